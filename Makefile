@@ -1,0 +1,28 @@
+# Each target builds its own virtual environment under .venv/ and needs only Python 3.11 or later.
+PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11 python; do \
+	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
+
+.PHONY: demo test benchmark clean
+.PRECIOUS: .venv/%/installed
+
+demo: .venv/demo/installed
+	.venv/demo/bin/montecarlo run robustness
+
+test: .venv/test/installed
+	.venv/test/bin/ruff check .
+	.venv/test/bin/ruff format --check .
+	.venv/test/bin/mypy
+	.venv/test/bin/pytest --numprocesses 2 --dist worksteal
+
+benchmark: .venv/benchmark/installed
+	.venv/benchmark/bin/python -m benchmarks.speed
+
+clean:
+	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache dist
+
+.venv/test/installed: EXTRAS = [test]
+.venv/%/installed: pyproject.toml
+	@test -n "$(PYTHON)" || { echo "Python 3.11 or later is needed: make PYTHON=/path/to/python"; exit 1; }
+	$(PYTHON) -m venv .venv/$*
+	.venv/$*/bin/python -m pip install --quiet --editable ".$(EXTRAS)"
+	touch $@

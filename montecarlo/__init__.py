@@ -1,0 +1,1 @@
+"""Monte Carlo and sensitivity analysis of trade and business-cycle models."""

@@ -1,0 +1,53 @@
+"""The `montecarlo` command: one module for each subcommand, named after it.
+
+Those modules import what they need inside the command, so that `--help` is quick.
+"""
+
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+
+import typer
+
+from solvers.errors import InputError, SolveFailure
+
+COMMANDS = (
+    "run",
+    "report",
+    "status",
+    "replay",
+    "export",
+    "new",
+    "models",
+    "calibrate",
+    "comovement",
+    "fit",
+    "shocks",
+)
+UNFINISHED, BAD_INPUT = 1, 2
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@app.callback()
+def _overview() -> None:
+    """Monte Carlo and sensitivity analysis of trade and business-cycle models."""
+
+
+for _name in COMMANDS:
+    if find_spec(f"{__name__}.{_name}"):
+        app.command(_name)(getattr(import_module(f"{__name__}.{_name}"), _name))
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a subcommand and exit; expected trouble is a message, not a traceback."""
+    try:
+        app(arguments, prog_name="montecarlo")
+    except (InputError, SolveFailure, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else UNFINISHED)

@@ -1,0 +1,1 @@
+"""Economics and numerics: arrays in, arrays out."""

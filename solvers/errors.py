@@ -1,0 +1,35 @@
+"""The two kinds of expected trouble. Any other exception is a bug and stops a run."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+_MOST_LISTED = 25
+
+
+class InputError(ValueError):
+    """Something the user gave cannot be used; the message names the cause."""
+
+
+class SolveFailure(ArithmeticError):
+    """A draw has no trustworthy solution. In a sweep, `cause` becomes the draw's status."""
+
+    def __init__(self, cause: str, detail: str) -> None:
+        super().__init__(cause, detail)
+        self.cause = cause
+        self.detail = detail
+
+    def __str__(self) -> str:
+        return f"{self.cause}: {self.detail}"
+
+
+def unknown(kind: str, name: object, valid: Iterable[object]) -> str:
+    """The message for a name that does not exist, with the nearest valid spelling."""
+    names = [str(option) for option in valid]
+    by_lower_case = {option.lower(): option for option in reversed(names)}
+    message = f"unknown {kind} {str(name)!r}"
+    if nearest := get_close_matches(str(name).lower(), by_lower_case, n=1):
+        return f"{message}; did you mean {by_lower_case[nearest[0]]!r}?"
+    if not names:
+        return f"{message}; there is none to choose from"
+    more = ", ..." if len(names) > _MOST_LISTED else ""
+    return f"{message}; choose from {', '.join(names[:_MOST_LISTED])}{more}"

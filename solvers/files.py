@@ -1,0 +1,80 @@
+"""Users' input files, held in memory so that they can travel to workers."""
+
+import codecs
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from solvers.errors import InputError
+
+MOST_BYTES = 500_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """A file's bytes and the name by which the user knows it."""
+
+    name: str
+    content: bytes
+
+    @classmethod
+    def read(cls, path: str | Path, folder: Path | None = None) -> "InputFile":
+        """Read `path`, which may be relative to `folder`."""
+        place = (folder or Path()) / Path(path).expanduser()
+        try:
+            if (size := place.stat().st_size) > MOST_BYTES:
+                raise InputError(
+                    f"{place} has {size / 1e6:,.0f} MB; the limit is {MOST_BYTES / 1e6:,.0f} MB"
+                )
+            return cls(str(path), place.read_bytes())
+        except OSError as error:
+            raise InputError(f"cannot read {place}: {error.strerror}") from None
+
+    def __repr__(self) -> str:
+        return f"InputFile({self.name!r})"
+
+    @property
+    def digest(self) -> str:
+        """SHA-256 of the bytes."""
+        return hashlib.sha256(self.content).hexdigest()
+
+    def text(self) -> str:
+        """The text, in whichever encoding Notepad or Excel chose, with plain line ends."""
+        for encoding in self._encodings():
+            try:
+                text = self.content.decode(encoding)
+            except UnicodeError:
+                continue
+            if "\0" not in text:
+                return text.replace("\r\n", "\n").replace("\r", "\n")
+        raise InputError(f"{self.name} is not text in a known encoding; save it as UTF-8")
+
+    def json(self) -> dict[str, Any]:
+        """The JSON object that the file holds."""
+        try:
+            data = json.loads(self.text())
+        except json.JSONDecodeError as error:
+            raise InputError(
+                f"{self.name}, line {error.lineno}: not valid JSON ({error.msg})"
+            ) from None
+        if not isinstance(data, dict):
+            raise InputError(f"{self.name} must hold one JSON object, in braces")
+        return data
+
+    def _encodings(self) -> tuple[str, ...]:
+        for mark, encoding in _MARKS:
+            if self.content.startswith(mark):
+                return (encoding,)
+        start = self.content[:64]
+        if b"\0" in start:
+            return ("utf-16-be",) if start[0] == 0 else ("utf-16-le",)
+        return ("utf-8-sig", "cp1252")

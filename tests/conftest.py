@@ -1,0 +1,35 @@
+import os
+
+# Set before NumPy loads: tests run side by side, and BLAS threads would fight over the cores.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from montecarlo.cli import main
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of public data sets, which is not part of the project."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("MONTECARLO_TEST_DATA", default))
+    if not folder.is_dir():
+        pytest.skip("needs the public data sets; set MONTECARLO_TEST_DATA to their folder")
+    return folder
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run the command in this process, from an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        return SimpleNamespace(code=stop.value.code or 0, out=printed.out, err=printed.err)
+
+    return invoke
