@@ -1,0 +1,1 @@
+"""Users' own tables, and what is measured or calibrated from them."""

@@ -1,0 +1,190 @@
+"""The trade-comovement regression in a user's data, by the same code as in a model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from montecarlo.data.loaders import GdpSeries, Trade, read_accounts, read_gdp, read_trade
+from montecarlo.data.loaders.columns import check_mapping
+from montecarlo.data.panel import build_panel
+from montecarlo.data.selection import choose_countries, listing, parse_years, span
+from solvers.arrays import Array
+from solvers.comovement import FEWEST_COUNTRIES, pairs, regress_on_intensity, trade_intensity
+from solvers.errors import InputError
+from solvers.files import InputFile
+from solvers.filters import BaxterKing, Filter, HodrickPrescott
+
+# Ishise (2009), A.2.1
+FILTER_BY_FREQUENCY: dict[str, Filter] = {
+    "annual": HodrickPrescott(6.25),
+    "quarterly": BaxterKing(6, 32, 12),
+    "monthly": BaxterKing(18, 96, 18),
+}
+FEWEST_PERIODS = 3  # two points always correlate perfectly
+_NO_CYCLE = 1e-10  # a standard deviation of log GDP that is only rounding error
+
+
+@dataclass(frozen=True, eq=False)
+class Comovement:
+    """Output correlations, trade intensities, and the regression of one on the log of the other."""
+
+    countries: tuple[str, ...]
+    correlation: Array  # [country, partner]
+    intensity: Array  # [country, partner]; NaN on the diagonal
+    sd: Array  # of filtered log GDP
+    periods: int
+    sample: tuple[str, str]  # the first period and the last
+    trade_years: tuple[int, ...]
+    sectors: tuple[str, ...]
+    frequency: str
+    filter: Filter
+    slope: float
+    slope_se: float
+    intercept: float
+    notes: tuple[str, ...]
+
+    def summary(self) -> dict[str, Any]:
+        """The results as JSON values; one that is undefined is None."""
+        correlation, intensity = pairs(self.correlation), pairs(self.intensity)
+        by_pair = zip(combinations(self.countries, 2), correlation, intensity, strict=True)
+        return {
+            "pairs": len(correlation),
+            "mean_correlation": float(correlation.mean()),
+            "mean_intensity": float(intensity.mean()),
+            "slope": _defined(self.slope),
+            "slope_se": _defined(self.slope_se),
+            "intercept": _defined(self.intercept),
+            "countries": list(self.countries),
+            "frequency": self.frequency,
+            "filter": self.filter.label,
+            "periods": self.periods,
+            "sample": list(self.sample),
+            "trade_years": list(self.trade_years),
+            "sectors": list(self.sectors),
+            "sd": dict(zip(self.countries, self.sd.tolist(), strict=True)),
+            "by_pair": [
+                {"country": a, "partner": b, "correlation": float(c), "intensity": float(x)}
+                for (a, b), c, x in by_pair
+            ],
+            "notes": list(self.notes),
+        }
+
+
+def measure_comovement(
+    gdp: InputFile,
+    trade: InputFile,
+    accounts: InputFile,
+    *,
+    countries: str | Sequence[str],
+    years: str | None = None,
+    trade_years: str | None = None,
+    sectors: str | Sequence[str] | None = None,
+    columns: Mapping[str, str] | None = None,
+) -> Comovement:
+    """Regress the correlation of filtered log GDP on log trade intensity, over all pairs.
+
+    Each series is filtered whole and then cut to `years`. Intensity is the mean of yearly ratios
+    over `trade_years`, by default those of `years` that the trade file has.
+    """
+    check_mapping(columns)
+    window = None if years is None else parse_years(years)
+    trade_window = None if trade_years is None else parse_years(trade_years)
+    output, flows = read_gdp(gdp, columns), read_trade(trade, columns)
+    totals = read_accounts(accounts, ["gdp_usd"], columns)
+    chosen = choose_countries(countries, output.countries, gdp.name)
+    if len(chosen) < FEWEST_COUNTRIES:
+        raise InputError(
+            f"the regression needs at least {FEWEST_COUNTRIES} countries, not {listing(chosen)}"
+        )
+    if not flows.years and len(totals.years) > 1 and trade_window is None:
+        raise InputError(f"{trade.name} has no years; say with --trade-years which it refers to")
+    in_years = trade_window or _overlap(flows, window)
+    panel = build_panel(flows, totals, countries=chosen, years=in_years, sectors=sectors)
+    intensity = trade_intensity(panel.trade.sum(axis=3), panel.gdp).mean(axis=0)
+
+    cycles = _cycles(output, chosen, window)
+    correlation = np.corrcoef(cycles.to_numpy(), rowvar=False)
+    line = regress_on_intensity(correlation, intensity)
+    notes = [*output.notes, *panel.notes, *_sample_notes(cycles.index, window)]
+    return Comovement(
+        countries=chosen,
+        correlation=correlation,
+        intensity=intensity,
+        sd=cycles.std().to_numpy(),
+        periods=len(cycles),
+        sample=(str(cycles.index[0]), str(cycles.index[-1])),
+        trade_years=panel.years,
+        sectors=panel.sectors,
+        frequency=output.frequency,
+        filter=FILTER_BY_FREQUENCY[output.frequency],
+        slope=float(line.slope),
+        slope_se=float(line.slope_se),
+        intercept=float(line.intercept),
+        notes=(*notes, *_regression_notes(chosen, intensity, float(line.slope))),
+    )
+
+
+def _overlap(trade: Trade, window: range | None) -> list[int] | None:
+    if window is None or not trade.years:
+        return None
+    if shared := [year for year in trade.years if year in window]:
+        return shared
+    raise InputError(
+        f"{trade.name} covers {span(trade.years)}, not {span(window)}; give --trade-years"
+    )
+
+
+def _cycles(gdp: GdpSeries, countries: Sequence[str], window: range | None) -> pd.DataFrame:
+    """Filtered log GDP, in the periods of `window` that all countries have."""
+    each = {country: _cycle(gdp, country) for country in countries}
+    cycles = pd.concat(each, axis=1, join="inner")
+    if window is not None:
+        cycles = cycles[cycles.index.year.isin(window)]
+    if len(cycles) < FEWEST_PERIODS:
+        late = max(each, key=lambda country: each[country].index[0])
+        early = min(each, key=lambda country: each[country].index[-1])
+        raise InputError(
+            f"{gdp.name} leaves {len(cycles)} periods{f' in {span(window)}' if window else ''}, "
+            f"too few for a correlation: after filtering, {late} starts in {each[late].index[0]} "
+            f"and {early} ends in {each[early].index[-1]}"
+        )
+    if (flat := cycles.std() < _NO_CYCLE).any():
+        raise InputError(f"{gdp.name}: the GDP of {flat.idxmax()} has no cycle, only a trend")
+    return cycles
+
+
+def _cycle(gdp: GdpSeries, country: str) -> pd.Series:
+    series, method = gdp.series(country), FILTER_BY_FREQUENCY[gdp.frequency]
+    try:
+        cycle = method.apply(np.log(series.to_numpy()))
+    except InputError as error:
+        raise InputError(f"{gdp.name}, {country}: {error}") from None
+    return pd.Series(cycle, index=series.index[method.lost[0] :][: len(cycle)])
+
+
+def _sample_notes(sample: pd.PeriodIndex, window: range | None) -> list[str]:
+    before, after = sample[0] - 1, sample[-1] + 1
+    if window is None or (before.year not in window and after.year not in window):
+        return []
+    return [
+        f"Of {span(window)}, filtered GDP exists for all countries only from {sample[0]} "
+        f"to {sample[-1]}."
+    ]
+
+
+def _regression_notes(countries: Sequence[str], intensity: Array, slope: float) -> list[str]:
+    by_pair = zip(combinations(countries, 2), pairs(intensity), strict=True)
+    notes = []
+    if idle := ["-".join(pair) for pair, value in by_pair if value == 0]:
+        notes.append(f"Pairs that do not trade are left out of the regression: {listing(idle)}.")
+    if np.isnan(slope):
+        notes.append("The slope is undefined: it needs three trading pairs of unequal intensity.")
+    return notes
+
+
+def _defined(value: float) -> float | None:
+    return None if np.isnan(value) else value

@@ -1,0 +1,108 @@
+"""Years, quarters and months, however they are written."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+
+from montecarlo.data.tables import Table
+from solvers.errors import InputError
+
+Complaint = Callable[[str, str], InputError]  # from a text and what is wrong with it
+
+_YEAR = r"(?P<year>[12]\d{3})"
+_PATTERNS = (
+    ("Y", rf"(?:yr?)?{_YEAR}(?:[.,]0+| \[yr\d{{4}}\])?"),
+    ("Q", rf"{_YEAR}[-_:/. ]*q0?(?P<part>[1-4])"),
+    ("Q", rf"q(?P<part>[1-4])[-_:/. ]*{_YEAR}"),
+    ("M", rf"{_YEAR}(?:[-_: ]*m|-(?=\d\d))(?P<part>0?[1-9]|1[0-2])"),
+)
+_MONTHS_IN = {"Y": 12, "Q": 3, "M": 1}
+_TIME_OF_DAY = re.compile(r"[ T]\d\d?:\d\d.*")
+_DATE_FORMATS = (
+    *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%Y%m%d"),
+    *("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%b %Y", "%B %Y", "%d%b%Y"),
+)
+
+
+def is_period(text: str) -> bool:
+    """Whether `text` is a year, a quarter, a month or a date."""
+    return bool(_named_period(text) or any(_date(text, form) for form in _DATE_FORMATS))
+
+
+def parse_periods(texts: Iterable[str], complain: Complaint) -> dict[str, pd.Period]:
+    """The period of each text. Dates get the frequency that their spacing shows."""
+    named = {text: _named_period(text) for text in texts}
+    for text, period in named.items():
+        if period is None and not is_period(text):
+            raise complain(text, "is not a period; write 1970, 1970Q1, 1970M01 or 1970-01-31")
+    first = next(iter(named))
+    for text, period in named.items():
+        if getattr(period, "freq", None) != getattr(named[first], "freq", None):
+            raise complain(text, f"is another kind of period than {first!r}; keep one frequency")
+    months = _months_of_dates(list(named), complain) if named[first] is None else named
+    return _at_own_frequency(months)
+
+
+def column_periods(table: Table, column: str) -> pd.Series:
+    """A column as periods."""
+    cells = table.cells[column]
+    return cells.map(parse_periods(cells.unique(), lambda *flaw: table.error(column, *flaw)))
+
+
+def column_years(table: Table, column: str) -> pd.Series:
+    """A column of years, or of one date a year, as whole numbers."""
+    cells = table.cells[column]
+    periods = parse_periods(cells.unique(), lambda *flaw: table.error(column, *flaw))
+    for text, period in periods.items():
+        if not period.freqstr.startswith("Y"):
+            raise table.error(column, text, "is part of a year, but this table must be yearly")
+    return cells.map({text: period.year for text, period in periods.items()})
+
+
+def _named_period(text: str) -> pd.Period | None:
+    for frequency, pattern in _PATTERNS:
+        if match := re.fullmatch(pattern, text, re.IGNORECASE | re.ASCII):
+            month = int(match.groupdict().get("part", 1)) * _MONTHS_IN[frequency]
+            return pd.Period(year=int(match["year"]), month=month, freq="M").asfreq(frequency)
+    return None
+
+
+def _date(text: str, form: str) -> datetime | None:
+    words = re.sub(r"[-/., ]+", " ", _TIME_OF_DAY.sub("", text))
+    if words.isdigit() and len(words) != len("19700131"):
+        return None
+    try:
+        return datetime.strptime(words, form)
+    except ValueError:
+        return None
+
+
+def _months_of_dates(texts: list[str], complain: Complaint) -> dict[str, pd.Period]:
+    """Only one order of day and month puts each date of a series in a month of its own."""
+    readings = []
+    for form in _DATE_FORMATS:
+        if _date(texts[0], form) is None:
+            continue
+        dates = {text: date for text in texts if (date := _date(text, form))}
+        months = {text: pd.Period(date, "M") for text, date in dates.items()}
+        if len(dates) == len(texts) and len(set(months.values())) == len(set(dates.values())):
+            readings.append(months)
+    if not readings:
+        raise complain(
+            texts[0], "starts dates of mixed formats, or several in a month; write 1970Q1, ..."
+        )
+    if any(_at_own_frequency(other) != _at_own_frequency(readings[0]) for other in readings[1:]):
+        raise complain(texts[0], "could have the day or the month first; write it as 1970-01-31")
+    return readings[0]
+
+
+def _at_own_frequency(periods: Mapping[str, pd.Period]) -> dict[str, pd.Period]:
+    """Months that are all a year or a quarter apart stand for years or quarters."""
+    index = pd.PeriodIndex(list(periods.values()))
+    if index.freqstr == "M":
+        step = np.gcd.reduce(index.asi8 - index.asi8[0])
+        index = index.asfreq(next(f for f, months in _MONTHS_IN.items() if step % months == 0))
+    return dict(zip(periods, index, strict=True))
