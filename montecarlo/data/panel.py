@@ -175,7 +175,7 @@ def _check_units(
 def _domestic(name: str, flows: Array, notes: list[str]) -> Array:
     domestic = np.einsum("tiim->tim", flows)
     if count := (domestic <= 0).sum():
-        notes.append(f"{name}: {count:,} domestic flows are zero or negative; taken as missing.")
+        notes.append(f"{name}: zero or negative domestic flows ({count:,}) are taken as missing.")
     return np.where(domestic > 0, domestic, np.nan)
 
 

@@ -9,6 +9,8 @@ from montecarlo.data.selection import span
 Summary = Mapping[str, Any]
 
 _WIDTH = 100
+_BY_COUNTRY = ("size", "openness")
+_SIDES = ("data", "world")
 
 
 def comovement_text(summary: Summary) -> str:
@@ -31,6 +33,57 @@ def comovement_text(summary: Summary) -> str:
     ]
     table = _table([["pair", "correlation", "intensity"], *by_pair])
     return _sections(table, "\n".join(results), _notes(summary["notes"]))
+
+
+def calibration_text(summary: Summary) -> str:
+    """The regressions, if any, then the fit and the notes."""
+    fit = summary["fit"]
+    countries = [
+        [country, *(f"{fit[x][country][side]:.2%}" for x in _BY_COUNTRY for side in _SIDES)]
+        for country in summary["countries"]
+    ]
+    errors = [
+        [name, f"{factor['median']:.3f}", f"{factor['worst']:.3f}"]
+        for name, factor in fit["error_factor"].items()
+    ]
+    return _sections(
+        summary["description"],
+        *(_regressions(method, summary["regressions"]) for method in ("OLS", "PPML")),
+        _table([["", "size", "", "openness", ""], ["", *_SIDES, *_SIDES], *countries]),
+        "Mean intensity in the core: {data:.3%} in the data, {world:.3%} in the world".format(
+            **fit["mean_intensity"]
+        ),
+        _table([["Off by a factor of", "median", "worst"], *errors]),
+        _notes(summary["notes"]),
+    )
+
+
+def _regressions(method: str, regressions: Sequence[Summary]) -> str:
+    fits = [fit for fit in regressions if fit["method"] == method]
+    if not fits:
+        return ""
+
+    def cell(fit: Summary, term: str) -> str:
+        if term not in fit["coefficients"]:
+            return ""
+        return f"{fit['coefficients'][term]:.2f} ({fit['standard_errors'][term]:.2f})"
+
+    terms = dict.fromkeys(term for fit in fits for term in fit["coefficients"])
+    effects = dict.fromkeys(effect for fit in fits for effect in fit["fixed_effects"])
+    rows = [
+        [f"{method} (robust s.e.)", *(f"({fit['column']})" for fit in fits)],
+        *([term, *(cell(fit, term) for fit in fits)] for term in terms),
+        *([f"{e} FE", *(_yes(e in fit["fixed_effects"]) for fit in fits)] for e in effects),
+        ["restricted", *(_yes(fit["restricted"]) for fit in fits)],
+        ["observations", *(f"{fit['observations']:,}" for fit in fits)],
+    ]
+    if method == "OLS":
+        rows.append(["R-squared", *(f"{fit['r_squared']:.3f}" for fit in fits)])
+    return _table(rows)
+
+
+def _yes(holds: bool) -> str:
+    return "yes" if holds else "no"
 
 
 def _sections(*sections: str) -> str:

@@ -53,7 +53,7 @@ class Accounts:
             once = rows.set_index("country")[variable].reindex(list(countries))
             return np.tile(once.to_numpy(), (len(years), 1))
         wide = rows.pivot(index="year", columns="country", values=variable)
-        return wide.reindex(index=list(years), columns=list(countries)).to_numpy(dtype=float)
+        return wide.reindex(index=list(years), columns=list(countries)).to_numpy(float, copy=True)
 
 
 def read_accounts(
