@@ -1,1 +1,21 @@
-"""The built-in models, one folder each."""
+"""The built-in models, one folder each.
+
+A folder's name, with hyphens for underscores, is the model's name; the first name in its
+`__all__` is the model's class.
+"""
+
+import pkgutil
+from importlib import import_module
+
+from solvers.model import Model
+
+
+def built_in_names() -> list[str]:
+    """The names of the built-in models."""
+    return [folder.name.replace("_", "-") for folder in pkgutil.iter_modules(__path__)]
+
+
+def built_in(name: str) -> type[Model]:
+    """The built-in model of this name."""
+    folder = import_module(f"{__name__}.{name.replace('-', '_')}")
+    return getattr(folder, folder.__all__[0])

@@ -86,7 +86,7 @@ def _trade_cost(data: Mapping[str, Any], countries: tuple[str, ...], m: int) -> 
     worlds.require(cost > 0, "trade_cost", "positive, or null for no trade")
     abroad = ~np.eye(n, dtype=bool)[:, :, None]
     worlds.require(abroad | (cost == 1), "trade_cost", "1, since it is domestic")
-    check_connected(np.isfinite(cost).any(axis=2), countries)
+    check_connected(np.isfinite(cost).sum(axis=2) > 0, countries)
     return cost
 
 

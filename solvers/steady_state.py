@@ -1,0 +1,95 @@
+"""Finding and checking steady states."""
+
+import numpy as np
+
+from solvers import roots
+from solvers.arrays import Array
+from solvers.derivatives import Derivatives, jacobian
+from solvers.errors import SolveFailure
+from solvers.system import Exogenous, System
+
+TOLERANCE = 1e-10
+_LONGEST_STEP = 2.0  # in logs: a rough guess must not leap out of range
+
+
+def initial_steady_state(system: System) -> Array:
+    """The steady state without shocks: the model's own, checked, or else one searched for."""
+    exact = system.model.steady_state()
+    if exact is not None:
+        steady = system.flatten(exact)
+        if flaw := _flaw(system, steady, {}):
+            raise SolveFailure("no_steady_state", f"at the model's steady state, {flaw}")
+        return steady
+    found = search(system, system.guess)
+    if found is None:
+        nearest = _least_squares(system, system.guess)
+        found = search(system, nearest)
+    if found is None:
+        flaw = _flaw(system, nearest, {}) or "the variables run off to zero or infinity"
+        raise SolveFailure("no_steady_state", f"none found; at the closest point, {flaw}")
+    return found
+
+
+def search(system: System, guess: Array, shocks: Exogenous | None = None) -> Array | None:
+    """Newton's method from `guess`."""
+    in_logs = np.zeros(system.size, dtype=bool)
+    for name, place in system.places.items():
+        in_logs[place] = system.variables[name].log
+    scale = np.where(in_logs, 1.0, np.maximum(1.0, np.abs(guess)))
+
+    def stacked(y: Array) -> Array:
+        return system.steady_residuals(y * scale, shocks)
+
+    def direction(y: Array, r: Array) -> Array:
+        slope = jacobian(stacked, y)
+        size = np.abs(slope).max(axis=1) + 1e-300
+        if not np.isfinite(size).all():
+            raise np.linalg.LinAlgError
+        # Least squares, so that a singular model gets as far as the check that explains it.
+        step = np.linalg.lstsq(slope / size[:, None], -r / size)[0]
+        return step / max(1.0, np.abs(step[in_logs]).max(initial=0) / _LONGEST_STEP)
+
+    found = roots.newton(lambda y: stacked(y[None])[0], direction, guess / scale, TOLERANCE, 100)
+    return None if found is None or _flaw(system, found * scale, shocks or {}) else found * scale
+
+
+def shifted_steady_state(
+    system: System, steady: Array, derivatives: Derivatives, shocks: Exogenous
+) -> Array:
+    """The steady state after permanent `shocks`, reached from the one without."""
+    inverse = np.linalg.inv(derivatives.static())
+    found = roots.anderson(
+        lambda y: -inverse @ system.steady_residuals(y[None], shocks)[0], steady, TOLERANCE / 100
+    )
+    if found is None or _flaw(system, found, shocks):
+        found = roots.continuation(
+            lambda share, guess: search(system, guess, {k: share * z for k, z in shocks.items()}),
+            steady,
+        )
+    if found is None:
+        raise SolveFailure("no_steady_state", "none found after the permanent shocks")
+    return found
+
+
+def _least_squares(system: System, guess: Array) -> Array:
+    from scipy.optimize import least_squares  # slow to import, and seldom needed
+
+    try:
+        return least_squares(lambda y: system.steady_residuals(y[None])[0], guess, max_nfev=300).x
+    except ValueError:  # the residuals are not finite
+        return guess
+
+
+def _flaw(system: System, point: Array, shocks: Exogenous) -> str | None:
+    """The worst equation, if its residual is more than rounding error."""
+    residual = system.steady_residuals(point[None], shocks)[0]
+    size = np.abs(residual)
+    if size.max() < TOLERANCE:
+        return None
+    if np.isfinite(size).all():
+        slope = jacobian(lambda y: system.steady_residuals(y, shocks), point)
+        size = size / np.fmax(1.0, np.abs(slope) @ np.maximum(1.0, np.abs(point)))
+    worst = int(size.argmax())
+    if size[worst] < TOLERANCE:
+        return None
+    return f"the equation {system.equation_name(worst)!r} has residual {residual[worst]:.3g}"

@@ -1,0 +1,193 @@
+"""A model as a system of equations in one flat vector of unknowns."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from solvers.arrays import Array
+from solvers.errors import InputError, unknown
+from solvers.model import COUNTRY_AXES, Model, Observable
+from solvers.shocks import Shape
+
+Exogenous = Mapping[str, Array]
+
+
+class Period:
+    """Variables and shocks as attributes: ``now.K`` is a level, ``now.log.K`` its logarithm."""
+
+    def __init__(
+        self, system: "System", values: Array, shocks: Exogenous | None, *, logs: bool = False
+    ) -> None:
+        self._system, self._values, self._shocks, self._logs = system, values, shocks, logs
+
+    @cached_property
+    def log(self) -> "Period":
+        """The logarithms of the variables, at no cost for those solved in logs."""
+        return Period(self._system, self._values, self._shocks, logs=True)
+
+    def __getitem__(self, name: str) -> Array:
+        return getattr(self, name)
+
+    def __getattr__(self, name: str) -> Array:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        value = self.__dict__[name] = self._look_up(name)
+        return value
+
+    def _look_up(self, name: str) -> Array:
+        system = self._system
+        if name not in system.shapes:
+            raise InputError(f"the model uses an {unknown('variable', name, system.shapes)}")
+        shape = self._values.shape[:-1] + system.shapes[name]
+        if name in system.places:
+            value = self._values[..., system.places[name]].reshape(shape)
+            if system.variables[name].log == self._logs:
+                return value
+            return np.log(value) if self._logs else np.exp(value)
+        if self._shocks is None:
+            raise InputError(f"last.{name}: a shock has no lag; copy it into a variable first")
+        value = np.asarray(self._shocks.get(name, 0.0))
+        return value if value.shape == shape else np.broadcast_to(value, shape)
+
+
+class System:
+    """Evaluates a model on arrays [stack, unknown], where log variables are held as logs."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.variables, self.shocks = model.variables(), model.shocks()
+        self.labels = {**dict.fromkeys(COUNTRY_AXES, model.countries), **model.axes()}
+        if both := self.variables.keys() & self.shocks.keys():
+            raise InputError(f"{both.pop()!r} names both a variable and a shock")
+        self.shapes: dict[str, Shape] = {}
+        self.places: dict[str, slice] = {}
+        self.size = 0
+        for name, variable in self.variables.items():
+            shape = self._shape(name, variable.dims) or np.shape(variable.guess)
+            self.shapes[name] = shape
+            self.places[name] = slice(self.size, self.size + math.prod(shape))
+            self.size = self.places[name].stop
+        for name, shock in self.shocks.items():
+            self.shapes[name] = self._shape(name, shock.dims)
+
+    def _shape(self, name: str, dims: Sequence[str]) -> Shape:
+        for dim in dims:
+            if not self.labels.get(dim):
+                raise InputError(f"{name} runs along {dim!r}, but the model has no labels for it")
+        return tuple(len(self.labels[dim]) for dim in dims)
+
+    @cached_property
+    def guess(self) -> Array:
+        """The variables' rough steady state."""
+        return self.flatten({name: variable.guess for name, variable in self.variables.items()})
+
+    def flatten(self, levels: Mapping[str, ArrayLike]) -> Array:
+        """The vector of unknowns that has these levels."""
+        vector = np.empty(self.size)
+        for name, place in self.places.items():
+            if name not in levels:
+                raise InputError(f"the steady state gives no value for {name}")
+            part = vector[place].reshape(self.shapes[name])
+            part[...] = np.log(levels[name]) if self.variables[name].log else levels[name]
+        return vector
+
+    def period(self, values: Array, shocks: Exogenous | None = None) -> Period:
+        """Named access to `values`; a shock that is not given is zero."""
+        return Period(self, values, shocks or {})
+
+    def varies(self, shock: str, values: Array) -> bool:
+        """Whether a shock's values have the leading axis; without it they hold for the stack."""
+        return np.ndim(values) > len(self.shapes[shock])
+
+    def equations(
+        self, last: Array, now: Array, ahead: Array, shocks: Exogenous, shocks_ahead: Exogenous
+    ) -> Mapping[str, Array]:
+        """The residuals by name."""
+        return self.model.equations(
+            Period(self, last, None), Period(self, now, shocks), Period(self, ahead, shocks_ahead)
+        )
+
+    def residuals(
+        self, last: Array, now: Array, ahead: Array, shocks: Exogenous, shocks_ahead: Exogenous
+    ) -> Array:
+        """The residuals [stack, equation]."""
+        named = self.equations(last, now, ahead, shocks, shocks_ahead)
+        rows = stack_rows(named, len(now))
+        if len(rows) != self.size:
+            sizes = ", ".join(f"{name}: {r.size // len(now)}" for name, r in named.items())
+            raise InputError(
+                f"the model has {self.size} unknowns ({', '.join(self.variables)}) "
+                f"but {len(rows)} equations ({sizes})"
+            )
+        return rows.T
+
+    def steady_residuals(self, values: Array, shocks: Exogenous | None = None) -> Array:
+        """The residuals [stack, equation] when all periods are alike."""
+        return self.residuals(values, values, values, shocks or {}, shocks or {})
+
+    def equation_name(self, row: int) -> str:
+        """The name of a residual, with its position if the equation is an array."""
+        point = self.guess[None]
+        for name, residual in self.equations(point, point, point, {}, {}).items():
+            if row < residual.size:
+                index = np.unravel_index(row, residual.shape[1:])
+                return name + "".join(f"[{i}]" for i in index)
+            row -= residual.size
+        raise IndexError(row)
+
+    def observe(self, last: Array, now: Array, shocks: Exogenous) -> Mapping[str, Array]:
+        """The observables' levels."""
+        period = Period(self, now, shocks)
+        levels = self.model.observables(Period(self, last, None), period)
+        if levels is None:
+            plain = [n for n, v in self.variables.items() if v.dims in ((), ("country",))]
+            return {
+                n: period[n] for n in plain if len(self.shapes[n]) == len(self.variables[n].dims)
+            }
+        return levels
+
+    def observe_scaled(self, last: Array, now: Array, shocks: Exogenous) -> dict[str, Array]:
+        """The observables on the scale of their deviations: logs, or levels."""
+        levels = self.observe(last, now, shocks)
+        return {name: np.log(v) if self.legend(name).log else v for name, v in levels.items()}
+
+    def legend(self, name: str) -> Observable:
+        """How an observable is reported."""
+        if name in self.model.legend:
+            return self.model.legend[name]
+        return Observable(name, log=self.variables[name].log if name in self.variables else True)
+
+    @cached_property
+    def observable_dims(self) -> dict[str, tuple[str, ...]]:
+        """Each observable's axes: none, or the country."""
+        with np.errstate(all="ignore"):
+            return self._dims(self.observe(self.guess[None], self.guess[None], {}))
+
+    @cached_property
+    def path_series_dims(self) -> dict[str, tuple[str, ...]]:
+        """The same for the series that only paths have."""
+        with np.errstate(all="ignore"):
+            return self._dims(self.model.path_series(self.period(np.stack([self.guess] * 2))))
+
+    def _dims(self, series: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
+        for name, value in series.items():
+            if np.ndim(value) == 0 or np.shape(value)[1:] not in ((), (len(self.model.countries),)):
+                raise InputError(f"the observable {name} must be one number, or one a country")
+        return {name: ("country",) * (np.ndim(value) - 1) for name, value in series.items()}
+
+
+def stack_rows(named: Mapping[str, Array], stack: int) -> Array:
+    """Arrays [stack, ...] as the rows of one matrix [row, stack]."""
+    if not isinstance(named, Mapping):
+        raise InputError("equations and observables must be returned as a dict, by name")
+    for name, value in named.items():
+        if not isinstance(value, np.ndarray) or value.shape[:1] != (stack,):
+            raise InputError(
+                f"{name!r} has lost the leading axis of the variables: "
+                "it must use a variable, sum over axis=-1 and index with [..., i]"
+            )
+    return np.concatenate([value.reshape(stack, -1).T for value in named.values()])
