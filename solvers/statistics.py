@@ -8,7 +8,7 @@ import numpy as np
 from solvers.arrays import Array
 from solvers.comovement import pairs, regress_on_intensity
 
-_NO_VARIATION = 1e-10  # of the largest standard deviation; any less is rounding error
+_NO_VARIATION = 1e-8  # of the largest s.d.: the square root of rounding error in a variance
 
 
 @dataclass(frozen=True)

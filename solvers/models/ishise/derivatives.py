@@ -179,10 +179,10 @@ class Linearisation:
             "C": lambda: self.C,
             "X": lambda: self.X,
             "L": lambda: self.L,
-            "EX": lambda: self._IM + (self.Y - self.Z) / s.openness[:, None],  # A.82
+            "EX": lambda: self._IM + self._observable("NX") / s.openness[:, None],  # A.82
             "IM": lambda: self._IM,
             "TFP": lambda: self.Y - alpha * self._observable("K") - (1 - alpha) * self.L,
-            "NX": lambda: self.Y - self.Z,
+            "NX": lambda: self.c.form() if self.p.markets == "autarky" else self.Y - self.Z,
             "K": lambda: self.c.form((self.c.K_last, s.output_share)),
             "TOT": self._terms_of_trade,
             "RER": lambda: s.partner_share @ self.P - self.P,
