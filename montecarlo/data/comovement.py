@@ -106,10 +106,10 @@ def measure_comovement(
     panel = build_panel(flows, totals, countries=chosen, years=in_years, sectors=sectors)
     intensity = trade_intensity(panel.trade.sum(axis=3), panel.gdp).mean(axis=0)
 
-    cycles = _cycles(output, chosen, window)
+    cycles, sample_notes = _cycles(output, chosen, window)
     correlation = np.corrcoef(cycles.to_numpy(), rowvar=False)
     line = regress_on_intensity(correlation, intensity)
-    notes = [*output.notes, *panel.notes, *_sample_notes(cycles.index, window)]
+    notes = [*output.notes, *panel.notes, *sample_notes]
     return Comovement(
         countries=chosen,
         correlation=correlation,
@@ -138,23 +138,31 @@ def _overlap(trade: Trade, window: range | None) -> list[int] | None:
     )
 
 
-def _cycles(gdp: GdpSeries, countries: Sequence[str], window: range | None) -> pd.DataFrame:
-    """Filtered log GDP, in the periods of `window` that all countries have."""
+def _cycles(
+    gdp: GdpSeries, countries: Sequence[str], window: range | None
+) -> tuple[pd.DataFrame, list[str]]:
+    """Filtered log GDP in the periods of `window` that all countries have, and notes."""
     each = {country: _cycle(gdp, country) for country in countries}
-    cycles = pd.concat(each, axis=1, join="inner")
+    wanted = pd.DataFrame(each)
     if window is not None:
-        cycles = cycles[cycles.index.year.isin(window)]
+        ends = (pd.Period(year=y, month=m, freq="M") for y, m in ((window[0], 1), (window[-1], 12)))
+        wanted = wanted.reindex(pd.period_range(*(end.asfreq(gdp.periods.freq) for end in ends)))
+    cycles = wanted.dropna()
+    late = max(each, key=lambda country: each[country].index[0])
+    early = min(each, key=lambda country: each[country].index[-1])
+    limits = (
+        f"after filtering, {late} starts in {each[late].index[0]} "
+        f"and {early} ends in {each[early].index[-1]}"
+    )
     if len(cycles) < FEWEST_PERIODS:
-        late = max(each, key=lambda country: each[country].index[0])
-        early = min(each, key=lambda country: each[country].index[-1])
         raise InputError(
             f"{gdp.name} leaves {len(cycles)} periods{f' in {span(window)}' if window else ''}, "
-            f"too few for a correlation: after filtering, {late} starts in {each[late].index[0]} "
-            f"and {early} ends in {each[early].index[-1]}"
+            f"too few for a correlation: {limits}"
         )
     if (flat := cycles.std() < _NO_CYCLE).any():
         raise InputError(f"{gdp.name}: the GDP of {flat.idxmax()} has no cycle, only a trend")
-    return cycles
+    cut = f"Only {len(cycles)} of {len(wanted)} periods are used: {limits}."
+    return cycles, [cut] if len(cycles) < len(wanted) else []
 
 
 def _cycle(gdp: GdpSeries, country: str) -> pd.Series:
@@ -164,16 +172,6 @@ def _cycle(gdp: GdpSeries, country: str) -> pd.Series:
     except InputError as error:
         raise InputError(f"{gdp.name}, {country}: {error}") from None
     return pd.Series(cycle, index=series.index[method.lost[0] :][: len(cycle)])
-
-
-def _sample_notes(sample: pd.PeriodIndex, window: range | None) -> list[str]:
-    before, after = sample[0] - 1, sample[-1] + 1
-    if window is None or (before.year not in window and after.year not in window):
-        return []
-    return [
-        f"Of {span(window)}, filtered GDP exists for all countries only from {sample[0]} "
-        f"to {sample[-1]}."
-    ]
 
 
 def _regression_notes(countries: Sequence[str], intensity: Array, slope: float) -> list[str]:

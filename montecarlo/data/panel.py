@@ -15,6 +15,7 @@ from solvers.errors import InputError
 MOST_OPENNESS = 3.0
 LEAST_OPENNESS_PER_PARTNER = 5e-5
 LEAST_OPENNESS = 2e-3  # enough, however many partners there are
+ODD_OPENNESS = 30  # times the median, either way; entrepots reach about 10
 
 _SERVICES = re.compile(r"srv|serv|svc", re.IGNORECASE)
 _TOTAL = re.compile(r"tot|total|all|all (products|sectors|commodities)", re.IGNORECASE)
@@ -55,7 +56,7 @@ def build_panel(
 
     flows = trade.flows(kept_years, kept, kept_sectors)
     gdp = _layers(accounts, "gdp_usd", kept_years, kept, len(flows))
-    _check_units(trade, accounts.name, kept_years, kept, gdp)
+    notes += _check_units(trade, accounts.name, kept_years, kept, gdp)
     domestic = _domestic(trade.name, flows, notes)
     if trade.omits_zeros:
         absent = trade.flows(kept_years, kept, kept_sectors, absent=np.inf) == np.inf
@@ -150,8 +151,11 @@ def _sectors(trade: Trade, wanted: Names | None, notes: list[str]) -> tuple[str,
 
 def _check_units(
     trade: Trade, accounts: str, years: Sequence[int], countries: Sequence[str], gdp: Array
-) -> None:
-    """Judged on all the file's partners and sectors, so that a narrow choice cannot trip it."""
+) -> list[str]:
+    """Refuse a general slip of units, and warn of one in single countries.
+
+    Judged on all the file's partners and sectors, so that a narrow choice cannot trip it.
+    """
     rows = trade.rows[trade.rows["exporter"] != trade.rows["importer"]]
     if trade.years:
         rows = rows[rows["year"].isin(years)]
@@ -170,6 +174,12 @@ def _check_units(
             f"median country trades {median:.2g} times its GDP. Give both in the same unit, "
             "such as millions of current dollars"
         )
+    apart = (openness > median * ODD_OPENNESS) | (openness < median / ODD_OPENNESS)
+    warning = (
+        f"Warning: trade over GDP in {listing(np.compress(apart, countries))} is more than "
+        f"{ODD_OPENNESS} times off the median country's. Is all GDP in one currency and unit?"
+    )
+    return [warning] if apart.any() else []
 
 
 def _domestic(name: str, flows: Array, notes: list[str]) -> Array:

@@ -32,7 +32,7 @@ def choose_sectors(wanted: Names, available: Sequence[str], where: str) -> tuple
 
 def parse_years(text: str) -> range:
     """The years of "1995-2006", both ends included, or the one year of "2000"."""
-    match = re.fullmatch(r"\s*(\d{4})(?:\s*(?:[-:\u2013]|\.\.|to)\s*(\d{4}))?\s*", text)
+    match = re.fullmatch(r"\s*([12]\d{3})(?:\s*(?:[-:\u2013]|\.\.|to)\s*([12]\d{3}))?\s*", text)
     if not match:
         raise InputError(f"cannot read the years {text!r}; write 1995-2006, or one year")
     first, last = int(match[1]), int(match[2] or match[1])

@@ -10,7 +10,7 @@ import pandas as pd
 
 from montecarlo.data.calibration.economy import GravitySample
 from solvers.arrays import Array
-from solvers.models.ishise.estimator import demand_shifter
+from solvers.models.ishise.estimator import FEWEST_COUNTRIES, demand_shifter
 
 _EXPORTER = ("log_spending_exporter", "log_price_exporter", "log_population_exporter")
 _IMPORTER = ("log_spending_importer", "log_price_importer", "log_population_importer")
@@ -39,6 +39,10 @@ def gravity_regressions(
     sample: GravitySample, population: Array, theta: float
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """Each regression as JSON values, and notes. OLS reads a zero as `zeros_as`; PPML keeps it."""
+    if len(sample.panel.countries) < FEWEST_COUNTRIES:
+        return [], [
+            f"The gravity regressions were not run: they need {FEWEST_COUNTRIES} countries."
+        ]
     if find_spec("pyfixest") is None:
         return [], [
             "The gravity regressions were not run: they need pyfixest. "
@@ -97,16 +101,19 @@ def _regress(
     terms = [
         name for name in (*form.countries, *sample.between.regressors) if rows[name].nunique() > 1
     ]
+    if not terms or outcome.nunique() < 2:
+        raise ValueError("the data do not vary.")
     formula = f"outcome ~ {' + '.join(terms)} | {' + '.join(form.fixed_effects)}"
     run = pyfixest.feols if method == "OLS" else pyfixest.fepois
     with warnings.catch_warnings(action="ignore"):  # what is dropped shows in the table
         fit = run(formula, rows.assign(outcome=outcome), vcov="hetero", fixef_rm="none")
-    if not np.isfinite(fit.se()).all():
+        coefficients, errors = fit.coef(), fit.se()
+    if errors.empty or not np.isfinite(errors).all():
         raise ValueError("there are too few observations for standard errors.")
     residual = fit.resid()
     return {
-        "coefficients": fit.coef().to_dict(),
-        "standard_errors": fit.se().to_dict(),
+        "coefficients": coefficients.to_dict(),
+        "standard_errors": errors.to_dict(),
         "fixed_effects": list(form.fixed_effects),
         "restricted": form.restricted,
         "observations": len(residual),

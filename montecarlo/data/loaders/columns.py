@@ -117,13 +117,13 @@ class Fields:
         return self.table.numbers(self.column[field])
 
     def labels(self, field: str) -> pd.Series:
-        """The field as text; spellings that differ only in letter case become the commonest."""
+        """As text; spellings that differ only in case or a full stop become the commonest."""
         cells = self.table.cells[self.column[field]]
         spellings = cells.value_counts().index
         if "" in spellings:
             raise self.table.error(self.column[field], "", f"names no {field}; fill it in")
-        commonest = {text.casefold(): text for text in reversed(spellings)}
-        return cells.map({text: commonest[text.casefold()] for text in spellings})
+        commonest = {_folded(text): text for text in reversed(spellings)}
+        return cells.map({text: commonest[_folded(text)] for text in spellings})
 
     def countries(self, field: str) -> pd.Series:
         """The field in capitals, so that countries match between files."""
@@ -141,6 +141,10 @@ class Fields:
                 f"({repeats.sum():,} in all). Keep one or add them up; if another column tells "
                 "them apart, map it with --columns"
             )
+
+
+def _folded(label: str) -> str:
+    return label.casefold().removesuffix(".")
 
 
 def _ranks(field: str) -> list[list[str]]:

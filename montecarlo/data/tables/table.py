@@ -9,7 +9,13 @@ import pandas as pd
 
 from montecarlo.data.tables.formats import read_sheets
 from montecarlo.data.tables.layout import find_table
-from montecarlo.data.tables.numbers import is_missing, looks_numeric, possible_marks, to_number
+from montecarlo.data.tables.numbers import (
+    is_missing,
+    looks_numeric,
+    only_groups_thousands,
+    possible_marks,
+    to_number,
+)
 from solvers.errors import InputError
 from solvers.files import InputFile
 
@@ -45,6 +51,11 @@ class Table:
         """An error about the first cell of `column` that holds `text`."""
         line = (self.cells[column] == text).idxmax()
         shown = repr(text[:60]) if text else "an empty cell"
+        row = self.cells.loc[line]
+        if line == self.cells.index[-1] and "total" in row.iloc[0].lower():
+            problem += ". If this is a row of totals, delete it"
+        elif line == self.cells.index[0] and not any(map(looks_numeric, row)):
+            problem += ". If this row gives units, delete it"
         return InputError(f"{self.name}, line {line}, column {column!r}: {shown} {problem}")
 
     def numbers(self, column: str) -> pd.Series:
@@ -79,8 +90,10 @@ class Table:
         if witness:
             return next(iter(witness))
         doubtful = next((text for text in marks if "." in text or "," in text), None)
-        if doubtful is None or (self.separator in (None, ",") and "." in doubtful):
+        if doubtful is None or (self.separator is None and "." in doubtful):
             return "."
+        if only_groups_thousands(marks):
+            return "," if "." in doubtful else "."
         if len(self._marks_in_file) == 1:
             return next(iter(self._marks_in_file))
         if "." in doubtful and self.separator != ";" and not self._marks_in_file:
