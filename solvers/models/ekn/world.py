@@ -1,0 +1,96 @@
+"""The countries: their weights, and the means of technology, labour and trade costs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from solvers import worlds
+from solvers.arrays import Array
+from solvers.errors import InputError
+
+MOST_COUNTRIES = 70  # the innovations to trade costs have a covariance of N**4 numbers
+
+
+@dataclass(frozen=True, eq=False)
+class World:
+    """The given side of the economy. `log_d` is [importer, exporter], infinite for no trade."""
+
+    countries: tuple[str, ...]
+    omega: Array
+    log_T: Array
+    log_chi: Array
+    log_L: Array
+    log_d: Array
+    K0_over_steady: Array | None = None
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def on_a_line(cls, n: int, d_bar: float, d_distance: float) -> "World":
+        """Like countries, each one step from the next."""
+        steps = np.abs(np.arange(n)[:, None] - np.arange(n))
+        log_d = (steps > 0) * (d_bar + d_distance * np.log(np.maximum(steps, 1)))
+        zero = np.zeros(n)
+        return cls(tuple(f"c{i}" for i in range(n)), np.full(n, 1 / n), zero, zero, zero, log_d)
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> "World":
+        """Check and convert a world file's content; a trade cost of null means no trade."""
+        worlds.check_keys(data, cls.__dataclass_fields__)
+        countries = worlds.names(data, "countries")
+        n = len(countries)
+        if n > MOST_COUNTRIES:
+            raise InputError(f"{n} countries are over the limit of {MOST_COUNTRIES}")
+        omega = _positive(data, "omega", n)
+        if abs(omega.sum() - 1) > 1e-6:
+            raise InputError(f"omega must sum to 1, not {omega.sum():.7g}")
+        if not isinstance(parameters := data.get("parameters", {}), Mapping):
+            raise InputError("parameters must hold names and values, in braces")
+        start = _positive(data, "K0_over_steady", n) if "K0_over_steady" in data else None
+        log_T, log_chi, log_L = (_finite(data, key, n) for key in ("log_T", "log_chi", "log_L"))
+        log_d = _log_d(data, n)
+        return cls(countries, omega / omega.sum(), log_T, log_chi, log_L, log_d, start, parameters)
+
+    def first(self, n: int) -> "World":
+        """The first `n` countries on their own."""
+        return World(
+            self.countries[:n],
+            self.omega[:n] / self.omega[:n].sum(),
+            self.log_T[:n],
+            self.log_chi[:n],
+            self.log_L[:n],
+            self.log_d[:n, :n],
+            None if self.K0_over_steady is None else self.K0_over_steady[:n],
+        )
+
+    @cached_property
+    def buys_from(self) -> Array:
+        """[importer, exporter]: whether goods can move at all."""
+        return np.isfinite(self.log_d)
+
+    @cached_property
+    def finite_log_d(self) -> Array:
+        """`log_d` with zero for no trade, since complex arithmetic turns infinity into NaN."""
+        return np.where(self.buys_from, self.log_d, 0.0)
+
+
+def _finite(data: Mapping[str, Any], key: str, n: int) -> Array:
+    array = worlds.numbers(data, key, countries=n)
+    worlds.require(np.isfinite(array), key, "a finite number")
+    return array
+
+
+def _positive(data: Mapping[str, Any], key: str, n: int) -> Array:
+    array = _finite(data, key, n)
+    worlds.require(array > 0, key, "positive")
+    return array
+
+
+def _log_d(data: Mapping[str, Any], n: int) -> Array:
+    log_d = worlds.numbers(data, "log_d", importers=n, exporters=n)
+    log_d[np.isnan(log_d)] = np.inf
+    worlds.require(log_d > -np.inf, "log_d", "a number, or null for no trade")
+    worlds.require(~np.eye(n, dtype=bool) | (log_d == 0), "log_d", "0, since it is domestic")
+    return log_d
