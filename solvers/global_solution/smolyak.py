@@ -1,0 +1,89 @@
+"""Smolyak's sparse grid on [-1, 1]**d, and Chebyshev interpolation on it.
+
+On one axis, each level adds nodes (extrema of a Chebyshev polynomial) and as many degrees:
+level 0 has one, level 1 two more, and level k another 2**(k - 1). The grid holds the products
+whose levels sum to at most its own, so it interpolates any polynomial of that total degree.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import lu_factor, lu_solve
+
+from solvers.arrays import Array
+
+_BLOCK = 100_000  # basis functions x points evaluated at once, so that they stay in the cache
+
+Term = tuple[tuple[int, int], ...]  # (axis, degree) for each factor that is not constant
+
+
+def grid_size(dimensions: int, level: int) -> int:
+    """The number of points, without building them."""
+    on_one_axis = [len(_degrees(k)) for k in range(level + 1)]
+    by_level = [1] + [0] * level
+    for _ in range(dimensions):
+        by_level = [
+            sum(by_level[total - k] * on_one_axis[k] for k in range(total + 1))
+            for total in range(level + 1)
+        ]
+    return sum(by_level)
+
+
+class SparseGrid:
+    """`points` [point, axis], and one basis function for each of them."""
+
+    def __init__(self, dimensions: int, level: int) -> None:
+        terms, nodes = list(_terms(0, dimensions, level)), _nodes(level)
+        self._highest = len(nodes) - 1
+        self.points = np.zeros((len(terms), dimensions))
+        # Each term's factors, as rows of the table that `_basis` fills; row 0 is the constant.
+        self._factors = np.zeros((level, len(terms)), dtype=int)
+        for row, term in enumerate(terms):
+            for slot, (axis, degree) in enumerate(term):
+                self.points[row, axis] = nodes[degree]
+                self._factors[slot, row] = 1 + (degree - 1) * dimensions + axis
+        self._interpolation = lu_factor(self._basis(self.points).T)
+
+    def fit(self, values: Array) -> Array:
+        """The coefficients [term, column] that interpolate `values` [point, column]."""
+        return lu_solve(self._interpolation, values, check_finite=False)
+
+    def evaluate(self, coefficients: Array, points: Array) -> Array:
+        """The interpolant [point, column], inside the cube or beyond it."""
+        size = max(64, _BLOCK // len(coefficients))
+        blocks = (points[first : first + size] for first in range(0, len(points), size))
+        return np.concatenate([self._basis(block).T @ coefficients for block in blocks])
+
+    def _basis(self, points: Array) -> Array:
+        """[term, point]."""
+        x = np.ascontiguousarray(points.T)
+        chebyshev = [np.ones((1, len(points))), x]
+        for _ in range(1, self._highest):
+            chebyshev.append(2 * x * chebyshev[-1] - chebyshev[-2])
+        table = np.concatenate(chebyshev)
+        basis = table[self._factors[0]]
+        for factor in self._factors[1:]:
+            basis *= table[factor]
+        return basis
+
+
+def _degrees(level: int) -> range:
+    """The degrees that a level adds on one axis; they also number its nodes."""
+    if level < 2:
+        return range(1, 3) if level else range(1)
+    return range(2 ** (level - 1) + 1, 2**level + 1)
+
+
+def _nodes(level: int) -> list[float]:
+    """The nodes on one axis, in the order in which the levels add them."""
+    later = (np.cos(np.pi * np.arange(1, 2**k, 2) / 2**k) for k in range(2, level + 1))
+    return [0.0, -1.0, 1.0, *itertools.chain(*later)]
+
+
+def _terms(first: int, dimensions: int, level: int) -> Iterator[Term]:
+    """Every product over the axes from `first` on whose levels sum to at most `level`."""
+    yield ()
+    for axis, own in itertools.product(range(first, dimensions), range(1, level + 1)):
+        for rest in _terms(axis + 1, dimensions, level - own):
+            yield from (((axis, degree), *rest) for degree in _degrees(own))

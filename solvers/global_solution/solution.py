@@ -1,0 +1,132 @@
+"""A model's global solution, its simulation and its accuracy."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from solvers.arrays import Array
+from solvers.errors import InputError, SolveFailure
+from solvers.global_solution.quadrature import degree_five
+from solvers.global_solution.smolyak import grid_size
+from solvers.global_solution.states import lagged_unknowns
+from solvers.global_solution.time_iteration import Collocation, TimeIteration
+from solvers.paths.stacked import Anchor
+from solvers.solution import Solution
+from solvers.system import System
+
+HIGHEST_LEVEL = 5
+MOST_STATES = 40
+MOST_POINTS = 2500
+BURN_IN = 200  # periods
+_BLOCK = 40_000  # periods x replications simulated at once
+_CHECKED = (100, 10)  # periods and replications over which Euler errors are measured
+
+
+def check_size(model: System | Solution, level: int) -> None:
+    """Raise `InputError`, at little cost, if a global solution is out of reach."""
+    system = model.system if isinstance(model, Solution) else model
+    if level not in range(1, HIGHEST_LEVEL + 1):
+        raise InputError(f"the grid's level must be from 1 to {HIGHEST_LEVEL}, not {level}")
+    states = 0
+    for name, shock in system.shocks.items():
+        count = int(shock.exists(system.shapes[name]).sum()) if shock.sd else 0
+        if count and abs(shock.persistence) >= 1:
+            raise InputError(
+                f"the shock {name} has persistence {shock.persistence:g}, so no grid can cover it"
+            )
+        states += count
+    states += len(lagged_unknowns(system)) if states <= MOST_STATES else 0
+    advice = "use fewer countries, set some shocks' s.d. to 0"
+    if states > MOST_STATES:
+        raise InputError(
+            f"the model has at least {states} states, and a global solution takes {MOST_STATES}; "
+            f"{advice}, or solve to first order"
+        )
+    if (points := grid_size(states, int(level))) > MOST_POINTS:
+        raise InputError(
+            f"a grid of level {level} in {states} states has {points:,} points, and the limit is "
+            f"{MOST_POINTS:,}; {advice}, or lower the level"
+        )
+
+
+class GlobalSolution:
+    """Every unknown as a polynomial in the states, with risk taken into account.
+
+    Attributes
+    ----------
+    iterations
+        How many time iterations it took.
+    """
+
+    @np.errstate(all="ignore")  # whatever is not finite is caught by a check
+    def __init__(self, solution: Solution, level: int = 2) -> None:
+        check_size(solution, level)
+        self._system = system = solution.system
+        anchor = Anchor(system, solution.steady, {}, solution.rule)
+        self._problem = Collocation(anchor, lagged_unknowns(system), int(level))
+        iteration = TimeIteration(self._problem)
+        self._policy = iteration.solve()
+        self.iterations = iteration.iterations
+
+    def samples(self, periods: int, replications: int, seed: int) -> Iterator[dict[str, Array]]:
+        """Blocks of samples after a burn-in, each observable as [period, replication, country].
+
+        They are deviations from the steady state without risk, so their mean need not be zero.
+        """
+        size = max(1, _BLOCK // (BURN_IN + periods))
+        for first in range(0, replications, size):
+            block = range(first, min(first + size, replications))
+            observed = self._observe(*self._simulate(periods, block, seed))
+            yield {name: v.reshape(periods, len(block), -1) for name, v in observed.items()}
+
+    @np.errstate(all="ignore")
+    def euler_errors(self, seed: int) -> tuple[float, float]:
+        """The mean and the largest error over 1,000 simulated periods.
+
+        A period's error is that of its worst equation, with or without leads, measured as the
+        relative change in one unknown that would remove it. Expectations use the rule of degree
+        five, so the error of solving with a coarser one counts too.
+        """
+        problem, (periods, replications) = self._problem, _CHECKED
+        states, y = self._simulate(periods, range(replications), seed)
+        rule = degree_five(problem.factors.size)
+        residuals = problem.expected_residuals(self._policy, states, y, rule)
+        errors = np.abs(residuals / problem.equation_scale()).max(axis=1)
+        if not np.isfinite(errors).all():
+            raise SolveFailure("global_not_found", "the policy leaves the equations' domain")
+        return float(errors.mean()), float(errors.max())
+
+    @np.errstate(all="ignore")
+    def _simulate(self, periods: int, replications: range, seed: int) -> tuple[Array, Array]:
+        """States and unknowns, stacked by period and then by replication."""
+        problem, factors = self._problem, self._problem.factors
+        e = np.stack([factors.innovations(seed, r, BURN_IN + periods) for r in replications], 1)
+        x, u = np.zeros((len(replications), len(problem.lagged))), e[0]
+        visited, chosen = [], []
+        for t in range(BURN_IN + periods):
+            u = factors.advance(u, e[t]) if t else u
+            visited.append(np.hstack([x, u]))
+            chosen.append(problem.decide(self._policy, visited[-1]))
+            x = chosen[-1][:, problem.lagged]
+        states, y = np.concatenate(visited[BURN_IN:]), np.concatenate(chosen[BURN_IN:])
+        if not np.isfinite(y).all():
+            raise SolveFailure("global_not_found", "a simulation leaves the grid and explodes")
+        self._check_constraints(states, y, periods)
+        return states, y
+
+    def _check_constraints(self, states: Array, y: Array, periods: int) -> None:
+        """Hold each replication to the constraints that the model's equations omit."""
+        system, replications = self._system, len(y) // periods
+        for r in range(replications):
+            last, now, shocks = self._problem.arguments(states[r::replications], y[r::replications])
+            system.model.check_path(system.period(last), system.period(now, shocks))
+
+    @np.errstate(all="ignore")
+    def _observe(self, states: Array, y: Array) -> dict[str, Array]:
+        system, steady = self._system, self._problem.steady[None]
+        at_rest = system.observe_scaled(steady, steady, {})
+        moving = system.observe_scaled(*self._problem.arguments(states, y))
+        for name, values in moving.items():
+            if not np.isfinite(values).all():
+                raise SolveFailure("not_finite", f"{name} is not finite in a simulation")
+        return {name: values - at_rest[name] for name, values in moving.items()}

@@ -1,0 +1,139 @@
+"""The state of the economy, and the region of it that the grid covers.
+
+A state is (x, u): last period's deviations x of the unknowns that have a lag, and independent
+AR(1) factors u of unit variance, of which the model's shocks are linear combinations.
+"""
+
+import zlib
+
+import numpy as np
+from scipy.linalg import solve_discrete_lyapunov
+
+from solvers.arrays import Array
+from solvers.derivatives import jacobian
+from solvers.paths.stacked import Anchor
+from solvers.system import System, stack_rows
+
+WIDTH = 3.0  # standard deviations from the centre of the grid to a face
+_THINNEST = 0.1  # of the most variable state's standard deviation
+_NARROWEST = 1e-3  # relative to a state's size
+
+
+def lagged_unknowns(system: System) -> Array:
+    """The indices of the unknowns whose lag enters an equation or an observable.
+
+    They are looked for at an arbitrary point, as a lag may have no effect at the steady state.
+    """
+    nudges = np.random.default_rng(0).uniform(0.01, 0.02, (3, system.size))
+    last, now, ahead = system.guess + nudges * unknown_scale(system, system.guess)
+
+    def everything(lags: Array) -> Array:
+        this, after = (np.broadcast_to(y, lags.shape) for y in (now, ahead))
+        observed = stack_rows(system.observe(lags, this, {}), len(lags)).T
+        return np.hstack([system.residuals(lags, this, after, {}, {}), observed])
+
+    with np.errstate(all="ignore"):
+        return np.flatnonzero((np.abs(jacobian(everything, last)) > 0).any(axis=0))
+
+
+def unknown_scale(system: System, steady: Array) -> Array:
+    """What counts as a unit change in each unknown: one, or the size of a large level."""
+    in_logs = np.repeat(
+        [variable.log for variable in system.variables.values()],
+        [place.stop - place.start for place in system.places.values()],
+    )
+    return np.where(in_logs, 1.0, np.maximum(1.0, np.abs(steady)))
+
+
+class Factors:
+    """u = persistence u(-1) + spread e, with standard normal e; a shock is `loading` times u."""
+
+    def __init__(self, system: System) -> None:
+        self._shapes = system.shapes
+        self.loadings: dict[str, Array] = {}
+        self.places: dict[str, slice] = {}
+        persistence: list[float] = []
+        for name, shock in system.shocks.items():
+            if shock.sd:
+                root = _thin_root(shock.covariance(system.shapes[name]))
+                self.loadings[name] = root / np.sqrt(1 - shock.persistence**2)
+                self.places[name] = slice(len(persistence), len(persistence) + root.shape[1])
+                persistence += [shock.persistence] * root.shape[1]
+        self.size = len(persistence)
+        self.persistence = np.array(persistence)
+        self.spread = np.sqrt(1 - self.persistence**2)
+
+    def shocks(self, u: Array) -> dict[str, Array]:
+        """The model's shocks at factors [stack, factor]."""
+        return {
+            name: (u[:, self.places[name]] @ loading.T).reshape(len(u), *self._shapes[name])
+            for name, loading in self.loadings.items()
+        }
+
+    def advance(self, u: Array, e: Array) -> Array:
+        """Next period's factors."""
+        return self.persistence * u + self.spread * e
+
+    def innovations(self, seed: int, replication: int, periods: int) -> Array:
+        """[period, factor], from one stream a shock: parameter values share random numbers."""
+        e = np.empty((self.size, periods))
+        for name, place in self.places.items():
+            random = np.random.default_rng([seed, replication, zlib.crc32(name.encode())])
+            random.standard_normal(out=e[place])
+        return e.T
+
+
+def first_order_rule(anchor: Anchor, lagged: Array, factors: Factors) -> Array:
+    """[unknown, state]: the deviations of the unknowns, to first order."""
+    system = anchor.system
+    columns = [anchor.rule.advance(np.eye(system.size)[:, lagged])]
+    for name, loading in factors.loadings.items():
+        shape, persistence = system.shapes[name], system.shocks[name].persistence
+        columns += [anchor.response(name, z.reshape(shape), persistence) for z in loading.T]
+    return np.column_stack(columns)
+
+
+class Domain:
+    """The map between states and the grid's cube.
+
+    The cube is laid over the stationary distribution of the first-order rule, in coordinates that
+    are uncorrelated there. A box in the states themselves would spend most of its points on
+    combinations that never occur.
+    """
+
+    def __init__(self, law: Array, factors: Factors, scale: Array) -> None:
+        """`law` [x, state] is the first-order rule for x, whose units are `scale`."""
+        n, m = len(law), factors.size
+        transition = np.vstack([law, np.hstack([np.zeros((m, n)), np.diag(factors.persistence)])])
+        noise = np.diag(np.concatenate([np.zeros(n), factors.spread**2]))
+        variance = solve_discrete_lyapunov(transition, noise) if n + m else noise
+        on_u = variance[:n, n:]
+        # Nonlinear terms also move x in directions where the linear rule has no variance.
+        largest = np.sqrt((variance.diagonal()[:n] / scale**2).max(initial=0))
+        floor = max(_THINNEST * largest, _NARROWEST) * scale
+        given_u = variance[:n, :n] - on_u @ on_u.T + np.diag(floor**2)
+        root = np.block([[np.linalg.cholesky(given_u), on_u], [np.zeros((m, n)), np.eye(m)]])
+        self._from_cube = WIDTH * root.T
+        self._to_cube = np.linalg.inv(self._from_cube)
+
+    def states(self, points: Array) -> Array:
+        """The states [stack, state] at points of the cube."""
+        return points @ self._from_cube
+
+    def points(self, states: Array) -> Array:
+        """The inverse of `states`."""
+        return states @ self._to_cube
+
+
+def _thin_root(covariance: Array) -> Array:
+    """R with R R' = covariance, and no more columns than its rank."""
+    variance = covariance.diagonal()
+    if np.count_nonzero(covariance) == np.count_nonzero(variance):
+        return np.diag(np.sqrt(variance))[:, variance > 0]
+    # Cholesky's factor, unlike eigenvectors, moves smoothly with the parameters.
+    columns, rest = [], covariance.copy()
+    for i in range(len(rest)):
+        if rest[i, i] > 1e-12 * variance[i]:
+            columns.append(rest[i] / np.sqrt(rest[i, i]))
+            rest -= np.outer(columns[-1], columns[-1])
+    return np.column_stack(columns)

@@ -1,0 +1,143 @@
+"""Time iteration: given a policy for next period, solve this period's equations at each point."""
+
+import numpy as np
+
+from solvers import roots
+from solvers.arrays import Array
+from solvers.derivatives import STEP, Derivatives
+from solvers.errors import SolveFailure
+from solvers.global_solution.quadrature import Quadrature, degree_five, degree_three
+from solvers.global_solution.smolyak import SparseGrid
+from solvers.global_solution.states import Domain, Factors, first_order_rule, unknown_scale
+from solvers.paths.stacked import Anchor
+
+TOLERANCE = 1e-10  # on the change in any unknown at any point
+MOST_ITERATIONS = 300
+_FEW_FACTORS = 4  # up to here the finer quadrature is cheap, and has no negative weights
+_MOST_CELLS = 200_000  # states x nodes x unknowns in one evaluation, to bound memory
+
+
+class Collocation:
+    """A model's equations on a grid.
+
+    A policy is a matrix of coefficients [term, unknown]. Like `y` [stack, unknown], it gives the
+    unknowns' deviations from the steady state.
+    """
+
+    def __init__(self, anchor: Anchor, lagged: Array, level: int) -> None:
+        self.system, self.steady, self.lagged = anchor.system, anchor.steady, lagged
+        self.factors = Factors(self.system)
+        self.scale = unknown_scale(self.system, self.steady)
+        self.linear = first_order_rule(anchor, lagged, self.factors)
+        self.domain = Domain(self.linear[lagged], self.factors, self.scale[lagged])
+        self.grid = SparseGrid(len(lagged) + self.factors.size, level)
+        self.states = self.domain.states(self.grid.points)
+        self._derivatives: Derivatives = anchor.rule.derivatives
+
+    def decide(self, policy: Array, states: Array) -> Array:
+        """The unknowns that `policy` gives at `states` [stack, state]."""
+        return self.grid.evaluate(policy, self.domain.points(states))
+
+    def arguments(self, states: Array, y: Array) -> tuple[Array, Array, dict[str, Array]]:
+        """(last, now, shocks), as the model's equations and observables take them."""
+        x, u = np.hsplit(states, [len(self.lagged)])
+        last = np.tile(self.steady, (len(x), 1))
+        last[:, self.lagged] += x
+        return last, self.steady + y, self.factors.shocks(u)
+
+    def expected_residuals(self, policy: Array, states: Array, y: Array, rule: Quadrature) -> Array:
+        """[stack, equation] if `y` is chosen now and `policy` is followed next period."""
+        size = max(1, _MOST_CELLS // (len(rule.weights) * self.system.size))
+        blocks = (slice(first, first + size) for first in range(0, len(y), size))
+        return np.concatenate([self._expected(policy, states[b], y[b], rule) for b in blocks])
+
+    def _expected(self, policy: Array, states: Array, y: Array, rule: Quadrature) -> Array:
+        count, nodes = len(y), len(rule.weights)
+        u = self.factors.advance(states[:, None, len(self.lagged) :], rule.nodes)
+        u = u.reshape(count * nodes, self.factors.size)
+        states, y = np.repeat(states, nodes, axis=0), np.repeat(y, nodes, axis=0)
+        ahead = self.steady + self.decide(policy, np.hstack([y[:, self.lagged], u]))
+        last, now, shocks = self.arguments(states, y)
+        residuals = self.system.residuals(last, now, ahead, shocks, self.factors.shocks(u))
+        return rule.weights @ residuals.reshape(count, nodes, -1)
+
+    def slopes(self, y: Array) -> Array:
+        """[point, equation, unknown]: how the residuals on the grid move with this period's `y`.
+
+        Next period follows the first-order rule here, without innovations. That affects how
+        fast the iteration converges, but not where to.
+        """
+        n = len(self.lagged)
+        u = self.factors.persistence * self.states[:, n:]
+        shocks_ahead, columns = self.factors.shocks(u), []
+        for nudge in 1j * STEP * np.eye(self.system.size):
+            last, now, shocks = self.arguments(self.states, y + nudge)
+            ahead = self.steady + np.hstack([(y + nudge)[:, self.lagged], u]) @ self.linear.T
+            columns.append(self.system.residuals(last, now, ahead, shocks, shocks_ahead).imag)
+        return np.stack(columns, axis=-1) / STEP
+
+    def equation_scale(self) -> Array:
+        """Each equation's largest response to a unit change in one unknown, now or next period."""
+        d = self._derivatives
+        largest = (np.abs(d.equations.now) * self.scale).max(axis=1)
+        ahead = (np.abs(d.ahead) * self.scale).max(axis=1)
+        largest[d.forward] = np.maximum(largest[d.forward], ahead)
+        return largest
+
+
+class TimeIteration:
+    """Iterates from the first-order rule to a policy that reproduces itself.
+
+    An iteration takes one Newton step on this period's equations, since solving them fully
+    against a policy that is about to change would be wasted. Anderson mixing speeds the
+    iterations up; if it fails, they are run plainly, with fresh derivatives each time.
+    """
+
+    def __init__(self, problem: Collocation) -> None:
+        self._problem = problem
+        n = problem.factors.size
+        self._rule = degree_five(n) if n <= _FEW_FACTORS else degree_three(n)
+        self.iterations = 0
+
+    def solve(self) -> Array:
+        """The policy, or a `SolveFailure`."""
+        problem = self._problem
+        start = problem.states @ problem.linear.T
+        try:
+            y = self._mixed(start)
+            y = self._plain(start) if y is None else y
+        except np.linalg.LinAlgError:
+            y = None
+        if y is None:
+            raise SolveFailure(
+                "global_not_found",
+                f"time iteration did not converge in {self.iterations} iterations; "
+                "the shocks may be too large for a grid of this level",
+            )
+        return problem.grid.fit(y)
+
+    def _mixed(self, start: Array) -> Array | None:
+        scale, inverses = self._problem.scale, np.linalg.inv(self._problem.slopes(start))
+        found = roots.anderson(
+            lambda z: self._step(z * scale, inverses) / scale,
+            start / scale,
+            TOLERANCE,
+            MOST_ITERATIONS,
+        )
+        return None if found is None else found * scale
+
+    def _plain(self, y: Array) -> Array | None:
+        for _ in range(MOST_ITERATIONS):
+            step = self._step(y, np.linalg.inv(self._problem.slopes(y)))
+            y, size = y + step, np.abs(step / self._problem.scale).max()
+            if size < TOLERANCE:
+                return y
+            if not np.isfinite(size):
+                break
+        return None
+
+    def _step(self, y: Array, inverses: Array) -> Array:
+        self.iterations += 1
+        problem = self._problem
+        residuals = problem.expected_residuals(problem.grid.fit(y), problem.states, y, self._rule)
+        return -np.einsum("pue,pe->pu", inverses, residuals)
