@@ -76,7 +76,7 @@ def differentiate(
     around = _Neighbourhood(system, steady, shocks or {})
     last, now, ahead = (around.by_unknowns(around.residuals, date) for date in range(3))
     scale = np.abs(np.hstack([last, now, ahead])).max(axis=1, keepdims=True)
-    names = [name for name, shock in system.shocks.items() if by_shocks and shock.sd]
+    names = [name for name, shock in system.shocks.items() if by_shocks and shock.sd is not None]
     by_shock = {name: around.by_shock(around.residuals, name, 3) for name in names}
     by_shock_ahead = {name: around.by_shock(around.residuals, name, 4) for name in names}
 

@@ -75,6 +75,6 @@ class InputFile:
             if self.content.startswith(mark):
                 return (encoding,)
         start = self.content[:64]
-        if b"\0" in start:
+        if start.count(0) > len(start) // 4:  # UTF-16 without a mark
             return ("utf-16-be",) if start[0] == 0 else ("utf-16-le",)
         return ("utf-8-sig", "cp1252")

@@ -26,9 +26,9 @@ class Solution:
     """The steady state and the first-order rule, from which moments and paths follow."""
 
     @np.errstate(all="ignore")  # whatever is not finite is caught by a check
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, system: System | None = None) -> None:
         self.model = model
-        self.system = System(model)
+        self.system = system or System(model)
         self.steady = initial_steady_state(self.system)
         self.rule = Rule(model.derivatives() or differentiate(self.system, self.steady))
         self._origin = Anchor(self.system, self.steady, {}, self.rule)

@@ -47,7 +47,7 @@ def state_space(
     on_last, on_states, on_forcing = rule.observed(whole)
     processes = {}
     for name, shock in system.shocks.items():
-        if not shock.sd:
+        if shock.sd is None:
             continue
         forcing = d.equations.shocks[name]
         Q = rule.impact(shock.persistence, forcing, d.shocks_ahead.get(name))

@@ -1,0 +1,1 @@
+"""Analysis of a store. It reads the store alone, and never solves a model."""

@@ -1,0 +1,240 @@
+"""Quantities and claims, written as expressions over a store's variables.
+
+An expression is parsed into a tree, and only the few kinds of node below are given a meaning.
+Nothing is passed to `eval`. A truth value is 1 or 0, or NaN where an operand is undefined.
+"""
+
+import ast
+import operator
+from collections.abc import Callable
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from montecarlo.store.description import Description
+from solvers.errors import InputError, unknown
+from sweeps.reading import at
+from sweeps.schema import StudyFile
+
+_LONGEST = 2000  # characters
+_ARITHMETIC: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+_COMPARISONS: dict[type, Callable[..., Any]] = {
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+}
+_FUNCTIONS = ("abs", "log", "impact", "peak", "long_run")
+
+
+def quantity(store: xr.Dataset, expression: str, *, over: str | None = None) -> xr.DataArray:
+    """One number a draw, such as ``slope`` or ``peak(path_Y["boom", "USA"])``.
+
+    The axis `over`, if the quantity has it, may remain too.
+    """
+    value = _Evaluator(store, expression).result()
+    if value.dtype.kind not in "fiub":
+        raise InputError(f"{expression} is text, not a number")
+    value = value.squeeze(
+        [d for d, size in value.sizes.items() if size == 1 and d not in ("draw", over)], drop=True
+    )
+    if left := [str(dim) for dim in value.dims if dim not in ("draw", over)]:
+        labels = ", ".join(repr(value[dim].values.tolist()[0]) for dim in left)
+        raise InputError(
+            f"{expression} has a value for each {' and '.join(left)}; pick one, as in [{labels}]"
+        )
+    if "draw" not in value.dims:
+        raise InputError(f"{expression} uses no stored result")
+    return value.astype(float).reset_coords(drop=True).transpose("draw", ...).rename(expression)
+
+
+def truth(store: xr.Dataset, claim: str) -> xr.DataArray:
+    """Whether a comparison holds in each draw."""
+    if not _is_condition(_Evaluator(store, claim).tree):
+        raise InputError(f'a claim is a comparison, such as "slope > 0.035", not {claim!r}')
+    return quantity(store, claim)
+
+
+def check_expressions(store: xr.Dataset, study: StudyFile) -> None:
+    """Try a study's claims and report settings on a data set that is laid out like its store."""
+    for name, claim in study.claims.items():
+        with at(f"claims.{name}"):
+            truth(store, claim)
+    with at("report.outputs"):
+        for output in study.report.outputs or ():
+            quantity(store, output, over="period")
+    with at("report.figures"):
+        paths = [str(name)[len("path_") :] for name in store if str(name).startswith("path_")]
+        scenarios = list(store["scenario"].values) if paths else []
+        for figure in study.report.figures:
+            _check_known("stored path", figure.observables, paths)
+            curves = [str(name) for name in store if store[name].ndim == 2]
+            _check_known("array with one axis", figure.statistics, curves)
+            _check_known("case", figure.cases or [], list(study.cases))
+            _check_known(
+                "scenario",
+                [figure.scenario] if figure.scenario else [],
+                scenarios,
+            )
+    if table := study.report.comparison:
+        with at("report.comparison"):
+            for column in table.columns:
+                _check_known("case", [column.case] if column.case else [], list(study.cases))
+                _check_known(
+                    "row",
+                    [*column.published, *column.fitted, *(column.rows or ())],
+                    list(table.rows),
+                )
+                for expression in (table.rows | (column.rows or {})).values():
+                    if expression:
+                        quantity(store, expression)
+
+
+def _check_known(kind: str, names: list[str], known: list[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise InputError(unknown(kind, name, known))
+
+
+def _is_condition(node: ast.expr) -> bool:
+    match node:
+        case ast.BoolOp(values=values):
+            return all(map(_is_condition, values))
+        case ast.UnaryOp(op=ast.Not(), operand=operand):
+            return _is_condition(operand)
+    return isinstance(node, ast.Compare)
+
+
+class _Evaluator:
+    def __init__(self, store: xr.Dataset, expression: str) -> None:
+        self.store, self.expression = store, expression
+        if len(expression) > _LONGEST:
+            raise InputError(f"an expression has at most {_LONGEST:,} characters")
+        try:
+            # A function's results may have names that are not identifiers.
+            self.tree = (
+                ast.Name(expression)
+                if expression in store
+                else ast.parse(expression.strip(), mode="eval").body
+            )
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise InputError(f"{expression!r} is not a valid expression") from None
+
+    def result(self) -> xr.DataArray:
+        try:
+            with np.errstate(all="ignore"):
+                return self.visit(self.tree)
+        except RecursionError:
+            raise InputError("the expression is nested too deeply") from None
+
+    def visit(self, node: ast.expr) -> xr.DataArray:
+        match node:
+            case ast.Constant(value=int() | float() as number):
+                return xr.DataArray(np.float64(min(number, 1e308)))
+            case ast.Constant(value=str() as text):
+                return xr.DataArray(np.array(text, dtype=object))
+            case ast.Name(id=name):
+                return self.variable(name)
+            case ast.Subscript(value=array, slice=labels):
+                return self.select(self.visit(array), labels)
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _ARITHMETIC:
+                return _ARITHMETIC[type(op)](self.number(left), self.number(right)).drop_attrs()
+            case ast.UnaryOp(op=ast.Not(), operand=operand):
+                return 1 - self.number(operand)
+            case ast.UnaryOp(op=op, operand=operand) if type(op) in _ARITHMETIC:
+                return _ARITHMETIC[type(op)](self.number(operand)).drop_attrs()
+            case ast.BoolOp(op=op, values=values):
+                join: Any = np.minimum if isinstance(op, ast.And) else np.maximum
+                return reduce(join, map(self.number, values))
+            case ast.Compare(left=left, ops=ops, comparators=rest) if {*map(type, ops)} <= {
+                *_COMPARISONS
+            }:
+                sides = pairwise(map(self.visit, [left, *rest]))
+                links = (_compare(op, *pair) for op, pair in zip(ops, sides, strict=True))
+                return reduce(operator.mul, links)
+            case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]):
+                return self.call(name, argument)
+        raise InputError(
+            f"{ast.unparse(node)!r} is not allowed: use stored names, [labels], numbers, "
+            f"+ - * / **, comparisons, and, or, not, and {', '.join(_FUNCTIONS)}"
+        )
+
+    def number(self, node: ast.expr) -> xr.DataArray:
+        value = self.visit(node)
+        if value.dtype.kind not in "fiub":
+            raise InputError(f"{ast.unparse(node)} is text, not a number")
+        return value.astype(float)
+
+    def variable(self, name: str) -> xr.DataArray:
+        if name in self.store.variables:
+            return self.store[name]
+        fixed = Description.from_attrs(self.store.attrs).parameters
+        if fixed.get(name) is None:
+            raise InputError(unknown("name", name, [*self.store.data_vars, *fixed]))
+        return self.visit(ast.Constant(fixed[name]))
+
+    def select(self, array: xr.DataArray, labels: ast.expr) -> xr.DataArray:
+        """Each label picks along the first remaining axis that has it."""
+        words = []
+        for node in labels.elts if isinstance(labels, ast.Tuple) else [labels]:
+            if not isinstance(node, ast.Constant | ast.Name):
+                raise InputError(f"write the label {ast.unparse(node)} in quotes")
+            label: Any = node.id if isinstance(node, ast.Name) else node.value
+            axes = {dim: array[dim].values.tolist() for dim in array.dims if dim != "draw"}
+            dim = next((dim for dim, known in axes.items() if label in known), None)
+            if dim is None:
+                raise InputError(
+                    unknown("label", label, [k for known in axes.values() for k in known])
+                )
+            array = array.isel({dim: axes[dim].index(label)}, drop=True)
+            words.append(f"period {label}" if dim == "period" else str(label))
+        name = array.attrs.get("long_name")
+        return array.assign_attrs(long_name=f"{name} ({', '.join(words)})") if name else array
+
+    def call(self, function: str, argument: ast.expr) -> xr.DataArray:
+        if function not in _FUNCTIONS:
+            raise InputError(unknown("function", function, _FUNCTIONS))
+        if function == "long_run":
+            return self.visit(_long_run(argument))
+        value = self.number(argument)
+        if function in ("abs", "log"):
+            return getattr(np, function)(value).drop_attrs()
+        if "period" not in value.dims:
+            raise InputError(f"{function} needs a path, and {ast.unparse(argument)} is not one")
+        position: Any = 0 if function == "impact" else abs(value).fillna(-1).argmax("period")
+        name = value.attrs.get("long_name", ast.unparse(argument))
+        words = f"{function.capitalize()} of the {name[0].lower()}{name[1:]}"
+        return value.isel(period=position).drop_vars("period").assign_attrs(long_name=words)
+
+
+def _long_run(path: ast.expr) -> ast.expr:
+    """The final steady state is stored beside the path, under a name of its own."""
+    match path:
+        case ast.Subscript(value=inner, slice=labels):
+            return ast.Subscript(_long_run(inner), labels)
+        case ast.Name(id=name) if name.startswith("path_"):
+            return ast.Name(name.replace("path_", "long_run_", 1))
+    raise InputError(f"long_run needs a stored path, and {ast.unparse(path)} is not one")
+
+
+def _compare(op: ast.cmpop, left: xr.DataArray, right: xr.DataArray) -> xr.DataArray:
+    texts = [side.dtype.kind not in "fiub" for side in (left, right)]
+    if any(texts) and not (all(texts) and isinstance(op, ast.Eq | ast.NotEq)):
+        raise InputError("text can only be compared with text, by == or !=")
+    if all(texts):
+        left, right = left.astype(object), right.astype(object)
+    holds = _COMPARISONS[type(op)](left, right).astype(float).drop_attrs()
+    return holds.where(left.notnull() & right.notnull())

@@ -1,0 +1,1 @@
+"""Solving one draw: from its parameter values to named arrays, or to a cause of failure."""

@@ -1,0 +1,97 @@
+"""A batch: consecutive draws that are solved by one task and stored as one chunk."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from montecarlo.draws.layout import OK, Layout, Outcome
+from montecarlo.draws.solve import solve_draw
+from solvers.arrays import Array
+from solvers.errors import InputError, unknown
+from sweeps.designs import row
+from sweeps.study import Study
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The draws from number `first` on, and their parameter values."""
+
+    first: int
+    count: int
+    columns: Mapping[str, Array]
+
+
+class Results:
+    """A batch's statuses and arrays, NaN until a draw is recorded."""
+
+    def __init__(self, layout: Layout, first: int, count: int) -> None:
+        self.first, self.layout = first, layout
+        self.status = np.zeros(count, dtype=np.int8)
+        self.arrays = {
+            name: np.full((count, *layout.shape(name)), np.nan) for name in layout.fields
+        }
+
+    def record(self, position: int, outcome: Outcome, *, drop_countries: bool = False) -> None:
+        """Put one draw in its row. With `drop_countries`, the store may lack some of them."""
+        layout = self.layout
+        if outcome.status not in layout.statuses:
+            raise InputError(
+                f"the model raised an {unknown('cause', outcome.status, layout.statuses[OK + 1 :])}"
+            )
+        self.status[position] = layout.statuses.index(outcome.status)
+        moves = {
+            dim: _positions(dim, labels, layout.axes[dim], drop=drop_countries)
+            for dim, labels in outcome.axes.items()
+            if dim in layout.axes and list(labels) != layout.axes[dim]
+        }
+        for name, value in outcome.arrays.items():
+            if name not in self.arrays:
+                continue
+            target, dims = self.arrays[name], layout.fields[name].dims
+            if moves.keys().isdisjoint(dims):
+                target[position] = np.reshape(value, target.shape[1:])
+            else:
+                axes = [moves.get(dim) or 2 * (range(len(layout.axes[dim])),) for dim in dims]
+                source, destination = zip(*axes, strict=True)
+                target[position][np.ix_(*destination)] = value[np.ix_(*source)]
+
+
+def _positions(
+    dim: str, labels: Sequence[Any], stored: list[Any], *, drop: bool
+) -> tuple[Sequence[int], Sequence[int]]:
+    place = {label: k for k, label in enumerate(stored)}
+    if not drop and (extra := [label for label in labels if label not in place]):
+        raise InputError(
+            f"a draw has {extra[0]!r} along {dim!r}, which no trial draw had; labels must depend "
+            "on whole-number or listed factors only, or be named in [store] countries"
+        )
+    source = [k for k, label in enumerate(labels) if label in place]
+    return source, [place[labels[k]] for k in source]
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that solving any batch of a study takes. It is sent to each worker once."""
+
+    study: Study
+    layout: Layout
+
+    def solve_into(self, results: Results, batch: Batch, position: int) -> Outcome:
+        """Solve one draw of a batch and record it."""
+        number = batch.first + position
+        try:
+            outcome = solve_draw(self.study, row(batch.columns, position), number)
+        except Exception as bug:
+            bug.add_note(f"This happened in draw {number}, with {row(batch.columns, position)}.")
+            raise
+        results.record(position, outcome, drop_countries=self.study.spec.store.countries != "all")
+        return outcome
+
+    def solve(self, batch: Batch) -> Results:
+        """Solve a whole batch in this process."""
+        results = Results(self.layout, batch.first, batch.count)
+        for position in range(batch.count):
+            self.solve_into(results, batch, position)
+        return results

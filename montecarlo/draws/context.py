@@ -1,0 +1,89 @@
+"""One draw of a model, as the stages see it."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from montecarlo.draws.layout import Layout
+from solvers.arrays import Array
+from solvers.errors import InputError, unknown
+from solvers.model import Model
+from solvers.paths import Scenario
+from solvers.solution import Solution
+from solvers.system import System
+from sweeps.experiments import scenario
+from sweeps.schema import Experiment, StudyFile
+
+BASELINE = -1  # its draw number
+
+
+class Draw:
+    """The model at one draw's values, and what the study wants of it. It solves on demand."""
+
+    def __init__(
+        self, spec: StudyFile, model: Model, values: Mapping[str, Any], number: int
+    ) -> None:
+        self.spec, self.model, self.number = spec, model, number
+        self._values = spec.parameters | dict(values)
+
+    @cached_property
+    def system(self) -> System:
+        """The model's equations and names."""
+        return System(self.model)
+
+    @cached_property
+    def solution(self) -> Solution:
+        """The steady state and the first-order rule."""
+        return Solution(self.model, self.system)
+
+    @property
+    def stochastic(self) -> bool:
+        """Whether the model has random shocks, and so moments."""
+        return any(shock.sd is not None for shock in self.system.shocks.values())
+
+    @cached_property
+    def countries(self) -> list[str]:
+        """The countries to compute: those that are stored, and the core."""
+        kept = self.spec.store.countries
+        wanted = {*self.model.core, *(kept if isinstance(kept, list) else ())}
+        return [c for c in self.model.countries if kept == "all" or c in wanted]
+
+    @cached_property
+    def index(self) -> Array:
+        """Their positions among the model's countries."""
+        return np.flatnonzero(np.isin(self.model.countries, self.countries))
+
+    def chosen(self, available: Sequence[str] | Mapping[str, Any]) -> list[str]:
+        """Those of the `available` observables that the study wants."""
+        return [name for name in available if name in (self.spec.observables or available)]
+
+    def check_observables(self) -> None:
+        """Refuse an observable that the model does not have."""
+        known = [*self.system.observable_dims, *self.system.path_series_dims]
+        for name in self.spec.observables or ():
+            if name not in known:
+                raise InputError(f"observables: {unknown('observable', name, known)}")
+
+    def scenarios(self, experiments: Mapping[str, Experiment]) -> dict[str, Scenario]:
+        """The experiments, with this draw's sizes, dates and random numbers."""
+        found = {}
+        for name, experiment in experiments.items():
+            try:
+                found[name] = scenario(
+                    experiment, self.system.shocks, self._values, self.spec.seed, self.number
+                )
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
+        return found
+
+
+class Stage(Protocol):
+    """One kind of result. Each stage is a module with these two functions."""
+
+    def layout(self, draw: Draw) -> Layout:
+        """What it stores, found without solving; `InputError` if the study does not suit."""
+
+    def compute(self, draw: Draw) -> dict[str, Array]:
+        """The arrays, with `draw.countries` along their country axes."""

@@ -1,0 +1,105 @@
+"""The stage that stores shock draws: what finite samples of the model would show."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from montecarlo.draws import moments
+from montecarlo.draws.context import Draw
+from montecarlo.draws.layout import Field, Layout
+from solvers.arrays import Array
+from solvers.errors import InputError
+from sweeps.seeds import derive_seed
+
+QUANTILES = {
+    "q025": 0.025,
+    "q05": 0.05,
+    "q25": 0.25,
+    "q50": 0.5,
+    "q75": 0.75,
+    "q95": 0.95,
+    "q975": 0.975,
+}
+SUMMARIES = ["mean", "sd", *QUANTILES]
+_MOST_CELLS = 200_000_000  # periods x unknowns in one replication
+
+
+def layout(draw: Draw) -> Layout:
+    spec, simulation = draw.spec, draw.spec.simulation
+    if simulation is None:
+        return Layout()
+    scalars = {name: f for name, f in moments.layout(draw).fields.items() if not f.dims}
+    if not scalars:
+        raise InputError("simulation: the model has no random shocks")
+    if simulation.periods * draw.system.size > _MOST_CELLS:
+        most = _MOST_CELLS // draw.system.size
+        raise InputError(f"simulation.periods: the limit for a model of this size is {most:,}")
+    fields = {}
+    for name, f in scalars.items():
+        fields[f"sample_{name}"] = Field(
+            ("summary",), f"{f.long_name}: sampling distribution", f.units
+        )
+        if simulation.keep != "summary" or (name == "slope" and spec.data):
+            fields[f"replicated_{name}"] = Field(
+                ("replication",), f"{f.long_name} in each sample", f.units
+            )
+    if simulation.keep == "series":
+        for name in draw.chosen(dims := draw.system.observable_dims):
+            legend = draw.system.legend(name)
+            words = f"Simulated {legend.meaning}, unfiltered"
+            fields[f"series_{name}"] = Field(
+                ("replication", *dims[name], "time"), words, legend.deviation_units
+            )
+    before, after = spec.moments.cycle().lost
+    axes = {
+        "summary": SUMMARIES,
+        "replication": range(simulation.replications),
+        "time": range(-before, simulation.periods + after),
+    }
+    return Layout(fields, {dim: list(labels) for dim, labels in axes.items()})
+
+
+def compute(draw: Draw) -> dict[str, Array]:
+    simulation = draw.spec.simulation
+    if simulation is None:
+        return {}
+    cycle, keep_series = draw.spec.moments.cycle(), simulation.keep == "series"
+    view = moments.view(draw, draw.countries if keep_series else [])
+    stream = () if simulation.common_random_numbers else (draw.number + 1,)
+    seed = derive_seed(draw.spec.seed, "simulation", *stream)
+    # The filter uses up periods at each end, so these are simulated in addition.
+    periods = simulation.periods + sum(cycle.lost)
+    found: dict[str, Array] = {}
+    samples: Iterator[dict[str, Array]] = view.samples(periods, simulation.replications, seed)
+
+    blocks, series = [], []
+    for sample in samples:
+        statistics = view.sample_statistics(sample, cycle)
+        blocks.append(
+            {name: _scalar(values) for name, values in statistics.items() if _is_scalar(values)}
+        )
+        series += [sample] if keep_series else []
+    names = list(blocks[0])
+    replicated = np.array([np.concatenate([block[name] for block in blocks]) for name in names])
+    for name, values, summary in zip(names, replicated, _summaries(replicated), strict=True):
+        found[f"replicated_{name}"], found[f"sample_{name}"] = values, summary
+    for name in view.observables if keep_series else ():
+        found[f"series_{name}"] = np.concatenate([s[name] for s in series], axis=1).transpose(
+            1, 2, 0
+        )
+    return found
+
+
+def _is_scalar(values: Array) -> bool:
+    return values.size == len(values)
+
+
+def _scalar(values: Array) -> Array:
+    return values.reshape(len(values))
+
+
+def _summaries(values: Array) -> Array:
+    """[statistic, summary] from [statistic, replication]."""
+    sd = values.std(axis=1, ddof=1) if values.shape[1] > 1 else np.full(len(values), np.nan)
+    quantiles = np.quantile(values, list(QUANTILES.values()), axis=1)
+    return np.vstack([values.mean(axis=1), sd, quantiles]).T

@@ -1,0 +1,136 @@
+"""The plan of a run: the draws, the store's layout, and the solved baseline."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+from montecarlo.analysis.expressions import check_expressions
+from montecarlo.draws.batch import Batch, Job, Results
+from montecarlo.draws.context import BASELINE
+from montecarlo.draws.layout import Layout, Outcome
+from montecarlo.draws.solve import solve_draw
+from montecarlo.planning.describe import describe
+from montecarlo.planning.mistakes import check_model, explained
+from montecarlo.planning.trials import check_conflicts, find_layout, spread
+from montecarlo.store.contents import baseline_dataset
+from montecarlo.store.description import Description
+from solvers.errors import InputError
+from sweeps.designs import Draws, UserTable, draw_design, row
+from sweeps.reading import at
+from sweeps.schema import Simulation
+from sweeps.study import Study
+
+_LARGEST_BATCH = 64_000_000  # bytes
+_LARGEST_DRAW = 1_000_000_000
+_MISTAKES = ("no_steady_state", "singular")  # causes that point to the model, if no draw solves
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A checked study. `notes` are things that the user should know before it runs."""
+
+    job: Job
+    draws: Draws
+    description: Description
+    baseline: Results
+    batch_size: int
+    notes: tuple[str, ...]
+
+    def batch(self, first: int, count: int) -> Batch:
+        """Some consecutive draws."""
+        part = slice(first, first + count)
+        return Batch(
+            first, count, {name: values[part] for name, values in self.draws.columns.items()}
+        )
+
+    def seconds_per_draw(self, budget: float = 3.0) -> float:
+        """Time a few draws from all over the design."""
+        times: list[float] = []
+        numbers = spread(self.draws)
+        for number in numbers[::3] + numbers[1::3] + numbers[2::3]:
+            start = time.perf_counter()
+            self.job.solve(self.batch(number, 1))
+            times.append(time.perf_counter() - start)
+            if sum(times) > budget:
+                break
+        return sum(times) / len(times)
+
+
+def make_plan(study: Study) -> Plan:
+    """Check a study and solve its baseline; any mistake is an `InputError`."""
+    with explained(study.model):
+        draws = draw_design(study, _user_table(study))
+        check_conflicts(study, draws)
+        model = study.build(draws.baseline)
+        check_model(model)
+        study, data = _with_data(study, getattr(model, "core", ()))
+        layout = find_layout(study, draws)
+        if layout.bytes_per_draw > _LARGEST_DRAW:
+            raise InputError(
+                f"each draw would store {layout.bytes_per_draw / 1e9:.1f} GB, over the limit of "
+                f"{_LARGEST_DRAW / 1e9:g} GB; keep less with [store]"
+            )
+        description = describe(study, draws, data)
+        baseline = Results(layout, 0, 1)
+        check_expressions(baseline_dataset(description, draws, baseline), study.spec)
+        outcome = solve_draw(study, draws.baseline, BASELINE)
+        baseline.record(0, outcome, drop_countries=True)
+        notes = [*draws.notes, *_judge_baseline(study, draws, outcome)]
+    size = _batch_size(study, layout, draws.count)
+    return Plan(Job(study, layout), draws, description, baseline, size, tuple(notes))
+
+
+def _user_table(study: Study) -> UserTable | None:
+    if study.spec.design.file is None:
+        return None
+    from montecarlo.data.tables import read_table
+
+    table = read_table(study.files[study.spec.design.file], header_hints=list(study.parameters))
+    folded = [name.lower() for name in study.parameters]
+    spelling = {name.lower(): name for name in study.parameters if folded.count(name.lower()) == 1}
+    return {
+        spelling.get(name.lower(), name): list(zip(table.index, table[name].tolist(), strict=True))
+        for name in table
+    }
+
+
+def _with_data(study: Study, core: Any) -> tuple[Study, dict[str, Any] | None]:
+    """Measure the data that the study names. They call for samples of their own length."""
+    named = study.spec.data
+    if named is None:
+        return study, None
+    from montecarlo.data.comovement import measure_comovement
+
+    gdp, trade, accounts = (study.files[n] for n in (named.gdp, named.trade, named.accounts))
+    options: dict[str, Any] = named.model_dump(exclude={"gdp", "trade", "accounts"}) | {
+        "countries": named.countries or core
+    }
+    with at("data"):
+        data = measure_comovement(gdp, trade, accounts, **options)
+    if study.spec.simulation is None:
+        spec = study.spec.model_copy(update={"simulation": Simulation(periods=data.periods)})
+        study = replace(study, spec=spec)
+    return study, data.summary() | {"mean_sd": float(data.sd.mean())}
+
+
+def _judge_baseline(study: Study, draws: Draws, outcome: Outcome) -> list[str]:
+    if outcome.status == "ok":
+        return []
+    message = f"the baseline fails ({outcome.status}): {outcome.detail}"
+    trials = (solve_draw(study, row(draws.columns, number), number) for number in spread(draws))
+    if outcome.status in _MISTAKES and all(trial.status != "ok" for trial in trials):
+        raise InputError(message)
+    return [message]
+
+
+def _batch_size(study: Study, layout: Layout, count: int) -> int:
+    """Long enough to outweigh its writes, short enough to share out and to lose.
+
+    It follows from the study alone, not from a timing, so that a store can be remade exactly.
+    """
+    spec = study.spec
+    effort = (1 + 3 * len(layout.axes.get("scenario", ()))) * (16 if spec.simulation else 1)
+    effort *= 1000 if spec.solver.method == "global" else 1
+    size = spec.run.batch_size or 2 ** round(math.log2(max(1.0, 2 * math.sqrt(count / effort))))
+    return max(1, min(size, count, _LARGEST_BATCH // layout.bytes_per_draw))

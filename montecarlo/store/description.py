@@ -1,0 +1,103 @@
+"""A store's attributes. Each is text, JSON where it has parts, so that any format can carry it."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from solvers.errors import InputError
+from sweeps.schema import StudyFile
+
+FORMAT, FORMAT_VERSION = "trade-montecarlo", 1
+_PRESENTATION = {"title", "claims", "report", "run"}  # keys that change no stored number
+
+
+class FactorInfo(BaseModel):
+    """A varied parameter."""
+
+    meaning: str = ""
+    symbol: str | None = None
+    baseline: Any = None
+
+
+class ModelInfo(BaseModel):
+    """What figures and regressions need to know of the model."""
+
+    output: str | None = None
+    core: list[str] = []
+    period: str = "period"
+    first_period: int = 0
+    observables: dict[str, str] = {}  # name -> meaning
+    levels: list[str] = []  # the observables whose paths are not deviations
+    statistics: list[str] = []  # the model's own scalars
+
+
+class Description(BaseModel):
+    """`parameters` has the value of every parameter that is not varied."""
+
+    name: str
+    study: StudyFile
+    parameters: dict[str, Any]
+    factors: dict[str, FactorInfo]
+    model: ModelInfo
+    inputs: dict[str, str]  # file -> SHA-256
+    folder: str | None  # what the files are relative to; None for a shipped study
+    versions: dict[str, str]
+    data: dict[str, Any] | None = None
+
+    @property
+    def title(self) -> str:
+        """The study's title, or else its name."""
+        return self.study.title or self.name
+
+    def to_attrs(self) -> dict[str, Any]:
+        """The attributes of the store's root."""
+        parts = {key: json.dumps(value) for key, value in self.model_dump(mode="json").items()}
+        return {"format": FORMAT, "format_version": FORMAT_VERSION, "title": self.title} | parts
+
+    @classmethod
+    def from_attrs(cls, attrs: Mapping[str, Any]) -> "Description":
+        """Read the attributes of a store, or of a data set opened from one."""
+        if attrs.get("format") != FORMAT:
+            raise InputError(
+                "this is not a store written by montecarlo, or it has lost its attributes"
+            )
+        if attrs.get("format_version") != FORMAT_VERSION:
+            raise InputError(
+                f"the store has format version {attrs.get('format_version')}, but this release "
+                f"reads {FORMAT_VERSION}; upgrade trade-montecarlo"
+            )
+        try:
+            return cls.model_validate({key: json.loads(attrs[key]) for key in cls.model_fields})
+        except (KeyError, TypeError, json.JSONDecodeError, ValidationError) as error:
+            raise InputError(f"the store's attributes are damaged: {error}") from None
+
+    def differences(self, stored: "Description") -> dict[str, tuple[Any, Any]]:
+        """What would change the results, as place -> (in the store, now)."""
+        old, new = stored._settings(), self._settings()
+        places = dict.fromkeys([*old, *new])
+        return {k: (old.get(k), new.get(k)) for k in places if old.get(k) != new.get(k)}
+
+    def _settings(self) -> dict[str, Any]:
+        study = self.study.model_dump(mode="json", exclude=_PRESENTATION | {"parameters"})
+        baseline = {name: factor.baseline for name, factor in self.factors.items()}
+        order = {key: list(study[key]) for key in ("vary", "cases", "paths", "responses")}
+        digests = {name: digest[:16] for name, digest in self.inputs.items()}
+        extra = {
+            "parameters": self.parameters | baseline,
+            "SHA-256 of the file": digests,
+            "order of": order,
+        }
+        return dict(_flatten(study | extra))
+
+
+def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
+            for k, item in enumerate(value):
+                yield from _flatten(item, f"{prefix}{key}[{k}].")
+        elif isinstance(value, dict):
+            yield from _flatten(value, f"{prefix}{key}{' ' if ' ' in key else '.'}")
+        else:
+            yield prefix + key, value

@@ -1,0 +1,83 @@
+"""Finding a model: built in, installed, in a user's file, or passed from Python."""
+
+import sys
+import traceback
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from solvers.errors import InputError, unknown
+from solvers.files import InputFile
+from solvers.model import Model, Parametrised
+from solvers.models import built_in, built_in_names
+from sweeps.functions import FunctionModel, wrap_function
+
+ENTRY_POINTS = "trade_montecarlo.models"
+
+
+def model_names() -> list[str]:
+    """The built-in models, then those of installed packages."""
+    return [*built_in_names(), *sorted(entry_points(group=ENTRY_POINTS).names)]
+
+
+def find_model(
+    model: Any, folder: Path | None = None
+) -> tuple[type[Parametrised], InputFile | None]:
+    """The model's class, and the file that it was read from, if a user's."""
+    if not isinstance(model, str):
+        return _as_class(model), None
+    if model in built_in_names():
+        return built_in(model), None
+    path, _, member = model.rpartition(":")
+    if path.endswith(".py"):
+        file = InputFile.read(path, folder)
+        members = vars(_execute(file, ((folder or Path()) / Path(path).expanduser()).resolve()))
+        if member not in members:
+            names = [name for name, value in members.items() if callable(value)]
+            raise InputError(f"{path}: {unknown('class or function', member, names)}")
+        return _as_class(members[member]), file
+    if model.endswith(".py"):
+        raise InputError(f'name the class or function too, as in "{model}:MyModel"')
+    for entry in entry_points(group=ENTRY_POINTS, name=model):
+        return _as_class(entry.load()), None
+    raise InputError(unknown("model", model, model_names()))
+
+
+def _as_class(model: Any) -> type[Parametrised]:
+    if isinstance(model, type) and issubclass(model, Model | FunctionModel):
+        return model
+    if isinstance(model, type) or not callable(model):
+        raise InputError(
+            f"a model is a name, a subclass of montecarlo.Model or a function, not {model!r}"
+        )
+    return wrap_function(model)
+
+
+def _execute(file: InputFile, path: Path) -> ModuleType:
+    """Run a user's file as a module that can import its neighbours."""
+    module = ModuleType(f"_user_model_{file.digest[:16]}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    sys.path.append(str(path.parent))
+    try:
+        exec(compile(file.text(), path, "exec"), vars(module))
+    except Exception as error:
+        raise InputError(f"{file.name} cannot be loaded: {blame(error, str(path))}") from None
+    finally:
+        sys.path.remove(str(path.parent))
+    return module
+
+
+def blame(error: Exception, *sources: str) -> str | None:
+    """An exception in one line, with its place, if it arose in one of the files `sources`."""
+    if isinstance(error, SyntaxError):
+        return f"line {error.lineno}: {error.msg}"
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename in sources]
+    if not frames:
+        return None
+    frame = frames[-1]
+    code = f" ({frame.line})" if frame.line else ""
+    return (
+        f"{Path(frame.filename).name}, line {frame.lineno}{code}: {type(error).__name__}: {error}"
+    )

@@ -1,0 +1,182 @@
+"""Designs: which parameter values each draw has."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from solvers.arrays import Array
+from solvers.errors import InputError
+from sweeps.experiments import experiment_parameters
+from sweeps.factors import Distributed, Factor, Listed, column
+from sweeps.reading import at
+from sweeps.sampling import check_sample, sample_size, unit_sample
+from sweeps.schema import MOST_DRAWS
+from sweeps.seeds import derive_seed
+from sweeps.study import Study
+
+_LINE_POINTS, _GRID_POINTS = 9, 5
+
+UserTable = Mapping[str, Sequence[tuple[int, Any]]]  # column -> (line in the file, value)
+
+
+@dataclass(frozen=True)
+class Draws:
+    """A design, drawn.
+
+    Attributes
+    ----------
+    columns
+        Each varied parameter's value in each draw.
+    baseline
+        Their values in the baseline, which is solved first.
+    labels
+        What else identifies a draw: its `case`, or the factor `varied` in it.
+    unit
+        For Morris, the draws in the unit cube, from which the analysis reads its steps.
+    """
+
+    count: int
+    columns: dict[str, Array]
+    baseline: dict[str, Any]
+    labels: dict[str, Array] = field(default_factory=dict)
+    unit: Array | None = None
+    notes: tuple[str, ...] = ()
+
+
+def row(columns: Mapping[str, Array], index: int) -> dict[str, Any]:
+    """One draw's values as plain Python; NaN and empty text stand for None."""
+    values = {name: values.item(index) for name, values in columns.items()}
+    return {
+        name: None if value != value or value == "" else value for name, value in values.items()
+    }
+
+
+def draw_design(study: Study, table: UserTable | None = None) -> Draws:
+    """Lay out the study's draws; the design "table" takes them from `table`."""
+    design = study.spec.design
+    if design.method == "cases":
+        return _cases(study)
+    if design.method == "table":
+        return _table(study, table or {})
+    factors = {name: _factor(study, name) for name in study.spec.vary}
+    baseline = _baseline(study, {name: f.at(np.array([0.5])).item() for name, f in factors.items()})
+    with at("design"):
+        if design.method == "baseline":
+            return Draws(1, {}, baseline)
+        if design.method == "one-at-a-time":
+            return _one_at_a_time(study, factors, baseline)
+        if design.method == "grid":
+            return _grid(study, factors, baseline)
+        return _sampled(study, factors, baseline)
+
+
+def _factor(study: Study, name: str) -> Factor:
+    vary, method = study.spec.vary[name], study.spec.design.method
+    with at(f"vary.{name}"):
+        if vary.group and method not in ("sobol", "morris"):
+            raise InputError("only sobol and morris designs have groups")
+        if vary.points and method not in ("one-at-a-time", "grid"):
+            raise InputError("only one-at-a-time and grid designs have points")
+        if vary.values is None:
+            return Distributed(vary, study.parameter(name))
+        return Listed(vary, [study.accept(name, value) for value in vary.values])
+
+
+def _baseline(study: Study, typical: Mapping[str, Any]) -> dict[str, Any]:
+    """Each varied parameter's fixed value, else its default, else its typical draw."""
+    fixed = study.spec.parameters
+    needed = {*experiment_parameters(study.spec), *getattr(study.model, "required", ())}
+    needed -= {name for name, p in study.model.parameters.items() if p.default is not None}
+    if missing := sorted(needed - fixed.keys() - typical.keys()):
+        raise InputError(f"{missing[0]} has no value: give it one in [parameters] or [vary]")
+    supplied = {name: typical[name] for name in needed - fixed.keys()}
+    with at("parameters"):
+        values = fixed | supplied | study.values_of(study.build(supplied))
+    return {name: study.accept(name, values[name]) for name in typical}
+
+
+def _checked(count: int) -> int:
+    if count > MOST_DRAWS:
+        raise InputError(f"{count:,} draws are over the limit of {MOST_DRAWS:,}")
+    return count
+
+
+def _one_at_a_time(study: Study, factors: Mapping[str, Factor], baseline: dict[str, Any]) -> Draws:
+    n = study.spec.design.n
+    _checked(sum(f.vary.points or n or 0 for f in factors.values()))
+    moves: list[tuple[str, Any]] = [("baseline", None)]
+    for name, factor in factors.items():
+        moves += [(name, value) for value in factor.points(n, _LINE_POINTS).tolist()]
+    columns = {
+        name: column([value if moved == name else baseline[name] for moved, value in moves])
+        for name in factors
+    }
+    return Draws(len(moves), columns, baseline, {"varied": column([name for name, _ in moves])})
+
+
+def _grid(study: Study, factors: Mapping[str, Factor], baseline: dict[str, Any]) -> Draws:
+    n = study.spec.design.n
+    _checked(
+        math.prod(len(f.vary.values or ()) or f.vary.points or n or 1 for f in factors.values())
+    )
+    axes = [factor.points(n, _GRID_POINTS) for factor in factors.values()]
+    count = _checked(math.prod(map(len, axes)))
+    mesh = [values.ravel() for values in np.meshgrid(*axes, indexing="ij")]
+    return Draws(count, dict(zip(factors, mesh, strict=True)), baseline)
+
+
+def _sampled(study: Study, factors: Mapping[str, Factor], baseline: dict[str, Any]) -> Draws:
+    design = study.spec.design
+    groups = [factor.vary.group or name for name, factor in factors.items()]
+    check_sample(design, groups)
+    count = _checked(sample_size(design, groups))
+    unit = unit_sample(design, groups, derive_seed(study.spec.seed, "design"))
+    morris = design.method == "morris"
+    columns = {}
+    for (name, factor), u in zip(factors.items(), unit.T, strict=True):
+        # Morris visits 0 and 1, which not every factor has a value for.
+        level = np.rint(u * (design.levels - 1)).astype(int)
+        columns[name] = factor.at(factor.spaced(design.levels)[level] if morris else u)
+    notes = []
+    if design.method == "sobol" and design.n and design.n & (design.n - 1):
+        notes.append(f"n = {design.n} is not a power of two, so the Sobol sample is less even")
+    return Draws(count, columns, baseline, unit=unit if morris else None, notes=tuple(notes))
+
+
+def _cases(study: Study) -> Draws:
+    cases = study.spec.cases
+    first = {name: value for case in reversed(cases.values()) for name, value in case.items()}
+    names = list(dict.fromkeys(name for case in cases.values() for name in case))
+    baseline = _baseline(study, {name: first[name] for name in names})
+    supplied = {k: v for k, v in baseline.items() if study.parameters[k].default is None}
+    rows = []
+    for title, case in cases.items():
+        with at(f"cases.{title}"):
+            rows.append(baseline | case | study.values_of(study.build(supplied | case)))
+    columns = {
+        name: column([study.accept(name, values[name]) for values in rows]) for name in names
+    }
+    return Draws(len(cases), columns, baseline, {"case": column(list(cases))})
+
+
+def _table(study: Study, table: UserTable) -> Draws:
+    file, columns = study.spec.design.file, {}
+    for name, cells in table.items():
+        with at(f"{file}"):
+            study.parameter(name)
+        values = []
+        for line, value in cells:
+            try:
+                if value != value or value == "":
+                    raise InputError(f"{name} is empty")
+                values.append(study.accept(name, value))
+            except InputError as error:
+                raise InputError(f"{file}, line {line}: {error}") from None
+        columns[name] = column(values)
+    count = _checked(max(map(len, columns.values()), default=0))
+    if not count:
+        raise InputError(f"{file} holds no draws")
+    return Draws(count, columns, _baseline(study, row(columns, 0)))

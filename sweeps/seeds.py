@@ -1,0 +1,11 @@
+"""Every random number derives from the study's one seed."""
+
+import zlib
+
+import numpy as np
+
+
+def derive_seed(seed: int, purpose: str, *numbers: int) -> int:
+    """A seed for one purpose. It is a positive Python integer, as SALib needs."""
+    sequence = np.random.SeedSequence([seed, zlib.crc32(purpose.encode()), len(numbers), *numbers])
+    return 1 + int(sequence.generate_state(1, np.uint64)[0] >> 1)

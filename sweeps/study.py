@@ -1,0 +1,126 @@
+"""A study with its model and input files in memory: all that a worker needs."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from solvers.errors import InputError, unknown
+from solvers.files import InputFile
+from solvers.model import Parametrised
+from solvers.parameters import FileParameter, Parameter
+from sweeps.catalogue import find_model
+from sweeps.experiments import experiment_parameters
+from sweeps.reading import at, parse_toml, validate
+from sweeps.schema import StudyFile
+
+SHIPPED = Path(__file__).parent / "studies"
+
+StudyLike = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def shipped_studies() -> list[str]:
+    """The names of the studies that come with the project."""
+    return sorted(path.stem for path in SHIPPED.glob("*.toml"))
+
+
+@dataclass(frozen=True)
+class Study:
+    """`files` holds each input file under the name that the study gives it."""
+
+    name: str
+    spec: StudyFile
+    model: type[Parametrised]
+    folder: Path
+    files: dict[str, InputFile]
+
+    @classmethod
+    def load(cls, study: StudyLike, folder: Path | None = None) -> "Study":
+        """Read a study file, a shipped study, or a mapping with a study file's keys."""
+        if isinstance(study, Mapping):
+            return cls._resolve("study", study, folder or Path.cwd())
+        path = _locate(study)
+        content = parse_toml(InputFile.read(path))
+        with at(path.name):
+            return cls._resolve(path.stem, content, path.resolve().parent)
+
+    @classmethod
+    def _resolve(cls, name: str, content: Mapping[str, Any], folder: Path) -> "Study":
+        model = content.get("model")
+        if callable(model):
+            content = {**content, "model": f"<{getattr(model, '__name__', 'function')}>"}
+        spec = validate(content)
+        with at("model"):
+            kind, source = find_model(model, folder)
+        study = cls(name, spec, kind, folder, {source.name: source} if source else {})
+        for place, parameter, value in study._values():
+            with at(place):
+                study.accept(parameter, value)
+        tables = [spec.data.gdp, spec.data.trade, spec.data.accounts] if spec.data else []
+        for table in filter(None, [spec.design.file, *tables]):
+            study.files[table] = InputFile.read(table, folder)
+        return study
+
+    def _values(self) -> Iterator[tuple[str, str, Any]]:
+        for name, value in self.spec.parameters.items():
+            yield f"parameters.{name}", name, value
+        for case, values in self.spec.cases.items():
+            for name, value in values.items():
+                yield f"cases.{case}.{name}", name, value
+        for name, vary in self.spec.vary.items():
+            for value in vary.values or ():
+                yield f"vary.{name}", name, value
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter[Any]]:
+        """The model's parameters, and the names that paths use for sizes and dates."""
+        return experiment_parameters(self.spec) | dict(self.model.parameters)
+
+    def parameter(self, name: str) -> Parameter[Any]:
+        """The parameter of this name."""
+        if name not in self.parameters:
+            raise InputError(unknown("parameter", name, self.parameters))
+        return self.parameters[name]
+
+    def accept(self, name: str, value: Any) -> Any:
+        """Check a value and return it as the store will hold it; a file is read and kept."""
+        parameter = self.parameter(name)
+        if not isinstance(parameter, FileParameter) or value is None:
+            return parameter.accept(value)
+        if not isinstance(value, str):
+            raise InputError(f"{name} must be {parameter.valid}, as text")
+        if value not in self.files:
+            self.files[value] = parameter.read(value, self.folder)
+        parameter.accept(self.files[value])
+        return value
+
+    def build(self, values: Mapping[str, Any]) -> Parametrised:
+        """The model at these values, with the study's fixed parameters and its defaults."""
+        given, parameters = {}, self.model.parameters
+        for name, value in {**self.spec.parameters, **values}.items():
+            if name in parameters:
+                given[name] = self.files.get(value) if parameters[name].kind == "file" else value
+        return self.model(**given)
+
+    def values_of(self, model: Parametrised) -> dict[str, Any]:
+        """Every parameter's value in `model`, with files by name."""
+        values = {}
+        for name, parameter in model.parameters.items():
+            if parameter.kind == "file":
+                file = model.given.get(name)
+                values[name] = file.name if file else parameter.default
+            else:
+                values[name] = getattr(model, name)
+        return values
+
+
+def _locate(study: str | os.PathLike[str]) -> Path:
+    path = Path(study)
+    if path.is_file() or path.suffix or len(path.parts) > 1:
+        return path
+    if str(study) in shipped_studies():
+        return SHIPPED / f"{study}.toml"
+    local = [file.name for file in Path().glob("*.toml")]
+    raise InputError(unknown("study", study, shipped_studies() + local))
