@@ -10,9 +10,10 @@ Function = Callable[[Array], Array]
 
 _MEMORY = 10  # iterations that Anderson mixing combines
 _PATIENCE = 12  # iterations without a new smallest step
-_SMALLEST_DAMPING = 1e-4
-_SMALLEST_STRIDE = 1 / 256
+_SMALLEST_STRIDE = 1 / 256  # of the way already gone, since a curve may be steep at its start
+_SMALLEST_FIRST_STRIDE = 1e-9
 _MOST_STRIDES = 60
+_SPACING = 2.0**-51  # two steps between neighbouring floats near one
 
 
 def anderson(step: Function, start: Array, tolerance: float, iterations: int = 80) -> Array | None:
@@ -57,6 +58,7 @@ def newton(
     start: Array,
     tolerance: float,
     iterations: int = 40,
+    smallest_damping: float = 1e-4,
 ) -> Array | None:
     """Newton's method with backtracking; `direction(x, r)` solves J(x) step = -r."""
     x, r = start, residual(start)
@@ -73,7 +75,7 @@ def newton(
         damping = 1.0
         while not np.linalg.norm(r := residual(x + damping * step)) < (1 - 1e-4 * damping) * norm:
             damping /= 2
-            if damping < _SMALLEST_DAMPING:
+            if damping < smallest_damping:
                 return None
         x = x + damping * step
     return None
@@ -87,8 +89,8 @@ def continuation(solve: Callable[[float, Array], Array | None], start: Array) ->
         stride = min(stride, 1 - reached)
         found = solve(reached + stride, x + stride * trend)
         if found is None:
-            stride /= 2
-            if stride < _SMALLEST_STRIDE:
+            stride /= 2 if reached else 4
+            if stride < max(_SMALLEST_STRIDE * reached, _SMALLEST_FIRST_STRIDE):
                 return None
             continue
         x, trend, reached = found, (found - x) / stride, reached + stride
@@ -96,3 +98,13 @@ def continuation(solve: Callable[[float, Array], Array | None], start: Array) ->
             return x
         stride *= 2
     return None
+
+
+def bisect(function: Callable[[float], float], low: float, high: float) -> float | None:
+    """The root of an increasing function between `low` and `high`, to the last digit."""
+    if not function(low) < 0 < function(high):
+        return None
+    while high - low > _SPACING * max(1.0, abs(low)):
+        middle = (low + high) / 2
+        low, high = (middle, high) if function(middle) < 0 else (low, middle)
+    return (low + high) / 2

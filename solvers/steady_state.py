@@ -10,6 +10,8 @@ from solvers.system import Exogenous, System
 
 TOLERANCE = 1e-10
 _LONGEST_STEP = 2.0  # in logs: a rough guess must not leap out of range
+# Iterations and the smallest damping. In a continuation, a shorter stride beats a long struggle.
+_NEAR_LIMITS, _FAR_LIMITS = (12, 0.1), (100, 1e-4)
 
 
 def initial_steady_state(system: System) -> Array:
@@ -30,8 +32,10 @@ def initial_steady_state(system: System) -> Array:
     return found
 
 
-def search(system: System, guess: Array, shocks: Exogenous | None = None) -> Array | None:
-    """Newton's method from `guess`."""
+def search(
+    system: System, guess: Array, shocks: Exogenous | None = None, *, near: bool = False
+) -> Array | None:
+    """Newton's method from `guess`; if that should be `near`, slow progress counts as failure."""
     in_logs = np.zeros(system.size, dtype=bool)
     for name, place in system.places.items():
         in_logs[place] = system.variables[name].log
@@ -49,7 +53,11 @@ def search(system: System, guess: Array, shocks: Exogenous | None = None) -> Arr
         step = np.linalg.lstsq(slope / size[:, None], -r / size)[0]
         return step / max(1.0, np.abs(step[in_logs]).max(initial=0) / _LONGEST_STEP)
 
-    found = roots.newton(lambda y: stacked(y[None])[0], direction, guess / scale, TOLERANCE, 100)
+    def residual(y: Array) -> Array:
+        return stacked(y[None])[0]
+
+    limits = _NEAR_LIMITS if near else _FAR_LIMITS
+    found = roots.newton(residual, direction, guess / scale, TOLERANCE, *limits)
     return None if found is None or _flaw(system, found * scale, shocks or {}) else found * scale
 
 
@@ -57,15 +65,16 @@ def shifted_steady_state(
     system: System, steady: Array, derivatives: Derivatives, shocks: Exogenous
 ) -> Array:
     """The steady state after permanent `shocks`, reached from the one without."""
+
+    def part_way(share: float, guess: Array) -> Array | None:
+        return search(system, guess, {k: share * z for k, z in shocks.items()}, near=True)
+
     inverse = np.linalg.inv(derivatives.static())
     found = roots.anderson(
         lambda y: -inverse @ system.steady_residuals(y[None], shocks)[0], steady, TOLERANCE / 100
     )
     if found is None or _flaw(system, found, shocks):
-        found = roots.continuation(
-            lambda share, guess: search(system, guess, {k: share * z for k, z in shocks.items()}),
-            steady,
-        )
+        found = roots.continuation(part_way, steady)
     if found is None:
         raise SolveFailure("no_steady_state", "none found after the permanent shocks")
     return found

@@ -1,14 +1,13 @@
 """Solving a stacked problem, on a horizon that is shown to be long enough."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from solvers import roots
 from solvers.arrays import Array
 from solvers.errors import SolveFailure
-from solvers.paths.newton import newton_step
+from solvers.paths.newton import NewtonSteps
 from solvers.paths.scenario import Forcing
 from solvers.paths.stacked import Anchor, Stacked
 
@@ -16,6 +15,9 @@ TOLERANCE = 1e-9  # on the last step, and on what doubling the horizon does to t
 LONGEST_HORIZON = 25_000
 _MOST_CELLS = 20_000_000  # unknowns x periods
 _MARGIN = 140  # periods that the first horizon adds to those kept
+_ROUGHLY = 1e-4  # the tolerance of a homotopy's stages, which only give the next one its start
+_MOST_STEPS = 60  # most reuse a Jacobian, and so are cheap
+_SMALLEST_DAMPING = 1e-2  # past this, a smaller stage is quicker
 
 
 @dataclass(frozen=True)
@@ -56,13 +58,15 @@ def solve_stacked(problem: Stacked, guess: Array | None = None) -> Solved:
     tolerance = TOLERANCE * _scale(problem.anchor).max()
     start = _feasible_start(problem, still) if guess is None else guess
 
-    def newton(stage: Stacked, y: Array) -> Array | None:
-        return roots.newton(stage.residuals, partial(newton_step, stage), y, tolerance, 25)
+    def newton(share: float, y: Array) -> Array | None:
+        stage, goal = (problem, tolerance) if share == 1 else (problem.scaled(share), _ROUGHLY)
+        steps = NewtonSteps(stage)
+        return roots.newton(stage.residuals, steps, y, goal, _MOST_STEPS, _SMALLEST_DAMPING)
 
     methods = {
         "anderson": lambda: roots.anderson(problem.step, start, tolerance),
-        "newton": lambda: newton(problem, start),
-        "homotopy": lambda: roots.continuation(lambda s, y: newton(problem.scaled(s), y), still),
+        "newton": lambda: newton(1, start),
+        "homotopy": lambda: roots.continuation(newton, still),
     }
     for name, method in methods.items():
         if (y := method()) is not None:
