@@ -1,0 +1,55 @@
+"""The paper's experiment: H catches up with F, and trade may become cheaper on the way."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from solvers.arrays import Array
+from solvers.paths import Path, Scenario
+
+if TYPE_CHECKING:
+    from solvers.models.bruha_podpiera.model import BruhaPodpiera
+
+FIRST_YEAR, LAST_YEAR = 1995, 2170
+_NEGLIGIBLE = 1e-13  # what is left of the productivity gap where its course ends
+_NO_GAP = 1e-8  # a smaller change in the GDP ratio is within the solver's tolerance
+
+
+def scenario(m: "BruhaPodpiera") -> Scenario:
+    """All that is learnt in the first year, as deviations from the steady state before it."""
+    switched = np.arange(FIRST_YEAR, m.switch_year + 1) == m.switch_year
+    courses = {"productivity": _catch_up(m)[:, None] * [1, 0]}
+    if m.tau != m.initial_tau:
+        courses["trade_cost"] = switched * (np.log1p(m.tau) - np.log1p(m.initial_tau))
+    if m.c_e != m.initial_c_e:
+        courses["eligibility_cost"] = switched * (m.c_e - m.initial_c_e)
+    if m.ownership != "none":
+        courses["foreign_entry"] = np.ones(1)
+    return Scenario(LAST_YEAR - FIRST_YEAR + 1, courses=courses)
+
+
+def _catch_up(m: "BruhaPodpiera") -> Array:
+    """The rise in H's log productivity along the logistic curve, until it is complete."""
+    gap = max(abs(m.catch_up_n - m.catch_up_m), _NEGLIGIBLE)
+    years = np.arange(math.ceil(m.catch_up_speed * math.log(gap / _NEGLIGIBLE)) + 1)
+    u = np.exp(-years / m.catch_up_speed)
+    log_ratio = np.log1p(m.catch_up_m * u) - np.log1p(m.catch_up_n * u)
+    return log_ratio - log_ratio[0]
+
+
+def appreciation(path: Path, rate: str) -> float:
+    """The fall in a real exchange rate from the first steady state to the last, as a fraction."""
+    return float(1 - path.final[rate] / path.initial[rate])
+
+
+def half_life(path: Path, name: str) -> float:
+    """Periods until a series is half way between the steady states; NaN if it never is."""
+    first, last = path.initial[name], path.final[name]
+    if abs(last - first) < _NO_GAP:
+        return math.nan
+    progress = (path.values[name] - first) / (last - first)
+    if progress.max() < 0.5:
+        return math.nan
+    t = int(np.argmax(progress >= 0.5))
+    return t - (progress[t] - 0.5) / (progress[t] - progress[t - 1]) if t else 0.0
