@@ -1,0 +1,122 @@
+"""Capital growth and shocks from yearly data: section 1.3.4, extended to many countries."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from solvers.arrays import Array
+from solvers.errors import InputError, SolveFailure, unknown
+from solvers.models.ekn.changes import SHOCKS, Changes, ChangesPath
+from solvers.models.ekn.economy import Economy
+
+
+@dataclass(frozen=True, eq=False)
+class Shocks:
+    """The changes with which `model` reproduces `data`. Row t leads from period t to t + 1.
+
+    Attributes
+    ----------
+    K_hat
+        Capital growth; its last row leads beyond the data.
+    changes
+        By name. Without prices there is no T: chi is then chi A**alpha, and d[n, i] is
+        d[n, i] A[n] / A[i]. Without employment there is no L, and A is A L**beta_L.
+    """
+
+    model: Changes
+    data: Economy
+    K_hat: Array
+    changes: Mapping[str, Array]
+
+    def without(self, names: str | Collection[str] = ()) -> ChangesPath:
+        """The data's periods if, to everyone's surprise in period 1, these shocks never moved."""
+        names = [names] if isinstance(names, str) else names
+        for name in names:
+            if name not in self.changes:
+                raise InputError(unknown("recovered shock", name, self.changes))
+        kept = {name: hats for name, hats in self.changes.items() if name not in names}
+        return self.model.solve(self.data.at(0), kept, len(self.data.Y) - 1, K_hat=self.K_hat[0])
+
+
+def back_out(
+    model: Changes,
+    data: Economy,
+    *,
+    employment: ArrayLike | None = None,
+    prices: ArrayLike | None = None,
+) -> Shocks:
+    """Recover the shocks, taking them to be foreseen, and constant after the last period.
+
+    Parameters
+    ----------
+    data
+        The economy in consecutive periods.
+    employment, prices
+        [period, country], each country's as an index with any base. Prices are those of capital
+        goods, in the units of `data`: in a currency, divided by world GDP less world investment.
+    """
+    if data.Y.ndim != 2 or len(data.Y) < 2:
+        raise InputError("backing out shocks takes at least two periods")
+    pi_hat, K_hat = _share_changes(data), _capital_growth(model, data)
+    found = {"phi": _hat(data.YS)}
+    if employment is not None:
+        found["L"] = _hat(_index(data, "employment", employment))
+
+    b_hat = _hat(data.Y) / (found.get("L", 1) ** model.beta_L * K_hat[:-1] ** (1 - model.beta_L))
+    home_hat = pi_hat.diagonal(0, 1, 2)
+    pD_A_hat = b_hat * home_hat ** (1 / model.theta)  # as pi_nn = (b / (pD A))**-theta
+    pD_hat = pD_A_hat
+    if prices is not None:
+        pD_hat = _hat(_index(data, "prices", prices))
+        found["T"] = (pD_A_hat / pD_hat) ** model.theta
+
+    rate_hat = _hat(data.XD) / (pD_hat * K_hat[:-1])
+    found["chi"] = _hat(K_hat - (1 - model.delta)) / rate_hat**model.alpha
+    d_hat = (home_hat[:, None] / pi_hat) ** (1 / model.theta) * pD_hat[..., None] / pD_hat[:, None]
+    found["d"] = np.where(data.trade[0] > 0, d_hat, 1.0)
+    return Shocks(model, data, K_hat, {name: found[name] for name in SHOCKS if name in found})
+
+
+def _capital_growth(model: Changes, data: Economy) -> Array:
+    """Solve forward from the last period, then run the Euler equation backward: it has no shock."""
+    last_growth = model.solve(data.at(-1), periods=1).K_hat[0] - (1 - model.delta)
+    V = np.empty_like(data.Y)
+    V[-1] = model.value_of_capital(data.XD[-1], last_growth)
+    for t in range(len(V) - 1, 0, -1):
+        V[t - 1] = model.discounted(data.Y[t], data.XD[t], V[t])
+    of_old_capital = V - data.XD / model.alpha
+    if not (of_old_capital > 0).all():
+        period, country = np.argwhere(~(of_old_capital > 0))[-1]
+        raise SolveFailure(
+            "path_not_found",
+            f"{data.countries[country]} invests more in period {period} than later returns to "
+            "capital can justify; a higher alpha or rho, or a lower beta_L, would justify more",
+        )
+    return (1 - model.delta) * V / of_old_capital
+
+
+def _share_changes(data: Economy) -> Array:
+    """pi_hat, with one for a pair that never trades."""
+    trades = data.trade_shares > 0
+    if (switches := trades.any(axis=0) & ~trades.all(axis=0)).any():
+        importer, exporter = (data.countries[k] for k in np.argwhere(switches)[0])
+        worst = data.countries[(switches.sum(axis=0) + switches.sum(axis=1)).argmax()]
+        raise InputError(
+            f"sales from {exporter} to {importer} are zero in some periods only, which no finite "
+            f"change in trade costs explains (such pairs: {switches.sum()}, most often with "
+            f"{worst}); leave a country out, or merge it with another"
+        )
+    return _hat(np.where(trades, data.trade_shares, 1.0))
+
+
+def _index(data: Economy, name: str, values: ArrayLike) -> Array:
+    index = np.asarray(values, dtype=float)
+    if index.shape != data.Y.shape or not (np.isfinite(index) & (index > 0)).all():
+        raise InputError(f"{name} must be positive numbers [period, country], as GDP is")
+    return index
+
+
+def _hat(x: Array) -> Array:
+    return x[1:] / x[:-1]

@@ -1,0 +1,183 @@
+"""The economy in changes (sections 1.3 and 2.3), where x_hat[t] = x[t + 1] / x[t].
+
+Changes do not depend on units. So capital and labour are counted in units that make each equal
+to GDP in period 0, and capital goods in units that cost one then. Observed trade shares then give
+technology and trade costs, and the equations in levels become the equations in changes. What is
+left to find is K_hat[0], or equally the level of chi: the paper's search, over the shared path
+solver where the paper shoots.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from solvers import roots
+from solvers.arrays import Array
+from solvers.errors import InputError, SolveFailure, unknown
+from solvers.model import Parametrised
+from solvers.models.ekn import equations
+from solvers.models.ekn.economy import Economy
+from solvers.models.ekn.model import EKN
+from solvers.paths import Scenario
+from solvers.solution import Solution
+from solvers.system import Period
+
+SHOCKS = ("T", "phi", "chi", "L", "d")
+TOLERANCE = 1e-9  # on the log of gross investment over capital in period 0
+
+
+@dataclass(frozen=True, eq=False)
+class ChangesPath(Economy):
+    """The economy from period 0 on. Row t of `K_hat` and `pD_hat` leads from t to t + 1."""
+
+    K_hat: Array
+    pD_hat: Array
+
+
+class _Trial(EKN):
+    """A wrong guess of K_hat[0] may break constraints that the solution keeps."""
+
+    def check_path(self, last: Period, now: Period) -> None:
+        pass
+
+
+class Changes(Parametrised):
+    """The EKN model with no levels of capital, technology or trade costs."""
+
+    theta, beta_L, delta, alpha, rho = EKN.theta, EKN.beta_L, EKN.delta, EKN.alpha, EKN.rho
+
+    def check(self) -> None:
+        if self.delta == 1:
+            raise InputError("delta must be below 1, or spending reveals nothing about capital")
+
+    def solve(
+        self,
+        start: Economy,
+        changes: Mapping[str, ArrayLike] | None = None,
+        periods: int = 60,
+        *,
+        K_hat: ArrayLike | None = None,
+    ) -> ChangesPath:
+        """The perfect-foresight path in periods 0 to `periods`.
+
+        Parameters
+        ----------
+        start
+            The economy in period 0.
+        changes
+            Gross changes [period, country] in T, phi, chi and L, and [period, importer, exporter]
+            in d. A shock is constant after its last row, or throughout if it is left out.
+        K_hat
+            Capital growth out of period 0, if it was chosen before `changes` became known. By
+            default they are foreseen, and it is solved for.
+        """
+        if start.Y.ndim != 1:
+            raise InputError("start must be one period; pick it with .at(period)")
+        if periods < 1:
+            raise InputError("periods must be at least 1")
+        courses = {name: _course(start, name, hats) for name, hats in (changes or {}).items()}
+        growth = self._search(start, courses) if K_hat is None else self._growth(start, K_hat)
+        model = self._in_levels(EKN, start, growth)
+        last, now = _path(model, start.Y * (growth + 1 - self.delta), courses, periods)
+        K, pi = np.vstack([start.Y, last.K[0], now.K]), equations.trade_shares(model, last, now)
+        log_pD = np.vstack([np.zeros_like(start.Y), now.log.pD])
+        return ChangesPath(
+            start.countries,
+            Y=np.vstack([start.Y, now.Y]),
+            XD=np.vstack([start.XD, now.XD]),
+            trade_shares=np.concatenate([start.trade_shares[None], pi]),
+            K_hat=K[1:] / K[:-1],
+            pD_hat=np.exp(np.diff(log_pD, axis=0)),
+        )
+
+    def value_of_capital(self, XD: Array, growth: Array) -> Array:
+        """V = q K(+1), from investment spending and `growth` = K_hat - (1 - delta)."""
+        return XD / self.alpha * (1 + (1 - self.delta) / growth)
+
+    def discounted(self, Y: Array, XD: Array, V: Array) -> Array:
+        """The Euler equation: last period's V is this period's dividend and V, discounted."""
+        return self.rho * ((1 - self.beta_L) * Y - XD + V)
+
+    def _growth(self, start: Economy, K_hat: ArrayLike) -> Array:
+        growth = np.atleast_1d(K_hat) - (1 - self.delta)
+        if growth.shape != start.Y.shape or not (np.isfinite(growth) & (growth > 0)).all():
+            raise InputError("K_hat must be one number a country, each above 1 - delta")
+        return growth
+
+    @np.errstate(all="ignore")
+    def _search(self, start: Economy, courses: Mapping[str, Array]) -> Array:
+        """The growth of capital at which period 0's investment obeys the Euler equation."""
+
+        def step(log_growth: Array) -> Array:
+            growth = np.exp(log_growth)
+            if not (np.abs(log_growth) < 30).all():
+                return np.full_like(growth, np.nan)
+            K_hat, model = growth + 1 - self.delta, self._in_levels(_Trial, start, growth)
+            try:
+                last, now = _path(model, start.Y * K_hat, courses, 1)
+            except SolveFailure:
+                return np.full_like(growth, np.nan)
+            V = equations.installation(model, last, now)[1] * now.K
+            gap = self.value_of_capital(start.XD, growth) / self.discounted(now.Y, now.XD, V)[0]
+            # Newton's step if the future did not depend on the guess.
+            return np.log(gap) * K_hat / (1 - self.delta)
+
+        found = roots.anderson(step, np.full_like(start.Y, np.log(self.delta)), TOLERANCE)
+        if found is None:
+            most = start.countries[(start.XD / start.Y).argmax()]
+            raise SolveFailure(
+                "path_not_found",
+                "found no growth of capital that justifies the investment observed, which is "
+                f"highest in {most}; a higher alpha or rho, or a lower beta_L, justifies more",
+            )
+        return np.exp(found)
+
+    def _in_levels(self, kind: type[EKN], start: Economy, growth: Array) -> EKN:
+        """The model whose period 0, in the units above, is `start`."""
+        with np.errstate(divide="ignore"):
+            log_pi = np.log(start.trade_shares)
+        at_home, beta_K = log_pi.diagonal(), 1 - self.beta_L
+        log_b = self.beta_L * np.log(self.beta_L) + beta_K * np.log(beta_K)
+        world = {
+            "countries": start.countries,
+            "omega": start.YS,
+            "log_L": np.log(start.Y),
+            "log_T": at_home + self.theta * (log_b + EKN(theta=self.theta, sigma=1).log_gamma),
+            "log_d": (at_home - log_pi) / self.theta,
+            "log_chi": np.log(growth) - self.alpha * np.log(start.XD / start.Y),
+        }
+        certain = {f"sd_{name}": 0 for name in SHOCKS}
+        return kind(world=world, sigma=1, **certain, **self.given)
+
+
+def _path(
+    model: EKN, K: Array, courses: Mapping[str, Array], periods: int
+) -> tuple[Period, Period]:
+    """(last, now) along the path from period 1, which inherits the capital `K`."""
+    solution = Solution(model)
+    system, initial = solution.system, {"K": K / solution.steady_observables()["K"]}
+    now = solution.path(Scenario(periods, initial=initial, courses=courses)).periods
+    lags = np.full((periods, system.size), np.nan)  # the equations read no lag but capital's
+    lags[:, system.places["K"]] = np.vstack([np.log(K), now.log.K[:-1]])
+    return system.period(lags), now
+
+
+def _course(start: Economy, name: str, changes: ArrayLike) -> Array:
+    """A shock's log distance from period 0, in periods 1, 2, ..."""
+    if name not in SHOCKS:
+        raise InputError(unknown("shock", name, SHOCKS))
+    hats = np.asarray(changes, dtype=float)
+    shape = start.trade_shares.shape if name == "d" else start.Y.shape
+    if hats.shape[1:] != shape or not len(hats):
+        sizes = ", ".join(map(str, shape))
+        raise InputError(f"changes in {name} must be [period, {sizes}], not {list(hats.shape)}")
+    if not (np.isfinite(hats) & (hats > 0)).all():
+        raise InputError(f"changes in {name} must be positive ratios, with 1 for no change")
+    course = np.cumsum(np.log(hats), axis=0)
+    if name == "d" and not np.allclose(course.diagonal(0, 1, 2), 0, atol=1e-12):
+        raise InputError("changes in d must be 1 on the diagonal: trade at home has no cost")
+    if name == "phi" and not np.allclose(np.exp(course) @ start.YS, 1, rtol=0, atol=1e-8):
+        raise InputError("changes in phi must keep world spending on services at 1")
+    return course
