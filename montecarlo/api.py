@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from montecarlo.planning import make_plan
-from montecarlo.running.sweep import run_plan
+from montecarlo.running.clusters import Resources
+from montecarlo.running.sweep import plan_study, run_plan
+from montecarlo.store.location import locate
 from montecarlo.store.reading import open_store
-from sweeps.study import Study, StudyLike
+from sweeps.study import StudyLike
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -38,9 +39,21 @@ def run(
         The size of that cluster (default: one for each core); 0 runs in this process.
     progress
         Whether to show a progress bar.
+
+    Raises
+    ------
+    InputError
+        If the study is wrong, or the store is in use or holds another study.
+    RuntimeError
+        If the run stops with draws pending, as when the disk fills. Calling again resumes it.
     """
-    plan = make_plan(Study.load(study))
+    resources, location = Resources(workers=workers, client=client), locate(out)
+    plan = plan_study(study)
     for note in plan.notes:
-        warnings.warn(note, stacklevel=2)
-    run_plan(plan, os.fspath(out), client=client, workers=workers, progress=progress)
+        _warn(note)
+    run_plan(plan, location, resources, note=_warn, progress=progress)
     return open_store(out)
+
+
+def _warn(note: str) -> None:
+    warnings.warn(note, stacklevel=3)

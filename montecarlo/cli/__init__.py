@@ -9,6 +9,7 @@ from importlib.util import find_spec
 
 import typer
 
+from montecarlo.running.errors import Unfinished
 from solvers.errors import InputError, SolveFailure
 
 COMMANDS = (
@@ -48,6 +49,8 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a subcommand and exit; expected trouble is a message, not a traceback."""
     try:
         app(arguments, prog_name="montecarlo")
-    except (InputError, SolveFailure, OSError) as error:
+    except (InputError, SolveFailure, Unfinished, OSError) as error:
+        if isinstance(error, OSError) and hasattr(error, "__notes__"):
+            raise  # from a draw: a bug in the model, which needs its traceback
         print(f"error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT if isinstance(error, InputError) else UNFINISHED)

@@ -1,16 +1,26 @@
 """`montecarlo run`"""
 
+import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 from typer import Argument, Option
 
+from montecarlo.running.errors import Unfinished
+
+_RESUME = "Finished batches are saved. Run the same command again to resume."
+
 
 def run(
     study: Annotated[str, Argument(help="A study file, or a shipped study's name.")],
-    out: Annotated[str | None, Option(help="The store [default: STUDY.zarr, here].")] = None,
+    out: Annotated[
+        str | None, Option(help="The store: a folder or an s3:// URL [default: STUDY.zarr, here].")
+    ] = None,
     workers: Annotated[
-        int | None, Option(min=0, help="Local workers; 0 runs in this process.")
+        int | None,
+        Option(min=0, help="Local workers; 0 runs in this process [default: one a core]."),
     ] = None,
     scheduler: Annotated[str | None, Option(help="The address of a running Dask cluster.")] = None,
     cluster: Annotated[str | None, Option(help="A file that describes a cluster to start.")] = None,
@@ -20,16 +30,60 @@ def run(
     ] = False,
 ) -> None:
     """Run or resume a study, and write its report."""
-    from montecarlo.cli.report import report
-    from montecarlo.planning import make_plan
-    from montecarlo.running.sweep import run_plan
-    from sweeps.study import Study
+    with _resumable():
+        from montecarlo.running.cluster_file import ClusterFile
+        from montecarlo.running.clusters import Resources
+        from montecarlo.running.solving import one_blas_thread
+        from montecarlo.running.sweep import check_run, plan_study, run_plan
+        from montecarlo.store.location import locate
 
-    plan = make_plan(Study.load(study))
-    for note in plan.notes:
-        print(f"note: {note}", file=sys.stderr)
-    out = out or f"{plan.description.name}.zarr"
-    run_plan(plan, out, workers=workers, scheduler=scheduler, cluster=cluster, progress=True)
-    if not no_report:
-        report(out)
-    print(f"Store: {out}")
+        resources = Resources(workers, scheduler, ClusterFile.read(cluster) if cluster else None)
+        plan = plan_study(study)
+        for note in plan.notes:
+            _note(note)
+        out = out or f"{plan.description.name}.zarr"
+        if dry_run:
+            cost = check_run(plan, locate(out))
+            with one_blas_thread():
+                sharing = resources.local_workers if resources.is_local else None
+                print(*cost.describe(plan, sharing), sep="\n")
+            return
+        run_plan(plan, locate(out), resources, note=_note, progress=True)
+        _conclude(out, with_report=not no_report)
+
+
+def _note(text: str) -> None:
+    print(f"note: {text}", file=sys.stderr)
+
+
+def _conclude(out: str, *, with_report: bool) -> None:
+    from montecarlo.cli.report import report
+    from montecarlo.running.wording import failures
+    from montecarlo.store.inventory import Inventory
+    from montecarlo.store.location import locate
+
+    stored = Inventory(locate(out))
+    if counts := failures(stored.status, stored.statuses):
+        causes = ", ".join(f"{count:,} {cause}" for cause, count in counts.items())
+        print(f"Failed: {sum(counts.values()):,} of {len(stored.status):,} draws ({causes})")
+    try:
+        if with_report:
+            report(out)
+    finally:  # the store is finished, whatever becomes of its report
+        print(f"Store: {out}")
+
+
+@contextmanager
+def _resumable() -> Iterator[None]:
+    """Treat SIGTERM like Ctrl-C, and follow any early end with how to go on."""
+    signals = signal.SIGINT, signal.SIGTERM
+    before = [signal.signal(number, signal.default_int_handler) for number in signals]
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise Unfinished(f"the run was interrupted.\n{_RESUME}") from None
+    except Unfinished as stop:
+        raise Unfinished(f"{stop}.\n{_RESUME}") from None
+    finally:
+        for number, handler in zip(signals, before, strict=True):
+            signal.signal(number, handler)

@@ -57,6 +57,19 @@ class Results:
                 source, destination = zip(*axes, strict=True)
                 target[position][np.ix_(*destination)] = value[np.ix_(*source)]
 
+    def rows(self, positions: Sequence[int]) -> dict[str, Array]:
+        """Some draws' part of every array, `status` among them."""
+        index, arrays = np.array(positions), self.arrays | {"status": self.status}
+        return {name: values[index] for name, values in arrays.items()}
+
+    def laid_out_as(self, layout: Layout) -> "Results":
+        """The same results in a layout that has more labels or statuses, or another order."""
+        moved = Results(layout, self.first, len(self.status))
+        for position, code in enumerate(self.status):
+            arrays = {name: values[position] for name, values in self.arrays.items()}
+            moved.record(position, Outcome(self.layout.statuses[code], arrays, self.layout.axes))
+        return moved
+
 
 def _positions(
     dim: str, labels: Sequence[Any], stored: list[Any], *, drop: bool
@@ -80,13 +93,15 @@ class Job:
 
     def solve_into(self, results: Results, batch: Batch, position: int) -> Outcome:
         """Solve one draw of a batch and record it."""
-        number = batch.first + position
+        number, drop_countries = batch.first + position, self.study.spec.store.countries != "all"
         try:
             outcome = solve_draw(self.study, row(batch.columns, position), number)
+            results.record(position, outcome, drop_countries=drop_countries)
+        except InputError as error:
+            raise InputError(f"draw {number}: {error}") from None
         except Exception as bug:
             bug.add_note(f"This happened in draw {number}, with {row(batch.columns, position)}.")
             raise
-        results.record(position, outcome, drop_countries=self.study.spec.store.countries != "all")
         return outcome
 
     def solve(self, batch: Batch) -> Results:

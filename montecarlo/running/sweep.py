@@ -1,78 +1,124 @@
 """One run, from a plan to a finished store."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack
-from pathlib import Path
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
 
-import numpy as np
-import zarr
-from distributed import Client, LocalCluster, as_completed
-from threadpoolctl import threadpool_limits
+from montecarlo.draws.layout import PENDING
+from montecarlo.planning import Plan, make_plan
+from montecarlo.running.batches import BatchRunner, Destination, Receipt, write_batch
+from montecarlo.running.clusters import Resources
+from montecarlo.running.costs import Cost
+from montecarlo.running.errors import Unfinished
+from montecarlo.running.preparation import Work, prepare
+from montecarlo.running.progress import Tally, display
+from montecarlo.running.remote import Briefing
+from montecarlo.running.resuming import check_same_study
+from montecarlo.running.shipping import pack
+from montecarlo.running.solving import DirectSolver, one_blas_thread
+from montecarlo.store.inventory import Inventory
+from montecarlo.store.location import Location
+from montecarlo.store.lock import Lease, hold
+from montecarlo.store.ownership import holds_store
+from sweeps.study import Study, StudyLike
 
-from montecarlo.draws.batch import Batch, Job
-from montecarlo.draws.layout import OK, PENDING
-from montecarlo.planning import Plan
-from montecarlo.store.contents import baseline_dataset, design_dataset
-from montecarlo.store.description import Description
-from montecarlo.store.reading import open_store
-from montecarlo.store.writing import create_store, write_batch
-from solvers.arrays import Array
-from solvers.errors import InputError
+Receipts = Iterator[tuple[Receipt | None, int]]  # each with the number of workers at that time
+
+
+def plan_study(study: StudyLike) -> Plan:
+    """Check a study and solve its baseline, under the same conditions as any draw."""
+    loaded = Study.load(study)
+    with one_blas_thread():
+        return make_plan(loaded)
+
+
+def check_run(plan: Plan, location: Location) -> Cost:
+    """Refuse a place that cannot take this study; change nothing."""
+    pending, batch_size = plan.draws.count, plan.batch_size
+    if holds_store(location):
+        stored = Inventory(location)
+        check_same_study(plan, stored)
+        pending -= int((stored.status != PENDING).sum())
+        batch_size = stored.status_array.rows
+    cost = Cost.of(plan, pending, batch_size)
+    cost.check_room(location)
+    return cost
 
 
 def run_plan(
     plan: Plan,
-    out: str,
+    location: Location,
+    resources: Resources,
     *,
-    client: Client | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    cluster: str | None = None,
+    note: Callable[[str], None],
     progress: bool = False,
 ) -> None:
-    """Create or resume the store at `out`, and solve its pending batches."""
-    path = Path(out).resolve()
-    if not path.exists():
-        design = design_dataset(plan.description, plan.job.layout, plan.draws)
-        baseline = baseline_dataset(plan.description, plan.draws, plan.baseline)
-        create_store(path, design, baseline, plan.job.layout, plan.batch_size)
-    stored = open_store(path)
-    if changes := plan.description.differences(Description.from_attrs(stored.attrs)):
-        raise InputError(f"{out} holds another study: {changes}")
-    zarr.open_group(path, mode="r+").attrs.update(plan.description.to_attrs())
-    status, size = stored["status"].values, stored["status"].encoding["chunks"][0]
-    firsts = [k for k in range(0, len(status), size) if (status[k : k + size] == PENDING).any()]
-    batches = [plan.batch(first, min(size, len(status) - first)) for first in firsts]
-    with ExitStack() as stack:
-        if client is None and workers != 0 and batches:
-            address = scheduler or stack.enter_context(_local_cluster(workers))
-            client = stack.enter_context(Client(address, set_as_default=False))
-        for done in _solve(plan.job, batches, path, client):
-            if progress:
-                print(f"{len(done)} draws, {np.sum(done > OK)} failed")
+    """Create or resume the store, and solve its pending draws; `Unfinished` if any is left."""
+    check_run(plan, location)
+    with hold(location) as lease, one_blas_thread():
+        with _writing_to(location):
+            work = prepare(plan, location, note)
+        if work.batches:
+            _solve(work, lease, resources, progress=progress)
 
 
-def _local_cluster(workers: int | None) -> LocalCluster:
-    return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    )
+def _solve(work: Work, lease: Lease, resources: Resources, *, progress: bool) -> None:
+    tally = Tally(work.status)
+    lease.record.throughput = tally.throughput
+    destination = Destination(work.location, lease.record.token, work.arrays)
+    with (
+        _receipts(work, destination, resources) as receipts,
+        display(tally, visible=progress) as show,
+    ):
+        for receipt, workers in receipts:
+            if lease.lost:
+                raise Unfinished(f"{work.location} was deleted, or another run has taken it")
+            tally.count(receipt and _delivered(receipt, work.location), workers)
+            show()
+    if left := tally.total - tally.done:
+        raise Unfinished(f"{left:,} draws are pending, because their workers were lost every time")
 
 
-def _solve(job: Job, batches: list[Batch], path: Path, client: Client | None) -> Iterator[Array]:
-    if client is None:
-        yield from (_solve_and_write(job, batch, path) for batch in batches)
+def _delivered(receipt: Receipt, location: Location) -> Receipt:
+    """Write what a worker could not."""
+    if not receipt.unwritten:
+        return receipt
+    start = time.perf_counter()
+    with _writing_to(location):
+        write_batch(location, receipt.unwritten)
+    return replace(receipt, writing=receipt.writing + time.perf_counter() - start)
+
+
+@contextmanager
+def _writing_to(location: Location) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise Unfinished(f"cannot write to {location}: {error.strerror or error}") from None
+
+
+@contextmanager
+def _receipts(work: Work, destination: Destination, resources: Resources) -> Iterator[Receipts]:
+    job, batches = work.plan.job, len(work.batches)
+    if resources.workers == 0:
+        yield _one_by_one(BatchRunner(DirectSolver(job), destination), work)
         return
-    futures = [client.submit(_solve_and_write, job, batch, path, pure=False) for batch in batches]
-    for future in as_completed(futures, loop=client.loop):
-        yield future.result()
+    briefing = Briefing(pack(job), job.layout.statuses, job.study.spec.run.time_limit, destination)
+    if resources.is_local and batches == 1:  # a cluster would only add the time to start it
+        with closing(briefing.runner()) as runner:
+            yield _one_by_one(runner, work)
+        return
+    from montecarlo.running.dispatch import Dispatcher  # Dask is slow to import
+
+    with (
+        resources.connect(batches) as client,
+        closing(Dispatcher(client, briefing, check_release=not resources.is_local)) as dispatcher,
+    ):
+        yield ((receipt, dispatcher.threads) for receipt in dispatcher.run(work.tasks()))
 
 
-def _solve_and_write(job: Job, batch: Batch, path: Path) -> Array:
-    with threadpool_limits(1):
-        results = job.solve(batch)
-    write_batch(path, results)
-    return results.status
+def _one_by_one(runner: BatchRunner, work: Work) -> Receipts:
+    yield None, 1
+    for task in work.tasks():
+        yield runner.run(task), 1

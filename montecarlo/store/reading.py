@@ -1,28 +1,114 @@
 """Opening a store. Arrays are read when they are used, and nothing that it names is run."""
 
+import json
 import os
-from pathlib import Path
+import re
+from typing import Any
 
 import xarray as xr
+from zarr.abc.store import Store
+from zarr.core.buffer import Buffer, BufferPrototype
+from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
+from montecarlo.draws.layout import PENDING
+from montecarlo.store.arrays import METADATA, StoredArray, is_intact
 from montecarlo.store.description import Description
-from montecarlo.store.writing import BASELINE_GROUP
+from montecarlo.store.inventory import BASELINE_GROUP, CONTENTS, Contents, root_attrs
+from montecarlo.store.location import Folder, Location, locate
 from solvers.errors import InputError
+
+# Zarr imports whichever codec an array names, so only those that we write are let through.
+_CODECS = ("bytes", "vlen-utf8", "zstd", "crc32c")
+_CHUNK = re.compile(r"(?P<array>.+)/c\.(?P<number>\d+)(\.0)*")
 
 
 def open_store(store: str | os.PathLike[str], *, baseline: bool = False) -> xr.Dataset:
-    """The draws of a store or, with `baseline`, its baseline as a data set of one draw."""
-    path = Path(store)
-    if not (path / "zarr.json").is_file():
-        raise InputError(f"{path} is not a store" if path.exists() else f"{path} does not exist")
-    group = BASELINE_GROUP if baseline else None
-    dataset = xr.open_zarr(
-        path,
-        group=group,
-        consolidated=False,
-        chunks=None,
-        decode_times=False,
-        decode_timedelta=False,
-    )
-    Description.from_attrs(dataset.attrs)
-    return dataset
+    """The draws of a store or, with `baseline`, its baseline as a data set of one draw.
+
+    `store` is a folder, or a URL on S3. Reading a damaged part of it raises `InputError`.
+    """
+    location = locate(store)
+    attrs = root_attrs(location)
+    Description.from_attrs(attrs)
+    # A copy that xarray has saved keeps the description, but not the list of arrays.
+    contents = Contents.from_attrs(attrs) if CONTENTS in attrs else Contents([], [])
+    dataset = _open(location, contents, BASELINE_GROUP if baseline else None)
+    dataset.attrs.pop(CONTENTS, None)
+    for name in ["status", *contents.results] if baseline else contents.names:
+        if name not in dataset.variables:
+            raise _damaged(location, f"the array {name} is missing")
+    place = {name: k for k, name in enumerate(contents.names)}
+    return dataset[sorted(dataset.variables, key=lambda name: place.get(str(name), len(place)))]
+
+
+def _open(location: Location, contents: Contents, group: str | None) -> xr.Dataset:
+    files: Store
+    if isinstance(location, Folder):
+        files = LocalStore(location.path, read_only=True)
+    else:
+        files = FsspecStore.from_url(location.address, {"use_listings_cache": False}, True)
+    try:
+        return xr.open_zarr(
+            _CheckedStore(files, location, contents),
+            group=group,
+            consolidated=False,
+            zarr_format=3,
+            chunks=None,
+            decode_times=False,
+            decode_timedelta=False,
+        )
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, FileNotFoundError) as error:
+        if "conflicting sizes" in str(error):
+            raise InputError(
+                f"{location} is being extended; if that was interrupted, run the study again"
+            ) from None
+        raise _damaged(location, str(error)) from None
+
+
+def _damaged(location: Location, problem: str) -> InputError:
+    return InputError(f"{location} is damaged: {problem}. Run its study again to repair it")
+
+
+class _CheckedStore(WrapperStore[Store]):
+    """Refuses what zarr would let pass: it reads a lost chunk as NaN, and loads any codec."""
+
+    def __init__(self, files: Store, location: Location, contents: Contents) -> None:
+        super().__init__(files)
+        self._location, self._results = location, frozenset(contents.results)
+
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: Any = None
+    ) -> Buffer | None:
+        found = await self._store.get(key, prototype, byte_range)
+        if found is not None and key.endswith(METADATA):
+            self._check_codecs(key, found.to_bytes())
+        elif (chunk := _CHUNK.fullmatch(key)) and byte_range is None:
+            if found is None and chunk["array"] in self._results:
+                if await self._is_pending(int(chunk["number"]), prototype):
+                    return None
+                found = await self._store.get(key, prototype)  # it may have just been solved
+            if found is None or not is_intact(found.to_bytes()):
+                problem = "is missing" if found is None else "fails its checksum"
+                raise _damaged(self._location, f"{key} {problem}")
+        return found
+
+    def _check_codecs(self, key: str, content: bytes) -> None:
+        try:
+            names = [codec["name"] for codec in json.loads(content).get("codecs", ())]
+        except (ValueError, LookupError, TypeError, AttributeError):
+            raise _damaged(self._location, f"{key} cannot be read") from None
+        if foreign := [name for name in names if name not in _CODECS]:
+            raise InputError(
+                f"{self._location} is not opened: {key} names the codec {foreign[0]!r}, "
+                "which montecarlo never writes"
+            )
+
+    async def _is_pending(self, batch: int, prototype: BufferPrototype) -> bool:
+        metadata = await self.get(f"status/{METADATA}", prototype)
+        status = StoredArray.from_metadata("status", metadata.to_bytes() if metadata else None)
+        chunk = await self.get(status.key(batch), prototype) if status else None
+        if status is None or chunk is None:
+            raise _damaged(self._location, f"status/{METADATA} cannot be read")
+        return bool((status.decode(batch, chunk.to_bytes()) == PENDING).all())

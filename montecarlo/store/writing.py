@@ -1,71 +1,141 @@
-"""Creating a store, and writing batches to it."""
+"""Creating, extending and repairing a store, in an order that a kill at any moment cannot spoil."""
 
-from pathlib import Path
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
-import zarr
-from zarr.codecs import ZstdCodec
 
-from montecarlo.draws.batch import Results
-from montecarlo.draws.layout import PENDING, Layout
-from montecarlo.store.contents import result_attrs
+from montecarlo.store.arrays import METADATA, StoredArray, group_metadata, stored_type
+from montecarlo.store.inventory import BASELINE_GROUP, Contents, Inventory
+from montecarlo.store.location import Location
+from montecarlo.store.ownership import CREATING, RUN_GROUP
 from solvers.arrays import Array
 
-BASELINE_GROUP = "baseline"
+_BATCHES_PER_INDEX_CHUNK = 64  # the coordinate `draw` is read whole whenever a store is opened
+_FILES_AT_ONCE = 256
 
 
-def create_store(
-    path: Path, design: xr.Dataset, baseline: xr.Dataset, layout: Layout, batch_size: int
-) -> None:
-    """Write the design and the baseline; every draw is pending."""
-    root = zarr.create_group(path, zarr_format=3, attributes=design.attrs)
-    _write_dataset(root, design, batch_size)
-    _write_dataset(root.create_group(BASELINE_GROUP, attributes=baseline.attrs), baseline, 1)
-    count = design.sizes["draw"]
-    for name, attrs in result_attrs(layout).items():
-        if name == "status":
-            _create(root, name, {"draw": count}, np.dtype(np.int8), attrs, batch_size)
-        else:
-            sizes = dict(zip(layout.fields[name].dims, layout.shape(name), strict=True))
-            _create(root, name, {"draw": count} | sizes, np.dtype(float), attrs, batch_size)
+@dataclass(frozen=True)
+class Blueprint:
+    """A store before any batch is solved. The baseline shows which results each draw has."""
+
+    design: xr.Dataset
+    baseline: xr.Dataset
+    batch_size: int
+
+    @cached_property
+    def contents(self) -> Contents:
+        """The arrays' names."""
+        design = [str(name) for name in self.design.variables]
+        solved = [str(name) for name in self.baseline.data_vars if name not in design]
+        return Contents(design, [name for name in solved if name != "status"])
+
+    @cached_property
+    def arrays(self) -> dict[str, StoredArray]:
+        """Every array by its path, with `status` last."""
+        count = self.design.sizes["draw"]
+        arrays = {}
+        for name, variable in self.baseline.variables.items():
+            path = f"{BASELINE_GROUP}/{name}"
+            arrays[path] = _array(path, variable, 1, 1)
+        for name in self.contents.design:
+            rows = self.batch_size * (_BATCHES_PER_INDEX_CHUNK if name == "draw" else 1)
+            arrays[name] = _array(name, self.design.variables[name], count, rows)
+        for name in [*self.contents.results, "status"]:
+            arrays[name] = _array(name, self.baseline.variables[name], count, self.batch_size)
+        return arrays
+
+    @property
+    def batch_arrays(self) -> dict[str, StoredArray]:
+        """The arrays that a batch fills, with `status` last."""
+        return {name: self.arrays[name] for name in [*self.contents.results, "status"]}
+
+    def known_values(self) -> Iterator[tuple[StoredArray, Array]]:
+        """The arrays that are written in advance, with their values; every draw is pending."""
+        for name, variable in self.baseline.variables.items():
+            yield self.arrays[f"{BASELINE_GROUP}/{name}"], np.asarray(variable.values)
+        for name, variable in self.design.variables.items():
+            yield self.arrays[str(name)], np.asarray(variable.values)
+        yield self.arrays["status"], self.arrays["status"].blank(self.design.sizes["draw"])
+
+    def groups(self) -> dict[str, bytes]:
+        """The metadata files of the baseline and then of the root."""
+        files = {}
+        for key, dataset in (
+            (f"{BASELINE_GROUP}/{METADATA}", self.baseline),
+            (METADATA, self.design),
+        ):
+            labels = " ".join(str(name) for name in dataset.coords if name not in dataset.dims)
+            extra = self.contents.to_attrs() | ({"coordinates": labels} if labels else {})
+            files[key] = group_metadata(dataset.attrs | extra)
+        return files
 
 
-def _write_dataset(group: zarr.Group, dataset: xr.Dataset, batch_size: int) -> None:
-    extra = [str(name) for name in dataset.coords if name not in dataset.dims]
-    if extra:
-        group.attrs["coordinates"] = " ".join(extra)
-    for name, variable in dataset.variables.items():
-        values: Array = np.asarray(variable.values)
-        sizes = {str(dim): size for dim, size in variable.sizes.items()}
-        _create(group, str(name), sizes, values.dtype, variable.attrs, batch_size)[...] = values
+def _array(path: str, variable: xr.Variable, count: int, rows: int) -> StoredArray:
+    dims, shape = tuple(map(str, variable.dims)), variable.shape
+    if dims[0] == "draw":
+        shape = (count, *shape[1:])
+    else:
+        rows = max(1, shape[0])
+    dtype = stored_type(np.asarray(variable[:1].values))
+    return StoredArray(path, dims, shape, rows, dtype, variable.attrs)
 
 
-def _create(
-    group: zarr.Group,
-    name: str,
-    sizes: dict[str, int],
-    dtype: np.dtype,
-    attrs: dict[Any, Any],
-    batch_size: int,
-) -> Any:
-    return group.create_array(
-        name,
-        shape=tuple(sizes.values()),
-        chunks=tuple(batch_size if dim == "draw" else size for dim, size in sizes.items()),
-        dtype=str if dtype.kind in "OU" else dtype,
-        fill_value={"f": np.nan, "i": PENDING, "b": False}.get(dtype.kind, ""),
-        compressors=ZstdCodec(level=1, checksum=True),  # without it a flipped bit goes unseen
-        dimension_names=list(sizes),
-        attributes=attrs,
+def create_store(location: Location, blueprint: Blueprint) -> None:
+    """The root's metadata go last: until then this is no store, and a later run starts afresh."""
+    location.write({CREATING: b""})
+    for name in location.entries():
+        if name != RUN_GROUP:
+            location.remove(name)
+    location.write({a.metadata_key: a.metadata() for a in blueprint.arrays.values()})
+    _write_chunks(
+        location, ((a, values, k) for a, values in blueprint.known_values() for k in a.chunks)
     )
+    _write_in_order(location, blueprint.groups())
+    location.remove(CREATING)
 
 
-def write_batch(path: Path, results: Results) -> None:
-    """The status goes last, so that an interrupted batch is still pending."""
-    rows = slice(results.first, results.first + len(results.status))
-    root = zarr.open_group(path, mode="r+", use_consolidated=False)
-    for name, values in [*results.arrays.items(), ("status", results.status)]:
-        array: Any = root[name]
-        array[rows] = values
+def update_store(stored: Inventory, blueprint: Blueprint, damaged: Collection[str]) -> None:
+    """Bring a store up to `blueprint`: rewrite what is damaged, and make room for added draws.
+
+    The added part of the design lies unseen past the arrays' ends until they are lengthened.
+    `status` is lengthened last, so a later run can tell from it that there is more to do.
+    """
+    location, count = stored.location, len(stored.status)
+
+    def is_stale(array: StoredArray, chunk: int) -> bool:
+        rows = array.span(chunk)
+        # The status of the old last batch stays: its padding reads as pending.
+        added = rows.start >= count if array.path == "status" else rows.stop > count
+        return array.key(chunk) in damaged or (array.dims[0] == "draw" and added)
+
+    known = blueprint.known_values()
+    _write_chunks(location, ((a, v, k) for a, v in known for k in a.chunks if is_stale(a, k)))
+    location.remove(CREATING)
+    groups = blueprint.groups()
+    _write_in_order(location, {k: c for k, c in groups.items() if location.read(k) != c})
+    changed = [array for path, array in blueprint.arrays.items() if array != stored.arrays[path]]
+    _write_in_order(location, {array.metadata_key: array.metadata() for array in changed})
+
+
+def reset_batches(location: Location, status: StoredArray, batches: Collection[int]) -> None:
+    """Make these batches pending again."""
+    pending = status.encode(status.blank(status.rows))
+    location.write({status.key(batch): pending for batch in batches})
+
+
+def _write_chunks(location: Location, chunks: Iterator[tuple[StoredArray, Array, int]]) -> None:
+    files: dict[str, bytes] = {}
+    for array, values, chunk in chunks:
+        files[array.key(chunk)] = array.encode(values[array.span(chunk)])
+        if len(files) == _FILES_AT_ONCE:
+            location.write(files)
+            files = {}
+    location.write(files)
+
+
+def _write_in_order(location: Location, files: Mapping[str, bytes]) -> None:
+    for key, content in files.items():
+        location.write({key: content})

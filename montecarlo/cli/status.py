@@ -1,0 +1,44 @@
+"""`montecarlo status`"""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from montecarlo.running.errors import Unfinished
+
+if TYPE_CHECKING:
+    from montecarlo.store.inventory import Inventory
+
+_MOST_LISTED = 20
+
+
+def status(
+    store: Annotated[str, Argument(help="A store, also one that a run is writing.")],
+    verify: Annotated[
+        bool, Option("--verify", help="Read every file and check it against its checksum.")
+    ] = False,
+) -> None:
+    """Show a store's progress, its failures by cause, and the throughput of its run."""
+    from montecarlo.cli import UNFINISHED
+    from montecarlo.draws.layout import PENDING
+    from montecarlo.running.summary import summarise
+    from montecarlo.store.inventory import Inventory
+    from montecarlo.store.location import locate
+
+    stored = Inventory(locate(store))
+    print(*summarise(stored), sep="\n")
+    if verify:
+        _verify(stored)
+    if (stored.status == PENDING).any():
+        raise Exit(UNFINISHED)
+
+
+def _verify(stored: "Inventory") -> None:
+    damaged = stored.find_damage()
+    for key in damaged[:_MOST_LISTED]:
+        print(f"Damaged or missing: {key}")
+    if damaged:
+        raise Unfinished(
+            f"{len(damaged):,} file(s) are damaged or missing. Run the study again to repair them."
+        )
+    print("Verified: every file is intact")

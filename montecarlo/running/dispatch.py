@@ -1,0 +1,166 @@
+"""Handing tasks to Dask, a bounded number at a time, through whatever befalls the workers."""
+
+import itertools
+import pickle
+import time
+from collections import Counter, deque
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from distributed import Client, Future, KilledWorker
+
+from montecarlo.running.batches import Receipt, Task
+from montecarlo.running.errors import Unfinished
+from montecarlo.running.release import release
+from montecarlo.running.remote import Briefing, remote_functions
+from solvers.errors import InputError
+
+_TASKS_PER_THREAD = 2  # one running and one ready
+_SPARE_TASKS = 16  # these also make an adaptive cluster grow
+_ROLL_CALL = 0.5  # seconds between looks at which workers there are
+_MOST_LOSSES = 5  # times that Dask may give a batch up, each after several lost workers
+_ANSWER_TIME = 10.0  # seconds that workers have to answer before they are asked again later
+_FAREWELL_TIME = 3.0
+
+
+def most_in_flight(threads: int) -> int:
+    """How many tasks the scheduler has at any time."""
+    return _TASKS_PER_THREAD * threads + _SPARE_TASKS
+
+
+class Dispatcher:
+    """Briefs each worker once, whenever it joins. The scheduler holds nothing but small tasks."""
+
+    def __init__(self, client: Client, briefing: Briefing, *, check_release: bool) -> None:
+        self.threads = 0
+        self._client, self._briefing, self._check_release = client, briefing, check_release
+        self._remote = remote_functions()
+        self._briefed: set[str] = set()
+        self._flying: dict[Future, Task] = {}
+        self._landed: SimpleQueue[Future] = SimpleQueue()
+        self._retries: deque[Task] = deque()
+        self._losses: Counter[int] = Counter()
+        self._serial = itertools.count()
+        self._next_roll_call, self._fetch_time = 0.0, _ANSWER_TIME
+
+    def run(self, tasks: Iterator[Task]) -> Iterator[Receipt | None]:
+        """Receipts as batches finish, and None now and then while none does."""
+        while True:
+            self._call_the_roll()
+            self._submit(tasks)
+            if not self._flying:
+                return
+            try:
+                future = self._landed.get(timeout=_ROLL_CALL)
+            except Empty:
+                yield None
+            else:
+                yield self._collect(future)
+
+    def close(self) -> None:
+        """Withdraw the tasks and end the solving processes, as far as the cluster still answers."""
+        if self._client.status != "running":
+            return
+        for future in self._flying:
+            future.release()
+        with suppress(OSError, CancelledError):
+            self._ask(self._remote.dismiss, self._briefing.name, timeout=_FAREWELL_TIME)
+
+    def _call_the_roll(self) -> None:
+        if time.monotonic() < self._next_roll_call:
+            return
+        self._check_connection()
+        with suppress(OSError, CancelledError):  # either it passes, or the connection is lost
+            threads = self._client.nthreads(callback_timeout=_ANSWER_TIME)
+            self.threads = sum(threads.values())
+            self._briefed &= threads.keys()
+            if newcomers := sorted(threads.keys() - self._briefed):
+                self._brief(self._vetted(newcomers) if self._check_release else newcomers)
+        self._next_roll_call = time.monotonic() + _ROLL_CALL
+
+    def _check_connection(self) -> None:
+        if self._client.status != "running":
+            raise Unfinished("the connection to the scheduler was lost")
+
+    def _vetted(self, workers: list[str]) -> list[str]:
+        """Those that answer; an `InputError` if any runs other code than this process."""
+        answers = self._ask(self._remote.identify, workers=workers, timeout=_ANSWER_TIME)
+        releases = {worker: text for worker, text in answers.items() if isinstance(text, str)}
+        if odd := {worker: text for worker, text in releases.items() if text != release()}:
+            lines = "".join(f"\n  {worker}: {text}" for worker, text in list(odd.items())[:5])
+            raise InputError(
+                f"this is trade-montecarlo {release()}, but {len(odd)} of the workers "
+                f"{'has' if len(odd) == 1 else 'have'} another version or none:{lines}\n"
+                "Install the same version on every worker, and restart them"
+            )
+        return list(releases)
+
+    def _brief(self, workers: list[str]) -> None:
+        if not workers:
+            return
+        content = pickle.dumps(self._briefing)
+        patience = _ANSWER_TIME + len(content) * len(workers) / 1e6  # a megabyte a second
+        arguments = (self._briefing.name, content)
+        answers = self._ask(self._remote.brief, *arguments, workers=workers, timeout=patience)
+        for worker, answer in answers.items():
+            if not isinstance(answer, Exception):
+                self._briefed.add(worker)
+            elif not isinstance(answer, OSError):  # that would be a worker that has just gone
+                raise answer
+
+    def _ask(
+        self, function: Any, *arguments: Any, workers: list[str] | None = None, timeout: float
+    ) -> dict[str, Any]:
+        return self._client.run(
+            function, *arguments, workers=workers, on_error="return", callback_timeout=timeout
+        )
+
+    def _submit(self, tasks: Iterator[Task]) -> None:
+        name, token = self._briefing.name, self._briefing.destination.token
+        while len(self._flying) < most_in_flight(self.threads):
+            task = self._retries.popleft() if self._retries else next(tasks, None)
+            if task is None:
+                return
+            self._check_connection()
+            key = (f"montecarlo-{token}", next(self._serial))  # Dask runs equal keys only once
+            future = self._client.submit(
+                self._remote.solve_batch, name, token, pickle.dumps(task), key=key
+            )
+            self._flying[future] = task
+            future.add_done_callback(self._landed.put)
+
+    def _collect(self, future: Future) -> Receipt | None:
+        """A task's receipt. If it has none through no fault of the model, it is tried again."""
+        task = self._flying.pop(future)
+        answer = self._answer(future)
+        future.release()
+        if isinstance(answer, Receipt):
+            return answer
+        if isinstance(answer, str):  # the address of a worker that was not briefed in time
+            self._briefed.discard(answer)
+        elif isinstance(answer, KilledWorker):
+            self._losses[task.batch] += 1
+        elif isinstance(answer, BaseException):
+            raise answer
+        if self._losses[task.batch] < _MOST_LOSSES:
+            self._retries.append(task)
+        return None
+
+    def _answer(self, future: Future) -> Any:
+        """What the task returned or raised; None if that went down with its worker."""
+        self._check_connection()
+        if future.status == "error":
+            return future.exception()
+        if future.status != "finished":
+            return None
+        try:
+            # Without a limit, a result that is lost just now would be awaited until it is redone.
+            return future.result(timeout=self._fetch_time)
+        except KilledWorker as error:
+            return error
+        except (OSError, CancelledError):
+            self._fetch_time *= 2  # or else the line is slow, and no result would ever arrive
+            return None

@@ -1,0 +1,97 @@
+"""Counting what a run has done, and showing it."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn
+
+from montecarlo.draws.layout import OK, PENDING
+from montecarlo.running.batches import Receipt
+from montecarlo.running.wording import duration, number
+from montecarlo.store.lock import Throughput
+from solvers.arrays import Array
+
+_LOG_INTERVAL = 15.0  # seconds between lines in a log file
+
+
+class Tally:
+    """The store's counts, and this run's throughput. Its clock starts with the first worker."""
+
+    def __init__(self, status: Array) -> None:
+        self.total = len(status)
+        self.done, self.failed = int((status != PENDING).sum()), int((status > OK).sum())
+        self.throughput = Throughput()
+        self._workers = 0
+        self._started: float | None = None
+
+    def count(self, receipt: Receipt | None, workers: int) -> None:
+        """Take in a finished batch, or only the number of workers."""
+        run, now = self.throughput, time.monotonic()
+        self._workers, run.workers = workers, workers or run.workers
+        if self._started is None and (workers or receipt):
+            self._started = now - (receipt.solving + receipt.writing if receipt else 0.0)
+        if receipt is None or self._started is None:
+            return
+        self.done += receipt.draws
+        self.failed += receipt.failed
+        run.draws += receipt.draws
+        run.batches += 1
+        run.relayed += bool(receipt.unwritten)
+        run.solving += receipt.solving
+        run.writing += receipt.writing
+        run.seconds = now - self._started
+
+    def __str__(self) -> str:
+        parts, rate = [f"{self.done:,}/{self.total:,} draws"], self.throughput.rate
+        if rate:
+            parts.append(f"{number(rate)} a second")
+        if self.done < self.total and not self._workers:
+            parts.append("waiting for workers")
+        elif self.done < self.total and rate:
+            parts.append(f"{duration((self.total - self.done) / rate)} left")
+        return ", ".join([*parts, f"{self.failed:,} failed"])
+
+
+@contextmanager
+def display(tally: Tally, *, visible: bool) -> Iterator[Callable[[], None]]:
+    """A function that shows the tally: as a bar on a terminal, and as occasional lines in a log."""
+    console = Console(stderr=True)
+    if not visible:
+        yield lambda: None
+    elif console.is_terminal or console.is_jupyter:
+        with _bar(tally, console) as show:
+            yield show
+    else:
+        yield _log(tally)
+
+
+@contextmanager
+def _bar(tally: Tally, console: Console) -> Iterator[Callable[[], None]]:
+    columns = BarColumn(bar_width=20), TextColumn("{task.description}", markup=False)
+    # Output is not redirected through the bar, since that would get in a debugger's way.
+    bar = Progress(
+        *columns,
+        console=console,
+        refresh_per_second=4,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    )
+    with bar:
+        task = bar.add_task(str(tally), total=tally.total, completed=tally.done)
+        yield lambda: bar.update(task, description=str(tally), completed=tally.done)
+
+
+def _log(tally: Tally) -> Callable[[], None]:
+    due, last = 0.0, ""
+
+    def show() -> None:
+        nonlocal due, last
+        line, now = str(tally), time.monotonic()
+        if line != last and (now >= due or tally.done == tally.total):
+            print(line, file=sys.stderr, flush=True)
+            due, last = now + _LOG_INTERVAL, line
+
+    return show

@@ -1,0 +1,51 @@
+"""How far a store has come, in words. Only its status and the record of its run are read."""
+
+from montecarlo.draws.layout import OK, PENDING, STATUSES
+from montecarlo.running.wording import duration, failures, number
+from montecarlo.store.inventory import Inventory
+from montecarlo.store.lock import RunRecord, Throughput
+
+
+def summarise(stored: Inventory) -> list[str]:
+    """The lines that `montecarlo status` prints."""
+    record = RunRecord.read(stored.location)  # first, or a run that ends now would seem cut short
+    running = record if record and record.seems_alive() else None
+    total, pending = len(stored.status), int((stored.status == PENDING).sum())
+    causes = failures(stored.status, stored.statuses)
+    lines = [
+        f"Study: {_printable(stored.description.title)}",
+        f"State: {_state(running, pending)}",
+        f"Draws: {total - pending:,} of {total:,} done ({100 * (total - pending) // total}%): "
+        f"{(stored.status == OK).sum():,} ok, {sum(causes.values()):,} failed, {pending:,} pending",
+    ]
+    for cause, count in causes.items():
+        meaning = f" ({STATUSES[cause]})" if cause in STATUSES else ""
+        lines.append(f"  {_printable(cause)}: {count:,}{meaning}")
+    if record and record.throughput.rate:
+        lines += _throughput(record.throughput)
+        if running and pending:
+            lines.append(f"Time left: about {duration(pending / record.throughput.rate)}")
+    return lines
+
+
+def _state(running: RunRecord | None, pending: int) -> str:
+    if running:
+        return f"running, as process {running.pid} on {_printable(running.host)}"
+    return "unfinished; run the study again to resume" if pending else "finished"
+
+
+def _throughput(run: Throughput) -> list[str]:
+    lines = [
+        f"Throughput: {number(run.rate)} draws a second on {run.workers} worker(s), "
+        f"over {duration(run.seconds)}",
+        f"Cost: {duration(run.solving / run.draws)} to solve a draw, "
+        f"{duration(run.writing / run.batches)} to write a batch",
+    ]
+    if run.relayed:
+        lines.append(f"Written through the client: {run.relayed:,} of {run.batches:,} batches")
+    return lines
+
+
+def _printable(text: str) -> str:
+    """A store may come from anyone, and its text must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

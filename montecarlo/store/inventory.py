@@ -1,0 +1,130 @@
+"""What an existing store holds, read file by file, so that damage is found and not met."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from montecarlo.draws.layout import PENDING
+from montecarlo.store.arrays import METADATA, StoredArray, group_attrs, is_intact
+from montecarlo.store.description import FORMAT, Description
+from montecarlo.store.location import Folder, Location
+from solvers.arrays import Array
+from solvers.errors import InputError
+
+BASELINE_GROUP = "baseline"
+CONTENTS = "arrays"  # the attribute that lists the arrays, in order
+
+
+def root_attrs(location: Location) -> dict[str, Any]:
+    """The attributes of a store; an `InputError` if there is no store."""
+    try:
+        content = location.read(METADATA)
+        attrs = group_attrs(content)
+        if attrs.get("format") == FORMAT:
+            return attrs
+        exists = location.path.exists() if isinstance(location, Folder) else location.entries()
+    except OSError as error:
+        raise InputError(f"cannot read {location}: {error.strerror or error}") from None
+    if not exists:
+        raise InputError(f"{location} does not exist")
+    damage = f", or its {METADATA} is damaged" if content is not None else ""
+    raise InputError(f"{location} is not a store written by montecarlo{damage}")
+
+
+@dataclass(frozen=True)
+class Contents:
+    """The names of the arrays that are known before solving, and of those that solving fills."""
+
+    design: list[str]
+    results: list[str]
+
+    @classmethod
+    def from_attrs(cls, attrs: Mapping[str, Any]) -> "Contents":
+        """Read the list that a store keeps."""
+        try:
+            return cls(**json.loads(attrs[CONTENTS]))
+        except (KeyError, TypeError, ValueError):
+            raise InputError(f"the store's attribute {CONTENTS!r} is damaged") from None
+
+    def to_attrs(self) -> dict[str, str]:
+        """The list as an attribute."""
+        return {CONTENTS: json.dumps(vars(self))}
+
+    @property
+    def names(self) -> list[str]:
+        """All of them."""
+        return [*self.design, "status", *self.results]
+
+
+class Inventory:
+    """A store's description and arrays. Each part is read when it is first used."""
+
+    def __init__(self, location: Location) -> None:
+        attrs = root_attrs(location)
+        self.location = location
+        self.description = Description.from_attrs(attrs)
+        self.contents = Contents.from_attrs(attrs)
+
+    @cached_property
+    def arrays(self) -> dict[str, StoredArray | None]:
+        """Every array by its path, the baseline's too; None if its metadata are damaged."""
+        names = self.contents.names
+        paths = [*names, *(f"{BASELINE_GROUP}/{name}" for name in names)]
+        if "unit_draw" in names:  # the baseline is no point of a Morris design
+            paths = [p for p in paths if p not in ("baseline/unit_draw", "baseline/factor")]
+        found = self.location.read_many([f"{path}/{METADATA}" for path in paths])
+        return {p: StoredArray.from_metadata(p, c) for p, c in zip(paths, found, strict=True)}
+
+    @cached_property
+    def status_array(self) -> StoredArray:
+        """Its length is the number of draws, and its chunks are the batches."""
+        array = StoredArray.from_metadata("status", self.location.read(f"status/{METADATA}"))
+        if array is None:
+            raise InputError(f"{self.location} cannot be used: status/{METADATA} is damaged")
+        return array
+
+    @property
+    def statuses(self) -> list[str]:
+        """The meaning of each status code."""
+        return str(self.status_array.attrs["flag_meanings"]).split()
+
+    @cached_property
+    def status(self) -> Array:
+        """Each draw's status; pending where the status itself is damaged."""
+        return self.read(self.status_array)[0]
+
+    def read(self, array: StoredArray) -> tuple[Array, Array]:
+        """An array's values, and which of its rows are intact."""
+        values, intact = array.blank(array.shape[0]), np.zeros(array.shape[0], dtype=bool)
+        found = self.location.read_many([array.key(chunk) for chunk in array.chunks])
+        for chunk, content in enumerate(found):
+            if content and is_intact(content):
+                values[array.span(chunk)] = array.decode(chunk, content)
+                intact[array.span(chunk)] = True
+        return values, intact
+
+    def find_damage(self, stand_ins: Mapping[str, StoredArray] | None = None) -> list[str]:
+        """The files that should be there but are missing, cut short or altered.
+
+        The chunks of an array with damaged metadata are checked only if it has a stand-in.
+        """
+        damaged = [f"{path}/{METADATA}" for path, array in self.arrays.items() if array is None]
+        if not group_attrs(self.location.read(key := f"{BASELINE_GROUP}/{METADATA}")):
+            damaged.append(key)
+        arrays = [array or (stand_ins or {}).get(path) for path, array in self.arrays.items()]
+        for keys in self._expected_chunks([array for array in arrays if array]):
+            found = self.location.read_many(keys)
+            damaged += [key for key, c in zip(keys, found, strict=True) if not is_intact(c)]
+        return damaged
+
+    def _expected_chunks(self, arrays: list[StoredArray]) -> Iterator[list[str]]:
+        """Their keys, in groups that fit in memory."""
+        results = set(self.contents.results)
+        yield [a.key(k) for a in arrays if a.path not in results for k in a.chunks]
+        for batch in self.status_array.chunks:
+            if (self.status[self.status_array.span(batch)] != PENDING).any():
+                yield [array.key(batch) for array in arrays if array.path in results]

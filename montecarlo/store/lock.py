@@ -1,0 +1,185 @@
+"""One run at a time, and a record of it that `montecarlo status` reads.
+
+On a file system, the operating system's lock keeps a second run out and ends with its process.
+S3 has no such lock and some cluster file systems keep it to one machine, so the run also writes
+a heartbeat, which a newcomer from another machine watches.
+"""
+
+import os
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+import psutil
+from filelock import FileLock, Timeout
+from pydantic import BaseModel, ValidationError
+
+from montecarlo.store.arrays import group_attrs, group_metadata
+from montecarlo.store.location import Folder, Location
+from montecarlo.store.ownership import LOCK, RECORD, current_token
+from solvers.errors import InputError
+
+_BEAT = 2.0  # seconds between heartbeats
+_SILENCE = 20.0  # a run that is silent for this long is dead
+_CLOCK_ERROR = 600.0  # how far two machines' clocks may differ
+_SETTLING = 0.5  # for two runs that start together to see which of them wrote last
+
+
+class Throughput(BaseModel):
+    """What one run has done. `solving` and `writing` are seconds, summed over the workers."""
+
+    draws: int = 0
+    batches: int = 0
+    relayed: int = 0  # the batches that went through the client
+    workers: int = 0
+    seconds: float = 0.0
+    solving: float = 0.0
+    writing: float = 0.0
+
+    @property
+    def rate(self) -> float:
+        """Draws a second."""
+        return self.draws / self.seconds if self.seconds else 0.0
+
+
+class RunRecord(BaseModel):
+    """The run that holds a store, or that held it last."""
+
+    token: str
+    host: str
+    pid: int
+    process_started: float
+    heartbeat: float
+    ended: bool = False
+    throughput: Throughput = Throughput()
+
+    @classmethod
+    def read(cls, location: Location) -> "RunRecord | None":
+        """None if the store has no readable record."""
+        try:
+            return cls.model_validate(group_attrs(location.read(RECORD)))
+        except ValidationError:
+            return None
+
+    @property
+    def is_here(self) -> bool:
+        """Whether it ran on this machine."""
+        return self.host == socket.gethostname()
+
+    def seems_alive(self, silence: float = _SILENCE) -> bool:
+        """Certain for a run on this machine; for another, judged by its heartbeat."""
+        if self.ended or not self.is_here:
+            return not self.ended and time.time() - self.heartbeat < silence
+        try:
+            process = psutil.Process(self.pid)
+            same = abs(process.create_time() - self.process_started) < _BEAT  # numbers are reused
+            return same and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.Error:
+            return False
+
+
+class Lease:
+    """A run's hold on a store. `lost` is set if the store is deleted or another run takes it."""
+
+    def __init__(self, location: Location, previous: RunRecord | None) -> None:
+        self.location, self.lost = location, False
+        self.record = RunRecord(
+            token=uuid.uuid4().hex,
+            host=socket.gethostname(),
+            pid=os.getpid(),
+            process_started=psutil.Process().create_time(),
+            heartbeat=time.time(),
+            # A run that finds nothing to solve leaves the last figures standing.
+            throughput=previous.throughput if previous else Throughput(),
+        )
+
+    def publish(self) -> None:
+        """Write the record."""
+        self.record.heartbeat = time.time()
+        self.location.write({RECORD: group_metadata(self.record.model_dump())})
+
+    def renew(self) -> None:
+        """Write the record if the store is still ours. A beat that fails is only a beat missed."""
+        with suppress(OSError):
+            self.lost = self.lost or current_token(self.location) != self.record.token
+            if not self.lost:
+                self.publish()
+
+
+@contextmanager
+def hold(location: Location) -> Iterator[Lease]:
+    """Take the store for one run; an `InputError` if another has it."""
+    with ExitStack() as stack:
+        try:
+            lease = _take(location, locked=_lock(location, stack))
+        except OSError as error:
+            raise InputError(f"cannot write to {location}: {error.strerror or error}") from None
+        stack.enter_context(_beating(lease))
+        yield lease
+
+
+def _lock(location: Location, stack: ExitStack) -> bool:
+    """Take the operating system's lock, if there is one to take."""
+    if not isinstance(location, Folder):
+        return False
+    path = location.path / LOCK
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        stack.enter_context(FileLock(path, timeout=0))
+    except Timeout:
+        raise _in_use(location) from None
+    except (NotImplementedError, OSError):
+        return False
+    return True
+
+
+def _take(location: Location, *, locked: bool) -> Lease:
+    previous = RunRecord.read(location)
+    if previous and _is_running(location, previous, locked=locked):
+        raise _in_use(location)
+    lease = Lease(location, previous)
+    lease.publish()
+    if not locked:
+        time.sleep(_SETTLING)
+        if current_token(location) != lease.record.token:
+            raise _in_use(location)
+    return lease
+
+
+def _is_running(location: Location, record: RunRecord, *, locked: bool) -> bool:
+    if record.is_here:
+        return not locked and record.seems_alive()
+    deadline = time.monotonic() + _SILENCE
+    while record.seems_alive(_CLOCK_ERROR) and time.monotonic() < deadline:
+        time.sleep(_BEAT / 4)
+        if (latest := RunRecord.read(location)) != record:
+            return latest is not None and not latest.ended
+    return False
+
+
+def _in_use(location: Location) -> InputError:
+    record = RunRecord.read(location)
+    who = f" (process {record.pid} on {record.host})" if record and not record.ended else ""
+    return InputError(f"{location} is in use by another run{who}; wait for it, or stop it")
+
+
+@contextmanager
+def _beating(lease: Lease) -> Iterator[None]:
+    stop = threading.Event()
+
+    def beat() -> None:
+        while not stop.wait(_BEAT):
+            lease.renew()
+
+    thread = threading.Thread(target=beat, name="montecarlo heartbeat", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+        lease.record.ended = True
+        lease.renew()
