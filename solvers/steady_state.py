@@ -10,8 +10,8 @@ from solvers.system import Exogenous, System
 
 TOLERANCE = 1e-10
 _LONGEST_STEP = 2.0  # in logs: a rough guess must not leap out of range
-# Iterations and the smallest damping. In a continuation, a shorter stride beats a long struggle.
-_NEAR_LIMITS, _FAR_LIMITS = (12, 0.1), (100, 1e-4)
+_NEAR_LIMITS, _FAR_LIMITS = (12, 0.1), (100, 1e-4)  # iterations, and the smallest damping
+_ROUGHLY = 1e-2
 
 
 def initial_steady_state(system: System) -> Array:
@@ -33,9 +33,13 @@ def initial_steady_state(system: System) -> Array:
 
 
 def search(
-    system: System, guess: Array, shocks: Exogenous | None = None, *, near: bool = False
+    system: System, guess: Array, shocks: Exogenous | None = None, *, stage: float | None = None
 ) -> Array | None:
-    """Newton's method from `guess`; if that should be `near`, slow progress counts as failure."""
+    """Newton's method from `guess`.
+
+    At a `stage` of a continuation, slow progress counts as failure, since a shorter stride is
+    quicker; and until stage 1 the result is rough, since it only gives the next stage its start.
+    """
     in_logs = np.zeros(system.size, dtype=bool)
     for name, place in system.places.items():
         in_logs[place] = system.variables[name].log
@@ -56,9 +60,13 @@ def search(
     def residual(y: Array) -> Array:
         return stacked(y[None])[0]
 
-    limits = _NEAR_LIMITS if near else _FAR_LIMITS
-    found = roots.newton(residual, direction, guess / scale, TOLERANCE, *limits)
-    return None if found is None or _flaw(system, found * scale, shocks or {}) else found * scale
+    limits = _FAR_LIMITS if stage is None else _NEAR_LIMITS
+    rough = stage is not None and stage < 1
+    tolerance = _ROUGHLY if rough else TOLERANCE
+    found = roots.newton(residual, direction, guess / scale, tolerance, *limits)
+    if found is None or (not rough and _flaw(system, found * scale, shocks or {})):
+        return None
+    return found * scale
 
 
 def shifted_steady_state(
@@ -67,7 +75,7 @@ def shifted_steady_state(
     """The steady state after permanent `shocks`, reached from the one without."""
 
     def part_way(share: float, guess: Array) -> Array | None:
-        return search(system, guess, {k: share * z for k, z in shocks.items()}, near=True)
+        return search(system, guess, {k: share * z for k, z in shocks.items()}, stage=share)
 
     inverse = np.linalg.inv(derivatives.static())
     found = roots.anderson(

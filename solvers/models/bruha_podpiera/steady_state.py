@@ -24,7 +24,7 @@ def steady_state(m: "BruhaPodpiera") -> dict[str, Array]:
 
     def solve(share: float, guess: Array) -> Array | None:
         guess[stocks] = np.abs(guess[stocks])  # extrapolation can take a falling stock below zero
-        return search(System(_part_way(m, share)), guess, near=True)
+        return search(System(_part_way(m, share)), guess, stage=share)
 
     found = roots.continuation(solve, system.flatten(_symmetric(m)))
     if found is None:
