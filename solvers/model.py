@@ -173,6 +173,10 @@ class Model(Parametrised):
         """The exact steady state, if the model knows it; by default it is searched for."""
         return None
 
+    def steady_levels(self) -> Mapping[str, tuple[tuple[str, ...], Array]] | None:
+        """The steady state to show, as name -> (axes, values); by default, the observables'."""
+        return None
+
     def derivatives(self) -> "Derivatives | None":
         """Derivatives at the steady state, if a large model supplies its own for speed."""
         return None

@@ -108,6 +108,14 @@ class View:
         for block in simulate(self.space, periods, replications, seed):
             yield {name: block[..., rows] for name, rows in self.space.rows.items()}
 
+    def restrict(self, samples: dict[str, Array]) -> dict[str, Array]:
+        """This view's part of samples that have every observable and country."""
+        by_country = self._solution.system.observable_dims
+        return {
+            k: samples[k][..., self.index] if by_country[k] else samples[k]
+            for k in self.observables
+        }
+
     def sample_statistics(self, samples: dict[str, Array], cycle: Filter) -> dict[str, Array]:
         """Statistics of each replication, as an econometrician would compute them."""
         cycles = {name: cycle.apply(series) for name, series in samples.items()}

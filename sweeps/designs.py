@@ -165,8 +165,6 @@ def _cases(study: Study) -> Draws:
 def _table(study: Study, table: UserTable) -> Draws:
     file, columns = study.spec.design.file, {}
     for name, cells in table.items():
-        with at(f"{file}"):
-            study.parameter(name)
         values = []
         for line, value in cells:
             try:

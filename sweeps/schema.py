@@ -202,14 +202,15 @@ class FigureEntry(Table):
     title: str
     observables: list[str] = []  # their paths
     statistics: list[str] = []  # arrays with one axis, drawn along it
+    scatter: str | None = None  # an observable's correlation against trade intensity
     cases: list[str] | None = None
     scenario: str | None = None
     periods: Periods | None = None
 
     @model_validator(mode="after")
     def _shows_one_kind(self) -> Self:
-        if bool(self.observables) == bool(self.statistics):
-            raise ValueError("give either observables or statistics")
+        if sum(map(bool, [self.observables, self.statistics, self.scatter])) != 1:
+            raise ValueError("give one of observables, statistics and scatter")
         return self
 
 
@@ -241,6 +242,33 @@ class Report(Table):
     comparison: Comparison | None = None
 
 
+class Bounds(Table):
+    """One entry of [fit.parameters]."""
+
+    low: float
+    high: float
+
+
+class Target(Table):
+    """One entry of [fit.targets]. Misses count in `tolerance`s, by default 1% of `value`."""
+
+    value: float
+    tolerance: float | None = Field(default=None, gt=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_number_will_do(cls, given: Any) -> Any:
+        return given if isinstance(given, dict) else {"value": given}
+
+
+class Fit(Table):
+    """[fit]: what `montecarlo fit` chooses, and what it aims at. Runs ignore it."""
+
+    parameters: Annotated[dict[str, Bounds], Field(min_length=1)]
+    targets: Annotated[dict[str, Target], Field(min_length=1)]
+    starts: int = Field(default=4, ge=1, le=1000)
+
+
 class StudyFile(Table):
     """The whole file."""
 
@@ -259,6 +287,7 @@ class StudyFile(Table):
     solver: Solver = Solver()
     claims: dict[str, str] = {}
     data: Data | None = None
+    fit: Fit | None = None
     store: Store = Store()
     run: Run = Run()
     report: Report = Report()

@@ -3,11 +3,13 @@ import os
 # Set before NumPy loads: tests run side by side, and BLAS threads would fight over the cores.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import itertools
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
+import montecarlo
 from montecarlo.cli import main
 
 
@@ -33,3 +35,17 @@ def cli(capsys, tmp_path, monkeypatch):
         return SimpleNamespace(code=stop.value.code or 0, out=printed.out, err=printed.err)
 
     return invoke
+
+
+@pytest.fixture
+def sweep(tmp_path):
+    """Run a study, given by its keys, in this process."""
+    numbers = itertools.count()
+
+    def run(model, **keys):
+        path = tmp_path / f"{next(numbers)}.zarr"
+        store = montecarlo.run({"model": model, **keys}, path, workers=0)
+        store.encoding["source"] = str(path)
+        return store
+
+    return run

@@ -63,3 +63,11 @@ class NewKeynesian(Model):
             "taylor": now.i - self.phi_pi * now.pi - self.phi_y * now.Y,
             "debt": now.debt - self.debt_root * last.debt - now.Y,
         }
+
+
+def ishigami(x1=0.0, x2=0.0, x3=0.0):
+    y = np.sin(x1) + 7 * np.sin(x2) ** 2 + 0.1 * x3**4 * np.sin(x1)
+    return {"y": y, "constant": (x1 + x2) - x1 - x2 + 1, "zero": (x1 + x2) - x1 - x2}
+
+
+ISHIGAMI_RANGES = {name: {"low": -np.pi, "high": np.pi} for name in ("x1", "x2", "x3")}

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from montecarlo.draws.layout import OK
 from montecarlo.store.description import Description
 from solvers.errors import InputError, unknown
 from sweeps.reading import at
@@ -37,7 +38,7 @@ _COMPARISONS: dict[type, Callable[..., Any]] = {
     ast.Eq: operator.eq,
     ast.NotEq: operator.ne,
 }
-_FUNCTIONS = ("abs", "log", "impact", "peak", "long_run")
+_FUNCTIONS = ("abs", "log", "mean", "impact", "peak", "long_run")
 
 
 def quantity(store: xr.Dataset, expression: str, *, over: str | None = None) -> xr.DataArray:
@@ -58,7 +59,9 @@ def quantity(store: xr.Dataset, expression: str, *, over: str | None = None) -> 
         )
     if "draw" not in value.dims:
         raise InputError(f"{expression} uses no stored result")
-    return value.astype(float).reset_coords(drop=True).transpose("draw", ...).rename(expression)
+    # An interrupted batch may have left numbers in draws that are still pending.
+    solved = value.astype(float).where(store["status"] == OK).assign_attrs(value.attrs)
+    return solved.reset_coords(drop=True).transpose("draw", ...).rename(expression)
 
 
 def truth(store: xr.Dataset, claim: str) -> xr.DataArray:
@@ -78,11 +81,15 @@ def check_expressions(store: xr.Dataset, study: StudyFile) -> None:
             quantity(store, output, over="period")
     with at("report.figures"):
         paths = [str(name)[len("path_") :] for name in store if str(name).startswith("path_")]
-        scenarios = list(store["scenario"].values) if paths else []
+        scenarios = list(store["scenario"].values) if "scenario" in store.coords else []
         for figure in study.report.figures:
             _check_known("stored path", figure.observables, paths)
             curves = [str(name) for name in store if store[name].ndim == 2]
             _check_known("array with one axis", figure.statistics, curves)
+            if figure.scatter:
+                _check_known(
+                    "array", ["intensity", f"corr_{figure.scatter}"], list(map(str, store))
+                )
             _check_known("case", figure.cases or [], list(study.cases))
             _check_known(
                 "scenario",
@@ -200,6 +207,10 @@ class _Evaluator:
                     unknown("label", label, [k for known in axes.values() for k in known])
                 )
             array = array.isel({dim: axes[dim].index(label)}, drop=True)
+            if dim == "country" and "partner" in array.dims:
+                array = array.where(array["partner"].astype(object) != label).assign_attrs(
+                    array.attrs
+                )
             words.append(f"period {label}" if dim == "period" else str(label))
         name = array.attrs.get("long_name")
         return array.assign_attrs(long_name=f"{name} ({', '.join(words)})") if name else array
@@ -212,12 +223,27 @@ class _Evaluator:
         value = self.number(argument)
         if function in ("abs", "log"):
             return getattr(np, function)(value).drop_attrs()
+        if function == "mean":
+            return self.core_mean(value, ast.unparse(argument))
         if "period" not in value.dims:
             raise InputError(f"{function} needs a path, and {ast.unparse(argument)} is not one")
         position: Any = 0 if function == "impact" else abs(value).fillna(-1).argmax("period")
         name = value.attrs.get("long_name", ast.unparse(argument))
-        words = f"{function.capitalize()} of the {name[0].lower()}{name[1:]}"
+        words = f"{function.capitalize()} response of {name.removeprefix('Path of ')}"
         return value.isel(period=position).drop_vars("period").assign_attrs(long_name=words)
+
+    def core_mean(self, value: xr.DataArray, text: str) -> xr.DataArray:
+        """The mean over the core countries; a country is not its own partner."""
+        dims = [dim for dim in ("country", "partner") if dim in value.dims]
+        if len(dims) != 1:
+            raise InputError(f"mean needs one value a country, and {text} is not that")
+        core, stored = (
+            Description.from_attrs(self.store.attrs).model.core,
+            value[dims[0]].values.tolist(),
+        )
+        if not set(core) <= set(stored):
+            raise InputError("mean covers the core countries, and the store does not keep them all")
+        return value.isel({dims[0]: [stored.index(c) for c in core]}).mean(dims[0], keep_attrs=True)
 
 
 def _long_run(path: ast.expr) -> ast.expr:

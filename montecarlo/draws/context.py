@@ -1,6 +1,6 @@
 """One draw of a model, as the stages see it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -9,9 +9,10 @@ import numpy as np
 from montecarlo.draws.layout import Layout
 from solvers.arrays import Array
 from solvers.errors import InputError, unknown
+from solvers.global_solution import GlobalSolution
 from solvers.model import Model
 from solvers.paths import Scenario
-from solvers.solution import Solution
+from solvers.solution import Solution, View
 from solvers.system import System
 from sweeps.experiments import scenario
 from sweeps.schema import Experiment, StudyFile
@@ -37,6 +38,23 @@ class Draw:
     def solution(self) -> Solution:
         """The steady state and the first-order rule."""
         return Solution(self.model, self.system)
+
+    @cached_property
+    def global_solution(self) -> GlobalSolution:
+        """The nonlinear stochastic solution."""
+        return GlobalSolution(self.solution, self.spec.solver.level)
+
+    def view(self, countries: Sequence[str]) -> View:
+        """The chosen observables, for the core and these countries."""
+        return self.solution.view(self.chosen(self.system.observable_dims), countries)
+
+    def samples(
+        self, view: View, periods: int, replications: int, seed: int
+    ) -> Iterator[dict[str, Array]]:
+        """Blocks of samples of `view`, from the solver that the study chose."""
+        if self.spec.solver.method == "global":
+            return map(view.restrict, self.global_solution.samples(periods, replications, seed))
+        return view.samples(periods, replications, seed)
 
     @property
     def stochastic(self) -> bool:

@@ -1,19 +1,23 @@
-"""The stage that stores exact moments and the trade-comovement regression."""
+"""The stage that stores population moments and the trade-comovement regression."""
+
+import numpy as np
 
 from montecarlo.draws.context import Draw
 from montecarlo.draws.layout import Field, Layout
 from montecarlo.draws.steady import has_trade
 from solvers.arrays import Array
 from solvers.comovement import FEWEST_COUNTRIES
-from solvers.solution import View
+from solvers.errors import InputError
+from solvers.filters import Unfiltered
+from solvers.global_solution import check_size
+from sweeps.reading import at
+from sweeps.seeds import derive_seed
+
+_LONG_SAMPLE = 2000, 50  # periods and replications behind the moments of a global solution
 
 
-def view(draw: Draw, countries: list[str]) -> View:
-    """The chosen observables of the core and these countries."""
-    return draw.solution.view(draw.chosen(draw.system.observable_dims), countries)
-
-
-def layout(draw: Draw) -> Layout:
+def statistic_layout(draw: Draw) -> Layout:
+    """The business-cycle statistics, which samples have too."""
     model, dims = draw.model, draw.system.observable_dims
     observed = draw.chosen(dims) if draw.stochastic else []
     derived = {name: source for name, source in model.ar1_residuals.items() if source in observed}
@@ -44,13 +48,38 @@ def layout(draw: Draw) -> Layout:
     return Layout(fields)
 
 
+def layout(draw: Draw) -> Layout:
+    fields = statistic_layout(draw).fields
+    if draw.spec.solver.method == "global":
+        with at("solver"):
+            if not fields:
+                raise InputError("a global solution needs random shocks")
+            check_size(draw.system, draw.spec.solver.level)
+        fields["euler_error"] = Field((), "Mean Euler error along a simulation", "1")
+        fields["euler_error_max"] = Field((), "Largest Euler error along a simulation", "1")
+    return Layout(fields)
+
+
 def _capitalised(words: str) -> str:
     return words[0].upper() + words[1:]
 
 
 def compute(draw: Draw) -> dict[str, Array]:
-    if not draw.stochastic:
+    if not (draw.stochastic and draw.chosen(draw.system.observable_dims)):
         return {}
-    if not draw.chosen(draw.system.observable_dims):
-        return {}
-    return view(draw, draw.countries).statistics(draw.spec.moments.cycle())
+    view, cycle = draw.view(draw.countries), draw.spec.moments.cycle()
+    if draw.spec.solver.method == "first-order":
+        return view.statistics(cycle)
+
+    # A global solution has no exact moments, so they come from long samples joined end to end.
+    seed = derive_seed(draw.spec.seed, "global")
+    blocks = list(draw.samples(view, *_LONG_SAMPLE, seed))
+    joined = {}
+    for name in view.observables:
+        cycles = cycle.apply(np.concatenate([block[name] for block in blocks], axis=1))
+        joined[name] = cycles.transpose(1, 0, 2).reshape(-1, 1, cycles.shape[-1])
+    found = {
+        name: values[0] for name, values in view.sample_statistics(joined, Unfiltered()).items()
+    }
+    mean, largest = draw.global_solution.euler_errors(seed)
+    return found | {"euler_error": np.array(mean), "euler_error_max": np.array(largest)}

@@ -36,7 +36,7 @@ def layout(draw: Draw) -> Layout:
             fields[f"long_run_{name}"] = Field(once, f"Long run of {meaning}", units)
         if paths and name in system.observable_dims:
             fields[f"linear_{name}"] = Field(over_time, f"Log-linear path of {meaning}", units)
-            words = f"Largest gap between the nonlinear and log-linear paths of {meaning}"
+            words = f"Largest log-linear error in {meaning}"
             fields[f"gap_{name}"] = Field(once, words, units)
         if responses and name in system.observable_dims:
             words = f"Impulse response of {meaning}"

@@ -1,7 +1,5 @@
 """The stage that stores shock draws: what finite samples of the model would show."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from montecarlo.draws import moments
@@ -28,7 +26,7 @@ def layout(draw: Draw) -> Layout:
     spec, simulation = draw.spec, draw.spec.simulation
     if simulation is None:
         return Layout()
-    scalars = {name: f for name, f in moments.layout(draw).fields.items() if not f.dims}
+    scalars = _scalars(draw)
     if not scalars:
         raise InputError("simulation: the model has no random shocks")
     if simulation.periods * draw.system.size > _MOST_CELLS:
@@ -64,23 +62,19 @@ def compute(draw: Draw) -> dict[str, Array]:
     if simulation is None:
         return {}
     cycle, keep_series = draw.spec.moments.cycle(), simulation.keep == "series"
-    view = moments.view(draw, draw.countries if keep_series else [])
+    view, names = draw.view(draw.countries if keep_series else []), list(_scalars(draw))
     stream = () if simulation.common_random_numbers else (draw.number + 1,)
     seed = derive_seed(draw.spec.seed, "simulation", *stream)
-    # The filter uses up periods at each end, so these are simulated in addition.
-    periods = simulation.periods + sum(cycle.lost)
-    found: dict[str, Array] = {}
-    samples: Iterator[dict[str, Array]] = view.samples(periods, simulation.replications, seed)
+    periods = simulation.periods + sum(cycle.lost)  # the filter uses some up at each end
 
     blocks, series = [], []
-    for sample in samples:
+    for sample in draw.samples(view, periods, simulation.replications, seed):
         statistics = view.sample_statistics(sample, cycle)
-        blocks.append(
-            {name: _scalar(values) for name, values in statistics.items() if _is_scalar(values)}
-        )
-        series += [sample] if keep_series else []
-    names = list(blocks[0])
-    replicated = np.array([np.concatenate([block[name] for block in blocks]) for name in names])
+        blocks.append([statistics[name].ravel() for name in names])
+        if keep_series:
+            series.append(sample)
+    replicated: Array = np.concatenate(blocks, axis=1)
+    found = {}
     for name, values, summary in zip(names, replicated, _summaries(replicated), strict=True):
         found[f"replicated_{name}"], found[f"sample_{name}"] = values, summary
     for name in view.observables if keep_series else ():
@@ -90,12 +84,8 @@ def compute(draw: Draw) -> dict[str, Array]:
     return found
 
 
-def _is_scalar(values: Array) -> bool:
-    return values.size == len(values)
-
-
-def _scalar(values: Array) -> Array:
-    return values.reshape(len(values))
+def _scalars(draw: Draw) -> dict[str, Field]:
+    return {name: f for name, f in moments.statistic_layout(draw).fields.items() if not f.dims}
 
 
 def _summaries(values: Array) -> Array:

@@ -5,6 +5,8 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from montecarlo.analysis.expressions import check_expressions
 from montecarlo.draws.batch import Batch, Job, Results
 from montecarlo.draws.context import BASELINE
@@ -82,17 +84,28 @@ def make_plan(study: Study) -> Plan:
 
 
 def _user_table(study: Study) -> UserTable | None:
+    """The file's columns, named as the parameters are, whatever their case and spacing."""
     if study.spec.design.file is None:
         return None
-    from montecarlo.data.tables import read_table
+    from montecarlo.data.tables import Table, read_table
+    from montecarlo.data.tables.layout import plain
 
-    table = read_table(study.files[study.spec.design.file], header_hints=list(study.parameters))
-    folded = [name.lower() for name in study.parameters]
-    spelling = {name.lower(): name for name in study.parameters if folded.count(name.lower()) == 1}
-    return {
-        spelling.get(name.lower(), name): list(zip(table.index, table[name].tolist(), strict=True))
-        for name in table
-    }
+    file, hints = study.files[study.spec.design.file], list(study.parameters)
+    frame, found = read_table(file, header_hints=hints), {}
+    for column in frame:
+        alike = [name for name in study.parameters if plain(name) == plain(column)]
+        name = alike[0] if len(alike) == 1 else column
+        with at(file.name):
+            parameter = study.parameter(name)
+            if name in found:
+                raise InputError(f"two columns give {name}")
+        values = frame[column].tolist()
+        if parameter.kind in ("real", "whole") and frame[column].dtype.kind not in "fi":
+            Table.read(file, header_hints=hints).numbers(column)  # names the cell at fault
+        elif isinstance(parameter.default, bool):
+            values = [{"true": True, "false": False}.get(str(v).lower(), v) for v in values]
+        found[name] = list(zip(frame.index, values, strict=True))
+    return found
 
 
 def _with_data(study: Study, core: Any) -> tuple[Study, dict[str, Any] | None]:
@@ -111,7 +124,19 @@ def _with_data(study: Study, core: Any) -> tuple[Study, dict[str, Any] | None]:
     if study.spec.simulation is None:
         spec = study.spec.model_copy(update={"simulation": Simulation(periods=data.periods)})
         study = replace(study, spec=spec)
-    return study, data.summary() | {"mean_sd": float(data.sd.mean())}
+    summary = data.summary()
+    return study, {
+        **{
+            key: summary[key] for key in ("mean_correlation", "mean_intensity", "slope", "slope_se")
+        },
+        "mean_sd": float(data.sd.mean()),
+        "countries": list(data.countries),
+        "correlation": data.correlation.tolist(),
+        "intensity": np.nan_to_num(data.intensity).tolist(),
+        "periods": data.periods,
+        "filter": data.filter.label,
+        "notes": list(data.notes),
+    }
 
 
 def _judge_baseline(study: Study, draws: Draws, outcome: Outcome) -> list[str]:

@@ -1,7 +1,7 @@
 """The look of every figure: journal-sized, colour-blind-safe, and readable in grey."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -78,6 +78,16 @@ def panels(
     for spare in axes[count:]:
         spare.set_axis_off()
     return figure, axes[:count]
+
+
+def columns_of(axes: Sequence[Axes]) -> int:
+    """How many of these panels stand side by side."""
+    return len({panel.get_position(original=True).x0 for panel in axes})
+
+
+def title_width(axes: Sequence[Axes]) -> int:
+    """How many characters fit above one of these panels."""
+    return {1: 65, 2: 44}.get(columns_of(axes), 29)
 
 
 def save(figure: Figure, stem: Path) -> Path:

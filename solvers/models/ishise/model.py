@@ -24,6 +24,7 @@ from solvers.system import Period
 class Ishise(Model):
     """Business cycles in many countries and sectors, with shocks to trade costs (Ishise, 2009)."""
 
+    # eta_phi, eta_b, rho_tau, sigma_a, sigma_tau and tau_world: `montecarlo fit ishise-fit`.
     alpha = Parameter(0.36, "capital share", symbol=r"\alpha", above=0, below=1)
     beta = Parameter(0.99, "discount factor", symbol=r"\beta", above=0, below=1)
     delta = Parameter(0.025, "depreciation rate", symbol=r"\delta", above=0, high=1)
@@ -33,16 +34,16 @@ class Ishise(Model):
     g_share = Parameter(0.18, "government's share of GDP", symbol="G/Y", low=0, below=1)
     theta = Parameter(1 / 3, "CES exponent across sectors", symbol=r"\theta", below=1)
     rho = Parameter(0.9, "CES exponent across origins", symbol=r"\rho", below=1)
-    eta_phi = Parameter(0.1, "capital adjustment friction", symbol=r"\eta_\phi", low=0)
-    eta_b = Parameter(0.05, "bond holding cost", symbol=r"\eta_b", above=0)
+    eta_phi = Parameter(0.101, "capital adjustment friction", symbol=r"\eta_\phi", low=0)
+    eta_b = Parameter(0.0723, "bond holding cost", symbol=r"\eta_b", above=0)
     rho_a = Parameter(0.95, "persistence of productivity", symbol=r"\rho_a", above=-1, high=1)
-    rho_tau = Parameter(0.9, "persistence of trade costs", symbol=r"\rho_\tau", above=-1, high=1)
-    sigma_a = Parameter(0.02, "s.d. of productivity innovations", symbol=r"\sigma_a", low=0)
-    sigma_tau = Parameter(0.17, "s.d. of trade-cost innovations", symbol=r"\sigma_\tau", low=0)
+    rho_tau = Parameter(0.888, "persistence of trade costs", symbol=r"\rho_\tau", above=-1, high=1)
+    sigma_a = Parameter(0.0189, "s.d. of productivity innovations", symbol=r"\sigma_a", low=0)
+    sigma_tau = Parameter(0.19, "s.d. of trade-cost innovations", symbol=r"\sigma_\tau", low=0)
     sigma_g = Parameter(0.01, "s.d. of government spending", symbol=r"\sigma_g", low=0)
     a_country = Parameter(0.0, "national share of productivity variance", low=0, high=1)
     a_world = Parameter(0.0, "worldwide share of productivity variance", low=0, high=1)
-    tau_world = Parameter(0.1, "worldwide share of trade-cost variance", low=0, high=1)
+    tau_world = Parameter(0.0648, "worldwide share of trade-cost variance", low=0, high=1)
     markets = Parameter("bond", "international assets", choices=("bond", "complete", "autarky"))
     world = FileParameter(
         "oecd",
@@ -50,7 +51,9 @@ class Ishise(Model):
         parse=World.from_json,
         shipped=Path(__file__).parent / "worlds",
     )
-    rest_of_world = Parameter(6, "number of countries beside the core", low=0, whole=True)
+    rest_of_world = Parameter(
+        6, "number of other countries", symbol=r"N_\mathrm{ROW}", low=0, whole=True
+    )
     hold = Parameter("shares", "what stays when theta or rho move", choices=("shares", "costs"))
     geography = Parameter(
         "calibrated",
@@ -158,6 +161,17 @@ class Ishise(Model):
 
     def intensity(self, steady: Period) -> Array:
         return trade_intensity(self.steady.flows.sum(axis=2), self.steady.demand.gdp)
+
+    def steady_levels(self) -> dict[str, tuple[tuple[str, ...], Array]]:
+        s, r, by_country = self.steady, self.ratios, ("country",)
+        per_head = {"Y": 1, "C": r.C, "X": r.X, "G": self.g_share, "K": r.X / r.xbar}
+        per_head |= dict.fromkeys(("EX", "IM"), s.openness)  # type: ignore[arg-type]
+        return {name: (by_country, ratio * s.Y) for name, ratio in per_head.items()} | {
+            "L": (by_country, np.full_like(s.Y, r.L)),
+            "P": (by_country, s.P),
+            "productivity": (("country", "sector"), np.exp(s.log_productivity())),
+            "flows": (("origin", "destination", "sector"), s.flows),
+        }
 
     @statistic("Mean of exports and imports over GDP", "fraction", dims=("country",))
     def trade_gdp(self, steady: Period) -> Array:

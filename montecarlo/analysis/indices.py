@@ -1,0 +1,223 @@
+"""Sensitivity indices of a store, guarded against everything that would make them nonsense."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from montecarlo.analysis import estimators
+from montecarlo.analysis.expressions import quantity
+from montecarlo.analysis.sweep import Sweep
+from solvers.arrays import Array
+from solvers.errors import InputError
+from sweeps.seeds import derive_seed
+
+METHODS = {"sobol": "sobol", "morris": "morris", "fast": "fast"} | dict.fromkeys(
+    ("random", "latin", "table"), "pawn"
+)
+_FEWEST_DRAWS = 20  # for PAWN: two slices of ten
+_MOST_CELLS = 2_000_000  # draws x outputs in one pass
+_LONG_NAMES = {
+    "S1": "First-order index",
+    "ST": "Total index",
+    "S2": "Second-order index",
+    "mu_star": "Mean absolute elementary effect",
+    "mu": "Mean elementary effect",
+    "sigma": "Standard deviation of the elementary effects",
+    "median": "PAWN index: median distance between distributions",
+    "maximum": "Largest distance between distributions",
+    "noise": "PAWN index that 95% of idle factors stay below",
+}
+
+
+def sensitivity(
+    store: xr.Dataset,
+    output: str | xr.DataArray,
+    *,
+    method: str | None = None,
+    drop_failed: bool = False,
+) -> xr.Dataset:
+    """Indices of `output` for each factor, by the method that suits the stored design.
+
+    Parameters
+    ----------
+    output
+        A quantity such as ``"slope"`` or ``'peak(path_Y["boom", "USA"])'``; a path such as
+        ``'path_Y["boom", "USA"]'``, for indices over time; or any array along `draw`.
+    method
+        If given, it must be the design's: "sobol", "morris", "fast" or "pawn".
+    drop_failed
+        Leave out each block of the design in which a draw failed or the output is undefined. The
+        indices then describe the rest of the parameter space. Without it, such draws are an error.
+
+    Returns
+    -------
+    The indices along `factor`, with 95% bootstrap bounds as `*_low` and `*_high`. Where the output
+    does not vary, `varies` is false and they are NaN. The attribute `note` says what was left out.
+    """
+    return _Sample.of(store, output, method, drop_failed).indices()
+
+
+def convergence(
+    store: xr.Dataset, output: str | xr.DataArray, *, drop_failed: bool = False
+) -> xr.Dataset:
+    """Sobol or Morris indices along `n`, as if the design had stopped at each power of two."""
+    sample = _Sample.of(store, output, None, drop_failed)
+    if sample.method not in ("sobol", "morris"):
+        raise InputError("convergence in n needs a sobol or morris design")
+    blocks = len(sample.y)
+    sizes = [*(2**k for k in range(3, blocks.bit_length()) if 2**k < blocks), blocks][-9:]
+    parts = [sample.indices(size) for size in sizes]
+    return xr.concat(parts, xr.Variable("n", sizes)).assign_attrs(parts[-1].attrs)
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """The blocks that can be used, as y[block, row, output]."""
+
+    sweep: Sweep
+    method: str
+    output: xr.DataArray
+    y: Array
+    used: Array
+    note: str
+
+    @classmethod
+    def of(
+        cls, store: xr.Dataset, output: str | xr.DataArray, wanted: str | None, drop: bool
+    ) -> "_Sample":
+        sweep = Sweep(store)
+        method = _method(sweep, wanted)
+        sweep.require_whole_blocks()
+        if isinstance(output, str):
+            output = quantity(store, output, over="period")
+        elif "draw" not in output.dims or not np.array_equal(output["draw"], store["draw"]):
+            raise InputError("the output must have one value for each of the store's draws")
+        output = output.transpose("draw", ...)
+        y = np.asarray(output.values, dtype=float).reshape(len(output), -1)
+        # An output that no draw has, such as a period past a path's end, spoils no draw.
+        present = np.isfinite(y[sweep.ok]).any(axis=0)
+        if sweep.ok.any() and not present.any():
+            raise InputError(f"{output.name or 'the output'} is undefined in every draw")
+        undefined = sweep.ok & ~np.isfinite(y[:, present]).all(axis=1)
+        size = len(y) if method == "fast" else sweep.block
+        used, note = _usable(sweep, undefined, size, drop)
+        if method == "pawn" and used.sum() < _FEWEST_DRAWS:
+            raise InputError(f"PAWN needs at least {_FEWEST_DRAWS} solved draws")
+        if method in ("sobol", "morris") and used.sum() < 2:
+            raise InputError("fewer than two blocks of the design are whole")
+        return cls(
+            sweep,
+            method,
+            output,
+            np.where(present, y, 0).reshape(len(used), size, -1)[used],
+            used,
+            note,
+        )
+
+    def indices(self, blocks: int | None = None) -> xr.Dataset:
+        y = self.y[:blocks]
+        varies = _varies(
+            y.reshape(-1, y.shape[-1]), solved=self.sweep.description.model.output is not None
+        )
+        step = max(1, _MOST_CELLS // (y.shape[0] * y.shape[1]))
+        with np.errstate(all="ignore"):
+            parts = [self._estimate(y[..., k : k + step]) for k in range(0, y.shape[-1], step)]
+        others = self.output.isel(draw=0, drop=True)
+        variables = {"varies": xr.Variable(others.dims, varies.reshape(others.shape))}
+        for name in parts[0]:
+            values = np.where(
+                varies, np.concatenate([part[name] for part in parts], axis=-1), np.nan
+            )
+            dims = ("factor", "other")[: values.ndim - 1] + others.dims
+            base, _, end = (
+                name.rpartition("_") if name.endswith(("_low", "_high")) else (name, "", "")
+            )
+            words = _LONG_NAMES[base] + (f": {end} end of the 95% interval" if end else "")
+            variables[name] = xr.Variable(
+                dims, values.reshape(values.shape[:-1] + others.shape), {"long_name": words}
+            )
+        labels = list(self.sweep.factors if self.method == "pawn" else self.sweep.groups)
+        coords = {"factor": labels} | ({"other": labels} if "S2" in variables else {})
+        note = self.note if varies.any() else f"The output does not vary. {self.note}".strip()
+        attrs = {
+            "method": self.method,
+            "output": str(self.output.name),
+            "note": note,
+            "draws_used": y.shape[0] * y.shape[1],
+            "blocks_dropped": int((~self.used).sum()),
+        }
+        return xr.Dataset(variables, {**others.coords, **coords}, attrs)
+
+    def _estimate(self, y: Array) -> dict[str, Array]:
+        sweep = self.sweep
+        groups, seed = (
+            list(sweep.groups.values()),
+            derive_seed(sweep.description.study.seed, "bootstrap"),
+        )
+        match self.method:
+            case "sobol":
+                return estimators.sobol(y, len(groups), seed)
+            case "morris":
+                unit = sweep.store["unit_draw"].values.reshape(len(self.used), sweep.block, -1)
+                return estimators.morris(y, unit[self.used][: len(y)], groups, seed)
+            case "fast":
+                return estimators.fast(y.reshape(len(groups), -1, y.shape[-1]))
+        return estimators.pawn(
+            y[:, 0], [values[self.used] for values in sweep.factors.values()], seed
+        )
+
+
+def _method(sweep: Sweep, wanted: str | None) -> str:
+    design = sweep.design.method
+    if design not in METHODS:
+        raise InputError(
+            f"a {design} design gives no sensitivity indices; run one of {', '.join(METHODS)}"
+        )
+    if wanted not in (None, METHODS[design]):
+        raise InputError(
+            f"{wanted} does not suit this store: its {design} design calls for {METHODS[design]}"
+        )
+    return METHODS[design]
+
+
+def _usable(sweep: Sweep, undefined: Array, size: int, drop: bool) -> tuple[Array, str]:
+    """Which blocks are whole, and the disclosure of the others."""
+    spoilt = (sweep.failed | undefined).reshape(-1, size).sum(axis=1) > 0
+    waiting = (sweep.pending.reshape(-1, size).sum(axis=1) > 0) & ~spoilt
+    counts = {"failed": sweep.failed.sum(), "have no value of the output": undefined.sum()}
+    trouble = " and ".join(f"{count:,} draws {what}" for what, count in counts.items() if count)
+    unit = "blocks" if size > 1 else "draws"
+    if sweep.design.method == "fast" and (spoilt | waiting).any():
+        raise InputError(f"FAST needs every draw, but {trouble or 'the store is unfinished'}")
+    if spoilt.any() and not drop:
+        raise InputError(
+            f"{trouble}, and none is ever filled in. To leave out their {spoilt.sum():,} of "
+            f"{len(spoilt):,} "
+            f"{unit}, ask for it with drop_failed (on the command line, --drop-failed)"
+        )
+    notes = []
+    if spoilt.any():
+        notes.append(
+            f"{spoilt.sum():,} of {len(spoilt):,} {unit} ({spoilt.mean():.1%}) were dropped "
+            f"because {trouble}. "
+            "The indices describe only the rest of the parameter space, where the factors may no "
+            "longer be independent."
+        )
+    if waiting.any():
+        notes.append(
+            f"{waiting.sum():,} of {len(waiting):,} {unit} are not solved yet and are left out."
+        )
+    return ~(spoilt | waiting), " ".join(notes)
+
+
+def _varies(y: Array, *, solved: bool) -> Array:
+    """Whether the range exceeds rounding error or, for a solved model, the solvers' tolerance."""
+    relative, absolute = (1e-9, 1e-9) if solved else (1e-12, 1e-14)
+    return np.ptp(y, axis=0) > relative * np.abs(y).max(axis=0) + absolute
+
+
+def varies(sweep: Sweep, values: Array) -> bool:
+    """Whether the finite ones among an output's `values` differ by more than rounding."""
+    finite = values[np.isfinite(values)]
+    return bool(finite.size and _varies(finite, solved=sweep.description.model.output is not None))

@@ -1,0 +1,24 @@
+"""`montecarlo replay`"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+def replay(
+    store: Annotated[str, Argument(help="A store.")],
+    draw: Annotated[int, Argument(help="The draw's number, from 0.")],
+    folder: Annotated[
+        Path | None, Option(help="Where the study's files are, if they have moved.")
+    ] = None,
+) -> None:
+    """Solve one draw again in this process, with full diagnostics."""
+    from threadpoolctl import threadpool_limits
+
+    from montecarlo.replaying import replay_draw
+    from montecarlo.store.reading import open_store
+
+    with threadpool_limits(1):  # as in a run, so that the results agree to the bit
+        for line in replay_draw(open_store(store), draw, folder):
+            print(line, flush=True)

@@ -1,0 +1,1 @@
+"""Choosing parameters to match target statistics."""

@@ -1,0 +1,192 @@
+"""Where it breaks: the regions in which claims fail, and in which draws do not solve."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from montecarlo.analysis import failures
+from montecarlo.analysis.breakdown import box_of, distance
+from montecarlo.analysis.expressions import truth
+from montecarlo.draws.layout import STATUSES
+from montecarlo.reporting.blocks import Block, Cell, Finding, Note, Plot, Table
+from montecarlo.reporting.drawing import MOST_POINTS, positions, shared_legend
+from montecarlo.reporting.style import BLACK, COLOURS, GREY, literal, panels
+from montecarlo.reporting.subject import Subject, percent
+from solvers.arrays import Array
+
+_LISTED = ("baseline", "cases", "one-at-a-time")  # designs that fill no plane
+
+
+def _region(found: xr.Dataset) -> str:
+    return f"in {percent(found['box_rate'].item())} of draws with {found['box'].item()}"
+
+
+def claim_failures(subject: Subject) -> Iterator[Block]:
+    """For each claim that fails somewhere: the box, the nearest draw, and a map."""
+    rows: list[list[Cell]] = []
+    for name, statement in subject.study.claims.items() if subject.factors else ():
+        claim = subject.claims.sel(claim=name)
+        if (nearest := claim["nearest_draw"].item()) < 0:
+            continue
+        where = (
+            "fails in every judged draw"
+            if claim["share"] == 0
+            else "fails with no region standing out"
+        )
+        if claim["box"].item():
+            where = (
+                f"fails {_region(claim)}, where {percent(claim['box_coverage'].item())} of its "
+                "failures lie"
+            )
+        closest = f"draw {nearest} ({subject.draw_words(nearest)})"
+        yield Finding(
+            f"The claim \u201c{name}\u201d {where}. The failure nearest the baseline is {closest}."
+        )
+        shares = [100 * claim[key].item() for key in ("box_rate", "box_coverage")]
+        rows.append([name, claim["box"].item(), *shares, closest])
+        if subject.design.method not in _LISTED and claim["share"] > 0:
+            holds = truth(subject.store, statement).values
+            figure = _map(subject, holds == 1, "Holds", {"Fails": holds == 0})
+            yield Plot(
+                f"claim-{name}",
+                f"Where \u201c{name}\u201d ({statement}) fails, along the factors that tell most.",
+                figure,
+            )
+    if rows:
+        header = [
+            "Claim",
+            "Fails most with",
+            "Fails there (%)",
+            "Share of failures (%)",
+            "Nearest failure",
+        ]
+        yield Table(
+            "claim-failures",
+            "Where each claim fails. The region was chosen on these same draws.",
+            header,
+            rows,
+            1,
+        )
+
+
+def failure_map(subject: Subject) -> Iterator[Block]:
+    """Counts by cause, and the factors that separate failed from solved draws."""
+    tried, failed = (~subject.pending).sum(), subject.failed.sum()
+    if not failed:
+        if tried > 1:
+            yield Finding(f"All {tried:,} {'finished ' * bool(subject.pending.any())}draws solved.")
+            yield Note("No draw failed to solve.")
+        return
+    found = failures(subject.store)
+    causes = [found.sel(cause=cause) for cause in found["cause"].values]
+    parts = [
+        f"{c['count'].item():,} {c['cause'].item()}"
+        + (f" ({_region(c)})" if c["box"].item() else "")
+        for c in causes
+    ]
+    yield Finding(
+        f"{failed:,} of {tried:,} draws failed to solve: {'; '.join(parts)}.", warning=True
+    )
+    rows: list[list[Cell]] = [
+        [
+            c["cause"].item(),
+            STATUSES.get(c["cause"].item(), ""),
+            c["count"].item(),
+            100 * c["share"].item(),
+            c["box"].item(),
+            100 * c["box_rate"].item(),
+            str(c["first_draw"].item()),
+        ]
+        for c in causes
+    ]
+    header = [
+        "Cause",
+        "Meaning",
+        "Draws",
+        "Share (%)",
+        "Most often with",
+        "Rate there (%)",
+        "First draw",
+    ]
+    yield Table(
+        "failures",
+        "Draws that did not solve. `montecarlo replay STORE DRAW` explains any one of them.",
+        header,
+        rows,
+        1,
+    )
+    if not (subject.factors and subject.ok.any()):
+        return
+    rows = [
+        [subject.symbol(name), *found["separation"].sel(factor=name).values.tolist()]
+        for name in subject.factors
+    ]
+    caption = (
+        "How well each factor separates failed from solved draws: 0 not at all, 1 perfectly "
+        "(Kolmogorov-Smirnov distance)."
+    )
+    yield Table("failure-factors", caption, ["Factor", *found["cause"].values], rows, 2)
+    if subject.design.method not in _LISTED:
+        marked = {
+            cause: subject.status == subject.status_names.index(cause)
+            for cause in found["cause"].values
+        }
+        yield Plot(
+            "failures",
+            "Failed draws, along the factors that tell most.",
+            _map(subject, subject.ok, "Solved", marked),
+        )
+
+
+def _map(subject: Subject, good: Array, good_label: str, marked: dict[str, Array]) -> Figure:
+    """The draws in the plane of the two most telling factors, with the edges of the worst box."""
+    bad = np.any(list(marked.values()), axis=0)
+    box = box_of(subject, bad, good | bad)
+    conditions = box.conditions if box else {}
+    ranked = sorted(
+        subject.factors,
+        key=lambda name: -distance(subject.factors[name][bad], subject.factors[name][good]),
+    )
+    names = list(dict.fromkeys([*conditions, *ranked]))[:2]
+    figure, (panel,) = panels(1, height=3.0 if len(names) > 1 else 1.5)
+    random, coordinates = np.random.default_rng(0), []
+    for name, axis in zip(names, "xy", strict=False):
+        values = subject.factors[name]
+        jitter = 0 if values.dtype == float else random.uniform(-0.25, 0.25, len(values))
+        coordinates.append(positions(panel, values, axis) + jitter)
+        getattr(panel, f"set_{axis}label")(subject.axis_label(name, 45))
+        for edge in (conditions[name].above, conditions[name].below) if name in conditions else ():
+            if np.isfinite(edge):
+                (panel.axvline if axis == "x" else panel.axhline)(
+                    edge, color=BLACK, linestyle="--", lw=0.9, label="Edge of the region"
+                )
+    if len(names) == 1:
+        coordinates.append(random.uniform(size=len(good)))
+        panel.set_yticks([])
+    x, y = coordinates
+    shown = random.permutation(len(good)) < MOST_POINTS
+    panel.plot(
+        x[good & shown],
+        y[good & shown],
+        "o",
+        color=GREY,
+        alpha=0.45,
+        ms=2.5,
+        mew=0,
+        label=good_label,
+    )
+    for k, (label, draws) in enumerate(marked.items()):
+        draws = draws & shown if (draws & shown).sum() > 30 else draws  # rare ones must not vanish
+        panel.plot(
+            x[draws],
+            y[draws],
+            "x+12"[k % 4],
+            color=COLOURS[(k + 1) % len(COLOURS)],
+            ms=3.8,
+            mew=0.8,
+            label=literal(label),
+        )
+    shared_legend(figure, [panel])
+    return figure

@@ -1,0 +1,113 @@
+"""Named cases: their outputs, a published table beside them, and a study's own figures."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from montecarlo.reporting.blocks import Block, Cell, Marked, Plot, Table
+from montecarlo.reporting.drawing import comovement_scatter, core_matrix, shared_legend
+from montecarlo.reporting.sections.paths import path_figure
+from montecarlo.reporting.style import line_style, literal, panels
+from montecarlo.reporting.subject import Subject, scale_of, with_units, wrapped
+from sweeps.schema import ComparisonColumn, FigureEntry
+
+_FITTED = "\u2020"
+
+
+def outcomes(subject: Subject) -> Iterator[Block]:
+    """Each case's outputs."""
+    if subject.design.method == "cases" and subject.outputs:
+        rows: list[list[Cell]] = [
+            [
+                case,
+                subject.status_names[subject.status[draw]],
+                *(o.values[draw] for o in subject.outputs),
+            ]
+            for draw, case in enumerate(subject.labels("case"))
+        ]
+        yield Table(
+            "cases",
+            "The outputs in each case.",
+            ["Case", "Status", *(o.label for o in subject.outputs)],
+            rows,
+        )
+
+
+def comparison(subject: Subject) -> Iterator[Block]:
+    """Every row of a published table, ours beside theirs."""
+    table = subject.study.report.comparison
+    if table is None:
+        return
+    header = ["Statistic"]
+    rows: list[list[Cell]] = [[name] for name in table.rows]
+    for column in table.columns:
+        header += (
+            [f"{column.title} ours", f"{column.title} published"] if column.case else [column.title]
+        )
+        for cells, (name, expression) in zip(
+            rows, (table.rows | (column.rows or {})).items(), strict=True
+        ):
+            if column.case:
+                cells.append(_ours(subject, column, name, expression))
+            cells.append(column.published.get(name, np.nan))
+    fitted = any(column.fitted for column in table.columns)
+    marks = (
+        f"{_FITTED} marks a fitted target; every other number of ours is out of sample."
+        if fitted
+        else ""
+    )
+    caption = " ".join(filter(None, [f"{table.title}.", marks, table.note]))
+    yield Table("comparison", caption, header, rows, digits=2, headline=True)
+
+
+def _ours(subject: Subject, column: ComparisonColumn, name: str, expression: str) -> Cell:
+    if not expression:
+        return np.nan
+    output = subject.output(expression)
+    value = float(output.values[subject.labels("case").index(column.case)])
+    return Marked(value, _FITTED) if name in column.fitted else value
+
+
+def chosen_figures(subject: Subject) -> Iterator[Block]:
+    """[[report.figures]]"""
+    for entry in subject.study.report.figures:
+        if entry.observables:
+            scenario = entry.scenario or subject.scenarios[0]
+            figure = path_figure(
+                subject, "path", scenario, entry.observables, entry.cases, entry.periods
+            )
+        else:
+            figure = _scatters(subject, entry) if entry.scatter else _curves(subject, entry)
+        yield Plot(entry.title, entry.title, figure)
+
+
+def _scatters(subject: Subject, entry: FigureEntry) -> Figure:
+    draws = subject.named_draws(entry.cases)
+    figure, axes = panels(len(draws), columns=2, height=2.9)
+    for panel, (name, draw) in zip(axes, draws.items(), strict=True):
+        matrices = (
+            core_matrix(subject, draw[key]) for key in (f"corr_{entry.scatter}", "intensity")
+        )
+        correlation, intensity = matrices
+        comovement_scatter(panel, subject.core, correlation, intensity, name)
+    figure.supylabel(wrapped(subject.store[f"corr_{entry.scatter}"].attrs["long_name"], 50))
+    return figure
+
+
+def _curves(subject: Subject, entry: FigureEntry) -> Figure:
+    figure, axes = panels(len(entry.statistics), height=2.3, sharey=True)
+    for panel, name in zip(axes, entry.statistics, strict=True):
+        array = subject.store[name]
+        dim, (scale, units) = str(array.dims[1]), scale_of(array)
+        try:
+            x = [float(label) for label in subject.labels(dim)]
+        except ValueError:
+            x = [literal(label) for label in subject.labels(dim)]  # type: ignore[misc]
+        for k, (case, draw) in enumerate(subject.named_draws(entry.cases).items()):
+            panel.plot(x, scale * draw[name].values, label=literal(case), **line_style(k))
+        panel.set(
+            title=wrapped(with_units(array.attrs["long_name"], units), 48), xlabel=literal(dim)
+        )
+    shared_legend(figure, axes)
+    return figure

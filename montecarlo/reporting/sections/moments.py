@@ -1,0 +1,120 @@
+"""The baseline's business-cycle moments, exact and in finite samples."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from montecarlo.reporting.blocks import Block, Cell, Finding, Plot, Table
+from montecarlo.reporting.drawing import shared_legend, steady_limits
+from montecarlo.reporting.style import BLUE, VERMILION, panels
+from montecarlo.reporting.subject import Subject, scale_of, upper_first, wrapped
+from montecarlo.reporting.tables import number
+
+_KINDS = {
+    "sd": "S.d.",
+    "autocorr": "Autocorrelation",
+    "cyclicality": "With output",
+    "corr": "Across countries",
+}
+
+
+def baseline_moments(subject: Subject) -> Iterator[Block]:
+    """One row an observable."""
+    baseline = subject.baseline
+
+    def scalar(kind: str, name: str) -> str | None:
+        options = (f"mean_{kind}_{name}", f"{kind}_{name}")
+        return next((key for key in options if key in baseline and baseline[key].ndim == 1), None)
+
+    names = [name for name in subject.model.observables if scalar("sd", name)]
+    if not (names and subject.baseline_ok):
+        return
+    kinds = [kind for kind in _KINDS if any(scalar(kind, name) for name in names)]
+    rows: list[list[Cell]] = []
+    for name in names:
+        keys = [scalar(kind, name) for kind in kinds]
+        cells = [
+            scale_of(baseline[key])[0] * baseline[key].values[0] if key else None for key in keys
+        ]
+        rows.append(
+            [
+                upper_first(subject.model.observables[name]),
+                name,
+                scale_of(baseline[keys[0]])[1],
+                *cells,
+            ]
+        )
+    how = (
+        "Simulated moments of the global solution"
+        if subject.study.solver.method == "global"
+        else "Exact moments"
+    )
+    means = " Means over the core countries." if len(subject.model.core) > 1 else ""
+    caption = (
+        f"{how} at the baseline, with {subject.study.moments.cycle().label}; all but the s.d. "
+        f"are correlations.{means}"
+    )
+    yield Table(
+        "moments", caption, ["Series", "Name", "Units", *(_KINDS[kind] for kind in kinds)], rows, 2
+    )
+    if "euler_error" in subject.store and subject.ok.any():
+        worst = np.nanmax(subject.output("euler_error").values)
+        yield Finding(
+            f"The global solution's mean Euler error is at most {number(worst)} in any solved draw."
+        )
+
+
+def sampling(subject: Subject) -> Iterator[Block]:
+    """What samples of the study's length would show."""
+    simulation = subject.study.simulation
+    outputs = [
+        o
+        for o in subject.outputs
+        if f"sample_{o.expression}" in subject.store and np.isfinite(o.baseline)
+    ]
+    if simulation is None or not outputs:
+        return
+    samples = [o.scale * subject.baseline[f"sample_{o.expression}"][0].load() for o in outputs]
+    low, high = (outputs[0].words(x) for x in samples[0].sel(summary=["q025", "q975"]).values)
+    yield Finding(
+        f"In samples of {simulation.periods:,} {subject.model.period}s at the baseline, "
+        f"{outputs[0].phrase} "
+        f"lies between {low} and {high} in 95% of {simulation.replications:,} replications."
+    )
+    keys = ["mean", "sd", "q025", "q50", "q975"]
+    rows: list[list[Cell]] = [
+        [o.label, o.baseline, *s.sel(summary=keys).values]
+        for o, s in zip(outputs, samples, strict=True)
+    ]
+    caption = (
+        f"The sampling distribution at the baseline: {simulation.replications:,} samples of "
+        f"{simulation.periods:,} {subject.model.period}s."
+    )
+    yield Table(
+        "sampling",
+        caption,
+        ["Output", "Population", "Mean", "S.d.", "2.5%", "Median", "97.5%"],
+        rows,
+    )
+
+    figure, axes = panels(len(outputs), height=1.0)
+    for panel, output, sample in zip(axes, outputs, samples, strict=True):
+        panel.hlines(
+            0,
+            *sample.sel(summary=["q025", "q975"]).values,
+            color=BLUE,
+            lw=1,
+            label="95% of samples",
+        )
+        panel.hlines(
+            0, *sample.sel(summary=["q25", "q75"]).values, color=BLUE, lw=5, label="50% of samples"
+        )
+        panel.plot(
+            output.baseline, 0, "D", color=VERMILION, mec="white", ms=6, label="Population value"
+        )
+        panel.set(title=wrapped(output.label, 32), yticks=[])
+        panel.spines["left"].set_visible(False)
+        steady_limits(panel)
+    figure.set_figheight(figure.get_figheight() + 0.2)
+    shared_legend(figure, axes)
+    yield Plot("sampling", caption, figure)

@@ -1,0 +1,75 @@
+"""What it takes to reproduce a report."""
+
+import shlex
+from collections.abc import Iterator
+
+import tomli_w
+
+from montecarlo.reporting.blocks import Block, Cell, Listing, Note, Table
+from montecarlo.reporting.subject import Subject, value_words
+from montecarlo.store.description import Description
+
+
+def study_text(description: Description) -> str:
+    """The study as a file that gives the same results, with every fixed parameter spelt out."""
+    content = {"model": description.study.model, "seed": description.study.seed}
+    content |= description.study.model_dump(mode="json", exclude_defaults=True)
+    baseline = {name: factor.baseline for name, factor in description.factors.items()}
+    values = description.parameters | baseline
+    content["parameters"] = {name: value for name, value in values.items() if value is not None}
+    return tomli_w.dumps(content)
+
+
+def reproduce(subject: Subject) -> Iterator[Block]:
+    """The command, the resolved study, the input files and the libraries."""
+    description = subject.description
+    name = description.name if description.folder is None else f"{description.name}.toml"
+    yield Note(
+        f"The design is {subject.design.method}, with {len(subject.status):,} draws and the seed "
+        f"{subject.study.seed}. "
+        "Results depend on the study and the seed alone, not on the number of workers."
+    )
+    drop = " --drop-failed" * subject.drop_failed
+    store = shlex.quote(subject.location)
+    yield Listing(
+        f"montecarlo run {shlex.quote(name)} --out {store}\nmontecarlo report {store}{drop}"
+    )
+    if description.factors:
+        rows: list[list[Cell]] = [
+            [
+                subject.symbol(name),
+                factor.meaning,
+                value_words(factor.baseline),
+                _how(subject, name),
+            ]
+            for name, factor in description.factors.items()
+        ]
+        yield Table(
+            "factors",
+            "The varied parameters.",
+            ["Factor", "Meaning", "Baseline", "Varied as"],
+            rows,
+        )
+    yield Note("The resolved study, also saved beside this page as study.toml:")
+    yield Listing(study_text(description))
+    lines = [f"{digest}  {file}" for file, digest in description.inputs.items()]
+    if lines:
+        yield Note("SHA-256 of the input files:")
+        yield Listing("\n".join(lines))
+    yield Note(
+        "Solved with "
+        f"{', '.join(f'{library} {version}' for library, version in description.versions.items())}."
+    )
+
+
+def _how(subject: Subject, name: str) -> str:
+    vary = subject.study.vary.get(name)
+    if vary is None:
+        return "by case" if subject.study.cases else f"in {subject.design.file}"
+    if vary.values:
+        return ", ".join(map(value_words, vary.values))
+    settings = vary.model_dump(exclude={"distribution"}, exclude_none=True)
+    return (
+        f"{vary.distribution}: "
+        f"{', '.join(f'{key} {value_words(value)}' for key, value in settings.items())}"
+    )
