@@ -78,6 +78,7 @@ def test_closed_economy_with_full_depreciation_saves_a_fixed_share():
     path = solution.path(Scenario(12, initial={"K": 0.2}))
     assert_allclose(path.values["K"][:, 0], np.log(0.2) / 3 ** np.arange(12), atol=1e-10)
     assert_allclose(path.periods.XD / path.periods.Y, 0.95 / 3)
+    assert solution.model.half_life(path) == pytest.approx(0.75)  # 2/3 of the gap goes in a year
 
 
 def test_closed_economy_obeys_the_papers_difference_equations():

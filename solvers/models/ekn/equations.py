@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 
 
 def equations(m: "EKN", last: Period, now: Period, ahead: Period) -> dict[str, Array]:
-    """Prices, market clearing, accumulation and the Euler equation, each free of units."""
+    """Prices, market clearing, accumulation and the Euler equation, each free of units.
+
+    Logs keep the residuals nearly linear far from the steady state. The Euler equation cannot
+    have them, since it holds in expectation.
+    """
     pi = trade_shares(m, last, now)
     growth, q = installation(m, last, now)
     growth_ahead, q_ahead = installation(m, now, ahead)
@@ -24,8 +28,8 @@ def equations(m: "EKN", last: Period, now: Period, ahead: Period) -> dict[str, A
     payoff = r_ahead + q_ahead * ((1 - m.alpha) * growth_ahead + 1 - m.delta)
     return {
         "price": np.log(pi.sum(axis=-1)) / m.theta,
-        "market": (services(m, now) + sales(pi, now.XD)) / now.Y - 1,
-        "capital": growth + 1 - m.delta - now.K / last.K,
+        "market": np.log(services(m, now) + sales(pi, now.XD)) - now.log.Y,
+        "capital": np.log(growth + 1 - m.delta) - (now.log.K - last.log.K),
         "euler": m.rho * payoff / q - 1,
     }
 

@@ -14,7 +14,7 @@ from solvers.model import Model, Observable, Variable, statistic
 from solvers.models.ekn import equations
 from solvers.models.ekn.world import MOST_COUNTRIES, World
 from solvers.parameters import FileParameter, Parameter
-from solvers.paths import Scenario
+from solvers.paths import Path, Scenario
 from solvers.shocks import Shock
 from solvers.system import Period
 
@@ -174,6 +174,15 @@ class EKN(Model):
     @statistic("Mean trade over GDP", "fraction")
     def mean_trade_gdp(self, steady: Period) -> float:
         return self.trade_gdp(steady).mean()
+
+    @statistic("Half-life of the largest gap in log capital", "years", scenario="transition")
+    def half_life(self, path: Path) -> float:
+        """Interpolated between years; NaN without a gap, or if it outlasts the kept periods."""
+        gap = np.abs(path.values["K"] - path.long_run["K"]).max(axis=1)
+        if gap[0] < 1e-8 or not (halved := gap <= gap[0] / 2).any():
+            return math.nan
+        t = int(halved.argmax())
+        return t - (gap[0] / 2 - gap[t]) / (gap[t - 1] - gap[t])
 
     def _flows(self, steady: Period) -> Array:
         """International sales [importer, exporter]."""
