@@ -1,0 +1,83 @@
+"""`montecarlo shocks`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def shocks(
+    trade: Annotated[
+        Path,
+        typer.Option(help="Trade, with domestic flows: year, exporter, importer, value; sector."),
+    ],
+    accounts: Annotated[
+        Path, typer.Option(help="Accounts: year, country, gdp_usd, investment_usd; emp.")
+    ],
+    out: Annotated[Path, typer.Option(help="The folder for the tables and the figure.")],
+    years: Annotated[
+        str | None,
+        typer.Option(help="Years, as 2008-2011; shocks go off after the first. Default: all."),
+    ] = None,
+    countries: Annotated[
+        str | None,
+        typer.Option(help="G7, OECD-21 or codes, with commas; -XXX leaves one out. Default: all."),
+    ] = None,
+    sectors: Annotated[
+        str | None, typer.Option(help="Sectors, with commas; -XXX leaves one out. Default: all.")
+    ] = None,
+    prices: Annotated[
+        str | None,
+        typer.Option(help="The accounts' column of investment prices, in the currency of GDP."),
+    ] = None,
+    theta: Annotated[str | None, typer.Option(help="Trade elasticity. Default: 2.")] = None,
+    alpha: Annotated[
+        str | None, typer.Option(help="Investment's share in new capital. Default: 0.55.")
+    ] = None,
+    delta: Annotated[str | None, typer.Option(help="Depreciation rate. Default: 0.1.")] = None,
+    rho: Annotated[str | None, typer.Option(help="Discount factor. Default: 0.95.")] = None,
+    beta_l: Annotated[str | None, typer.Option(help="Labour share. Default: 2/3.")] = None,
+    columns: Annotated[
+        str | None, typer.Option(help="Unusual column names, as exporter=seller,value=usd.")
+    ] = None,
+) -> None:
+    """Back out the EKN model's shocks from your data, and switch each off.
+
+    Give a parameter several values, as --theta 2,4,8, to run every combination; the first values
+    are the baseline.
+    """
+    from rich.console import Console
+    from rich.progress import track
+    from threadpoolctl import threadpool_limits
+
+    from montecarlo.accounting import files
+    from montecarlo.accounting.experiments import account, parse_grid
+    from montecarlo.accounting.findings import Findings
+    from montecarlo.accounting.observations import read_observations
+    from montecarlo.accounting.text import summary
+    from montecarlo.data.loaders import parse_columns
+    from solvers.files import InputFile
+
+    out = out.expanduser()
+    files.check_destination(out, [trade, accounts])
+    grid = parse_grid(
+        {"theta": theta, "alpha": alpha, "delta": delta, "rho": rho, "beta_L": beta_l}
+    )
+    data = read_observations(
+        InputFile.read(trade),
+        InputFile.read(accounts),
+        years=years,
+        countries=countries,
+        sectors=sectors,
+        prices=prices,
+        columns=parse_columns(columns),
+    )
+    console = Console(stderr=True)
+    models = track(
+        grid, "Solving", console=console, transient=True, disable=not console.is_terminal
+    )
+    with threadpool_limits(1):  # the matrices are too small to gain from threads
+        findings = Findings(data, [account(model, data) for model in models])
+    files.write(findings, out)
+    typer.echo(summary(findings))
+    typer.echo(f"\nWrote {out}")
