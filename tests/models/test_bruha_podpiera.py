@@ -1,4 +1,6 @@
 import json
+import tomllib
+from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
@@ -186,6 +188,12 @@ def test_quality_investment_is_what_a_search_finds_best():
         revenue_n, revenue_e = steady.vn[0, owner] * size, steady.ve[0, owner] * size
         worth = np.maximum(revenue_n - model.c_n, revenue_e - model.c_e) - k
         assert_allclose(found[10:], k[worth.argmax(axis=1)], rtol=1e-3)
+
+
+def test_the_shipped_lotteries_have_the_benchmarks_share_of_exporters():
+    study = tomllib.loads((files("sweeps") / "studies" / "bruha-figures.toml").read_text())
+    odds = {(case["p_H"], case["p_F"]) for case in study["cases"].values() if "p_H" in case}
+    assert_allclose([*odds], [converge()[1].final["exporter_share"]], rtol=1e-9)
 
 
 def test_a_world_without_exporters_is_a_named_failure():

@@ -30,7 +30,7 @@ def scenario(m: "BruhaPodpiera") -> Scenario:
 
 
 def _catch_up(m: "BruhaPodpiera") -> Array:
-    """The rise in H's log productivity along the logistic curve, until it is complete."""
+    """The rise in H's log productivity along A_H / A_F = (1 + m u) / (1 + n u), to its end."""
     gap = max(abs(m.catch_up_n - m.catch_up_m), _NEGLIGIBLE)
     years = np.arange(math.ceil(m.catch_up_speed * math.log(gap / _NEGLIGIBLE)) + 1)
     u = np.exp(-years / m.catch_up_speed)

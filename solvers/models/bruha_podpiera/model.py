@@ -41,10 +41,10 @@ class BruhaPodpiera(Model):
     A_F = Parameter(10.0, "productivity of F", symbol="A_F", above=0)
     L_H = Parameter(1.0, "labour in H", symbol="L_H", above=0)
     L_F = Parameter(6.0, "labour in F", symbol="L_F", above=0)
-    catch_up_m = Parameter(8.0, "m in A_H / A_F = (1 + m u) / (1 + n u)", symbol="m", low=0)
-    catch_up_n = Parameter(11.0, "n in A_H / A_F = (1 + m u) / (1 + n u)", symbol="n", low=0)
+    catch_up_m = Parameter(8.0, "numerator of the catch-up curve", symbol="m", low=0)
+    catch_up_n = Parameter(11.0, "denominator of the catch-up curve", symbol="n", low=0)
     catch_up_speed = Parameter(
-        5.0, "years in which u falls by a factor e", symbol=r"\varsigma", above=0, high=100
+        5.0, "time scale of the catch-up, in years", symbol=r"\varsigma", above=0, high=100
     )
     tau_before: Parameter[float | None] = Parameter(
         None, "iceberg cost before switch_year, if not tau", symbol=r"\tau^0", low=0
@@ -205,7 +205,7 @@ class BruhaPodpiera(Model):
         if now.foreign_entry.min() < -_ROUNDING:
             raise SolveFailure("invalid_costs", "the shock foreign_entry is negative")
 
-    @_of_convergence("Years to halve the gap in GDP per head", "years")
+    @_of_convergence("Half-life of the gap in GDP per head", "years")
     def years_to_halve_gap(self, path: Path) -> float:
         return convergence.half_life(path, "gdp_ratio")
 
@@ -213,7 +213,7 @@ class BruhaPodpiera(Model):
     def appreciation_empirical(self, path: Path) -> float:
         return appreciation(path, "rer_empirical")
 
-    @_of_convergence("Appreciation of the empirical rate, by mean quality", "fraction")
+    @_of_convergence("Appreciation of the empirical rate by mean quality", "fraction")
     def appreciation_empirical_alt(self, path: Path) -> float:
         return appreciation(path, "rer_empirical_alt")
 
@@ -233,22 +233,22 @@ class BruhaPodpiera(Model):
     def appreciation_unadjusted_alt(self, path: Path) -> float:
         return appreciation(path, "rer_unadjusted_alt")
 
-    @_of_convergence("H's peak debt over GDP", "fraction")
+    @_of_convergence("Peak debt of H over GDP", "fraction")
     def peak_debt(self, path: Path) -> float:
         return max(0.0, -path.values["bonds_gdp"].min())
 
-    @_of_convergence("H's lowest trade balance over GDP", "fraction")
+    @_of_convergence("Lowest trade balance of H over GDP", "fraction")
     def min_tb_gdp(self, path: Path) -> float:
         return path.values["tb_gdp"].min()
 
-    @_of_convergence("H's highest trade balance over GDP", "fraction")
+    @_of_convergence("Highest trade balance of H over GDP", "fraction")
     def max_tb_gdp(self, path: Path) -> float:
         return path.values["tb_gdp"].max()
 
-    @statistic("Quality investment of a locally owned entrant in H", "level", dims=("z",))
+    @statistic("Quality of a locally owned entrant in H", "level", dims=("z",))
     def quality_local(self, steady: Period) -> Array:
         return series.quality_by_draw(self, steady, _DRAWS)[0]
 
-    @statistic("Quality investment of a foreign-owned entrant in H", "level", dims=("z",))
+    @statistic("Quality of a foreign-owned entrant in H", "level", dims=("z",))
     def quality_foreign(self, steady: Period) -> Array:
         return series.quality_by_draw(self, steady, _DRAWS)[-1]

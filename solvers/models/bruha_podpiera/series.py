@@ -31,7 +31,7 @@ LEGEND = {
     "rer_unadjusted": _level("real exchange rate blind to quality"),
     "rer_empirical": _level("empirical real exchange rate"),
     "rer_unadjusted_alt": _level("real exchange rate blind to mean quality"),
-    "rer_empirical_alt": _level("empirical real exchange rate, by mean quality"),
+    "rer_empirical_alt": _level("empirical real exchange rate by mean quality"),
     "tb_gdp": _fraction("H's trade balance over GDP"),
     "bonds_gdp": _fraction("H's bonds over GDP"),
     "fdi_gdp": _fraction("H's net inflow of direct investment over GDP"),
