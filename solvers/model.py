@@ -83,14 +83,18 @@ def statistic(
     return mark
 
 
+def _members(cls: type) -> dict[str, Any]:
+    """A class's attributes, inherited ones too, in the order of their definition."""
+    return {name: v for base in reversed(cls.__mro__) for name, v in vars(base).items()}
+
+
 class Parametrised:
     """Anything that can be swept: it has `Parameter` attributes, set by keyword."""
 
     parameters: ClassVar[Mapping[str, Parameter[Any]]] = {}
 
     def __init_subclass__(cls) -> None:
-        members = {name: v for base in reversed(cls.__mro__) for name, v in vars(base).items()}
-        cls.parameters = {name: v for name, v in members.items() if isinstance(v, Parameter)}
+        cls.parameters = {name: v for name, v in _members(cls).items() if isinstance(v, Parameter)}
 
     def __init__(self, /, **given: Any) -> None:
         self.given = given
@@ -136,7 +140,9 @@ class Model(Parametrised):
         for name in cls.parameters:
             if hasattr(Model, name) or name == "given":
                 raise InputError(f"a parameter cannot be called {name!r}: Model uses that name")
-        marks = {name: getattr(getattr(cls, name, None), "statistic", None) for name in dir(cls)}
+        marks = {
+            name: getattr(getattr(cls, name, None), "statistic", None) for name in _members(cls)
+        }
         cls.statistics = {name: mark for name, mark in marks.items() if isinstance(mark, Statistic)}
 
     @property

@@ -55,6 +55,8 @@ class Shock:
     common
         Shares of an innovation's variance that are common, keyed by the axes along which the
         common part varies: ``{("country",): 0.2, (): 0.1}`` has a country and a world component.
+    meaning
+        What z is, such as "log productivity", which tells users what a shock's size means.
     """
 
     persistence: float = 0.0
@@ -62,6 +64,7 @@ class Shock:
     dims: tuple[str, ...] = ()
     where: Array | None = None
     common: Mapping[tuple[str, ...], float] = field(default_factory=dict)
+    meaning: str = ""
 
     def exists(self, shape: Shape) -> Array:
         """One for each component that exists, zero for the others."""

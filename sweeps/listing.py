@@ -26,7 +26,7 @@ def describe_model(name: str, kind: type[Parametrised]) -> str:
     if issubclass(kind, Model):
         system = System(kind())
         shocks = [
-            (key, ", ".join(s.dims), "paths only" * (s.sd is None))
+            (key, ", ".join(s.dims), s.meaning + " (paths only)" * (s.sd is None))
             for key, s in system.shocks.items()
         ]
         observables = [
@@ -35,7 +35,7 @@ def describe_model(name: str, kind: type[Parametrised]) -> str:
         ]
         statistics = [(key, ", ".join(s.dims), s.meaning) for key, s in kind.statistics.items()]
         tables += [
-            _columns(("shock", "by", ""), shocks),
+            _columns(("shock", "by", "meaning"), shocks),
             _columns(("observable", "by", "meaning", "units"), observables),
             _columns(("statistic", "by", "meaning"), statistics),
         ]

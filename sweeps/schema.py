@@ -1,5 +1,6 @@
 """The keys of a study file. docs/study-file.md explains each."""
 
+from fnmatch import fnmatchcase
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -175,6 +176,10 @@ class Store(Table):
     arrays: list[str] = ["*"]  # patterns
     countries: Literal["all", "core"] | Annotated[list[str], Field(min_length=1)] = "all"
 
+    def keeps(self, array: str) -> bool:
+        """Whether an array's name matches a pattern."""
+        return any(fnmatchcase(array, pattern) for pattern in self.arrays)
+
 
 class Run(Table):
     """[run]: how the work is cut up, which changes no result."""
@@ -206,6 +211,7 @@ class FigureEntry(Table):
     cases: list[str] | None = None
     scenario: str | None = None
     periods: Periods | None = None
+    index: list[str] = []  # observables to show relative to their first period
 
     @model_validator(mode="after")
     def _shows_one_kind(self) -> Self:

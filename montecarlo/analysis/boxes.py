@@ -16,6 +16,7 @@ from solvers.arrays import Array
 
 _MOST_FACTORS = 3
 _WORTH_A_FACTOR = 0.02  # of the score
+_FEWEST = 10  # sampled draws of each kind; a box can be drawn round any handful
 _SEARCHED = 50_000  # draws
 _CHANCE = 12.0  # the likelihood-ratio statistic that a side of a box seldom gains by chance
 
@@ -66,7 +67,7 @@ class Box:
 
 def find_box(factors: Mapping[str, Array], marked: Array, *, sampled: bool) -> Box | None:
     """None if no box stands out; where draws are `sampled`, it must also beat chance."""
-    if marked.all() or not marked.any():
+    if min(marked.sum(), (~marked).sum()) < (_FEWEST if sampled else 1):
         return None
     picks = np.random.default_rng(0).permutation(len(marked))[:_SEARCHED]
     conditions = _search({name: values[picks] for name, values in factors.items()}, marked[picks])

@@ -84,6 +84,7 @@ def check_expressions(store: xr.Dataset, study: StudyFile) -> None:
         scenarios = list(store["scenario"].values) if "scenario" in store.coords else []
         for figure in study.report.figures:
             _check_known("stored path", figure.observables, paths)
+            _check_known("observable of this figure", figure.index, figure.observables)
             curves = [str(name) for name in store if store[name].ndim == 2]
             _check_known("array with one axis", figure.statistics, curves)
             if figure.scatter:

@@ -13,10 +13,9 @@ def fit(
     ] = None,
 ) -> None:
     """Choose parameters to match target statistics, and write a study that has them."""
-    from threadpoolctl import threadpool_limits
-
     from montecarlo.fitting.search import fit_study
     from montecarlo.fitting.writing import fit_report, fitted_study
+    from montecarlo.running.solving import one_blas_thread
     from solvers.errors import InputError
     from sweeps.study import Study
 
@@ -25,7 +24,7 @@ def fit(
     if out.exists():
         raise InputError(f"{out} exists already; remove it, or choose another name with --out")
     out.parent.mkdir(parents=True, exist_ok=True)
-    with threadpool_limits(1):
+    with one_blas_thread():
         result = fit_study(loaded)
     out.write_text(fitted_study(loaded, result, out.parent), encoding="utf-8")
     print(f"{fit_report(result)}\n\nWrote {out}")

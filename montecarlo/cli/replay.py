@@ -14,11 +14,10 @@ def replay(
     ] = None,
 ) -> None:
     """Solve one draw again in this process, with full diagnostics."""
-    from threadpoolctl import threadpool_limits
-
     from montecarlo.replaying import replay_draw
+    from montecarlo.running.solving import one_blas_thread
     from montecarlo.store.reading import open_store
 
-    with threadpool_limits(1):  # as in a run, so that the results agree to the bit
+    with one_blas_thread():  # as in a run, so that the results agree to the bit
         for line in replay_draw(open_store(store), draw, folder):
             print(line, flush=True)

@@ -38,7 +38,8 @@ def statistic_layout(draw: Draw) -> Layout:
             words = f"cross-country correlation of {legend.meaning}"
             fields[f"corr_{name}"] = Field(("country", "partner"), _capitalised(words), "1")
             if len(model.core) > 1:
-                fields[f"mean_corr_{name}"] = Field((), f"Mean {words}", "1")
+                mean = f"Mean {words}" if len(model.core) > 2 else _capitalised(words)
+                fields[f"mean_corr_{name}"] = Field((), mean, "1")
     if has_trade(draw) and f"corr_{model.output}" in fields and len(model.core) >= FEWEST_COUNTRIES:
         fields["slope"] = Field((), "Trade-comovement slope", "per log intensity")
         fields["slope_se"] = Field(

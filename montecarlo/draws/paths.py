@@ -69,15 +69,19 @@ def compute(draw: Draw) -> dict[str, Array]:
         found |= model_statistics(draw, name, path)
     if paths:
         found |= _gather(draw, "path", [path.values for path in paths.values()], periods)
-        found |= _gather(draw, "linear", [path.linear for path in paths.values()], periods)
         ends = [
             {k: np.asarray(v)[None] for k, v in path.long_run.items()} for path in paths.values()
         ]
         found |= {k: v[..., 0] for k, v in _gather(draw, "long_run", ends, 1).items()}
-        for name in draw.chosen(draw.system.observable_dims):
+        found["horizon"] = np.array([path.horizon for path in paths.values()])
+    compared = draw.chosen(draw.system.observable_dims) if paths else []
+    if any(
+        draw.spec.store.keeps(f"{kind}_{name}") for kind in ("linear", "gap") for name in compared
+    ):
+        found |= _gather(draw, "linear", [path.linear for path in paths.values()], periods)
+        for name in compared:
             gap = np.abs(found[f"path_{name}"] - found[f"linear_{name}"])
             found[f"gap_{name}"] = np.nanmax(gap, axis=-1)
-        found["horizon"] = np.array([path.horizon for path in paths.values()])
     if responses:
         found |= _gather(
             draw, "irf", [draw.solution.response(s) for s in responses.values()], periods

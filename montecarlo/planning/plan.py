@@ -11,10 +11,10 @@ from montecarlo.analysis.expressions import check_expressions
 from montecarlo.draws.batch import Batch, Job, Results
 from montecarlo.draws.context import BASELINE
 from montecarlo.draws.layout import Layout, Outcome
-from montecarlo.draws.solve import solve_draw
+from montecarlo.draws.solve import draw_layout, solve_draw
 from montecarlo.planning.describe import describe
 from montecarlo.planning.mistakes import check_model, explained
-from montecarlo.planning.trials import check_conflicts, find_layout, spread
+from montecarlo.planning.trials import TrialLayout, check_conflicts, find_layout, spread
 from montecarlo.store.contents import baseline_dataset
 from montecarlo.store.description import Description
 from solvers.errors import InputError
@@ -59,15 +59,18 @@ class Plan:
         return sum(times) / len(times)
 
 
-def make_plan(study: Study) -> Plan:
-    """Check a study and solve its baseline; any mistake is an `InputError`."""
+def make_plan(study: Study, trial_layout: TrialLayout = draw_layout) -> Plan:
+    """Check a study and solve its baseline; any mistake is an `InputError`.
+
+    A function must be called to be laid out; `trial_layout` may do that in another process.
+    """
     with explained(study.model):
         draws = draw_design(study, _user_table(study))
         check_conflicts(study, draws)
         model = study.build(draws.baseline)
         check_model(model)
         study, data = _with_data(study, getattr(model, "core", ()))
-        layout = find_layout(study, draws)
+        layout = find_layout(study, draws, trial_layout)
         if layout.bytes_per_draw > _LARGEST_DRAW:
             raise InputError(
                 f"each draw would store {layout.bytes_per_draw / 1e9:.1f} GB, over the limit of "

@@ -1,7 +1,7 @@
 """Trial draws: they show what the store must hold, and mistakes that would spoil the sweep."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -13,6 +13,8 @@ from solvers.errors import InputError, SolveFailure, unknown
 from sweeps.designs import Draws, row
 from sweeps.reading import at
 from sweeps.study import Study
+
+TrialLayout = Callable[[Study, Mapping[str, Any]], Layout]
 
 _SPREAD = 16  # draws spread over the design
 _MOST_KINDS = 200  # combinations of whole-number and listed values that are tried
@@ -71,14 +73,15 @@ def _trials(study: Study, draws: Draws) -> Iterator[dict[str, Any]]:
         yield row(draws.columns, number)
 
 
-def find_layout(study: Study, draws: Draws) -> Layout:
+def find_layout(study: Study, draws: Draws, trial_layout: TrialLayout = draw_layout) -> Layout:
     """The union of what the trial draws store, less what [store] leaves out."""
     layout, failure = Layout(statuses=[*STATUSES, *getattr(study.model, "failures", ())]), None
     for values in _trials(study, draws):
         if _conflict(study, values):
             continue
         try:
-            layout.include(draw_layout(study, values))
+            lay_out = draw_layout if values is draws.baseline else trial_layout
+            layout.include(lay_out(study, values))
         except SolveFailure as error:
             failure = error
         except InputError as error:
@@ -110,7 +113,7 @@ def _select(study: Study, layout: Layout) -> None:
         if not field.dims
         or field.dims == ("summary",)
         or (name == "replicated_slope" and study.spec.data)
-        or any(fnmatchcase(name, pattern) for pattern in arrays)
+        or study.spec.store.keeps(name)
     }
     if isinstance(countries, list):
         for country in countries:

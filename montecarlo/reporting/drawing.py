@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
@@ -21,9 +22,13 @@ _MOST_LABELS = 45
 _BINS = 10
 
 
-def positions(axes: Axes, values: Array, axis: str = "x") -> Array:
-    """Where a factor's values go along an axis, which gets ticks to suit."""
-    line = getattr(axes, f"{axis}axis")
+def positions(subject: Subject, axes: Axes, factor: str, axis: str = "x") -> Array:
+    """Where each draw's value of a factor goes along an axis, which gets ticks to suit."""
+    line, values = getattr(axes, f"{axis}axis"), subject.factors[factor]
+    if subject.logarithmic(factor):
+        getattr(axes, f"set_{axis}scale")("log")
+        _plain_log_ticks(line, np.nanmin(values), np.nanmax(values))
+        return values
     if values.dtype != object:
         line.set_major_locator(
             MaxNLocator(5, integer=values.dtype.kind in "iu", steps=[1, 2, 2.5, 5, 10])
@@ -69,7 +74,7 @@ def against_factors(subject: Subject, output: Output) -> Figure:
         used = np.isfinite(output.values)
         if "varied" in subject.store.coords:
             used &= np.isin(subject.labels("varied"), [name, "baseline"])
-        x, y = positions(panel, values)[used], output.values[used]
+        x, y = positions(subject, panel, name)[used], output.values[used]
         picks = np.random.default_rng(0).permutation(len(x))[:MOST_POINTS]
         size = 3.0 if len(x) < 300 else 1.5
         panel.plot(
@@ -104,7 +109,7 @@ def against_factors(subject: Subject, output: Output) -> Figure:
             )
         panel.set_xlabel(subject.axis_label(name, 28))
         steady_limits(panel)
-    figure.supylabel(wrapped(output.label, 30 if len(axes) <= 3 else 60))
+    figure.supylabel(wrapped(output.label, 36 if len(axes) <= 3 else 70))
     shared_legend(figure, axes)
     return figure
 
@@ -119,14 +124,17 @@ def _means_by_slice(x: Array, y: Array) -> tuple[Array, Array]:
     return np.bincount(codes, x) / counts, np.bincount(codes, y) / counts
 
 
+def _plain_log_ticks(line: Axis, low: float, high: float) -> None:
+    steps = (1,) if high > 50 * low else (1, 2, 5)
+    line.set_major_locator(LogLocator(subs=steps) if high > 4 * low else MaxNLocator(4))
+    line.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.4g}"))
+    line.set_minor_formatter(NullFormatter())
+
+
 def log_intensity_axis(axes: Axes) -> None:
     """A logarithmic axis with plain numbers."""
     axes.set_xscale("log")
-    low, high = axes.get_xlim()
-    steps = (1,) if high > 300 * low else (1, 2, 5)
-    axes.xaxis.set_major_locator(LogLocator(subs=steps) if high > 4 * low else MaxNLocator(5))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.4g}"))
-    axes.xaxis.set_minor_formatter(NullFormatter())
+    _plain_log_ticks(axes.xaxis, *axes.get_xlim())
     axes.set_xlabel("Bilateral trade intensity (%, log scale)")
 
 

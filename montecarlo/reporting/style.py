@@ -31,7 +31,7 @@ _SETTINGS: Any = {
     "axes.spines.right": False,
     "axes.linewidth": 0.6,
     "axes.formatter.useoffset": False,
-    "axes.formatter.limits": (-4, 6),
+    "axes.formatter.limits": (-6, 7),
     "lines.linewidth": 1.3,
     "lines.markersize": 3.2,
     "legend.frameon": False,

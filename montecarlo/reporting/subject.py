@@ -53,8 +53,14 @@ def lower_first(text: str) -> str:
 
 
 def upper_first(text: str) -> str:
-    """Part of a sentence as a title."""
-    return text[:1].upper() + text[1:]
+    """Part of a sentence as a title; a leading symbol, such as k or rho_a, stays as it is."""
+    first = text.partition(" ")[0]
+    return text if len(first) < 2 or "_" in first else text[0].upper() + text[1:]
+
+
+def country_label(country: str) -> str:
+    """A bare number does not read as a country."""
+    return f"Country {country}" if country.isdigit() else country
 
 
 def percent(share: float) -> str:
@@ -239,6 +245,13 @@ class Subject(Sweep):
             return self.short_label(factor)
         symbol = f", {self.short_label(factor)}" if isinstance(self.symbol(factor), Symbol) else ""
         return wrapped(upper_first(meaning), width) + symbol
+
+    def logarithmic(self, factor: str) -> bool:
+        """Whether a factor belongs on a logarithmic axis."""
+        vary = self.study.vary.get(factor)
+        return bool(
+            vary and vary.distribution.startswith("log") and self.factors[factor].dtype == float
+        )
 
     def draw_words(self, draw: int) -> str:
         """A draw's case, or its factors' values: those that differ from the baseline's."""

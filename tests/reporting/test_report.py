@@ -108,7 +108,8 @@ def test_an_unfinished_store_says_so(sweep, finished):
         claims={"up": "y > 1"},
         report={"outputs": ["y"]},
     )
-    zarr.open_array(Path(store.encoding["source"]) / "status")[finished:] = 0
+    with zarr.config.set({"array.write_empty_chunks": True}):
+        zarr.open_array(Path(store.encoding["source"]) / "status")[finished:] = 0
     assert report(store)[1].startswith(
         f"This store is unfinished: {80 - finished} of 80 draws are pending"
     )

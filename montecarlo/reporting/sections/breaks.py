@@ -1,6 +1,7 @@
 """Where it breaks: the regions in which claims fail, and in which draws do not solve."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,6 +17,8 @@ from montecarlo.reporting.style import BLACK, COLOURS, GREY, literal, panels
 from montecarlo.reporting.subject import Subject, percent
 from solvers.arrays import Array
 
+_SELDOM = 0.1  # a claim that holds less often is best described by where it holds
+_LONGEST_ASIDE = 130  # characters
 _LISTED = ("baseline", "cases", "one-at-a-time")  # designs that fill no plane
 
 
@@ -30,45 +33,37 @@ def claim_failures(subject: Subject) -> Iterator[Block]:
         claim = subject.claims.sel(claim=name)
         if (nearest := claim["nearest_draw"].item()) < 0:
             continue
-        where = (
-            "fails in every judged draw"
-            if claim["share"] == 0
-            else "fails with no region standing out"
-        )
-        if claim["box"].item():
-            where = (
-                f"fails {_region(claim)}, where {percent(claim['box_coverage'].item())} of its "
-                "failures lie"
-            )
-        closest = f"draw {nearest} ({subject.draw_words(nearest)})"
+        holds, values = truth(subject.store, statement).values, subject.draw_words(nearest)
+        closest = f"draw {nearest}" + (f" ({values})" if len(values) < _LONGEST_ASIDE else "")
         yield Finding(
-            f"The claim \u201c{name}\u201d {where}. The failure nearest the baseline is {closest}."
+            f"The claim \u201c{name}\u201d {_where(subject, claim, holds)}. "
+            f"The failure nearest the baseline is {closest}."
         )
         shares = [100 * claim[key].item() for key in ("box_rate", "box_coverage")]
-        rows.append([name, claim["box"].item(), *shares, closest])
+        rows.append([name, claim["box"].item(), *shares, f"draw {nearest}: {values}"])
         if subject.design.method not in _LISTED and claim["share"] > 0:
-            holds = truth(subject.store, statement).values
-            figure = _map(subject, holds == 1, "Holds", {"Fails": holds == 0})
+            caption = (
+                f"Where \u201c{name}\u201d ({statement}) fails, along the factors that tell most."
+            )
             yield Plot(
-                f"claim-{name}",
-                f"Where \u201c{name}\u201d ({statement}) fails, along the factors that tell most.",
-                figure,
+                f"claim-{name}", caption, _map(subject, holds == 1, "Holds", {"Fails": holds == 0})
             )
     if rows:
-        header = [
-            "Claim",
-            "Fails most with",
-            "Fails there (%)",
-            "Share of failures (%)",
-            "Nearest failure",
-        ]
-        yield Table(
-            "claim-failures",
-            "Where each claim fails. The region was chosen on these same draws.",
-            header,
-            rows,
-            1,
-        )
+        header = ["Claim", "Fails most with", "Fails there (%)", "Of its failures (%)", "Nearest"]
+        caption = "Where each claim fails. The region was chosen on these same draws."
+        yield Table("claim-failures", caption, header, rows, 1)
+
+
+def _where(subject: Subject, claim: xr.Dataset, holds: Array) -> str:
+    if claim["share"] == 0:
+        return "fails in every judged draw"
+    if claim["share"] < _SELDOM and (box := box_of(subject, holds == 1, np.isfinite(holds))):
+        return f"fails nearly everywhere; it holds in {percent(box.rate)} of draws with {box.words}"
+    if not claim["box"].item():
+        return "fails with no region standing out"
+    return (
+        f"fails {_region(claim)}, where {percent(claim['box_coverage'].item())} of its failures lie"
+    )
 
 
 def failure_map(subject: Subject) -> Iterator[Block]:
@@ -155,7 +150,7 @@ def _map(subject: Subject, good: Array, good_label: str, marked: dict[str, Array
     for name, axis in zip(names, "xy", strict=False):
         values = subject.factors[name]
         jitter = 0 if values.dtype == float else random.uniform(-0.25, 0.25, len(values))
-        coordinates.append(positions(panel, values, axis) + jitter)
+        coordinates.append(positions(subject, panel, name, axis) + jitter)
         getattr(panel, f"set_{axis}label")(subject.axis_label(name, 45))
         for edge in (conditions[name].above, conditions[name].below) if name in conditions else ():
             if np.isfinite(edge):
@@ -167,26 +162,17 @@ def _map(subject: Subject, good: Array, good_label: str, marked: dict[str, Array
         panel.set_yticks([])
     x, y = coordinates
     shown = random.permutation(len(good)) < MOST_POINTS
-    panel.plot(
-        x[good & shown],
-        y[good & shown],
-        "o",
-        color=GREY,
-        alpha=0.45,
-        ms=2.5,
-        mew=0,
-        label=good_label,
-    )
-    for k, (label, draws) in enumerate(marked.items()):
-        draws = draws & shown if (draws & shown).sum() > 30 else draws  # rare ones must not vanish
+    for k, (label, draws) in enumerate([(good_label, good), *marked.items()]):
+        draws = draws & shown if (draws & shown).sum() > 100 else draws  # rare ones must not vanish
+        style: dict[str, Any] = {
+            "color": COLOURS[k % len(COLOURS)],
+            "marker": "2x+1"[k % 4],
+            "mew": 0.7,
+        }
+        style = style if k else {"color": GREY, "marker": "o", "mew": 0, "alpha": 0.6}
+        on_top = 3 - draws.sum() / len(draws)
         panel.plot(
-            x[draws],
-            y[draws],
-            "x+12"[k % 4],
-            color=COLOURS[(k + 1) % len(COLOURS)],
-            ms=3.8,
-            mew=0.8,
-            label=literal(label),
+            x[draws], y[draws], ls="none", ms=3, label=literal(label), zorder=on_top, **style
         )
     shared_legend(figure, [panel])
     return figure

@@ -73,10 +73,7 @@ def chosen_figures(subject: Subject) -> Iterator[Block]:
     """[[report.figures]]"""
     for entry in subject.study.report.figures:
         if entry.observables:
-            scenario = entry.scenario or subject.scenarios[0]
-            figure = path_figure(
-                subject, "path", scenario, entry.observables, entry.cases, entry.periods
-            )
+            figure = path_figure(subject, "path", entry)
         else:
             figure = _scatters(subject, entry) if entry.scatter else _curves(subject, entry)
         yield Plot(entry.title, entry.title, figure)

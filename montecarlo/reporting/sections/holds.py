@@ -71,7 +71,7 @@ def spread(subject: Subject) -> Iterator[Block]:
         [_summary(subject, o) for o in defined],
     )
     moving = [o for o in defined if varies(subject, o.values / o.scale)]
-    if moving and subject.design.method != "one-at-a-time":
+    if moving and subject.design.method not in ("one-at-a-time", "grid"):
         yield _histograms(moving)
 
 
@@ -171,7 +171,7 @@ def _claim_words(subject: Subject, name: str, claim: xr.Dataset) -> str:
         text = f"{start} holds in {percent(share)} of {where} (95% interval: {interval})."
     else:
         text = f"{start} holds in {round(share * judged):,} of {judged:,} draws ({percent(share)})."
-    if unjudged:
+    if unjudged > 0.002 * judged:  # fewer would not show
         worst, best = ((share * judged + extra) / (judged + unjudged) for extra in (0, unjudged))
         text += (
             f" That leaves out {unjudged:,} draws that cannot be judged; with them, it lies "

@@ -109,7 +109,7 @@ def _figure(subject: Subject, name: str, draws: Array) -> Plot:
     )
     values, baseline = subject.factors[name][draws], subject.description.factors[name].baseline
     for panel, (title, family) in zip(axes, families.items(), strict=True):
-        x = positions(panel, values)
+        x = positions(subject, panel, name)[draws]
         for meaning, output in family:
             k = meanings.index(meaning) if meaning else 0
             style: dict[str, Any] = (
@@ -164,7 +164,7 @@ def grid(subject: Subject) -> Iterator[Block]:
     levels = list(dict.fromkeys(curves.tolist()))
     picks = np.unique(np.linspace(0, len(levels) - 1, _MOST_CURVES).round().astype(int))
     for panel, output in zip(axes, subject.outputs, strict=True):
-        x = positions(panel, subject.factors[along])
+        x = positions(subject, panel, along)
         points, codes = np.unique(x, return_inverse=True)
         for k, level in enumerate(levels[pick] for pick in picks):
             on = curves == level

@@ -1,6 +1,7 @@
 """Nonlinear paths, how far they lie from the log-linear ones, and impulse responses."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,14 @@ from montecarlo.reporting.drawing import against_factors, shared_legend, steady_
 from montecarlo.reporting.style import BLACK, columns_of, line_style, literal, panels, title_width
 from montecarlo.reporting.subject import (
     Subject,
+    country_label,
     percent,
     scale_of,
     upper_first,
     with_units,
     wrapped,
 )
+from sweeps.schema import FigureEntry
 
 _MOST_PANELS, _MOST_COUNTRIES, _MOST_DRAWS = 9, 3, 1000
 _AXES = {"path": "scenario", "irf": "response"}
@@ -46,9 +49,8 @@ def _experiments(subject: Subject, prefix: str, words: str) -> Iterator[Block]:
             caption += " Deviations are from the initial steady state."
         if (count := len(_band_draws(subject))) > 0:
             caption += f" Bands hold 90% of {count:,} solved draws in each {subject.model.period}."
-        yield Plot(
-            f"{prefix}-{experiment}", caption, path_figure(subject, prefix, experiment, names)
-        )
+        entry = FigureEntry(title=caption, observables=names, scenario=experiment)
+        yield Plot(f"{prefix}-{experiment}", caption, path_figure(subject, prefix, entry))
 
 
 def _band_draws(subject: Subject) -> Any:
@@ -59,53 +61,52 @@ def _band_draws(subject: Subject) -> Any:
     )
 
 
-def path_figure(
-    subject: Subject,
-    prefix: str,
-    experiment: str,
-    observables: Sequence[str],
-    cases: Sequence[str] | None = None,
-    periods: int | None = None,
-) -> Figure:
+def path_figure(subject: Subject, prefix: str, entry: FigureEntry) -> Figure:
     """A panel an observable, with a line for each case or for the most affected countries."""
-    pick = {_AXES[prefix]: experiment}
+    pick = {_AXES[prefix]: entry.scenario or subject.scenarios[0]}
     countries = subject.most_affected(prefix, **pick)[:_MOST_COUNTRIES]
-    draws = subject.named_draws(cases)
-    by_case = len(draws) > 1
+    draws, picks = subject.named_draws(entry.cases), _band_draws(subject)
+    # Where lines are cases, each country needs a panel of its own.
+    apart: Sequence[str | None] = (
+        countries[: 2 if len(entry.observables) < 7 else 1] if len(draws) > 1 else []
+    )
     views = [
         (name, country)
-        for name in observables
-        for country in (
-            countries[: 1 + (len(observables) < 5)]
-            if by_case and "country" in subject.store[f"{prefix}_{name}"].dims
-            else [None]
-        )
+        for name in entry.observables
+        for country in (apart if "country" in subject.store[f"{prefix}_{name}"].dims else [])
+        or [None]
     ]
-    figure, axes = panels(
-        len(views), columns=2 if len(views) == 4 else 3, height=1.75 if len(views) > 3 else 2.2
-    )
+    figure, axes = panels(len(views), height=1.75 if len(views) > 3 else 2.2)
     for panel, (name, country) in zip(axes, views, strict=True):
-        key = f"{prefix}_{name}"
-        scale, units = scale_of(subject.store[key])
-
-        def series(source: xr.Dataset, key: str = key, scale: float = scale) -> xr.DataArray:
-            return scale * source[key].sel(pick).isel(period=slice(periods))
-
-        if by_case:
+        key, indexed = f"{prefix}_{name}", name in entry.index
+        series = partial(_series, pick=pick, periods=entry.periods, indexed=indexed)
+        if len(draws) > 1:
             for k, (case, draw) in enumerate(draws.items()):
                 _line(
-                    subject, panel, _of(series(draw), country), label=literal(case), **line_style(k)
+                    subject,
+                    panel,
+                    _of(series(draw[key]), country),
+                    label=literal(case),
+                    **line_style(k),
                 )
         else:
-            draw, linear = next(iter(draws.values())), f"linear_{name}"
-            band = (
-                series(subject.store.isel(draw=picks))
-                if len(picks := _band_draws(subject))
-                else None
+            (draw,) = draws.values()
+            band = series(subject.store[key].isel(draw=picks)) if len(picks) else None
+            linear = draw.get(f"linear_{name}") if prefix == "path" and not indexed else None
+            _countries(
+                subject,
+                panel,
+                series(draw[key]),
+                None if linear is None else series(linear),
+                band,
+                countries,
             )
-            first_order = series(draw, linear) if prefix == "path" and linear in draw else None
-            _countries(subject, panel, series(draw), first_order, band, countries)
-        title = upper_first(subject.model.observables[name]) + (f", {country}" if country else "")
+        title = upper_first(subject.model.observables[name]) + (
+            f", {country_label(country)}" if country else ""
+        )
+        units = (
+            f"{subject.model.first_period} = 100" if indexed else scale_of(subject.store[key])[1]
+        )
         panel.set_title(wrapped(with_units(title, units), title_width(axes)))
         panel.margins(x=0.02)
         steady_limits(panel)
@@ -114,6 +115,13 @@ def path_figure(
         panel.set_xlabel(literal(subject.model.period.capitalize()))
     shared_legend(figure, axes, columns=5)
     return figure
+
+
+def _series(
+    array: xr.DataArray, pick: dict[str, str], periods: int | None, indexed: bool
+) -> xr.DataArray:
+    path = array.sel(pick).isel(period=slice(periods))
+    return 100 * path / path.isel(period=0, drop=True) if indexed else scale_of(array)[0] * path
 
 
 def _of(array: xr.DataArray, country: str | None) -> xr.DataArray:
@@ -135,14 +143,18 @@ def _countries(
     shown: Sequence[str | None] = countries if "country" in path.dims else [None]
     for k, country in enumerate(shown):
         style = line_style(k) if country or not countries else {"color": BLACK}
-        label = literal(country) if country else None if countries else "Baseline"
+        label = literal(country_label(country)) if country else None if countries else "Baseline"
         _line(subject, panel, _of(path, country), label=label, **style)
         if band is not None:
             low, high = np.quantile(_of(band, country).values, [0.05, 0.95], axis=0)
             x = subject.model.first_period + band["period"].values
             panel.fill_between(x, low, high, color=style["color"], alpha=0.14, lw=0)
     if linear is not None:
-        label = f"Log-linear, {literal(shown[0])}" if shown[0] and len(shown) > 1 else "Log-linear"
+        label = (
+            f"Log-linear, {literal(country_label(shown[0]))}"
+            if shown[0] and len(shown) > 1
+            else "Log-linear"
+        )
         _line(subject, panel, _of(linear, shown[0]), color=BLACK, linestyle=":", lw=1, label=label)
 
 
@@ -174,7 +186,7 @@ def gaps(subject: Subject) -> Iterator[Block]:
                     str(worst),
                 ]
             )
-            if name == names[0] and np.isfinite(relative):
+            if name == names[0] and np.isfinite(relative) and subject.study.paths:
                 yield Finding(
                     f"In \u201c{scenario}\u201d at the baseline, the log-linear path of "
                     f"{subject.model.observables[name]} "

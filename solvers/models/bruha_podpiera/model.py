@@ -181,11 +181,12 @@ class BruhaPodpiera(Model):
         return steady_state(self)
 
     def shocks(self) -> dict[str, Shock]:
-        """Changes in log A, in log(1 + tau), in c_e, and in how open the border is to owners."""
-        shocks = {"productivity": Shock(self.rho, dims=("country",))}
-        return shocks | dict.fromkeys(
-            ["trade_cost", "eligibility_cost", "foreign_entry"], Shock(self.rho)
-        )
+        return {
+            "productivity": Shock(self.rho, dims=("country",), meaning="log A"),
+            "trade_cost": Shock(self.rho, meaning="log(1 + tau)"),
+            "eligibility_cost": Shock(self.rho, meaning="c_e, in final goods"),
+            "foreign_entry": Shock(self.rho, meaning="the share of 1 / psi_f that is open"),
+        }
 
     def equations(self, last: Period, now: Period, ahead: Period) -> dict[str, Array]:
         return equations(self, last, now, ahead)

@@ -139,6 +139,7 @@ class Ishise(Model):
                 self.sigma_a,
                 ("country", "sector"),
                 common={("country",): self.a_country, (): self.a_world},
+                meaning="log productivity",
             ),
             "trade_cost": Shock(
                 self.rho_tau,
@@ -146,8 +147,9 @@ class Ishise(Model):
                 ("origin", "destination", "sector"),
                 where=~np.eye(len(self.countries), dtype=bool)[:, :, None],
                 common={(): self.tau_world},
+                meaning="log iceberg cost",
             ),
-            "government": Shock(0.0, self.sigma_g, ("country",)),
+            "government": Shock(0.0, self.sigma_g, ("country",), meaning="log government spending"),
         }
 
     def equations(self, last: Period, now: Period, ahead: Period) -> dict[str, Array]:

@@ -88,7 +88,7 @@ class TwoSector(Model):
 
     def shocks(self) -> dict[str, Shock]:
         """The logarithm of labour-augmenting technology, which a country's sectors share."""
-        return {"productivity": Shock(self.rho, self.sigma, ("country",))}
+        return {"productivity": Shock(self.rho, self.sigma, ("country",), meaning="log technology")}
 
     def equations(self, last: Period, now: Period, ahead: Period) -> dict[str, Array]:
         return equations.equations(self, last, now, ahead)

@@ -1,0 +1,80 @@
+"""The manual's examples run, in order, as a reader would run them."""
+
+import re
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import montecarlo
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def follow(page, cli):
+    """A block that starts with a file's name is saved; Python and commands are run."""
+    names = {}
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    for language, code in re.findall(r"(?ms)^```(\w+)\n(.*?)^```$", text):
+        if file := re.match(r"[#%] (\S+\.\w+)\n", code):
+            Path(file[1]).write_text(code, encoding="utf-8")
+        elif language == "python":
+            exec(code, names)
+        else:
+            for line in code.splitlines():
+                program, *arguments = shlex.split(line)
+                result = cli(*arguments)
+                assert (program, result.code) == ("montecarlo", 0), result.err
+    return names
+
+
+def test_the_tutorial_ends_with_a_table_in_a_paper(cli):
+    follow("tutorial.md", cli)
+    assert r"slope & $\rho_\tau$" in Path("slope-report/tables/indices.tex").read_text(
+        encoding="utf-8"
+    )
+    if shutil.which("pdflatex"):
+        subprocess.run(
+            ["pdflatex", "-halt-on-error", "paper"], check=True, stdin=subprocess.DEVNULL
+        )
+
+
+def test_the_own_model_is_short_and_matches_its_closed_form(cli):
+    solution = follow("own-model.md", cli)["solution"]
+    assert len(Path("rbc.py").read_text().splitlines()) < 50
+    assert (montecarlo.open("rbc.zarr")["status"] == 1).all()
+    # With full depreciation hours are constant, and output is an AR(2) in logs, exactly.
+    assert solution.steady_state["L"] == pytest.approx(0.67 / (0.67 + 1.75 * (1 - 0.33 * 0.99)))
+    path, t = solution.path([{"name": "productivity", "size": 0.5}]), np.arange(1, 61)
+    assert_allclose(path["Y"], 0.5 * (0.95**t - 0.33**t) / (0.95 - 0.33), atol=1e-8)
+    assert_allclose(path["L"], 0, atol=1e-8)
+
+
+def test_the_study_file_page_fits_its_targets(cli):
+    follow("study-file.md", cli)
+    assert montecarlo.open("target-fitted.zarr")["mean_corr_GDP"].item() == pytest.approx(
+        0.1, abs=1e-4
+    )
+
+
+def test_the_analysis_page_runs(cli):
+    assert follow("analysis.md", cli)["indices"]["varies"]
+
+
+def test_the_python_page_runs(cli):
+    assert len(follow("python.md", cli)["solution"].model.countries) == 9
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        file = page.parent / target if target else page
+        assert file.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", file.read_text(encoding="utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
