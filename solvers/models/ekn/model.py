@@ -135,12 +135,22 @@ class EKN(Model):
     def shocks(self) -> dict[str, Shock]:
         n, each = self.n_countries, ("country",)
         return {
-            "T": Shock(self.rho_T, self.sd_T, each),
-            "phi": Shock(self.rho_phi, self.sd_phi, each, where=np.arange(n) < n - 1),
-            "chi": Shock(self.rho_chi, self.sd_chi, each),
-            "L": Shock(self.rho_L, self.sd_L, each),
+            "T": Shock(self.rho_T, self.sd_T, each, meaning="log technology in capital goods"),
+            "phi": Shock(
+                self.rho_phi,
+                self.sd_phi,
+                each,
+                where=np.arange(n) < n - 1,
+                meaning="log demand for services; the last country's offsets the others'",
+            ),
+            "chi": Shock(self.rho_chi, self.sd_chi, each, meaning="log investment efficiency"),
+            "L": Shock(self.rho_L, self.sd_L, each, meaning="log labour"),
             "d": Shock(
-                self.rho_d, self.sd_d, ("destination", "origin"), where=~np.eye(n, dtype=bool)
+                self.rho_d,
+                self.sd_d,
+                ("destination", "origin"),
+                where=~np.eye(n, dtype=bool),
+                meaning="log iceberg cost",
             ),
         }
 
