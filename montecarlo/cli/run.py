@@ -38,7 +38,7 @@ def run(
         from montecarlo.store.location import locate
 
         resources = Resources(workers, scheduler, ClusterFile.read(cluster) if cluster else None)
-        plan = plan_study(study)
+        plan = plan_study(study, isolated=workers != 0)
         for note in plan.notes:
             _note(note)
         out = out or f"{plan.description.name}.zarr"

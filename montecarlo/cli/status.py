@@ -20,7 +20,6 @@ def status(
 ) -> None:
     """Show a store's progress, its failures by cause, and the throughput of its run."""
     from montecarlo.cli import UNFINISHED
-    from montecarlo.draws.layout import PENDING
     from montecarlo.running.summary import summarise
     from montecarlo.store.inventory import Inventory
     from montecarlo.store.location import locate
@@ -29,7 +28,7 @@ def status(
     print(*summarise(stored), sep="\n")
     if verify:
         _verify(stored)
-    if (stored.status == PENDING).any():
+    if stored.pending:
         raise Exit(UNFINISHED)
 
 

@@ -1,14 +1,15 @@
 """One batch, from its task to its files. This is all that a worker does."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
 from montecarlo.draws.layout import OK, PENDING
 from montecarlo.running.solving import Solver
-from montecarlo.store.arrays import StoredArray
+from montecarlo.store.arrays import StoredArray, is_intact
 from montecarlo.store.location import Location
 from montecarlo.store.ownership import current_token
 from solvers.arrays import Array
@@ -63,32 +64,50 @@ class BatchRunner:
         arrays, start = self._destination.arrays, time.perf_counter()
         rows = {name: _starting_rows(array, task) for name, array in arrays.items()}
         pending = rows["status"] == PENDING
+        if (status := self._saved_status(task.batch)) is not None:
+            return _receipt(status[pending], 0.0, 0.0, {})
         self._solver.fill(rows, arrays["status"].span(task.batch).start, task.columns)
         solved = time.perf_counter()
         files = {array.key(task.batch): array.encode(rows[name]) for name, array in arrays.items()}
-        written = self._reaches_store and self._write(files)
-        return Receipt(
-            draws=int(pending.sum()),
-            failed=int(np.sum(rows["status"][pending] > OK)),
-            solving=solved - start,
-            writing=time.perf_counter() - solved,
-            unwritten={} if written else files,
-        )
+        unwritten = {} if self._write(files) else files
+        writing = time.perf_counter() - solved
+        return _receipt(rows["status"][pending], solved - start, writing, unwritten)
 
     def close(self) -> None:
         """Give up any batch in hand."""
         self._solver.close()
 
+    def _saved_status(self, batch: int) -> Array | None:
+        """Dask repeats a task if its worker is lost between saving the batch and saying so."""
+        location, array = self._destination.location, self._destination.arrays["status"]
+        with self._trying():
+            content = location.read(array.key(batch)) if self._reaches_store else None
+            if content and is_intact(content) and self._is_ours():
+                status = array.decode(batch, content)
+                return None if (status == PENDING).any() else status
+        return None
+
     def _write(self, files: Mapping[str, bytes]) -> bool:
-        """The token shows that this is the client's store, and that no later run has taken it."""
-        location = self._destination.location
-        try:
-            if current_token(location) == self.token:
-                write_batch(location, files)
+        with self._trying():
+            if self._reaches_store and self._is_ours():
+                write_batch(self._destination.location, files)
                 return True
+        return False
+
+    def _is_ours(self) -> bool:
+        """The token shows that this is the client's store, and that no later run has taken it."""
+        return current_token(self._destination.location) == self.token
+
+    @contextmanager
+    def _trying(self) -> Iterator[None]:
+        try:
+            yield
         except (OSError, ImportError):  # a worker may have a read-only mount, or lack s3fs
             self._reaches_store = False  # finding that out again can be slow
-        return False
+
+
+def _receipt(status: Array, solving: float, writing: float, files: Mapping[str, bytes]) -> Receipt:
+    return Receipt(len(status), int(np.sum(status > OK)), solving, writing, files)
 
 
 def _starting_rows(array: StoredArray, task: Task) -> Array:

@@ -1,7 +1,8 @@
 """The process that solves draws for one worker thread. `process.py` is the other end.
 
-It reads the packed job and then requests from its standard input, and answers on its standard
-output: with rows as they are solved, then with None; or with an exception.
+It reads a packed service and then requests from its standard input. On its standard output it
+follows each request with the service's answers and then None, or with an exception. Each message
+is pickled twice, so that a listening thread gets bytes and never imports alongside the main one.
 """
 
 import ctypes
@@ -11,27 +12,20 @@ import pickle
 import signal
 import sys
 import threading
-import time
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from queue import Empty, SimpleQueue
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, Any
 
 import cloudpickle
 
-from solvers.arrays import Array
 from solvers.errors import InputError
-
-if TYPE_CHECKING:
-    from montecarlo.draws.batch import Job
 
 IDLE = -1  # the marker between draws; otherwise it is the draw's position in its batch
 
-Request = tuple[int, int, Mapping[str, Array], list[int]]  # first, count, columns, positions
-Rows = tuple[list[int], dict[str, Array]]  # positions, and each array's rows for them
+Service = Callable[[Any, memoryview], Iterator[Any]]  # answers a request, and keeps the marker
 
-_REPORTING = 0.5  # seconds of solved draws that a crash can take with it
 _PATIENCE = 120.0  # seconds without a request, after which the run is taken to be gone
 _PR_SET_PDEATHSIG = 1
 
@@ -44,13 +38,13 @@ def serve(marker_file: str) -> None:
         marker = memoryview(mmap.mmap(file.fileno(), 0)).cast("q")
     if os.name == "posix":  # now nothing is left behind, however the two processes end
         Path(marker_file).unlink()
-    requests: SimpleQueue[Any] = SimpleQueue()
+    requests: SimpleQueue[bytes] = SimpleQueue()
     threading.Thread(target=_listen, args=(inbox, requests), daemon=True).start()
     try:
-        job = pickle.loads(requests.get())
-        while request := _next(requests):
-            for rows in _solve(job, request, marker):
-                _send(outbox, rows)
+        service = _unpack(requests.get())
+        while (request := _next(requests)) is not None:
+            for answer in service(pickle.loads(request), marker):
+                _send(outbox, answer)
             _send(outbox, None)
     except Exception as error:
         _send(outbox, _portable(error))
@@ -72,7 +66,7 @@ def _take_standard_streams() -> tuple[IO[bytes], IO[bytes]]:
     return inbox, outbox
 
 
-def _listen(inbox: IO[bytes], requests: SimpleQueue[Any]) -> None:
+def _listen(inbox: IO[bytes], requests: SimpleQueue[bytes]) -> None:
     try:
         while True:
             requests.put(pickle.load(inbox))
@@ -80,31 +74,22 @@ def _listen(inbox: IO[bytes], requests: SimpleQueue[Any]) -> None:
         os._exit(0)
 
 
-def _next(requests: SimpleQueue[Any]) -> Request | None:
+def _unpack(packed: bytes) -> Service:
+    try:
+        return pickle.loads(packed)
+    except ModuleNotFoundError as error:
+        raise InputError(f"the model needs {error.name}, which a worker lacks") from None
+
+
+def _next(requests: SimpleQueue[bytes]) -> bytes | None:
     try:
         return requests.get(timeout=_PATIENCE)
     except Empty:
         return None
 
 
-def _solve(job: "Job", request: Request, marker: memoryview) -> Iterator[Rows]:
-    from montecarlo.draws.batch import Batch, Results  # the parent imports this module too
-
-    first, count, columns, positions = request
-    batch, results = Batch(first, count, columns), Results(job.layout, first, count)
-    solved, reported = [], time.monotonic()
-    for position in positions:
-        marker[0] = position
-        job.solve_into(results, batch, position)
-        marker[0] = IDLE
-        solved.append(position)
-        if position == positions[-1] or time.monotonic() - reported > _REPORTING:
-            yield solved, results.rows(solved)
-            solved, reported = [], time.monotonic()
-
-
-def _send(outbox: IO[bytes], message: Rows | Exception | None) -> None:
-    cloudpickle.dump(message, outbox)
+def _send(outbox: IO[bytes], message: object) -> None:
+    pickle.dump(cloudpickle.dumps(message), outbox)
     outbox.flush()
 
 

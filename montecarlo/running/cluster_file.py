@@ -3,10 +3,11 @@
 import inspect
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from montecarlo.running.errors import Unfinished
@@ -47,13 +48,9 @@ class ClusterFile:
             file._check_options()
         return file
 
-    @contextmanager
-    def start(self) -> Iterator[Any]:
+    def start(self) -> AbstractContextManager[Any]:
         """Start the cluster; stop it and cancel its jobs afterwards."""
-        with self._ssh() if self.kind == "ssh" else self._queue() as cluster:
-            if self.kind != "ssh":
-                self._submit_jobs(cluster)
-            yield cluster
+        return self._ssh() if self.kind == "ssh" else self._queue()
 
     def _check_options(self) -> None:
         if not (find_spec("dask_jobqueue") and find_spec("asyncssh")):
@@ -80,39 +77,57 @@ class ClusterFile:
         return {key: {"dashboard_address": _LOOPBACK} | self.options.get(key, {})}
 
     def _ssh(self) -> Any:
-        options = self.options | self._with_private_dashboard("scheduler_options")
-        options |= self._with_private_dashboard("worker_options")
         try:
+            options = self.options | self._with_private_dashboard("scheduler_options")
+            options |= self._with_private_dashboard("worker_options")
             return self._factory()(**options)
         except Exception as error:  # Dask raises plain exceptions here
             raise Unfinished(f"{self.name}: the cluster did not start: {error}") from None
 
-    def _queue(self) -> Any:
+    @contextmanager
+    def _queue(self) -> Iterator[Any]:
+        (fewest, most), refusals = self.jobs, list[str]()
+        with self._empty_queue(refusals) as cluster:
+
+            async def submit() -> None:
+                cluster.scale(jobs=max(1, fewest))  # one at least, so that a refusal shows now
+                await cluster
+
+            cluster.sync(submit)
+            if len(refusals) == max(1, fewest):
+                raise InputError(f"{self.name}: the queue refused the job: {refusals[0]}")
+            # At a fixed size too, this replaces the jobs that are pre-empted or run out of time.
+            cluster.adapt(minimum_jobs=fewest, maximum_jobs=most)
+            yield cluster
+
+    def _empty_queue(self, refusals: list[str]) -> Any:
         factory = self._factory()
         if not shutil.which(command := factory.job_cls.submit_command):
             raise InputError(f"{self.name}: {command} is not found; run this on a login node")
+        # Dask notices a lost job only if it is one worker, and one can serve any number of cores.
+        options: dict[str, Any] = {"processes": 1, "shared_temp_directory": str(Path.cwd())}
         try:
-            options = self.options | self._with_private_dashboard("scheduler_options")
+            options |= self.options | self._with_private_dashboard("scheduler_options")
             given = options.get("worker_extra_args", [])
             options["worker_extra_args"] = ["--dashboard-address", _LOOPBACK, *given]
-            return factory(**options)
+            return factory(job_cls=_recording_refusals(factory.job_cls, refusals), **options)
         except (ValueError, TypeError, RuntimeError) as error:
             raise InputError(f"{self.name}: {error}") from None
 
-    def _submit_jobs(self, cluster: Any) -> None:
-        fewest, most = self.jobs
 
-        async def submitted() -> None:
-            await cluster
+def _recording_refusals(job_class: Any, refusals: list[str]) -> Any:
+    """Dask would only log a refusal, with tracebacks, and leave the run waiting for workers."""
+    from distributed.core import Status
 
-        try:
-            # One job at least, and now, so that a queue's refusal is seen and not waited out.
-            cluster.scale(jobs=max(1, fewest))
-            cluster.sync(submitted)
-        except (RuntimeError, ValueError, OSError) as error:
-            raise InputError(f"{self.name}: the job was refused: {error}") from None
-        if fewest < most:
-            cluster.adapt(minimum_jobs=fewest, maximum_jobs=most)
+    class Job(job_class):
+        async def start(self) -> None:
+            try:
+                await super().start()
+            except (RuntimeError, ValueError) as error:
+                refusals.append(str(error).rpartition("stderr:")[2].strip() or str(error))
+                self.status = Status.running  # the other jobs carry on without it
+
+    return Job
 
 
 def _jobs(given: Any) -> tuple[int, int]:

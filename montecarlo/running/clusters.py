@@ -77,7 +77,7 @@ def _client(target: Any) -> Iterator["Client"]:
         raise Unfinished(f"cannot reach the scheduler at {target}: {reason}") from None
     except (ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"cannot use the scheduler address {target}: {error}") from None
-    with _quiet("distributed"):  # a lost scheduler gets one message from us, not tracebacks
+    with _quiet("distributed.client"):  # a lost scheduler gets a message from us, not tracebacks
         try:
             yield client
         finally:
@@ -124,18 +124,12 @@ def _local_cluster(workers: int) -> Iterator[Any]:
 @contextmanager
 def _environment_restored() -> Iterator[None]:
     """Dask sets its workers' variables in this process's environment, and leaves them there."""
-    import dask
-
-    names = dask.config.get("distributed.nanny.pre-spawn-environ")
-    before = {name: os.environ.get(name) for name in names}
+    before = set(os.environ)
     try:
         yield
     finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
+        for name in set(os.environ) - before:
+            del os.environ[name]
 
 
 @contextmanager

@@ -39,8 +39,8 @@ class Dispatcher:
         self._client, self._briefing, self._check_release = client, briefing, check_release
         self._remote = remote_functions()
         self._briefed: set[str] = set()
-        self._flying: dict[Future, Task] = {}
-        self._landed: SimpleQueue[Future] = SimpleQueue()
+        self._flying: dict[Future[Any], Task] = {}
+        self._landed: SimpleQueue[Future[Any]] = SimpleQueue()
         self._retries: deque[Task] = deque()
         self._losses: Counter[int] = Counter()
         self._serial = itertools.count()
@@ -48,6 +48,8 @@ class Dispatcher:
 
     def run(self, tasks: Iterator[Task]) -> Iterator[Receipt | None]:
         """Receipts as batches finish, and None now and then while none does."""
+        self._call_the_roll()
+        yield None
         while True:
             self._call_the_roll()
             self._submit(tasks)
@@ -132,7 +134,7 @@ class Dispatcher:
             self._flying[future] = task
             future.add_done_callback(self._landed.put)
 
-    def _collect(self, future: Future) -> Receipt | None:
+    def _collect(self, future: "Future[Any]") -> Receipt | None:
         """A task's receipt. If it has none through no fault of the model, it is tried again."""
         task = self._flying.pop(future)
         answer = self._answer(future)
@@ -149,7 +151,7 @@ class Dispatcher:
             self._retries.append(task)
         return None
 
-    def _answer(self, future: Future) -> Any:
+    def _answer(self, future: "Future[Any]") -> Any:
         """What the task returned or raised; None if that went down with its worker."""
         self._check_connection()
         if future.status == "error":

@@ -16,7 +16,7 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import IO, Any
 
-from montecarlo.running.child import IDLE, Request, Rows
+from montecarlo.running.child import IDLE
 
 _START = "import sys; from montecarlo.running.child import serve; serve(sys.argv[1])"
 _THREAD_LIMITS = (
@@ -36,6 +36,7 @@ _KEEP_MEMORY = {
 }
 _WATCH = 0.2  # seconds between looks at the child
 _MARKER = struct.Struct("q")
+_NOTHING_YET = object()
 
 
 class ProcessEnded(Exception):
@@ -46,9 +47,9 @@ class ProcessEnded(Exception):
 
 
 class SolvingProcess:
-    """A child that holds the job. It shows in shared memory which draw it is on."""
+    """A child that runs a service. It shows in shared memory which draw it is on."""
 
-    def __init__(self, packed_job: bytes) -> None:
+    def __init__(self, packed_service: bytes) -> None:
         with tempfile.NamedTemporaryFile(prefix="montecarlo-", buffering=0, delete=False) as file:
             file.write(_MARKER.pack(IDLE))
             self._marker, self._marker_file = mmap(file.fileno(), 0), Path(file.name)
@@ -56,21 +57,21 @@ class SolvingProcess:
             [sys.executable, "-P", "-c", _START, file.name],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=_environment(),
+            env=solving_environment(),
             start_new_session=True,  # Ctrl-C is for the client to act on
         )
-        self._unsent: list[Any] = [packed_job]
-        self._answers: SimpleQueue[Any] = SimpleQueue()
+        self._unsent = [packed_service]
+        self._answers: SimpleQueue[bytes | ProcessEnded] = SimpleQueue()
         threading.Thread(target=self._listen, args=(self._process.stdout,), daemon=True).start()
 
-    def solve(self, request: Request, time_limit: float) -> Iterator[Rows]:
-        """Rows as they are solved. After any exception, the child is of no further use."""
+    def ask(self, request: object, time_limit: float) -> Iterator[Any]:
+        """Answers as they come. After any exception, the child is of no further use."""
         self._send(request)
         watched, spent, looked = None, 0.0, time.monotonic()
         while (answer := self._receive()) is not None:
             if isinstance(answer, Exception):
                 raise answer
-            if answer:
+            if answer is not _NOTHING_YET:
                 yield answer
             position, now = self._position(), time.monotonic()
             # A long gap between looks means that the job was suspended; that time does not count.
@@ -100,8 +101,8 @@ class SolvingProcess:
         (position,) = _MARKER.unpack(self._marker)
         return None if position == IDLE else position
 
-    def _send(self, request: Request) -> None:
-        messages, self._unsent = [*self._unsent, request], []
+    def _send(self, request: object) -> None:
+        messages, self._unsent = [*self._unsent, pickle.dumps(request)], []
         try:
             for message in messages:
                 pickle.dump(message, self._inbox)
@@ -110,12 +111,12 @@ class SolvingProcess:
             raise ProcessEnded(None) from None
 
     def _receive(self) -> Any:
-        """The next answer; empty if there is none yet."""
         try:
-            return self._answers.get(timeout=_WATCH)
+            answer = self._answers.get(timeout=_WATCH)
         except Empty:
             # A process that the model forked may hold the pipe open after the child's death.
-            return () if self._process.poll() is None else ProcessEnded(self._position())
+            return _NOTHING_YET if self._process.poll() is None else ProcessEnded(self._position())
+        return pickle.loads(answer) if isinstance(answer, bytes) else answer
 
     def _listen(self, outbox: IO[bytes]) -> None:
         with outbox, suppress(EOFError, pickle.UnpicklingError):
@@ -125,6 +126,7 @@ class SolvingProcess:
         self._process.wait()
 
 
-def _environment() -> dict[str, str]:
+def solving_environment() -> dict[str, str]:
+    """This process's variables and import path, with one BLAS thread and no memory handed back."""
     imports = {"PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)}
     return os.environ | dict.fromkeys(_THREAD_LIMITS, "1") | _KEEP_MEMORY | imports

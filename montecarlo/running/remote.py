@@ -12,9 +12,9 @@ from montecarlo.running.solving import IsolatedSolver
 
 @dataclass(frozen=True)
 class Briefing:
-    """All that a worker is told of a run. Only its solving processes unpack the job."""
+    """All that a worker is told of a run. Only its solving processes unpack the model."""
 
-    packed_job: bytes
+    packed_service: bytes
     statuses: list[str]
     time_limit: float
     destination: Destination
@@ -27,7 +27,7 @@ class Briefing:
 
     def runner(self) -> BatchRunner:
         """What solves and writes this run's batches."""
-        solver = IsolatedSolver(self.packed_job, self.statuses, self.time_limit)
+        solver = IsolatedSolver(self.packed_service, self.statuses, self.time_limit)
         return BatchRunner(solver, self.destination)
 
 

@@ -123,7 +123,7 @@ def check_same_arrays(blueprint: Blueprint, stored: Inventory) -> None:
 def check_same_baseline(plan: Plan, stored: Inventory, note: Callable[[str], None]) -> None:
     """Catch what no digest covers: a changed function, imported file or solver."""
     now = plan.baseline.rows([0])
-    before = {}
+    before: dict[str, Array] = {}
     for name in now:
         if array := stored.arrays.get(f"{BASELINE_GROUP}/{name}"):
             values, intact = stored.read(array)

@@ -1,19 +1,20 @@
-"""Packing a job for processes that may have none of the user's files."""
+"""Packing a study and its model for processes that may have none of the user's files."""
 
 import functools
 import io
+import marshal
 import site
 import sys
 import sysconfig
 import threading
 from importlib.metadata import distributions
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 import cloudpickle
 
-from montecarlo.draws.batch import Job
+from montecarlo.running.child import Service
 from montecarlo.running.release import PACKAGES
 from solvers.errors import InputError
 
@@ -21,7 +22,7 @@ _CACHED_FUNCTION = type(functools.cache(len))
 _LOCKS = {type(threading.Lock()): threading.Lock, type(threading.RLock()): threading.RLock}
 
 
-def pack(job: Job) -> bytes:
+def pack(service: Service) -> bytes:
     """Installed code is referred to by name. Any other code that the model uses is copied."""
     copied = _user_modules()
     added = [m for name, m in copied.items() if name not in _registered()]
@@ -29,7 +30,7 @@ def pack(job: Job) -> bytes:
         cloudpickle.register_pickle_by_value(module)
     try:
         with io.BytesIO() as packed:
-            _Pickler(packed, {*copied, "__main__"}).dump(job)
+            _Pickler(packed, {*copied, "__main__"}).dump(service)
             return packed.getvalue()
     except Exception as error:
         raise InputError(
@@ -46,13 +47,15 @@ def _registered() -> set[str]:
 
 
 class _Pickler(cloudpickle.Pickler):
-    """Also copies the caches that models often have, which cloudpickle cannot."""
+    """Also copies what cloudpickle does not: the code's place, and the caches that models have."""
 
     def __init__(self, file: io.BytesIO, copied: set[str]) -> None:
         super().__init__(file)
         self._copied = copied
 
     def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, CodeType):  # cloudpickle would drop the file's name from tracebacks
+            return marshal.loads, (marshal.dumps(value),)
         if type(value) in _LOCKS:  # in Python 3.11, each `cached_property` holds one
             return _LOCKS[type(value)], ()
         if isinstance(value, _CACHED_FUNCTION) and value.__module__ in self._copied:

@@ -62,8 +62,9 @@ class DirectSolver:
 class IsolatedSolver:
     """Gives each thread that calls it a lasting child process."""
 
-    def __init__(self, packed_job: bytes, statuses: Sequence[str], time_limit: float) -> None:
-        self._packed_job, self._statuses, self._time_limit = packed_job, statuses, time_limit
+    def __init__(self, packed_service: bytes, statuses: Sequence[str], time_limit: float) -> None:
+        self._packed_service = packed_service
+        self._statuses, self._time_limit = statuses, time_limit
         self._processes: dict[int, SolvingProcess] = {}
         self._guard, self._closed = threading.Lock(), False
 
@@ -73,7 +74,7 @@ class IsolatedSolver:
             request = (first, len(rows["status"]), columns, positions)
             try:
                 with self._process() as process:
-                    for solved, values in process.solve(request, self._time_limit):
+                    for solved, values in process.ask(request, self._time_limit):
                         _copy(rows, solved, values)
             except ProcessEnded as end:
                 deaths[end.position] += 1
@@ -102,7 +103,7 @@ class IsolatedSolver:
             if self._closed:
                 raise Unfinished("the run was stopped")
             if thread not in self._processes:
-                self._processes[thread] = SolvingProcess(self._packed_job)
+                self._processes[thread] = SolvingProcess(self._packed_service)
         try:
             yield self._processes[thread]
         except BaseException:

@@ -10,7 +10,8 @@ def summarise(stored: Inventory) -> list[str]:
     """The lines that `montecarlo status` prints."""
     record = RunRecord.read(stored.location)  # first, or a run that ends now would seem cut short
     running = record if record and record.seems_alive() else None
-    total, pending = len(stored.status), int((stored.status == PENDING).sum())
+    pending = stored.pending
+    total = pending + int((stored.status != PENDING).sum())
     causes = failures(stored.status, stored.statuses)
     lines = [
         f"Study: {_printable(stored.description.title)}",

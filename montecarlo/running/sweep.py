@@ -4,8 +4,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
 
 from montecarlo.draws.layout import PENDING
+from montecarlo.draws.solve import draw_layout
 from montecarlo.planning import Plan, make_plan
 from montecarlo.running.batches import BatchRunner, Destination, Receipt, write_batch
 from montecarlo.running.clusters import Resources
@@ -15,8 +17,10 @@ from montecarlo.running.preparation import Work, prepare
 from montecarlo.running.progress import Tally, display
 from montecarlo.running.remote import Briefing
 from montecarlo.running.resuming import check_same_study
+from montecarlo.running.services import solve_rows
 from montecarlo.running.shipping import pack
 from montecarlo.running.solving import DirectSolver, one_blas_thread
+from montecarlo.running.trials import IsolatedTrials
 from montecarlo.store.inventory import Inventory
 from montecarlo.store.location import Location
 from montecarlo.store.lock import Lease, hold
@@ -26,11 +30,14 @@ from sweeps.study import Study, StudyLike
 Receipts = Iterator[tuple[Receipt | None, int]]  # each with the number of workers at that time
 
 
-def plan_study(study: StudyLike) -> Plan:
-    """Check a study and solve its baseline, under the same conditions as any draw."""
+def plan_study(study: StudyLike, *, isolated: bool = False) -> Plan:
+    """Check a study and solve its baseline, under the same conditions as any draw.
+
+    With `isolated`, trial draws that may crash are run in another process.
+    """
     loaded = Study.load(study)
-    with one_blas_thread():
-        return make_plan(loaded)
+    with one_blas_thread(), closing(IsolatedTrials()) as trials:
+        return make_plan(loaded, trials.layout if isolated else draw_layout)
 
 
 def check_run(plan: Plan, location: Location) -> Cost:
@@ -104,7 +111,8 @@ def _receipts(work: Work, destination: Destination, resources: Resources) -> Ite
     if resources.workers == 0:
         yield _one_by_one(BatchRunner(DirectSolver(job), destination), work)
         return
-    briefing = Briefing(pack(job), job.layout.statuses, job.study.spec.run.time_limit, destination)
+    service = pack(partial(solve_rows, job))
+    briefing = Briefing(service, job.layout.statuses, job.study.spec.run.time_limit, destination)
     if resources.is_local and batches == 1:  # a cluster would only add the time to start it
         with closing(briefing.runner()) as runner:
             yield _one_by_one(runner, work)

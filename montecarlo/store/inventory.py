@@ -97,6 +97,13 @@ class Inventory:
         """Each draw's status; pending where the status itself is damaged."""
         return self.read(self.status_array)[0]
 
+    @cached_property
+    def pending(self) -> int:
+        """How many draws are left, with those of an extension that is not complete."""
+        numbers = StoredArray.from_metadata("draw", self.location.read(f"draw/{METADATA}"))
+        count = max(len(self.status), numbers.shape[0] if numbers else 0)
+        return count - int((self.status != PENDING).sum())
+
     def read(self, array: StoredArray) -> tuple[Array, Array]:
         """An array's values, and which of its rows are intact."""
         values, intact = array.blank(array.shape[0]), np.zeros(array.shape[0], dtype=bool)

@@ -101,7 +101,8 @@ def update_store(stored: Inventory, blueprint: Blueprint, damaged: Collection[st
     """Bring a store up to `blueprint`: rewrite what is damaged, and make room for added draws.
 
     The added part of the design lies unseen past the arrays' ends until they are lengthened.
-    `status` is lengthened last, so a later run can tell from it that there is more to do.
+    `status` is lengthened last, so that a half-extended store does not open, and a later run can
+    tell what is left to do.
     """
     location, count = stored.location, len(stored.status)
 
@@ -114,10 +115,12 @@ def update_store(stored: Inventory, blueprint: Blueprint, damaged: Collection[st
     known = blueprint.known_values()
     _write_chunks(location, ((a, v, k) for a, v in known for k in a.chunks if is_stale(a, k)))
     location.remove(CREATING)
-    groups = blueprint.groups()
-    _write_in_order(location, {k: c for k, c in groups.items() if location.read(k) != c})
     changed = [array for path, array in blueprint.arrays.items() if array != stored.arrays[path]]
-    _write_in_order(location, {array.metadata_key: array.metadata() for array in changed})
+    location.write({a.metadata_key: a.metadata() for a in changed if a.path != "status"})
+    _write_in_order(
+        location, {k: c for k, c in blueprint.groups().items() if location.read(k) != c}
+    )
+    location.write({a.metadata_key: a.metadata() for a in changed if a.path == "status"})
 
 
 def reset_batches(location: Location, status: StoredArray, batches: Collection[int]) -> None:

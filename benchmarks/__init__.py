@@ -1,0 +1,1 @@
+"""Measurements whose figures the docs quote. Each runs as `python -m benchmarks.NAME`."""

@@ -1,0 +1,155 @@
+"""How running and storage scale. docs/clusters.md quotes the figures.
+
+    python -m benchmarks.scale [million] [tasks] [ishise] [--fraction 0.1]
+
+It needs two idle cores, and exits with 1 if a figure misses its target.
+"""
+
+import argparse
+import math
+import os
+import platform
+import tempfile
+import time
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+import tomli_w
+from distributed import SchedulerPlugin
+
+import montecarlo
+from benchmarks.scale_tools import Measured, Scorecard, has_results, measure, throughput
+from montecarlo.running.clusters import Resources
+from montecarlo.running.process import solving_environment
+from montecarlo.running.sweep import plan_study
+from sweeps.study import SHIPPED
+
+ISHIGAMI = """
+from math import sin
+
+def ishigami(a=0.0, b=0.0, c=0.0):
+    return {"y": sin(a) + 7 * sin(b) ** 2 + 0.1 * c**4 * sin(a)}
+"""
+ANALYSIS = "import sys, montecarlo as m; m.analysis.sensitivity(m.open(sys.argv[1]), 'y')"
+ISHISE_SECONDS = 75  # of solving on one core
+TASKS = 2000
+
+
+def million(folder: Path, fraction: float, card: Scorecard) -> None:
+    """A Sobol design of a cheap function on two workers, at 100,000 draws and at a million."""
+    (folder / "cheap.py").write_text(ISHIGAMI)
+    per_draw = []
+    for draws in (round(100_000 * fraction), round(1_000_000 * fraction)):
+        study = {
+            "model": "cheap.py:ishigami",
+            "vary": {name: {"low": -math.pi, "high": math.pi} for name in "abc"},
+            "design": {"method": "sobol", "n": draws // 5},
+        }
+        store = folder / f"{draws}.zarr"
+        run = _run(study, store, workers=2)
+        per_draw.append(throughput(store).seconds / draws)
+        card.show(f"{draws:,} draws: the whole command", run.seconds, "s")
+        card.show(f"{draws:,} draws: a draw, once the workers are up", 1e6 * per_draw[-1], "us")
+    card.show("time a draw, larger over smaller", per_draw[1] / per_draw[0], under=1.2)
+    card.show("first results", run.first or run.seconds, "s", under=10)
+    card.show("client's memory", run.memory / 1e6, "MB", under=1000)
+    readers = {
+        "status": ("-m", "montecarlo", "status", store),
+        "status --verify": ("-m", "montecarlo", "status", store, "--verify"),
+        "Sobol indices": ("-c", ANALYSIS, store),
+        "report": ("-m", "montecarlo", "report", store),
+    }
+    for name, arguments in readers.items():
+        reading = measure(*arguments)
+        card.show(f"{name}: time", reading.seconds, "s")
+        card.show(f"{name}: memory", reading.memory / 1e6, "MB", under=2000)
+
+
+class _TaskCount(SchedulerPlugin):
+    """The most tasks that a scheduler has held at once."""
+
+    def __init__(self, cluster: Any) -> None:
+        self.most, self._scheduler = 0, cluster.scheduler
+        self._scheduler.add_plugin(self)
+
+    def transition(self, *_: Any, **__: Any) -> None:
+        self.most = max(self.most, len(self._scheduler.tasks))
+
+
+def tasks(folder: Path, fraction: float, card: Scorecard) -> None:
+    """Batches of one empty draw, with the client and the scheduler in this process."""
+    count = round(TASKS * fraction)
+    study = {
+        "model": lambda x=0.0: {"y": x},
+        "vary": {"x": {"values": np.arange(float(count)).tolist()}},
+        "design": {"method": "grid"},
+        "run": {"batch_size": 1},
+    }
+    with Resources(workers=2).connect(count) as client:
+        held, start = _TaskCount(client.cluster), time.process_time()
+        montecarlo.run(study, folder / "tasks.zarr", client)
+        used = time.process_time() - start
+    card.show(f"most of the {count:,} tasks in flight at once", held.most, under=50)
+    card.show("processor time a task, client and scheduler together", 1000 * used / count, "ms")
+
+
+def ishise(folder: Path, fraction: float, card: Scorecard) -> None:
+    """The shipped study `sensitivity`, cut to a little over a minute of solving."""
+    study = tomllib.loads((SHIPPED / "sensitivity.toml").read_text())
+    plan = plan_study(study)
+    draws = ISHISE_SECONDS * fraction / plan.seconds_per_draw()
+    study["design"]["n"] = max(2, round(study["design"]["n"] * draws / plan.draws.count))
+    stores = [folder / f"ishise-{workers}.zarr" for workers in range(3)]
+    _, one, two = (_run(study, store, workers) for workers, store in enumerate(stores))
+    direct, *sweeps = map(throughput, stores)
+    card.show(f"solving {direct.draws:,} draws, with no Dask and no store", direct.solving, "s")
+    card.show("one worker: the whole command", one.seconds, "s")
+    card.show("two workers: the whole command", two.seconds, "s")
+    for workers, run in enumerate(sweeps, 1):
+        # Both terms come from one run, so the machine's drift between runs does not enter.
+        share = 100 * (workers * run.seconds / run.solving - 1)
+        card.show(f"{workers} worker(s): time outside the solving processes", share, "%", under=10)
+    whole = 100 * (one.seconds / direct.solving - 1)
+    card.show("one worker: the whole command, over solving alone", whole, "%", under=10)
+    speed_up = sweeps[0].seconds / sweeps[1].seconds
+    card.show("two workers over one, once they are up", speed_up, least=1.8)
+    card.show("two workers over one, the whole command", one.seconds / two.seconds, least=1.8)
+    arrays, size = len(plan.job.layout.fields) + 1, direct.draws / direct.batches
+    writing = 1000 * sweeps[0].writing / sweeps[0].batches
+    card.show(f"writing a batch of {size:.0f} draws and {arrays} arrays", writing, "ms")
+    card.show("a draw, before compression", plan.job.layout.bytes_per_draw / 1000, "kB")
+
+
+def _run(study: dict[str, Any], store: Path, workers: int) -> Measured:
+    (file := store.with_suffix(".toml")).write_text(tomli_w.dumps(study))
+    return measure(
+        *("-m", "montecarlo", "run", file, "--out", store, "--workers", workers, "--no-report"),
+        awaited=lambda: has_results(store),
+        env=None if workers else solving_environment(),  # the reference must be no slower
+    )
+
+
+def main() -> None:
+    """Run the parts that the command line names, or all."""
+    parts = {part.__name__: part for part in (million, tasks, ishise)}
+    parser = argparse.ArgumentParser(description="How running and storage scale.")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}")
+    parser.add_argument("--fraction", type=float, default=1.0, help="of the full sizes")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    load = psutil.getloadavg()[0]
+    print(f"{os.cpu_count()} cores, load {load:.1f}, Python {platform.python_version()}")
+    card = Scorecard()
+    for name in options.parts or parts:
+        print(f"{name}: {parts[name].__doc__}", flush=True)
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](Path(folder), options.fraction, card)
+    raise SystemExit(card.missed)
+
+
+if __name__ == "__main__":
+    main()

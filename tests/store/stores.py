@@ -1,0 +1,38 @@
+"""A cheap study whose draws can be counted, and ways to look at a store's files."""
+
+import numpy as np
+import xarray as xr
+
+import montecarlo
+
+SOLVED = []
+
+
+def model(a=0.5, b=0.5, count: int = 2, kind="plain", flag=False):
+    SOLVED.append((a, b))
+    if a > 0.9:
+        raise montecarlo.SolveFailure("explosive", "a is too large")
+    wave = xr.DataArray(a * np.arange(3), {"place": ["Köln", "Graz", "Brno"]}, "place")
+    return {"y": a + b * count, "wave": wave.assign_attrs(long_name="A wave", units="m")}
+
+
+def study(method="sobol", n=4, **tables):
+    return {
+        "model": model,
+        "vary": {"a": {"low": 0.0, "high": 1.0}, "b": {"low": 0.0, "high": 1.0}},
+        "design": {"method": method, "n": n},
+        "run": {"batch_size": 5},
+    } | tables
+
+
+def run(content, store):
+    """The store in memory, and the values of `a` and `b` that were solved, but the baseline's."""
+    SOLVED.clear()
+    dataset = montecarlo.run(content, store, workers=0).load()
+    return dataset, [values for values in SOLVED if values != (0.5, 0.5)]
+
+
+def files(store):
+    """Every file but those of the run."""
+    paths = [path for path in store.rglob("*") if path.is_file() and path.parent.name != "run"]
+    return {path.relative_to(store).as_posix(): path.read_bytes() for path in paths}
