@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from solvers.arrays import Array
+from solvers.linear_algebra import norm, plus_identity
+from solvers.linear_algebra import solve as solve_linear
 
 Function = Callable[[Array], Array]
 
@@ -48,8 +50,8 @@ def anderson(step: Function, start: Array, tolerance: float, iterations: int = 8
 
 
 def _least_squares(gram: Array, moments: Array) -> Array:
-    ridge = np.diag(1e-12 * gram.diagonal() + 1e-300)
-    return np.linalg.solve(gram + ridge, moments)
+    ridged = plus_identity(gram.copy(), 1e-12 * gram.diagonal() + 1e-300)
+    return solve_linear(ridged, moments[:, None])[:, 0]
 
 
 def newton(
@@ -63,8 +65,8 @@ def newton(
     """Newton's method with backtracking; `direction(x, r)` solves J(x) step = -r."""
     x, r = start, residual(start)
     for _ in range(iterations):
-        norm = np.linalg.norm(r)
-        if not np.isfinite(norm):
+        size = norm(r)
+        if not np.isfinite(size):
             return None
         try:
             step = direction(x, r)
@@ -73,7 +75,7 @@ def newton(
         if np.abs(step).max() < tolerance:
             return x + step
         damping = 1.0
-        while not np.linalg.norm(r := residual(x + damping * step)) < (1 - 1e-4 * damping) * norm:
+        while not norm(r := residual(x + damping * step)) < (1 - 1e-4 * damping) * size:
             damping /= 2
             if damping < smallest_damping:
                 return None

@@ -1,5 +1,7 @@
 """Finding and checking steady states."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from solvers import roots
@@ -9,6 +11,8 @@ from solvers.errors import SolveFailure
 from solvers.system import Exogenous, System
 
 TOLERANCE = 1e-10
+_RESTARTS = 12
+_MOST_RELATIVE = 50  # unknowns, since a relative residual takes a Jacobian
 _LONGEST_STEP = 2.0  # in logs: a rough guess must not leap out of range
 _NEAR_LIMITS, _FAR_LIMITS = (12, 0.1), (100, 1e-4)  # iterations, and the smallest damping
 _ROUGHLY = 1e-2
@@ -22,14 +26,27 @@ def initial_steady_state(system: System) -> Array:
         if flaw := _flaw(system, steady, {}):
             raise SolveFailure("no_steady_state", f"at the model's steady state, {flaw}")
         return steady
-    found = search(system, system.guess)
-    if found is None:
-        nearest = _least_squares(system, system.guess)
-        found = search(system, nearest)
-    if found is None:
-        flaw = _flaw(system, nearest, {}) or "the variables run off to zero or infinity"
-        raise SolveFailure("no_steady_state", f"none found; at the closest point, {flaw}")
-    return found
+    for guess in _guesses(system):
+        if (found := search(system, guess)) is not None:
+            return found
+    flaw = _flaw(system, _least_squares(system, system.guess), {})
+    raise SolveFailure(
+        "no_steady_state",
+        "none found; "
+        + (
+            f"at the closest point, {flaw}" if flaw else "the variables run off to zero or infinity"
+        ),
+    )
+
+
+def _guesses(system: System) -> Iterator[Array]:
+    """The model's guess, then points reached from it in ever bolder ways."""
+    yield system.guess
+    yield _least_squares(system, system.guess, relative=True)
+    yield _least_squares(system, system.guess)
+    random = np.random.default_rng(0)
+    for spread in np.linspace(0.5, 3, _RESTARTS):
+        yield system.guess + spread * random.standard_normal(system.size)
 
 
 def search(
@@ -88,11 +105,22 @@ def shifted_steady_state(
     return found
 
 
-def _least_squares(system: System, guess: Array) -> Array:
+def _least_squares(system: System, guess: Array, *, relative: bool = False) -> Array:
+    """The best fit near `guess`.
+
+    Residuals in levels vanish if all variables shrink to zero. `relative` ones, divided by the
+    size of their derivatives, do not.
+    """
     from scipy.optimize import least_squares  # slow to import, and seldom needed
 
+    def residual(y: Array) -> Array:
+        size = np.linalg.norm(jacobian(system.steady_residuals, y), axis=1) if relative else 1.0
+        return system.steady_residuals(y[None])[0] / size
+
+    if relative and system.size > _MOST_RELATIVE:
+        return guess
     try:
-        return least_squares(lambda y: system.steady_residuals(y[None])[0], guess, max_nfev=300).x
+        return least_squares(residual, guess, max_nfev=300).x
     except ValueError:  # the residuals are not finite
         return guess
 

@@ -14,20 +14,20 @@ from solvers.model import COUNTRY_AXES, Model, Observable
 from solvers.shocks import Shape
 
 Exogenous = Mapping[str, Array]
+_ZERO = bytes(8)  # read-only, and spread over any shape at less cost than np.broadcast_to
 
 
 class Period:
     """Variables and shocks as attributes: ``now.K`` is a level, ``now.log.K`` its logarithm."""
 
+    log: "Period"  # at no cost for the variables that are solved in logs
+
     def __init__(
         self, system: "System", values: Array, shocks: Exogenous | None, *, logs: bool = False
     ) -> None:
         self._system, self._values, self._shocks, self._logs = system, values, shocks, logs
-
-    @cached_property
-    def log(self) -> "Period":
-        """The logarithms of the variables, at no cost for those solved in logs."""
-        return Period(self._system, self._values, self._shocks, logs=True)
+        if not logs:
+            self.log = Period(system, values, shocks, logs=True)
 
     def __getitem__(self, name: str) -> Array:
         return getattr(self, name)
@@ -50,7 +50,9 @@ class Period:
             return np.log(value) if self._logs else np.exp(value)
         if self._shocks is None:
             raise InputError(f"last.{name}: a shock has no lag; copy it into a variable first")
-        value = np.asarray(self._shocks.get(name, 0.0))
+        if name not in self._shocks:
+            return np.ndarray(shape, buffer=_ZERO, strides=(0,) * len(shape))
+        value = np.asarray(self._shocks[name])
         return value if value.shape == shape else np.broadcast_to(value, shape)
 
 

@@ -13,125 +13,125 @@ from solvers.arrays import Array
 from solvers.derivatives import Derivatives, Linear
 from solvers.errors import SolveFailure
 from solvers.first_order.quadratic import solve_quadratic
-from solvers.linear_algebra import Transition, inverse, norm
+from solvers.first_order.sweep import Index, StaticBlock, Sweep
+from solvers.linear_algebra import Transition, inverse, norm, solve
 
 _WORST_CONDITION = 1e8
-
-Index = Array | slice
+_MANY_STATES = 64  # from which matrix products, not Python, take a sweep's time
 
 
 class Rule:
     """Solves the linearised model; raises `SolveFailure` unless one stable solution exists."""
 
     def __init__(self, derivatives: Derivatives) -> None:
-        d = derivatives
-        self.derivatives = d
+        self.derivatives = d = derivatives
         self.size = len(d.equations.now)
-        self._forward = d.forward
-        self._lagged = d.states
-        last, now, ahead = d.equations.last, d.equations.now, d.ahead
-        if not self._split(now, d.states, d.forward):
-            everything = np.arange(self.size)
-            self._split(now, everything, everything)
-            last, ahead = self._all_states(last), self._all_rows(ahead)
+        reduced = _eliminate(d)
+        self._reduced = reduced is not None
+        self._rows, self._static = reduced or _keep_all(self.size)
+        static, self.states = self._static, self._static.states
 
-        x, u = self.states, self._static
-        self._static_last, self._static_now = last[self._static_rows], now[self._static_rows][:, x]
-        self._via_now = now[self._rows][:, u] @ self._static_inverse
-        self._via_ahead = ahead[:, u] @ self._static_inverse
-        A = last[self._rows] - self._via_now @ self._static_last
-        B = now[self._rows][:, x] - self._via_now @ self._static_now
-        B -= self._via_ahead @ self._static_last
-        self._C = ahead[:, x] - self._via_ahead @ self._static_now
+        last, now = self._by_state(d.equations.last)[self._rows], d.equations.now[self._rows]
+        ahead = self._by_row(d.ahead)
+        self._via_now = now[:, static.unknowns] @ static.inverse
+        self._via_ahead = ahead[:, static.unknowns] @ static.inverse
+        A = last - self._via_now @ static.on_last
+        B = now[:, self.states] - self._via_now @ static.on_now - self._via_ahead @ static.on_last
+        self._C = ahead[:, self.states] - self._via_ahead @ static.on_now
         self.transition, self._M, self.residual = solve_quadratic(A, B, self._C)
 
-    def _split(self, now: Array, states: Array, forward: Array) -> bool:
-        """Set the static block apart, if it can be solved on its own."""
-        if len(states) != len(forward) or not len(states):
-            return False
-        self.states, self._static = _partition(states, self.size)
-        self._rows, self._static_rows = _partition(forward, self.size)
-        block = now[self._static_rows][:, self._static]
-        try:
-            self._static_inverse = inverse(block)
-        except np.linalg.LinAlgError:
-            return False
-        return norm(block) * norm(self._static_inverse) < _WORST_CONDITION
-
-    def _all_states(self, last: Array) -> Array:
+    def _by_state(self, last: Array) -> Array:
         """Columns for the lagged unknowns, widened to all that count as states."""
-        if isinstance(self.states, slice) and self.states == slice(0, self.size):
-            wide = np.zeros((len(last), self.size))
-            wide[:, self._lagged] = last
-            return wide
-        return last
+        if self._reduced:
+            return last
+        wide = np.zeros((len(last), self.size))
+        wide[:, self.derivatives.states] = last
+        return wide
 
-    def _all_rows(self, ahead: Array) -> Array:
+    def _by_row(self, ahead: Array) -> Array:
         """Rows for the forward equations, widened to all that are not eliminated."""
-        if isinstance(self._rows, slice) and self._rows == slice(0, self.size):
-            tall = np.zeros((self.size, ahead.shape[1]))
-            tall[self._forward] = ahead
-            return tall
-        return ahead
+        if self._reduced:
+            return ahead
+        tall = np.zeros((self.size, ahead.shape[1]))
+        tall[self.derivatives.forward] = ahead
+        return tall
 
     def impact(self, persistence: float, now: Array, ahead: Array | None = None) -> Array:
         """Q in x = X x(-1) + Q z, for processes z that enter the equations by `now` and `ahead`."""
-        f = (
-            now[self._rows]
-            - (self._via_now + persistence * self._via_ahead) @ now[self._static_rows]
-        )
+        via = self._via_now + persistence * self._via_ahead
+        f = via @ now[self._static.rows] - now[self._rows]
         if ahead is not None:
-            f += persistence * self._all_rows(ahead)
+            f -= persistence * self._by_row(ahead)
         try:
-            return inverse(-persistence * self._C - self._M) @ f
+            return solve(self._M + persistence * self._C, f)
         except np.linalg.LinAlgError:
             raise SolveFailure("singular", "a shock's persistence is a root of the model") from None
 
     def unknowns(self, last: Array, states: Array, forcing: Array) -> Array:
         """All unknowns [unknown, ...], given the states and the equations' exogenous terms."""
-        static = self._static_last @ last + self._static_now @ states
-        static += forcing[self._static_rows]
-        y = np.empty((self.size, *states.shape[1:]), dtype=static.dtype)
-        y[self.states], y[self._static] = states, -(self._static_inverse @ static)
-        return y
+        return self._static.complete(last, states, forcing)
 
     def advance(self, y: Array) -> Array:
         """Next period's unknowns, without shocks, after a period with deviations `y`."""
         x = y[self.states]
-        return self.unknowns(x, self.transition.X @ x, np.zeros_like(y))
+        return self.unknowns(x, self.transition.X @ x, np.zeros(y.shape))
 
     def observed(self, rows: Linear) -> tuple[Array, Array, Array]:
         """Write `rows` in the states: coefficients on x(-1), on x, and on the exogenous terms."""
-        via = rows.now[:, self._static] @ self._static_inverse
-        on_forcing = np.zeros_like(rows.now)
-        on_forcing[:, self._static_rows] = -via
-        on_last = self._all_states(rows.last) - via @ self._static_last
-        return on_last, rows.now[:, self.states] - via @ self._static_now, on_forcing
+        static = self._static
+        via = rows.now[:, static.unknowns] @ static.inverse
+        on_forcing = np.zeros(rows.now.shape)
+        on_forcing[:, static.rows] = -via
+        on_last = self._by_state(rows.last) - via @ static.on_last
+        return on_last, rows.now[:, self.states] - via @ static.on_now, on_forcing
 
     @cached_property
-    def _backward(self) -> tuple[Array, Transition]:
-        minus_inverse = -inverse(self._M)
-        return minus_inverse, Transition(minus_inverse @ self._C)
+    def sweep(self) -> Sweep:
+        """Solves the linearised equations of all periods at once."""
+        impact = -inverse(self._M)
+        backward = Transition(impact @ self._C)
+        return Sweep(
+            self._static,
+            self._rows,
+            self._via_now,
+            self._via_ahead,
+            impact,
+            backward,
+            self.transition,
+        )
 
-    def sweep(self, forcing: Array) -> Array:
-        """The path [unknown, period] that offsets known exogenous terms [equation, period].
-
-        It starts from the steady state and follows the rule after the last period. One backward
-        pass gathers the future's effect on each period, and one forward pass carries the states.
-        """
-        static = forcing[self._static_rows]
-        f = forcing[self._rows] - self._via_now @ static
-        f[:, :-1] -= self._via_ahead @ static[:, 1:]
-        minus_inverse, anticipation = self._backward
-        v = anticipation.accumulate((f.T @ minus_inverse.T)[::-1].copy())
-        x = np.zeros((len(v) + 1, v.shape[1]))
-        x[1:] = v[::-1]
-        self.transition.accumulate(x[1:])
-        return self.unknowns(x[:-1].T, x[1:].T, forcing)
+    @cached_property
+    def rough_sweep(self) -> Sweep:
+        """The same, for use within an iteration."""
+        many = len(self._M) >= _MANY_STATES
+        return self.sweep.in_single_precision() if many else self.sweep
 
     def roots(self) -> Array:
         """The moduli of the stable roots, largest first."""
         return np.sort(np.abs(np.linalg.eigvals(self.transition.X)))[::-1]
+
+
+def _eliminate(d: Derivatives) -> tuple[Index, StaticBlock] | None:
+    """The forward equations and the static block, if that can be solved on its own."""
+    if len(d.states) != len(d.forward) or not len(d.states):
+        return None
+    size = len(d.equations.now)
+    (states, unknowns), (forward, rows) = _partition(d.states, size), _partition(d.forward, size)
+    now = d.equations.now[rows]
+    try:
+        S_inverse = inverse(now[:, unknowns])
+    except np.linalg.LinAlgError:
+        return None
+    if not norm(now[:, unknowns]) * norm(S_inverse) < _WORST_CONDITION:
+        return None
+    return forward, StaticBlock(
+        rows, states, unknowns, d.equations.last[rows], now[:, states], S_inverse
+    )
+
+
+def _keep_all(size: int) -> tuple[Index, StaticBlock]:
+    everything, nothing, no_rows = slice(size), slice(0), np.zeros((0, size))
+    return everything, StaticBlock(nothing, everything, nothing, no_rows, no_rows, np.zeros((0, 0)))
 
 
 def _partition(chosen: Array, size: int) -> tuple[Index, Index]:

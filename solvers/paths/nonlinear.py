@@ -41,7 +41,9 @@ def solve_on_long_horizon(anchor: Anchor, before: Array, forcing: Forcing, perio
         guess = _extend(solved, longer)
         residuals = longer.residuals(guess)
         residuals[:, : solved.problem.horizon - 1] = 0  # already solved, up to rounding
-        error = float(np.abs(anchor.rule.sweep(residuals)[:, :periods].T / _scale(anchor)).max())
+        error = float(
+            np.abs(anchor.rule.rough_sweep(residuals)[:, :periods].T / _scale(anchor)).max()
+        )
         if error < TOLERANCE:
             return Solved(solved.problem, solved.y, method, error)
         if horizon > LONGEST_HORIZON or 2 * horizon * len(before) > _MOST_CELLS:

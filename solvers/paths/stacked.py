@@ -86,7 +86,7 @@ class Stacked:
 
     def step(self, y: Array) -> Array:
         """Newton's step, with the steady state's Jacobian in place of the true one."""
-        return self.anchor.rule.sweep(self.residuals(y))
+        return self.anchor.rule.rough_sweep(self.residuals(y))
 
     def first_order(self) -> Array:
         """The solution of the linearised problem."""

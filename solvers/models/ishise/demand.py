@@ -5,15 +5,18 @@ Bilateral arrays are [origin j, destination i, sector m]. Prices, costs and inco
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from solvers import roots
 from solvers.arrays import Array
 from solvers.errors import SolveFailure
+from solvers.linear_algebra import solve
 from solvers.models.ishise.world import World
 
-_TOLERANCE = 1e-9  # on Newton's last step, which then leaves its square
+_NEAR_COBB_DOUGLAS = 0.01
+_TOLERANCE = 1e-7  # on Newton's last step, which then leaves its square
 
 
 def exponent(x: float) -> float:
@@ -32,19 +35,19 @@ class Index:
 
 def ces(price: Array, weight: Array, e: float, axis: int) -> Index:
     """(sum weight p**e)**(1/e) in logs; for e = 0, the geometric mean."""
-    total = weight.sum(axis, keepdims=True)
-    if e == 0:
-        return Index(weight / total, (weight / total * price).sum(axis), 0.0)
-    power = np.where(weight > 0, e * price, -np.inf)
+    power = np.where(weight, e * price, -np.inf)
     top = power.max(axis, keepdims=True)
     pull = weight * np.exp(power - top)
-    mass, most = pull.sum(axis, keepdims=True), total.max()
-    if abs(e) > 0.01:
-        log_mean = np.log(mass / most)
-    else:
-        excess = (weight * np.expm1(power - top)).sum(axis, keepdims=True)
-        log_mean = np.log1p(excess / total) + np.log(total / most)
-    return Index(pull / mass, (top + log_mean).squeeze(axis) / e, float(np.log(most)) / e)
+    mass = pull.sum(axis, keepdims=True)
+    share = pull / mass
+    if abs(e) > _NEAR_COBB_DOUGLAS:
+        return Index(share, (top + np.log(mass)).squeeze(axis) / e, 0.0)
+    if e == 0:
+        return Index(share, (share * price).sum(axis), 0.0)
+    total = weight.sum(axis, keepdims=True)
+    excess = (weight * np.expm1(power - top)).sum(axis, keepdims=True)
+    log_mean = np.log1p(excess / total) + np.log(total / total.max())
+    return Index(share, (top + log_mean).squeeze(axis) / e, float(np.log(total.max())) / e)
 
 
 @dataclass(frozen=True)
@@ -99,7 +102,7 @@ class Demand:
         # One equation is redundant, which leaves room for the shares to sum to one.
         size = np.abs(balance).max()
         try:
-            gdp = np.linalg.solve(balance + size, np.full(len(balance), size))
+            gdp = solve(balance + size, np.full((len(balance), 1), size))[:, 0]
         except np.linalg.LinAlgError:
             gdp = np.zeros(1)
         if not (gdp > 0).all():
@@ -131,26 +134,28 @@ def clear_markets(
 ) -> Demand:
     """Find the factor costs Q at which trade balances (A.135); prices are Q less productivity."""
     n = len(productivity)
-    abroad = 1 - np.eye(n)[:, :, None]
+    eye = np.eye(n)
+    abroad = 1 - eye[:, :, None]
     population = np.log(geography.population)
-    latest: dict[str, Array] = {}
+    latest: list[Any] = []  # what `direction` needs of the last point that `imbalance` saw
 
     def imbalance(Q: Array) -> Array:
         demand = Demand.at(geography, Q[:, None] - productivity, e, h)
         income = population + (Q - alpha * demand.P) / (1 - alpha)
         trade = demand.share * abroad * np.exp(income - income.max())[:, None]
-        latest.update(s=demand.origin_share, S=demand.share.sum(axis=2).T, trade=trade)
-        return np.log(trade.sum(axis=(1, 2)) / trade.sum(axis=(0, 2)))
+        pairs = trade.sum(axis=2)
+        latest[:] = demand, trade, pairs, pairs.sum(axis=1), pairs.sum(axis=0)
+        return np.log(latest[-2] / latest[-1])
 
     def direction(_: Array, gap: Array) -> Array:
-        s, S, trade = latest["s"], latest["S"], latest["trade"]
-        pairs = trade.sum(axis=2)
-        spending = (np.eye(n) - alpha * S) / (1 - alpha) - h * S
+        demand, trade, pairs, EX, IM = latest
+        s, S = demand.origin_share, demand.share.sum(axis=2).T
+        spending = (eye - alpha * S) / (1 - alpha) - h * S
         exports = (h - e) * trade.reshape(n, -1) @ s.reshape(n, -1).T + pairs @ spending
         imports = (h - e) * (trade.sum(axis=0) * s).sum(axis=2).T + e * pairs.T
-        slope = exports / pairs.sum(axis=1)[:, None] - imports / pairs.sum(axis=0)[:, None]
+        slope = exports / EX[:, None] - imports / IM[:, None]
         # The added one fixes the price level, which the imbalances do not depend on.
-        step = np.linalg.solve(slope + e * np.eye(n) - spending + 1, -gap)
+        step = solve(slope + e * eye - spending + 1, -gap[:, None])[:, 0]
         return step / max(1.0, np.abs(step).max())
 
     Q = roots.newton(imbalance, direction, productivity.mean(axis=1), _TOLERANCE, 200)
