@@ -48,7 +48,7 @@ def run(
         If the run stops with draws pending, as when the disk fills. Calling again resumes it.
     """
     resources, location = Resources(workers=workers, client=client), locate(out)
-    plan = plan_study(study, isolated=workers != 0)
+    plan = plan_study(study, location, isolated=workers != 0)
     for note in plan.notes:
         _warn(note)
     run_plan(plan, location, resources, note=_warn, progress=progress)

@@ -33,22 +33,21 @@ def run(
     with _resumable():
         from montecarlo.running.cluster_file import ClusterFile
         from montecarlo.running.clusters import Resources
-        from montecarlo.running.solving import one_blas_thread
         from montecarlo.running.sweep import check_run, plan_study, run_plan
         from montecarlo.store.location import locate
+        from sweeps.study import Study
 
         resources = Resources(workers, scheduler, ClusterFile.read(cluster) if cluster else None)
-        plan = plan_study(study, isolated=workers != 0)
+        loaded = Study.load(study)
+        location = locate(out := out or f"{loaded.name}.zarr")
+        plan = plan_study(loaded, location, isolated=workers != 0)
         for note in plan.notes:
             _note(note)
-        out = out or f"{plan.description.name}.zarr"
         if dry_run:
-            cost = check_run(plan, locate(out))
-            with one_blas_thread():
-                sharing = resources.local_workers if resources.is_local else None
-                print(*cost.describe(plan, sharing), sep="\n")
+            sharing = resources.local_workers if resources.is_local else None
+            print(*check_run(plan, location).describe(plan, sharing), sep="\n")
             return
-        run_plan(plan, locate(out), resources, note=_note, progress=True)
+        run_plan(plan, location, resources, note=_note, progress=True)
         _conclude(out, with_report=not no_report)
 
 

@@ -14,7 +14,7 @@ from montecarlo.store.contents import baseline_dataset, design_dataset
 from montecarlo.store.inventory import Inventory
 from montecarlo.store.location import Folder, Location
 from montecarlo.store.ownership import holds_store
-from montecarlo.store.writing import Blueprint, create_store, reset_batches, update_store
+from montecarlo.store.writing import Blueprint, create_store, update_store
 from solvers.arrays import Array
 
 
@@ -36,7 +36,7 @@ class Work:
         """One for each of these batches, made when it is wanted."""
         for batch in self.batches:
             span, kept = self.arrays["status"].span(batch), {}
-            if (self.status[span] != PENDING).any():  # the last batch before n was raised
+            if (self.status[span] != PENDING).any():  # n or the time limit was raised
                 keys = [array.key(batch) for array in self.arrays.values()]
                 found = zip(keys, self.location.read_many(keys), strict=True)
                 kept = {key: content for key, content in found if content}
@@ -73,22 +73,29 @@ def _resume(fresh: Plan, stored: Inventory, note: Callable[[str], None]) -> Work
     damaged = set(stored.find_damage(blueprint.arrays))
     if damaged:
         note(f"repairing {len(damaged)} damaged or missing file(s), such as {min(damaged)}")
-    status = _reset_spoilt_batches(stored, blueprint, damaged)
+    status = _reopen(stored, blueprint, damaged, plan)
     update_store(stored, blueprint, damaged)
     if (status == PENDING).any():
         _note_versions(fresh, stored, note)
     return Work(plan, location, blueprint.batch_arrays, status)
 
 
-def _reset_spoilt_batches(stored: Inventory, blueprint: Blueprint, damaged: set[str]) -> Array:
-    """Each draw's status, once every batch with a damaged result is pending again."""
+def _reopen(stored: Inventory, blueprint: Blueprint, damaged: set[str], plan: Plan) -> Array:
+    """Each draw's status, once damaged batches and draws that now have more time are pending."""
     arrays, old = blueprint.batch_arrays, stored.status_array
-    spoilt = [k for k in old.chunks if any(a.key(k) in damaged for a in arrays.values())]
-    reset_batches(stored.location, old, spoilt)
-    status = arrays["status"].blank(arrays["status"].shape[0])
-    status[: len(stored.status)] = stored.status
-    for batch in spoilt:
-        status[old.span(batch)] = PENDING
+    status = arrays["status"].blank(plan.draws.count)
+    kept = status[: len(stored.status)]
+    kept[:] = stored.status
+    if plan.description.study.run.time_limit > stored.description.study.run.time_limit:
+        kept[kept == plan.job.layout.statuses.index("timed_out")] = PENDING
+    files = {}
+    for batch in old.chunks:
+        rows = old.span(batch)
+        if spoilt := any(array.key(batch) in damaged for array in arrays.values()):
+            kept[rows] = PENDING
+        if spoilt or (kept[rows] != stored.status[rows]).any():
+            files[old.key(batch)] = old.encode(kept[rows])
+    stored.location.write(files)
     return status
 
 

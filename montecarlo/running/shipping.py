@@ -79,7 +79,7 @@ def _user_modules() -> dict[str, ModuleType]:
         source = members.get("__file__") or ""
         places = [source] if source.endswith(".py") else [] if source else members.get("__path__")
         outside = any(not str(place).startswith(installed) for place in places or ())
-        if outside and not _is_distributed(name.partition(".")[0]):
+        if name.startswith("_user_model_") or (outside and not _is_distributed(name.split(".")[0])):
             found[name] = module
     return found
 

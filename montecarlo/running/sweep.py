@@ -6,12 +6,11 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
 
-from montecarlo.draws.layout import PENDING
 from montecarlo.draws.solve import draw_layout
 from montecarlo.planning import Plan, make_plan
 from montecarlo.running.batches import BatchRunner, Destination, Receipt, write_batch
 from montecarlo.running.clusters import Resources
-from montecarlo.running.costs import Cost
+from montecarlo.running.costs import Cost, check_room_before_sampling
 from montecarlo.running.errors import Unfinished
 from montecarlo.running.preparation import Work, prepare
 from montecarlo.running.progress import Tally, display
@@ -30,25 +29,26 @@ from sweeps.study import Study, StudyLike
 Receipts = Iterator[tuple[Receipt | None, int]]  # each with the number of workers at that time
 
 
-def plan_study(study: StudyLike, *, isolated: bool = False) -> Plan:
+def plan_study(
+    study: Study | StudyLike, location: Location | None = None, *, isolated: bool = False
+) -> Plan:
     """Check a study and solve its baseline, under the same conditions as any draw.
 
     With `isolated`, trial draws that may crash are run in another process.
     """
-    loaded = Study.load(study)
+    loaded = study if isinstance(study, Study) else Study.load(study)
     with one_blas_thread(), closing(IsolatedTrials()) as trials:
-        return make_plan(loaded, trials.layout if isolated else draw_layout)
+        planner = partial(make_plan, trial_layout=trials.layout if isolated else draw_layout)
+        if location is not None:
+            check_room_before_sampling(loaded, location, planner)
+        return planner(loaded)
 
 
 def check_run(plan: Plan, location: Location) -> Cost:
     """Refuse a place that cannot take this study; change nothing."""
-    pending, batch_size = plan.draws.count, plan.batch_size
     if holds_store(location):
-        stored = Inventory(location)
-        check_same_study(plan, stored)
-        pending -= int((stored.status != PENDING).sum())
-        batch_size = stored.status_array.rows
-    cost = Cost.of(plan, pending, batch_size)
+        check_same_study(plan, Inventory(location))
+    cost = Cost.of(plan, plan.draws.count, plan.batch_size, location)
     cost.check_room(location)
     return cost
 

@@ -17,6 +17,7 @@ from solvers.errors import InputError
 
 BASELINE_GROUP = "baseline"
 CONTENTS = "arrays"  # the attribute that lists the arrays, in order
+_MORRIS = ("unit_draw", "factor")  # the baseline lacks these, being no point of the design
 
 
 def root_attrs(location: Location) -> dict[str, Any]:
@@ -73,9 +74,7 @@ class Inventory:
     def arrays(self) -> dict[str, StoredArray | None]:
         """Every array by its path, the baseline's too; None if its metadata are damaged."""
         names = self.contents.names
-        paths = [*names, *(f"{BASELINE_GROUP}/{name}" for name in names)]
-        if "unit_draw" in names:  # the baseline is no point of a Morris design
-            paths = [p for p in paths if p not in ("baseline/unit_draw", "baseline/factor")]
+        paths = [*names, *(f"{BASELINE_GROUP}/{name}" for name in names if name not in _MORRIS)]
         found = self.location.read_many([f"{path}/{METADATA}" for path in paths])
         return {p: StoredArray.from_metadata(p, c) for p, c in zip(paths, found, strict=True)}
 

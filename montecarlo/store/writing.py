@@ -123,12 +123,6 @@ def update_store(stored: Inventory, blueprint: Blueprint, damaged: Collection[st
     location.write({a.metadata_key: a.metadata() for a in changed if a.path == "status"})
 
 
-def reset_batches(location: Location, status: StoredArray, batches: Collection[int]) -> None:
-    """Make these batches pending again."""
-    pending = status.encode(status.blank(status.rows))
-    location.write({status.key(batch): pending for batch in batches})
-
-
 def _write_chunks(location: Location, chunks: Iterator[tuple[StoredArray, Array, int]]) -> None:
     files: dict[str, bytes] = {}
     for array, values, chunk in chunks:

@@ -31,7 +31,7 @@ def test_crashes_and_hangs_get_a_status_and_their_batch_is_kept(tmp_path):
     def model(x=0.0):
         if x == 2:
             os.kill(os.getpid(), signal.SIGKILL)
-        if x == 4:
+        if x == 4 and not (tmp_path / "quick").exists():
             ctypes.PyDLL(None).sleep(3600)  # holds the interpreter's lock, as compiled code may
         if x == 5 and not (once := tmp_path / "died").exists():
             once.touch()
@@ -43,6 +43,11 @@ def test_crashes_and_hangs_get_a_status_and_their_batch_is_kept(tmp_path):
     found = montecarlo.run(study, tmp_path / "s.zarr")
     assert statuses(found) == ["ok", "ok", "crashed", "ok", "timed_out", "ok", "ok", "ok"]
     np.testing.assert_array_equal(found["y"], [0, 2, np.nan, 6, np.nan, 10, 12, 14])
+
+    (tmp_path / "quick").touch()
+    assert statuses(montecarlo.run(study, tmp_path / "s.zarr"))[4] == "timed_out"
+    found = montecarlo.run(study | {"run": {"time_limit": 60.0}}, tmp_path / "s.zarr")
+    np.testing.assert_array_equal(found["y"], [0, 2, np.nan, 6, 8, 10, 12, 14])
 
 
 def test_the_time_limit_is_for_each_draw_and_not_for_the_batch(tmp_path):

@@ -17,6 +17,7 @@ import montecarlo
 from montecarlo.running.batches import Receipt
 from montecarlo.running.dispatch import most_in_flight
 from montecarlo.running.progress import Tally, display
+from sweeps import designs
 
 FAILING = """
 from montecarlo import SolveFailure
@@ -185,6 +186,22 @@ def test_a_run_too_large_for_the_disk_is_refused_before_anything_is_written(
     assert result.code == 2
     assert re.search(r"60 draws need up to \d+ kB, but .* has 100 kB free", result.err)
     assert not sweep.store.exists()
+
+
+def test_a_huge_sample_is_refused_before_it_is_drawn(tmp_path, monkeypatch):
+    sizes, sample = [], designs.unit_sample
+    monkeypatch.setattr(
+        designs, "unit_sample", lambda d, *rest: sizes.append(d.n) or sample(d, *rest)
+    )
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=10**12))
+    study = {
+        "model": lambda x=0.0: {"y": np.full(10**5, x)},
+        "vary": {"x": {"values": [1.0, 2.0]}},
+        "design": {"method": "random", "n": 20_000_000},
+    }
+    with pytest.raises(montecarlo.InputError, match="20,000,000 draws need up to 16 TB"):
+        montecarlo.run(study, tmp_path / "s.zarr", workers=0)
+    assert max(sizes) < 10_000
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,6 @@ from store.stores import files, run, study
 import montecarlo
 from montecarlo.store.inventory import Inventory
 from montecarlo.store.location import locate
-from montecarlo.store.writing import reset_batches
 
 
 def truncate(path):
@@ -77,7 +76,7 @@ def test_a_whole_array_that_is_lost_is_solved_again(store):
 
 def test_a_pending_batch_is_no_damage_and_reads_as_nan(cli, store):
     stored = Inventory(locate(store))
-    reset_batches(stored.location, stored.status_array, [1])
+    (store / "status" / "c.1").write_bytes(stored.status_array.encode(stored.status_array.blank(5)))
     (store / "y" / "c.1").unlink()
     status = cli("status", store, "--verify")
     assert status.code == 1
