@@ -1,7 +1,7 @@
 """Monte Carlo and sensitivity analysis of trade and business-cycle models.
 
-The names here and in `montecarlo.analysis` are the public API; see docs/python.md. They load on
-first use, so that the command line and the workers import only what they need.
+The names here, in `analysis` and in `accounting` are the public API; see docs/python.md. They load
+on first use, so that the command line and the workers import only what they need.
 """
 
 from importlib import import_module

@@ -7,8 +7,8 @@ weight the autocovariances of the first differences by the autocorrelation of g.
 import cmath
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
-from typing import ClassVar
+from functools import cached_property, lru_cache
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.linalg import solveh_banded
@@ -16,6 +16,8 @@ from scipy.sparse import diags_array
 
 from solvers.arrays import Array
 from solvers.errors import InputError
+
+_SHORT_SAMPLE = 300  # periods up to which a dense product is the quicker
 
 
 @dataclass(frozen=True)
@@ -125,9 +127,15 @@ class BaxterKing(Filter):
         return np.correlate(g, g, "full")[len(g) - 1 :]
 
     def _cycle(self, columns: Array) -> Array:
-        shape = len(columns) - 2 * self.lags, len(columns)
-        band = diags_array(self.weights, offsets=range(len(self.weights)), shape=shape)
-        return band.tocsr() @ columns
+        return _moving_average(self, len(columns)) @ columns
+
+
+@lru_cache(maxsize=4)
+def _moving_average(cycle: BaxterKing, periods: int) -> Any:
+    """As a matrix, built once for all the samples of one length."""
+    shape = periods - 2 * cycle.lags, periods
+    band = diags_array(cycle.weights, offsets=range(len(cycle.weights)), shape=shape)
+    return band.toarray() if periods <= _SHORT_SAMPLE else band.tocsr()
 
 
 @dataclass(frozen=True)

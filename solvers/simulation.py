@@ -9,7 +9,8 @@ from solvers.arrays import Array
 from solvers.linear_algebra import square_root
 from solvers.state_space import StateSpace
 
-_BLOCK = 4000  # periods x replications simulated at once
+_BLOCK = 9000  # periods x replications simulated at once
+_MOST_AT_ONCE = 50  # replications
 
 
 def simulate(space: StateSpace, periods: int, replications: int, seed: int) -> Iterator[Array]:
@@ -28,25 +29,24 @@ def simulate(space: StateSpace, periods: int, replications: int, seed: int) -> I
         past[name] = space.transition.resolvent(z.rho) @ loadings[name][:n]
     spread = square_root(space.transition.variance(sum((m @ m.T for m in past.values()), 0 * X)))
 
-    size = max(1, _BLOCK // periods)
+    size, moves = min(_MOST_AT_ONCE, max(1, _BLOCK // periods)), np.concatenate([X, space.H])
     for block, first in enumerate(range(0, replications, size)):
         count = min(size, replications - first)
         x = (spread @ _normals(seed, block, "", (n, size))[:, :count]).T
-        pushed = np.zeros((periods, count, n + len(space.H)))
+        path = np.zeros((periods, count, len(moves)))  # the states, then the observables
         for name, z in space.processes.items():
             e = _normals(seed, block, name, (len(z.S), periods, size))[:, :, :count]
             e[:, 0] *= 0 if z.rho == 1 else (1 - z.rho**2) ** -0.5
             x += z.rho * (past[name] @ e[:, 0]).T
-            effect = (e.reshape(len(e), -1).T @ loadings[name].T).reshape(pushed.shape)
+            effect = (e.reshape(len(e), -1).T @ loadings[name].T).reshape(path.shape)
             if z.rho:
                 for t in range(1, periods):
                     effect[t] += z.rho * effect[t - 1]
-            pushed += effect
-        states = np.empty((periods, count, n))
+            path += effect
         for t in range(periods):
-            states[t] = x
-            x = x @ X.T + pushed[t, :, :n]
-        yield (states.reshape(-1, n) @ space.H.T).reshape(periods, count, -1) + pushed[:, :, n:]
+            path[t] += x @ moves.T
+            x = path[t, :, :n]
+        yield path[:, :, n:]
 
 
 def _normals(seed: int, block: int, stream: str, shape: tuple[int, ...]) -> Array:

@@ -167,7 +167,7 @@ class Solver(Table):
     """[solver]"""
 
     method: Literal["first-order", "global"] = "first-order"
-    level: int = Field(default=2, ge=1, le=8)
+    level: int = Field(default=2, ge=1, le=5)
 
 
 class Store(Table):

@@ -80,7 +80,9 @@ def _model_tables(model: Model) -> list[str]:
             "",
             '# Filters: "baxter-king" (low, high, lags), "hp" (smoothing), "difference", "none".',
             "[moments]",
-            'filter = "baxter-king"',
+            'filter = "hp"\nsmoothing = 6.25'
+            if model.period == "year"
+            else 'filter = "baxter-king"',
             "",
             "# Findings to test in every draw.",
             "# [claims]",

@@ -1,6 +1,5 @@
 """The summary that `montecarlo shocks` prints."""
 
-import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -8,8 +7,8 @@ import numpy as np
 from montecarlo.accounting.experiments import NONE, since_first, varied
 from montecarlo.accounting.findings import Findings
 from montecarlo.data.selection import listing, span
+from montecarlo.terminal import columns, notes, sections
 
-_WIDTH = 100
 _MOST_FAILURES = 5
 _FAST_GROWTH = 0.2  # of capital in a year; measured stocks stay well below
 
@@ -17,16 +16,14 @@ _FAST_GROWTH = 0.2  # of capital in a year; measured stocks stay well below
 def summary(findings: Findings) -> str:
     """The baseline year by year, the sweep in one year, then failures and notes."""
     data = findings.data
-    notes = [*_implausible(findings), *_failures(findings), *data.notes]
-    sections = [
+    return sections(
         f"{len(data.economy.countries)} countries, {span(data.years)}. Fed back, the shocks "
         f"reproduce the data to {max(outcome.fit for outcome in findings.solved):.0e}.",
         _baseline(findings),
         _sweep(findings) if len(findings.outcomes) > 1 else "",
         findings.identification,
-        "\n".join(["Notes", *map(_bullet, notes)]) if notes else "",
-    ]
-    return "\n\n".join(filter(None, sections))
+        notes([*_implausible(findings), *_failures(findings), *data.notes]),
+    )
 
 
 def _baseline(findings: Findings) -> str:
@@ -91,14 +88,6 @@ def _point(parameters: Mapping[str, float], names: Iterable[str]) -> str:
     return ", ".join(f"{name} = {parameters[name]:.4g}" for name in names)
 
 
-def _table(columns: Sequence[object], rows: Mapping[str, Iterable[float]]) -> str:
-    width = max(map(len, rows))
-    lines = [" " * width + "".join(f"{column!s:>9}" for column in columns)]
-    lines += [k.ljust(width) + "".join(f"{v:z9.1f}" for v in row) for k, row in rows.items()]
-    return "\n".join(lines)
-
-
-def _bullet(note: str) -> str:
-    return textwrap.fill(
-        note, _WIDTH, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False
-    )
+def _table(header: Sequence[object], rows: Mapping[str, Iterable[float]]) -> str:
+    body = ([label, *(f"{value:z7.1f}" for value in row)] for label, row in rows.items())
+    return columns([["", *map(str, header)], *body])

@@ -1,14 +1,13 @@
 """The summaries of `comovement` and `calibrate` as plain text."""
 
-import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from montecarlo.data.selection import span
+from montecarlo.terminal import columns, notes, sections
 
 Summary = Mapping[str, Any]
 
-_WIDTH = 100
 _BY_COUNTRY = ("size", "openness")
 _SIDES = ("data", "world")
 
@@ -31,8 +30,8 @@ def comovement_text(summary: Summary) -> str:
         f"Mean intensity: {summary['mean_intensity']:.3%}",
         f"Slope on log intensity: {slope}",
     ]
-    table = _table([["pair", "correlation", "intensity"], *by_pair])
-    return _sections(table, "\n".join(results), _notes(summary["notes"]))
+    table = columns([["pair", "correlation", "intensity"], *by_pair])
+    return sections(table, "\n".join(results), notes(summary["notes"]))
 
 
 def calibration_text(summary: Summary) -> str:
@@ -46,15 +45,15 @@ def calibration_text(summary: Summary) -> str:
         [name, f"{factor['median']:.3f}", f"{factor['worst']:.3f}"]
         for name, factor in fit["error_factor"].items()
     ]
-    return _sections(
+    return sections(
         summary["description"],
         *(_regressions(method, summary["regressions"]) for method in ("OLS", "PPML")),
-        _table([["", "size", "", "openness", ""], ["", *_SIDES, *_SIDES], *countries]),
+        columns([["", "size", "", "openness", ""], ["", *_SIDES, *_SIDES], *countries]),
         "Mean intensity in the core: {data:.3%} in the data, {world:.3%} in the world".format(
             **fit["mean_intensity"]
         ),
-        _table([["Off by a factor of", "median", "worst"], *errors]),
-        _notes(summary["notes"]),
+        columns([["Off by a factor of", "median", "worst"], *errors]),
+        notes(summary["notes"]),
     )
 
 
@@ -79,30 +78,8 @@ def _regressions(method: str, regressions: Sequence[Summary]) -> str:
     ]
     if method == "OLS":
         rows.append(["R-squared", *(f"{fit['r_squared']:.3f}" for fit in fits)])
-    return _table(rows)
+    return columns(rows)
 
 
 def _yes(holds: bool) -> str:
     return "yes" if holds else "no"
-
-
-def _sections(*sections: str) -> str:
-    return "\n\n".join(filter(None, sections))
-
-
-def _table(rows: Sequence[Sequence[str]]) -> str:
-    """The first column flush left, the others flush right."""
-    first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
-    lines = ([row[0].ljust(first), *map(str.rjust, row[1:], others)] for row in rows)
-    return "\n".join("  ".join(cells).rstrip() for cells in lines)
-
-
-def _notes(notes: Sequence[str]) -> str:
-    wrapper = textwrap.TextWrapper(
-        _WIDTH,
-        initial_indent="- ",
-        subsequent_indent="  ",
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
-    return "\n".join(["Notes", *map(wrapper.fill, notes)]) if notes else ""

@@ -81,7 +81,11 @@ def make_plan(study: Study, trial_layout: TrialLayout = draw_layout) -> Plan:
         check_expressions(baseline_dataset(description, draws, baseline), study.spec)
         outcome = solve_draw(study, draws.baseline, BASELINE)
         baseline.record(0, outcome, drop_countries=True)
-        notes = [*draws.notes, *_judge_baseline(study, draws, outcome)]
+        notes = [
+            *draws.notes,
+            *_filter_notes(study, layout),
+            *_judge_baseline(study, draws, outcome),
+        ]
     size = _batch_size(study, layout, draws.count)
     return Plan(Job(study, layout), draws, description, baseline, size, tuple(notes))
 
@@ -140,6 +144,14 @@ def _with_data(study: Study, core: Any) -> tuple[Study, dict[str, Any] | None]:
         "filter": data.filter.label,
         "notes": list(data.notes),
     }
+
+
+def _filter_notes(study: Study, layout: Layout) -> list[str]:
+    filtered = any(name.startswith("autocorr_") for name in layout.fields)
+    period = getattr(study.model, "period", None)
+    if filtered and period in ("year", "month") and not study.spec.moments.model_fields_set:
+        return [f"a period is a {period}, but the default filter is for quarters; set [moments]"]
+    return []
 
 
 def _judge_baseline(study: Study, draws: Draws, outcome: Outcome) -> list[str]:

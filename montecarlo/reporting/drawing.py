@@ -125,7 +125,7 @@ def _means_by_slice(x: Array, y: Array) -> tuple[Array, Array]:
 
 
 def _plain_log_ticks(line: Axis, low: float, high: float) -> None:
-    steps = (1,) if high > 50 * low else (1, 2, 5)
+    steps = (1,) if high > 200 * low else (1, 2, 5)
     line.set_major_locator(LogLocator(subs=steps) if high > 4 * low else MaxNLocator(4))
     line.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.4g}"))
     line.set_minor_formatter(NullFormatter())
@@ -158,7 +158,8 @@ def comovement_scatter(
     axes.set_title(wrapped(title, 60))
     if not len(x):
         return
-    axes.set_xlim(x.min() / 1.6, x.max() * 1.6)
+    margin = max(1.05, (x.max() / x.min()) ** 0.17)  # room for the labels
+    axes.set_xlim(x.min() / margin, x.max() * margin)
     log_intensity_axis(axes)
     axes.margins(y=0.1)
     steady_limits(axes)

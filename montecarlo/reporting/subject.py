@@ -1,6 +1,7 @@
 """The store as a report sees it: its outputs and factors, with their labels and scales."""
 
 import math
+import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,7 +26,7 @@ _PLAIN = (1.0, "")
 _SCALES = {
     "log deviation": (100.0, "%"),
     "fraction": (100.0, "%"),
-    "per log intensity": (100.0, "\u00d7100"),
+    "per log intensity": _PLAIN,
     "1": _PLAIN,
     "level": _PLAIN,
 }
@@ -34,6 +35,11 @@ _SCALES = {
 def scale_of(array: xr.DataArray) -> tuple[float, str]:
     """What to multiply stored numbers by, and the units that result."""
     units = array.attrs.get("units")
+    # A path may move too far for log points to pass as per cent.
+    if units == "log deviation" and re.search(
+        r"\b(path|linear|gap|irf|long_run)_", str(array.name)
+    ):
+        return 100.0, "log points"
     return _SCALES.get(units, (1.0, units)) if units else _PLAIN
 
 
@@ -100,9 +106,7 @@ class Output:
         return self.title if self.title == self.expression else f"the {lower_first(self.title)}"
 
     def words(self, value: float) -> str:
-        """A displayed value within a sentence. A slope reads as it is stored, as claims have it."""
-        if self.units.startswith("\u00d7"):
-            return number(value / self.scale)
+        """A displayed value within a sentence."""
         return number(value) + (self.units if self.units == "%" else f" {self.units}".rstrip())
 
 

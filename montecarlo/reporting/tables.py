@@ -4,8 +4,10 @@ import csv
 import io
 import math
 import re
+import textwrap
 import unicodedata
 
+from montecarlo import terminal
 from montecarlo.reporting.blocks import Cell, Marked, Symbol, Table
 
 _LATEX = {
@@ -130,10 +132,5 @@ def as_text(table: Table) -> str:
     ]
     depth = max(map(len, heads))
     lines = [*zip(*([""] * (depth - len(words)) + words for words in heads), strict=True), *body]
-    widths = [max(len(line[k]) for line in lines) for k in range(len(heads))]
-    aligns = [">" if numeric else "<" for numeric in numeric_columns(table)]
-    rows = [
-        "  ".join(f"{t:{a}{w}}" for t, a, w in zip(line, aligns, widths, strict=True)).rstrip()
-        for line in lines
-    ]
-    return "\n".join([*rows, table.caption])
+    left = [not numeric for numeric in numeric_columns(table)]
+    return f"{terminal.columns(lines, left)}\n{textwrap.fill(table.caption, 100)}"

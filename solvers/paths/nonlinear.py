@@ -58,7 +58,7 @@ def solve_stacked(problem: Stacked, guess: Array | None = None) -> Solved:
     """Try Anderson mixing, then Newton's method, then Newton's method on a growing shock."""
     still = np.zeros((len(problem.before), problem.horizon))
     tolerance = TOLERANCE * _scale(problem.anchor).max()
-    start = _feasible_start(problem, still) if guess is None else guess
+    start = _glide(problem, still) if guess is None else guess
 
     def newton(share: float, y: Array) -> Array | None:
         stage, goal = (problem, tolerance) if share == 1 else (problem.scaled(share), _ROUGHLY)
@@ -76,8 +76,8 @@ def solve_stacked(problem: Stacked, guess: Array | None = None) -> Solved:
     raise SolveFailure("path_not_found", f"{', '.join(methods)} all failed")
 
 
-def _feasible_start(problem: Stacked, still: Array) -> Array:
-    """A jump to the steady state may be impossible, so states that start away from it glide."""
+def _glide(problem: Stacked, still: Array) -> Array:
+    """The first-order path without shocks; a jump to the steady state may not be feasible."""
     if not problem.before.any():
         return still
     rule = problem.anchor.rule
@@ -97,7 +97,8 @@ def _extend(solved: Solved, longer: Stacked) -> Array:
         longer.tail,
         longer.horizon - known,
     )
-    return np.hstack([solved.y, rest.first_order()])
+    still = np.zeros((len(rest.before), rest.horizon))
+    return np.hstack([solved.y, rest.first_order() if rest.tail.any() else _glide(rest, still)])
 
 
 def _scale(anchor: Anchor) -> Array:

@@ -242,3 +242,16 @@ def test_net_exports_have_no_correlations_in_autarky():
 def test_bad_parameters_are_named(given, message):
     with pytest.raises(InputError, match=message):
         Ishise(**given)
+
+
+def test_the_large_models_shortcuts_change_no_result(monkeypatch):
+    def results():
+        solution = Solution(Ishise(rest_of_world=1))
+        path = solution.path(Scenario(20, [Impulse("productivity", 0.05, {"country": "USA"})]))
+        return solution.view().covariance(HodrickPrescott()), path.values["X"]
+
+    quick = results()
+    monkeypatch.setattr("solvers.linear_algebra._SMALL", 10_000)
+    monkeypatch.setattr("solvers.first_order.rule._MANY_STATES", 10_000)
+    for found, plain in zip(quick, results(), strict=True):
+        assert_close(found, plain, 1e-8)

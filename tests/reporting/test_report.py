@@ -145,9 +145,7 @@ def test_users_text_stays_text(nasty, tmp_path):
         encoding="utf-8"
     )
     again = montecarlo.run(nasty / "study.toml", tmp_path / "again.zarr", workers=0)
-    assert [float(row[2]) for row in rows(nasty, "cases")[1:]] == (
-        100 * again["slope"].values
-    ).tolist()
+    assert [float(row[2]) for row in rows(nasty, "cases")[1:]] == (again["slope"].values).tolist()
     if shutil.which("pdflatex"):
         inputs = "\n\n".join(rf"\input{{tables/{name}}}" for name in names(nasty, "tables"))
         (nasty / "all.tex").write_text(

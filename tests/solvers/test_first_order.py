@@ -6,7 +6,7 @@ from scipy.linalg import solve_discrete_lyapunov
 
 from solvers.errors import SolveFailure
 from solvers.first_order.quadratic import solve_quadratic
-from solvers.linear_algebra import Transition
+from solvers.linear_algebra import Transition, inverse
 from solvers.paths import Impulse, Scenario
 from solvers.solution import Solution
 
@@ -83,3 +83,10 @@ def test_the_variance_matches_scipy(centre):
     X = with_roots(np.random.default_rng(3), [0.999, 0.9, 0, -0.7])
     expected = solve_discrete_lyapunov(X, np.eye(4))
     assert_allclose(Transition(X, centre).variance(np.eye(4)), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("corner", [1.0, 1e-9, 0.0])
+def test_inverting_by_halves_is_as_accurate_as_pivoting(corner):
+    matrix = np.random.default_rng(4).standard_normal((130, 130))
+    matrix[:65, :65] *= corner  # the half that is inverted first
+    assert_allclose(inverse(matrix), np.linalg.inv(matrix), atol=1e-10)

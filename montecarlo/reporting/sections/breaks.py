@@ -23,7 +23,9 @@ _LISTED = ("baseline", "cases", "one-at-a-time")  # designs that fill no plane
 
 
 def _region(found: xr.Dataset) -> str:
-    return f"in {percent(found['box_rate'].item())} of draws with {found['box'].item()}"
+    rate, draws = found["box_rate"].item(), found["box_draws"].item()
+    share = f"{percent(rate)} of" if draws >= 10 else f"{round(rate * draws)} of {draws}"
+    return f"in {share} draws with {found['box'].item()}"
 
 
 def claim_failures(subject: Subject) -> Iterator[Block]:
@@ -71,7 +73,9 @@ def failure_map(subject: Subject) -> Iterator[Block]:
     tried, failed = (~subject.pending).sum(), subject.failed.sum()
     if not failed:
         if tried > 1:
-            yield Finding(f"All {tried:,} {'finished ' * bool(subject.pending.any())}draws solved.")
+            yield Finding(
+                f"All {tried:,} {'finished ' if subject.pending.any() else ''}draws solved."
+            )
             yield Note("No draw failed to solve.")
         return
     found = failures(subject.store)

@@ -90,6 +90,8 @@ def across_draws(subject: Subject) -> Iterator[Block]:
     name = _correlation(subject)
     if not name or len(subject.core) != 2 or subject.ok.sum() < 3:
         return
+    if subject.design.method == "one-at-a-time" and len(subject.factors) > 1:
+        return  # most draws would share the baseline's intensity
     fit = regress(subject.store, countries=subject.core, pooled=True, errors="robust")
     slope, error, intercept, count = (
         fit[key].item() for key in ("slope", "slope_se", "intercept", "observations")

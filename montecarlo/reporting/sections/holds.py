@@ -82,15 +82,16 @@ def _error(subject: Subject, output: Output) -> str:
 
 
 def _range(subject: Subject, output: Output) -> Finding:
-    values, name = (
-        output.values[np.isfinite(output.values)],
-        upper_first(output.phrase) if output.phrase != output.title else output.title,
+    values = output.values[np.isfinite(output.values)]
+    name = output.title if output.phrase == output.title else upper_first(output.phrase)
+    draws = f"the {len(values):,} solved draws" + (
+        " that have it" if len(values) < subject.ok.sum() else ""
     )
     if not varies(subject, values / output.scale):
-        return Finding(f"{name} does not vary over the {len(values):,} solved draws.")
+        return Finding(f"{name} does not vary over {draws}.")
     text = (
-        f"{name} runs from {output.words(values.min())} to {output.words(values.max())} over the "
-        f"{len(values):,} solved draws"
+        f"{name} runs from {output.words(values.min())} to {output.words(values.max())} over "
+        f"{draws}"
     )
     if subject.design.method in RANDOM_DESIGNS:
         low, high = np.quantile(values, [0.05, 0.95])
@@ -115,7 +116,8 @@ def _histograms(outputs: list[Output]) -> Plot:
             panel.axvline(
                 output.baseline, color=BLACK, linestyle="--", linewidth=1, label="Baseline"
             )
-        panel.set_xlabel(wrapped(output.label, 32))
+        panel.set_xlabel(wrapped(output.label, 30))
+        panel.locator_params("x", nbins=4)
     figure.supylabel("Share of draws (%)")
     shared_legend(figure, axes)
     return Plot("distributions", "The distribution of each output over the solved draws.", figure)

@@ -142,11 +142,12 @@ def _mark_failures(panel: Axes, x: Array) -> None:
     if len(x):
         panel.plot(
             x,
-            np.full(len(x), 0.04),
+            np.zeros(len(x)),
             "x",
             color=BLACK,
             ms=5,
             label="Failed draw",
+            clip_on=False,
             transform=panel.get_xaxis_transform(),
         )
 

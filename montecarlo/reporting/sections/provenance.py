@@ -29,7 +29,7 @@ def reproduce(subject: Subject) -> Iterator[Block]:
         f"{subject.study.seed}. "
         "Results depend on the study and the seed alone, not on the number of workers."
     )
-    drop = " --drop-failed" * subject.drop_failed
+    drop = " --drop-failed" if subject.drop_failed else ""
     store = shlex.quote(subject.location)
     yield Listing(
         f"montecarlo run {shlex.quote(name)} --out {store}\nmontecarlo report {store}{drop}"

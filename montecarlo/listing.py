@@ -1,7 +1,9 @@
 """A model's parameters, shocks and observables, as text."""
 
+import textwrap
 from collections.abc import Sequence
 
+from montecarlo.terminal import columns, sections
 from solvers.model import Model, Parametrised
 from solvers.system import System
 
@@ -39,10 +41,9 @@ def describe_model(name: str, kind: type[Parametrised]) -> str:
             _columns(("observable", "by", "meaning", "units"), observables),
             _columns(("statistic", "by", "meaning"), statistics),
         ]
-    return "\n\n".join([f"{name}: {summary}".rstrip(": "), *filter(None, tables)])
+    return sections(f"{name}: {summary}".rstrip(": "), *tables)
 
 
 def _columns(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    lines = [[title.upper() for title in header], *rows] if rows else []
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join(("  " + "  ".join(map(str.ljust, line, widths))).rstrip() for line in lines)
+    table = columns([[title.upper() for title in header], *rows], [True] * len(header))
+    return textwrap.indent(table, "  ") if rows else ""

@@ -1,0 +1,1 @@
+"""How quick a draw is: against Dynare, against the machine, and as the model grows."""

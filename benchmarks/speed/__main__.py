@@ -1,0 +1,33 @@
+"""`python -m benchmarks.speed [PART ...]`; by default all parts, in about a quarter of an hour."""
+
+import os
+import subprocess
+import sys
+
+from benchmarks.speed import dynare, growth, whole
+from montecarlo.running.process import SOLVING_ENVIRONMENT
+from montecarlo.terminal import columns
+
+PARTS = {
+    "dynare": dynare.compare,
+    "machine": growth.against_the_machine,
+    "growth": growth.growth,
+    "draws": whole.draws,
+    "commands": whole.commands,
+}
+
+
+def main(names: list[str]) -> int:
+    """Time under a worker's settings, which a process reads as it starts."""
+    if not set(names) <= set(PARTS):
+        raise SystemExit(f"the parts are {', '.join(PARTS)}")
+    if not SOLVING_ENVIRONMENT.items() <= os.environ.items():
+        command = [sys.executable, "-m", "benchmarks.speed", *names]
+        return subprocess.run(command, env=os.environ | SOLVING_ENVIRONMENT).returncode
+    for name in names or PARTS:
+        print(f"\n{name}\n{columns(list(PARTS[name]()))}", flush=True)
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

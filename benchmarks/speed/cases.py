@@ -1,0 +1,71 @@
+"""The draws that are timed: the same worlds and parameters as Dynare's."""
+
+import json
+import statistics
+import time
+from collections.abc import Callable
+from itertools import count
+
+import numpy as np
+
+from solvers.arrays import Array
+from solvers.files import InputFile
+from solvers.filters import HodrickPrescott
+from solvers.models.ishise import Ishise
+from solvers.paths import Impulse, Scenario
+from solvers.solution import Solution
+
+HORIZON = 200
+_PARAMETERS = {"eta_b": 0.01, "rho_tau": 0.9, "sigma_a": 0.01, "sigma_tau": 0.01, "tau_world": 0.0}
+_BOOM = [Impulse("productivity", 0.1, {"country": "c0"})]
+
+
+class Case:
+    """A random bond economy of a size such as "13x10". Each call is a whole draw."""
+
+    def __init__(self, size: str) -> None:
+        n, m = map(int, size.split("x"))
+        random = np.random.default_rng(1)
+        world = {
+            "countries": [f"c{i}" for i in range(n)],
+            "sectors": [f"s{k}" for k in range(m)],
+            "population": random.uniform(0.5, 3.0, n).round(3).tolist(),
+            "productivity": random.uniform(0.9, 1.1, (n, m)).round(4).tolist(),
+        }
+        cost = random.uniform(1.3, 2.0, (n, n, m)).round(4)
+        cost[range(n), range(n)] = 1.0
+        self._world = InputFile(size, json.dumps(world | {"trade_cost": cost.tolist()}).encode())
+
+    def model(self, call: int) -> Ishise:
+        """Call 0 is Dynare's case. The others move the steady state too, so no cache can help."""
+        drift = 1 + call / 1e5
+        moved = {"eta_phi": 0.1 * drift, "theta": drift / 3, "alpha": 0.36 * drift}
+        return Ishise(world=self._world, **_PARAMETERS, **moved)
+
+    def moments(self, call: int) -> Array:
+        """The HP-filtered covariances of Y and C; returns the three that Dynare prints."""
+        view = Solution(self.model(call)).view(["Y", "C"])
+        return view.covariance(HodrickPrescott())[0, [0, 1, -1]]
+
+    def path(self, call: int) -> Array:
+        """A path on Dynare's horizon; returns the three values of log Y that it prints."""
+        model = self.model(call)
+        path = Solution(model).path(Scenario(HORIZON, _BOOM), HORIZON)
+        return path.values["Y"][[0, 9, 39], 0] + np.log(model.steady.Y[0])
+
+    def checked_path(self, call: int) -> Array:
+        """A path as a sweep solves it: 60 periods kept, on a horizon that is checked."""
+        return Solution(self.model(call)).path(Scenario(60, _BOOM)).values["Y"]
+
+
+def cpu_seconds(draw: Callable[[int], object], budget: float = 2.0) -> float:
+    """The median of at least three calls, after one that warms up."""
+    draw(0)
+    times: list[float] = []
+    for call in count(1):
+        start = time.process_time()
+        draw(call)
+        times.append(time.process_time() - start)
+        if call >= 3 and sum(times) > budget:
+            break
+    return statistics.median(times)

@@ -1,0 +1,79 @@
+"""Our time beside Dynare's best set-up, for answers that are checked to agree."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.speed.cases import Case, cpu_seconds
+
+_BESIDE = Path(__file__).parents[3] / "shared" / "reference" / "dynare" / "timing.py"
+TIMER = Path(os.environ.get("DYNARE_TIMER", _BESIDE))
+
+_POOLED = ("moments-pooled", "moments-pooled-qz")
+_PATHS = ("path-compact", "path-compact-block")
+# Title, size, our draw, Dynare's set-ups that may be its best, its time to compare, target ratio.
+_ROWS = [
+    ("HP moments of Y and C", "13x10", "moments", _POOLED, "moments", 1000),
+    ("the same, against decision rules alone", "13x10", "moments", _POOLED, "solve", 80),
+    ("HP moments of Y and C", "13x2", "moments", _POOLED, "moments", 150),
+    ("HP moments of Y and C", "3x2", "moments", (*_POOLED, "moments-compact"), "moments", 20),
+    ("path, 200 periods", "13x10", "path", _PATHS, "path", 120),
+    ("path, 200 periods", "3x2", "path", (*_PATHS, "path-compact-lbj"), "path", 10),
+]
+# Dynare's quick set-ups are the less exact: 128 frequencies, and a steady state at the horizon.
+_AGREEMENT = {"moments": 1e-4, "path": 1e-5}
+
+
+@cache
+def _theirs(size: str, setup: str) -> dict[str, Any]:
+    command = [sys.executable, "-B", str(TIMER), "--sizes", size, "--setups", setup]
+    return json.loads(subprocess.run(command, check=True, capture_output=True, text=True).stdout)
+
+
+@cache
+def _ours(size: str, task: str) -> float:
+    return cpu_seconds(getattr(Case(size), task), budget=4.0)
+
+
+def _gap(size: str, task: str, run: dict[str, Any]) -> float:
+    """For moments, relative to the variance of Y; for paths, in logs."""
+    ours, theirs = getattr(Case(size), task)(0), np.array(run["answer"])
+    return float(np.abs(ours - theirs).max() / (theirs[0] if task == "moments" else 1))
+
+
+def compare() -> Iterator[list[str]]:
+    """One row a case. Where Dynare or its timer is absent, only our time is given."""
+    yield [
+        "case",
+        "size",
+        "ours, ms",
+        "Dynare, s",
+        "its set-up",
+        "answers differ by",
+        "ratio",
+        "target",
+    ]
+    present = TIMER.is_file() and shutil.which("dynare-preprocessor")
+    for title, size, task, setups, measure, target in _ROWS:
+        runs = [_theirs(size, setup) for setup in setups] if present else []
+        runs = [run for run in runs if measure in run and run["answer"]]
+        ours, theirs = _ours(size, task), ["not run", "", "", ""]
+        if runs:
+            best = min(runs, key=lambda run: run[measure])
+            if not (gap := _gap(size, task, best)) < _AGREEMENT[task]:
+                raise SystemExit(f"{title}, {size}: the answers differ by {gap:.1e}")
+            theirs = [
+                f"{best[measure]:.3g}",
+                best["setup"],
+                f"{gap:.0e}",
+                f"{best[measure] / ours:,.0f}",
+            ]
+        yield [title, size, f"{1e3 * ours:.3g}", *theirs, f"{target:,}"]
