@@ -34,7 +34,7 @@ def ishigami(a=0.0, b=0.0, c=0.0):
     return {"y": sin(a) + 7 * sin(b) ** 2 + 0.1 * c**4 * sin(a)}
 """
 ANALYSIS = "import sys, montecarlo as m; m.analysis.sensitivity(m.open(sys.argv[1]), 'y')"
-ISHISE_SECONDS = 75  # of solving on one core
+ISHISE_SECONDS = 90  # of solving on one core, by the plan's estimate, which errs high
 TASKS = 2000
 
 
@@ -117,6 +117,8 @@ def ishise(folder: Path, fraction: float, card: Scorecard) -> None:
     speed_up = sweeps[0].seconds / sweeps[1].seconds
     card.show("two workers over one, once they are up", speed_up, least=1.8)
     card.show("two workers over one, the whole command", one.seconds / two.seconds, least=1.8)
+    crowding = sweeps[1].solving / sweeps[0].solving  # the machine's doing, not Dask's
+    card.show("time to solve a draw, two at once over one at a time", crowding)
     arrays, size = len(plan.job.layout.fields) + 1, direct.draws / direct.batches
     writing = 1000 * sweeps[0].writing / sweeps[0].batches
     card.show(f"writing a batch of {size:.0f} draws and {arrays} arrays", writing, "ms")

@@ -19,6 +19,7 @@ _QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "l
 _KEYS = ("kind", "jobs", "options")
 _OURS = {"self", "n_workers", "asynchronous", "loop", "job_cls", "scheduler", "scheduler_cls"}
 _LOOPBACK = "127.0.0.1:0"  # for dashboards, which Dask would open to the network
+_ABANDONED = "10 minutes"  # without tasks; then an SSH cluster whose client was killed shuts down
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ class ClusterFile:
         try:
             options = self.options | self._with_private_dashboard("scheduler_options")
             options |= self._with_private_dashboard("worker_options")
+            options["scheduler_options"].setdefault("idle_timeout", _ABANDONED)
             return self._factory()(**options)
         except Exception as error:  # Dask raises plain exceptions here
             raise Unfinished(f"{self.name}: the cluster did not start: {error}") from None

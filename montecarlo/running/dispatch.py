@@ -129,7 +129,12 @@ class Dispatcher:
             self._check_connection()
             key = (f"montecarlo-{token}", next(self._serial))  # Dask runs equal keys only once
             future = self._client.submit(
-                self._remote.solve_batch, name, token, pickle.dumps(task), key=key
+                self._remote.solve_batch,
+                name,
+                token,
+                pickle.dumps(task),
+                key=key,
+                priority=-task.batch,
             )
             self._flying[future] = task
             future.add_done_callback(self._landed.put)
