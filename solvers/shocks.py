@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from solvers.arrays import Array
+from solvers.errors import SolveFailure
 
 Shape = tuple[int, ...]
 
@@ -65,6 +66,19 @@ class Shock:
     where: Array | None = None
     common: Mapping[tuple[str, ...], float] = field(default_factory=dict)
     meaning: str = ""
+
+    def check(self, name: str) -> None:
+        """Raise `SolveFailure` unless this is a process that the solvers can take."""
+        if not -1 < self.persistence <= 1:
+            raise SolveFailure(
+                "explosive", f"the shock {name} has persistence {self.persistence:g}"
+            )
+        shares = self.common.values()
+        if not ((self.sd or 0) >= 0 and min(shares, default=0) >= 0 and sum(shares) <= 1 + 1e-12):
+            raise SolveFailure(
+                "invalid_parameters",
+                f"the shock {name} needs sd >= 0, and common shares that sum to at most 1",
+            )
 
     def exists(self, shape: Shape) -> Array:
         """One for each component that exists, zero for the others."""

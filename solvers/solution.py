@@ -29,6 +29,8 @@ class Solution:
     def __init__(self, model: Model, system: System | None = None) -> None:
         self.model = model
         self.system = system or System(model)
+        for name, shock in self.system.shocks.items():
+            shock.check(name)
         self.steady = initial_steady_state(self.system)
         self.rule = Rule(model.derivatives() or differentiate(self.system, self.steady))
         self._origin = Anchor(self.system, self.steady, {}, self.rule)

@@ -94,7 +94,10 @@ def shifted_steady_state(
     def part_way(share: float, guess: Array) -> Array | None:
         return search(system, guess, {k: share * z for k, z in shocks.items()}, stage=share)
 
-    inverse = np.linalg.inv(derivatives.static())
+    try:
+        inverse = np.linalg.inv(derivatives.static())
+    except np.linalg.LinAlgError:
+        raise SolveFailure("singular", "the steady state is not unique") from None
     found = roots.anderson(
         lambda y: -inverse @ system.steady_residuals(y[None], shocks)[0], steady, TOLERANCE / 100
     )

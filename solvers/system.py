@@ -155,7 +155,7 @@ class System:
     def observe_scaled(self, last: Array, now: Array, shocks: Exogenous) -> dict[str, Array]:
         """The observables on the scale of their deviations: logs, or levels."""
         levels = self.observe(last, now, shocks)
-        return {name: np.log(v) if self.legend(name).log else v for name, v in levels.items()}
+        return {name: _log(v) if self.legend(name).log else v for name, v in levels.items()}
 
     def legend(self, name: str) -> Observable:
         """How an observable is reported."""
@@ -180,6 +180,11 @@ class System:
             if np.ndim(value) == 0 or np.shape(value)[1:] not in ((), (len(self.model.countries),)):
                 raise InputError(f"the observable {name} must be one number, or one a country")
         return {name: ("country",) * (np.ndim(value) - 1) for name, value in series.items()}
+
+
+def _log(x: Array) -> Array:
+    """NaN unless x is positive: a negative's complex logarithm would pass for a derivative."""
+    return np.log(x * np.where(x.real > 0, 1.0, np.nan))
 
 
 def stack_rows(named: Mapping[str, Array], stack: int) -> Array:

@@ -54,9 +54,6 @@ def check_model(model: Parametrised) -> None:
             if not np.isfinite(system.guess[system.places[name]]).all():
                 fix = "; give it a positive guess, or log=False" if variable.log else ""
                 raise InputError(f"the guess for {name} cannot be used{fix}")
-        for name, shock in system.shocks.items():
-            if not (-1 < shock.persistence <= 1 and (shock.sd or 0) >= 0):
-                raise InputError(f"the shock {name} needs -1 < persistence <= 1, and sd >= 0")
         check_derivatives(system)
         steady = initial_steady_state(system)
         check_derivatives(system, steady)

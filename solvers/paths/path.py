@@ -16,6 +16,7 @@ from solvers.steady_state import shifted_steady_state
 from solvers.system import Exogenous, Period
 
 
+@np.errstate(all="ignore")
 def linear_path(origin: Anchor, scenario: Scenario) -> dict[str, Array]:
     """The observables' first-order deviations from the steady state, [period, ...]."""
     forcing = Forcing(origin.system, scenario)
@@ -25,7 +26,14 @@ def linear_path(origin: Anchor, scenario: Scenario) -> dict[str, Array]:
     full = nudged.levels(1j * STEP * problem.first_order())[: scenario.periods + 1]
     shocks = nudged.shocks_in(slice(scenario.periods))
     observed = origin.system.observe_scaled(full[:-1], full[1:], shocks)
-    return {name: values.imag / STEP for name, values in observed.items()}
+    return _finite({name: values.imag / STEP for name, values in observed.items()})
+
+
+def _finite(series: dict[str, Array]) -> dict[str, Array]:
+    for name, values in series.items():
+        if not np.isfinite(values).all():
+            raise SolveFailure("not_finite", f"{name} is not finite along the path")
+    return series
 
 
 class Path:
@@ -68,10 +76,7 @@ class Path:
 
         history = self._history()
         self.initial = {name: series[0] for name, series in history.items()}
-        self.values = {name: self._report(name, series[1:]) for name, series in history.items()}
-        for name, values in self.values.items():
-            if not np.isfinite(values).all():
-                raise SolveFailure("not_finite", f"{name} is not finite along the path")
+        self.values = _finite({name: self._report(name, x[1:]) for name, x in history.items()})
 
     def _history(self) -> dict[str, Array]:
         """The observables' levels: the initial steady state, then the kept periods."""

@@ -1,5 +1,6 @@
 """An experiment in a user's terms, and the same as arrays. Everything is known in period 0."""
 
+import math
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,6 +12,8 @@ from solvers.arrays import Array
 from solvers.errors import InputError, unknown
 from solvers.model import COUNTRY_AXES
 from solvers.system import System
+
+_MOST_UNKNOWNS, _MOST_COMPONENTS = 5_000_000, 100_000_000  # each times the periods
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,7 @@ class Forcing:
         dates += [len(course) - 1 for course in scenario.courses.values()]
         dates += [scenario.innovations.periods - 1] if scenario.innovations else []
         self.settled = max(dates, default=0)
+        _check_size(system, scenario, max(scenario.periods, self.settled + 1))
         self._lasting: dict[str, Array] = {}
         self._fading: dict[str, Array] = {}
         for impulse in scenario.impulses:
@@ -118,6 +122,16 @@ class Forcing:
             name: np.moveaxis(np.moveaxis(z, 0, -1).copy(), -1, 0) if varies(name, z) else z
             for name, z in shocks.items()
         }
+
+
+def _check_size(system: System, scenario: Scenario, periods: int) -> None:
+    moved = system.shocks if scenario.innovations else {i.name for i in scenario.impulses}
+    components = sum(math.prod(system.shapes.get(name, ())) for name in moved)
+    most = min(_MOST_UNKNOWNS // system.size, _MOST_COMPONENTS // max(1, components))
+    if periods > most:
+        raise InputError(
+            f"{periods:,} periods are over the limit of {most:,} for a model of this size"
+        )
 
 
 def selection(system: System, name: str, where: Mapping[str, str | Sequence[str]]) -> Array:

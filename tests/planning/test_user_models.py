@@ -9,7 +9,7 @@ from examples import BrockMirman, NewKeynesian
 from numpy.testing import assert_allclose
 
 import montecarlo
-from montecarlo import InputError, Variable
+from montecarlo import InputError, Parameter, Variable
 
 
 def changed(base=BrockMirman, **equations):
@@ -93,6 +93,21 @@ def test_a_rough_guess_is_enough(seed):
             return {name: Variable(guess) for name, guess in zip("YCK", guesses, strict=True)}
 
     assert montecarlo.solve(Rough).steady_state["K"] == pytest.approx(0.285 ** (1 / 0.7))
+
+
+class Unguarded(BrockMirman):
+    rho, margin = Parameter(0.9), Parameter(0.0)
+
+    def observables(self, last, now):
+        return {"surplus": now.Y - self.margin}
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "cause"), [("rho", 1.05, "explosive"), ("margin", 9.0, "not_finite")]
+)
+def test_a_draw_outside_the_models_domain_is_a_failure_not_a_number(sweep, name, value, cause):
+    store = sweep(Unguarded, vary={name: {"values": [value]}}, design={"method": "grid"})
+    assert store["status"].attrs["flag_meanings"].split()[store["status"].item()] == cause
 
 
 def test_a_model_is_found_in_a_file_or_an_installed_package(sweep, tmp_path, monkeypatch):

@@ -106,6 +106,7 @@ def test_initial_capital_can_be_listed_or_named():
         (Scenario(5, [Impulse("trade_cost", 1, {"origin": "c0", "destination": "c0"})]), "no comp"),
         (Scenario(5, initial={"K": [1, 2, 3]}), "a list of 2"),
         (Scenario(5, initial={"K": [0.5]}), "a list of 2"),
+        (Scenario(5, [Impulse("trade_cost", 0.1, start=10**9)]), "over the limit"),
         (Scenario(5, initial={"K": -1}), "positive"),
         (Scenario(5, initial={"C": 0.5}), "not a state"),
     ],

@@ -50,7 +50,10 @@ def reproduce(subject: Subject) -> Iterator[Block]:
             ["Factor", "Meaning", "Baseline", "Varied as"],
             rows,
         )
-    yield Note("The resolved study, also saved beside this page as study.toml:")
+    yield Note(
+        "The resolved study, also saved beside this page as study.toml. Its paths are relative "
+        "to the original study file."
+    )
     yield Listing(study_text(description))
     lines = [f"{digest}  {file}" for file, digest in description.inputs.items()]
     if lines:
