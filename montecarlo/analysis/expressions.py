@@ -92,11 +92,7 @@ def check_expressions(store: xr.Dataset, study: StudyFile) -> None:
                     "array", ["intensity", f"corr_{figure.scatter}"], list(map(str, store))
                 )
             _check_known("case", figure.cases or [], list(study.cases))
-            _check_known(
-                "scenario",
-                [figure.scenario] if figure.scenario else [],
-                scenarios,
-            )
+            _check_known("scenario", [figure.scenario] if figure.scenario else [], scenarios)
     if table := study.report.comparison:
         with at("report.comparison"):
             for column in table.columns:

@@ -44,6 +44,7 @@ class Layout:
     fields: dict[str, Field] = field(default_factory=dict)
     axes: dict[str, list[Any]] = field(default_factory=dict)
     statuses: list[str] = field(default_factory=lambda: list(STATUSES))
+    core: list[str] = field(default_factory=list)  # the countries that are core in any draw
 
     def shape(self, name: str) -> tuple[int, ...]:
         """A field's shape in one draw."""
@@ -57,6 +58,7 @@ class Layout:
     def include(self, other: "Layout") -> None:
         """Make room for another draw's fields and labels too."""
         self.fields = self.fields | other.fields
+        self.core = list(dict.fromkeys([*self.core, *other.core]))
         for dim, labels in other.axes.items():
             self.axes[dim] = list(dict.fromkeys([*self.axes.get(dim, ()), *labels]))
 

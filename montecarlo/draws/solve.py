@@ -47,7 +47,9 @@ def draw_layout(study: Study, values: Mapping[str, Any]) -> Layout:
     assert isinstance(model, Model)
     draw = Draw(study.spec, model, values, 0)
     draw.check_observables()
-    layout = Layout(axes=dict.fromkeys(("country", "partner"), draw.countries))
+    layout = Layout(
+        axes=dict.fromkeys(("country", "partner"), draw.countries), core=list(model.core)
+    )
     for stage in STAGES:
         layout.include(stage.layout(draw))
     return layout

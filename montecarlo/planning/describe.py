@@ -24,7 +24,9 @@ _LIBRARIES = (
 )
 
 
-def describe(study: Study, draws: Draws, data: dict[str, Any] | None) -> Description:
+def describe(
+    study: Study, draws: Draws, core: list[str], data: dict[str, Any] | None
+) -> Description:
     """The resolved study, the digests of its files, and the libraries' versions."""
     model = study.build(draws.baseline)
     factors = {}
@@ -43,7 +45,7 @@ def describe(study: Study, draws: Draws, data: dict[str, Any] | None) -> Descrip
         study=study.spec,
         parameters={name: _plain(value) for name, value in values.items() if name not in factors},
         factors=factors,
-        model=_model_info(model),
+        model=_model_info(model, core),
         inputs={name: file.digest for name, file in study.files.items()},
         folder=None if study.folder == SHIPPED.resolve() else str(study.folder),
         versions={"python": platform.python_version()}
@@ -56,13 +58,11 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, str | int | float | bool | None) else repr(value)
 
 
-def _model_info(model: Parametrised) -> ModelInfo:
+def _model_info(model: Parametrised, core: list[str]) -> ModelInfo:
     if not isinstance(model, Model):
         return ModelInfo()
     meanings = {name: legend.meaning for name, legend in model.legend.items()}
-    core: list[str] = []
     with suppress(SolveFailure):
-        core = list(model.core)
         system = System(model)
         meanings = {name: system.legend(name).meaning for name in system.observable_dims} | meanings
     return ModelInfo(

@@ -76,7 +76,7 @@ def make_plan(study: Study, trial_layout: TrialLayout = draw_layout) -> Plan:
                 f"each draw would store {layout.bytes_per_draw / 1e9:.1f} GB, over the limit of "
                 f"{_LARGEST_DRAW / 1e9:g} GB; keep less with [store]"
             )
-        description = describe(study, draws, data)
+        description = describe(study, draws, layout.core, data)
         baseline = Results(layout, 0, 1)
         check_expressions(baseline_dataset(description, draws, baseline), study.spec)
         outcome = solve_draw(study, draws.baseline, BASELINE)

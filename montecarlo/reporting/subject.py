@@ -1,8 +1,5 @@
 """The store as a report sees it: its outputs and factors, with their labels and scales."""
 
-import math
-import re
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,70 +15,18 @@ from montecarlo.draws.layout import OK
 from montecarlo.reporting.blocks import Symbol
 from montecarlo.reporting.style import literal
 from montecarlo.reporting.tables import number
+from montecarlo.reporting.wording import (
+    lower_first,
+    scale_of,
+    upper_first,
+    value_words,
+    with_units,
+    wrapped,
+)
 from solvers.arrays import Array
 from sweeps.designs import row
 
 _MOST_OUTPUTS = 6
-_PLAIN = (1.0, "")
-_SCALES = {
-    "log deviation": (100.0, "%"),
-    "fraction": (100.0, "%"),
-    "per log intensity": _PLAIN,
-    "1": _PLAIN,
-    "level": _PLAIN,
-}
-
-
-def scale_of(array: xr.DataArray) -> tuple[float, str]:
-    """What to multiply stored numbers by, and the units that result."""
-    units = array.attrs.get("units")
-    # A path may move too far for log points to pass as per cent.
-    if units == "log deviation" and re.search(
-        r"\b(path|linear|gap|irf|long_run)_", str(array.name)
-    ):
-        return 100.0, "log points"
-    return _SCALES.get(units, (1.0, units)) if units else _PLAIN
-
-
-def with_units(words: str, units: str) -> str:
-    """Such as "Output (%)"."""
-    return f"{words} ({units})" if units else words
-
-
-def wrapped(text: str, width: int = 34) -> str:
-    """A user's text, broken into lines for a figure."""
-    return literal(textwrap.fill(text, width))
-
-
-def lower_first(text: str) -> str:
-    """A title as part of a sentence; names such as GDP keep their capitals."""
-    return text[0].lower() + text[1:] if text[1:2].islower() else text
-
-
-def upper_first(text: str) -> str:
-    """Part of a sentence as a title; a leading symbol, such as k or rho_a, stays as it is."""
-    first = text.partition(" ")[0]
-    return text if len(first) < 2 or "_" in first else text[0].upper() + text[1:]
-
-
-def country_label(country: str) -> str:
-    """A bare number does not read as a country."""
-    return f"Country {country}" if country.isdigit() else country
-
-
-def percent(share: float) -> str:
-    """A share in words; it never rounds to 0% or 100% unless it is that."""
-    if share in (0, 1) or not 0 < share < 1:
-        return f"{share:z.0%}"
-    if 0.095 < share < 0.985:
-        return f"{share:.0%}"
-    digits = max(1, -math.floor(math.log10(100 * min(share, 1 - share))))
-    return f"{share:.{digits}%}" if digits < 5 else "almost 0%" if share < 0.5 else "almost 100%"
-
-
-def value_words(value: Any) -> str:
-    """A parameter's value."""
-    return f"{value:.4g}" if isinstance(value, float) else "unset" if value is None else str(value)
 
 
 @dataclass(frozen=True)
@@ -134,15 +79,15 @@ class Subject(Sweep):
         title = values.attrs.get("long_name", expression)
         return Output(expression, title, units, scale, scale * values.values, scale * baseline)
 
+    def is_path(self, expression: str) -> bool:
+        """Whether a quantity runs over periods."""
+        return "period" in quantity(self.baseline, expression, over="period").dims
+
     @cached_property
     def outputs(self) -> list[Output]:
         """The numbers that the report is about."""
         wanted = self.study.report.outputs or self._usual_outputs()
-        outputs = [
-            self.output(e)
-            for e in wanted
-            if "period" not in quantity(self.baseline, e, over="period").dims
-        ]
+        outputs = [self.output(e) for e in wanted if not self.is_path(e)]
         defined = [o for o in outputs if np.isfinite(o.baseline) or np.isfinite(o.values).any()]
         return outputs if self.study.report.outputs else defined
 

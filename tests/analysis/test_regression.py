@@ -83,3 +83,14 @@ def test_a_slope_that_is_not_identified_is_nan(store):
     assert (
         regress(store, countries=["c0", "c1", "c2"], country_effects=True)["slope"].isnull().all()
     )
+
+
+def test_the_default_follows_a_core_that_grows(sweep):
+    store = sweep(
+        "ekn",
+        parameters={"d_distance": 0.5},
+        vary={"n_countries": {"low": 3, "high": 5}},
+        design={"method": "grid"},
+        moments={"filter": "none"},
+    )
+    assert_allclose(regress(store)["slope"], store["slope"], rtol=1e-9)

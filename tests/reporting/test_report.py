@@ -13,8 +13,8 @@ from examples import ISHIGAMI_RANGES, NewKeynesian, ishigami, random_world
 import montecarlo
 from montecarlo.reporting.blocks import Symbol, Table
 from montecarlo.reporting.report import write_report
-from montecarlo.reporting.subject import percent
 from montecarlo.reporting.tables import as_latex, number
+from montecarlo.reporting.wording import percent
 
 NASTY = '=<script>x</script> & 50%_a $\\b{ "#~^'
 

@@ -14,7 +14,8 @@ from montecarlo.draws.layout import STATUSES
 from montecarlo.reporting.blocks import Block, Cell, Finding, Note, Plot, Table
 from montecarlo.reporting.drawing import MOST_POINTS, positions, shared_legend
 from montecarlo.reporting.style import BLACK, COLOURS, GREY, literal, panels
-from montecarlo.reporting.subject import Subject, percent
+from montecarlo.reporting.subject import Subject
+from montecarlo.reporting.wording import percent
 from solvers.arrays import Array
 
 _SELDOM = 0.1  # a claim that holds less often is best described by where it holds

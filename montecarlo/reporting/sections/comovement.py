@@ -7,17 +7,14 @@ import numpy as np
 
 from montecarlo.analysis import regress
 from montecarlo.reporting.blocks import Block, Cell, Finding, Note, Plot, Table
-from montecarlo.reporting.drawing import (
-    MOST_POINTS,
-    comovement_scatter,
-    core_matrix,
-    log_intensity_axis,
-    shared_legend,
-)
+from montecarlo.reporting.drawing import MOST_POINTS, histogram, log_intensity_axis, shared_legend
+from montecarlo.reporting.pair_scatter import comovement_scatter, core_matrix
 from montecarlo.reporting.style import BLACK, BLUE, VERMILION, panels
-from montecarlo.reporting.subject import Subject, percent, wrapped
+from montecarlo.reporting.subject import Subject
 from montecarlo.reporting.tables import number
+from montecarlo.reporting.wording import percent, wrapped
 from solvers.arrays import Array
+from solvers.comovement import pairs
 
 
 def _correlation(subject: Subject) -> str | None:
@@ -36,8 +33,11 @@ def baseline_scatter(subject: Subject) -> Iterator[Block]:
     name = _correlation(subject)
     if not (name and subject.baseline_ok and len(subject.core) > 2):
         return
+    correlation, intensity = _baseline_matrices(subject, name)
+    if np.isfinite(pairs(correlation)).sum() < 2:  # other draws have more countries
+        return
     figure, (panel,) = panels(1, height=3.3)
-    comovement_scatter(panel, subject.core, *_baseline_matrices(subject, name), "")
+    comovement_scatter(panel, subject.core, correlation, intensity, "")
     panel.set_ylabel(wrapped(subject.store[name].attrs["long_name"], 55))
     yield Plot(
         "comovement",
@@ -210,15 +210,7 @@ def _data_in_samples(slopes: Array, observed: float) -> Iterator[Block]:
         f"their central 95% ({number(low)} to {number(high)})."
     )
     figure, (panel,) = panels(1, height=2.2)
-    counts, edges = np.histogram(slopes, bins=int(np.clip(len(slopes) ** 0.5, 5, 40)))
-    panel.stairs(
-        100 * counts / len(slopes),
-        edges,
-        fill=True,
-        color=BLUE,
-        alpha=0.7,
-        label="The model's samples",
-    )
+    histogram(panel, slopes, label="The model's samples")
     panel.axvline(observed, color=BLACK, label="Data")
     panel.set(xlabel="Trade-comovement slope", ylabel="Share of samples (%)")
     shared_legend(figure, [panel])

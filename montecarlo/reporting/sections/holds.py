@@ -8,9 +8,10 @@ import xarray as xr
 from montecarlo.analysis.indices import varies
 from montecarlo.analysis.sweep import RANDOM_DESIGNS
 from montecarlo.reporting.blocks import Block, Cell, Finding, Plot, Table
-from montecarlo.reporting.drawing import shared_legend
-from montecarlo.reporting.style import BLACK, BLUE, panels
-from montecarlo.reporting.subject import Output, Subject, percent, upper_first, wrapped
+from montecarlo.reporting.drawing import histogram, shared_legend
+from montecarlo.reporting.style import BLACK, panels
+from montecarlo.reporting.subject import Output, Subject
+from montecarlo.reporting.wording import percent, upper_first, wrapped
 
 
 def progress(subject: Subject) -> Iterator[Block]:
@@ -109,9 +110,7 @@ def _summary(subject: Subject, output: Output) -> list[Cell]:
 def _histograms(outputs: list[Output]) -> Plot:
     figure, axes = panels(len(outputs), height=1.7)
     for panel, output in zip(axes, outputs, strict=True):
-        values = output.values[np.isfinite(output.values)]
-        counts, edges = np.histogram(values, bins=int(np.clip(len(values) ** 0.5, 5, 40)))
-        panel.stairs(100 * counts / len(values), edges, fill=True, color=BLUE, alpha=0.7)
+        histogram(panel, output.values)
         if np.isfinite(output.baseline):
             panel.axvline(
                 output.baseline, color=BLACK, linestyle="--", linewidth=1, label="Baseline"

@@ -7,8 +7,9 @@ import numpy as np
 from montecarlo.reporting.blocks import Block, Cell, Finding, Plot, Table
 from montecarlo.reporting.drawing import shared_legend, steady_limits
 from montecarlo.reporting.style import BLUE, VERMILION, panels
-from montecarlo.reporting.subject import Subject, scale_of, upper_first, wrapped
+from montecarlo.reporting.subject import Subject
 from montecarlo.reporting.tables import number
+from montecarlo.reporting.wording import scale_of, upper_first, wrapped
 
 _KINDS = {
     "sd": "S.d.",

@@ -10,10 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from montecarlo.reporting.blocks import Block, Cell, Finding, Plot, Table
-from montecarlo.reporting.drawing import against_factors, shared_legend, steady_limits, zero_line
+from montecarlo.reporting.drawing import shared_legend, steady_limits, zero_line
+from montecarlo.reporting.factor_scatter import against_factors
 from montecarlo.reporting.style import BLACK, columns_of, line_style, literal, panels, title_width
-from montecarlo.reporting.subject import (
-    Subject,
+from montecarlo.reporting.subject import Subject
+from montecarlo.reporting.wording import (
     country_label,
     percent,
     scale_of,
@@ -109,7 +110,8 @@ def path_figure(subject: Subject, prefix: str, entry: FigureEntry) -> Figure:
         )
         panel.set_title(wrapped(with_units(title, units), title_width(axes)))
         panel.margins(x=0.02)
-        steady_limits(panel)
+        panel.locator_params("x", integer=True)
+        steady_limits(panel, noise=1e-6)
         zero_line(panel)
     for panel in axes[-columns_of(axes) :]:
         panel.set_xlabel(literal(subject.model.period.capitalize()))

@@ -1,0 +1,140 @@
+"""Figures of sensitivity indices."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from montecarlo.reporting.drawing import shared_legend
+from montecarlo.reporting.style import (
+    BLACK,
+    BLUE,
+    COLOURS,
+    line_style,
+    marker_style,
+    panels,
+    title_width,
+)
+from montecarlo.reporting.subject import Output, Subject
+from montecarlo.reporting.wording import with_units, wrapped
+
+TITLES = {
+    "S1": "First-order index",
+    "ST": "Total index",
+    "mu_star": "Mean absolute effect",
+    "mu": "Mean effect",
+    "sigma": "S.d. of effects",
+    "median": "PAWN index",
+    "maximum": "Largest distance",
+    "noise": "Noise level",
+}
+_BARS = {
+    "sobol": ("ST", "S1"),
+    "fast": ("ST", "S1"),
+    "morris": ("mu_star", "sigma"),
+    "pawn": ("median",),
+}
+_FILLS: tuple[dict[str, Any], ...] = ({"color": BLUE}, {"color": "white", "hatch": "/////"})
+
+
+@dataclass(frozen=True)
+class Indices:
+    """An output's indices, scaled as the output is shown."""
+
+    output: Output
+    values: xr.Dataset
+    method: str
+    note: str
+
+    @classmethod
+    def of(cls, output: Output, found: xr.Dataset) -> "Indices":
+        """From the result of `sensitivity` or `convergence`. Only Morris's indices have units."""
+        method = found.attrs["method"]
+        return cls(
+            output, found * (output.scale if method == "morris" else 1), method, found.attrs["note"]
+        )
+
+    @property
+    def key(self) -> str:
+        """The index by which factors are ranked."""
+        return _BARS[self.method][0]
+
+    @property
+    def units(self) -> str:
+        """The indices' units."""
+        return self.output.units if self.method == "morris" else ""
+
+    @property
+    def ranking(self) -> list[str]:
+        """The factors, by the largest value that their index takes."""
+        index = self.values[self.key].fillna(0)
+        largest = index.max([dim for dim in index.dims if dim != "factor"])
+        return largest.sortby(-largest)["factor"].values.tolist()
+
+
+def bars(subject: Subject, results: list[Indices]) -> Figure:
+    """A panel an output, with the factors in the order of the first."""
+    factors, comparable = results[0].ranking, results[0].method != "morris"
+    figure, axes = panels(
+        len(results), height=0.85 + 0.22 * len(factors), sharey=True, sharex=comparable
+    )
+    for panel, result in zip(axes, results, strict=True):
+        _bars(panel, result.values.sel(factor=factors), _BARS[result.method])
+        panel.set_yticks(range(len(factors)), [subject.short_label(factor) for factor in factors])
+        panel.set_ylim(len(factors) - 0.5, -0.5)
+        panel.set_title(wrapped(with_units(result.output.title, result.units), title_width(axes)))
+        panel.tick_params(labelbottom=True)
+    shared_legend(figure, axes)
+    return figure
+
+
+def _bars(panel: Axes, values: xr.Dataset, keys: tuple[str, ...]) -> None:
+    height, rows = 0.76 / len(keys), np.arange(values.sizes["factor"])
+    for k, key in enumerate(keys):
+        y = rows + (k - (len(keys) - 1) / 2) * height
+        panel.barh(y, values[key], height, edgecolor=BLUE, lw=0.6, label=TITLES[key], **_FILLS[k])
+        if f"{key}_low" in values:
+            low, high = values[f"{key}_low"], values[f"{key}_high"]
+            panel.hlines(y, low, high, color=BLACK, lw=0.9, label="95% interval")
+    if "noise" in values:
+        panel.plot(values["noise"], rows, "|", color=BLACK, ms=10, label=TITLES["noise"])
+    panel.axvline(0, color=BLACK, linewidth=0.5)
+
+
+def by_size(subject: Subject, result: Indices, factors: list[str]) -> Figure:
+    """The leading indices as n grows, with their intervals."""
+    n, key = result.values["n"].values, result.key
+    figure, (panel,) = panels(1, height=2.5)
+    for k, factor in enumerate(factors[: len(COLOURS)]):
+        own, style = result.values.sel(factor=factor), line_style(k) | marker_style(k)
+        panel.plot(n, own[key], label=subject.short_label(factor), **style)
+        panel.fill_between(
+            n, own[f"{key}_low"], own[f"{key}_high"], color=COLOURS[k], alpha=0.12, lw=0
+        )
+    panel.set_xscale("log", base=2)
+    ticks = [
+        size for size in n if size in (n[0], n[-1]) or size < 0.7 * n[-1]
+    ]  # the last may crowd one
+    panel.set_xticks(ticks, [f"{size:,}" for size in ticks])
+    return _finish(figure, panel, result, "Base sample size, $n$")
+
+
+def by_period(subject: Subject, result: Indices) -> Figure:
+    """The leading indices along a path."""
+    periods = subject.model.first_period + result.values["period"].values
+    figure, (panel,) = panels(1, height=2.5)
+    for k, factor in enumerate(result.ranking[: len(COLOURS)]):
+        index = result.values[result.key].sel(factor=factor)
+        panel.plot(periods, index, label=subject.short_label(factor), **line_style(k))
+    panel.locator_params("x", integer=True)
+    return _finish(figure, panel, result, wrapped(subject.model.period.capitalize()))
+
+
+def _finish(figure: Figure, panel: Axes, result: Indices, along: str) -> Figure:
+    panel.set_title(wrapped(result.output.title, title_width([panel])))
+    panel.set(xlabel=along, ylabel=wrapped(with_units(TITLES[result.key], result.units), 50))
+    shared_legend(figure, [panel])
+    return figure
