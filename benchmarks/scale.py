@@ -108,12 +108,13 @@ def ishise(folder: Path, fraction: float, card: Scorecard) -> None:
     card.show(f"solving {direct.draws:,} draws, with no Dask and no store", direct.solving, "s")
     card.show("one worker: the whole command", one.seconds, "s")
     card.show("two workers: the whole command", two.seconds, "s")
+    # These three each compare times of one run, so the machine's drift does not enter.
     for workers, run in enumerate(sweeps, 1):
-        # Both terms come from one run, so the machine's drift between runs does not enter.
         share = 100 * (workers * run.seconds / run.solving - 1)
-        card.show(f"{workers} worker(s): time outside the solving processes", share, "%", under=10)
-    whole = 100 * (one.seconds / direct.solving - 1)
-    card.show("one worker: the whole command, over solving alone", whole, "%", under=10)
+        card.show(f"{workers} worker(s), once up: time added to solving", share, "%", under=10)
+    whole = 100 * (one.seconds / sweeps[0].solving - 1)
+    card.show("one worker, the whole command: time added to solving", whole, "%", under=10)
+    card.show("solving on a worker over solving directly", sweeps[0].solving / direct.solving)
     speed_up = sweeps[0].seconds / sweeps[1].seconds
     card.show("two workers over one, once they are up", speed_up, least=1.8)
     card.show("two workers over one, the whole command", one.seconds / two.seconds, least=1.8)

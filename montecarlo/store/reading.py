@@ -46,7 +46,7 @@ def _open(location: Location, contents: Contents, group: str | None) -> xr.Datas
     if isinstance(location, Folder):
         files = LocalStore(location.path, read_only=True)
     else:
-        files = FsspecStore.from_url(location.address, {"use_listings_cache": False}, True)
+        files = _remote(location)
     try:
         return xr.open_zarr(
             _CheckedStore(files, location, contents),
@@ -65,6 +65,15 @@ def _open(location: Location, contents: Contents, group: str | None) -> xr.Datas
                 f"{location} is being extended; if that was interrupted, run the study again"
             ) from None
         raise _damaged(location, str(error)) from None
+
+
+def _remote(location: Location) -> Store:
+    """Zarr's own connection to S3 would be left open, and complain as Python exits."""
+    from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+    from s3fs import S3FileSystem
+
+    files = AsyncFileSystemWrapper(S3FileSystem(use_listings_cache=False), asynchronous=True)
+    return FsspecStore(files, read_only=True, path=location.address.removeprefix("s3://"))
 
 
 def _damaged(location: Location, problem: str) -> InputError:

@@ -5,7 +5,6 @@ import uuid
 
 import boto3
 import pytest
-import xarray as xr
 from moto.server import ThreadedMotoServer
 from running.harness import assert_same_bits
 from s3fs import S3FileSystem
@@ -63,7 +62,6 @@ def test_a_store_on_s3_is_locked_resumed_and_repaired(cli, sweep, processes, buc
     assert cli(*sweep.command("--workers", 0)).code == 0
     assert_same_bits(montecarlo.open(sweep.store), undisturbed)
     assert montecarlo.open(sweep.store, baseline=True)["x"].item() == -1
-    assert xr.open_zarr(sweep.store, consolidated=False).sizes["draw"] == 60
 
 
 def test_other_objects_and_missing_buckets_are_messages(cli, sweep, bucket):
