@@ -20,9 +20,11 @@ benchmark: .venv/benchmark/installed
 clean:
 	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache dist
 
-.venv/test/installed: EXTRAS = [test]
+# The tests import a small part of what they install, so compiling it all would be wasted.
+.venv/test/installed: TARGET = --no-compile --editable ".[test]"
+TARGET = --editable .
 .venv/%/installed: pyproject.toml
 	@test -n "$(PYTHON)" || { echo "Python 3.11 or later is needed: make PYTHON=/path/to/python"; exit 1; }
 	$(PYTHON) -m venv .venv/$*
-	.venv/$*/bin/python -m pip install --quiet --editable ".$(EXTRAS)"
+	.venv/$*/bin/python -m pip install --quiet $(TARGET)
 	touch $@

@@ -1,5 +1,6 @@
 """Dense linear algebra, straight through LAPACK: on small models the wrappers cost most."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -8,7 +9,6 @@ from scipy.linalg import lapack
 from solvers.arrays import Array
 from solvers.errors import SolveFailure
 
-_REAL, _COMPLEX = (lapack.dgetrf, lapack.dgetri), (lapack.zgetrf, lapack.zgetri)
 _SMALL = 48  # rows
 _BACKWARD_ERROR = 1e-13
 _MOST_DOUBLINGS = 50
@@ -58,11 +58,10 @@ def _by_halves(matrix: Array) -> Array:
 def _pivoted(matrix: Array) -> Array:
     if not matrix.size:
         return matrix
-    factor, invert = _COMPLEX if matrix.dtype.kind == "c" else _REAL
-    lu, pivots, singular = factor(matrix.T)  # LAPACK is column-major, so this needs no reordering
+    lu, pivots, singular = lapack.dgetrf(matrix.T)  # column-major, so this needs no reordering
     if singular:
         raise np.linalg.LinAlgError("singular matrix")
-    return invert(lu, pivots, 64 * len(lu), True)[0].T
+    return lapack.dgetri(lu, pivots, 64 * len(lu), True)[0].T
 
 
 def plus_identity(matrix: Array, multiple: complex | Array = 1.0) -> Array:
@@ -93,13 +92,18 @@ class Transition:
     def __init__(self, X: Array, centre: float = 0.0) -> None:
         self.X, self.centre = X, centre
         self._squares = [X]
-        self._resolvents: dict[complex, Array] = {}
+        self._resolvents: dict[float, Array] = {}
 
-    def resolvent(self, r: complex) -> Array:
+    def resolvent(self, r: float) -> Array:
         """(I - r X)^-1."""
         if r not in self._resolvents:
             self._resolvents[r] = inverse(plus_identity(-r * self.X))
         return self._resolvents[r]
+
+    def solver(self, r: complex) -> Callable[[Array], Array]:
+        """Applies (I - r X)^-1 to a few columns, at a third of the cost of forming it."""
+        lu, pivots, _ = lapack.zgetrf(plus_identity(-r * self.X).T, overwrite_a=True)
+        return lambda columns: lapack.zgetrs(lu, pivots, columns, trans=1)[0]
 
     def accumulate(self, v: Array, level: int = 0) -> Array:
         """Run the recursion in place on v[period, state], from x(-1) = 0.
@@ -124,7 +128,9 @@ class Transition:
         With Y = (X - a)(I - a X)^-1 the equation keeps its form, and roots near the centre a move
         to zero, which about halves the rounds.
         """
-        a = self.centre
+        # Any shift near the centre is as good, so one whose resolvent is at hand is taken.
+        near = (r for r in self._resolvents if abs(r - self.centre) < (1 - self.centre) / 4)
+        a = next(near, self.centre)
         resolvent = self.resolvent(a)
         # Y = (X - a) resolvent, and X resolvent = (resolvent - I) / a.
         Y = (

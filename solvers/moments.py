@@ -104,10 +104,10 @@ def _geometric_sums(
 ) -> tuple[float, float, Array]:
     """The same in closed form, from F(r) = sum r**k Gamma[k] and its derivative."""
     X, H, r = space.transition.X, space.H, w.r
-    resolvent = space.transition.resolvent(r)
+    resolve = space.transition.solver(r)
     fade = 1 / (1 - gamma.rho * r)
-    u = resolvent @ (gamma.m + _mix(r * fade, gamma.carried))
-    du = resolvent @ (X @ u + _mix(fade**2, gamma.carried))
+    u = resolve(gamma.m + _mix(r * fade, gamma.carried))
+    du = resolve(X @ u + _mix(fade**2, gamma.carried))
     plain = r * (H @ u + _mix(fade, gamma.direct))
     by_lag = plain + r * r * (H @ du + _mix(gamma.rho * fade**2, gamma.direct))
     sums = [(r**j * ((w.a + w.b * j) * plain + w.b * by_lag)).real for j in (-1, 0, 1)]

@@ -31,8 +31,14 @@ class Solution:
         self.system = system or System(model)
         for name, shock in self.system.shocks.items():
             shock.check(name)
-        self.steady = initial_steady_state(self.system)
-        self.rule = Rule(model.derivatives() or differentiate(self.system, self.steady))
+        own, exact = model.derivatives(), model.steady_state()
+        # A model with its own derivatives is held to its equations by tests, not in every draw.
+        self.steady = (
+            self.system.flatten(exact)
+            if own and exact
+            else initial_steady_state(self.system, exact)
+        )
+        self.rule = Rule(own or differentiate(self.system, self.steady))
         self._origin = Anchor(self.system, self.steady, {}, self.rule)
 
     @cached_property

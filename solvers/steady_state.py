@@ -1,8 +1,9 @@
 """Finding and checking steady states."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from solvers import roots
 from solvers.arrays import Array
@@ -18,9 +19,8 @@ _NEAR_LIMITS, _FAR_LIMITS = (12, 0.1), (100, 1e-4)  # iterations, and the smalle
 _ROUGHLY = 1e-2
 
 
-def initial_steady_state(system: System) -> Array:
-    """The steady state without shocks: the model's own, checked, or else one searched for."""
-    exact = system.model.steady_state()
+def initial_steady_state(system: System, exact: Mapping[str, ArrayLike] | None) -> Array:
+    """The steady state without shocks: the model's `exact` one, checked, or one searched for."""
     if exact is not None:
         steady = system.flatten(exact)
         if flaw := _flaw(system, steady, {}):

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import statistics
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -32,15 +33,19 @@ _ROWS = [
 _AGREEMENT = {"moments": 1e-4, "path": 1e-5}
 
 
-@cache
-def _theirs(size: str, setup: str) -> dict[str, Any]:
-    command = [sys.executable, "-B", str(TIMER), "--sizes", size, "--setups", setup]
-    return json.loads(subprocess.run(command, check=True, capture_output=True, text=True).stdout)
-
-
-@cache
 def _ours(size: str, task: str) -> float:
-    return cpu_seconds(getattr(Case(size), task), budget=4.0)
+    return cpu_seconds(getattr(Case(size), task), budget=2.0)
+
+
+@cache
+def _timed(size: str, task: str, setups: tuple[str, ...]) -> tuple[float, list[dict[str, Any]]]:
+    """Our time and Dynare's runs, taken in turns, since a machine's speed drifts."""
+    ours, theirs = [_ours(size, task)], []
+    for setup in setups:
+        command = [sys.executable, "-B", str(TIMER), "--sizes", size, "--setups", setup]
+        theirs.append(json.loads(subprocess.check_output(command)))
+        ours.append(_ours(size, task))
+    return statistics.median(ours), theirs
 
 
 def _gap(size: str, task: str, run: dict[str, Any]) -> float:
@@ -63,9 +68,9 @@ def compare() -> Iterator[list[str]]:
     ]
     present = TIMER.is_file() and shutil.which("dynare-preprocessor")
     for title, size, task, setups, measure, target in _ROWS:
-        runs = [_theirs(size, setup) for setup in setups] if present else []
+        ours, runs = _timed(size, task, setups if present else ())
         runs = [run for run in runs if measure in run and run["answer"]]
-        ours, theirs = _ours(size, task), ["not run", "", "", ""]
+        theirs = ["not run", "", "", ""]
         if runs:
             best = min(runs, key=lambda run: run[measure])
             if not (gap := _gap(size, task, best)) < _AGREEMENT[task]:

@@ -7,14 +7,31 @@ import ast
 import builtins
 import json
 import sys
+from collections.abc import Callable
 from importlib.machinery import SourceFileLoader
 from types import CodeType
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 _matmul, _get_code = np.matmul, SourceFileLoader.get_code
 _total = [0.0]
+_LAPACK: dict[str, Callable[..., float]] = {
+    "dgetrf": lambda a: 2 / 3 * len(a) ** 3,
+    "dgetri": lambda a, *_: 4 / 3 * len(a) ** 3,
+    "dgesv": lambda a, b: 2 / 3 * len(a) ** 3 + 2 * len(a) * b.size,
+    "zgetrf": lambda a: 8 / 3 * len(a) ** 3,
+    "zgetrs": lambda a, _, b: 8 * len(a) * b.size,
+}
+
+
+def _counted(routine: Callable[..., Any], operations: Callable[..., float]) -> Callable[..., Any]:
+    def call(*arguments: Any, **options: Any) -> Any:
+        _total[0] += operations(*arguments)
+        return routine(*arguments, **options)
+
+    return call
 
 
 def _counted_product(a: Any, b: Any, **options: Any) -> Any:
@@ -42,16 +59,10 @@ def main(size: str, task: str) -> None:
     """Print the count for one draw."""
     vars(builtins)["_counted_product"] = vars(np)["matmul"] = _counted_product
     SourceFileLoader.get_code = _rewritten  # type: ignore[assignment, method-assign]
+    for name, operations in _LAPACK.items():
+        setattr(lapack, name, _counted(getattr(lapack, name), operations))
     from benchmarks.speed.cases import Case
-    from solvers import linear_algebra
 
-    pivoted = linear_algebra._pivoted
-
-    def counted_inverse(matrix: Any) -> Any:
-        _total[0] += 2 * len(matrix) ** 3 * (4 if np.iscomplexobj(matrix) else 1)
-        return pivoted(matrix)
-
-    linear_algebra._pivoted = counted_inverse
     getattr(Case(size), task)(0)
     print(json.dumps(_total[0]))
 

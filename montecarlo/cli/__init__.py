@@ -5,7 +5,6 @@ Those modules import what they need inside the command, so that `--help` is quic
 
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 
 import typer
 
@@ -41,8 +40,7 @@ def _overview() -> None:
 
 
 for _name in COMMANDS:
-    if find_spec(f"{__name__}.{_name}"):
-        app.command(_name)(getattr(import_module(f"{__name__}.{_name}"), _name))
+    app.command(_name)(getattr(import_module(f"{__name__}.{_name}"), _name))
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -55,7 +55,7 @@ def check_model(model: Parametrised) -> None:
                 fix = "; give it a positive guess, or log=False" if variable.log else ""
                 raise InputError(f"the guess for {name} cannot be used{fix}")
         check_derivatives(system)
-        steady = initial_steady_state(system)
+        steady = initial_steady_state(system, model.steady_state())
         check_derivatives(system, steady)
         for name, level in system.observe(steady[None], steady[None], {}).items():
             legend = system.legend(name)

@@ -172,5 +172,5 @@ def _batch_size(study: Study, layout: Layout, count: int) -> int:
     spec = study.spec
     effort = (1 + 3 * len(layout.axes.get("scenario", ()))) * (16 if spec.simulation else 1)
     effort *= 1000 if spec.solver.method == "global" else 1
-    size = spec.run.batch_size or 2 ** round(math.log2(max(1.0, 2 * math.sqrt(count / effort))))
+    size = spec.run.batch_size or 2 ** round(math.log2(max(1.0, math.sqrt(count / effort))))
     return max(1, min(size, count, _LARGEST_BATCH // layout.bytes_per_draw))

@@ -34,6 +34,7 @@ _KEEP_MEMORY = {
     "MALLOC_MMAP_THRESHOLD_": str(2**25),  # the most that glibc takes
     "MALLOC_TOP_PAD_": str(2**26),
 }
+SOLVING_ENVIRONMENT = dict.fromkeys(_THREAD_LIMITS, "1") | _KEEP_MEMORY
 _WATCH = 0.2  # seconds between looks at the child
 _MARKER = struct.Struct("q")
 _NOTHING_YET = object()
@@ -129,4 +130,4 @@ class SolvingProcess:
 def solving_environment() -> dict[str, str]:
     """This process's variables and import path, with one BLAS thread and no memory handed back."""
     imports = {"PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)}
-    return os.environ | dict.fromkeys(_THREAD_LIMITS, "1") | _KEEP_MEMORY | imports
+    return os.environ | SOLVING_ENVIRONMENT | imports

@@ -10,7 +10,7 @@ from solvers.errors import InputError
 from sweeps.schema import StudyFile
 
 FORMAT, FORMAT_VERSION = "trade-montecarlo", 1
-_PRESENTATION = {"title", "claims", "report", "run"}  # keys that change no stored number
+_PRESENTATION = {"title", "claims", "report", "run", "fit"}  # keys that change no stored number
 
 
 class FactorInfo(BaseModel):

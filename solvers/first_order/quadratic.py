@@ -9,6 +9,7 @@ from solvers.linear_algebra import Transition, inverse, norm
 
 RESIDUAL_TOLERANCE = 1e-10
 _UNIT_ROOT = 1e-8
+_LAST_ROUND = 2e-4  # its cube bounds the error, loosely, since the norms are Frobenius's
 _MOST_ROUNDS = 20  # enough to split roots 1e-5 from the unit circle; QZ judges closer ones
 
 
@@ -51,26 +52,27 @@ def _cyclic_reduction(A: Array, B: Array, C: Array, a: float) -> Array | None:
     the unit circle and clears the crowd of roots near 1. Once |B^-1 A| + |B^-1 C| < 1, Rouche's
     theorem puts exactly n roots inside the circle and none on it: the Blanchard-Kahn condition.
     """
-    n = len(A)
     first = A + a * B + a * a * C
-    outer = np.hstack([first, a * a * A + a * B + C])
+    lag, lead = first, a * a * A + a * B + C
     middle = 2 * a * (A + C) + (1 + a * a) * B
     total = middle.copy()
     try:
         for _ in range(_MOST_ROUNDS):
-            solved = inverse(middle) @ outer
-            inner_size, outer_size = norm(solved[:, :n]), norm(solved[:, n:])
-            if not inner_size + outer_size < 1e12:
+            middle_inverse = inverse(middle)
+            back, forth = middle_inverse @ lag, middle_inverse @ lead
+            inner, outer = norm(back), norm(forth)
+            if not inner + outer < 1e12:
                 return None
-            if inner_size + outer_size < 1 and inner_size * outer_size < 1e-7:
-                total -= outer[:, n:] @ solved[:, :n]  # what is left is the square of that bound
+            correction = lead @ back
+            total -= correction
+            if inner + outer < 1 and inner * outer < _LAST_ROUND:
+                # The next correction is of the square of that size, so the old inverse will do.
+                total -= (lead @ forth) @ (middle_inverse @ (lag @ back))
                 return inverse(total - a * first) @ (a * total - first)
-            lower, upper = outer[:, :n] @ solved, outer[:, n:] @ solved
-            total -= upper[:, :n]
-            middle -= upper[:, :n]
-            middle -= lower[:, n:]
-            np.negative(lower[:, :n], out=outer[:, :n])
-            np.negative(upper[:, n:], out=outer[:, n:])
+            middle -= correction
+            middle -= lag @ forth
+            # Both should change sign, but they only ever appear in products with each other.
+            lag, lead = lag @ back, lead @ forth
     except np.linalg.LinAlgError:
         pass
     return None

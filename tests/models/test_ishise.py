@@ -118,6 +118,7 @@ class Automatic(Ishise):
 
 def test_own_derivatives_equal_automatic_ones(edge):
     solution = Solution(Ishise(**edge))
+    assert_allclose(solution.system.steady_residuals(solution.steady[None]), 0, atol=1e-13)
     own, automatic = solution.rule.derivatives, differentiate(solution.system, solution.steady)
     assert_allclose(own.equations.last, automatic.equations.last, atol=1e-12)
     assert_allclose(own.equations.now, automatic.equations.now, atol=1e-12)

@@ -37,8 +37,9 @@ def _investment(excess: Array, eta: float) -> tuple[Array, Array | float]:
     """Levels of x / (k xbar) and of 1 / phi' at which phi is (1 + `excess`) xbar."""
     if eta == 0:
         return 1 + excess, 1.0
-    log_rate = excess if eta == 1 else np.log1p((1 - eta) * excess) / (1 - eta)
-    return np.exp(log_rate), np.exp(eta * log_rate)
+    power = (1 - eta) * excess  # rate**(1 - eta) - 1
+    rate = np.exp(excess if eta == 1 else np.log1p(power) / (1 - eta))
+    return rate, rate / (1 + power)
 
 
 class Economy(Choices):
