@@ -42,6 +42,11 @@ def growth() -> Iterator[list[str]]:
             before = now
 
 
+def _product_rate(states: int) -> float:
+    matrix = np.random.default_rng(0).random((states, states))
+    return 2 * states**3 / cpu_seconds(lambda _: matrix @ matrix, 1.0)
+
+
 def against_the_machine() -> Iterator[list[str]]:
     """The operations counted, over the rate of products of square matrices of the states' size."""
     yield [
@@ -54,8 +59,7 @@ def against_the_machine() -> Iterator[list[str]]:
         "share of the rate",
     ]
     for n, task in ((13, "moments"), (13, "path"), (50, "moments")):
-        size, matrix = f"{n}x10", np.random.default_rng(0).random((11 * n - 1,) * 2)
-        rate = 2 * len(matrix) ** 3 / cpu_seconds(lambda _, a=matrix: a @ a, 1.0)
+        size, rate = f"{n}x10", _product_rate(states=11 * n - 1)
         command = [sys.executable, "-m", "benchmarks.speed.operations", size, task]
         operations = float(subprocess.check_output(command))
         floor, ours = operations / rate, cpu_seconds(getattr(Case(size), task))
