@@ -4,6 +4,7 @@ import re
 import shlex
 import shutil
 import subprocess
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +12,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import montecarlo
+from montecarlo.planning import make_plan
+from sweeps.study import Study
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+MODEL_PAGES = [f"models/{name}.md" for name in ("ekn", "bruha-podpiera", "two-sector")]
 
 
 def follow(page, cli):
@@ -68,6 +72,15 @@ def test_the_analysis_page_runs(cli):
 
 def test_the_python_page_runs(cli):
     assert len(follow("python.md", cli)["solution"].model.countries) == 9
+
+
+@pytest.mark.parametrize("page", ["global-solution.md", *MODEL_PAGES])
+def test_the_models_pages_have_examples_that_work(page):
+    text, names = (ROOT / "docs" / page).read_text(encoding="utf-8"), {}
+    for code in re.findall(r"(?ms)^```python\n(.*?)^```$", text):
+        exec(code, names)
+    studies = re.findall(r"(?ms)^```toml\n(.*?)^```$", text)
+    assert [make_plan(Study.load(tomllib.loads(s))).baseline.status[0] for s in studies] == [1]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
