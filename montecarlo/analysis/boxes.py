@@ -65,14 +65,19 @@ class Box:
     coverage: float
 
 
-def find_box(factors: Mapping[str, Array], marked: Array, *, sampled: bool) -> Box | None:
-    """None if no box stands out; where draws are `sampled`, it must also beat chance."""
+def find_box(
+    factors: Mapping[str, Array], marked: Array, *, sampled: bool, alike: float = 1.0
+) -> Box | None:
+    """None if no box stands out. Where draws are `sampled`, it must also beat chance.
+
+    `alike` is how many draws share each value of a factor, and so count as one.
+    """
     if min(marked.sum(), (~marked).sum()) < (_FEWEST if sampled else 1):
         return None
     picks = np.random.default_rng(0).permutation(len(marked))[:_SEARCHED]
     conditions = _search({name: values[picks] for name, values in factors.items()}, marked[picks])
     if sampled:
-        conditions = _beyond_chance(factors, marked, conditions)
+        conditions = _beyond_chance(factors, marked, conditions, alike * _CHANCE)
     if not conditions:
         return None
     inside = _inside(factors, conditions)
@@ -84,7 +89,7 @@ def find_box(factors: Mapping[str, Array], marked: Array, *, sampled: bool) -> B
 
 
 def _beyond_chance(
-    factors: Mapping[str, Array], marked: Array, conditions: dict[str, Condition]
+    factors: Mapping[str, Array], marked: Array, conditions: dict[str, Condition], chance: float
 ) -> dict[str, Condition]:
     """Drop, one by one, the conditions that the search could have found in noise."""
 
@@ -93,7 +98,7 @@ def _beyond_chance(
         counts = np.bincount(2 * inside + marked, minlength=4).reshape(2, 2)
         sides = sum(1 + (math.isfinite(c.above) and math.isfinite(c.below)) for c in kept.values())
         likelihood = xlogy(counts, counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)).sum()
-        return 2 * likelihood - _CHANCE * sides
+        return 2 * likelihood - chance * sides
 
     options = [conditions]
     while options[-1]:

@@ -97,7 +97,8 @@ def box_of(sweep: Sweep, marked: Array, among: Array) -> Box | None:
     """The region in which the `marked` draws concentrate, among some draws."""
     factors = {name: values[among] for name, values in sweep.factors.items()}
     sampled = sweep.design.method in (*RANDOM_DESIGNS, "morris", "fast")
-    return find_box(factors, marked[among], sampled=sampled) if factors else None
+    alike = max(1.0, sweep.block / 2)  # within a block, each factor takes two values
+    return find_box(factors, marked[among], sampled=sampled, alike=alike) if factors else None
 
 
 def _box_columns(box: Box | None) -> dict[str, Any]:

@@ -62,6 +62,14 @@ def test_chance_makes_no_box(seed):
     )
 
 
+def test_a_sobol_block_is_not_mistaken_for_a_region(sweep):
+    def noisy(a, b, c, d, e, f, g, h):
+        return {"y": np.sin(1e6 * a)}
+
+    store = sweep(noisy, vary=dict.fromkeys("abcdefgh", UNIT), design={"method": "sobol", "n": 128})
+    assert claims(store, {"it": "y < 0.95"})["box"].item() == ""
+
+
 def test_the_nearest_failure_is_measured_from_the_baseline(sweep):
     store = sweep(model, vary={"a": UNIT, "b": UNIT}, design={"method": "grid", "n": 11})
     nearest = store.isel(draw=claims(store, {"up": "y > 0.05"})["nearest_draw"].item())

@@ -177,7 +177,13 @@ def _map(subject: Subject, good: Array, good_label: str, marked: dict[str, Array
         style = style if k else {"color": GREY, "marker": "o", "mew": 0, "alpha": 0.6}
         on_top = 3 - draws.sum() / len(draws)
         panel.plot(
-            x[draws], y[draws], ls="none", ms=3, label=literal(label), zorder=on_top, **style
+            x[draws],
+            y[draws],
+            ls="none",
+            ms=3 if draws.sum() > 30 else 6,
+            label=literal(label),
+            zorder=on_top,
+            **style,
         )
     shared_legend(figure, [panel])
     return figure
