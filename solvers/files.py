@@ -3,6 +3,7 @@
 import codecs
 import hashlib
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -49,19 +50,34 @@ class InputFile:
 
     def text(self) -> str:
         """The text, in whichever encoding Notepad or Excel chose, with plain line ends."""
+        return self._decoded()[0]
+
+    def _decoded(self) -> tuple[str, str]:
         for encoding in self._encodings():
             try:
                 text = self.content.decode(encoding)
             except UnicodeError:
                 continue
             if "\0" not in text:
-                return text.replace("\r\n", "\n").replace("\r", "\n")
+                return text.replace("\r\n", "\n").replace("\r", "\n"), encoding
         raise InputError(f"{self.name} is not text in a known encoding; save it as UTF-8")
+
+    def exact_text(self) -> str:
+        """The same, for files whose every word is used: a doubtful code page is refused.
+
+        Western text seldom has three accented letters in a row; other scripts, misread, do.
+        """
+        text, encoding = self._decoded()
+        if encoding == "cp1252" and re.search(
+            rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]", self.content
+        ):
+            raise InputError(f"{self.name} is in a code page that cannot be told; save it as UTF-8")
+        return text
 
     def json(self) -> dict[str, Any]:
         """The JSON object that the file holds."""
         try:
-            data = json.loads(self.text())
+            data = json.loads(self.exact_text())
         except json.JSONDecodeError as error:
             raise InputError(
                 f"{self.name}, line {error.lineno}: not valid JSON ({error.msg})"

@@ -34,7 +34,7 @@ def at(place: str) -> Iterator[None]:
 
 def parse_toml(file: InputFile) -> dict[str, Any]:
     """The file's tables."""
-    text = file.text()
+    text = file.exact_text()
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

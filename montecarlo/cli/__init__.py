@@ -3,6 +3,7 @@
 Those modules import what they need inside the command, so that `--help` is quick.
 """
 
+import io
 import sys
 from importlib import import_module
 
@@ -45,6 +46,8 @@ for _name in COMMANDS:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a subcommand and exit; expected trouble is a message, not a traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal may lack a user's letters, or ours
     try:
         app(arguments, prog_name="montecarlo")
     except (InputError, SolveFailure, Unfinished, OSError) as error:

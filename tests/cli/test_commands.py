@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -36,6 +37,13 @@ def store(cli):
 def test_help_imports_nothing_heavy():
     code = "import sys, montecarlo.cli; print({'numpy', 'pydantic', 'xarray'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_terminal_without_unicode_gets_its_output(cli):
+    Path("model.py").write_text('def f(a=1):\n    "Caf\u00e9"\n', encoding="utf-8")
+    command = [sys.executable, "-m", "montecarlo", "models", "model.py:f"]
+    printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert b"Caf?" in printed
 
 
 def test_bad_input_exits_with_2_and_a_message(cli):

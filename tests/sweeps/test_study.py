@@ -83,6 +83,13 @@ def test_files_saved_by_notepad_work(tmp_path, mark, encoding):
     )
 
 
+def test_a_code_page_that_would_be_misread_is_refused(tmp_path):
+    path = tmp_path / "study.toml"
+    path.write_text('title = "\u0422\u043e\u0440\u0433"\nmodel = "ishise"', encoding="cp1251")
+    with pytest.raises(InputError, match="save it as UTF-8"):
+        Study.load(path)
+
+
 @pytest.mark.parametrize("name", shipped_studies())
 def test_every_shipped_study_plans_and_its_baseline_solves(name):
     plan = make_plan(Study.load(name))
