@@ -62,7 +62,7 @@ def compute(draw: Draw) -> dict[str, Array]:
         found["intensity"] = solution.intensity[np.ix_(draw.index, draw.index)]
         core = np.isin(draw.model.countries, draw.model.core)
         if core.sum() > 1:
-            found["mean_intensity"] = pairs(solution.intensity[np.ix_(core, core)]).mean()
+            found["mean_intensity"] = np.array(pairs(solution.intensity[np.ix_(core, core)]).mean())
     if not draw.system.shocks and not draw.spec.paths:
         for name, level in solution.steady_observables().items():
             found[f"steady_{name}"] = level[draw.index] if np.ndim(level) else level

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -73,7 +74,7 @@ class Blueprint:
         return files
 
 
-def _array(path: str, variable: xr.Variable, count: int, rows: int) -> StoredArray:
+def _array(path: str, variable: Any, count: int, rows: int) -> StoredArray:
     dims, shape = tuple(map(str, variable.dims)), variable.shape
     if dims[0] == "draw":
         shape = (count, *shape[1:])
