@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from montecarlo.analysis.sweep import Sweep
 from montecarlo.draws.layout import OK
 from montecarlo.reporting.tables import inert
-from montecarlo.store.description import Description
 from solvers.errors import InputError, unknown
 
 SUFFIXES = (".csv", ".parquet", ".dta")
@@ -45,7 +45,8 @@ def export_table(store: xr.Dataset, out: Path, variables: Sequence[str] = ()) ->
 
 
 def _frame(store: xr.Dataset, variables: Sequence[str]) -> pd.DataFrame:
-    known = [*Description.from_attrs(store.attrs).factors, "status"]
+    sweep = Sweep(store)
+    known = [*sweep.description.factors, "status"]
     for name in variables:
         if name not in store.data_vars:
             raise InputError(unknown("variable", name, store.data_vars))
@@ -66,7 +67,7 @@ def _frame(store: xr.Dataset, variables: Sequence[str]) -> pd.DataFrame:
     table = store[known].assign({name: store[name].where(status == OK) for name in results})
     table["status"] = (
         "draw",
-        np.array(status.attrs["flag_meanings"].split(), dtype=object)[status.values],
+        np.array(sweep.status_names, dtype=object)[status.values],
     )
     texts = [name for name, array in table.variables.items() if array.dtype.kind in "TU"]
     table = table.assign(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from montecarlo.analysis.sweep import Sweep
 from montecarlo.draws.batch import Results
 from montecarlo.draws.context import Draw
 from montecarlo.draws.layout import Field, Layout, Outcome
@@ -25,13 +26,14 @@ _ROOTS_SHOWN = 5
 
 def replay_draw(store: xr.Dataset, number: int, folder: Path | None = None) -> Iterator[str]:
     """Lines of diagnosis, each as soon as it is known. This runs the study's model file, if any."""
-    description = Description.from_attrs(store.attrs)
+    sweep = Sweep(store)
+    description = sweep.description
     if not 0 <= number < store.sizes["draw"]:
         raise InputError(f"the store has the draws 0 to {store.sizes['draw'] - 1}, not {number}")
     stored = store.isel(draw=[number])
     values = row({name: stored[name].values for name in description.factors}, 0)
     study = _study(description, values, folder)
-    statuses = stored["status"].attrs["flag_meanings"].split()
+    statuses = sweep.status_names
     status = statuses[stored["status"].values[0]]
 
     yield f"Draw {number} of {description.title}; stored as {status}"

@@ -39,7 +39,7 @@ class Solution:
             else initial_steady_state(self.system, exact)
         )
         self.rule = Rule(own or differentiate(self.system, self.steady))
-        self._origin = Anchor(self.system, self.steady, {}, self.rule)
+        self.origin = Anchor(self.system, self.steady, {}, self.rule)
 
     @cached_property
     def intensity(self) -> Array | None:
@@ -59,11 +59,11 @@ class Solution:
 
     def path(self, scenario: Scenario, horizon: int | None = None) -> Path:
         """The nonlinear perfect-foresight path."""
-        return Path(self._origin, scenario, horizon)
+        return Path(self.origin, scenario, horizon)
 
     def response(self, scenario: Scenario) -> dict[str, Array]:
         """The observables' first-order deviations from the steady state, [period, ...]."""
-        return linear_path(self._origin, scenario)
+        return linear_path(self.origin, scenario)
 
 
 class View:

@@ -57,10 +57,7 @@ def search(
     At a `stage` of a continuation, slow progress counts as failure, since a shorter stride is
     quicker; and until stage 1 the result is rough, since it only gives the next stage its start.
     """
-    in_logs = np.zeros(system.size, dtype=bool)
-    for name, place in system.places.items():
-        in_logs[place] = system.variables[name].log
-    scale = np.where(in_logs, 1.0, np.maximum(1.0, np.abs(guess)))
+    scale = system.scale(guess)
 
     def stacked(y: Array) -> Array:
         return system.steady_residuals(y * scale, shocks)
@@ -72,7 +69,7 @@ def search(
             raise np.linalg.LinAlgError
         # Least squares, so that a singular model gets as far as the check that explains it.
         step = np.linalg.lstsq(slope / size[:, None], -r / size)[0]
-        return step / max(1.0, np.abs(step[in_logs]).max(initial=0) / _LONGEST_STEP)
+        return step / max(1.0, np.abs(step[system.in_logs]).max(initial=0) / _LONGEST_STEP)
 
     def residual(y: Array) -> Array:
         return stacked(y[None])[0]

@@ -87,6 +87,16 @@ class System:
         """The variables' rough steady state."""
         return self.flatten({name: variable.guess for name, variable in self.variables.items()})
 
+    @cached_property
+    def in_logs(self) -> Array:
+        """Which unknowns are held as logs."""
+        sizes = [place.stop - place.start for place in self.places.values()]
+        return np.repeat([variable.log for variable in self.variables.values()], sizes)
+
+    def scale(self, point: Array) -> Array:
+        """What counts as a unit change in each unknown: one, or the size of a large level."""
+        return np.where(self.in_logs, 1.0, np.maximum(1.0, np.abs(point)))
+
     def flatten(self, levels: Mapping[str, ArrayLike]) -> Array:
         """The vector of unknowns that has these levels."""
         vector = np.empty(self.size)

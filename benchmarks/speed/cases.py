@@ -53,10 +53,6 @@ class Case:
         path = Solution(model).path(Scenario(HORIZON, _BOOM), HORIZON)
         return path.values["Y"][[0, 9, 39], 0] + np.log(model.steady.Y[0])
 
-    def checked_path(self, call: int) -> Array:
-        """A path as a sweep solves it: 60 periods kept, on a horizon that is checked."""
-        return Solution(self.model(call)).path(Scenario(60, _BOOM)).values["Y"]
-
 
 def cpu_seconds(draw: Callable[[int], object], budget: float = 2.0) -> float:
     """The median of at least three calls, after one that warms up."""

@@ -15,6 +15,7 @@ from solvers.paths import Scenario
 from solvers.solution import Solution, View
 from solvers.system import System
 from sweeps.experiments import scenario
+from sweeps.reading import at
 from sweeps.schema import Experiment, StudyFile
 
 BASELINE = -1  # its draw number
@@ -88,12 +89,10 @@ class Draw:
         """The experiments, with this draw's sizes, dates and random numbers."""
         found = {}
         for name, experiment in experiments.items():
-            try:
+            with at(name):
                 found[name] = scenario(
                     experiment, self.system.shocks, self._values, self.spec.seed, self.number
                 )
-            except InputError as error:
-                raise InputError(f"{name}: {error}") from None
         return found
 
 

@@ -16,7 +16,7 @@ DPI = 200
 
 # Okabe and Ito's colours. Each also has its own dashes, marker and hatching, for print in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
-BLUE, VERMILION, GREEN, BLACK = COLOURS[:4]
+BLUE, VERMILION, BLACK = COLOURS[0], COLOURS[1], COLOURS[3]
 GREY = "#767676"
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 _MARKERS = "osD^vPX"

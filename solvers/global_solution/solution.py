@@ -10,7 +10,6 @@ from solvers.global_solution.quadrature import degree_five
 from solvers.global_solution.smolyak import grid_size
 from solvers.global_solution.states import lagged_unknowns
 from solvers.global_solution.time_iteration import Collocation, TimeIteration
-from solvers.paths.stacked import Anchor
 from solvers.solution import Solution
 from solvers.system import System
 
@@ -62,8 +61,7 @@ class GlobalSolution:
     def __init__(self, solution: Solution, level: int = 2) -> None:
         check_size(solution, level)
         self._system = system = solution.system
-        anchor = Anchor(system, solution.steady, {}, solution.rule)
-        self._problem = Collocation(anchor, lagged_unknowns(system), int(level))
+        self._problem = Collocation(solution.origin, lagged_unknowns(system), int(level))
         iteration = TimeIteration(self._problem)
         self._policy = iteration.solve()
         self.iterations = iteration.iterations

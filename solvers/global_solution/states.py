@@ -25,7 +25,7 @@ def lagged_unknowns(system: System) -> Array:
     They are looked for at an arbitrary point, as a lag may have no effect at the steady state.
     """
     nudges = np.random.default_rng(0).uniform(0.01, 0.02, (3, system.size))
-    last, now, ahead = system.guess + nudges * unknown_scale(system, system.guess)
+    last, now, ahead = system.guess + nudges * system.scale(system.guess)
 
     def everything(lags: Array) -> Array:
         this, after = (np.broadcast_to(y, lags.shape) for y in (now, ahead))
@@ -34,15 +34,6 @@ def lagged_unknowns(system: System) -> Array:
 
     with np.errstate(all="ignore"):
         return np.flatnonzero((np.abs(jacobian(everything, last)) > 0).any(axis=0))
-
-
-def unknown_scale(system: System, steady: Array) -> Array:
-    """What counts as a unit change in each unknown: one, or the size of a large level."""
-    in_logs = np.repeat(
-        [variable.log for variable in system.variables.values()],
-        [place.stop - place.start for place in system.places.values()],
-    )
-    return np.where(in_logs, 1.0, np.maximum(1.0, np.abs(steady)))
 
 
 class Factors:

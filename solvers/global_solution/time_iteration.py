@@ -8,7 +8,7 @@ from solvers.derivatives import STEP, Derivatives
 from solvers.errors import SolveFailure
 from solvers.global_solution.quadrature import Quadrature, degree_five, degree_three
 from solvers.global_solution.smolyak import SparseGrid
-from solvers.global_solution.states import Domain, Factors, first_order_rule, unknown_scale
+from solvers.global_solution.states import Domain, Factors, first_order_rule
 from solvers.paths.stacked import Anchor
 
 TOLERANCE = 1e-10  # on the change in any unknown at any point
@@ -27,7 +27,7 @@ class Collocation:
     def __init__(self, anchor: Anchor, lagged: Array, level: int) -> None:
         self.system, self.steady, self.lagged = anchor.system, anchor.steady, lagged
         self.factors = Factors(self.system)
-        self.scale = unknown_scale(self.system, self.steady)
+        self.scale = anchor.scale
         self.linear = first_order_rule(anchor, lagged, self.factors)
         self.domain = Domain(self.linear[lagged], self.factors, self.scale[lagged])
         self.grid = SparseGrid(len(lagged) + self.factors.size, level)

@@ -42,7 +42,7 @@ def solve_on_long_horizon(anchor: Anchor, before: Array, forcing: Forcing, perio
         residuals = longer.residuals(guess)
         residuals[:, : solved.problem.horizon - 1] = 0  # already solved, up to rounding
         error = float(
-            np.abs(anchor.rule.rough_sweep(residuals)[:, :periods].T / _scale(anchor)).max()
+            np.abs(anchor.rule.rough_sweep(residuals)[:, :periods].T / anchor.scale).max()
         )
         if error < TOLERANCE:
             return Solved(solved.problem, solved.y, method, error)
@@ -57,7 +57,7 @@ def solve_on_long_horizon(anchor: Anchor, before: Array, forcing: Forcing, perio
 def solve_stacked(problem: Stacked, guess: Array | None = None) -> Solved:
     """Try Anderson mixing, then Newton's method, then Newton's method on a growing shock."""
     still = np.zeros((len(problem.before), problem.horizon))
-    tolerance = TOLERANCE * _scale(problem.anchor).max()
+    tolerance = TOLERANCE * problem.anchor.scale.max()
     start = _glide(problem, still) if guess is None else guess
 
     def newton(share: float, y: Array) -> Array | None:
@@ -99,12 +99,3 @@ def _extend(solved: Solved, longer: Stacked) -> Array:
     )
     still = np.zeros((len(rest.before), rest.horizon))
     return np.hstack([solved.y, rest.first_order() if rest.tail.any() else _glide(rest, still)])
-
-
-def _scale(anchor: Anchor) -> Array:
-    """Errors count relative to a level variable's size, where that is above one."""
-    scale = np.maximum(1.0, np.abs(anchor.steady))
-    for name, place in anchor.system.places.items():
-        if anchor.system.variables[name].log:
-            scale[place] = 1.0
-    return scale

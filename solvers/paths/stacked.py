@@ -25,6 +25,11 @@ class Anchor:
     shocks: Exogenous
     rule: Rule
 
+    @property
+    def scale(self) -> Array:
+        """The size against which each unknown's error counts."""
+        return self.system.scale(self.steady)
+
     def response(self, name: str, value: Array, persistence: float) -> Array:
         """The unknowns' first-order response to a shock that is now `value` and then decays."""
         still = np.stack([self.steady] * 2)
