@@ -1,18 +1,25 @@
 # Each target builds its own virtual environment under .venv/ and needs only Python 3.11 or later.
 PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11 python; do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
+PYTEST = .venv/test/bin/pytest --numprocesses 2 --dist worksteal
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test benchmark clean
+.PHONY: demo lint quick test benchmark clean
 .PRECIOUS: .venv/%/installed
 
 demo: .venv/demo/installed
 	.venv/demo/bin/montecarlo run robustness
 
-test: .venv/test/installed
+lint: .venv/test/installed
 	.venv/test/bin/ruff check .
 	.venv/test/bin/ruff format --check .
 	.venv/test/bin/mypy
-	.venv/test/bin/pytest --numprocesses 2 --dist worksteal
+
+quick: lint
+	$(PYTEST) -m "not slow"
+
+test: lint
+	$(PYTEST)
 
 benchmark: .venv/benchmark/installed
 	.venv/benchmark/bin/python -m benchmarks.speed

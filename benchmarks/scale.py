@@ -22,9 +22,9 @@ from distributed import SchedulerPlugin
 
 import montecarlo
 from benchmarks.scale_tools import Measured, Scorecard, has_results, measure, throughput
-from montecarlo.running.clusters import Resources
-from montecarlo.running.process import solving_environment
-from montecarlo.running.sweep import plan_study
+from montecarlo.running.clusters.resources import Resources
+from montecarlo.running.isolation.process import solving_environment
+from montecarlo.running.run import plan_study
 from sweeps.study import SHIPPED
 
 ISHIGAMI = """

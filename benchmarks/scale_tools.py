@@ -14,7 +14,7 @@ import psutil
 from montecarlo.store.inventory import Inventory
 from montecarlo.store.location import locate
 from montecarlo.store.lock import RunRecord, Throughput
-from solvers.errors import InputError
+from solvers.interface.errors import InputError
 
 _LOOK = 0.1  # seconds between looks at a command
 

@@ -9,14 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from montecarlo import analysis
-    from montecarlo.api import run
-    from montecarlo.exploring import solve
     from montecarlo.reporting.report import report
     from montecarlo.store.reading import open_store as open
-    from solvers.errors import InputError, SolveFailure
-    from solvers.model import Model, Observable, Variable, statistic
-    from solvers.parameters import Parameter
-    from solvers.shocks import Shock
+    from montecarlo.tasks.explore import solve
+    from montecarlo.tasks.run import run
+    from solvers.interface.errors import InputError, SolveFailure
+    from solvers.interface.model import Model, statistic
+    from solvers.interface.parameters import Parameter
+    from solvers.interface.presentation import Observable
+    from solvers.interface.shocks import Shock
+    from solvers.interface.variables import Variable
 
 __all__ = [
     "InputError",
@@ -35,18 +37,18 @@ __all__ = [
 ]
 
 _HOMES = {
-    "InputError": "solvers.errors",
-    "Model": "solvers.model",
-    "Observable": "solvers.model",
-    "Parameter": "solvers.parameters",
-    "Shock": "solvers.shocks",
-    "SolveFailure": "solvers.errors",
-    "Variable": "solvers.model",
+    "InputError": "solvers.interface.errors",
+    "Model": "solvers.interface.model",
+    "Observable": "solvers.interface.presentation",
+    "Parameter": "solvers.interface.parameters",
+    "Shock": "solvers.interface.shocks",
+    "SolveFailure": "solvers.interface.errors",
+    "Variable": "solvers.interface.variables",
     "open": "montecarlo.store.reading",
     "report": "montecarlo.reporting.report",
-    "run": "montecarlo.api",
-    "solve": "montecarlo.exploring",
-    "statistic": "solvers.model",
+    "run": "montecarlo.tasks.run",
+    "solve": "montecarlo.tasks.explore",
+    "statistic": "solvers.interface.model",
 }
 
 

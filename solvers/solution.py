@@ -5,21 +5,21 @@ from functools import cached_property
 
 import numpy as np
 
-from solvers.arrays import Array
-from solvers.derivatives import differentiate
-from solvers.errors import InputError, SolveFailure, unknown
-from solvers.filters import Filter
-from solvers.first_order import Rule
-from solvers.model import Model
-from solvers.moments import covariances
-from solvers.paths import Path, Scenario
-from solvers.paths.path import linear_path
+from solvers.equations.derivatives import OwnDerivatives, differentiate
+from solvers.equations.system import System
+from solvers.first_order.rule import Rule
+from solvers.first_order.state_space import StateSpace, state_space
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError, SolveFailure, unknown
+from solvers.interface.model import Model
+from solvers.interface.scenario import Scenario
+from solvers.moments.exact import covariances
+from solvers.moments.filters import Filter
+from solvers.moments.simulation import simulate
+from solvers.moments.statistics import SeriesMoments, exact_moments, sample_moments, statistics
+from solvers.paths.path import Path, linear_path
 from solvers.paths.stacked import Anchor
-from solvers.simulation import simulate
-from solvers.state_space import StateSpace, state_space
-from solvers.statistics import SeriesMoments, exact_moments, sample_moments, statistics
-from solvers.steady_state import initial_steady_state
-from solvers.system import System
+from solvers.steady_state.search import initial_steady_state
 
 
 class Solution:
@@ -31,7 +31,8 @@ class Solution:
         self.system = system or System(model)
         for name, shock in self.system.shocks.items():
             shock.check(name)
-        own, exact = model.derivatives(), model.steady_state()
+        own = model.derivatives() if isinstance(model, OwnDerivatives) else None
+        exact = model.steady_state()
         # A model with its own derivatives is held to its equations by tests, not in every draw.
         self.steady = (
             self.system.flatten(exact)

@@ -7,10 +7,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from solvers.errors import InputError, unknown
-from solvers.files import InputFile
-from solvers.model import Model, Parametrised
+from solvers.interface.errors import InputError, unknown
+from solvers.interface.model import Model
+from solvers.interface.parameters import Parametrised
 from solvers.models import built_in, built_in_names
+from sweeps.files import InputFile
 from sweeps.functions import FunctionModel, wrap_function
 
 ENTRY_POINTS = "trade_montecarlo.models"

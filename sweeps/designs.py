@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from solvers.arrays import Array
-from solvers.errors import InputError
+from solvers.interface.errors import InputError
+from sweeps.draws import Draws, column, row
 from sweeps.experiments import experiment_parameters
-from sweeps.factors import Distributed, Factor, Listed, column
+from sweeps.factors import Distributed, Factor, Listed
 from sweeps.reading import at
 from sweeps.sampling import check_sample, sample_size, unit_sample
 from sweeps.schema import MOST_DRAWS
@@ -20,38 +19,6 @@ from sweeps.study import Study
 _LINE_POINTS, _GRID_POINTS = 9, 5
 
 UserTable = Mapping[str, Sequence[tuple[int, Any]]]  # column -> (line in the file, value)
-
-
-@dataclass(frozen=True)
-class Draws:
-    """A design, drawn.
-
-    Attributes
-    ----------
-    columns
-        Each varied parameter's value in each draw.
-    baseline
-        Their values in the baseline, which is solved first.
-    labels
-        What else identifies a draw: its `case`, or the factor `varied` in it.
-    unit
-        For Morris, the draws in the unit cube, from which the analysis reads its steps.
-    """
-
-    count: int
-    columns: dict[str, Array]
-    baseline: dict[str, Any]
-    labels: dict[str, Array] = field(default_factory=dict)
-    unit: Array | None = None
-    notes: tuple[str, ...] = ()
-
-
-def row(columns: Mapping[str, Array], index: int) -> dict[str, Any]:
-    """One draw's values as plain Python; NaN and empty text stand for None."""
-    values = {name: values.item(index) for name, values in columns.items()}
-    return {
-        name: None if value != value or value == "" else value for name, value in values.items()
-    }
 
 
 def draw_design(study: Study, table: UserTable | None = None) -> Draws:

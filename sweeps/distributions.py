@@ -5,7 +5,7 @@ from typing import Any
 
 from scipy import stats
 
-from solvers.errors import InputError
+from solvers.interface.errors import InputError
 from sweeps.schema import Vary
 
 # The ways to give each distribution. `low` and `high` may be added to cut any of them off.

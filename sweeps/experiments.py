@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from solvers.errors import InputError, unknown
-from solvers.parameters import Parameter
-from solvers.paths import Impulse, Innovations, Scenario
-from solvers.shocks import Shock
+from solvers.interface.errors import InputError, unknown
+from solvers.interface.parameters import Parameter
+from solvers.interface.scenario import Impulse, Innovations, Scenario
+from solvers.interface.shocks import Shock
 from sweeps.schema import MOST_PERIODS, Experiment, ShockEntry, StudyFile
 from sweeps.seeds import derive_seed
 

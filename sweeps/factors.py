@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from solvers.arrays import Array
-from solvers.errors import InputError
-from solvers.parameters import Parameter
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError
+from solvers.interface.parameters import Parameter
+from sweeps.draws import column
 from sweeps.schema import Vary
 
 _TAIL = 1e-12  # samplers may return exactly 0 or 1, where a distribution has no value
@@ -120,15 +121,3 @@ class Distributed(Factor):
         return np.array(
             [float(f"{value:.12g}") for value in values]
         )  # 0.3, not 0.30000000000000004
-
-
-def column(values: Sequence[Any]) -> Array:
-    """Values as the store holds them: whole numbers, reals (None is NaN), truth values or text."""
-    kinds = {type(value) for value in values}
-    if kinds == {bool} or kinds == {int}:
-        return np.array(values)
-    if kinds <= {int, float, type(None)}:
-        return np.array(values, dtype=float)
-    if kinds <= {str, type(None)}:
-        return np.array([value or "" for value in values], dtype=object)
-    raise InputError(f"values must be all numbers, all text or all true/false, not {list(values)}")

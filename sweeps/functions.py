@@ -5,9 +5,8 @@ from collections.abc import Callable
 from numbers import Real
 from typing import Any, ClassVar
 
-from solvers.errors import InputError
-from solvers.model import Parametrised
-from solvers.parameters import Parameter
+from solvers.interface.errors import InputError
+from solvers.interface.parameters import Parameter, Parametrised
 
 
 class FunctionModel(Parametrised):

@@ -8,8 +8,8 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from solvers.errors import InputError, unknown
-from solvers.files import InputFile
+from solvers.interface.errors import InputError, unknown
+from sweeps.files import InputFile
 from sweeps.schema import StudyFile
 
 _KINDS = {

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from solvers.arrays import Array
-from solvers.errors import InputError
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError
 from sweeps.schema import Design
 
 FAST_HARMONICS = 4

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from solvers.filters import FILTERS, Filter
+from solvers.moments.filters import FILTERS, Filter
 
 MOST_DRAWS = 20_000_000
 MOST_PERIODS = 10_000  # of a path or a response

@@ -7,12 +7,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from solvers.errors import InputError, unknown
-from solvers.files import InputFile
-from solvers.model import Parametrised
-from solvers.parameters import FileParameter, Parameter
+from solvers.interface.errors import InputError, unknown
+from solvers.interface.parameters import FileParameter, Parameter, Parametrised
 from sweeps.catalogue import find_model
 from sweeps.experiments import experiment_parameters
+from sweeps.files import InputFile, read_for
 from sweeps.reading import at, parse_toml, validate
 from sweeps.schema import StudyFile
 
@@ -92,7 +91,7 @@ class Study:
         if not isinstance(value, str):
             raise InputError(f"{name} must be {parameter.valid}, as text")
         if value not in self.files:
-            self.files[value] = parameter.read(value, self.folder)
+            self.files[value] = read_for(parameter, value, self.folder)
         parameter.accept(self.files[value])
         return value
 

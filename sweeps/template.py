@@ -3,10 +3,10 @@
 import json
 from typing import Any
 
-from solvers.errors import InputError
-from solvers.model import Model, Parametrised
-from solvers.parameters import Parameter
-from solvers.system import System
+from solvers.equations.system import System
+from solvers.interface.errors import InputError
+from solvers.interface.model import Model
+from solvers.interface.parameters import Parameter, Parametrised
 
 _VARIED = 3
 

@@ -1,7 +1,11 @@
 import os
+import sys
 
 # Set before NumPy loads: tests run side by side, and BLAS threads would fight over the cores.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# Tests start many processes, and each would take seconds to compile the libraries anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 
 import itertools
 from pathlib import Path

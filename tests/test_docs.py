@@ -15,6 +15,8 @@ import montecarlo
 from montecarlo.planning import make_plan
 from sweeps.study import Study
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 MODEL_PAGES = [f"models/{name}.md" for name in ("ekn", "bruha-podpiera", "two-sector")]

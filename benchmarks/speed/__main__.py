@@ -5,8 +5,8 @@ import subprocess
 import sys
 
 from benchmarks.speed import dynare, growth, whole
-from montecarlo.running.process import SOLVING_ENVIRONMENT
-from montecarlo.terminal import columns
+from montecarlo.display.terminal import columns
+from montecarlo.running.isolation.process import SOLVING_ENVIRONMENT
 
 PARTS = {
     "dynare": dynare.compare,

@@ -8,12 +8,12 @@ from itertools import count
 
 import numpy as np
 
-from solvers.arrays import Array
-from solvers.files import InputFile
-from solvers.filters import HodrickPrescott
+from solvers.interface.arrays import Array
+from solvers.interface.scenario import Impulse, Scenario
 from solvers.models.ishise import Ishise
-from solvers.paths import Impulse, Scenario
+from solvers.moments.filters import HodrickPrescott
 from solvers.solution import Solution
+from sweeps.files import InputFile
 
 HORIZON = 200
 _PARAMETERS = {"eta_b": 0.01, "rho_tau": 0.9, "sigma_a": 0.01, "sigma_tau": 0.01, "tau_world": 0.0}

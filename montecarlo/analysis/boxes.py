@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import xlogy
 
-from solvers.arrays import Array
+from solvers.interface.arrays import Array
 
 _MOST_FACTORS = 3
 _WORTH_A_FACTOR = 0.02  # of the score

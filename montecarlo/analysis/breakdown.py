@@ -10,8 +10,8 @@ import xarray as xr
 from montecarlo.analysis.boxes import Box, find_box
 from montecarlo.analysis.expressions import truth
 from montecarlo.analysis.sweep import RANDOM_DESIGNS, Sweep
-from montecarlo.draws.layout import OK
-from solvers.arrays import Array
+from montecarlo.store.layout import OK
+from solvers.interface.arrays import Array
 from sweeps.reading import at
 
 _Z = 1.959963984540054  # two-sided 95%

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from solvers.arrays import Array
+from solvers.interface.arrays import Array
 from sweeps.sampling import FAST_HARMONICS
 
 _RESAMPLES = 1000

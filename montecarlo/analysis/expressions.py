@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from montecarlo.draws.layout import OK
 from montecarlo.store.description import Description
-from solvers.errors import InputError, unknown
+from montecarlo.store.layout import OK
+from solvers.interface.errors import InputError, unknown
 from sweeps.reading import at
 from sweeps.schema import StudyFile
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from montecarlo.analysis import estimators
+import montecarlo.analysis.estimators as estimators
 from montecarlo.analysis.expressions import quantity
 from montecarlo.analysis.sweep import Sweep
-from solvers.arrays import Array
-from solvers.errors import InputError
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError
 from sweeps.seeds import derive_seed
 
 METHODS = {"sobol": "sobol", "morris": "morris", "fast": "fast"} | dict.fromkeys(

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from montecarlo.analysis.sweep import Sweep
-from solvers.arrays import Array
-from solvers.comovement import NO_SPREAD, pairs
-from solvers.errors import InputError, unknown
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError, unknown
+from solvers.moments.comovement import NO_SPREAD, pairs
 
 _ERRORS = ("classical", "robust", "dyadic")
 _MOST_CELLS = 2_000_000  # read at once

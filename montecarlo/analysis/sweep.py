@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from montecarlo.draws.layout import OK, PENDING
 from montecarlo.store.description import Description
-from solvers.arrays import Array
-from solvers.errors import InputError
+from montecarlo.store.layout import OK, PENDING
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError
 from sweeps.sampling import block_size
 
 RANDOM_DESIGNS = ("random", "latin", "sobol", "table")  # their draws represent the distribution

@@ -9,8 +9,9 @@ from importlib import import_module
 
 import typer
 
+from montecarlo.cli.exits import BAD_INPUT, UNFINISHED
 from montecarlo.running.errors import Unfinished
-from solvers.errors import InputError, SolveFailure
+from solvers.interface.errors import InputError, SolveFailure
 
 COMMANDS = (
     "run",
@@ -25,7 +26,6 @@ COMMANDS = (
     "fit",
     "shocks",
 )
-UNFINISHED, BAD_INPUT = 1, 2
 
 app = typer.Typer(
     add_completion=False,

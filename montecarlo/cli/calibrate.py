@@ -44,14 +44,14 @@ def calibrate(
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON.")] = False,
 ) -> None:
     """Make a world for the Ishise model from your trade data."""
-    from montecarlo.data.calibration import calibrate_world
-    from montecarlo.data.calibration.world_file import check_destination, write_world
     from montecarlo.data.loaders import parse_columns
     from montecarlo.data.text import calibration_text
-    from solvers.files import InputFile
+    from montecarlo.tasks.calibration.calibrate import calibrate_world
+    from montecarlo.tasks.calibration.world_file import check_world_path, write_world
+    from sweeps.files import InputFile
 
     out = out.expanduser()
-    check_destination(out, filter(None, [trade, accounts, gravity]))
+    check_world_path(out, filter(None, [trade, accounts, gravity]))
     result = calibrate_world(
         InputFile.read(trade),
         InputFile.read(accounts),

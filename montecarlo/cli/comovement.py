@@ -32,7 +32,7 @@ def comovement(
     from montecarlo.data.comovement import measure_comovement
     from montecarlo.data.loaders import parse_columns
     from montecarlo.data.text import comovement_text
-    from solvers.files import InputFile
+    from sweeps.files import InputFile
 
     summary = measure_comovement(
         InputFile.read(gdp),

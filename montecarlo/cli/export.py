@@ -17,9 +17,9 @@ def export(
     ] = "",
 ) -> None:
     """Write results as a table: CSV, Parquet or Stata."""
-    from montecarlo.exporting import export_table
     from montecarlo.store.reading import open_store
-    from solvers.errors import InputError
+    from montecarlo.tasks.export import export_table
+    from solvers.interface.errors import InputError
 
     dataset = open_store(store)
     if out is None:

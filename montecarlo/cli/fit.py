@@ -13,10 +13,10 @@ def fit(
     ] = None,
 ) -> None:
     """Choose parameters to match target statistics, and write a study that has them."""
-    from montecarlo.fitting.search import fit_study
-    from montecarlo.fitting.writing import fit_report, fitted_study
-    from montecarlo.running.solving import one_blas_thread
-    from solvers.errors import InputError
+    from montecarlo.running.isolation.solving import one_blas_thread
+    from montecarlo.tasks.fitting.search import fit_study
+    from montecarlo.tasks.fitting.writing import fit_report, fitted_study
+    from solvers.interface.errors import InputError
     from sweeps.study import Study
 
     loaded = Study.load(study)

@@ -9,8 +9,8 @@ def models(
     model: Annotated[str | None, Argument(help="One model to describe [default: all].")] = None,
 ) -> None:
     """List models, with their parameters, defaults and ranges, and the shipped studies."""
-    from montecarlo.listing import describe_model
     from montecarlo.planning.mistakes import explained
+    from montecarlo.tasks.list_model import describe_model
     from sweeps.catalogue import find_model, model_names
     from sweeps.study import shipped_studies
 

@@ -14,7 +14,7 @@ def new(
     import os
 
     from montecarlo.planning.mistakes import explained
-    from solvers.errors import InputError
+    from solvers.interface.errors import InputError
     from sweeps.catalogue import find_model
     from sweeps.template import study_template
 

@@ -14,9 +14,9 @@ def replay(
     ] = None,
 ) -> None:
     """Solve one draw again in this process, with full diagnostics."""
-    from montecarlo.replaying import replay_draw
-    from montecarlo.running.solving import one_blas_thread
+    from montecarlo.running.isolation.solving import one_blas_thread
     from montecarlo.store.reading import open_store
+    from montecarlo.tasks.replay import replay_draw
 
     with one_blas_thread():  # as in a run, so that the results agree to the bit
         for line in replay_draw(open_store(store), draw, folder):

@@ -31,9 +31,9 @@ def run(
 ) -> None:
     """Run or resume a study, and write its report."""
     with _resumable():
-        from montecarlo.running.cluster_file import ClusterFile
-        from montecarlo.running.clusters import Resources
-        from montecarlo.running.sweep import check_run, plan_study, run_plan
+        from montecarlo.running.clusters.cluster_file import ClusterFile
+        from montecarlo.running.clusters.resources import Resources
+        from montecarlo.running.run import check_run, plan_study, run_plan
         from montecarlo.store.location import locate
         from sweeps.study import Study
 
@@ -57,12 +57,12 @@ def _note(text: str) -> None:
 
 def _conclude(out: str, *, with_report: bool) -> None:
     from montecarlo.cli.report import report
-    from montecarlo.running.wording import failures
     from montecarlo.store.inventory import Inventory
+    from montecarlo.store.layout import failure_counts
     from montecarlo.store.location import locate
 
     stored = Inventory(locate(out))
-    if counts := failures(stored.status, stored.statuses):
+    if counts := failure_counts(stored.status, stored.statuses):
         causes = ", ".join(f"{count:,} {cause}" for cause, count in counts.items())
         print(f"Failed: {sum(counts.values()):,} of {len(stored.status):,} draws ({causes})")
     try:

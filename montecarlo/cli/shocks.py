@@ -50,16 +50,16 @@ def shocks(
     from rich.progress import track
     from threadpoolctl import threadpool_limits
 
-    from montecarlo.accounting import files
-    from montecarlo.accounting.experiments import account, parse_grid
-    from montecarlo.accounting.findings import Findings
-    from montecarlo.accounting.observations import read_observations
-    from montecarlo.accounting.text import summary
     from montecarlo.data.loaders import parse_columns
-    from solvers.files import InputFile
+    from montecarlo.tasks.accounting import files
+    from montecarlo.tasks.accounting.experiments import account, parse_grid
+    from montecarlo.tasks.accounting.findings import Findings
+    from montecarlo.tasks.accounting.observations import read_observations
+    from montecarlo.tasks.accounting.text import summary
+    from sweeps.files import InputFile
 
     out = out.expanduser()
-    files.check_destination(out, [trade, accounts])
+    files.check_results_folder(out, [trade, accounts])
     grid = parse_grid(
         {"theta": theta, "alpha": alpha, "delta": delta, "rho": rho, "beta_L": beta_l}
     )

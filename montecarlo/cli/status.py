@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
+from montecarlo.cli.exits import UNFINISHED
 from montecarlo.running.errors import Unfinished
 
 if TYPE_CHECKING:
@@ -19,7 +20,6 @@ def status(
     ] = False,
 ) -> None:
     """Show a store's progress, its failures by cause, and the throughput of its run."""
-    from montecarlo.cli import UNFINISHED
     from montecarlo.running.summary import summarise
     from montecarlo.store.inventory import Inventory
     from montecarlo.store.location import locate

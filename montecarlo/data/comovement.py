@@ -12,11 +12,16 @@ from montecarlo.data.loaders import GdpSeries, Trade, read_accounts, read_gdp, r
 from montecarlo.data.loaders.columns import check_mapping
 from montecarlo.data.panel import build_panel
 from montecarlo.data.selection import choose_countries, listing, parse_years, span
-from solvers.arrays import Array
-from solvers.comovement import FEWEST_COUNTRIES, pairs, regress_on_intensity, trade_intensity
-from solvers.errors import InputError
-from solvers.files import InputFile
-from solvers.filters import BaxterKing, Filter, HodrickPrescott
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError
+from solvers.moments.comovement import (
+    FEWEST_COUNTRIES,
+    pairs,
+    regress_on_intensity,
+    trade_intensity,
+)
+from solvers.moments.filters import BaxterKing, Filter, HodrickPrescott
+from sweeps.files import InputFile
 
 # Ishise (2009), A.2.1
 FILTER_BY_FREQUENCY: dict[str, Filter] = {

@@ -8,8 +8,8 @@ import numpy as np
 
 from montecarlo.data.loaders import Accounts, Trade
 from montecarlo.data.selection import Names, choose_countries, choose_sectors, listing, span
-from solvers.arrays import Array
-from solvers.errors import InputError
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError
 
 # Bounds on the median country's trade over its GDP; a slip of units is a factor of 1,000 or more.
 MOST_OPENNESS = 3.0

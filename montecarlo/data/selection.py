@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 
 from montecarlo.data.tables.layout import plain
-from solvers.errors import InputError, unknown
+from solvers.interface.errors import InputError, unknown
 
 _G7 = "CAN DEU FRA GBR ITA JPN USA"
 _OTHER_OECD = "AUS AUT BEL CHE DNK ESP FIN GRC IRL NLD NOR NZL PRT SWE"

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from montecarlo.data.selection import span
-from montecarlo.terminal import columns, notes, sections
+from montecarlo.display.terminal import columns, notes, sections
 
 Summary = Mapping[str, Any]
 

@@ -6,14 +6,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from montecarlo.draws.layout import Layout
-from solvers.arrays import Array
-from solvers.errors import InputError, unknown
+from montecarlo.store.layout import Layout
+from solvers.equations.system import System
 from solvers.global_solution import GlobalSolution
-from solvers.model import Model
-from solvers.paths import Scenario
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError, unknown
+from solvers.interface.model import Model
+from solvers.interface.scenario import Scenario
 from solvers.solution import Solution, View
-from solvers.system import System
 from sweeps.experiments import scenario
 from sweeps.reading import at
 from sweeps.schema import Experiment, StudyFile

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from montecarlo.draws.layout import Field, Layout, Outcome
-from solvers.errors import InputError, SolveFailure
+from montecarlo.store.layout import Field, Layout
+from montecarlo.store.results import Outcome
+from solvers.interface.errors import InputError, SolveFailure
 from sweeps.functions import FunctionModel
 
 

@@ -3,13 +3,13 @@
 import numpy as np
 
 from montecarlo.draws.context import Draw
-from montecarlo.draws.layout import Field, Layout
 from montecarlo.draws.steady import has_trade
-from solvers.arrays import Array
-from solvers.comovement import FEWEST_COUNTRIES
-from solvers.errors import InputError
-from solvers.filters import Unfiltered
+from montecarlo.store.layout import Field, Layout
 from solvers.global_solution import check_size
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError
+from solvers.moments.comovement import FEWEST_COUNTRIES
+from solvers.moments.filters import Unfiltered
 from sweeps.reading import at
 from sweeps.seeds import derive_seed
 

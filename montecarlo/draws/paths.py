@@ -5,12 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from montecarlo.draws.context import Draw
-from montecarlo.draws.layout import Field, Layout
 from montecarlo.draws.steady import model_statistics, statistic_fields
-from solvers.arrays import Array
-from solvers.errors import SolveFailure
-from solvers.paths import Path, Scenario
-from solvers.paths.scenario import Forcing, initial_shift
+from montecarlo.store.layout import Field, Layout
+from solvers.interface.arrays import Array
+from solvers.interface.errors import SolveFailure
+from solvers.interface.scenario import Scenario
+from solvers.paths.forcing import Forcing, initial_shift
+from solvers.paths.path import Path
 from sweeps.reading import at
 
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from montecarlo.draws import moments
 from montecarlo.draws.context import Draw
-from montecarlo.draws.layout import Field, Layout
-from solvers.arrays import Array
-from solvers.errors import InputError
+from montecarlo.store.layout import Field, Layout
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError
 from sweeps.seeds import derive_seed
 
 QUANTILES = {

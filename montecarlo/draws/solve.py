@@ -8,9 +8,10 @@ import numpy as np
 from montecarlo.draws import moments, paths, samples, steady
 from montecarlo.draws.context import Draw, Stage
 from montecarlo.draws.functions import function_layout, solve_function
-from montecarlo.draws.layout import Layout, Outcome
-from solvers.errors import InputError, SolveFailure
-from solvers.model import Model
+from montecarlo.store.layout import Layout
+from montecarlo.store.results import Outcome
+from solvers.interface.errors import InputError, SolveFailure
+from solvers.interface.model import Model
 from sweeps.functions import FunctionModel
 from sweeps.study import Study
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from montecarlo.draws.context import Draw
-from montecarlo.draws.layout import Field, Layout
-from solvers.arrays import Array
-from solvers.comovement import pairs
-from solvers.model import Model
+from montecarlo.store.layout import Field, Layout
+from solvers.interface.arrays import Array
+from solvers.interface.model import Model
+from solvers.moments.comovement import pairs
 
 
 def has_trade(draw: Draw) -> bool:

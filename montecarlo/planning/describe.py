@@ -6,10 +6,11 @@ from importlib.metadata import version
 from typing import Any
 
 from montecarlo.store.description import Description, FactorInfo, ModelInfo
-from solvers.errors import SolveFailure
-from solvers.model import Model, Parametrised
-from solvers.system import System
-from sweeps.designs import Draws
+from solvers.equations.system import System
+from solvers.interface.errors import SolveFailure
+from solvers.interface.model import Model
+from solvers.interface.parameters import Parametrised
+from sweeps.draws import Draws
 from sweeps.study import SHIPPED, Study
 
 _LIBRARIES = (

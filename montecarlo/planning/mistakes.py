@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from solvers.diagnosis import check_derivatives
-from solvers.errors import InputError, SolveFailure
-from solvers.model import Model, Parametrised
-from solvers.steady_state import initial_steady_state
-from solvers.system import System
+from solvers.equations.diagnosis import check_derivatives
+from solvers.equations.system import System
+from solvers.interface.errors import InputError, SolveFailure
+from solvers.interface.model import Model
+from solvers.interface.parameters import Parametrised
+from solvers.steady_state.search import initial_steady_state
 from sweeps.catalogue import blame
 
 _HINTS = {

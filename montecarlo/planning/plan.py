@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 
 from montecarlo.analysis.expressions import check_expressions
-from montecarlo.draws.batch import Batch, Job, Results
+from montecarlo.draws.batch import Batch, Job
 from montecarlo.draws.context import BASELINE
-from montecarlo.draws.layout import Layout, Outcome
 from montecarlo.draws.solve import draw_layout, solve_draw
 from montecarlo.planning.describe import describe
 from montecarlo.planning.mistakes import check_model, explained
 from montecarlo.planning.trials import TrialLayout, check_conflicts, find_layout, spread
+from montecarlo.store.blueprint import Blueprint
 from montecarlo.store.contents import baseline_dataset
 from montecarlo.store.description import Description
-from solvers.errors import InputError
-from sweeps.designs import Draws, UserTable, draw_design, row
+from montecarlo.store.layout import Layout
+from montecarlo.store.results import Outcome, Results
+from solvers.interface.errors import InputError
+from sweeps.designs import UserTable, draw_design
+from sweeps.draws import Draws, row
 from sweeps.reading import at
 from sweeps.schema import Simulation
 from sweeps.study import Study
@@ -38,6 +41,21 @@ class Plan:
     baseline: Results
     batch_size: int
     notes: tuple[str, ...]
+
+    def blueprint(self) -> Blueprint:
+        """The store that it would create."""
+        return Blueprint(self.description, self.draws, self.baseline, self.batch_size)
+
+    def following(self, blueprint: Blueprint) -> "Plan":
+        """The plan that fills the store of `blueprint`, which may be an earlier run's."""
+        return Plan(
+            Job(self.job.study, blueprint.layout),
+            blueprint.draws,
+            blueprint.description,
+            blueprint.baseline_results,
+            blueprint.batch_size,
+            self.notes,
+        )
 
     def batch(self, first: int, count: int) -> Batch:
         """Some consecutive draws."""

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from montecarlo.draws.layout import STATUSES, Layout
 from montecarlo.draws.solve import draw_layout
-from solvers.errors import InputError, SolveFailure, unknown
-from sweeps.designs import Draws, row
+from montecarlo.store.layout import STATUSES, Layout
+from solvers.interface.errors import InputError, SolveFailure, unknown
+from sweeps.draws import Draws, row
 from sweeps.reading import at
 from sweeps.study import Study
 

@@ -9,10 +9,10 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from montecarlo.reporting.style import BLUE, GREY
+from montecarlo.display.style import BLUE, GREY
 from montecarlo.reporting.subject import Subject
 from montecarlo.reporting.wording import wrapped
-from solvers.arrays import Array
+from solvers.interface.arrays import Array
 
 MOST_POINTS = 3000  # in a scatter plot
 

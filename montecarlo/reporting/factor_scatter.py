@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from montecarlo.display.style import BLACK, BLUE, GREY, VERMILION, panels
 from montecarlo.reporting.drawing import MOST_POINTS, positions, shared_legend, steady_limits
-from montecarlo.reporting.style import BLACK, BLUE, GREY, VERMILION, panels
 from montecarlo.reporting.subject import Output, Subject
 from montecarlo.reporting.wording import wrapped
-from solvers.arrays import Array
+from solvers.interface.arrays import Array
 
 _BINS = 10
 _CROWD = 300  # points, from which they are drawn small and faint

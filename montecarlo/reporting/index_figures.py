@@ -8,8 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from montecarlo.reporting.drawing import shared_legend
-from montecarlo.reporting.style import (
+from montecarlo.display.style import (
     BLACK,
     BLUE,
     COLOURS,
@@ -18,6 +17,7 @@ from montecarlo.reporting.style import (
     panels,
     title_width,
 )
+from montecarlo.reporting.drawing import shared_legend
 from montecarlo.reporting.subject import Output, Subject
 from montecarlo.reporting.wording import with_units, wrapped
 

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from montecarlo.display.style import BLUE, GREY, VERMILION, literal
+from montecarlo.display.tables import number
 from montecarlo.reporting.drawing import log_intensity_axis, steady_limits
-from montecarlo.reporting.style import BLUE, GREY, VERMILION, literal
 from montecarlo.reporting.subject import Subject
-from montecarlo.reporting.tables import number
 from montecarlo.reporting.wording import wrapped
-from solvers.arrays import Array
-from solvers.comovement import pairs, regress_on_intensity
+from solvers.interface.arrays import Array
+from solvers.moments.comovement import pairs, regress_on_intensity
 
 _MOST_LABELS = 45
 _FONT = 5.5  # points, as are all lengths in the placing of labels

@@ -10,14 +10,15 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from montecarlo.reporting import tables
-from montecarlo.reporting.blocks import Block, Finding, Listing, Note, Plot, Table
-from montecarlo.reporting.sections import SECTIONS
+from montecarlo.display import tables
+from montecarlo.display.style import journal_style, save
+from montecarlo.display.tables import Table
+from montecarlo.reporting.blocks import Block, Finding, Listing, Note, Plot
+from montecarlo.reporting.outline import SECTIONS
 from montecarlo.reporting.sections.provenance import study_text
-from montecarlo.reporting.style import journal_style, save
 from montecarlo.reporting.subject import Subject
 from montecarlo.store.reading import open_store
-from solvers.errors import InputError
+from solvers.interface.errors import InputError
 
 _MANIFEST = ".montecarlo-report"  # the files that a report wrote, and so may replace
 _OWN_FILE = re.compile(r"(figures|tables)/[\w-]+\.(png|pdf|csv|tex)")

@@ -11,10 +11,8 @@ from matplotlib.mathtext import MathTextParser
 
 from montecarlo.analysis import claims, quantity
 from montecarlo.analysis.sweep import Sweep
-from montecarlo.draws.layout import OK
-from montecarlo.reporting.blocks import Symbol
-from montecarlo.reporting.style import literal
-from montecarlo.reporting.tables import number
+from montecarlo.display.style import literal
+from montecarlo.display.tables import Symbol, number
 from montecarlo.reporting.wording import (
     lower_first,
     scale_of,
@@ -23,8 +21,9 @@ from montecarlo.reporting.wording import (
     with_units,
     wrapped,
 )
-from solvers.arrays import Array
-from sweeps.designs import row
+from montecarlo.store.layout import OK
+from solvers.interface.arrays import Array
+from sweeps.draws import row
 
 _MOST_OUTPUTS = 6
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from montecarlo.reporting.style import literal
+from montecarlo.display.style import literal
 
 _PLAIN = (1.0, "")
 _SCALES = {

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from montecarlo.draws.layout import OK, PENDING
-from montecarlo.running.solving import Solver
+from montecarlo.running.isolation.solving import Solver
 from montecarlo.store.arrays import StoredArray, is_intact
+from montecarlo.store.layout import OK, PENDING
 from montecarlo.store.location import Location
 from montecarlo.store.ownership import current_token
-from solvers.arrays import Array
+from solvers.interface.arrays import Array
 
 
 @dataclass(frozen=True)

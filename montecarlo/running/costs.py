@@ -5,14 +5,14 @@ import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from montecarlo.draws.layout import PENDING
+from montecarlo.display.amounts import duration, size
 from montecarlo.planning import Plan
-from montecarlo.running.solving import one_blas_thread
-from montecarlo.running.wording import duration, size
+from montecarlo.running.isolation.solving import one_blas_thread
 from montecarlo.store.inventory import Inventory
+from montecarlo.store.layout import PENDING
 from montecarlo.store.location import Folder, Location
 from montecarlo.store.ownership import holds_store
-from solvers.errors import InputError
+from solvers.interface.errors import InputError
 from sweeps.sampling import sample_size
 from sweeps.schema import MOST_DRAWS
 from sweeps.study import Study

@@ -16,7 +16,7 @@ from montecarlo.running.batches import Receipt, Task
 from montecarlo.running.errors import Unfinished
 from montecarlo.running.release import release
 from montecarlo.running.remote import Briefing, remote_functions
-from solvers.errors import InputError
+from solvers.interface.errors import InputError
 
 _TASKS_PER_THREAD = 2  # one running and one ready
 _SPARE_TASKS = 16  # these also make an adaptive cluster grow

@@ -8,11 +8,11 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from montecarlo.draws.layout import OK, PENDING
+from montecarlo.display.amounts import duration, number
 from montecarlo.running.batches import Receipt
-from montecarlo.running.wording import duration, number
+from montecarlo.store.layout import OK, PENDING
 from montecarlo.store.lock import Throughput
-from solvers.arrays import Array
+from solvers.interface.arrays import Array
 
 _LOG_INTERVAL = 15.0  # seconds between lines in a log file
 

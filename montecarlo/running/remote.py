@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from montecarlo.running.batches import BatchRunner, Destination
-from montecarlo.running.solving import IsolatedSolver
+from montecarlo.running.isolation.solving import IsolatedSolver
 
 
 @dataclass(frozen=True)

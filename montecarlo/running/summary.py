@@ -1,8 +1,8 @@
 """How far a store has come, in words. Only its status and the record of its run are read."""
 
-from montecarlo.draws.layout import OK, PENDING, STATUSES
-from montecarlo.running.wording import duration, failures, number
+from montecarlo.display.amounts import duration, number
 from montecarlo.store.inventory import Inventory
+from montecarlo.store.layout import OK, PENDING, STATUSES, failure_counts
 from montecarlo.store.lock import RunRecord, Throughput
 
 
@@ -12,7 +12,7 @@ def summarise(stored: Inventory) -> list[str]:
     running = record if record and record.seems_alive() else None
     pending = stored.pending
     total = pending + int((stored.status != PENDING).sum())
-    causes = failures(stored.status, stored.statuses)
+    causes = failure_counts(stored.status, stored.statuses)
     lines = [
         f"Study: {_printable(stored.description.title)}",
         f"State: {_state(running, pending)}",

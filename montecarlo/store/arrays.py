@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numcodecs import CRC32C, VLenUTF8, Zstd
 
-from solvers.arrays import Array
+from solvers.interface.arrays import Array
 
 METADATA = "zarr.json"
 TEXT = "string"

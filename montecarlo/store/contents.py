@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from montecarlo.draws.batch import Results
-from montecarlo.draws.layout import Layout
 from montecarlo.store.description import Description
-from solvers.arrays import Array
-from sweeps.designs import Draws
-from sweeps.factors import column
+from montecarlo.store.layout import Layout
+from montecarlo.store.results import Results
+from solvers.interface.arrays import Array
+from sweeps.draws import Draws, column
 
 _AXIS_NAMES = {
     "draw": "Draw",

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from solvers.errors import InputError
+from solvers.interface.errors import InputError
 from sweeps.schema import StudyFile
 
 FORMAT, FORMAT_VERSION = "trade-montecarlo", 1

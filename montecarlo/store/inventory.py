@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from montecarlo.draws.layout import PENDING
 from montecarlo.store.arrays import METADATA, StoredArray, group_attrs, is_intact
 from montecarlo.store.description import FORMAT, Description
+from montecarlo.store.layout import PENDING
 from montecarlo.store.location import Folder, Location
-from solvers.arrays import Array
-from solvers.errors import InputError
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError
 
 BASELINE_GROUP = "baseline"
 CONTENTS = "arrays"  # the attribute that lists the arrays, in order

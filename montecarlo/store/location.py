@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from solvers.errors import InputError
+from solvers.interface.errors import InputError
 
 PARTIAL = ".partial"  # ends the name of a file that is still being written
 

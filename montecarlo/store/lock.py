@@ -20,7 +20,7 @@ from pydantic import BaseModel, ValidationError
 from montecarlo.store.arrays import group_attrs, group_metadata
 from montecarlo.store.location import Folder, Location
 from montecarlo.store.ownership import LOCK, RECORD, current_token
-from solvers.errors import InputError
+from solvers.interface.errors import InputError
 
 _BEAT = 2.0  # seconds between heartbeats
 _SILENCE = 20.0  # a run that is silent for this long is dead

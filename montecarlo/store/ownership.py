@@ -2,7 +2,7 @@
 
 from montecarlo.store.arrays import METADATA, group_attrs
 from montecarlo.store.location import PARTIAL, Location
-from solvers.errors import InputError
+from solvers.interface.errors import InputError
 
 RUN_GROUP = "run"
 RECORD = f"{RUN_GROUP}/{METADATA}"  # a group, so that readers of the store pass over it

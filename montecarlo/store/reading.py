@@ -10,12 +10,12 @@ from zarr.abc.store import Store
 from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
-from montecarlo.draws.layout import PENDING
 from montecarlo.store.arrays import METADATA, StoredArray, is_intact
 from montecarlo.store.description import Description
 from montecarlo.store.inventory import BASELINE_GROUP, CONTENTS, Contents, root_attrs
+from montecarlo.store.layout import PENDING
 from montecarlo.store.location import Folder, Location, locate
-from solvers.errors import InputError
+from solvers.interface.errors import InputError
 
 # Zarr imports whichever codec an array names, so only those that we write are let through.
 _CODECS = ("bytes", "vlen-utf8", "zstd", "crc32c")

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.linalg import ordqz
 
-from solvers.arrays import Array
-from solvers.errors import SolveFailure
-from solvers.linear_algebra import Transition, inverse, norm
+from solvers.interface.arrays import Array
+from solvers.interface.errors import SolveFailure
+from solvers.numerics.linear_algebra import Transition, inverse, norm
 
 RESIDUAL_TOLERANCE = 1e-10
 _UNIT_ROOT = 1e-8

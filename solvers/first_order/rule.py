@@ -9,12 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from solvers.arrays import Array
-from solvers.derivatives import Derivatives, Linear
-from solvers.errors import SolveFailure
+from solvers.equations.derivatives import Derivatives, Linear
 from solvers.first_order.quadratic import solve_quadratic
-from solvers.first_order.sweep import Index, StaticBlock, Sweep
-from solvers.linear_algebra import Transition, inverse, norm, solve
+from solvers.first_order.stacked_inverse import Index, StackedInverse, StaticBlock
+from solvers.interface.arrays import Array
+from solvers.interface.errors import SolveFailure
+from solvers.numerics.linear_algebra import Transition, inverse, norm, solve
 
 _WORST_CONDITION = 1e8
 _MANY_STATES = 64  # from which matrix products, not Python, take a sweep's time
@@ -86,11 +86,11 @@ class Rule:
         return on_last, rows.now[:, self.states] - via @ static.on_now, on_forcing
 
     @cached_property
-    def sweep(self) -> Sweep:
+    def sweep(self) -> StackedInverse:
         """Solves the linearised equations of all periods at once."""
         impact = -inverse(self._M)
         backward = Transition(impact @ self._C)
-        return Sweep(
+        return StackedInverse(
             self._static,
             self._rows,
             self._via_now,
@@ -101,7 +101,7 @@ class Rule:
         )
 
     @cached_property
-    def rough_sweep(self) -> Sweep:
+    def rough_sweep(self) -> StackedInverse:
         """The same, for use within an iteration."""
         many = len(self._M) >= _MANY_STATES
         return self.sweep.in_single_precision() if many else self.sweep

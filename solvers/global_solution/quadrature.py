@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.arrays import Array
+from solvers.interface.arrays import Array
 
 
 class Quadrature(NamedTuple):

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
-from solvers.arrays import Array
+from solvers.interface.arrays import Array
 
 _BLOCK = 100_000  # basis functions x points evaluated at once, so that they stay in the cache
 

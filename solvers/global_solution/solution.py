@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from solvers.arrays import Array
-from solvers.errors import InputError, SolveFailure
+from solvers.equations.system import System
 from solvers.global_solution.quadrature import degree_five
 from solvers.global_solution.smolyak import grid_size
 from solvers.global_solution.states import lagged_unknowns
 from solvers.global_solution.time_iteration import Collocation, TimeIteration
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError, SolveFailure
 from solvers.solution import Solution
-from solvers.system import System
 
 HIGHEST_LEVEL = 5
 MOST_STATES = 40

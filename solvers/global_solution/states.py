@@ -9,10 +9,10 @@ import zlib
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from solvers.arrays import Array
-from solvers.derivatives import jacobian
+from solvers.equations.derivatives import jacobian
+from solvers.equations.system import System, stack_rows
+from solvers.interface.arrays import Array
 from solvers.paths.stacked import Anchor
-from solvers.system import System, stack_rows
 
 WIDTH = 3.0  # standard deviations from the centre of the grid to a face
 _THINNEST = 0.1  # of the most variable state's standard deviation

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from solvers import roots
-from solvers.arrays import Array
-from solvers.derivatives import STEP, Derivatives
-from solvers.errors import SolveFailure
+from solvers.equations.derivatives import STEP, Derivatives
 from solvers.global_solution.quadrature import Quadrature, degree_five, degree_three
 from solvers.global_solution.smolyak import SparseGrid
 from solvers.global_solution.states import Domain, Factors, first_order_rule
+from solvers.interface.arrays import Array
+from solvers.interface.errors import SolveFailure
+from solvers.numerics import roots
 from solvers.paths.stacked import Anchor
 
 TOLERANCE = 1e-10  # on the change in any unknown at any point

@@ -7,12 +7,12 @@ A folder's name, with hyphens for underscores, is the model's name; the first na
 import pkgutil
 from importlib import import_module
 
-from solvers.model import Model
+from solvers.interface.model import Model
 
 
 def built_in_names() -> list[str]:
     """The names of the built-in models."""
-    return [folder.name.replace("_", "-") for folder in pkgutil.iter_modules(__path__)]
+    return [part.name.replace("_", "-") for part in pkgutil.iter_modules(__path__) if part.ispkg]
 
 
 def built_in(name: str) -> type[Model]:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import lapack
 
-from solvers.arrays import Array
-from solvers.derivatives import STEP
+from solvers.equations.derivatives import STEP
+from solvers.interface.arrays import Array
 from solvers.paths.stacked import Stacked
 
 _LARGEST_BAND = 20_000_000  # numbers; past this, or `_MOST_UNKNOWNS`, the step is found by GMRES

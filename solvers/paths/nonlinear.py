@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers import roots
-from solvers.arrays import Array
-from solvers.errors import SolveFailure
+from solvers.interface.arrays import Array
+from solvers.interface.errors import SolveFailure
+from solvers.numerics import roots
+from solvers.paths.forcing import Forcing
 from solvers.paths.newton import NewtonSteps
-from solvers.paths.scenario import Forcing
 from solvers.paths.stacked import Anchor, Stacked
 
 TOLERANCE = 1e-9  # on the last step, and on what doubling the horizon does to the kept periods

@@ -4,16 +4,17 @@ from functools import cached_property
 
 import numpy as np
 
-from solvers.arrays import Array
-from solvers.derivatives import STEP, differentiate
-from solvers.errors import InputError, SolveFailure
-from solvers.first_order import Rule
-from solvers.model import Model
+from solvers.equations.derivatives import STEP, differentiate
+from solvers.first_order.rule import Rule
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError, SolveFailure
+from solvers.interface.model import Model
+from solvers.interface.periods import Exogenous, Period
+from solvers.interface.scenario import Scenario
+from solvers.paths.forcing import Forcing, initial_shift
 from solvers.paths.nonlinear import solve_on_long_horizon, solve_stacked
-from solvers.paths.scenario import Forcing, Scenario, initial_shift
 from solvers.paths.stacked import Anchor, Stacked
-from solvers.steady_state import shifted_steady_state
-from solvers.system import Exogenous, Period
+from solvers.steady_state.search import shifted_steady_state
 
 
 @np.errstate(all="ignore")

@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solvers.arrays import Array
-from solvers.derivatives import STEP
-from solvers.first_order import Rule
-from solvers.paths.scenario import Forcing
-from solvers.system import Exogenous, System
+from solvers.equations.derivatives import STEP
+from solvers.equations.system import System
+from solvers.first_order.rule import Rule
+from solvers.interface.arrays import Array
+from solvers.interface.periods import Exogenous
+from solvers.paths.forcing import Forcing
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from solvers.errors import InputError
+from solvers.interface.errors import InputError
 from sweeps.designs import draw_design
 from sweeps.study import Study
 

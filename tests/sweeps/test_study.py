@@ -2,10 +2,10 @@ import codecs
 import json
 
 import pytest
-from examples import random_world
 
 from montecarlo.planning import make_plan
-from solvers.errors import InputError
+from solvers.interface.errors import InputError
+from support.examples import random_world
 from sweeps.study import Study, shipped_studies
 
 OAT = '[design]\nmethod = "one-at-a-time"\n[vary]\n'

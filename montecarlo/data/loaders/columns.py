@@ -8,8 +8,8 @@ import pandas as pd
 from montecarlo.data.selection import listing
 from montecarlo.data.tables import Table
 from montecarlo.data.tables.layout import plain
-from solvers.errors import InputError, unknown
-from solvers.files import InputFile
+from solvers.interface.errors import InputError, unknown
+from sweeps.files import InputFile
 
 # For each field, ranks of names. The best rank present wins; two names of one rank are ambiguous.
 ALIASES: dict[str, tuple[str, ...]] = {

@@ -10,8 +10,8 @@ from montecarlo.data.loaders.periods import column_periods, is_period, parse_per
 from montecarlo.data.selection import listing
 from montecarlo.data.tables import Table
 from montecarlo.data.tables.layout import plain
-from solvers.errors import InputError
-from solvers.files import InputFile
+from solvers.interface.errors import InputError
+from sweeps.files import InputFile
 
 _FREQUENCIES = {"Y": "annual", "Q": "quarterly", "M": "monthly"}
 

@@ -8,9 +8,9 @@ import pandas as pd
 
 from montecarlo.data.loaders.columns import Fields
 from montecarlo.data.loaders.periods import column_years
-from solvers.arrays import Array
-from solvers.errors import InputError
-from solvers.files import InputFile
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError
+from sweeps.files import InputFile
 
 DUMMIES = ("border", "language", "colony", "rta")
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from montecarlo.data.tables import Table
-from solvers.errors import InputError
+from solvers.interface.errors import InputError
 
 Complaint = Callable[[str, str], InputError]  # from a text and what is wrong with it
 

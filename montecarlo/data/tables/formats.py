@@ -15,8 +15,8 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from solvers.errors import InputError
-from solvers.files import InputFile
+from solvers.interface.errors import InputError
+from sweeps.files import InputFile
 
 Rows = dict[int, list[str]]  # by line number, without the blank ones
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from montecarlo.data.tables.formats import Rows, Sheet
 from montecarlo.data.tables.numbers import looks_numeric
-from solvers.errors import InputError
+from solvers.interface.errors import InputError
 
 _ROWS_SEARCHED = 100
 _FOOTNOTE = re.compile(r"[#*]|(sources?|notes?)\b|data (extracted|from)|last updated", re.I)

@@ -16,8 +16,8 @@ from montecarlo.data.tables.numbers import (
     possible_marks,
     to_number,
 )
-from solvers.errors import InputError
-from solvers.files import InputFile
+from solvers.interface.errors import InputError
+from sweeps.files import InputFile
 
 _EXACT_WHOLE_NUMBERS = 2.0**53
 

@@ -10,13 +10,14 @@ from matplotlib.figure import Figure
 from montecarlo.analysis import failures
 from montecarlo.analysis.breakdown import box_of, distance
 from montecarlo.analysis.expressions import truth
-from montecarlo.draws.layout import STATUSES
-from montecarlo.reporting.blocks import Block, Cell, Finding, Note, Plot, Table
+from montecarlo.display.style import BLACK, COLOURS, GREY, literal, panels
+from montecarlo.display.tables import Cell, Table
+from montecarlo.reporting.blocks import Block, Finding, Note, Plot
 from montecarlo.reporting.drawing import MOST_POINTS, positions, shared_legend
-from montecarlo.reporting.style import BLACK, COLOURS, GREY, literal, panels
 from montecarlo.reporting.subject import Subject
 from montecarlo.reporting.wording import percent
-from solvers.arrays import Array
+from montecarlo.store.layout import STATUSES
+from solvers.interface.arrays import Array
 
 _SELDOM = 0.1  # a claim that holds less often is best described by where it holds
 _LONGEST_ASIDE = 130  # characters

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
-from montecarlo.reporting.blocks import Block, Cell, Marked, Plot, Table
+from montecarlo.display.style import line_style, literal, panels
+from montecarlo.display.tables import Cell, Marked, Table
+from montecarlo.reporting.blocks import Block, Plot
 from montecarlo.reporting.drawing import shared_legend
 from montecarlo.reporting.pair_scatter import comovement_scatter, core_matrix
 from montecarlo.reporting.sections.paths import path_figure
-from montecarlo.reporting.style import line_style, literal, panels
 from montecarlo.reporting.subject import Subject
 from montecarlo.reporting.wording import scale_of, with_units, wrapped
 from sweeps.schema import ComparisonColumn, FigureEntry

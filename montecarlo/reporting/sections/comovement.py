@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from montecarlo.analysis import regress
-from montecarlo.reporting.blocks import Block, Cell, Finding, Note, Plot, Table
+from montecarlo.display.style import BLACK, BLUE, VERMILION, panels
+from montecarlo.display.tables import Cell, Table, number
+from montecarlo.reporting.blocks import Block, Finding, Note, Plot
 from montecarlo.reporting.drawing import MOST_POINTS, histogram, log_intensity_axis, shared_legend
 from montecarlo.reporting.pair_scatter import comovement_scatter, core_matrix
-from montecarlo.reporting.style import BLACK, BLUE, VERMILION, panels
 from montecarlo.reporting.subject import Subject
-from montecarlo.reporting.tables import number
 from montecarlo.reporting.wording import percent, wrapped
-from solvers.arrays import Array
-from solvers.comovement import pairs
+from solvers.interface.arrays import Array
+from solvers.moments.comovement import pairs
 
 
 def _correlation(subject: Subject) -> str | None:

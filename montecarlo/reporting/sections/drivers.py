@@ -8,13 +8,14 @@ import xarray as xr
 
 from montecarlo.analysis import convergence, quantity, sensitivity
 from montecarlo.analysis.indices import METHODS
+from montecarlo.display.tables import Cell, Table
 from montecarlo.reporting import index_figures
-from montecarlo.reporting.blocks import Block, Cell, Finding, Note, Plot, Table
+from montecarlo.reporting.blocks import Block, Finding, Note, Plot
 from montecarlo.reporting.factor_scatter import against_factors
 from montecarlo.reporting.index_figures import TITLES, Indices
 from montecarlo.reporting.subject import Output, Subject
 from montecarlo.reporting.wording import percent, scale_of, with_units
-from solvers.errors import InputError
+from solvers.interface.errors import InputError
 
 _MOST_DRAWS = 50_000  # whose whole paths are read
 _NEGLIGIBLE = 0.02  # of the leading factor's index

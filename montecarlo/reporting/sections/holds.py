@@ -7,9 +7,10 @@ import xarray as xr
 
 from montecarlo.analysis.indices import varies
 from montecarlo.analysis.sweep import RANDOM_DESIGNS
-from montecarlo.reporting.blocks import Block, Cell, Finding, Plot, Table
+from montecarlo.display.style import BLACK, panels
+from montecarlo.display.tables import Cell, Table
+from montecarlo.reporting.blocks import Block, Finding, Plot
 from montecarlo.reporting.drawing import histogram, shared_legend
-from montecarlo.reporting.style import BLACK, panels
 from montecarlo.reporting.subject import Output, Subject
 from montecarlo.reporting.wording import percent, upper_first, wrapped
 

@@ -7,10 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from montecarlo.analysis.indices import varies
-from montecarlo.reporting.blocks import Block, Cell, Finding, Plot, Table
-from montecarlo.reporting.drawing import positions, shared_legend, steady_limits, zero_line
-from montecarlo.reporting.factor_scatter import against_factors
-from montecarlo.reporting.style import (
+from montecarlo.display.style import (
     BLACK,
     COLOURS,
     GREY,
@@ -20,9 +17,13 @@ from montecarlo.reporting.style import (
     panels,
     title_width,
 )
+from montecarlo.display.tables import Cell, Table
+from montecarlo.reporting.blocks import Block, Finding, Plot
+from montecarlo.reporting.drawing import positions, shared_legend, steady_limits, zero_line
+from montecarlo.reporting.factor_scatter import against_factors
 from montecarlo.reporting.subject import Output, Subject
 from montecarlo.reporting.wording import upper_first, value_words, with_units, wrapped
-from solvers.arrays import Array
+from solvers.interface.arrays import Array
 
 # Statistics of this kind share a panel, with a line for each observable.
 _FAMILIES = {

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from montecarlo.reporting.blocks import Block, Cell, Finding, Plot, Table
+from montecarlo.display.style import BLUE, VERMILION, panels
+from montecarlo.display.tables import Cell, Table, number
+from montecarlo.reporting.blocks import Block, Finding, Plot
 from montecarlo.reporting.drawing import shared_legend, steady_limits
-from montecarlo.reporting.style import BLUE, VERMILION, panels
 from montecarlo.reporting.subject import Subject
-from montecarlo.reporting.tables import number
 from montecarlo.reporting.wording import scale_of, upper_first, wrapped
 
 _KINDS = {

@@ -9,10 +9,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from montecarlo.reporting.blocks import Block, Cell, Finding, Plot, Table
+from montecarlo.display.style import BLACK, columns_of, line_style, literal, panels, title_width
+from montecarlo.display.tables import Cell, Table
+from montecarlo.reporting.blocks import Block, Finding, Plot
 from montecarlo.reporting.drawing import shared_legend, steady_limits, zero_line
 from montecarlo.reporting.factor_scatter import against_factors
-from montecarlo.reporting.style import BLACK, columns_of, line_style, literal, panels, title_width
 from montecarlo.reporting.subject import Subject
 from montecarlo.reporting.wording import (
     country_label,

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import tomli_w
 
-from montecarlo.reporting.blocks import Block, Cell, Listing, Note, Table
+from montecarlo.display.tables import Cell, Table
+from montecarlo.reporting.blocks import Block, Listing, Note
 from montecarlo.reporting.subject import Subject
 from montecarlo.reporting.wording import value_words
 from montecarlo.store.description import Description

@@ -1,22 +1,19 @@
 """The paper's experiment: H catches up with F, and trade may become cheaper on the way."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from solvers.arrays import Array
-from solvers.paths import Path, Scenario
+from solvers.interface.arrays import Array
+from solvers.interface.scenario import Scenario
+from solvers.models.bruha_podpiera.parameters import FIRST_YEAR, LAST_YEAR, Parameters
+from solvers.paths.path import Path
 
-if TYPE_CHECKING:
-    from solvers.models.bruha_podpiera.model import BruhaPodpiera
-
-FIRST_YEAR, LAST_YEAR = 1995, 2170
 _NEGLIGIBLE = 1e-13  # what is left of the productivity gap where its course ends
 _NO_GAP = 1e-8  # a smaller change in the GDP ratio is within the solver's tolerance
 
 
-def scenario(m: "BruhaPodpiera") -> Scenario:
+def scenario(m: Parameters) -> Scenario:
     """All that is learnt in the first year, as deviations from the steady state before it."""
     switched = np.arange(FIRST_YEAR, m.switch_year + 1) == m.switch_year
     courses = {"productivity": _catch_up(m)[:, None] * [1, 0]}
@@ -29,7 +26,7 @@ def scenario(m: "BruhaPodpiera") -> Scenario:
     return Scenario(LAST_YEAR - FIRST_YEAR + 1, courses=courses)
 
 
-def _catch_up(m: "BruhaPodpiera") -> Array:
+def _catch_up(m: Parameters) -> Array:
     """The rise in H's log productivity along A_H / A_F = (1 + m u) / (1 + n u), to its end."""
     gap = max(abs(m.catch_up_n - m.catch_up_m), _NEGLIGIBLE)
     years = np.arange(math.ceil(m.catch_up_speed * math.log(gap / _NEGLIGIBLE)) + 1)

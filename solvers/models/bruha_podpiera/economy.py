@@ -6,15 +6,12 @@ suffix n marks firms that sell only at home, and e those that may export.
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from solvers.arrays import Array
-from solvers.system import Period
-
-if TYPE_CHECKING:
-    from solvers.models.bruha_podpiera.model import BruhaPodpiera
+from solvers.interface.arrays import Array
+from solvers.interface.periods import Period
+from solvers.models.bruha_podpiera.parameters import Parameters
 
 
 def abroad(x: Array) -> Array:
@@ -30,7 +27,7 @@ def relative_price(period: Period) -> Array:
 class Economy:
     """Markets, entry and the national accounts, given one year's unknowns and shocks."""
 
-    def __init__(self, model: "BruhaPodpiera", now: Period) -> None:
+    def __init__(self, model: Parameters, now: Period) -> None:
         self.model, self.now = model, now
         self.price = relative_price(now)
         self._sell()

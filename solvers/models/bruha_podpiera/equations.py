@@ -1,20 +1,16 @@
 """The equilibrium conditions, each scaled to be of order one."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from solvers.arrays import Array
+from solvers.interface.arrays import Array
+from solvers.interface.periods import Period
 from solvers.models.bruha_podpiera.economy import Economy, abroad, relative_price
-from solvers.system import Period
-
-if TYPE_CHECKING:
-    from solvers.models.bruha_podpiera.model import BruhaPodpiera
+from solvers.models.bruha_podpiera.parameters import Parameters
 
 H, F = 0, 1
 
 
-def equations(m: "BruhaPodpiera", last: Period, now: Period, ahead: Period) -> dict[str, Array]:
+def equations(m: Parameters, last: Period, now: Period, ahead: Period) -> dict[str, Array]:
     """The residuals. Both households' budgets follow from them."""
     year = Economy(m, now)
     # How local and foreign owners discount next year's units of each country's good.

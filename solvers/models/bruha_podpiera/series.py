@@ -1,16 +1,12 @@
 """Reported series: the accounts of one year, and the exchange rates that depend on all vintages."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from solvers.arrays import Array
-from solvers.model import Observable
+from solvers.interface.arrays import Array
+from solvers.interface.periods import Period
+from solvers.interface.presentation import Observable
 from solvers.models.bruha_podpiera.economy import Economy, abroad
-from solvers.system import Period
-
-if TYPE_CHECKING:
-    from solvers.models.bruha_podpiera.model import BruhaPodpiera
+from solvers.models.bruha_podpiera.parameters import Parameters
 
 _NO_FIRMS = 1e-6  # of a country's stock; a smaller one is too near rounding error to divide by
 
@@ -44,7 +40,7 @@ LEGEND = {
 }
 
 
-def accounts(m: "BruhaPodpiera", now: Period) -> dict[str, Array]:
+def accounts(m: Parameters, now: Period) -> dict[str, Array]:
     """The series that one year's unknowns determine."""
     year = Economy(m, now)
     gdp, per_head = year.Y[:, 0], year.Y / m.L
@@ -63,7 +59,7 @@ def accounts(m: "BruhaPodpiera", now: Period) -> dict[str, Array]:
     }
 
 
-def exchange_rates(m: "BruhaPodpiera", periods: Period) -> dict[str, Array]:
+def exchange_rates(m: Parameters, periods: Period) -> dict[str, Array]:
     """The rates that a statistician would measure who misses variety, quality or both."""
     firms = Vintages(m, periods)
     eta = periods.eta
@@ -81,7 +77,7 @@ def exchange_rates(m: "BruhaPodpiera", periods: Period) -> dict[str, Array]:
     }
 
 
-def quality_by_draw(m: "BruhaPodpiera", steady: Period, z: Array) -> Array:
+def quality_by_draw(m: Parameters, steady: Period, z: Array) -> Array:
     """What an entrant in H invests in quality, [owner, z]; in a lottery, on average."""
     kn, ke = ((m.a * v[0, :, None]) ** m.D * z ** (m.theta - 1) for v in (steady.vn, steady.ve))
     if m.p_H is not None:
@@ -93,7 +89,7 @@ def quality_by_draw(m: "BruhaPodpiera", steady: Period, z: Array) -> Array:
 class Vintages:
     """Sums over the living firms of all ages, in years that follow on from a steady state."""
 
-    def __init__(self, model: "BruhaPodpiera", periods: Period) -> None:
+    def __init__(self, model: Parameters, periods: Period) -> None:
         self.model, self.periods = model, periods
         self.years = years = Economy(model, periods)
         self._first_survival = (

@@ -1,30 +1,31 @@
 """The steady state before convergence, followed from a symmetric world that solves exactly."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
-from solvers import roots
-from solvers.arrays import Array
-from solvers.errors import SolveFailure
+from solvers.equations.system import System
+from solvers.interface.arrays import Array
+from solvers.interface.errors import SolveFailure
 from solvers.models.bruha_podpiera.economy import Economy
-from solvers.steady_state import search
-from solvers.system import System
-
-if TYPE_CHECKING:
-    from solvers.models.bruha_podpiera.model import BruhaPodpiera
+from solvers.models.bruha_podpiera.parameters import Parameters
+from solvers.numerics import roots
+from solvers.steady_state.search import search
 
 _LOG_ENTRY_RANGE = 100.0
 
+P = TypeVar("P", bound=Parameters)
 
-def steady_state(m: "BruhaPodpiera") -> dict[str, Array]:
-    """The levels of all variables."""
-    system = System(m)
+
+def steady_state(m: P, system_of: Callable[[P], System]) -> dict[str, Array]:
+    """The levels of all variables; `system_of` gives the equations at any parameters."""
+    system = system_of(m)
     stocks = np.r_[system.places["Sn"], system.places["Se"]]
 
     def solve(share: float, guess: Array) -> Array | None:
         guess[stocks] = np.abs(guess[stocks])  # extrapolation can take a falling stock below zero
-        return search(System(_part_way(m, share)), guess, stage=share)
+        return search(system_of(_part_way(m, share)), guess, stage=share)
 
     found = roots.continuation(solve, system.flatten(_symmetric(m)))
     if found is None:
@@ -37,7 +38,7 @@ def steady_state(m: "BruhaPodpiera") -> dict[str, Array]:
     return {name: steady[name] for name in system.variables} | exact
 
 
-def _part_way(m: "BruhaPodpiera", share: float) -> "BruhaPodpiera":
+def _part_way(m: P, share: float) -> P:
     """At share 0 both countries are like F and every firm exports; share 1 is the model itself."""
     changes = {
         "L_H": m.L_F * (m.L_H / m.L_F) ** share,
@@ -49,7 +50,7 @@ def _part_way(m: "BruhaPodpiera", share: float) -> "BruhaPodpiera":
     return m.replace(**changes)
 
 
-def _symmetric(m: "BruhaPodpiera") -> dict[str, Array]:
+def _symmetric(m: Parameters) -> dict[str, Array]:
     """The steady state at share 0, which is one equation in the number of entrants."""
     D, theta = m.D, m.theta
     market = 1 + (1 + m.initial_tau) ** -m.melting

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solvers.arrays import Array
-from solvers.errors import InputError, SolveFailure, unknown
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError, SolveFailure, unknown
 from solvers.models.ekn.changes import SHOCKS, Changes, ChangesPath
 from solvers.models.ekn.economy import Economy
 

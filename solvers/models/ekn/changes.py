@@ -13,16 +13,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solvers import roots
-from solvers.arrays import Array
-from solvers.errors import InputError, SolveFailure, unknown
-from solvers.model import Parametrised
-from solvers.models.ekn import equations
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError, SolveFailure, unknown
+from solvers.interface.parameters import Parametrised
+from solvers.interface.periods import Period
+from solvers.interface.scenario import Scenario
 from solvers.models.ekn.economy import Economy
+from solvers.models.ekn.equations import installation, trade_shares
 from solvers.models.ekn.model import EKN
-from solvers.paths import Scenario
+from solvers.numerics import roots
 from solvers.solution import Solution
-from solvers.system import Period
 
 SHOCKS = ("T", "phi", "chi", "L", "d")
 TOLERANCE = 1e-9  # on the log of gross investment over capital in period 0
@@ -81,7 +81,7 @@ class Changes(Parametrised):
         growth = self._search(start, courses) if K_hat is None else self._growth(start, K_hat)
         model = self._in_levels(EKN, start, growth)
         last, now = _path(model, start.Y * (growth + 1 - self.delta), courses, periods)
-        K, pi = np.vstack([start.Y, last.K[0], now.K]), equations.trade_shares(model, last, now)
+        K, pi = np.vstack([start.Y, last.K[0], now.K]), trade_shares(model, last, now)
         log_pD = np.vstack([np.zeros_like(start.Y), now.log.pD])
         return ChangesPath(
             start.countries,
@@ -119,7 +119,7 @@ class Changes(Parametrised):
                 last, now = _path(model, start.Y * K_hat, courses, 1)
             except SolveFailure:
                 return np.full_like(growth, np.nan)
-            V = equations.installation(model, last, now)[1] * now.K
+            V = installation(model, last, now)[1] * now.K
             gap = self.value_of_capital(start.XD, growth) / self.discounted(now.Y, now.XD, V)[0]
             # Newton's step if the future did not depend on the guess.
             return np.log(gap) * K_hat / (1 - self.delta)

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solvers.arrays import Array
-from solvers.errors import InputError
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError
 from solvers.models.ekn.equations import sales
 
 _ROUNDING = 1e-6  # that a sum of shares may show

@@ -4,18 +4,14 @@ The unknown K is the stock at the end of a period, so production uses `last.K`. 
 are [importer n, exporter i]. Values are in units of world spending on services.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from solvers.arrays import Array
-from solvers.system import Period
-
-if TYPE_CHECKING:
-    from solvers.models.ekn.model import EKN
+from solvers.interface.arrays import Array
+from solvers.interface.periods import Period
+from solvers.models.ekn.parameters import Parameters
 
 
-def equations(m: "EKN", last: Period, now: Period, ahead: Period) -> dict[str, Array]:
+def equations(m: Parameters, last: Period, now: Period, ahead: Period) -> dict[str, Array]:
     """Prices, market clearing, accumulation and the Euler equation, each free of units.
 
     Logs keep the residuals nearly linear far from the steady state. The Euler equation cannot
@@ -34,7 +30,7 @@ def equations(m: "EKN", last: Period, now: Period, ahead: Period) -> dict[str, A
     }
 
 
-def observables(m: "EKN", last: Period, now: Period) -> dict[str, Array]:
+def observables(m: Parameters, last: Period, now: Period) -> dict[str, Array]:
     """Quantities of services are counted in factor bundles, which sets A^S = 1."""
     b, YS = np.exp(log_bundle_cost(m, last, now)), services(m, now)
     YD = now.Y - YS
@@ -51,14 +47,14 @@ def observables(m: "EKN", last: Period, now: Period) -> dict[str, Array]:
     }
 
 
-def log_bundle_cost(m: "EKN", last: Period, now: Period) -> Array:
+def log_bundle_cost(m: Parameters, last: Period, now: Period) -> Array:
     """log b, where b = w**beta_L r**beta_K."""
     log_w = np.log(m.beta_L) + now.log.Y - m.means.log_L - now.L
     log_r = np.log(m.beta_K) + now.log.Y - last.log.K
     return m.beta_L * log_w + m.beta_K * log_r
 
 
-def trade_shares(m: "EKN", last: Period, now: Period) -> Array:
+def trade_shares(m: Parameters, last: Period, now: Period) -> Array:
     """pi[n, i] = (b_i d_ni / (pD_n A_i))**-theta."""
     at_the_gate = log_bundle_cost(m, last, now) - m.log_A - now.T / m.theta
     delivered = at_the_gate[..., None, :] + m.means.finite_log_d + now.d
@@ -70,19 +66,19 @@ def sales(pi: Array, XD: Array) -> Array:
     return np.einsum("...ni,...n->...i", pi, XD)
 
 
-def services(m: "EKN", now: Period) -> Array:
+def services(m: Parameters, now: Period) -> Array:
     """YS = omega phi. The last country's phi keeps the world's total at one."""
     others = m.means.omega[:-1] * np.exp(now.phi[..., :-1])
     return np.concatenate([others, 1 - others.sum(axis=-1, keepdims=True)], axis=-1)
 
 
-def installation(m: "EKN", last: Period, now: Period) -> tuple[Array, Array]:
+def installation(m: Parameters, last: Period, now: Period) -> tuple[Array, Array]:
     """New capital for each unit of old, and the shadow price q of a unit installed."""
     chi, rate = np.exp(m.means.log_chi + now.chi), now.XD / (now.pD * last.K)
     return chi * rate**m.alpha, now.pD * rate ** (1 - m.alpha) / (m.alpha * chi)
 
 
-def rough_steady_state(m: "EKN") -> dict[str, Array]:
+def rough_steady_state(m: Parameters) -> dict[str, Array]:
     """The steady state of section 2.2.1 if trade balanced and all bundles cost the same.
 
     It is exact for one country, and for countries that are all alike.

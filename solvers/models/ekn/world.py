@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from solvers import worlds
-from solvers.arrays import Array
-from solvers.errors import InputError
+import solvers.models.worlds as worlds
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError
 
 MOST_COUNTRIES = 70  # the innovations to trade costs have a covariance of N**4 numbers
 
@@ -43,12 +43,16 @@ class World:
         n = len(countries)
         if n > MOST_COUNTRIES:
             raise InputError(f"{n} countries are over the limit of {MOST_COUNTRIES}")
-        omega = _positive(data, "omega", n)
+        omega = worlds.positive(data, "omega", countries=n)
         if abs(omega.sum() - 1) > 1e-6:
             raise InputError(f"omega must sum to 1, not {omega.sum():.7g}")
         if not isinstance(parameters := data.get("parameters", {}), Mapping):
             raise InputError("parameters must hold names and values, in braces")
-        start = _positive(data, "K0_over_steady", n) if "K0_over_steady" in data else None
+        start = (
+            worlds.positive(data, "K0_over_steady", countries=n)
+            if "K0_over_steady" in data
+            else None
+        )
         log_T, log_chi, log_L = (_finite(data, key, n) for key in ("log_T", "log_chi", "log_L"))
         log_d = _log_d(data, n)
         return cls(countries, omega / omega.sum(), log_T, log_chi, log_L, log_d, start, parameters)
@@ -79,12 +83,6 @@ class World:
 def _finite(data: Mapping[str, Any], key: str, n: int) -> Array:
     array = worlds.numbers(data, key, countries=n)
     worlds.require(np.isfinite(array), key, "a finite number")
-    return array
-
-
-def _positive(data: Mapping[str, Any], key: str, n: int) -> Array:
-    array = _finite(data, key, n)
-    worlds.require(array > 0, key, "positive")
     return array
 
 

@@ -5,7 +5,7 @@ Bilateral arrays are [origin, destination, sector]; the others are [stack, count
 
 import numpy as np
 
-from solvers.arrays import Array
+from solvers.interface.arrays import Array
 
 ORIGINS, DESTINATIONS = 0, 1
 _NEAR_COBB_DOUGLAS = 0.05

@@ -7,7 +7,7 @@ on each origin in proportion to (price * trade_cost)**e.
 import numpy as np
 from scipy.special import logsumexp
 
-from solvers.arrays import Array
+from solvers.interface.arrays import Array
 
 LEAST_HOME_SHARE = 0.05  # binds for entrepots, whose gross imports exceed their GDP
 _TRACE = 1e-6  # of home spending: keeps a price defined in a sector that a country does not use

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from solvers import roots
-from solvers.arrays import Array
-from solvers.errors import SolveFailure
-from solvers.linear_algebra import solve
+from solvers.interface.arrays import Array
+from solvers.interface.errors import SolveFailure
 from solvers.models.ishise.world import World
+from solvers.numerics import roots
+from solvers.numerics.linear_algebra import solve
 
 _NEAR_COBB_DOUGLAS = 0.01
 _TOLERANCE = 1e-7  # on Newton's last step, which then leaves its square
@@ -33,7 +33,7 @@ class Index:
     level: float
 
 
-def ces(price: Array, weight: Array, e: float, axis: int) -> Index:
+def index_and_shares(price: Array, weight: Array, e: float, axis: int) -> Index:
     """(sum weight p**e)**(1/e) in logs; for e = 0, the geometric mean."""
     power = np.where(weight, e * price, -np.inf)
     top = power.max(axis, keepdims=True)
@@ -83,8 +83,10 @@ class Demand:
     @classmethod
     def at(cls, geography: Geography, price: Array, e: float, h: float) -> "Demand":
         """A.31 and A.35."""
-        origins = ces(price[:, None] + geography.cost, geography.origin_weight, e, axis=0)
-        sectors = ces(origins.price, geography.sector_weight, h, axis=1)
+        origins = index_and_shares(
+            price[:, None] + geography.cost, geography.origin_weight, e, axis=0
+        )
+        sectors = index_and_shares(origins.price, geography.sector_weight, h, axis=1)
         level = origins.level + sectors.level
         return cls(geography, price, e, h, origins.share, sectors.share, sectors.price, level)
 

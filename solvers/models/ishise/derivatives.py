@@ -6,17 +6,14 @@ unknowns and the shocks. Tests hold these derivatives to the automatic ones.
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from solvers.arrays import Array
-from solvers.derivatives import Derivatives, Linear
+from solvers.equations.derivatives import Derivatives, Linear
+from solvers.interface.arrays import Array
+from solvers.interface.shocks import Pool
 from solvers.models.ishise.demand import exponent
-from solvers.shocks import Pool
-
-if TYPE_CHECKING:
-    from solvers.models.ishise.model import Ishise
+from solvers.models.ishise.steady_state import Calibrated
 
 
 class Columns:
@@ -70,7 +67,7 @@ class Columns:
 class Linearisation:
     """Names follow `equations.py`."""
 
-    def __init__(self, p: "Ishise") -> None:
+    def __init__(self, p: Calibrated) -> None:
         self.p, self.s, r = p, p.steady, p.ratios
         self.n, self.m = self.s.output_share.shape
         self.bonds = self.n - 1 if p.markets == "bond" else 0

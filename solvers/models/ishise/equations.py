@@ -4,23 +4,19 @@ Everything is a log deviation from the steady state, but for bonds b (over stead
 where a comment says "level". In that form only shares and scalars of the steady state remain.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from solvers.arrays import Array
+from solvers.interface.arrays import Array
+from solvers.interface.periods import Period
 from solvers.models.ishise.aggregation import DESTINATIONS, ORIGINS, Shipping, ces
 from solvers.models.ishise.demand import exponent
-from solvers.system import Period
-
-if TYPE_CHECKING:
-    from solvers.models.ishise.model import Ishise
+from solvers.models.ishise.steady_state import Calibrated
 
 
 class Choices:
     """What households and firms do in one period, given its prices."""
 
-    def __init__(self, p: "Ishise", last: Period, now: Period) -> None:
+    def __init__(self, p: Calibrated, last: Period, now: Period) -> None:
         r = p.ratios
         self.P, self.C, self.L = now.log.P, now.log.C, now.log.L
         leisure = np.log((1 - r.L * now.L) / (1 - r.L))
@@ -45,7 +41,7 @@ def _investment(excess: Array, eta: float) -> tuple[Array, Array | float]:
 class Economy(Choices):
     """One period's choices, and the demand for goods that follows."""
 
-    def __init__(self, p: "Ishise", last: Period, now: Period) -> None:
+    def __init__(self, p: Calibrated, last: Period, now: Period) -> None:
         super().__init__(p, last, now)
         s, r = p.steady, p.ratios
         self.e, self.h = e, h = exponent(p.rho), exponent(p.theta)
@@ -58,7 +54,7 @@ class Economy(Choices):
         self.demand = np.exp(((1 - h) * self.P + self.Z)[..., None] + (h - e) * self.pq)
 
 
-def equations(p: "Ishise", last: Period, now: Period, ahead: Period) -> dict[str, Array]:
+def equations(p: Calibrated, last: Period, now: Period, ahead: Period) -> dict[str, Array]:
     """The residuals. Those with leads come first, as the unknowns with lags do."""
     s, r = p.steady, p.ratios
     t, next_ = Economy(p, last, now), Choices(p, now, ahead)
@@ -91,7 +87,7 @@ def equations(p: "Ishise", last: Period, now: Period, ahead: Period) -> dict[str
     }
 
 
-def observables(p: "Ishise", last: Period, now: Period) -> dict[str, Array]:
+def observables(p: Calibrated, last: Period, now: Period) -> dict[str, Array]:
     """Levels relative to the steady state; NX is over current GDP."""
     s, t = p.steady, Economy(p, last, now)
     supply, trade = np.exp(t.e * now.log.p), s.trade.sum(axis=(0, 2))

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.arrays import Array
-from solvers.errors import InputError
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError
 
 FEWEST_COUNTRIES = 6  # with fewer, the fixed effects absorb symmetric regressors
 _ABSORBED = 1e-9  # what the fixed effects leave of a standardised regressor that they span

@@ -1,44 +1,26 @@
 """From a world and the parameters to the steady state: its shares, ratios and levels."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from solvers.arrays import Array
-from solvers.models.ishise.demand import Demand, Geography, ces, clear_markets, exponent
+from solvers.interface.arrays import Array
+from solvers.models.ishise.demand import (
+    Demand,
+    Geography,
+    clear_markets,
+    exponent,
+    index_and_shares,
+)
+from solvers.models.ishise.parameters import Parameters
 from solvers.models.ishise.world import World, check_connected
-
-if TYPE_CHECKING:
-    from solvers.models.ishise.model import Ishise
-
-
-@dataclass(frozen=True)
-class Ratios:
-    """What all countries share in the steady state (A.107-A.117)."""
-
-    discount: float  # beta g4, the bond price
-    R: float
-    xbar: float  # investment over capital
-    X: float  # investment over GDP
-    C: float  # consumption over GDP
-    L: float
-
-    @classmethod
-    def of(cls, p: "Ishise") -> "Ratios":
-        """Ratios at the model's parameters."""
-        discount = p.beta * p.g1 ** (p.psi * (1 - p.gamma) - 1)
-        R, xbar = 1 / discount - 1 + p.delta, p.g1 - 1 + p.delta
-        X = xbar * p.alpha / R if R > 0 else np.inf
-        C, odds = 1 - X - p.g_share, p.psi / (1 - p.psi)
-        return cls(discount, R, xbar, X, C, odds / (odds + abs(C) / (1 - p.alpha)))
 
 
 class SteadyState:
     """The steady state of a draw. Bilateral arrays are [origin j, destination i, sector m]."""
 
-    def __init__(self, p: "Ishise") -> None:
+    def __init__(self, p: Parameters) -> None:
         world, self._alpha = p.world, p.alpha
         e, h = exponent(p.rho), exponent(p.theta)
         demand = _calibrated(world, p.theta, p.rho, p.alpha)
@@ -145,8 +127,12 @@ class SteadyState:
         weight = g.origin_weight * (1 - home)
         traded = weight.sum(axis, keepdims=True) > 0
         # An untraded sector gets no weight; the home good only stands in to keep its index finite.
-        partners = ces(d.price[:, None] + g.cost, np.where(traded, weight, home), d.e, axis)
-        sectors = ces(partners.price, g.sector_weight * traded.squeeze(axis), d.h, axis=1)
+        partners = index_and_shares(
+            d.price[:, None] + g.cost, np.where(traded, weight, home), d.e, axis
+        )
+        sectors = index_and_shares(
+            partners.price, g.sector_weight * traded.squeeze(axis), d.h, axis=1
+        )
         return partners.share, sectors.share
 
 
@@ -189,3 +175,13 @@ def _equalised(g: Geography, case: str, core: list[int]) -> Geography:
         mean = np.exp(cost[among][(abroad * weight)[among] > 0]).mean()
         g = replace(g, cost=np.log(mean) * abroad, origin_weight=np.ones((n, n, m)))
     return g if case == "same-costs" else replace(g, population=np.ones(n))
+
+
+class Calibrated(Parameters):
+    """Parameters with their steady state, around which the equations are written."""
+
+    @cached_property
+    def steady(self) -> SteadyState:
+        """Steady-state flows, shares and levels."""
+        with np.errstate(all="ignore"):
+            return SteadyState(self)

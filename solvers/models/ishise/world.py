@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from solvers import worlds
-from solvers.arrays import Array
-from solvers.errors import InputError, unknown
+import solvers.models.worlds as worlds
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError, unknown
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +47,14 @@ class World:
                 raise InputError(f"core: {unknown('country', country, countries)}")
 
         def by_sector(key: str) -> Array | None:
-            return _positive(data, key, countries=n, sectors=m) if key in data else None
+            return worlds.positive(data, key, countries=n, sectors=m) if key in data else None
 
         weight = by_sector("sector_weight")
         return cls(
             countries=countries,
             sectors=sectors,
             core=core,
-            population=_positive(data, "population", countries=n),
+            population=worlds.positive(data, "population", countries=n),
             trade_cost=_trade_cost(data, countries, m),
             sector_weight=np.ones((n, m)) if weight is None else weight,
             productivity=by_sector("productivity"),
@@ -62,12 +62,6 @@ class World:
             theta=_exponent(data, "theta"),
             rho=_exponent(data, "rho"),
         )
-
-
-def _positive(data: Mapping[str, Any], key: str, **sizes: int) -> Array:
-    array = worlds.numbers(data, key, **sizes)
-    worlds.require((array > 0) & np.isfinite(array), key, "a positive number")
-    return array
 
 
 def _exponent(data: Mapping[str, Any], key: str) -> float | None:

@@ -1,16 +1,13 @@
 """Equilibrium conditions and national accounts. Arrays are [stack, country, sector]."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from solvers.arrays import Array
-from solvers.models.two_sector.prices import ces
-from solvers.system import Period
-
-if TYPE_CHECKING:
-    from solvers.models.two_sector.model import TwoSector
+from solvers.interface.arrays import Array
+from solvers.interface.periods import Period
+from solvers.models.two_sector.parameters import Parameters
+from solvers.models.two_sector.prices import bundle_price
 
 
 def abroad(x: Array) -> Array:
@@ -21,13 +18,15 @@ def abroad(x: Array) -> Array:
 class Economy:
     """Prices and quantities in one period, which works with the capital left by the last."""
 
-    def __init__(self, model: "TwoSector", last: Period, now: Period) -> None:
+    def __init__(self, model: Parameters, last: Period, now: Period) -> None:
         self.model, self.now = model, now
         A = np.exp(now.productivity)[..., None]
         self.Y = last.K**model.alpha * (A * now.L) ** (1 - model.alpha)
         self.I = now.K - (1 - model.delta) * last.K
-        self.Pn = ces(model.omega, now.p, abroad(now.p), model.eta)  # of each sector's bundle
-        self.P = ces(model.gamma, self.Pn[..., 0], self.Pn[..., 1], model.theta)
+        self.Pn = bundle_price(
+            model.omega, now.p, abroad(now.p), model.eta
+        )  # of each sector's bundle
+        self.P = bundle_price(model.gamma, self.Pn[..., 0], self.Pn[..., 1], model.theta)
         self.PI = self.Pn if model.investment == "own" else self.P[..., None]
         self.lam = now.C**-model.phi / self.P  # marginal utility of the numeraire
 
@@ -55,7 +54,7 @@ class Economy:
         return (1 - self.model.omega) * (abroad(self.now.p) / self.Pn) ** -self.model.eta * self.D
 
 
-def equations(m: "TwoSector", last: Period, now: Period, ahead: Period) -> dict[str, Array]:
+def equations(m: Parameters, last: Period, now: Period, ahead: Period) -> dict[str, Array]:
     """The residuals, each free of units."""
     today, tomorrow = Economy(m, last, now), Economy(m, now, ahead)
     payoff = m.alpha * ahead.p * tomorrow.Y / now.K + (1 - m.delta) * tomorrow.PI
@@ -70,14 +69,14 @@ def equations(m: "TwoSector", last: Period, now: Period, ahead: Period) -> dict[
     }
 
 
-def observables(m: "TwoSector", last: Period, now: Period) -> dict[str, Array]:
+def observables(m: Parameters, steady_prices: Array, last: Period, now: Period) -> dict[str, Array]:
     """The national accounts, and each sector's output and capital."""
     today = Economy(m, last, now)
     imports = abroad(now.p) * today.M
     GDP, EX, IM = (today.real(value) for value in (now.p * today.Y, abroad(imports), imports))
     return {
         "GDP": GDP,
-        "GDPvol": (m.steady["p"] * today.Y).sum(axis=-1),
+        "GDPvol": (steady_prices * today.Y).sum(axis=-1),
         "C": now.C,
         "I": today.real(today.PI * today.I),
         "EX": EX,

@@ -1,4 +1,4 @@
-"""The model's parameters, unknowns, shocks and observables."""
+"""The model's unknowns, shocks and observables."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -6,36 +6,20 @@ from typing import ClassVar
 
 import numpy as np
 
-from solvers.arrays import Array
-from solvers.comovement import trade_intensity
-from solvers.model import Model, Observable, Variable
-from solvers.models.two_sector import equations
+from solvers.interface.arrays import Array
+from solvers.interface.model import Model
+from solvers.interface.periods import Period
+from solvers.interface.presentation import Observable
+from solvers.interface.shocks import Shock
+from solvers.interface.variables import Variable
+from solvers.models.two_sector.equations import equations, observables
+from solvers.models.two_sector.parameters import Parameters
 from solvers.models.two_sector.steady_state import steady_state
-from solvers.parameters import Parameter
-from solvers.shocks import Shock
-from solvers.system import Period
+from solvers.moments.comovement import trade_intensity
 
 
-class TwoSector(Model):
+class TwoSector(Parameters, Model):
     """Real business cycles in two identical countries with two sectors and complete markets."""
-
-    beta = Parameter(0.99, "discount factor", symbol=r"\beta", above=0, below=1)
-    delta = Parameter(0.025, "depreciation rate", symbol=r"\delta", above=0, high=1)
-    phi = Parameter(2.0, "risk aversion", symbol=r"\phi", above=0)
-    alpha_A = Parameter(0.4, "capital share in sector A", symbol=r"\alpha_A", above=0, below=1)
-    alpha_B = Parameter(0.3, "capital share in sector B", symbol=r"\alpha_B", above=0, below=1)
-    gamma = Parameter(0.5, "weight of sector A in spending", symbol=r"\gamma", above=0, below=1)
-    theta = Parameter(0.75, "elasticity between sectors", symbol=r"\theta", above=0)
-    eta = Parameter(1.5, "elasticity between home goods and imports", symbol=r"\eta", above=0)
-    omega = Parameter(0.85, "weight of home goods in spending", symbol=r"\omega", above=0, below=1)
-    rho = Parameter(0.95, "persistence of productivity", symbol=r"\rho", above=-1, high=1)
-    sigma = Parameter(0.01, "s.d. of productivity innovations", symbol=r"\sigma", low=0)
-    L = Parameter(1.0, "labour in each country", symbol="L", above=0)
-    investment = Parameter(
-        "composite",
-        "what a sector invests: the final good, or its own bundle",
-        choices=("composite", "own"),
-    )
 
     period = "quarter"
     output = "GDP"
@@ -54,16 +38,6 @@ class TwoSector(Model):
         "rer": Observable("country 2's price level over country 1's"),
         "trade": Observable("two-way trade in country 1's final good"),
     }
-
-    @cached_property
-    def alpha(self) -> Array:
-        """Capital shares by sector."""
-        return np.array([self.alpha_A, self.alpha_B])
-
-    @cached_property
-    def weights(self) -> Array:
-        """The sectors' weights in the final good."""
-        return np.array([self.gamma, 1 - self.gamma])
 
     @cached_property
     def steady(self) -> dict[str, Array]:
@@ -91,10 +65,10 @@ class TwoSector(Model):
         return {"productivity": Shock(self.rho, self.sigma, ("country",), meaning="log technology")}
 
     def equations(self, last: Period, now: Period, ahead: Period) -> dict[str, Array]:
-        return equations.equations(self, last, now, ahead)
+        return equations(self, last, now, ahead)
 
     def observables(self, last: Period, now: Period) -> dict[str, Array]:
-        return equations.observables(self, last, now)
+        return observables(self, self.steady["p"], last, now)
 
     def intensity(self, steady: Period) -> Array:
         # Each country buys the share 1 - omega of its GDP from the other.

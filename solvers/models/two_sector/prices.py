@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from solvers.arrays import Array
+from solvers.interface.arrays import Array
 
 _NEAR_COBB_DOUGLAS = 1e-6  # nearer than this, dividing by 1 - elasticity magnifies rounding error
 
 
-def ces(weight: float, x: Array, y: Array, elasticity: float) -> Array:
+def bundle_price(weight: float, x: Array, y: Array, elasticity: float) -> Array:
     """[w x^(1-s) + (1-w) y^(1-s)]^(1/(1-s)), which passes smoothly through x^w y^(1-w) at s = 1."""
     power, gap = 1 - elasticity, np.log(x / y)
     if abs(power) < _NEAR_COBB_DOUGLAS:

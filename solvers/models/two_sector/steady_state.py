@@ -1,21 +1,17 @@
 """The steady state, in which the countries are alike and the final good costs one."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from solvers import roots
-from solvers.arrays import Array
-from solvers.errors import SolveFailure
-from solvers.models.two_sector.prices import ces
-
-if TYPE_CHECKING:
-    from solvers.models.two_sector.model import TwoSector
+from solvers.interface.arrays import Array
+from solvers.interface.errors import SolveFailure
+from solvers.models.two_sector.parameters import Parameters
+from solvers.models.two_sector.prices import bundle_price
+from solvers.numerics import roots
 
 _LOG_WAGE_RANGE = 50.0
 
 
-def steady_state(m: "TwoSector") -> dict[str, Array]:
+def steady_state(m: Parameters) -> dict[str, Array]:
     """One country's levels: in closed form, given the wage."""
     alpha, own = m.alpha, m.investment == "own"
     R = 1 / m.beta - 1 + m.delta
@@ -26,7 +22,7 @@ def steady_state(m: "TwoSector") -> dict[str, Array]:
 
     def log_price_level(log_wage: float) -> float:
         p = prices(log_wage)
-        return float(np.log(ces(m.gamma, p[0], p[1], m.theta)))
+        return float(np.log(bundle_price(m.gamma, p[0], p[1], m.theta)))
 
     log_wage = roots.bisect(log_price_level, -_LOG_WAGE_RANGE, _LOG_WAGE_RANGE)
     if log_wage is None:

@@ -1,0 +1,1 @@
+"""Text, tables and figure styles, for the report and for every command."""

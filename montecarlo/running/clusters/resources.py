@@ -1,0 +1,164 @@
+"""Where batches are solved, and getting a Dask client for it."""
+
+import logging
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from importlib.machinery import ModuleSpec
+from typing import TYPE_CHECKING, Any
+
+from montecarlo.running.clusters.cluster_file import ClusterFile
+from montecarlo.running.errors import Unfinished
+from solvers.interface.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_CLOSING_TIME = 5.0  # seconds
+
+
+@dataclass(frozen=True)
+class Resources:
+    """At most one of these; with none, a local cluster has a worker for each core."""
+
+    workers: int | None = None
+    scheduler: str | None = None
+    cluster: ClusterFile | None = None
+    client: "Client | None" = None
+
+    def __post_init__(self) -> None:
+        given = [name for name, value in vars(self).items() if value is not None]
+        if len(given) > 1:
+            raise InputError(f"give either {given[0]} or {given[1]}, not both")
+        if self.workers is not None and (not isinstance(self.workers, int) or self.workers < 0):
+            raise InputError(f"workers must be a whole number, 0 or more, not {self.workers!r}")
+        if self.client is not None and getattr(self.client, "status", None) != "running":
+            raise InputError(f"client must be a running dask.distributed.Client, not {self.client}")
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the work stays on this machine, in processes of our own."""
+        return self.scheduler is None and self.cluster is None and self.client is None
+
+    @property
+    def local_workers(self) -> int:
+        """The cores that this process may use, unless a number is given."""
+        from dask.system import CPU_COUNT
+
+        return CPU_COUNT if self.workers is None else self.workers
+
+    @contextmanager
+    def connect(self, batches: int) -> Iterator["Client"]:
+        """A client. Whatever is started for it is stopped afterwards."""
+        if self.client is not None:
+            yield self.client
+            return
+        with ExitStack() as stack:
+            if self.cluster is not None:
+                target = stack.enter_context(self.cluster.start())
+            elif self.scheduler is not None:
+                target = self.scheduler
+            else:
+                target = stack.enter_context(_local_cluster(min(self.local_workers, batches)))
+            yield stack.enter_context(_client(target))
+
+
+@contextmanager
+def _client(target: Any) -> Iterator["Client"]:
+    from distributed import Client
+
+    try:
+        client = Client(target, set_as_default=False)
+    except OSError as error:
+        reason = error.__cause__ or error
+        raise Unfinished(f"cannot reach the scheduler at {target}: {reason}") from None
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"cannot use the scheduler address {target}: {error}") from None
+    with _quiet("distributed.client"):  # a lost scheduler gets a message from us, not tracebacks
+        try:
+            yield client
+        finally:
+            with suppress(OSError):
+                client.close(timeout=_CLOSING_TIME)
+
+
+@contextmanager
+def _quiet(name: str) -> Iterator[None]:
+    logger = logging.getLogger(name)
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+@contextmanager
+def _local_cluster(workers: int) -> Iterator[Any]:
+    """Dask's defaults would open a dashboard to the network."""
+    import dask
+    from distributed import LocalCluster
+
+    with ExitStack() as stack:
+        stack.enter_context(_environment_restored())
+        stack.enter_context(_script_hidden())
+        stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
+        with _interrupts_held():
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                memory_limit=0,  # the memory is used by the solving processes, not the workers
+                host="127.0.0.1",
+                dashboard_address=None,
+                worker_dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                silence_logs=logging.CRITICAL,
+            )
+            stack.enter_context(cluster)
+        yield cluster
+
+
+@contextmanager
+def _environment_restored() -> Iterator[None]:
+    """Dask sets its workers' variables in this process's environment, and leaves them there."""
+    before = set(os.environ)
+    try:
+        yield
+    finally:
+        for name in set(os.environ) - before:
+            del os.environ[name]
+
+
+@contextmanager
+def _script_hidden() -> Iterator[None]:
+    """Keep new workers from running the user's script, which then needs no `__main__` guard.
+
+    They have no use for it, since the model travels as code, and multiprocessing leaves alone a
+    main module whose import name is `__main__`.
+    """
+    main = sys.modules["__main__"]
+    spec = getattr(main, "__spec__", None)
+    main.__spec__ = ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = spec
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Threads and processes started inside never get Ctrl-C, which is for the client to act on."""
+    if sys.platform == "win32":
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # starting it would let the signal through again
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -1,0 +1,90 @@
+"""Packing a study and its model for processes that may have none of the user's files."""
+
+import functools
+import io
+import marshal
+import site
+import sys
+import sysconfig
+import threading
+from importlib.metadata import distributions
+from pathlib import Path
+from types import CodeType, ModuleType
+from typing import Any
+
+import cloudpickle
+
+from montecarlo.running.isolation.child import Service
+from montecarlo.running.release import PACKAGES
+from solvers.interface.errors import InputError
+
+_CACHED_FUNCTION = type(functools.cache(len))
+_LOCKS = {type(threading.Lock()): threading.Lock, type(threading.RLock()): threading.RLock}
+
+
+def pack(service: Service) -> bytes:
+    """Installed code is referred to by name. Any other code that the model uses is copied."""
+    copied = _user_modules()
+    added = [m for name, m in copied.items() if name not in _registered()]
+    for module in added:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        with io.BytesIO() as packed:
+            _Pickler(packed, {*copied, "__main__"}).dump(service)
+            return packed.getvalue()
+    except Exception as error:
+        raise InputError(
+            f"the model cannot be sent to workers ({error}); make that object inside the "
+            "function that uses it, or run with --workers 0"
+        ) from None
+    finally:
+        for module in added:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _registered() -> set[str]:
+    return cloudpickle.list_registry_pickle_by_value()
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Also copies what cloudpickle does not: the code's place, and the caches that models have."""
+
+    def __init__(self, file: io.BytesIO, copied: set[str]) -> None:
+        super().__init__(file)
+        self._copied = copied
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, CodeType):  # cloudpickle would drop the file's name from tracebacks
+            return marshal.loads, (marshal.dumps(value),)
+        if type(value) in _LOCKS:  # in Python 3.11, each `cached_property` holds one
+            return _LOCKS[type(value)], ()
+        if isinstance(value, _CACHED_FUNCTION) and value.__module__ in self._copied:
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        return super().reducer_override(value)
+
+
+def _cached(function: Any, settings: dict[str, Any]) -> Any:
+    return functools.lru_cache(**settings)(function)
+
+
+def _user_modules() -> dict[str, ModuleType]:
+    """The loaded modules that come from neither Python nor an installed package."""
+    homes = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    installed = tuple({str(path) for home in homes for path in (Path(home), Path(home).resolve())})
+    found = {}
+    for name, module in list(sys.modules.items()):
+        members = getattr(module, "__dict__", {})
+        if not isinstance(module, ModuleType) or members.get("__name__") != name:
+            continue
+        source = members.get("__file__") or ""
+        places = [source] if source.endswith(".py") else [] if source else members.get("__path__")
+        outside = any(not str(place).startswith(installed) for place in places or ())
+        if name.startswith("_user_model_") or (outside and not _is_distributed(name.split(".")[0])):
+            found[name] = module
+    return found
+
+
+@functools.cache
+def _is_distributed(package: str) -> bool:
+    """Whether it is installed although its files lie elsewhere, as with `pip install -e`."""
+    return package in PACKAGES or any(True for _ in distributions(name=package))

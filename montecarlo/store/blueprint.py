@@ -1,0 +1,102 @@
+"""What a study's store looks like, array by array."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from montecarlo.store.arrays import METADATA, StoredArray, group_metadata, stored_type
+from montecarlo.store.contents import baseline_dataset, design_dataset
+from montecarlo.store.description import Description
+from montecarlo.store.inventory import BASELINE_GROUP, Contents
+from montecarlo.store.layout import Layout
+from montecarlo.store.results import Results
+from solvers.interface.arrays import Array
+from sweeps.draws import Draws
+
+_BATCHES_PER_INDEX_CHUNK = 64  # the coordinate `draw` is read whole whenever a store is opened
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """A store before any batch is solved. The baseline shows which results each draw has."""
+
+    description: Description
+    draws: Draws
+    baseline_results: Results
+    batch_size: int
+
+    @property
+    def layout(self) -> Layout:
+        """What each draw stores."""
+        return self.baseline_results.layout
+
+    @cached_property
+    def design(self) -> xr.Dataset:
+        """All that is known before solving."""
+        return design_dataset(self.description, self.layout, self.draws)
+
+    @cached_property
+    def baseline(self) -> xr.Dataset:
+        """The baseline, as a store of one draw."""
+        return baseline_dataset(self.description, self.draws, self.baseline_results)
+
+    @cached_property
+    def contents(self) -> Contents:
+        """The arrays' names."""
+        design = [str(name) for name in self.design.variables]
+        solved = [str(name) for name in self.baseline.data_vars if name not in design]
+        return Contents(design, [name for name in solved if name != "status"])
+
+    @cached_property
+    def arrays(self) -> dict[str, StoredArray]:
+        """Every array by its path, with `status` last."""
+        count = self.design.sizes["draw"]
+        arrays = {}
+        for name, variable in self.baseline.variables.items():
+            path = f"{BASELINE_GROUP}/{name}"
+            arrays[path] = _array(path, variable, 1, 1)
+        for name in self.contents.design:
+            rows = self.batch_size * (_BATCHES_PER_INDEX_CHUNK if name == "draw" else 1)
+            arrays[name] = _array(name, self.design.variables[name], count, rows)
+        for name in [*self.contents.results, "status"]:
+            arrays[name] = _array(name, self.baseline.variables[name], count, self.batch_size)
+        return arrays
+
+    @property
+    def batch_arrays(self) -> dict[str, StoredArray]:
+        """The arrays that a batch fills, with `status` last."""
+        return {name: self.arrays[name] for name in [*self.contents.results, "status"]}
+
+    def known_values(self) -> Iterator[tuple[StoredArray, Array]]:
+        """The arrays that are written in advance, with their values; every draw is pending."""
+        for name, variable in self.baseline.variables.items():
+            yield self.arrays[f"{BASELINE_GROUP}/{name}"], np.asarray(variable.values)
+        for name, variable in self.design.variables.items():
+            yield self.arrays[str(name)], np.asarray(variable.values)
+        yield self.arrays["status"], self.arrays["status"].blank(self.design.sizes["draw"])
+
+    def groups(self) -> dict[str, bytes]:
+        """The metadata files of the baseline and then of the root."""
+        files = {}
+        for key, dataset in (
+            (f"{BASELINE_GROUP}/{METADATA}", self.baseline),
+            (METADATA, self.design),
+        ):
+            labels = " ".join(str(name) for name in dataset.coords if name not in dataset.dims)
+            extra = self.contents.to_attrs() | ({"coordinates": labels} if labels else {})
+            files[key] = group_metadata(dataset.attrs | extra)
+        return files
+
+
+def _array(path: str, variable: Any, count: int, rows: int) -> StoredArray:
+    dims, shape = tuple(map(str, variable.dims)), variable.shape
+    if dims[0] == "draw":
+        shape = (count, *shape[1:])
+    else:
+        rows = max(1, shape[0])
+    dtype = stored_type(np.asarray(variable[:1].values))
+    return StoredArray(path, dims, shape, rows, dtype, variable.attrs)

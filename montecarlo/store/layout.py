@@ -1,0 +1,71 @@
+"""What a study stores: the arrays that each draw fills, and the labels of their axes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from solvers.interface.arrays import Array
+
+# A status is a position in this list, followed by the model's own causes. Stores record the list.
+STATUSES = {
+    "pending": "not solved yet",
+    "ok": "solved",
+    "invalid_parameters": "the parameters conflict with each other",
+    "no_steady_state": "no steady state was found",
+    "singular": "the linearised equations are not independent",
+    "indeterminate": "there are many stable solutions",
+    "explosive": "there is no stable solution",
+    "nonstationary": "a unit root leaves the moments undefined",
+    "inaccurate": "the first-order solution failed its residual check",
+    "path_not_found": "no nonlinear path was found",
+    "horizon_too_short": "the path depends on the horizon, however long",
+    "global_not_found": "the global solution did not converge",
+    "not_finite": "a result is infinite or not a number",
+    "crashed": "solving it ended the process",
+    "timed_out": "it ran past the time limit",
+}
+PENDING, OK = 0, 1
+
+
+@dataclass(frozen=True)
+class Field:
+    """One stored array; `dims` are its axes after `draw`."""
+
+    dims: tuple[str, ...]
+    long_name: str
+    units: str | None = None
+
+
+@dataclass
+class Layout:
+    """The fields by name, the labels of each axis, and the statuses."""
+
+    fields: dict[str, Field] = field(default_factory=dict)
+    axes: dict[str, list[Any]] = field(default_factory=dict)
+    statuses: list[str] = field(default_factory=lambda: list(STATUSES))
+    core: list[str] = field(default_factory=list)  # the countries that are core in any draw
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        """A field's shape in one draw."""
+        return tuple(len(self.axes[dim]) for dim in self.fields[name].dims)
+
+    @property
+    def bytes_per_draw(self) -> int:
+        """Before compression."""
+        return 1 + 8 * sum(math.prod(self.shape(name)) for name in self.fields)
+
+    def include(self, other: "Layout") -> None:
+        """Make room for another draw's fields and labels too."""
+        self.fields = self.fields | other.fields
+        self.core = list(dict.fromkeys([*self.core, *other.core]))
+        for dim, labels in other.axes.items():
+            self.axes[dim] = list(dict.fromkeys([*self.axes.get(dim, ()), *labels]))
+
+
+def failure_counts(status: Array, statuses: Sequence[str]) -> dict[str, int]:
+    """The count for each cause of failure that occurs, the commonest first."""
+    codes, counts = np.unique(status[status > OK], return_counts=True)
+    return {statuses[codes[k]]: int(counts[k]) for k in np.argsort(-counts, kind="stable")}

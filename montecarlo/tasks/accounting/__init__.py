@@ -1,0 +1,1 @@
+"""Which shocks moved trade: tables in, shocks and counterfactuals out."""

@@ -1,0 +1,1 @@
+"""From trade and national accounts to a world file for the Ishise model."""

@@ -1,0 +1,168 @@
+"""Bounded least squares on a study's baseline, from several starts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from montecarlo.analysis.expressions import quantity
+from montecarlo.draws.context import BASELINE
+from montecarlo.draws.solve import solve_draw
+from montecarlo.planning import make_plan
+from montecarlo.store.contents import baseline_dataset
+from montecarlo.store.results import Results
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError, SolveFailure
+from sweeps.reading import at
+from sweeps.schema import Design, Fit, Report
+from sweeps.seeds import derive_seed
+from sweeps.study import Study
+
+_EDGE = 1e-4  # of a parameter's range
+_STEP = 1e-5
+_FLAT = 1e-6  # singular values below this share of the largest are finite-difference noise
+
+
+@dataclass(frozen=True)
+class FitResult:
+    """The best parameters found, the statistics that they give, and reasons for doubt."""
+
+    settings: Fit
+    parameters: dict[str, float]
+    statistics: dict[str, float]
+    misses: dict[str, float]  # in tolerances
+    warnings: list[str]
+
+
+class _Problem:
+    """Misses, in tolerances, as a function of the parameters scaled to the unit cube."""
+
+    def __init__(self, study: Study, settings: Fit) -> None:
+        self.settings = settings
+        self.low, self.high = np.array([(b.low, b.high) for b in settings.parameters.values()]).T
+        self.targets = np.array([target.value for target in settings.targets.values()])
+        given = [target.tolerance for target in settings.targets.values()]
+        self.tolerance = np.array(
+            [t or 0.01 * (abs(v) or 1) for t, v in zip(given, self.targets, strict=True)]
+        )
+        middle = self.parameters(np.full(len(self.low), 0.5))
+        unset = {k: v for k, v in middle.items() if study.parameters[k].default is None}
+        baseline_only: dict[str, Any] = {
+            "vary": {},
+            "cases": {},
+            "design": Design(),
+            "claims": {},
+            "report": Report(),
+            "data": None,
+        }
+        baseline_only["parameters"] = unset | study.spec.parameters
+        self.plan = make_plan(replace(study, spec=study.spec.model_copy(update=baseline_only)))
+        with at("fit.targets"):
+            self._read(self.plan.baseline)
+        current = np.array([self.plan.description.parameters[name] for name in middle])
+        self.start = np.clip((current - self.low) / (self.high - self.low), 0.01, 0.99)
+
+    def parameters(self, unit: Array) -> dict[str, float]:
+        values = np.clip(self.low + unit * (self.high - self.low), self.low, self.high)
+        return dict(zip(self.settings.parameters, values.tolist(), strict=True))
+
+    def misses(self, unit: Array) -> Array:
+        results = Results(self.plan.job.layout, 0, 1)
+        results.record(
+            0, solve_draw(self.plan.job.study, self.parameters(unit), BASELINE), drop_countries=True
+        )
+        return (self._read(results) - self.targets) / self.tolerance
+
+    def slopes(self, unit: Array) -> Array:
+        """One-sided differences, from whichever side lies within the bounds and solves."""
+        base, columns = self.misses(unit), []
+        for move in np.eye(len(unit)):
+            steps = [step for step in (_STEP, -_STEP) if 0 <= unit @ move + step <= 1]
+            slopes = ((self.misses(unit + step * move) - base) / step for step in steps)
+            columns.append(next((s for s in slopes if np.isfinite(s).all()), 0 * base))
+        return np.array(columns).T
+
+    def _read(self, results: Results) -> Array:
+        store = baseline_dataset(self.plan.description, self.plan.draws, results)
+        return np.array([quantity(store, target).item() for target in self.settings.targets])
+
+
+def fit_study(study: Study) -> FitResult:
+    """Start from the study's own values, and from random ones."""
+    settings = _checked(study)
+    problem = _Problem(study, settings)
+    random = np.random.default_rng(derive_seed(study.spec.seed, "fit"))
+    starts = [problem.start, *random.uniform(0.1, 0.9, (settings.starts - 1, len(problem.start)))]
+    runs = [
+        least_squares(
+            problem.misses, start, problem.slopes, (0, 1), ftol=1e-10, xtol=1e-10, max_nfev=100
+        )
+        for start in starts
+        if np.isfinite(problem.misses(start)).all()
+    ]
+    if not runs:
+        raise SolveFailure(
+            "not_finite", "the model fails, or a target is undefined, at every starting point"
+        )
+    best = min(runs, key=lambda run: run.cost)
+    return FitResult(
+        settings,
+        problem.parameters(best.x),
+        dict(
+            zip(
+                settings.targets,
+                (problem.targets + best.fun * problem.tolerance).tolist(),
+                strict=True,
+            )
+        ),
+        dict(zip(settings.targets, best.fun.tolist(), strict=True)),
+        list(_doubts(list(settings.parameters), best, runs)),
+    )
+
+
+def _checked(study: Study) -> Fit:
+    settings = study.spec.fit
+    if settings is None:
+        raise InputError(f"{study.name} has no [fit.parameters] and [fit.targets] tables")
+    for name, bounds in settings.parameters.items():
+        with at(f"fit.parameters.{name}"):
+            if study.parameter(name).kind != "real":
+                raise InputError("only real numbers can be fitted")
+            if not study.accept(name, bounds.low) < study.accept(name, bounds.high):
+                raise InputError("low must be below high")
+    return settings
+
+
+def _doubts(names: list[str], best: Any, runs: list[Any]) -> Iterator[str]:
+    def among(weights: Array, least: float) -> str:
+        return ", ".join(
+            name for name, weight in zip(names, weights, strict=True) if weight > least
+        )
+
+    _, values, directions = np.linalg.svd(best.jac)
+    values = np.pad(values, (0, len(names) - len(values)))
+    flat = values <= _FLAT * max(values.max(), 1.0)
+    weak = ~flat & (values < 1)
+    if flat.any():
+        few = " (there are fewer targets than parameters)" * (len(best.fun) < len(names))
+        yield (
+            f"not identified: {among(np.linalg.norm(directions[flat], axis=0), 0.05)} can change "
+            f"without moving any target{few}"
+        )
+    if weak.any():
+        yield (
+            f"weakly identified: {among(np.linalg.norm(directions[weak], axis=0), 0.2)} can "
+            "cross their range "
+            "while the targets move by less than their tolerances"
+        )
+    rivals = [np.abs(run.x - best.x) for run in runs if run.cost < best.cost + 1e-4]
+    if not flat.any() and (differing := among(np.max(rivals, axis=0), 0.02)):
+        yield f"not identified: another start fits as well with other values of {differing}"
+    if bound := among(np.abs(best.x - 0.5), 0.5 - _EDGE):
+        yield f"at a bound: {bound}"
+    if best.status == 0:
+        yield "the search stopped before it had converged"
+    if np.abs(best.fun).max() > 1:
+        yield f"{(np.abs(best.fun) > 1).sum()} target(s) are missed by more than their tolerance"

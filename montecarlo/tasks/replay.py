@@ -1,0 +1,119 @@
+"""Solving one draw of a store again, step by step."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from montecarlo.analysis.sweep import Sweep
+from montecarlo.draws.context import Draw
+from montecarlo.draws.paths import path_scenarios, solve_path
+from montecarlo.draws.solve import solve_draw
+from montecarlo.store.description import Description
+from montecarlo.store.layout import Field, Layout
+from montecarlo.store.results import Outcome, Results
+from solvers.interface.errors import InputError, SolveFailure
+from solvers.interface.model import Model
+from sweeps.draws import row
+from sweeps.files import InputFile
+from sweeps.study import SHIPPED, Study
+
+_ROOTS_SHOWN = 5
+
+
+def replay_draw(store: xr.Dataset, number: int, folder: Path | None = None) -> Iterator[str]:
+    """Lines of diagnosis, each as soon as it is known. This runs the study's model file, if any."""
+    sweep = Sweep(store)
+    description = sweep.description
+    if not 0 <= number < store.sizes["draw"]:
+        raise InputError(f"the store has the draws 0 to {store.sizes['draw'] - 1}, not {number}")
+    stored = store.isel(draw=[number])
+    values = row({name: stored[name].values for name in description.factors}, 0)
+    study = _study(description, values, folder)
+    statuses = sweep.status_names
+    status = statuses[stored["status"].values[0]]
+
+    yield f"Draw {number} of {description.title}; stored as {status}"
+    for name, value in (values | description.parameters).items():
+        yield f"  {name} = {value}{'  (varied)' * (name in values)}"
+    with suppress(SolveFailure, InputError):  # the outcome below says why
+        yield from _steps(study, values, number)
+    outcome = solve_draw(study, values, number)
+    yield f"Status: {outcome.status}" + (f" ({outcome.detail})" if outcome.detail else "")
+    if outcome.status == "ok":
+        yield from _compare(stored, outcome, [*description.factors], statuses, status == "ok")
+
+
+def _study(description: Description, values: Mapping[str, Any], folder: Path | None) -> Study:
+    spec = description.study
+    if spec.model.startswith("<"):
+        raise InputError(
+            f"the model {spec.model} came from Python; call montecarlo.solve with it and this "
+            "draw's values"
+        )
+    content = spec.model_dump(exclude={"vary", "design", "cases", "data"}, exclude_none=True)
+    folder = folder or Path(description.folder or SHIPPED)
+    # A model file must be the same before it is run, not after.
+    model_file = spec.model.rpartition(":")[0]
+    if model_file in description.inputs:
+        _check_digest(InputFile.read(model_file, folder), description)
+    study = Study.load(content, folder)
+    for name, value in (description.parameters | dict(values)).items():
+        if study.parameter(name).kind == "file":
+            study.accept(name, value)
+    for file in study.files.values():
+        _check_digest(file, description)
+    return study
+
+
+def _check_digest(file: InputFile, description: Description) -> None:
+    if description.inputs.get(file.name) != file.digest:
+        raise InputError(
+            f"{file.name} has changed since the store was made, so the draw cannot be replayed"
+        )
+
+
+def _steps(study: Study, values: Mapping[str, Any], number: int) -> Iterator[str]:
+    model = study.build(values)
+    if not isinstance(model, Model):
+        return
+    draw = Draw(study.spec, model, values, number)
+    yield f"Model: {draw.system.size:,} unknowns, {len(model.countries)} countries"
+    solution = draw.solution
+    residual = np.abs(draw.system.steady_residuals(solution.steady[None])).max()
+    yield f"Steady state: largest residual {residual:.1e}"
+    roots = ", ".join(f"{root:.5f}" for root in solution.rule.roots()[:_ROOTS_SHOWN])
+    yield (
+        f"First order: unique and stable; residual {solution.rule.residual:.1e}; largest roots "
+        f"{roots}"
+    )
+    for name, scenario in path_scenarios(draw).items():
+        path = solve_path(draw, name, scenario)
+        yield (
+            f"Path {name}: by {path.method} on {path.horizon} periods; residual "
+            f"{path.residual:.1e}; "
+            f"doubling the horizon moves it by {path.horizon_error:.1e}"
+        )
+
+
+def _compare(
+    stored: xr.Dataset, outcome: Outcome, factors: list[str], statuses: list[str], solved: bool
+) -> Iterator[str]:
+    names = sorted(str(name) for name in stored if name in outcome.arrays and name not in factors)
+    fields = {name: Field(tuple(map(str, stored[name].dims[1:])), name) for name in names}
+    axes = {str(dim): stored[dim].values.tolist() for dim in stored.dims}
+    results = Results(Layout(fields, axes, statuses), 0, 1)
+    results.record(0, outcome, drop_countries=True)
+    for name, array in results.arrays.items():
+        if array.ndim == 1:
+            yield f"  {name} = {array[0]:.10g}"
+    if solved:
+        gaps = [
+            np.nan_to_num(array, nan=1e99) - np.nan_to_num(stored[name].values, nan=1e99)
+            for name, array in results.arrays.items()
+        ]
+        largest = max((np.abs(gap).max() for gap in gaps), default=0.0)
+        yield f"Largest difference from the store, over {len(names)} arrays: {largest:.3g}"

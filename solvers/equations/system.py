@@ -1,0 +1,171 @@
+"""A model as a system of equations in one flat vector of unknowns."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError
+from solvers.interface.model import Model
+from solvers.interface.periods import Exogenous, Period
+from solvers.interface.presentation import Observable
+from solvers.interface.shocks import Shape
+from solvers.interface.variables import COUNTRY_AXES
+
+
+class System:
+    """Evaluates a model on arrays [stack, unknown], where log variables are held as logs."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.variables, self.shocks = model.variables(), model.shocks()
+        self.labels = {**dict.fromkeys(COUNTRY_AXES, model.countries), **model.axes()}
+        if both := self.variables.keys() & self.shocks.keys():
+            raise InputError(f"{both.pop()!r} names both a variable and a shock")
+        self.shapes: dict[str, Shape] = {}
+        self.places: dict[str, slice] = {}
+        self.size = 0
+        for name, variable in self.variables.items():
+            shape = self._shape(name, variable.dims) or np.shape(variable.guess)
+            self.shapes[name] = shape
+            self.places[name] = slice(self.size, self.size + math.prod(shape))
+            self.size = self.places[name].stop
+        for name, shock in self.shocks.items():
+            self.shapes[name] = self._shape(name, shock.dims)
+
+    def _shape(self, name: str, dims: Sequence[str]) -> Shape:
+        for dim in dims:
+            if not self.labels.get(dim):
+                raise InputError(f"{name} runs along {dim!r}, but the model has no labels for it")
+        return tuple(len(self.labels[dim]) for dim in dims)
+
+    @cached_property
+    def guess(self) -> Array:
+        """The variables' rough steady state."""
+        return self.flatten({name: variable.guess for name, variable in self.variables.items()})
+
+    @cached_property
+    def in_logs(self) -> Array:
+        """Which unknowns are held as logs."""
+        sizes = [place.stop - place.start for place in self.places.values()]
+        return np.repeat([variable.log for variable in self.variables.values()], sizes)
+
+    def scale(self, point: Array) -> Array:
+        """What counts as a unit change in each unknown: one, or the size of a large level."""
+        return np.where(self.in_logs, 1.0, np.maximum(1.0, np.abs(point)))
+
+    def flatten(self, levels: Mapping[str, ArrayLike]) -> Array:
+        """The vector of unknowns that has these levels."""
+        vector = np.empty(self.size)
+        for name, place in self.places.items():
+            if name not in levels:
+                raise InputError(f"the steady state gives no value for {name}")
+            part = vector[place].reshape(self.shapes[name])
+            part[...] = np.log(levels[name]) if self.variables[name].log else levels[name]
+        return vector
+
+    def period(self, values: Array, shocks: Exogenous | None = None) -> Period:
+        """Named access to `values`; a shock that is not given is zero."""
+        return Period(self, values, shocks or {})
+
+    def varies(self, shock: str, values: Array) -> bool:
+        """Whether a shock's values have the leading axis; without it they hold for the stack."""
+        return np.ndim(values) > len(self.shapes[shock])
+
+    def equations(
+        self, last: Array, now: Array, ahead: Array, shocks: Exogenous, shocks_ahead: Exogenous
+    ) -> Mapping[str, Array]:
+        """The residuals by name."""
+        return self.model.equations(
+            Period(self, last, None), Period(self, now, shocks), Period(self, ahead, shocks_ahead)
+        )
+
+    def residuals(
+        self, last: Array, now: Array, ahead: Array, shocks: Exogenous, shocks_ahead: Exogenous
+    ) -> Array:
+        """The residuals [stack, equation]."""
+        named = self.equations(last, now, ahead, shocks, shocks_ahead)
+        rows = stack_rows(named, len(now))
+        if len(rows) != self.size:
+            sizes = ", ".join(f"{name}: {r.size // len(now)}" for name, r in named.items())
+            raise InputError(
+                f"the model has {self.size} unknowns ({', '.join(self.variables)}) "
+                f"but {len(rows)} equations ({sizes})"
+            )
+        return rows.T
+
+    def steady_residuals(self, values: Array, shocks: Exogenous | None = None) -> Array:
+        """The residuals [stack, equation] when all periods are alike."""
+        return self.residuals(values, values, values, shocks or {}, shocks or {})
+
+    def equation_name(self, row: int) -> str:
+        """The name of a residual, with its position if the equation is an array."""
+        point = self.guess[None]
+        for name, residual in self.equations(point, point, point, {}, {}).items():
+            if row < residual.size:
+                index = np.unravel_index(row, residual.shape[1:])
+                return name + "".join(f"[{i}]" for i in index)
+            row -= residual.size
+        raise IndexError(row)
+
+    def observe(self, last: Array, now: Array, shocks: Exogenous) -> Mapping[str, Array]:
+        """The observables' levels."""
+        period = Period(self, now, shocks)
+        levels = self.model.observables(Period(self, last, None), period)
+        if levels is None:
+            plain = [n for n, v in self.variables.items() if v.dims in ((), ("country",))]
+            return {
+                n: period[n] for n in plain if len(self.shapes[n]) == len(self.variables[n].dims)
+            }
+        return levels
+
+    def observe_scaled(self, last: Array, now: Array, shocks: Exogenous) -> dict[str, Array]:
+        """The observables on the scale of their deviations: logs, or levels."""
+        levels = self.observe(last, now, shocks)
+        return {name: _log(v) if self.legend(name).log else v for name, v in levels.items()}
+
+    def legend(self, name: str) -> Observable:
+        """How an observable is reported."""
+        if name in self.model.legend:
+            return self.model.legend[name]
+        return Observable(name, log=self.variables[name].log if name in self.variables else True)
+
+    @cached_property
+    def observable_dims(self) -> dict[str, tuple[str, ...]]:
+        """Each observable's axes: none, or the country."""
+        with np.errstate(all="ignore"):
+            return self._dims(self.observe(self.guess[None], self.guess[None], {}))
+
+    @cached_property
+    def path_series_dims(self) -> dict[str, tuple[str, ...]]:
+        """The same for the series that only paths have."""
+        with np.errstate(all="ignore"):
+            return self._dims(self.model.path_series(self.period(np.stack([self.guess] * 2))))
+
+    def _dims(self, series: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
+        for name, value in series.items():
+            if np.ndim(value) == 0 or np.shape(value)[1:] not in ((), (len(self.model.countries),)):
+                raise InputError(f"the observable {name} must be one number, or one a country")
+        return {name: ("country",) * (np.ndim(value) - 1) for name, value in series.items()}
+
+
+def _log(x: Array) -> Array:
+    """NaN unless x is positive: a negative's complex logarithm would pass for a derivative."""
+    return np.log(x * np.where(x.real > 0, 1.0, np.nan))
+
+
+def stack_rows(named: Mapping[str, Array], stack: int) -> Array:
+    """Arrays [stack, ...] as the rows of one matrix [row, stack]."""
+    if not isinstance(named, Mapping):
+        raise InputError("equations and observables must be returned as a dict, by name")
+    for name, value in named.items():
+        if not isinstance(value, np.ndarray) or value.shape[:1] != (stack,):
+            raise InputError(
+                f"{name!r} has lost the leading axis of the variables: "
+                "it must use a variable, sum over axis=-1 and index with [..., i]"
+            )
+    return np.concatenate([value.reshape(stack, -1).T for value in named.values()])

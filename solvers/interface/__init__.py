@@ -1,0 +1,1 @@
+"""What a model states: parameters, variables, shocks, periods and errors."""

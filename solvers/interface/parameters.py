@@ -1,0 +1,217 @@
+"""A model's parameters: default, valid range, meaning and symbol."""
+
+import json
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from numbers import Real
+from pathlib import Path
+from typing import (
+    Any,
+    ClassVar,
+    Generic,
+    Literal,
+    Protocol,
+    Self,
+    TypeVar,
+    overload,
+    runtime_checkable,
+)
+
+from solvers.interface.errors import InputError, unknown
+
+T = TypeVar("T")
+
+
+class Parameter(Generic[T]):
+    """Declared in a model's class body; on an instance it reads as the value.
+
+    `low` and `high` are bounds that may be reached, `above` and `below` bounds that may not.
+    `symbol` is LaTeX, for figures. A default of None makes a number optional.
+    """
+
+    def __init__(
+        self,
+        default: T,
+        meaning: str = "",
+        *,
+        symbol: str | None = None,
+        low: float | None = None,
+        high: float | None = None,
+        above: float | None = None,
+        below: float | None = None,
+        whole: bool = False,
+        choices: Sequence[T] | None = None,
+    ) -> None:
+        self.name = ""
+        self.default: Any = default
+        self.meaning, self.symbol = meaning, symbol
+        self.low, self.high, self.above, self.below = low, high, above, below
+        self.choices: Sequence[Any] | None = (False, True) if isinstance(default, bool) else choices
+        self.kind: Literal["real", "whole", "choice", "file"] = "whole" if whole else "real"
+        if self.choices is not None or isinstance(default, str):
+            self.kind = "choice"
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    @overload
+    def __get__(self, instance: None, owner: type) -> Self: ...
+    @overload
+    def __get__(self, instance: object, owner: type) -> T: ...
+    def __get__(self, instance: object, owner: type) -> Self | T:
+        return self if instance is None else self.default
+
+    @property
+    def valid(self) -> str:
+        """The valid values, in words."""
+        if self.kind == "choice":
+            return "any text" if self.choices is None else " | ".join(map(str, self.choices))
+        bounds = {
+            "at least": self.low,
+            "above": self.above,
+            "at most": self.high,
+            "below": self.below,
+        }
+        words = " and ".join(f"{k} {v:g}" for k, v in bounds.items() if v is not None)
+        if self.kind == "whole":
+            return f"a whole number {words}".strip()
+        return words or "any number"
+
+    def accept(self, value: Any) -> Any:
+        """The value as the model will see it, or an `InputError`."""
+        if value is None and self.default is None:
+            return None
+        if self.kind == "choice":
+            if self.choices is not None and value not in self.choices:
+                raise InputError(unknown(f"value of {self.name}", value, self.choices))
+            return value if self.choices is None else self.choices[self.choices.index(value)]
+        if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
+            raise InputError(f"{self.name} must be a number, not {value!r}")
+        number = float(value)
+        if not self._admits(number):
+            raise InputError(f"{self.name} = {value} is out of range: it must be {self.valid}")
+        return int(number) if self.kind == "whole" else number
+
+    def _admits(self, x: float) -> bool:
+        return (
+            math.isfinite(x)
+            and (self.kind != "whole" or x.is_integer())
+            and (self.low is None or x >= self.low)
+            and (self.high is None or x <= self.high)
+            and (self.above is None or x > self.above)
+            and (self.below is None or x < self.below)
+        )
+
+
+@runtime_checkable
+class JsonFile(Protocol):
+    """A file that has been read. It is hashable, so that it is parsed only once."""
+
+    @property
+    def name(self) -> str: ...
+
+    def json(self) -> dict[str, Any]: ...
+
+    def __hash__(self) -> int: ...
+
+
+class FileParameter(Parameter[T]):
+    """A JSON file that has been read, its content, or the stem of a file in `shipped`.
+
+    The model sees `parse(content)`, or None if there is no default and no file is given.
+    """
+
+    def __init__(
+        self,
+        default: str | None,
+        meaning: str,
+        *,
+        parse: Callable[[Mapping[str, Any]], T],
+        shipped: Path | None = None,
+    ) -> None:
+        super().__init__(default, meaning)  # type: ignore[arg-type]
+        self.kind = "file"
+        self.parse = parse
+        self.shipped = {p.stem: p for p in sorted(shipped.glob("*.json"))} if shipped else {}
+
+    @overload
+    def __get__(self, instance: None, owner: type) -> Self: ...
+    @overload
+    def __get__(self, instance: object, owner: type) -> T: ...
+    def __get__(self, instance: object, owner: type) -> Self | T:
+        if instance is None:
+            return self
+        value = instance.__dict__[self.name] = self.accept(self.default)
+        return value
+
+    @property
+    def valid(self) -> str:
+        return " | ".join([*self.shipped, "a JSON file"])
+
+    def accept(self, value: Any) -> Any:
+        if value is None and self.default is None:
+            return None
+        if isinstance(value, Mapping):
+            text = json.dumps(dict(value), default=lambda array: array.tolist())
+            value = _Json(self.name, text)
+        elif isinstance(value, str) and self.shipped:
+            if value not in self.shipped:
+                raise InputError(unknown(self.name, value, self.shipped))
+            value = _read_shipped(value, self.shipped[value])
+        if not isinstance(value, JsonFile):
+            raise InputError(f"{self.name} must be {self.valid}, not {value!r}")
+        return _parse(self.parse, value)
+
+
+@dataclass(frozen=True)
+class _Json:
+    name: str
+    text: str
+
+    def json(self) -> dict[str, Any]:
+        return json.loads(self.text)
+
+
+@lru_cache
+def _read_shipped(name: str, path: Path) -> _Json:
+    return _Json(name, path.read_text(encoding="utf-8"))
+
+
+@lru_cache(maxsize=32)
+def _parse(parse: Callable[[Mapping[str, Any]], Any], file: JsonFile) -> Any:
+    data = file.json()
+    try:
+        return parse(data)
+    except InputError as error:
+        raise InputError(f"{file.name}: {error}") from None
+
+
+def members(cls: type) -> dict[str, Any]:
+    """A class's attributes, inherited ones too, in the order of their definition."""
+    return {name: v for base in reversed(cls.__mro__) for name, v in vars(base).items()}
+
+
+class Parametrised:
+    """Anything that can be swept: it has `Parameter` attributes, set by keyword."""
+
+    parameters: ClassVar[Mapping[str, Parameter[Any]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        cls.parameters = {name: v for name, v in members(cls).items() if isinstance(v, Parameter)}
+
+    def __init__(self, /, **given: Any) -> None:
+        self.given = given
+        for name, value in given.items():
+            if name not in self.parameters:
+                raise InputError(unknown("parameter", name, self.parameters))
+            setattr(self, name, self.parameters[name].accept(value))
+        self.check()
+
+    def check(self) -> None:
+        """Raise `InputError` if parameters that are each valid conflict."""
+
+    def replace(self, /, **changes: Any) -> Self:
+        """The same model with some parameters changed."""
+        return type(self)(**self.given | changes)

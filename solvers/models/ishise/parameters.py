@@ -1,0 +1,100 @@
+"""The model's parameters, and what follows from them alone."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from solvers.interface.errors import InputError
+from solvers.interface.parameters import FileParameter, Parameter, Parametrised
+from solvers.models.ishise.world import World
+
+
+@dataclass(frozen=True)
+class Ratios:
+    """What all countries share in the steady state (A.107-A.117)."""
+
+    discount: float  # beta g4, the bond price
+    R: float
+    xbar: float  # investment over capital
+    X: float  # investment over GDP
+    C: float  # consumption over GDP
+    L: float
+
+    @classmethod
+    def of(cls, p: "Parameters") -> "Ratios":
+        """Ratios at the model's parameters."""
+        discount = p.beta * p.g1 ** (p.psi * (1 - p.gamma) - 1)
+        R, xbar = 1 / discount - 1 + p.delta, p.g1 - 1 + p.delta
+        X = xbar * p.alpha / R if R > 0 else np.inf
+        C, odds = 1 - X - p.g_share, p.psi / (1 - p.psi)
+        return cls(discount, R, xbar, X, C, odds / (odds + abs(C) / (1 - p.alpha)))
+
+
+class Parameters(Parametrised):
+    """What the equations read."""
+
+    # eta_phi, eta_b, rho_tau, sigma_a, sigma_tau and tau_world: `montecarlo fit ishise-fit`.
+    alpha = Parameter(0.36, "capital share", symbol=r"\alpha", above=0, below=1)
+    beta = Parameter(0.99, "discount factor", symbol=r"\beta", above=0, below=1)
+    delta = Parameter(0.025, "depreciation rate", symbol=r"\delta", above=0, high=1)
+    psi = Parameter(0.34, "weight of consumption in utility", symbol=r"\psi", above=0, below=1)
+    gamma = Parameter(2.0, "risk aversion", symbol=r"\gamma", above=0)
+    g1 = Parameter(1.004, "gross trend growth", symbol="g_1", above=0)
+    g_share = Parameter(0.18, "government's share of GDP", symbol="G/Y", low=0, below=1)
+    theta = Parameter(1 / 3, "CES exponent across sectors", symbol=r"\theta", below=1)
+    rho = Parameter(0.9, "CES exponent across origins", symbol=r"\rho", below=1)
+    eta_phi = Parameter(0.101, "capital adjustment friction", symbol=r"\eta_\phi", low=0)
+    eta_b = Parameter(0.0723, "bond holding cost", symbol=r"\eta_b", above=0)
+    rho_a = Parameter(0.95, "persistence of productivity", symbol=r"\rho_a", above=-1, high=1)
+    rho_tau = Parameter(0.888, "persistence of trade costs", symbol=r"\rho_\tau", above=-1, high=1)
+    sigma_a = Parameter(0.0189, "s.d. of productivity innovations", symbol=r"\sigma_a", low=0)
+    sigma_tau = Parameter(0.19, "s.d. of trade-cost innovations", symbol=r"\sigma_\tau", low=0)
+    sigma_g = Parameter(0.01, "s.d. of government spending", symbol=r"\sigma_g", low=0)
+    a_country = Parameter(0.0, "national share of productivity variance", low=0, high=1)
+    a_world = Parameter(0.0, "worldwide share of productivity variance", low=0, high=1)
+    tau_world = Parameter(0.0648, "worldwide share of trade-cost variance", low=0, high=1)
+    markets = Parameter("bond", "international assets", choices=("bond", "complete", "autarky"))
+    world = FileParameter(
+        "oecd",
+        "countries, sectors and trade costs",
+        parse=World.from_json,
+        shipped=Path(__file__).parent / "worlds",
+    )
+    rest_of_world = Parameter(
+        6, "number of other countries", symbol=r"N_\mathrm{ROW}", low=0, whole=True
+    )
+    hold = Parameter("shares", "what stays when theta or rho move", choices=("shares", "costs"))
+    geography = Parameter(
+        "calibrated",
+        "which differences between countries remain",
+        choices=("calibrated", "same-costs", "same-population", "symmetric"),
+    )
+
+    def check(self) -> None:
+        others = len(self.world.countries) - len(self.world.core)
+        if "rest_of_world" not in self.given:
+            self.rest_of_world = min(self.rest_of_world, others)
+        if self.rest_of_world > others:
+            raise InputError(
+                f"rest_of_world = {self.rest_of_world}, "
+                f"but the world has only {others} countries beside its core"
+            )
+        if len(self.world.core) + self.rest_of_world < 2:
+            raise InputError("rest_of_world must be at least 1 when the core is one country")
+        if self.a_country + self.a_world > 1 + 1e-12:
+            raise InputError(
+                "a_country + a_world must be at most 1: they are shares of one variance"
+            )
+        if self.ratios.discount * self.g1 >= 1:
+            raise InputError("utility is unbounded: beta * g1**(psi * (1 - gamma)) must be below 1")
+        if self.ratios.xbar <= 0:
+            raise InputError("g1 - 1 + delta must be positive, or investment is not")
+        if self.ratios.C <= 0:
+            raise InputError("investment and g_share leave nothing for consumption")
+
+    @cached_property
+    def ratios(self) -> Ratios:
+        """The steady-state ratios that all countries share."""
+        return Ratios.of(self)

@@ -1,0 +1,1 @@
+"""Filters, exact moments, samples, and the statistics of both."""

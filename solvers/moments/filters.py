@@ -1,0 +1,179 @@
+"""Business-cycle filters, for samples and for exact moments.
+
+Every filter but `Unfiltered` removes a unit root, so it factors as g(L)(1 - L). Exact moments
+weight the autocovariances of the first differences by the autocorrelation of g.
+"""
+
+import cmath
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.linalg import solveh_banded
+from scipy.sparse import diags_array
+
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError
+
+_SHORT_SAMPLE = 300  # periods up to which a dense product is the quicker
+
+
+@dataclass(frozen=True)
+class GeometricWeights:
+    """The weights w[k] = Re((a + b k) r**k) for k >= 0."""
+
+    a: complex
+    b: complex
+    r: complex
+
+
+class Filter(ABC):
+    """A linear filter along the first axis."""
+
+    removes_unit_root: ClassVar[bool] = True
+
+    @property
+    @abstractmethod
+    def label(self) -> str:
+        """The filter in words."""
+
+    @property
+    def lost(self) -> tuple[int, int]:
+        """How many periods a sample loses at its start and at its end."""
+        return 0, 0
+
+    @property
+    def autocorrelation(self) -> Array | GeometricWeights:
+        """The autocorrelation of g at lags 0, 1, ..."""
+        return np.ones(1)
+
+    def apply(self, series: Array) -> Array:
+        """The cycle of `series`, shorter than it by `lost`."""
+        needed = sum(self.lost) + 3
+        if len(series) < needed:
+            raise InputError(
+                f"{len(series)} periods are too few for {self.label}: {needed} are needed"
+            )
+        cycle = self._cycle(series.reshape(len(series), -1))
+        return cycle.reshape(len(cycle), *series.shape[1:])
+
+    @abstractmethod
+    def _cycle(self, columns: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Unfiltered(Filter):
+    """Leaves a series as it is."""
+
+    removes_unit_root = False
+
+    @property
+    def label(self) -> str:
+        return "no filter"
+
+    def _cycle(self, columns: Array) -> Array:
+        return columns
+
+
+@dataclass(frozen=True)
+class Difference(Filter):
+    """First differences."""
+
+    @property
+    def label(self) -> str:
+        return "first differences"
+
+    @property
+    def lost(self) -> tuple[int, int]:
+        return 1, 0
+
+    def _cycle(self, columns: Array) -> Array:
+        return np.diff(columns, axis=0)
+
+
+@dataclass(frozen=True)
+class BaxterKing(Filter):
+    """Keeps cycles of `low` to `high` periods, with `lags` leads and lags."""
+
+    low: float = 6
+    high: float = 32
+    lags: int = 12
+
+    def __post_init__(self) -> None:
+        if not (2 <= self.low < self.high < np.inf and self.lags >= 1):
+            raise InputError(f"{self.label} needs 2 <= low < high, and lags of at least 1")
+
+    @property
+    def label(self) -> str:
+        return f"the Baxter-King filter ({self.low:g}, {self.high:g}, {self.lags})"
+
+    @property
+    def lost(self) -> tuple[int, int]:
+        return self.lags, self.lags
+
+    @cached_property
+    def weights(self) -> Array:
+        """The moving average, from lag -lags to lags; it sums to zero."""
+        k = np.arange(-self.lags, self.lags + 1)
+        fast, slow = 2 / self.low, 2 / self.high
+        ideal = fast * np.sinc(fast * k) - slow * np.sinc(slow * k)
+        return ideal - ideal.mean()
+
+    @cached_property
+    def autocorrelation(self) -> Array:
+        g = np.cumsum(self.weights)[:-1]
+        return np.correlate(g, g, "full")[len(g) - 1 :]
+
+    def _cycle(self, columns: Array) -> Array:
+        return _moving_average(self, len(columns)) @ columns
+
+
+@lru_cache(maxsize=4)
+def _moving_average(cycle: BaxterKing, periods: int) -> Any:
+    """As a matrix, built once for all the samples of one length."""
+    shape = periods - 2 * cycle.lags, periods
+    band = diags_array(cycle.weights, offsets=range(len(cycle.weights)), shape=shape)
+    return band.toarray() if periods <= _SHORT_SAMPLE else band.tocsr()
+
+
+@dataclass(frozen=True)
+class HodrickPrescott(Filter):
+    """Deviations from the Hodrick-Prescott trend."""
+
+    smoothing: float = 1600
+
+    def __post_init__(self) -> None:
+        if not 0 < self.smoothing < np.inf:
+            raise InputError(f"smoothing must be positive, not {self.smoothing:g}")
+
+    @property
+    def label(self) -> str:
+        return f"the HP filter ({self.smoothing:g})"
+
+    @cached_property
+    def autocorrelation(self) -> GeometricWeights:
+        # With s = 2 - 2 cos(frequency) and s0 = i / sqrt(smoothing), the squared gain of g is
+        # Re[1 / (s - s0) + s0 / 2 / (s - s0)**2]. The Fourier coefficients of 1 / (s - s0) are
+        # r**|k| / (1/r - r), where r + 1/r = 2 - s0; those of its square are their derivative.
+        s0 = 1j / self.smoothing**0.5
+        gap = cmath.sqrt(s0 * (s0 - 4))  # 1/r - r, up to its sign
+        if abs(2 - s0 - gap) > 2:
+            gap = -gap
+        r = (2 - s0 - gap) / 2
+        return GeometricWeights(a=1 / gap + s0 * (2 - s0) / (2 * gap**3), b=s0 / (2 * gap**2), r=r)
+
+    def _cycle(self, columns: Array) -> Array:
+        # cycle = D' (I / smoothing + D D')^-1 D y, where D takes second differences.
+        band = np.repeat([[1.0], [-4.0], [6.0 + 1 / self.smoothing]], len(columns) - 2, axis=1)
+        curvature = solveh_banded(band, np.diff(columns, 2, axis=0))
+        return np.diff(np.pad(curvature, ((2, 2), (0, 0))), 2, axis=0)
+
+
+FILTERS: dict[str, type[Filter]] = {
+    "baxter-king": BaxterKing,
+    "hp": HodrickPrescott,
+    "difference": Difference,
+    "none": Unfiltered,
+}

@@ -1,0 +1,124 @@
+"""Business-cycle statistics, the same for exact moments and for samples."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers.interface.arrays import Array
+from solvers.moments.comovement import pairs, regress_on_intensity
+
+_NO_VARIATION = 1e-8  # of the largest s.d.: the square root of rounding error in a variance
+
+
+@dataclass(frozen=True)
+class SeriesMoments:
+    """Second moments of one observable; any leading axes run over replications."""
+
+    covariance: Array  # [..., country, partner]
+    with_lag: Array | None = None  # [..., country]
+    with_output: Array | None = None
+
+
+def exact_moments(
+    covariance: Array,
+    lagged: Array,
+    rows: Mapping[str, slice],
+    output: str,
+    ar1_residuals: Mapping[str, str],
+) -> dict[str, SeriesMoments]:
+    """Split E o o' and E o(+1) o' by observable."""
+    moments = {}
+    for name, own in rows.items():
+        paired = output in rows and _size(own) == _size(rows[output])
+        moments[name] = SeriesMoments(
+            covariance[own, own],
+            lagged[own, own].diagonal(),
+            covariance[own, rows[output]].diagonal() if paired else None,
+        )
+    for name, source in ar1_residuals.items():
+        if source in rows:
+            now, lag = covariance[rows[source], rows[source]], lagged[rows[source], rows[source]]
+            phi = _ratio(lag.diagonal(), now.diagonal())
+            moments[name] = SeriesMoments(
+                now * (1 + np.outer(phi, phi)) - lag * phi - (lag * phi).T
+            )
+    return moments
+
+
+def sample_moments(
+    cycles: Mapping[str, Array], output: str, ar1_residuals: Mapping[str, str]
+) -> dict[str, SeriesMoments]:
+    """The same for filtered samples [period, replication, country]."""
+    centred = {name: _demean(x) for name, x in cycles.items()}
+    moments = {}
+    for name, x in centred.items():
+        paired = output in centred and x.shape == centred[output].shape
+        moments[name] = SeriesMoments(
+            _covariance(x),
+            _dot(x[1:], x[:-1]) / (len(x) - 1),
+            _dot(x, centred[output]) / (len(x) - 1) if paired else None,
+        )
+    for name, source in ar1_residuals.items():
+        if source in cycles:
+            y, x = _demean(cycles[source][1:]), _demean(cycles[source][:-1])
+            moments[name] = SeriesMoments(_covariance(y - _ratio(_dot(x, y), _dot(x, x)) * x))
+    return moments
+
+
+def statistics(
+    moments: Mapping[str, SeriesMoments], output: str, core: Array, intensity: Array | None
+) -> dict[str, Array]:
+    """Standard deviations, correlations, their means over `core`, and the comovement regression.
+
+    Every array has a country axis, of length one for an observable without countries. The
+    correlations of a series that does not vary are NaN.
+    """
+    sd = {k: np.sqrt(np.maximum(m.covariance.diagonal(0, -2, -1), 0)) for k, m in moments.items()}
+    floor = _NO_VARIATION * max(s.max() for s in sd.values())
+    varying = {name: np.where(s <= floor, np.nan, s) for name, s in sd.items()}
+    found = {}
+    for name, m in moments.items():
+        s = varying[name]
+        covered = core if s.shape[-1] > 1 else [0]
+        by_country = {"sd": np.where(sd[name] <= floor, 0.0, sd[name])}
+        if m.with_lag is not None:
+            by_country["autocorr"] = m.with_lag / s**2
+        if m.with_output is not None and name != output:
+            by_country["cyclicality"] = np.clip(m.with_output / (s * varying[output]), -1, 1)
+        for kind, values in by_country.items():
+            found[f"{kind}_{name}"] = values
+            found[f"mean_{kind}_{name}"] = values[..., covered].mean(axis=-1)
+        if s.shape[-1] > 1:
+            correlation = np.clip(m.covariance / (s[..., :, None] * s[..., None, :]), -1, 1)
+            found[f"corr_{name}"] = correlation
+            if len(core) > 1:
+                found[f"mean_corr_{name}"] = pairs(_among(correlation, core)).mean(axis=-1)
+    if intensity is not None and f"corr_{output}" in found:
+        line = regress_on_intensity(_among(found[f"corr_{output}"], core), _among(intensity, core))
+        found |= {"slope": line.slope, "slope_se": line.slope_se, "intercept": line.intercept}
+    return found
+
+
+def _among(matrix: Array, countries: Array) -> Array:
+    return matrix[..., countries[:, None], countries]
+
+
+def _size(rows: slice) -> int:
+    return rows.stop - rows.start
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
+
+
+def _demean(x: Array) -> Array:
+    return x - x.mean(axis=0)
+
+
+def _dot(x: Array, y: Array) -> Array:
+    return np.einsum("trc,trc->rc", x, y)
+
+
+def _covariance(x: Array) -> Array:
+    return x.transpose(1, 2, 0) @ x.transpose(1, 0, 2) / (len(x) - 1)

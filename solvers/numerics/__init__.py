@@ -1,0 +1,1 @@
+"""Linear algebra and root finders, which know nothing of models."""

@@ -1,0 +1,112 @@
+"""Root finders for steady states and paths, from quickest to sturdiest. Each may return None."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from solvers.interface.arrays import Array
+from solvers.numerics.linear_algebra import norm, plus_identity
+from solvers.numerics.linear_algebra import solve as solve_linear
+
+Function = Callable[[Array], Array]
+
+_MEMORY = 10  # iterations that Anderson mixing combines
+_PATIENCE = 12  # iterations without a new smallest step
+_SMALLEST_STRIDE = 1 / 256  # of the way already gone, since a curve may be steep at its start
+_SMALLEST_FIRST_STRIDE = 1e-9
+_MOST_STRIDES = 60
+_SPACING = 2.0**-51  # two steps between neighbouring floats near one
+
+
+def anderson(step: Function, start: Array, tolerance: float, iterations: int = 80) -> Array | None:
+    """Find where `step`, an approximate Newton step, is below `tolerance`."""
+    moves, changes = np.empty((2, _MEMORY, start.size))
+    gram = np.empty((_MEMORY, _MEMORY))
+    x, previous = start, None
+    best, stalled, count = np.inf, 0, 0
+    for _ in range(iterations):
+        f = step(x)
+        size = max(f.max(), -f.min())
+        if size < tolerance:
+            return x + f
+        best, stalled = (size, 0) if size < best else (best, stalled + 1)
+        if stalled > _PATIENCE or (previous is None and not np.isfinite(size)):
+            return None
+        if previous is not None and not size < 1e3 * best:
+            x = (x + previous[0]) / 2  # overshot, perhaps out of the equations' domain
+            continue
+        target = x + f
+        mixed = target
+        if previous is not None:
+            slot, count = count % _MEMORY, count + 1
+            used = min(count, _MEMORY)
+            np.subtract(f.ravel(), previous[1].ravel(), out=changes[slot])
+            np.subtract(target.ravel(), previous[2].ravel(), out=moves[slot])
+            gram[slot, :used] = gram[:used, slot] = changes[:used] @ changes[slot]
+            weights = _least_squares(gram[:used, :used], changes[:used] @ f.ravel())
+            mixed = target - (weights @ moves[:used]).reshape(x.shape)
+        x, previous = mixed, (x, f, target)
+    return None
+
+
+def _least_squares(gram: Array, moments: Array) -> Array:
+    ridged = plus_identity(gram.copy(), 1e-12 * gram.diagonal() + 1e-300)
+    return solve_linear(ridged, moments[:, None])[:, 0]
+
+
+def newton(
+    residual: Function,
+    direction: Callable[[Array, Array], Array],
+    start: Array,
+    tolerance: float,
+    iterations: int = 40,
+    smallest_damping: float = 1e-4,
+) -> Array | None:
+    """Newton's method with backtracking; `direction(x, r)` solves J(x) step = -r."""
+    x, r = start, residual(start)
+    for _ in range(iterations):
+        size = norm(r)
+        if not np.isfinite(size):
+            return None
+        try:
+            step = direction(x, r)
+        except np.linalg.LinAlgError:
+            return None
+        if np.abs(step).max() < tolerance:
+            return x + step
+        damping = 1.0
+        while not norm(r := residual(x + damping * step)) < (1 - 1e-4 * damping) * size:
+            damping /= 2
+            if damping < smallest_damping:
+                return None
+        x = x + damping * step
+    return None
+
+
+def continuation(solve: Callable[[float, Array], Array | None], start: Array) -> Array | None:
+    """Follow `solve(share, guess)` from share 0, which `start` solves, to share 1."""
+    x, trend = start, np.zeros_like(start)
+    reached, stride = 0.0, 0.25
+    for _ in range(_MOST_STRIDES):
+        stride = min(stride, 1 - reached)
+        found = solve(reached + stride, x + stride * trend)
+        if found is None:
+            stride /= 2 if reached else 4
+            if stride < max(_SMALLEST_STRIDE * reached, _SMALLEST_FIRST_STRIDE):
+                return None
+            continue
+        x, trend, reached = found, (found - x) / stride, reached + stride
+        if reached >= 1:
+            return x
+        stride *= 2
+    return None
+
+
+def bisect(function: Callable[[float], float], low: float, high: float) -> float | None:
+    """The root of an increasing function between `low` and `high`, to the last digit."""
+    if not function(low) < 0 < function(high):
+        return None
+    while high - low > _SPACING * max(1.0, abs(low)):
+        middle = (low + high) / 2
+        low, high = (middle, high) if function(middle) < 0 else (low, middle)
+    return (low + high) / 2

@@ -1,0 +1,54 @@
+"""A design once it is drawn: each varied parameter's value in each draw."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError
+
+
+@dataclass(frozen=True)
+class Draws:
+    """A design, drawn.
+
+    Attributes
+    ----------
+    columns
+        Each varied parameter's value in each draw.
+    baseline
+        Their values in the baseline, which is solved first.
+    labels
+        What else identifies a draw: its `case`, or the factor `varied` in it.
+    unit
+        For Morris, the draws in the unit cube, from which the analysis reads its steps.
+    """
+
+    count: int
+    columns: dict[str, Array]
+    baseline: dict[str, Any]
+    labels: dict[str, Array] = field(default_factory=dict)
+    unit: Array | None = None
+    notes: tuple[str, ...] = ()
+
+
+def row(columns: Mapping[str, Array], index: int) -> dict[str, Any]:
+    """One draw's values as plain Python; NaN and empty text stand for None."""
+    values = {name: values.item(index) for name, values in columns.items()}
+    return {
+        name: None if value != value or value == "" else value for name, value in values.items()
+    }
+
+
+def column(values: Sequence[Any]) -> Array:
+    """Values as the store holds them: whole numbers, reals (None is NaN), truth values or text."""
+    kinds = {type(value) for value in values}
+    if kinds == {bool} or kinds == {int}:
+        return np.array(values)
+    if kinds <= {int, float, type(None)}:
+        return np.array(values, dtype=float)
+    if kinds <= {str, type(None)}:
+        return np.array([value or "" for value in values], dtype=object)
+    raise InputError(f"values must be all numbers, all text or all true/false, not {list(values)}")

@@ -1,0 +1,24 @@
+import pytest
+
+import montecarlo
+from support.harness import Processes, Sweep
+
+
+@pytest.fixture
+def sweep(tmp_path):
+    return Sweep(tmp_path)
+
+
+@pytest.fixture
+def processes(tmp_path):
+    (folder := tmp_path / "elsewhere").mkdir()
+    started = Processes(folder)
+    yield started
+    started.end_all()
+
+
+@pytest.fixture(scope="session")
+def undisturbed(tmp_path_factory):
+    quiet = Sweep(tmp_path_factory.mktemp("undisturbed"), watched=False)
+    montecarlo.run(quiet.study, quiet.store, workers=0)
+    return quiet.open()

@@ -1,0 +1,221 @@
+"""Runs on this machine, from the command line and from Python."""
+
+import json
+import os
+import re
+import shutil
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import montecarlo
+from montecarlo.running.batches import Receipt
+from montecarlo.running.dispatch import most_in_flight
+from montecarlo.running.progress import Tally, display
+from support.examples import random_world
+from support.harness import BATCH, DRAWS, assert_same_bits
+from sweeps import designs
+
+pytestmark = pytest.mark.slow
+
+FAILING = """
+from montecarlo import SolveFailure
+def model(x=0.0):
+    if x > 2:
+        raise SolveFailure("explosive" if x > 3 else "singular", "too far")
+    return {"y": x}
+"""
+
+
+@pytest.fixture
+def client():
+    with (
+        LocalCluster(
+            n_workers=1,
+            threads_per_worker=1,
+            processes=False,
+            protocol="tcp",
+            host="127.0.0.1",
+            dashboard_address=None,
+            worker_dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
+        Client(cluster, set_as_default=False) as connected,
+    ):
+        yield connected
+
+
+def test_results_depend_on_neither_the_workers_nor_the_batch_size(tmp_path):
+    (world := tmp_path / "world.json").write_text(json.dumps(random_world(4, 3)))
+    study = {
+        "model": "ishise",
+        "parameters": {"world": str(world)},
+        "vary": {"theta": {"low": -0.5, "high": 0.5}},
+        "design": {"method": "random", "n": 5},
+        "simulation": {"replications": 3, "periods": 30, "common_random_numbers": False},
+        "paths": {"boom": {"periods": 8, "shocks": [{"name": "productivity", "size": 0.05}]}},
+        "observables": ["Y", "C"],
+    }
+    environment = dict(os.environ)
+    direct, *others = (
+        montecarlo.run(study | {"run": {"batch_size": size}}, tmp_path / str(size), workers=workers)
+        for workers, size in [(0, 3), (1, 5), (2, 2)]
+    )
+    assert (direct["status"] == 1).all()
+    for other in others:
+        assert_same_bits(direct, other)
+    assert dict(os.environ) == environment
+
+
+def test_a_callers_client_gets_few_tasks_at_once_and_is_left_clean(tmp_path, client):
+    from distributed import SchedulerPlugin
+
+    class Watch(SchedulerPlugin):
+        most = 0
+
+        def transition(self, *_, **__):
+            held = sum(bool(task.who_wants) for task in scheduler.tasks.values())
+            self.most = max(self.most, held)
+
+    scheduler, watch = client.cluster.scheduler, Watch()
+    scheduler.add_plugin(watch)
+    (worker,) = client.cluster.workers.values()
+    extensions = set(worker.extensions)
+    study = {
+        "model": lambda x=0.0: {"y": x * x},
+        "vary": {"x": {"values": np.arange(100.0).tolist()}},
+        "design": {"method": "grid"},
+        "run": {"batch_size": 1},
+    }
+    found = montecarlo.run(study, tmp_path / "s.zarr", client)
+    np.testing.assert_array_equal(found["y"], np.arange(100.0) ** 2)
+    assert 1 < watch.most <= most_in_flight(1) + 1  # a release may follow the next submission
+    assert set(worker.extensions) == extensions
+    assert client.submit(abs, -1).result() == 1
+
+
+def test_a_script_needs_no_main_guard_and_its_own_modules_travel(tmp_path, processes):
+    (tmp_path / "helper.py").write_text(
+        "import functools\n@functools.cache\ndef double(x):\n    return 2 * x"
+    )
+    (script := tmp_path / "script.py").write_text("""
+import functools, os
+import helper, montecarlo
+
+class Scale:
+    @functools.cached_property
+    def factor(self):
+        return 10
+
+def model(x=0.0):
+    return {"y": helper.double(x) * Scale().factor}
+
+print("script started")
+os.remove(helper.__file__)
+study = {"model": model, "vary": {"x": {"values": [1.0, 2.0]}}, "design": {"method": "grid"}}
+found = montecarlo.run(study | {"run": {"batch_size": 1}}, "s.zarr", workers=1)
+print(found["y"].values)
+""")
+    assert processes.python(script).finish() == "script started\n[20. 40.]\n"
+
+
+def test_failures_are_counted_by_cause_and_the_run_still_succeeds(cli):
+    Path("m.py").write_text(FAILING)
+    Path("s.toml").write_text(
+        'title = "[red]\\u001b[2J"\nmodel = "m.py:model"\ndesign.method = "grid"\n'
+        "vary.x.values = [1.0, 2.0, 3.0, 4.0, 5.0]"
+    )
+    run = cli("run", "s.toml", "--workers", 0, "--no-report")
+    assert run.code == 0
+    assert run.out == "Failed: 3 of 5 draws (2 explosive, 1 singular)\nStore: s.zarr\n"
+    assert re.search(r"5/5 draws, [\d,.]+ a second, 3 failed", run.err)
+
+    status = cli("status", "s.zarr")
+    assert status.code == 0
+    assert status.out.splitlines()[:5] == [
+        "Study: [red] [2J",
+        "State: finished",
+        "Draws: 5 of 5 done (100%): 2 ok, 3 failed, 0 pending",
+        "  explosive: 2 (there is no stable solution)",
+        "  singular: 1 (the linearised equations are not independent)",
+    ]
+    assert "draws a second on 1 worker" in status.out
+
+
+def test_a_finished_store_starts_no_cluster_and_solves_nothing(cli, sweep, undisturbed):
+    cli(*sweep.command("--workers", 0))
+    checkpoint, before = sweep.checkpoint(), cli("status", sweep.store).out
+    assert cli(*sweep.command("--scheduler", "nonsense://127.0.0.1:1")).code == 0
+    sweep.assert_finished(undisturbed, checkpoint)
+    assert cli("status", sweep.store).out == before
+
+
+def test_the_bar_shows_rate_time_left_and_failures(monkeypatch, capsys):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    tally = Tally(np.array([1] * 10 + [4] * 2 + [0] * 88))
+    with display(tally, visible=True) as show:
+        tally.count(Receipt(draws=8, failed=1, solving=3.0, writing=1.0, unwritten={}), workers=1)
+        show()
+    shown = capsys.readouterr().err
+    assert "\u2501" in shown
+    assert "20/100 draws, 2 a second, 40 s left, 3 failed" in shown
+
+
+def test_a_dry_run_estimates_and_writes_nothing(cli, sweep):
+    result = cli(*sweep.command("--dry-run", "--workers", 3))
+    assert result.code == 0
+    assert f"Draws: {DRAWS}, of which {DRAWS} are still to solve" in result.out
+    assert f"Batches: {DRAWS // BATCH}" in result.out
+    assert re.search(r"Time: about .* a draw, .* on one core, .* on 3 workers", result.out)
+    assert not sweep.store.exists()
+
+    cli(*sweep.command("--workers", 0))
+    written = sum(path.stat().st_size for path in sweep.store.rglob("c.*"))
+    estimate = 1000 * float(re.search(r"Disk: up to (\d+) kB", result.out)[1])
+    assert written < estimate < 2 * written
+    assert "of which 0 are still to solve" in cli(*sweep.command("--dry-run")).out
+
+
+def test_a_run_too_large_for_the_disk_is_refused_before_anything_is_written(
+    cli, sweep, monkeypatch
+):
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=100_000))
+    result = cli(*sweep.command())
+    assert result.code == 2
+    assert re.search(r"60 draws need up to \d+ kB, but .* has 100 kB free", result.err)
+    assert not sweep.store.exists()
+
+
+def test_a_huge_sample_is_refused_before_it_is_drawn(tmp_path, monkeypatch):
+    sizes, sample = [], designs.unit_sample
+    monkeypatch.setattr(
+        designs, "unit_sample", lambda d, *rest: sizes.append(d.n) or sample(d, *rest)
+    )
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=10**12))
+    study = {
+        "model": lambda x=0.0: {"y": np.full(10**5, x)},
+        "vary": {"x": {"values": [1.0, 2.0]}},
+        "design": {"method": "random", "n": 20_000_000},
+    }
+    with pytest.raises(montecarlo.InputError, match="20,000,000 draws need up to 16 TB"):
+        montecarlo.run(study, tmp_path / "s.zarr", workers=0)
+    assert max(sizes) < 10_000
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--workers", 2, "--scheduler", "tcp://127.0.0.1:1"], "either workers or scheduler"),
+        (["--scheduler", "nonsense://127.0.0.1:1"], "cannot use the scheduler address"),
+        (["--cluster", "absent.toml"], "cannot read absent.toml"),
+        (["--out", "ftp://127.0.0.1/s.zarr"], "a folder, or a URL that starts with s3://"),
+    ],
+)
+def test_bad_options_are_messages(cli, sweep, options, message):
+    result = cli(*sweep.command(*options))
+    assert result.code == 2
+    assert message in result.err

@@ -1,0 +1,95 @@
+"""Damage is found, never read as numbers, and repaired by the next run."""
+
+import shutil
+
+import pytest
+
+import montecarlo
+from montecarlo.store.inventory import Inventory
+from montecarlo.store.location import locate
+from support.stores import files, run, study
+
+
+def truncate(path):
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+
+
+def flip(path):
+    content = bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 4
+    path.write_bytes(content)
+
+
+def delete(path):
+    path.unlink()
+
+
+@pytest.fixture
+def store(tmp_path):
+    run(study(), tmp_path / "s.zarr")
+    return tmp_path / "s.zarr"
+
+
+@pytest.mark.parametrize(
+    ("key", "harm", "draws"),
+    [
+        ("wave/c.1.0", truncate, 5),
+        ("wave/c.1.0", flip, 5),
+        ("wave/c.1.0", delete, 5),
+        ("y/c.3", delete, 1),
+        ("status/c.2", flip, 5),
+        ("status/c.2", delete, 5),
+        ("a/c.0", flip, 0),
+        ("draw/c.0", delete, 0),
+        ("place/c.0", truncate, 0),
+        ("baseline/y/c.0", flip, 0),
+        ("y/zarr.json", truncate, 0),
+        ("a/zarr.json", delete, 0),
+        ("baseline/zarr.json", delete, 0),
+    ],
+)
+def test_damage_is_found_refused_and_repaired(cli, store, key, harm, draws):
+    before = files(store)
+    harm(store / key)
+    found = cli("status", store, "--verify")
+    assert found.code == 1
+    assert [line for line in found.out.splitlines() if "Damaged" in line] == [
+        f"Damaged or missing: {key}"
+    ]
+    with pytest.raises(montecarlo.InputError, match=r"is damaged.*Run its study again"):
+        montecarlo.open(store, baseline=key.startswith("baseline")).load()
+
+    with pytest.warns(UserWarning, match="repairing 1 damaged"):
+        _, solved = run(study(), store)
+    assert len(solved) == draws
+    assert files(store) == before
+    assert cli("status", store, "--verify").code == 0
+
+
+def test_a_whole_array_that_is_lost_is_solved_again(store):
+    before = files(store)
+    shutil.rmtree(store / "wave")
+    with pytest.warns(UserWarning, match="repairing 5 damaged"):
+        run(study(), store)
+    assert files(store) == before
+
+
+def test_a_pending_batch_is_no_damage_and_reads_as_nan(cli, store):
+    stored = Inventory(locate(store))
+    (store / "status" / "c.1").write_bytes(stored.status_array.encode(stored.status_array.blank(5)))
+    (store / "y" / "c.1").unlink()
+    status = cli("status", store, "--verify")
+    assert status.code == 1
+    assert "11 of 16 done" in status.out
+    assert "every file is intact" in status.out
+    assert montecarlo.open(store)["y"][5:10].isnull().all()
+
+
+@pytest.mark.parametrize("key", ["zarr.json", "status/zarr.json"])
+@pytest.mark.parametrize("harm", [truncate, delete])
+def test_a_store_that_cannot_be_repaired_is_left_as_it_is(store, key, harm):
+    harm(store / key)
+    before = files(store)
+    with pytest.raises(montecarlo.InputError, match=r"is damaged|not a store"):
+        run(study(), store)
+    assert files(store) == before

@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import solve_discrete_lyapunov
+
+from solvers.first_order.quadratic import solve_quadratic
+from solvers.interface.errors import SolveFailure
+from solvers.interface.scenario import Impulse, Scenario
+from solvers.numerics.linear_algebra import Transition, inverse
+from solvers.solution import Solution
+from support.examples import BrockMirman, NewKeynesian
+
+
+def with_roots(random, roots):
+    basis = np.eye(len(roots)) + 0.3 * random.standard_normal((len(roots),) * 2)
+    return basis @ np.diag(roots) @ np.linalg.inv(basis)
+
+
+def quadratic(random, stable, inverse_unstable):
+    """(I - F z)(z - X), whose roots are X's and the inverses of F's."""
+    X, F = with_roots(random, stable), with_roots(random, inverse_unstable)
+    return X, (-X, np.eye(len(X)) + F @ X, -F)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_planted_solution_is_recovered(seed):
+    random = np.random.default_rng(seed)
+    low = random.choice([-0.99, 0, 0.9])
+    X, matrices = quadratic(random, *random.uniform(low, 0.999, (2, 5)))
+    assert_allclose(solve_quadratic(*matrices)[0].X, X, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("stable", "inverse_unstable", "cause"),
+    [
+        ([0.5, 1.001], [0.5, 0.9], "explosive"),
+        ([0.5, 0.9], [0.5, 1.001], "indeterminate"),
+        ([0.5, 1.0], [0.5, 0.9], "nonstationary"),
+    ],
+)
+def test_misplaced_roots_are_named(stable, inverse_unstable, cause):
+    _, matrices = quadratic(np.random.default_rng(0), stable, inverse_unstable)
+    with pytest.raises(SolveFailure) as failure:
+        solve_quadratic(*matrices)
+    assert failure.value.cause == cause
+
+
+def test_the_right_count_of_roots_in_the_wrong_places_is_no_solution():
+    # The first equation has two stable roots, the second none.
+    with pytest.raises(SolveFailure, match="rank condition"):
+        solve_quadratic(np.diag([0.25, 6.0]), np.diag([-1.0, -5.0]), np.eye(2))
+
+
+def test_brock_mirman_matches_its_closed_form():
+    solution = Solution(BrockMirman())
+    assert solution.steady_observables()["K"] == pytest.approx((0.3 * 0.95) ** (1 / 0.7), rel=1e-12)
+    t = np.arange(1, 21)
+    response = solution.response(Scenario(20, [Impulse("a", 1.0)]))
+    assert_allclose(response["K"], (0.9**t - 0.3**t) / 0.6, rtol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"), [({"phi_pi": 0.99}, "indeterminate"), ({"debt_root": 1.1}, "explosive")]
+)
+def test_indeterminate_and_explosive_models_are_told_apart(given, cause):
+    with pytest.raises(SolveFailure) as failure:
+        Solution(NewKeynesian(**given))
+    assert failure.value.cause == cause
+
+
+@pytest.mark.parametrize("periods", [1, 8, 9, 50, 203])
+def test_merged_periods_equal_the_plain_loop(periods):
+    random = np.random.default_rng(periods)
+    X, v = with_roots(random, [0.99, 0.5, -0.8]), random.standard_normal((periods, 3))
+    expected = v.copy()
+    for t in range(1, periods):
+        expected[t] += X @ expected[t - 1]
+    assert_allclose(Transition(X).accumulate(v), expected, atol=1e-11)
+
+
+@pytest.mark.parametrize("centre", [0, 0.9, 0.99])
+def test_the_variance_matches_scipy(centre):
+    X = with_roots(np.random.default_rng(3), [0.999, 0.9, 0, -0.7])
+    expected = solve_discrete_lyapunov(X, np.eye(4))
+    assert_allclose(Transition(X, centre).variance(np.eye(4)), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("corner", [1.0, 1e-9, 0.0])
+def test_inverting_by_halves_is_as_accurate_as_pivoting(corner):
+    matrix = np.random.default_rng(4).standard_normal((130, 130))
+    matrix[:65, :65] *= corner  # the half that is inverted first
+    assert_allclose(inverse(matrix), np.linalg.inv(matrix), atol=1e-10)

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from solvers.interface.errors import SolveFailure
+from solvers.interface.shocks import Shock
+from solvers.models.ishise import Ishise
+from solvers.moments.exact import covariances
+from solvers.moments.filters import BaxterKing, Difference, HodrickPrescott, Unfiltered
+from solvers.solution import Solution
+from support.examples import BrockMirman, random_world
+
+FREQUENCY = (np.arange(40_000) + 0.5) * np.pi / 40_000
+LAG = np.exp(-1j * FREQUENCY)
+
+
+def hp_gain(smoothing):
+    penalty = 4 * smoothing * (1 - np.cos(FREQUENCY)) ** 2
+    return penalty / (1 + penalty)
+
+
+GAINS = {
+    Unfiltered(): np.ones_like(FREQUENCY),
+    Difference(): np.abs(1 - LAG),
+    BaxterKing(): np.abs(np.polyval(BaxterKing().weights, LAG)),
+    **{HodrickPrescott(smoothing): hp_gain(smoothing) for smoothing in (6.25, 1600, 129600)},
+}
+
+
+def by_integration(space, gain):
+    """The same moments from the spectrum, which shares no algebra with the solver's."""
+    X, z = space.transition.X, LAG[:, None, None]
+    through_states = z * space.H @ np.linalg.inv(np.eye(len(X)) - z * X)
+    spectrum = 0
+    for process in space.processes.values():
+        response = (through_states @ process.Q + process.G) / (1 - process.rho * z)
+        spectrum += response @ process.S @ response.conj().transpose(0, 2, 1)
+    return [(gain[:, None, None] ** 2 * spectrum / z**lag).mean(axis=0).real for lag in (0, 1)]
+
+
+@pytest.mark.parametrize("cycle", GAINS, ids=lambda cycle: cycle.label)
+@pytest.mark.parametrize("persistence", [0, 0.95, 0.999, 1])
+def test_moments_equal_the_integral_of_the_spectrum(cycle, persistence):
+    model = Ishise(world=random_world(2, 1), rho_a=persistence, rho_tau=0.5)
+    space = Solution(model).view(["Y", "NX"]).space
+    if persistence == 1 and not cycle.removes_unit_root:
+        with pytest.raises(SolveFailure, match="nonstationary"):
+            covariances(space, cycle)
+        return
+    for found, expected in zip(
+        covariances(space, cycle), by_integration(space, GAINS[cycle]), strict=True
+    ):
+        assert_allclose(found, expected, rtol=0, atol=1e-9 * np.abs(expected).max())
+
+
+def test_brock_mirman_output_is_an_ar2():
+    found = Solution(BrockMirman()).view().statistics(Unfiltered())
+    variance = 0.01**2 * (1 + 0.27) / ((1 - 0.27) * (1 - 0.09) * (1 - 0.81))
+    assert found["mean_sd_Y"] == pytest.approx(variance**0.5, rel=1e-11)
+    assert found["mean_autocorr_Y"] == pytest.approx(1.2 / 1.27, rel=1e-11)
+
+
+def test_common_components_set_the_correlation_of_innovations():
+    shock = Shock(0.9, 2.0, ("country", "sector"), common={("country",): 0.3, (): 0.2})
+    expected = 4 * (0.5 * np.eye(6) + 0.3 * np.kron(np.eye(2), np.ones((3, 3))) + 0.2)
+    assert_allclose(shock.covariance((2, 3)), expected)
+    drawn = shock.draw((2, 3), 100_000, np.random.default_rng(1)).reshape(-1, 6)
+    assert_allclose(np.cov(drawn.T), expected, atol=0.06)
+
+
+@pytest.mark.parametrize("cycle", [BaxterKing(), HodrickPrescott(), Difference()], ids=str)
+@pytest.mark.parametrize("persistence", [0.95, 1])
+def test_long_samples_converge_on_the_exact_moments(cycle, persistence):
+    model = Ishise(world=random_world(3, 2), rho_a=persistence, a_world=0.3)
+    view = Solution(model).view(["Y", "C", "TFP"])
+    blocks = [view.sample_statistics(s, cycle) for s in view.samples(4000, 12, seed=1)]
+    for name, exact in view.statistics(cycle).items():
+        if name != "slope_se":  # it also measures the sample's own noise
+            drawn = np.concatenate([block[name] for block in blocks])
+            error = drawn.std(axis=0, ddof=1) / len(drawn) ** 0.5
+            assert (np.abs(drawn.mean(axis=0) - exact) <= 5 * error + 1e-12).all(), name
+
+
+def test_samples_start_from_the_stationary_distribution():
+    view = Solution(Ishise(world=random_world(2, 2))).view(["Y", "K"])
+    first = np.concatenate([np.hstack([s["Y"][0], s["K"][0]]) for s in view.samples(2, 40_000, 1)])
+    exact = view.covariance(Unfiltered())
+    assert_allclose(np.cov(first.T), exact, atol=0.03 * exact.max())
+
+
+def test_more_replications_extend_the_same_ones():
+    view = Solution(BrockMirman()).view(["Y"])
+    few, many = (np.concatenate([s["Y"] for s in view.samples(30, n, 7)], axis=1) for n in (3, 200))
+    assert_allclose(few, many[:, :3], rtol=1e-12)
