@@ -1,11 +1,11 @@
 """A batch: consecutive draws that are solved by one task and stored as one chunk."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from montecarlo.draws.solve import solve_draw
 from montecarlo.store.layout import Layout
-from montecarlo.store.results import Outcome, Results
+from montecarlo.store.results import Results
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from sweeps.draws import row
@@ -27,9 +27,14 @@ class Job:
 
     study: Study
     layout: Layout
+    together: int = 1  # how many draws are best solved in one call of `solve_into`
 
-    def solve_into(self, results: Results, batch: Batch, position: int) -> Outcome:
-        """Solve one draw of a batch and record it."""
+    def solve_into(self, results: Results, batch: Batch, positions: Sequence[int]) -> None:
+        """Solve some draws of a batch and record them. Each is the same in any company."""
+        for position in positions:
+            self._solve_one(results, batch, position)
+
+    def _solve_one(self, results: Results, batch: Batch, position: int) -> None:
         number, drop_countries = batch.first + position, self.study.spec.store.countries != "all"
         try:
             outcome = solve_draw(self.study, row(batch.columns, position), number)
@@ -39,11 +44,9 @@ class Job:
         except Exception as bug:
             bug.add_note(f"This happened in draw {number}, with {row(batch.columns, position)}.")
             raise
-        return outcome
 
     def solve(self, batch: Batch) -> Results:
         """Solve a whole batch in this process."""
         results = Results(self.layout, batch.first, batch.count)
-        for position in range(batch.count):
-            self.solve_into(results, batch, position)
+        self.solve_into(results, batch, range(batch.count))
         return results

@@ -49,7 +49,7 @@ class Plan:
     def following(self, blueprint: Blueprint) -> "Plan":
         """The plan that fills the store of `blueprint`, which may be an earlier run's."""
         return Plan(
-            Job(self.job.study, blueprint.layout),
+            replace(self.job, layout=blueprint.layout),
             blueprint.draws,
             blueprint.description,
             blueprint.baseline_results,
@@ -101,6 +101,7 @@ def make_plan(study: Study, trial_layout: TrialLayout = draw_layout) -> Plan:
         baseline.record(0, outcome, drop_countries=True)
         notes = [
             *draws.notes,
+            *description.caveats,
             *_filter_notes(study, layout),
             *_judge_baseline(study, draws, outcome),
         ]

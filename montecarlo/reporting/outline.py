@@ -23,6 +23,7 @@ SECTIONS: dict[str, list[Part]] = {
         holds.progress,
         holds.spread,
         holds.claim_shares,
+        holds.caveats,
         cases.comparison,
         cases.outcomes,
         cases.chosen_figures,

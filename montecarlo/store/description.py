@@ -45,6 +45,7 @@ class Description(BaseModel):
     folder: str | None  # what the files are relative to; None for a shipped study
     versions: dict[str, str]
     data: dict[str, Any] | None = None
+    caveats: list[str] = []  # what a reader of the results must know; the report prints them
 
     @property
     def title(self) -> str:
@@ -69,7 +70,9 @@ class Description(BaseModel):
                 f"reads {FORMAT_VERSION}; upgrade trade-montecarlo"
             )
         try:
-            return cls.model_validate({key: json.loads(attrs[key]) for key in cls.model_fields})
+            return cls.model_validate(
+                {key: json.loads(attrs[key]) for key in cls.model_fields if key in attrs}
+            )
         except (KeyError, TypeError, json.JSONDecodeError, ValidationError) as error:
             raise InputError(f"the store's attributes are damaged: {error}") from None
 

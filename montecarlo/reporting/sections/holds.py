@@ -28,6 +28,12 @@ def progress(subject: Subject) -> Iterator[Block]:
         yield Finding(f"The baseline did not solve ({cause}).", warning=True)
 
 
+def caveats(subject: Subject) -> Iterator[Block]:
+    """What the run found that qualifies the findings."""
+    for text in subject.description.caveats:
+        yield Finding(f"{upper_first(text).removesuffix('.')}.", warning=True)
+
+
 def spread(subject: Subject) -> Iterator[Block]:
     """Each output at the baseline and over the draws."""
     outputs = subject.outputs

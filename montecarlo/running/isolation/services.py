@@ -25,7 +25,7 @@ def solve_rows(
     solved, reported = [], time.monotonic()
     for position in positions:
         marker[0] = position
-        job.solve_into(results, batch, position)
+        job.solve_into(results, batch, [position])
         marker[0] = IDLE
         solved.append(position)
         if position == positions[-1] or time.monotonic() - reported > _REPORTING:

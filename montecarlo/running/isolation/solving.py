@@ -52,8 +52,7 @@ class DirectSolver:
 
         count, positions = len(rows["status"]), _pending(rows)
         batch, results = Batch(first, count, columns), Results(self._job.layout, first, count)
-        for position in positions:
-            self._job.solve_into(results, batch, position)
+        self._job.solve_into(results, batch, positions)
         _copy(rows, positions, results.rows(positions))
 
     def close(self) -> None:
