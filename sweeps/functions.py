@@ -5,6 +5,8 @@ from collections.abc import Callable
 from numbers import Real
 from typing import Any, ClassVar
 
+import numpy as np
+
 from solvers.interface.errors import InputError
 from solvers.interface.parameters import Parameter, Parametrised
 
@@ -14,16 +16,20 @@ class FunctionModel(Parametrised):
 
     function: ClassVar[Callable[..., Any]]
     required: ClassVar[frozenset[str]]  # the arguments that have no default
+    _generators: ClassVar[tuple[str, ...]]  # the arguments that take random numbers
 
-    def __call__(self) -> Any:
-        return type(self).function(**self.given)
+    def __call__(self, generator: Callable[[], np.random.Generator]) -> Any:
+        """The function's results. `generator` is called only if the function wants one."""
+        wanted = [key for key in self._generators if key not in self.given]
+        supplied = dict.fromkeys(wanted, generator()) if wanted else {}
+        return type(self).function(**self.given, **supplied)
 
 
 def wrap_function(function: Callable[..., Any]) -> type[FunctionModel]:
     """An argument is a real number, unless it is annotated `int` or has another kind of default."""
     name = getattr(function, "__name__", type(function).__name__)
     members: dict[str, Any] = {}
-    required = set()
+    required, generators = set(), []
     for key, argument in inspect.signature(function).parameters.items():
         if argument.kind in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD):
             continue
@@ -32,11 +38,27 @@ def wrap_function(function: Callable[..., Any]) -> type[FunctionModel]:
         if key in ("function", "required", "given") or hasattr(Parametrised, key):
             raise InputError(f"an argument of {name} cannot be called {key!r}")
         default = None if argument.default is argument.empty else argument.default
-        if argument.default is argument.empty:
+        if _takes_generator(argument):
+            generators.append(key)
+            default = None
+        elif argument.default is argument.empty:
             required.add(key)
         kind = getattr(argument.annotation, "__name__", argument.annotation)
         members[key] = parameter = Parameter(default, whole=kind == "int")
         if kind in ("str", "bool") or not isinstance(default, Real | None):
             parameter.kind = "choice"
     members |= {"function": staticmethod(function), "required": frozenset(required)}
-    return type(name, (FunctionModel,), members | {"__doc__": function.__doc__})
+    members |= {"_generators": tuple(generators), "__doc__": function.__doc__}
+    return type(name, (FunctionModel,), members)
+
+
+def _takes_generator(argument: inspect.Parameter) -> bool:
+    """Whether it is annotated as NumPy's generator, or called `rng` and not meant for a number."""
+    default, annotation = argument.default, argument.annotation
+    if isinstance(default, np.random.Generator):
+        return True
+    if default is not None and default is not argument.empty:
+        return False
+    if annotation is argument.empty:
+        return argument.name == "rng"
+    return "Generator" in str(annotation)

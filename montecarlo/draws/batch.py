@@ -35,10 +35,10 @@ class Job:
             self._solve_one(results, batch, position)
 
     def _solve_one(self, results: Results, batch: Batch, position: int) -> None:
-        number, drop_countries = batch.first + position, self.study.spec.store.countries != "all"
+        number = batch.first + position
         try:
             outcome = solve_draw(self.study, row(batch.columns, position), number)
-            results.record(position, outcome, drop_countries=drop_countries)
+            results.record(position, outcome, store=self.study.spec.store)
         except InputError as error:
             raise InputError(f"draw {number}: {error}") from None
         except Exception as bug:

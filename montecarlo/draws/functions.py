@@ -1,19 +1,39 @@
 """Solving a draw of a plain function."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from montecarlo.draws.labelled import labelled
 from montecarlo.store.layout import Field, Layout
 from montecarlo.store.results import Outcome
+from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
 from sweeps.functions import FunctionModel
+from sweeps.schema import StudyFile
+from sweeps.seeds import derive_seed
 
 
-def _results(model: FunctionModel) -> Mapping[str, Any]:
+def function_layout(model: FunctionModel, spec: StudyFile, number: int) -> Layout:
+    """Found by calling the function."""
+    outcome = _aligned(_results(model, spec, number))
+    return Layout(dict(outcome.fields), {dim: list(each) for dim, each in outcome.axes.items()})
+
+
+def solve_function(model: FunctionModel, spec: StudyFile, number: int) -> Outcome:
+    """A number that is not finite fails the draw; an array may have gaps, but no infinities."""
+    outcome = _aligned(_results(model, spec, number))
+    for name, array in outcome.arrays.items():
+        if not _is_finite(array):
+            raise SolveFailure("not_finite", f"{name} is not finite")
+    return outcome
+
+
+def _results(model: FunctionModel, spec: StudyFile, number: int) -> Mapping[str, Any]:
     try:
-        results = model()
+        results = model(lambda: _generator(spec, number))
     except SolveFailure:
         raise
     except (ArithmeticError, np.linalg.LinAlgError) as error:
@@ -26,39 +46,26 @@ def _results(model: FunctionModel) -> Mapping[str, Any]:
     return results
 
 
-def _axes(name: str, value: Any) -> dict[str, list[Any]]:
-    """The labels of a DataArray's or a Series's axes; a bare array's axes are numbered."""
-    if hasattr(value, "dims"):
-        return {str(dim): value[dim].values.tolist() for dim in value.dims}
-    frames = getattr(value, "axes", None) or [range(size) for size in np.shape(value)]
-    return {
-        getattr(axis, "name", None) or f"{name}_{k}": list(axis) for k, axis in enumerate(frames)
-    }
+def _generator(spec: StudyFile, number: int) -> np.random.Generator:
+    """The same numbers in every draw, unless the study wants each to have its own."""
+    common = spec.simulation is None or spec.simulation.common_random_numbers
+    return np.random.default_rng(derive_seed(spec.seed, "function", 0 if common else number + 1))
 
 
-def function_layout(model: FunctionModel) -> Layout:
-    """Found by calling the function."""
-    layout = Layout()
-    for name, value in _results(model).items():
-        axes, attrs = _axes(name, value), getattr(value, "attrs", {})
-        field = Field(tuple(axes), attrs.get("long_name", name), attrs.get("units"))
-        layout.include(Layout({name: field}, axes))
-    return layout
+def _aligned(results: Mapping[str, Any]) -> Outcome:
+    """The results, with each axis given all the labels that any of them has along it."""
+    found, layout = {}, Layout()
+    for name, result in results.items():
+        if (each := labelled(name, result)).values.size:  # an empty array is all gaps
+            attrs, found[name] = getattr(result, "attrs", {}), each
+            field = Field(tuple(each.axes), attrs.get("long_name", name), attrs.get("units"))
+            layout.fields[name] = field
+            layout.add_labels(each.axes)
+    arrays = {name: each.along(layout.axes) for name, each in found.items()}
+    return Outcome("ok", arrays, layout.axes, fields=layout.fields)
 
 
-def solve_function(model: FunctionModel) -> Outcome:
-    """A number that is not finite fails the draw; an array may have gaps, but no infinities."""
-    arrays = {}
-    axes: dict[str, list[Any]] = {}
-    for name, value in _results(model).items():
-        if np.iscomplexobj(value):
-            raise SolveFailure("not_finite", f"{name} is a complex number")
-        try:
-            arrays[name] = array = np.asarray(value, dtype=float)
-        except (TypeError, ValueError):
-            raise InputError(f"the result {name} must hold numbers, not {value!r}") from None
-        if array.ndim:
-            axes |= _axes(name, value)
-        if np.isinf(array).any() or np.isnan(array).all():
-            raise SolveFailure("not_finite", f"{name} is not finite")
-    return Outcome("ok", arrays, axes)
+def _is_finite(array: Array) -> bool:
+    if not array.ndim:
+        return math.isfinite(array)
+    return not (np.isinf(array).any() or np.isnan(array).all())

@@ -27,7 +27,7 @@ def solve_draw(study: Study, values: Mapping[str, Any], number: int) -> Outcome:
         return Outcome("invalid_parameters", detail=str(error))
     try:
         if isinstance(model, FunctionModel):
-            return solve_function(model)
+            return solve_function(model, study.spec, number)
         assert isinstance(model, Model)
         draw = Draw(study.spec, model, values, number)
         arrays = {name: array for stage in STAGES for name, array in stage.compute(draw).items()}
@@ -40,11 +40,11 @@ def solve_draw(study: Study, values: Mapping[str, Any], number: int) -> Outcome:
 
 
 @np.errstate(all="ignore")
-def draw_layout(study: Study, values: Mapping[str, Any]) -> Layout:
+def draw_layout(study: Study, values: Mapping[str, Any], number: int = 0) -> Layout:
     """What a draw with these values stores."""
     model = study.build(values)
     if isinstance(model, FunctionModel):
-        return function_layout(model)
+        return function_layout(model, study.spec, number)
     assert isinstance(model, Model)
     draw = Draw(study.spec, model, values, 0)
     draw.check_observables()

@@ -10,18 +10,21 @@ import numpy as np
 from montecarlo.analysis.expressions import check_expressions
 from montecarlo.draws.batch import Batch, Job
 from montecarlo.draws.context import BASELINE
-from montecarlo.draws.solve import draw_layout, solve_draw
+from montecarlo.draws.solve import solve_draw
 from montecarlo.planning.describe import describe
 from montecarlo.planning.mistakes import check_model, explained
-from montecarlo.planning.trials import TrialLayout, check_conflicts, find_layout, spread
+from montecarlo.planning.probing import INTERRUPTED, Point, Prober
+from montecarlo.planning.source import source_digests
+from montecarlo.planning.trials import check_conflicts, find_caveats, find_layout, spread
 from montecarlo.store.blueprint import Blueprint
 from montecarlo.store.contents import baseline_dataset
 from montecarlo.store.description import Description
 from montecarlo.store.layout import Layout
 from montecarlo.store.results import Outcome, Results
-from solvers.interface.errors import InputError
+from solvers.interface.errors import InputError, SolveFailure
 from sweeps.designs import UserTable, draw_design
-from sweeps.draws import Draws, row
+from sweeps.draws import Draws
+from sweeps.functions import FunctionModel
 from sweeps.reading import at
 from sweeps.schema import Simulation
 from sweeps.study import Study
@@ -77,36 +80,53 @@ class Plan:
         return sum(times) / len(times)
 
 
-def make_plan(study: Study, trial_layout: TrialLayout = draw_layout) -> Plan:
+def make_plan(study: Study, prober: Prober | None = None) -> Plan:
     """Check a study and solve its baseline; any mistake is an `InputError`.
 
-    A function must be called to be laid out; `trial_layout` may do that in another process.
+    The `prober` runs the model, by default in this process.
     """
-    with explained(study.model):
-        draws = draw_design(study, _user_table(study))
-        check_conflicts(study, draws)
-        model = study.build(draws.baseline)
-        check_model(model)
-        study, data = _with_data(study, getattr(model, "core", ()))
-        layout = find_layout(study, draws, trial_layout)
-        if layout.bytes_per_draw > _LARGEST_DRAW:
-            raise InputError(
-                f"each draw would store {layout.bytes_per_draw / 1e9:.1f} GB, over the limit of "
-                f"{_LARGEST_DRAW / 1e9:g} GB; keep less with [store]"
-            )
-        description = describe(study, draws, layout.core, data)
-        baseline = Results(layout, 0, 1)
-        check_expressions(baseline_dataset(description, draws, baseline), study.spec)
-        outcome = solve_draw(study, draws.baseline, BASELINE)
-        baseline.record(0, outcome, drop_countries=True)
-        notes = [
-            *draws.notes,
-            *description.caveats,
-            *_filter_notes(study, layout),
-            *_judge_baseline(study, draws, outcome),
-        ]
+    try:
+        with explained(study.model):
+            return _plan(study, prober or Prober())
+    except SolveFailure as failure:
+        if failure.cause not in INTERRUPTED:
+            raise
+        raise InputError(
+            f"the baseline fails ({failure.cause}): {failure.detail}. Give [parameters] values at "
+            "which the model can be solved, or follow it in a debugger with --workers 0"
+        ) from None
+
+
+def _plan(study: Study, prober: Prober) -> Plan:
+    draws = draw_design(study, _user_table(study))
+    check_conflicts(study, draws)
+    study, data = _with_data(study, getattr(study.build(draws.baseline), "core", ()))
+    untouched = prober.call(source_digests, study)
+    prober.call(_check_baseline, study, draws.baseline)
+    layout = find_layout(study, draws, prober)
+    if layout.bytes_per_draw > _LARGEST_DRAW:
+        raise InputError(
+            f"each draw would store {layout.bytes_per_draw / 1e9:.1f} GB, over the limit of "
+            f"{_LARGEST_DRAW / 1e9:g} GB; keep less with [store]"
+        )
+    description = describe(study, draws, layout.core, data)
+    baseline = Results(layout, 0, 1)
+    check_expressions(baseline_dataset(description, draws, baseline), study.spec)
+    outcome = prober.call(solve_draw, study, draws.baseline, BASELINE)
+    baseline.record(0, outcome, leave_out=True)
+    judged = _judge_baseline(study, draws, outcome, prober)
+    # What solving changes, such as a cache or a count of calls, is no part of the model.
+    source = {k: v for k, v in prober.call(source_digests, study).items() if untouched.get(k) == v}
+    if source or issubclass(study.model, FunctionModel):  # our own models are repeatable
+        description.caveats += find_caveats(study, draws, outcome, prober)
+    description.source = source
+    notes = (*draws.notes, *description.caveats, *_filter_notes(study, layout), *judged)
     size = _batch_size(study, layout, draws.count)
-    return Plan(Job(study, layout), draws, description, baseline, size, tuple(notes))
+    return Plan(Job(study, layout), draws, description, baseline, size, notes)
+
+
+def _check_baseline(study: Study, values: dict[str, Any]) -> None:
+    check_model(study.build(values))
 
 
 def _user_table(study: Study) -> UserTable | None:
@@ -173,11 +193,11 @@ def _filter_notes(study: Study, layout: Layout) -> list[str]:
     return []
 
 
-def _judge_baseline(study: Study, draws: Draws, outcome: Outcome) -> list[str]:
+def _judge_baseline(study: Study, draws: Draws, outcome: Outcome, prober: Prober) -> list[str]:
     if outcome.status == "ok":
         return []
     message = f"the baseline fails ({outcome.status}): {outcome.detail}"
-    trials = (solve_draw(study, row(draws.columns, number), number) for number in spread(draws))
+    trials = (prober.solve(study, Point.of(draws, k)) for k in spread(draws))
     if outcome.status in _MISTAKES and all(trial.status != "ok" for trial in trials):
         raise InputError(message)
     return [message]

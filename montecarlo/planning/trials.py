@@ -1,29 +1,35 @@
 """Trial draws: they show what the store must hold, and mistakes that would spoil the sweep."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+import time
+from collections.abc import Mapping
 from fnmatch import fnmatchcase
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from montecarlo.draws.solve import draw_layout
+from montecarlo.draws.context import BASELINE
+from montecarlo.draws.solve import draw_layout, solve_draw
+from montecarlo.planning.probing import INTERRUPTED, Point, Prober, unrepeatable, within
 from montecarlo.store.layout import STATUSES, Layout
+from montecarlo.store.results import Outcome
 from solvers.interface.errors import InputError, SolveFailure, unknown
 from sweeps.draws import Draws, row
+from sweeps.functions import FunctionModel
 from sweeps.reading import at
 from sweeps.study import Study
 
-TrialLayout = Callable[[Study, Mapping[str, Any]], Layout]
-
 _SPREAD = 16  # draws spread over the design
+_SURVEYED, _SURVEY_TIME = 256, 0.5  # further draws that are tried, and the seconds for them
+_QUICK = 3.0  # seconds; a draw that takes longer is not tried without need
 _MOST_KINDS = 200  # combinations of whole-number and listed values that are tried
 _SEARCHED = 100_000  # draws among which those combinations are looked for
 
 
-def spread(draws: Draws) -> list[int]:
+def spread(draws: Draws, count: int = _SPREAD) -> list[int]:
     """A few draws from all over the design; all of them if it is small."""
-    return np.unique(np.linspace(0, draws.count - 1, _SPREAD).astype(int)).tolist()
+    return np.unique(np.linspace(0, draws.count - 1, count).astype(int)).tolist()
 
 
 def check_conflicts(study: Study, draws: Draws) -> None:
@@ -44,7 +50,7 @@ def check_conflicts(study: Study, draws: Draws) -> None:
                 raise InputError(f"vary.{name}: {_conflict(study, own)}")
 
 
-def _conflict(study: Study, values: dict[str, Any]) -> str | None:
+def _conflict(study: Study, values: Mapping[str, Any]) -> str | None:
     try:
         study.build(values)
     except InputError as error:
@@ -59,9 +65,8 @@ def _extremes(draws: Draws, name: str) -> list[int]:
     return [int(values.argmin()), int(values.argmax())]
 
 
-def _trials(study: Study, draws: Draws) -> Iterator[dict[str, Any]]:
-    """The baseline, each factor's extremes, and each combination of the discrete factors."""
-    yield draws.baseline
+def _trials(study: Study, draws: Draws) -> list[int]:
+    """Each factor's extremes, and each combination of the discrete factors."""
     numbers = [number for name in draws.columns for number in _extremes(draws, name)]
     discrete = [values[:_SEARCHED] for values in draws.columns.values() if values.dtype != float]
     if study.spec.design.method == "cases":
@@ -69,37 +74,57 @@ def _trials(study: Study, draws: Draws) -> Iterator[dict[str, Any]]:
     elif discrete:
         codes = np.stack([np.unique(values, return_inverse=True)[1] for values in discrete])
         numbers += np.unique(codes, axis=1, return_index=True)[1][:_MOST_KINDS].tolist()
-    for number in dict.fromkeys(numbers):
-        yield row(draws.columns, number)
+    return list(dict.fromkeys(numbers))
 
 
-def find_layout(study: Study, draws: Draws, trial_layout: TrialLayout = draw_layout) -> Layout:
-    """The union of what the trial draws store, less what [store] leaves out."""
+def find_layout(study: Study, draws: Draws, prober: Prober) -> Layout:
+    """The union of what the baseline and the trial draws store, less what [store] leaves out."""
     layout, failure = Layout(statuses=[*STATUSES, *getattr(study.model, "failures", ())]), None
-    for values in _trials(study, draws):
-        if _conflict(study, values):
+    is_function, start = issubclass(study.model, FunctionModel), time.monotonic()
+    all_real = all(values.dtype == float for values in draws.columns.values())
+    trials = _trials(study, draws)
+    for point in [Point(BASELINE, draws.baseline), *(Point.of(draws, k) for k in trials)]:
+        if _conflict(study, point.values):
             continue
         try:
-            lay_out = draw_layout if values is draws.baseline else trial_layout
-            layout.include(lay_out(study, values))
+            layout.include(prober.call(draw_layout, study, point.values, point.number))
         except SolveFailure as error:
+            if point.number == BASELINE and error.cause in INTERRUPTED:
+                raise
             failure = error
         except InputError as error:
-            if values is draws.baseline:
+            if point.number == BASELINE:
                 raise
-            raise InputError(f"{error} (in the draw with {values})") from None
-        if layout.fields and hasattr(study.model, "function") and _all_real(draws):
+            raise InputError(f"{error} (in the draw with {point.values})") from None
+        if layout.fields and is_function and all_real:
             break  # a function has to be run to be laid out, and may be slow
     if failure and not layout.fields:
         raise InputError(f"neither the baseline nor any trial draw can be set up: {failure}")
+    if is_function and time.monotonic() - start < _QUICK:
+        for number in within(_SURVEY_TIME, dict.fromkeys([*trials, *spread(draws, _SURVEYED)])):
+            found = prober.attempt(draw_layout, study, Point.of(draws, number), _QUICK)
+            layout.include(found or Layout())
     with at("store"):
         _select(study, layout)
     _check_names(layout, draws)
     return layout
 
 
-def _all_real(draws: Draws) -> bool:
-    return all(values.dtype == float for values in draws.columns.values())
+def find_caveats(study: Study, draws: Draws, baseline: Outcome, prober: Prober) -> list[str]:
+    """A warning if a draw comes out otherwise when it is solved again."""
+    start = time.monotonic()
+    again = prober.attempt(solve_draw, study, Point(BASELINE, draws.baseline))
+    names = unrepeatable(baseline, again)
+    for number in within(_SURVEY_TIME - (time.monotonic() - start), spread(draws)):
+        solve = partial(prober.attempt, solve_draw, study, Point.of(draws, number), _QUICK)
+        names += unrepeatable(solve(), solve())
+    if not names:
+        return []
+    return [
+        f"the model gives other results each time it is solved ({', '.join(sorted({*names}))}), so "
+        "they do not follow from the seed, and sensitivity indices count the noise as an effect of "
+        "every factor. A function gets seeded random numbers through an argument called rng"
+    ]
 
 
 def _select(study: Study, layout: Layout) -> None:
@@ -110,8 +135,7 @@ def _select(study: Study, layout: Layout) -> None:
     layout.fields = {
         name: field
         for name, field in layout.fields.items()
-        if not field.dims
-        or field.dims == ("summary",)
+        if not field.is_optional
         or (name == "replicated_slope" and study.spec.data)
         or study.spec.store.keeps(name)
     }

@@ -6,7 +6,7 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-PACKAGES = ("montecarlo", "sweeps", "solvers")
+from montecarlo.planning.source import PACKAGES
 
 
 @cache

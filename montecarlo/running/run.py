@@ -6,13 +6,13 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
 
-from montecarlo.draws.solve import draw_layout
 from montecarlo.planning import Plan, make_plan
+from montecarlo.planning.probing import Prober
 from montecarlo.running.batches import BatchRunner, Destination, Receipt, write_batch
 from montecarlo.running.clusters.resources import Resources
 from montecarlo.running.costs import Cost, check_room_before_sampling
 from montecarlo.running.errors import Unfinished
-from montecarlo.running.isolation.layouts import IsolatedTrials
+from montecarlo.running.isolation.probing import IsolatedProber
 from montecarlo.running.isolation.services import solve_rows
 from montecarlo.running.isolation.shipping import pack
 from montecarlo.running.isolation.solving import DirectSolver, one_blas_thread
@@ -34,11 +34,11 @@ def plan_study(
 ) -> Plan:
     """Check a study and solve its baseline, under the same conditions as any draw.
 
-    With `isolated`, trial draws that may crash are run in another process.
+    With `isolated`, the model is run in another process, since it may crash or hang.
     """
     loaded = study if isinstance(study, Study) else Study.load(study)
-    with one_blas_thread(), closing(IsolatedTrials()) as trials:
-        planner = partial(make_plan, trial_layout=trials.layout if isolated else draw_layout)
+    with one_blas_thread(), closing(IsolatedProber() if isolated else Prober()) as prober:
+        planner = partial(make_plan, prober=prober)
         if location is not None:
             check_room_before_sampling(loaded, location, planner)
         return planner(loaded)
@@ -64,8 +64,9 @@ def run_plan(
     """Create or resume the store, and solve its pending draws; `Unfinished` if any is left."""
     check_run(plan, location)
     with hold(location) as lease, one_blas_thread():
-        with _writing_to(location):
-            work = prepare(plan, location, note)
+        prober = Prober() if resources.workers == 0 else IsolatedProber()
+        with _writing_to(location), closing(prober):
+            work = prepare(plan, location, prober, note)
         if work.batches:
             _solve(work, lease, resources, progress=progress)
 

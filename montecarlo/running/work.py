@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from montecarlo.planning import Plan
+from montecarlo.planning.probing import Prober
 from montecarlo.running.batches import Task
-from montecarlo.running.same_model import check_same_baseline
+from montecarlo.running.same_model import check_same_model
 from montecarlo.store.arrays import StoredArray
 from montecarlo.store.inventory import Inventory
 from montecarlo.store.layout import PENDING
@@ -43,7 +44,7 @@ class Work:
             yield Task(batch, self.plan.batch(span.start, span.stop - span.start).columns, kept)
 
 
-def prepare(plan: Plan, location: Location, note: Callable[[str], None]) -> Work:
+def prepare(plan: Plan, location: Location, prober: Prober, note: Callable[[str], None]) -> Work:
     """Create the store, or check, repair and extend it. The caller holds its lock."""
     if not holds_store(location):
         blueprint = plan.blueprint()
@@ -53,8 +54,14 @@ def prepare(plan: Plan, location: Location, note: Callable[[str], None]) -> Work
     stored = Inventory(location)
     blueprint = adopt(plan.blueprint(), stored)
     resumed = plan.following(blueprint)
-    check_same_baseline(resumed, stored, note)
-    status = reopen(blueprint, stored, note)
+    retried = check_same_model(resumed, stored, prober, note)
+    if retried:
+        note(
+            f"solving the {' and '.join(sorted(retried))} draws again, since some now end otherwise"
+        )
+    if plan.job.study.spec.run.time_limit > stored.description.study.run.time_limit:
+        retried.add("timed_out")
+    status = reopen(blueprint, stored, retried, note)
     if (status == PENDING).any():
         _note_versions(plan, stored, note)
     return Work(resumed, location, blueprint.batch_arrays, status)

@@ -13,6 +13,7 @@ from montecarlo.store.contents import baseline_dataset, design_dataset
 from montecarlo.store.description import Description
 from montecarlo.store.inventory import BASELINE_GROUP, Contents
 from montecarlo.store.layout import Layout
+from montecarlo.store.names import portable_folders
 from montecarlo.store.results import Results
 from solvers.interface.arrays import Array
 from sweeps.draws import Draws
@@ -28,6 +29,7 @@ class Blueprint:
     draws: Draws
     baseline_results: Results
     batch_size: int
+    folders: dict[str, str] | None = None  # those of an existing store
 
     @property
     def layout(self) -> Layout:
@@ -49,21 +51,24 @@ class Blueprint:
         """The arrays' names."""
         design = [str(name) for name in self.design.variables]
         solved = [str(name) for name in self.baseline.data_vars if name not in design]
-        return Contents(design, [name for name in solved if name != "status"])
+        results = [name for name in solved if name != "status"]
+        folders = portable_folders([*design, *results]) if self.folders is None else self.folders
+        return Contents(design, results, folders)
 
     @cached_property
     def arrays(self) -> dict[str, StoredArray]:
         """Every array by its path, with `status` last."""
-        count = self.design.sizes["draw"]
+        count, folder = self.design.sizes["draw"], self.contents.folder
         arrays = {}
         for name, variable in self.baseline.variables.items():
             path = f"{BASELINE_GROUP}/{name}"
-            arrays[path] = _array(path, variable, 1, 1)
+            arrays[path] = _array(folder(path), variable, 1, 1)
         for name in self.contents.design:
             rows = self.batch_size * (_BATCHES_PER_INDEX_CHUNK if name == "draw" else 1)
-            arrays[name] = _array(name, self.design.variables[name], count, rows)
+            arrays[name] = _array(folder(name), self.design.variables[name], count, rows)
         for name in [*self.contents.results, "status"]:
-            arrays[name] = _array(name, self.baseline.variables[name], count, self.batch_size)
+            variable = self.baseline.variables[name]
+            arrays[name] = _array(folder(name), variable, count, self.batch_size)
         return arrays
 
     @property

@@ -10,6 +10,7 @@ from solvers.interface.errors import InputError
 from sweeps.schema import StudyFile
 
 FORMAT, FORMAT_VERSION = "trade-montecarlo", 1
+PYTHON = "<python>"  # in `source`, the version whose compiled code the digests are of
 _PRESENTATION = {"title", "claims", "report", "run", "fit"}  # keys that change no stored number
 
 
@@ -46,6 +47,7 @@ class Description(BaseModel):
     versions: dict[str, str]
     data: dict[str, Any] | None = None
     caveats: list[str] = []  # what a reader of the results must know; the report prints them
+    source: dict[str, str] = {}  # each function and constant of a user's model -> its digest
 
     @property
     def title(self) -> str:
@@ -81,6 +83,13 @@ class Description(BaseModel):
         old, new = stored._settings(), self._settings()
         places = dict.fromkeys([*old, *new])
         return {k: (old.get(k), new.get(k)) for k in places if old.get(k) != new.get(k)}
+
+    def edits(self, stored: "Description") -> list[str]:
+        """The functions and constants of the model that are known to have changed."""
+        old = stored.source
+        if old.get(PYTHON) != self.source.get(PYTHON):
+            return []
+        return [name for name, digest in self.source.items() if old.get(name, digest) != digest]
 
     def _settings(self) -> dict[str, Any]:
         study = self.study.model_dump(mode="json", exclude=_PRESENTATION | {"parameters"})

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,11 +12,13 @@ from montecarlo.store.arrays import METADATA, StoredArray, group_attrs, is_intac
 from montecarlo.store.description import FORMAT, Description
 from montecarlo.store.layout import PENDING
 from montecarlo.store.location import Folder, Location
+from montecarlo.store.names import folded
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
 BASELINE_GROUP = "baseline"
 CONTENTS = "arrays"  # the attribute that lists the arrays, in order
+FOLDERS = "folders"  # the one that says where they are, if not all are under their own names
 _MORRIS = ("unit_draw", "factor")  # the baseline lacks these, being no point of the design
 
 
@@ -42,18 +44,40 @@ class Contents:
 
     design: list[str]
     results: list[str]
+    folders: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def from_attrs(cls, attrs: Mapping[str, Any]) -> "Contents":
         """Read the list that a store keeps."""
         try:
-            return cls(**json.loads(attrs[CONTENTS]))
+            return cls(**json.loads(attrs[CONTENTS]), folders=json.loads(attrs.get(FOLDERS, "{}")))
         except (KeyError, TypeError, ValueError):
             raise InputError(f"the store's attribute {CONTENTS!r} is damaged") from None
 
     def to_attrs(self) -> dict[str, str]:
-        """The list as an attribute."""
-        return {CONTENTS: json.dumps(vars(self))}
+        """The list as attributes."""
+        attrs = {CONTENTS: json.dumps({"design": self.design, "results": self.results})}
+        return attrs | ({FOLDERS: json.dumps(self.folders)} if self.folders else {})
+
+    def folder(self, path: str) -> str:
+        """Where an array is, given its name or `baseline/` and its name."""
+        group, slash, name = path.rpartition("/")
+        return group + slash + self.folders.get(name, name)
+
+    def check_apart(self, location: Location) -> None:
+        """Refuse a store in which a disk that ignores case has made one array of two."""
+        alike: dict[str, list[str]] = {}
+        for folder in map(self.folder, self.names):
+            alike.setdefault(folded(folder), []).append(folder)
+        if groups := [names for names in alike.values() if len(names) > 1]:
+            present = location.entries()
+            for names in groups:
+                if sum(folded(entry) == folded(names[0]) for entry in present) == 1:
+                    raise InputError(
+                        f"in {location}, {' and '.join(names)} have overwritten each other on a "
+                        "disk that ignores case. Run the study into a new store, which keeps "
+                        "them apart"
+                    )
 
     @property
     def names(self) -> list[str]:
@@ -69,14 +93,16 @@ class Inventory:
         self.location = location
         self.description = Description.from_attrs(attrs)
         self.contents = Contents.from_attrs(attrs)
+        self.contents.check_apart(location)
 
     @cached_property
     def arrays(self) -> dict[str, StoredArray | None]:
         """Every array by its path, the baseline's too; None if its metadata are damaged."""
         names = self.contents.names
         paths = [*names, *(f"{BASELINE_GROUP}/{name}" for name in names if name not in _MORRIS)]
-        found = self.location.read_many([f"{path}/{METADATA}" for path in paths])
-        return {p: StoredArray.from_metadata(p, c) for p, c in zip(paths, found, strict=True)}
+        folders = [self.contents.folder(path) for path in paths]
+        found = self.location.read_many([f"{folder}/{METADATA}" for folder in folders])
+        return dict(zip(paths, map(StoredArray.from_metadata, folders, found), strict=True))
 
     @cached_property
     def status_array(self) -> StoredArray:
@@ -105,12 +131,18 @@ class Inventory:
 
     def read(self, array: StoredArray) -> tuple[Array, Array]:
         """An array's values, and which of its rows are intact."""
-        values, intact = array.blank(array.shape[0]), np.zeros(array.shape[0], dtype=bool)
-        found = self.location.read_many([array.key(chunk) for chunk in array.chunks])
-        for chunk, content in enumerate(found):
+        return self.read_rows(array, np.arange(array.shape[0]))
+
+    def read_rows(self, array: StoredArray, rows: Array) -> tuple[Array, Array]:
+        """Some rows of an array, and which of them are intact."""
+        values, intact = array.blank(len(rows)), np.zeros(len(rows), dtype=bool)
+        order = np.argsort(rows, kind="stable")
+        chunks, starts = np.unique(rows[order] // array.rows, return_index=True)
+        found = self.location.read_many([array.key(chunk) for chunk in chunks])
+        for chunk, part, content in zip(chunks, np.split(order, starts)[1:], found, strict=True):
             if content and is_intact(content):
-                values[array.span(chunk)] = array.decode(chunk, content)
-                intact[array.span(chunk)] = True
+                values[part] = array.decode(chunk, content)[rows[part] % array.rows]
+                intact[part] = True
         return values, intact
 
     def find_damage(self, stand_ins: Mapping[str, StoredArray] | None = None) -> list[str]:
@@ -118,7 +150,8 @@ class Inventory:
 
         The chunks of an array with damaged metadata are checked only if it has a stand-in.
         """
-        damaged = [f"{path}/{METADATA}" for path, array in self.arrays.items() if array is None]
+        lost = [path for path, array in self.arrays.items() if array is None]
+        damaged = [f"{self.contents.folder(path)}/{METADATA}" for path in lost]
         if not group_attrs(self.location.read(key := f"{BASELINE_GROUP}/{METADATA}")):
             damaged.append(key)
         arrays = [array or (stand_ins or {}).get(path) for path, array in self.arrays.items()]
@@ -129,7 +162,7 @@ class Inventory:
 
     def _expected_chunks(self, arrays: list[StoredArray]) -> Iterator[list[str]]:
         """Their keys, in groups that fit in memory."""
-        results = set(self.contents.results)
+        results = set(map(self.contents.folder, self.contents.results))
         yield [a.key(k) for a in arrays if a.path not in results for k in a.chunks]
         for batch in self.status_array.chunks:
             if (self.status[self.status_array.span(batch)] != PENDING).any():

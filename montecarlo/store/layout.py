@@ -1,13 +1,14 @@
 """What a study stores: the arrays that each draw fills, and the labels of their axes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError
 
 # A status is a position in this list, followed by the model's own causes. Stores record the list.
 STATUSES = {
@@ -38,6 +39,11 @@ class Field:
     long_name: str
     units: str | None = None
 
+    @property
+    def is_optional(self) -> bool:
+        """Whether a study's [store] may leave it out."""
+        return self.dims not in ((), ("summary",))
+
 
 @dataclass
 class Layout:
@@ -59,10 +65,33 @@ class Layout:
 
     def include(self, other: "Layout") -> None:
         """Make room for another draw's fields and labels too."""
-        self.fields = self.fields | other.fields
+        for name, theirs in other.fields.items():
+            check_same_axes(name, self.fields.get(name, theirs), theirs)
+        self.fields = self.fields | {k: f for k, f in other.fields.items() if k not in self.fields}
         self.core = list(dict.fromkeys([*self.core, *other.core]))
-        for dim, labels in other.axes.items():
-            self.axes[dim] = list(dict.fromkeys([*self.axes.get(dim, ()), *labels]))
+        self.add_labels(other.axes)
+
+    def add_labels(self, axes: Mapping[str, Sequence[Any]]) -> None:
+        """Put those that are new after the others."""
+        for dim, labels in axes.items():
+            known = self.axes.get(dim, [])
+            if known and labels and _kind(known[0]) != _kind(labels[0]):
+                raise InputError(
+                    f"the axis {dim!r} has labels such as {known[0]!r} in one result, and such as "
+                    f"{labels[0]!r} in another; label both alike, or rename one axis"
+                )
+            self.axes[dim] = list(dict.fromkeys([*known, *labels]))
+
+
+def _kind(label: Any) -> tuple[bool, bool]:
+    return isinstance(label, str), isinstance(label, bool)
+
+
+def check_same_axes(name: str, first: Field, second: Field) -> None:
+    """Refuse a result whose axes differ between draws, other than in their order."""
+    if sorted(first.dims) != sorted(second.dims):
+        one, other = (f"({', '.join(each.dims)})" for each in (first, second))
+        raise InputError(f"the result {name} has the axes {one} in one draw and {other} in another")
 
 
 def failure_counts(status: Array, statuses: Sequence[str]) -> dict[str, int]:

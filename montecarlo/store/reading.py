@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import unicodedata
 from typing import Any
 
 import xarray as xr
@@ -12,7 +13,7 @@ from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from montecarlo.store.arrays import METADATA, StoredArray, is_intact
 from montecarlo.store.description import Description
-from montecarlo.store.inventory import BASELINE_GROUP, CONTENTS, Contents, root_attrs
+from montecarlo.store.inventory import BASELINE_GROUP, CONTENTS, FOLDERS, Contents, root_attrs
 from montecarlo.store.layout import PENDING
 from montecarlo.store.location import Folder, Location, locate
 from solvers.interface.errors import InputError
@@ -32,13 +33,27 @@ def open_store(store: str | os.PathLike[str], *, baseline: bool = False) -> xr.D
     Description.from_attrs(attrs)
     # A copy that xarray has saved keeps the description, but not the list of arrays.
     contents = Contents.from_attrs(attrs) if CONTENTS in attrs else Contents([], [])
-    dataset = _open(location, contents, BASELINE_GROUP if baseline else None)
-    dataset.attrs.pop(CONTENTS, None)
+    contents.check_apart(location)
+    dataset = _truly_named(
+        _open(location, contents, BASELINE_GROUP if baseline else None), contents
+    )
+    dataset.attrs = {k: value for k, value in dataset.attrs.items() if k not in (CONTENTS, FOLDERS)}
     for name in ["status", *contents.results] if baseline else contents.names:
         if name not in dataset.variables:
             raise _damaged(location, f"the array {name} is missing")
     place = {name: k for k, name in enumerate(contents.names)}
     return dataset[sorted(dataset.variables, key=lambda name: place.get(str(name), len(place)))]
+
+
+def _truly_named(dataset: xr.Dataset, contents: Contents) -> xr.Dataset:
+    """Name each array as the study does, whatever its folder and however the disk spells that."""
+    exact = {contents.folder(name): name for name in contents.names}
+    names = {unicodedata.normalize("NFD", folder): name for folder, name in exact.items()} | exact
+    if all(names.get(str(folder), folder) == folder for folder in dataset.variables):
+        return dataset
+    variables = {names.get(str(k), k): variable for k, variable in dataset.variables.items()}
+    coords = {name: variables.pop(name) for name in (names.get(str(k), k) for k in dataset.coords)}
+    return xr.Dataset(variables, coords, dataset.attrs)
 
 
 def _open(location: Location, contents: Contents, group: str | None) -> xr.Dataset:
@@ -85,7 +100,8 @@ class _CheckedStore(WrapperStore[Store]):
 
     def __init__(self, files: Store, location: Location, contents: Contents) -> None:
         super().__init__(files)
-        self._location, self._results = location, frozenset(contents.results)
+        self._location = location
+        self._results = frozenset(map(contents.folder, contents.results))
 
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: Any = None

@@ -6,19 +6,40 @@ from typing import Any
 
 import numpy as np
 
-from montecarlo.store.layout import OK, Layout
+from montecarlo.store.layout import OK, Field, Layout, check_same_axes
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
+from sweeps.schema import Store
+
+_EVERYTHING = Store()
+
+
+class Outgrown(InputError):
+    """A draw has a result or a label that the store has no place for. `news` says which."""
+
+    def __init__(self, news: str) -> None:
+        super().__init__(news)
+        self.news = news
+
+    def __str__(self) -> str:
+        return (
+            f"{self.news} has no place in the store, since no trial draw had it; return every "
+            "result with all its labels in each draw, with NaN for the gaps"
+        )
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A draw's status and arrays. `axes` labels the axes that may differ from the store's."""
+    """A draw's status and arrays. `axes` labels the axes that may differ from the store's.
+
+    A plain function, which declares nothing in advance, also gives each array's `fields`.
+    """
 
     status: str
     arrays: Mapping[str, Array] = field(default_factory=dict)
     axes: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     detail: str = ""
+    fields: Mapping[str, Field] = field(default_factory=dict)
 
 
 class Results:
@@ -31,29 +52,63 @@ class Results:
             name: np.full((count, *layout.shape(name)), np.nan) for name in layout.fields
         }
 
-    def record(self, position: int, outcome: Outcome, *, drop_countries: bool = False) -> None:
-        """Put one draw in its row. With `drop_countries`, the store may lack some of them."""
+    def record(
+        self,
+        position: int,
+        outcome: Outcome,
+        *,
+        store: Store = _EVERYTHING,
+        leave_out: bool = False,
+    ) -> None:
+        """Put one draw in its row, by the names of its axes and by their labels.
+
+        What the layout has no place for is `Outgrown`, unless the study's `store` does not keep it
+        or it is to be left out.
+        """
         layout = self.layout
         if outcome.status not in layout.statuses:
             raise InputError(
                 f"the model raised an {unknown('cause', outcome.status, layout.statuses[OK + 1 :])}"
             )
-        self.status[position] = layout.statuses.index(outcome.status)
         moves = {
-            dim: _positions(dim, labels, layout.axes[dim], drop=drop_countries)
+            dim: _positions(labels, layout.axes[dim])
             for dim, labels in outcome.axes.items()
             if dim in layout.axes and list(labels) != layout.axes[dim]
         }
         for name, value in outcome.arrays.items():
+            own = outcome.fields.get(name)
             if name not in self.arrays:
+                if own and not leave_out and (not own.is_optional or store.keeps(name)):
+                    raise Outgrown(f"the result {name}")
                 continue
             target, dims = self.arrays[name], layout.fields[name].dims
+            if own and own.dims != dims:
+                check_same_axes(name, layout.fields[name], own)
+                value = value.transpose([own.dims.index(dim) for dim in dims])
             if moves.keys().isdisjoint(dims):
                 target[position] = np.reshape(value, target.shape[1:])
-            else:
-                axes = [moves.get(dim) or 2 * (range(len(layout.axes[dim])),) for dim in dims]
-                source, destination = zip(*axes, strict=True)
-                target[position][np.ix_(*destination)] = value[np.ix_(*source)]
+                continue
+            if not leave_out:
+                self._check_labels(name, outcome, store)
+            axes = [moves.get(dim) or 2 * (range(len(layout.axes[dim])),) for dim in dims]
+            source, destination = zip(*axes, strict=True)
+            target[position][np.ix_(*destination)] = value[np.ix_(*source)]
+        self.status[position] = layout.statuses.index(outcome.status)
+
+    def _check_labels(self, name: str, outcome: Outcome, store: Store) -> None:
+        for dim in self.layout.fields[name].dims:
+            if dim in ("country", "partner") and store.countries != "all":
+                continue
+            known = set(self.layout.axes[dim])
+            for label in outcome.axes.get(dim, ()):
+                if label not in known:
+                    raise Outgrown(f"the label {label!r} along {dim!r} of {name}")
+
+    def outcome(self, position: int) -> Outcome:
+        """One draw, to be recorded elsewhere."""
+        arrays = {name: values[position] for name, values in self.arrays.items()}
+        status = self.layout.statuses[self.status[position]]
+        return Outcome(status, arrays, self.layout.axes, fields=self.layout.fields)
 
     def rows(self, positions: Sequence[int]) -> dict[str, Array]:
         """Some draws' part of every array, `status` among them."""
@@ -63,20 +118,13 @@ class Results:
     def laid_out_as(self, layout: Layout) -> "Results":
         """The same results in a layout that has more labels or statuses, or another order."""
         moved = Results(layout, self.first, len(self.status))
-        for position, code in enumerate(self.status):
-            arrays = {name: values[position] for name, values in self.arrays.items()}
-            moved.record(position, Outcome(self.layout.statuses[code], arrays, self.layout.axes))
+        for position in range(len(self.status)):
+            moved.record(position, self.outcome(position))
         return moved
 
 
-def _positions(
-    dim: str, labels: Sequence[Any], stored: list[Any], *, drop: bool
-) -> tuple[Sequence[int], Sequence[int]]:
+def _positions(labels: Sequence[Any], stored: list[Any]) -> tuple[Sequence[int], Sequence[int]]:
+    """Where the labels that both have lie in each."""
     place = {label: k for k, label in enumerate(stored)}
-    if not drop and (extra := [label for label in labels if label not in place]):
-        raise InputError(
-            f"a draw has {extra[0]!r} along {dim!r}, which no trial draw had; labels must depend "
-            "on whole-number or listed factors only, or be named in [store] countries"
-        )
     source = [k for k, label in enumerate(labels) if label in place]
     return source, [place[labels[k]] for k in source]

@@ -1,7 +1,7 @@
 """Going on with an existing store: is it this study's, and what is left to do?"""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Any
 
@@ -9,8 +9,8 @@ import numpy as np
 
 from montecarlo.store.blueprint import Blueprint
 from montecarlo.store.description import Description
-from montecarlo.store.inventory import Inventory
-from montecarlo.store.layout import PENDING
+from montecarlo.store.inventory import BASELINE_GROUP, Inventory
+from montecarlo.store.layout import PENDING, Field
 from montecarlo.store.location import Folder
 from montecarlo.store.writing import update_store
 from solvers.interface.arrays import Array
@@ -30,24 +30,35 @@ def adopt(fresh: Blueprint, stored: Inventory) -> Blueprint:
     check_same_study(fresh.description, stored)
     axes = {dim: _stored_labels(stored, dim, labels) for dim, labels in fresh.layout.axes.items()}
     statuses = list(dict.fromkeys([*stored.statuses, *fresh.layout.statuses]))
+    fields = {name: _stored_order(stored, name, each) for name, each in fresh.layout.fields.items()}
+    layout = replace(fresh.layout, fields=fields, axes=axes, statuses=statuses)
     blueprint = Blueprint(
         fresh.description.model_copy(update={"versions": stored.description.versions}),
         _stored_draws(fresh.draws, stored),
-        fresh.baseline_results.laid_out_as(replace(fresh.layout, axes=axes, statuses=statuses)),
+        fresh.baseline_results.laid_out_as(layout),
         stored.status_array.rows,
+        stored.contents.folders,
     )
     _check_same_arrays(blueprint, stored)
     return blueprint
 
 
-def reopen(blueprint: Blueprint, stored: Inventory, note: Callable[[str], None]) -> Array:
-    """Repair and extend the store as `adopt` laid it out, and return each draw's status."""
+def reopen(
+    blueprint: Blueprint, stored: Inventory, retried: Collection[str], note: Callable[[str], None]
+) -> Array:
+    """Repair and extend the store as `adopt` laid it out, and return each draw's status.
+
+    Draws that failed with one of the causes `retried` become pending.
+    """
     if isinstance(stored.location, Folder):
         stored.location.remove_partial_files()
     damaged = set(stored.find_damage(blueprint.arrays))
     if damaged:
         note(f"repairing {len(damaged)} damaged or missing file(s), such as {min(damaged)}")
-    status = _reset(stored, blueprint, damaged)
+    status = _reset(stored, blueprint, damaged, retried)
+    if retried:  # the baseline may be among them
+        arrays = blueprint.arrays.items()
+        damaged |= {array.key(0) for path, array in arrays if path.startswith(f"{BASELINE_GROUP}/")}
     update_store(stored, blueprint, damaged)
     return status
 
@@ -78,6 +89,14 @@ def refusal(stored: Inventory, problem: str, lines: list[str]) -> InputError:
     )
 
 
+def _stored_order(stored: Inventory, name: str, field: Field) -> Field:
+    """The field with its axes in the store's order."""
+    array = stored.arrays.get(name)
+    if array and sorted(array.dims[1:]) == sorted(field.dims):
+        return replace(field, dims=array.dims[1:])
+    return field
+
+
 def _stored_labels(stored: Inventory, dim: str, labels: list[Any]) -> list[Any]:
     array = stored.arrays.get(dim)
     if array is None:
@@ -105,7 +124,7 @@ def _stored_draws(draws: Draws, stored: Inventory) -> Draws:
         known, intact = stored.read(array)
         rows = np.flatnonzero(intact[:count])
         complete &= len(rows) == count
-        if not agree(known[rows], values[rows], _DESIGN_TOLERANCE):
+        if not _agree(known[rows], values[rows], _DESIGN_TOLERANCE):
             disagreeing.append(f"{name} would now be drawn differently")
         merged[name][rows] = known[rows]
     if disagreeing and not complete:
@@ -115,7 +134,7 @@ def _stored_draws(draws: Draws, stored: Inventory) -> Draws:
     return replace(draws, columns=merged, unit=unit)
 
 
-def agree(old: Array, new: Array, tolerance: float) -> bool:
+def _agree(old: Array, new: Array, tolerance: float) -> bool:
     """Whether stored and recomputed values are the same, to a relative tolerance."""
     if old.dtype != float or new.dtype != float:
         return np.array_equal(old, new)
@@ -135,14 +154,15 @@ def _check_same_arrays(blueprint: Blueprint, stored: Inventory) -> None:
         raise refusal(stored, "holds other arrays than the model now gives", lines)
 
 
-def _reset(stored: Inventory, blueprint: Blueprint, damaged: set[str]) -> Array:
-    """Each draw's status, once damaged batches and draws that now have more time are pending."""
+def _reset(
+    stored: Inventory, blueprint: Blueprint, damaged: set[str], retried: Collection[str]
+) -> Array:
+    """Each draw's status, once damaged batches and the draws to retry are pending."""
     arrays, old = blueprint.batch_arrays, stored.status_array
     status = arrays["status"].blank(blueprint.draws.count)
     kept = status[: len(stored.status)]
     kept[:] = stored.status
-    if blueprint.description.study.run.time_limit > stored.description.study.run.time_limit:
-        kept[kept == blueprint.layout.statuses.index("timed_out")] = PENDING
+    kept[np.isin(kept, [blueprint.layout.statuses.index(cause) for cause in retried])] = PENDING
     files = {}
     for batch in old.chunks:
         rows = old.span(batch)

@@ -106,7 +106,7 @@ def _compare(
     fields = {name: Field(tuple(map(str, stored[name].dims[1:])), name) for name in names}
     axes = {str(dim): stored[dim].values.tolist() for dim in stored.dims}
     results = Results(Layout(fields, axes, statuses), 0, 1)
-    results.record(0, outcome, drop_countries=True)
+    results.record(0, outcome, leave_out=True)
     for name, array in results.arrays.items():
         if array.ndim == 1:
             yield f"  {name} = {array[0]:.10g}"

@@ -24,12 +24,13 @@ DRAWS, BATCH = 60, 5
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 
 MODEL = """
-import os, time
+import time, traceback
 from pathlib import Path
 import numpy as np
 
 def model(x=-1.0, control=""):
-    if control and x >= 0:
+    callers = [frame.f_code.co_name for frame, _ in traceback.walk_stack(None)]
+    if control and "solve_into" in callers:  # in a batch, not in a trial or a check
         with open(Path(control, "started"), "a") as log:
             print(int(x), file=log)
         time.sleep(0.01)

@@ -1,15 +1,16 @@
 """A cheap study whose draws can be counted, and ways to look at a store's files."""
 
+from unittest.mock import patch
+
 import numpy as np
 import xarray as xr
 
 import montecarlo
-
-SOLVED = []
+from montecarlo.draws.batch import Job
+from sweeps.draws import row
 
 
 def model(a=0.5, b=0.5, count: int = 2, kind="plain", flag=False):
-    SOLVED.append((a, b))
     if a > 0.9:
         raise montecarlo.SolveFailure("explosive", "a is too large")
     wave = xr.DataArray(a * np.arange(3), {"place": ["Köln", "Graz", "Brno"]}, "place")
@@ -26,10 +27,16 @@ def study(method="sobol", n=4, **tables):
 
 
 def run(content, store):
-    """The store in memory, and the values of `a` and `b` that were solved, but the baseline's."""
-    SOLVED.clear()
-    dataset = montecarlo.run(content, store, workers=0).load()
-    return dataset, [values for values in SOLVED if values != (0.5, 0.5)]
+    """The store in memory, and the values of `a` and `b` that its batches solved."""
+    solved, solve_into = [], Job.solve_into
+
+    def counting(job, results, batch, positions):
+        rows = [row(batch.columns, position) for position in positions]
+        solved.extend((values.get("a"), values.get("b")) for values in rows)
+        solve_into(job, results, batch, positions)
+
+    with patch.object(Job, "solve_into", counting):
+        return montecarlo.run(content, store, workers=0).load(), solved
 
 
 def files(store):

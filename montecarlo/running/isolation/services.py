@@ -1,16 +1,15 @@
 """What a solving process does with a request."""
 
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from montecarlo.draws.batch import Batch, Job
-from montecarlo.draws.solve import draw_layout
+from montecarlo.planning.probing import Prober
 from montecarlo.running.isolation.child import IDLE
-from montecarlo.store.layout import Layout
 from montecarlo.store.results import Results
 from solvers.interface.arrays import Array
+from solvers.interface.errors import SolveFailure
 from sweeps.study import Study
 
 _REPORTING = 0.5  # seconds of solved draws that a crash can take with it
@@ -33,11 +32,15 @@ def solve_rows(
             solved, reported = [], time.monotonic()
 
 
-def lay_out(study: Study, values: Mapping[str, Any], marker: memoryview) -> Iterator[list[Layout]]:
-    """Find what a trial draw stores; the list is empty if it raises."""
-    found = []
+def probe(
+    study: Study, request: tuple[Callable[..., Any], tuple[Any, ...]], marker: memoryview
+) -> Iterator[list[Any]]:
+    """Run a task on the study. The list holds what it returns, or the failure that it raises."""
+    task, arguments = request
     marker[0] = 0
-    with suppress(Exception):
-        found.append(draw_layout(study, values))
+    try:
+        found = Prober().call(task, study, *arguments)
+    except SolveFailure as failure:
+        found = failure
     marker[0] = IDLE
-    yield found
+    yield [found]

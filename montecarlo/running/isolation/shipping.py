@@ -3,19 +3,16 @@
 import functools
 import io
 import marshal
-import site
 import sys
-import sysconfig
 import threading
 from importlib.metadata import distributions
-from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
 import cloudpickle
 
+from montecarlo.planning.source import PACKAGES, installed_folders
 from montecarlo.running.isolation.child import Service
-from montecarlo.running.release import PACKAGES
 from solvers.interface.errors import InputError
 
 _CACHED_FUNCTION = type(functools.cache(len))
@@ -69,9 +66,7 @@ def _cached(function: Any, settings: dict[str, Any]) -> Any:
 
 def _user_modules() -> dict[str, ModuleType]:
     """The loaded modules that come from neither Python nor an installed package."""
-    homes = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    installed = tuple({str(path) for home in homes for path in (Path(home), Path(home).resolve())})
-    found = {}
+    installed, found = installed_folders(), {}
     for name, module in list(sys.modules.items()):
         members = getattr(module, "__dict__", {})
         if not isinstance(module, ModuleType) or members.get("__name__") != name:

@@ -71,7 +71,7 @@ class _Problem:
     def misses(self, unit: Array) -> Array:
         results = Results(self.plan.job.layout, 0, 1)
         results.record(
-            0, solve_draw(self.plan.job.study, self.parameters(unit), BASELINE), drop_countries=True
+            0, solve_draw(self.plan.job.study, self.parameters(unit), BASELINE), leave_out=True
         )
         return (self._read(results) - self.targets) / self.tolerance
 

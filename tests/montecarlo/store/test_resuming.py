@@ -16,7 +16,6 @@ import montecarlo
 from montecarlo.running.errors import Unfinished
 from montecarlo.store.description import Description
 from montecarlo.store.location import Folder
-from support import stores
 from support.stores import files, run, study
 from sweeps import designs
 
@@ -86,7 +85,8 @@ def test_a_function_that_now_gives_other_results_is_refused(store, results, show
 
 def test_a_function_with_unseeded_noise_resumes_with_a_warning(store):
     noisy = study(model=lambda a=0.5, b=0.5: {"y": np.random.default_rng().random()})
-    first, _ = run(noisy, store)
+    with pytest.warns(UserWarning, match="other results each time"):
+        first, _ = run(noisy, store)
     with pytest.warns(UserWarning, match="other results each time"):
         xr.testing.assert_identical(run(noisy, store)[0], first)
 
@@ -155,7 +155,6 @@ def test_a_run_cut_off_at_any_write_is_finished_by_the_next(tmp_path, monkeypatc
         return study("random", n, model=model, vary={"a": {"values": [0.1, 0.2, 0.3]}})
 
     def model(a=0.5):
-        stores.SOLVED.append((a, 0.5))
         return {"y": 2 * a}
 
     run(content(12), fresh := tmp_path / "fresh")

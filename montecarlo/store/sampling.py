@@ -1,0 +1,48 @@
+"""Some of a store's solved draws, chosen to show whether its model has changed."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from montecarlo.store.inventory import BASELINE_GROUP, Inventory
+from montecarlo.store.layout import PENDING, Layout
+from montecarlo.store.results import Results
+from solvers.interface.arrays import Array
+
+_MOST_SCALARS = 8  # whose extremes are looked for; each is read whole
+
+
+def telling_draws(
+    stored: Inventory, usable: Array, columns: Iterable[Array], count: int
+) -> list[int]:
+    """The `usable` draws that tell the most come first, then `count` from all over the design.
+
+    Those are one of each status, and those where a result or a factor is at its lowest or highest.
+    """
+    numbers = np.flatnonzero(usable)
+    if not numbers.size:
+        return []
+    chosen = numbers[np.unique(stored.status[numbers], return_index=True)[1]].tolist()
+    arrays = [stored.arrays[name] for name in stored.contents.results]
+    scalars = [array for array in arrays if array and len(array.dims) == 1][:_MOST_SCALARS]
+    for values in [*(stored.read(array)[0] for array in scalars), *columns]:
+        if values.dtype != object and np.isfinite(among := values[numbers]).any():
+            chosen += [numbers[np.nanargmax(among)], numbers[np.nanargmin(among)]]
+    # In no order, so that any first part is a spread, and misses no place in a design's blocks.
+    chosen += np.random.default_rng(0).choice(numbers, min(count, len(numbers)), False).tolist()
+    return list(dict.fromkeys(map(int, chosen)))
+
+
+def stored_results(stored: Inventory, layout: Layout, numbers: Sequence[int]) -> Results:
+    """These draws, of which -1 is the baseline. A draw in a damaged file is pending."""
+    results, wanted = Results(layout, 0, len(numbers)), np.array(numbers, dtype=int)
+    intact = np.ones(len(numbers), dtype=bool)
+    for name, target in (results.arrays | {"status": results.status}).items():
+        for path, rows in ((f"{BASELINE_GROUP}/{name}", wanted < 0), (name, wanted >= 0)):
+            if array := stored.arrays.get(path):
+                target[rows], found = stored.read_rows(array, np.maximum(wanted[rows], 0))
+                intact[rows] &= found
+            elif path in stored.arrays:
+                intact[rows] = False
+    results.status[~intact] = PENDING
+    return results

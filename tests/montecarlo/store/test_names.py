@@ -1,0 +1,70 @@
+"""Stores on disks that ignore case, or reserve names."""
+
+import shutil
+import unicodedata
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import montecarlo
+from montecarlo.store import blueprint
+from montecarlo.store.names import folded, portable_folders
+from support.stores import run, study
+
+
+def twins(r=0.5, R=0.5):
+    along = {name: xr.DataArray([r, R], {name: [name + "1", name + "2"]}) for name in "kK"}
+    return {"sd_r": r, "sd_R": 10 * R, "Status": 3.0, "aux": along["k"], "été": along["K"]}
+
+
+def content(n=4):
+    return study(n=n, model=twins, vary={name: {"low": 0.0, "high": 1.0} for name in "rR"})
+
+
+def copy_as_a_mac_would(store, target):
+    """Names that differ in case fall together, and accents are kept apart from their letters."""
+    spellings = {}
+    for path in sorted(path for path in store.rglob("*") if path.is_file()):
+        place = target
+        for part in path.relative_to(store).parts:
+            place /= spellings.setdefault((place, folded(part)), unicodedata.normalize("NFD", part))
+        place.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(path, place)
+    return target
+
+
+def test_no_two_folders_are_alike_whatever_the_names():
+    random = np.random.default_rng(0)
+    pieces = ["r", "R", "ß", "ss", "é", "e\u0301", "__2", "con", "NUL", "Run", " ", "x" * 70]
+    for _ in range(200):
+        names = list({"".join(random.choice(pieces, random.integers(1, 3))) for _ in range(30)})
+        moved = portable_folders(names)
+        folders = [folded(moved.get(name, name)) for name in names]
+        assert len({*folders, "run", "con", "nul"}) == len(names) + 3
+        assert all(len(folder) < 100 and not folder.endswith(" ") for folder in folders)
+
+
+def test_names_that_differ_in_case_survive_a_copy_and_show_as_they_are(tmp_path):
+    run(content(), store := tmp_path / "s.zarr")
+    found, solved = run(content(8), store)
+    assert len(solved) == 16
+    assert list(found) == ["r", "R", "status", "sd_r", "sd_R", "Status", "aux", "été"]
+    np.testing.assert_array_equal(found["sd_R"], 10 * found["R"])
+    np.testing.assert_array_equal(found["été"].sel(K="K1"), found["r"])
+    assert montecarlo.open(store, baseline=True)["sd_R"].item() == 5
+    copy = copy_as_a_mac_would(store, tmp_path / "copy.zarr")
+    xr.testing.assert_identical(montecarlo.open(copy), found)
+
+
+def test_an_older_store_with_such_names_resumes_unless_they_fell_together(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(blueprint, "portable_folders", lambda names: {})
+        run(content(), store := tmp_path / "s.zarr")
+    copy = copy_as_a_mac_would(store, tmp_path / "copy.zarr")
+    for use in (montecarlo.open, lambda place: run(content(), place)):
+        with pytest.raises(montecarlo.InputError, match="r and R have overwritten each other"):
+            use(copy)
+    extended, solved = run(content(8), store)
+    assert len(solved) == 16
+    xr.testing.assert_identical(extended, run(content(8), tmp_path / "fresh")[0])
