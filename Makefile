@@ -4,7 +4,7 @@ PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11 p
 PYTEST = .venv/test/bin/pytest --numprocesses 2 --dist worksteal
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo lint quick test benchmark clean
+.PHONY: demo lint quick test benchmark slurm oldest clean
 .PRECIOUS: .venv/%/installed
 
 demo: .venv/demo/installed
@@ -24,11 +24,20 @@ test: lint
 benchmark: .venv/benchmark/installed
 	.venv/benchmark/bin/python -m benchmarks.speed
 
+# Runs on a real Slurm of one node while its jobs fail. It needs Debian's apt, and root.
+slurm: .venv/slurm/installed
+	.venv/slurm/bin/python -m benchmarks.slurm
+
+# Runs small studies on the lowest version of each dependency that pyproject.toml allows.
+oldest:
+	$(PYTHON) -m benchmarks.oldest
+
 clean:
 	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache dist
 
 # The tests import a small part of what they install, so compiling it all would be wasted.
 .venv/test/installed: TARGET = --no-compile --editable ".[test]"
+.venv/slurm/installed: TARGET = --editable ".[cluster]"
 TARGET = --editable .
 .venv/%/installed: pyproject.toml
 	@test -n "$(PYTHON)" || { echo "Python 3.11 or later is needed: make PYTHON=/path/to/python"; exit 1; }

@@ -22,10 +22,11 @@ from distributed import SchedulerPlugin
 
 import montecarlo
 from benchmarks.scale_tools import Measured, Scorecard, has_results, measure, throughput
+from montecarlo.planning import make_plan
 from montecarlo.running.clusters.resources import Resources
+from montecarlo.running.estimate import time_draws
 from montecarlo.running.isolation.process import solving_environment
-from montecarlo.running.run import plan_study
-from sweeps.study import SHIPPED
+from sweeps.study import SHIPPED, Study
 
 ISHIGAMI = """
 from math import sin
@@ -88,7 +89,8 @@ def tasks(folder: Path, fraction: float, card: Scorecard) -> None:
         "design": {"method": "grid"},
         "run": {"batch_size": 1},
     }
-    with Resources(workers=2).connect(count) as client:
+    with Resources(workers=2).connect(count) as connection:
+        client = connection.client
         held, start = _TaskCount(client.cluster), time.process_time()
         montecarlo.run(study, folder / "tasks.zarr", client)
         used = time.process_time() - start
@@ -99,8 +101,8 @@ def tasks(folder: Path, fraction: float, card: Scorecard) -> None:
 def ishise(folder: Path, fraction: float, card: Scorecard) -> None:
     """The shipped study `sensitivity`, cut to a little over a minute of solving."""
     study = tomllib.loads((SHIPPED / "sensitivity.toml").read_text())
-    plan = plan_study(study)
-    draws = ISHISE_SECONDS * fraction / plan.seconds_per_draw()
+    plan = make_plan(Study.load(study))
+    draws = ISHISE_SECONDS * fraction / (time_draws(plan, isolated=True).seconds or math.inf)
     study["design"]["n"] = max(2, round(study["design"]["n"] * draws / plan.draws.count))
     stores = [folder / f"ishise-{workers}.zarr" for workers in range(3)]
     _, one, two = (_run(study, store, workers) for workers, store in enumerate(stores))

@@ -1,5 +1,5 @@
 # From the project's root: docker build --file cluster/Dockerfile --tag trade-montecarlo:0.1.0 .
-# Dask needs the same minor version of Python here as on the machine that starts the run.
+# Workers need the minor version of Python that starts the run: --build-arg PYTHON=3.11 for 3.11.
 ARG PYTHON=3.12
 FROM python:${PYTHON}-slim
 

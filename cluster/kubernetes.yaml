@@ -14,9 +14,11 @@ spec:
       containers:
         - name: scheduler
           image: trade-montecarlo:0.1.0
-          args: [dask, scheduler, --port, "8786", --no-dashboard]
+          args: [dask, scheduler, --port, "8786", --dashboard-address, ":8787", --no-dashboard]
           ports:
             - { name: tcp-comm, containerPort: 8786 }
+            # The operator asks here which workers it may remove.
+            - { name: http-dashboard, containerPort: 8787 }
           readinessProbe:
             tcpSocket: { port: tcp-comm }
           resources:
@@ -28,6 +30,7 @@ spec:
         dask.org/component: scheduler
       ports:
         - { name: tcp-comm, port: 8786, targetPort: tcp-comm }
+        - { name: http-dashboard, port: 8787, targetPort: http-dashboard }
   worker:
     replicas: 8
     spec:

@@ -13,7 +13,7 @@ def fit(
     ] = None,
 ) -> None:
     """Choose parameters to match target statistics, and write a study that has them."""
-    from montecarlo.running.isolation.solving import one_blas_thread
+    from montecarlo.running.isolation.threads import one_blas_thread
     from montecarlo.tasks.fitting.search import fit_study
     from montecarlo.tasks.fitting.writing import fit_report, fitted_study
     from solvers.interface.errors import InputError

@@ -14,7 +14,7 @@ def replay(
     ] = None,
 ) -> None:
     """Solve one draw again in this process, with full diagnostics."""
-    from montecarlo.running.isolation.solving import one_blas_thread
+    from montecarlo.running.isolation.threads import one_blas_thread
     from montecarlo.store.reading import open_store
     from montecarlo.tasks.replay import replay_draw
 

@@ -1,9 +1,14 @@
 """`montecarlo report`"""
 
+import errno
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
+
+from solvers.interface.errors import InputError
+
+_NOT_WRITABLE = (errno.EACCES, errno.EPERM, errno.EROFS)
 
 
 def report(
@@ -16,7 +21,15 @@ def report(
     """Write a store's report: one page, with its figures and tables beside it."""
     from montecarlo.reporting.report import write_report
 
-    page, findings = write_report(store, out, drop_failed=drop_failed)
+    try:
+        page, findings = write_report(store, out, drop_failed=drop_failed)
+    except OSError as error:
+        if error.errno not in _NOT_WRITABLE:
+            raise
+        raise InputError(
+            f"cannot write the report: {error.filename}: {error.strerror}. Choose another folder: "
+            f"montecarlo report {store} --out FOLDER"
+        ) from None
     for finding in findings:
         print(f"- {finding}")
     print(f"Report: {page}")

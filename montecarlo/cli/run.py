@@ -1,6 +1,8 @@
 """`montecarlo run`"""
 
+import os
 import signal
+import stat
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,26 +30,25 @@ def run(
     dry_run: Annotated[
         bool, Option("--dry-run", help="Check the study and estimate its cost.")
     ] = False,
+    retry_crashed: Annotated[
+        bool, Option("--retry-crashed", help="Solve the store's crashed draws again.")
+    ] = False,
 ) -> None:
     """Run or resume a study, and write its report."""
     with _resumable():
         from montecarlo.running.clusters.cluster_file import ClusterFile
         from montecarlo.running.clusters.resources import Resources
-        from montecarlo.running.run import check_run, plan_study, run_plan
+        from montecarlo.running.run import rehearse, run_study
         from montecarlo.store.location import locate
         from sweeps.study import Study
 
         resources = Resources(workers, scheduler, ClusterFile.read(cluster) if cluster else None)
         loaded = Study.load(study)
-        location = locate(out := out or f"{loaded.name}.zarr")
-        plan = plan_study(loaded, location, isolated=workers != 0)
-        for note in plan.notes:
-            _note(note)
+        place = loaded, locate(out := out or f"{loaded.name}.zarr"), resources
         if dry_run:
-            sharing = resources.local_workers if resources.is_local else None
-            print(*check_run(plan, location).describe(plan, sharing), sep="\n")
+            print(*rehearse(*place, note=_note, retry_crashed=retry_crashed), sep="\n")
             return
-        run_plan(plan, location, resources, note=_note, progress=True)
+        run_study(*place, note=_note, progress=True, retry_crashed=retry_crashed)
         _conclude(out, with_report=not no_report)
 
 
@@ -65,6 +66,8 @@ def _conclude(out: str, *, with_report: bool) -> None:
     if counts := failure_counts(stored.status, stored.statuses):
         causes = ", ".join(f"{count:,} {cause}" for cause, count in counts.items())
         print(f"Failed: {sum(counts.values()):,} of {len(stored.status):,} draws ({causes})")
+    if "crashed" in counts:
+        _note("--retry-crashed solves the crashed draws again, as on a machine with more memory")
     try:
         if with_report:
             report(out)
@@ -74,15 +77,32 @@ def _conclude(out: str, *, with_report: bool) -> None:
 
 @contextmanager
 def _resumable() -> Iterator[None]:
-    """Treat SIGTERM like Ctrl-C, and follow any early end with how to go on."""
-    signals = signal.SIGINT, signal.SIGTERM
-    before = [signal.signal(number, signal.default_int_handler) for number in signals]
+    """Treat any request to stop like Ctrl-C, and follow any early end with how to go on."""
+    before = {number: signal.signal(number, _interrupt) for number in _stopping_signals()}
     try:
         yield
     except KeyboardInterrupt:
         raise Unfinished(f"the run was interrupted.\n{_RESUME}") from None
     except Unfinished as stop:
-        raise Unfinished(f"{stop}.\n{_RESUME}") from None
+        ending = "" if "\n" in str(stop) else "."  # its last lines may be a log's
+        raise Unfinished(f"{stop}{ending}\n{_RESUME}") from None
     finally:
-        for number, handler in zip(signals, before, strict=True):
+        for number, handler in before.items():
             signal.signal(number, handler)
+
+
+def _stopping_signals() -> list[int]:
+    """Windows has no SIGHUP, and only it has SIGBREAK. Under `nohup`, SIGHUP stays ignored."""
+    further = [getattr(signal, name) for name in ("SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+    heeded = [number for number in further if signal.getsignal(number) != signal.SIG_IGN]
+    return [signal.SIGINT, signal.SIGTERM, *heeded]
+
+
+def _interrupt(number: int, frame: object) -> None:
+    if number == getattr(signal, "SIGHUP", None):
+        # It may come twice, and the terminal is gone: neither must cut the cleaning up short.
+        signal.signal(number, signal.SIG_IGN)
+        for stream in (1, 2):
+            if stat.S_ISCHR(os.fstat(stream).st_mode):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+    raise KeyboardInterrupt

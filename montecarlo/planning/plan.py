@@ -1,8 +1,8 @@
 """The plan of a run: the draws, the store's layout, and the solved baseline."""
 
-import math
-import time
+import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,18 @@ from montecarlo.analysis.expressions import check_expressions
 from montecarlo.draws.batch import Batch, Job
 from montecarlo.draws.context import BASELINE
 from montecarlo.draws.solve import solve_draw
+from montecarlo.planning.batching import batch_size
 from montecarlo.planning.describe import describe
 from montecarlo.planning.mistakes import check_model, explained
 from montecarlo.planning.probing import INTERRUPTED, Point, Prober
 from montecarlo.planning.source import source_digests
-from montecarlo.planning.trials import check_conflicts, find_caveats, find_layout, spread
+from montecarlo.planning.trials import (
+    check_conflicts,
+    check_layout,
+    find_caveats,
+    find_layout,
+    spread,
+)
 from montecarlo.store.blueprint import Blueprint
 from montecarlo.store.contents import baseline_dataset
 from montecarlo.store.description import Description
@@ -29,8 +36,6 @@ from sweeps.reading import at
 from sweeps.schema import Simulation
 from sweeps.study import Study
 
-_LARGEST_BATCH = 64_000_000  # bytes
-_LARGEST_DRAW = 1_000_000_000
 _MISTAKES = ("no_steady_state", "singular")  # causes that point to the model, if no draw solves
 
 
@@ -45,6 +50,7 @@ class Plan:
     batch_size: int
     notes: tuple[str, ...]
 
+    @cached_property
     def blueprint(self) -> Blueprint:
         """The store that it would create."""
         return Blueprint(self.description, self.draws, self.baseline, self.batch_size)
@@ -67,17 +73,14 @@ class Plan:
             first, count, {name: values[part] for name, values in self.draws.columns.items()}
         )
 
-    def seconds_per_draw(self, budget: float = 3.0) -> float:
-        """Time a few draws from all over the design."""
-        times: list[float] = []
-        numbers = spread(self.draws)
-        for number in numbers[::3] + numbers[1::3] + numbers[2::3]:
-            start = time.perf_counter()
-            self.job.solve(self.batch(number, 1))
-            times.append(time.perf_counter() - start)
-            if sum(times) > budget:
-                break
-        return sum(times) / len(times)
+    def widened(self, wanted: Layout) -> "Plan":
+        """The plan with room for what some draws turned out to give."""
+        layout = copy.deepcopy(self.job.layout)
+        layout.widen(wanted)
+        check_layout(layout, self.draws)
+        job = replace(self.job, layout=layout)
+        size = batch_size(job, self.draws)
+        return replace(self, job=job, baseline=self.baseline.laid_out_as(layout), batch_size=size)
 
 
 def make_plan(study: Study, prober: Prober | None = None) -> Plan:
@@ -98,17 +101,13 @@ def make_plan(study: Study, prober: Prober | None = None) -> Plan:
 
 
 def _plan(study: Study, prober: Prober) -> Plan:
+    prober.expect(study)
     draws = draw_design(study, _user_table(study))
     check_conflicts(study, draws)
     study, data = _with_data(study, getattr(study.build(draws.baseline), "core", ()))
     untouched = prober.call(source_digests, study)
     prober.call(_check_baseline, study, draws.baseline)
     layout = find_layout(study, draws, prober)
-    if layout.bytes_per_draw > _LARGEST_DRAW:
-        raise InputError(
-            f"each draw would store {layout.bytes_per_draw / 1e9:.1f} GB, over the limit of "
-            f"{_LARGEST_DRAW / 1e9:g} GB; keep less with [store]"
-        )
     description = describe(study, draws, layout.core, data)
     baseline = Results(layout, 0, 1)
     check_expressions(baseline_dataset(description, draws, baseline), study.spec)
@@ -120,9 +119,11 @@ def _plan(study: Study, prober: Prober) -> Plan:
     if source or issubclass(study.model, FunctionModel):  # our own models are repeatable
         description.caveats += find_caveats(study, draws, outcome, prober)
     description.source = source
-    notes = (*draws.notes, *description.caveats, *_filter_notes(study, layout), *judged)
-    size = _batch_size(study, layout, draws.count)
-    return Plan(Job(study, layout), draws, description, baseline, size, notes)
+    job = Job(study, layout)
+    size = batch_size(job, draws)
+    notes = [*draws.notes, *description.caveats, *_filter_notes(study, layout), *judged]
+    notes += _batch_notes(study, size, draws.count)
+    return Plan(job, draws, description, baseline, size, tuple(notes))
 
 
 def _check_baseline(study: Study, values: dict[str, Any]) -> None:
@@ -203,13 +204,7 @@ def _judge_baseline(study: Study, draws: Draws, outcome: Outcome, prober: Prober
     return [message]
 
 
-def _batch_size(study: Study, layout: Layout, count: int) -> int:
-    """Long enough to outweigh its writes, short enough to share out and to lose.
-
-    It follows from the study alone, not from a timing, so that a store can be remade exactly.
-    """
-    spec = study.spec
-    effort = (1 + 3 * len(layout.axes.get("scenario", ()))) * (16 if spec.simulation else 1)
-    effort *= 1000 if spec.solver.method == "global" else 1
-    size = spec.run.batch_size or 2 ** round(math.log2(max(1.0, math.sqrt(count / effort))))
-    return max(1, min(size, count, _LARGEST_BATCH // layout.bytes_per_draw))
+def _batch_notes(study: Study, size: int, count: int) -> list[str]:
+    if size < min(study.spec.run.batch_size or 0, count):
+        return [f"run.batch_size is cut to {size:,}, since a batch is held in memory"]
+    return []

@@ -63,6 +63,9 @@ class Prober:
         except SolveFailure as failure:
             return Outcome(failure.cause, detail=failure.detail)
 
+    def expect(self, study: Study) -> None:
+        """Get ready for a study, while the caller does something else."""
+
     def close(self) -> None:
         """End whatever was started."""
 

@@ -17,10 +17,9 @@ from typing import Any
 
 import numpy as np
 
+from montecarlo.release import PACKAGES
 from montecarlo.store.description import PYTHON
 from sweeps.study import Study
-
-PACKAGES = ("montecarlo", "sweeps", "solvers")
 
 _DEEPEST = 12  # objects within objects
 _PLAIN = (bool, int, float, complex, str, bytes, np.generic, type(None))

@@ -20,6 +20,7 @@ from sweeps.functions import FunctionModel
 from sweeps.reading import at
 from sweeps.study import Study
 
+_LARGEST_DRAW = 1_000_000_000  # bytes
 _SPREAD = 16  # draws spread over the design
 _SURVEYED, _SURVEY_TIME = 256, 0.5  # further draws that are tried, and the seconds for them
 _QUICK = 3.0  # seconds; a draw that takes longer is not tried without need
@@ -103,10 +104,10 @@ def find_layout(study: Study, draws: Draws, prober: Prober) -> Layout:
     if is_function and time.monotonic() - start < _QUICK:
         for number in within(_SURVEY_TIME, dict.fromkeys([*trials, *spread(draws, _SURVEYED)])):
             found = prober.attempt(draw_layout, study, Point.of(draws, number), _QUICK)
-            layout.include(found or Layout())
+            layout.widen(found or Layout())
     with at("store"):
         _select(study, layout)
-    _check_names(layout, draws)
+    check_layout(layout, draws)
     return layout
 
 
@@ -148,8 +149,13 @@ def _select(study: Study, layout: Layout) -> None:
     layout.axes = {dim: labels for dim, labels in layout.axes.items() if dim in used}
 
 
-def _check_names(layout: Layout, draws: Draws) -> None:
-    """Each name becomes a folder in the store, and a variable of one data set."""
+def check_layout(layout: Layout, draws: Draws) -> None:
+    """Refuse what is too large to store, and names that cannot be variables of one data set."""
+    if layout.bytes_per_draw > _LARGEST_DRAW:
+        raise InputError(
+            f"each draw would store {layout.bytes_per_draw / 1e9:.1f} GB, over the limit of "
+            f"{_LARGEST_DRAW / 1e9:g} GB; keep less with [store]"
+        )
     taken = {"draw", "status", "baseline", "run", "unit_draw", "factor", *draws.labels}
     for name in [*draws.columns, *layout.axes, *layout.fields]:
         if not isinstance(name, str) or not re.fullmatch(r"(?!__)\w[\w -]*", name):

@@ -3,16 +3,18 @@
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from montecarlo.running.isolation.solving import Solver
 from montecarlo.store.arrays import StoredArray, is_intact
-from montecarlo.store.layout import OK, PENDING
+from montecarlo.store.layout import OK, PENDING, Layout
 from montecarlo.store.location import Location
 from montecarlo.store.ownership import current_token
 from solvers.interface.arrays import Array
+
+_BYTES_AT_ONCE = 32_000_000  # of a batch, that a solver is given
 
 
 @dataclass(frozen=True)
@@ -26,13 +28,17 @@ class Task:
 
 @dataclass(frozen=True)
 class Receipt:
-    """What came of a task. `unwritten` has the files if the client must write them."""
+    """What came of a task. `unwritten` has the files if the client must write them.
+
+    Draws that the store has no room for stay pending, and `wanted` is the room that they need.
+    """
 
     draws: int
     failed: int
     solving: float  # seconds
     writing: float
     unwritten: Mapping[str, bytes]
+    wanted: Layout = field(default_factory=Layout)
 
 
 @dataclass(frozen=True)
@@ -65,13 +71,26 @@ class BatchRunner:
         rows = {name: _starting_rows(array, task) for name, array in arrays.items()}
         pending = rows["status"] == PENDING
         if (status := self._saved_status(task.batch)) is not None:
-            return _receipt(status[pending], 0.0, 0.0, {})
-        self._solver.fill(rows, arrays["status"].span(task.batch).start, task.columns)
-        solved = time.perf_counter()
-        files = {array.key(task.batch): array.encode(rows[name]) for name, array in arrays.items()}
+            return Receipt(*_counts(status[pending]), 0.0, 0.0, {})
+        wanted = self._fill(rows, arrays["status"].span(task.batch).start, task.columns)
+        solved, counts = time.perf_counter(), _counts(rows["status"][pending])
+        # Each array is let go once it is encoded, so that the batch is in memory only once.
+        files = {a.key(task.batch): a.encode(rows.pop(name)) for name, a in arrays.items()}
         unwritten = {} if self._write(files) else files
-        writing = time.perf_counter() - solved
-        return _receipt(rows["status"][pending], solved - start, writing, unwritten)
+        return Receipt(*counts, solved - start, time.perf_counter() - solved, unwritten, wanted)
+
+    def _fill(self, rows: Mapping[str, Array], first: int, columns: Mapping[str, Array]) -> Layout:
+        """In parts, since a solver keeps a copy of what it is given."""
+        count, together, wanted = len(rows["status"]), self._solver.together, Layout()
+        each = sum(values.nbytes for values in rows.values()) // count
+        step = together * max(1, _BYTES_AT_ONCE // (each * together))
+        for start in range(0, count, step):
+            some, values = (
+                {name: array[start : start + step] for name, array in whole.items()}
+                for whole in (rows, columns)
+            )
+            wanted.widen(self._solver.fill(some, first + start, values))
+        return wanted
 
     def close(self) -> None:
         """Give up any batch in hand."""
@@ -106,8 +125,9 @@ class BatchRunner:
             self._reaches_store = False  # finding that out again can be slow
 
 
-def _receipt(status: Array, solving: float, writing: float, files: Mapping[str, bytes]) -> Receipt:
-    return Receipt(len(status), int(np.sum(status > OK)), solving, writing, files)
+def _counts(status: Array) -> tuple[int, int]:
+    """How many draws are done, and how many of them have failed."""
+    return int(np.sum(status != PENDING)), int(np.sum(status > OK))
 
 
 def _starting_rows(array: StoredArray, task: Task) -> Array:

@@ -1,30 +1,36 @@
-"""What a run will take of disk and time."""
+"""What a run will take of the disk."""
 
 import math
+import os
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
-from montecarlo.display.amounts import duration, size
+import numpy as np
+
+from montecarlo.display.amounts import size
 from montecarlo.planning import Plan
-from montecarlo.running.isolation.solving import one_blas_thread
+from montecarlo.planning.batching import batch_size
+from montecarlo.store.adopting import fits_in_place
+from montecarlo.store.blueprint import Blueprint
 from montecarlo.store.inventory import Inventory
 from montecarlo.store.layout import PENDING
 from montecarlo.store.location import Folder, Location
-from montecarlo.store.ownership import holds_store
+from montecarlo.store.ownership import holds_store, is_being_rewritten
 from solvers.interface.errors import InputError
 from sweeps.sampling import sample_size
 from sweeps.schema import MOST_DRAWS
 from sweeps.study import Study
 
 _BLOCK = 4096  # bytes that a file takes, however small it is
+_FOR_EACH_ARRAY = 5  # its folder and metadata, the baseline's, and the baseline's chunk
 _MANY_DRAWS = 2_000_000  # from here on, drawing the design takes much time and memory
 _TRIAL_N = 8192
 
 
 @dataclass(frozen=True)
 class Cost:
-    """Of the draws that are left. `disk` is before compression."""
+    """Of the draws that are left. `disk` is before compression, and `files` counts folders too."""
 
     draws: int
     batches: int
@@ -32,20 +38,37 @@ class Cost:
     disk: int
 
     @classmethod
-    def of(cls, plan: Plan, draws: int, batch_size: int, location: Location) -> "Cost":
-        """The cost of so many draws like the plan's, less those that the store already has."""
-        if holds_store(location):
-            stored = Inventory(location)
-            draws -= int((stored.status != PENDING).sum())
-            batch_size = stored.status_array.rows
-        layout, factors = plan.job.layout, len(plan.draws.columns)
-        batches = math.ceil(draws / batch_size)
+    def of(
+        cls, blueprint: Blueprint, stored: Inventory | None, retried: Collection[str] = ()
+    ) -> "Cost":
+        """A store that must be rewritten needs room for a whole new one."""
+        count, rows = blueprint.draws.count, blueprint.batch_size
+        if stored is None:
+            return cls.of_new(blueprint, count, rows)
+        again = [code for code, cause in enumerate(stored.statuses) if cause in retried]
+        done = np.zeros(count, dtype=bool)
+        done[: len(stored.status)] = ~np.isin(stored.status, [PENDING, *again])
+        draws = count - int(done.sum())
+        batches = int(np.logical_or.reduceat(~done, np.arange(0, count, rows)).sum())
+        if not fits_in_place(blueprint, stored):
+            return replace(cls.of_new(blueprint, count, rows), draws=draws, batches=batches)
+        return cls._of_batches(blueprint, draws, batches)
+
+    @classmethod
+    def of_new(cls, blueprint: Blueprint, draws: int, rows: int) -> "Cost":
+        """Of a new store like this one, with so many draws in batches of `rows`."""
+        cost = cls._of_batches(blueprint, draws, math.ceil(draws / rows))
+        return replace(cost, files=cost.files + _FOR_EACH_ARRAY * len(blueprint.contents.names))
+
+    @classmethod
+    def _of_batches(cls, blueprint: Blueprint, draws: int, batches: int) -> "Cost":
+        layout, factors = blueprint.layout, len(blueprint.draws.columns)
         files = batches * (len(layout.fields) + factors + 1)
         disk = draws * (layout.bytes_per_draw + 8 * factors) + files * _BLOCK
         return cls(draws, batches, files, disk)
 
     def check_room(self, location: Location) -> None:
-        """Refuse a run that the disk cannot hold."""
+        """Refuse a run that the disk cannot hold, in bytes or in files."""
         if not isinstance(location, Folder):
             return
         existing = next(path for path in [location.path, *location.path.parents] if path.exists())
@@ -54,24 +77,14 @@ class Cost:
                 f"{self.draws:,} draws need up to {size(self.disk)}, but {existing} has "
                 f"{size(free)} free; keep less with [store], or choose another disk with --out"
             )
-
-    def describe(self, plan: Plan, workers: int | None) -> list[str]:
-        """The lines that `--dry-run` prints. It times a few draws."""
-        lines = [f"Draws: {plan.draws.count:,}, of which {self.draws:,} are still to solve"]
-        if not self.draws:
-            return lines
-        with one_blas_thread():
-            each = plan.seconds_per_draw()
-        total = each * self.draws
-        time = f"Time: about {duration(each)} a draw, {duration(total)} on one core"
-        if (sharing := min(workers or 1, self.batches)) > 1:
-            time += f", {duration(total / sharing)} on {sharing} workers"
-        return [
-            *lines,
-            f"Batches: {self.batches:,}",
-            f"Disk: up to {size(self.disk)}, in {self.files:,} files",
-            time,
-        ]
+        # Windows has no such count, and some file systems report none.
+        inodes = os.statvfs(existing) if hasattr(os, "statvfs") else None
+        if inodes and inodes.f_files and self.files > inodes.f_favail:
+            raise InputError(
+                f"{self.draws:,} draws need {self.files:,} files, but {existing} has room for "
+                f"{inodes.f_favail:,} more (free inodes); raise [run] batch_size, keep fewer "
+                "arrays with [store], or choose another disk with --out"
+            )
 
 
 def check_room_before_sampling(
@@ -82,6 +95,12 @@ def check_room_before_sampling(
     if design.method in ("grid", "one-at-a-time"):
         return  # their n counts points, not samples, and they are quick to lay out
     draws = sample_size(design, [vary.group or name for name, vary in study.spec.vary.items()])
-    if _MANY_DRAWS <= draws <= MOST_DRAWS:
+    if not _MANY_DRAWS <= draws <= MOST_DRAWS or is_being_rewritten(location):
+        return
+    if holds_store(location):
+        draws -= int((Inventory(location).status != PENDING).sum())
+    if draws > 0:
         spec = study.spec.model_copy(update={"design": design.model_copy(update={"n": _TRIAL_N})})
-        Cost.of(planner(replace(study, spec=spec)), draws, draws, location).check_room(location)
+        small = planner(replace(study, spec=spec))
+        rows = batch_size(small.job, replace(small.draws, count=draws))
+        Cost.of_new(small.blueprint, draws, rows).check_room(location)

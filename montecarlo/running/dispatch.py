@@ -14,9 +14,8 @@ from distributed import Client, Future, KilledWorker
 
 from montecarlo.running.batches import Receipt, Task
 from montecarlo.running.errors import Unfinished
-from montecarlo.running.release import release
-from montecarlo.running.remote import Briefing, remote_functions
-from solvers.interface.errors import InputError
+from montecarlo.running.remote import Briefing, brief, dismiss
+from montecarlo.running.vetting import vet
 
 _TASKS_PER_THREAD = 2  # one running and one ready
 _SPARE_TASKS = 16  # these also make an adaptive cluster grow
@@ -34,10 +33,10 @@ def most_in_flight(threads: int) -> int:
 class Dispatcher:
     """Briefs each worker once, whenever it joins. The scheduler holds nothing but small tasks."""
 
-    def __init__(self, client: Client, briefing: Briefing, *, check_release: bool) -> None:
+    def __init__(self, client: Client, briefing: Briefing, *, vetting: bool) -> None:
         self.threads = 0
-        self._client, self._briefing, self._check_release = client, briefing, check_release
-        self._remote = remote_functions()
+        self.libraries: list[dict[str, str]] = []  # of each worker that was vetted
+        self._client, self._briefing, self._vetting = client, briefing, vetting
         self._briefed: set[str] = set()
         self._flying: dict[Future[Any], Task] = {}
         self._landed: SimpleQueue[Future[Any]] = SimpleQueue()
@@ -69,7 +68,7 @@ class Dispatcher:
         for future in self._flying:
             future.release()
         with suppress(OSError, CancelledError):
-            self._ask(self._remote.dismiss, self._briefing.name, timeout=_FAREWELL_TIME)
+            self._ask(dismiss, self._briefing.name, timeout=_FAREWELL_TIME)
 
     def _call_the_roll(self) -> None:
         if time.monotonic() < self._next_roll_call:
@@ -80,7 +79,7 @@ class Dispatcher:
             self.threads = sum(threads.values())
             self._briefed &= threads.keys()
             if newcomers := sorted(threads.keys() - self._briefed):
-                self._brief(self._vetted(newcomers) if self._check_release else newcomers)
+                self._brief(self._vetted(newcomers) if self._vetting else newcomers)
         self._next_roll_call = time.monotonic() + _ROLL_CALL
 
     def _check_connection(self) -> None:
@@ -89,16 +88,9 @@ class Dispatcher:
 
     def _vetted(self, workers: list[str]) -> list[str]:
         """Those that answer; an `InputError` if any runs other code than this process."""
-        answers = self._ask(self._remote.identify, workers=workers, timeout=_ANSWER_TIME)
-        releases = {worker: text for worker, text in answers.items() if isinstance(text, str)}
-        if odd := {worker: text for worker, text in releases.items() if text != release()}:
-            lines = "".join(f"\n  {worker}: {text}" for worker, text in list(odd.items())[:5])
-            raise InputError(
-                f"this is trade-montecarlo {release()}, but {len(odd)} of the workers "
-                f"{'has' if len(odd) == 1 else 'have'} another version or none:{lines}\n"
-                "Install the same version on every worker, and restart them"
-            )
-        return list(releases)
+        found = vet(workers, lambda what, whom: self._ask(what, workers=whom, timeout=_ANSWER_TIME))
+        self.libraries += found.values()
+        return list(found)
 
     def _brief(self, workers: list[str]) -> None:
         if not workers:
@@ -106,7 +98,7 @@ class Dispatcher:
         content = pickle.dumps(self._briefing)
         patience = _ANSWER_TIME + len(content) * len(workers) / 1e6  # a megabyte a second
         arguments = (self._briefing.name, content)
-        answers = self._ask(self._remote.brief, *arguments, workers=workers, timeout=patience)
+        answers = self._ask(brief, *arguments, workers=workers, timeout=patience)
         for worker, answer in answers.items():
             if not isinstance(answer, Exception):
                 self._briefed.add(worker)
@@ -121,21 +113,15 @@ class Dispatcher:
         )
 
     def _submit(self, tasks: Iterator[Task]) -> None:
-        name, token = self._briefing.name, self._briefing.destination.token
+        token = self._briefing.destination.token
         while len(self._flying) < most_in_flight(self.threads):
             task = self._retries.popleft() if self._retries else next(tasks, None)
             if task is None:
                 return
             self._check_connection()
             key = (f"montecarlo-{token}", next(self._serial))  # Dask runs equal keys only once
-            future = self._client.submit(
-                self._remote.solve_batch,
-                name,
-                token,
-                pickle.dumps(task),
-                key=key,
-                priority=-task.batch,
-            )
+            call = self._briefing.call_for(task)
+            future = self._client.submit(*call, key=key, priority=-task.batch)
             self._flying[future] = task
             future.add_done_callback(self._landed.put)
 
@@ -151,6 +137,8 @@ class Dispatcher:
         elif isinstance(answer, KilledWorker):
             self._losses[task.batch] += 1
         elif isinstance(answer, BaseException):
+            self._next_roll_call = 0.0  # a newcomer that lacks the project is named as such
+            self._call_the_roll()
             raise answer
         if self._losses[task.batch] < _MOST_LOSSES:
             self._retries.append(task)

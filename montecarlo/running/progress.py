@@ -1,9 +1,11 @@
 """Counting what a run has done, and showing it."""
 
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
@@ -15,6 +17,7 @@ from montecarlo.store.lock import Throughput
 from solvers.interface.arrays import Array
 
 _LOG_INTERVAL = 15.0  # seconds between lines in a log file
+_LONGEST_SILENCE = 60.0
 
 
 class Tally:
@@ -61,11 +64,15 @@ def display(tally: Tally, *, visible: bool) -> Iterator[Callable[[], None]]:
     console = Console(stderr=True)
     if not visible:
         yield lambda: None
-    elif console.is_terminal or console.is_jupyter:
+    elif _can_redraw(console):
         with _bar(tally, console) as show:
             yield show
     else:
         yield _log(tally)
+
+
+def _can_redraw(console: Console) -> bool:
+    return find_spec("ipywidgets") is not None if console.is_jupyter else console.is_terminal
 
 
 @contextmanager
@@ -85,13 +92,14 @@ def _bar(tally: Tally, console: Console) -> Iterator[Callable[[], None]]:
 
 
 def _log(tally: Tally) -> Callable[[], None]:
-    due, last = 0.0, ""
+    shown, last = -math.inf, ""
 
     def show() -> None:
-        nonlocal due, last
+        nonlocal shown, last
         line, now = str(tally), time.monotonic()
-        if line != last and (now >= due or tally.done == tally.total):
+        due = now - shown >= _LOG_INTERVAL or tally.done == tally.total
+        if (line != last and due) or now - shown >= _LONGEST_SILENCE:
             print(line, file=sys.stderr, flush=True)
-            due, last = now + _LOG_INTERVAL, line
+            shown, last = now, line
 
     return show

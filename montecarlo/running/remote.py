@@ -1,22 +1,26 @@
-"""What the client calls on Dask's workers."""
+"""What the client calls on Dask's workers. It is sent by name, never as code."""
 
 import hashlib
+import pickle
+import pkgutil
 import socket
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from operator import methodcaller
+from typing import Any
 
-from montecarlo.running.batches import BatchRunner, Destination
-from montecarlo.running.isolation.solving import IsolatedSolver
+from montecarlo.running.batches import BatchRunner, Destination, Receipt, Task
+from montecarlo.running.isolation.solving import IsolatedSolver, PackedJob
+
+_BRIEFING_TIME = 2.0  # seconds that a task waits for its worker to be briefed
 
 
 @dataclass(frozen=True)
 class Briefing:
-    """All that a worker is told of a run. Only its solving processes unpack the model."""
+    """All that a worker is told of a run."""
 
-    packed_service: bytes
-    statuses: list[str]
-    time_limit: float
+    job: PackedJob
     destination: Destination
 
     @property
@@ -27,58 +31,42 @@ class Briefing:
 
     def runner(self) -> BatchRunner:
         """What solves and writes this run's batches."""
-        solver = IsolatedSolver(self.packed_service, self.statuses, self.time_limit)
-        return BatchRunner(solver, self.destination)
+        return BatchRunner(IsolatedSolver(self.job), self.destination)
+
+    def call_for(self, task: Task) -> tuple[Callable[..., Any], str]:
+        """A function and its argument that amount to `solve_batch`.
+
+        The scheduler unpickles them, and may lack this project or run another Python. So they are
+        made of what Dask itself needs, and only a worker looks our function up.
+        """
+        from toolz import compose
+
+        call = methodcaller("__call__", self.name, self.destination.token, pickle.dumps(task))
+        return compose(call, pkgutil.resolve_name), f"{__name__}:{solve_batch.__name__}"
 
 
-class RemoteFunctions(NamedTuple):
-    """See `remote_functions`."""
+def brief(name: str, content: bytes, dask_worker: Any) -> None:
+    """Make a worker ready for a run."""
+    briefing, known = pickle.loads(content), dask_worker.extensions.get(name)
+    if known is None or known.token != briefing.destination.token:
+        dismiss(name, dask_worker)
+        dask_worker.extensions[name] = briefing.runner()  # the worker closes it as it ends
 
-    identify: Callable[[], str]
-    brief: Callable[..., None]
-    solve_batch: Callable[..., Any]
-    dismiss: Callable[..., None]
+
+def dismiss(name: str, dask_worker: Any) -> None:
+    """End a worker's part in a run."""
+    if extension := dask_worker.extensions.pop(name, None):
+        extension.close()
 
 
-def remote_functions() -> RemoteFunctions:
-    """Functions that are sent as code, because they are nested and use no global of ours.
+def solve_batch(name: str, token: str, task: bytes) -> Receipt | str:
+    """The receipt, or this worker's address if its briefing has not come."""
+    from distributed import get_worker
 
-    So the scheduler needs no copy of this project, and a worker that lacks one can say so.
-    """
-
-    def identify() -> str:
-        try:
-            from montecarlo.running.release import release
-
-            return release()
-        except ImportError as error:
-            return f"not installed ({error})"
-
-    def dismiss(name: str, dask_worker: Any) -> None:
-        if extension := dask_worker.extensions.pop(name, None):
-            extension.close()
-
-    def brief(name: str, content: bytes, dask_worker: Any) -> None:
-        import pickle
-
-        briefing, known = pickle.loads(content), dask_worker.extensions.get(name)
-        if known is None or known.token != briefing.destination.token:
-            dismiss(name, dask_worker)
-            dask_worker.extensions[name] = briefing.runner()  # the worker closes it as it ends
-
-    def solve_batch(name: str, token: str, task: bytes) -> Any:
-        """The receipt, or this worker's address if its briefing has not come."""
-        import pickle
-        import time
-
-        from distributed import get_worker
-
-        worker = get_worker()
-        for _ in range(100):
-            runner = worker.extensions.get(name)
-            if runner is not None and runner.token == token:
-                return runner.run(pickle.loads(task))
-            time.sleep(0.02)
-        return worker.address
-
-    return RemoteFunctions(identify, brief, solve_batch, dismiss)
+    worker, deadline = get_worker(), time.monotonic() + _BRIEFING_TIME
+    while time.monotonic() < deadline:
+        runner = worker.extensions.get(name)
+        if runner is not None and runner.token == token:
+            return runner.run(pickle.loads(task))
+        time.sleep(0.02)
+    return worker.address

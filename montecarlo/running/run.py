@@ -1,91 +1,132 @@
-"""One run, from a plan to a finished store."""
+"""One run, from a study to a finished store."""
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import partial
 
 from montecarlo.planning import Plan, make_plan
 from montecarlo.planning.probing import Prober
-from montecarlo.running.batches import BatchRunner, Destination, Receipt, write_batch
+from montecarlo.running.batches import Destination, Receipt, write_batch
 from montecarlo.running.clusters.resources import Resources
 from montecarlo.running.costs import Cost, check_room_before_sampling
+from montecarlo.running.crew import Crew
 from montecarlo.running.errors import Unfinished
+from montecarlo.running.estimate import estimate
 from montecarlo.running.isolation.probing import IsolatedProber
-from montecarlo.running.isolation.services import solve_rows
-from montecarlo.running.isolation.shipping import pack
-from montecarlo.running.isolation.solving import DirectSolver, one_blas_thread
+from montecarlo.running.isolation.threads import one_blas_thread
 from montecarlo.running.progress import Tally, display
-from montecarlo.running.remote import Briefing
-from montecarlo.running.work import Work, prepare
+from montecarlo.running.work import Note, Outlook, Work
+from montecarlo.store.adopting import check_same_study
 from montecarlo.store.inventory import Inventory
+from montecarlo.store.layout import Layout
 from montecarlo.store.location import Location
 from montecarlo.store.lock import Lease, hold
-from montecarlo.store.ownership import holds_store
-from montecarlo.store.resuming import check_same_study
-from sweeps.study import Study, StudyLike
+from montecarlo.store.ownership import holds_store, is_being_rewritten
+from montecarlo.store.rewriting import finish_rewrite
+from solvers.interface.errors import InputError
+from sweeps.study import Study
 
-Receipts = Iterator[tuple[Receipt | None, int]]  # each with the number of workers at that time
-
-
-def plan_study(
-    study: Study | StudyLike, location: Location | None = None, *, isolated: bool = False
-) -> Plan:
-    """Check a study and solve its baseline, under the same conditions as any draw.
-
-    With `isolated`, the model is run in another process, since it may crash or hang.
-    """
-    loaded = study if isinstance(study, Study) else Study.load(study)
-    with one_blas_thread(), closing(IsolatedProber() if isolated else Prober()) as prober:
-        planner = partial(make_plan, prober=prober)
-        if location is not None:
-            check_room_before_sampling(loaded, location, planner)
-        return planner(loaded)
+_MOST_WIDENINGS = 10  # one is enough, unless the model gives other labels each time
 
 
-def check_run(plan: Plan, location: Location) -> Cost:
-    """Refuse a place that cannot take this study; change nothing."""
-    if holds_store(location):
-        check_same_study(plan.description, Inventory(location))
-    cost = Cost.of(plan, plan.draws.count, plan.batch_size, location)
-    cost.check_room(location)
-    return cost
-
-
-def run_plan(
-    plan: Plan,
+def run_study(
+    study: Study,
     location: Location,
     resources: Resources,
     *,
-    note: Callable[[str], None],
+    note: Note,
     progress: bool = False,
+    retry_crashed: bool = False,
 ) -> None:
     """Create or resume the store, and solve its pending draws; `Unfinished` if any is left."""
-    check_run(plan, location)
-    with hold(location) as lease, one_blas_thread():
-        prober = Prober() if resources.workers == 0 else IsolatedProber()
-        with _writing_to(location), closing(prober):
-            work = prepare(plan, location, prober, note)
+    with one_blas_thread(), ExitStack() as stack:
+        with closing(_prober(resources, note)) as prober:
+            plan = _plan(study, location, prober, note)
+            _check_place(plan, location)
+            lease = stack.enter_context(hold(location))
+            with _writing_to(location):
+                finish_rewrite(location)
+                outlook = Outlook.of(plan, location, prober, note, retry_crashed=retry_crashed)
+        with _writing_to(location):
+            outlook.cost.check_room(location)
+            work = outlook.prepare(plan, location, note)
         if work.batches:
-            _solve(work, lease, resources, progress=progress)
+            _solve(work, lease, resources, note, progress=progress)
 
 
-def _solve(work: Work, lease: Lease, resources: Resources, *, progress: bool) -> None:
+def rehearse(
+    study: Study,
+    location: Location,
+    resources: Resources,
+    *,
+    note: Note,
+    retry_crashed: bool = False,
+) -> list[str]:
+    """Make a run's checks, and say what it would cost. Nothing is written."""
+    with one_blas_thread(), closing(_prober(resources, note)) as prober:
+        plan = _plan(study, location, prober, note)
+        outlook = Outlook.of(plan, location, prober, note, retry_crashed=retry_crashed)
+    outlook.cost.check_room(location)
+    workers = resources.local_workers if resources.is_local else None
+    plan = plan.following(outlook.blueprint)
+    return estimate(plan, outlook.cost, workers, isolated=resources.workers != 0)
+
+
+def _prober(resources: Resources, note: Note) -> Prober:
+    return Prober() if resources.workers == 0 else IsolatedProber(note)
+
+
+def _plan(study: Study, location: Location, prober: Prober, note: Note) -> Plan:
+    planner = partial(make_plan, prober=prober)
+    check_room_before_sampling(study, location, planner)
+    plan = planner(study)
+    for text in plan.notes:
+        note(text)
+    return plan
+
+
+def _check_place(plan: Plan, location: Location) -> None:
+    """Refuse what can be refused before the lock leaves its files there."""
+    if not holds_store(location):
+        Cost.of(plan.blueprint, None).check_room(location)
+    elif not is_being_rewritten(location):
+        check_same_study(plan.description, Inventory(location))
+
+
+def _solve(work: Work, lease: Lease, resources: Resources, note: Note, *, progress: bool) -> None:
     tally = Tally(work.status)
     lease.record.throughput = tally.throughput
-    destination = Destination(work.location, lease.record.token, work.arrays)
-    with (
-        _receipts(work, destination, resources) as receipts,
-        display(tally, visible=progress) as show,
-    ):
-        for receipt, workers in receipts:
-            if lease.lost:
-                raise Unfinished(f"{work.location} was deleted, or another run has taken it")
-            tally.count(receipt and _delivered(receipt, work.location), workers)
-            show()
+    with closing(Crew(resources, note)) as crew, display(tally, visible=progress) as show:
+        for _ in range(_MOST_WIDENINGS):
+            wanted = Layout()
+            destination = Destination(
+                work.location, lease.record.token, work.blueprint.batch_arrays
+            )
+            with closing(crew.solve(work, destination)) as receipts:
+                for receipt in receipts:
+                    _check_held(lease)
+                    if receipt:
+                        receipt = _delivered(receipt, work.location)
+                        wanted.widen(receipt.wanted)
+                    tally.count(receipt, crew.workers)
+                    show()
+            if not wanted.fields:
+                break
+            with _writing_to(work.location):
+                lease.change_token()
+                _check_held(lease)
+                work = work.widened(wanted, note)
+        else:
+            raise InputError(f"each try gives {', '.join(wanted.fields)} yet other labels")
     if left := tally.total - tally.done:
         raise Unfinished(f"{left:,} draws are pending, because their workers were lost every time")
+
+
+def _check_held(lease: Lease) -> None:
+    if lease.lost:
+        raise Unfinished(f"{lease.location} was deleted, or another run has taken it")
 
 
 def _delivered(receipt: Receipt, location: Location) -> Receipt:
@@ -104,30 +145,3 @@ def _writing_to(location: Location) -> Iterator[None]:
         yield
     except OSError as error:
         raise Unfinished(f"cannot write to {location}: {error.strerror or error}") from None
-
-
-@contextmanager
-def _receipts(work: Work, destination: Destination, resources: Resources) -> Iterator[Receipts]:
-    job, batches = work.plan.job, len(work.batches)
-    if resources.workers == 0:
-        yield _one_by_one(BatchRunner(DirectSolver(job), destination), work)
-        return
-    service = pack(partial(solve_rows, job))
-    briefing = Briefing(service, job.layout.statuses, job.study.spec.run.time_limit, destination)
-    if resources.is_local and batches == 1:  # a cluster would only add the time to start it
-        with closing(briefing.runner()) as runner:
-            yield _one_by_one(runner, work)
-        return
-    from montecarlo.running.dispatch import Dispatcher  # Dask is slow to import
-
-    with (
-        resources.connect(batches) as client,
-        closing(Dispatcher(client, briefing, check_release=not resources.is_local)) as dispatcher,
-    ):
-        yield ((receipt, dispatcher.threads) for receipt in dispatcher.run(work.tasks()))
-
-
-def _one_by_one(runner: BatchRunner, work: Work) -> Receipts:
-    yield None, 1
-    for task in work.tasks():
-        yield runner.run(task), 1

@@ -11,11 +11,11 @@ from montecarlo.draws.solve import solve_draw
 from montecarlo.planning import Plan
 from montecarlo.planning.probing import INTERRUPTED, Point, Prober, within
 from montecarlo.running.agreement import differing, is_noise, largest_numbers
+from montecarlo.store.adopting import refusal
+from montecarlo.store.excerpts import stored_results, telling_draws
 from montecarlo.store.inventory import Inventory
 from montecarlo.store.layout import OK, PENDING
 from montecarlo.store.results import Outcome, Outgrown, Results
-from montecarlo.store.resuming import refusal
-from montecarlo.store.sampling import stored_results, telling_draws
 from solvers.interface.arrays import Array
 from sweeps.functions import FunctionModel
 
@@ -68,6 +68,7 @@ class _Comparison:
         self, plan: Plan, stored: Inventory, prober: Prober, points: Iterator[Point]
     ) -> None:
         self._plan, self._prober, self._layout = plan, prober, plan.job.layout
+        self._stored_names = stored.contents.results
         self.points = [Point(BASELINE, plan.draws.baseline)]
         outcomes = [plan.baseline.outcome(0)]
         for point in points:
@@ -157,6 +158,8 @@ class _Comparison:
 
     def _line(self, name: str, entries: Array) -> str:
         k, *entry = place = tuple(np.argwhere(entries)[0])
+        if name not in ["status", *self._stored_names]:
+            return f"{name} is new, in {_called(self.points[k])}"
         if name == "status":
             old, new = "ok", self._layout.statuses[self._new.status[k]]
         else:

@@ -14,14 +14,16 @@ def summarise(stored: Inventory) -> list[str]:
     total = pending + int((stored.status != PENDING).sum())
     causes = failure_counts(stored.status, stored.statuses)
     lines = [
-        f"Study: {_printable(stored.description.title)}",
+        f"Study: {printable(stored.description.title)}",
         f"State: {_state(running, pending)}",
         f"Draws: {total - pending:,} of {total:,} done ({100 * (total - pending) // total}%): "
         f"{(stored.status == OK).sum():,} ok, {sum(causes.values()):,} failed, {pending:,} pending",
     ]
     for cause, count in causes.items():
         meaning = f" ({STATUSES[cause]})" if cause in STATUSES else ""
-        lines.append(f"  {_printable(cause)}: {count:,}{meaning}")
+        lines.append(f"  {printable(cause)}: {count:,}{meaning}")
+    for libraries in stored.description.workers:
+        lines.append(printable(f"Workers: {', '.join(map(' '.join, libraries.items()))}"))
     if record and record.throughput.rate:
         lines += _throughput(record.throughput)
         if running and pending:
@@ -31,7 +33,7 @@ def summarise(stored: Inventory) -> list[str]:
 
 def _state(running: RunRecord | None, pending: int) -> str:
     if running:
-        return f"running, as process {running.pid} on {_printable(running.host)}"
+        return f"running, as process {running.pid} on {printable(running.host)}"
     return "unfinished; run the study again to resume" if pending else "finished"
 
 
@@ -47,6 +49,6 @@ def _throughput(run: Throughput) -> list[str]:
     return lines
 
 
-def _printable(text: str) -> str:
-    """A store may come from anyone, and its text must not steer the terminal."""
+def printable(text: str) -> str:
+    """A store or a log may come from anyone, and its text must not steer the terminal."""
     return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -19,6 +19,7 @@ TEXT = "string"
 
 _LEVEL = 1  # higher levels gain little on floating-point numbers
 _CHECKSUM_BYTES = 4
+_GROUP = {"zarr_format": 3, "node_type": "group"}
 _FILL: dict[str, Any] = {"float64": np.nan, "int64": 0, "int8": 0, "bool": False, TEXT: ""}
 
 
@@ -41,6 +42,8 @@ class StoredArray:
             rows = found["chunk_grid"]["configuration"]["chunk_shape"][0]
             dims, shape = tuple(found["dimension_names"]), tuple(found["shape"])
             array = cls(path, dims, shape, rows, found["data_type"], found["attributes"])
+            if not (rows > 0 and min(shape) >= 0 and len(dims) == len(shape)):
+                return None
             return array if json.loads(array.metadata()) == found else None
         except (ValueError, LookupError, TypeError):
             return None
@@ -72,6 +75,11 @@ class StoredArray:
         )
 
     @property
+    def chunk_form(self) -> tuple[Any, ...]:
+        """Two arrays can share their chunks' files only if this is the same."""
+        return self.dims, self.rows, self.shape[1:], self.dtype
+
+    @property
     def chunks(self) -> range:
         """The chunks' numbers."""
         return range(-(-self.shape[0] // self.rows))
@@ -93,7 +101,7 @@ class StoredArray:
         whole = np.ascontiguousarray(values, self._numpy_type)
         if len(whole) < self.rows:
             whole = np.concatenate([whole, self.blank(self.rows - len(whole))])
-        plain = VLenUTF8().encode(whole) if self.dtype == TEXT else whole.tobytes()
+        plain = VLenUTF8().encode(whole) if self.dtype == TEXT else whole
         return bytes(CRC32C().encode(Zstd(_LEVEL).encode(plain)))
 
     def decode(self, chunk: int, content: bytes) -> Array:
@@ -102,6 +110,14 @@ class StoredArray:
         text = self.dtype == TEXT
         flat = VLenUTF8().decode(plain) if text else np.frombuffer(plain, self._numpy_type)
         return flat.reshape(self.rows, *self.shape[1:])[: span.stop - span.start].copy()
+
+    def fits(self, content: bytes) -> bool:
+        """Whether an intact chunk is of the size that these metadata say."""
+        try:
+            self.decode(0, content)
+        except ValueError:
+            return False
+        return True
 
     @property
     def _numpy_type(self) -> np.dtype[Any]:
@@ -132,8 +148,9 @@ def group_metadata(attrs: Mapping[str, Any]) -> bytes:
 def group_attrs(content: bytes | None) -> dict[str, Any]:
     """The attributes in a group's metadata file; none if it is missing or unreadable."""
     try:
-        return dict(json.loads(content or b"")["attributes"])
-    except (ValueError, LookupError, TypeError):
+        found = json.loads(content or b"")
+        return dict(found["attributes"]) if _GROUP.items() <= found.items() else {}
+    except (ValueError, LookupError, TypeError, AttributeError):
         return {}
 
 

@@ -1,5 +1,6 @@
 """What a study's store looks like, array by array."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,16 +10,16 @@ import numpy as np
 import xarray as xr
 
 from montecarlo.store.arrays import METADATA, StoredArray, group_metadata, stored_type
+from montecarlo.store.checksums import CHECKSUMS, array_checksum, sealed
 from montecarlo.store.contents import baseline_dataset, design_dataset
 from montecarlo.store.description import Description
-from montecarlo.store.inventory import BASELINE_GROUP, Contents
+from montecarlo.store.inventory import BATCHES_PER_INDEX_CHUNK
 from montecarlo.store.layout import Layout
+from montecarlo.store.listing import BASELINE_GROUP, Contents
 from montecarlo.store.names import portable_folders
 from montecarlo.store.results import Results
 from solvers.interface.arrays import Array
 from sweeps.draws import Draws
-
-_BATCHES_PER_INDEX_CHUNK = 64  # the coordinate `draw` is read whole whenever a store is opened
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Blueprint:
             path = f"{BASELINE_GROUP}/{name}"
             arrays[path] = _array(folder(path), variable, 1, 1)
         for name in self.contents.design:
-            rows = self.batch_size * (_BATCHES_PER_INDEX_CHUNK if name == "draw" else 1)
+            rows = self.batch_size * (BATCHES_PER_INDEX_CHUNK if name == "draw" else 1)
             arrays[name] = _array(folder(name), self.design.variables[name], count, rows)
         for name in [*self.contents.results, "status"]:
             variable = self.baseline.variables[name]
@@ -77,23 +78,27 @@ class Blueprint:
         return {name: self.arrays[name] for name in [*self.contents.results, "status"]}
 
     def known_values(self) -> Iterator[tuple[StoredArray, Array]]:
-        """The arrays that are written in advance, with their values; every draw is pending."""
+        """The arrays that are written in advance, with their values."""
         for name, variable in self.baseline.variables.items():
             yield self.arrays[f"{BASELINE_GROUP}/{name}"], np.asarray(variable.values)
         for name, variable in self.design.variables.items():
             yield self.arrays[str(name)], np.asarray(variable.values)
-        yield self.arrays["status"], self.arrays["status"].blank(self.design.sizes["draw"])
+
+    def all_pending(self) -> Array:
+        """Each draw's status in a new store."""
+        return self.arrays["status"].blank(self.draws.count)
 
     def groups(self) -> dict[str, bytes]:
         """The metadata files of the baseline and then of the root."""
-        files = {}
+        files, checksums = {}, {array.path: array_checksum(array) for array in self.arrays.values()}
         for key, dataset in (
             (f"{BASELINE_GROUP}/{METADATA}", self.baseline),
             (METADATA, self.design),
         ):
             labels = " ".join(str(name) for name in dataset.coords if name not in dataset.dims)
             extra = self.contents.to_attrs() | ({"coordinates": labels} if labels else {})
-            files[key] = group_metadata(dataset.attrs | extra)
+            extra |= {CHECKSUMS: json.dumps(checksums)} if key == METADATA else {}
+            files[key] = group_metadata(sealed(self.description.to_attrs() | extra))
         return files
 
 

@@ -46,6 +46,7 @@ class Description(BaseModel):
     folder: str | None  # what the files are relative to; None for a shipped study
     versions: dict[str, str]
     data: dict[str, Any] | None = None
+    workers: list[dict[str, str]] = []  # each set of versions that a cluster's workers had
     caveats: list[str] = []  # what a reader of the results must know; the report prints them
     source: dict[str, str] = {}  # each function and constant of a user's model -> its digest
 

@@ -1,6 +1,7 @@
 """What a study stores: the arrays that each draw fills, and the labels of their axes."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -30,6 +31,8 @@ STATUSES = {
 }
 PENDING, OK = 0, 1
 
+_SPARSEST, _MANY_LABELS = 20, 1000  # an axis may have this many times any draw's labels, or so many
+
 
 @dataclass(frozen=True)
 class Field:
@@ -53,6 +56,7 @@ class Layout:
     axes: dict[str, list[Any]] = field(default_factory=dict)
     statuses: list[str] = field(default_factory=lambda: list(STATUSES))
     core: list[str] = field(default_factory=list)  # the countries that are core in any draw
+    _longest: dict[str, int] = field(default_factory=dict, compare=False)  # of any draw, by axis
 
     def shape(self, name: str) -> tuple[int, ...]:
         """A field's shape in one draw."""
@@ -71,6 +75,28 @@ class Layout:
         self.core = list(dict.fromkeys([*self.core, *other.core]))
         self.add_labels(other.axes)
 
+    def widen(self, other: "Layout") -> None:
+        """Like `include`, but what is added is sorted, so the order of the draws plays no part."""
+        longest = {dim: max(self._most_labels(dim), other._most_labels(dim)) for dim in other.axes}
+        before, known = dict(self.axes), len(self.fields)
+        self.include(other)
+        fields = list(self.fields.items())
+        self.fields = dict(fields[:known] + sorted(fields[known:]))
+        self._longest |= longest
+        for dim in other.axes:
+            old, labels = before.get(dim, []), self.axes[dim]
+            if len(labels) > max(_MANY_LABELS, _SPARSEST * longest[dim]):
+                raise InputError(
+                    f"the labels along {dim!r} differ from draw to draw, as {labels[0]!r} and "
+                    f"{labels[-1]!r} do; number that axis, and return them as a result of their own"
+                )
+            if old and len(labels) > len(old):
+                settled = 0 if old == sorted(old, key=_natural) else len(old)
+                labels[settled:] = sorted(labels[settled:], key=_natural)
+
+    def _most_labels(self, dim: str) -> int:
+        return self._longest.get(dim, len(self.axes.get(dim, ())))
+
     def add_labels(self, axes: Mapping[str, Sequence[Any]]) -> None:
         """Put those that are new after the others."""
         for dim, labels in axes.items():
@@ -81,6 +107,13 @@ class Layout:
                     f"{labels[0]!r} in another; label both alike, or rename one axis"
                 )
             self.axes[dim] = list(dict.fromkeys([*known, *labels]))
+
+
+def _natural(label: Any) -> Any:
+    """Sorts g2 before g10."""
+    if not isinstance(label, str):
+        return label
+    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]+)", label))]
 
 
 def _kind(label: Any) -> tuple[bool, bool]:

@@ -1,19 +1,29 @@
 """Where a store lives: a folder, or a prefix on S3. Either is files by key, replaced whole."""
 
+import errno
 import os
+import re
 import shutil
-import uuid
+import sys
+import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from solvers.interface.errors import InputError
 
 PARTIAL = ".partial"  # ends the name of a file that is still being written
+
+T = TypeVar("T")
+
+_PAUSES = (0.001, 0.01, 0.05, 0.2, 0.5, 1.0, 2.0)  # seconds before each further try
+_LONGEST_PATH = 260
+_OVERTAKEN = ("PreconditionFailed", "ConditionalRequestConflict", "NoSuchKey")
 
 
 @dataclass(frozen=True)
@@ -45,11 +55,25 @@ class Location(ABC):
     def remove(self, key: str) -> None:
         """Delete a file, or all that lies under `key`."""
 
+    @abstractmethod
+    def move(self, source: str, target: str) -> None:
+        """Move a file, or all that lies under `source`. If it is cut short, it can be repeated."""
+
+    def replace_if(self, key: str, expected: bytes | None, content: bytes) -> bool:
+        """Write a file if it still is as `expected`; in one step, where the storage can."""
+        if unchanged := self.read(key) == expected:
+            self.write({key: content})
+        return unchanged
+
+    def inside(self, key: str) -> "Location":
+        """The place under `key`, made if need be."""
+        return type(self)(f"{self.address}/{key}")
+
 
 class Folder(Location):
     """A store on a file system."""
 
-    @property
+    @cached_property
     def path(self) -> Path:
         """The folder."""
         return Path(self.address)
@@ -67,32 +91,60 @@ class Folder(Location):
 
     def remove(self, key: str) -> None:
         if (path := self.path / key).is_dir():
-            shutil.rmtree(path)
+            _patiently(shutil.rmtree, path)
         else:
-            path.unlink(missing_ok=True)
+            _patiently(path.unlink, True)
+
+    def move(self, source: str, target: str) -> None:
+        _patiently((self.path / source).replace, self.path / target)
+
+    def inside(self, key: str) -> Location:
+        (self.path / key).mkdir(exist_ok=True)
+        return super().inside(key)
 
     def remove_partial_files(self) -> None:
         """Delete what killed writers left behind."""
         for path in self.path.rglob(f"*{PARTIAL}"):
-            path.unlink(missing_ok=True)
+            _patiently(path.unlink, True)
 
     def _read(self, path: Path) -> bytes | None:
         try:
-            return path.read_bytes()
+            return _patiently(path.read_bytes)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
     def _write(self, path: Path, content: bytes) -> None:
-        if not path.parent.is_dir() and self.path.is_dir():  # a deleted store stays deleted
-            path.parent.mkdir(parents=True, exist_ok=True)
-        partial = path.with_name(uuid.uuid4().hex + PARTIAL)
+        partial = path.with_name(os.urandom(8).hex() + PARTIAL)
         try:
-            partial.write_bytes(content)
-            partial.replace(path)
+            try:
+                partial.write_bytes(content)
+            except FileNotFoundError:
+                self._make_room(partial)
+                partial.write_bytes(content)
+            _patiently(partial.replace, path)
         except BaseException:
             with suppress(OSError):
                 partial.unlink()
             raise
+
+    def _make_room(self, path: Path) -> None:
+        if sys.platform == "win32" and len(str(path)) >= _LONGEST_PATH and path.parent.is_dir():
+            problem = f"its files' paths pass the {_LONGEST_PATH} characters that Windows allows"
+            raise OSError(errno.ENAMETOOLONG, f"{problem}; choose a shorter one with --out")
+        if self.path.is_dir():  # a deleted store stays deleted
+            path.parent.mkdir(parents=True, exist_ok=True)
+
+
+def _patiently(action: Callable[..., T], *arguments: Any) -> T:
+    """Windows denies a file while a reader, a virus scanner or an indexer has it open."""
+    for pause in _PAUSES:
+        try:
+            return action(*arguments)
+        except PermissionError as error:
+            if sys.platform != "win32" and not hasattr(error, "winerror"):
+                raise
+            time.sleep(pause)
+    return action(*arguments)
 
 
 class Bucket(Location):
@@ -102,7 +154,7 @@ class Bucket(Location):
         paths = [self._path(key) for key in keys]
         with self._files() as files:
             nowhere = [None] * len(paths)
-            found = files.cat_ranges(paths, nowhere, nowhere, on_error="return")
+            found = files.cat_ranges(paths, nowhere, nowhere, on_error="return") if keys else []
             for item in found:
                 if isinstance(item, Exception) and not isinstance(item, FileNotFoundError):
                     raise item
@@ -121,23 +173,50 @@ class Bucket(Location):
         with self._files() as files, suppress(FileNotFoundError):
             files.rm(self._path(key), recursive=True)
 
+    def move(self, source: str, target: str) -> None:
+        with self._files() as files:
+            old, new = (self._path(key).removeprefix("s3://") for key in (source, target))
+            paths = files.find(old)
+            files.copy(paths, [new + path.removeprefix(old) for path in paths], on_error="raise")
+            files.rm(paths)
+
+    def replace_if(self, key: str, expected: bytes | None, content: bytes) -> bool:
+        with self._files() as files:
+            path, condition = self._path(key), {"IfNoneMatch": "*"}
+            if expected is not None:
+                with suppress(FileNotFoundError):
+                    condition = {"IfMatch": files.info(path)["ETag"]}
+            if self.read(key) != expected:
+                return False
+            try:
+                files.pipe_file(path, content, **condition)
+            except OSError as error:
+                code = getattr(error.__cause__, "response", {}).get("Error", {}).get("Code")
+                if code == "NotImplemented":  # by some providers
+                    return super().replace_if(key, expected, content)
+                if code in _OVERTAKEN or isinstance(error, FileExistsError):
+                    return False
+                raise
+        return True
+
     def _path(self, key: str) -> str:
         return f"{self.address}/{key}".rstrip("/")
 
     @contextmanager
     def _files(self) -> Iterator[Any]:
+        import aiohttp
         from botocore.exceptions import BotoCoreError, ClientError
         from s3fs import S3FileSystem
 
         try:
             yield S3FileSystem(use_listings_cache=False)  # other processes write here too
-        except (BotoCoreError, ClientError) as error:
+        except (BotoCoreError, ClientError, aiohttp.ClientError) as error:
             raise OSError(str(error)) from None
 
 
 def locate(store: str | os.PathLike[str]) -> Location:
     """The location that a user's path or URL names."""
-    text = os.fspath(store).removeprefix("file://")
+    text = re.sub(r"^file://(/(?=[A-Za-z]:))?", "", os.fspath(store))  # file:///C:/ on Windows
     scheme, is_url, _ = text.partition("://")
     if not is_url:
         return Folder(str(Path(text).expanduser().resolve()))

@@ -2,7 +2,8 @@
 
 On a file system, the operating system's lock keeps a second run out and ends with its process.
 S3 has no such lock and some cluster file systems keep it to one machine, so the run also writes
-a heartbeat, which a newcomer from another machine watches.
+a heartbeat, which a newcomer from another machine watches. On S3 it is written only on condition
+that nobody else has written it since it was read.
 """
 
 import os
@@ -59,8 +60,13 @@ class RunRecord(BaseModel):
     @classmethod
     def read(cls, location: Location) -> "RunRecord | None":
         """None if the store has no readable record."""
+        return cls.parse(location.read(RECORD))
+
+    @classmethod
+    def parse(cls, content: bytes | None) -> "RunRecord | None":
+        """The record in a file, if any."""
         try:
-            return cls.model_validate(group_attrs(location.read(RECORD)))
+            return cls.model_validate(group_attrs(content))
         except ValidationError:
             return None
 
@@ -85,7 +91,7 @@ class Lease:
     """A run's hold on a store. `lost` is set if the store is deleted or another run takes it."""
 
     def __init__(self, location: Location, previous: RunRecord | None) -> None:
-        self.location, self.lost = location, False
+        self.location, self.lost, self._guard = location, False, threading.Lock()
         self.record = RunRecord(
             token=uuid.uuid4().hex,
             host=socket.gethostname(),
@@ -96,17 +102,28 @@ class Lease:
             throughput=previous.throughput if previous else Throughput(),
         )
 
-    def publish(self) -> None:
-        """Write the record."""
+    def publish(self, replacing: bytes | None) -> bool:
+        """Write the record, unless the file is no longer `replacing`."""
         self.record.heartbeat = time.time()
-        self.location.write({RECORD: group_metadata(self.record.model_dump())})
+        content = group_metadata(self.record.model_dump())
+        return self.location.replace_if(RECORD, replacing, content)
 
     def renew(self) -> None:
         """Write the record if the store is still ours. A beat that fails is only a beat missed."""
         with suppress(OSError):
-            self.lost = self.lost or current_token(self.location) != self.record.token
+            self._rewrite(None)
+
+    def change_token(self) -> None:
+        """Go on under a new one, so that no worker which knows the old one writes any more."""
+        self._rewrite(uuid.uuid4().hex)
+
+    def _rewrite(self, token: str | None) -> None:
+        with self._guard:
+            content = self.location.read(RECORD)
+            self.lost = self.lost or group_attrs(content).get("token") != self.record.token
             if not self.lost:
-                self.publish()
+                self.record.token = token or self.record.token
+                self.publish(content)
 
 
 @contextmanager
@@ -128,7 +145,8 @@ def _lock(location: Location, stack: ExitStack) -> bool:
     path = location.path / LOCK
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
-        stack.enter_context(FileLock(path, timeout=0))
+        # The fallback would be a marker file, which a killed run leaves behind for good.
+        stack.enter_context(FileLock(path, timeout=0, fallback_to_soft=False))
     except Timeout:
         raise _in_use(location) from None
     except (NotImplementedError, OSError):
@@ -140,9 +158,11 @@ def _take(location: Location, *, locked: bool) -> Lease:
     previous = RunRecord.read(location)
     if previous and _is_running(location, previous, locked=locked):
         raise _in_use(location)
-    lease = Lease(location, previous)
-    lease.publish()
-    if not locked:
+    content = location.read(RECORD)
+    latest, lease = RunRecord.parse(content), Lease(location, previous)
+    if (latest != previous and latest and not latest.ended) or not lease.publish(content):
+        raise _in_use(location)
+    if not locked:  # and the storage may have ignored the condition
         time.sleep(_SETTLING)
         if current_token(location) != lease.record.token:
             raise _in_use(location)

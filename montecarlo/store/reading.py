@@ -1,9 +1,12 @@
 """Opening a store. Arrays are read when they are used, and nothing that it names is run."""
 
+import asyncio
 import json
 import os
 import re
 import unicodedata
+import warnings
+from collections.abc import AsyncIterator
 from typing import Any
 
 import xarray as xr
@@ -12,14 +15,18 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from montecarlo.store.arrays import METADATA, StoredArray, is_intact
+from montecarlo.store.checksums import CHECKSUMS, SEAL
 from montecarlo.store.description import Description
-from montecarlo.store.inventory import BASELINE_GROUP, CONTENTS, FOLDERS, Contents, root_attrs
+from montecarlo.store.inventory import Inventory, root_attrs
 from montecarlo.store.layout import PENDING
+from montecarlo.store.listing import BASELINE_GROUP, CONTENTS, FOLDERS, Contents
 from montecarlo.store.location import Folder, Location, locate
+from montecarlo.store.ownership import is_litter
 from solvers.interface.errors import InputError
 
 # Zarr imports whichever codec an array names, so only those that we write are let through.
 _CODECS = ("bytes", "vlen-utf8", "zstd", "crc32c")
+_INTERNAL = (CONTENTS, FOLDERS, CHECKSUMS, SEAL)  # attributes that are untrue of any copy
 _CHUNK = re.compile(r"(?P<array>.+)/c\.(?P<number>\d+)(\.0)*")
 
 
@@ -32,17 +39,29 @@ def open_store(store: str | os.PathLike[str], *, baseline: bool = False) -> xr.D
     attrs = root_attrs(location)
     Description.from_attrs(attrs)
     # A copy that xarray has saved keeps the description, but not the list of arrays.
-    contents = Contents.from_attrs(attrs) if CONTENTS in attrs else Contents([], [])
-    contents.check_apart(location)
-    dataset = _truly_named(
-        _open(location, contents, BASELINE_GROUP if baseline else None), contents
-    )
-    dataset.attrs = {k: value for k, value in dataset.attrs.items() if k not in (CONTENTS, FOLDERS)}
-    for name in ["status", *contents.results] if baseline else contents.names:
-        if name not in dataset.variables:
-            raise _damaged(location, f"the array {name} is missing")
+    contents = _checked_contents(location, baseline) if CONTENTS in attrs else Contents([], [])
+    dataset = _open(location, contents, BASELINE_GROUP if baseline else None)
+    dataset = _truly_named(dataset, contents)
+    dataset.attrs = {key: value for key, value in dataset.attrs.items() if key not in _INTERNAL}
+    if "status" not in dataset.variables:
+        raise _damaged(location, "the array status is missing")
     place = {name: k for k, name in enumerate(contents.names)}
     return dataset[sorted(dataset.variables, key=lambda name: place.get(str(name), len(place)))]
+
+
+def _checked_contents(location: Location, baseline: bool) -> Contents:
+    stored = Inventory(location)
+    if not stored.is_unaltered:
+        message = f"the description of {location} was altered; run its study again to restore it"
+        warnings.warn(message, stacklevel=3)
+    for path, array in stored.arrays.items():
+        if array is None and path.startswith(f"{BASELINE_GROUP}/") == baseline:
+            key = f"{stored.contents.folder(path)}/{METADATA}"
+            _check_codecs(location, key, location.read(key) or b"{}")
+            raise _damaged(location, f"{key} is missing or altered")
+    if baseline and f"{BASELINE_GROUP}/{METADATA}" in stored.damaged_metadata():
+        raise _damaged(location, f"{BASELINE_GROUP}/{METADATA} is missing or altered")
+    return stored.contents
 
 
 def _truly_named(dataset: xr.Dataset, contents: Contents) -> xr.Dataset:
@@ -95,6 +114,18 @@ def _damaged(location: Location, problem: str) -> InputError:
     return InputError(f"{location} is damaged: {problem}. Run its study again to repair it")
 
 
+def _check_codecs(location: Location, key: str, content: bytes) -> None:
+    try:
+        names = [codec["name"] for codec in json.loads(content).get("codecs", ())]
+    except (ValueError, LookupError, TypeError, AttributeError):
+        raise _damaged(location, f"{key} cannot be read") from None
+    if foreign := [name for name in names if name not in _CODECS]:
+        raise InputError(
+            f"{location} is not opened: {key} names the codec {foreign[0]!r}, "
+            "which montecarlo never writes"
+        )
+
+
 class _CheckedStore(WrapperStore[Store]):
     """Refuses what zarr would let pass: it reads a lost chunk as NaN, and loads any codec."""
 
@@ -106,29 +137,30 @@ class _CheckedStore(WrapperStore[Store]):
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: Any = None
     ) -> Buffer | None:
-        found = await self._store.get(key, prototype, byte_range)
+        if byte_range is not None:
+            return await self._store.get(key, prototype, byte_range)
+        found = await self._read(key, prototype)
         if found is not None and key.endswith(METADATA):
-            self._check_codecs(key, found.to_bytes())
-        elif (chunk := _CHUNK.fullmatch(key)) and byte_range is None:
+            _check_codecs(self._location, key, found.to_bytes())
+        elif chunk := _CHUNK.fullmatch(key):
             if found is None and chunk["array"] in self._results:
                 if await self._is_pending(int(chunk["number"]), prototype):
                     return None
-                found = await self._store.get(key, prototype)  # it may have just been solved
+                found = await self._read(key, prototype)  # it may have just been solved
             if found is None or not is_intact(found.to_bytes()):
                 problem = "is missing" if found is None else "fails its checksum"
                 raise _damaged(self._location, f"{key} {problem}")
         return found
 
-    def _check_codecs(self, key: str, content: bytes) -> None:
-        try:
-            names = [codec["name"] for codec in json.loads(content).get("codecs", ())]
-        except (ValueError, LookupError, TypeError, AttributeError):
-            raise _damaged(self._location, f"{key} cannot be read") from None
-        if foreign := [name for name in names if name not in _CODECS]:
-            raise InputError(
-                f"{self._location} is not opened: {key} names the codec {foreign[0]!r}, "
-                "which montecarlo never writes"
-            )
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        for name in await asyncio.to_thread(self._location.entries, prefix):
+            if not is_litter(name):
+                yield name
+
+    async def _read(self, key: str, prototype: BufferPrototype) -> Buffer | None:
+        """Through the location, which knows what may go wrong with each kind of storage."""
+        content = await asyncio.to_thread(self._location.read, key)
+        return None if content is None else prototype.buffer.from_bytes(content)
 
     async def _is_pending(self, batch: int, prototype: BufferPrototype) -> bool:
         metadata = await self.get(f"status/{METADATA}", prototype)

@@ -12,20 +12,18 @@ from solvers.interface.errors import InputError, unknown
 from sweeps.schema import Store
 
 _EVERYTHING = Store()
+_COUNTRIES = ("country", "partner")  # the axes that a study's [store] may cut short
 
 
-class Outgrown(InputError):
-    """A draw has a result or a label that the store has no place for. `news` says which."""
+class Outgrown(Exception):
+    """A draw has a result or a label that the store has no place for.
 
-    def __init__(self, news: str) -> None:
-        super().__init__(news)
-        self.news = news
+    `news` names one such thing, and `wanted` is the layout that would hold the draw.
+    """
 
-    def __str__(self) -> str:
-        return (
-            f"{self.news} has no place in the store, since no trial draw had it; return every "
-            "result with all its labels in each draw, with NaN for the gaps"
-        )
+    def __init__(self, news: str, wanted: Layout) -> None:
+        super().__init__(news, wanted)
+        self.news, self.wanted = news, wanted
 
 
 @dataclass(frozen=True)
@@ -79,7 +77,7 @@ class Results:
             own = outcome.fields.get(name)
             if name not in self.arrays:
                 if own and not leave_out and (not own.is_optional or store.keeps(name)):
-                    raise Outgrown(f"the result {name}")
+                    raise Outgrown(f"the result {name}", self._wanted(outcome, store))
                 continue
             target, dims = self.arrays[name], layout.fields[name].dims
             if own and own.dims != dims:
@@ -97,12 +95,25 @@ class Results:
 
     def _check_labels(self, name: str, outcome: Outcome, store: Store) -> None:
         for dim in self.layout.fields[name].dims:
-            if dim in ("country", "partner") and store.countries != "all":
+            if dim in _COUNTRIES and store.countries != "all":
                 continue
             known = set(self.layout.axes[dim])
             for label in outcome.axes.get(dim, ()):
                 if label not in known:
-                    raise Outgrown(f"the label {label!r} along {dim!r} of {name}")
+                    news = f"the label {label!r} along {dim!r} of {name}"
+                    raise Outgrown(news, self._wanted(outcome, store))
+
+    def _wanted(self, outcome: Outcome, store: Store) -> Layout:
+        fields = {
+            name: own
+            for name, own in (outcome.fields or self.layout.fields).items()
+            if name in self.arrays or not own.is_optional or store.keeps(name)
+        }
+        used = {dim for own in fields.values() for dim in own.dims}
+        axes = {dim: list(labels) for dim, labels in outcome.axes.items() if dim in used}
+        if store.countries != "all":
+            axes |= {dim: self.layout.axes[dim] for dim in _COUNTRIES if dim in self.layout.axes}
+        return Layout(fields, axes)
 
     def outcome(self, position: int) -> Outcome:
         """One draw, to be recorded elsewhere."""
@@ -110,7 +121,7 @@ class Results:
         status = self.layout.statuses[self.status[position]]
         return Outcome(status, arrays, self.layout.axes, fields=self.layout.fields)
 
-    def rows(self, positions: Sequence[int]) -> dict[str, Array]:
+    def rows(self, positions: Sequence[int] | Array) -> dict[str, Array]:
         """Some draws' part of every array, `status` among them."""
         index, arrays = np.array(positions), self.arrays | {"status": self.status}
         return {name: values[index] for name, values in arrays.items()}

@@ -1,33 +1,34 @@
 """Creating, extending and repairing a store, in an order that a kill at any moment cannot spoil."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator
 
 from montecarlo.store.arrays import StoredArray
 from montecarlo.store.blueprint import Blueprint
 from montecarlo.store.inventory import Inventory
-from montecarlo.store.location import Location
-from montecarlo.store.ownership import CREATING, RUN_GROUP
+from montecarlo.store.location import PARTIAL, Location
+from montecarlo.store.ownership import CREATING, RUN_GROUP, is_litter
 from solvers.interface.arrays import Array
 
-_FILES_AT_ONCE = 256
+_FILES_AT_ONCE, _BYTES_AT_ONCE = 256, 64_000_000
 
 
-def create_store(location: Location, blueprint: Blueprint) -> None:
-    """The root's metadata go last: until then this is no store, and a later run starts afresh."""
+def create_store(location: Location, blueprint: Blueprint) -> Array:
+    """The root's metadata go last: until then this is no store, and a later run starts afresh.
+
+    Returns each draw's status.
+    """
     location.write({CREATING: b""})
     for name in location.entries():
-        if name != RUN_GROUP:
+        if name != RUN_GROUP and (name.endswith(PARTIAL) or not is_litter(name)):
             location.remove(name)
-    location.write({a.metadata_key: a.metadata() for a in blueprint.arrays.values()})
-    _write_chunks(
-        location, ((a, values, k) for a, values in blueprint.known_values() for k in a.chunks)
-    )
-    _write_in_order(location, blueprint.groups())
+    write_arrays(location, blueprint, status := blueprint.all_pending())
+    write_groups(location, blueprint)
     location.remove(CREATING)
+    return status
 
 
-def update_store(stored: Inventory, blueprint: Blueprint, damaged: Collection[str]) -> None:
-    """Bring a store up to `blueprint`: rewrite what is damaged, and make room for added draws.
+def update_store(stored: Inventory, blueprint: Blueprint, stale: Collection[str]) -> None:
+    """Bring a store up to `blueprint`: rewrite the `stale` files, and make room for added draws.
 
     The added part of the design lies unseen past the arrays' ends until they are lengthened.
     `status` is lengthened last, so that a half-extended store does not open, and a later run can
@@ -37,31 +38,51 @@ def update_store(stored: Inventory, blueprint: Blueprint, damaged: Collection[st
 
     def is_stale(array: StoredArray, chunk: int) -> bool:
         rows = array.span(chunk)
-        # The status of the old last batch stays: its padding reads as pending.
-        added = rows.start >= count if array.path == "status" else rows.stop > count
-        return array.key(chunk) in damaged or (array.dims[0] == "draw" and added)
+        if array.path == "status":  # that of the old last batch stays: its padding is pending
+            return rows.start >= count
+        return array.key(chunk) in stale or (array.dims[0] == "draw" and rows.stop > count)
 
-    known = blueprint.known_values()
-    _write_chunks(location, ((a, v, k) for a, v in known for k in a.chunks if is_stale(a, k)))
+    write_files(location, _known_chunks(blueprint, blueprint.all_pending(), is_stale))
     location.remove(CREATING)
-    changed = [array for path, array in blueprint.arrays.items() if array != stored.arrays[path]]
+    changed = [
+        array
+        for path, array in blueprint.arrays.items()
+        if array != stored.arrays[path] or array.metadata_key in stale
+    ]
     location.write({a.metadata_key: a.metadata() for a in changed if a.path != "status"})
-    _write_in_order(
-        location, {k: c for k, c in blueprint.groups().items() if location.read(k) != c}
-    )
+    write_groups(location, blueprint)
     location.write({a.metadata_key: a.metadata() for a in changed if a.path == "status"})
 
 
-def _write_chunks(location: Location, chunks: Iterator[tuple[StoredArray, Array, int]]) -> None:
-    files: dict[str, bytes] = {}
-    for array, values, chunk in chunks:
-        files[array.key(chunk)] = array.encode(values[array.span(chunk)])
-        if len(files) == _FILES_AT_ONCE:
-            location.write(files)
-            files = {}
-    location.write(files)
+def write_arrays(location: Location, blueprint: Blueprint, status: Array) -> None:
+    """Every array's metadata, and the chunks of all but the results."""
+    write_files(location, ((a.metadata_key, a.metadata()) for a in blueprint.arrays.values()))
+    write_files(location, _known_chunks(blueprint, status, lambda array, chunk: True))
 
 
-def _write_in_order(location: Location, files: Mapping[str, bytes]) -> None:
-    for key, content in files.items():
-        location.write({key: content})
+def write_groups(location: Location, blueprint: Blueprint) -> None:
+    """The metadata of the baseline and then of the root, where they have changed."""
+    for key, content in blueprint.groups().items():
+        if location.read(key) != content:
+            location.write({key: content})
+
+
+def write_files(location: Location, files: Iterable[tuple[str, bytes]]) -> None:
+    """Many at once, which is quicker on S3, but not so many that they fill the memory."""
+    held: dict[str, bytes] = {}
+    size = 0
+    for key, content in files:
+        held[key], size = content, size + len(content)
+        if len(held) == _FILES_AT_ONCE or size > _BYTES_AT_ONCE:
+            location.write(held)
+            held, size = {}, 0
+    location.write(held)
+
+
+def _known_chunks(
+    blueprint: Blueprint, status: Array, wanted: Callable[[StoredArray, int], bool]
+) -> Iterator[tuple[str, bytes]]:
+    for array, values in [*blueprint.known_values(), (blueprint.arrays["status"], status)]:
+        for chunk in array.chunks:
+            if wanted(array, chunk):
+                yield array.key(chunk), array.encode(values[array.span(chunk)])

@@ -1,16 +1,18 @@
 """Running a study from Python."""
 
 import os
+import sys
+import traceback
 import warnings
 from typing import TYPE_CHECKING
 
 import xarray as xr
 
 from montecarlo.running.clusters.resources import Resources
-from montecarlo.running.run import plan_study, run_plan
+from montecarlo.running.run import run_study
 from montecarlo.store.location import locate
 from montecarlo.store.reading import open_store
-from sweeps.study import StudyLike
+from sweeps.study import Study, StudyLike
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -23,6 +25,7 @@ def run(
     *,
     workers: int | None = None,
     progress: bool = False,
+    retry_crashed: bool = False,
 ) -> xr.Dataset:
     """Run or resume a study, and return its store.
 
@@ -39,21 +42,25 @@ def run(
         The size of that cluster (default: one for each core); 0 runs in this process.
     progress
         Whether to show a progress bar.
+    retry_crashed
+        Whether to solve the store's `crashed` draws again, as on a machine with more memory.
 
     Raises
     ------
     InputError
-        If the study is wrong, or the store is in use or holds another study.
+        If the study is wrong, or the store is in use or holds another study or model.
     RuntimeError
         If the run stops with draws pending, as when the disk fills. Calling again resumes it.
     """
     resources, location = Resources(workers=workers, client=client), locate(out)
-    plan = plan_study(study, location, isolated=workers != 0)
-    for note in plan.notes:
-        _warn(note)
-    run_plan(plan, location, resources, note=_warn, progress=progress)
+    loaded = Study.load(study)
+    run_study(
+        loaded, location, resources, note=_warn, progress=progress, retry_crashed=retry_crashed
+    )
     return open_store(out)
 
 
 def _warn(note: str) -> None:
-    warnings.warn(note, stacklevel=3)
+    """At the caller's line, wherever in the run it arises."""
+    frames = (frame.f_code for frame, _ in traceback.walk_stack(sys._getframe()))
+    warnings.warn(note, stacklevel=2 + list(frames).index(run.__code__))

@@ -1,5 +1,6 @@
 """A cheap study whose draws can be counted, and ways to look at a store's files."""
 
+import shutil
 from unittest.mock import patch
 
 import numpy as np
@@ -7,6 +8,7 @@ import xarray as xr
 
 import montecarlo
 from montecarlo.draws.batch import Job
+from support import ROOT
 from sweeps.draws import row
 
 
@@ -41,5 +43,34 @@ def run(content, store):
 
 def files(store):
     """Every file but those of the run."""
-    paths = [path for path in store.rglob("*") if path.is_file() and path.parent.name != "run"]
+    paths = [path for path in store.rglob("*") if path.is_file()]
+    paths = [path for path in paths if path.parent != store / "run"]
     return {path.relative_to(store).as_posix(): path.read_bytes() for path in paths}
+
+
+def frozen(name, folder):
+    """A store that an earlier release wrote, and its study. Never remake these archives."""
+
+    def frozen(a=0.5, kind="low"):
+        if a > 2:
+            raise montecarlo.SolveFailure("explosive", "a is too large")
+        pair = xr.DataArray([a, -a], {"side": ["left", "right"]})
+        return {"y": a * (10 if kind == "high" else 1), "pair": pair}
+
+    def pilot(r=0.5, R=0.5):
+        return {"sd_r": r, "sd_R": 10 * R, "zero": (r + R) - r - R}
+
+    studies = {
+        "version-1": {
+            "model": frozen,
+            "vary": {"a": {"values": [1.0, 2.0, 3.0]}, "kind": {"values": ["low", "high"]}},
+            "design": {"method": "grid"},
+        },
+        "version-1-pilot": {
+            "model": pilot,
+            "vary": {name: {"low": 0.0, "high": 1.0} for name in "rR"},
+            "design": {"method": "sobol", "n": 4},
+        },
+    }
+    shutil.unpack_archive(ROOT / "tests" / "montecarlo" / "store" / f"{name}.zip", folder / name)
+    return folder / name, studies[name]

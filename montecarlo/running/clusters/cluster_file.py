@@ -10,6 +10,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from montecarlo.running.clusters.jobs import DaskJobs, recording_refusals
+from montecarlo.running.clusters.supervisor import Supervisor
+from montecarlo.running.clusters.watch import Watch
 from montecarlo.running.errors import Unfinished
 from solvers.interface.errors import InputError, unknown
 from sweeps.files import InputFile
@@ -19,6 +22,7 @@ _QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "l
 _KEYS = ("kind", "jobs", "options")
 _OURS = {"self", "n_workers", "asynchronous", "loop", "job_cls", "scheduler", "scheduler_cls"}
 _LOOPBACK = "127.0.0.1:0"  # for dashboards, which Dask would open to the network
+_SSH_PATIENCE = 50.0  # seconds without a worker; nothing would start another
 _ABANDONED = "10 minutes"  # without tasks; then an SSH cluster whose client was killed shuts down
 
 
@@ -49,8 +53,8 @@ class ClusterFile:
             file._check_options()
         return file
 
-    def start(self) -> AbstractContextManager[Any]:
-        """Start the cluster; stop it and cancel its jobs afterwards."""
+    def start(self) -> AbstractContextManager[tuple[Any, Watch | Supervisor]]:
+        """Start the cluster and its watch; stop it and cancel its jobs afterwards."""
         return self._ssh() if self.kind == "ssh" else self._queue()
 
     def _check_options(self) -> None:
@@ -77,32 +81,33 @@ class ClusterFile:
     def _with_private_dashboard(self, key: str) -> dict[str, Any]:
         return {key: {"dashboard_address": _LOOPBACK} | self.options.get(key, {})}
 
-    def _ssh(self) -> Any:
+    @contextmanager
+    def _ssh(self) -> Iterator[tuple[Any, Watch]]:
         try:
             options = self.options | self._with_private_dashboard("scheduler_options")
             options |= self._with_private_dashboard("worker_options")
             options["scheduler_options"].setdefault("idle_timeout", _ABANDONED)
-            return self._factory()(**options)
+            cluster = self._factory()(**options)
         except Exception as error:  # Dask raises plain exceptions here
             raise Unfinished(f"{self.name}: the cluster did not start: {error}") from None
+        with cluster:
+            yield cluster, Watch(f"those of {self.name} have all ended", _SSH_PATIENCE)
 
     @contextmanager
-    def _queue(self) -> Iterator[Any]:
-        (fewest, most), refusals = self.jobs, list[str]()
-        with self._empty_queue(refusals) as cluster:
-
-            async def submit() -> None:
-                cluster.scale(jobs=max(1, fewest))  # one at least, so that a refusal shows now
-                await cluster
-
-            cluster.sync(submit)
-            if len(refusals) == max(1, fewest):
-                raise InputError(f"{self.name}: the queue refused the job: {refusals[0]}")
-            # At a fixed size too, this replaces the jobs that are pre-empted or run out of time.
+    def _queue(self) -> Iterator[tuple[Any, Supervisor]]:
+        fewest, most = self.jobs
+        with self._empty_queue() as cluster:
+            jobs = DaskJobs(cluster)
+            jobs.submit(max(1, fewest))  # one at least, so that a refusal shows now
+            first = jobs.current()
+            if not any(job.number for job in first):
+                raise InputError(f"{self.name}: the queue refused the job: {first[0].refusal}")
+            # At a fixed size too, this replaces the jobs that are lost or withdrawn.
             cluster.adapt(minimum_jobs=fewest, maximum_jobs=most)
-            yield cluster
+            with Supervisor(self.kind, jobs, jobs.log_folder).on_duty() as supervisor:
+                yield cluster, supervisor
 
-    def _empty_queue(self, refusals: list[str]) -> Any:
+    def _empty_queue(self) -> Any:
         factory = self._factory()
         if not shutil.which(command := factory.job_cls.submit_command):
             raise InputError(f"{self.name}: {command} is not found; run this on a login node")
@@ -112,24 +117,9 @@ class ClusterFile:
             options |= self.options | self._with_private_dashboard("scheduler_options")
             given = options.get("worker_extra_args", [])
             options["worker_extra_args"] = ["--dashboard-address", _LOOPBACK, *given]
-            return factory(job_cls=_recording_refusals(factory.job_cls, refusals), **options)
+            return factory(job_cls=recording_refusals(factory.job_cls), **options)
         except (ValueError, TypeError, RuntimeError) as error:
             raise InputError(f"{self.name}: {error}") from None
-
-
-def _recording_refusals(job_class: Any, refusals: list[str]) -> Any:
-    """Dask would only log a refusal, with tracebacks, and leave the run waiting for workers."""
-    from distributed.core import Status
-
-    class Job(job_class):
-        async def start(self) -> None:
-            try:
-                await super().start()
-            except (RuntimeError, ValueError) as error:
-                refusals.append(str(error).rpartition("stderr:")[2].strip() or str(error))
-                self.status = Status.running  # the other jobs carry on without it
-
-    return Job
 
 
 def _jobs(given: Any) -> tuple[int, int]:

@@ -11,6 +11,8 @@ from importlib.machinery import ModuleSpec
 from typing import TYPE_CHECKING, Any
 
 from montecarlo.running.clusters.cluster_file import ClusterFile
+from montecarlo.running.clusters.supervisor import Supervisor
+from montecarlo.running.clusters.watch import Watch
 from montecarlo.running.errors import Unfinished
 from solvers.interface.errors import InputError
 
@@ -18,6 +20,15 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _CLOSING_TIME = 5.0  # seconds
+_LOCAL_PATIENCE = 120.0
+
+
+@dataclass(frozen=True)
+class Connection:
+    """A client, and what keeps an eye on its cluster."""
+
+    client: "Client"
+    watch: Watch | Supervisor
 
 
 @dataclass(frozen=True)
@@ -51,19 +62,24 @@ class Resources:
         return CPU_COUNT if self.workers is None else self.workers
 
     @contextmanager
-    def connect(self, batches: int) -> Iterator["Client"]:
-        """A client. Whatever is started for it is stopped afterwards."""
+    def connect(self, batches: int) -> Iterator[Connection]:
+        """Whatever is started for it is stopped afterwards."""
+        watch: Watch | Supervisor = Watch("the run goes on when one joins the scheduler")
         if self.client is not None:
-            yield self.client
+            yield Connection(self.client, watch)
             return
+        # Dask logs a traceback whenever a worker's connection closes in mid-message, as it may at
+        # any shutdown, and also after the cluster has handed the logging level back.
+        logging.getLogger("distributed.batched").setLevel(logging.WARNING)
         with ExitStack() as stack:
             if self.cluster is not None:
-                target = stack.enter_context(self.cluster.start())
+                target, watch = stack.enter_context(self.cluster.start())
             elif self.scheduler is not None:
                 target = self.scheduler
             else:
                 target = stack.enter_context(_local_cluster(min(self.local_workers, batches)))
-            yield stack.enter_context(_client(target))
+                watch = Watch("the local ones keep ending", _LOCAL_PATIENCE)
+            yield Connection(stack.enter_context(_client(target)), watch)
 
 
 @contextmanager

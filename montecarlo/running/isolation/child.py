@@ -22,7 +22,7 @@ import cloudpickle
 
 from solvers.interface.errors import InputError
 
-IDLE = -1  # the marker between draws; otherwise it is the draw's position in its batch
+IDLE = -1  # the marker between draws; otherwise the position of the first draw in hand
 
 Service = Callable[[Any, memoryview], Iterator[Any]]  # answers a request, and keeps the marker
 

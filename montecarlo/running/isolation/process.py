@@ -9,12 +9,14 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from mmap import mmap
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import IO, Any
+
+import psutil
 
 from montecarlo.running.isolation.child import IDLE
 
@@ -35,6 +37,7 @@ _KEEP_MEMORY = {
     "MALLOC_TOP_PAD_": str(2**26),
 }
 SOLVING_ENVIRONMENT = dict.fromkeys(_THREAD_LIMITS, "1") | _KEEP_MEMORY
+_NEW_PROCESS_GROUP = 0x200  # which `subprocess` names on Windows only
 _WATCH = 0.2  # seconds between looks at the child
 _MARKER = struct.Struct("q")
 _NOTHING_YET = object()
@@ -48,7 +51,7 @@ class ProcessEnded(Exception):
 
 
 class SolvingProcess:
-    """A child that runs a service. It shows in shared memory which draw it is on."""
+    """A child that runs a service. It shows in shared memory which draws it is on."""
 
     def __init__(self, packed_service: bytes) -> None:
         with tempfile.NamedTemporaryFile(prefix="montecarlo-", buffering=0, delete=False) as file:
@@ -60,14 +63,23 @@ class SolvingProcess:
             stdout=subprocess.PIPE,
             env=solving_environment(),
             start_new_session=True,  # Ctrl-C is for the client to act on
+            creationflags=_NEW_PROCESS_GROUP if sys.platform == "win32" else 0,  # the same there
         )
-        self._unsent = [packed_service]
+        # In a thread, since the pipe fills before the child reads, and the caller need not wait.
+        self._loading = threading.Thread(target=self._send, args=(packed_service,), daemon=True)
+        self._loading.start()
         self._answers: SimpleQueue[bytes | ProcessEnded] = SimpleQueue()
         threading.Thread(target=self._listen, args=(self._process.stdout,), daemon=True).start()
 
-    def ask(self, request: object, time_limit: float) -> Iterator[Any]:
-        """Answers as they come. After any exception, the child is of no further use."""
-        self._send(request)
+    def ask(
+        self, request: object, time_limit: float, waiting: Callable[[float], None] | None = None
+    ) -> Iterator[Any]:
+        """Answers as they come. After any exception, the child is of no further use.
+
+        `waiting` is told now and then how many seconds the draws in hand have taken.
+        """
+        self._loading.join()
+        self._send(pickle.dumps(request))
         watched, spent, looked = None, 0.0, time.monotonic()
         while (answer := self._receive()) is not None:
             if isinstance(answer, Exception):
@@ -78,18 +90,20 @@ class SolvingProcess:
             # A long gap between looks means that the job was suspended; that time does not count.
             spent = spent + min(now - looked, 2 * _WATCH) if position == watched else 0.0
             watched, looked = position, now
+            if waiting:
+                waiting(spent)
             if position is not None and spent > time_limit:
                 raise ProcessEnded(position, timed_out=True)
 
     def stop(self) -> None:
         """End the child, and any program that the model has started."""
-        if self._process.returncode is None and sys.platform != "win32":
-            with suppress(OSError):
-                os.killpg(self._process.pid, signal.SIGKILL)
+        if self._process.returncode is None:
+            _kill_descendants(self._process.pid)
         self._process.kill()
         self._process.wait()
         with suppress(OSError):
             self._inbox.close()
+        self._marker.close()  # Windows deletes no file that is mapped
         with suppress(OSError):
             self._marker_file.unlink()
 
@@ -99,17 +113,16 @@ class SolvingProcess:
         return self._process.stdin
 
     def _position(self) -> int | None:
-        (position,) = _MARKER.unpack(self._marker)
+        try:
+            (position,) = _MARKER.unpack(self._marker[:])
+        except ValueError:  # `stop` has closed it
+            return None
         return None if position == IDLE else position
 
-    def _send(self, request: object) -> None:
-        messages, self._unsent = [*self._unsent, pickle.dumps(request)], []
-        try:
-            for message in messages:
-                pickle.dump(message, self._inbox)
+    def _send(self, message: bytes) -> None:
+        with suppress(OSError, ValueError):  # the child has ended, as `_receive` will find
+            pickle.dump(message, self._inbox)
             self._inbox.flush()
-        except (OSError, ValueError):  # the pipe is broken, or `stop` has closed it
-            raise ProcessEnded(None) from None
 
     def _receive(self) -> Any:
         try:
@@ -125,6 +138,17 @@ class SolvingProcess:
                 self._answers.put(pickle.load(outbox))
         self._answers.put(ProcessEnded(self._position()))
         self._process.wait()
+
+
+def _kill_descendants(pid: int) -> None:
+    if sys.platform == "win32":
+        with suppress(psutil.Error):
+            for descendant in psutil.Process(pid).children(recursive=True):
+                with suppress(psutil.Error):
+                    descendant.kill()
+    else:
+        with suppress(OSError):
+            os.killpg(pid, signal.SIGKILL)
 
 
 def solving_environment() -> dict[str, str]:

@@ -1,46 +1,90 @@
-"""What a solving process does with a request."""
+"""Solving part of a batch in groups of draws, here or in a solving process."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from montecarlo.draws.batch import Batch, Job
-from montecarlo.planning.probing import Prober
+import numpy as np
+
 from montecarlo.running.isolation.child import IDLE
-from montecarlo.store.results import Results
+from montecarlo.store.layout import PENDING, Layout
 from solvers.interface.arrays import Array
-from solvers.interface.errors import SolveFailure
-from sweeps.study import Study
+
+if TYPE_CHECKING:
+    from montecarlo.draws.batch import Job
+    from montecarlo.store.results import Results
 
 _REPORTING = 0.5  # seconds of solved draws that a crash can take with it
 
 
-def solve_rows(
-    job: Job, request: tuple[int, int, Mapping[str, Array], list[int]], marker: memoryview
-) -> Iterator[tuple[list[int], dict[str, Array]]]:
-    """Solve some positions of a batch, and hand their rows over as they accumulate."""
-    first, count, columns, positions = request
-    batch, results = Batch(first, count, columns), Results(job.layout, first, count)
-    solved, reported = [], time.monotonic()
-    for position in positions:
-        marker[0] = position
-        job.solve_into(results, batch, [position])
+@dataclass(frozen=True)
+class Request:
+    """Of `count` draws from number `first` on, the positions to solve `alone`, and the others."""
+
+    first: int
+    count: int
+    columns: Mapping[str, Array]
+    alone: Array
+    grouped: Array
+    together: int
+
+    def groups(self) -> Iterator[list[int]]:
+        """The positions for each call of `Job.solve_into`."""
+        yield from self.alone.reshape(-1, 1).tolist()
+        positions = self.grouped.tolist()
+        for start in range(0, len(positions), self.together):
+            yield positions[start : start + self.together]
+
+    def group_of(self, leader: int) -> list[int]:
+        """The group that starts at this position."""
+        return next(group for group in self.groups() if group[0] == leader)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The rows at some positions. Those still pending need a store as wide as `wanted`."""
+
+    positions: Array
+    rows: Mapping[str, Array]
+    wanted: Layout
+
+
+def solve_rows(job: "Job", request: Request, marker: "memoryview | list[int]") -> Iterator[Answer]:
+    """Hand rows over as they accumulate. `marker` shows where the group in hand starts."""
+    from montecarlo.draws.batch import Batch  # Dask's workers load no model code
+    from montecarlo.store.results import Outgrown, Results
+
+    batch = Batch(request.first, request.count, request.columns)
+    results, wanted = Results(job.layout, batch.first, batch.count), Layout()
+
+    def solve(group: list[int]) -> None:
+        try:
+            job.solve_into(results, batch, group)
+        except Outgrown as misfit:
+            wanted.widen(misfit.wanted)
+            if len(group) > 1:
+                for position in np.array(group)[results.status[group] == PENDING].tolist():
+                    solve([position])
+
+    tried: list[int] = []
+    due = time.monotonic() + _REPORTING
+    for group in request.groups():
+        marker[0] = group[0]
+        solve(group)
         marker[0] = IDLE
-        solved.append(position)
-        if position == positions[-1] or time.monotonic() - reported > _REPORTING:
-            yield solved, results.rows(solved)
-            solved, reported = [], time.monotonic()
+        tried += group
+        if time.monotonic() > due:
+            yield _answer(results, tried, wanted)
+            tried, wanted, due = [], Layout(), time.monotonic() + _REPORTING
+    if tried:
+        yield _answer(results, tried, wanted)
 
 
-def probe(
-    study: Study, request: tuple[Callable[..., Any], tuple[Any, ...]], marker: memoryview
-) -> Iterator[list[Any]]:
-    """Run a task on the study. The list holds what it returns, or the failure that it raises."""
-    task, arguments = request
-    marker[0] = 0
-    try:
-        found = Prober().call(task, study, *arguments)
-    except SolveFailure as failure:
-        found = failure
-    marker[0] = IDLE
-    yield [found]
+def _answer(results: "Results", tried: list[int], wanted: Layout) -> Answer:
+    positions = np.array(tried)
+    rows = results.rows(positions)
+    if wanted.fields:
+        for name in results.arrays:
+            rows[name][rows["status"] == PENDING] = np.nan
+    return Answer(positions, rows, wanted)

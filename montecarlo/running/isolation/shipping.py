@@ -11,7 +11,8 @@ from typing import Any
 
 import cloudpickle
 
-from montecarlo.planning.source import PACKAGES, installed_folders
+from montecarlo.planning.source import installed_folders
+from montecarlo.release import PACKAGES
 from montecarlo.running.isolation.child import Service
 from solvers.interface.errors import InputError
 

@@ -4,13 +4,17 @@ import threading
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from montecarlo.running.errors import Unfinished
+from montecarlo.running.isolation.child import IDLE
 from montecarlo.running.isolation.process import ProcessEnded, SolvingProcess
-from montecarlo.store.layout import PENDING
+from montecarlo.running.isolation.services import Answer, Request, solve_rows
+from montecarlo.store.layout import PENDING, Layout
 from solvers.interface.arrays import Array
 
 if TYPE_CHECKING:
@@ -21,64 +25,99 @@ _MOST_IDLE_DEATHS = 5
 
 
 class Solver(Protocol):
-    """`rows` has each of a batch's arrays and its `status`."""
+    """`rows` has each array of some consecutive draws, and their `status`."""
 
-    def fill(self, rows: dict[str, Array], first: int, columns: Mapping[str, Array]) -> None:
-        """Solve the pending draws, in place."""
+    together: int
+
+    def fill(self, rows: Mapping[str, Array], first: int, columns: Mapping[str, Array]) -> Layout:
+        """Solve the pending draws, in place. Returns the room that any which stay pending need."""
 
     def close(self) -> None:
         """Give up any work in hand."""
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Threads would change the order of sums, and with it the last bits of the results."""
-    import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, to be loaded first)
-    from threadpoolctl import threadpool_limits
+class _Filling:
+    """Some rows, and how far they are solved."""
 
-    with threadpool_limits(1):
-        yield
+    def __init__(self, rows: Mapping[str, Array], first: int, columns: Mapping[str, Array]) -> None:
+        self.rows, self.wanted, self._first, self._columns = rows, Layout(), first, columns
+        self.left = rows["status"] == PENDING
+        self.suspect = np.zeros_like(self.left)  # those of a group that crashed or hung
+
+    def request(self, together: int) -> Request:
+        alone, grouped = (np.flatnonzero(self.left & (self.suspect == k)) for k in (True, False))
+        return Request(self._first, len(self.left), self._columns, alone, grouped, together)
+
+    def take(self, answer: Answer) -> None:
+        for name, target in self.rows.items():
+            target[answer.positions] = answer.rows[name]
+        self.left[answer.positions] = False
+        self.wanted.widen(answer.wanted)
 
 
 class DirectSolver:
     """Solves in this process, where a debugger can follow. Nothing stops a crash or a hang."""
 
     def __init__(self, job: "Job") -> None:
-        self._job = job
+        self._job, self.together = job, job.together
 
-    def fill(self, rows: dict[str, Array], first: int, columns: Mapping[str, Array]) -> None:
-        from montecarlo.draws.batch import Batch
-        from montecarlo.store.results import Results  # workers load no model code
-
-        count, positions = len(rows["status"]), _pending(rows)
-        batch, results = Batch(first, count, columns), Results(self._job.layout, first, count)
-        self._job.solve_into(results, batch, positions)
-        _copy(rows, positions, results.rows(positions))
+    def fill(self, rows: Mapping[str, Array], first: int, columns: Mapping[str, Array]) -> Layout:
+        filling = _Filling(rows, first, columns)
+        for answer in solve_rows(self._job, filling.request(self.together), [IDLE]):
+            filling.take(answer)
+        return filling.wanted
 
     def close(self) -> None:
         """There is nothing to stop."""
 
 
-class IsolatedSolver:
-    """Gives each thread that calls it a lasting child process."""
+@dataclass(frozen=True)
+class PackedJob:
+    """A job for solving processes. Only they unpack its `service`, which holds the model."""
 
-    def __init__(self, packed_service: bytes, statuses: Sequence[str], time_limit: float) -> None:
-        self._packed_service = packed_service
-        self._statuses, self._time_limit = statuses, time_limit
+    service: bytes
+    statuses: Sequence[str]
+    time_limit: float
+    together: int
+
+    @classmethod
+    def of(cls, job: "Job") -> "PackedJob":
+        """An `InputError` if the model cannot be sent."""
+        from montecarlo.running.isolation.shipping import pack  # which workers need not load
+
+        service, limit = pack(partial(solve_rows, job)), job.study.spec.run.time_limit
+        return cls(service, job.layout.statuses, limit, job.together)
+
+
+class IsolatedSolver:
+    """Gives each thread that calls it a lasting child process.
+
+    A group of draws has the time limit of one. If it passes that or crashes, its draws are solved
+    one by one: halving it would cost a new process, and perhaps the whole limit, at each step.
+    """
+
+    def __init__(self, job: PackedJob) -> None:
+        self._job, self.together = job, job.together
         self._processes: dict[int, SolvingProcess] = {}
         self._guard, self._closed = threading.Lock(), False
 
-    def fill(self, rows: dict[str, Array], first: int, columns: Mapping[str, Array]) -> None:
-        deaths: Counter[int | None] = Counter()
-        while positions := _pending(rows):
-            request = (first, len(rows["status"]), columns, positions)
+    def fill(self, rows: Mapping[str, Array], first: int, columns: Mapping[str, Array]) -> Layout:
+        filling, deaths = _Filling(rows, first, columns), Counter[int | None]()
+        while filling.left.any():
+            request = filling.request(self.together)
             try:
                 with self._process() as process:
-                    for solved, values in process.ask(request, self._time_limit):
-                        _copy(rows, solved, values)
+                    for answer in process.ask(request, self._job.time_limit):
+                        filling.take(answer)
             except ProcessEnded as end:
-                deaths[end.position] += 1
-                self._judge(end, deaths[end.position], rows["status"])
+                if self._closed:
+                    raise Unfinished("the run was stopped") from None
+                if end.position is not None and len(group := request.group_of(end.position)) > 1:
+                    filling.suspect[group] = True
+                else:
+                    deaths[end.position] += 1
+                    self._judge(end, deaths[end.position], filling)
+        return filling.wanted
 
     def close(self) -> None:
         with self._guard:
@@ -86,15 +125,17 @@ class IsolatedSolver:
         for process in processes:
             process.stop()
 
-    def _judge(self, end: ProcessEnded, deaths: int, status: Array) -> None:
+    def _judge(self, end: ProcessEnded, deaths: int, filling: _Filling) -> None:
         """Give the draw a status if it is to blame; otherwise it stays pending, to be retried."""
-        if self._closed:
-            raise Unfinished("the run was stopped")
         if end.position is None:
             if deaths >= _MOST_IDLE_DEATHS:
                 raise Unfinished("the solving process keeps ending before it starts on a draw")
         elif end.timed_out or deaths >= _DEATHS_OF_A_CRASH:
-            status[end.position] = self._statuses.index("timed_out" if end.timed_out else "crashed")
+            cause = "timed_out" if end.timed_out else "crashed"
+            filling.rows["status"][end.position] = self._job.statuses.index(cause)
+            filling.left[end.position] = False
+        else:
+            filling.suspect[end.position] = True  # so it is tried first, and in a new process
 
     @contextmanager
     def _process(self) -> Iterator[SolvingProcess]:
@@ -103,7 +144,7 @@ class IsolatedSolver:
             if self._closed:
                 raise Unfinished("the run was stopped")
             if thread not in self._processes:
-                self._processes[thread] = SolvingProcess(self._packed_service)
+                self._processes[thread] = SolvingProcess(self._job.service)
         try:
             yield self._processes[thread]
         except BaseException:
@@ -111,13 +152,3 @@ class IsolatedSolver:
                 process = self._processes.pop(thread)
             process.stop()
             raise
-
-
-def _pending(rows: Mapping[str, Array]) -> list[int]:
-    return np.flatnonzero(rows["status"] == PENDING).tolist()
-
-
-def _copy(rows: Mapping[str, Array], positions: list[int], values: Mapping[str, Array]) -> None:
-    index = np.array(positions)
-    for name, target in rows.items():
-        target[index] = values[name]

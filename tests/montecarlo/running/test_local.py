@@ -1,9 +1,11 @@
 """Runs on this machine, from the command line and from Python."""
 
+import errno
 import json
 import os
 import re
 import shutil
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -188,6 +190,38 @@ def test_a_run_too_large_for_the_disk_is_refused_before_anything_is_written(
     assert result.code == 2
     assert re.search(r"60 draws need up to \d+ kB, but .* has 100 kB free", result.err)
     assert not sweep.store.exists()
+
+
+def test_a_run_with_more_files_than_free_inodes_is_refused(cli, sweep, monkeypatch):
+    real = os.statvfs(sweep.folder)
+    counts = {name: getattr(real, name) for name in dir(real) if name.startswith("f_")}
+    few = SimpleNamespace(**counts | {"f_files": 1000, "f_favail": 50})
+    monkeypatch.setattr(os, "statvfs", lambda path: few)
+    result = cli(*sweep.command("--workers", 0))
+    assert result.code == 2
+    assert re.search(r"60 draws need \d+ files, but .* has room for 50 more", result.err)
+    assert not sweep.store.exists()
+    few.f_files = 0  # as on file systems that have no such limit
+    assert cli(*sweep.command("--workers", 0)).code == 0
+
+
+def test_a_notebook_without_widgets_gets_lines_of_progress(monkeypatch, capsys):
+    monkeypatch.setattr("rich.console._is_jupyter", lambda: True)
+    monkeypatch.setitem(sys.modules, "ipywidgets", None)
+    with display(Tally(np.array([1, 0])), visible=True) as show:
+        show()
+    assert "1/2 draws" in capsys.readouterr().err
+
+
+def test_a_report_that_cannot_be_written_beside_its_store_points_to_out(cli, sweep, monkeypatch):
+    def read_only(path, *_, **__):
+        raise OSError(errno.EROFS, "Read-only file system", str(path))
+
+    cli(*sweep.command("--workers", 0))
+    monkeypatch.setattr(Path, "mkdir", read_only)
+    result = cli("report", sweep.store)
+    assert result.code == 2
+    assert re.search(r"Read-only file system.*--out FOLDER", result.err)
 
 
 def test_a_huge_sample_is_refused_before_it_is_drawn(tmp_path, monkeypatch):

@@ -1,7 +1,9 @@
 """Stores on S3, against a moto server on loopback."""
 
 import os
+import threading
 import uuid
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import boto3
 import pytest
@@ -9,7 +11,10 @@ from moto.server import ThreadedMotoServer
 from s3fs import S3FileSystem
 
 import montecarlo
+from montecarlo.store.location import Bucket, locate
+from montecarlo.store.lock import Lease
 from support.harness import assert_same_bits
+from support.stores import run, study
 
 pytestmark = pytest.mark.slow
 
@@ -78,3 +83,51 @@ def test_other_objects_and_missing_buckets_are_messages(cli, sweep, bucket):
         assert message in result.err
     assert len(S3FileSystem().find(bucket)) == 2
     assert "does not exist" in cli("status", f"{bucket}/absent.zarr").err
+
+
+def test_a_store_on_s3_takes_another_batch_size(bucket):
+    def content(size):
+        return study("random", 4, model=lambda a=0.5, b=0.5: {"y": a}, run={"batch_size": size})
+
+    first, _ = run(content(2), store := f"{bucket}/s.zarr")
+    second, solved = run(content(4), store)
+    assert not solved
+    assert_same_bits(second, first)
+    assert locate(store).entries("y") == ["c.0", "zarr.json"]
+    assert locate(store).entries("run") == ["zarr.json"]
+
+
+@pytest.mark.parametrize("before", [None, b"old"])
+def test_a_write_that_another_run_overtakes_is_not_made(bucket, monkeypatch, before):
+    def read_and_be_overtaken(self, key):
+        found = self.read_many([key])[0]
+        self.write({key: b"theirs"})
+        return found
+
+    location = locate(f"{bucket}/s.zarr")
+    assert before is None or location.replace_if("record", None, before)
+    with monkeypatch.context() as patch:
+        patch.setattr(Bucket, "read", read_and_be_overtaken)
+        assert not location.replace_if("record", before, b"ours")
+    assert location.replace_if("record", b"theirs", b"ours")
+
+
+def test_a_reply_that_is_cut_short_is_a_message_and_a_beat_missed(cli, bucket, monkeypatch):
+    class Cutting(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.send_header("Content-Length", "100")
+            self.end_headers()
+            self.wfile.write(b"{")
+
+    with HTTPServer(("127.0.0.1", 0), Cutting) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setattr(S3FileSystem, "retries", 1)
+        S3FileSystem.clear_instance_cache()
+        result = cli("status", f"{bucket}/s.zarr")
+        (lease := Lease(locate(f"{bucket}/s.zarr"), None)).renew()
+        server.shutdown()
+    assert result.code == 2
+    assert "cannot read" in result.err
+    assert not lease.lost

@@ -143,5 +143,5 @@ def test_digests_are_the_same_in_a_solving_process():
     loaded = Study.load({"model": Mine})
     here = source_digests(loaded)
     assert {"Mine.equations", "Mine.weighted", "helper", "weights"} <= here.keys()
-    with closing(IsolatedProber()) as prober:
+    with closing(IsolatedProber(print)) as prober:
         assert prober.call(source_digests, loaded) == here

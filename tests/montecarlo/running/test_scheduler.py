@@ -1,22 +1,25 @@
 """`--scheduler`, against separately started `dask scheduler` and `dask worker` processes."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
 import dask
+import numpy as np
 import pytest
 import tomli_w
 from distributed import Security
 
 import montecarlo
-from montecarlo.running.release import PACKAGES
+from montecarlo.release import PACKAGES
 from support.examples import random_world
 from support.harness import assert_same_bits, free_port, wait_until
 
 pytestmark = pytest.mark.slow
 
 WITHOUT_PROJECT = "import sys; sys.modules['montecarlo'] = None"
+OTHER_PROCESSOR = "import platform; platform.machine = lambda: 'other'"
 BLIND = """
 import os, sys
 def hide(event, arguments):
@@ -49,12 +52,16 @@ def test_workers_need_no_shared_disk_and_the_scheduler_no_project(cli, tmp_path,
     }
     (study := project / "study.toml").write_text(tomli_w.dumps(content))
     scheduler = processes.scheduler(env=processes.starting_with(WITHOUT_PROJECT))
-    processes.worker(scheduler, env=processes.starting_with(BLIND.format(str(project))))
+    processes.worker(
+        scheduler, env=processes.starting_with(BLIND.format(str(project)) + OTHER_PROCESSOR)
+    )
 
     store = project / "remote.zarr"
     result = cli("run", study, "--out", store, "--scheduler", scheduler.address, "--no-report")
     assert result.code == 0, result.err
     assert "Written through the client: 2 of 2 batches" in cli("status", store).out
+    assert re.search(rf"Workers: python .*numpy {np.__version__}, scipy", cli("status", store).out)
+    assert "a worker has processor other (here " in result.err
     local = montecarlo.run(study, project / "local.zarr", workers=0)
     assert (local["status"] == 1).all()
     assert_same_bits(montecarlo.open(store), local)

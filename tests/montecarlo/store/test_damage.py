@@ -1,13 +1,17 @@
 """Damage is found, never read as numbers, and repaired by the next run."""
 
+import json
+import random
 import shutil
 
 import pytest
+import xarray as xr
+import zarr
 
 import montecarlo
 from montecarlo.store.inventory import Inventory
 from montecarlo.store.location import locate
-from support.stores import files, run, study
+from support.stores import files, frozen, run, study
 
 
 def truncate(path):
@@ -93,3 +97,67 @@ def test_a_store_that_cannot_be_repaired_is_left_as_it_is(store, key, harm):
     with pytest.raises(montecarlo.InputError, match=r"is damaged|not a store"):
         run(study(), store)
     assert files(store) == before
+
+
+def damage_in(store):
+    """What `--verify` lists, or its refusal."""
+    try:
+        return Inventory(locate(store)).find_damage()
+    except montecarlo.InputError as error:
+        return [str(error)]
+
+
+def test_any_flipped_bit_of_any_metadata_is_found(store):
+    chance = random.Random(0)
+    for key in [key for key in files(store) if key.endswith("zarr.json")]:
+        content = (store / key).read_bytes()
+        for _ in range(150 if key == "zarr.json" else 15):
+            flipped = bytearray(content)
+            flipped[place := chance.randrange(len(content))] ^= 1 << chance.randrange(8)
+            (store / key).write_bytes(flipped)
+            assert damage_in(store), (key, flipped[max(0, place - 20) : place + 20])
+        (store / key).write_bytes(content)
+    assert not damage_in(store)
+
+
+@pytest.mark.parametrize(
+    ("key", "old", "new"),
+    [
+        ("wave/zarr.json", "        5,", "        4,"),
+        ("wave/zarr.json", '"m"', '"l"'),
+        ("y/zarr.json", "    16\n", "    12\n"),
+        ("status/zarr.json", "    16\n", "    17\n"),
+        ("status/zarr.json", "explosive", "explosivd"),
+        ("zarr.json", '"title": "study"', '"title": "stuey"'),
+        ("baseline/zarr.json", '"title": "study"', '"title": "stuey"'),
+    ],
+)
+def test_altered_metadata_are_named_and_repaired(cli, store, key, old, new):
+    before = files(store)
+    (store / key).write_text(before[key].decode().replace(old, new))
+    assert f"Damaged or missing: {key}\n" in cli("status", store, "--verify").out
+    with pytest.warns(UserWarning, match="repairing 1 damaged"):
+        assert not run(study(), store)[1]
+    assert files(store) == before
+
+
+def test_an_older_store_is_checked_against_its_baseline(tmp_path):
+    store, content = frozen("version-1", tmp_path)
+    whole = montecarlo.open(store).load()
+    for key, change in [
+        ("y", lambda found: found["chunk_grid"]["configuration"].update(chunk_shape=[5])),
+        ("pair", lambda found: found["attributes"].update(long_name="pais")),
+    ]:
+        change(found := json.loads((store / key / "zarr.json").read_text()))
+        (store / key / "zarr.json").write_text(json.dumps(found))
+        assert f"{key}/zarr.json" in damage_in(store)
+    with pytest.raises(montecarlo.InputError, match="is damaged"):
+        montecarlo.open(store)
+    with pytest.warns(UserWarning, match="repairing"):
+        xr.testing.assert_equal(run(content, store)[0], whole)
+    assert not damage_in(store)
+
+
+def test_an_attribute_that_a_user_adds_is_no_damage(store):
+    zarr.open_group(store).attrs["referee"] = "asked for this"
+    assert not damage_in(store)

@@ -1,16 +1,19 @@
 """Stores on disks that ignore case, or reserve names."""
 
 import shutil
+import sys
 import unicodedata
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import montecarlo
-from montecarlo.store import blueprint
+from montecarlo.store.location import Folder
 from montecarlo.store.names import folded, portable_folders
-from support.stores import run, study
+from support.stores import files, frozen, run, study
 
 
 def twins(r=0.5, R=0.5):
@@ -22,13 +25,17 @@ def content(n=4):
     return study(n=n, model=twins, vary={name: {"low": 0.0, "high": 1.0} for name in "rR"})
 
 
+def apart(name):
+    return unicodedata.normalize("NFD", name)
+
+
 def copy_as_a_mac_would(store, target):
     """Names that differ in case fall together, and accents are kept apart from their letters."""
     spellings = {}
     for path in sorted(path for path in store.rglob("*") if path.is_file()):
         place = target
         for part in path.relative_to(store).parts:
-            place /= spellings.setdefault((place, folded(part)), unicodedata.normalize("NFD", part))
+            place /= spellings.setdefault((place, folded(part)), apart(part))
         place.parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(path, place)
     return target
@@ -45,7 +52,7 @@ def test_no_two_folders_are_alike_whatever_the_names():
         assert all(len(folder) < 100 and not folder.endswith(" ") for folder in folders)
 
 
-def test_names_that_differ_in_case_survive_a_copy_and_show_as_they_are(tmp_path):
+def test_names_that_differ_in_case_survive_a_copy_and_show_as_they_are(tmp_path, monkeypatch):
     run(content(), store := tmp_path / "s.zarr")
     found, solved = run(content(8), store)
     assert len(solved) == 16
@@ -54,17 +61,23 @@ def test_names_that_differ_in_case_survive_a_copy_and_show_as_they_are(tmp_path)
     np.testing.assert_array_equal(found["été"].sel(K="K1"), found["r"])
     assert montecarlo.open(store, baseline=True)["sd_R"].item() == 5
     copy = copy_as_a_mac_would(store, tmp_path / "copy.zarr")
+    read = Folder._read  # a Mac finds a file under either spelling
+    monkeypatch.setattr(Folder, "_read", lambda self, path: read(self, Path(apart(str(path)))))
     xr.testing.assert_identical(montecarlo.open(copy), found)
 
 
-def test_an_older_store_with_such_names_resumes_unless_they_fell_together(tmp_path, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr(blueprint, "portable_folders", lambda names: {})
-        run(content(), store := tmp_path / "s.zarr")
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a disk that tells r from R")
+def test_an_older_store_with_such_names_resumes_unless_they_fell_together(tmp_path):
+    store, pilot = frozen("version-1-pilot", tmp_path)
     copy = copy_as_a_mac_would(store, tmp_path / "copy.zarr")
-    for use in (montecarlo.open, lambda place: run(content(), place)):
+    for use in (montecarlo.open, lambda place: run(pilot, place)):
         with pytest.raises(montecarlo.InputError, match="r and R have overwritten each other"):
             use(copy)
-    extended, solved = run(content(8), store)
-    assert len(solved) == 16
-    xr.testing.assert_identical(extended, run(content(8), tmp_path / "fresh")[0])
+    assert not run(pilot, store)[1]
+    for n, new in [(5, 4), (512, 2028)]:  # in place, and then rewritten
+        larger = pilot | {"design": {"method": "sobol", "n": n}}
+        with warnings.catch_warnings(action="ignore"):  # of other versions, and of an n of 5
+            extended, solved = run(larger, store)
+            xr.testing.assert_equal(extended, run(larger, tmp_path / str(n))[0])
+        assert len(solved) == new
+    assert files(store).keys() == files(tmp_path / "512").keys()

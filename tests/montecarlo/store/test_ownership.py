@@ -1,6 +1,8 @@
 """Whose folder it is, and whose turn."""
 
+import errno
 import os
+import shutil
 import socket
 import time
 
@@ -11,6 +13,7 @@ import montecarlo
 from montecarlo.store import lock
 from montecarlo.store.location import locate
 from montecarlo.store.lock import RunRecord, hold
+from montecarlo.store.ownership import LOCK
 from support.stores import run, study
 
 
@@ -46,10 +49,10 @@ def test_another_programs_zarr_store_and_a_file_are_not_touched(tmp_path):
 def location(tmp_path, monkeypatch):
     """A store on a file system that has no locks."""
 
-    def unsupported(*_, **__):
-        raise NotImplementedError
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
 
-    monkeypatch.setattr(lock, "FileLock", unsupported)
+    monkeypatch.setattr("fcntl.flock", unsupported)
     monkeypatch.setattr(lock, "_SETTLING", 0.0)
     monkeypatch.setattr(lock, "_BEAT", 0.05)
     return locate(tmp_path / "s.zarr")
@@ -59,7 +62,7 @@ def leave_record(location, **changes):
     with hold(location) as lease:
         pass
     lease.record = lease.record.model_copy(update={"ended": False} | changes)
-    lease.publish()
+    lease.publish(location.read("run/zarr.json"))
     return lease.record
 
 
@@ -77,6 +80,7 @@ def test_a_live_run_on_another_machine_is_known_by_its_heartbeat(location, monke
 def test_a_silent_run_on_another_machine_is_taken_over(location, monkeypatch):
     monkeypatch.setattr(lock, "_SILENCE", 0.2)
     dead = leave_record(location, host="elsewhere")
+    (location.path / LOCK).write_text("4242\nelsewhere\n")  # as a marker file of filelock's
     with hold(location):
         assert RunRecord.read(location).token != dead.token
 
@@ -98,3 +102,33 @@ def test_a_run_that_was_taken_over_notices_and_keeps_off(location):
         first.renew()
         assert first.lost
         assert RunRecord.read(location).token == second.record.token
+
+
+def test_of_two_runs_that_start_together_one_gets_the_store(location, monkeypatch):
+    def overtaken(location, record, *, locked):
+        patch.undo()
+        leave_record(location)
+        return False
+
+    leave_record(location, ended=True)
+    with monkeypatch.context() as patch:
+        patch.setattr(lock, "_is_running", overtaken)
+        with pytest.raises(montecarlo.InputError, match="in use"), hold(location):
+            pass
+
+
+@pytest.mark.filterwarnings("error")
+def test_what_a_file_browser_leaves_is_passed_over(tmp_path):
+    for name in (".DS_Store", "Thumbs.db", "._zarr.json"):
+        (tmp_path / name).write_bytes(b"\0")
+    assert run(study(), tmp_path)[0].sizes["draw"] == 16
+    assert (tmp_path / ".DS_Store").exists()
+
+
+def test_a_zipped_store_and_a_folder_around_one_get_a_hint(cli, tmp_path):
+    run(study(), tmp_path / "outer" / "s.zarr")
+    archive = shutil.make_archive("s", "zip", tmp_path / "outer")
+    assert "a zip archive: unpack it" in cli("status", archive).err
+    assert f"Did you mean {tmp_path / 'outer' / 's.zarr'}?" in cli("report", "outer").err
+    with pytest.raises(montecarlo.InputError, match="a zip archive"):
+        run(study(), archive)

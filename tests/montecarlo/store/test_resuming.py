@@ -91,19 +91,21 @@ def test_a_function_with_unseeded_noise_resumes_with_a_warning(store):
         xr.testing.assert_identical(run(noisy, store)[0], first)
 
 
-def test_new_draws_with_new_labels_are_refused(store):
+def test_new_draws_may_bring_new_labels(tmp_path, store):
     def model(a=0.5, count: int = 1):
-        return {"v": np.ones(count)}
+        return {"v": a * np.arange(count)}
 
     vary = {"a": {"low": 0.0, "high": 1.0}, "count": {"low": 1, "high": 50}}
     run(study("random", 1, model=model, vary=vary), store)
-    with pytest.raises(montecarlo.InputError, match=r"(?s)no room for these draws.*v_0 lacks"):
-        run(study("random", 40, model=model, vary=vary), store)
+    _, solved = run(study("random", 40, model=model, vary=vary), store)
+    assert len(solved) == 39
+    run(study("random", 40, model=model, vary=vary), tmp_path / "fresh")
+    assert files(store) == files(tmp_path / "fresh")
 
 
-def test_presentation_may_change_and_the_batch_size_stays(store):
+def test_presentation_may_change_and_by_default_the_batch_size_stays(store):
     run(study(), store)
-    changed = study(title="New", claims={"big": "y > 1"}, run={"batch_size": 2})
+    changed = study(title="New", claims={"big": "y > 1"}, run={})
     dataset, solved = run(changed, store)
     assert not solved
     assert dataset["y"].encoding["chunks"] == (5,)

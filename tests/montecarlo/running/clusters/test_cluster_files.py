@@ -11,11 +11,13 @@ from contextlib import suppress
 from pathlib import Path
 
 import asyncssh
+import dask
 import pytest
 import tomli_w
 import yaml
 from distributed.cli import dask_scheduler, dask_worker
 
+from montecarlo.running.clusters import supervisor
 from montecarlo.running.clusters.cluster_file import ClusterFile
 from support import ROOT
 from support.harness import wait_until
@@ -108,14 +110,32 @@ def test_an_adaptive_pbs_cluster_replaces_a_preempted_job(
     run.await_no_survivors()
 
 
-def test_sigterm_cancels_jobs_that_are_still_queued(sweep, tmp_path, commands, processes):
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_leaves_no_queued_job_and_no_key(sweep, tmp_path, commands, processes, number):
     commands("sbatch", "#!/bin/sh\necho Submitted batch job 41")
     scancel = commands("scancel", '#!/bin/sh\necho "$1" >> "$0.jobs"')
     run = processes.montecarlo(*sweep.command("--cluster", on_loopback("slurm", tmp_path, jobs=1)))
     wait_until(lambda: "waiting for workers" in run.output, "the run waits")
-    run.terminate()
+    assert list(processes.folder.glob(".dask-jobqueue*"))
+    run.send_signal(number)
     assert "resume" in run.finish(1)
     assert set(jobs(scancel)) == {"41"}
+    assert not list(processes.folder.glob(".dask-jobqueue*"))
+
+
+def test_jobs_that_die_are_replaced_until_the_run_gives_up(cli, sweep, commands, monkeypatch):
+    monkeypatch.setattr(supervisor, "_LOOK", 0.05)
+    log = "echo 'module: not found' > montecarlo-logs/dask-worker-$$.err"
+    sbatch = commands("sbatch", f'#!/bin/sh\n{log}\necho $$ >> "$0.jobs"\necho Submitted $$')
+    scancel = commands("scancel", '#!/bin/sh\necho "$1" >> "$0.jobs"')
+    commands("squeue", '#!/bin/sh\necho "$7|FAILED|NonZeroExitCode"')
+    with dask.config.set({"distributed.adaptive.interval": "50ms"}):
+        result = cli(*sweep.command("--cluster", on_loopback("slurm", Path(), jobs=1)))
+    assert result.code == 1
+    assert "failed 3 times in a row" in result.err
+    assert result.err.count("(FAILED, NonZeroExitCode)") == result.err.count("module: not") == 2
+    assert len(jobs(sbatch)) == 3
+    assert set(jobs(scancel)) == set(jobs(sbatch))
 
 
 def test_a_queues_refusal_is_shown(sweep, tmp_path, commands, processes):
@@ -250,7 +270,9 @@ def test_the_kubernetes_files_agree_with_dask_and_with_each_other():
     service = roles["scheduler"]["service"]
     assert service["selector"]["dask.org/cluster-name"] == manifest["metadata"]["name"]
     assert int(listening["port"]) == scheduler["ports"][0]["containerPort"]
-    assert service["ports"][0]["targetPort"] == scheduler["ports"][0]["name"]
+    ports = {port["name"]: port["containerPort"] for port in scheduler["ports"]}
+    assert {port["targetPort"]: port["port"] for port in service["ports"]} == ports
+    assert listening["dashboard_address"] == f":{ports['http-dashboard']}"
     assert working["nthreads"] == int(worker["resources"]["requests"]["cpu"])
     assert scheduler["image"] == worker["image"]
 

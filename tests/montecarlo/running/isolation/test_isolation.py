@@ -4,6 +4,7 @@ import ctypes
 import os
 import signal
 import time
+import traceback
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,8 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import montecarlo
+from montecarlo.planning import trials
+from montecarlo.running import estimate
 from support.harness import wait_until
 
 pytestmark = pytest.mark.slow
@@ -31,7 +34,9 @@ def statuses(dataset):
 
 def test_crashes_and_hangs_get_a_status_and_their_batch_is_kept(tmp_path):
     def model(x=0.0):
-        if x == 2:
+        if "solve_into" not in [frame.name for frame in traceback.extract_stack()]:
+            return {"y": 2 * x}  # in a trial
+        if x == 2 and not (tmp_path / "quick").exists():
             os.kill(os.getpid(), signal.SIGKILL)
         if x == 4 and not (tmp_path / "quick").exists():
             ctypes.PyDLL(None).sleep(3600)  # holds the interpreter's lock, as compiled code may
@@ -47,9 +52,12 @@ def test_crashes_and_hangs_get_a_status_and_their_batch_is_kept(tmp_path):
     np.testing.assert_array_equal(found["y"], [0, 2, np.nan, 6, np.nan, 10, 12, 14])
 
     (tmp_path / "quick").touch()
-    assert statuses(montecarlo.run(study, tmp_path / "s.zarr"))[4] == "timed_out"
-    found = montecarlo.run(study | {"run": {"time_limit": 60.0}}, tmp_path / "s.zarr")
+    assert statuses(montecarlo.run(study, tmp_path / "s.zarr", workers=0)) == statuses(found)
+    study["run"]["time_limit"] = 60.0
+    found = montecarlo.run(study, tmp_path / "s.zarr", workers=0)
     np.testing.assert_array_equal(found["y"], [0, 2, np.nan, 6, 8, 10, 12, 14])
+    found = montecarlo.run(study, tmp_path / "s.zarr", workers=0, retry_crashed=True)
+    np.testing.assert_array_equal(found["y"], [0, 2, 4, 6, 8, 10, 12, 14])
 
 
 def test_the_time_limit_is_for_each_draw_and_not_for_the_batch(tmp_path):
@@ -71,6 +79,30 @@ def test_a_trial_draw_that_crashes_does_not_end_the_planning(tmp_path):
     found = montecarlo.run(study | {"run": {"batch_size": 3}}, tmp_path / "s.zarr")
     assert statuses(found) == ["ok", "crashed", "ok"]
     np.testing.assert_array_equal(found["z"], [np.nan, np.nan, 2.0])
+
+
+@pytest.mark.parametrize(
+    ("harm", "cause"), [("ctypes.string_at(0)", "crashed"), ("time.sleep(3600)", "timed_out")]
+)
+def test_a_baseline_that_crashes_or_hangs_is_a_message(cli, harm, cause):
+    Path("m.py").write_text(f"import ctypes, time\ndef f(x=0.0):\n    {harm}")
+    Path("s.toml").write_text(
+        f'model = "m.py:f"\nrun.time_limit = {0.3 if "sleep" in harm else 99}'
+    )
+    result = cli("run", "s.toml")
+    assert result.code == 2
+    assert f"the baseline fails ({cause})" in result.err
+    assert not Path("s.zarr").exists()
+
+
+def test_a_dry_run_outlives_a_draw_that_hangs(cli, monkeypatch):
+    monkeypatch.setattr(estimate, "_LONGEST", 0.3)
+    monkeypatch.setattr(trials, "_SURVEY_TIME", -1.0)
+    Path("m.py").write_text("import time\ndef f(x=0.0):\n    time.sleep(x)\n    return {'y': x}")
+    Path("s.toml").write_text('model = "m.py:f"\nvary.x.values = [3600.0]\ndesign.method = "grid"')
+    result = cli("run", "s.toml", "--dry-run")
+    assert result.code == 0
+    assert result.out.endswith("ended\nNot timed: 1 trial draw(s) ran past 300 ms\n")
 
 
 def test_a_hung_draw_dies_with_its_parent(tmp_path, processes):

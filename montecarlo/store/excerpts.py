@@ -1,11 +1,12 @@
-"""Some of a store's solved draws, chosen to show whether its model has changed."""
+"""Reading some of a store's draws, and choosing those that show whether its model has changed."""
 
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from montecarlo.store.inventory import BASELINE_GROUP, Inventory
+from montecarlo.store.inventory import Inventory
 from montecarlo.store.layout import PENDING, Layout
+from montecarlo.store.listing import BASELINE_GROUP
 from montecarlo.store.results import Results
 from solvers.interface.arrays import Array
 
@@ -23,7 +24,7 @@ def telling_draws(
     if not numbers.size:
         return []
     chosen = numbers[np.unique(stored.status[numbers], return_index=True)[1]].tolist()
-    arrays = [stored.arrays[name] for name in stored.contents.results]
+    arrays = [stored.usable(name) for name in stored.contents.results]
     scalars = [array for array in arrays if array and len(array.dims) == 1][:_MOST_SCALARS]
     for values in [*(stored.read(array)[0] for array in scalars), *columns]:
         if values.dtype != object and np.isfinite(among := values[numbers]).any():
@@ -39,10 +40,31 @@ def stored_results(stored: Inventory, layout: Layout, numbers: Sequence[int]) ->
     intact = np.ones(len(numbers), dtype=bool)
     for name, target in (results.arrays | {"status": results.status}).items():
         for path, rows in ((f"{BASELINE_GROUP}/{name}", wanted < 0), (name, wanted >= 0)):
-            if array := stored.arrays.get(path):
-                target[rows], found = stored.read_rows(array, np.maximum(wanted[rows], 0))
-                intact[rows] &= found
-            elif path in stored.arrays:
-                intact[rows] = False
+            target[rows], found = read_as(stored, path, layout, np.maximum(wanted[rows], 0))
+            intact[rows] &= found
     results.status[~intact] = PENDING
     return results
+
+
+def read_as(stored: Inventory, path: str, layout: Layout, rows: Array) -> tuple[Array, Array]:
+    """Rows of a result under the labels of `layout`, and which of them are intact.
+
+    The layout has all that the store has. What the store lacks is NaN.
+    """
+    name, array = path.rpartition("/")[2], stored.usable(path)
+    shape = (len(rows), *(layout.shape(name) if name in layout.fields else ()))
+    if array is None:
+        gaps = np.full(shape, np.nan if name in layout.fields else PENDING)
+        return gaps, np.full(len(rows), path not in stored.arrays)
+    values, intact = stored.read_rows(array, rows)
+    if values.shape == shape:
+        return values, intact
+    places = [np.arange(len(rows))]
+    for dim in array.dims[1:]:
+        place = {label: k for k, label in enumerate(layout.axes[dim])}
+        places.append(np.array([place[label] for label in stored.labels(dim)], dtype=int))
+    if tuple(map(len, places)) != values.shape:  # the labels are lost
+        return np.full(shape, np.nan), np.zeros(len(rows), dtype=bool)
+    wider = np.full(shape, np.nan)
+    wider[np.ix_(*places)] = values
+    return wider, intact

@@ -1,0 +1,42 @@
+"""Workers are checked by calls that hold no compiled code."""
+
+import pickletools
+import platform
+from types import SimpleNamespace
+
+import pytest
+from distributed.protocol.pickle import dumps
+
+from montecarlo import InputError
+from montecarlo.running import remote
+from montecarlo.running.batches import Task
+from montecarlo.running.vetting import vet
+
+
+def named_in(value):
+    return {str(argument) for _, argument, _ in pickletools.genops(dumps(value))}
+
+
+def test_another_minor_version_of_python_is_refused_before_anything_else_is_asked():
+    asked = []
+
+    def ask(question, workers):
+        asked.append(question)
+        return {"near": platform.python_version() + "1", "far": "3.99.0", "gone": OSError()}
+
+    with pytest.raises(
+        InputError, match=r"1 of the workers has another minor.*\n  far: Python 3.99"
+    ):
+        vet(["near", "far", "gone"], ask)
+    assert asked == [platform.python_version]
+
+
+def test_no_question_and_no_task_travels_as_code():
+    sent = []
+    vet(["w"], lambda question, _: sent.append(question) or {"w": question()})
+    destination = SimpleNamespace(location="here", token="token")
+    call = remote.Briefing(None, destination).call_for(Task(0, {}, {}))
+    assert len(sent) == 3
+    assert any("cloudpickle" in name for name in named_in(lambda: None))
+    for each in [*sent, call, remote.brief, remote.dismiss]:
+        assert not any("cloudpickle" in name for name in named_in(each))
