@@ -3,10 +3,14 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from solvers.equations.laws import Laws
+from solvers.equations.system import System
+from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
 from solvers.interface.parameters import Parameter
 from solvers.interface.scenario import Impulse, Innovations, Scenario
-from solvers.interface.shocks import Shock
+from solvers.interface.shocks import OrderedShock
+from solvers.paths.forcing import usual_impulses
 from sweeps.schema import MOST_PERIODS, Experiment, ShockEntry, StudyFile
 from sweeps.seeds import derive_seed
 
@@ -39,7 +43,7 @@ def _slots(title: str, experiment: Experiment) -> Iterator[tuple[Any, Parameter[
 
 def scenario(
     experiment: Experiment,
-    shocks: Mapping[str, Shock],
+    system: System,
     values: Mapping[str, Any],
     seed: int,
     draw: int,
@@ -49,18 +53,14 @@ def scenario(
     def number(entry: Any) -> Any:
         return values[entry] if isinstance(entry, str) else entry
 
-    def impulse(entry: ShockEntry) -> Impulse:
-        if entry.name not in shocks:
-            raise InputError(unknown("shock", entry.name, shocks))
-        size = shocks[entry.name].sd if entry.size is None else number(entry.size)
-        if size is None:
-            raise InputError(f"give a size: the shock {entry.name} has no standard deviation")
-        where = entry.model_dump(
-            include={"country", "sector", "origin", "destination"}, exclude_none=True
-        )
-        return Impulse(
-            entry.name, size, where | entry.where, int(number(entry.start)), entry.permanent
-        )
+    def impulses(entry: ShockEntry) -> list[Impulse]:
+        where, start = selected(system, entry), int(number(entry.start))
+        if entry.size is not None:
+            return [Impulse(entry.name, number(entry.size), where, start, entry.permanent)]
+        return [
+            Impulse(name, size.reshape(system.shapes[name]), where, start, entry.permanent)
+            for name, size in _usual_sizes(system, entry.name).items()
+        ]
 
     innovations = None
     if random := experiment.innovations:
@@ -71,5 +71,20 @@ def scenario(
             number(random.scale),
             random.shocks,
         )
-    impulses = [impulse(entry) for entry in experiment.shocks]
-    return Scenario(experiment.periods, impulses, experiment.initial, innovations)
+    jumps = [impulse for entry in experiment.shocks for impulse in impulses(entry)]
+    return Scenario(experiment.periods, jumps, experiment.initial, innovations)
+
+
+def selected(system: System, entry: ShockEntry) -> dict[str, Any]:
+    """The labels, by axis, of the components that an entry moves."""
+    if entry.name not in system.shocks:
+        raise InputError(unknown("shock", entry.name, system.shocks))
+    axes = {"country", "sector", "origin", "destination"}
+    return entry.model_dump(include=axes, exclude_none=True) | entry.where
+
+
+def _usual_sizes(system: System, name: str) -> dict[str, Array]:
+    shock = system.shocks[name]
+    if shock.sd is not None and not isinstance(shock, OrderedShock):
+        return {name: shock.deviations(system.shapes[name])}  # without a covariance, which is large
+    return usual_impulses(system, Laws.of(system), name)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from solvers.interface.errors import InputError, unknown
-from solvers.interface.parameters import FileParameter, Parameter, Parametrised
+from solvers.interface.parameters import FileParameter, Parameter, Parametrised, spelt_as_in
 from sweeps.catalogue import find_model
 from sweeps.experiments import experiment_parameters
 from sweeps.files import InputFile, read_for
@@ -53,6 +53,7 @@ class Study:
         spec = validate(content)
         with at("model"):
             kind, source = find_model(model, folder)
+        spec = _respelt(spec, kind.parameters)
         study = cls(name, spec, kind, folder, {source.name: source} if source else {})
         for place, parameter, value in study._values():
             with at(place):
@@ -79,6 +80,7 @@ class Study:
 
     def parameter(self, name: str) -> Parameter[Any]:
         """The parameter of this name."""
+        name = spelt_as_in(self.parameters, name)
         if name not in self.parameters:
             raise InputError(unknown("parameter", name, self.parameters))
         return self.parameters[name]
@@ -113,6 +115,22 @@ class Study:
             else:
                 values[name] = getattr(model, name)
         return values
+
+
+def _respelt(spec: StudyFile, parameters: Mapping[str, Any]) -> StudyFile:
+    """With the parameters' names as Python has read them in the model's code."""
+
+    def keys(table: Mapping[str, Any]) -> dict[str, Any]:
+        found = {spelt_as_in(parameters, name): value for name, value in table.items()}
+        if len(found) < len(table):
+            raise InputError(f"two of the names {', '.join(table)} are the same to Python")
+        return found
+
+    changes: dict[str, Any] = {"parameters": keys(spec.parameters), "vary": keys(spec.vary)}
+    changes["cases"] = {name: keys(case) for name, case in spec.cases.items()}
+    if spec.fit:
+        changes["fit"] = spec.fit.model_copy(update={"parameters": keys(spec.fit.parameters)})
+    return spec.model_copy(update=changes)
 
 
 def _locate(study: str | os.PathLike[str]) -> Path:

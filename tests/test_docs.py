@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import solve_discrete_lyapunov
 
 import montecarlo
 from montecarlo.planning import make_plan
@@ -50,7 +51,7 @@ def test_the_tutorial_ends_with_a_table_in_a_paper(cli):
         )
 
 
-def test_the_own_model_is_short_and_matches_its_closed_form(cli):
+def test_the_own_models_are_short_and_match_independent_solutions(cli):
     solution = follow("own-model.md", cli)["solution"]
     assert len(Path("rbc.py").read_text().splitlines()) < 50
     assert (montecarlo.open("rbc.zarr")["status"] == 1).all()
@@ -59,6 +60,43 @@ def test_the_own_model_is_short_and_matches_its_closed_form(cli):
     path, t = solution.path([{"name": "productivity", "size": 0.5}]), np.arange(1, 61)
     assert_allclose(path["Y"], 0.5 * (0.95**t - 0.33**t) / (0.95 - 0.33), atol=1e-8)
     assert_allclose(path["L"], 0, atol=1e-8)
+
+    store = montecarlo.open("bkk.zarr")
+    assert (store["status"] == 1).all()
+    assert store["sd_Y"].notnull().sum("country").values.tolist() == store["N"].values.tolist()
+    for n in (2, 5):
+        found = montecarlo.solve("bkk.py:BKK", N=n).covariance("none").values[: 2 * n, : 2 * n]
+        assert_allclose(found, bkk_by_hand(n), rtol=1e-8)
+
+
+def bkk_by_hand(n, beta=0.99, delta=0.025, theta=0.36, mu=0.34, gamma=2.0):
+    """The covariance of log Y and log C, from a log-linearisation on paper and SciPy's Lyapunov."""
+    rent = 1 / beta - 1 + delta
+    K = theta / rent  # over output
+    C = 1 - delta * K
+    hours = mu * (1 - theta) / ((1 - mu) * C)  # over leisure
+    eye, one = np.eye(n), np.ones((1, n))
+    y, c, l, k, z, value = np.split(np.eye(5 * n + 1), n * np.arange(1, 6))
+    P = 0.906 * eye + 0.088 / (n - 1) * (1 - eye)
+    still, every = 0 * y, one.T @ value
+    last = np.vstack([-theta * k, still, still, still, -P @ z, (1 - delta) * K * one @ k])
+    now = np.vstack(
+        [
+            y - z - (1 - theta) * l,
+            (mu * (1 - gamma) - 1) * c - (1 - mu) * (1 - gamma) * hours * l - every,
+            c + (1 + hours) * l - y,
+            -every - beta * rent * k,
+            z,
+            one @ (y - C * c - K * k),
+        ]
+    )
+    ahead = np.vstack([still, still, still, every + beta * rent * y, still, 0 * value])
+    X = np.zeros_like(now)
+    for _ in range(3000):
+        X = -np.linalg.solve(now + ahead @ X, last)
+    Q = np.linalg.solve(now + ahead @ X, z.T)
+    S = 0.00852**2 * (eye + 0.258 * (1 - eye))
+    return solve_discrete_lyapunov(X, Q @ S @ Q.T)[: 2 * n, : 2 * n]
 
 
 def test_the_study_file_page_fits_its_targets(cli):

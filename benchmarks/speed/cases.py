@@ -45,7 +45,7 @@ class Case:
     def moments(self, call: int) -> Array:
         """The HP-filtered covariances of Y and C; returns the three that Dynare prints."""
         view = Solution(self.model(call)).view(["Y", "C"])
-        return view.covariance(HodrickPrescott())[0, [0, 1, -1]]
+        return view.covariances(HodrickPrescott()).by_lag[0][0][0, [0, 1, -1]]
 
     def path(self, call: int) -> Array:
         """A path on Dynare's horizon; returns the three values of log Y that it prints."""

@@ -7,6 +7,7 @@ import xarray as xr
 
 import montecarlo.analysis.estimators as estimators
 from montecarlo.analysis.expressions import quantity
+from montecarlo.analysis.rounding import rounding_of
 from montecarlo.analysis.sweep import Sweep
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
@@ -117,9 +118,7 @@ class _Sample:
 
     def indices(self, blocks: int | None = None) -> xr.Dataset:
         y = self.y[:blocks]
-        varies = _varies(
-            y.reshape(-1, y.shape[-1]), solved=self.sweep.description.model.output is not None
-        )
+        varies = rounding_of(self.sweep, self.output).exceeded_by(y.reshape(-1, y.shape[-1]))
         step = max(1, _MOST_CELLS // (y.shape[0] * y.shape[1]))
         with np.errstate(all="ignore"):
             parts = [self._estimate(y[..., k : k + step]) for k in range(0, y.shape[-1], step)]
@@ -209,15 +208,3 @@ def _usable(sweep: Sweep, undefined: Array, size: int, drop: bool) -> tuple[Arra
             f"{waiting.sum():,} of {len(waiting):,} {unit} are not solved yet and are left out."
         )
     return ~(spoilt | waiting), " ".join(notes)
-
-
-def _varies(y: Array, *, solved: bool) -> Array:
-    """Whether the range exceeds rounding error or, for a solved model, the solvers' tolerance."""
-    relative, absolute = (1e-9, 1e-9) if solved else (1e-12, 1e-14)
-    return np.ptp(y, axis=0) > relative * np.abs(y).max(axis=0) + absolute
-
-
-def varies(sweep: Sweep, values: Array) -> bool:
-    """Whether the finite ones among an output's `values` differ by more than rounding."""
-    finite = values[np.isfinite(values)]
-    return bool(finite.size and _varies(finite, solved=sweep.description.model.output is not None))

@@ -3,12 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from montecarlo.draws.solve import solve_draw
+import numpy as np
+
+from montecarlo.draws.solve import solve_draw, solve_draws
 from montecarlo.store.layout import Layout
 from montecarlo.store.results import Results
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from sweeps.draws import row
+from sweeps.functions import FunctionModel
 from sweeps.study import Study
 
 
@@ -28,9 +31,22 @@ class Job:
     study: Study
     layout: Layout
     together: int = 1  # how many draws are best solved in one call of `solve_into`
+    route: str = ""  # how, in words
 
     def solve_into(self, results: Results, batch: Batch, positions: Sequence[int]) -> None:
         """Solve some draws of a batch and record them. Each is the same in any company."""
+        if len(positions) > 1 and not issubclass(self.study.model, FunctionModel):
+            chosen = np.asarray(positions)
+            columns = {name: values[chosen] for name, values in batch.columns.items()}
+            try:
+                for draws, outcome in solve_draws(self.study, columns, batch.first + chosen):
+                    results.record(chosen[draws], outcome, store=self.study.spec.store)
+                return
+            except Exception:
+                # One at a time, the draw at fault is named.
+                for position in positions:
+                    self._solve_one(results, batch, position)
+                raise
         for position in positions:
             self._solve_one(results, batch, position)
 

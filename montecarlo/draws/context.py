@@ -1,19 +1,23 @@
-"""One draw of a model, as the stages see it."""
+"""Draws of a model, one or many, as the stages see them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from montecarlo.store.layout import Layout
+from solvers.equations.economies import Economies, Separate
 from solvers.equations.system import System
+from solvers.first_order.linearised import Linearised
 from solvers.global_solution import GlobalSolution
 from solvers.interface.arrays import Array
-from solvers.interface.errors import InputError, unknown
-from solvers.interface.model import Model
+from solvers.interface.errors import InputError, SolveFailure, unknown
 from solvers.interface.scenario import Scenario
-from solvers.solution import Solution, View
+from solvers.moments.view import View
+from solvers.numerics.batch import Verdicts
+from solvers.solution import Solution
+from sweeps.draws import row
 from sweeps.experiments import scenario
 from sweeps.reading import at
 from sweeps.schema import Experiment, StudyFile
@@ -21,24 +25,61 @@ from sweeps.schema import Experiment, StudyFile
 BASELINE = -1  # its draw number
 
 
-class Draw:
-    """The model at one draw's values, and what the study wants of it. It solves on demand."""
+class Request:
+    """What a study wants of draws that have this system's names, shapes and labels."""
 
-    def __init__(
-        self, spec: StudyFile, model: Model, values: Mapping[str, Any], number: int
-    ) -> None:
-        self.spec, self.model, self.number = spec, model, number
-        self._values = spec.parameters | dict(values)
+    def __init__(self, spec: StudyFile, system: System) -> None:
+        self.spec, self.system, self.model = spec, system, system.model
+
+    @property
+    def stochastic(self) -> bool:
+        """Whether the model has random shocks, and so moments."""
+        return bool(self.system.random_shocks)
 
     @cached_property
-    def system(self) -> System:
-        """The model's equations and names."""
-        return System(self.model)
+    def countries(self) -> list[str]:
+        """The countries to compute: those that are stored, and the core."""
+        kept = self.spec.store.countries
+        wanted = {*self.model.core, *(kept if isinstance(kept, list) else ())}
+        return [c for c in self.model.countries if kept == "all" or c in wanted]
+
+    @cached_property
+    def index(self) -> Array:
+        """Their positions among the model's countries."""
+        return np.array([self.model.countries.index(c) for c in self.countries], dtype=int)
+
+    def chosen(self, available: Sequence[str] | Mapping[str, Any]) -> list[str]:
+        """Those of the `available` observables that the study wants."""
+        return [name for name in available if name in (self.spec.observables or available)]
+
+    def check_observables(self) -> None:
+        """Refuse an observable that the model does not have."""
+        known = [*self.system.observable_dims, *self.system.path_series_dims]
+        for name in self.spec.observables or ():
+            if name not in known:
+                raise InputError(f"observables: {unknown('observable', name, known)}")
+
+
+class Draw(Request):
+    """The model at one draw's values. It solves on demand."""
+
+    def __init__(
+        self,
+        spec: StudyFile,
+        system: System,
+        values: Mapping[str, Any],
+        number: int,
+        solve: Callable[[], Linearised] | None = None,
+    ) -> None:
+        super().__init__(spec, system)
+        self.number, self.values = number, spec.parameters | dict(values)
+        self._solve = solve or (lambda: Linearised.of(Separate.one(system), Verdicts(1)))
 
     @cached_property
     def solution(self) -> Solution:
         """The steady state and the first-order rule."""
-        return Solution(self.model, self.system)
+        with np.errstate(all="ignore"):
+            return Solution(self._solve())
 
     @cached_property
     def global_solution(self) -> GlobalSolution:
@@ -57,42 +98,62 @@ class Draw:
             return map(view.restrict, self.global_solution.samples(periods, replications, seed))
         return view.samples(periods, replications, seed)
 
-    @property
-    def stochastic(self) -> bool:
-        """Whether the model has random shocks, and so moments."""
-        return any(shock.sd is not None for shock in self.system.shocks.values())
-
-    @cached_property
-    def countries(self) -> list[str]:
-        """The countries to compute: those that are stored, and the core."""
-        kept = self.spec.store.countries
-        wanted = {*self.model.core, *(kept if isinstance(kept, list) else ())}
-        return [c for c in self.model.countries if kept == "all" or c in wanted]
-
-    @cached_property
-    def index(self) -> Array:
-        """Their positions among the model's countries."""
-        return np.flatnonzero(np.isin(self.model.countries, self.countries))
-
-    def chosen(self, available: Sequence[str] | Mapping[str, Any]) -> list[str]:
-        """Those of the `available` observables that the study wants."""
-        return [name for name in available if name in (self.spec.observables or available)]
-
-    def check_observables(self) -> None:
-        """Refuse an observable that the model does not have."""
-        known = [*self.system.observable_dims, *self.system.path_series_dims]
-        for name in self.spec.observables or ():
-            if name not in known:
-                raise InputError(f"observables: {unknown('observable', name, known)}")
-
     def scenarios(self, experiments: Mapping[str, Experiment]) -> dict[str, Scenario]:
         """The experiments, with this draw's sizes, dates and random numbers."""
         found = {}
         for name, experiment in experiments.items():
             with at(name):
                 found[name] = scenario(
-                    experiment, self.system.shocks, self._values, self.spec.seed, self.number
+                    experiment, self.system, self.values, self.spec.seed, self.number
                 )
+        return found
+
+
+class Group(Request):
+    """Draws that are solved together: those with these `numbers` and factors' values."""
+
+    def __init__(
+        self, spec: StudyFile, economies: Economies, columns: Mapping[str, Array], numbers: Array
+    ) -> None:
+        super().__init__(spec, economies.system)
+        self.economies, self.columns, self.numbers = economies, columns, numbers
+        self.verdicts = Verdicts(len(numbers))
+        self._draws: dict[int, Draw] = {}
+
+    @cached_property
+    def solved(self) -> Linearised:
+        """The steady states and the first-order rules."""
+        return Linearised.of(self.economies, self.verdicts)
+
+    @cached_property
+    def view(self) -> View:
+        """The chosen observables."""
+        return View(self.solved, self.chosen(self.system.observable_dims), self.countries)
+
+    def draw(self, position: int) -> Draw:
+        """One of them."""
+        if position not in self._draws:
+            system, values = self.economies.system_of(position), row(self.columns, position)
+            number = int(self.numbers[position])
+            self._draws[position] = Draw(
+                self.spec, system, values, number, lambda: self.solved.single(position, system)
+            )
+        return self._draws[position]
+
+    def one_by_one(self, compute: Callable[[Draw], Mapping[str, Array]]) -> dict[str, Array]:
+        """Arrays [draw, ...] of what is not worth finding for all at once."""
+        found: dict[str, Array] = {}
+        for position in np.flatnonzero(self.verdicts.sound).tolist():
+            try:
+                arrays = compute(self.draw(position))
+            except SolveFailure as failure:
+                self.verdicts.record(position, failure)
+                continue
+            for name, array in arrays.items():
+                if name not in found:
+                    found[name] = np.full((len(self.numbers), *np.shape(array)), np.nan)
+                found[name][position] = array
+        self.verdicts.stop_if_none_is_left()
         return found
 
 
@@ -102,5 +163,5 @@ class Stage(Protocol):
     def layout(self, draw: Draw) -> Layout:
         """What it stores, found without solving; `InputError` if the study does not suit."""
 
-    def compute(self, draw: Draw) -> dict[str, Array]:
-        """The arrays, with `draw.countries` along their country axes."""
+    def compute(self, group: Group) -> dict[str, Array]:
+        """The arrays [draw, ...], with `group.countries` along their country axes."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from montecarlo.draws.context import Draw
+from montecarlo.draws.context import Draw, Group, Request
 from montecarlo.draws.steady import has_trade
 from montecarlo.store.layout import Field, Layout
 from solvers.global_solution import check_size
@@ -16,7 +16,7 @@ from sweeps.seeds import derive_seed
 _LONG_SAMPLE = 2000, 50  # periods and replications behind the moments of a global solution
 
 
-def statistic_layout(draw: Draw) -> Layout:
+def statistic_layout(draw: Request) -> Layout:
     """The business-cycle statistics, which samples have too."""
     model, dims = draw.model, draw.system.observable_dims
     observed = draw.chosen(dims) if draw.stochastic else []
@@ -65,14 +65,17 @@ def _capitalised(words: str) -> str:
     return words[0].upper() + words[1:]
 
 
-def compute(draw: Draw) -> dict[str, Array]:
-    if not (draw.stochastic and draw.chosen(draw.system.observable_dims)):
+def compute(group: Group) -> dict[str, Array]:
+    if not (group.stochastic and group.chosen(group.system.observable_dims)):
         return {}
-    view, cycle = draw.view(draw.countries), draw.spec.moments.cycle()
-    if draw.spec.solver.method == "first-order":
-        return view.statistics(cycle)
+    if group.spec.solver.method == "global":
+        return group.one_by_one(_simulated)
+    return group.view.statistics(group.spec.moments.cycle())
 
-    # A global solution has no exact moments, so they come from long samples joined end to end.
+
+def _simulated(draw: Draw) -> dict[str, Array]:
+    """A global solution has no exact moments, so they come from long samples joined end to end."""
+    view, cycle = draw.view(draw.countries), draw.spec.moments.cycle()
     seed = derive_seed(draw.spec.seed, "global")
     blocks = list(draw.samples(view, *_LONG_SAMPLE, seed))
     joined = {}

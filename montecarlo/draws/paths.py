@@ -4,15 +4,18 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from montecarlo.draws.context import Draw
-from montecarlo.draws.steady import model_statistics, statistic_fields
+from montecarlo.draws.context import Draw, Group
+from montecarlo.draws.steady import path_statistics, statistic_fields
 from montecarlo.store.layout import Field, Layout
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.interface.scenario import Scenario
-from solvers.paths.forcing import Forcing, initial_shift
+from solvers.paths.forcing import Forcing, selection, usual_impulses
 from solvers.paths.path import Path
+from solvers.paths.start import initial_shift
+from sweeps.experiments import selected
 from sweeps.reading import at
+from sweeps.schema import Experiment
 
 
 def path_scenarios(draw: Draw) -> Mapping[str, Scenario]:
@@ -35,7 +38,7 @@ def layout(draw: Draw) -> Layout:
         if paths:
             fields[f"path_{name}"] = Field(over_time, f"Path of {meaning}", units)
             fields[f"long_run_{name}"] = Field(once, f"Long run of {meaning}", units)
-        if paths and name in system.observable_dims:
+        if _has_linear(paths) and name in system.observable_dims:
             fields[f"linear_{name}"] = Field(over_time, f"Log-linear path of {meaning}", units)
             words = f"Largest log-linear error in {meaning}"
             fields[f"gap_{name}"] = Field(once, words, units)
@@ -53,21 +56,84 @@ def layout(draw: Draw) -> Layout:
     )
 
 
+def _has_linear(scenarios: Mapping[str, Scenario]) -> bool:
+    """A path between given ends has no steady state to be linear around."""
+    return bool(scenarios) and not any(scenario.ends for scenario in scenarios.values())
+
+
 def _checked(draw: Draw, scenarios: Mapping[str, Scenario]) -> Mapping[str, Scenario]:
     for name, scenario in scenarios.items():
         with at(name):
             Forcing(draw.system, scenario)
-            initial_shift(draw.system, np.ones(draw.system.size), scenario.initial)
+            size = 1 + np.abs(draw.system.guess)
+            initial_shift(draw.system, size, size, scenario.initial)
     return scenarios
 
 
-def compute(draw: Draw) -> dict[str, Array]:
+def compute(group: Group) -> dict[str, Array]:
+    responses = group.spec.responses
     found: dict[str, Array] = {}
-    scenarios, responses = path_scenarios(draw), draw.scenarios(draw.spec.responses)
-    periods = max((s.periods for s in [*scenarios.values(), *responses.values()]), default=0)
+    if group.spec.paths or group.model.scenarios():
+        found |= group.one_by_one(_paths)
+    if responses and (shown := group.chosen(group.system.observable_dims)):
+        periods = _periods(group.draw(int(group.verdicts.sound.argmax())))
+        each = [_response(group, experiment) for experiment in responses.values()]
+        for name in shown:
+            found[f"irf_{name}"] = _padded([series[name] for series in each], periods).swapaxes(
+                0, 1
+            )
+    return found
+
+
+def _periods(draw: Draw) -> int:
+    experiments = [
+        *(draw.spec.paths or draw.model.scenarios()).values(),
+        *draw.spec.responses.values(),
+    ]
+    return max(experiment.periods for experiment in experiments)  # type: ignore[attr-defined]
+
+
+def _response(group: Group, experiment: Experiment) -> dict[str, Array]:
+    """[draw, country, period] by observable."""
+    if (surprises := _surprises(group, experiment)) is not None:
+        dims = group.system.observable_dims
+        found = group.view.response(surprises, experiment.periods)
+        return {name: series if dims[name] else series[:, 0] for name, series in found.items()}
+
+    def respond(draw: Draw) -> dict[str, Array]:
+        found = draw.solution.response(draw.scenarios({"response": experiment})["response"])
+        return {name: _by_country(draw, found[name]) for name in draw.chosen(found)}
+
+    return group.one_by_one(respond)
+
+
+def _surprises(group: Group, experiment: Experiment) -> dict[str, Array] | None:
+    """Innovations [draw, component] by shock, if the experiment is no more than those."""
+    system, d, count = group.system, group.solved.derivatives, len(group.numbers)
+    found: dict[str, Array] = {}
+    if experiment.initial or experiment.innovations:
+        return None
+    for entry in experiment.shocks:
+        if entry.start or entry.permanent or entry.name not in d.columns or entry.name in d.pools:
+            return None
+        picked = selection(system, entry.name, selected(system, entry)).ravel()
+        if entry.size is None:
+            sizes = usual_impulses(system, group.economies.laws, entry.name)
+        else:
+            values = group.spec.parameters | dict(group.columns)
+            size = values[entry.size] if isinstance(entry.size, str) else entry.size
+            sizes = {entry.name: (size * np.ones(count))[:, None]}
+        for name, size in sizes.items():
+            found[name] = found.get(name, 0) + size * picked
+    return found
+
+
+def _paths(draw: Draw) -> dict[str, Array]:
+    found: dict[str, Array] = {}
+    scenarios, periods = path_scenarios(draw), _periods(draw)
     paths = {name: solve_path(draw, name, scenario) for name, scenario in scenarios.items()}
     for name, path in paths.items():
-        found |= model_statistics(draw, name, path)
+        found |= path_statistics(draw, name, path)
     if paths:
         found |= _gather(draw, "path", [path.values for path in paths.values()], periods)
         ends = [
@@ -75,7 +141,7 @@ def compute(draw: Draw) -> dict[str, Array]:
         ]
         found |= {k: v[..., 0] for k, v in _gather(draw, "long_run", ends, 1).items()}
         found["horizon"] = np.array([path.horizon for path in paths.values()])
-    compared = draw.chosen(draw.system.observable_dims) if paths else []
+    compared = draw.chosen(draw.system.observable_dims) if _has_linear(scenarios) else []
     if any(
         draw.spec.store.keeps(f"{kind}_{name}") for kind in ("linear", "gap") for name in compared
     ):
@@ -83,10 +149,6 @@ def compute(draw: Draw) -> dict[str, Array]:
         for name in compared:
             gap = np.abs(found[f"path_{name}"] - found[f"linear_{name}"])
             found[f"gap_{name}"] = np.nanmax(gap, axis=-1)
-    if responses:
-        found |= _gather(
-            draw, "irf", [draw.solution.response(s) for s in responses.values()], periods
-        )
     return found
 
 
@@ -102,12 +164,18 @@ def _gather(
     draw: Draw, prefix: str, experiments: Sequence[Mapping[str, Array]], periods: int
 ) -> dict[str, Array]:
     """Each observable as [experiment, country, period], NaN past an experiment's own periods."""
-    found = {}
-    for name in draw.chosen(experiments[0]):
-        series = [e[name].T[draw.index] if e[name].ndim > 1 else e[name] for e in experiments]
-        found[f"{prefix}_{name}"] = whole = np.full(
-            (len(series), *series[0].shape[:-1], periods), np.nan
-        )
-        for target, values in zip(whole, series, strict=True):
-            target[..., : values.shape[-1]] = values
-    return found
+    return {
+        f"{prefix}_{name}": _padded([_by_country(draw, e[name]) for e in experiments], periods)
+        for name in draw.chosen(experiments[0])
+    }
+
+
+def _by_country(draw: Draw, series: Array) -> Array:
+    return series.T[draw.index] if series.ndim > 1 else series
+
+
+def _padded(series: Sequence[Array], periods: int) -> Array:
+    whole = np.full((len(series), *series[0].shape[:-1], periods), np.nan)
+    for target, values in zip(whole, series, strict=True):
+        target[..., : values.shape[-1]] = values
+    return whole

@@ -1,12 +1,15 @@
 """The stage that stores shock draws: what finite samples of the model would show."""
 
+from functools import partial
+
 import numpy as np
 
 from montecarlo.draws import moments
-from montecarlo.draws.context import Draw
+from montecarlo.draws.context import Draw, Group
 from montecarlo.store.layout import Field, Layout
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
+from sweeps.schema import Simulation
 from sweeps.seeds import derive_seed
 
 QUANTILES = {
@@ -57,10 +60,12 @@ def layout(draw: Draw) -> Layout:
     return Layout(fields, {dim: list(labels) for dim, labels in axes.items()})
 
 
-def compute(draw: Draw) -> dict[str, Array]:
-    simulation = draw.spec.simulation
-    if simulation is None:
-        return {}
+def compute(group: Group) -> dict[str, Array]:
+    simulation = group.spec.simulation
+    return {} if simulation is None else group.one_by_one(partial(_sampled, simulation))
+
+
+def _sampled(simulation: Simulation, draw: Draw) -> dict[str, Array]:
     cycle, keep_series = draw.spec.moments.cycle(), simulation.keep == "series"
     view, names = draw.view(draw.countries if keep_series else []), list(_scalars(draw))
     stream = () if simulation.common_random_numbers else (draw.number + 1,)

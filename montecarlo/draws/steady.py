@@ -1,20 +1,28 @@
 """The stage that stores steady-state results: trade intensity and a model's own statistics."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
-from montecarlo.draws.context import Draw
+from montecarlo.draws.context import Draw, Group, Request
 from montecarlo.store.layout import Field, Layout
+from solvers.equations.economies import Measure
+from solvers.equations.system import System
+from solvers.first_order.linearised import intensity_of
 from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError
+from solvers.interface.labels import aligned
 from solvers.interface.model import Model
 from solvers.moments.comovement import pairs
 
 
-def has_trade(draw: Draw) -> bool:
+def has_trade(draw: Request) -> bool:
     """Whether there are pairs of countries with a trade intensity."""
     return type(draw.model).intensity is not Model.intensity and len(draw.model.countries) > 1
 
 
-def statistic_fields(draw: Draw, scenarios: list[str | None]) -> dict[str, Field]:
+def statistic_fields(draw: Request, scenarios: list[str | None]) -> dict[str, Field]:
     """The fields of the model's own statistics for these scenarios; None is the steady state."""
     return {
         name: Field(statistic.dims, statistic.meaning, statistic.units)
@@ -23,16 +31,42 @@ def statistic_fields(draw: Draw, scenarios: list[str | None]) -> dict[str, Field
     }
 
 
-def model_statistics(draw: Draw, scenario: str | None, argument: object) -> dict[str, Array]:
+def measures(model: Model) -> dict[str, Measure]:
+    """All that this stage reads off one draw's steady state."""
+    found: dict[str, Measure] = {
+        name: partial(_steady_statistic, name)
+        for name, statistic in model.statistics.items()
+        if statistic.scenario is None
+    }
+    return found | ({"intensity": intensity_of} if model.countries[1:] else {})
+
+
+def _steady_statistic(name: str, system: System, steady: Array) -> Any:
+    return _statistic(name, system, system.period(steady))
+
+
+def _statistic(name: str, system: System, argument: object) -> Any:
+    axes, what = system.axes(system.model.statistics[name].dims), f"the statistic {name}"
+    value = aligned(getattr(system.model, name)(argument), axes, what)
+    shape = tuple(len(labels) for _, labels in axes)
+    if [n for n in np.shape(value) if n != 1] != [n for n in shape if n != 1]:
+        raise InputError(f"{what} has the shape {np.shape(value)}, but its dims have {shape}")
+    return np.reshape(value, shape)
+
+
+def _among(request: Request, name: str, value: Array) -> Array:
+    for axis, dim in enumerate(dims := request.model.statistics[name].dims):
+        if dim in ("country", "partner"):
+            value = value.take(request.index, axis - len(dims))
+    return value
+
+
+def path_statistics(draw: Draw, scenario: str, path: object) -> dict[str, Array]:
     """The model's own statistics for one scenario."""
-    found = {}
-    for name, field in statistic_fields(draw, [scenario]).items():
-        value = np.asarray(getattr(draw.model, name)(argument), dtype=float)
-        for axis, dim in enumerate(field.dims):
-            if dim in ("country", "partner"):
-                value = value.take(draw.index, axis)
-        found[name] = value
-    return found
+    return {
+        name: _among(draw, name, np.asarray(_statistic(name, draw.system, path), dtype=float))
+        for name in statistic_fields(draw, [scenario])
+    }
 
 
 def layout(draw: Draw) -> Layout:
@@ -41,12 +75,16 @@ def layout(draw: Draw) -> Layout:
         fields["intensity"] = Field(("country", "partner"), "Bilateral trade intensity", "fraction")
         if len(draw.model.core) > 1:
             fields["mean_intensity"] = Field((), "Mean bilateral trade intensity", "fraction")
-    if not draw.system.shocks and not draw.spec.paths:
+    if not (draw.system.shocks or draw.spec.paths or _has_given_ends(draw)):
         fields |= _level_fields(draw)
-    return Layout(fields, {dim: list(labels) for dim, labels in draw.model.axes().items()})
+    used = dict.fromkeys(dim for s in draw.model.statistics.values() for dim in s.dims)
+    axes = {dim: draw.model.countries for dim in used if dim in ("origin", "destination")}
+    return Layout(
+        fields, {dim: list(labels) for dim, labels in {**axes, **draw.model.axes()}.items()}
+    )
 
 
-def _level_fields(draw: Draw) -> dict[str, Field]:
+def _level_fields(draw: Request) -> dict[str, Field]:
     """A model in which nothing happens has only its steady state to show."""
     dims = draw.system.observable_dims
     return {
@@ -55,15 +93,33 @@ def _level_fields(draw: Draw) -> dict[str, Field]:
     }
 
 
-def compute(draw: Draw) -> dict[str, Array]:
-    solution = draw.solution
-    found = model_statistics(draw, None, draw.system.period(solution.steady))
-    if has_trade(draw) and solution.intensity is not None:
-        found["intensity"] = solution.intensity[np.ix_(draw.index, draw.index)]
-        core = np.isin(draw.model.countries, draw.model.core)
-        if core.sum() > 1:
-            found["mean_intensity"] = np.array(pairs(solution.intensity[np.ix_(core, core)]).mean())
-    if not draw.system.shocks and not draw.spec.paths:
-        for name, level in solution.steady_observables().items():
-            found[f"steady_{name}"] = level[draw.index] if np.ndim(level) else level
+def compute(group: Group) -> dict[str, Array]:
+    if not (group.stochastic or measures(group.model)) and _has_given_ends(group):
+        return {}
+    solved, index = group.solved, group.index
+    found = {
+        name: _among(group, name, solved.measure(name, partial(_steady_statistic, name)))
+        for name in statistic_fields(group, [None])
+    }
+    if has_trade(group) and solved.intensity is not None:
+        found["intensity"] = solved.intensity.take(index, -1).take(index, -2)
+        core = np.flatnonzero([country in group.model.core for country in group.model.countries])
+        if len(core) > 1:
+            among = solved.intensity.take(core, -1).take(core, -2)
+            found["mean_intensity"] = pairs(among).mean(axis=-1)
+    if not group.system.shocks and not group.spec.paths:
+        found |= group.one_by_one(_levels)
     return found
+
+
+def _levels(draw: Draw) -> dict[str, Array]:
+    return {
+        f"steady_{name}": level[draw.index] if np.ndim(level) else level
+        for name, level in draw.solution.steady_observables().items()
+    }
+
+
+def _has_given_ends(group: Request) -> bool:
+    """Such a path needs no steady state."""
+    own = [] if group.spec.paths or group.spec.responses else group.model.scenarios().values()
+    return bool(own) and all(scenario.ends for scenario in own)

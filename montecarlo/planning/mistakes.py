@@ -1,17 +1,21 @@
 """Explaining mistakes in a user's model before the sweep starts."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
-from solvers.equations.diagnosis import check_derivatives
+from solvers.equations.derivatives import OwnDerivatives
+from solvers.equations.diagnosis import check_derivatives, check_shapes
+from solvers.equations.economies import Separate
 from solvers.equations.system import System
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.interface.model import Model
 from solvers.interface.parameters import Parametrised
-from solvers.steady_state.search import initial_steady_state
+from solvers.numerics.batch import Verdicts
+from solvers.steady_state.search import Point, steady_states
 from sweeps.catalogue import blame
 
 _HINTS = {
@@ -49,18 +53,29 @@ def check_model(model: Parametrised) -> None:
     """Check the count of equations, the derivatives, and that logs can be taken."""
     if not isinstance(model, Model):
         return
-    with suppress(SolveFailure):  # solving the baseline reports it
+    # Solving the baseline reports a failure, and the check below what loses an imaginary part.
+    with suppress(SolveFailure), warnings.catch_warnings():
+        warnings.simplefilter("ignore", np.exceptions.ComplexWarning)
         system = System(model)
         for name, variable in system.variables.items():
             if not np.isfinite(system.guess[system.places[name]]).all():
                 fix = "; give it a positive guess, or log=False" if variable.log else ""
                 raise InputError(f"the guess for {name} cannot be used{fix}")
-        check_derivatives(system)
-        steady = initial_steady_state(system, model.steady_state())
-        check_derivatives(system, steady)
+        check_shapes(system)
+        if not system.random_shocks and any(s.ends for s in model.scenarios().values()):
+            return
+        one = Separate.one(system)
+        if isinstance(model, OwnDerivatives):
+            return
+        guess = Point.at(one, system.guess[None])
+        check_derivatives(system, system.guess, guess.units.unknowns[0], at_rest=False)
+        point = steady_states(one, Verdicts(1))
+        steady = point.y[0]
+        check_derivatives(system, steady, point.units.unknowns[0], at_rest=True)
         for name, level in system.observe(steady[None], steady[None], {}).items():
+            terms = np.abs(point.derivatives.observables([name]).now[0]) @ point.units.unknowns[0]
             legend = system.legend(name)
-            if legend.log and not legend.levels and not (level > 1e-100).all():
+            if legend.log and not legend.levels and not ((level > 0) & (terms < 1e13)).all():
                 raise InputError(
                     f"the observable {name} is not positive in the steady state, so it has no "
                     f"logarithm; set legend = {{{name!r}: Observable(..., log=False)}}"

@@ -14,6 +14,7 @@ from montecarlo.draws.solve import solve_draw
 from montecarlo.planning.describe import describe
 from montecarlo.planning.mistakes import check_model, explained
 from montecarlo.planning.probing import INTERRUPTED, Point, Prober
+from montecarlo.planning.remarks import remarks
 from montecarlo.planning.source import source_digests
 from montecarlo.planning.trials import check_conflicts, find_caveats, find_layout, spread
 from montecarlo.store.blueprint import Blueprint
@@ -120,9 +121,13 @@ def _plan(study: Study, prober: Prober) -> Plan:
     if source or issubclass(study.model, FunctionModel):  # our own models are repeatable
         description.caveats += find_caveats(study, draws, outcome, prober)
     description.source = source
+    found = prober.call(remarks, study, draws.baseline)
+    description.caveats += found.caveats
     notes = (*draws.notes, *description.caveats, *_filter_notes(study, layout), *judged)
     size = _batch_size(study, layout, draws.count)
-    return Plan(Job(study, layout), draws, description, baseline, size, notes)
+    return Plan(
+        Job(study, layout, found.together, found.route), draws, description, baseline, size, notes
+    )
 
 
 def _check_baseline(study: Study, values: dict[str, Any]) -> None:

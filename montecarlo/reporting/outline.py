@@ -35,7 +35,7 @@ SECTIONS: dict[str, list[Part]] = {
         comovement.across_draws,
         comovement.beside_data,
     ],
-    "Moments": [moments.baseline_moments, moments.sampling],
+    "Moments": [moments.baseline_moments, moments.missing_moments, moments.sampling],
     "Paths": [paths.nonlinear, paths.gaps, drivers.over_time, paths.responses],
     "To reproduce this": [provenance.reproduce],
 }

@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib.mathtext import MathTextParser
 
 from montecarlo.analysis import claims, quantity
+from montecarlo.analysis.rounding import Rounding, rounding_of
 from montecarlo.analysis.sweep import Sweep
 from montecarlo.display.style import literal
 from montecarlo.display.tables import Symbol, number
@@ -38,6 +39,13 @@ class Output:
     scale: float
     values: Array
     baseline: float
+    rounding: Rounding
+
+    def varies(self, values: Array | None = None) -> bool:
+        """Whether its finite values, or these, differ by more than rounding."""
+        values = self.values if values is None else values
+        finite = values[np.isfinite(values)] / self.scale
+        return bool(finite.size and self.rounding.exceeded_by(finite))
 
     @property
     def label(self) -> str:
@@ -76,7 +84,15 @@ class Subject(Sweep):
         scale, units = scale_of(values)
         baseline = float(quantity(self.baseline, expression).values[0])
         title = values.attrs.get("long_name", expression)
-        return Output(expression, title, units, scale, scale * values.values, scale * baseline)
+        return Output(
+            expression,
+            title,
+            units,
+            scale,
+            scale * values.values,
+            scale * baseline,
+            rounding_of(self, values),
+        )
 
     def is_path(self, expression: str) -> bool:
         """Whether a quantity runs over periods."""
@@ -156,7 +172,8 @@ class Subject(Sweep):
             return []
         path = self.baseline[f"{prefix}_{names[0]}"].sel(experiment).isel(draw=0)
         start = path.isel(period=0) if names[0] in self.model.levels else 0
-        size = abs(path - start).fillna(0).max("period").round(9).values
+        size = abs(path - start).fillna(0).max("period").values
+        size = np.round(size / (size.max() or 1), 9)  # so that rounding breaks no tie
         ranked = [self.labels("country")[k] for k in np.argsort(-size, kind="stable")]
         return list(dict.fromkeys([ranked[0], *(c for c in ranked if c in self.core)]))
 

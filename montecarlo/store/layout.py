@@ -19,7 +19,7 @@ STATUSES = {
     "singular": "the linearised equations are not independent",
     "indeterminate": "there are many stable solutions",
     "explosive": "there is no stable solution",
-    "nonstationary": "a unit root leaves the moments undefined",
+    "nonstationary": "a unit root leaves the global solution undefined",
     "inaccurate": "the first-order solution failed its residual check",
     "path_not_found": "no nonlinear path was found",
     "horizon_too_short": "the path depends on the horizon, however long",

@@ -54,7 +54,7 @@ class Results:
 
     def record(
         self,
-        position: int,
+        position: int | Array,
         outcome: Outcome,
         *,
         store: Store = _EVERYTHING,
@@ -63,7 +63,7 @@ class Results:
         """Put one draw in its row, by the names of its axes and by their labels.
 
         What the layout has no place for is `Outgrown`, unless the study's `store` does not keep it
-        or it is to be left out.
+        or it is to be left out. For several positions, the arrays have a leading axis.
         """
         layout = self.layout
         if outcome.status not in layout.statuses:
@@ -86,13 +86,14 @@ class Results:
                 check_same_axes(name, layout.fields[name], own)
                 value = value.transpose([own.dims.index(dim) for dim in dims])
             if moves.keys().isdisjoint(dims):
-                target[position] = np.reshape(value, target.shape[1:])
+                target[position] = np.reshape(value, np.shape(position) + target.shape[1:])
                 continue
             if not leave_out:
                 self._check_labels(name, outcome, store)
             axes = [moves.get(dim) or 2 * (range(len(layout.axes[dim])),) for dim in dims]
             source, destination = zip(*axes, strict=True)
-            target[position][np.ix_(*destination)] = value[np.ix_(*source)]
+            rows = np.atleast_1d(position)
+            target[np.ix_(rows, *destination)] = value[(..., *np.ix_(*source))]
         self.status[position] = layout.statuses.index(outcome.status)
 
     def _check_labels(self, name: str, outcome: Outcome, store: Store) -> None:

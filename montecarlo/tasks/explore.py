@@ -2,18 +2,22 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from montecarlo.draws import moments, paths, samples, steady
-from montecarlo.draws.context import BASELINE, Draw, Stage
+from montecarlo.draws.context import BASELINE, Draw, Group, Stage
 from montecarlo.planning.mistakes import check_model, explained
+from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from solvers.interface.model import Model
 from solvers.interface.parameters import FileParameter
+from solvers.solution import Solution as Solved
 from sweeps.catalogue import find_model
 from sweeps.files import read_for
 from sweeps.reading import validate
@@ -42,16 +46,22 @@ class Solution:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._solved = Draw(validate({"model": ""}), model, {}, BASELINE).solution
+        self._system = System(model)
+        if not any(scenario.ends for scenario in model.scenarios().values()):
+            self._solved  # noqa: B018  (a failure shows at once)
+
+    @cached_property
+    def _solved(self) -> Solved:
+        return Solved(self.model)
 
     def __repr__(self) -> str:
-        size = f"{self._solved.system.size} unknowns, {len(self.model.countries)} countries"
+        size = f"{self._system.size} unknowns, {len(self.model.countries)} countries"
         return f"<Solution of {type(self.model).__name__}: {size}>"
 
     @property
     def roots(self) -> Array:
         """The moduli of the stable roots, largest first."""
-        return self._solved.rule.roots()
+        return self._solved.roots
 
     @property
     def steady_state(self) -> xr.Dataset:
@@ -69,6 +79,7 @@ class Solution:
         """Exact moments and the trade-comovement regression, named as in a store."""
         return self._run(moments, moments={"filter": filter, **settings})
 
+    @np.errstate(all="ignore")
     def covariance(self, filter: str = "baxter-king", **settings: float) -> xr.DataArray:
         """The exact covariance of all observables, labelled like "Y:USA"."""
         draw = self._draw(moments={"filter": filter, **settings})
@@ -79,7 +90,7 @@ class Solution:
             for name, dims in draw.system.observable_dims.items()
             for country in (draw.countries if dims else [""])
         ]
-        values = self._solved.view().covariance(draw.spec.moments.cycle())
+        values = self._solved.view().covariances(draw.spec.moments.cycle()).by_lag[0][0]
         return xr.DataArray(values, {"series": labels, "other": labels}, name="covariance")
 
     def response(
@@ -107,8 +118,8 @@ class Solution:
         own = not (shocks or initial) and self.model.scenarios()
         scenarios = paths.path_scenarios(self._draw(paths={} if own else {"path": entry}))
         name, scenario = next(iter(scenarios.items()))
-        path = self._solved.path(scenario)
-        statistics = steady.model_statistics(self._draw(), name, path)
+        path = paths.solve_path(self._draw(), name, scenario)
+        statistics = steady.path_statistics(self._draw(), name, path)
         found = self._over_time(path.values, deviations=False).assign(statistics)
         return found.assign_attrs(horizon=path.horizon, method=path.method, residual=path.residual)
 
@@ -124,14 +135,15 @@ class Solution:
         return found[list(names)].rename(names).sel(time=slice(0, None))
 
     def _draw(self, **tables: Any) -> Draw:
-        draw = Draw(validate({"model": "", **tables}), self.model, {}, BASELINE)
-        draw.system, draw.solution = self._solved.system, self._solved
-        return draw
+        spec = validate({"model": "", **tables})
+        return Draw(spec, self._system, {}, BASELINE, lambda: self._solved.linearised)
 
     @np.errstate(all="ignore")
     def _run(self, stage: Stage, **tables: Any) -> xr.Dataset:
         draw = self._draw(**tables)
-        layout, arrays = stage.layout(draw), stage.compute(draw)
+        group = Group(draw.spec, self._solved.linearised.economies, {}, np.array([BASELINE]))
+        group.solved = replace(self._solved.linearised, verdicts=group.verdicts)
+        layout, arrays = stage.layout(draw), stage.compute(group)
         layout.axes["country"] = layout.axes["partner"] = draw.countries
         variables = {
             name: (
@@ -148,7 +160,7 @@ class Solution:
     def _over_time(self, series: Mapping[str, Array], *, deviations: bool) -> xr.Dataset:
         found = xr.Dataset()
         for name, values in series.items():
-            legend = self._solved.system.legend(name)
+            legend = self._system.legend(name)
             coords: dict[str, Any] = {"period": np.arange(len(values))}
             coords |= {"country": list(self.model.countries)} if values.ndim > 1 else {}
             units = legend.deviation_units if deviations else legend.path_units

@@ -15,6 +15,7 @@ from montecarlo.draws.solve import solve_draw
 from montecarlo.store.description import Description
 from montecarlo.store.layout import Field, Layout
 from montecarlo.store.results import Outcome, Results
+from solvers.equations.system import System
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.interface.model import Model
 from sweeps.draws import row
@@ -80,15 +81,15 @@ def _steps(study: Study, values: Mapping[str, Any], number: int) -> Iterator[str
     model = study.build(values)
     if not isinstance(model, Model):
         return
-    draw = Draw(study.spec, model, values, number)
+    draw = Draw(study.spec, System(model), values, number)
     yield f"Model: {draw.system.size:,} unknowns, {len(model.countries)} countries"
     solution = draw.solution
     residual = np.abs(draw.system.steady_residuals(solution.steady[None])).max()
     yield f"Steady state: largest residual {residual:.1e}"
-    roots = ", ".join(f"{root:.5f}" for root in solution.rule.roots()[:_ROOTS_SHOWN])
+    roots = ", ".join(f"{root:.5f}" for root in solution.roots[:_ROOTS_SHOWN])
     yield (
-        f"First order: unique and stable; residual {solution.rule.residual:.1e}; largest roots "
-        f"{roots}"
+        "First order: unique and stable; residual "
+        f"{solution.linearised.rule.solved.residual[0]:.1e}; largest roots {roots}"
     )
     for name, scenario in path_scenarios(draw).items():
         path = solve_path(draw, name, scenario)

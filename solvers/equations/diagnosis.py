@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from solvers.equations.derivatives import STEP
+from solvers.equations.complex_step import STEP
 from solvers.equations.system import System, stack_rows
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
@@ -14,52 +14,68 @@ _WIDTH = 1e-6
 _TOLERANCE = 1e-4
 
 
+def check_shapes(system: System) -> None:
+    """Refuse equations that are too many or too few, or that lose their leading axis."""
+    point = np.tile(system.guess, (_DIRECTIONS, 1))
+    system.around(system.guess).residuals(point, point, point, {}, {})
+    stack_rows(system.observe(point, point, {}), _DIRECTIONS)
+
+
 @np.errstate(all="ignore")
-def check_derivatives(system: System, steady: Array | None = None) -> None:
-    """Compare with finite differences from both sides, at `steady` or else near the guess."""
+def check_derivatives(system: System, point: Array, scale: Array, *, at_rest: bool) -> None:
+    """Compare with finite differences from both sides, at a steady state or else near a guess."""
     random = np.random.default_rng(0)
-    size = np.maximum(1.0, np.abs(system.guess))
-    point = (
-        system.guess + 1e-4 * size * random.uniform(size=system.size) if steady is None else steady
+    size = np.where(
+        system.in_logs, 1.0, np.where(np.abs(point) > 1e-3 * scale, np.abs(point), scale)
     )
+    system = system.around(point)
+    if not at_rest:
+        point = point + 1e-4 * size * random.uniform(size=system.size)
     moves = size * random.uniform(-1, 1, (3, _DIRECTIONS, system.size))
     jolts = {
         name: random.uniform(-1, 1, (_DIRECTIONS, *system.shapes[name]))
-        * shock.exists(system.shapes[name])
-        for name, shock in system.shocks.items()
-        if shock.sd is not None
+        * shock.deviations(system.shapes[name]).reshape(system.shapes[name])
+        for name, shock in system.random_shocks.items()
     }
 
-    def evaluate(width: complex) -> dict[str, Array]:
+    def evaluate(width: complex) -> Array:
+        """[row, direction]: the equations, then the observables."""
         last, now, ahead = point + width * moves
         shocks = {name: width * jolt for name, jolt in jolts.items()}
-        system.residuals(last, now, ahead, shocks, shocks)  # checks shapes and counts
-        equations = system.equations(last, now, ahead, shocks, shocks)
-        observed = system.observe(last, now, shocks)
-        stack_rows(observed, _DIRECTIONS)
-        return {f"equation {k!r}": v for k, v in equations.items()} | {
-            f"observable {k!r}": v for k, v in observed.items()
-        }
+        observed = stack_rows(system.observe(last, now, shocks), _DIRECTIONS)
+        return np.vstack([system.residuals(last, now, ahead, shocks, shocks).T, observed])
 
-    at = {k: evaluate(k * _WIDTH) for k in range(-2, 3)}
+    def slopes(width: float) -> Array:
+        return (4 * evaluate(width) - 3 * middle - evaluate(2 * width)) / (2 * width)
+
+    middle = evaluate(0.0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", np.exceptions.ComplexWarning)
-        stepped = evaluate(1j * STEP)
-    for name, value in stepped.items():
-        left, right = (
-            s * (4 * at[s][name] - 3 * at[0][name] - at[2 * s][name]) / (2 * _WIDTH)
-            for s in (-1, 1)
+        stepped = evaluate(1j * STEP).imag / STEP
+    left, right = ([slopes(sign * k * _WIDTH) for k in (1, 1.7, 2.9)] for sign in (-1, 1))
+    allowed = _TOLERANCE * (np.abs(right[0]) + np.abs(middle)).max(axis=1, keepdims=True)
+
+    def differ(gaps: Array) -> Array:
+        """Rounding error changes with the width; a true gap does not, whatever its units."""
+        steady = np.ptp(gaps, axis=0) < 0.01 * np.abs(gaps[0])
+        return (steady & (np.abs(gaps[0]) > allowed) & (allowed > 0)).any(axis=1)
+
+    kinked = differ(np.subtract(left, right))
+    if at_rest and kinked.any():
+        raise InputError(
+            f"the {_row_name(system, int(kinked.argmax()))} has a kink at the steady state, from "
+            "abs, max or the like, so it has no derivative there"
         )
-        allowed = _TOLERANCE * (np.abs(right).max(axis=0) + np.abs(at[0][name]).max(axis=0) + 1e-3)
-        if (np.abs(left - right) > allowed).any():
-            if steady is None:
-                continue
-            raise InputError(
-                f"the {name} has a kink at the steady state, from abs, max or the like, "
-                "so it has no derivative there"
-            )
-        if (np.abs(value.imag / STEP - right) > 2 * allowed).any():
-            raise InputError(
-                f"the {name} uses an operation that breaks automatic derivatives, such as abs, "
-                "float or .real; write abs(x) as np.where(x.real < 0, -x, x)"
-            )
+    if (broken := differ(stepped - np.array(right)) & ~kinked).any():
+        raise InputError(
+            f"the {_row_name(system, int(broken.argmax()))} uses an operation that breaks "
+            "automatic derivatives, such as abs, float or .real; write abs(x) as "
+            "np.where(x.real < 0, -x, x)"
+        )
+
+
+def _row_name(system: System, row: int) -> str:
+    if row < system.size:
+        return f"equation {system.equation_name(row)!r}"
+    names = (k for k in system.observable_dims if row - system.size in system.observable_rows([k]))
+    return f"observable {next(names)!r}"

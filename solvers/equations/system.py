@@ -1,19 +1,23 @@
 """A model as a system of equations in one flat vector of unknowns."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from solvers.expressions.symbolic import traced
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
+from solvers.interface.labels import aligned
 from solvers.interface.model import Model
 from solvers.interface.periods import Exogenous, Period
 from solvers.interface.presentation import Observable
-from solvers.interface.shocks import Shape
+from solvers.interface.shocks import Shape, Shock
 from solvers.interface.variables import COUNTRY_AXES
 
 
@@ -22,7 +26,8 @@ class System:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.variables, self.shocks = model.variables(), model.shocks()
+        self.variables, self.shocks = model.variables(), dict(model.shocks())
+        self.rest: Array | None = None  # the steady state, for equations that refer to it
         self.labels = {**dict.fromkeys(COUNTRY_AXES, model.countries), **model.axes()}
         if both := self.variables.keys() & self.shocks.keys():
             raise InputError(f"{both.pop()!r} names both a variable and a shock")
@@ -36,6 +41,35 @@ class System:
             self.size = self.places[name].stop
         for name, shock in self.shocks.items():
             self.shapes[name] = self._shape(name, shock.dims)
+            self.shocks[name] = self._as_arrays(name, shock)
+
+    def _as_arrays(self, name: str, shock: Shock) -> Shock:
+        given = {key: getattr(shock, key) for key in ("persistence", "sd", "correlation")}
+        if listed := [key for key, value in given.items() if hasattr(value, "__len__")]:
+            axes, arrays = self.axes(shock.dims), dict[str, Any]()
+            for key in listed:
+                square = len(axes) == 1 and np.ndim(given[key]) == 2
+                what = f"the {key} of the shock {name}"
+                arrays[key] = _numbers(aligned(given[key], axes * (1 + square), what), what)
+            shock = replace(shock, **arrays)
+        if listed or shock.correlation is not None:
+            shock.check_shapes(name, self.shapes[name])
+        return shock
+
+    def axes(self, dims: Sequence[str]) -> list[tuple[str, Sequence[str]]]:
+        """Some axes with their labels."""
+        return [(dim, self.labels["country" if dim == "partner" else dim]) for dim in dims]
+
+    def around(self, steady: Array | None) -> "System":
+        """The same system, for equations away from this steady state; with None, at rest."""
+        moving = copy.copy(self)
+        moving.rest = steady
+        return moving
+
+    @cached_property
+    def random_shocks(self) -> dict[str, Shock]:
+        """Those that have innovations, and so bring moments."""
+        return {name: shock for name, shock in self.shocks.items() if shock.sd is not None}
 
     def _shape(self, name: str, dims: Sequence[str]) -> Shape:
         for dim in dims:
@@ -52,21 +86,23 @@ class System:
     def in_logs(self) -> Array:
         """Which unknowns are held as logs."""
         sizes = [place.stop - place.start for place in self.places.values()]
-        return np.repeat([variable.log for variable in self.variables.values()], sizes)
-
-    def scale(self, point: Array) -> Array:
-        """What counts as a unit change in each unknown: one, or the size of a large level."""
-        return np.where(self.in_logs, 1.0, np.maximum(1.0, np.abs(point)))
+        return np.repeat([bool(variable.log) for variable in self.variables.values()], sizes)
 
     def flatten(self, levels: Mapping[str, ArrayLike]) -> Array:
         """The vector of unknowns that has these levels."""
-        vector = np.empty(self.size)
-        for name, place in self.places.items():
+        parts = []
+        for name, variable in self.variables.items():
             if name not in levels:
                 raise InputError(f"the steady state gives no value for {name}")
-            part = vector[place].reshape(self.shapes[name])
-            part[...] = np.log(levels[name]) if self.variables[name].log else levels[name]
-        return vector
+            level: Any = levels[name]
+            if hasattr(level, "__len__"):
+                what = f"the steady state of {name}"
+                level = _numbers(aligned(level, self.axes(variable.dims), what), what)
+            level, shape = np.log(level) if variable.log else level, self.shapes[name]
+            parts.append(np.ravel(level + np.zeros(shape)))
+            if parts[-1].size != math.prod(shape):
+                raise InputError(f"the steady state of {name} must have the shape {shape}")
+        return np.concatenate(parts)
 
     def period(self, values: Array, shocks: Exogenous | None = None) -> Period:
         """Named access to `values`; a shock that is not given is zero."""
@@ -81,7 +117,9 @@ class System:
     ) -> Mapping[str, Array]:
         """The residuals by name."""
         return self.model.equations(
-            Period(self, last, None), Period(self, now, shocks), Period(self, ahead, shocks_ahead)
+            Period(self, last, None),
+            Period(self, now, shocks, self.rest),
+            Period(self, ahead, shocks_ahead),
         )
 
     def residuals(
@@ -100,7 +138,8 @@ class System:
 
     def steady_residuals(self, values: Array, shocks: Exogenous | None = None) -> Array:
         """The residuals [stack, equation] when all periods are alike."""
-        return self.residuals(values, values, values, shocks or {}, shocks or {})
+        still = self if self.rest is None else self.around(None)
+        return still.residuals(values, values, values, shocks or {}, shocks or {})
 
     def equation_name(self, row: int) -> str:
         """The name of a residual, with its position if the equation is an array."""
@@ -114,7 +153,7 @@ class System:
 
     def observe(self, last: Array, now: Array, shocks: Exogenous) -> Mapping[str, Array]:
         """The observables' levels."""
-        period = Period(self, now, shocks)
+        period = Period(self, now, shocks, self.rest)
         levels = self.model.observables(Period(self, last, None), period)
         if levels is None:
             plain = [n for n, v in self.variables.items() if v.dims in ((), ("country",))]
@@ -140,6 +179,13 @@ class System:
         with np.errstate(all="ignore"):
             return self._dims(self.observe(self.guess[None], self.guess[None], {}))
 
+    def observable_rows(self, names: Sequence[str]) -> list[int]:
+        """Where these observables lie among all, country by country."""
+        rows, first, countries = {}, 0, len(self.model.countries)
+        for name, dims in self.observable_dims.items():
+            rows[name] = range(first, first := first + (countries if dims else 1))
+        return [row for name in names for row in rows[name]]
+
     @cached_property
     def path_series_dims(self) -> dict[str, tuple[str, ...]]:
         """The same for the series that only paths have."""
@@ -151,6 +197,16 @@ class System:
             if np.ndim(value) == 0 or np.shape(value)[1:] not in ((), (len(self.model.countries),)):
                 raise InputError(f"the observable {name} must be one number, or one a country")
         return {name: ("country",) * (np.ndim(value) - 1) for name, value in series.items()}
+
+
+def _numbers(value: Any, what: str) -> Array:
+    try:
+        array = np.asanyarray(value)
+    except ValueError:
+        raise InputError(f"{what} has rows of different lengths") from None
+    if array.dtype.kind in "US":
+        raise InputError(f"{what} must hold numbers, not {value!r}")
+    return traced(array)
 
 
 def _log(x: Array) -> Array:

@@ -1,61 +1,130 @@
 """The first-order solution as x = X x(-1) + sum Q z and observables = H x(-1) + sum G z."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solvers.equations.derivatives import Linear
+from solvers.equations.derivatives import Derivatives, Linear
+from solvers.equations.laws import Laws, correlated
 from solvers.equations.system import System
 from solvers.first_order.rule import Rule
 from solvers.interface.arrays import Array
-from solvers.numerics.linear_algebra import Transition
+from solvers.numerics.batch import pick
+from solvers.numerics.linear_algebra import diagonal
+from solvers.numerics.units import power_of_two
 
 
 @dataclass(frozen=True)
 class Process:
-    """One shock z: AR(1) with persistence `rho` and innovation covariance `S`."""
+    """z = rho z(-1) + innovations of covariance `S`, which are those of some shocks in turn.
 
-    rho: float
+    Different processes are independent.
+    """
+
+    shocks: Mapping[str, int]  # each one's number of components
+    rho: Array | None  # [draw]; None is zero
     S: Array
     Q: Array
     G: Array
 
+    @property
+    def sd(self) -> Array:
+        """[draw, 1, component]."""
+        return np.sqrt(np.abs(diagonal(self.S)))[:, None]
+
 
 @dataclass(frozen=True)
 class StateSpace:
-    """`rows` says where each observable lies in H and G."""
+    """For a stack of draws. States are in their natural units, and observables in their own.
 
-    transition: Transition
+    Attributes
+    ----------
+    centre
+        Where X's roots crowd.
+    scale
+        [draw, observable]: how far each moves if all that it depends on moves by its unit.
+    """
+
+    X: Array
     H: Array
-    processes: Mapping[str, Process]
-    rows: Mapping[str, slice]
+    processes: Sequence[Process]
+    centre: Array
+    scale: Array
+
+    def absorbing(self, position: int, P: Array) -> "StateSpace":
+        """With one process z = P z(-1) + e among the states, and its innovations in its place."""
+        z = self.processes[position]
+        count, n, k = z.Q.shape
+        unit = power_of_two(np.where(z.sd > 0, z.sd, z.sd.max(axis=-1, keepdims=True)))
+        X = np.zeros((count, n + k, n + k))
+        X[:, :n, :n], X[:, :n, n:], X[:, n:, n:] = self.X, z.Q @ P * unit, P * unit / unit.mT
+        processes = [
+            replace(p, Q=np.concatenate([p.Q, np.zeros((count, k, p.Q.shape[-1]))], axis=1))
+            for p in self.processes
+        ]
+        own = np.concatenate([z.Q, np.eye(k) / unit], axis=1)
+        processes[position] = replace(z, rho=None, Q=own)
+        H = np.concatenate([self.H, z.G @ P * unit], axis=-1)
+        return replace(self, X=X, H=H, processes=processes)
+
+    @property
+    def activity(self) -> Array:
+        """[draw, 1]: the largest impact of an innovation on anything, in natural units."""
+        sizes = [
+            np.abs(part * z.sd).max(axis=(1, 2), initial=0)
+            for z in self.processes
+            for part in (z.Q, z.G / self.scale[..., None])
+        ]
+        return np.max(sizes, axis=0)[:, None]
 
 
 def state_space(
-    system: System, rule: Rule, observables: Sequence[str], countries: Array | None = None
+    system: System, d: Derivatives, laws: Laws, rule: Rule, rows: Linear, scale: Array
 ) -> StateSpace:
-    """The state space of some observables, for the countries with these indices (default all)."""
-    d = rule.derivatives
-    parts = [d.observable(name) for name in observables]
-    picks = [slice(None) if countries is None or len(p.now) == 1 else countries for p in parts]
+    """The state space of the series with the derivatives `rows`, in the lagged unknowns.
 
-    def stacked(blocks: list[Array]) -> Array:
-        return np.concatenate([block[pick] for block, pick in zip(blocks, picks, strict=True)])
+    Shocks without persistence form one process. A VAR, or a shock that is correlated with another,
+    joins the states, and its innovations join that process.
+    """
+    static, X = rule.static, rule.solved.X
+    on_last, on_kept, on_forcing = rule.observed(rows)
 
-    whole = Linear(stacked([p.last for p in parts]), stacked([p.now for p in parts]), {})
-    on_last, on_states, on_forcing = rule.observed(whole)
-    processes = {}
-    for name, shock in system.shocks.items():
-        if shock.sd is None:
-            continue
-        forcing = d.equations.shocks[name]
-        Q = rule.impact(shock.persistence, forcing, d.shocks_ahead.get(name))
-        G = on_states @ Q + on_forcing @ forcing + stacked([p.shocks[name] for p in parts])
-        S = shock.covariance(system.shapes[name], d.pools.get(name))
-        processes[name] = Process(shock.persistence, S, Q, G)
+    def process(names: Sequence[str], persistence: Array) -> Process:
+        parts = [d.columns[name] for name in names]
+        columns = parts[0] if len(parts) == 1 else np.r_[tuple(parts)]
+        now = pick(d.equations.shocks, columns)
+        Q = rule.impact(persistence, now, pick(d.shocks_ahead, columns))
+        G = on_kept @ Q + on_forcing @ pick(now, static.rows, -2) + pick(rows.shocks, columns)
+        sizes = {name: part.stop - part.start for name, part in zip(names, parts, strict=True)}
+        return Process(sizes, persistence, laws.covariance(names), pick(Q, static.lagged, -2), G)
 
-    rows, first = {}, 0
-    for name, part, pick in zip(observables, parts, picks, strict=True):
-        rows[name] = slice(first, first := first + len(part.now[pick]))
-    return StateSpace(rule.transition, on_last + on_states @ rule.transition.X, processes, rows)
+    shocks, linked = system.random_shocks, correlated(system)
+    white = [name for name in shocks if name in laws.white]
+    lasting = [name for name in shocks if name not in white]
+    processes = [process([name], laws.persistence(name)) for name in lasting]
+    processes += [replace(process(white, np.zeros(len(X))), rho=None)] if white else []
+    space = StateSpace(
+        pick(pick(X, static.lagged, -2), static.lagged),
+        pick(on_last + on_kept @ X, static.lagged),
+        processes,
+        rule.solved.centre,
+        scale,
+    )
+    for position, name in enumerate(lasting):
+        if shocks[name].is_vector or name in linked:
+            P, eye = laws.persistence(name), np.eye(processes[position].S.shape[-1])
+            space = space.absorbing(position, P if P.ndim > 1 else P[:, None, None] * eye)
+    return _with_one_white_process(space, laws)
+
+
+def _with_one_white_process(space: StateSpace, laws: Laws) -> StateSpace:
+    white = [z for z in space.processes if z.rho is None]
+    if len(white) < 2:
+        return space
+    shocks = {name: size for z in white for name, size in z.shocks.items()}
+    Q, G = (
+        np.concatenate(parts, axis=-1) for parts in zip(*((z.Q, z.G) for z in white), strict=True)
+    )
+    joint = Process(shocks, None, laws.covariance(list(shocks)), Q, G)
+    return replace(space, processes=[*(z for z in space.processes if z.rho is not None), joint])

@@ -28,7 +28,12 @@ def check_size(model: System | Solution, level: int) -> None:
         raise InputError(f"the grid's level must be from 1 to {HIGHEST_LEVEL}, not {level}")
     states = 0
     for name, shock in system.shocks.items():
-        count = int(shock.exists(system.shapes[name]).sum()) if shock.sd else 0
+        count = int(np.count_nonzero(shock.deviations(system.shapes[name])))
+        if count and (shock.is_vector or shock.correlated_with):
+            raise InputError(
+                f"a global solution needs the shock {name} to have one persistence and to be "
+                "independent of other shocks; or make it a variable of the model"
+            )
         if count and abs(shock.persistence) >= 1:
             raise InputError(
                 f"the shock {name} has persistence {shock.persistence:g}, so no grid can cover it"
@@ -60,7 +65,9 @@ class GlobalSolution:
     @np.errstate(all="ignore")  # whatever is not finite is caught by a check
     def __init__(self, solution: Solution, level: int = 2) -> None:
         check_size(solution, level)
-        self._system = system = solution.system
+        if solution.origin.rule.has_unit_root:
+            raise SolveFailure("nonstationary", "no grid can cover a state with a unit root")
+        self._system = system = solution.origin.system
         self._problem = Collocation(solution.origin, lagged_unknowns(system), int(level))
         iteration = TimeIteration(self._problem)
         self._policy = iteration.solve()

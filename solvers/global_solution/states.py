@@ -9,9 +9,10 @@ import zlib
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from solvers.equations.derivatives import jacobian
+from solvers.equations.complex_step import jacobian
 from solvers.equations.system import System, stack_rows
 from solvers.interface.arrays import Array
+from solvers.numerics.linear_algebra import thin_root
 from solvers.paths.stacked import Anchor
 
 WIDTH = 3.0  # standard deviations from the centre of the grid to a face
@@ -25,7 +26,9 @@ def lagged_unknowns(system: System) -> Array:
     They are looked for at an arbitrary point, as a lag may have no effect at the steady state.
     """
     nudges = np.random.default_rng(0).uniform(0.01, 0.02, (3, system.size))
-    last, now, ahead = system.guess + nudges * system.scale(system.guess)
+    last, now, ahead = system.guess + nudges * np.where(
+        system.in_logs | (system.guess == 0), 1, system.guess
+    )
 
     def everything(lags: Array) -> Array:
         this, after = (np.broadcast_to(y, lags.shape) for y in (now, ahead))
@@ -45,8 +48,9 @@ class Factors:
         self.places: dict[str, slice] = {}
         persistence: list[float] = []
         for name, shock in system.shocks.items():
-            if shock.sd:
-                root = _thin_root(shock.covariance(system.shapes[name]))
+            if shock.sd is not None and np.any(shock.sd):
+                root = thin_root(shock.covariance(system.shapes[name]))
+                root = root[:, root.any(axis=0)]
                 self.loadings[name] = root / np.sqrt(1 - shock.persistence**2)
                 self.places[name] = slice(len(persistence), len(persistence) + root.shape[1])
                 persistence += [shock.persistence] * root.shape[1]
@@ -95,17 +99,19 @@ class Domain:
     def __init__(self, law: Array, factors: Factors, scale: Array) -> None:
         """`law` [x, state] is the first-order rule for x, whose units are `scale`."""
         n, m = len(law), factors.size
+        units = np.concatenate([scale, np.ones(m)])
+        law = law * units / scale[:, None]
         transition = np.vstack([law, np.hstack([np.zeros((m, n)), np.diag(factors.persistence)])])
         noise = np.diag(np.concatenate([np.zeros(n), factors.spread**2]))
         variance = solve_discrete_lyapunov(transition, noise) if n + m else noise
         on_u = variance[:n, n:]
         # Nonlinear terms also move x in directions where the linear rule has no variance.
-        largest = np.sqrt((variance.diagonal()[:n] / scale**2).max(initial=0))
-        floor = max(_THINNEST * largest, _NARROWEST) * scale
-        given_u = variance[:n, :n] - on_u @ on_u.T + np.diag(floor**2)
+        largest = np.sqrt(variance.diagonal()[:n].max(initial=0))
+        floor = max(_THINNEST * largest, _NARROWEST)
+        given_u = variance[:n, :n] - on_u @ on_u.T + floor**2 * np.eye(n)
         root = np.block([[np.linalg.cholesky(given_u), on_u], [np.zeros((m, n)), np.eye(m)]])
-        self._from_cube = WIDTH * root.T
-        self._to_cube = np.linalg.inv(self._from_cube)
+        self._from_cube = WIDTH * root.T * units
+        self._to_cube = np.linalg.inv(WIDTH * root.T) / units[:, None]
 
     def states(self, points: Array) -> Array:
         """The states [stack, state] at points of the cube."""
@@ -114,17 +120,3 @@ class Domain:
     def points(self, states: Array) -> Array:
         """The inverse of `states`."""
         return states @ self._to_cube
-
-
-def _thin_root(covariance: Array) -> Array:
-    """R with R R' = covariance, and no more columns than its rank."""
-    variance = covariance.diagonal()
-    if np.count_nonzero(covariance) == np.count_nonzero(variance):
-        return np.diag(np.sqrt(variance))[:, variance > 0]
-    # Cholesky's factor, unlike eigenvectors, moves smoothly with the parameters.
-    columns, rest = [], covariance.copy()
-    for i in range(len(rest)):
-        if rest[i, i] > 1e-12 * variance[i]:
-            columns.append(rest[i] / np.sqrt(rest[i, i]))
-            rest -= np.outer(columns[-1], columns[-1])
-    return np.column_stack(columns)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solvers.equations.derivatives import STEP, Derivatives
+from solvers.equations.complex_step import STEP, differentiate
 from solvers.global_solution.quadrature import Quadrature, degree_five, degree_three
 from solvers.global_solution.smolyak import SparseGrid
 from solvers.global_solution.states import Domain, Factors, first_order_rule
@@ -27,12 +27,12 @@ class Collocation:
     def __init__(self, anchor: Anchor, lagged: Array, level: int) -> None:
         self.system, self.steady, self.lagged = anchor.system, anchor.steady, lagged
         self.factors = Factors(self.system)
-        self.scale = anchor.scale
+        self.scale = _scale(anchor)
         self.linear = first_order_rule(anchor, lagged, self.factors)
         self.domain = Domain(self.linear[lagged], self.factors, self.scale[lagged])
         self.grid = SparseGrid(len(lagged) + self.factors.size, level)
         self.states = self.domain.states(self.grid.points)
-        self._derivatives: Derivatives = anchor.rule.derivatives
+        self._derivatives = differentiate(self.system, self.steady, by_shocks=False)
 
     def decide(self, policy: Array, states: Array) -> Array:
         """The unknowns that `policy` gives at `states` [stack, state]."""
@@ -79,10 +79,13 @@ class Collocation:
     def equation_scale(self) -> Array:
         """Each equation's largest response to a unit change in one unknown, now or next period."""
         d = self._derivatives
-        largest = (np.abs(d.equations.now) * self.scale).max(axis=1)
-        ahead = (np.abs(d.ahead) * self.scale).max(axis=1)
-        largest[d.forward] = np.maximum(largest[d.forward], ahead)
-        return largest
+        return (np.maximum(np.abs(d.equations.now[0]), np.abs(d.ahead[0])) * self.scale).max(axis=1)
+
+
+def _scale(anchor: Anchor) -> Array:
+    """One, or the size of a larger level, unless the model's units make that absurd."""
+    usual = np.where(anchor.system.in_logs, 1.0, np.maximum(1.0, np.abs(anchor.steady)))
+    return np.where(np.abs(np.log10(usual / anchor.scale)) < 3.5, usual, anchor.scale)
 
 
 class TimeIteration:
@@ -117,7 +120,7 @@ class TimeIteration:
         return problem.grid.fit(y)
 
     def _mixed(self, start: Array) -> Array | None:
-        scale, inverses = self._problem.scale, np.linalg.inv(self._problem.slopes(start))
+        scale, inverses = self._problem.scale, self._inverses(start)
         found = roots.anderson(
             lambda z: self._step(z * scale, inverses) / scale,
             start / scale,
@@ -128,13 +131,17 @@ class TimeIteration:
 
     def _plain(self, y: Array) -> Array | None:
         for _ in range(MOST_ITERATIONS):
-            step = self._step(y, np.linalg.inv(self._problem.slopes(y)))
+            step = self._step(y, self._inverses(y))
             y, size = y + step, np.abs(step / self._problem.scale).max()
             if size < TOLERANCE:
                 return y
             if not np.isfinite(size):
                 break
         return None
+
+    def _inverses(self, y: Array) -> Array:
+        size = self._problem.equation_scale()
+        return np.linalg.inv(self._problem.slopes(y) / size[:, None]) / size
 
     def _step(self, y: Array, inverses: Array) -> Array:
         self.iterations += 1

@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
+import unicodedata
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from numbers import Real
@@ -22,6 +23,10 @@ from typing import (
 from solvers.interface.errors import InputError, unknown
 
 T = TypeVar("T")
+
+
+class Placeholder:
+    """Stands for a real number that differs from draw to draw. Whoever made it checks the range."""
 
 
 class Parameter(Generic[T]):
@@ -81,8 +86,8 @@ class Parameter(Generic[T]):
 
     def accept(self, value: Any) -> Any:
         """The value as the model will see it, or an `InputError`."""
-        if value is None and self.default is None:
-            return None
+        if (value is None and self.default is None) or isinstance(value, Placeholder):
+            return value
         if self.kind == "choice":
             if self.choices is not None and value not in self.choices:
                 raise InputError(unknown(f"value of {self.name}", value, self.choices))
@@ -90,18 +95,19 @@ class Parameter(Generic[T]):
         if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
             raise InputError(f"{self.name} must be a number, not {value!r}")
         number = float(value)
-        if not self._admits(number):
+        if not self.admits(number):
             raise InputError(f"{self.name} = {value} is out of range: it must be {self.valid}")
         return int(number) if self.kind == "whole" else number
 
-    def _admits(self, x: float) -> bool:
+    def admits(self, x: Any) -> Any:
+        """Whether a number, or each in an array, is valid."""
         return (
-            math.isfinite(x)
-            and (self.kind != "whole" or x.is_integer())
-            and (self.low is None or x >= self.low)
-            and (self.high is None or x <= self.high)
-            and (self.above is None or x > self.above)
-            and (self.below is None or x < self.below)
+            (abs(x) < math.inf)
+            & (self.kind != "whole" or x % 1 == 0)
+            & (self.low is None or x >= self.low)
+            & (self.high is None or x <= self.high)
+            & (self.above is None or x > self.above)
+            & (self.below is None or x < self.below)
         )
 
 
@@ -188,6 +194,11 @@ def _parse(parse: Callable[[Mapping[str, Any]], Any], file: JsonFile) -> Any:
         raise InputError(f"{file.name}: {error}") from None
 
 
+def spelt_as_in(names: Container[str], name: str) -> str:
+    """Python reads some letters in code as others, such as U+03D5 as the usual phi."""
+    return name if name in names else unicodedata.normalize("NFKC", name)
+
+
 def members(cls: type) -> dict[str, Any]:
     """A class's attributes, inherited ones too, in the order of their definition."""
     return {name: v for base in reversed(cls.__mro__) for name, v in vars(base).items()}
@@ -202,8 +213,8 @@ class Parametrised:
         cls.parameters = {name: v for name, v in members(cls).items() if isinstance(v, Parameter)}
 
     def __init__(self, /, **given: Any) -> None:
-        self.given = given
-        for name, value in given.items():
+        self.given = {spelt_as_in(self.parameters, name): value for name, value in given.items()}
+        for name, value in self.given.items():
             if name not in self.parameters:
                 raise InputError(unknown("parameter", name, self.parameters))
             setattr(self, name, self.parameters[name].accept(value))

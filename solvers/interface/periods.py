@@ -28,14 +28,21 @@ class Period:
     log: "Period"  # at no cost for the variables that are solved in logs
 
     def __init__(
-        self, system: Unknowns, values: Array, shocks: Exogenous | None, *, logs: bool = False
+        self,
+        system: Unknowns,
+        values: Array,
+        shocks: Exogenous | None,
+        rest: Array | None = None,
+        *,
+        logs: bool = False,
     ) -> None:
-        self._system, self._values, self._shocks, self._logs = system, values, shocks, logs
+        self._system, self._values, self._shocks = system, values, shocks
+        self._rest, self._logs = rest, logs
         if not logs:
             self.log = Period(system, values, shocks, logs=True)
 
     def __getitem__(self, name: str) -> Array:
-        return getattr(self, name)
+        return getattr(self, name) if name[0] != "_" and name != "log" else self._look_up(name)
 
     def __getattr__(self, name: str) -> Array:
         if name.startswith("_"):
@@ -59,3 +66,13 @@ class Period:
             return np.ndarray(shape, buffer=_ZERO, strides=(0,) * len(shape))
         value = np.asarray(self._shocks[name])
         return value if value.shape == shape else np.broadcast_to(value, shape)
+
+
+def levels_of(period: Period) -> Array:
+    """The whole vector [stack, unknown], for a model with many variables and none in logs."""
+    return period._values
+
+
+def steady_levels_around(period: Period) -> Array | None:
+    """The same for the steady state around which it moves; None if it is itself at rest."""
+    return period._rest

@@ -1,6 +1,6 @@
 """How results and reports show a model. None of this changes its solution."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -42,6 +42,11 @@ class Presentation:
     """What a period is, such as "quarter"."""
     first_period: ClassVar[int] = 0
     """What figures call period 0, such as a year."""
+
+    @property
+    def caveats(self) -> Sequence[str]:
+        """What a reader of any result must know; runs and reports print these sentences."""
+        return ()
 
     def steady_levels(self) -> Mapping[str, tuple[tuple[str, ...], Array]] | None:
         """The steady state to show, as name -> (axes, values); by default, the observables'."""

@@ -16,7 +16,7 @@ class Impulse:
     """
 
     name: str
-    size: float
+    size: float | Array
     where: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
     start: int = 0
     permanent: bool = False
@@ -33,12 +33,22 @@ class Innovations:
 
 
 @dataclass(frozen=True)
+class Ends:
+    """Every variable's level before the first period and after the last, and a guess between."""
+
+    before: Mapping[str, Any]
+    after: Mapping[str, Any]
+    guess: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
 class Scenario:
     """What happens, and how many periods to keep.
 
     `initial` gives states as multiples of their steady state: one number, a list along the
-    state's first axis or axes, or a mapping from the first axis's labels. `courses` gives shocks
-    period by period, each staying at its last value.
+    state's first axis or axes, or a mapping from the first axis's labels. Under the key "level",
+    the same forms give levels. `courses` gives shocks period by period, each staying at its last
+    value. With `ends`, the path runs between two given points and needs no steady state.
     """
 
     periods: int
@@ -46,3 +56,4 @@ class Scenario:
     initial: Mapping[str, Any] = field(default_factory=dict)
     innovations: Innovations | None = None
     courses: Mapping[str, Array] = field(default_factory=dict)
+    ends: Ends | None = None

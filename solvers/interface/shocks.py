@@ -1,13 +1,14 @@
-"""Exogenous AR(1) processes and the covariance of their innovations."""
+"""Exogenous AR(1) and VAR(1) processes and the covariance of their innovations."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from solvers.interface.arrays import Array
-from solvers.interface.errors import SolveFailure
+from solvers.interface.errors import InputError, SolveFailure
 
 Shape = tuple[int, ...]
 
@@ -22,11 +23,6 @@ class Pool:
     target: Array
     weight: Array
     size: int
-
-    @classmethod
-    def identity(cls, size: int) -> "Pool":
-        """Each component on its own."""
-        return cls(np.arange(size)[None], np.ones((1, size)), size)
 
     def sums(self, components: Array, group: Array, groups: int) -> Array:
         """[sum, group]: the sums of the flat `components`, split by each component's group."""
@@ -47,8 +43,11 @@ class Shock:
 
     Attributes
     ----------
+    persistence
+        A number, one for each component, or the matrix of a VAR(1) in the flattened components.
     sd
-        Standard deviation of each innovation; None for a shock that only paths use.
+        Standard deviation of the innovations: a number, or one for each component. None is for a
+        shock that only paths use.
     dims
         Its axes, such as ("country", "sector") or ("origin", "destination").
     where
@@ -58,52 +57,123 @@ class Shock:
         common part varies: ``{("country",): 0.2, (): 0.1}`` has a country and a world component.
     meaning
         What z is, such as "log productivity", which tells users what a shock's size means.
+    correlation
+        Between the components' innovations, in place of `common`: a number, or a matrix.
+    correlated_with
+        Correlations with other shocks' innovations, by name: a matrix [own, other], or a number.
+        That joins like components if the two have the same axes, and else all pairs.
     """
 
-    persistence: float = 0.0
-    sd: float | None = None
+    persistence: Any = 0.0
+    sd: Any = None
     dims: tuple[str, ...] = ()
     where: Array | None = None
     common: Mapping[tuple[str, ...], float] = field(default_factory=dict)
     meaning: str = ""
+    correlation: Any = None
+    correlated_with: Mapping[str, Any] = field(default_factory=dict)
+
+    def check_shapes(self, name: str, shape: Shape) -> None:
+        """Raise `InputError` if a value does not suit the shock's axes."""
+        k = math.prod(shape)
+        allowed = {"persistence": (shape, (k, k)), "sd": (shape,), "correlation": ((k, k),)}
+        for key, shapes in allowed.items():
+            value = getattr(self, key)
+            if isinstance(value, np.ndarray) and value.shape not in ((), *shapes):
+                raise InputError(
+                    f"the shock {name} has {k} component(s), so its {key} must be a number or "
+                    f"have the shape {' or '.join(map(str, shapes))}, not {value.shape}"
+                )
+        if self.common and self.correlation is not None:
+            raise InputError(f"the shock {name} takes common or correlation, not both")
 
     def check(self, name: str) -> None:
         """Raise `SolveFailure` unless this is a process that the solvers can take."""
-        if not -1 < self.persistence <= 1:
+        if not self.is_vector and not -1 < self.persistence <= 1:
             raise SolveFailure(
                 "explosive", f"the shock {name} has persistence {self.persistence:g}"
             )
-        shares = self.common.values()
-        if not ((self.sd or 0) >= 0 and min(shares, default=0) >= 0 and sum(shares) <= 1 + 1e-12):
+        if getattr(self.correlation, "ndim", 0) and not np.all(
+            abs(self.correlation.diagonal() - 1) < 1e-12
+        ):
+            raise SolveFailure(
+                "invalid_parameters", f"the shock {name} needs correlations with a diagonal of ones"
+            )
+        if not (self.sd is None or np.all(self.sd >= 0)) or sum(self.common.values()) > 1 + 1e-12:
             raise SolveFailure(
                 "invalid_parameters",
                 f"the shock {name} needs sd >= 0, and common shares that sum to at most 1",
             )
 
+    @property
+    def is_vector(self) -> bool:
+        """Whether its components do not simply share one persistence."""
+        return getattr(self.persistence, "ndim", 0) > 0
+
+    @property
+    def is_white(self) -> bool:
+        """Whether its persistence is plainly zero."""
+        return isinstance(self.persistence, int | float) and self.persistence == 0
+
+    @property
+    def is_factored(self) -> bool:
+        """Whether it is a sum of independent parts, so that its covariance is surely one."""
+        return self.correlation is None and all(share >= 0 for share in self.common.values())
+
+    def transition(self, shape: Shape) -> Array:
+        """Its persistence as a matrix in the flattened components."""
+        exists = self.exists(shape).ravel()
+        if np.shape(self.persistence) in ((), shape):
+            return np.diag((self.persistence * self.exists(shape)).ravel())
+        return exists[:, None] * self.persistence * exists
+
+    def advance(self, z: Array) -> Array:
+        """Next period's values, without innovations."""
+        if not self.is_vector:
+            return self.persistence * z
+        return (self.transition(z.shape) @ z.ravel()).reshape(z.shape)
+
     def exists(self, shape: Shape) -> Array:
         """One for each component that exists, zero for the others."""
         return np.ones(shape) if self.where is None else np.ones(shape) * self.where
 
+    def deviations(self, shape: Shape) -> Array:
+        """The standard deviation of each flattened innovation."""
+        return np.ravel((0.0 if self.sd is None else self.sd) * self.exists(shape))
+
     def covariance(self, shape: Shape, pool: Pool | None = None) -> Array:
         """The covariance of the flattened innovations, or of their sums."""
-        sd = (self.sd or 0.0) * self.exists(shape).ravel()
-        pool = pool or Pool.identity(len(sd))
+        sd = self.deviations(shape)
+        if pool is None:
+            return sd[:, None] * self._correlation(shape) * sd
         covariance = pool.covariance(self._own_share * sd**2)
         for dims, share in self.common.items():
             if share:
-                varying = self._varying(dims, shape)
-                groups = math.prod(varying)
-                group = np.broadcast_to(np.arange(groups).reshape(varying), shape).ravel()
-                loading = pool.sums(sd, group, groups)
+                group = self._groups(dims, shape)
+                loading = pool.sums(sd, group, group[-1] + 1)
                 covariance += share * loading @ loading.T
         return covariance
 
     def draw(self, shape: Shape, periods: int, random: np.random.Generator) -> Array:
-        """Innovations, [period, *shape]."""
-        total = math.sqrt(self._own_share) * _normals(random, periods, shape)
+        """Innovations [period, *shape] of a shock that is factored."""
+        total = math.sqrt(self._own_share) * normals(random, periods, shape)
         for dims, share in self.common.items():
-            total += math.sqrt(share) * _normals(random, periods, self._varying(dims, shape))
-        return (self.sd or 0.0) * self.exists(shape) * total
+            total += math.sqrt(share) * normals(random, periods, self._varying(dims, shape))
+        return self.deviations(shape).reshape(shape) * total
+
+    def _correlation(self, shape: Shape) -> Array:
+        own = np.eye(math.prod(shape))
+        if self.correlation is not None:
+            return (
+                self.correlation
+                if np.ndim(self.correlation)
+                else own + self.correlation * (1 - own)
+            )
+        found = own
+        for dims, share in self.common.items():
+            group = self._groups(dims, shape)
+            found = found + share * ((group[:, None] == group) - own)
+        return found
 
     @property
     def _own_share(self) -> float:
@@ -112,7 +182,17 @@ class Shock:
     def _varying(self, dims: tuple[str, ...], shape: Shape) -> Shape:
         return tuple(n if dim in dims else 1 for dim, n in zip(self.dims, shape, strict=True))
 
+    def _groups(self, dims: tuple[str, ...], shape: Shape) -> Array:
+        """For each flattened component, which of the common parts along `dims` it shares."""
+        varying = self._varying(dims, shape)
+        return np.broadcast_to(np.arange(math.prod(varying)).reshape(varying), shape).ravel()
 
-def _normals(random: np.random.Generator, periods: int, shape: Shape) -> Array:
-    # Time runs fastest, so that the first country's draws do not depend on how many follow it.
+
+@dataclass(frozen=True)
+class OrderedShock(Shock):
+    """One whose usual impulse is its column of the Cholesky factor of all such shocks."""
+
+
+def normals(random: np.random.Generator, periods: int, shape: Shape) -> Array:
+    """[period, *shape]. Time runs fastest, so that adding countries changes no other's draws."""
     return np.moveaxis(random.spawn(1)[0].standard_normal((*shape, periods)), -1, 0)

@@ -21,8 +21,9 @@ class Regression:
 
 def pairs(matrix: Array) -> Array:
     """The entries above the diagonal of the last two axes: one for each pair of countries."""
-    first, second = np.triu_indices(matrix.shape[-1], 1)
-    return matrix[..., first, second]
+    n = matrix.shape[-1]
+    above = np.flatnonzero(np.arange(n)[:, None] < np.arange(n))
+    return matrix.reshape(*matrix.shape[:-2], n * n).take(above, -1)
 
 
 def trade_intensity(flows: Array, gdp: Array) -> Array:
@@ -31,17 +32,20 @@ def trade_intensity(flows: Array, gdp: Array) -> Array:
     return np.where(np.eye(gdp.shape[-1], dtype=bool), np.nan, intensity)
 
 
+@np.errstate(all="ignore")
 def regress_on_intensity(correlation: Array, intensity: Array) -> Regression:
-    """Regress correlation[..., country, partner] on log intensity[country, partner].
+    """Regress correlation[..., country, partner] on log intensity[..., country, partner].
 
     Pairs that do not trade have no logarithm and are left out.
     """
-    trade = pairs(intensity)
-    x, y = np.log(trade[trade > 0]), pairs(correlation)[..., trade > 0]
-    if len(x) < FEWEST_COUNTRIES or np.ptp(x) < NO_SPREAD:
-        undefined = np.full(y.shape[:-1], np.nan)
-        return Regression(undefined, undefined, undefined)
-    dx, dy = x - x.mean(), y - y.mean(axis=-1, keepdims=True)
-    slope = dy @ dx / (dx @ dx)
-    variance = ((dy - slope[..., None] * dx) ** 2).sum(axis=-1) / (len(x) - 2)
-    return Regression(slope, np.sqrt(variance / (dx @ dx)), y.mean(axis=-1) - slope * x.mean())
+    trades = pairs(intensity) > 0
+    count = trades.sum(axis=-1)
+    x, y = (np.where(trades, v, 0.0) for v in (np.log(pairs(intensity)), pairs(correlation)))
+    mean_x, mean_y = x.sum(axis=-1) / count, y.sum(axis=-1) / count
+    dx, dy = trades * (x - mean_x[..., None]), trades * (y - mean_y[..., None])
+    defined = (count >= FEWEST_COUNTRIES) & (2 * np.abs(dx).max(axis=-1, initial=0) >= NO_SPREAD)
+    spread = np.where(defined, np.vecdot(dx, dx), np.nan)
+    slope = np.vecdot(dx, dy) / spread
+    misses = dy - slope[..., None] * dx
+    variance = np.vecdot(misses, misses) / (count - 2)
+    return Regression(slope, np.sqrt(variance / spread), mean_y - slope * mean_x)

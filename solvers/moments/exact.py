@@ -1,18 +1,33 @@
-"""Exact second moments of filtered observables, with no simulation.
+"""Exact second moments of filtered observables, with no simulation, for a stack of draws.
 
 A filtered covariance is the sum of the autocovariances, weighted by the filter's own
 autocorrelation. A filter that removes a unit root is applied to the first differences, whose
 moments stay finite as a shock's persistence reaches 1.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from solvers.first_order.state_space import StateSpace
 from solvers.interface.arrays import Array
-from solvers.interface.errors import SolveFailure
-from solvers.moments.filters import Filter, GeometricWeights
+from solvers.moments.filters import GeometricWeights
+from solvers.numerics.linear_algebra import diagonal
+from solvers.numerics.transition import Transition
+
+Weights = Array | GeometricWeights
+
+
+@dataclass(frozen=True)
+class Covariances:
+    """E o(k) o(0)' [draw, observable, observable] for k = 0, 1, ...
+
+    `gross` [draw, observable] is the s.d. that each would have if none of its terms cancelled.
+    """
+
+    by_lag: Sequence[Array]
+    gross: Array
 
 
 @dataclass(frozen=True)
@@ -21,94 +36,110 @@ class _Autocovariances:
 
     Gamma[k] = H m[k] + sum direct rho**(k-1),   m[k+1] = X m[k] + sum carried rho**(k-1),
 
-    where m[k] = E x(k-1) o(0)' and the sums run over the shocks.
+    where m[k] = E x(k-1) o(0)' and the sums run over the processes.
     """
 
+    transition: Transition
+    H: Array
     at_zero: Array
     m: Array
-    rho: Array
-    carried: Array  # [shock, state, observable]
-    direct: Array  # [shock, observable, observable]
+    rho: Array  # [draw, process]
+    carried: Array  # [draw, process, state, observable]
+    direct: Array  # [draw, process, observable, observable]
+    gross: Array
 
 
-def covariances(space: StateSpace, cycle: Filter) -> tuple[Array, Array]:
-    """E o o' and E o(+1) o' of the filtered observables."""
-    gamma = _autocovariances(space, differenced=cycle.removes_unit_root)
-    weights = cycle.autocorrelation
+def covariances(
+    space: StateSpace, weights: Weights, *, differenced: bool, lags: int = 1
+) -> Covariances:
+    """Of stationary observables, or their differences, after a filter with this autocorrelation."""
+    gamma = _autocovariances(space, differenced=differenced)
     if isinstance(weights, GeometricWeights):
-        w0, w1, (earlier, level, later) = _geometric_sums(space, gamma, weights)
+        w, sums = _geometric_sums(gamma, weights, lags)
     else:
-        w0, w1, (earlier, level, later) = _finite_sums(space, gamma, weights)
-    return w0 * gamma.at_zero + level + level.T, w1 * gamma.at_zero + earlier + later.T
+        w, sums = _finite_sums(gamma, weights, lags)
+    by_lag = [w[j] * gamma.at_zero + sums[lags - j] + sums[lags + j].mT for j in range(lags + 1)]
+    return Covariances(by_lag, gamma.gross * w[0] ** 0.5)
 
 
 def _autocovariances(space: StateSpace, *, differenced: bool) -> _Autocovariances:
-    X, H = space.transition.X, space.H
-    p, n = H.shape
-    count = len(space.processes)
-    carried, direct = np.empty((count, n, p)), np.empty((count, p, p))
+    transition, X, H = Transition(space.X, space.centre), space.X, space.H
+    (count, p, n), processes = H.shape, len(space.processes)
+    rhos = np.zeros((count, processes))
+    carried, direct = np.empty((count, processes, n, p)), np.empty((count, processes, p, p))
     # Second moments of the stacked terms (Q z, G z): with themselves, and with x(-1).
-    own, with_state = np.zeros((n + p, n + p)), np.zeros((n, n + p))
-    for s, (name, z) in enumerate(space.processes.items()):
-        if z.rho == 1 and not differenced:
-            raise SolveFailure(
-                "nonstationary",
-                f"{name} has persistence 1, so levels have no variance: filter them",
-            )
+    own, with_state = np.zeros((count, n + p, n + p)), np.zeros((count, n, n + p))
+    gross = np.zeros((count, p, 1))
+    for s, z in enumerate(space.processes):
+        rhos[:, s] = 0 if z.rho is None else z.rho
+        rho = rhos[:, s, None, None]
         # z, or its difference, has autocovariance `variance` S at lag 0 and c rho**(k-1) S at k.
-        variance = 2 / (1 + z.rho) if differenced else 1 / (1 - z.rho**2)
-        c = (z.rho - 1) / (1 + z.rho) if differenced else z.rho * variance
-        loading = np.concatenate([z.Q, z.G])
-        spread = loading @ z.S @ loading.T
-        cross = c * (space.transition.resolvent(z.rho) @ spread[:n] if z.rho else spread[:n])
+        variance = 2 / (1 + rho) if differenced else 1 / (1 - rho * rho)
+        c = (rho - 1) / (1 + rho) if differenced else rho * variance
+        loading = np.concatenate([z.Q, z.G], axis=1)
+        spread = loading @ z.S @ loading.mT
+        cross = c * (
+            spread[:, :n] if z.rho is None else transition.resolvent(z.rho) @ spread[:, :n]
+        )
         own += variance * spread
         with_state += cross
-        ahead = z.rho * (H @ cross).T + c * spread[:, n:]
-        carried[s], direct[s] = ahead[:n], ahead[n:]
+        ahead = rho * (H @ cross).mT + c * spread[..., n:]
+        carried[:, s], direct[:, s] = ahead[:, :n], ahead[:, n:]
+        gross += np.sqrt(variance) * (np.abs(z.G) @ z.sd.mT)
 
     moved, seen = X @ with_state, H @ with_state
-    V = space.transition.variance(own[:n, :n] + moved[:, :n] + moved[:, :n].T)
-    VH = V @ H.T
+    V = transition.variance(own[:, :n, :n] + moved[..., :n] + moved[..., :n].mT)
+    VH = V @ H.mT
     return _Autocovariances(
-        at_zero=H @ VH + seen[:, n:] + seen[:, n:].T + own[n:, n:],
-        m=X @ VH + moved[:, n:] + seen[:, :n].T + own[:n, n:],
-        rho=np.array([z.rho for z in space.processes.values()]),
+        transition,
+        H,
+        at_zero=H @ VH + seen[..., n:] + seen[..., n:].mT + own[:, n:, n:],
+        m=X @ VH + moved[..., n:] + seen[..., :n].mT + own[:, :n, n:],
+        rho=rhos,
         carried=carried,
         direct=direct,
+        gross=(gross + np.abs(H) @ np.sqrt(np.abs(diagonal(V)))[..., None])[..., 0],
     )
 
 
 def _mix(weights: Array, matrices: Array) -> Array:
-    """sum_s weights[..., s] matrices[s]."""
-    _, rows, columns = matrices.shape
-    flat = weights @ matrices.reshape(-1, rows * columns)
-    return flat.reshape(*weights.shape[:-1], rows, columns)
+    """sum_s weights[..., k, s] matrices[draw, s], as [draw, k, row, column]."""
+    count, terms, rows, columns = matrices.shape
+    flat = weights @ matrices.reshape(count, terms, rows * columns)
+    return flat.reshape(count, weights.shape[-2], rows, columns)
 
 
-def _finite_sums(
-    space: StateSpace, gamma: _Autocovariances, w: Array
-) -> tuple[float, float, Array]:
-    """w[0], w[1], and the sums over k >= 1 of w[k + j] Gamma[k] for j = -1, 0, 1."""
-    lags = len(w)
-    w = np.append(w, [0.0, 0.0])
-    by_lag = np.stack([w[j : j + lags] for j in range(3)])
-    decay = gamma.rho ** np.arange(lags)[:, None]
-    m = np.concatenate([gamma.m[None], _mix(decay[:-1], gamma.carried)])
-    for k in range(1, lags):
-        m[k] += space.transition.X @ m[k - 1]
-    return w[0], w[1], space.H @ _mix(by_lag, m) + _mix(by_lag @ decay, gamma.direct)
+def _finite_sums(gamma: _Autocovariances, w: Array, lags: int) -> tuple[Array, Array]:
+    """w[j] for j >= 0, and the sums over k >= 1 of w[|k + j|] Gamma[k] for j = -lags to lags."""
+    terms = len(w) + lags - 1
+    w = np.append(w, np.zeros(2 * lags + 1))
+    by_lag = w[np.abs(np.arange(-lags, lags + 1)[:, None] + np.arange(1, terms + 1))]
+    decay = np.repeat(gamma.rho[:, None], terms, axis=1)
+    decay[:, 0] = 1
+    np.cumprod(decay, axis=1, out=decay)
+    m = np.concatenate([gamma.m[:, None], _mix(decay[:, :-1], gamma.carried)], axis=1)
+    for k in range(1, terms):
+        m[:, k] += gamma.transition.X @ m[:, k - 1]
+    sums = gamma.H[:, None] @ _mix(by_lag, m) + _mix(by_lag @ decay, gamma.direct)
+    return w, sums.swapaxes(0, 1)
 
 
-def _geometric_sums(
-    space: StateSpace, gamma: _Autocovariances, w: GeometricWeights
-) -> tuple[float, float, Array]:
+def _geometric_sums(gamma: _Autocovariances, w: GeometricWeights, lags: int) -> tuple[Array, Array]:
     """The same in closed form, from F(r) = sum r**k Gamma[k] and its derivative."""
-    X, H, r = space.transition.X, space.H, w.r
-    resolve = space.transition.solver(r)
-    fade = 1 / (1 - gamma.rho * r)
-    u = resolve(gamma.m + _mix(r * fade, gamma.carried))
-    du = resolve(X @ u + _mix(fade**2, gamma.carried))
-    plain = r * (H @ u + _mix(fade, gamma.direct))
-    by_lag = plain + r * r * (H @ du + _mix(gamma.rho * fade**2, gamma.direct))
-    sums = [(r**j * ((w.a + w.b * j) * plain + w.b * by_lag)).real for j in (-1, 0, 1)]
-    return w.a.real, ((w.a + w.b) * r).real, np.array(sums)
+    X, H, r = gamma.transition.X, gamma.H, w.r
+    resolve = gamma.transition.solver(r)
+    fade = (1 / (1 - gamma.rho * r))[:, None]
+    u = resolve(gamma.m + _mix(r * fade, gamma.carried)[:, 0])
+    du = resolve(X @ u + _mix(fade * fade, gamma.carried)[:, 0])
+    plain = r * (H @ u + _mix(fade, gamma.direct)[:, 0])
+    by_lag = plain + r * r * (H @ du + _mix(gamma.rho[:, None] * fade * fade, gamma.direct)[:, 0])
+    shifts = range(-lags, lags + 1)
+    sums = np.array([(r**j * ((w.a + w.b * j) * plain + w.b * by_lag)).real for j in shifts])
+    # That formula continues the weights to negative lags, where they should be mirrored.
+    m, decay = gamma.m, np.ones_like(fade, dtype=float)
+    for k in range(1, lags):
+        autocovariance = H @ m + _mix(decay, gamma.direct)[:, 0]
+        for j in range(k + 1, lags + 1):
+            sums[lags - j] += (w.at(j - k) - w.at(k - j)) * autocovariance
+        m, decay = X @ m + _mix(decay, gamma.carried)[:, 0], decay * gamma.rho[:, None]
+    return np.array([w.at(j) for j in range(lags + 1)]), sums

@@ -1,7 +1,7 @@
 """Business-cycle filters, for samples and for exact moments.
 
-Every filter but `Unfiltered` removes a unit root, so it factors as g(L)(1 - L). Exact moments
-weight the autocovariances of the first differences by the autocorrelation of g.
+A filter that removes d unit roots factors as g(L)(1 - L)**d. Exact moments weight the
+autocovariances of the d-th differences by the autocorrelation of g.
 """
 
 import cmath
@@ -28,11 +28,15 @@ class GeometricWeights:
     b: complex
     r: complex
 
+    def at(self, k: int) -> float:
+        """One weight."""
+        return ((self.a + self.b * k) * self.r**k).real
+
 
 class Filter(ABC):
     """A linear filter along the first axis."""
 
-    removes_unit_root: ClassVar[bool] = True
+    differences: ClassVar[int] = 1  # how many unit roots it removes
 
     @property
     @abstractmethod
@@ -44,8 +48,7 @@ class Filter(ABC):
         """How many periods a sample loses at its start and at its end."""
         return 0, 0
 
-    @property
-    def autocorrelation(self) -> Array | GeometricWeights:
+    def autocorrelation(self, d: int) -> Array | GeometricWeights:
         """The autocorrelation of g at lags 0, 1, ..."""
         return np.ones(1)
 
@@ -67,7 +70,7 @@ class Filter(ABC):
 class Unfiltered(Filter):
     """Leaves a series as it is."""
 
-    removes_unit_root = False
+    differences = 0
 
     @property
     def label(self) -> str:
@@ -100,6 +103,7 @@ class BaxterKing(Filter):
     low: float = 6
     high: float = 32
     lags: int = 12
+    differences = 2
 
     def __post_init__(self) -> None:
         if not (2 <= self.low < self.high < np.inf and self.lags >= 1):
@@ -121,9 +125,10 @@ class BaxterKing(Filter):
         ideal = fast * np.sinc(fast * k) - slow * np.sinc(slow * k)
         return ideal - ideal.mean()
 
-    @cached_property
-    def autocorrelation(self) -> Array:
-        g = np.cumsum(self.weights)[:-1]
+    def autocorrelation(self, d: int) -> Array:
+        g = self.weights
+        for _ in range(d):
+            g = np.cumsum(g)[:-1]
         return np.correlate(g, g, "full")[len(g) - 1 :]
 
     def _cycle(self, columns: Array) -> Array:
@@ -143,6 +148,7 @@ class HodrickPrescott(Filter):
     """Deviations from the Hodrick-Prescott trend."""
 
     smoothing: float = 1600
+    differences = 4
 
     def __post_init__(self) -> None:
         if not 0 < self.smoothing < np.inf:
@@ -152,17 +158,18 @@ class HodrickPrescott(Filter):
     def label(self) -> str:
         return f"the HP filter ({self.smoothing:g})"
 
-    @cached_property
-    def autocorrelation(self) -> GeometricWeights:
+    def autocorrelation(self, d: int) -> GeometricWeights:
         # With s = 2 - 2 cos(frequency) and s0 = i / sqrt(smoothing), the squared gain of g is
-        # Re[1 / (s - s0) + s0 / 2 / (s - s0)**2]. The Fourier coefficients of 1 / (s - s0) are
-        # r**|k| / (1/r - r), where r + 1/r = 2 - s0; those of its square are their derivative.
+        # the real part of s0**(1 - d) / 2 times (3 - d) / (s - s0) + s0 / (s - s0)**2. The
+        # Fourier coefficients of 1 / (s - s0) are r**|k| / (1/r - r), where r + 1/r = 2 - s0;
+        # those of its square are their derivative.
         s0 = 1j / self.smoothing**0.5
         gap = cmath.sqrt(s0 * (s0 - 4))  # 1/r - r, up to its sign
         if abs(2 - s0 - gap) > 2:
             gap = -gap
         r = (2 - s0 - gap) / 2
-        return GeometricWeights(a=1 / gap + s0 * (2 - s0) / (2 * gap**3), b=s0 / (2 * gap**2), r=r)
+        c = s0 ** (1 - d) / 2
+        return GeometricWeights(c * ((3 - d) / gap + s0 * (2 - s0) / gap**3), c * s0 / gap**2, r)
 
     def _cycle(self, columns: Array) -> Array:
         # cycle = D' (I / smoothing + D D')^-1 D y, where D takes second differences.

@@ -1,52 +1,83 @@
-"""Finite samples of the first-order solution, started from its stationary distribution."""
+"""Finite samples of one draw's first-order solution, started from its stationary distribution."""
 
 import zlib
 from collections.abc import Iterator
 
 import numpy as np
 
-from solvers.first_order.state_space import StateSpace
+from solvers.first_order.state_space import Process, StateSpace
 from solvers.interface.arrays import Array
+from solvers.moments.unit_roots import Integrated
 from solvers.numerics.linear_algebra import square_root
+from solvers.numerics.transition import Transition
 
 _BLOCK = 9000  # periods x replications simulated at once
 _MOST_AT_ONCE = 50  # replications
 
 
-def simulate(space: StateSpace, periods: int, replications: int, seed: int) -> Iterator[Array]:
-    """Yield blocks of samples [period, replication, observable].
+def simulate(
+    model: Integrated, units: Array, periods: int, replications: int, seed: int
+) -> Iterator[Array]:
+    """Yield blocks of samples [period, replication, observable] of a stack of one.
 
     Each shock has its own stream of random numbers, so the same seed gives common random
-    numbers across parameter values. A shock of persistence 1 starts at zero, since only its
-    changes are stationary.
+    numbers across parameter values. Whatever has a unit root starts at zero, since only its
+    changes are stationary. `units` are those of the states.
     """
-    X, n = space.transition.X, len(space.transition.X)
-    # Time reversed, z(-1) = rho z + e with e independent of z. So, given z, x(-1) has mean
-    # rho (I - rho X)^-1 Q z, and a variance to which each e adds through the same matrix.
-    loadings, past = {}, {}
-    for name, z in space.processes.items():
-        loadings[name] = np.concatenate([z.Q, z.G]) @ square_root(z.S)
-        past[name] = space.transition.resolvent(z.rho) @ loadings[name][:n]
-    spread = square_root(space.transition.variance(sum((m @ m.T for m in past.values()), 0 * X)))
+    space, n = model.space, model.space.X.shape[-1]
+    roots = [_innovation_root(z) for z in space.processes]
+    past, variance = _past(model.stationary_part, roots)
+    spread = square_root(variance, units)
+    loadings = [
+        np.concatenate([z.Q[0], z.G[0]]) @ R for z, R in zip(space.processes, roots, strict=True)
+    ]
 
-    size, moves = min(_MOST_AT_ONCE, max(1, _BLOCK // periods)), np.concatenate([X, space.H])
+    size = min(_MOST_AT_ONCE, max(1, _BLOCK // periods))
+    moves = np.concatenate([space.X[0], space.H[0]])
     for block, first in enumerate(range(0, replications, size)):
         count = min(size, replications - first)
         x = (spread @ _normals(seed, block, "", (n, size))[:, :count]).T
         path = np.zeros((periods, count, len(moves)))  # the states, then the observables
-        for name, z in space.processes.items():
-            e = _normals(seed, block, name, (len(z.S), periods, size))[:, :, :count]
-            e[:, 0] *= 0 if z.rho == 1 else (1 - z.rho**2) ** -0.5
-            x += z.rho * (past[name] @ e[:, 0]).T
-            effect = (e.reshape(len(e), -1).T @ loadings[name].T).reshape(path.shape)
-            if z.rho:
+        for z, loading, earlier in zip(space.processes, loadings, past, strict=True):
+            streams = [_normals(seed, block, s, (k, periods, size)) for s, k in z.shocks.items()]
+            e = (np.concatenate(streams) if streams[1:] else streams[0])[:, :, :count]
+            rho = 0.0 if z.rho is None else z.rho[0]
+            e[:, 0] *= 0 if rho == 1 else (1 - rho**2) ** -0.5
+            x += rho * (earlier @ e[:, 0]).T
+            effect = (e.reshape(len(e), -1).T @ loading.T).reshape(path.shape)
+            if rho:
                 for t in range(1, periods):
-                    effect[t] += z.rho * effect[t - 1]
+                    effect[t] += rho * effect[t - 1]
             path += effect
         for t in range(periods):
             path[t] += x @ moves.T
             x = path[t, :, :n]
         yield path[:, :, n:]
+
+
+def _innovation_root(z: Process) -> Array:
+    """Shock by shock, unless they are correlated."""
+    S, root, first = z.S[0], np.zeros(z.S[0].shape), 0
+    for size in z.shocks.values():
+        own = slice(first, first := first + size)
+        if S[own, first:].any():
+            return square_root(S)
+        root[own, own] = square_root(S[own, own])
+    return root
+
+
+def _past(space: StateSpace, roots: list[Array]) -> tuple[list[Array], Array]:
+    """How each process's first value loads on x(-1), and the variance of x(-1) given those.
+
+    Time reversed, z(-1) = rho z + e with e independent of z. So, given z, x(-1) has mean
+    rho (I - rho X)^-1 Q z, and a variance to which each e adds through the same matrix.
+    """
+    transition = Transition(space.X, space.centre)
+    past = [
+        (z.Q if z.rho is None else transition.resolvent(z.rho) @ z.Q)[0] @ root
+        for z, root in zip(space.processes, roots, strict=True)
+    ]
+    return past, transition.variance(sum((m @ m.T for m in past), 0 * space.X))[0]
 
 
 def _normals(seed: int, block: int, stream: str, shape: tuple[int, ...]) -> Array:

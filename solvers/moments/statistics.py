@@ -7,13 +7,12 @@ import numpy as np
 
 from solvers.interface.arrays import Array
 from solvers.moments.comovement import pairs, regress_on_intensity
-
-_NO_VARIATION = 1e-8  # of the largest s.d.: the square root of rounding error in a variance
+from solvers.numerics.linear_algebra import diagonal
 
 
 @dataclass(frozen=True)
 class SeriesMoments:
-    """Second moments of one observable; any leading axes run over replications."""
+    """Second moments of one observable; the leading axis runs over draws or replications."""
 
     covariance: Array  # [..., country, partner]
     with_lag: Array | None = None  # [..., country]
@@ -32,17 +31,15 @@ def exact_moments(
     for name, own in rows.items():
         paired = output in rows and _size(own) == _size(rows[output])
         moments[name] = SeriesMoments(
-            covariance[own, own],
-            lagged[own, own].diagonal(),
-            covariance[own, rows[output]].diagonal() if paired else None,
+            covariance[:, own, own],
+            diagonal(lagged[:, own, own]),
+            diagonal(covariance[:, own, rows[output]]) if paired else None,
         )
     for name, source in ar1_residuals.items():
         if source in rows:
-            now, lag = covariance[rows[source], rows[source]], lagged[rows[source], rows[source]]
-            phi = _ratio(lag.diagonal(), now.diagonal())
-            moments[name] = SeriesMoments(
-                now * (1 + np.outer(phi, phi)) - lag * phi - (lag * phi).T
-            )
+            now, lag = (matrix[:, rows[source], rows[source]] for matrix in (covariance, lagged))
+            phi = _ratio(diagonal(lag), diagonal(now))[:, None]
+            moments[name] = SeriesMoments(now * (1 + phi.mT * phi) - lag * phi - (lag * phi).mT)
     return moments
 
 
@@ -67,28 +64,31 @@ def sample_moments(
 
 
 def statistics(
-    moments: Mapping[str, SeriesMoments], output: str, core: Array, intensity: Array | None
+    moments: Mapping[str, SeriesMoments],
+    floors: Mapping[str, Array],
+    output: str,
+    core: Array,
+    intensity: Array | None,
 ) -> dict[str, Array]:
     """Standard deviations, correlations, their means over `core`, and the comovement regression.
 
-    Every array has a country axis, of length one for an observable without countries. The
-    correlations of a series that does not vary are NaN.
+    Every array has a country axis, of length one for an observable without countries. A series
+    whose s.d. is below its floor does not vary, and its correlations are NaN.
     """
-    sd = {k: np.sqrt(np.maximum(m.covariance.diagonal(0, -2, -1), 0)) for k, m in moments.items()}
-    floor = _NO_VARIATION * max(s.max() for s in sd.values())
-    varying = {name: np.where(s <= floor, np.nan, s) for name, s in sd.items()}
+    sd = {k: np.sqrt(np.maximum(diagonal(m.covariance), 0)) for k, m in moments.items()}
+    varying = {name: np.where(s <= floors[name], np.nan, s) for name, s in sd.items()}
     found = {}
     for name, m in moments.items():
         s = varying[name]
         covered = core if s.shape[-1] > 1 else [0]
-        by_country = {"sd": np.where(sd[name] <= floor, 0.0, sd[name])}
+        by_country = {"sd": np.where(sd[name] <= floors[name], 0.0, sd[name])}
         if m.with_lag is not None:
-            by_country["autocorr"] = m.with_lag / s**2
+            by_country["autocorr"] = m.with_lag / (s * s)
         if m.with_output is not None and name != output:
             by_country["cyclicality"] = np.clip(m.with_output / (s * varying[output]), -1, 1)
         for kind, values in by_country.items():
             found[f"{kind}_{name}"] = values
-            found[f"mean_{kind}_{name}"] = values[..., covered].mean(axis=-1)
+            found[f"mean_{kind}_{name}"] = values.take(covered, -1).mean(axis=-1)
         if s.shape[-1] > 1:
             correlation = np.clip(m.covariance / (s[..., :, None] * s[..., None, :]), -1, 1)
             found[f"corr_{name}"] = correlation
@@ -101,7 +101,7 @@ def statistics(
 
 
 def _among(matrix: Array, countries: Array) -> Array:
-    return matrix[..., countries[:, None], countries]
+    return matrix.take(countries, -1).take(countries, -2)
 
 
 def _size(rows: slice) -> int:

@@ -1,147 +1,146 @@
-"""Dense linear algebra, straight through LAPACK: on small models the wrappers cost most."""
+"""Dense linear algebra on stacks of matrices. A singular matrix gives NaN, and spoils no other."""
 
 from collections.abc import Callable
-from contextlib import suppress
 
 import numpy as np
 from scipy.linalg import lapack
 
 from solvers.interface.arrays import Array
-from solvers.interface.errors import SolveFailure
 
-_SMALL = 48  # rows
+_TINY = 14  # rows up to which NumPy's loop over LAPACK is the quickest
+_SMALL = 48
 _BACKWARD_ERROR = 1e-13
-_MOST_DOUBLINGS = 50
-_SHORT = 16  # with this many times more states than periods, a plain loop is quicker
 
 
-def inverse(matrix: Array) -> Array:
-    """The inverse, or `LinAlgError`.
+def inverse(matrix: Array, *, dominant: bool = False) -> Array:
+    """The inverses of [..., n, n]; `dominant` says that they are unlikely to need pivoting.
 
-    Inverting by halves runs at the speed of matrix products, three times LAPACK's. But it does not
-    pivot between the halves, so its result is kept only if it solves a trial system as well.
+    Inverting by halves runs at the speed of matrix products, several times LAPACK's. But it does
+    not pivot between the halves, so its result is kept only if it solves a trial system as well.
     """
-    if len(matrix) > _SMALL:
-        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            candidate, trial = _by_halves(matrix), np.cos(np.arange(len(matrix)))
-            x = candidate @ trial
-            if (np.abs(matrix @ x - trial) <= _BACKWARD_ERROR * (np.abs(matrix) @ np.abs(x))).all():
-                return candidate
-    return _pivoted(matrix)
+    n = matrix.shape[-1]
+    if n <= (_TINY if dominant else _SMALL):
+        return _pivoted(matrix)
+    with np.errstate(all="ignore"):
+        found = _by_halves(matrix, _SMALL if n > _SMALL else _TINY)
+        trial = np.cos(np.arange(n))[:, None]
+        x = found @ trial
+        sound = np.abs(matrix @ x - trial) <= _BACKWARD_ERROR * (np.abs(matrix) @ np.abs(x))
+    if not sound.all():
+        doubtful = ~sound.all(axis=(-2, -1))
+        found[doubtful] = _pivoted(matrix[doubtful])
+    return found
 
 
 def solve(matrix: Array, columns: Array) -> Array:
-    """matrix^-1 columns, or `LinAlgError`."""
-    if 4 * columns.shape[1] > len(matrix) > _SMALL:  # products outrun LAPACK's triangular solves
+    """matrix^-1 columns."""
+    n = matrix.shape[-1]
+    if 4 * columns.shape[-1] > n > _SMALL:  # products outrun LAPACK's triangular solves
         return inverse(matrix) @ columns
-    _, _, x, singular = lapack.dgesv(matrix, columns)
-    if singular:
-        raise np.linalg.LinAlgError("singular matrix")
-    return x
+    return _sparing_singular(lambda regular: np.linalg.solve(regular, columns), matrix)
 
 
-def _by_halves(matrix: Array) -> Array:
-    if len(matrix) <= _SMALL:
+def _sparing_singular(method: Callable[[Array], Array], matrix: Array) -> Array:
+    """NumPy would refuse the whole stack for one singular matrix."""
+    try:
+        return method(matrix)
+    except np.linalg.LinAlgError:
+        with np.errstate(all="ignore"):
+            singular = ~np.isfinite(np.linalg.slogdet(matrix).logabsdet)[..., None, None]
+        found = method(np.where(singular, np.eye(matrix.shape[-1]), matrix))
+        return np.where(singular, np.nan, found)
+
+
+def _by_halves(matrix: Array, leaf: int) -> Array:
+    if (n := matrix.shape[-1]) <= leaf:
         return _pivoted(matrix)
-    one, two = slice(len(matrix) // 2), slice(len(matrix) // 2, None)
-    first = _by_halves(matrix[one, one])
-    right, left = first @ matrix[one, two], matrix[two, one] @ first
+    one, two = slice(n // 2), slice(n // 2, None)
+    first = _by_halves(matrix[..., one, one], leaf)
+    right, left = first @ matrix[..., one, two], matrix[..., two, one] @ first
     result = np.empty(matrix.shape, matrix.dtype)
-    result[two, two] = _by_halves(matrix[two, two] - matrix[two, one] @ right)
-    minus_second = -result[two, two]
-    np.matmul(minus_second, left, out=result[two, one])
-    np.matmul(right, minus_second, out=result[one, two])
-    np.subtract(first, right @ result[two, one], out=result[one, one])
+    second = _by_halves(matrix[..., two, two] - matrix[..., two, one] @ right, leaf)
+    result[..., two, two] = second
+    np.negative(second, out=second)
+    np.matmul(second, left, out=result[..., two, one])
+    np.matmul(right, second, out=result[..., one, two])
+    np.subtract(first, right @ result[..., two, one], out=result[..., one, one])
     return result
 
 
 def _pivoted(matrix: Array) -> Array:
-    if not matrix.size:
-        return matrix
-    lu, pivots, singular = lapack.dgetrf(matrix.T)  # column-major, so this needs no reordering
-    if singular:
-        raise np.linalg.LinAlgError("singular matrix")
-    return lapack.dgetri(lu, pivots, 64 * len(lu), True)[0].T
+    if (n := matrix.shape[-1]) <= _TINY:
+        return _sparing_singular(np.linalg.inv, matrix)
+    factorise, invert = lapack.get_lapack_funcs(("getrf", "getri"), (matrix,))
+    found = np.empty(matrix.shape, matrix.dtype)
+    for source, target in zip(matrix.reshape(-1, n, n), found.reshape(-1, n, n), strict=True):
+        lu, pivots, singular = factorise(source.T)  # column-major, so this needs no reordering
+        target[...] = np.nan if singular else invert(lu, pivots, 64 * n, True)[0].T
+    return found
 
 
 def plus_identity(matrix: Array, multiple: complex | Array = 1.0) -> Array:
-    """Add a multiple of the identity to `matrix`, in place."""
-    matrix.flat[:: len(matrix) + 1] += multiple
+    """Add a multiple [..., n] of the identity to `matrix`, in place."""
+    np.einsum("...ii->...i", matrix)[...] += multiple
     return matrix
 
 
-def norm(matrix: Array) -> float:
-    """The Frobenius norm, which bounds the spectral radius."""
-    flat = matrix.ravel(order="K")
+def diagonal(matrix: Array) -> Array:
+    """The diagonals of [..., n, n]."""
+    return matrix.diagonal(0, -2, -1)
+
+
+def norm(array: Array) -> float:
+    """The Euclidean length of a whole array."""
+    flat = array.ravel(order="K")
     return float(flat @ flat) ** 0.5
 
 
-def square_root(covariance: Array) -> Array:
-    """The symmetric root: it suits singular matrices, and moves smoothly with the parameters."""
-    diagonal = covariance.diagonal()
-    if np.count_nonzero(covariance) == np.count_nonzero(diagonal):
-        return np.diag(np.sqrt(np.maximum(diagonal, 0)))
+def norms(matrices: Array) -> Array:
+    """The Frobenius norms of [draw, n, m], which bound the spectral radii."""
+    flat = matrices.reshape(len(matrices), -1)
+    return np.sqrt(np.vecdot(flat, flat))
+
+
+def square_root(covariance: Array, units: Array | float = 1.0) -> Array:
+    """R with R R' = covariance, for one matrix of variables that are measured in `units`.
+
+    It is the symmetric root in the original units, which suits singular matrices and moves
+    smoothly with the parameters. Where those units lose a variance to rounding, it is the
+    symmetric root of the correlations.
+    """
+    variance = np.maximum(covariance.diagonal(), 0)
+    if np.count_nonzero(covariance) == np.count_nonzero(covariance.diagonal()):
+        return np.diag(np.sqrt(variance))
+    scale = np.broadcast_to(units, variance.shape)[:, None]
+    root = _symmetric_root(scale * covariance * scale.T) / scale
+    lost = np.abs(np.vecdot(root, root) - variance)
+    if (lost <= 1e-6 * variance + 1e-24 * variance.max()).all():
+        return root
+    sd = np.where(variance > 0, np.sqrt(variance), 1.0)[:, None]
+    return sd * _symmetric_root(np.clip(covariance / (sd * sd.T), -1, 1))
+
+
+def _symmetric_root(covariance: Array) -> Array:
     values, vectors = np.linalg.eigh(covariance)
     values[values < 1e-14 * values.max()] = 0  # the root would magnify this rounding error
     return (vectors * np.sqrt(values)) @ vectors.T
 
 
-class Transition:
-    """The stable recursion x = X x(-1) + v, where X's roots crowd around `centre`."""
+def thin_root(covariance: Array) -> Array:
+    """Cholesky's lower factors, with a zero column for each variable that adds nothing."""
+    root, rest = np.zeros(covariance.shape), covariance.copy()
+    for i in range(covariance.shape[-1]):
+        pivot = np.where(rest[..., i, i] > 1e-12 * covariance[..., i, i], rest[..., i, i], np.inf)
+        column = root[..., i:, i] = rest[..., i:, i] / np.sqrt(pivot)[..., None]
+        if column[..., 1:].any():
+            rest[..., i:, i:] -= column[..., :, None] * column[..., None, :]
+    return root
 
-    def __init__(self, X: Array, centre: float = 0.0) -> None:
-        self.X, self.centre = X, centre
-        self._squares = [X]
-        self._resolvents: dict[float, Array] = {}
 
-    def resolvent(self, r: float) -> Array:
-        """(I - r X)^-1."""
-        if r not in self._resolvents:
-            self._resolvents[r] = inverse(plus_identity(-r * self.X))
-        return self._resolvents[r]
-
-    def solver(self, r: complex) -> Callable[[Array], Array]:
-        """Applies (I - r X)^-1 to a few columns, at a third of the cost of forming it."""
-        lu, pivots, _ = lapack.zgetrf(plus_identity(-r * self.X).T, overwrite_a=True)
-        return lambda columns: lapack.zgetrs(lu, pivots, columns, trans=1)[0]
-
-    def accumulate(self, v: Array, level: int = 0) -> Array:
-        """Run the recursion in place on v[period, state], from x(-1) = 0.
-
-        Pairs of periods are merged again and again, which turns the loop into matrix products.
-        """
-        if level == len(self._squares):
-            self._squares.append(self._squares[-1] @ self._squares[-1])
-        step = self._squares[level].T
-        if len(v) <= max(2, len(step) // _SHORT):
-            for t in range(1, len(v)):
-                v[t] += v[t - 1] @ step
-            return v
-        v[1::2] += v[:-1:2] @ step
-        self.accumulate(v[1::2], level + 1)
-        v[2::2] += v[1:-1:2] @ step
-        return v
-
-    def variance(self, W: Array) -> Array:
-        """Solve V = X V X' + W by doubling.
-
-        With Y = (X - a)(I - a X)^-1 the equation keeps its form, and roots near the centre a move
-        to zero, which about halves the rounds.
-        """
-        # Any shift near the centre is as good, so one whose resolvent is at hand is taken.
-        near = (r for r in self._resolvents if abs(r - self.centre) < (1 - self.centre) / 4)
-        a = next(near, self.centre)
-        resolvent = self.resolvent(a)
-        # Y = (X - a) resolvent, and X resolvent = (resolvent - I) / a.
-        Y = (
-            plus_identity((1 / a - a) * resolvent, -1 / a)
-            if a > 0.5
-            else plus_identity(self.X.copy(), -a) @ resolvent
-        )
-        V = (1 - a**2) * (resolvent @ W @ resolvent.T)
-        for _ in range(_MOST_DOUBLINGS):
-            V += Y @ V @ Y.T
-            if norm(Y) ** 4 < 1e-14:  # this bounds what is left of the sum, relative to V
-                return (V + V.T) / 2
-            Y = Y @ Y
-        raise SolveFailure("nonstationary", "the states' variance does not converge")
+def is_covariance(matrices: Array) -> Array:
+    """Which of [..., n, n] are symmetric and positive semi-definite, whatever their units."""
+    sd = np.sqrt(np.abs(diagonal(matrices)))
+    sd = np.where(sd > 0, sd, 1.0)
+    correlation = np.nan_to_num(matrices / (sd[..., :, None] * sd[..., None, :]), False, -2, -2, -2)
+    symmetric = (np.abs(correlation - correlation.mT) < 1e-10).all(axis=(-2, -1))
+    return symmetric & (np.linalg.eigvalsh(correlation)[..., 0] > -1e-10)

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import lapack
 
 from solvers.interface.arrays import Array
 from solvers.numerics.linear_algebra import norm, plus_identity
-from solvers.numerics.linear_algebra import solve as solve_linear
 
 Function = Callable[[Array], Array]
 
@@ -51,7 +51,7 @@ def anderson(step: Function, start: Array, tolerance: float, iterations: int = 8
 
 def _least_squares(gram: Array, moments: Array) -> Array:
     ridged = plus_identity(gram.copy(), 1e-12 * gram.diagonal() + 1e-300)
-    return solve_linear(ridged, moments[:, None])[:, 0]
+    return lapack.dgesv(ridged, moments)[2]
 
 
 def newton(

@@ -1,4 +1,4 @@
-"""A scenario as arrays: its shocks over time, and where it starts."""
+"""A scenario as arrays: its shocks over time."""
 
 import math
 import zlib
@@ -7,11 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from solvers.equations.laws import Laws, correlated
 from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
-from solvers.interface.scenario import Scenario
+from solvers.interface.scenario import Innovations, Scenario
+from solvers.interface.shocks import OrderedShock, normals
 from solvers.interface.variables import COUNTRY_AXES
+from solvers.numerics.linear_algebra import thin_root
+from solvers.numerics.transition import Recursion
 
 _MOST_UNKNOWNS, _MOST_COMPONENTS = 5_000_000, 100_000_000  # each times the periods
 
@@ -34,23 +38,35 @@ class Forcing:
         for name, course in scenario.courses.items():
             self._add(name, 0, np.diff(course, axis=0, prepend=0), permanent=True)
         if draw := scenario.innovations:
-            random_shocks = [name for name, shock in system.shocks.items() if shock.sd is not None]
-            for name in draw.shocks or random_shocks:
-                if name not in random_shocks:
-                    raise InputError(unknown("random shock", name, random_shocks))
-                random = np.random.default_rng([draw.seed, zlib.crc32(name.encode())])
-                jumps = system.shocks[name].draw(system.shapes[name], draw.periods, random)
+            for name, jumps in _innovations(system, draw).items():
                 self._add(name, 0, draw.scale * jumps, permanent=False)
 
     def _add(self, name: str, start: int, jumps: Array, *, permanent: bool) -> None:
-        rho = 1.0 if permanent else self._system.shocks[name].persistence
+        shock = self._system.shocks[name]
+        stays = permanent or (not shock.is_vector and shock.persistence == 1)
         level = np.zeros((self.settled + 1, *self._system.shapes[name]))
         level[start : start + len(jumps)] = jumps
         for t in range(start + 1, len(level)):
-            level[t] += rho * level[t - 1]
+            level[t] += level[t - 1] if stays else shock.advance(level[t - 1])
         if level.any():
-            part = self._lasting if rho == 1 else self._fading
+            part = self._lasting if stays else self._fading
             part[name] = part.get(name, 0) + level
+
+    @property
+    def may_linger(self) -> bool:
+        """Whether a VAR is among the shocks that fade, since part of it may never do so."""
+        return any(self._system.shocks[name].is_vector for name in self._fading)
+
+    def _decayed(self, name: str, periods: int) -> Array:
+        """What is still to decay [period, ...], from period 0."""
+        shock, level, t = self._system.shocks[name], self._fading[name], np.arange(periods)
+        held = np.minimum(t, self.settled)
+        if not shock.is_vector:
+            return (level[held].T * shock.persistence ** (t - held)).T
+        later = np.zeros((max(1, periods - self.settled), level[-1].size))
+        later[0] = level[-1].ravel()
+        Recursion(shock.transition(level.shape[1:])).accumulate(later)
+        return np.concatenate([level[:-1], later.reshape(-1, *level.shape[1:])])[:periods]
 
     @property
     def final(self) -> dict[str, Array]:
@@ -59,28 +75,66 @@ class Forcing:
 
     def fading(self, period: int) -> dict[str, Array]:
         """What is still to decay in a period from `settled` on."""
-        return {
-            name: level[-1] * self._system.shocks[name].persistence ** (period - self.settled)
-            for name, level in self._fading.items()
-        }
+        found = {}
+        for name, level in self._fading.items():
+            shock = self._system.shocks[name]
+            if shock.is_vector:
+                found[name] = self._decayed(name, period + 1)[-1]
+            else:
+                found[name] = np.asarray(level[-1] * shock.persistence ** (period - self.settled))
+        return found
 
     def over(self, periods: int) -> dict[str, Array]:
         """The shocks [period, ...]; one that never changes has no period axis."""
-        t = np.arange(periods)
-        held = np.minimum(t, self.settled)
+        held = np.minimum(np.arange(periods), self.settled)
         shocks = {
             name: level[0] if (level == level[0]).all() else level[held]
             for name, level in self._lasting.items()
         }
-        for name, level in self._fading.items():
-            decay = self._system.shocks[name].persistence ** (t - held)
-            shocks[name] = shocks.get(name, 0) + (level[held].T * decay).T
+        for name in self._fading:
+            shocks[name] = shocks.get(name, 0) + self._decayed(name, periods)
         # Periods run fastest in memory, as they do for the unknowns.
         varies = self._system.varies
         return {
             name: np.moveaxis(np.moveaxis(z, 0, -1).copy(), -1, 0) if varies(name, z) else z
             for name, z in shocks.items()
         }
+
+
+def _innovations(system: System, draw: Innovations) -> dict[str, Array]:
+    """[period, ...] by shock. Each has its own stream, and correlated ones are then mixed."""
+    names = list(draw.shocks or system.random_shocks)
+    for name in names:
+        if name not in system.random_shocks:
+            raise InputError(unknown("random shock", name, system.random_shocks))
+    streams = {k: np.random.default_rng([draw.seed, zlib.crc32(k.encode())]) for k in names}
+    linked, shapes = correlated(system), system.shapes
+    mixed = [k for k in names if k in linked or not system.shocks[k].is_factored]
+    found = {
+        k: system.shocks[k].draw(shapes[k], draw.periods, streams[k])
+        for k in names
+        if k not in mixed
+    }
+    if mixed:
+        parts = [
+            normals(streams[k], draw.periods, shapes[k]).reshape(draw.periods, -1) for k in mixed
+        ]
+        joint = np.hstack(parts) @ thin_root(Laws.of(system).covariance(mixed)[0]).T
+        ends = np.cumsum([part.shape[1] for part in parts])[:-1]
+        for name, part in zip(mixed, np.hsplit(joint, ends), strict=True):
+            found[name] = part.reshape(draw.periods, *shapes[name])
+    return found
+
+
+def usual_impulses(system: System, laws: Laws, name: str) -> dict[str, Array]:
+    """The sizes [draw, component], by shock, of the impulse of one standard deviation to `name`."""
+    if name not in system.random_shocks:
+        raise InputError(f"give a size: the shock {name} has no standard deviation")
+    linked = correlated(system)
+    if not isinstance(system.shocks[name], OrderedShock) or name not in linked:
+        return {name: laws.deviations([name], len(laws.persistence(name)))}
+    column = thin_root(laws.covariance(linked))[..., linked.index(name)]
+    return {other: column[:, [k]] for k, other in enumerate(linked)}
 
 
 def _check_size(system: System, scenario: Scenario, periods: int) -> None:
@@ -107,7 +161,7 @@ def selection(system: System, name: str, where: Mapping[str, str | Sequence[str]
         ]
         if not axes:
             raise InputError(f"the shock {name}: {unknown('axis', key, shock.dims)}")
-        chosen = _positions(system, key, [labels] if isinstance(labels, str) else labels)
+        chosen = positions(system, key, [labels] if isinstance(labels, str) else labels)
         grid = np.indices(picked.shape, sparse=True)
         picked = picked * (sum(np.isin(grid[axis], chosen).astype(int) for axis in axes) > 0)
     if not picked.any():
@@ -115,49 +169,8 @@ def selection(system: System, name: str, where: Mapping[str, str | Sequence[str]
     return picked
 
 
-def initial_shift(system: System, steady: Array, initial: Mapping[str, Any]) -> Array:
-    """How far the period before the path lies from the steady state."""
-    shift = np.zeros(system.size)
-    for name, given in initial.items():
-        if name not in system.variables:
-            raise InputError(f"initial: {unknown('variable', name, system.variables)}")
-        multiple, place = _multiples(system, name, given).ravel(), system.places[name]
-        if system.variables[name].log:
-            if not (multiple > 0).all():
-                raise InputError(f"initial: {name} must be a positive multiple of its steady state")
-            shift[place] = np.log(multiple)
-        elif not steady[place].any():
-            raise InputError(f"initial: {name} is zero in the steady state, so it has no multiples")
-        else:
-            shift[place] = (multiple - 1) * steady[place]
-    return shift
-
-
-def _multiples(system: System, name: str, given: Any) -> Array:
-    shape, dims = system.shapes[name], system.variables[name].dims
-    multiple = np.ones(shape)
-    try:
-        if isinstance(given, Mapping) and dims:
-            for position, value in zip(
-                _positions(system, dims[0], given), given.values(), strict=True
-            ):
-                multiple[position] = value
-        else:
-            values = np.asarray(given, dtype=float)
-            if not shape:
-                values = values.reshape(())
-            if values.shape != shape[: values.ndim]:
-                raise ValueError
-            multiple.T[...] = values.T
-    except InputError:
-        raise
-    except (TypeError, ValueError):
-        expected = f"one number, or a list of {shape[0]}" if shape else "one number"
-        raise InputError(f"initial: {name} must be {expected}") from None
-    return multiple
-
-
-def _positions(system: System, dim: str, labels: Any) -> list[int]:
+def positions(system: System, dim: str, labels: Any) -> list[int]:
+    """Where some labels lie along an axis."""
     known = list(system.labels[dim])
     for label in labels:
         if label not in known:

@@ -1,45 +1,65 @@
 """Full Newton steps on the stacked equations, for paths far from the steady state."""
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import lapack
 
-from solvers.equations.derivatives import STEP
+from solvers.equations.complex_step import STEP
+from solvers.equations.system import System
 from solvers.interface.arrays import Array
+from solvers.numerics import roots
+from solvers.numerics.linear_algebra import norm
+from solvers.numerics.units import Units
 from solvers.paths.stacked import Stacked
 
 _LARGEST_BAND = 20_000_000  # numbers; past this, or `_MOST_UNKNOWNS`, the step is found by GMRES
 _MOST_UNKNOWNS = 80
+_MOST_STEPS = 60  # most reuse a Jacobian, and so are cheap
+_SMALLEST_DAMPING = 1e-2  # past this, a smaller stage is quicker
 _GOOD_PROGRESS = 0.5  # an old Jacobian serves while its step shrinks the residuals by this factor
 
 
-class NewtonSteps:
-    """Solves J step = -residuals, with an earlier iteration's J for as long as that does well."""
+class Problem(Protocol):
+    """The equations of all periods, in the unknowns [unknown, period]; see `Stacked`."""
 
-    def __init__(self, problem: Stacked) -> None:
-        self._problem = problem
-        self._solve: Callable[[Array], Array] | None = None
-
-    def __call__(self, y: Array, residuals: Array) -> Array:
-        n, horizon = y.shape
-        if n > _MOST_UNKNOWNS or 6 * n * n * horizon > _LARGEST_BAND:
-            return _iterative(self._problem, y, residuals)
-        if self._solve is not None:
-            step = self._solve(-residuals)
-            left = np.linalg.norm(self._problem.residuals(y + step))
-            if left < _GOOD_PROGRESS * np.linalg.norm(residuals):
-                return step
-        self._solve = _factorise(self._problem, y)
-        return self._solve(-residuals)
+    @property
+    def system(self) -> System: ...
+    def levels(self, y: Array) -> Array: ...
+    def shocks_in(self, periods: slice) -> dict[str, Array]: ...
+    def residuals(self, y: Array) -> Array: ...
+    def terminal_slopes(self) -> Array: ...
+    def moving(self) -> tuple[Array, Array]: ...
 
 
-def _factorise(problem: Stacked, y: Array) -> Callable[[Array], Array]:
+def newton_path(problem: Problem, start: Array, units: Units, tolerance: float) -> Array | None:
+    """Newton's method, with unknowns and equations measured in `units`."""
+    scale, size = units.unknowns[:, None], units.equations[:, None]
+    solve: Callable[[Array], Array] | None = None
+
+    def residuals(x: Array) -> Array:
+        return problem.residuals(x * scale) / size
+
+    def step(x: Array, r: Array) -> Array:
+        """An earlier iteration's Jacobian serves for as long as it does well."""
+        nonlocal solve
+        n, horizon = x.shape
+        large = n > _MOST_UNKNOWNS or 6 * n * n * horizon > _LARGEST_BAND
+        if large and isinstance(problem, Stacked):
+            return _iterative(problem, x * scale, r, size) / scale
+        if solve and norm(residuals(x + (move := solve(-r)))) < _GOOD_PROGRESS * norm(r):
+            return move
+        solve = _factorise(_blocks(problem, x * scale) * (scale[..., None] / size))
+        return solve(-r)
+
+    found = roots.newton(residuals, step, start / scale, tolerance, _MOST_STEPS, _SMALLEST_DAMPING)
+    return None if found is None else found * scale
+
+
+def _factorise(blocks: Array) -> Callable[[Array], Array]:
     """The inverse of the block-tridiagonal Jacobian, as a function of [equation, period]."""
-    n, horizon = y.shape
-    blocks = _blocks(problem, y)
-    # The period after the horizon follows the last one by the rule.
-    blocks[1, :, :, -1] += problem.anchor.rule.advance(np.eye(n)).T @ blocks[2, :, :, -1]
+    _, n, _, horizon = blocks.shape
     if not np.isfinite(blocks).all():
         raise np.linalg.LinAlgError("a derivative is not finite")
     width = 2 * n - 1
@@ -59,13 +79,13 @@ def _factorise(problem: Stacked, y: Array) -> Callable[[Array], Array]:
     return solve
 
 
-def _blocks(problem: Stacked, y: Array) -> Array:
+def _blocks(problem: Problem, y: Array) -> Array:
     """Derivatives [date, unknown, equation, period] for the dates last, now and ahead."""
     n, horizon = y.shape
-    at_rest = problem.anchor.rule.derivatives
+    lagged, led = problem.moving()
     # Few unknowns have a lag or a lead. Those that have none at the steady state could still gain
     # one at a kink, so a nudge to all of them at once checks that they can be skipped.
-    known = (at_rest.states, np.arange(n), np.flatnonzero(at_rest.ahead.any(axis=0)))
+    known = (lagged, np.arange(n), led)
     blocks = np.zeros((3, n, n, horizon))
     for date, unknowns in enumerate(known):
         others = np.setdiff1d(np.arange(n), unknowns)
@@ -75,13 +95,14 @@ def _blocks(problem: Stacked, y: Array) -> Array:
         blocks[date, unknowns] = slopes[:-1]
         if len(others) and slopes[-1].any():
             blocks[date, others] = _slopes(problem, y, date, np.eye(n)[others])
+    blocks[1, :, :, -1] += problem.terminal_slopes().T @ blocks[2, :, :, -1]
     return blocks
 
 
-def _slopes(problem: Stacked, y: Array, date: int, directions: Array) -> Array:
+def _slopes(problem: Problem, y: Array, date: int, directions: Array) -> Array:
     """[direction, equation, period]: derivatives along directions in one date's unknowns."""
     (n, horizon), count = y.shape, len(directions)
-    system, full = problem.anchor.system, problem.levels(y).T
+    system, full = problem.system, problem.levels(y).T
     dates = [np.tile(full[:, k : k + horizon], count) for k in range(3)]
     dates[date] = dates[date] + 1j * STEP * np.repeat(directions.T, horizon, axis=1)
     now, ahead = (
@@ -95,14 +116,14 @@ def _slopes(problem: Stacked, y: Array, date: int, directions: Array) -> Array:
     return slope.reshape(n, count, horizon).swapaxes(0, 1)
 
 
-def _iterative(problem: Stacked, y: Array, residuals: Array) -> Array:
+def _iterative(problem: Stacked, y: Array, residuals: Array, size: Array) -> Array:
     from scipy.sparse.linalg import LinearOperator, gmres  # slow to import, and seldom needed
 
     def unscaled(v: Array) -> Array:
-        return problem.anchor.rule.sweep(v.reshape(y.shape))
+        return problem.anchor.rule.offset(v.reshape(y.shape) * size)
 
     def product(v: Array) -> Array:
-        return (problem.residuals(y + 1j * STEP * unscaled(v)).imag / STEP).ravel()
+        return (problem.residuals(y + 1j * STEP * unscaled(v)).imag / (STEP * size)).ravel()
 
     operator = LinearOperator((y.size, y.size), product, dtype=float)
     v, _ = gmres(operator, -residuals.ravel(), rtol=1e-3, restart=40, maxiter=2)

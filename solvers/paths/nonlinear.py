@@ -7,8 +7,9 @@ import numpy as np
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.numerics import roots
+from solvers.numerics.units import Units, power_of_two
 from solvers.paths.forcing import Forcing
-from solvers.paths.newton import NewtonSteps
+from solvers.paths.newton import newton_path
 from solvers.paths.stacked import Anchor, Stacked
 
 TOLERANCE = 1e-9  # on the last step, and on what doubling the horizon does to the kept periods
@@ -16,8 +17,6 @@ LONGEST_HORIZON = 25_000
 _MOST_CELLS = 20_000_000  # unknowns x periods
 _MARGIN = 140  # periods that the first horizon adds to those kept
 _ROUGHLY = 1e-4  # the tolerance of a homotopy's stages, which only give the next one its start
-_MOST_STEPS = 60  # most reuse a Jacobian, and so are cheap
-_SMALLEST_DAMPING = 1e-2  # past this, a smaller stage is quicker
 
 
 @dataclass(frozen=True)
@@ -27,6 +26,7 @@ class Solved:
     problem: Stacked
     y: Array
     method: str
+    scale: Array  # against which each unknown's error counts
     horizon_error: float | None = None
 
 
@@ -38,15 +38,14 @@ def solve_on_long_horizon(anchor: Anchor, before: Array, forcing: Forcing, perio
     while True:
         horizon *= 2
         longer = Stacked.of(anchor, before, forcing, horizon)
-        guess = _extend(solved, longer)
+        guess = extend(solved, longer)
         residuals = longer.residuals(guess)
         residuals[:, : solved.problem.horizon - 1] = 0  # already solved, up to rounding
-        error = float(
-            np.abs(anchor.rule.rough_sweep(residuals)[:, :periods].T / anchor.scale).max()
-        )
+        change = anchor.rule.offset(residuals, roughly=True)[:, :periods]
+        error = float(np.abs(change.T / solved.scale).max())
         if error < TOLERANCE:
-            return Solved(solved.problem, solved.y, method, error)
-        if horizon > LONGEST_HORIZON or 2 * horizon * len(before) > _MOST_CELLS:
+            return Solved(solved.problem, solved.y, method, solved.scale, error)
+        if is_longest(longer):
             raise SolveFailure(
                 "horizon_too_short", f"the path still moves by {error:.1e} at {horizon} periods"
             )
@@ -54,40 +53,62 @@ def solve_on_long_horizon(anchor: Anchor, before: Array, forcing: Forcing, perio
         method = method if solved.method == "anderson" else solved.method
 
 
+def is_longest(problem: Stacked) -> bool:
+    """Whether its horizon may not be doubled."""
+    horizon = problem.horizon
+    return horizon > LONGEST_HORIZON or 2 * horizon * len(problem.before) > _MOST_CELLS
+
+
 def solve_stacked(problem: Stacked, guess: Array | None = None) -> Solved:
     """Try Anderson mixing, then Newton's method, then Newton's method on a growing shock."""
-    still = np.zeros((len(problem.before), problem.horizon))
-    tolerance = TOLERANCE * problem.anchor.scale.max()
-    start = _glide(problem, still) if guess is None else guess
+    start = _glide(problem) if guess is None else guess
+    units = _units(problem)
+    scale = units.unknowns[:, None]
+
+    def anderson() -> Array | None:
+        if (scale == 1).all():
+            return roots.anderson(problem.step, start, TOLERANCE)
+        found = roots.anderson(lambda x: problem.step(x * scale) / scale, start / scale, TOLERANCE)
+        return None if found is None else found * scale
 
     def newton(share: float, y: Array) -> Array | None:
-        stage, goal = (problem, tolerance) if share == 1 else (problem.scaled(share), _ROUGHLY)
-        steps = NewtonSteps(stage)
-        return roots.newton(stage.residuals, steps, y, goal, _MOST_STEPS, _SMALLEST_DAMPING)
+        stage, goal = (problem, TOLERANCE) if share == 1 else (problem.scaled(share), _ROUGHLY)
+        return newton_path(stage, y, units, goal)
 
     methods = {
-        "anderson": lambda: roots.anderson(problem.step, start, tolerance),
+        "anderson": anderson,
         "newton": lambda: newton(1, start),
-        "homotopy": lambda: roots.continuation(newton, still),
+        "homotopy": lambda: roots.continuation(newton, np.zeros_like(start)),
     }
     for name, method in methods.items():
         if (y := method()) is not None:
-            return Solved(problem, y, name)
+            return Solved(problem, y, name, units.unknowns)
     raise SolveFailure("path_not_found", f"{', '.join(methods)} all failed")
 
 
-def _glide(problem: Stacked, still: Array) -> Array:
+def _units(problem: Stacked) -> Units:
+    """A level counts against its own size or, if that is all but zero, against how far it moves."""
+    anchor, natural = problem.anchor, problem.anchor.linearised.units
+    if natural is None:
+        return Units(anchor.scale, anchor.scale)
+    if anchor.system.in_logs.all():
+        return Units(anchor.scale, natural.equations[0])
+    moves = np.nan_to_num(np.abs(problem.first_order()), posinf=0).max(axis=1)
+    share = min(1.0, (moves / anchor.scale).max()) or 1.0
+    size = np.max([np.abs(anchor.steady), moves, share * anchor.scale], axis=0)
+    scale = np.where(anchor.system.in_logs, 1.0, power_of_two(size))
+    terms = anchor.linearised.derivatives.summed(np.abs)[0] * (scale / natural.unknowns[0])
+    return Units(scale, natural.equations[0] * power_of_two(terms.max(axis=1)))
+
+
+def _glide(problem: Stacked) -> Array:
     """The first-order path without shocks; a jump to the steady state may not be feasible."""
     if not problem.before.any():
-        return still
-    rule = problem.anchor.rule
-    x = np.zeros((problem.horizon + 1, len(rule.transition.X)))
-    x[0] = problem.before[rule.states]
-    rule.transition.accumulate(x)
-    return rule.unknowns(x[:-1].T, x[1:].T, still)
+        return np.zeros((len(problem.before), problem.horizon))
+    return problem.anchor.rule.glide(problem.before, problem.horizon)
 
 
-def _extend(solved: Solved, longer: Stacked) -> Array:
+def extend(solved: Solved, longer: Stacked) -> Array:
     """The solution, continued to the longer horizon by the first-order rule."""
     known = solved.problem.horizon
     rest = Stacked(
@@ -97,5 +118,4 @@ def _extend(solved: Solved, longer: Stacked) -> Array:
         longer.tail,
         longer.horizon - known,
     )
-    still = np.zeros((len(rest.before), rest.horizon))
-    return np.hstack([solved.y, rest.first_order() if rest.tail.any() else _glide(rest, still)])
+    return np.hstack([solved.y, rest.first_order() if rest.tail.any() else _glide(rest)])

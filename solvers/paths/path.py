@@ -4,17 +4,21 @@ from functools import cached_property
 
 import numpy as np
 
-from solvers.equations.derivatives import STEP, differentiate
-from solvers.first_order.rule import Rule
+from solvers.equations.complex_step import STEP
+from solvers.equations.economies import Separate
+from solvers.first_order.linearised import Linearised
 from solvers.interface.arrays import Array
-from solvers.interface.errors import InputError, SolveFailure
+from solvers.interface.errors import InputError, SolveFailure, unknown
 from solvers.interface.model import Model
 from solvers.interface.periods import Exogenous, Period
 from solvers.interface.scenario import Scenario
-from solvers.paths.forcing import Forcing, initial_shift
+from solvers.numerics.batch import Verdicts
+from solvers.paths.forcing import Forcing
+from solvers.paths.long_run import levels_at_rest, limit
 from solvers.paths.nonlinear import solve_on_long_horizon, solve_stacked
 from solvers.paths.stacked import Anchor, Stacked
-from solvers.steady_state.search import shifted_steady_state
+from solvers.paths.start import initial_shift
+from solvers.steady_state.search import ROUNDS_TO_ZERO, shifted_steady_state
 
 
 @np.errstate(all="ignore")
@@ -24,10 +28,18 @@ def linear_path(origin: Anchor, scenario: Scenario) -> dict[str, Array]:
     horizon = max(scenario.periods, forcing.settled + 1)
     problem = Stacked.of(origin, _before(origin, scenario), forcing, horizon)
     nudged = problem.scaled(1j * STEP)
-    full = nudged.levels(1j * STEP * problem.first_order())[: scenario.periods + 1]
+    full = nudged.levels(1j * STEP * _tidy(origin, problem.first_order()))[: scenario.periods + 1]
     shocks = nudged.shocks_in(slice(scenario.periods))
     observed = origin.system.observe_scaled(full[:-1], full[1:], shocks)
     return _finite({name: values.imag / STEP for name, values in observed.items()})
+
+
+def _tidy(anchor: Anchor, y: Array) -> Array:
+    """A level that only rounding moves stays still: nothing else would show that it is noise."""
+    if anchor.linearised.units is None:
+        return y
+    size = np.abs(y).max(axis=1) / anchor.scale
+    return y * ~(size <= ROUNDS_TO_ZERO * size.max())[:, None]
 
 
 def _finite(series: dict[str, Array]) -> dict[str, Array]:
@@ -37,6 +49,15 @@ def _finite(series: dict[str, Array]) -> dict[str, Array]:
     return series
 
 
+class Series(dict[str, Array]):
+    """Arrays by name, which can be read as attributes too."""
+
+    def __getattr__(self, name: str) -> Array:
+        if name not in self:
+            raise AttributeError(unknown("observable", name, self))
+        return self[name]
+
+
 class Path:
     """Solves a scenario from the steady state `origin`.
 
@@ -44,10 +65,12 @@ class Path:
 
     Attributes
     ----------
+    levels
+        Each observable's level [period, ...], by attribute or by name.
     values
-        Each observable [period, ...] as the model's legend reports it.
+        The same as the model's legend reports it: by default, in log deviations from `initial`.
     initial, final
-        The observables' levels in the initial and the final steady state.
+        The observables' levels in the initial steady state, and where they end; NaN if nowhere.
     periods
         The variables and shocks in the kept periods.
     """
@@ -55,9 +78,10 @@ class Path:
     @np.errstate(all="ignore")
     def __init__(self, origin: Anchor, scenario: Scenario, horizon: int | None = None) -> None:
         self._origin, self.scenario = origin, scenario
-        self._system = system = origin.system
-        forcing, kept = Forcing(system, scenario), scenario.periods
+        self._forcing = forcing = Forcing(origin.system, scenario)
         self._end = end = _destination(origin, forcing.final)
+        self._system = system = end.system
+        kept = scenario.periods
         before = origin.steady + _before(origin, scenario) - end.steady
         if horizon is None:
             solved = solve_on_long_horizon(end, before, forcing, kept)
@@ -69,20 +93,21 @@ class Path:
         self.horizon, self.method = solved.problem.horizon, solved.method
         self.horizon_error = solved.horizon_error
 
-        full = solved.problem.levels(solved.y)
+        full = solved.problem.levels(_tidy(end, solved.y))
         whole = system.period(full[1:-1], solved.problem.shocks_in(slice(-1)))
         system.model.check_path(system.period(full[:-2]), whole)
         self._full, self._shocks = full[: kept + 1], solved.problem.shocks_in(slice(kept))
         self.periods: Period = system.period(self._full[1:], self._shocks)
 
         history = self._history()
-        self.initial = {name: series[0] for name, series in history.items()}
-        self.values = _finite({name: self._report(name, x[1:]) for name, x in history.items()})
+        self.initial = Series({name: series[0] for name, series in history.items()})
+        self.levels = Series({name: series[1:] for name, series in history.items()})
+        self.values = Series(_finite({k: self._report(k, x) for k, x in self.levels.items()}))
 
     def _history(self) -> dict[str, Array]:
         """The observables' levels: the initial steady state, then the kept periods."""
         system, steady = self._system, self._origin.steady[None]
-        at_rest = system.observe(steady, steady, {})
+        at_rest = self._origin.system.observe(steady, steady, {})
         moving = system.observe(self._full[:-1], self._full[1:], self._shocks)
         history = {name: np.concatenate([at_rest[name], moving[name]]) for name in moving}
         if type(system.model).path_series is not Model.path_series:
@@ -99,12 +124,11 @@ class Path:
         return np.log(level / self.initial[name]) if legend.log else level - self.initial[name]
 
     @cached_property
-    def final(self) -> dict[str, Array]:
-        system, shocks = self._system, self._end.shocks
-        steady = np.stack([self._end.steady] * 2)
-        levels = {**system.observe(steady, steady, shocks)}
-        levels |= system.model.path_series(system.period(steady, shocks))
-        return {name: level[0] for name, level in levels.items()}
+    @np.errstate(all="ignore")
+    def final(self) -> Series:
+        if self._end.rule.has_unit_root or self._forcing.may_linger:
+            return Series(limit(self._solved, self._forcing))
+        return Series(levels_at_rest(self._system, self._end.steady, self._end.shocks))
 
     @cached_property
     def long_run(self) -> dict[str, Array]:
@@ -129,9 +153,9 @@ class Path:
 
 def _before(origin: Anchor, scenario: Scenario) -> Array:
     system = origin.system
-    shift = initial_shift(system, origin.steady, scenario.initial)
+    shift = initial_shift(system, origin.steady, origin.scale, scenario.initial)
     if scenario.initial:
-        lagged = np.isin(np.arange(system.size), origin.rule.derivatives.states)
+        lagged = np.isin(np.arange(system.size), origin.linearised.derivatives.states)
         states = [name for name, place in system.places.items() if lagged[place].any()]
         for name in scenario.initial:
             if name not in states:
@@ -140,9 +164,17 @@ def _before(origin: Anchor, scenario: Scenario) -> Array:
 
 
 def _destination(origin: Anchor, shocks: Exogenous) -> Anchor:
+    """The steady state after permanent shocks. With a unit root there may be none to reach."""
     if not shocks:
         return origin
-    system = origin.system
-    steady = shifted_steady_state(system, origin.steady, origin.rule.derivatives, shocks)
-    rule = Rule(differentiate(system, steady, shocks, by_shocks=False))
-    return Anchor(system, steady, shocks, rule)
+    one, system = origin.linearised, origin.linearised.system
+    slopes = one.derivatives.summed()[0]
+    if one.units is not None:
+        slopes *= one.units.equations[0][:, None] / one.units.unknowns[0]
+    point = shifted_steady_state(system, origin.steady, origin.scale, shocks, slopes)
+    if point is not None:
+        after = Separate([system], shocks=shocks)
+        return Anchor.of(Linearised.at(after, Verdicts(1), point), shocks)
+    if origin.rule.has_unit_root:
+        return origin
+    raise SolveFailure("no_steady_state", "none found after the permanent shocks")

@@ -1,18 +1,21 @@
 """The equations of all periods at once, in the unknowns [unknown, period].
 
 After the last period the economy follows the first-order rule of the final steady state. The
-error of a finite horizon is then of second order, and `Rule.sweep` is the exact inverse of the
+error of a finite horizon is then of second order, and `PathRule.offset` is the exact inverse of the
 stacked Jacobian at that steady state.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from solvers.equations.derivatives import STEP
+from solvers.equations.complex_step import STEP
 from solvers.equations.system import System
-from solvers.first_order.rule import Rule
+from solvers.first_order.linearised import Linearised
+from solvers.first_order.path_rule import PathRule
 from solvers.interface.arrays import Array
+from solvers.interface.errors import SolveFailure
 from solvers.interface.periods import Exogenous
 from solvers.paths.forcing import Forcing
 
@@ -24,23 +27,36 @@ class Anchor:
     system: System
     steady: Array
     shocks: Exogenous
-    rule: Rule
+    linearised: Linearised
+    rule: PathRule
+
+    @classmethod
+    def of(cls, one: Linearised, shocks: Exogenous) -> "Anchor":
+        """From a stack of one."""
+        steady = one.steady[0]
+        return cls(one.system.around(steady), steady, shocks, one, PathRule(one.rule, one.units))
 
     @property
     def scale(self) -> Array:
         """The size against which each unknown's error counts."""
-        return self.system.scale(self.steady)
+        return np.where(self.system.in_logs, 1.0, self.linearised.scale[0])
 
-    def response(self, name: str, value: Array, persistence: float) -> Array:
-        """The unknowns' first-order response to a shock that is now `value` and then decays."""
-        still = np.stack([self.steady] * 2)
-        base = self.shocks.get(name, 0.0)
-        nudged = [base + 1j * STEP * value, base + 0j * value]
-        now, ahead = ({**self.shocks, name: np.stack(pair)} for pair in (nudged, nudged[::-1]))
-        slope = self.system.residuals(still, still, still, now, ahead).imag.T / STEP
-        forward = self.rule.derivatives.forward
-        x = self.rule.impact(persistence, slope[:, :1], slope[forward, 1:])[:, 0]
-        return self.rule.unknowns(np.zeros_like(x), x, slope[:, 0])
+    def response(self, name: str, value: Array, persistence: Any) -> Array:
+        """The unknowns' first-order response to a shock that is now `value` and then decays.
+
+        `persistence` is a number, or the matrix of a VAR.
+        """
+        vector = np.ndim(persistence) > 0
+        moves = np.eye(value.size).reshape(-1, *value.shape) if vector else value[None]
+        still, base = np.tile(self.steady, (2 * len(moves), 1)), self.shocks.get(name, 0.0)
+        nudged = [base + 1j * STEP * moves, base + 0j * moves]
+        now, ahead = ({**self.shocks, name: np.concatenate(p)} for p in (nudged, nudged[::-1]))
+        slopes = np.hsplit(self.system.residuals(still, still, still, now, ahead).imag.T / STEP, 2)
+        forward = self.linearised.derivatives.forward
+        impact = self.rule.response(np.asarray(persistence, float), slopes[0], slopes[1], forward)
+        if not np.isfinite(impact).all():
+            raise SolveFailure("singular", "a shock's persistence is a root of the model")
+        return impact @ value.ravel() if vector else impact[:, 0]
 
 
 @dataclass(frozen=True)
@@ -58,11 +74,18 @@ class Stacked:
         """The problem of `forcing`, which must have settled within the horizon."""
         tail = np.zeros_like(before)
         for name, value in forcing.fading(horizon).items():
-            tail += anchor.response(name, value, anchor.system.shocks[name].persistence)
+            shock = anchor.system.shocks[name]
+            persistence = shock.transition(value.shape) if shock.is_vector else shock.persistence
+            tail += anchor.response(name, value, persistence)
         for name, value in forcing.final.items():
             if name not in anchor.shocks:
                 tail += anchor.response(name, value, 1.0)
         return cls(anchor, before, forcing.over(horizon + 1), tail, horizon)
+
+    @property
+    def system(self) -> System:
+        """The equations."""
+        return self.anchor.system
 
     def scaled(self, share: complex) -> "Stacked":
         """The problem whose departures from the anchor are `share` of this one's."""
@@ -92,9 +115,18 @@ class Stacked:
 
     def step(self, y: Array) -> Array:
         """Newton's step, with the steady state's Jacobian in place of the true one."""
-        return self.anchor.rule.rough_sweep(self.residuals(y))
+        return self.anchor.rule.offset(self.residuals(y), roughly=True)
 
     def first_order(self) -> Array:
         """The solution of the linearised problem."""
         still = np.zeros((len(self.before), self.horizon))
-        return self.anchor.rule.sweep(self.scaled(1j * STEP).residuals(still).imag / STEP)
+        return self.anchor.rule.offset(self.scaled(1j * STEP).residuals(still).imag / STEP)
+
+    def terminal_slopes(self) -> Array:
+        """How the period after the horizon moves with the last one."""
+        return self.anchor.rule.advance(np.eye(len(self.before)))
+
+    def moving(self) -> tuple[Array, Array]:
+        """The unknowns that have a lag, and a lead, at the steady state."""
+        d = self.anchor.linearised.derivatives
+        return d.states, np.flatnonzero(d.ahead[0].any(axis=0))

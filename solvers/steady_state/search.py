@@ -1,141 +1,201 @@
 """Finding and checking steady states."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from scipy.optimize import least_squares
 
-from solvers.equations.derivatives import Derivatives, jacobian
+from solvers.equations.derivatives import Derivatives
+from solvers.equations.economies import Economies, Separate
 from solvers.equations.system import System
 from solvers.interface.arrays import Array
-from solvers.interface.errors import SolveFailure
 from solvers.interface.periods import Exogenous
 from solvers.numerics import roots
+from solvers.numerics.batch import Verdicts, finite
+from solvers.numerics.linear_algebra import inverse
+from solvers.numerics.units import Units
+from solvers.steady_state.newton import Limits, newton
 
-TOLERANCE = 1e-10
+TOLERANCE = 1e-10  # of an equation's terms
+ROUNDS_TO_ZERO = 1e-13  # of an unknown's unit
 _RESTARTS = 12
 _MOST_RELATIVE = 50  # unknowns, since a relative residual takes a Jacobian
-_LONGEST_STEP = 2.0  # in logs: a rough guess must not leap out of range
-_NEAR_LIMITS, _FAR_LIMITS = (12, 0.1), (100, 1e-4)  # iterations, and the smallest damping
-_ROUGHLY = 1e-2
+_ROUNDS = 3
+_STAGE, _ROUGH_STAGE = Limits(TOLERANCE, 12, 0.1), Limits(1e-2, 12, 0.1)
 
 
-def initial_steady_state(system: System, exact: Mapping[str, ArrayLike] | None) -> Array:
-    """The steady state without shocks: the model's `exact` one, checked, or one searched for."""
-    if exact is not None:
-        steady = system.flatten(exact)
-        if flaw := _flaw(system, steady, {}):
-            raise SolveFailure("no_steady_state", f"at the model's steady state, {flaw}")
-        return steady
-    for guess in _guesses(system):
-        if (found := search(system, guess)) is not None:
-            return found
-    flaw = _flaw(system, _least_squares(system, system.guess), {})
-    raise SolveFailure(
-        "no_steady_state",
-        "none found; "
-        + (
-            f"at the closest point, {flaw}" if flaw else "the variables run off to zero or infinity"
-        ),
-    )
+@dataclass(frozen=True)
+class Point:
+    """Candidate steady states [draw, unknown], and how far each equation is from holding."""
+
+    y: Array
+    derivatives: Derivatives
+    units: Units
+    residuals: Array
+    excess: Array  # residuals over what rounding allows
+
+    @classmethod
+    def at(cls, economies: Economies, y: Array) -> "Point":
+        """Each residual is judged against the size of its equation's terms."""
+        derivatives, residuals = economies.derivatives(y), economies.residuals(y)
+        units = economies.units(y, derivatives)
+        # A level that is all but zero has no size of its own. And around exact zeros, terms such
+        # as exp(z) - 1 round like numbers near one, though their derivatives do not show it.
+        size = np.where(np.abs(y) > 1e-3 * units.unknowns, np.abs(y), units.unknowns)
+        size = np.where(economies.system.in_logs, 1.0, size)
+        slack = TOLERANCE * size + 1e-15 * (y == 0)
+        slopes = np.nan_to_num(derivatives.summed(np.abs), copy=False, posinf=0)
+        excess = np.abs(residuals) / ((slopes @ slack[..., None])[..., 0] + 1e-300)
+        excess[_at_a_pole(economies, y, size, residuals * (excess <= 1))] = np.inf
+        return cls(y, derivatives, units, residuals, np.nan_to_num(excess, nan=np.inf))
+
+    @property
+    def flawed(self) -> Array:
+        """Which draws are not at a steady state."""
+        return (self.excess > 1).any(axis=1) | ~finite(self.y)
+
+    def flaw(self, system: System, draw: int) -> str:
+        """The worst equation, in words."""
+        worst = int(self.excess[draw].argmax())
+        residual = self.residuals[draw, worst]
+        return f"the equation {system.equation_name(worst)!r} has residual {residual:.3g}"
 
 
-def _guesses(system: System) -> Iterator[Array]:
-    """The model's guess, then points reached from it in ever bolder ways."""
-    yield system.guess
-    yield _least_squares(system, system.guess, relative=True)
-    yield _least_squares(system, system.guess)
+def _at_a_pole(economies: Economies, y: Array, size: Array, residuals: Array) -> Array:
+    """Beside a pole, any residual is small against the slopes. But a nudge then shrinks it."""
+    nudge = 1e-6 * size * (1.5 + np.cos(np.arange(y.shape[1])))
+    shrinks = np.abs(economies.residuals(y + nudge)) < 0.1 * np.abs(residuals)
+    if (draws := np.flatnonzero(shrinks.any(axis=1))).size:
+        expected = (economies.part(draws).slopes(y[draws]) @ nudge[draws, :, None])[..., 0]
+        shrinks[draws] &= np.abs(expected) > 100 * np.abs(residuals[draws])
+    return shrinks
+
+
+def steady_states(economies: Economies, verdicts: Verdicts) -> Point:
+    """The steady states without shocks: the model's own, checked, or ones searched for."""
+    start, exact = economies.start()
+    point, system = Point.at(economies, start), economies.system
+    if exact:
+        verdicts.fail(
+            point.flawed,
+            "no_steady_state",
+            lambda draw: f"at the model's steady state, {point.flaw(system, draw)}",
+        )
+        return point
+    scale = point.units.unknowns
+    point = _search(economies, point, verdicts.sound)
+    if not (lost := point.flawed & verdicts.sound).any():
+        return point
+    y, reasons = point.y.copy(), {}
+    for draw in np.flatnonzero(lost).tolist():
+        y[draw], reasons[draw] = _persevere(economies.part(np.array([draw])), scale[draw])
+    point = Point.at(economies, y)
+    verdicts.fail(point.flawed, "no_steady_state", lambda draw: f"none found; {reasons[draw]}")
+    return point
+
+
+def _search(economies: Economies, point: Point, wanted: Array) -> Point:
+    """Newton's method, and again in the units of what it finds if those are much smaller."""
+    y, scale, in_levels = point.y.copy(), point.units.unknowns, ~economies.system.in_logs
+    for round_ in range(_ROUNDS):
+        if not (draws := np.flatnonzero(point.flawed & finite(y) & wanted)).size:
+            break
+        part = economies.part(draws)
+        unit = part.units(y[draws], part.derivatives(y[draws])).unknowns if round_ else scale[draws]
+        y[draws] = newton(part, y[draws], unit, Limits())
+        tidy = point.y.copy()
+        tidy[draws] = np.where(in_levels & (np.abs(y[draws]) < ROUNDS_TO_ZERO * unit), 0, y[draws])
+        point = Point.at(economies, tidy)
+    return point
+
+
+def _persevere(one: Economies, scale: Array) -> tuple[Array, str]:
+    """Search from points reached in ever bolder ways; else say what is wrong at the closest."""
+    guess = one.start()[0][0]
+    unit = np.where(one.system.in_logs, 1.0, scale)
+    closest = _least_squares(one, guess, unit)
+    for start in _starts(one, guess, closest, unit):
+        point = _search(one, Point.at(one, start[None]), np.ones(1, dtype=bool))
+        if not point.flawed[0]:
+            return point.y[0], ""
+    point = Point.at(one, closest[None])
+    reason = f"at the closest point, {point.flaw(one.system, 0)}"
+    return guess * np.nan, reason if point.flawed[
+        0
+    ] else "the variables run off to zero or infinity"
+
+
+def _starts(one: Economies, guess: Array, closest: Array, unit: Array) -> Iterator[Array]:
+    if len(guess) <= _MOST_RELATIVE:
+        yield _least_squares(one, guess, unit, relative=True)
+    yield closest
     random = np.random.default_rng(0)
     for spread in np.linspace(0.5, 3, _RESTARTS):
-        yield system.guess + spread * random.standard_normal(system.size)
+        move = spread * random.standard_normal(len(guess))
+        # A level keeps its sign, which is often all that makes its equations defined.
+        by_factor = ~one.system.in_logs & (guess != 0)
+        yield np.where(by_factor, guess * np.exp(move / 2), guess + unit * move)
 
 
-def search(
-    system: System, guess: Array, shocks: Exogenous | None = None, *, stage: float | None = None
-) -> Array | None:
-    """Newton's method from `guess`.
+def _least_squares(one: Economies, guess: Array, unit: Array, *, relative: bool = False) -> Array:
+    """The best fit near `guess`.
 
-    At a `stage` of a continuation, slow progress counts as failure, since a shorter stride is
-    quicker; and until stage 1 the result is rough, since it only gives the next stage its start.
+    Residuals in fixed units vanish if all variables shrink to zero. `relative` ones, divided by
+    the size of their derivatives, do not.
     """
-    scale = system.scale(guess)
 
-    def stacked(y: Array) -> Array:
-        return system.steady_residuals(y * scale, shocks)
+    def slopes(x: Array) -> Array:
+        return one.slopes((x * unit)[None])[0] * unit
 
-    def direction(y: Array, r: Array) -> Array:
-        slope = jacobian(stacked, y)
-        size = np.abs(slope).max(axis=1) + 1e-300
-        if not np.isfinite(size).all():
-            raise np.linalg.LinAlgError
-        # Least squares, so that a singular model gets as far as the check that explains it.
-        step = np.linalg.lstsq(slope / size[:, None], -r / size)[0]
-        return step / max(1.0, np.abs(step[system.in_logs]).max(initial=0) / _LONGEST_STEP)
+    def size(x: Array) -> Array:
+        length = np.linalg.norm(slopes(x), axis=1)
+        return np.where(length > 0, length, 1.0)
 
-    def residual(y: Array) -> Array:
-        return stacked(y[None])[0]
+    fixed = size(guess / unit)
 
-    limits = _FAR_LIMITS if stage is None else _NEAR_LIMITS
-    rough = stage is not None and stage < 1
-    tolerance = _ROUGHLY if rough else TOLERANCE
-    found = roots.newton(residual, direction, guess / scale, tolerance, *limits)
-    if found is None or (not rough and _flaw(system, found * scale, shocks or {})):
-        return None
-    return found * scale
+    def residuals(x: Array) -> Array:
+        return one.residuals((x * unit)[None])[0] / (size(x) if relative else fixed)
+
+    try:
+        jacobian = "2-point" if relative else lambda x: slopes(x) / fixed[:, None]
+        return least_squares(residuals, guess / unit, jacobian, max_nfev=300).x * unit
+    except (ValueError, np.linalg.LinAlgError):  # the residuals are not finite
+        return guess
+
+
+def follow(one: Economies, guess: Array, scale: Array, stage: float) -> Array | None:
+    """Newton's method at a `stage` of a continuation, for a stack of one.
+
+    Slow progress counts as failure, since a shorter stride is quicker; and until stage 1 the
+    result is rough, since it only gives the next stage its start.
+    """
+    found = newton(one, guess[None], scale[None], _ROUGH_STAGE if stage < 1 else _STAGE)
+    return found[0] if finite(found)[0] else None
 
 
 def shifted_steady_state(
-    system: System, steady: Array, derivatives: Derivatives, shocks: Exogenous
-) -> Array:
-    """The steady state after permanent `shocks`, reached from the one without."""
+    system: System, steady: Array, scale: Array, shocks: Exogenous, slopes: Array
+) -> Point | None:
+    """The steady state after permanent `shocks`, from the one with the Jacobian `slopes`."""
+    after = Separate([system], shocks=shocks)
 
     def part_way(share: float, guess: Array) -> Array | None:
-        return search(system, guess, {k: share * z for k, z in shocks.items()}, stage=share)
+        some = Separate([system], shocks={name: share * z for name, z in shocks.items()})
+        return follow(some, guess, scale, share)
 
-    try:
-        inverse = np.linalg.inv(derivatives.static())
-    except np.linalg.LinAlgError:
-        raise SolveFailure("singular", "the steady state is not unique") from None
-    found = roots.anderson(
-        lambda y: -inverse @ system.steady_residuals(y[None], shocks)[0], steady, TOLERANCE / 100
-    )
-    if found is None or _flaw(system, found, shocks):
-        found = roots.continuation(part_way, steady)
-    if found is None:
-        raise SolveFailure("no_steady_state", "none found after the permanent shocks")
-    return found
+    def attempts() -> Iterator[Array | None]:
+        size = np.abs(slopes * scale).max(axis=1)
+        step = -inverse(slopes * scale / size[:, None]) / size
+        found = roots.anderson(
+            lambda x: step @ after.residuals((x * scale)[None])[0], steady / scale, TOLERANCE / 100
+        )
+        yield None if found is None else found * scale
+        yield roots.continuation(part_way, steady)
 
-
-def _least_squares(system: System, guess: Array, *, relative: bool = False) -> Array:
-    """The best fit near `guess`.
-
-    Residuals in levels vanish if all variables shrink to zero. `relative` ones, divided by the
-    size of their derivatives, do not.
-    """
-    from scipy.optimize import least_squares  # slow to import, and seldom needed
-
-    def residual(y: Array) -> Array:
-        size = np.linalg.norm(jacobian(system.steady_residuals, y), axis=1) if relative else 1.0
-        return system.steady_residuals(y[None])[0] / size
-
-    if relative and system.size > _MOST_RELATIVE:
-        return guess
-    try:
-        return least_squares(residual, guess, max_nfev=300).x
-    except ValueError:  # the residuals are not finite
-        return guess
-
-
-def _flaw(system: System, point: Array, shocks: Exogenous) -> str | None:
-    """The worst equation, if its residual is more than rounding error."""
-    residual = system.steady_residuals(point[None], shocks)[0]
-    size = np.abs(residual)
-    if size.max() < TOLERANCE:
-        return None
-    if np.isfinite(size).all():
-        slope = jacobian(lambda y: system.steady_residuals(y, shocks), point)
-        size = size / np.fmax(1.0, np.abs(slope) @ np.maximum(1.0, np.abs(point)))
-    worst = int(size.argmax())
-    if size[worst] < TOLERANCE:
-        return None
-    return f"the equation {system.equation_name(worst)!r} has residual {residual[worst]:.3g}"
+    for found in attempts():
+        if found is not None:
+            point = _search(after, Point.at(after, found[None]), np.ones(1, dtype=bool))
+            if not point.flawed[0]:
+                return point
+    return None

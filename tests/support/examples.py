@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solvers.interface.model import Model
+from solvers.interface.model import Model, statistic
 from solvers.interface.parameters import Parameter
 from solvers.interface.presentation import Observable
 from solvers.interface.shocks import Shock
@@ -42,6 +42,34 @@ class BrockMirman(Model):
             "resources": now.C + now.K - now.Y,
             "euler": self.beta * now.C / ahead.C * self.alpha * ahead.Y / now.K - 1,
         }
+
+
+class RBC(Model):
+    """The manual's first model."""
+
+    alpha = Parameter(0.33, above=0, below=1)
+    delta = Parameter(0.025, above=0, high=1)
+    rho = Parameter(0.95, low=0, high=1)
+    sigma = Parameter(0.007, low=0)
+
+    def variables(self):
+        return {"Y": Variable(1), "C": Variable(1), "L": Variable(0.3), "K": Variable(10)}
+
+    def shocks(self):
+        return {"a": Shock(self.rho, self.sigma)}
+
+    def equations(self, last, now, ahead):
+        alpha, delta = self.alpha, self.delta
+        return {
+            "production": now.Y - np.exp(now.a) * last.K**alpha * now.L ** (1 - alpha),
+            "resources": now.C + now.K - (1 - delta) * last.K - now.Y,
+            "labour": 1.75 * now.C / (1 - now.L) - (1 - alpha) * now.Y / now.L,
+            "euler": 0.99 * now.C / ahead.C * (alpha * ahead.Y / now.K + 1 - delta) - 1,
+        }
+
+    @statistic("Hours")
+    def hours(self, steady):
+        return steady.L
 
 
 class NewKeynesian(Model):

@@ -8,6 +8,7 @@ import xarray as xr
 
 from montecarlo.analysis import convergence, quantity, sensitivity
 from montecarlo.analysis.indices import METHODS
+from montecarlo.analysis.rounding import rounding_of
 from montecarlo.display.tables import Cell, Table
 from montecarlo.reporting import index_figures
 from montecarlo.reporting.blocks import Block, Finding, Note, Plot
@@ -171,4 +172,12 @@ def _described(subject: Subject, path: str) -> Output:
     """A path's title and scale, without its values."""
     array = quantity(subject.baseline, path, over="period")
     scale, units = scale_of(array)
-    return Output(path, array.attrs.get("long_name", path), units, scale, np.empty(0), np.nan)
+    return Output(
+        path,
+        array.attrs.get("long_name", path),
+        units,
+        scale,
+        np.empty(0),
+        np.nan,
+        rounding_of(subject, array),
+    )

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from montecarlo.analysis.indices import varies
 from montecarlo.analysis.sweep import RANDOM_DESIGNS
 from montecarlo.display.style import BLACK, panels
 from montecarlo.display.tables import Cell, Table
@@ -78,7 +77,7 @@ def spread(subject: Subject) -> Iterator[Block]:
         header,
         [_summary(subject, o) for o in defined],
     )
-    moving = [o for o in defined if varies(subject, o.values / o.scale)]
+    moving = [o for o in defined if o.varies()]
     if moving and subject.design.method not in ("one-at-a-time", "grid"):
         yield _histograms(moving)
 
@@ -95,7 +94,7 @@ def _range(subject: Subject, output: Output) -> Finding:
     draws = f"the {len(values):,} solved draws" + (
         " that have it" if len(values) < subject.ok.sum() else ""
     )
-    if not varies(subject, values / output.scale):
+    if not output.varies(values):
         return Finding(f"{name} does not vary over {draws}.")
     text = (
         f"{name} runs from {output.words(values.min())} to {output.words(values.max())} over "
@@ -109,7 +108,7 @@ def _range(subject: Subject, output: Output) -> Finding:
 
 def _summary(subject: Subject, output: Output) -> list[Cell]:
     values = output.values[np.isfinite(output.values)]
-    sd = values.std(ddof=1) if varies(subject, values / output.scale) else 0.0
+    sd = values.std(ddof=1) if output.varies(values) else 0.0
     quantiles = np.quantile(values, [0, 0.05, 0.5, 0.95, 1])
     return [output.label, output.baseline, values.mean(), sd, *quantiles, len(values)]
 

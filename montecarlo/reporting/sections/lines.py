@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from montecarlo.analysis.indices import varies
 from montecarlo.display.style import (
     BLACK,
     COLOURS,
@@ -65,7 +64,7 @@ def _largest_moves(subject: Subject, output: Output) -> Iterator[Finding]:
     ranges = []
     for name in subject.factors:
         values = output.values[_draws_along(subject, name)]
-        if varies(subject, values / output.scale):
+        if output.varies(values):
             ranges.append((np.nanmin(values), np.nanmax(values), name))
     ranges.sort(key=lambda ends: ends[0] - ends[1])
     moves = [f"{name} ({output.words(low)} to {output.words(high)})" for low, high, name in ranges]

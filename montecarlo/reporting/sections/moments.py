@@ -65,6 +65,35 @@ def baseline_moments(subject: Subject) -> Iterator[Block]:
         )
 
 
+def missing_moments(subject: Subject) -> Iterator[Block]:
+    """Which series have no moments in draws that solved, and why."""
+    counts: dict[int, list[str]] = {}
+    for name in subject.model.observables:
+        key = next((k for k in (f"mean_sd_{name}", f"sd_{name}") if k in subject.store), None)
+        if key and subject.store[key].ndim == 1:
+            missing = int((np.isnan(subject.store[key].values) & subject.ok).sum())
+            counts.setdefault(missing, []).append(name)
+    cycle = subject.study.moments.cycle()
+    for count, names in counts.items():
+        if count:
+            where = "every solved draw" if count == subject.ok.sum() else f"{count:,} draw(s)"
+            why = (
+                f"{cycle.label} leaves a unit root in"
+                if cycle.differences
+                else "they are unfiltered, and there is a unit root in"
+            )
+            yield Finding(
+                f"Moments of {', '.join(names)} do not exist in {where}: {why} "
+                f"{'each of these series' if names[1:] else 'that series'}. They are stored as NaN."
+                + (
+                    ""
+                    if cycle.differences
+                    else ' A filter, such as "hp", gives moments that exist.'
+                ),
+                warning=True,
+            )
+
+
 def sampling(subject: Subject) -> Iterator[Block]:
     """What samples of the study's length would show."""
     simulation = subject.study.simulation

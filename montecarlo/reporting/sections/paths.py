@@ -112,7 +112,7 @@ def path_figure(subject: Subject, prefix: str, entry: FigureEntry) -> Figure:
         panel.set_title(wrapped(with_units(title, units), title_width(axes)))
         panel.margins(x=0.02)
         panel.locator_params("x", integer=True)
-        steady_limits(panel, noise=1e-6)
+        steady_limits(panel, noise=1e-6 * (units in ("%", "log points")))
         zero_line(panel)
     for panel in axes[-columns_of(axes) :]:
         panel.set_xlabel(literal(subject.model.period.capitalize()))
@@ -176,7 +176,7 @@ def gaps(subject: Subject) -> Iterator[Block]:
                 for source in (subject.baseline, subject.store.isel(draw=draws))
             )
             size = scale * _size(subject, name, scenario)
-            relative = at_baseline[0] / size if size > 1e-6 else np.nan
+            relative = at_baseline[0] / size if size > 1e-6 * (scale != 1) else np.nan
             worst = int(draws[over_draws.argmax()])
             rows.append(
                 [

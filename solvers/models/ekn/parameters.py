@@ -1,9 +1,9 @@
 """The model's parameters, and what follows from them alone."""
 
-import math
 from functools import cached_property
 
 import numpy as np
+from scipy.special import gammaln
 
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
@@ -90,7 +90,7 @@ class Parameters(Parametrised):
         """The log of the price index's constant, with its limit where sigma is one."""
         if abs(self.sigma - 1) < 1e-8:
             return -np.euler_gamma / self.theta
-        return math.lgamma(1 + (1 - self.sigma) / self.theta) / (1 - self.sigma)
+        return gammaln(1 + (1 - self.sigma) / self.theta) / (1 - self.sigma)
 
     @cached_property
     def log_A(self) -> Array:

@@ -103,10 +103,7 @@ class Demand:
         np.fill_diagonal(balance, -balance.sum(axis=0))
         # One equation is redundant, which leaves room for the shares to sum to one.
         size = np.abs(balance).max()
-        try:
-            gdp = solve(balance + size, np.full((len(balance), 1), size))[:, 0]
-        except np.linalg.LinAlgError:
-            gdp = np.zeros(1)
+        gdp = solve(balance + size, np.full((len(balance), 1), size))[:, 0]
         if not (gdp > 0).all():
             raise SolveFailure("no_steady_state", "no positive incomes balance trade")
         return gdp

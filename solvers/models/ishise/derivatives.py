@@ -31,7 +31,7 @@ class Columns:
         self.tau = self._take(n, 2 * m + 1)
         self.inward, self.outward, self.export = self.tau[:, :m], self.tau[:, m:-1], self.tau[:, -1]
         self.shocks = {
-            name: slice(columns.flat[0], columns.flat[-1] + 1)
+            name: slice(columns.flat[0] - self.now.stop, columns.flat[-1] + 1 - self.now.stop)
             for name, columns in [
                 ("productivity", self.a),
                 ("government", self.g),
@@ -60,8 +60,8 @@ class Columns:
 
     def split(self, rows: Array) -> Linear:
         """The rows' derivatives, argument by argument."""
-        shocks = {name: rows[:, columns] for name, columns in self.shocks.items()}
-        return Linear(rows[:, : self.states], rows[:, self.now], shocks)
+        rows = rows[None]
+        return Linear(rows[..., : self.states], rows[..., self.now], rows[..., self.now.stop :])
 
 
 class Linearisation:
@@ -100,9 +100,10 @@ class Linearisation:
             states=np.arange(c.states),
             forward=np.arange(c.states),
             equations=c.split(rows),
-            ahead=ahead[:, c.now],
-            observable=lambda name: c.split(self._observable(name)),
-            shocks_ahead={"productivity": ahead[:, c.shocks["productivity"]]},
+            ahead=ahead[None, :, c.now],
+            shocks_ahead=ahead[None, :, c.now.stop :],
+            columns=c.shocks,
+            observables=lambda names: c.split(np.concatenate([*map(self._observable, names)])),
             pools={"trade_cost": self._pool()},
         )
 

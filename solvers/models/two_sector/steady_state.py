@@ -3,12 +3,10 @@
 import numpy as np
 
 from solvers.interface.arrays import Array
-from solvers.interface.errors import SolveFailure
 from solvers.models.two_sector.parameters import Parameters
 from solvers.models.two_sector.prices import bundle_price
-from solvers.numerics import roots
 
-_LOG_WAGE_RANGE = 50.0
+_STEPS = 10
 
 
 def steady_state(m: Parameters) -> dict[str, Array]:
@@ -16,17 +14,18 @@ def steady_state(m: Parameters) -> dict[str, Array]:
     alpha, own = m.alpha, m.investment == "own"
     R = 1 / m.beta - 1 + m.delta
 
-    def prices(log_wage: float) -> Array:
+    def prices(log_wage: Array) -> Array:
         unit_cost = (R / alpha) ** alpha * (np.exp(log_wage) / (1 - alpha)) ** (1 - alpha)
         return unit_cost ** (1 / (1 - alpha)) if own else unit_cost
 
-    def log_price_level(log_wage: float) -> float:
+    # The log price level is convex or concave in the log wage, and its slope is bounded, so
+    # Newton's method converges. A fixed number of steps lets many draws take them together.
+    log_wage = np.zeros(())
+    for _ in range(_STEPS):
         p = prices(log_wage)
-        return float(np.log(bundle_price(m.gamma, p[0], p[1], m.theta)))
-
-    log_wage = roots.bisect(log_price_level, -_LOG_WAGE_RANGE, _LOG_WAGE_RANGE)
-    if log_wage is None:
-        raise SolveFailure("no_steady_state", "no wage makes the final good cost one")
+        level = bundle_price(m.gamma, p[0], p[1], m.theta)
+        share = m.weights * (p / level) ** (1 - m.theta)
+        log_wage = log_wage - np.log(level) / (1.0 if own else share @ (1 - alpha))
     W, p = np.exp(log_wage), prices(log_wage)
     invested = m.delta * alpha / R  # of each sector's revenue
     share = m.weights * p ** (1 - m.theta) / (1 - invested if own else 1)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import montecarlo
 from montecarlo.analysis import quantity
-from support.examples import BrockMirman, random_world
+from support.examples import BrockMirman, NewKeynesian, random_world
 
 BOOM = {"periods": 20, "shocks": [{"name": "productivity", "country": "c0", "size": 0.05}]}
 
@@ -142,13 +142,13 @@ def test_the_gap_to_the_log_linear_path_grows_with_the_square_of_the_shock(sweep
 
 def test_a_failed_draw_has_a_named_status_and_no_numbers(sweep):
     store = sweep(
-        BrockMirman,
-        vary={"rho": {"values": [0.5, 1.0]}},
+        NewKeynesian,
+        vary={"phi_pi": {"values": [1.5, 0.5]}},
         design={"method": "grid"},
         moments={"filter": "none"},
     )
     names = store["status"].attrs["flag_meanings"].split()
-    assert [names[code] for code in store["status"].values] == ["ok", "nonstationary"]
+    assert [names[code] for code in store["status"].values] == ["ok", "indeterminate"]
     assert_array_equal(store["sd_Y"].isnull(), [False, True])
 
 

@@ -3,12 +3,18 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import solve_discrete_lyapunov
 
-from solvers.first_order.quadratic import solve_quadratic
+from solvers.first_order import quadratic as method
 from solvers.interface.errors import SolveFailure
 from solvers.interface.scenario import Impulse, Scenario
-from solvers.numerics.linear_algebra import Transition, inverse
+from solvers.numerics.batch import Verdicts
+from solvers.numerics.linear_algebra import inverse
+from solvers.numerics.transition import Recursion, Transition
 from solvers.solution import Solution
 from support.examples import BrockMirman, NewKeynesian
+
+
+def solve_quadratic(*matrices):
+    return method.solve_quadratic(*(m[None] for m in matrices), Verdicts(1))
 
 
 def with_roots(random, roots):
@@ -27,7 +33,7 @@ def test_a_planted_solution_is_recovered(seed):
     random = np.random.default_rng(seed)
     low = random.choice([-0.99, 0, 0.9])
     X, matrices = quadratic(random, *random.uniform(low, 0.999, (2, 5)))
-    assert_allclose(solve_quadratic(*matrices)[0].X, X, atol=1e-9)
+    assert_allclose(solve_quadratic(*matrices).X[0], X, atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -35,7 +41,7 @@ def test_a_planted_solution_is_recovered(seed):
     [
         ([0.5, 1.001], [0.5, 0.9], "explosive"),
         ([0.5, 0.9], [0.5, 1.001], "indeterminate"),
-        ([0.5, 1.0], [0.5, 0.9], "nonstationary"),
+        ([0.5, 0.9], [0.5, 1.0], "indeterminate"),
     ],
 )
 def test_misplaced_roots_are_named(stable, inverse_unstable, cause):
@@ -43,6 +49,14 @@ def test_misplaced_roots_are_named(stable, inverse_unstable, cause):
     with pytest.raises(SolveFailure) as failure:
         solve_quadratic(*matrices)
     assert failure.value.cause == cause
+
+
+@pytest.mark.parametrize("root", [1, -1, 1 + 1e-13, 1 - 1e-13, 1 + 1e-8, 1 - 1e-8])
+def test_a_unit_root_has_one_verdict_whatever_the_rounding(root):
+    X, matrices = quadratic(np.random.default_rng(0), [0.5, root], [0.5, 0.9])
+    solved = solve_quadratic(*matrices)
+    assert_allclose(solved.X[0], X, atol=1e-10)
+    assert solved.unit_roots == 1
 
 
 def test_the_right_count_of_roots_in_the_wrong_places_is_no_solution():
@@ -75,14 +89,18 @@ def test_merged_periods_equal_the_plain_loop(periods):
     expected = v.copy()
     for t in range(1, periods):
         expected[t] += X @ expected[t - 1]
-    assert_allclose(Transition(X).accumulate(v), expected, atol=1e-11)
+    assert_allclose(Recursion(X).accumulate(v), expected, atol=1e-11)
 
 
 @pytest.mark.parametrize("centre", [0, 0.9, 0.99])
 def test_the_variance_matches_scipy(centre):
     X = with_roots(np.random.default_rng(3), [0.999, 0.9, 0, -0.7])
     expected = solve_discrete_lyapunov(X, np.eye(4))
-    assert_allclose(Transition(X, centre).variance(np.eye(4)), expected, rtol=1e-9)
+    assert_allclose(
+        Transition(X[None], np.array([centre], float)).variance(np.eye(4)[None])[0],
+        expected,
+        rtol=1e-9,
+    )
 
 
 @pytest.mark.parametrize("corner", [1.0, 1e-9, 0.0])

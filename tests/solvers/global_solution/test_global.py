@@ -132,9 +132,10 @@ def test_it_approaches_the_log_linear_solution_as_shocks_shrink():
         states, y = solved._simulate(100, range(2), seed=1)
         # The first-order solution, from its own state-space form and the same states.
         space, shocks = solution.view(["Y"]).space, solved._problem.factors.shocks(states[:, 2:])
-        linear = states[:, :2] @ space.H.T
-        for name, z in shocks.items():
-            linear += z.reshape(len(z), -1) @ space.processes[name].G.T
+        linear = states[:, :2] @ space.H[0].T
+        for process in space.processes:
+            (name,) = process.shocks
+            linear += shocks[name].reshape(len(y), -1) @ process.G[0].T
         return np.abs(y[:, solution.system.places["Y"]] - linear).max() / sd
 
     large, small = gap(1e-2), gap(1e-4)
@@ -148,7 +149,7 @@ def test_samples_are_like_those_of_the_first_order_solution(two_countries):
     assert {k: v[:, :3].shape for k, v in found.items()} == {k: v.shape for k, v in linear.items()}
     exact = view.statistics(Unfiltered())
     for name, series in found.items():
-        assert_allclose(series.std(axis=(0, 1)), exact[f"sd_{name}"], rtol=0.06)
+        assert_allclose(series.std(axis=(0, 1)), exact[f"sd_{name}"][0], rtol=0.06)
 
 
 def test_results_depend_on_the_seed_alone(two_countries):

@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from solvers.equations.derivatives import differentiate
+from solvers.equations.complex_step import differentiate
+from solvers.first_order.static_block import widened
 from solvers.interface.errors import InputError
+from solvers.interface.model import Model
 from solvers.interface.scenario import Impulse, Scenario
 from solvers.models.ishise import Ishise
+from solvers.models.ishise.steady_state import Calibrated
 from solvers.moments.filters import BaxterKing, HodrickPrescott, Unfiltered
 from solvers.solution import Solution
 from support import REFERENCE_CASES
@@ -45,7 +48,7 @@ def test_steady_state_matches_dynare(case):
 )
 def test_covariances_match_dynare(case, cycle, key):
     solution, expected = case
-    covariance = solution.view(expected["variables"]).covariance(cycle)
+    covariance = solution.view(expected["variables"]).covariances(cycle).by_lag[0][0]
     # Dynare zeroes unfiltered entries below 1e-12.
     assert_allclose(
         covariance, expected[key], rtol=1e-8, atol=1e-12 if key == "covariance" else 1e-17
@@ -111,21 +114,34 @@ def edge(request):
     return {"world": random_world(3, 2)} | request.param
 
 
-class Automatic(Ishise):
-    def derivatives(self):
-        return None
+class Automatic(Calibrated, Model):
+    """The same equations, without the derivatives that are written out."""
+
+    legend, countries, core, axes = Ishise.legend, Ishise.countries, Ishise.core, Ishise.axes
+    variables, shocks, steady_state = Ishise.variables, Ishise.shocks, Ishise.steady_state
+    equations, observables = Ishise.equations, Ishise.observables
 
 
 def test_own_derivatives_equal_automatic_ones(edge):
     solution = Solution(Ishise(**edge))
     assert_allclose(solution.system.steady_residuals(solution.steady[None]), 0, atol=1e-13)
-    own, automatic = solution.rule.derivatives, differentiate(solution.system, solution.steady)
-    assert_allclose(own.equations.last, automatic.equations.last, atol=1e-12)
+    own, automatic = (
+        solution.linearised.derivatives,
+        differentiate(solution.system, solution.steady),
+    )
+    assert_allclose(
+        widened(own.equations.last, own.states, solution.system.size),
+        automatic.equations.last,
+        atol=1e-12,
+    )
     assert_allclose(own.equations.now, automatic.equations.now, atol=1e-12)
-    assert_allclose(own.ahead, automatic.ahead, atol=1e-12)
+    assert_allclose(
+        widened(own.ahead, own.forward, solution.system.size, -2), automatic.ahead, atol=1e-12
+    )
     # Shocks are pooled, so they and the observables are compared through the covariances.
     covariances = [
-        s.view().covariance(BaxterKing()) for s in (solution, Solution(Automatic(**edge)))
+        s.view().covariances(BaxterKing()).by_lag[0][0]
+        for s in (solution, Solution(Automatic(**edge)))
     ]
     assert_close(*covariances, 1e-10)
 
@@ -149,7 +165,11 @@ def test_results_are_continuous_at_zero(name):
         Scenario(10, [Impulse("productivity", 0.01, {"country": "c0"})]),
     )
     at, near = (Solution(Ishise(world=world, **{name: value})) for value in (0, 1e-10))
-    assert_close(near.view().covariance(BaxterKing()), at.view().covariance(BaxterKing()), 1e-6)
+    assert_close(
+        near.view().covariances(BaxterKing()).by_lag[0][0],
+        at.view().covariances(BaxterKing()).by_lag[0][0],
+        1e-6,
+    )
     assert_close(near.path(boom).values["Y"], at.path(boom).values["Y"], 1e-6)
 
 
@@ -213,7 +233,7 @@ def test_a_symmetric_world_has_no_slope():
         .statistics(BaxterKing())
     )
     assert np.isnan(found["slope"])
-    assert_allclose(found["corr_Y"][0, 1:], found["mean_corr_Y"])
+    assert_allclose(found["corr_Y"][0, 0, 1:], found["mean_corr_Y"][0])
 
 
 def test_net_exports_have_no_correlations_in_autarky():
@@ -249,10 +269,10 @@ def test_the_large_models_shortcuts_change_no_result(monkeypatch):
     def results():
         solution = Solution(Ishise(rest_of_world=1))
         path = solution.path(Scenario(20, [Impulse("productivity", 0.05, {"country": "USA"})]))
-        return solution.view().covariance(HodrickPrescott()), path.values["X"]
+        return solution.view().covariances(HodrickPrescott()).by_lag[0][0], path.values["X"]
 
     quick = results()
     monkeypatch.setattr("solvers.numerics.linear_algebra._SMALL", 10_000)
-    monkeypatch.setattr("solvers.first_order.rule._MANY_STATES", 10_000)
+    monkeypatch.setattr("solvers.first_order.path_rule._MANY_STATES", 10_000)
     for found, plain in zip(quick, results(), strict=True):
         assert_close(found, plain, 1e-8)

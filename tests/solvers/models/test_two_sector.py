@@ -63,7 +63,7 @@ def test_steady_state_matches_the_reference(case):
 def test_stable_roots_match_the_reference(case):
     solution, data = case
     expected = [root for root in data["root_moduli"] if root < 1 and root != solution.model.rho]
-    found = solution.rule.roots()
+    found = solution.roots
     assert_allclose(found[found > 1e-6][::-1], expected, rtol=1e-8)
 
 
@@ -124,7 +124,7 @@ def test_unit_elasticities_are_the_limit_of_their_neighbours(distance):
 def test_variances_are_sums_of_squared_responses():
     solution = Solution(TwoSector(sigma=0.02))
     responses = np.vstack([solution.response(boom(c, 0.02, 1000))["GDP"] for c in "12"])
-    covariance = solution.view(["GDP"]).covariance(Unfiltered())
+    covariance = solution.view(["GDP"]).covariances(Unfiltered()).by_lag[0][0]
     assert_allclose(covariance, responses.T @ responses, rtol=1e-9)
 
 

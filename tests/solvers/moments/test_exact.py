@@ -2,10 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from solvers.interface.errors import SolveFailure
 from solvers.interface.shocks import Shock
 from solvers.models.ishise import Ishise
-from solvers.moments.exact import covariances
 from solvers.moments.filters import BaxterKing, Difference, HodrickPrescott, Unfiltered
 from solvers.solution import Solution
 from support.examples import BrockMirman, random_world
@@ -29,27 +27,25 @@ GAINS = {
 
 def by_integration(space, gain):
     """The same moments from the spectrum, which shares no algebra with the solver's."""
-    X, z = space.transition.X, LAG[:, None, None]
-    through_states = z * space.H @ np.linalg.inv(np.eye(len(X)) - z * X)
+    X, z = space.X[0], LAG[:, None, None]
+    through_states = z * space.H[0] @ np.linalg.inv(np.eye(len(X)) - z * X)
     spectrum = 0
-    for process in space.processes.values():
-        response = (through_states @ process.Q + process.G) / (1 - process.rho * z)
+    for process in space.processes:
+        response = (through_states @ process.Q + process.G) / (1 - (process.rho or 0) * z)
         spectrum += response @ process.S @ response.conj().transpose(0, 2, 1)
-    return [(gain[:, None, None] ** 2 * spectrum / z**lag).mean(axis=0).real for lag in (0, 1)]
+    return [(gain[:, None, None] ** 2 * spectrum / z**lag).mean(axis=0).real for lag in range(4)]
 
 
 @pytest.mark.parametrize("cycle", GAINS, ids=lambda cycle: cycle.label)
 @pytest.mark.parametrize("persistence", [0, 0.95, 0.999, 1])
 def test_moments_equal_the_integral_of_the_spectrum(cycle, persistence):
     model = Ishise(world=random_world(2, 1), rho_a=persistence, rho_tau=0.5)
-    space = Solution(model).view(["Y", "NX"]).space
-    if persistence == 1 and not cycle.removes_unit_root:
-        with pytest.raises(SolveFailure, match="nonstationary"):
-            covariances(space, cycle)
+    view = Solution(model).view(["Y", "NX"])
+    by_lag = [matrix[0] for matrix in view.covariances(cycle, lags=3).by_lag]
+    if persistence == 1 and not cycle.differences:
+        assert np.isnan(by_lag[0][:2]).all()
         return
-    for found, expected in zip(
-        covariances(space, cycle), by_integration(space, GAINS[cycle]), strict=True
-    ):
+    for found, expected in zip(by_lag, by_integration(view.space, GAINS[cycle]), strict=True):
         assert_allclose(found, expected, rtol=0, atol=1e-9 * np.abs(expected).max())
 
 
@@ -84,7 +80,7 @@ def test_long_samples_converge_on_the_exact_moments(cycle, persistence):
 def test_samples_start_from_the_stationary_distribution():
     view = Solution(Ishise(world=random_world(2, 2))).view(["Y", "K"])
     first = np.concatenate([np.hstack([s["Y"][0], s["K"][0]]) for s in view.samples(2, 40_000, 1)])
-    exact = view.covariance(Unfiltered())
+    exact = view.covariances(Unfiltered()).by_lag[0][0]
     assert_allclose(np.cov(first.T), exact, atol=0.03 * exact.max())
 
 

@@ -1,0 +1,148 @@
+"""Sorting draws into those that can be solved together, and how their model is evaluated.
+
+A draw's route depends on its own values alone, so its result does too.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from montecarlo.draws.steady import measures
+from solvers.equations.derivatives import OwnDerivatives
+from solvers.equations.economies import Economies, Separate
+from solvers.equations.system import System
+from solvers.equations.together import Together
+from solvers.equations.tracing import Trace
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError, SolveFailure
+from solvers.interface.model import Model
+from sweeps.draws import row
+from sweeps.study import Study
+
+Route = tuple[
+    Array, Economies | SolveFailure
+]  # some draws' positions, and what they have in common
+
+_CELLS = 2**19  # draws x (unknowns + observables)**2, which bounds memory
+_MOST_TOGETHER = 1024
+_MOST_TRACES = 64
+
+
+def most_together(system: System, observables: int) -> int:
+    """How many draws of this size are best solved at once."""
+    return max(1, min(_MOST_TOGETHER, _CELLS // (system.size + observables) ** 2))
+
+
+def routes(study: Study, columns: Mapping[str, Array], count: int) -> Iterator[Route]:
+    """Each draw comes in one of these."""
+    names, apart = traced_names(study, columns), np.ones(count, dtype=bool)
+    if names:
+        parameters = np.array([columns[name] for name in names], dtype=float)
+        valid = [study.model.parameters[name].admits(columns[name]) for name in names]
+        others = {
+            k: v for k, v in columns.items() if k not in names and k in study.model.parameters
+        }
+        for positions in _alike(others, np.flatnonzero(np.all(valid, axis=0))):
+            family = family_of(study, names, row(others, positions[0]))
+            for served, economies in family.routes(parameters[:, positions]):
+                apart[positions[served]] = False
+                yield positions[served], economies
+    yield from _separately(study, columns, np.flatnonzero(apart))
+
+
+def traced_names(study: Study, columns: Mapping[str, Array]) -> tuple[str, ...]:
+    """The factors that a trace leaves open: the model's real parameters."""
+    parameters = study.model.parameters
+    if issubclass(study.model, OwnDerivatives):
+        return ()
+    return tuple(name for name in columns if name in parameters and parameters[name].kind == "real")
+
+
+def _alike(columns: Mapping[str, Array], positions: Array) -> list[Array]:
+    if not (columns and len(positions)):
+        return [positions] if len(positions) else []
+    codes = [np.unique(values[positions], return_inverse=True)[1] for values in columns.values()]
+    kinds = np.unique(codes, axis=1, return_inverse=True)[1].ravel()
+    return [positions[kinds == kind] for kind in range(kinds.max() + 1)]
+
+
+def _separately(study: Study, columns: Mapping[str, Array], positions: Array) -> Iterator[Route]:
+    waiting: dict[Hashable, dict[int, Separate]] = defaultdict(dict)
+    for position in positions.tolist():
+        try:
+            one = Separate.one(System(_build(study, row(columns, position))))
+        except SolveFailure as failure:
+            yield np.array([position]), failure
+            continue
+        alike = waiting[key := one.key]
+        alike[position] = one
+        if len(alike) >= most_together(one.system, 0):
+            yield np.array([*waiting.pop(key)]), Separate.join([*alike.values()])
+    for alike in waiting.values():
+        yield np.array([*alike]), Separate.join([*alike.values()])
+
+
+def _build(study: Study, values: Mapping[str, Any]) -> Model:
+    try:
+        model = study.build(values)
+    except InputError as error:
+        raise SolveFailure("invalid_parameters", str(error)) from None
+    assert isinstance(model, Model)
+    return model
+
+
+class Family:
+    """A study's model with its discrete factors at some values, and the traces made of it."""
+
+    def __init__(self, study: Study, names: tuple[str, ...], fixed: Mapping[str, Any]) -> None:
+        self._study, self._names, self._fixed = study, names, fixed
+        self._traces: list[Trace] = []
+
+    def trace_at(self, values: Array) -> Trace:
+        """The trace that holds for one draw's values."""
+        for trace in self._traces:
+            if trace.holds(values[:, None])[0]:
+                return trace
+        point = dict(zip(self._names, values.tolist(), strict=True))
+        self._traces = [*self._traces[1 - _MOST_TRACES :], Trace.at(self._build, point, measures)]
+        return self._traces[-1]
+
+    def routes(self, parameters: Array) -> Iterator[tuple[Array, Together]]:
+        """For the draws [name, draw] that can be traced."""
+        left = np.arange(parameters.shape[1])
+        while len(left):
+            trace = self.trace_at(parameters[:, left[0]])
+            holds = trace.holds(parameters[:, left])
+            served, left = left[holds], left[~holds]
+            if trace.programs:
+                yield (
+                    served,
+                    Together(trace.programs, self._build, self._names, parameters[:, served]),
+                )
+
+    def _build(self, values: Mapping[str, Any]) -> Model:
+        return _build(self._study, {**self._fixed, **values})
+
+
+def family_of(study: Study, names: tuple[str, ...], fixed: Mapping[str, Any]) -> Family:
+    """It is kept from batch to batch."""
+    return _family(_Identity(study), names, tuple(fixed.items()))
+
+
+class _Identity:
+    def __init__(self, study: Study) -> None:
+        self.study = study
+
+    def __hash__(self) -> int:
+        return id(self.study)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Identity) and other.study is self.study
+
+
+@lru_cache(maxsize=128)
+def _family(key: _Identity, names: tuple[str, ...], fixed: tuple[tuple[str, Any], ...]) -> Family:
+    return Family(key.study, names, dict(fixed))

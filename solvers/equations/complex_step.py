@@ -1,0 +1,104 @@
+"""Derivatives of any NumPy code. The complex step, Im f(x + ih) / h, is exact to rounding."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+
+from solvers.equations.derivatives import Derivatives, Linear
+from solvers.equations.system import System, stack_rows
+from solvers.interface.arrays import Array
+from solvers.interface.periods import Exogenous
+
+STEP = 1e-30
+_MOST_CELLS = 2_000_000  # in one stacked evaluation, to bound memory
+_LAST, _NOW, _AHEAD, _SHOCKS, _SHOCKS_AHEAD = range(5)
+
+
+def jacobian(function: Callable[[Array], Array], point: Array) -> Array:
+    """[output, input] at `point`, for a function of arrays [stack, input]."""
+    size = len(point)
+    block = max(1, _MOST_CELLS // size)
+    columns = []
+    for first in range(0, size, block):
+        nudge = np.eye(size, min(block, size - first), -first)
+        columns.append(function((point[:, None] + 1j * STEP * nudge).T).imag.T / STEP)
+    return np.ascontiguousarray(np.concatenate(columns, axis=1))
+
+
+def shock_columns(system: System) -> dict[str, slice]:
+    """Where each random shock's components lie among those of all."""
+    columns, first = {}, 0
+    for name in system.random_shocks:
+        columns[name] = slice(first, first := first + math.prod(system.shapes[name]))
+    return columns
+
+
+def differentiate(
+    system: System, steady: Array, shocks: Exogenous | None = None, *, by_shocks: bool = True
+) -> Derivatives:
+    """A stack of one, at the steady state that has these shocks. It is not yet `trimmed`."""
+    columns = shock_columns(system) if by_shocks else {}
+    around = _Neighbourhood(system.around(steady), steady, shocks or {}, columns)
+
+    def linear(function: Callable[..., Array]) -> Linear:
+        last, now = (around.by_unknowns(function, date) for date in (_LAST, _NOW))
+        return Linear(last, now, around.by_shocks(function, _SHOCKS, now.shape[1]))
+
+    @cache
+    def observed() -> Linear:
+        return linear(around.observables)
+
+    def observables(names: Sequence[str]) -> Linear:
+        rows = system.observable_rows(names)
+        return Linear(*(part.take(rows, -2) for part in vars(observed()).values()))
+
+    residuals, everything = around.system.residuals, np.arange(system.size)
+    return Derivatives(
+        states=everything,
+        forward=everything,
+        equations=linear(residuals),
+        ahead=around.by_unknowns(residuals, _AHEAD),
+        shocks_ahead=around.by_shocks(residuals, _SHOCKS_AHEAD, system.size),
+        columns=columns,
+        observables=observables,
+    )
+
+
+class _Neighbourhood:
+    """Nudges one argument of f(last, now, ahead, shocks, shocks_ahead) at a time."""
+
+    def __init__(
+        self, system: System, steady: Array, shocks: Exogenous, columns: dict[str, slice]
+    ) -> None:
+        self.system, self._steady, self._shocks, self._columns = system, steady, shocks, columns
+
+    def observables(
+        self, last: Array, now: Array, ahead: Array, shocks: Exogenous, shocks_ahead: Exogenous
+    ) -> Array:
+        return stack_rows(self.system.observe_scaled(last, now, shocks), len(now)).T
+
+    def by_unknowns(self, function: Callable[..., Array], position: int) -> Array:
+        return jacobian(lambda y: self._call(function, len(y), position, y), self._steady)[None]
+
+    def by_shocks(self, function: Callable[..., Array], position: int, rows: int) -> Array:
+        if not self._columns:
+            return np.zeros((1, rows, 0))
+        shapes = self.system.shapes
+
+        def nudged(z: Array) -> Array:
+            moved = {k: z[:, part].reshape(len(z), *shapes[k]) for k, part in self._columns.items()}
+            return self._call(function, len(z), position, {**self._shocks, **moved})
+
+        point = [np.ravel(self._shocks.get(k, 0.0) + np.zeros(shapes[k])) for k in self._columns]
+        return jacobian(nudged, np.concatenate(point))[None]
+
+    def _call(
+        self, function: Callable[..., Array], stack: int, position: int, nudged: object
+    ) -> Array:
+        # Column-major, like the nudged argument: NumPy then loops along the long stack.
+        still = np.repeat(self._steady[:, None], stack, axis=1).T
+        arguments: list[object] = [still, still, still, self._shocks, self._shocks]
+        arguments[position] = nudged
+        return function(*arguments)

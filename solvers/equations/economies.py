@@ -1,0 +1,177 @@
+"""One model at many parameter values: all that the solvers ask of it, for all draws at once."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from solvers.equations.complex_step import differentiate, jacobian
+from solvers.equations.derivatives import Derivatives, OwnDerivatives
+from solvers.equations.laws import Laws
+from solvers.equations.system import System
+from solvers.interface.arrays import Array
+from solvers.interface.errors import SolveFailure
+from solvers.interface.periods import Exogenous
+from solvers.numerics.batch import Verdicts, select, stack
+from solvers.numerics.units import Units, natural_units, power_of_two
+
+Measure = Callable[[System, Array], Any]  # of one draw's steady state
+
+
+class Economies(ABC):
+    """Draws that have the same `structure`. Points are arrays [draw, unknown].
+
+    Attributes
+    ----------
+    system
+        Has the names, shapes and labels that all draws share, but not their numbers.
+    """
+
+    system: System
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def part(self, draws: Array) -> "Economies":
+        """Some of the draws."""
+
+    @abstractmethod
+    def system_of(self, draw: int) -> System:
+        """One draw's own system."""
+
+    @abstractmethod
+    def start(self) -> tuple[Array, bool]:
+        """The steady states, and True, if the model knows them; else its guesses, and False."""
+
+    @abstractmethod
+    def residuals(self, y: Array) -> Array:
+        """[draw, equation] when all periods are alike."""
+
+    @abstractmethod
+    def slopes(self, y: Array) -> Array:
+        """The Jacobian of `residuals`."""
+
+    @abstractmethod
+    def derivatives(self, y: Array) -> Derivatives:
+        """The linearised model."""
+
+    @property
+    @abstractmethod
+    def laws(self) -> Laws:
+        """How the shocks move."""
+
+    def alone(self, draw: int, system: System) -> "Economies":
+        """One draw, with its own `system` and the laws that it has among the others."""
+        one = Separate([system])
+        one.laws = select(self.laws, slice(draw, draw + 1))
+        return one
+
+    def measure(self, name: str, measure: Measure, steady: Array, verdicts: Verdicts) -> Array:
+        """[draw, ...]: a function of the steady state, which has this name among all such."""
+        found = {}
+        for draw in np.flatnonzero(verdicts.sound).tolist():
+            try:
+                found[draw] = np.asarray(measure(self.system_of(draw), steady[draw]), dtype=float)
+            except SolveFailure as failure:
+                verdicts.record(draw, failure)
+        verdicts.stop_if_none_is_left()
+        blank = np.full_like(next(iter(found.values())), np.nan)
+        return np.array([found.get(draw, blank) for draw in range(len(self))])
+
+    def units(self, y: Array, derivatives: Derivatives) -> Units:
+        """The natural units near `y`. Those of a logarithm are at least one."""
+        slopes, in_logs = derivatives.summed(np.abs), self.system.in_logs
+        if in_logs.all():
+            return Units(np.ones(y.shape), power_of_two(slopes.max(axis=-1)))
+        sd = self.laws.deviations(list(derivatives.columns), len(self))
+        return natural_units(slopes, np.where(in_logs, 1.0, np.abs(y)), derivatives.forcing(sd))
+
+
+def structure(system: System) -> Hashable:
+    """What draws must share to be solved together."""
+    shocks = [
+        (name, s.sd is None, s.is_white, s.is_vector, s.is_factored, *s.correlated_with)
+        for name, s in system.shocks.items()
+    ]
+    return (
+        *((name, v.log, system.shapes[name]) for name, v in system.variables.items()),
+        *shocks,
+        *((dim, *labels) for dim, labels in system.labels.items()),
+        tuple(system.model.core),
+    )
+
+
+class Separate(Economies):
+    """Draws whose own code is run for each in turn. That suits any model.
+
+    With `shocks`, the steady states are those at which these hold for ever.
+    """
+
+    def __init__(
+        self,
+        systems: Sequence[System],
+        exact: Sequence[Array] | None = None,
+        shocks: Exogenous | None = None,
+    ) -> None:
+        self.system, self._systems, self._exact, self._shocks = systems[0], systems, exact, shocks
+
+    @classmethod
+    def one(cls, system: System) -> "Separate":
+        """A single draw; a `SolveFailure` if its shocks, or its own steady state, are at fault."""
+        for name, shock in system.shocks.items():
+            shock.check(name)
+        exact = system.model.steady_state()
+        return cls([system], None if exact is None else [system.flatten(exact)])
+
+    @classmethod
+    def join(cls, draws: Sequence["Separate"]) -> "Separate":
+        """Single draws that have the same `key`."""
+        exact = [y for draw in draws for y in draw._exact or ()]
+        return cls([draw.system for draw in draws], exact or None)
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for draws that can be joined."""
+        return structure(self.system), self._exact is None
+
+    def __len__(self) -> int:
+        return len(self._systems)
+
+    def part(self, draws: Array) -> "Separate":
+        exact = self._exact and [self._exact[k] for k in draws]
+        return Separate([self._systems[k] for k in draws], exact, self._shocks)
+
+    def system_of(self, draw: int) -> System:
+        return self._systems[draw]
+
+    def start(self) -> tuple[Array, bool]:
+        return np.array(self._exact or [s.guess for s in self._systems]), bool(self._exact)
+
+    def residuals(self, y: Array) -> Array:
+        pairs = zip(self._systems, y, strict=True)
+        return stack([s.steady_residuals(point[None], self._shocks)[0] for s, point in pairs])
+
+    def slopes(self, y: Array) -> Array:
+        def slope(system: System, point: Array) -> Array:
+            return jacobian(lambda x: system.steady_residuals(x, self._shocks), point)
+
+        return stack([*map(slope, self._systems, y)])
+
+    def derivatives(self, y: Array) -> Derivatives:
+        if self._own:
+            return Derivatives.join(self._own)
+        pairs, moved = zip(self._systems, y, strict=True), self._shocks
+        return Derivatives.join([differentiate(*p, moved, by_shocks=not moved) for p in pairs])
+
+    @cached_property
+    def laws(self) -> Laws:
+        pools = [d.pools for d in self._own] or [{}] * len(self)
+        return Laws.join([*map(Laws.describing, self._systems, pools)])
+
+    @cached_property
+    def _own(self) -> list[Derivatives]:
+        models = [] if self._shocks else [system.model for system in self._systems]
+        return [model.derivatives() for model in models if isinstance(model, OwnDerivatives)]

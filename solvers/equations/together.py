@@ -1,0 +1,58 @@
+"""Draws that one trace of their model serves."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from solvers.equations.derivatives import Derivatives
+from solvers.equations.economies import Economies, Measure
+from solvers.equations.laws import Laws
+from solvers.equations.system import System
+from solvers.equations.tracing import Build, Programs
+from solvers.interface.arrays import Array
+from solvers.numerics.batch import Verdicts
+
+
+class Together(Economies):
+    """The draws with the values `parameters` [name, draw]. No Python runs for any one of them."""
+
+    def __init__(
+        self, programs: Programs, build: Build, names: Sequence[str], parameters: Array
+    ) -> None:
+        self.system, self._programs = programs.system, programs
+        self._build, self._names, self._parameters = build, names, parameters
+
+    def __len__(self) -> int:
+        return self._parameters.shape[1]
+
+    def part(self, draws: Array) -> "Together":
+        return Together(self._programs, self._build, self._names, self._parameters[:, draws])
+
+    def system_of(self, draw: int) -> System:
+        values = zip(self._names, self._parameters[:, draw].tolist(), strict=True)
+        return System(self._build(dict(values)))
+
+    def start(self) -> tuple[Array, bool]:
+        return self._programs.start(self._parameters)[0], self._programs.is_exact
+
+    def residuals(self, y: Array) -> Array:
+        return self._programs.residuals(self._inputs(y))
+
+    def slopes(self, y: Array) -> Array:
+        return self._programs.slopes(self._inputs(y))[0]
+
+    def derivatives(self, y: Array) -> Derivatives:
+        return self._programs.derivatives(self._inputs(y))
+
+    @cached_property
+    def laws(self) -> Laws:
+        return self._programs.laws(self._parameters)
+
+    def measure(self, name: str, measure: Measure, steady: Array, verdicts: Verdicts) -> Array:
+        if name not in self._programs.measures:
+            return super().measure(name, measure, steady, verdicts)
+        return self._programs.measures[name](self._inputs(steady))[0]
+
+    def _inputs(self, y: Array) -> Array:
+        return np.vstack([self._parameters, y.T])

@@ -1,0 +1,242 @@
+"""Running a model's code once on symbols, to get programs that serve any number of draws."""
+
+import math
+import traceback
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from solvers.equations.complex_step import shock_columns
+from solvers.equations.derivatives import Derivatives, Linear
+from solvers.equations.economies import Measure, Separate
+from solvers.equations.laws import Laws
+from solvers.equations.system import System, stack_rows
+from solvers.expressions.graph import ZERO, Node, gradients, substitute, symbol
+from solvers.expressions.program import Program
+from solvers.expressions.symbolic import (
+    Recording,
+    Symbolic,
+    Untraceable,
+    nodes_of,
+    recording,
+    traced,
+)
+from solvers.interface.arrays import Array
+from solvers.interface.model import Model
+
+Build = Callable[[Mapping[str, Any]], Model]  # the model at some values of the varied parameters
+
+_MOST_CONDITIONS = 12  # each may double the number of traces
+_MOST_OPERATIONS = 40_000
+_OURS = Path(__file__).parents[1]
+
+
+class Arrays:
+    """Arrays [draw, ...] that are mostly zero, from the nodes of their other entries."""
+
+    def __init__(
+        self,
+        shapes: Sequence[tuple[int, ...]],
+        entries: Sequence[Mapping[Any, Node]],
+        inputs: Sequence[Hashable],
+    ) -> None:
+        """`entries` has each array's nodes by their flat positions."""
+        self._shapes = shapes
+        self._places = [np.fromiter(part, int, len(part)) for part in entries]
+        self._program = Program([node for part in entries for node in part.values()], inputs)
+
+    @classmethod
+    def of(cls, arrays: Sequence[Any], inputs: Sequence[Hashable]) -> "Arrays":
+        """From arrays of symbolic and plain numbers."""
+        entries = [{k: n for k, n in enumerate(nodes_of(a)) if not n.is_(0)} for a in arrays]
+        return cls([np.shape(array) for array in arrays], entries, inputs)
+
+    def __call__(self, inputs: Array) -> list[Array]:
+        """From [input, draw]."""
+        values, found, first = self._program(inputs), [], 0
+        for shape, places in zip(self._shapes, self._places, strict=True):
+            flat = np.zeros((len(values), math.prod(shape)))
+            flat[:, places] = values[:, first : (first := first + len(places))]
+            found.append(flat.reshape(len(values), *shape))
+        return found
+
+
+@dataclass(frozen=True)
+class Trace:
+    """What came of tracing at one draw. It holds for all that answer its conditions alike.
+
+    Attributes
+    ----------
+    programs
+        None if those draws must run the model's own code, for the `obstacle` given.
+    """
+
+    conditions: Program
+    answers: Array
+    programs: "Programs | None"
+    obstacle: str = ""
+
+    @classmethod
+    def at(
+        cls,
+        build: Build,
+        values: Mapping[str, float],
+        measures: Callable[[Model], Mapping[str, Measure]],
+    ) -> "Trace":
+        """Whatever goes wrong is an obstacle: the model's own code then shows if it is an error."""
+        record = Recording({**values}, _MOST_CONDITIONS, _MOST_OPERATIONS)  # type: ignore[dict-item]
+        programs, obstacle = None, ""
+        try:
+            with recording(record), np.errstate(all="ignore"):
+                programs = Programs(build, values, measures, record)
+        except (Untraceable, Exception) as error:
+            obstacle = _obstacle(error)
+        conditions = Program([*record.conditions], [*values])
+        return cls(conditions, np.array([*record.conditions.values()]), programs, obstacle)
+
+    def holds(self, parameters: Array) -> Array:
+        """For which draws [parameter, draw]."""
+        return ((self.conditions(parameters) != 0) == self.answers).all(axis=1)
+
+
+def _obstacle(error: BaseException) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    theirs = [
+        frame
+        for frame in frames
+        if _OURS / "models" in (path := Path(frame.filename)).parents
+        or not (_OURS in path.parents or "site-packages" in path.parts or frame.filename[0] == "<")
+    ]
+    place = f"{Path(theirs[-1].filename).name}, line {theirs[-1].lineno}: " if theirs else ""
+    return place + (str(error) if isinstance(error, Untraceable) else "this needs plain numbers")
+
+
+def _symbols(*name: Any, count: int) -> Array:
+    return traced(np.array([[Symbolic(symbol((*name, k))) for k in range(count)]], dtype=object))
+
+
+class Programs:
+    """A model's functions of [parameter, draw], or of those followed by [unknown, draw]."""
+
+    def __init__(
+        self,
+        build: Build,
+        values: Mapping[str, float],
+        measures: Callable[[Model], Mapping[str, Measure]],
+        record: Recording,
+    ) -> None:
+        system = System(build({name: Symbolic(symbol(name)) for name in values}))
+        system.in_logs  # noqa: B018  (this may hang on a parameter)
+        # These conditions only ever end a draw, so they do not multiply the traces.
+        record.most_conditions += (allowance := 10_000)
+        asked = len(record.conditions)
+        for name, shock in system.shocks.items():
+            shock.check(name)
+        record.most_conditions += len(record.conditions) - asked - allowance
+
+        n, parameters = system.size, [*values]
+        self._inputs = inputs = [*parameters, *(("y", k) for k in range(n))]
+        exact = system.model.steady_state()
+        self.is_exact = exact is not None
+        self.start = Arrays.of(
+            [system.guess if exact is None else system.flatten(exact)], parameters
+        )
+        self._laws = Laws.describing(system, {})
+        self._law_arrays = Arrays.of([*self._laws.arrays.values()], parameters)
+
+        y = _symbols("y", count=n)
+        static = nodes_of(system.steady_residuals(y))
+        self.residuals = Program(static, inputs)
+        slopes = gradients(static, inputs[len(values) :])
+        entries = {i * n + k: node for i, row in enumerate(slopes) for (_, k), node in row.items()}
+        self.slopes = Arrays([(n, n)], [entries], inputs)
+        self.measures: dict[str, Arrays] = {}
+        for name, measure in measures(system.model).items():
+            try:
+                self.measures[name] = Arrays.of([measure(system, y[0])], inputs)
+            except (Untraceable, Exception):
+                continue  # it is then taken draw by draw
+
+        self.system = System(build(values))
+        self._differentiate(system.around(y[0]))
+        self._check(np.array([*values.values()])[:, None])
+
+    def _differentiate(self, system: System) -> None:
+        n, columns = system.size, shock_columns(system)
+        k = max((part.stop for part in columns.values()), default=0)
+        last, now, ahead = (_symbols("dated", date, count=n) for date in range(3))
+        shocks, shocks_ahead = (
+            {name: z[:, part].reshape(1, *system.shapes[name]) for name, part in columns.items()}
+            for z in (_symbols("dated", date, count=k) for date in (3, 4))
+        )
+        outputs = nodes_of(system.residuals(last, now, ahead, shocks, shocks_ahead))
+        if columns:
+            outputs += nodes_of(stack_rows(system.observe_scaled(last, now, shocks), 1))
+        at_rest = {("dated", date, j): symbol(("y", j)) for date in range(3) for j in range(n)}
+        at_rest |= {("dated", date, j): ZERO for date in (3, 4) for j in range(k)}
+        rows = gradients(outputs, at_rest)
+        keys = [(i, date, j) for i, row in enumerate(rows) for _, date, j in row]
+        nodes = substitute([node for row in rows for node in row.values()], at_rest)
+        slopes = {key: node for key, node in zip(keys, nodes, strict=True) if not node.is_(0)}
+
+        states = sorted({j for _, date, j in slopes if date == 0})
+        forward = sorted({i for i, date, _ in slopes if date in (2, 4)})
+        by_date = states, range(n), range(n), range(k), range(k)
+
+        def arrays(rows: Sequence[int], dates: Sequence[int]) -> Arrays:
+            row = {i: place for place, i in enumerate(rows)}
+            entries: dict[int, dict[int, Node]] = {date: {} for date in dates}
+            state = {j: place for place, j in enumerate(states)}
+            for (i, date, j), node in slopes.items():
+                if i in row and date in entries:
+                    entries[date][row[i] * len(by_date[date]) + (j if date else state[j])] = node
+            shapes = [(len(rows), len(by_date[date])) for date in dates]
+            return Arrays(shapes, [*entries.values()], self._inputs)
+
+        self._equations, self._ahead = arrays(range(n), (0, 1, 3)), arrays(forward, (2, 4))
+        self._observables = cache(
+            lambda names: arrays([n + i for i in self.system.observable_rows(names)], (0, 1, 3))
+        )
+        self._states, self._forward = np.array(states, dtype=int), np.array(forward, dtype=int)
+        self._columns, self._pattern = columns, np.zeros((n, n), dtype=bool)
+        for i, date, j in slopes:
+            if date == 1 and i < n:
+                self._pattern[i, j] = True
+
+    def _check(self, parameters: Array) -> None:
+        """Code can tell a symbol from a number, or keep one from an earlier call."""
+        plain = Separate.one(self.system)
+        start = plain.start()[0]
+        y = start + np.where(start == 0, 1, start) * np.linspace(0.01, 0.02, start.size)
+        pairs = [
+            (self.start(parameters)[0], start),
+            (self.residuals(np.vstack([parameters, y.T])), plain.residuals(y)),
+            *zip(self.laws(parameters).arrays.values(), plain.laws.arrays.values(), strict=True),
+        ]
+        for ours, theirs in pairs:
+            noise = 1e-12 * np.nanmax(np.abs(theirs), initial=0)
+            if not np.allclose(ours, theirs, 1e-6, noise, equal_nan=True):
+                raise Untraceable("the model gives other values for symbols than for numbers")
+
+    def laws(self, parameters: Array) -> Laws:
+        """How the shocks move."""
+        arrays = zip(self._laws.arrays, self._law_arrays(parameters), strict=True)
+        return replace(self._laws, arrays=dict(arrays))
+
+    def derivatives(self, inputs: Array) -> Derivatives:
+        """The linearised model."""
+        ahead, shocks_ahead = self._ahead(inputs)
+        return Derivatives(
+            self._states,
+            self._forward,
+            Linear(*self._equations(inputs)),
+            ahead,
+            shocks_ahead,
+            self._columns,
+            lambda names: Linear(*self._observables(tuple(names))(inputs)),
+            self._pattern,
+        )

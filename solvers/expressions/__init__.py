@@ -1,0 +1,1 @@
+"""Expression graphs: built by ordinary arithmetic, differentiated exactly, run on many draws."""

@@ -1,0 +1,50 @@
+"""A graph as a function that a model's equations can call on whatever the solvers give them."""
+
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from solvers.expressions.graph import ZERO, Node, differentials, substitute, symbol
+from solvers.expressions.program import Program
+from solvers.expressions.symbolic import nodes_of, number, traced
+from solvers.interface.arrays import Array
+
+
+class Function:
+    """Of some `unknowns`, which may be complex, and of some `parameters`."""
+
+    def __init__(
+        self, outputs: Sequence[Node], unknowns: Sequence[Hashable], parameters: Sequence[Hashable]
+    ) -> None:
+        self.outputs, self._unknowns = outputs, unknowns
+        self._inputs = [*unknowns, *parameters]
+
+    def __call__(self, unknowns: Array, parameters: Array) -> Array:
+        """[stack, output] from [stack, unknown] and [parameter].
+
+        An imaginary part is a complex step: it is carried to first order, also through operations
+        that complex numbers would not pass.
+        """
+        if object in (unknowns.dtype, parameters.dtype):
+            return traced(np.array([self._rebuilt(row, parameters) for row in unknowns], object))
+        fixed = np.broadcast_to(parameters[:, None], (len(parameters), len(unknowns)))
+        if not np.iscomplexobj(unknowns):
+            return self._values(np.vstack([unknowns.T, fixed]))
+        both = self._with_steps(np.vstack([unknowns.real.T, fixed, unknowns.imag.T]))
+        return both.view(complex)
+
+    def _rebuilt(self, unknowns: Array, parameters: Array) -> list[object]:
+        values = zip(self._inputs, [*nodes_of(unknowns), *nodes_of(parameters)], strict=True)
+        return [number(node) for node in substitute(self.outputs, dict(values))]
+
+    @cached_property
+    def _values(self) -> Program:
+        return Program(self.outputs, self._inputs)
+
+    @cached_property
+    def _with_steps(self) -> Program:
+        steps = {name: {"step": symbol(("step", name))} for name in self._unknowns}
+        moves = (moved.get("step", ZERO) for moved in differentials(self.outputs, steps))
+        pairs = [node for pair in zip(self.outputs, moves, strict=True) for node in pair]
+        return Program(pairs, [*self._inputs, *(("step", name) for name in self._unknowns)])

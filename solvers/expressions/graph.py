@@ -1,0 +1,224 @@
+"""Nodes, the operations on them, and their exact sparse derivatives."""
+
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from solvers.interface.arrays import Array
+
+
+def _select(condition: Array, yes: Array, no: Array, out: Array | None = None) -> Array:
+    if out is None:
+        return np.where(condition, yes, no)
+    out[...] = np.where(condition, yes, no)
+    return out
+
+
+# What is constant between jumps has no derivative.
+STEPS = (
+    *("less", "less_equal", "greater", "greater_equal", "equal", "not_equal"),
+    *("logical_and", "logical_or", "logical_not", "isfinite", "isnan", "sign", "floor", "ceil"),
+)
+_SMOOTH = (
+    *("add", "subtract", "multiply", "divide", "power", "negative", "absolute", "sqrt", "cbrt"),
+    *("exp", "expm1", "log", "log1p", "logaddexp", "maximum", "minimum"),
+    *("sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinh", "cosh", "tanh"),
+    *("arcsinh", "arccosh", "arctanh"),
+)
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in (*STEPS, *_SMOOTH)},
+    **{name: getattr(special, name) for name in ("erf", "erfc", "ndtr", "ndtri", "gammaln", "psi")},
+    "select": _select,
+}
+
+
+class NoDerivative(ArithmeticError):
+    """An unknown passes through an operation whose derivative we lack."""
+
+
+class Node:
+    """A constant, a named symbol, or an operation on other nodes. It never changes."""
+
+    __slots__ = ("arguments", "operation", "value")
+
+    def __init__(self, operation: str, arguments: tuple["Node", ...] = (), value: Any = None):
+        self.operation, self.arguments, self.value = operation, arguments, value
+
+    def is_(self, number: float) -> bool:
+        """Whether it is this constant."""
+        return self.operation == "constant" and self.value == number
+
+
+def constant(value: float) -> Node:
+    """A number."""
+    return Node("constant", value=float(value))
+
+
+def symbol(name: Hashable) -> Node:
+    """An input; those with equal names are the same."""
+    return Node("symbol", value=name)
+
+
+ZERO, ONE = constant(0), constant(1)
+
+
+def apply(operation: str, *given: Node | float) -> Node:
+    """The operation's node, or a simpler one with the same value."""
+    arguments = tuple(a if isinstance(a, Node) else constant(a) for a in given)
+    constants = sum(a.operation == "constant" for a in arguments)
+    if constants == len(arguments):
+        with np.errstate(all="ignore"):
+            return constant(OPERATIONS[operation](*(a.value for a in arguments)))
+    return (constants and _simplified(operation, *arguments)) or Node(operation, arguments)
+
+
+def _simplified(operation: str, a: Node, b: Node, c: Node = ZERO) -> Node | None:
+    match operation:
+        case "add":
+            return b if a.is_(0) else a if b.is_(0) else None
+        case "subtract":
+            return a if b.is_(0) else Node("negative", (b,)) if a.is_(0) else None
+        case "multiply":
+            return ZERO if a.is_(0) or b.is_(0) else b if a.is_(1) else a if b.is_(1) else None
+        case "divide":
+            return a if a.is_(0) or b.is_(1) else None
+        case "power" if b.is_(2):
+            return Node("multiply", (a, a))
+        case "power":
+            return a if b.is_(1) else ONE if b.is_(0) else None
+        case "select" if a.operation == "constant":
+            return b if a.value else c
+    return None
+
+
+def in_order(outputs: Iterable[Node]) -> list[Node]:
+    """All that the outputs depend on, each after its arguments. No depth is too great."""
+    order, seen, waiting = [], set(), [(node, False) for node in outputs][::-1]
+    while waiting:
+        node, ready = waiting.pop()
+        if ready:
+            order.append(node)
+        elif node not in seen:
+            seen.add(node)
+            waiting.append((node, True))
+            waiting += [(a, False) for a in node.arguments if a not in seen]
+    return order
+
+
+def symbols_in(outputs: Iterable[Node]) -> set[Any]:
+    """The names of the symbols that the outputs depend on."""
+    return {node.value for node in in_order(outputs) if node.operation == "symbol"}
+
+
+def substitute(outputs: Sequence[Node], values: Mapping[Any, Node]) -> list[Node]:
+    """The outputs with some symbols replaced."""
+    new: dict[Node, Node] = {}
+    for node in in_order(outputs):
+        if node.operation == "symbol":
+            new[node] = values.get(node.value, node)
+        else:
+            arguments = tuple(new[a] for a in node.arguments)
+            new[node] = node if arguments == node.arguments else apply(node.operation, *arguments)
+    return [new[node] for node in outputs]
+
+
+def gradients(outputs: Sequence[Node], by: Collection[Any]) -> list[dict[Any, Node]]:
+    """Each output's derivatives by the symbols named in `by`, without those that are zero."""
+    return differentials(outputs, {name: {name: ONE} for name in by})
+
+
+def differentials(
+    outputs: Sequence[Node], seeds: Mapping[Any, dict[Any, Node]]
+) -> list[dict[Any, Node]]:
+    """The same along any directions: `seeds` says how far each symbol moves along each."""
+    found: dict[Node, dict[Any, Node]] = {}
+    for node in in_order(outputs):
+        if node.operation == "symbol":
+            found[node] = seeds.get(node.value, {})
+        else:
+            found[node] = _chain(node, [found[a] for a in node.arguments])
+    return [found[node] for node in outputs]
+
+
+def _chain(node: Node, inner: list[dict[Any, Node]]) -> dict[Any, Node]:
+    operation, arguments = node.operation, node.arguments
+    if operation in STEPS or not any(inner):
+        return {}
+    if operation in ("select", "maximum", "minimum"):
+        # Choosing, not multiplying by zero, keeps out a NaN from the branch that is not taken.
+        test = "greater" if operation == "maximum" else "less"
+        condition = arguments[0] if operation == "select" else apply(test, *arguments)
+        yes, no = inner[-2:]
+        return {k: apply("select", condition, yes.get(k, 0), no.get(k, 0)) for k in yes | no}
+    total: dict[Any, Node] = {}
+    for position, slopes in enumerate(inner):
+        if not slopes or (outer := _partial(node, position)).is_(0):
+            continue
+        if not total and outer.is_(1):
+            total = dict(slopes)
+            continue
+        for key, slope in slopes.items():
+            term = apply("multiply", outer, slope)
+            total[key] = apply("add", total[key], term) if key in total else term
+    return {key: slope for key, slope in total.items() if not slope.is_(0)}
+
+
+def _partial(f: Node, position: int) -> Node:
+    """The derivative of an operation by one of its arguments."""
+    x, y = f.arguments[0], f.arguments[-1]
+
+    def one_over(divisor: Node) -> Node:
+        return apply("divide", 1, divisor)
+
+    def quadratic(c: float, a: float, of: Node = x) -> Node:
+        return apply("add", c, apply("multiply", a, apply("power", of, 2)))
+
+    def bell(height: float, rate: float, of: Node = x) -> Node:
+        return apply("multiply", height, apply("exp", quadratic(0, rate, of)))
+
+    match f.operation, position:
+        case ("add", _) | ("subtract", 0):
+            return ONE
+        case ("subtract", 1) | ("negative", _):
+            return constant(-1)
+        case "multiply", _:
+            return x if position else y
+        case "divide", _:
+            return apply("negative", apply("divide", f, y)) if position else one_over(y)
+        case "power", 0:
+            return apply("multiply", y, apply("power", x, apply("subtract", y, 1)))
+        case "power", 1:
+            return apply("multiply", f, apply("log", x))
+        case "logaddexp", _:
+            return apply("exp", apply("subtract", f.arguments[position], f))
+    rules: dict[str, Callable[[], Node]] = {
+        "exp": lambda: f,
+        "expm1": lambda: apply("exp", x),
+        "log": lambda: one_over(x),
+        "log1p": lambda: one_over(apply("add", 1, x)),
+        "sqrt": lambda: apply("divide", 0.5, f),
+        "cbrt": lambda: one_over(quadratic(0, 3, f)),
+        "absolute": lambda: apply("sign", x),
+        "sin": lambda: apply("cos", x),
+        "cos": lambda: apply("negative", apply("sin", x)),
+        "tan": lambda: quadratic(1, 1, f),
+        "arcsin": lambda: apply("power", quadratic(1, -1), -0.5),
+        "arccos": lambda: apply("negative", apply("power", quadratic(1, -1), -0.5)),
+        "arctan": lambda: one_over(quadratic(1, 1)),
+        "sinh": lambda: apply("cosh", x),
+        "cosh": lambda: apply("sinh", x),
+        "tanh": lambda: quadratic(1, -1, f),
+        "arcsinh": lambda: apply("power", quadratic(1, 1), -0.5),
+        "arccosh": lambda: apply("power", quadratic(-1, 1), -0.5),
+        "arctanh": lambda: one_over(quadratic(1, -1)),
+        "erf": lambda: bell(2 / np.pi**0.5, -1),
+        "erfc": lambda: bell(-2 / np.pi**0.5, -1),
+        "ndtr": lambda: bell((2 * np.pi) ** -0.5, -0.5),
+        "ndtri": lambda: bell((2 * np.pi) ** 0.5, 0.5, f),
+        "gammaln": lambda: apply("psi", x),
+    }
+    if f.operation not in rules:
+        raise NoDerivative(f"{f.operation} has no derivative")
+    return rules[f.operation]()

@@ -1,0 +1,208 @@
+"""Numbers and arrays that record what is done to them, so that ordinary NumPy code builds a graph.
+
+Python's `if` needs an answer. Inside `recording`, it gets the one that holds at some given values
+of the symbols, and the condition is kept: the graph is right wherever all such conditions agree.
+"""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from functools import cache, partial
+from numbers import Real
+from typing import Any, NoReturn
+
+import numpy as np
+
+from solvers.expressions.graph import OPERATIONS, Node, apply, constant, symbols_in
+from solvers.expressions.program import Program
+from solvers.interface.arrays import Array
+from solvers.interface.parameters import Placeholder
+
+
+class Untraceable(BaseException):
+    """The code needs a plain number. It is no `Exception`, so that the code does not catch it."""
+
+
+@dataclass
+class Recording:
+    """The symbols' values, and the conditions that have been asked about, with their answers."""
+
+    values: Mapping[Hashable, float]
+    most_conditions: int
+    most_operations: int
+    conditions: dict[Node, bool] = field(default_factory=dict)
+
+    def decide(self, condition: Node) -> bool:
+        """The condition's truth at the values."""
+        if condition not in self.conditions:
+            if symbols_in([condition]) - self.values.keys():
+                raise Untraceable("a Python condition depends on a variable")
+            if len(self.conditions) >= self.most_conditions:
+                raise Untraceable("too many Python conditions depend on the varied parameters")
+            point = np.array([*self.values.values()])[:, None]
+            self.conditions[condition] = bool(Program([condition], [*self.values])(point)[0, 0])
+        return self.conditions[condition]
+
+
+_RECORDING: ContextVar[Recording | None] = ContextVar("recording", default=None)
+
+
+@contextmanager
+def recording(record: Recording) -> Iterator[None]:
+    """Let Python's conditions on symbols be decided, and keep them in `record`."""
+    token = _RECORDING.set(record)
+    try:
+        yield
+    finally:
+        _RECORDING.reset(token)
+
+
+def node_of(value: Any) -> Node:
+    """The node of a number, plain or symbolic."""
+    return value.node if isinstance(value, Symbolic) else constant(value)
+
+
+def nodes_of(array: Any) -> list[Node]:
+    """Those of an array, flattened."""
+    return [node_of(value) for value in np.asarray(array, dtype=object).flat]
+
+
+def number(node: Node) -> Any:
+    """The inverse of `node_of`."""
+    return np.float64(node.value) if node.operation == "constant" else Symbolic(node)
+
+
+def operate(operation: str, *arguments: Any) -> Any:
+    """One operation on numbers, plain or symbolic."""
+    if (record := _RECORDING.get()) is not None:
+        record.most_operations -= 1
+        if record.most_operations < 0:
+            raise Untraceable("the model is so large that its own array code is the quicker")
+    return number(apply(operation, *map(node_of, arguments)))
+
+
+_COMPOSED: dict[str, Callable[..., Any]] = {
+    "positive": lambda x: x,
+    "conjugate": lambda x: x,
+    "square": lambda x: x * x,
+    "reciprocal": lambda x: 1 / x,
+    "log10": lambda x: np.log(x) / np.log(10),
+    "log2": lambda x: np.log(x) / np.log(2),
+    "float_power": partial(operate, "power"),
+    "fabs": partial(operate, "absolute"),
+    "bitwise_and": partial(operate, "logical_and"),
+    "bitwise_or": partial(operate, "logical_or"),
+    "invert": partial(operate, "logical_not"),
+}
+
+
+@cache
+def _elementwise(name: str, count: int) -> np.ufunc:
+    if name not in OPERATIONS and name not in _COMPOSED:
+        raise Untraceable(f"{name} cannot be traced")
+    return np.frompyfunc(_COMPOSED.get(name) or partial(operate, name), count, 1)
+
+
+def traced(value: Any) -> Any:
+    """An array of objects as one that NumPy's functions can trace; anything else as it is."""
+    return value.view(Traced) if isinstance(value, np.ndarray) and value.dtype == object else value
+
+
+def _bare(value: Any) -> Array:
+    if isinstance(value, Symbolic):
+        box = np.empty((), dtype=object)
+        box[()] = value
+        return box
+    return np.asarray(value, dtype=object)
+
+
+class _Dispatch:
+    """Sends NumPy's functions to `operate`, element by element."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        out = options.pop("out", None)
+        own = ufunc if ufunc.signature else _elementwise(ufunc.__name__, ufunc.nin)
+        if method == "reduce" and ufunc.__name__ in ("add", "multiply"):
+            own = ufunc  # these take several axes at once
+        if method == "at" or options.get("where", True) is not True:
+            raise Untraceable(f"this use of {ufunc.__name__} cannot be traced")
+        found = getattr(own, method)(*map(_bare, inputs), **options)
+        if out is None:
+            return traced(found)
+        out[0][...] = found
+        return out[0]
+
+    def __array_function__(self, function: Any, types: Any, given: Any, options: Any) -> Any:
+        if function is np.where and len(given) == 3:
+            return traced(_elementwise("select", 3)(*map(_bare, given)))
+        if function is np.clip and len(given) == 3 and not any(b is None for b in given):
+            return np.minimum(np.maximum(given[0], given[1]), given[2])
+        if function in (np.all, np.any) and len(given) == 1 and not options:
+            return (all if function is np.all else any)(_bare(given[0]).flat)
+        return traced(np.empty(0).__array_function__(function, (np.ndarray,), given, options))
+
+
+class Traced(_Dispatch, np.ndarray):  # type: ignore[misc]
+    """An array of symbolic and plain numbers."""
+
+
+def _operator(operation: str, *, reflected: bool = False) -> Callable[[Any, Any], Any]:
+    def method(self: Any, other: Any) -> Any:
+        pair = (other, self) if reflected else (self, other)
+        if isinstance(other, Real | np.bool_):
+            return operate(operation, *pair)
+        if isinstance(other, np.ndarray):
+            return OPERATIONS[operation](*pair)
+        return NotImplemented
+
+    return method
+
+
+def _unary(operation: str) -> Callable[[Any], Any]:
+    return lambda self: operate(operation, self)
+
+
+@Real.register
+class Symbolic(_Dispatch, Placeholder):
+    """A number that stands for a node."""
+
+    ndim, shape, size, imag = 0, (), 1, 0.0
+
+    def __init__(self, node: Node) -> None:
+        self.node = node
+
+    __add__, __radd__ = _operator("add"), _operator("add", reflected=True)
+    __sub__, __rsub__ = _operator("subtract"), _operator("subtract", reflected=True)
+    __mul__, __rmul__ = _operator("multiply"), _operator("multiply", reflected=True)
+    __truediv__, __rtruediv__ = _operator("divide"), _operator("divide", reflected=True)
+    __pow__, __rpow__ = _operator("power"), _operator("power", reflected=True)
+    __lt__, __le__ = _operator("less"), _operator("less_equal")
+    __gt__, __ge__ = _operator("greater"), _operator("greater_equal")
+    __eq__, __ne__ = _operator("equal"), _operator("not_equal")  # type: ignore[assignment]
+    __and__ = __rand__ = _operator("logical_and")
+    __or__ = __ror__ = _operator("logical_or")
+    __neg__, __abs__, __invert__ = map(_unary, ("negative", "absolute", "logical_not"))
+    # NumPy calls these on the elements of a plain array of objects.
+    exp, expm1, log, log1p, sqrt = map(_unary, ("exp", "expm1", "log", "log1p", "sqrt"))
+
+    @property
+    def real(self) -> "Symbolic":
+        """Itself."""
+        return self
+
+    def __pos__(self) -> "Symbolic":
+        return self
+
+    def __getitem__(self, index: Any) -> Any:
+        return traced(_bare(self)[index])
+
+    def __bool__(self) -> bool:
+        if (record := _RECORDING.get()) is None:
+            self._needs_a_value()
+        return record.decide(self.node)
+
+    def _needs_a_value(self, *_: Any) -> NoReturn:
+        raise Untraceable("a plain number is needed, as by float() or the math module")
+
+    __float__ = __int__ = __round__ = __hash__ = __format__ = __str__ = __repr__ = _needs_a_value

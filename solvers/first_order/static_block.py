@@ -1,0 +1,99 @@
+"""Eliminating unknowns without lags, by means of equations without leads."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import maximum_bipartite_matching
+
+from solvers.equations.derivatives import Derivatives
+from solvers.interface.arrays import Array
+from solvers.numerics.batch import Index, Verdicts, as_index, pick
+from solvers.numerics.linear_algebra import inverse, norms
+
+_WORST_CONDITION = 1e8
+
+
+@dataclass(frozen=True)
+class StaticBlock:
+    """S u + on_last x(-1) + on_now x + forcing = 0, in some `rows` and `unknowns` u.
+
+    The other unknowns x are `kept`, and the other equations are `dynamic`. Every unknown with a
+    lag is kept, at the positions `lagged`; every equation with a lead is dynamic, at `leading`.
+    """
+
+    rows: Index
+    unknowns: Index
+    dynamic: Index
+    kept: Index
+    lagged: Index
+    leading: Index
+    on_last: Array
+    on_now: Array
+    inverse: Array  # of S
+
+    def complete(self, last: Array, kept: Array, forcing: Array) -> Array:
+        """One draw's unknowns [unknown, ...], given x(-1), x and the exogenous terms."""
+        known = self.on_last @ last + self.on_now @ kept
+        known += forcing[self.rows]
+        y = np.empty(forcing.shape, dtype=np.result_type(known, np.float64))
+        y[self.kept], y[self.unknowns] = kept, -(self.inverse @ known)
+        return y
+
+
+def widened(array: Array, places: Index, size: int, axis: int = -1) -> Array:
+    """`array` at these places of a longer last or last but one axis, with zeros between."""
+    if array.shape[axis] == size:
+        return array
+    shape = list(array.shape)
+    shape[axis] = size
+    wide = np.zeros(shape)
+    wide[(..., places, slice(None)) if axis == -2 else (..., places)] = array
+    return wide
+
+
+def eliminate(d: Derivatives, verdicts: Verdicts) -> StaticBlock:
+    """The largest static block that is well conditioned; it may be empty."""
+    for rows, unknowns in _candidates(d, verdicts):
+        block = _block(d, rows, unknowns)
+        S = pick(pick(d.equations.now, block.rows, -2), block.unknowns)
+        if verdicts.agree(norms(S) * norms(block.inverse) < _WORST_CONDITION):
+            return block
+    return _block(d, np.zeros(0, dtype=int), np.zeros(0, dtype=int))
+
+
+def _candidates(d: Derivatives, verdicts: Verdicts) -> Iterator[tuple[Array, Array]]:
+    size = d.equations.now.shape[-1]
+    rows, unknowns = _others(d.forward, size), _others(d.states, size)
+    if 0 < len(rows) == len(unknowns) < size:
+        yield rows, unknowns
+    if len(rows) and len(unknowns) and max(len(d.states), len(d.forward)):
+        pattern = verdicts.agree(d.equations.now != 0) if d.pattern is None else d.pattern
+        links = csr_array(pattern[np.ix_(rows, unknowns)])
+        partner = maximum_bipartite_matching(links, perm_type="column")
+        yield rows[partner >= 0], np.sort(unknowns[partner[partner >= 0]])
+
+
+def _block(d: Derivatives, rows: Array, unknowns: Array) -> StaticBlock:
+    size = d.equations.now.shape[-1]
+    dynamic, kept = _others(rows, size), _others(unknowns, size)
+    lagged, leading = np.searchsorted(kept, d.states), np.searchsorted(dynamic, d.forward)
+    now, last = (pick(part, as_index(rows), -2) for part in (d.equations.now, d.equations.last))
+    return StaticBlock(
+        as_index(rows),
+        as_index(unknowns),
+        as_index(dynamic),
+        as_index(kept),
+        as_index(lagged),
+        as_index(leading),
+        on_last=widened(last, lagged, len(kept)),
+        on_now=pick(now, as_index(kept)),
+        inverse=inverse(pick(now, as_index(unknowns))),
+    )
+
+
+def _others(chosen: Array, size: int) -> Array:
+    left = np.ones(size, dtype=bool)
+    left[chosen] = False
+    return np.flatnonzero(left)

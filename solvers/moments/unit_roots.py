@@ -1,0 +1,117 @@
+"""Moments when some roots lie on the unit circle.
+
+The states split into a stationary part and one that carries the unit roots. A series that no
+shock moves through the second part is stationary. Other series are differenced until they are, as
+often as the filter allows; the moments of any that are left do not exist, and are NaN.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from solvers.first_order.state_space import StateSpace
+from solvers.interface.arrays import Array
+from solvers.moments.exact import Covariances, covariances
+from solvers.moments.filters import Filter
+from solvers.numerics.batch import Verdicts
+from solvers.numerics.linear_algebra import plus_identity, solve
+from solvers.numerics.transition import surely_stable, unit_projector
+
+_NO_LOADING = 1e-9  # of a shock's impact, in natural units
+_REMOVED = 1e-5  # what differencing leaves of a loading on a root within 1e-6 of one
+
+
+@dataclass(frozen=True)
+class Integrated:
+    """A state space, and the projector on its unit roots' subspace; None if it has none."""
+
+    space: StateSpace
+    projector: Array | None
+
+    @classmethod
+    def of(cls, space: StateSpace, verdicts: Verdicts) -> "Integrated":
+        """Find the unit roots."""
+        projector = np.zeros(space.X.shape)
+        for draw in np.flatnonzero(~surely_stable(space.X) & verdicts.sound):
+            projector[draw] = unit_projector(space.X[draw])[0]
+        return cls(space, projector if verdicts.agree(projector.any(axis=(1, 2))) else None)
+
+    @property
+    def stationary_part(self) -> StateSpace:
+        """What is left without the unit roots; for a stationary series, that is all."""
+        space = self.space
+        if self.projector is None:
+            return space
+        rest = plus_identity(-self.projector)
+        processes = [replace(z, Q=rest @ z.Q) for z in space.processes]
+        return replace(space, X=rest @ space.X, processes=processes)
+
+    def loadings(self, verdicts: Verdicts) -> Array:
+        """[draw, observable]: an innovation's largest lasting effect, over its impact."""
+        space, projector = self.space, self.projector
+        assert projector is not None
+        H, found = space.H / space.scale[..., None], np.zeros(space.scale.shape)
+        roots = verdicts.agree(np.rint(np.trace(projector, axis1=1, axis2=2)))
+        for z in space.processes:
+            # Perfectly correlated innovations move only in the directions of S's columns.
+            directions = z.S / np.where(z.sd > 0, z.sd, 1.0)
+            impact = np.concatenate([z.Q, z.G / space.scale[..., None]], axis=1)
+            size = (np.abs(impact) @ np.abs(directions)).max(axis=1, keepdims=True)
+            x = z.Q @ directions / np.where(size > 0, size, 1.0)
+            for _ in range(int(roots)):
+                x = projector @ x
+                found = np.maximum(found, np.abs(H @ x).max(axis=-1))
+                x = space.X @ x
+        return found
+
+    def differenced(self) -> "Integrated":
+        """The observables' first differences; their last values join the states."""
+        space, projector = self.space, self.projector
+        assert projector is not None
+        count, p, n = space.H.shape
+        scale = space.scale[..., None]
+        X, wider = np.zeros((2, count, n + p, n + p))
+        X[:, :n, :n], X[:, n:, :n] = space.X, space.H / scale
+        on_unit_roots = space.X @ projector + plus_identity(-projector)
+        wider[:, :n, :n], wider[:, n:, :n] = (
+            projector,
+            X[:, n:, :n] @ solve(on_unit_roots, projector),
+        )
+        H = np.concatenate([space.H, -scale * np.eye(p)], axis=-1)
+        processes = [replace(z, Q=np.concatenate([z.Q, z.G / scale], 1)) for z in space.processes]
+        return Integrated(replace(space, X=X, H=H, processes=processes), wider)
+
+
+def filtered_covariances(
+    model: Integrated, cycle: Filter, verdicts: Verdicts, lags: int = 1
+) -> tuple[Covariances, Array]:
+    """The covariances, and which observables [draw, observable] have none."""
+    if model.projector is not None or not cycle.differences:
+        model = _with_random_walks_as_states(model, verdicts)
+    if model.projector is None:
+        order = min(1, cycle.differences)
+        found = covariances(
+            model.space, cycle.autocorrelation(order), differenced=order > 0, lags=lags
+        )
+        return found, np.zeros(found.gross.shape, dtype=bool)
+
+    loading, order = model.loadings(verdicts), 0
+    drifts = loading > _NO_LOADING
+    # The filter's weights are at hand only for differences, so one is always taken.
+    while order < cycle.differences and (not order or verdicts.agree(drifts.any(axis=1))):
+        model, order, before = model.differenced(), order + 1, loading
+        loading = model.loadings(verdicts)
+        drifts &= loading > np.maximum(_NO_LOADING, _REMOVED * before)
+    weights = cycle.autocorrelation(order)
+    found = covariances(model.stationary_part, weights, differenced=False, lags=lags)
+    undefined = drifts[:, :, None] | drifts[:, None, :]
+    by_lag = [np.where(undefined, np.nan, matrix) for matrix in found.by_lag]
+    return replace(found, by_lag=by_lag), drifts
+
+
+def _with_random_walks_as_states(model: Integrated, verdicts: Verdicts) -> Integrated:
+    space = model.space
+    for position, z in enumerate(space.processes):
+        if z.rho is not None and verdicts.agree(z.rho == 1):
+            space = space.absorbing(position, np.eye(z.S.shape[-1]))
+    return model if space is model.space else Integrated.of(space, verdicts)

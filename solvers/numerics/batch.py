@@ -1,0 +1,98 @@
+"""Solving many draws at once, along a leading axis, so that no draw depends on another.
+
+A draw's bits must be the same in any company. So loops drop each draw when it has converged,
+products never fold draws into one matrix, and arrays are indexed with `take`: other indexing lays
+its result out in memory by the number of draws, and sums would then run in another order.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import fields, is_dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from solvers.interface.arrays import Array
+from solvers.interface.errors import SolveFailure
+
+T = TypeVar("T")
+Index = Array | slice
+Mask = Any  # an array by draw; NumPy types `any(axis=...)` as perhaps a scalar
+
+
+class Split(Exception):
+    """The draws marked in `mask` need another method than the rest: solve the two parts apart."""
+
+    def __init__(self, mask: Array) -> None:
+        self.mask = mask
+
+
+class Verdicts:
+    """Each draw's first failure. A failed draw stays in the arrays, and its numbers are ignored."""
+
+    def __init__(self, count: int) -> None:
+        self.failures: dict[int, SolveFailure] = {}
+        self.sound = np.ones(count, dtype=bool)
+
+    def record(self, draw: int, failure: SolveFailure) -> None:
+        """Fail one draw."""
+        self.failures.setdefault(draw, failure)
+        self.sound[draw] = False
+
+    def fail(self, mask: Mask, cause: str, detail: str | Callable[[int], str]) -> None:
+        """Fail the draws in `mask`. If no sound draw is left, raise the first one's failure."""
+        if mask.any():
+            for draw in np.flatnonzero(mask & self.sound).tolist():
+                words = detail if isinstance(detail, str) else detail(draw)
+                self.record(draw, SolveFailure(cause, words))
+            self.stop_if_none_is_left()
+
+    def stop_if_none_is_left(self) -> None:
+        """So a single draw's failure is an exception."""
+        if len(self.failures) == len(self.sound):
+            raise self.failures[0]
+
+    def agree(self, answers: Mask) -> Any:
+        """The answer [draw, ...] that all sound draws share; `Split` if they differ."""
+        first = answers[self.sound.argmax()]
+        if len(answers) > 1:
+            others = (answers != first).reshape(len(answers), -1).any(axis=1) & self.sound
+            if others.any():
+                raise Split(others)
+        return first
+
+
+def as_index(chosen: Array) -> Index:
+    """Indices, as a slice where possible, since that does not copy."""
+    if len(chosen) and chosen[-1] - chosen[0] == len(chosen) - 1 and (np.diff(chosen) == 1).all():
+        return slice(int(chosen[0]), int(chosen[-1]) + 1)
+    return chosen
+
+
+def pick(array: Array, index: Index, axis: int = -1) -> Array:
+    """Part of an array along one of its last two axes; a slice does not copy."""
+    if not isinstance(index, slice):
+        return array.take(index, axis)
+    return array[..., index] if axis == -1 else array[..., index, :]
+
+
+def stack(arrays: list[Array]) -> Array:
+    """Draws along a new leading axis; a single one is not copied."""
+    return (
+        np.ascontiguousarray(arrays[0])[None] if len(arrays) == 1 else np.array(arrays, order="C")
+    )
+
+
+def finite(array: Array) -> Mask:
+    """Which draws are finite throughout."""
+    return np.isfinite(array).reshape(len(array), -1).all(axis=1)
+
+
+def select(part: T, draws: Any) -> T:
+    """Some draws, or one, of a dataclass whose real arrays, and no others, have a draw axis."""
+    if isinstance(part, np.ndarray):
+        return part[draws] if part.dtype.kind == "f" else part
+    if isinstance(part, Mapping):
+        return {key: select(value, draws) for key, value in part.items()}  # type: ignore[return-value]
+    if is_dataclass(part) and not isinstance(part, type):
+        return replace(part, **{f.name: select(getattr(part, f.name), draws) for f in fields(part)})
+    return part

@@ -1,0 +1,137 @@
+"""The recursion x = X x(-1) + v: its variance, its unit roots, and running it."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from solvers.interface.arrays import Array
+from solvers.numerics.linear_algebra import inverse, norms, plus_identity
+
+UNIT_ROOT = 1e-6  # a root this near the unit circle is on it; rounding moves a double one by 1e-8
+_MOST_DOUBLINGS = 50
+_SQUARINGS = 18  # if so many shrink a matrix, its roots are further than `UNIT_ROOT` inside
+_FEW_STATES = 16
+
+
+class Transition:
+    """X [draw, state, state] with roots inside the unit circle, crowded around `centre` [draw]."""
+
+    def __init__(self, X: Array, centre: Array) -> None:
+        self.X, self.centre = X, centre
+        self._resolvents: dict[bytes, Array] = {}
+
+    def resolvent(self, r: Array) -> Array:
+        """(I - r X)^-1."""
+        if (key := r.tobytes()) not in self._resolvents:
+            self._resolvents[key] = _resolvent(self.X, r)
+        return self._resolvents[key]
+
+    def solver(self, r: complex) -> Callable[[Array], Array]:
+        """Applies (I - r X)^-1 to a few columns; for many states, without forming it."""
+        matrices = plus_identity(-r * self.X)
+        if matrices.shape[-1] <= _FEW_STATES:
+            return inverse(matrices).__matmul__
+        factors = [lapack.zgetrf(matrix.T, overwrite_a=True)[:2] for matrix in matrices]
+        return lambda columns: np.array(
+            [lapack.zgetrs(*lu, b, trans=1)[0] for lu, b in zip(factors, columns, strict=True)],
+            order="C",
+        )
+
+    def variance(self, W: Array) -> Array:
+        """Solve V = X V X' + W by doubling; NaN if that does not converge.
+
+        With Y = (X - a)(I - a X)^-1 the equation keeps its form, and roots near the centre a move
+        to zero, which about halves the rounds.
+        """
+        a, resolvent = self._shift()
+        Y = plus_identity(self.X.copy(), -a[:, None]) @ resolvent
+        V = (1 - a * a)[:, None, None] * (resolvent @ W @ resolvent.mT)
+        found, draws = np.full(V.shape, np.nan), np.arange(len(V))
+        for _ in range(_MOST_DOUBLINGS):
+            V += Y @ V @ Y.mT
+            size = norms(Y)
+            going = size > 3e-4  # its fourth power bounds what is left of the sum, relative to V
+            if not going.all():
+                done = size <= 3e-4
+                found[draws[done]] = V[done]
+                if not going.any():
+                    break
+                draws, V, Y = draws[going], V[going], Y[going]
+            Y = Y @ Y
+        return (found + found.mT) / 2
+
+    def _shift(self) -> tuple[Array, Array]:
+        """Any shift near the centre is as good, so one whose resolvent is at hand is taken."""
+        a, found = self.centre.copy(), np.empty(self.X.shape)
+        missing = np.ones(len(a), dtype=bool)
+        for key, resolvent in self._resolvents.items():
+            r = np.frombuffer(key)
+            near = missing & (np.abs(r - self.centre) < (1 - self.centre) / 4)
+            if near.all():
+                return r, resolvent
+            a[near], found[near], missing = r[near], resolvent[near], missing & ~near
+        found[missing] = _resolvent(self.X[missing], a[missing])
+        return a, found
+
+
+def _resolvent(X: Array, r: Array) -> Array:
+    return inverse(plus_identity(-r[:, None, None] * X), dominant=True)
+
+
+def surely_stable(X: Array) -> Array:
+    """Which of [draw, state, state] are shown by products alone to have no unit root."""
+    stable, draws = np.zeros(len(X), dtype=bool), np.arange(len(X))
+    for _ in range(_SQUARINGS):
+        X = X @ X
+        size = norms(X)
+        if not (going := size >= 0.5).all():
+            stable[draws[size < 0.5]] = True
+            if not going.any():
+                break
+            draws, X = draws[going], X[going]
+    return stable
+
+
+def unit_projector(X: Array) -> tuple[Array, float, int]:
+    """For one matrix: the projector on the unit roots' subspace, along that of the other roots.
+
+    Also the largest modulus of any root, and the number of unit roots.
+    """
+    if not (X.size and np.isfinite(X).all()):
+        return np.zeros(X.shape), 0.0, 0
+    T, _, real, imaginary, Z, _, failed = lapack.dgees(lambda *_: None, X)
+    modulus = np.hypot(real, imaginary)
+    if failed or not (unit := modulus > 1 - UNIT_ROOT).any():
+        return np.full(X.shape, np.nan if failed else 0.0), modulus.max(), 0
+    if (count := int(unit.sum())) == len(X):
+        return np.eye(count), modulus.max(), count
+    T, Z = lapack.dtrsen(unit, T, Z, job="N")[:2]
+    one, two = slice(count), slice(count, None)
+    R, scale, _ = lapack.dtrsyl(T[one, one], T[two, two], T[one, two], isgn=-1)
+    return Z[:, one] @ (Z[:, one].T + R @ Z[:, two].T / scale), modulus.max(), count
+
+
+class Recursion:
+    """One draw's x = X x(-1) + v, to be run over many periods."""
+
+    def __init__(self, X: Array) -> None:
+        self.X = X
+        self._squares = [X]
+
+    def accumulate(self, v: Array, level: int = 0) -> Array:
+        """Run it in place on v[period, state], from x(-1) = 0.
+
+        Pairs of periods are merged again and again, which turns the loop into matrix products.
+        """
+        if level == len(self._squares):
+            self._squares.append(self._squares[-1] @ self._squares[-1])
+        step = self._squares[level].T
+        if len(v) <= max(2, len(step) // _FEW_STATES):  # then a plain loop is quicker
+            for t in range(1, len(v)):
+                v[t] += v[t - 1] @ step
+            return v
+        v[1::2] += v[:-1:2] @ step
+        self.accumulate(v[1::2], level + 1)
+        v[2::2] += v[1:-1:2] @ step
+        return v
