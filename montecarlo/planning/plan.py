@@ -15,6 +15,7 @@ from montecarlo.planning.batching import batch_size
 from montecarlo.planning.describe import describe
 from montecarlo.planning.mistakes import check_model, explained
 from montecarlo.planning.probing import INTERRUPTED, Point, Prober
+from montecarlo.planning.remarks import remarks
 from montecarlo.planning.source import source_digests
 from montecarlo.planning.trials import (
     check_conflicts,
@@ -119,7 +120,9 @@ def _plan(study: Study, prober: Prober) -> Plan:
     if source or issubclass(study.model, FunctionModel):  # our own models are repeatable
         description.caveats += find_caveats(study, draws, outcome, prober)
     description.source = source
-    job = Job(study, layout)
+    found = prober.call(remarks, study, draws.baseline)
+    description.caveats += found.caveats
+    job = Job(study, layout, found.together, found.route)
     size = batch_size(job, draws)
     notes = [*draws.notes, *description.caveats, *_filter_notes(study, layout), *judged]
     notes += _batch_notes(study, size, draws.count)

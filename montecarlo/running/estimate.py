@@ -58,6 +58,7 @@ def estimate(plan: Plan, cost: Cost, workers: int | None, *, isolated: bool) -> 
     memory = size(plan.batch_size * plan.job.layout.bytes_per_draw)
     lines.append(f"Batches: {cost.batches:,}, of {plan.batch_size:,} draws and {memory} each")
     lines.append(f"Disk: up to {size(cost.disk)}, in {cost.files:,} files")
+    lines.append(f"Route: {plan.job.route}")
     timing = time_draws(plan, isolated=isolated)
     if (each := timing.seconds) is None:
         lines.append("Time: unknown, since no trial draw ended")

@@ -181,6 +181,8 @@ class Bucket(Location):
             files.rm(paths)
 
     def replace_if(self, key: str, expected: bytes | None, content: bytes) -> bool:
+        from botocore.exceptions import ParamValidationError
+
         with self._files() as files:
             path, condition = self._path(key), {"IfNoneMatch": "*"}
             if expected is not None:
@@ -190,9 +192,10 @@ class Bucket(Location):
                 return False
             try:
                 files.pipe_file(path, content, **condition)
-            except OSError as error:
+            except (OSError, ParamValidationError) as error:
                 code = getattr(error.__cause__, "response", {}).get("Error", {}).get("Code")
-                if code == "NotImplemented":  # by some providers
+                # Some providers know no conditions, nor does an old botocore.
+                if code == "NotImplemented" or isinstance(error, ParamValidationError):
                     return super().replace_if(key, expected, content)
                 if code in _OVERTAKEN or isinstance(error, FileExistsError):
                     return False
