@@ -10,7 +10,7 @@ from montecarlo.draws.context import BASELINE
 from montecarlo.draws.solve import solve_draw
 from montecarlo.planning import Plan
 from montecarlo.planning.probing import INTERRUPTED, Point, Prober, within
-from montecarlo.running.agreement import differing, is_noise, largest_numbers
+from montecarlo.running.agreement import differing, floors, is_noise, largest_numbers
 from montecarlo.store.adopting import refusal
 from montecarlo.store.excerpts import stored_results, telling_draws
 from montecarlo.store.inventory import Inventory
@@ -78,6 +78,9 @@ class _Comparison:
         self._new, self._misfits = self._recorded(outcomes)
         silent = [PENDING, *map(self._layout.statuses.index, INTERRUPTED)]
         self._known = ~np.isin(self._old.status, silent) & ~np.isin(self._new.status, silent)
+        self._floors = {}  # one array of a plain function may mix units
+        if not issubclass(plan.job.study.model, FunctionModel):
+            self._floors = floors(self._old, plan.description.model.observables)
         self.erratic: set[str] = set()  # the results that differ each time
 
     def differences(self) -> list[str]:
@@ -136,9 +139,8 @@ class _Comparison:
         """For each array that differs in a draw which was solved before, the entries that do."""
         compared = self._known & (old.status == OK) & (new.status != PENDING)
         found = {"status": compared & (new.status != OK)}
-        one_unit = not issubclass(self._plan.job.study.model, FunctionModel)
         for name, values in old.arrays.items():
-            found[name] = differing(values, new.arrays[name], one_unit=one_unit)
+            found[name] = differing(values, new.arrays[name], self._floors.get(name))
             found[name][~compared | found["status"]] = False
         return {name: entries for name, entries in found.items() if entries.any()}
 
@@ -147,7 +149,7 @@ class _Comparison:
             return changed
         nudged = [self._again(rows, nudge).arrays for nudge in _NUDGES]
         inputs = [max(map(abs, [0.0, *self._reals(k).values()])) for k in range(len(self.points))]
-        largest = np.maximum(largest_numbers(self._new.arrays), inputs)
+        largest = np.maximum(largest_numbers(self._new.arrays.values()), inputs)
         for name in changed.keys() - {"status"}:
             old, new = self._old.arrays[name], self._new.arrays[name]
             changed[name] &= ~is_noise(old, new, (each[name] for each in nudged), largest)

@@ -12,7 +12,10 @@ from montecarlo import InputError, SolveFailure
 from montecarlo.planning import plan
 from montecarlo.planning.source import source_digests
 from montecarlo.running import same_model
+from montecarlo.running.agreement import differing, floors
 from montecarlo.running.isolation.probing import IsolatedProber
+from montecarlo.store.layout import Field, Layout
+from montecarlo.store.results import Results
 from support.examples import BrockMirman
 from support.stores import files, run, study
 from sweeps.study import Study
@@ -55,6 +58,17 @@ def test_last_bits_and_noise_around_zero_pass_in_any_unit(store, unit, zero):
     first, _ = run(cell(code.format("(a + b) - a - b", "a"), unit=unit), store)
     assert first["z"].any()
     assert len(run(cell(code.format(zero, "a * (1 + 1e-11)"), 300, unit=unit), store)[1]) == 100
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1.0, 1e15])
+def test_a_models_noise_is_measured_by_the_other_results_of_its_observable(unit):
+    units = {"path_B": "level", "long_run_B": "level", "path_D": "level", "sd_Y": "log deviation"}
+    results = Results(Layout({name: Field((), name, each) for name, each in units.items()}), 0, 1)
+    for name, value in zip(units, [unit, 1e-16 * unit, 1e-16 * unit, 1e-17], strict=True):
+        results.arrays[name][:] = value
+    least = floors(results, ["B", "D", "Y"])
+    found = [k for k, old in results.arrays.items() if differing(old, -2 * old, least[k]).any()]
+    assert found == ["path_B", "path_D"]
 
 
 @pytest.mark.parametrize(
