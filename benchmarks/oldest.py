@@ -3,7 +3,7 @@
     python3.11 -m benchmarks.oldest
 
 It installs exactly those, with every extra, in .venv/oldest, and uses each of them from an empty
-folder. What they depend on in turn is left to pip.
+folder. What they depend on in turn is the newest that fits.
 """
 
 import re
@@ -62,7 +62,9 @@ def main() -> None:
     """Install, and run; any failure ends it."""
     venv.create(ENVIRONMENT, clear=True, with_pip=True)
     print(*(pins := lowest_versions()), flush=True)
-    _python(ROOT, "-m", "pip", "install", "--quiet", *pins, *_FOR_TESTS, "--editable", ROOT)
+    _python(ROOT, "-m", "pip", "install", "--quiet", "uv")  # pip takes minutes to match old pins
+    install = ["-m", "uv", "pip", "install", "--quiet", "--native-tls", "--python", PYTHON]
+    _python(ROOT, *install, *pins, *_FOR_TESTS, "--editable", ROOT)
     with tempfile.TemporaryDirectory() as name:
         (folder := Path(name)).joinpath("model.py").write_text(_MODEL)
         for n in (4, 64):  # a pilot, and its growth

@@ -1,6 +1,6 @@
 """How running and storage scale. docs/clusters.md quotes the figures.
 
-    python -m benchmarks.scale [million] [tasks] [ishise] [--fraction 0.1]
+    python -m benchmarks.scale [million] [together] [writing] [tasks] [ishise] [--fraction 0.1]
 
 It needs two idle cores, and exits with 1 if a figure misses its target.
 """
@@ -9,6 +9,7 @@ import argparse
 import math
 import os
 import platform
+import statistics
 import tempfile
 import time
 import tomllib
@@ -18,6 +19,7 @@ from typing import Any
 import numpy as np
 import psutil
 import tomli_w
+import zarr
 from distributed import SchedulerPlugin
 
 import montecarlo
@@ -26,6 +28,8 @@ from montecarlo.planning import make_plan
 from montecarlo.running.clusters.resources import Resources
 from montecarlo.running.estimate import time_draws
 from montecarlo.running.isolation.process import solving_environment
+from montecarlo.store.arrays import StoredArray
+from montecarlo.store.location import Folder
 from sweeps.study import SHIPPED, Study
 
 ISHIGAMI = """
@@ -33,6 +37,26 @@ from math import sin
 
 def ishigami(a=0.0, b=0.0, c=0.0):
     return {"y": sin(a) + 7 * sin(b) ** 2 + 0.1 * c**4 * sin(a)}
+"""
+GROWTH = """
+import numpy as np
+from montecarlo import Model, Parameter, Shock, Variable
+
+class Growth(Model):
+    alpha, rho = Parameter(0.33), Parameter(0.9)
+
+    def variables(self):
+        return {"Y": Variable(3), "C": Variable(2), "K": Variable(30)}
+
+    def shocks(self):
+        return {"a": Shock(self.rho, 0.01)}
+
+    def equations(self, last, now, ahead):
+        return {
+            "production": now.Y - np.exp(now.a) * last.K**self.alpha,
+            "resources": now.C + now.K - 0.975 * last.K - now.Y,
+            "euler": 0.99 * now.C / ahead.C * (self.alpha * ahead.Y / now.K + 0.975) - 1,
+        }
 """
 ANALYSIS = "import sys, montecarlo as m; m.analysis.sensitivity(m.open(sys.argv[1]), 'y')"
 ISHISE_SECONDS = 90  # of solving on one core, by the plan's estimate, which errs high
@@ -67,6 +91,48 @@ def million(folder: Path, fraction: float, card: Scorecard) -> None:
         reading = measure(*arguments)
         card.show(f"{name}: time", reading.seconds, "s")
         card.show(f"{name}: memory", reading.memory / 1e6, "MB", under=2000)
+
+
+def together(folder: Path, fraction: float, card: Scorecard) -> None:
+    """A million draws of a small model, solved many at once on two workers, from a pilot of 16."""
+    (folder / "growth.py").write_text(GROWTH)
+    vary = {"alpha": {"low": 0.2, "high": 0.4}, "rho": {"low": 0.5, "high": 0.99}}
+    pilot = {"model": "growth.py:Growth", "vary": vary, "design": {"method": "random", "n": 16}}
+    study = pilot | {"design": {"method": "random", "n": round(1_000_000 * fraction)}}
+    run = _run(study, new := folder / "new.zarr", workers=2)
+    done = throughput(new)
+    card.show("the whole command", run.seconds, "s")
+    card.show("first results", run.first or run.seconds, "s", under=5)
+    card.show("solving a draw", 1e6 * done.solving / done.draws, "us")
+    card.show("writing, as a share of solving", 100 * done.writing / done.solving, "%", under=10)
+    card.show("files and folders", files := len([*new.rglob("*")]), under=50_000)
+    for content in (pilot, study):
+        _run(content, grown := folder / "grown.zarr", workers=2)
+    card.show("the grown pilot's over those", len([*grown.rglob("*")]) / files, under=2)
+
+
+def writing(folder: Path, fraction: float, card: Scorecard) -> None:
+    """A batch of 256 draws and 400 small arrays: our writer against zarr's."""
+    rows, batches = np.random.default_rng(0).random(256), max(2, round(20 * fraction))
+    shape, location = (batches * len(rows),), Folder(str(folder))
+    arrays = [StoredArray(f"x{k}", ("draw",), shape, len(rows), "float64", {}) for k in range(400)]
+    location.write({array.metadata_key: array.metadata() for array in arrays})
+    opened: list[Any] = [zarr.open_array(folder / array.path) for array in arrays]
+
+    def ours(batch: int) -> None:
+        location.write({array.key(batch): array.encode(rows) for array in arrays})
+
+    def theirs(batch: int) -> None:
+        for array in opened:
+            array[arrays[0].span(batch)] = rows
+
+    times: dict[str, list[float]] = {"our writer": [], "zarr's, with the arrays open": []}
+    for batch in range(batches):
+        writer, start = (ours, theirs)[batch % 2], time.perf_counter()
+        writer(batch)
+        [*times.values()][batch % 2].append(time.perf_counter() - start)
+    for name, seconds in times.items():
+        card.show(name, 1000 * statistics.median(seconds), "ms")
 
 
 class _TaskCount(SchedulerPlugin):
@@ -139,7 +205,7 @@ def _run(study: dict[str, Any], store: Path, workers: int) -> Measured:
 
 def main() -> None:
     """Run the parts that the command line names, or all."""
-    parts = {part.__name__: part for part in (million, tasks, ishise)}
+    parts = {part.__name__: part for part in (million, together, writing, tasks, ishise)}
     parser = argparse.ArgumentParser(description="How running and storage scale.")
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}")
     parser.add_argument("--fraction", type=float, default=1.0, help="of the full sizes")

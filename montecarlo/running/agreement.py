@@ -12,7 +12,7 @@ from montecarlo.planning.probing import ROUNDING
 from montecarlo.store.results import Results
 from solvers.interface.arrays import Array
 
-_BESIDE_OTHERS = 1e-7  # of the largest entry of an array whose entries have one unit
+_BESIDE_OTHERS = 1e-7  # of the largest number in the same unit; paths are no more accurate
 _AT_A_CROSSING = 1e-9  # of a result's usual size, where it passes through zero
 _LARGEST_NOISE = 1e-7  # of the largest number in the draw; a square root halves the digits
 _LARGEST_LOST_NOISE = 1e-12
@@ -47,7 +47,7 @@ def floors(results: Results, observables: Iterable[str]) -> dict[str, Array]:
     for name, kind in kinds.items():
         pure = kind[1] in _PURE_UNITS or _CORRELATION.match(name) is not None
         measures[kind] = np.maximum(measures.get(kind, float(pure)), own[name])
-    return {k: _BESIDE_OTHERS * own[k] + _AT_A_CROSSING * measures[kinds[k]] for k in fields}
+    return {name: _BESIDE_OTHERS * measures[kind] for name, kind in kinds.items()}
 
 
 def is_noise(old: Array, new: Array, nudged: Iterable[Array], largest: Array) -> Array:
