@@ -91,8 +91,9 @@ def _slurm(jobs: Sequence[str]) -> dict[str, JobState]:
 
 def _pbs(job: str) -> JobState:
     listing = _ask("qstat", "-f", job).replace("\n\t", "")  # long values are folded
-    if not (state := _field(listing, "job_state =")):
+    if not listing:
         return _GONE
+    state = _field(listing, "job_state =")
     comment = _field(listing, "comment =")
     phase = {"R": Phase.RUNNING, "C": Phase.ENDED, "F": Phase.ENDED}.get(state, Phase.WAITING)
     if "Can Never Run" in comment:
