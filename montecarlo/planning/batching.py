@@ -12,12 +12,13 @@ _MOST_FILES = 45_000  # of a store; clusters ration them
 _USUAL_BYTES, _MOST_BYTES = 64_000_000, 1_500_000_000  # of a batch; more only to save files
 
 # Rough costs, in seconds.
-_A_DRAW = 0.01  # solved alone
-_A_CALL = 0.05  # that solves `Job.together` draws
+_A_DRAW = 0.01  # of a large model
+_A_CALL = 0.05  # that solves `Job.together` draws of a small one
 _A_TASK, _A_FILE = 0.005, 0.00015
 
 _SOLVING_OVER_HANDLING = 20
-_FEWEST_BATCHES = 16  # of draws that are solved alone, which may be far slower than they look
+_MANY_TOGETHER = 64
+_FEWEST_BATCHES = 16  # since draws may be far slower than they look
 
 
 def batch_size(job: Job, draws: Draws) -> int:
@@ -30,16 +31,26 @@ def batch_size(job: Job, draws: Draws) -> int:
     wanted = job.study.spec.run.batch_size
     if wanted is None:
         wanted = max(_by_cost(job, draws.count, files), for_files)
-        wanted = job.together * math.ceil(wanted / job.together)
+        if wanted > job.together:
+            wanted = job.together * math.ceil(wanted / job.together)
     return max(1, min(wanted, draws.count, most))
 
 
+def is_quick(job: Job) -> bool:
+    """Whether draws are small and plain enough to take well under a hundredth of a second."""
+    return job.together >= _MANY_TOGETHER and _effort(job) == 1
+
+
 def _by_cost(job: Job, count: int, files: int) -> int:
+    balanced = int(2 ** round(math.log2(max(1.0, math.sqrt(count / _effort(job))))))
+    each = _A_CALL / job.together if is_quick(job) else _A_DRAW * _effort(job)
+    worthwhile = round(_SOLVING_OVER_HANDLING * (_A_TASK + _A_FILE * files) / each)
+    shared = max(count // _FEWEST_BATCHES, job.together // 4 if is_quick(job) else 1)
+    return max(balanced, min(worthwhile, shared))
+
+
+def _effort(job: Job) -> int:
+    """What a draw costs, over one with moments alone."""
     spec = job.study.spec
     effort = (1 + 3 * len(job.layout.axes.get("scenario", ()))) * (16 if spec.simulation else 1)
-    effort *= 1000 if spec.solver.method == "global" else 1
-    balanced = int(2 ** round(math.log2(max(1.0, math.sqrt(count / effort)))))
-    seconds = _SOLVING_OVER_HANDLING * (_A_TASK + _A_FILE * files)
-    if job.together > 1:
-        return max(balanced, job.together * math.ceil(seconds / _A_CALL))
-    return max(balanced, min(round(seconds / (effort * _A_DRAW)), count // _FEWEST_BATCHES))
+    return effort * (1000 if spec.solver.method == "global" else 1)

@@ -116,7 +116,8 @@ def find_caveats(study: Study, draws: Draws, baseline: Outcome, prober: Prober) 
     start = time.monotonic()
     again = prober.attempt(solve_draw, study, Point(BASELINE, draws.baseline))
     names = unrepeatable(baseline, again)
-    for number in within(_SURVEY_TIME - (time.monotonic() - start), spread(draws)):
+    numbers = spread(draws, _SURVEYED if issubclass(study.model, FunctionModel) else _SPREAD)
+    for number in within(_SURVEY_TIME - (time.monotonic() - start), numbers):
         solve = partial(prober.attempt, solve_draw, study, Point.of(draws, number), _QUICK)
         names += unrepeatable(solve(), solve())
     if not names:

@@ -3,6 +3,7 @@
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
 
+from montecarlo.planning.batching import is_quick
 from montecarlo.running.batches import BatchRunner, Destination, Receipt, Task
 from montecarlo.running.clusters.resources import Connection, Resources
 from montecarlo.running.isolation.solving import DirectSolver, PackedJob
@@ -29,8 +30,8 @@ class Crew:
             yield from self._one_by_one(BatchRunner(DirectSolver(job), destination), tasks)
             return
         briefing = Briefing(PackedJob.of(job), destination)
-        if self._resources.is_local and not self._connection and (left == 1 or job.together > 1):
-            # Draws that are solved together are quick, so the first batches need not wait for Dask.
+        if self._resources.is_local and not self._connection and (left == 1 or is_quick(job)):
+            # The first batches do not wait for Dask, and show whether it is worth starting.
             with closing(briefing.runner()) as runner:
                 for count, receipt in enumerate(self._one_by_one(runner, tasks)):
                     yield receipt

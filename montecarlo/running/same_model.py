@@ -1,5 +1,6 @@
 """Whether a store was filled by the model as it is now."""
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from typing import Any
@@ -38,20 +39,25 @@ def check_same_model(
     interrupted = [stored.statuses.index(cause) for cause in INTERRUPTED]
     usable = ~np.isin(stored.status, [PENDING, *interrupted])
     most = max(_FEWEST, _MOST_BYTES // plan.job.layout.bytes_per_draw)
-    count = most if edited else _SPREAD
-    numbers = telling_draws(stored, usable, plan.draws.columns.values(), count)[:most]
-    points = within(
-        _SECONDS_IF_EDITED if edited else _SECONDS,
-        (Point.of(plan.draws, number) for number in numbers),
-        at_least=_FEWEST,
-    )
-    comparison = _Comparison(plan, stored, prober, points)
-    if lines := comparison.differences():
-        cause = f"; {_listed(edited)} changed" if edited else ""
-        raise refusal(stored, f"was filled by a model that gave other results{cause}", lines)
-    if edited and (comparison.erratic or len(comparison.points) <= usable.sum()):
-        reason = "not every stored draw could be solved again and compared"
-        raise refusal(stored, "was filled by other code", [f"{_listed(edited)} changed", reason])
+
+    def compare(numbers: list[int], seconds: float) -> _Comparison:
+        points = (Point.of(plan.draws, number) for number in numbers[:most])
+        found = _Comparison(plan, stored, prober, within(seconds, points, at_least=_FEWEST))
+        if lines := found.differences():
+            cause = f"; {_listed(edited)} changed" if edited else ""
+            raise refusal(stored, f"was filled by a model that gave other results{cause}", lines)
+        return found
+
+    spread = telling_draws(stored, usable, plan.draws.columns.values(), _SPREAD)
+    comparison, count = compare(spread, _SECONDS), int(usable.sum())
+    if edited:
+        if len(comparison.points) <= count and count * comparison.pace < _SECONDS_IF_EDITED:
+            comparison = compare(np.flatnonzero(usable).tolist(), 2 * _SECONDS_IF_EDITED)
+        if len(comparison.points) <= count or comparison.erratic:
+            reason = "the draws that were solved again agree, but the others may not"
+            raise refusal(
+                stored, "was filled by other code", [f"{_listed(edited)} changed", reason]
+            )
     if comparison.erratic and not plan.description.caveats:
         note(f"the model gives other results each time ({_listed(sorted(comparison.erratic))})")
     return comparison.outdated_failures()
@@ -70,10 +76,11 @@ class _Comparison:
         self._plan, self._prober, self._layout = plan, prober, plan.job.layout
         self._stored_names = stored.contents.results
         self.points = [Point(BASELINE, plan.draws.baseline)]
-        outcomes = [plan.baseline.outcome(0)]
+        outcomes, start = [plan.baseline.outcome(0)], time.monotonic()
         for point in points:
             self.points.append(point)
             outcomes.append(prober.solve(plan.job.study, point))
+        self.pace = (time.monotonic() - start) / len(outcomes)  # seconds for a draw
         self._old = stored_results(stored, self._layout, [point.number for point in self.points])
         self._new, self._misfits = self._recorded(outcomes)
         silent = [PENDING, *map(self._layout.statuses.index, INTERRUPTED)]

@@ -36,9 +36,11 @@ def adopt(fresh: Blueprint, stored: Inventory) -> Blueprint:
         fresh.description.model_copy(update=history),
         _stored_draws(fresh.draws, stored),
         fresh.baseline_results.laid_out_as(layout),
-        _batch_size(fresh, stored),
+        fresh.batch_size,
     )
-    in_place = replace(blueprint, folders=stored.contents.folders)
+    in_place = replace(
+        blueprint, batch_size=_batch_size(fresh, stored), folders=stored.contents.folders
+    )
     return in_place if fits_in_place(in_place, stored) else blueprint
 
 

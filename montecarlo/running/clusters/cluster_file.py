@@ -3,14 +3,14 @@
 import inspect
 import shutil
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from montecarlo.running.clusters.jobs import DaskJobs, recording_refusals
+from montecarlo.running.clusters.jobs import DaskJobs, recording_refusals, remove_keys
 from montecarlo.running.clusters.supervisor import Supervisor
 from montecarlo.running.clusters.watch import Watch
 from montecarlo.running.errors import Unfinished
@@ -96,7 +96,9 @@ class ClusterFile:
     @contextmanager
     def _queue(self) -> Iterator[tuple[Any, Supervisor]]:
         fewest, most = self.jobs
-        with self._empty_queue() as cluster:
+        with ExitStack() as stack:
+            stack.callback(remove_keys, cluster := self._empty_queue())
+            stack.enter_context(cluster)
             jobs = DaskJobs(cluster)
             jobs.submit(max(1, fewest))  # one at least, so that a refusal shows now
             first = jobs.current()

@@ -61,6 +61,13 @@ def _job_names(workers: Iterable[Any]) -> set[str]:
     return names | {name.rpartition("-")[0] for name in names}
 
 
+def remove_keys(cluster: Any) -> None:
+    """Dask leaves its temporary TLS files to the garbage collector, which may never come."""
+    for part in ("ca_file", "cert", "key"):
+        if file := getattr(cluster, f"_job_{part}", None):
+            file.close()
+
+
 def recording_refusals(job_class: Any) -> Any:
     """Dask would only log a refusal, with tracebacks, and leave the run waiting for workers."""
     from distributed.core import Status

@@ -32,7 +32,7 @@ def without_source(monkeypatch):
     monkeypatch.setattr(plan, "source_digests", lambda study: {})
 
 
-def cell(code, n=200, **names):
+def cell(code, n=400, **names):
     """A study of the function `f` that a notebook's cell defines."""
     exec(code, names := {"np": np, "__name__": "__main__"} | names)
     return study("random", n, model=names["f"], run={"batch_size": 100})
@@ -57,7 +57,7 @@ def test_last_bits_and_noise_around_zero_pass_in_any_unit(store, unit, zero):
     code = "def f(a=0.5, b=0.5): z = unit * ({}); return dict(y=unit * {}, z=z, v=[unit, z])"
     first, _ = run(cell(code.format("(a + b) - a - b", "a"), unit=unit), store)
     assert first["z"].any()
-    assert len(run(cell(code.format(zero, "a * (1 + 1e-11)"), 300, unit=unit), store)[1]) == 100
+    assert len(run(cell(code.format(zero, "a * (1 + 1e-11)"), 500, unit=unit), store)[1]) == 100
 
 
 @pytest.mark.parametrize("unit", [1e-15, 1.0, 1e15])

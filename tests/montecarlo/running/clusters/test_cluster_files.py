@@ -207,7 +207,7 @@ def ssh_server(tmp_path):
     loop = asyncio.new_event_loop()
     server = loop.run_until_complete(listen())
     (thread := threading.Thread(target=loop.run_forever, daemon=True)).start()
-    port = server.get_port()
+    port = server.sockets[0].getsockname()[1]
     (known := tmp_path / "known").write_text(
         f"[127.0.0.1]:{port} {host_key.export_public_key().decode()}"
     )

@@ -78,6 +78,6 @@ def test_a_batch_that_is_solved_in_parts_is_the_same(tmp_path, monkeypatch):
 def test_a_cluster_takes_over_from_the_first_quick_batches(tmp_path, monkeypatch):
     content = study(model=lambda a=0.5, b=0.5: {"y": a * b})
     alone, _ = run(content, tmp_path / "alone")
-    monkeypatch.setattr(plan, "Job", lambda *given: replace(Job(*given), together=2))
+    monkeypatch.setattr(plan, "Job", lambda *given: replace(Job(*given), together=100))
     monkeypatch.setattr(crew, "_WORTH_A_CLUSTER", -99.0)
     assert_same_bits(montecarlo.run(content, tmp_path / "together", workers=1), alone)
