@@ -32,6 +32,7 @@ design = {{ method = "sobol", n = {} }}
 """
 _CHECK = """
 import montecarlo, pandas as pd
+import pyfixest  # its tests would be skipped, and not fail
 store = montecarlo.open("small.zarr")
 assert store.sizes["draw"] == 256 and (store["y"] == store["a"] + 2 * store["b"]).all()
 assert pd.read_parquet("small.parquet")["y"].tolist() == store["y"].values.tolist()
