@@ -17,7 +17,7 @@ _A_CALL = 0.05  # that solves `Job.together` draws of a small one
 _A_TASK, _A_FILE = 0.005, 0.00015
 
 _SOLVING_OVER_HANDLING = 20
-_MANY_TOGETHER = 64
+_MANY_TOGETHER, _MANY_ARRAYS, _BLOCK = 64, 100, 4096
 _FEWEST_BATCHES = 16  # since draws may be far slower than they look
 
 
@@ -45,6 +45,8 @@ def _by_cost(job: Job, count: int, files: int) -> int:
     balanced = int(2 ** round(math.log2(max(1.0, math.sqrt(count / _effort(job))))))
     each = _A_CALL / job.together if is_quick(job) else _A_DRAW * _effort(job)
     worthwhile = round(_SOLVING_OVER_HANDLING * (_A_TASK + _A_FILE * files) / each)
+    if files > _MANY_ARRAYS and _effort(job) == 1:  # let their files fill a block of the disk
+        worthwhile = max(worthwhile, _BLOCK * files // job.layout.bytes_per_draw)
     shared = max(count // _FEWEST_BATCHES, job.together // 4 if is_quick(job) else 1)
     return max(balanced, min(worthwhile, shared))
 

@@ -6,15 +6,18 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 
 from montecarlo.display.amounts import duration, size
+from montecarlo.draws.batch import Batch
 from montecarlo.planning import Plan
 from montecarlo.planning.probing import INTERRUPTED, within
 from montecarlo.planning.trials import spread
 from montecarlo.running.costs import Cost
 from montecarlo.running.isolation.solving import DirectSolver, IsolatedSolver, PackedJob, Solver
 from montecarlo.running.isolation.threads import one_blas_thread
+from montecarlo.store.layout import Layout, failure_counts
 from montecarlo.store.results import Results
 
 _BUDGET = 3.0  # seconds
+_BRIEF = 0.05  # so that handing the draws over is much of it, and more are taken next time
 _LONGEST = 60.0  # that a draw is waited for
 
 
@@ -33,21 +36,30 @@ def time_draws(plan: Plan, *, isolated: bool) -> Timing:
     solver: Solver = DirectSolver(job)
     if isolated:
         solver = IsolatedSolver(replace(PackedJob.of(job), time_limit=limit))
-    count, numbers = min(job.together, plan.draws.count), spread(plan.draws)
-    warm, cold, interrupted, is_warm = list[float](), list[float](), Counter[str](), False
+    count, numbers = min(job.together, plan.batch_size), spread(plan.draws)
+    seconds, timed, interrupted, is_warm = 0.0, 0, Counter[str](), False
+    cold: float | None = None  # the first draws in a process also pay for its start
     with closing(solver), one_blas_thread():
         for number in within(_BUDGET, numbers[::3] + numbers[1::3] + numbers[2::3]):
             batch = plan.batch(min(number, plan.draws.count - count), count)
-            results, start = Results(job.layout, batch.first, count), time.perf_counter()
-            solver.fill(results.arrays | {"status": results.status}, batch.first, batch.columns)
-            causes = Counter(job.layout.statuses[code] for code in results.status)
-            lost = {cause: causes[cause] for cause in INTERRUPTED if causes[cause]}
-            if not lost:  # the first draw in a process also pays for its start
-                (warm if is_warm else cold).append((time.perf_counter() - start) / count)
+            took, lost = _time_batch(solver, job.layout, batch)
             interrupted.update(lost)
+            if not lost and is_warm:
+                seconds, timed = seconds + took, timed + count
+                if took < _BRIEF:
+                    count = min(4 * count, plan.batch_size)
+            elif not lost:
+                cold = took / count
             is_warm = not lost
-    times = warm or cold
-    return Timing(sum(times) / len(times) if times else None, interrupted, limit)
+    return Timing(seconds / timed if timed else cold, interrupted, limit)
+
+
+def _time_batch(solver: Solver, layout: Layout, batch: Batch) -> tuple[float, Counter[str]]:
+    """The seconds that it takes, and how many of its draws crashed or hung."""
+    results, start = Results(layout, batch.first, batch.count), time.perf_counter()
+    solver.fill(results.arrays | {"status": results.status}, batch.first, batch.columns)
+    took, causes = time.perf_counter() - start, failure_counts(results.status, layout.statuses)
+    return took, Counter({cause: causes[cause] for cause in INTERRUPTED if cause in causes})
 
 
 def estimate(plan: Plan, cost: Cost, workers: int | None, *, isolated: bool) -> list[str]:

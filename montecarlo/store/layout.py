@@ -81,7 +81,7 @@ class Layout:
         before, known = dict(self.axes), len(self.fields)
         self.include(other)
         fields = list(self.fields.items())
-        self.fields = dict(fields[:known] + sorted(fields[known:]))
+        self.fields = dict(fields[:known] + sorted(fields[known:], key=str))
         self._longest |= longest
         for dim in other.axes:
             old, labels = before.get(dim, []), self.axes[dim]

@@ -31,6 +31,7 @@ def test_a_million_draws_take_under_fifty_thousand_files(keys):
 
 def test_cheap_draws_come_in_whole_groups_and_dear_ones_in_many_batches():
     assert size_for(10**6, 25, 1, 1000) == 5000
+    assert size_for(20_000, 400, 1, 1) > 512
     assert size_for(4000, 25, 1, 1000) == 250
     assert size_for(4096, 25, 1, 1000, simulation={}) == 16
     assert size_for(10**6, 400, 1, 1000) == 64_000_000 // (400 * 8 + 1)

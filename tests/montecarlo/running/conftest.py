@@ -1,7 +1,12 @@
+import sys
+
 import pytest
 
 import montecarlo
 from support.harness import Processes, Sweep
+
+if sys.platform == "win32":  # these need POSIX signals or shell scripts
+    collect_ignore = ["test_faults.py", "test_other_systems.py", "clusters/test_cluster_files.py"]
 
 
 @pytest.fixture

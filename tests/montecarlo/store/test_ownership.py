@@ -52,7 +52,7 @@ def location(tmp_path, monkeypatch):
     def unsupported(*_):
         raise OSError(errno.ENOSYS, "Function not implemented")
 
-    monkeypatch.setattr("fcntl.flock", unsupported)
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
     monkeypatch.setattr(lock, "_SETTLING", 0.0)
     monkeypatch.setattr(lock, "_BEAT", 0.05)
     return locate(tmp_path / "s.zarr")
