@@ -1,5 +1,6 @@
-"""Finding a model: built in, installed, in a user's file, or passed from Python."""
+"""Finding a model: built in, installed, in a Python or Dynare file, or passed from Python."""
 
+import os
 import sys
 import traceback
 from importlib.metadata import entry_points
@@ -11,8 +12,10 @@ from solvers.interface.errors import InputError, unknown
 from solvers.interface.model import Model
 from solvers.interface.parameters import Parametrised
 from solvers.models import built_in, built_in_names
+from sweeps.dynare_files import SUFFIXES, DynareFiles
 from sweeps.files import InputFile
 from sweeps.functions import FunctionModel, wrap_function
+from sweeps.schema import StudyFile
 
 ENTRY_POINTS = "trade_montecarlo.models"
 
@@ -23,13 +26,18 @@ def model_names() -> list[str]:
 
 
 def find_model(
-    model: Any, folder: Path | None = None
-) -> tuple[type[Parametrised], InputFile | None]:
-    """The model's class, and the file that it was read from, if a user's."""
+    model: Any, folder: Path | None = None, spec: StudyFile | None = None
+) -> tuple[type[Parametrised], dict[str, InputFile]]:
+    """The model's class, and the user's files that it was read from, by name."""
+    model = os.fspath(model) if isinstance(model, os.PathLike) else model
+    if isinstance(model, str) and model.lower().endswith(SUFFIXES):
+        return _from_dynare(model, folder or Path.cwd(), spec)
+    if spec and (spec.guess or spec.trade):
+        raise InputError("[guess] and [trade] are for Dynare files; a class states these itself")
     if not isinstance(model, str):
-        return _as_class(model), None
+        return _as_class(model), {}
     if model in built_in_names():
-        return built_in(model), None
+        return built_in(model), {}
     path, _, member = model.rpartition(":")
     if path.endswith(".py"):
         file = InputFile.read(path, folder)
@@ -37,12 +45,23 @@ def find_model(
         if member not in members:
             names = [name for name, value in members.items() if callable(value)]
             raise InputError(f"{path}: {unknown('class or function', member, names)}")
-        return _as_class(members[member]), file
+        return _as_class(members[member]), {file.name: file}
     if model.endswith(".py"):
         raise InputError(f'name the class or function too, as in "{model}:MyModel"')
     for entry in entry_points(group=ENTRY_POINTS, name=model):
-        return _as_class(entry.load()), None
+        return _as_class(entry.load()), {}
     raise InputError(unknown("model", model, model_names()))
+
+
+def _from_dynare(
+    name: str, folder: Path, spec: StudyFile | None
+) -> tuple[type[Parametrised], dict[str, InputFile]]:
+    from solvers.dynare.model import Settings, dynare_model  # its parser is slow to import
+    from solvers.dynare.trade import Trade
+
+    files = DynareFiles(InputFile.read(name, folder), folder)
+    trade = Trade(**spec.trade.model_dump()) if spec and spec.trade else None
+    return dynare_model(Settings(files.name, files, spec.guess if spec else {}, trade)), files.found
 
 
 def _as_class(model: Any) -> type[Parametrised]:

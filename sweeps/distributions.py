@@ -1,9 +1,10 @@
 """The distributions of [vary], as SciPy's."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
-from scipy import stats
+from scipy import optimize, special, stats
 
 from solvers.interface.errors import InputError
 from sweeps.schema import Vary
@@ -17,6 +18,9 @@ _KEYS: dict[str, list[tuple[str, ...]]] = {
     "log-normal": [("mean", "sd"), ("mu", "sigma")],
     "beta": [("mean", "sd"), ("a", "b")],
     "gamma": [("mean", "sd"), ("shape", "scale")],
+    "inverse-gamma": [("mean", "sd"), ("mean",), ("shape", "scale")],
+    "inverse-gamma-sd": [("mean", "sd"), ("mean",), ("shape", "scale")],
+    "weibull": [("mean", "sd"), ("shape", "scale")],
 }
 
 
@@ -24,6 +28,7 @@ def distribution(vary: Vary) -> Any:
     """The distribution before it is cut off."""
     name = vary.distribution
     given = vary.model_dump(exclude={"distribution", "points", "group"}, exclude_none=True)
+    start, width = _placed(name, given)
     if not any(set(keys) <= given.keys() <= {*keys, "low", "high"} for keys in _KEYS[name]):
         ways = ", or ".join(" and ".join(keys) for keys in _KEYS[name])
         raise InputError(
@@ -43,31 +48,65 @@ def distribution(vary: Vary) -> Any:
             return stats.triang((given["mode"] - low) / (high - low), low, high - low)
         case "normal":
             return stats.norm(mean, sd)
-    if mean is None or sd is None:
-        return _by_own_parameters(name, given)
-    return _by_moments(name, mean, sd)
-
-
-def _by_own_parameters(name: str, given: dict[str, float]) -> Any:
-    if name == "log-normal":
-        return stats.lognorm(given["sigma"], scale=math.exp(given["mu"]))
-    if name == "beta":
-        return stats.beta(given["a"], given["b"])
-    return stats.gamma(given["shape"], scale=given["scale"])
-
-
-def _by_moments(name: str, mean: float, sd: float) -> Any:
-    _require(mean > 0, "mean must be positive")
-    if name == "log-normal":
-        variance = math.log1p((sd / mean) ** 2)
-        return _by_own_parameters(
-            name, {"mu": math.log(mean) - variance / 2, "sigma": variance**0.5}
+    if mean is not None:
+        _require(
+            mean > start, f"mean must be above {start:g}" if start else "mean must be positive"
         )
+        given = _by_moments(name, (mean - start) / width, math.inf if sd is None else sd / width)
+    match name:
+        case "log-normal":
+            return stats.lognorm(given["sigma"], start, math.exp(given["mu"]))
+        case "beta":
+            return stats.beta(given["a"], given["b"], start, width)
+        case "inverse-gamma-sd":  # the square root of an inverse gamma
+            return stats.gengamma(given["shape"], -2, start, given["scale"] ** 0.5)
+    kinds = {"gamma": stats.gamma, "inverse-gamma": stats.invgamma, "weibull": stats.weibull_min}
+    return kinds[name](given["shape"], start, given["scale"])
+
+
+def _placed(name: str, given: dict[str, Any]) -> tuple[float, float]:
+    """Take out the keys that move a distribution: where it then starts, and its stretch."""
     if name == "beta":
-        size = mean * (1 - mean) / sd**2 - 1
-        _require(size > 0, "a beta distribution lies in (0, 1), and needs sd**2 < mean (1 - mean)")
-        return _by_own_parameters(name, {"a": mean * size, "b": (1 - mean) * size})
-    return _by_own_parameters(name, {"shape": (mean / sd) ** 2, "scale": sd**2 / mean})
+        start, end = given.pop("support", (0.0, 1.0))
+        _require(start < end, "support must run from a lower to a higher number")
+        return start, end - start
+    one_sided = ("log-normal", "gamma", "inverse-gamma", "inverse-gamma-sd", "weibull")
+    return (given.pop("shift", 0.0) if name in one_sided else 0.0), 1.0
+
+
+def _by_moments(name: str, mean: float, sd: float) -> dict[str, float]:
+    """A distribution's own parameters."""
+    spread = math.log1p((sd / mean) ** 2)  # log of the mean square over the squared mean
+    match name:
+        case "log-normal":
+            return {"mu": math.log(mean) - spread / 2, "sigma": spread**0.5}
+        case "beta":
+            size = mean * (1 - mean) / sd**2 - 1
+            _require(
+                size > 0, "a beta distribution lies in (0, 1), and needs sd**2 < mean (1 - mean)"
+            )
+            return {"a": mean * size, "b": (1 - mean) * size}
+        case "gamma":
+            return {"shape": (mean / sd) ** 2, "scale": sd**2 / mean}
+        case "inverse-gamma":
+            shape = 2 + (mean / sd) ** 2
+            return {"shape": shape, "scale": mean * (shape - 1)}
+        case "weibull":
+            x = _root(lambda x: math.lgamma(1 + 2 * x) - 2 * math.lgamma(1 + x) - spread)
+            return {"shape": 1 / x, "scale": mean / math.gamma(1 + x)}
+    excess = (
+        0.0
+        if sd == math.inf
+        else _root(lambda x: 2 * math.log(special.poch(x + 0.5, 0.5)) - math.log(x) - spread)
+    )
+    return {"shape": 1 + excess, "scale": (mean * special.poch(excess + 0.5, 0.5)) ** 2}
+
+
+def _root(function: Callable[[float], float]) -> float:
+    """A positive one."""
+    ends = -25.0, 20.0
+    _require(math.prod(function(math.exp(t)) for t in ends) < 0, "sd is out of range for this mean")
+    return math.exp(optimize.brentq(lambda t: function(math.exp(t)), *ends, xtol=1e-14))
 
 
 def _require(holds: bool, message: str) -> None:

@@ -91,7 +91,10 @@ class Distributed(Factor):
             self.vary.distribution == "beta"
             and not support[0] <= self._low < self._high <= support[1]
         ):
-            raise InputError("a beta distribution lies in (0, 1); low and high only cut it off")
+            raise InputError(
+                f"a beta distribution lies in ({support[0]:g}, {support[1]:g}), unless support "
+                "moves it; low and high only cut it off"
+            )
         floor = max(b for b in (parameter.low, parameter.above, -math.inf) if b is not None)
         ceiling = min(b for b in (parameter.high, parameter.below, math.inf) if b is not None)
         if self._low < floor or self._high > ceiling:

@@ -27,7 +27,16 @@ Method = Literal[
     "table",
 ]
 Distribution = Literal[
-    "uniform", "log-uniform", "normal", "log-normal", "beta", "gamma", "triangular"
+    "uniform",
+    "log-uniform",
+    "normal",
+    "log-normal",
+    "beta",
+    "gamma",
+    "inverse-gamma",
+    "inverse-gamma-sd",
+    "weibull",
+    "triangular",
 ]
 
 
@@ -53,6 +62,8 @@ class Vary(Table):
     b: float | None = Field(default=None, gt=0)
     shape: float | None = Field(default=None, gt=0)
     scale: float | None = Field(default=None, gt=0)
+    shift: float | None = None
+    support: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
     points: int | None = Field(default=None, ge=2, le=MOST_DRAWS)
     group: str | None = None
 
@@ -275,6 +286,20 @@ class Fit(Table):
     starts: int = Field(default=4, ge=1, le=1000)
 
 
+class Trade(Table):
+    """[trade]: the countries of a Dynare file."""
+
+    countries: list[str] = []
+    output: str | dict[str, str]
+    intensity: str | dict[str, dict[str, str]]
+
+    @model_validator(mode="after")
+    def _countries_are_named_once(self) -> Self:
+        if isinstance(self.output, str) != bool(self.countries):
+            raise ValueError('give countries and an output such as "y_{country}", or a table alone')
+        return self
+
+
 class StudyFile(Table):
     """The whole file."""
 
@@ -283,6 +308,8 @@ class StudyFile(Table):
     seed: int = Field(default=1, ge=0)
     observables: Annotated[list[str], Field(min_length=1)] | None = None
     parameters: dict[str, Any] = {}
+    guess: dict[str, float] = {}
+    trade: Trade | None = None
     vary: dict[str, Vary] = {}
     design: Design = Design()
     cases: dict[str, dict[str, Any]] = {}

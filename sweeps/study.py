@@ -8,7 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from solvers.interface.errors import InputError, unknown
-from solvers.interface.parameters import FileParameter, Parameter, Parametrised, spelt_as_in
+from solvers.interface.parameters import (
+    FileParameter,
+    Parameter,
+    Parametrised,
+    spelt_as_in,
+    value_of,
+)
 from sweeps.catalogue import find_model
 from sweeps.experiments import experiment_parameters
 from sweeps.files import InputFile, read_for
@@ -48,13 +54,15 @@ class Study:
     @classmethod
     def _resolve(cls, name: str, content: Mapping[str, Any], folder: Path) -> "Study":
         model = content.get("model")
-        if callable(model):
+        if isinstance(model, os.PathLike):
+            content = {**content, "model": os.fspath(model)}
+        elif callable(model):
             content = {**content, "model": f"<{getattr(model, '__name__', 'function')}>"}
         spec = validate(content)
         with at("model"):
-            kind, source = find_model(model, folder)
+            kind, files = find_model(model, folder, spec)
         spec = _respelt(spec, kind.parameters)
-        study = cls(name, spec, kind, folder, {source.name: source} if source else {})
+        study = cls(name, spec, kind, folder, files)
         for place, parameter, value in study._values():
             with at(place):
                 study.accept(parameter, value)
@@ -113,7 +121,7 @@ class Study:
                 file = model.given.get(name)
                 values[name] = file.name if file else parameter.default
             else:
-                values[name] = getattr(model, name)
+                values[name] = value_of(model, name)
         return values
 
 

@@ -1,6 +1,7 @@
 """A commented study file for a model, which runs as it stands."""
 
 import json
+from collections.abc import Mapping
 from typing import Any
 
 from solvers.equations.system import System
@@ -9,10 +10,26 @@ from solvers.interface.model import Model
 from solvers.interface.parameters import Parameter, Parametrised
 
 _VARIED = 3
+_HINTS = {
+    "vary": [
+        "# The file's priors or, without any, ranges around its values. Check that they suit."
+    ],
+    "design": [
+        "# One of baseline, one-at-a-time, grid, random, latin, sobol, morris, fast, cases, table."
+    ],
+    "moments": [
+        '# Filters: "baxter-king" (low, high, lags), "hp" (smoothing), "difference", "none".'
+    ],
+    "report": [
+        "# Indices leave out the draws that have no solution, and the report says how many."
+    ],
+}
 
 
 def study_template(name: str, kind: type[Parametrised]) -> str:
     """The file's text; `name` is how the study will refer to the model."""
+    if tables := getattr(kind, "suggested", None):
+        return _as_suggested(name, kind, tables)
     required = getattr(kind, "required", ())
     model = kind(**dict.fromkeys(required, 1))
     ranges = [(key, r) for key, p in kind.parameters.items() if (r := _range(model, p))][:_VARIED]
@@ -31,15 +48,33 @@ def study_template(name: str, kind: type[Parametrised]) -> str:
         "[vary]",
         *(f"{key} = {{ low = {low!r}, high = {high!r} }}" for key, (low, high) in ranges),
         "",
-        "# Methods: baseline, one-at-a-time, grid, random, latin, sobol, morris, fast, cases, "
-        "table.",
+        *_HINTS["design"],
         "[design]",
         *(['method = "one-at-a-time"', "n = 5"] if ranges else ['method = "baseline"']),
     ]
     return "\n".join([*lines, *(_model_tables(model) if isinstance(model, Model) else []), ""])
 
 
+def _as_suggested(name: str, kind: type[Parametrised], tables: Mapping[str, Any]) -> str:
+    """For a model that knows what its author would vary and look at."""
+    model, lines = kind(), [f"title = {_toml(f'A study of {name}')}", f"model = {_toml(name)}"]
+    lines += ["seed = 1", f"observables = {_toml(tables['observables'])}", ""]
+    lines += ["# Fixed values. Those left out keep the model's own, shown here.", "[parameters]"]
+    lines += [_parameter_line(p, needed=False) for p in kind.parameters.values() if not p.sources]
+    for title, table in tables.items():
+        if title != "observables":
+            lines += ["", *_HINTS.get(title, ()), f"[{title}]"]
+            lines += [f"{key} = {_toml(value)}" for key, value in table.items()]
+    if isinstance(model, Model) and (shocks := System(model).random_shocks):
+        shock = max(shocks, key=lambda name: shocks[name].sd > 0)
+        lines += ["", f"# An impulse response. Shocks: {', '.join(shocks)}."]
+        lines += [f"[responses.{shock}]", "periods = 20", f"shocks = [{{ name = {_toml(shock)} }}]"]
+    return "\n".join([*lines, ""])
+
+
 def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(f'{key} = {_toml(item)}' for key, item in value.items())} }}"
     return json.dumps(value, ensure_ascii=False, default=str)
 
 
@@ -78,7 +113,7 @@ def _model_tables(model: Model) -> list[str]:
         scalar = f"mean_sd_{output}" if system.observable_dims[output] else f"sd_{output}"
         lines += [
             "",
-            '# Filters: "baxter-king" (low, high, lags), "hp" (smoothing), "difference", "none".',
+            *_HINTS["moments"],
             "[moments]",
             'filter = "hp"\nsmoothing = 6.25'
             if model.period == "year"

@@ -89,6 +89,7 @@ def outside(graph, folder):
         ("sweeps", ("solvers",)),
         ("solvers.interface", ()),
         ("solvers.dynare", ("solvers.interface", "solvers.expressions")),
+        ("solvers.expressions", ("solvers.interface", "solvers.numerics")),
         ("montecarlo.display", ("solvers.interface",)),
     ],
 )

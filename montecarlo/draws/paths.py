@@ -1,6 +1,7 @@
 """The stage that stores nonlinear paths, their log-linear counterparts, and impulse responses."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from montecarlo.store.layout import Field, Layout
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.interface.scenario import Scenario
+from solvers.paths.between_ends import PathBetweenEnds
 from solvers.paths.forcing import Forcing, selection, usual_impulses
-from solvers.paths.path import Path
 from solvers.paths.start import initial_shift
 from sweeps.experiments import selected
 from sweeps.reading import at
@@ -152,10 +153,14 @@ def _paths(draw: Draw) -> dict[str, Array]:
     return found
 
 
-def solve_path(draw: Draw, name: str, scenario: Scenario) -> Path:
+def solve_path(draw: Draw, name: str, scenario: Scenario) -> Any:
     """A path whose failure names the scenario."""
     try:
-        return draw.solution.path(scenario)
+        return (
+            PathBetweenEnds(draw.system, scenario)
+            if scenario.ends
+            else draw.solution.path(scenario)
+        )
     except SolveFailure as failure:
         raise SolveFailure(failure.cause, f"{name}: {failure.detail}") from None
 

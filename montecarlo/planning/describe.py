@@ -37,6 +37,8 @@ def describe(
             meaning=parameter.meaning, symbol=parameter.symbol, baseline=draws.baseline[name]
         )
     values = study.spec.parameters | study.values_of(model)
+    # A value that follows from others is no setting: written down, it would stop following them.
+    derived = {k for k, p in model.parameters.items() if p.sources} - study.spec.parameters.keys()
     # A default file is an input too: a new release may ship another.
     for name, parameter in model.parameters.items():
         if parameter.kind == "file":
@@ -44,7 +46,11 @@ def describe(
     return Description(
         name=study.name,
         study=study.spec,
-        parameters={name: _plain(value) for name, value in values.items() if name not in factors},
+        parameters={
+            name: _plain(value)
+            for name, value in values.items()
+            if name not in {*factors, *derived}
+        },
         factors=factors,
         model=_model_info(model, core),
         inputs={name: file.digest for name, file in study.files.items()},
@@ -72,6 +78,7 @@ def _model_info(model: Parametrised, core: list[str]) -> ModelInfo:
         period=model.period,
         first_period=model.first_period,
         observables=meanings,
+        symbols={name: legend.symbol for name, legend in model.legend.items() if legend.symbol},
         levels=[name for name, legend in model.legend.items() if legend.levels],
         statistics=[name for name, statistic in model.statistics.items() if not statistic.dims],
     )

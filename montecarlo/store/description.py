@@ -30,6 +30,7 @@ class ModelInfo(BaseModel):
     period: str = "period"
     first_period: int = 0
     observables: dict[str, str] = {}  # name -> meaning
+    symbols: dict[str, str] = {}  # name -> LaTeX
     levels: list[str] = []  # the observables whose paths are not deviations
     statistics: list[str] = []  # the model's own scalars
 

@@ -66,6 +66,12 @@ class System:
         moving.rest = steady
         return moving
 
+    def guessing(self, levels: Mapping[str, ArrayLike]) -> "System":
+        """The same system with another guess at the steady state."""
+        other = copy.copy(self)
+        other.guess = self.flatten(levels)
+        return other
+
     @cached_property
     def random_shocks(self) -> dict[str, Shock]:
         """Those that have innovations, and so bring moments."""

@@ -124,6 +124,20 @@ def substitute(outputs: Sequence[Node], values: Mapping[Any, Node]) -> list[Node
     return [new[node] for node in outputs]
 
 
+def cancelled(outputs: Sequence[Node]) -> list[Node]:
+    """The outputs with x - x as zero and x / x as one, even where x is not a number."""
+    new: dict[Node, Node] = {}
+    distinct: dict[Hashable, Node] = {}
+    for node in in_order(outputs):
+        arguments = tuple(new[a] for a in node.arguments)
+        if node.operation in ("subtract", "divide") and arguments[0] is arguments[1]:
+            found = ZERO if node.operation == "subtract" else ONE
+        else:
+            found = apply(node.operation, *arguments) if arguments else node
+        new[node] = distinct.setdefault((found.operation, found.value, found.arguments), found)
+    return [new[node] for node in outputs]
+
+
 def gradients(outputs: Sequence[Node], by: Collection[Any]) -> list[dict[Any, Node]]:
     """Each output's derivatives by the symbols named in `by`, without those that are zero."""
     return differentials(outputs, {name: {name: ONE} for name in by})

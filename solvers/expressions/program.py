@@ -10,8 +10,8 @@ from solvers.expressions.graph import OPERATIONS, Node, in_order
 from solvers.interface.arrays import Array
 from solvers.numerics.batch import Index, as_index
 
-_CELLS = 150_000  # nodes x draws at once, which stay in the processor's cache
-_FEWEST_COLUMNS = 32
+_CELLS = 500_000  # nodes x draws at once, which stay in the processor's cache
+_FEWEST_COLUMNS = 128
 
 
 class Program:

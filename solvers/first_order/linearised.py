@@ -10,7 +10,9 @@ from solvers.equations.economies import Economies, Measure
 from solvers.equations.system import System
 from solvers.first_order.rule import Rule
 from solvers.interface.arrays import Array
+from solvers.interface.errors import SolveFailure
 from solvers.interface.model import Model
+from solvers.interface.variables import Unguessed
 from solvers.numerics.batch import Verdicts, select
 from solvers.numerics.units import Units
 from solvers.steady_state.search import Point, steady_states
@@ -39,7 +41,9 @@ class Linearised:
         """Failures go to `verdicts`, and one is raised if no draw is left."""
         economies.laws.check(economies.system, verdicts)
         if not isinstance(economies.system.model, OwnDerivatives):
-            return cls.at(economies, verdicts, steady_states(economies, verdicts))
+            solved = cls.at(economies, verdicts, steady_states(economies, verdicts))
+            solved._require_unique_steady_state()
+            return solved
         steady = economies.start()[0]
         derivatives = economies.derivatives(steady)
         return cls(economies, verdicts, steady, None, derivatives, Rule.of(derivatives, verdicts))
@@ -119,11 +123,25 @@ class Linearised:
         S = np.delete(np.delete(d.equations.now[0], forward, axis=0), states, axis=1)
         return states if not S.size or np.linalg.cond(S, "fro") < 1e8 else everything
 
-    def free_unknowns(self) -> list[str]:
-        """For a single draw: the variables whose steady state the equations do not fix."""
-        if self.units is None or not self.rule.solved.unit_roots[0]:
+    def free_unknowns(self, draw: int = 0) -> list[str]:
+        """The variables whose steady state the equations do not fix."""
+        if self.units is None:
             return []
-        slopes = self.economies.slopes(self.steady)[0] * self.scale
-        _, sizes, directions = np.linalg.svd(slopes / self.units.equations.T)
+        slopes = self.economies.part(np.array([draw])).slopes(self.steady[[draw]])[0]
+        _, sizes, directions = np.linalg.svd(
+            slopes * self.scale[draw] / self.units.equations[draw, :, None]
+        )
         free = np.abs(directions[sizes < 1e-11]).max(axis=0, initial=0) > 1e-7
         return [name for name, place in self.system.places.items() if free[place].any()]
+
+    def _require_unique_steady_state(self) -> None:
+        unguessed = {name for name, v in self.system.variables.items() if isinstance(v, Unguessed)}
+        for draw in np.flatnonzero(self.verdicts.sound).tolist() if unguessed else ():
+            if free := [name for name in self.free_unknowns(draw) if name in unguessed]:
+                detail = (
+                    f"the equations do not fix {', '.join(free[:8])}{', ...' * (len(free) > 8)}, "
+                    "and the program that would "
+                    "cannot be followed; give the intended values under [guess] in the study"
+                )
+                self.verdicts.record(draw, SolveFailure("no_steady_state", detail))
+        self.verdicts.stop_if_none_is_left()

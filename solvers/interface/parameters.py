@@ -50,6 +50,7 @@ class Parameter(Generic[T]):
         choices: Sequence[T] | None = None,
     ) -> None:
         self.name = ""
+        self.sources: frozenset[str] = frozenset()  # parameters that its default is computed from
         self.default: Any = default
         self.meaning, self.symbol = meaning, symbol
         self.low, self.high, self.above, self.below = low, high, above, below
@@ -220,9 +221,17 @@ class Parametrised:
             setattr(self, name, self.parameters[name].accept(value))
         self.check()
 
+    def _value(self, name: str) -> Any:
+        return getattr(self, name)
+
     def check(self) -> None:
         """Raise `InputError` if parameters that are each valid conflict."""
 
     def replace(self, /, **changes: Any) -> Self:
         """The same model with some parameters changed."""
         return type(self)(**self.given | changes)
+
+
+def value_of(model: Parametrised, name: str) -> Any:
+    """A parameter's value in a model."""
+    return model._value(name)

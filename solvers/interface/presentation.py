@@ -19,6 +19,7 @@ class Observable:
     log: bool = True
     levels: bool = False
     units: str = "level"
+    symbol: str | None = None  # in LaTeX
 
     @property
     def deviation_units(self) -> str:

@@ -33,12 +33,15 @@ class Innovations:
 
 
 @dataclass(frozen=True)
-class Ends:
-    """Every variable's level before the first period and after the last, and a guess between."""
+class End:
+    """The variables' `levels` before a path's first period, or after its last.
 
-    before: Mapping[str, Any]
-    after: Mapping[str, Any]
-    guess: Mapping[str, Any]
+    With a `guess`, those left out are the steady state's at which `shocks` hold for ever.
+    """
+
+    levels: Mapping[str, Any]
+    guess: Mapping[str, Any] | None = None
+    shocks: Mapping[str, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -56,4 +59,4 @@ class Scenario:
     initial: Mapping[str, Any] = field(default_factory=dict)
     innovations: Innovations | None = None
     courses: Mapping[str, Array] = field(default_factory=dict)
-    ends: Ends | None = None
+    ends: tuple[End, End] | None = None

@@ -17,3 +17,8 @@ class Variable:
     guess: ArrayLike = 1.0
     dims: tuple[str, ...] = ()
     log: bool = True
+
+
+@dataclass(frozen=True)
+class Unguessed(Variable):
+    """One whose guess does not tell which steady state is meant, so there must be only one."""

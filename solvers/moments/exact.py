@@ -6,15 +6,16 @@ moments stay finite as a shock's persistence reaches 1.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import schur
 
 from solvers.first_order.state_space import StateSpace
 from solvers.interface.arrays import Array
 from solvers.moments.filters import GeometricWeights
 from solvers.numerics.linear_algebra import diagonal
-from solvers.numerics.transition import Transition
+from solvers.numerics.transition import LARGE, Transition
 
 Weights = Array | GeometricWeights
 
@@ -53,13 +54,28 @@ def covariances(
     space: StateSpace, weights: Weights, *, differenced: bool, lags: int = 1
 ) -> Covariances:
     """Of stationary observables, or their differences, after a filter with this autocorrelation."""
-    gamma = _autocovariances(space, differenced=differenced)
+    gamma = _autocovariances(_well_shaped(space), differenced=differenced)
     if isinstance(weights, GeometricWeights):
         w, sums = _geometric_sums(gamma, weights, lags)
     else:
         w, sums = _finite_sums(gamma, weights, lags)
     by_lag = [w[j] * gamma.at_zero + sums[lags - j] + sums[lags + j].mT for j in range(lags + 1)]
     return Covariances(by_lag, gamma.gross * w[0] ** 0.5)
+
+
+def _well_shaped(space: StateSpace) -> StateSpace:
+    """The powers of a large X cancel badly, but not in Schur's triangular form."""
+    size = np.abs(space.X).max(axis=(1, 2), initial=0)
+    if not (draws := np.flatnonzero((size > LARGE) & (size < np.inf))).size:
+        return space
+    X, H, loadings = space.X.copy(), space.H.copy(), [z.Q.copy() for z in space.processes]
+    for draw in draws:
+        X[draw], Z = schur(X[draw], check_finite=False)
+        H[draw] = H[draw] @ Z
+        for Q in loadings:
+            Q[draw] = Z.T @ Q[draw]
+    processes = [replace(z, Q=Q) for z, Q in zip(space.processes, loadings, strict=True)]
+    return replace(space, X=X, H=H, processes=processes)
 
 
 def _autocovariances(space: StateSpace, *, differenced: bool) -> _Autocovariances:

@@ -46,19 +46,37 @@ class Integrated:
         processes = [replace(z, Q=rest @ z.Q) for z in space.processes]
         return replace(space, X=rest @ space.X, processes=processes)
 
+    def stationary_series(self, verdicts: Verdicts) -> StateSpace:
+        """The same observables as `stationary_part`, in states that lose less to rounding.
+
+        These are the parts of x at right angles to the unit roots' subspace.
+        """
+        space, projector = self.space, self.projector
+        assert projector is not None
+        shape = projector.shape[-1], self._count(verdicts)
+        basis = np.linalg.qr(projector @ np.random.default_rng(0).standard_normal(shape)).Q
+        across = plus_identity(-basis @ basis.mT)
+        sees = np.abs(space.H @ basis).max(axis=-1) > _NO_LOADING * space.scale
+        H = space.H - sees[..., None] * (space.H @ projector)
+        processes = [replace(z, Q=across @ z.Q) for z in space.processes]
+        return replace(space, X=across @ space.X @ across, H=H, processes=processes)
+
+    def _count(self, verdicts: Verdicts) -> int:
+        assert self.projector is not None
+        return int(verdicts.agree(np.rint(np.nan_to_num(np.trace(self.projector, 0, 1, 2)))))
+
     def loadings(self, verdicts: Verdicts) -> Array:
         """[draw, observable]: an innovation's largest lasting effect, over its impact."""
         space, projector = self.space, self.projector
         assert projector is not None
         H, found = space.H / space.scale[..., None], np.zeros(space.scale.shape)
-        roots = verdicts.agree(np.rint(np.trace(projector, axis1=1, axis2=2)))
         for z in space.processes:
             # Perfectly correlated innovations move only in the directions of S's columns.
             directions = z.S / np.where(z.sd > 0, z.sd, 1.0)
             impact = np.concatenate([z.Q, z.G / space.scale[..., None]], axis=1)
             size = (np.abs(impact) @ np.abs(directions)).max(axis=1, keepdims=True)
             x = z.Q @ directions / np.where(size > 0, size, 1.0)
-            for _ in range(int(roots)):
+            for _ in range(self._count(verdicts)):
                 x = projector @ x
                 found = np.maximum(found, np.abs(H @ x).max(axis=-1))
                 x = space.X @ x
@@ -96,14 +114,16 @@ def filtered_covariances(
         return found, np.zeros(found.gross.shape, dtype=bool)
 
     loading, order = model.loadings(verdicts), 0
-    drifts = loading > _NO_LOADING
+    # A stable root near one makes the projector large, and its rounding error with it.
+    noise = _NO_LOADING * np.maximum(1, np.abs(model.projector).max(axis=(1, 2))[:, None])
+    drifts = loading > noise
     # The filter's weights are at hand only for differences, so one is always taken.
     while order < cycle.differences and (not order or verdicts.agree(drifts.any(axis=1))):
         model, order, before = model.differenced(), order + 1, loading
         loading = model.loadings(verdicts)
-        drifts &= loading > np.maximum(_NO_LOADING, _REMOVED * before)
+        drifts &= loading > np.maximum(noise, _REMOVED * before)
     weights = cycle.autocorrelation(order)
-    found = covariances(model.stationary_part, weights, differenced=False, lags=lags)
+    found = covariances(model.stationary_series(verdicts), weights, differenced=False, lags=lags)
     undefined = drifts[:, :, None] | drifts[:, None, :]
     by_lag = [np.where(undefined, np.nan, matrix) for matrix in found.by_lag]
     return replace(found, by_lag=by_lag), drifts

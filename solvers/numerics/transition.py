@@ -9,6 +9,7 @@ from solvers.interface.arrays import Array
 from solvers.numerics.linear_algebra import inverse, norms, plus_identity
 
 UNIT_ROOT = 1e-6  # a root this near the unit circle is on it; rounding moves a double one by 1e-8
+LARGE = 50  # a matrix this large, whose roots are not, has powers that cancel badly
 _MOST_DOUBLINGS = 50
 _SQUARINGS = 18  # if so many shrink a matrix, its roots are further than `UNIT_ROOT` inside
 _FEW_STATES = 16
@@ -117,7 +118,7 @@ class Recursion:
 
     def __init__(self, X: Array) -> None:
         self.X = X
-        self._squares = [X]
+        self._squares, self._is_large = [X], np.abs(X).max(initial=0) > LARGE
 
     def accumulate(self, v: Array, level: int = 0) -> Array:
         """Run it in place on v[period, state], from x(-1) = 0.
@@ -127,7 +128,7 @@ class Recursion:
         if level == len(self._squares):
             self._squares.append(self._squares[-1] @ self._squares[-1])
         step = self._squares[level].T
-        if len(v) <= max(2, len(step) // _FEW_STATES):  # then a plain loop is quicker
+        if self._is_large or len(v) <= max(2, len(step) // _FEW_STATES):
             for t in range(1, len(v)):
                 v[t] += v[t - 1] @ step
             return v

@@ -50,7 +50,7 @@ def newton_path(problem: Problem, start: Array, units: Units, tolerance: float) 
             return _iterative(problem, x * scale, r, size) / scale
         if solve and norm(residuals(x + (move := solve(-r)))) < _GOOD_PROGRESS * norm(r):
             return move
-        solve = _factorise(_blocks(problem, x * scale) * (scale[..., None] / size))
+        solve = _factorise(slopes_by_date(problem, x * scale) * (scale[..., None] / size))
         return solve(-r)
 
     found = roots.newton(residuals, step, start / scale, tolerance, _MOST_STEPS, _SMALLEST_DAMPING)
@@ -79,7 +79,7 @@ def _factorise(blocks: Array) -> Callable[[Array], Array]:
     return solve
 
 
-def _blocks(problem: Problem, y: Array) -> Array:
+def slopes_by_date(problem: Problem, y: Array) -> Array:
     """Derivatives [date, unknown, equation, period] for the dates last, now and ahead."""
     n, horizon = y.shape
     lagged, led = problem.moving()

@@ -6,6 +6,7 @@ import numpy as np
 
 from solvers.equations.complex_step import STEP
 from solvers.equations.economies import Separate
+from solvers.equations.system import System
 from solvers.first_order.linearised import Linearised
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure, unknown
@@ -58,6 +59,16 @@ class Series(dict[str, Array]):
         return self[name]
 
 
+def reported(system: System, levels: Series, initial: Series) -> Series:
+    """Levels as the model's legend reports them."""
+    found = Series()
+    for name, level in levels.items():
+        legend, start = system.legend(name), initial[name]
+        deviation = np.log(level / start) if legend.log else level - start
+        found[name] = level if legend.levels else deviation
+    return found
+
+
 class Path:
     """Solves a scenario from the steady state `origin`.
 
@@ -102,7 +113,7 @@ class Path:
         history = self._history()
         self.initial = Series({name: series[0] for name, series in history.items()})
         self.levels = Series({name: series[1:] for name, series in history.items()})
-        self.values = Series(_finite({k: self._report(k, x) for k, x in self.levels.items()}))
+        self.values = Series(_finite(reported(system, self.levels, self.initial)))
 
     def _history(self) -> dict[str, Array]:
         """The observables' levels: the initial steady state, then the kept periods."""
@@ -117,12 +128,6 @@ class Path:
             history |= system.model.path_series(periods)
         return history
 
-    def _report(self, name: str, level: Array) -> Array:
-        legend = self._system.legend(name)
-        if legend.levels:
-            return level
-        return np.log(level / self.initial[name]) if legend.log else level - self.initial[name]
-
     @cached_property
     @np.errstate(all="ignore")
     def final(self) -> Series:
@@ -133,7 +138,7 @@ class Path:
     @cached_property
     def long_run(self) -> dict[str, Array]:
         """The final steady state, reported like `values`."""
-        return {name: self._report(name, level) for name, level in self.final.items()}
+        return reported(self._system, self.final, self.initial)
 
     @cached_property
     def linear(self) -> dict[str, Array]:

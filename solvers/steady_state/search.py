@@ -12,7 +12,7 @@ from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.periods import Exogenous
 from solvers.numerics import roots
-from solvers.numerics.batch import Verdicts, finite
+from solvers.numerics.batch import Mask, Verdicts, finite
 from solvers.numerics.linear_algebra import inverse
 from solvers.numerics.units import Units
 from solvers.steady_state.newton import Limits, newton
@@ -34,6 +34,7 @@ class Point:
     units: Units
     residuals: Array
     excess: Array  # residuals over what rounding allows
+    smooth: Mask  # not so where all levels are zero, which solves many a model
 
     @classmethod
     def at(cls, economies: Economies, y: Array) -> "Point":
@@ -45,10 +46,14 @@ class Point:
         size = np.where(np.abs(y) > 1e-3 * units.unknowns, np.abs(y), units.unknowns)
         size = np.where(economies.system.in_logs, 1.0, size)
         slack = TOLERANCE * size + 1e-15 * (y == 0)
-        slopes = np.nan_to_num(derivatives.summed(np.abs), copy=False, posinf=0)
+        slopes = derivatives.summed(np.abs)
+        if not (smooth := finite(slopes)).all():
+            np.nan_to_num(slopes, copy=False, posinf=0)
         excess = np.abs(residuals) / ((slopes @ slack[..., None])[..., 0] + 1e-300)
         excess[_at_a_pole(economies, y, size, residuals * (excess <= 1))] = np.inf
-        return cls(y, derivatives, units, residuals, np.nan_to_num(excess, nan=np.inf))
+        return cls(
+            y, derivatives, units, residuals, np.where(np.isnan(excess), np.inf, excess), smooth
+        )
 
     @property
     def flawed(self) -> Array:
@@ -85,11 +90,12 @@ def steady_states(economies: Economies, verdicts: Verdicts) -> Point:
         return point
     scale = point.units.unknowns
     point = _search(economies, point, verdicts.sound)
-    if not (lost := point.flawed & verdicts.sound).any():
+    if not (lost := (point.flawed | ~point.smooth) & verdicts.sound).any():
         return point
     y, reasons = point.y.copy(), {}
     for draw in np.flatnonzero(lost).tolist():
-        y[draw], reasons[draw] = _persevere(economies.part(np.array([draw])), scale[draw])
+        found, reasons[draw] = _persevere(economies.part(np.array([draw])), scale[draw])
+        y[draw] = y[draw] if found is None else found
     point = Point.at(economies, y)
     verdicts.fail(point.flawed, "no_steady_state", lambda draw: f"none found; {reasons[draw]}")
     return point
@@ -110,56 +116,62 @@ def _search(economies: Economies, point: Point, wanted: Array) -> Point:
     return point
 
 
-def _persevere(one: Economies, scale: Array) -> tuple[Array, str]:
+def _persevere(one: Economies, scale: Array) -> tuple[Array | None, str]:
     """Search from points reached in ever bolder ways; else say what is wrong at the closest."""
     guess = one.start()[0][0]
     unit = np.where(one.system.in_logs, 1.0, scale)
     closest = _least_squares(one, guess, unit)
     for start in _starts(one, guess, closest, unit):
         point = _search(one, Point.at(one, start[None]), np.ones(1, dtype=bool))
-        if not point.flawed[0]:
+        if point.smooth[0] and not point.flawed[0]:
             return point.y[0], ""
     point = Point.at(one, closest[None])
     reason = f"at the closest point, {point.flaw(one.system, 0)}"
-    return guess * np.nan, reason if point.flawed[
-        0
-    ] else "the variables run off to zero or infinity"
+    return None, reason if point.flawed[0] else "the variables run off to zero or infinity"
 
 
 def _starts(one: Economies, guess: Array, closest: Array, unit: Array) -> Iterator[Array]:
+    # A level's sign is often all that keeps its equations defined, so some moves keep it.
+    by_factor = ~one.system.in_logs & (guess != 0)
     if len(guess) <= _MOST_RELATIVE:
-        yield _least_squares(one, guess, unit, relative=True)
+        yield _least_squares(one, guess, unit, by_factor, relative=True)
     yield closest
+    if by_factor.any():
+        yield _least_squares(one, guess, unit, by_factor)
     random = np.random.default_rng(0)
     for spread in np.linspace(0.5, 3, _RESTARTS):
         move = spread * random.standard_normal(len(guess))
-        # A level keeps its sign, which is often all that makes its equations defined.
-        by_factor = ~one.system.in_logs & (guess != 0)
         yield np.where(by_factor, guess * np.exp(move / 2), guess + unit * move)
 
 
-def _least_squares(one: Economies, guess: Array, unit: Array, *, relative: bool = False) -> Array:
+def _least_squares(
+    one: Economies, guess: Array, unit: Array, by_factor: Mask = False, *, relative: bool = False
+) -> Array:
     """The best fit near `guess`.
 
     Residuals in fixed units vanish if all variables shrink to zero. `relative` ones, divided by
     the size of their derivatives, do not.
     """
 
+    def point(x: Array) -> Array:
+        return np.where(by_factor, guess * np.exp(x), guess + unit * x)
+
     def slopes(x: Array) -> Array:
-        return one.slopes((x * unit)[None])[0] * unit
+        return one.slopes(point(x)[None])[0] * np.where(by_factor, point(x), unit)
 
     def size(x: Array) -> Array:
         length = np.linalg.norm(slopes(x), axis=1)
         return np.where(length > 0, length, 1.0)
 
-    fixed = size(guess / unit)
+    start = np.zeros(len(guess))
+    fixed = size(start)
 
     def residuals(x: Array) -> Array:
-        return one.residuals((x * unit)[None])[0] / (size(x) if relative else fixed)
+        return one.residuals(point(x)[None])[0] / (size(x) if relative else fixed)
 
     try:
         jacobian = "2-point" if relative else lambda x: slopes(x) / fixed[:, None]
-        return least_squares(residuals, guess / unit, jacobian, max_nfev=300).x * unit
+        return point(least_squares(residuals, start, jacobian, max_nfev=300).x)
     except (ValueError, np.linalg.LinAlgError):  # the residuals are not finite
         return guess
 

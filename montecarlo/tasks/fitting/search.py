@@ -61,7 +61,8 @@ class _Problem:
         self.plan = make_plan(replace(study, spec=study.spec.model_copy(update=baseline_only)))
         with at("fit.targets"):
             self._read(self.plan.baseline)
-        current = np.array([self.plan.description.parameters[name] for name in middle])
+        values = baseline_only["parameters"] | study.values_of(self.plan.job.study.build({}))
+        current = np.array([values[name] for name in middle])
         self.start = np.clip((current - self.low) / (self.high - self.low), 0.01, 0.99)
 
     def parameters(self, unit: Array) -> dict[str, float]:

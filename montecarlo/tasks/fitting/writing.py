@@ -51,7 +51,8 @@ def fitted_study(study: Study, result: FitResult, folder: Path) -> str:
 
     content = moved(study.spec.model_dump(mode="json", exclude_defaults=True))
     file, colon, member = study.spec.model.rpartition(":")
-    content["model"] = moved(file) + colon + member
+    if file.endswith(".py"):
+        content["model"] = moved(file) + colon + member
     content["parameters"] = content.get("parameters", {}) | result.parameters
     comment = "".join(f"# {line}".rstrip() + "\n" for line in fit_report(result).splitlines())
     return f"# Written by montecarlo fit.\n#\n{comment}\n{tomli_w.dumps(content)}"

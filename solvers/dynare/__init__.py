@@ -1,0 +1,1 @@
+"""Dynare files as models: text, macro expansion, statements, and a model."""

@@ -1,0 +1,222 @@
+"""Expressions of Dynare's macro language. Arrays are lists, and all numbers are real."""
+
+import math
+import operator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import product
+from statistics import NormalDist
+from typing import Any
+
+from solvers.dynare.grammar import Tree
+from solvers.dynare.source import MOST_ELEMENTS, MOST_NESTING, Budget, Place
+from solvers.interface.errors import unknown
+
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(math, name) for name in ("exp", "log", "log10", "sqrt", "cbrt", "gamma")},
+    **{name: getattr(math, name) for name in ("sin", "cos", "tan", "asin", "acos", "atan")},
+    **{name: getattr(math, name) for name in ("erf", "erfc", "lgamma", "floor", "ceil", "trunc")},
+    "ln": math.log,
+    "mod": math.fmod,
+    "abs": abs,
+    "min": min,
+    "max": max,
+    "sum": math.fsum,
+    "length": len,
+    "round": lambda x: math.copysign(math.floor(abs(x) + 0.5), x),
+    "sign": lambda x: (x > 0) - (x < 0),
+    "normcdf": lambda x, *law: NormalDist(*law).cdf(x),
+    "normpdf": lambda x, *law: NormalDist(*law).pdf(x),
+    "isempty": lambda x: not len(x),
+    "isboolean": lambda x: isinstance(x, bool),
+    "isreal": lambda x: isinstance(x, float),
+    "isinteger": lambda x: isinstance(x, float) and x.is_integer(),
+    "isstring": lambda x: isinstance(x, str),
+    "istuple": lambda x: isinstance(x, tuple),
+    "isarray": lambda x: isinstance(x, list),
+}
+_OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    ">": operator.gt,
+    "<=": operator.le,
+    ">=": operator.ge,
+    "^": math.pow,
+}
+
+
+@dataclass(frozen=True)
+class Function:
+    """One that `@#define` has made."""
+
+    arguments: tuple[str, ...]
+    body: Tree
+
+
+def shown(value: Any) -> str:
+    """What `@{...}` puts in the text."""
+    if isinstance(value, list | tuple):
+        inside = ", ".join(map(shown, value))
+        return f"[{inside}]" if isinstance(value, list) else f"({inside})"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return value if isinstance(value, str) else f"{value:.15g}"
+
+
+def truth(value: Any) -> bool:
+    """A condition's."""
+    if not isinstance(value, bool | float):
+        raise TypeError("a condition must be true, false or a number")
+    return bool(value)
+
+
+class Evaluator:
+    """Evaluates at one place, and charges `budget` for it."""
+
+    def __init__(self, budget: Budget, place: Place) -> None:
+        self._budget, self._place, self._depth = budget, place, 0
+
+    def value(self, tree: Tree, names: Mapping[str, Any]) -> Any:
+        """An error is raised as one of Python's own."""
+        found = self._value(tree, names)
+        size = _size(found)
+        self._budget.spend(self._place, 0.2 + size / 20)
+        if size > MOST_ELEMENTS:
+            raise ValueError(f"a value is over the limit of {MOST_ELEMENTS:,} elements")
+        return float(found) if type(found) is int else found
+
+    def _value(self, tree: Tree, names: Mapping[str, Any]) -> Any:
+        def values(trees: Any) -> list[Any]:
+            return [self.value(part, names) for part in trees]
+
+        match tree:
+            case ("number" | "string", value):
+                return value
+            case ("name", name) if name.lower() in ("true", "false"):
+                return name.lower() == "true"
+            case ("name", name):
+                if name not in names or isinstance(names[name], Function):
+                    raise ValueError(unknown("macro variable", name, names))
+                return names[name]
+            case ("group", inner) | ("array", (("range", *_) as inner,)):
+                return self.value(inner, names)  # older files write a range as [1:16]
+            case ("array", items):
+                return values(items)
+            case ("tuple", first, rest):
+                return tuple(values((first, *rest)))
+            case ("unary", sign, inner):
+                value = self.value(inner, names)
+                return not truth(value) if sign == "!" else -value if sign == "-" else +value
+            case ("chain", first, rest):
+                return self._chain(self.value(first, names), rest, names)
+            case ("range", *parts):
+                return _range(*values(parts))
+            case ("member", item, among):
+                return self.value(item, names) in self.value(among, names)
+            case ("content", whole, indices):
+                return _indexed(self.value(whole, names), values(indices))
+            case ("cast", kind, inner):
+                return _cast(kind.strip("() "), self.value(inner, names))
+            case ("function", "defined", (("name", name),)):
+                return name in names
+            case ("function", name, arguments):
+                return self._call(name, values(arguments), names)
+            case ("filtered", ("member", target, among), condition):
+                loop = ("loop", target, among, condition)
+                return [self.value(target, {**names, **own}) for own in self.turns(loop, names)]
+            case ("comprehension", item, loop):
+                return [self.value(item, {**names, **own}) for own in self.turns(loop, names)]
+        raise ValueError("this is no expression of the macro language")
+
+    def turns(self, loop: Tree, names: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+        """The loop's variables in each turn."""
+        _, target, among, condition = loop
+        if not isinstance(items := self.value(among, names), list):
+            raise TypeError("a loop runs over an array")
+        targets = (target[1], *target[2]) if target[0] == "tuple" else (target,)
+        if any(part[0] != "name" for part in targets):
+            raise TypeError("a loop's variable must be a name")
+        for item in items:
+            self._budget.spend(self._place, 1 + len(names) / 100)
+            parts = item if target[0] == "tuple" else (item,)
+            own = {part[1]: value for part, value in zip(targets, parts, strict=True)}
+            if condition is None or truth(self.value(condition, {**names, **own})):
+                yield own
+
+    def _chain(self, left: Any, rest: Any, names: Mapping[str, Any]) -> Any:
+        for sign, tree in rest:
+            if sign in ("&&", "||"):
+                decided = truth(left) == (sign == "||")
+                left = truth(left if decided else self.value(tree, names))
+            elif isinstance(left, list) and sign in "-*^|&":
+                right = self.value(tree, names)
+                work = len(left) ** min(right, 20) if sign == "^" else len(left) * len(right)
+                self._budget.spend(self._place, work + (right if sign == "^" else 0))
+                left = _set_operation(sign, left, right)
+            else:
+                left = _OPERATORS[sign](left, self.value(tree, names))
+                self._budget.spend(self._place, _size(left) / 20)
+        return left
+
+    def _call(self, name: str, arguments: list[Any], names: Mapping[str, Any]) -> Any:
+        if isinstance(own := names.get(name), Function):
+            if self._depth >= MOST_NESTING:
+                raise ValueError(f"macro functions call each other more than {MOST_NESTING} deep")
+            self._depth += 1
+            found = self.value(
+                own.body, {**names, **dict(zip(own.arguments, arguments, strict=True))}
+            )
+            self._depth -= 1
+            return found
+        if name.lower() not in _FUNCTIONS:
+            raise ValueError(unknown("macro function", name, _FUNCTIONS))
+        return _FUNCTIONS[name.lower()](*arguments)
+
+
+def _size(value: Any) -> int:
+    if isinstance(value, list | tuple):
+        return 1 + sum(map(_size, value))
+    return len(value) if isinstance(value, str) else 1
+
+
+def _range(first: float, *rest: float) -> list[float]:
+    step, last = rest if len(rest) > 1 else (1.0, *rest)
+    count = math.floor((last - first) / step + 1e-10) + 1
+    if count > MOST_ELEMENTS:
+        raise ValueError(f"a range is over the limit of {MOST_ELEMENTS:,} elements")
+    return [first + k * step for k in range(count)]
+
+
+def _indexed(whole: Any, indices: list[Any]) -> Any:
+    flat = [k for index in indices for k in (index if isinstance(index, list) else [index])]
+    if not all(k == int(k) and 1 <= k <= len(whole) for k in flat):
+        raise IndexError(f"an index is not a whole number from 1 to {len(whole)}")
+    items = [whole[int(k) - 1] for k in flat]
+    return "".join(items) if isinstance(whole, str) else items[0] if len(items) == 1 else items
+
+
+def _cast(kind: str, value: Any) -> Any:
+    if kind in ("array", "tuple"):
+        items = value if isinstance(value, list | tuple) else [value]
+        return list(items) if kind == "array" else tuple(items)
+    if kind == "string":
+        return shown(value)
+    (value,) = value if isinstance(value, list | tuple) else [value]
+    number = {"true": 1.0, "false": 0.0}.get(str(value).lower())
+    number = float(value) if number is None else number
+    return bool(number) if kind == "bool" else number
+
+
+def _set_operation(sign: str, left: list[Any], right: Any) -> list[Any]:
+    if sign in "-&":
+        return [item for item in left if (item in right) == (sign == "&")]
+    if sign == "|":
+        return left + [item for item in right if item not in left]
+    factors = [left, right] if sign == "*" else [left] * int(right)
+    as_tuples = ([item if isinstance(item, tuple) else (item,) for item in f] for f in factors)
+    return [sum(parts, ()) for parts in product(*as_tuples)]

@@ -1,0 +1,186 @@
+"""Dynare's macro processor: lines with `@#` directives and `@{...}` in, plain lines out."""
+
+import posixpath
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from solvers.dynare.grammar import Unreadable, parse
+from solvers.dynare.macro_values import Evaluator, Function, shown, truth
+from solvers.dynare.source import MOST_CHARACTERS, MOST_NESTING, Budget, Files, Place, lines_of
+from solvers.interface.errors import InputError
+
+Line = tuple[Place, str]
+
+_DIRECTIVE = re.compile(r"\s*@#\s*([A-Za-z]+)(.*)")
+_BEFORE_A_COMMENT = re.compile(r'(?:"[^"]*"|/(?![/*])|[^"/%])*')
+_INSERTION = re.compile(r'@\{((?:"[^"]*"|[^"}])*+)(\}?)')
+_DEFINITION = re.compile(r"\s*(\w+)\s*(?:\(([\w\s,]*)\)\s*)?(?:=(.*))?", re.DOTALL)
+_LITERAL = re.compile(r'\s*(?:[-+]?[\d.][\d.eE+-]*|"[^"]*"|true|false)\s*')
+_OPENING = {"if": "endif", "ifdef": "endif", "ifndef": "endif", "for": "endfor"}
+
+
+@dataclass
+class _Directive:
+    """`branches` are an `if`'s parts, each with the directive that opens it, or a loop's body."""
+
+    place: Place
+    word: str
+    text: str
+    branches: list[tuple["_Directive", list["_Directive"]]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Expanded:
+    """`settings` are the macro variables that are defined once, by a plain value."""
+
+    lines: list[Line]
+    settings: dict[str, Any]
+
+
+def expand(name: str, files: Files, given: Mapping[str, Any]) -> Expanded:
+    """The file's text, with the `given` values in place of those that it defines."""
+    processor = _Processor(files, given)
+    processor.include(name, Place(name, 1), 0)
+    once = {k: v for k, v in processor.literals.items() if processor.definitions[k] == 1}
+    return Expanded(processor.lines, once)
+
+
+def _directives(lines: list[Line]) -> Iterator[_Directive]:
+    """A plain line is a directive without a word."""
+    remaining = iter(lines)
+    for place, line in remaining:
+        if not (found := _DIRECTIVE.match(line)):
+            yield _Directive(place, "", line)
+            continue
+        parts = [found[2]]
+        while (text := _BEFORE_A_COMMENT.findall(parts.pop())[0].rstrip()).endswith("\\\\"):
+            parts += [text[:-2], next(remaining, (place, ""))[1]]
+        yield _Directive(place, found[1].lower(), " ".join([*parts, text]))
+
+
+def _nested(lines: list[Line]) -> list[_Directive]:
+    top: list[_Directive] = []
+    open_: list[_Directive] = []
+    for item in _directives(lines):
+        if item.word in ("else", "elseif", "endif", "endfor"):
+            wanted = "endfor" if item.word == "endfor" else "endif"
+            if not open_ or _OPENING[open_[-1].word] != wanted:
+                raise item.place.refusal(f"@#{item.word} belongs to no open block")
+            if item.word == wanted:
+                open_.pop()
+            else:
+                open_[-1].branches.append((item, []))
+            continue
+        (open_[-1].branches[-1][1] if open_ else top).append(item)
+        if item.word in _OPENING:
+            item.branches.append((item, []))
+            open_.append(item)
+    if open_:
+        raise open_[-1].place.refusal(f"@#{open_[-1].word} has no @#{_OPENING[open_[-1].word]}")
+    return top
+
+
+class _Processor:
+    def __init__(self, files: Files, given: Mapping[str, Any]) -> None:
+        self._files, self._given, self._budget = files, given, Budget("the macro processor")
+        self._names: dict[str, Any] = {}
+        self._folders, self._characters = [""], 0
+        self.lines: list[Line] = []
+        self.literals: dict[str, Any] = {}
+        self.definitions: Counter[str] = Counter()
+
+    def include(self, name: str, place: Place, depth: int) -> None:
+        for folder in [*self._folders, posixpath.dirname(place.file)]:
+            path = posixpath.normpath(posixpath.join(folder, name.replace("\\", "/")))
+            if (content := self._files.read(path)) is not None:
+                self._budget.spend(place, len(content) / 100)
+                return self._run(_nested(lines_of(path, content)), depth + 1)
+        raise place.refusal(f"there is no file {name!r} to include")
+
+    def _run(self, items: list[_Directive], depth: int) -> None:
+        for item in items:
+            if depth > MOST_NESTING:
+                raise item.place.refusal(
+                    f"macro blocks and files nest more than {MOST_NESTING} deep"
+                )
+            self._budget.spend(item.place)
+            with _explained(item.place):
+                self._obey(item, depth)
+
+    def _obey(self, item: _Directive, depth: int) -> None:
+        place = item.place
+        match item.word:
+            case "":
+                self._write(place, _INSERTION.sub(lambda m: self._inserted(place, m), item.text))
+            case "define":
+                self._define(item)
+            case "if" | "ifdef" | "ifndef":
+                taken = (body for test, body in item.branches if self._holds(test))
+                self._run(next(taken, []), depth + 1)
+            case "for":
+                loop = parse(item.text, "loop", macro=True)
+                for turn in Evaluator(self._budget, place).turns(loop, self._names):
+                    self._names |= turn
+                    self._run(item.branches[0][1], depth + 1)
+            case "include":
+                self.include(shown(self._value(place, item.text)), place, depth)
+            case "includepath":
+                self._folders.append(shown(self._value(place, item.text)).replace("\\", "/"))
+                self._budget.spend(place, len(self._folders) * 100)
+            case "error":
+                raise place.refusal(f"the file stops with {shown(self._value(place, item.text))!r}")
+            case "echo" | "echomacrovars" | "line":
+                pass
+            case word:
+                raise place.refusal(f"@#{word} is no directive of Dynare's macro language")
+
+    def _value(self, place: Place, text: str) -> Any:
+        return Evaluator(self._budget, place).value(parse(text, macro=True), self._names)
+
+    def _inserted(self, place: Place, found: re.Match[str]) -> str:
+        if not found[2]:
+            raise ValueError("@{ has no closing brace on its line")
+        return shown(self._value(place, found[1]))
+
+    def _write(self, place: Place, text: str) -> None:
+        self._characters += len(text) + 1
+        if self._characters > MOST_CHARACTERS:
+            raise place.refusal(f"the text is over the limit of {MOST_CHARACTERS:,} characters")
+        self.lines.append((place, text))
+
+    def _holds(self, test: _Directive) -> bool:
+        if test.word in ("ifdef", "ifndef"):
+            return (test.text.strip() in self._names) == (test.word == "ifdef")
+        with _explained(test.place):
+            return test.word == "else" or truth(self._value(test.place, test.text))
+
+    def _define(self, item: _Directive) -> None:
+        if not (found := _DEFINITION.fullmatch(item.text)):
+            raise ValueError("@#define takes a name, an equals sign and a value")
+        name, arguments, text = found[1], found[2], found[3] or "true"
+        self.definitions[name] += 1
+        if arguments is not None:
+            self._names[name] = Function(
+                tuple(re.findall(r"\w+", arguments)), parse(text, macro=True)
+            )
+            return
+        value = self._value(item.place, text)
+        if _LITERAL.fullmatch(text):
+            whole = isinstance(value, float) and text.strip().lstrip("+-").isdigit()
+            self.literals[name] = int(value) if whole else value
+            value = self._given.get(name, value)
+        self._names[name] = value if isinstance(value, bool | str | list | tuple) else float(value)
+
+
+@contextmanager
+def _explained(place: Place) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (Unreadable, ValueError, TypeError, LookupError, ArithmeticError) as error:
+        raise place.refusal(f"in a macro expression, {error}") from None

@@ -1,0 +1,166 @@
+"""MATLAB's own functions: those that we compute, and those that only display something."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from solvers.dynare.functions import FUNCTIONS
+from solvers.dynare.matlab.values import Mask, matrix, shape_of, sized
+
+CONSTANTS = {
+    "pi": np.pi,
+    "eps": np.finfo(float).eps,
+    "true": 1.0,
+    "false": 0.0,
+    "inf": np.inf,
+    "Inf": np.inf,
+    "nan": np.nan,
+    "NaN": np.nan,
+}
+
+# As a statement, none of these sets a value. None is carried out.
+HARMLESS = frozenset(
+    """addpath axis axes bar box clc clear clearvars clf close colormap dbstop dbclear diary disp
+    display drawnow dyntable dyn_latex_table echo fclose figure format fprintf global grid hold
+    keyboard legend line mkdir more orient path pause pkg plot print printf randn rand rmpath rng
+    saveas set set_dynare_seed sprintf subplot suptitle sgtitle text tic title toc warning who
+    whos xlabel xlim ylabel ylim zlabel surf mesh scatter histogram hist skipline assert
+    write_latex_definitions write_latex_parameter_table write_latex_prior_table
+    collect_latex_files collect_LaTeX_Files""".split()  # noqa: SIM905
+)
+# These could set anything.
+UNBOUNDED = re.compile(r"\b(eval|evalc|evalin|feval|assignin|run|load|set_param_value|dynare)\b")
+
+
+def _filled(value: float) -> Callable[..., Any]:
+    def make(*sizes: Any) -> Any:
+        shape = np.ravel(sizes[0]) if len(sizes) == 1 else sizes or (1, 1)
+        rows, columns = sized(*shape, *shape)[:2] if len(shape) == 1 else sized(*shape)
+        return np.full((rows, columns), value)
+
+    return make
+
+
+def _along(reduce: Callable[..., Any], *, keep: bool = True) -> Callable[..., Any]:
+    """Along the first axis that is longer than one, unless another is named."""
+
+    def function(value: Any, dim: Any = None) -> Any:
+        array = matrix(value)
+        axis = int(len(array) == 1) if dim is None else int(dim) - 1
+        return reduce(array, axis=axis, keepdims=True) if keep else reduce(array, axis=axis)
+
+    return function
+
+
+def _extreme(name: str, ufunc: np.ufunc) -> Callable[..., Any]:
+    return lambda a, b=None: _along(ufunc.reduce)(a) if b is None else FUNCTIONS[name](a, b)
+
+
+def _diag(value: Any) -> Any:
+    array = matrix(value)
+    if 1 not in array.shape:
+        return array.diagonal()[:, None]
+    return np.eye(sized(array.size, array.size)[0]) * array.ravel()
+
+
+def _mask(truths: Any) -> Any:
+    return np.array(truths, dtype=float, ndmin=2).reshape(-1, 1).view(Mask)
+
+
+def _strcmp(a: Any, b: Any) -> Any:
+    one, many = (b, a) if isinstance(a, list) else (a, b)
+    if not isinstance(one, str):
+        raise TypeError("strcmp compares text")
+    return _mask([item == one for item in many]) if isinstance(many, list) else float(a == b)
+
+
+def _strmatch(name: str, names: list[str], exact: str = "") -> Any:
+    found = [k + 1.0 for k, own in enumerate(names) if (own if exact else own[: len(name)]) == name]
+    return np.array(found)[:, None]
+
+
+def _num2str(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if float(value) % 1:
+        raise ValueError("num2str would round this number")
+    return str(int(value))
+
+
+def _repmat(value: Any, rows: Any, columns: Any = None) -> Any:
+    counts = int(rows), int(rows if columns is None else columns)
+    sized(*np.multiply(shape_of(value), counts))
+    return np.tile(matrix(value), counts)
+
+
+def _plain(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """For what symbols cannot pass through."""
+    return lambda value: function(matrix(value).astype(float))
+
+
+def _norminv(p: Any, mean: Any = 0.0, sd: Any = 1.0) -> Any:
+    return mean + sd * special.ndtri(p)
+
+
+LIBRARY: dict[str, Callable[..., Any]] = {
+    **FUNCTIONS,
+    "max": _extreme("max", np.maximum),
+    "min": _extreme("min", np.minimum),
+    "zeros": _filled(0.0),
+    "ones": _filled(1.0),
+    "nan": _filled(np.nan),
+    "NaN": _filled(np.nan),
+    "eye": lambda *sizes: np.eye(*_filled(0.0)(*sizes).shape),
+    "linspace": lambda a, b, n=100: np.linspace(float(a), float(b), sized(n)[0])[None],
+    "repmat": _repmat,
+    "reshape": lambda value, rows, columns: matrix(value).reshape(sized(rows, columns), order="F"),
+    "sum": _along(np.sum),
+    "prod": _along(np.prod),
+    "mean": _along(np.mean),
+    "cumsum": _along(np.cumsum, keep=False),
+    "cumprod": _along(np.cumprod, keep=False),
+    "any": lambda value: 1.0 * _along(np.any)(matrix(value).astype(float) != 0),
+    "all": lambda value: 1.0 * _along(np.all)(matrix(value).astype(float) != 0),
+    "diag": _diag,
+    "transpose": lambda value: matrix(value).T,
+    "inv": _plain(np.linalg.inv),
+    "det": _plain(np.linalg.det),
+    "chol": _plain(lambda array: np.linalg.cholesky(array.T).T),
+    "floor": lambda x: np.floor(x),
+    "ceil": lambda x: np.ceil(x),
+    "round": lambda x: np.sign(x) * np.floor(np.abs(x) + 0.5),
+    "mod": lambda x, y: x - np.floor(x / y) * y,
+    "power": lambda x, y: np.power(x, y),
+    "log2": lambda x: np.log2(x),
+    "gammaln": lambda x: special.gammaln(x),
+    "gamma": _plain(special.gamma),
+    "isnan": lambda x: 1.0 * np.isnan(x),
+    "norminv": _norminv,
+    "lognpdf": lambda x, *law: FUNCTIONS["normpdf"](np.log(x), *law) / x,
+    "logninv": lambda p, *law: np.exp(_norminv(p, *law)),
+    "find": _plain(
+        lambda x: (np.flatnonzero(x.T) + 1.0).reshape((1, -1) if len(x) == 1 else (-1, 1))
+    ),
+    "strcmp": _strcmp,
+    "strmatch": _strmatch,
+    "strcat": lambda *parts: "".join(part.rstrip() for part in parts),
+    "deblank": lambda text: text.rstrip(),
+    "strtrim": lambda text: text.strip(),
+    "char": lambda value: value[0] if isinstance(value, list) and len(value) == 1 else value,
+    "cellstr": lambda value: value if isinstance(value, list) else [value],
+    "num2str": _num2str,
+    "int2str": _num2str,
+}
+
+# These look at a value's shape alone, so its elements may be unknown.
+SHAPES: dict[str, Callable[..., Any]] = {
+    "size": lambda v, dim=None: (
+        np.array([shape_of(v)]) if dim is None else shape_of(v)[int(dim) - 1]
+    ),
+    "length": lambda v: max(shape_of(v)) * (0 not in shape_of(v)),
+    "numel": lambda v: int(np.prod(shape_of(v))),
+    "isempty": lambda v: 0 in shape_of(v),
+}

@@ -1,0 +1,135 @@
+"""Cutting the expanded text into statements, as Dynare does.
+
+A statement that starts with a keyword or a declared name is Dynare's, and runs to its semicolon.
+Any other is MATLAB's, and runs to the end of its line.
+"""
+
+import re
+from bisect import bisect_right
+from collections.abc import Container, Iterator
+from dataclasses import dataclass
+from itertools import accumulate
+
+import solvers.dynare.commands as commands
+from solvers.dynare.grammar import split
+from solvers.dynare.macros import Line
+from solvers.dynare.matlab.statements import Code, logical_line
+from solvers.dynare.source import Place, excerpt
+
+_COMMENT = r"//[^\n]*|%[^\n]*|/\*(?s:.*?)(?:\*/|\Z)"
+_BLANK = re.compile(rf"(?:[\s;]+|{_COMMENT})*+")
+_PIECE = re.compile(rf"({_COMMENT})|'([^']*)'|(\$[^$]*\$)|(;)|\"[^\"\n]*\"|[^;'$%/\"]+|(?s:.)")
+_WORD = re.compile(r"[A-Za-z_]\w*")
+_VERBATIM_END = re.compile(r"end\s*;", re.IGNORECASE)
+_ASSIGNS = re.compile(r"\s*(?:=(?!=)|\.)")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """Text up to a semicolon, without comments, and with strings in double quotes."""
+
+    place: Place
+    text: str
+
+
+@dataclass(frozen=True)
+class Statement:
+    """One of Dynare's; `word` is its keyword in lower case, or "=" if it sets a parameter."""
+
+    place: Place
+    word: str
+    options: dict[str, str]
+    text: str
+    entries: tuple[Entry, ...] = ()
+
+
+class Scanner:
+    """`declared` must grow as declarations are read."""
+
+    def __init__(self, lines: list[Line], declared: Container[str]) -> None:
+        self._places, self._declared = [place for place, _ in lines], declared
+        self._starts = [0, *accumulate(len(line) + 1 for _, line in lines)]
+        self._text, self._at = "\n".join(line for _, line in lines), 0
+
+    def __iter__(self) -> Iterator[Statement | Code]:
+        while self._skip():
+            found = _WORD.match(self._text, self._at)
+            word = found[0] if found else ""
+            # A name such as `data` or `periods` may also be a plain MATLAB variable.
+            is_keyword = found and not _ASSIGNS.match(self._text, found.end())
+            if word.lower() == "verbatim" and is_keyword:
+                yield from self._verbatim()
+            elif word.lower() in commands.KEYWORDS and (is_keyword or word == "Sigma_e"):
+                yield self._statement(word.lower())
+            elif word in self._declared:
+                entry = self._entry()
+                yield Statement(entry.place, "=", {}, entry.text)
+            else:
+                yield from self._matlab(len(self._text))
+
+    @property
+    def _place(self) -> Place:
+        return self._places[min(bisect_right(self._starts, self._at), len(self._places)) - 1]
+
+    def _skip(self) -> bool:
+        """Pass comments and blanks; is anything left?"""
+        blank = _BLANK.match(self._text, self._at)
+        self._at = blank.end() if blank else self._at
+        return self._at < len(self._text)
+
+    def _entry(self) -> Entry:
+        place, pieces = self._place, list[str]()
+        for piece in _PIECE.finditer(self._text, self._at):
+            comment, string, _, end = piece.groups()
+            if end:
+                self._at = piece.end()
+                return Entry(place, "".join(pieces).strip())
+            quoted = None if string is None else '"{}"'.format(string.replace('"', '""'))
+            pieces.append(" " if comment else quoted or piece[0])
+        raise place.refusal(f"{excerpt(''.join(pieces))} has no closing semicolon")
+
+    def _statement(self, word: str) -> Statement:
+        head = self._entry()
+        options, text = options_and_rest(head.text[len(word) :])
+        if word == "load_params_and_steady_state":
+            options, text = {}, head.text[len(word) :].strip('()" ')
+        if word in commands.REFUSED:
+            raise head.place.refusal(f"{word} cannot be read: {commands.REFUSED[word]}")
+        entries = []
+        while word in commands.BLOCKS or word in commands.HARMLESS_BLOCKS:
+            if not self._skip():
+                raise head.place.refusal(f"the {word} block has no `end;`")
+            if (entry := self._entry()).text.lower() == "end":
+                break
+            entries.append(entry)
+        return Statement(head.place, word, options, text, tuple(entries))
+
+    def _matlab(self, stop: int) -> Iterator[Code]:
+        place = self._place
+        statements, self._at = logical_line(self._text, self._at, stop)
+        return (Code(place, text) for text in statements)
+
+    def _verbatim(self) -> Iterator[Code]:
+        place = self._entry().place
+        if not (end := _VERBATIM_END.search(self._text, self._at)):
+            raise place.refusal("the verbatim block has no `end;`")
+        while self._skip() and self._at < end.start():
+            yield from self._matlab(end.start())
+        self._at = max(self._at, end.end())
+
+
+def options_and_rest(text: str, brackets: str = "()") -> tuple[dict[str, str], str]:
+    """The options in brackets at the start of the text, with their values as text, and the rest."""
+    text, depth = text.strip(), 0
+    if text.startswith(brackets[0]):
+        for mark in re.finditer(r'"[^"]*"|[][()]', text):
+            depth += (mark[0] in "([") - (mark[0] in ")]")
+            if not depth:
+                parts = (part.partition("=") for part in split(text[1 : mark.start()]))
+                options = {key.strip().lower(): _unquoted(value.strip()) for key, _, value in parts}
+                return options, text[mark.end() :].strip()
+    return {}, text
+
+
+def _unquoted(text: str) -> str:
+    return text[1:-1].replace('""', '"') if re.fullmatch(r'"[^"]*(""[^"]*)*"', text) else text

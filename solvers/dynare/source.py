@@ -1,0 +1,79 @@
+"""A model's files, places in them, and the limits on their size."""
+
+import codecs
+import re
+from dataclasses import dataclass
+from typing import Protocol
+
+from solvers.interface.errors import InputError
+
+MOST_CHARACTERS = 2_000_000  # of a file, and of the text after macro expansion
+MOST_NESTING = 60  # of brackets, blocks, included files and calls
+MOST_STEPS = 300_000  # of the macro processor, and of the MATLAB code
+MOST_ELEMENTS = 250_000  # of an array
+MOST_UNKNOWNS = 3000  # with those that carry long leads and lags
+
+
+class Files(Protocol):
+    """Where the model's files come from. Equal ones give the same files."""
+
+    def read(self, name: str) -> bytes | None:
+        """A file, named relative to the model's folder; None if there is no such file."""
+
+    def __hash__(self) -> int: ...
+
+
+@dataclass(frozen=True)
+class Place:
+    """A line of a file."""
+
+    file: str
+    line: int
+
+    def __str__(self) -> str:
+        return f"{self.file}, line {self.line}"
+
+    def refusal(self, problem: str) -> InputError:
+        """The error for what stands here."""
+        return InputError(f"{self}: {problem}")
+
+
+def lines_of(name: str, content: bytes) -> list[tuple[Place, str]]:
+    """A file's lines. Only comments and long names hold letters whose encoding matters."""
+    if len(content) > 2 * MOST_CHARACTERS:
+        raise InputError(f"{name} is over the limit of {MOST_CHARACTERS:,} characters")
+    lines = re.split(r"\r\n|\r|\n", _decoded(content).replace("\xa0", " ").replace("\x1a", ""))
+    return [(Place(name, number), line) for number, line in enumerate(lines, 1)]
+
+
+def _decoded(content: bytes) -> str:
+    start = content[:64]
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return content.decode("utf-32", "replace")
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", "replace")
+    if start.count(0) > len(start) // 4:
+        return content.decode("utf-16-be" if start[0] == 0 else "utf-16-le", "replace")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeError:
+        return content.decode("cp1252", "replace")
+
+
+def excerpt(text: str) -> str:
+    """A short, printable piece of a file, for a message."""
+    words = "".join(letter if letter.isprintable() else " " for letter in " ".join(text.split()))
+    return f"`{words[:50]}{'...' * (len(words) > 50)}`"
+
+
+class Budget:
+    """Work that is left, so that no file can keep us for long."""
+
+    def __init__(self, what: str) -> None:
+        self._what, self._left = what, float(MOST_STEPS)
+
+    def spend(self, place: Place, steps: float = 1) -> None:
+        """Refuse the file if nothing is left."""
+        self._left -= steps
+        if self._left < 0:
+            raise place.refusal(f"{self._what} takes more than the limit of {MOST_STEPS:,} steps")

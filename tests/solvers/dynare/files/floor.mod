@@ -1,0 +1,20 @@
+// A given history, and a floor on the interest rate.
+var x pi i;
+varexo natural;
+parameters kappa;
+kappa = 0.05;
+model;
+x = 0.6*x(+1) + 0.25*x(-1) + 0.1*x(-2) - 0.5*(i - pi(+1) - natural(-1));
+pi = 0.99*pi(+1) + kappa*x;
+i = max(0, natural + 1.5*pi + 0.5*x);
+end;
+initval;
+natural = 0.01; i = 0.01;
+end;
+histval;
+x(0) = -0.02; x(-1) = 0.01; natural(0) = 0.005;
+end;
+shocks;
+var natural; periods 1:4; values -0.01;
+end;
+simul(periods=30);

@@ -1,0 +1,28 @@
+// From one steady state to another, with news of a passing shock.
+var c k y;
+varexo tax a;
+parameters alpha beta delta;
+alpha = 0.3; beta = 0.96; delta = 0.1;
+model;
+y = a*a(-2)^0.1*k(-1)^alpha;
+c + k = y + (1-delta)*k(-1);
+1/c = beta/c(+1)*((1-tax(+1))*alpha*y(+1)/k + 1 - delta + 0.01*tax(+2));
+end;
+initval;
+tax = 0.4; a = 1; k = 2; y = 1; c = 1;
+end;
+steady;
+endval;
+tax = 0.1; a = 1.05;
+end;
+steady;
+phase = linspace(0.4, 0.2, 3);
+shocks;
+var tax; periods 1:3; values (phase);
+var a; periods 2, 5:6 8; values 1.1 (1 - delta) 1.2;
+end;
+mshocks;
+var a; periods 6:7; values 1.02;
+end;
+perfect_foresight_setup(periods=25);
+perfect_foresight_solver;

@@ -1,0 +1,22 @@
+// A trend, an old expectation, a shock with a mean, logs, and a steady state to search for.
+var g forecast;
+trend_var(growth_factor=g) A;
+var(deflator=A) y c k;
+varexo e spending;
+parameters alpha beta delta rho;
+alpha = 0.3; beta = 0.98; delta = 0.08; rho = 0.4;
+model;
+log(g) = (1-rho)*0.02 + rho*log(g(-1)) + e;
+y = A^(1-alpha)*k(-1)^alpha;
+k = (1-delta)*k(-1) + (1-spending)*y - c;
+1/c = beta/c(+1)*(alpha*y(+1)/k + 1 - delta);
+forecast = EXPECTATION(-2)(g);
+end;
+initval;
+spending = 0.2; g = 1.02; k = 3; y = k^alpha; c = 0.6*y; forecast = g;
+end;
+shocks;
+var e; stderr 0.01;
+var spending; stderr 0.02;
+end;
+stoch_simul(order=1, loglinear);
