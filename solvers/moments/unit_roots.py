@@ -18,6 +18,7 @@ from solvers.numerics.linear_algebra import plus_identity, solve
 from solvers.numerics.transition import surely_stable, unit_projector
 
 _NO_LOADING = 1e-9  # of a shock's impact, in natural units
+_UNSEEN = 1e-7  # below this, projecting a series would add more error than it removes
 _REMOVED = 1e-5  # what differencing leaves of a loading on a root within 1e-6 of one
 
 
@@ -56,7 +57,7 @@ class Integrated:
         shape = projector.shape[-1], self._count(verdicts)
         basis = np.linalg.qr(projector @ np.random.default_rng(0).standard_normal(shape)).Q
         across = plus_identity(-basis @ basis.mT)
-        sees = np.abs(space.H @ basis).max(axis=-1) > _NO_LOADING * space.scale
+        sees = np.abs(space.H @ basis).max(axis=-1) > _UNSEEN * space.scale
         H = space.H - sees[..., None] * (space.H @ projector)
         processes = [replace(z, Q=across @ z.Q) for z in space.processes]
         return replace(space, X=across @ space.X @ across, H=H, processes=processes)

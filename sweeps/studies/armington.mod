@@ -35,7 +35,7 @@ sigma = 0.007;
 model;
 @#for i in countries
     @#for j in countries - [i]
-    #share_@{i}_@{j} = openness/@{abs(i - j)}^gravity;
+    #share_@{i}_@{j} = openness/@{max(i - j, j - i)}^gravity;
     @#endfor
     #share_@{i}_@{i} = 1
     @#for j in countries - [i]

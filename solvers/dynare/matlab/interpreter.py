@@ -15,7 +15,7 @@ import numpy as np
 
 import solvers.dynare.matlab.values as values
 from solvers.dynare.functions import FUNCTIONS
-from solvers.dynare.grammar import Tree, Unreadable, parse
+from solvers.dynare.grammar import Tree, Unreadable, parse, split
 from solvers.dynare.matlab.expressions import Evaluator, unavailable_at
 from solvers.dynare.matlab.library import CONSTANTS, HARMLESS, LIBRARY, SHAPES, UNBOUNDED
 from solvers.dynare.matlab.loading import load
@@ -26,7 +26,7 @@ from solvers.dynare.source import MOST_NESTING, Budget, Files, Place, excerpt
 
 _NAME = re.compile(r"[A-Za-z_]\w*")
 _COMMAND = re.compile(r"([A-Za-z_]\w*) +(?![=(\s]|[-+*/^<>~!&|]=?\s)(.+)", re.DOTALL)
-_TARGETS = re.compile(r'(\[[^]"]*\]|[A-Za-z_][^="]*?)\s*(?<![<>~!])=(?!=)(.*)', re.DOTALL)
+_EQUALS = re.compile(r'"[^"]*"|[][(){}]|[<>~!=]=|=')
 _HEADER = re.compile(r"(?:(\[[^]]*\]|\w+)\s*=)?\s*(\w+)\s*(?:\((.*)\))?", re.DOTALL)
 _INSTEAD = "assign what it sets in the file itself, or remove it if it sets nothing"
 
@@ -81,18 +81,19 @@ class Interpreter:
         if (command := _COMMAND.fullmatch(text)) and scope.get(name) is None:
             words = tuple(("string", word.strip('"')) for word in command[2].split())
             return self._perform(code, name, words, scope)
-        if assignment := _TARGETS.fullmatch(text):
+        if assignment := _sides(text):
             evaluator = self.evaluator(place, scope.get, scope)
-            return self.assign(code, assignment[1], assignment[2], evaluator, scope)
-        with suppress(Unreadable):
-            match parse(text):
-                case ("name", _) if scope.get(name) is None:
-                    return self._perform(code, name, (), scope)
-                case ("call", ("name", _), arguments) if scope.get(name) is None:
-                    return self._perform(code, name, arguments, scope)
-        if not (name in HARMLESS or scope.get(name) is not None or name in LIBRARY):
-            self._require_bounded(code, unknown_is_safe=not name and not text.startswith("!"))
-        return self._require_bounded(code)
+            return self.assign(code, *assignment, evaluator, scope)
+        try:
+            tree = parse(text)
+        except Unreadable:  # such as x++
+            return self._require_bounded(code, unknown_is_safe=name in HARMLESS)
+        match tree:
+            case ("name", _) if scope.get(name) is None:
+                return self._perform(code, name, (), scope)
+            case ("call", ("name", _), arguments) if scope.get(name) is None:
+                return self._perform(code, name, arguments, scope)
+        return self._require_bounded(code, unknown_is_safe=text[0] != "!")  # it is only displayed
 
     def _require_bounded(self, code: Code, *, unknown_is_safe: bool = True) -> None:
         """For text that is not carried out."""
@@ -103,7 +104,7 @@ class Interpreter:
     def assign(self, code: Code, left: str, right: str, evaluator: Evaluator, scope: Scope) -> None:
         """left = right."""
         several = left.startswith("[")
-        targets = [part.strip() for part in left.strip("[]").split(",")] if several else [left]
+        targets = split(left[1:-1]) if several else [left]
         found: list[Any]
         try:
             with unavailable_at(code.place, excerpt(right)):
@@ -290,11 +291,9 @@ class Interpreter:
                     self._forget(part, why, scope)
             return
         name = (_NAME.match(item.text) or [""])[0] if isinstance(item, Code) else ""
-        if isinstance(item, Code) and (assignment := _TARGETS.fullmatch(item.text)):
+        if isinstance(item, Code) and (assignment := _sides(item.text)):
             self._require_bounded(item)
-            for target in (
-                assignment[1].strip("[]").split(",") if assignment[1][0] == "[" else [name]
-            ):
+            for target in [name] if name else split(assignment[0][1:-1]):
                 scope.set((_NAME.search(target) or ["_"])[0], why, item.place)
         elif name in ("break", "continue"):
             raise why.place.refusal(f"{why.reason}, and a loop hangs on it; {_INSTEAD}")
@@ -305,6 +304,16 @@ class Interpreter:
                 f"{why.reason}, so it is not known whether line {item.place.line} applies; "
                 "keep only the statements that do"
             )
+
+
+def _sides(text: str) -> tuple[str, str] | None:
+    """Those of an assignment."""
+    depth = 0
+    for mark in _EQUALS.finditer(text):
+        depth += (mark[0] in ("(", "[", "{")) - (mark[0] in (")", "]", "}"))
+        if mark[0] == "=" and not depth:
+            return text[: mark.start()].strip(), text[mark.end() :]
+    return None
 
 
 def _is_taken(branch: Branch, subject: Any, evaluator: Evaluator) -> bool:

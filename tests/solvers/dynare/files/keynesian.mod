@@ -14,12 +14,12 @@ varexo e_x e_i
     e_@{s}
 @#endfor
 ;
-parameters beta kappa phi_pi phi_x smooth rho slope sigma target;
+parameters beta kappa phi_pi phi_x inertia rho slope sigma target;
 
 load estimates.txt;
 phi_pi = estimates(1, 1);
 phi_x = estimates(3);
-smooth = estimates(2, 1);
+inertia = estimates(2, 1);
 beta = estimates(end);
 shares = [0.2 -0.1 0.3 - 0.1, ...
           1]';
@@ -66,7 +66,7 @@ end;
 estimated_params;
 slope, 0.8, 0.1, 3, gamma_pdf, 1, 0.3, 0.05;
 phi_pi, 1.5, 1.01, , normal_pdf, 1.5, 0.25;
-smooth, beta_pdf, 0.6, 0.1, 0.2, 0.95;
+inertia, beta_pdf, 0.6, 0.1, 0.2, 0.95;
 rho, uniform_pdf, , , 0.1, 0.9;
 stderr e_i, inv_gamma_pdf, 0.003, inf;
 stderr e_services, inv_gamma2_pdf, 0.02, 0.01;

@@ -1,5 +1,5 @@
 @#if rule == "taylor"
-    i = smooth*i(-1) + (1-smooth)*(phi_pi*pi + phi_x*x) + e_i;
+    i = inertia*i(-1) + (1-inertia)*(phi_pi*pi + phi_x*x) + e_i;
 @#elseif rule == "prices"
     i = phi_pi*p + e_i;
 @#else

@@ -1,5 +1,5 @@
 // A trend, an old expectation, a shock with a mean, logs, and a steady state to search for.
-var g forecast;
+var g foreseen;
 trend_var(growth_factor=g) A;
 var(deflator=A) y c k;
 varexo e spending;
@@ -10,10 +10,10 @@ log(g) = (1-rho)*0.02 + rho*log(g(-1)) + e;
 y = A^(1-alpha)*k(-1)^alpha;
 k = (1-delta)*k(-1) + (1-spending)*y - c;
 1/c = beta/c(+1)*(alpha*y(+1)/k + 1 - delta);
-forecast = EXPECTATION(-2)(g);
+foreseen = EXPECTATION(-2)(g);
 end;
 initval;
-spending = 0.2; g = 1.02; k = 3; y = k^alpha; c = 0.6*y; forecast = g;
+spending = 0.2; g = 1.02; k = 3; y = k^alpha; c = 0.6*y; foreseen = g;
 end;
 shocks;
 var e; stderr 0.01;
