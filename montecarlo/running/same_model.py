@@ -1,5 +1,6 @@
 """Whether a store was filled by the model as it is now."""
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from typing import Any
@@ -10,12 +11,12 @@ from montecarlo.draws.context import BASELINE
 from montecarlo.draws.solve import solve_draw
 from montecarlo.planning import Plan
 from montecarlo.planning.probing import INTERRUPTED, Point, Prober, within
-from montecarlo.running.agreement import differing, is_noise, largest_numbers
+from montecarlo.running.agreement import differing, floors, is_noise, largest_numbers
+from montecarlo.store.adopting import refusal
+from montecarlo.store.excerpts import stored_results, telling_draws
 from montecarlo.store.inventory import Inventory
 from montecarlo.store.layout import OK, PENDING
 from montecarlo.store.results import Outcome, Outgrown, Results
-from montecarlo.store.resuming import refusal
-from montecarlo.store.sampling import stored_results, telling_draws
 from solvers.interface.arrays import Array
 from sweeps.functions import FunctionModel
 
@@ -38,20 +39,25 @@ def check_same_model(
     interrupted = [stored.statuses.index(cause) for cause in INTERRUPTED]
     usable = ~np.isin(stored.status, [PENDING, *interrupted])
     most = max(_FEWEST, _MOST_BYTES // plan.job.layout.bytes_per_draw)
-    count = most if edited else _SPREAD
-    numbers = telling_draws(stored, usable, plan.draws.columns.values(), count)[:most]
-    points = within(
-        _SECONDS_IF_EDITED if edited else _SECONDS,
-        (Point.of(plan.draws, number) for number in numbers),
-        at_least=_FEWEST,
-    )
-    comparison = _Comparison(plan, stored, prober, points)
-    if lines := comparison.differences():
-        cause = f"; {_listed(edited)} changed" if edited else ""
-        raise refusal(stored, f"was filled by a model that gave other results{cause}", lines)
-    if edited and (comparison.erratic or len(comparison.points) <= usable.sum()):
-        reason = "not every stored draw could be solved again and compared"
-        raise refusal(stored, "was filled by other code", [f"{_listed(edited)} changed", reason])
+
+    def compare(numbers: list[int], seconds: float) -> _Comparison:
+        points = (Point.of(plan.draws, number) for number in numbers[:most])
+        found = _Comparison(plan, stored, prober, within(seconds, points, at_least=_FEWEST))
+        if lines := found.differences():
+            cause = f"; {_listed(edited)} changed" if edited else ""
+            raise refusal(stored, f"was filled by a model that gave other results{cause}", lines)
+        return found
+
+    spread = telling_draws(stored, usable, plan.draws.columns.values(), _SPREAD)
+    comparison, count = compare(spread, _SECONDS), int(usable.sum())
+    if edited:
+        if len(comparison.points) <= count and count * comparison.pace < _SECONDS_IF_EDITED:
+            comparison = compare(np.flatnonzero(usable).tolist(), 2 * _SECONDS_IF_EDITED)
+        if len(comparison.points) <= count or comparison.erratic:
+            reason = "the draws that were solved again agree, but the others may not"
+            raise refusal(
+                stored, "was filled by other code", [f"{_listed(edited)} changed", reason]
+            )
     if comparison.erratic and not plan.description.caveats:
         note(f"the model gives other results each time ({_listed(sorted(comparison.erratic))})")
     return comparison.outdated_failures()
@@ -68,15 +74,20 @@ class _Comparison:
         self, plan: Plan, stored: Inventory, prober: Prober, points: Iterator[Point]
     ) -> None:
         self._plan, self._prober, self._layout = plan, prober, plan.job.layout
+        self._stored_names = stored.contents.results
         self.points = [Point(BASELINE, plan.draws.baseline)]
-        outcomes = [plan.baseline.outcome(0)]
+        outcomes, start = [plan.baseline.outcome(0)], time.monotonic()
         for point in points:
             self.points.append(point)
             outcomes.append(prober.solve(plan.job.study, point))
+        self.pace = (time.monotonic() - start) / len(outcomes)  # seconds for a draw
         self._old = stored_results(stored, self._layout, [point.number for point in self.points])
         self._new, self._misfits = self._recorded(outcomes)
         silent = [PENDING, *map(self._layout.statuses.index, INTERRUPTED)]
         self._known = ~np.isin(self._old.status, silent) & ~np.isin(self._new.status, silent)
+        self._floors = {}  # one array of a plain function may mix units
+        if not issubclass(plan.job.study.model, FunctionModel):
+            self._floors = floors(self._old, plan.description.model.observables)
         self.erratic: set[str] = set()  # the results that differ each time
 
     def differences(self) -> list[str]:
@@ -135,9 +146,8 @@ class _Comparison:
         """For each array that differs in a draw which was solved before, the entries that do."""
         compared = self._known & (old.status == OK) & (new.status != PENDING)
         found = {"status": compared & (new.status != OK)}
-        one_unit = not issubclass(self._plan.job.study.model, FunctionModel)
         for name, values in old.arrays.items():
-            found[name] = differing(values, new.arrays[name], one_unit=one_unit)
+            found[name] = differing(values, new.arrays[name], self._floors.get(name))
             found[name][~compared | found["status"]] = False
         return {name: entries for name, entries in found.items() if entries.any()}
 
@@ -146,7 +156,7 @@ class _Comparison:
             return changed
         nudged = [self._again(rows, nudge).arrays for nudge in _NUDGES]
         inputs = [max(map(abs, [0.0, *self._reals(k).values()])) for k in range(len(self.points))]
-        largest = np.maximum(largest_numbers(self._new.arrays), inputs)
+        largest = np.maximum(largest_numbers(self._new.arrays.values()), inputs)
         for name in changed.keys() - {"status"}:
             old, new = self._old.arrays[name], self._new.arrays[name]
             changed[name] &= ~is_noise(old, new, (each[name] for each in nudged), largest)
@@ -157,6 +167,8 @@ class _Comparison:
 
     def _line(self, name: str, entries: Array) -> str:
         k, *entry = place = tuple(np.argwhere(entries)[0])
+        if name not in ["status", *self._stored_names]:
+            return f"{name} is new, in {_called(self.points[k])}"
         if name == "status":
             old, new = "ok", self._layout.statuses[self._new.status[k]]
         else:

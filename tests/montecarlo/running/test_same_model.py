@@ -12,7 +12,10 @@ from montecarlo import InputError, SolveFailure
 from montecarlo.planning import plan
 from montecarlo.planning.source import source_digests
 from montecarlo.running import same_model
+from montecarlo.running.agreement import differing, floors
 from montecarlo.running.isolation.probing import IsolatedProber
+from montecarlo.store.layout import Field, Layout
+from montecarlo.store.results import Results
 from support.examples import BrockMirman
 from support.stores import files, run, study
 from sweeps.study import Study
@@ -29,7 +32,7 @@ def without_source(monkeypatch):
     monkeypatch.setattr(plan, "source_digests", lambda study: {})
 
 
-def cell(code, n=200, **names):
+def cell(code, n=400, **names):
     """A study of the function `f` that a notebook's cell defines."""
     exec(code, names := {"np": np, "__name__": "__main__"} | names)
     return study("random", n, model=names["f"], run={"batch_size": 100})
@@ -54,7 +57,18 @@ def test_last_bits_and_noise_around_zero_pass_in_any_unit(store, unit, zero):
     code = "def f(a=0.5, b=0.5): z = unit * ({}); return dict(y=unit * {}, z=z, v=[unit, z])"
     first, _ = run(cell(code.format("(a + b) - a - b", "a"), unit=unit), store)
     assert first["z"].any()
-    assert len(run(cell(code.format(zero, "a * (1 + 1e-11)"), 300, unit=unit), store)[1]) == 100
+    assert len(run(cell(code.format(zero, "a * (1 + 1e-11)"), 500, unit=unit), store)[1]) == 100
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1.0, 1e15])
+def test_a_models_noise_is_measured_by_the_other_results_of_its_observable(unit):
+    units = {"path_B": "level", "long_run_B": "level", "path_D": "level", "sd_Y": "log deviation"}
+    results = Results(Layout({name: Field((), name, each) for name, each in units.items()}), 0, 1)
+    for name, value in zip(units, [unit, 1e-16 * unit, 1e-16 * unit, 1e-17], strict=True):
+        results.arrays[name][:] = value
+    least = floors(results, ["B", "D", "Y"])
+    found = [k for k, old in results.arrays.items() if differing(old, -2 * old, least[k]).any()]
+    assert found == ["path_B", "path_D"]
 
 
 @pytest.mark.parametrize(
@@ -143,5 +157,5 @@ def test_digests_are_the_same_in_a_solving_process():
     loaded = Study.load({"model": Mine})
     here = source_digests(loaded)
     assert {"Mine.equations", "Mine.weighted", "helper", "weights"} <= here.keys()
-    with closing(IsolatedProber()) as prober:
+    with closing(IsolatedProber(print)) as prober:
         assert prober.call(source_digests, loaded) == here
