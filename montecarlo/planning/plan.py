@@ -5,13 +5,12 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from montecarlo.analysis.expressions import check_expressions
 from montecarlo.draws.batch import Batch, Job
 from montecarlo.draws.context import BASELINE
 from montecarlo.draws.solve import solve_draw
 from montecarlo.planning.describe import describe
+from montecarlo.planning.inputs import user_table, with_data
 from montecarlo.planning.mistakes import check_model, explained
 from montecarlo.planning.probing import INTERRUPTED, Point, Prober
 from montecarlo.planning.remarks import remarks
@@ -23,11 +22,9 @@ from montecarlo.store.description import Description
 from montecarlo.store.layout import Layout
 from montecarlo.store.results import Outcome, Results
 from solvers.interface.errors import InputError, SolveFailure
-from sweeps.designs import UserTable, draw_design
+from sweeps.designs import draw_design
 from sweeps.draws import Draws
 from sweeps.functions import FunctionModel
-from sweeps.reading import at
-from sweeps.schema import Simulation
 from sweeps.study import Study
 
 _LARGEST_BATCH = 64_000_000  # bytes
@@ -99,9 +96,9 @@ def make_plan(study: Study, prober: Prober | None = None) -> Plan:
 
 
 def _plan(study: Study, prober: Prober) -> Plan:
-    draws = draw_design(study, _user_table(study))
+    draws = draw_design(study, user_table(study))
     check_conflicts(study, draws)
-    study, data = _with_data(study, getattr(study.build(draws.baseline), "core", ()))
+    study, data = with_data(study, getattr(study.build(draws.baseline), "core", ()))
     untouched = prober.call(source_digests, study)
     prober.call(_check_baseline, study, draws.baseline)
     layout = find_layout(study, draws, prober)
@@ -132,62 +129,6 @@ def _plan(study: Study, prober: Prober) -> Plan:
 
 def _check_baseline(study: Study, values: dict[str, Any]) -> None:
     check_model(study.build(values))
-
-
-def _user_table(study: Study) -> UserTable | None:
-    """The file's columns, named as the parameters are, whatever their case and spacing."""
-    if study.spec.design.file is None:
-        return None
-    from montecarlo.data.tables import Table, read_table
-    from montecarlo.data.tables.layout import plain
-
-    file, hints = study.files[study.spec.design.file], list(study.parameters)
-    frame, found = read_table(file, header_hints=hints), {}
-    for column in frame:
-        alike = [name for name in study.parameters if plain(name) == plain(column)]
-        name = alike[0] if len(alike) == 1 else column
-        with at(file.name):
-            parameter = study.parameter(name)
-            if name in found:
-                raise InputError(f"two columns give {name}")
-        values = frame[column].tolist()
-        if parameter.kind in ("real", "whole") and frame[column].dtype.kind not in "fi":
-            Table.read(file, header_hints=hints).numbers(column)  # names the cell at fault
-        elif isinstance(parameter.default, bool):
-            values = [{"true": True, "false": False}.get(str(v).lower(), v) for v in values]
-        found[name] = list(zip(frame.index, values, strict=True))
-    return found
-
-
-def _with_data(study: Study, core: Any) -> tuple[Study, dict[str, Any] | None]:
-    """Measure the data that the study names. They call for samples of their own length."""
-    named = study.spec.data
-    if named is None:
-        return study, None
-    from montecarlo.data.comovement import measure_comovement
-
-    gdp, trade, accounts = (study.files[n] for n in (named.gdp, named.trade, named.accounts))
-    options: dict[str, Any] = named.model_dump(exclude={"gdp", "trade", "accounts"}) | {
-        "countries": named.countries or core
-    }
-    with at("data"):
-        data = measure_comovement(gdp, trade, accounts, **options)
-    if study.spec.simulation is None:
-        spec = study.spec.model_copy(update={"simulation": Simulation(periods=data.periods)})
-        study = replace(study, spec=spec)
-    summary = data.summary()
-    return study, {
-        **{
-            key: summary[key] for key in ("mean_correlation", "mean_intensity", "slope", "slope_se")
-        },
-        "mean_sd": float(data.sd.mean()),
-        "countries": list(data.countries),
-        "correlation": data.correlation.tolist(),
-        "intensity": np.nan_to_num(data.intensity).tolist(),
-        "periods": data.periods,
-        "filter": data.filter.label,
-        "notes": list(data.notes),
-    }
 
 
 def _filter_notes(study: Study, layout: Layout) -> list[str]:
