@@ -2,8 +2,10 @@
 
 import codecs
 import hashlib
+import io
 import json
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,8 @@ from solvers.interface.errors import InputError, unknown
 from solvers.interface.parameters import FileParameter
 
 MOST_BYTES = 500_000_000
+MOST_NESTING = 50  # far beyond any real file, and far below what overflows a later recursion
+_CHUNK = 1 << 20  # characters
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -56,16 +60,24 @@ class InputFile:
 
     def text(self) -> str:
         """The text, in whichever encoding Notepad or Excel chose, with plain line ends."""
-        return self._decoded()[0]
+        return self.utf8().decode()
 
-    def _decoded(self) -> tuple[str, str]:
+    def utf8(self) -> bytes:
+        """The same text as UTF-8, which for a large file takes far less memory."""
+        return self._recoded()[0]
+
+    def _recoded(self) -> tuple[bytes, str]:
+        if self.content.isascii() and b"\r" not in self.content and b"\0" not in self.content:
+            return self.content, "ascii"
         for encoding in self._encodings():
+            source, target = io.TextIOWrapper(io.BytesIO(self.content), encoding), io.BytesIO()
             try:
-                text = self.content.decode(encoding)
+                while chunk := source.read(_CHUNK):
+                    target.write(chunk.encode())
             except UnicodeError:
                 continue
-            if "\0" not in text:
-                return text.replace("\r\n", "\n").replace("\r", "\n"), encoding
+            if b"\0" not in (recoded := target.getvalue()):
+                return recoded, encoding
         raise InputError(f"{self.name} is not text in a known encoding; save it as UTF-8")
 
     def exact_text(self) -> str:
@@ -73,17 +85,32 @@ class InputFile:
 
         Western text seldom has three accented letters in a row; other scripts, misread, do.
         """
-        text, encoding = self._decoded()
+        text, encoding = self._recoded()
         if encoding == "cp1252" and re.search(
             rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]", self.content
         ):
             raise InputError(f"{self.name} is in a code page that cannot be told; save it as UTF-8")
-        return text
+        return text.decode()
+
+    def parsed(self, parse: Callable[[str], Any]) -> Any:
+        """What `parse` makes of the exact text, unless it is nested too deep to work with."""
+        text = self.exact_text()
+        try:
+            data = parse(text)
+            if not _too_deep(data):
+                return data
+        except RecursionError:
+            pass
+        except ValueError as error:
+            if type(error) is not ValueError:
+                raise  # the parser's own, which the caller can explain
+            raise InputError(f"{self.name} holds a number with too many digits") from None
+        raise InputError(f"{self.name} is nested more than {MOST_NESTING} levels deep")
 
     def json(self) -> dict[str, Any]:
         """The JSON object that the file holds."""
         try:
-            data = json.loads(self.exact_text())
+            data = self.parsed(json.loads)
         except json.JSONDecodeError as error:
             raise InputError(
                 f"{self.name}, line {error.lineno}: not valid JSON ({error.msg})"
@@ -103,6 +130,14 @@ class InputFile:
 
 
 FileLike = InputFile | str | Path
+
+
+def _too_deep(data: Any) -> bool:
+    level: list[Any] = [[data]]
+    for _ in range(MOST_NESTING + 1):
+        members = (part.values() if isinstance(part, dict) else part for part in level)
+        level = [item for items in members for item in items if isinstance(item, dict | list)]
+    return bool(level)
 
 
 def read_for(

@@ -34,11 +34,10 @@ def at(place: str) -> Iterator[None]:
 
 def parse_toml(file: InputFile) -> dict[str, Any]:
     """The file's tables."""
-    text = file.exact_text()
     try:
-        return tomllib.loads(text)
+        return file.parsed(tomllib.loads)
     except tomllib.TOMLDecodeError as error:
-        hint = ""
+        text, hint = file.text(), ""
         if any(quote in text for quote in "\u201c\u201d\u2018\u2019"):
             hint = '; it has curly quotes, and TOML needs straight ones (")'
         elif "\\" in text:

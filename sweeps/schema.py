@@ -199,6 +199,20 @@ class Data(Table):
     trade_years: str | None = None
     sectors: Labels | None = None
     columns: dict[str, str] = {}
+    select: dict[str, Labels] = {}
+    scale: dict[str, float] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _dotted_keys_need_no_quotes(cls, given: Any) -> Any:
+        """TOML reads `gdp.unit = "X"` as a table inside a table."""
+        for key in ("columns", "select") if isinstance(given, dict) else ():
+            if isinstance(entries := given.get(key), dict):
+                flat = {name: x for name, x in entries.items() if not isinstance(x, dict)}
+                for table in [name for name in entries if name not in flat]:
+                    flat |= {f"{table}.{name}": x for name, x in entries[table].items()}
+                given = {**given, key: flat}
+        return given
 
 
 class FigureEntry(Table):

@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from montecarlo.cli.table_options import Columns, Scale, Select
+
 
 def calibrate(
     trade: Annotated[Path, typer.Option(help="Trade: exporter, importer, value; year, sector.")],
@@ -26,6 +28,10 @@ def calibrate(
     core: Annotated[
         str | None, typer.Option(help="The countries that statistics cover. Default: all.")
     ] = None,
+    regions: Annotated[
+        list[str] | None,
+        typer.Option(help="Sums of countries to add to --countries, as BENELUX=BEL+NLD,ROW=rest."),
+    ] = None,
     sectors: Annotated[
         str | None, typer.Option(help="Sectors, with commas; -XXX leaves one out. Default: all.")
     ] = None,
@@ -37,14 +43,15 @@ def calibrate(
     zeros_as: Annotated[
         float, typer.Option(help="What a zero flow counts as in logarithms, in the unit of trade.")
     ] = 0.05,
-    columns: Annotated[
-        str | None, typer.Option(help="Unusual column names, as exporter=seller,value=usd.")
-    ] = None,
+    columns: Columns = None,
+    select: Select = None,
+    scale: Scale = None,
     credit: Annotated[str, typer.Option(help="Who made the data; kept in the world file.")] = "",
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON.")] = False,
 ) -> None:
     """Make a world for the Ishise model from your trade data."""
-    from montecarlo.data.loaders import parse_columns
+    from montecarlo.data.loaders import parse_columns, parse_scale, parse_select
+    from montecarlo.data.loaders.options import parse_pairs
     from montecarlo.data.text import calibration_text
     from montecarlo.tasks.calibration.calibrate import calibrate_world
     from montecarlo.tasks.calibration.world_file import check_world_path, write_world
@@ -65,6 +72,9 @@ def calibrate(
         rho=rho,
         zeros_as=zeros_as,
         columns=parse_columns(columns),
+        select=parse_select(select),
+        scale=parse_scale(scale),
+        regions=parse_pairs(regions, "--regions", "BENELUX=BEL+NLD+LUX"),
         credit=credit,
     )
     write_world(result.world, out)

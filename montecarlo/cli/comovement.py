@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from montecarlo.cli.table_options import Columns, Scale, Select
+
 
 def comovement(
     gdp: Annotated[Path, typer.Option(help="Real GDP by period and country, long or wide.")],
@@ -23,14 +25,14 @@ def comovement(
     sectors: Annotated[
         str | None, typer.Option(help="Sectors, with commas; -XXX leaves one out. Default: all.")
     ] = None,
-    columns: Annotated[
-        str | None, typer.Option(help="Unusual column names, as exporter=seller,value=usd.")
-    ] = None,
+    columns: Columns = None,
+    select: Select = None,
+    scale: Scale = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the results as JSON.")] = False,
 ) -> None:
     """Regress output correlation on trade intensity in your data."""
     from montecarlo.data.comovement import measure_comovement
-    from montecarlo.data.loaders import parse_columns
+    from montecarlo.data.loaders import parse_columns, parse_scale, parse_select
     from montecarlo.data.text import comovement_text
     from sweeps.files import InputFile
 
@@ -43,5 +45,7 @@ def comovement(
         trade_years=trade_years,
         sectors=sectors,
         columns=parse_columns(columns),
+        select=parse_select(select),
+        scale=parse_scale(scale),
     ).summary()
     typer.echo(json.dumps(summary, indent=2) if as_json else comovement_text(summary))

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from montecarlo.cli.table_options import Columns, Scale, Select
+
 
 def shocks(
     trade: Annotated[
@@ -37,9 +39,9 @@ def shocks(
     delta: Annotated[str | None, typer.Option(help="Depreciation rate. Default: 0.1.")] = None,
     rho: Annotated[str | None, typer.Option(help="Discount factor. Default: 0.95.")] = None,
     beta_l: Annotated[str | None, typer.Option(help="Labour share. Default: 2/3.")] = None,
-    columns: Annotated[
-        str | None, typer.Option(help="Unusual column names, as exporter=seller,value=usd.")
-    ] = None,
+    columns: Columns = None,
+    select: Select = None,
+    scale: Scale = None,
 ) -> None:
     """Back out the EKN model's shocks from your data, and switch each off.
 
@@ -50,7 +52,7 @@ def shocks(
     from rich.progress import track
     from threadpoolctl import threadpool_limits
 
-    from montecarlo.data.loaders import parse_columns
+    from montecarlo.data.loaders import parse_columns, parse_scale, parse_select
     from montecarlo.tasks.accounting import files
     from montecarlo.tasks.accounting.experiments import account, parse_grid
     from montecarlo.tasks.accounting.findings import Findings
@@ -71,6 +73,8 @@ def shocks(
         sectors=sectors,
         prices=prices,
         columns=parse_columns(columns),
+        select=parse_select(select),
+        scale=parse_scale(scale),
     )
     console = Console(stderr=True)
     models = track(

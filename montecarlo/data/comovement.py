@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from montecarlo.data.loaders import GdpSeries, Trade, read_accounts, read_gdp, read_trade
-from montecarlo.data.loaders.columns import check_mapping
+from montecarlo.data.agreement import need_codes
+from montecarlo.data.countries import aggregates_among
+from montecarlo.data.loaders import GdpSeries, Options, Trade, read_gdp
 from montecarlo.data.panel import build_panel
-from montecarlo.data.selection import choose_countries, listing, parse_years, span
+from montecarlo.data.selection import choose_countries, listing, named_countries, parse_years, span
+from montecarlo.data.sources import read_sources
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from solvers.moments.comovement import (
@@ -89,18 +91,23 @@ def measure_comovement(
     trade_years: str | None = None,
     sectors: str | Sequence[str] | None = None,
     columns: Mapping[str, str] | None = None,
+    select: Mapping[str, str | Sequence[str]] | None = None,
+    scale: Mapping[str, float] | None = None,
 ) -> Comovement:
     """Regress the correlation of filtered log GDP on log trade intensity, over all pairs.
 
     Each series is filtered whole and then cut to `years`. Intensity is the mean of yearly ratios
     over `trade_years`, by default those of `years` that the trade file has.
     """
-    check_mapping(columns)
+    options = Options.given(columns, select, scale)
     window = None if years is None else parse_years(years)
     trade_window = None if trade_years is None else parse_years(trade_years)
-    output, flows = read_gdp(gdp, columns), read_trade(trade, columns)
-    totals = read_accounts(accounts, ["gdp_usd"], columns)
-    chosen = choose_countries(countries, output.countries, gdp.name)
+    output = read_gdp(gdp, options)
+    flows, totals = read_sources(trade, accounts, options, ["gdp_usd"], typed=[countries])
+    options.check_all_met()
+    if need_codes([output, flows, totals], countries):
+        output, flows, totals = output.coded(), flows.coded(), totals.coded()
+    chosen, country_notes = _countries(output, countries)
     if len(chosen) < FEWEST_COUNTRIES:
         raise InputError(
             f"the regression needs at least {FEWEST_COUNTRIES} countries, not {listing(chosen)}"
@@ -114,7 +121,7 @@ def measure_comovement(
     cycles, sample_notes = _cycles(output, chosen, window)
     correlation = np.corrcoef(cycles.to_numpy(), rowvar=False)
     line = regress_on_intensity(correlation, intensity)
-    notes = [*output.notes, *panel.notes, *sample_notes]
+    notes = [*output.notes, *country_notes, *panel.notes, *sample_notes]
     return Comovement(
         countries=chosen,
         correlation=correlation,
@@ -131,6 +138,15 @@ def measure_comovement(
         intercept=float(line.intercept),
         notes=(*notes, *_regression_notes(chosen, intensity, float(line.slope))),
     )
+
+
+def _countries(gdp: GdpSeries, wanted: str | Sequence[str]) -> tuple[tuple[str, ...], list[str]]:
+    """The chosen ones, without aggregates unless they are named; and notes."""
+    chosen = choose_countries(wanted, gdp.countries, gdp.name)
+    named = named_countries(wanted, gdp.countries)
+    sums = [c for c in aggregates_among(gdp.countries) if c in chosen and c not in named]
+    note = f"{gdp.name}: aggregates are left out: {listing(sums)}."
+    return tuple(c for c in chosen if c not in sums), [note] if sums else []
 
 
 def _overlap(trade: Trade, window: range | None) -> list[int] | None:

@@ -1,24 +1,22 @@
 """Trade and GDP for the chosen countries, sectors and years, with a record of every repair."""
 
 import re
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from montecarlo.data.agreement import check_currencies, check_units
+from montecarlo.data.coverage import choose_world, unreported
 from montecarlo.data.loaders import Accounts, Trade
-from montecarlo.data.selection import Names, choose_countries, choose_sectors, listing, span
+from montecarlo.data.loaders.flows import TOTAL
+from montecarlo.data.selection import Names, choose_sectors, listing, span
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
-# Bounds on the median country's trade over its GDP; a slip of units is a factor of 1,000 or more.
-MOST_OPENNESS = 3.0
-LEAST_OPENNESS_PER_PARTNER = 5e-5
-LEAST_OPENNESS = 2e-3  # enough, however many partners there are
-ODD_OPENNESS = 30  # times the median, either way; entrepots reach about 10
-
 _SERVICES = re.compile(r"srv|serv|svc", re.IGNORECASE)
-_TOTAL = re.compile(r"tot|total|all|all (products|sectors|commodities)", re.IGNORECASE)
+_OVERLAP = 1.05  # sectors' sum over their stated total
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,15 +48,20 @@ def build_panel(
     """Line up trade with `gdp_usd`. By default, take all that the two files share."""
     notes = [*trade.notes, *accounts.notes]
     kept_years = _years(trade, accounts, years, notes)
-    kept = _countries(trade, accounts, countries, kept_years, notes)
+    kept, totals = choose_world(trade, accounts, countries, kept_years, notes)
     kept_years = _years_with_gdp(accounts, kept_years, kept, notes)
-    kept_sectors = _sectors(trade, sectors, notes)
+    check_currencies(trade, accounts, kept_years or trade.years, kept)
+    whole = trade
+    trade, kept_sectors = _sectors(trade, sectors, notes)
 
     flows = trade.flows(kept_years, kept, kept_sectors)
     gdp = _layers(accounts, "gdp_usd", kept_years, kept, len(flows))
-    notes += _check_units(trade, accounts.name, kept_years, kept, gdp)
+    # Judged on all the file's partners and sectors, so that a narrow choice cannot trip it.
+    openness = totals.turnover(kept) / gdp.mean(axis=0)
+    notes += [*check_units(trade, accounts.name, openness, kept), *unreported(trade, kept)]
+    notes += _overlap_warning(whole, flows, kept_years, kept, kept_sectors)
     domestic = _domestic(trade.name, flows, notes)
-    if trade.omits_zeros:
+    if whole.omits_zeros:
         absent = trade.flows(kept_years, kept, kept_sectors, absent=np.inf) == np.inf
         flows = _absent_as_zero(trade.name, flows, absent, notes)
     flows, observed = _repair(trade.name, flows, gdp, kept, notes)
@@ -95,23 +98,6 @@ def _years(
     return years
 
 
-def _countries(
-    trade: Trade, accounts: Accounts, wanted: Names | None, years: Sequence[int], notes: list[str]
-) -> tuple[str, ...]:
-    chosen = choose_countries("all" if wanted is None else wanted, trade.countries, trade.name)
-    gdp = accounts.values("gdp_usd", years or [0], chosen)
-    lacking = [c for c, values in zip(chosen, gdp.T, strict=True) if np.isnan(values).all()]
-    if lacking:
-        problem = f"{accounts.name} has no GDP for {listing(lacking)}"
-        problem += f" in {span(years)}" if accounts.years else ""
-        if wanted is not None or len(chosen) - len(lacking) < 2:
-            raise InputError(f"{problem}; its countries are {listing(accounts.countries)}")
-        notes.append(f"{problem}; left out.")
-    if len(chosen) < 2:
-        raise InputError(f"trade takes at least two countries, but there is only {chosen[0]}")
-    return tuple(country for country in chosen if country not in lacking)
-
-
 def _years_with_gdp(
     accounts: Accounts, years: tuple[int, ...], countries: Sequence[str], notes: list[str]
 ) -> tuple[int, ...]:
@@ -129,57 +115,61 @@ def _years_with_gdp(
     return tuple(year for year, gap in zip(years, missing, strict=True) if not gap.any())
 
 
-def _sectors(trade: Trade, wanted: Names | None, notes: list[str]) -> tuple[str, ...]:
+def _sectors(trade: Trade, wanted: Names | None, notes: list[str]) -> tuple[Trade, tuple[str, ...]]:
+    """The trade of the chosen sectors, and those of them that are not part of another."""
     if wanted is not None:
-        return choose_sectors(wanted, trade.sectors, trade.name)
-    if len(trade.sectors) == 1:
-        return trade.sectors
-    if total := next(filter(_TOTAL.fullmatch, trade.sectors), None):
-        raise InputError(
-            f"{trade.name}: the sector {total!r} looks like the sum of the others, which would "
-            f"count trade twice; choose --sectors=-{total}, --sectors={total} or --sectors=all"
+        chosen = choose_sectors(wanted, trade.sectors, trade.name, trade.groups)
+    else:
+        chosen = trade.sectors
+        if len(chosen) > 1 and (total := next(filter(TOTAL.fullmatch, chosen), None)):
+            parts, alone = (shlex.quote(f"--sectors={sign}{total}") for sign in ("-", ""))
+            raise InputError(
+                f"{trade.name}: the sector {total!r} looks like the sum of the others, which "
+                f"would count trade twice; choose {parts}, {alone} or --sectors=all"
+            )
+    narrowed = trade.of_sectors(chosen)
+    widest = tuple(filter(set(narrowed.sectors).__contains__, chosen)) if trade.parents else chosen
+    if inner := [sector for sector in chosen if sector not in widest]:
+        notes.append(
+            f"{trade.name} has nested product codes. Trade is counted once, under the widest "
+            f"({listing(widest)}), each with all its parts, such as {inner[0]}."
         )
-    note = f"All {len(trade.sectors)} sectors are included."
-    if services := list(filter(_SERVICES.match, trade.sectors)):
-        note += (
-            f" {listing(services)} seems to be services, which Ishise (2009) leaves out; "
-            f"for goods alone give --sectors={','.join(f'-{name}' for name in services)}"
-        )
-    notes.append(note)
-    return trade.sectors
+    elif len(chosen) < len(trade.sectors) and trade.parents:
+        notes.append(f"{trade.name} has nested product codes; a chosen one includes all its parts.")
+    if wanted is None and len(widest) > 1:
+        notes.append(f"All {len(widest)} sectors are included.{_services_hint(trade)}")
+    return narrowed, widest
 
 
-def _check_units(
-    trade: Trade, accounts: str, years: Sequence[int], countries: Sequence[str], gdp: Array
+def _services_hint(trade: Trade) -> str:
+    services = list(filter(_SERVICES.match, dict.fromkeys([*trade.groups, *trade.sectors])))
+    option = shlex.quote(f"--sectors={','.join(f'-{name}' for name in services)}")
+    hint = (
+        f" {listing(services)} seems to be services, which Ishise (2009) leaves out; "
+        f"for goods alone give {option}"
+    )
+    return hint if services else ""
+
+
+def _overlap_warning(
+    trade: Trade,
+    flows: Array,
+    years: Sequence[int],
+    countries: Sequence[str],
+    sectors: Sequence[str],
 ) -> list[str]:
-    """Refuse a general slip of units, and warn of one in single countries.
-
-    Judged on all the file's partners and sectors, so that a narrow choice cannot trip it.
-    """
-    rows = trade.rows[trade.rows["exporter"] != trade.rows["importer"]]
-    if trade.years:
-        rows = rows[rows["year"].isin(years)]
-    sales, purchases = (
-        rows.groupby(role)["value"].sum().reindex(list(countries), fill_value=0).to_numpy()
-        for role in ("exporter", "importer")
-    )
-    openness = (sales + purchases) / 2 / gdp.sum(axis=0)
-    if not (openness > 0).any():
-        raise InputError(f"{trade.name} has no positive trade for {listing(countries)}")
-    median = np.median(openness[openness > 0])
-    least = min(LEAST_OPENNESS, LEAST_OPENNESS_PER_PARTNER * (len(trade.countries) - 1))
-    if not least <= median <= MOST_OPENNESS:
-        raise InputError(
-            f"trade in {trade.name} and GDP in {accounts} seem to be in different units: the "
-            f"median country trades {median:.2g} times its GDP. Give both in the same unit, "
-            "such as millions of current dollars"
-        )
-    apart = (openness > median * ODD_OPENNESS) | (openness < median / ODD_OPENNESS)
-    warning = (
-        f"Warning: trade over GDP in {listing(np.compress(apart, countries))} is more than "
-        f"{ODD_OPENNESS} times off the median country's. Is all GDP in one currency and unit?"
-    )
-    return [warning] if apart.any() else []
+    """Codes do not show every overlap, but a total beside them does."""
+    total = next(filter(TOTAL.fullmatch, trade.sectors), None)
+    if total is None or total in sectors:
+        return []
+    stated = trade.of_sectors([total]).flows(years, countries, [total])[..., 0]
+    parts, whole = np.nansum(flows[stated > 0]), stated[stated > 0].sum()
+    if parts <= _OVERLAP * whole:
+        return []
+    return [
+        f"Warning: the chosen sectors add up to {parts / whole:.3g} times {total!r}, so some "
+        "overlap; choose fewer with --sectors."
+    ]
 
 
 def _domestic(name: str, flows: Array, notes: list[str]) -> Array:

@@ -1,8 +1,9 @@
 """Which countries, sectors and years the user asked for."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
+from montecarlo.data.countries import country_code, country_key
 from montecarlo.data.tables.layout import plain
 from solvers.interface.errors import InputError, unknown
 
@@ -22,12 +23,35 @@ def choose_countries(wanted: Names, available: Sequence[str], where: str) -> tup
 
     "all" stands for all that are available, and a leading minus leaves out: "OECD-21,-NZL".
     """
-    return _choose("country", wanted, available, where, COUNTRY_GROUPS)
+    own = {country_key(label): label for label in available}
+    groups = {name: [own.get(c, c) for c in members] for name, members in COUNTRY_GROUPS.items()}
+    return _choose("country", wanted, available, where, groups, country_key)
 
 
-def choose_sectors(wanted: Names, available: Sequence[str], where: str) -> tuple[str, ...]:
-    """Sectors by name, like `choose_countries`; "-SRV" alone means all but that one."""
-    return _choose("sector", wanted, available, where, {})
+def typed_countries(*lists: Names | None) -> list[str]:
+    """Every country that the lists mention, as it was typed, with groups written out."""
+    groups = {plain(name): members for name, members in COUNTRY_GROUPS.items()}
+    items = (item.removeprefix("-").strip() for names in lists for item in _items(names or ()))
+    return [name for item in items for name in groups.get(plain(item), [item])]
+
+
+def named_countries(wanted: Names | None, available: Sequence[str]) -> set[str]:
+    """Those of `available` that are asked for by name or by group, not as part of all."""
+    typed = typed_countries([item for item in _items(wanted or ()) if item[0] != "-"])
+    keys = {country_key(name) for name in typed if name.lower() != "all"}
+    return {label for label in available if country_key(label) in keys}
+
+
+def choose_sectors(
+    wanted: Names,
+    available: Sequence[str],
+    where: str,
+    groups: Mapping[str, Sequence[str]] | None = None,
+) -> tuple[str, ...]:
+    """Sectors by name or group, like `choose_countries`; "-SRV" alone means all but that one."""
+    own = {name.casefold() for name in available}
+    others = {name: g for name, g in (groups or {}).items() if name.casefold() not in own}
+    return _choose("sector", wanted, available, where, others, str.casefold)
 
 
 def parse_years(text: str) -> range:
@@ -56,24 +80,34 @@ def listing(names: Iterable[str]) -> str:
     return ", ".join(names[:_MOST_LISTED]) + more
 
 
+def _items(names: Names) -> list[str]:
+    typed = names.split(",") if isinstance(names, str) else names
+    return [item.strip() for item in typed if item.strip()]
+
+
 def _choose(
     kind: str,
     wanted: Names,
     available: Sequence[str],
     where: str,
     groups: Mapping[str, Sequence[str]],
+    key: Callable[[str], str],
 ) -> tuple[str, ...]:
-    typed = wanted.split(",") if isinstance(wanted, str) else wanted
-    items = [item.strip() for item in typed if item.strip()]
     by_group = {plain(name): members for name, members in {**groups, "all": available}.items()}
-    by_name = {n.casefold(): n for names in (*groups.values(), available) for n in names}
+    by_name = {key(name): name for names in (*groups.values(), available) for name in names}
+    holds_commas = isinstance(wanted, str) and wanted.removeprefix("-") in available
+    items = [str(wanted)] if holds_commas else _items(wanted)
+    hint = _naming_hint(available) if kind == "country" else ""
 
     def expand(item: str) -> Sequence[str]:
-        if item.casefold() in by_name:
-            return [by_name[item.casefold()]]
-        if plain(item) in by_group:
-            return by_group[plain(item)]
-        raise InputError(f"{where}: {unknown(kind, item, [*groups, *available])}")
+        group = by_group.get(plain(item))
+        # A row named G7 stands for itself only in a file without the seven.
+        is_group = kind == "country" and group and set(group) <= set(available)
+        if key(item) in by_name and not is_group:
+            return [by_name[key(item)]]
+        if group:
+            return group
+        raise InputError(f"{where}: {unknown(kind, item, [*groups, *available])}{hint}")
 
     kept = [name for item in items if item[0] != "-" for name in expand(item)]
     dropped = {name for item in items if item[0] == "-" for name in expand(item[1:].strip())}
@@ -86,7 +120,14 @@ def _choose(
         fix = (
             f"to go on without, write {shorter}"
             if len(absent) < len(chosen)
-            else f"it has {listing(available)}"
+            else f"it has {listing(available)}{hint}"
         )
         raise InputError(f"{where} has no {kind} {listing(absent)}; {fix}")
     return chosen
+
+
+def _naming_hint(available: Sequence[str]) -> str:
+    strange = [label for label in available if not country_code(label)]
+    if 2 * len(strange) <= len(available):
+        return ""
+    return ". Rename the labels, or say which country each is: --columns USA=LABEL,CAN=LABEL"

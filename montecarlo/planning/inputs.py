@@ -6,35 +6,35 @@ from typing import Any
 import numpy as np
 
 from solvers.interface.errors import InputError
-from sweeps.designs import UserTable
+from sweeps.designs import draw_design
+from sweeps.draws import Draws
 from sweeps.reading import at
 from sweeps.schema import Simulation
 from sweeps.study import Study
 
 
-def user_table(study: Study) -> UserTable | None:
-    """The file's columns, named as the parameters are, whatever their case and spacing."""
+def study_draws(study: Study) -> Draws:
+    """The draws of the study's design, which may come from the user's table."""
     if study.spec.design.file is None:
-        return None
-    from montecarlo.data.tables import Table, read_table
-    from montecarlo.data.tables.layout import plain
+        return draw_design(study)
+    from montecarlo.data.posterior import read_draws
 
-    file, hints = study.files[study.spec.design.file], list(study.parameters)
-    frame, found = read_table(file, header_hints=hints), {}
-    for column in frame:
-        alike = [name for name in study.parameters if plain(name) == plain(column)]
-        name = alike[0] if len(alike) == 1 else column
+    file = study.files[study.spec.design.file]
+    source, found = read_draws(file, study.parameters), {}
+    table = source.table
+    for column, name in source.names.items():
         with at(file.name):
             parameter = study.parameter(name)
             if name in found:
                 raise InputError(f"two columns give {name}")
-        values = frame[column].tolist()
-        if parameter.kind in ("real", "whole") and frame[column].dtype.kind not in "fi":
-            Table.read(file, header_hints=hints).numbers(column)  # names the cell at fault
-        elif isinstance(parameter.default, bool):
+        if parameter.kind in ("real", "whole") and not table.is_numeric(column):
+            table.numbers(column)  # names the cell at fault
+        values = table.values(column).tolist()
+        if isinstance(parameter.default, bool):
             values = [{"true": True, "false": False}.get(str(v).lower(), v) for v in values]
-        found[name] = list(zip(frame.index, values, strict=True))
-    return found
+        found[name] = list(zip(table.lines.tolist(), values, strict=True))
+    draws = draw_design(study, found)
+    return replace(draws, notes=(*draws.notes, *source.notes))
 
 
 def with_data(study: Study, core: Any) -> tuple[Study, dict[str, Any] | None]:

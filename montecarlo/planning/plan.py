@@ -10,7 +10,7 @@ from montecarlo.draws.batch import Batch, Job
 from montecarlo.draws.context import BASELINE
 from montecarlo.draws.solve import solve_draw
 from montecarlo.planning.describe import describe
-from montecarlo.planning.inputs import user_table, with_data
+from montecarlo.planning.inputs import study_draws, with_data
 from montecarlo.planning.mistakes import check_model, explained
 from montecarlo.planning.probing import INTERRUPTED, Point, Prober
 from montecarlo.planning.remarks import remarks
@@ -22,7 +22,6 @@ from montecarlo.store.description import Description
 from montecarlo.store.layout import Layout
 from montecarlo.store.results import Outcome, Results
 from solvers.interface.errors import InputError, SolveFailure
-from sweeps.designs import draw_design
 from sweeps.draws import Draws
 from sweeps.functions import FunctionModel
 from sweeps.study import Study
@@ -96,7 +95,7 @@ def make_plan(study: Study, prober: Prober | None = None) -> Plan:
 
 
 def _plan(study: Study, prober: Prober) -> Plan:
-    draws = draw_design(study, user_table(study))
+    draws = study_draws(study)
     check_conflicts(study, draws)
     study, data = with_data(study, getattr(study.build(draws.baseline), "core", ()))
     untouched = prober.call(source_digests, study)

@@ -1,14 +1,22 @@
-"""National accounts: one row for each country, or for each country and year."""
+"""National accounts: variables by country, or by country and year."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from montecarlo.data.countries import country_key
 from montecarlo.data.loaders.columns import Fields
-from montecarlo.data.loaders.periods import column_years
+from montecarlo.data.loaders.duplicates import one_row_each
+from montecarlo.data.loaders.options import MONEY, OptionsLike
+from montecarlo.data.loaders.periods import column_years, is_period, one_frequency
+from montecarlo.data.loaders.rows import shown
+from montecarlo.data.loaders.series import find_variable, made_long
+from montecarlo.data.loaders.units import Amounts, measures, read_amounts
+from montecarlo.data.loaders.wide import VALUE, countries_down
+from montecarlo.data.tables.layout import plain
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from sweeps.files import InputFile
@@ -16,11 +24,13 @@ from sweeps.files import InputFile
 
 @dataclass(frozen=True, eq=False)
 class Accounts:
-    """Rows of country, the variables that were read and, if the file has one, year."""
+    """For each variable, rows of country, value and perhaps year and currency, by line."""
 
     name: str
-    rows: pd.DataFrame
+    rows: Mapping[str, pd.DataFrame]
     notes: tuple[str, ...]
+    unit: float | None = None  # of money, such as 1e6, if the file says
+    rescaled: bool = False  # against trade, by the user's own factors
 
     def __contains__(self, variable: str) -> bool:
         return variable in self.rows
@@ -28,47 +38,123 @@ class Accounts:
     @cached_property
     def countries(self) -> tuple[str, ...]:
         """In alphabetical order."""
-        return tuple(sorted(self.rows["country"].unique()))
+        return tuple(sorted({c for rows in self.rows.values() for c in rows["country"]}))
 
     @cached_property
     def years(self) -> tuple[int, ...]:
         """Empty if the file has no years."""
-        return tuple(np.unique(self.rows["year"]).tolist()) if "year" in self.rows else ()
+        return tuple(sorted({int(y) for rows in self.rows.values() for y in rows.get("year", ())}))
+
+    def noting(self, *notes: str) -> "Accounts":
+        """With more notes."""
+        return replace(self, notes=(*self.notes, *notes))
+
+    def coded(self) -> "Accounts":
+        """With countries by their ISO3 codes."""
+        rows = {v: r.assign(country=r["country"].map(country_key)) for v, r in self.rows.items()}
+        return replace(self, rows=rows)
+
+    def times(self, factor: float, variables: Sequence[str] = MONEY) -> "Accounts":
+        """With those of `variables` that it has multiplied."""
+        scaled = {
+            v: r.assign(value=r["value"] * factor) for v, r in self.rows.items() if v in variables
+        }
+        return replace(self, rows={**self.rows, **scaled})
+
+    def within(self, variable: str, years: Sequence[int], countries: Sequence[str]) -> pd.DataFrame:
+        """The variable's rows for these years and countries."""
+        rows = self.rows[variable]
+        rows = rows[rows["country"].isin(countries)]
+        return rows[rows["year"].isin(years)] if self.years else rows
 
     def values(self, variable: str, years: Sequence[int], countries: Sequence[str]) -> Array:
         """A positive variable as [year, country], NaN where missing.
 
         A file without years gives the same values for each of `years`.
         """
-        rows = self.rows[self.rows["country"].isin(countries)]
-        if self.years:
-            rows = rows[rows["year"].isin(years)]
-        if (wrong := rows[variable] <= 0).any():
-            line = wrong.idxmax()
+        rows = self.within(variable, years, countries)
+        for row in rows[rows["value"] <= 0].itertuples():
             raise InputError(
-                f"{self.name}, line {line}: {variable} of {rows['country'][line]} is "
-                f"{rows[variable][line]:g}, but must be positive; if unknown, leave it empty"
+                f"{self.name}, line {row.Index}: {variable} of {row.country} is "
+                f"{row.value:g}, but must be positive; if unknown, leave it empty"
             )
         if not self.years:
-            once = rows.set_index("country")[variable].reindex(list(countries))
+            once = rows.set_index("country")["value"].reindex(list(countries))
             return np.tile(once.to_numpy(), (len(years), 1))
-        wide = rows.pivot(index="year", columns="country", values=variable)
+        wide = rows.pivot(index="year", columns="country", values="value")
         return wide.reindex(index=list(years), columns=list(countries)).to_numpy(float, copy=True)
 
 
 def read_accounts(
     file: InputFile,
     variables: Sequence[str],
-    columns: Mapping[str, str] | None = None,
+    options: OptionsLike = None,
     *,
     optional: Sequence[str] = (),
 ) -> Accounts:
-    """Read `variables` (gdp_usd, pop, or any other column) and those of `optional` that exist."""
-    fields = Fields.read(file, ("year", "country", *variables, *optional), columns)
-    fields.require("country", *variables)
-    keys = pd.DataFrame({"country": fields.countries("country")})
+    """Read `variables` and those of `optional` that exist. A lone series is the first."""
+    fields = Fields.read(file, "accounts", ("year", "country", *variables, *optional), options)
+    fields = _shaped(fields.finding("year", "country"), variables[0])
+    rows, units, notes = {}, {}, []
+    for variable in (*variables, *optional):
+        needed = variable in variables
+        found = find_variable(fields, variable, by_default=variable == variables[0], derive=needed)
+        if needed:
+            found.require(variable)
+        if variable in found:
+            rows[variable], units[variable], more = _variable(
+                found, variable, fields.column.get(VALUE)
+            )
+            notes += more
+    accounts = Accounts(file.name, rows, tuple(dict.fromkeys(notes)), units[variables[0]])
+    scale = fields.options.scale
+    for variable in MONEY:
+        if variable in scale:
+            accounts = accounts.times(scale[variable], [variable])
+        elif accounts.unit and (unit := units.get(variable)):
+            accounts = accounts.times(unit / accounts.unit, [variable])
+    return accounts.times(scale.get("accounts", 1))
+
+
+def _shaped(fields: Fields, variable: str) -> Fields:
+    if "country" not in fields:
+        first = next(iter(fields.table))
+        if "year" not in fields and is_period(fields.table[first][0]):
+            fields = fields.holding(year=first)
+        fields = countries_down(fields, "country")
+    if "country" not in fields and "year" in fields:
+        raise InputError(
+            f"{fields.table.name} has no column for country among {shown(fields.table)}. Map one "
+            "with --columns country=NAME or, if each is a country, with --columns USA=NAME,..."
+        )
+    fields.require("country")
+    return one_frequency(made_long(fields, "year", variable), "year")
+
+
+def _variable(
+    fields: Fields, variable: str, long: str | None
+) -> tuple[pd.DataFrame, float | None, list[str]]:
+    """Its rows, their unit, and notes. `long` is the column that holds all series, if any."""
+    keys = {"country": fields.countries("country")[0]}
     if "year" in fields:
-        keys["year"] = column_years(fields.table, fields.column["year"])
-    fields.check_unique(keys)
-    values = {name: fields.numbers(name) for name in (*variables, *optional) if name in fields}
-    return Accounts(file.name, keys.assign(**values), fields.notes)
+        keys["year"] = column_years(fields)
+    fields, keys = one_row_each(fields.unflagged(fields.column[variable]), keys)
+    column = fields.column[variable]
+    if column != long and variable not in MONEY:  # any unit beside it is that of the money
+        amounts = Amounts(fields.numbers(variable), None, None, ())
+    else:
+        amounts = read_amounts(fields, variable)
+    columns = {name: np.asarray(labels).tolist() for name, labels in keys.items()}
+    rows = pd.DataFrame({**columns, "value": amounts.values}, fields.table.lines)
+    notes = [*fields.notes, *amounts.notes]
+    # Beside gdp_usd, a column of currencies may only say what each country pays in.
+    if amounts.currency is not None and variable in MONEY and not plain(column).endswith("usd"):
+        rows["currency"] = np.asarray(amounts.currency)
+    elif variable in MONEY:
+        notes += [
+            f"Warning: {fields.table.name} has several values of {name!r} ({shown(found)}), "
+            f"but all {variable} is taken to be in the currency of trade."
+            for name, cells in measures(fields).items()
+            if len(found := cells.labels.categories) > 1
+        ][:1]
+    return rows, amounts.unit, notes

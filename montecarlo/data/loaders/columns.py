@@ -1,107 +1,116 @@
-"""Which of a table's columns holds what: by its usual names, or by the user's mapping."""
+"""A table with its fields found: by their usual names, or by the user's mapping."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
+from montecarlo.data.countries import country_code, country_key
+from montecarlo.data.loaders.finding import candidates, named
+from montecarlo.data.loaders.names import COUNTRY_FIELDS, LABEL_FIELDS, ranks
+from montecarlo.data.loaders.options import Options, OptionsLike, Wish
+from montecarlo.data.loaders.rows import SHEET, existing, select_option, selected
 from montecarlo.data.selection import listing
 from montecarlo.data.tables import Table
+from montecarlo.data.tables.column import Column, relabel
 from montecarlo.data.tables.layout import plain
+from montecarlo.data.tables.numbers import FLAG, without_flags
+from montecarlo.data.tables.reshape import split_joined_keys
+from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
 from sweeps.files import InputFile
 
-# For each field, ranks of names. The best rank present wins; two names of one rank are ambiguous.
-ALIASES: dict[str, tuple[str, ...]] = {
-    "exporter": (
-        "iso3_o iso_o exporter_iso3 exporter_iso origin_iso3",
-        "exporter",
-        "origin orig exp from country_o",
-        "reporter_iso3 reporter_iso",
-        "reporter",
-    ),
-    "importer": (
-        "iso3_d iso_d importer_iso3 importer_iso destination_iso3",
-        "importer",
-        "destination dest imp to country_d",
-        "partner_iso3 partner_iso",
-        "partner",
-    ),
-    "sector": ("sector", "industry product commodity", "sector_code industry_id sitc isic"),
-    "value": ("value", "trade trade_value trade_flow value_usd exports primary_value", "flow"),
-    "year": ("year", "yr time_period period time date"),
-    "period": ("period quarter month", "date time_period observation_date time qdate", "year"),
-    "country": (
-        "iso3 iso3c iso_code isocode country_code iso",
-        "country",
-        "location ref_area geo economy",
-    ),
-    "gdp": ("gdp", "real_gdp rgdp rgdpna", "value obs_value"),
-    "gdp_usd": ("gdp_usd", "gdp_current nominal_gdp ngdp", "gdp"),
-    "consumption_usd": ("consumption_usd", "consumption"),
-    "investment_usd": ("investment_usd", "investment"),
-    "government_usd": ("government_usd", "government"),
-    "pop": ("pop", "population"),
-    "emp": ("emp", "employment"),
-    "price_level": ("price_level", "pl_da", "pl_gdpo"),
-    "distance": ("distance", "dist_km dist distance_km", "distw_km distw distcap"),
-    "border": ("border", "contig contiguity cntg"),
-    "language": ("language", "comlang_off comlang lang"),
-    "colony": ("colony", "clny col_dep_ever"),
-    "rta": ("rta", "fta fta_wto rta_2006"),
-}
 # One mapping serves all of a command's files, which may differ in what they call these.
-_IN_SEVERAL_FILES = ("exporter", "importer", "country", "year")
-
-
-def parse_columns(text: str | None) -> dict[str, str]:
-    """The mapping in "exporter=from,value=usd"."""
-    mapping = {}
-    for item in filter(str.strip, (text or "").split(",")):
-        field, _, column = (part.strip() for part in item.partition("="))
-        if not (field and column):
-            raise InputError(f"cannot read the column mapping {item!r}; write it as value=my_name")
-        mapping[field.lower()] = column
-    return mapping
-
-
-def check_mapping(mapping: Mapping[str, str] | None, others: Collection[str] = ()) -> None:
-    """Refuse a mapping for a field that nothing reads."""
-    for field in mapping or ():
-        if field not in ALIASES and field not in others:
-            raise InputError(f"columns: {unknown('field', field, [*ALIASES, *others])}")
+_IN_SEVERAL_FILES = (*COUNTRY_FIELDS, "year")
 
 
 @dataclass(frozen=True, eq=False)
 class Fields:
-    """A table, and the column that holds each field found in it."""
+    """A table, the column that holds each field found in it, and what has been done to it."""
 
     table: Table
+    role: str  # trade, accounts, gdp or gravity
+    options: Options
     column: Mapping[str, str]
+    remarks: tuple[str, ...] = ()
+    computed: bool = False  # the values come from a formula, so no stated unit applies
 
     @classmethod
     def read(
-        cls, file: InputFile, fields: Sequence[str], mapping: Mapping[str, str] | None
+        cls, file: InputFile, role: str, expected: Sequence[str], options: OptionsLike
     ) -> "Fields":
-        """Read `file` and look for `fields` in it."""
-        mapping = mapping or {}
-        hints = [name for field in fields for rank in _ranks(field) for name in rank]
-        table = Table.read(file, header_hints=[*hints, *mapping.values()])
-        found = {field: _find(table, field, mapping) for field in fields}
-        return cls(table, {field: column for field, column in found.items() if column})
+        """The selected rows of `file`, whose header is known by the `expected` fields."""
+        options = Options.of(options)
+        hints = [name for field in expected for rank in ranks(field) for name in rank]
+        sheet = options.wishes("select", role).get(SHEET)
+        table = Table.read(
+            file,
+            header_hints=[*hints, *options.columns.values()],
+            sheet=sheet.value if sheet else None,
+            how_to_choose=f"choose one with {select_option(role, SHEET, 'NAME')}",
+        )
+        if sheet and sheet.value == table.sheet:
+            options.meet(sheet)
+        table = split_joined_keys(table)
+        options.saw(table)
+        table, remarks = existing(selected(table, role, options))
+        return cls(table, role, options, {}, remarks)
 
     def __contains__(self, field: str) -> bool:
         return field in self.column
 
+    @cached_property
+    def mapping(self) -> dict[str, Wish]:
+        """The user's entries for this table, by field."""
+        return self.options.wishes("columns", self.role)
+
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was assumed about columns that do not bear their field's name."""
+        """What was assumed about columns that do not bear their field's name, and the remarks."""
         guesses = [
             f"{column!r} as {field}"
             for field, column in self.column.items()
-            if plain(column) != plain(field) and field != "period"
+            if plain(column) != plain(field)
+            and field not in ("period", "product")
+            and column not in self.table.headers
         ]
-        return (f"{self.table.name}: read {', '.join(guesses)}.",) if guesses else ()
+        read = [f"{self.table.name}: read {', '.join(guesses)}."] if guesses else []
+        return (*read, *self.remarks)
+
+    def noting(self, remark: str) -> "Fields":
+        """With a remark on the file."""
+        return replace(self, remarks=(*self.remarks, f"{self.table.name}: {remark}"))
+
+    def take(self, rows: Array) -> "Fields":
+        """Some rows, by position or by a mask."""
+        return replace(self, table=self.table.take(rows))
+
+    def holding(self, table: Table | None = None, /, **columns: str) -> "Fields":
+        """With these fields in these columns, perhaps of a reshaped table."""
+        return replace(self, table=table or self.table, column={**self.column, **columns})
+
+    def finding(self, *fields: str) -> "Fields":
+        """With those of `fields` that the table has."""
+        found = self
+        for field in fields:
+            if column := self.mapped(field):
+                found = found.holding(**{field: column})
+            elif columns := candidates(self.table, field):
+                found = found.holding(**{field: columns[0]})._noting_rivals(field, columns[1:])
+        return found
+
+    def mapped(self, field: str) -> str | None:
+        """The column that the user gives for `field`, if this table has it."""
+        if not (wish := self.mapping.get(field)):
+            return None
+        if column := named(self.table, wish.value):
+            self.options.meet(wish)
+        elif wish.binding or field not in _IN_SEVERAL_FILES:
+            raise InputError(f"{self.table.name}: {unknown('column', wish.value, self.table)}")
+        return column
 
     def require(self, *fields: str) -> None:
         """Refuse a table that lacks one of `fields`."""
@@ -109,65 +118,91 @@ class Fields:
             if field not in self:
                 raise InputError(
                     f"{self.table.name} has no column for {field}; its columns are "
-                    f"{listing(self.table.cells)}. Rename one, or map it: --columns {field}=NAME"
+                    f"{listing(self.table)}. Rename one, or map it: --columns {field}=NAME"
                 )
 
-    def numbers(self, field: str) -> pd.Series:
+    def unflagged(self, *columns: str) -> "Fields":
+        """Without the flags that follow numbers in `columns`."""
+        fields = self
+        for column in columns:
+            cells = self.table[column]
+            if cells.holds(" ") and (flagged := cells.matches(FLAG)).any():
+                bare = Column(without_flags(cells.texts), cells.codes)
+                fields = fields.holding(fields.table.with_columns({column: bare})).noting(
+                    f"the flags of {flagged.sum():,} values, such as "
+                    f"{cells[flagged.argmax()]!r}, are ignored."
+                )
+        return fields
+
+    def numbers(self, field: str) -> Array:
         """The field as floats, NaN where missing."""
         return self.table.numbers(self.column[field])
 
-    def labels(self, field: str) -> pd.Series:
+    def labels(self, field: str) -> pd.Categorical:
         """As text; spellings that differ only in case or a full stop become the commonest."""
-        cells = self.table.cells[self.column[field]]
-        spellings = cells.value_counts().index
-        if "" in spellings:
-            raise self.table.error(self.column[field], "", f"names no {field}; fill it in")
-        commonest = {_folded(text): text for text in reversed(spellings)}
-        return cells.map({text: commonest[_folded(text)] for text in spellings})
+        return _commonest(self._filled(field, self.table[self.column[field]].labels), _folded)
 
-    def countries(self, field: str) -> pd.Series:
-        """The field in capitals, so that countries match between files."""
-        return self.labels(field).str.upper()
+    def countries(self, *fields: str) -> list[pd.Categorical]:
+        """In capitals, with one spelling for each country, and the same categories for all."""
+        sides = [relabel(self._with_names(field), self.renamed) for field in fields]
+        names = sorted({name for side in sides for name in side.categories})
+        both = np.concatenate([side.set_categories(names).codes for side in sides])
+        labels = _commonest(pd.Categorical.from_codes(both, names, validate=False), country_key)
+        count = len(self.table.lines)
+        return [labels[k * count : (k + 1) * count] for k in range(len(fields))]
 
-    def check_unique(self, keys: pd.DataFrame) -> None:
-        """Refuse two rows with the same `keys`."""
-        repeats = keys.duplicated()
-        if repeats.any():
-            line = repeats.idxmax()
-            first = (keys == keys.loc[line]).all(axis=1).idxmax()
-            what = ", ".join(f"{field} {value}" for field, value in keys.loc[line].items())
-            raise InputError(
-                f"{self.table.name}, lines {first} and {line}: duplicate rows for {what} "
-                f"({repeats.sum():,} in all). Keep one or add them up; if another column tells "
-                "them apart, map it with --columns"
-            )
+    def renamed(self, label: str) -> str:
+        """A country's label in capitals, or the code that the user gives for it."""
+        for name, wish in self.mapping.items():
+            if wish.value.casefold() == label.casefold() and (code := country_code(name)):
+                self.options.meet(wish)
+                return code
+        return label.upper()
+
+    def _with_names(self, field: str) -> pd.Categorical:
+        """Where a code is blank, as for "Other Asia, nes", another column may give the name."""
+        cells = self.table[self.column[field]]
+        if "" in cells.labels.categories:
+            family = next((f for f in COUNTRY_FIELDS if self._is_among(field, f)), field)
+            for other in candidates(self.table, family):
+                rows = np.arange(count := len(cells.codes))
+                filled_in = Column.stacked([cells, self.table[other]])
+                cells = filled_in.take(np.where(cells.filled, rows, rows + count))
+        return self._filled(field, cells.labels)
+
+    def _is_among(self, field: str, family: str) -> bool:
+        return any(plain(self.column[field]) in rank for rank in ranks(family))
+
+    def _filled(self, field: str, labels: pd.Categorical) -> pd.Categorical:
+        if "" in labels.categories:
+            option = select_option(self.role, self.column[field], "-")
+            problem = f"names no {field}; fill it in, or leave such rows out with {option}"
+            raise self.table.error(self.column[field], "", problem)
+        return labels
+
+    def _noting_rivals(self, field: str, rivals: list[str]) -> "Fields":
+        if field == "gdp":
+            others = [
+                c for c in self.table if re.search("gdp", c, re.I) and c != self.column[field]
+            ]
+            rivals = list(dict.fromkeys([*rivals, *others]))
+        if not rivals or (field in LABEL_FIELDS and field != "sector"):
+            return self
+        return self.noting(
+            f"{self.column[field]!r} is taken as {field}, and not {listing(map(repr, rivals))}; "
+            f"choose with --columns {field}=NAME."
+        )
 
 
 def _folded(label: str) -> str:
     return label.casefold().removesuffix(".")
 
 
-def _ranks(field: str) -> list[list[str]]:
-    return [rank.split() for rank in ALIASES.get(field, (field,))]
-
-
-def _find(table: Table, field: str, mapping: Mapping[str, str]) -> str | None:
-    def named(names: Sequence[str]) -> list[str]:
-        return [column for column in table.cells if plain(column) in map(plain, names)]
-
-    if field in mapping:
-        if mapping[field] in table.cells:
-            return mapping[field]
-        if len(mapped := named([mapping[field]])) == 1:
-            return mapped[0]
-        if field not in _IN_SEVERAL_FILES:
-            raise InputError(f"{table.name}: {unknown('column', mapping[field], table.cells)}")
-    for rank in _ranks(field):
-        if len(found := named(rank)) > 1:
-            raise InputError(
-                f"{table.name}: both {found[0]!r} and {found[1]!r} could be the {field}; "
-                f"choose with --columns {field}={found[0]}"
-            )
-        if found:
-            return found[0]
-    return None
+def _commonest(labels: pd.Categorical, key: Callable[[str], str]) -> pd.Categorical:
+    """Labels with the same `key` become the commonest of them."""
+    keys = {label: key(label) for label in labels.categories}
+    if len(set(keys.values())) == len(keys):
+        return labels
+    by_count = labels.categories[np.argsort(-np.bincount(labels.codes), kind="stable")]
+    commonest = {keys[label]: label for label in reversed(by_count)}
+    return relabel(labels, lambda label: commonest[keys[label]])

@@ -1,19 +1,25 @@
 """Real GDP series: a long table, or a wide one with countries or periods as columns."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
+import numpy as np
 import pandas as pd
 
+from montecarlo.data.countries import country_key
 from montecarlo.data.loaders.columns import Fields
-from montecarlo.data.loaders.periods import column_periods, is_period, parse_periods
+from montecarlo.data.loaders.duplicates import one_row_each
+from montecarlo.data.loaders.options import OptionsLike
+from montecarlo.data.loaders.periods import FREQUENCIES, column_periods, is_period, one_frequency
+from montecarlo.data.loaders.rows import select_option, shown
+from montecarlo.data.loaders.series import find_variable, made_long
+from montecarlo.data.loaders.units import measures, read_amounts
 from montecarlo.data.selection import listing
-from montecarlo.data.tables import Table
+from montecarlo.data.tables.column import Column, relabel
 from montecarlo.data.tables.layout import plain
 from solvers.interface.errors import InputError
 from sweeps.files import InputFile
-
-_FREQUENCIES = {"Y": "annual", "Q": "quarterly", "M": "monthly"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,19 +27,27 @@ class GdpSeries:
     """The series of a file. Each is checked when asked for, so only those in use need be sound."""
 
     name: str
-    countries: tuple[str, ...]
     periods: pd.PeriodIndex  # without a break, from the file's first to its last
     notes: tuple[str, ...]
-    _values: Callable[[str], pd.Series]
+    _values: Mapping[str, Callable[[], pd.Series]]
+
+    @property
+    def countries(self) -> tuple[str, ...]:
+        """In alphabetical order."""
+        return tuple(sorted(self._values))
 
     @property
     def frequency(self) -> str:
         """annual, quarterly or monthly."""
-        return _FREQUENCIES[self.periods.freqstr[0]]
+        return FREQUENCIES[self.periods.freqstr[0]]
+
+    def coded(self) -> "GdpSeries":
+        """With countries by their ISO3 codes."""
+        return replace(self, _values={country_key(c): get for c, get in self._values.items()})
 
     def series(self, country: str) -> pd.Series:
         """One country's positive, unbroken series, from its first value to its last."""
-        values = self._values(country).reindex(self.periods)
+        values = self._values[country]().reindex(self.periods)
         if values.isna().all():
             raise InputError(f"{self.name} has no GDP values for {country}")
         values = values.loc[values.first_valid_index() : values.last_valid_index()]
@@ -52,74 +66,76 @@ class GdpSeries:
         return values
 
 
-def read_gdp(file: InputFile, columns: Mapping[str, str] | None = None) -> GdpSeries:
+def read_gdp(file: InputFile, options: OptionsLike = None) -> GdpSeries:
     """Read a GDP table of any of the three shapes."""
-    fields = Fields.read(file, ("period", "country", "gdp"), columns)
+    fields = Fields.read(file, "gdp", ("period", "country", "gdp"), options)
+    fields = fields.finding("period", "country")
     if "country" not in fields:
         return _countries_across(fields)
-    if "period" not in fields and any(map(is_period, fields.table.cells)):
-        return _periods_across(fields)
-    return _long(fields)
+    return _long(find_variable(made_long(fields, "period", "gdp"), "gdp", by_default=True))
 
 
 def _long(fields: Fields) -> GdpSeries:
     fields.require("period", "gdp")
-    keys = pd.DataFrame({"country": fields.countries("country"), "period": _periods(fields)})
-    fields.check_unique(keys)
-    rows = keys.assign(gdp=fields.numbers("gdp"))
-    return _from_frame(fields, rows.pivot(index="period", columns="country", values="gdp"))
+    fields = _dated(fields)
+    (countries,) = fields.countries("country")
+    keys = {"country": countries, "period": column_periods(fields, "period")}
+    fields, keys = one_row_each(fields.unflagged(fields.column["gdp"]), keys)
+    amounts, periods = read_amounts(fields, "gdp"), pd.PeriodIndex(keys["period"].astype(object))
+
+    def values(country: str) -> pd.Series:
+        rows = (keys["country"] == country) & ~np.isnan(amounts.values)
+        _check_one_measure(fields.take(rows), country)
+        return pd.Series(amounts.values[rows], periods[rows])
+
+    getters = {country: partial(values, country) for country in countries.categories}
+    return GdpSeries(fields.table.name, _span(periods), (*fields.notes, *amounts.notes), getters)
 
 
-def _periods_across(fields: Fields) -> GdpSeries:
-    table, countries = fields.table, fields.countries("country")
-    fields.check_unique(countries.to_frame("country"))
-    periods = parse_periods(
-        filter(is_period, table.cells),
-        lambda text, problem: InputError(f"{table.name}: the column name {text!r} {problem}"),
-    )
-    wide = pd.DataFrame({column: table.numbers(column) for column in periods})
-    wide = wide.set_axis(countries).T.set_axis(pd.PeriodIndex(list(periods.values())))
-    if wide.index.has_duplicates:
-        raise InputError(f"{table.name}: two columns for {wide.index[wide.index.duplicated()][0]}")
-    return _from_frame(fields, wide)
+def _check_one_measure(fields: Fields, country: str) -> None:
+    """Countries may differ in their units, since logarithms are taken, but one series may not."""
+    for column, cells in measures(fields).items():
+        if len(found := [label for label in cells.labels.categories if label]) > 1:
+            raise InputError(
+                f"{fields.table.name}: the GDP of {country} changes its {column} ({shown(found)}); "
+                f"choose one, as with {select_option('gdp', column, found[0])}"
+            )
 
 
 def _countries_across(fields: Fields) -> GdpSeries:
     table = fields.table
-    if "gdp" in fields:
+    if "gdp" in fields.finding("gdp"):
         fields.require("country")
-    first = table.cells.columns[0]
-    if "period" not in fields and is_period(table.cells[first].iloc[0]):
-        fields = Fields(table, {"period": first})
-    fields.require("period")
-    periods = _periods(fields)
-    fields.check_unique(periods.to_frame("period"))
-    others = [c for c in table.cells if c != fields.column["period"] and plain(c) != "year"]
-    by_country = {column.upper(): column for column in others}
-    if twice := [column for column in others if by_country[column.upper()] != column]:
-        raise InputError(f"{table.name}: two columns for {twice[0].upper()}")
+    first = next(iter(table))
+    if "period" not in fields and is_period(table[first][0]):
+        fields = fields.holding(period=first)
+    fields.require("period" if "period" in fields or not any(map(is_period, table)) else "country")
+    others = [c for c in table if c != fields.column["period"] and plain(c) != "year"]
+    fields = _dated(fields)
+    fields, keys = one_row_each(fields, {"period": column_periods(fields, "period")})
+    periods = pd.PeriodIndex(keys["period"].astype(object))
+    by_key = {country_key(fields.renamed(column)): column for column in others}
+    if twice := [column for column in others if column not in by_key.values()]:
+        raise InputError(f"{table.name}: two columns for {fields.renamed(twice[0])}")
+    fields = fields.unflagged(*others)
 
-    def values(country: str) -> pd.Series:
-        return table.numbers(by_country[country]).set_axis(pd.PeriodIndex(periods))
+    def values(column: str) -> pd.Series:
+        return pd.Series(fields.table.numbers(column), periods)
 
-    return GdpSeries(table.name, tuple(sorted(by_country)), _span(periods), fields.notes, values)
-
-
-def _from_frame(fields: Fields, wide: pd.DataFrame) -> GdpSeries:
-    countries = tuple(sorted(wide.columns))
-    return GdpSeries(fields.table.name, countries, _span(wide.index), fields.notes, wide.get)
+    getters = {fields.renamed(column): partial(values, column) for column in others}
+    return GdpSeries(table.name, _span(periods), fields.notes, getters)
 
 
-def _span(periods: pd.Series | pd.Index) -> pd.PeriodIndex:
+def _span(periods: pd.PeriodIndex) -> pd.PeriodIndex:
     return pd.period_range(periods.min(), periods.max())
 
 
-def _periods(fields: Fields) -> pd.Series:
-    """From one column, or from a year beside the number of a quarter or a month."""
+def _dated(fields: Fields) -> Fields:
+    """At one frequency, and with a year joined to the number of a quarter or a month beside it."""
     table, column = fields.table, fields.column["period"]
-    part = table.cells[column]
-    year = next((c for c in table.cells if plain(c) == "year"), None)
-    if year and plain(column) in ("quarter", "month") and not is_period(part.iloc[0]):
-        joined = table.cells[year] + column[0].upper() + part.str.lstrip("QqMm")
-        table = Table(table.name, joined.to_frame(column), table.separator)
-    return column_periods(table, column)
+    year = next((c for c in table if plain(c) == "year"), None)
+    if year and plain(column) in ("quarter", "month") and not is_period(table[column][0]):
+        parts = relabel(table[column].labels, lambda x: column[0].upper() + x.lstrip("QqMm"))
+        joined = [a + b for a, b in zip(table[year].labels, parts, strict=True)]
+        fields = fields.holding(table.with_columns({column: Column.of(joined)}))
+    return one_frequency(fields, "period")

@@ -6,8 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from montecarlo.data.countries import country_key
 from montecarlo.data.loaders.columns import Fields
+from montecarlo.data.loaders.duplicates import one_row_each
+from montecarlo.data.loaders.flows import SIDES
+from montecarlo.data.loaders.options import OptionsLike
+from montecarlo.data.loaders.pairs import PAIR_FIELDS, with_numbers, with_pairs
 from montecarlo.data.loaders.periods import column_years
+from montecarlo.data.tables.column import relabel
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from sweeps.files import InputFile
@@ -34,21 +40,19 @@ def read_gravity(
     file: InputFile,
     years: Sequence[int],
     countries: Sequence[str],
-    columns: Mapping[str, str] | None = None,
+    options: OptionsLike = None,
 ) -> Gravity:
     """Read a table of pairs, with or without years; one direction stands for both."""
-    fields = Fields.read(file, ("year", "exporter", "importer", "distance", *DUMMIES), columns)
-    fields.require("exporter", "importer", "distance")
-    keys = pd.DataFrame({role: fields.countries(role) for role in ("exporter", "importer")})
-    if "year" in fields:
-        keys.insert(0, "year", column_years(fields.table, fields.column["year"]))
-    fields.check_unique(keys)
-    axes = [years, countries, countries] if "year" in fields else [countries, countries]
-    wanted, n = pd.MultiIndex.from_product(axes), len(countries)
+    fields = Fields.read(file, "gravity", (*PAIR_FIELDS, "distance", *DUMMIES), options)
+    fields = with_numbers(with_pairs(fields).finding(*DUMMIES), "distance")
+    fields, keys = _wanted(fields, years, countries)
+    n = len(countries)
+    places = tuple(labels.codes for labels in keys.values())
 
     def spread(field: str, at_home: float) -> Array:
-        values = fields.numbers(field).set_axis(pd.MultiIndex.from_frame(keys)).reindex(wanted)
-        given = values.to_numpy().reshape(-1, n, n)
+        values = np.full([len(labels.categories) for labels in keys.values()], np.nan)
+        values[places] = fields.numbers(field)
+        given = values.reshape(-1, n, n)
         both_ways = np.where(np.isnan(given), given.swapaxes(1, 2), given)
         return np.broadcast_to(np.where(np.eye(n), at_home, both_ways), (len(years), n, n))
 
@@ -68,3 +72,15 @@ def read_gravity(
     ]
     filled = {name: np.nan_to_num(values) for name, values in dummies.items()}
     return Gravity(distance, filled, (*fields.notes, *notes))
+
+
+def _wanted(
+    fields: Fields, years: Sequence[int], countries: Sequence[str]
+) -> tuple[Fields, dict[str, pd.Categorical]]:
+    """The rows of `years` and `countries`, and their keys with just those as categories."""
+    keys = {"year": column_years(fields).set_categories(years)} if "year" in fields else {}
+    codes = list(map(country_key, countries))
+    for side, labels in zip(SIDES, fields.countries(*SIDES), strict=True):
+        keys[side] = relabel(labels, country_key).set_categories(codes)
+    rows = np.logical_and.reduce([labels.codes >= 0 for labels in keys.values()])
+    return one_row_each(fields.take(rows), {name: labels[rows] for name, labels in keys.items()})

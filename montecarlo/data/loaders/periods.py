@@ -7,11 +7,16 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
-from montecarlo.data.tables import Table
+from montecarlo.data.loaders.columns import Fields
+from montecarlo.data.loaders.rows import FREQUENCY, is_frequency, select_option
+from montecarlo.data.tables.column import relabel, spread
 from solvers.interface.errors import InputError
 
 Complaint = Callable[[str, str], InputError]  # from a text and what is wrong with it
 
+FREQUENCIES = {"Y": "annual", "Q": "quarterly", "M": "monthly"}
+
+_MIXED = "is another kind of period"
 _YEAR = r"(?P<year>[12]\d{3})"
 _PATTERNS = (
     ("Y", rf"(?:yr?)?{_YEAR}(?:[.,]0+| \[yr\d{{4}}\])?"),
@@ -41,25 +46,51 @@ def parse_periods(texts: Iterable[str], complain: Complaint) -> dict[str, pd.Per
     first = next(iter(named))
     for text, period in named.items():
         if getattr(period, "freq", None) != getattr(named[first], "freq", None):
-            raise complain(text, f"is another kind of period than {first!r}; keep one frequency")
+            raise complain(text, f"{_MIXED} than {first!r}; keep one frequency")
     months = _months_of_dates(list(named), complain) if named[first] is None else named
     return _at_own_frequency(months)
 
 
-def column_periods(table: Table, column: str) -> pd.Series:
-    """A column as periods."""
-    cells = table.cells[column]
-    return cells.map(parse_periods(cells.unique(), lambda *flaw: table.error(column, *flaw)))
+def column_periods(fields: Fields, field: str) -> pd.Categorical:
+    """A field as periods."""
+    column = fields.column[field]
+    labels = fields.table[column].labels
+
+    def complain(text: str, problem: str) -> InputError:
+        if problem.startswith(_MIXED):
+            problem += f", as with {select_option(fields.role, FREQUENCY, 'quarterly')}"
+        return fields.table.error(column, text, problem)
+
+    return relabel(labels, parse_periods(labels.categories, complain).get)
 
 
-def column_years(table: Table, column: str) -> pd.Series:
-    """A column of years, or of one date a year, as whole numbers."""
-    cells = table.cells[column]
-    periods = parse_periods(cells.unique(), lambda *flaw: table.error(column, *flaw))
-    for text, period in periods.items():
-        if not period.freqstr.startswith("Y"):
-            raise table.error(column, text, "is part of a year, but this table must be yearly")
-    return cells.map({text: period.year for text, period in periods.items()})
+def column_years(fields: Fields) -> pd.Categorical:
+    """The field of years, or of one date a year, as whole numbers."""
+    periods, column = column_periods(fields, "year"), fields.column["year"]
+    if not periods[0].freqstr.startswith("Y"):
+        problem = "is part of a year, but this table must be yearly"
+        raise fields.table.error(column, fields.table[column][0], problem)
+    return relabel(periods, lambda period: period.year)
+
+
+def one_frequency(fields: Fields, field: str) -> Fields:
+    """The rows of the frequency that the user selects; for a field of years, the annual ones."""
+    if field not in fields:
+        return fields
+    labels = fields.table[fields.column[field]].labels
+    named = {text: _named_period(text) for text in labels.categories}
+    kinds = {text: FREQUENCIES[p.freqstr[0]] for text, p in named.items() if p is not None}
+    wanted = "annual" if field == "year" else None
+    for name, wish in fields.options.wishes("select", fields.role).items():
+        if is_frequency(name, wish) and (wish.binding or field != "year" or wish.value == wanted):
+            wanted = wish.value.lower()
+            if kinds and wanted not in kinds.values():
+                raise InputError(f"{fields.table.name} has no {wanted} periods")
+            fields.options.meet(wish)
+    if wanted not in kinds.values() or len(set(kinds.values())) == 1:
+        return fields
+    rows = spread(labels, lambda text: kinds.get(text, wanted) == wanted)
+    return fields.take(rows).noting(f"only its {wanted} values are used.")
 
 
 def _named_period(text: str) -> pd.Period | None:

@@ -1,86 +1,104 @@
-"""Bilateral trade: a long table, with or without years, sectors and domestic flows."""
+"""Reading bilateral trade, with or without years, sectors, directions and domestic flows."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+import re
 
 import numpy as np
 import pandas as pd
 
 from montecarlo.data.loaders.columns import Fields
+from montecarlo.data.loaders.direction import read_reports, reconcile, stack_directions
+from montecarlo.data.loaders.duplicates import has_repeats, one_row_each
+from montecarlo.data.loaders.flows import ONLY_SECTOR, Trade, axes_of
+from montecarlo.data.loaders.names import LETTERS, stem
+from montecarlo.data.loaders.options import OptionsLike
+from montecarlo.data.loaders.pairs import PAIR_FIELDS, with_numbers, with_pairs
 from montecarlo.data.loaders.periods import column_years
+from montecarlo.data.loaders.products import find_parents
+from montecarlo.data.loaders.units import read_amounts
+from montecarlo.data.tables.column import row_keys
 from solvers.interface.arrays import Array
-from solvers.interface.errors import InputError
 from sweeps.files import InputFile
 
-ONLY_SECTOR = "TOTAL"  # the name of the one sector of a table without any
-MOST_FLOWS = 50_000_000
+_CLASSIFIED = re.compile(rf"(cmd|commodity|product|hs|sitc).*|{LETTERS['sector']}")
 
 
-@dataclass(frozen=True, eq=False)
-class Trade:
-    """Rows of exporter, importer, sector, value and, if the file has one, year."""
+def read_trade(file: InputFile, options: OptionsLike = None) -> Trade:
+    """Read and check a trade table, with one row for each flow and product."""
+    fields = Fields.read(file, "trade", (*PAIR_FIELDS, "sector", "value"), options)
+    fields = stack_directions(with_pairs(fields).finding("sector", "product", "broad_sector"))
+    reports = read_reports(with_numbers(fields, "value"))
+    fields, keys = one_row_each(
+        reports.fields, _keys(reports.fields, reports.turned, reports.imports)
+    )
+    amounts = read_amounts(fields, "value")
+    notes = [*fields.notes, *amounts.notes]
 
-    name: str
-    rows: pd.DataFrame
-    notes: tuple[str, ...]
+    by = keys.pop("reported by", None)
+    one_sector = pd.Categorical.from_codes(np.zeros(len(amounts.values), np.int8), [ONLY_SECTOR])
+    factor = fields.options.scale.get("trade")
+    values = amounts.values * factor if factor else amounts.values
+    columns = {"sector": one_sector, **keys, "value": values}
+    if amounts.currency is not None:
+        columns["currency"] = amounts.currency
+    rows, reporters = pd.DataFrame(columns, copy=False), None
+    if by is not None:
+        imports = by.codes == 1
+        reporters = {
+            "exporter": set(rows["exporter"][~imports].unique()),
+            "importer": set(rows["importer"][imports].unique()),
+        }
+        keep, more = reconcile(file.name, _identity(keys, by), values, imports)
+        rows, notes = rows[keep], notes + more
 
-    @cached_property
-    def countries(self) -> tuple[str, ...]:
-        """Every exporter and importer, in alphabetical order."""
-        return tuple(sorted({*self.rows["exporter"].unique(), *self.rows["importer"].unique()}))
-
-    @cached_property
-    def sectors(self) -> tuple[str, ...]:
-        """In the file's order."""
-        return tuple(self.rows["sector"].unique())
-
-    @cached_property
-    def years(self) -> tuple[int, ...]:
-        """Empty if the file has no years."""
-        return tuple(np.unique(self.rows["year"]).tolist()) if "year" in self.rows else ()
-
-    @cached_property
-    def omits_zeros(self) -> bool:
-        """Whether the file lists no zero, so that an absent row is likely to be one."""
-        return not (self.rows["value"] == 0).any()
-
-    def flows(
-        self,
-        years: Sequence[int],
-        countries: Sequence[str],
-        sectors: Sequence[str],
-        *,
-        absent: float = np.nan,
-    ) -> Array:
-        """The values as they are, [year, origin, destination, sector]; NaN for an empty cell.
-
-        A flow without a row is `absent`. A file without years gives one layer, whatever `years`.
-        """
-        axes = {"year": years, "exporter": countries, "importer": countries, "sector": sectors}
-        axes = {key: labels for key, labels in axes.items() if key in self.rows}
-        shape = [len(labels) for labels in axes.values()]
-        if np.prod(shape, dtype=float) > MOST_FLOWS:
-            raise InputError(
-                f"{self.name}: {' x '.join(map(str, shape))} flows are over the limit of "
-                f"{MOST_FLOWS:,}; choose fewer years, countries or sectors"
-            )
-        places = np.array([pd.Index(axes[key]).get_indexer(self.rows[key]) for key in axes])
-        wanted = (places >= 0).all(axis=0)
-        flows = np.full(shape, absent)
-        flows[tuple(places[:, wanted])] = self.rows["value"].to_numpy()[wanted]
-        return flows if self.years else flows[None]
+    product = "product" if "product" in keys else "sector"
+    coded = bool(_CLASSIFIED.fullmatch(stem(fields.column.get(product, ""))))
+    parents, doubt = find_parents(
+        rows[product].array, axes_of(rows), rows["value"].to_numpy(), coded=coded
+    )
+    if doubt:
+        notes.append(
+            f"Warning: {file.name} has codes such as {doubt}, and one may contain the other. "
+            "They are added up; if they are nested, choose one level with --sectors or --select."
+        )
+    return Trade(file.name, rows, tuple(notes), amounts.unit, parents, _groups(fields), reporters)
 
 
-def read_trade(file: InputFile, columns: Mapping[str, str] | None = None) -> Trade:
-    """Read and check a trade table; `columns` maps fields to unusual column names."""
-    fields = Fields.read(file, ("year", "exporter", "importer", "sector", "value"), columns)
-    fields.require("exporter", "importer", "value")
-    keys = pd.DataFrame({role: fields.countries(role) for role in ("exporter", "importer")})
-    if "year" in fields:
-        keys["year"] = column_years(fields.table, fields.column["year"])
+def _keys(fields: Fields, turned: Array | None, imports: Array | None) -> dict[str, pd.Categorical]:
+    first, second = fields.countries("exporter", "importer")
+    if turned is not None:
+        first, second = (
+            pd.Categorical.from_codes(np.where(turned, b.codes, a.codes), dtype=a.dtype)
+            for a, b in ((first, second), (second, first))
+        )
+    keys = {"year": column_years(fields)} if "year" in fields else {}
+    keys |= {"exporter": first, "importer": second}
     if "sector" in fields:
         keys["sector"] = fields.labels("sector")
-    fields.check_unique(keys)
-    rows = keys.assign(sector=keys.get("sector", ONLY_SECTOR), value=fields.numbers("value"))
-    return Trade(file.name, rows, fields.notes)
+    has_codes = "product" in fields and fields.table[fields.column["product"]].filled.all()
+    if has_codes and fields.column["product"] != fields.column.get("sector"):
+        keys["product"] = fields.labels("product")
+    if imports is not None:
+        sides = ["the exporter", "the importer"]
+        keys["reported by"] = pd.Categorical.from_codes(imports.astype(np.int8), sides)
+    return keys
+
+
+def _identity(keys: dict[str, pd.Categorical], by: pd.Categorical) -> list[pd.Categorical]:
+    """What makes two reports mirrors. Reporters may word a product differently, but not its code."""
+    by_code = [labels for name, labels in keys.items() if name != "sector"]
+    enough = "product" in keys and not has_repeats(row_keys([*by_code, by]))
+    return by_code if enough else list(keys.values())
+
+
+def _groups(fields: Fields) -> dict[str, list[str]]:
+    """The sectors that go by each broad sector or product code, unless another shares them."""
+    groups: dict[str, list[str]] = {}
+    for field in ("broad_sector", "product"):
+        if "sector" in fields and fields.column.get(field) not in (None, fields.column["sector"]):
+            group = fields.table[fields.column[field]].labels
+            pairs = pd.DataFrame({"group": group, "sector": fields.labels("sector")})
+            pairs = pairs.drop_duplicates().astype(object)
+            shared = pairs["group"][pairs["sector"].duplicated(keep=False)]
+            for name, sector in pairs[~pairs["group"].isin(shared)].itertuples(index=False):
+                groups.setdefault(name, []).append(sector)
+    return groups

@@ -1,67 +1,94 @@
-"""From a file's bytes to rows of text: delimited text, xlsx, Stata or Parquet."""
+"""From a file's bytes to sheets: delimited text, xlsx, Stata or Parquet, perhaps compressed."""
 
-import csv
+import gzip
 import io
 import re
-import unicodedata
 import warnings
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import date
-from functools import lru_cache
-from itertools import islice
+from itertools import zip_longest
+from typing import IO
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from montecarlo.data.tables.column import Column, trim
+from montecarlo.data.tables.delimited import delimited_sheet
+from montecarlo.data.tables.sheet import Body, Sheet, top_rows
 from solvers.interface.errors import InputError
-from sweeps.files import InputFile
+from sweeps.files import MOST_BYTES, InputFile
 
-Rows = dict[int, list[str]]  # by line number, without the blank ones
-
-_SEPARATORS = "\t;|,"  # in a tie the comma loses, since it also occurs inside numbers
-_ROWS_SNIFFED = 200
-_INVISIBLE = re.compile("[\u200b\ufeff]")
+_MOST_CELLS = 100_000_000  # of a Parquet file, whose size says little of its content
+_TABLE_IN_ARCHIVE = re.compile(r"(?!__MACOSX/).*\.(csv|tsv|txt|dta|parquet|xlsx)", re.IGNORECASE)
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "is an xls or password-protected workbook; save it as xlsx or CSV",
-    b"\x1f\x8b": "is compressed; unpack it first",
     b"%PDF": "is a PDF; save the table as xlsx or CSV",
+    b"\x89HDF": "is a NetCDF file; from ArviZ, save posterior.to_dataframe().to_csv('draws.csv')",
+    rb"MATLAB [\d.]+ MAT-file": (
+        "is a MATLAB file, whose columns have no names; for Dynare's draws, run "
+        "writetable(array2table(x2, 'VariableNames', bayestopt_.name), 'draws.csv')"
+    ),
 }
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """Rows of trimmed cells; `separator` is None unless they come from delimited text."""
-
-    rows: Rows
-    separator: str | None = None
 
 
 def read_sheets(file: InputFile) -> list[Sheet]:
     """The file's sheets that hold anything. Its content decides the format, not its name."""
-    for start, problem in _UNREADABLE.items():
-        if file.content.startswith(start):
-            raise InputError(f"{file.name} {problem}")
-    if file.content.startswith(b"PK\x03\x04"):
-        sheets = _binary(file, "an xlsx workbook", _workbook)
-    elif file.content.startswith(b"PAR1"):
-        sheets = _binary(file, "a Parquet file", lambda data: _frame(pd.read_parquet(data)))
-    elif re.match(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", file.content):
-        sheets = _binary(file, "a Stata file", lambda data: _frame(pd.read_stata(data)))
-    else:
-        sheets = [_delimited(file)]
-    if filled := [sheet for sheet in sheets if sheet.rows]:
-        return filled
-    raise InputError(f"{file.name} is empty")
+    sheets = [sheet for part in _unpacked(file) for sheet in _sheets(part) if sheet.top]
+    if not sheets:
+        raise InputError(f"{file.name} is empty")
+    return sheets
 
 
-def _binary(file: InputFile, kind: str, read: Callable[[io.BytesIO], list[Sheet]]) -> list[Sheet]:
+@contextmanager
+def _reading(file: InputFile, kind: str) -> Iterator[io.BytesIO]:
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and label encodings
-            return read(io.BytesIO(file.content))
+            yield io.BytesIO(file.content)
+    except InputError:
+        raise
     except Exception as error:  # on a damaged file these libraries raise almost anything
         raise InputError(f"{file.name} cannot be read as {kind}: {error}") from None
+
+
+def _unpacked(file: InputFile) -> list[InputFile]:
+    """The tables in a gzip or zip archive; any other file as it is."""
+    room = MOST_BYTES
+
+    def member(name: str, stream: IO[bytes] | gzip.GzipFile) -> InputFile:
+        nonlocal room
+        content = stream.read(room + 1)
+        if (room := room - len(content)) < 0:
+            raise InputError(f"{file.name} unpacks to over the limit of {MOST_BYTES / 1e6:g} MB")
+        return InputFile(name, content)
+
+    if file.content.startswith(b"\x1f\x8b"):
+        with _reading(file, "a gzip archive") as data:
+            return [member(file.name, gzip.GzipFile(fileobj=data))]
+    if file.content.startswith(b"PK\x03\x04"):
+        with _reading(file, "an xlsx workbook or a zip archive") as data:
+            archive = zipfile.ZipFile(data)
+            if names := list(filter(_TABLE_IN_ARCHIVE.fullmatch, archive.namelist())):
+                return [member(name, archive.open(name)) for name in names]
+    return [file]
+
+
+def _sheets(file: InputFile) -> list[Sheet]:
+    for start, problem in _UNREADABLE.items():
+        if re.match(start, file.content):
+            raise InputError(f"{file.name} {problem}")
+    if file.content.startswith(b"PK\x03\x04"):
+        with _reading(file, "an xlsx workbook") as data:
+            return _workbook(data)
+    if file.content.startswith(b"PAR1"):
+        with _reading(file, "a Parquet file") as data:
+            return [_frame(file.name, _parquet(file.name, data))]
+    if re.match(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", file.content):
+        with _reading(file, "a Stata file") as data:
+            return [_frame(file.name, pd.read_stata(data))]
+    return [delimited_sheet(file)]
 
 
 def _workbook(data: io.BytesIO) -> list[Sheet]:
@@ -71,75 +98,54 @@ def _workbook(data: io.BytesIO) -> list[Sheet]:
     for page in load_workbook(data, read_only=True, data_only=True).worksheets:
         if page.sheet_state == "visible":
             page.reset_dimensions()  # some programs record a wrong extent
-            sheets.append(_typed(page.iter_rows(values_only=True)))
+            rows = [list(map(_as_text, row)) for row in page.iter_rows(values_only=True)]
+            columns = list(map(Column.of, zip_longest(*rows, fillvalue="")))
+            sheets.append(Sheet(page.title, top_rows(enumerate(rows, 1)), _from_line(columns, 1)))
     return sheets
 
 
-def _frame(frame: pd.DataFrame) -> list[Sheet]:
-    if any(name is not None for name in frame.index.names):
+def _parquet(name: str, data: io.BytesIO) -> pd.DataFrame:
+    from pyarrow import parquet
+
+    about = parquet.read_metadata(data)
+    if about.num_rows * about.num_columns > _MOST_CELLS:
+        raise InputError(f"{name} has over the limit of {_MOST_CELLS:,} cells")
+    texts = [column.path for column in about.schema if column.physical_type == "BYTE_ARRAY"]
+    return parquet.read_table(data, read_dictionary=texts).to_pandas()
+
+
+def _frame(name: str, frame: pd.DataFrame) -> Sheet:
+    if any(level is not None for level in frame.index.names):
         frame = frame.reset_index()
-    # Through NumPy a float32 stays one, and prints as 0.1 rather than 0.10000000149.
-    columns = [c.to_numpy() if c.dtype == np.float32 else c.tolist() for _, c in frame.items()]
-    return [_typed([frame.columns, *zip(*columns, strict=True)])]
+    columns = [_as_column(values) for _, values in frame.items()]
+    first = ([column[row] for column in columns] for row in range(len(frame)))
+    top = {1: list(map(_as_text, frame.columns))} | top_rows(enumerate(first, 2))
+    return Sheet(name, top if columns else {}, _from_line(columns, 2))
 
 
-def _typed(rows: Iterable[Iterable[object]]) -> Sheet:
-    cells = ([_as_text(value) for value in row] for row in rows)
-    return Sheet({line: row for line, row in enumerate(cells, start=1) if any(row)})
+def _from_line(columns: list[Column], start: int) -> Callable[[int, int], Body]:
+    def body(first: int, width: int) -> Body:
+        rest = [column.take(slice(first - start, None)) for column in columns]
+        return Body(rest, first + np.arange(len(rest[0].codes), dtype=np.int32))
+
+    return body
+
+
+def _as_column(values: pd.Series) -> Column:
+    """Arrow prints the shortest digits that give a float back: 0.1 in single precision too."""
+    codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    if values.dtype.kind in "fiu":
+        texts = pa.array(pd.Series(distinct, dtype=values.dtype)).cast(pa.string()).fill_null("")
+    else:
+        texts = pa.array(map(_as_text, distinct), pa.string())
+    return Column.of(pa.DictionaryArray.from_arrays(codes, texts))
 
 
 def _as_text(value: object) -> str:
     if isinstance(value, str):
-        return _trim(value)
+        return trim(value)
     if pd.isna(value) is True:
         return ""
     if isinstance(value, date):
         return value.isoformat()[:10]
     return str(value).removesuffix(".0")
-
-
-@lru_cache(maxsize=4096)
-def _trim(cell: str) -> str:
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", _INVISIBLE.sub("", cell))
-    return cell.strip()
-
-
-def _delimited(file: InputFile) -> Sheet:
-    text = file.text()
-    if declared := re.match(r'"?sep=(.)"?[,;\t]*$', text.partition("\n")[0], re.IGNORECASE):
-        separator, text = declared[1], text[declared.end() :]
-    else:
-        separator = _separator(file.name, text)
-    return Sheet(dict(_split(file.name, text, separator)), separator)
-
-
-def _split(name: str, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    line = 1
-    try:
-        for row in reader:
-            cells = [_trim(cell) for cell in row]
-            if any(cells) and not row[0].startswith("```"):
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error:
-        raise InputError(f"{name}, line {line}: a quotation mark is never closed") from None
-
-
-def _separator(name: str, text: str) -> str:
-    """The separator that cuts most rows into equally many cells."""
-    start = "".join(islice(io.StringIO(text), _ROWS_SNIFFED))
-
-    def agreement(separator: str) -> int:
-        try:
-            rows = [row for _, row in _split(name, start, separator)]
-        except InputError:
-            return 0
-        cut = [row for row in rows if len(row) > 1]
-        # Commas only inside numbers, or only in a title, belong to a table of one column.
-        if not any(re.search(r"[^\W\deE]", "".join(row)) for row in cut):
-            return 0
-        return 0 if len(cut) == 1 and len(rows[-1]) == 1 else max(Counter(map(len, cut)).values())
-
-    return max(_SEPARATORS, key=agreement)

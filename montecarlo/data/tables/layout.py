@@ -1,18 +1,29 @@
-"""Finding the table among titles, notes and empty columns."""
+"""Finding the table among titles, comments, notes and empty columns."""
 
 import re
 from collections import Counter
 from collections.abc import Collection
-from itertools import islice
+from dataclasses import dataclass
 
-import pandas as pd
+import numpy as np
 
-from montecarlo.data.tables.formats import Rows, Sheet
+from montecarlo.data.tables.column import Column
 from montecarlo.data.tables.numbers import looks_numeric
+from montecarlo.data.tables.sheet import COMMENT, Body, Rows, Sheet, is_comment
+from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
-_ROWS_SEARCHED = 100
 _FOOTNOTE = re.compile(r"[#*]|(sources?|notes?)\b|data (extracted|from)|last updated", re.I)
+_SENTENCE = 5  # words
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Named columns, the line of each row, and the comments that were skipped, by line."""
+
+    columns: dict[str, Column]
+    lines: Array
+    comments: dict[int, str]
 
 
 def plain(name: str) -> str:
@@ -21,72 +32,128 @@ def plain(name: str) -> str:
 
 
 def find_table(
-    name: str, sheets: list[Sheet], header_hints: Collection[str]
-) -> tuple[Sheet, pd.DataFrame]:
-    """The sheet with the table, and the table's cells under their column names, by line."""
+    name: str, sheets: list[Sheet], header_hints: Collection[str], how_to_choose: str
+) -> tuple[Sheet, Cells]:
+    """The sheet with the table, and the table's cells."""
     hints = {plain(hint) for hint in header_hints}
-    headers = [_header(sheet.rows, hints) for sheet in sheets]
+    headers = [_header(sheet.top, hints) for sheet in sheets]
     best = max(matches for matches, _ in headers)
     found = [(s, line) for s, (n, line) in zip(sheets, headers, strict=True) if n == best]
     if len(found) > 1:
-        found = [(s, line) for s, line in found if _has_numbers(s.rows)] or found
+        found = [(s, line) for s, line in found if _has_numbers(s.top)] or found
     if len(found) > 1:
-        raise InputError(f"{name} has {len(found)} sheets that could be the table; keep only one")
+        titles = ", ".join(repr(sheet.name) for sheet, _ in found[:10])
+        raise InputError(
+            f"{name} has {len(found)} sheets that could be the table ({titles}); {how_to_choose}"
+        )
     sheet, line = found[0]
     return sheet, _cells(name, sheet, line)
 
 
-def _header(rows: Rows, hints: Collection[str]) -> tuple[int, int]:
+def _header(top: Rows, hints: Collection[str]) -> tuple[int, int]:
     """How many hints the header holds, and its line: the first full row with most hints."""
-    top = dict(islice(rows.items(), _ROWS_SEARCHED))
     filled = {line: sum(map(bool, row)) for line, row in top.items()}
-    usual = sorted(filled.values())[3 * len(filled) // 4]
+    counts = sorted(filled[line] for line, row in top.items() if not is_comment(row)) or [0]
+    usual = counts[3 * len(counts) // 4]
 
-    def merit(line: int) -> tuple[int, bool]:
+    def merit(line: int) -> tuple[int, bool, bool]:
         row = top[line]
         matches = sum(plain(cell) in hints for cell in row) if 2 * filled[line] >= usual else 0
         blank_corner = not row[0] and filled[line] > 1
-        return matches, filled[line] + blank_corner >= usual
+        return matches, not is_comment(row), filled[line] + blank_corner >= usual
 
     line = max(top, key=merit)
     return merit(line)[0], line
 
 
 def _has_numbers(rows: Rows) -> bool:
-    top = islice(rows.values(), _ROWS_SEARCHED)
-    return any(looks_numeric(cell) for row in top for cell in row)
+    return any(looks_numeric(cell) for row in rows.values() for cell in row)
 
 
-def _cells(name: str, sheet: Sheet, header_line: int) -> pd.DataFrame:
-    header = sheet.rows[header_line]
+def _cells(name: str, sheet: Sheet, header_line: int) -> Cells:
+    header = sheet.top[header_line]
     if all(looks_numeric(cell) for cell in header if cell) and header[0]:
         raise InputError(f"{name}, line {header_line}: expected column names, but found numbers")
-    body = {line: row for line, row in sheet.rows.items() if line > header_line}
-    while body and _is_footnote(body[last := next(reversed(body))]):
-        del body[last]
-    if not body:
-        raise InputError(f"{name} has no rows below its column names")
+    below = {n: row for n, row in sheet.top.items() if n > header_line and not is_comment(row)}
+    no_rows = InputError(f"{name} has no rows below its column names")
+    if not below:
+        raise no_rows
     if sheet.separator:
-        _check_widths(name, header, body)
+        header = _aligned(header, list(below.values()))
+    named = max(i for i, cell in enumerate(header, start=1) if cell)
+    first, usual = min(below), Counter(map(len, below.values())).most_common(1)[0][0]
+    body, comments = _rows_only(sheet.body(first, max(named, usual)))
+    above = {n: row[0] for n, row in sheet.top.items() if n < first and is_comment(row)}
+    above.pop(header_line, None)
+    if not len(body.lines):
+        raise no_rows
+    if sheet.separator:
+        _check_widths(name, named, body)
 
-    cells = pd.DataFrame(list(body.values()), index=pd.Index(body, name="line"), dtype=object)
-    cells = cells.reindex(columns=range(max(len(header), cells.shape[1])), fill_value="")
-    cells = cells.where(cells.notna(), "")
     given = dict(enumerate(header))
-    names = {i: given.get(i) or f"column {i + 1}" for i in cells if given.get(i) or cells[i].any()}
+    names = {
+        i: given.get(i) or f"column {i + 1}"
+        for i, column in enumerate(body.columns)
+        if given.get(i) or column.filled.any()
+    }
     if repeated := [n for n, count in Counter(names.values()).items() if count > 1]:
         raise InputError(f"{name}, line {header_line}: two columns are named {repeated[0]!r}")
-    return cells[list(names)].rename(columns=names)
+    return Cells({n: body.columns[i] for i, n in names.items()}, body.lines, above | comments)
 
 
-def _is_footnote(row: list[str]) -> bool:
-    return bool(_FOOTNOTE.match(row[0])) and not any(map(looks_numeric, row))
+def _aligned(header: list[str], rows: list[list[str]]) -> list[str]:
+    """R's write.table gives row numbers no cell in the header; NumPy puts a # before it."""
+    numbered = all(
+        row[0] == str(number) and len(row) == len(header) + 1 and row[-1]
+        for number, row in enumerate(rows, start=1)
+    )
+    if numbered and len(rows) > 1:
+        return ["", *header]
+    return header[1:] if header[0] in ("#", "%") and len(header) > len(rows[0]) else header
 
 
-def _check_widths(name: str, header: list[str], body: Rows) -> None:
+def _rows_only(body: Body) -> tuple[Body, dict[int, str]]:
+    """All rows in their order, without blank ones, footnotes and comments; and the comments."""
+    comments = {n: row[0] for n, row in body.ragged.items() if row[0].startswith(("#", "%", "```"))}
+    ragged = {n: row for n, row in body.ragged.items() if n not in comments}
+    columns, lines = body.columns, body.lines
+    if ragged:
+        lines = np.concatenate([lines, list(ragged)])
+        order = np.argsort(lines, kind="stable")
+        padded = [row + [""] * len(columns) for row in ragged.values()]
+        added = [Column.of([row[i] for row in padded]) for i in range(len(columns))]
+        columns = [Column.stacked(parts).take(order) for parts in zip(columns, added, strict=True)]
+        lines = lines[order]
+
+    keep = np.isin(lines, list(ragged)) if ragged else np.zeros(len(lines), dtype=bool)
+    for column in columns:
+        if not keep.all():
+            keep |= column.filled
+    for row in np.flatnonzero(columns[0].matches(COMMENT)).tolist():
+        comments[int(lines[row])], keep[row] = columns[0][row], False
+    for row in range(len(lines) - 1, -1, -1):
+        cells = ragged.get(lines[row]) or [column[row] for column in columns]
+        if keep[row] and not _is_footnote(cells, len(columns)):
+            break
+        keep[row] = False
+        ragged.pop(lines[row], None)
+    if not keep.all():
+        columns, lines = [column.take(keep) for column in columns], lines[keep]
+    return Body(columns, lines, ragged), comments
+
+
+def _is_footnote(row: list[str], width: int) -> bool:
+    lone_sentence = width > 2 and len(row[0].split()) >= _SENTENCE and not any(row[1:])
+    return bool(lone_sentence or _FOOTNOTE.match(row[0])) and not any(map(looks_numeric, row))
+
+
+def _check_widths(name: str, named: int, body: Body) -> None:
     """Refuse a row whose cells may have slipped into the wrong columns."""
-    named = max(i for i, cell in enumerate(header, start=1) if cell)
-    for line, row in body.items():
+    suspects = dict(body.ragged)
+    for column in body.columns[named:]:
+        for place in np.flatnonzero(column.filled)[:1]:
+            suspects.setdefault(int(body.lines[place]), [c[place] for c in body.columns])
+    for line, row in sorted(suspects.items()):
         if len(row) < named or any(row[named:]):
             fix = (
                 "a missing value still needs its separator"

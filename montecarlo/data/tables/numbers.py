@@ -1,51 +1,97 @@
 """Numbers as people write them: either decimal mark, with or without thousands separators."""
 
 import re
-from collections.abc import Collection
+from contextlib import suppress
 
-MISSING = frozenset({"", ".", "..", "...", ":", "na", "n/a", "n.a.", "#n/a", "nan", "null"})
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from montecarlo.data.tables.column import to_numpy
+from solvers.interface.arrays import Array
+
+MISSING = ("", ".", "..", "...", ":", "--", "na", "n/a", "n.a.", "#n/a", "nan", "null")
+# Eurostat's letters for provisional, estimated and the like. "bn" and "m" would be a scale.
+_LETTERS = "b|n|b?[cdefiprsuz][bcdefinprsuz]{0,2}|@[A-Z]"
+FLAG = f"^([^a-zA-Z]*[0-9]) +(?:{_LETTERS})$|^(:) *[a-z@][A-Za-z]*$"
 _MANY = 20  # numbers; fewer may have been typed by hand, in no consistent format
+_SAMPLE = 1000
 
 
-def _grammar(mark: str, other: str) -> re.Pattern[str]:
-    whole = rf"\d+|[1-9]\d{{0,2}}(?P<gap>[{other} '\u2019])\d{{3}}(?:(?P=gap)\d{{3}})*"
-    number = rf"(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+"
-    return re.compile(rf"[-+\u2212]?(?:{number})(?:[eE][-+]?\d+)?", re.ASCII)
+def _grammar(mark: str, other: str) -> str:
+    grouped = "|".join(f"(?:[{gap}][0-9]{{3}})+" for gap in f"{other} '\u2019")
+    number = f"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{grouped}))(?:[{mark}][0-9]*)?|[{mark}][0-9]+"
+    return f"^[-+\u2212]?(?:{number})(?:[eE][-+]?[0-9]+)?$"
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 
 
-def is_missing(text: str) -> bool:
-    """Whether `text` is one of the usual ways to say that there is no number."""
-    return text.lower() in MISSING
-
-
-def possible_marks(text: str) -> str:
-    """The decimal marks with which `text` is a number: both for 12 and 1,234, none for a word."""
-    return "".join(mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(text))
-
-
 def looks_numeric(text: str) -> bool:
     """Whether `text` is a number with either decimal mark."""
-    return bool(possible_marks(text))
+    return any(re.match(grammar, text) for grammar in _GRAMMARS.values())
 
 
-def only_groups_thousands(texts: Collection[str]) -> bool:
+def is_value(text: str) -> bool:
+    """Whether `text` belongs in a column of numbers: one, perhaps flagged, or a missing one."""
+    return looks_numeric(text) or text.lower() in MISSING or bool(re.match(FLAG, text))
+
+
+def missing(texts: pa.Array) -> Array:
+    """Whether each text is one of the usual ways to say that there is no number."""
+    found = to_numpy(pc.binary_length(texts)) <= max(map(len, MISSING))
+    short = pc.ascii_lower(texts.filter(pa.array(found)))
+    found[found] = to_numpy(pc.is_in(short, pa.array(MISSING)))
+    return found
+
+
+def without_flags(texts: pa.Array) -> pa.Array:
+    """The texts with a value such as "1234.5 p" cut to its number."""
+    return pc.replace_substring_regex(texts, FLAG, r"\1\2")
+
+
+def possible_marks(texts: pa.Array) -> dict[str, Array]:
+    """For each decimal mark, which texts are numbers with it: 12 and 1,234 are with both."""
+    return {m: to_numpy(pc.match_substring_regex(texts, g)) for m, g in _GRAMMARS.items()}
+
+
+def has_mark(texts: pa.Array) -> Array:
+    """Whether each text holds a point or a comma."""
+    return to_numpy(pc.match_substring_regex(texts, "[.,]"))
+
+
+def only_groups_thousands(texts: pa.Array) -> bool:
     """Whether the mark in a column like 850, 1,230 and 19,527 cannot be a decimal mark.
 
     A format with three decimals would print 850,000, and one without would print 1,23.
     """
-    marked = [text for text in texts if "." in text or "," in text]
-    bare = [text for text in texts if text.isdigit()]
+    marked = pc.unique(texts.filter(pa.array(has_mark(texts))))
+    longest_bare = pc.max(pc.binary_length(texts.filter(pc.ascii_is_decimal(texts)))).as_py()
     return (
         len(marked) >= _MANY
-        and any(text.endswith("0") for text in marked)
-        and 0 < max(map(len, bare), default=0) <= 3
+        and pc.any(pc.ends_with(marked, "0")).as_py()
+        and 0 < (longest_bare or 0) <= 3
     )
 
 
-def to_number(text: str, mark: str) -> float:
-    """The value of `text`, which is a number with the decimal mark `mark`."""
-    digits = re.sub(rf"[^-+\deE{mark}]", "", text.replace("\u2212", "-"))
-    return float(digits.replace(mark, "."))
+def to_numbers(texts: pa.Array, mark: str) -> Array:
+    """The values of texts that are numbers with the decimal mark `mark`."""
+    signed = pc.replace_substring(texts, "\u2212", "-")
+    digits = pc.replace_substring_regex(signed, f"^[+]|[^-+0-9eE{mark}]", "")
+    return to_numpy(pc.replace_substring(digits, mark, ".").cast(pa.float64()))
+
+
+def machine_written(texts: pa.Array) -> Array | None:
+    """The values, quickly, if all are bare numbers and the decimal mark is beyond doubt."""
+    sample = texts.take(pa.array(np.arange(0, len(texts), max(1, len(texts) // _SAMPLE))))
+    point, comma = possible_marks(sample).values()
+    if (comma & ~point).any():
+        if pc.any(pc.match_substring(texts, ".")).as_py():
+            return None
+        texts = pc.replace_substring(texts, ",", ".")
+    elif not (point & ~comma).any() and pc.any(pc.match_substring(texts, ".")).as_py():
+        return None
+    with suppress(pa.ArrowInvalid):
+        if np.isfinite(values := to_numpy(texts.cast(pa.float64()))).all():
+            return values
+    return None

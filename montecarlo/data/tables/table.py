@@ -1,22 +1,29 @@
 """A table's cells, converted on demand, with errors that name the line."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from montecarlo.data.tables.column import Column, to_numpy
 from montecarlo.data.tables.formats import read_sheets
 from montecarlo.data.tables.layout import find_table
 from montecarlo.data.tables.numbers import (
-    is_missing,
+    has_mark,
+    is_value,
     looks_numeric,
+    machine_written,
+    missing,
     only_groups_thousands,
     possible_marks,
-    to_number,
+    to_numbers,
 )
-from solvers.interface.errors import InputError
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError, unknown
 from sweeps.files import InputFile
 
 _EXACT_WHOLE_NUMBERS = 2.0**53
@@ -25,80 +32,149 @@ _EXACT_WHOLE_NUMBERS = 2.0**53
 def read_table(file: InputFile, *, header_hints: Collection[str] = ()) -> pd.DataFrame:
     """Read CSV, TSV, xlsx, Stata or Parquet; the index is each row's line in the file.
 
-    Columns of numbers become floats, NaN where missing, or integers if all are whole. Other
-    columns are trimmed text. `header_hints` are likely column names: they help to tell the header
-    from titles above it.
+    `header_hints` are likely column names: they help to tell the header from titles above it.
     """
     table = Table.read(file, header_hints=header_hints)
-    return pd.DataFrame({column: _converted(table, column) for column in table.cells})
+    return pd.DataFrame({c: table.values(c) for c in table}, pd.Index(table.lines, name="line"))
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Trimmed text by line and column. A flaw in a column matters only if that column is used."""
+    """Trimmed text by row and column. A flaw in a cell matters only if that cell is used."""
 
     name: str
-    cells: pd.DataFrame
-    separator: str | None
+    columns: Mapping[str, Column]
+    lines: Array  # of each row in the file
+    separator: str | None = None
+    sheet: str = ""
+    comments: Mapping[int, str] = field(default_factory=dict)  # by line
+    headers: Mapping[str, Column] = field(default_factory=dict)  # in the file, of stacked columns
+    whole: "Table | None" = None  # what this was cut from, which may settle a decimal mark
 
     @classmethod
-    def read(cls, file: InputFile, *, header_hints: Collection[str] = ()) -> "Table":
-        """Find the table in `file`."""
-        sheet, cells = find_table(file.name, read_sheets(file), header_hints)
-        return cls(file.name, cells, sheet.separator)
+    def read(
+        cls,
+        file: InputFile,
+        *,
+        header_hints: Collection[str] = (),
+        sheet: str | None = None,
+        how_to_choose: str = "keep only one",
+    ) -> "Table":
+        """Find the table in `file`, or in its `sheet`."""
+        sheets = read_sheets(file)
+        if sheet is not None and len(sheets) > 1:
+            titles = [page.name for page in sheets]
+            if sheet not in titles:
+                raise InputError(f"{file.name}: {unknown('sheet', sheet, titles)}")
+            sheets = [sheets[titles.index(sheet)]]
+        page, cells = find_table(file.name, sheets, header_hints, how_to_choose)
+        return cls(file.name, cells.columns, cells.lines, page.separator, page.name, cells.comments)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.columns)
+
+    def __getitem__(self, column: str) -> Column:
+        return self.columns[column]
+
+    def take(self, rows: Array) -> "Table":
+        """Some rows, by position or by a mask."""
+        if rows.dtype == bool and rows.all():
+            return self
+        return replace(
+            self,
+            columns={name: column.take(rows) for name, column in self.columns.items()},
+            lines=self.lines[rows],
+            headers={name: column.take(rows) for name, column in self.headers.items()},
+            whole=self.whole or self,
+        )
+
+    def with_columns(self, columns: Mapping[str, Column]) -> "Table":
+        """With these columns added or replaced."""
+        return replace(self, columns={**self.columns, **columns})
+
+    def without(self, columns: Collection[str]) -> "Table":
+        """With these columns dropped."""
+        return replace(self, columns={c: self[c] for c in self if c not in columns})
 
     def error(self, column: str, text: str, problem: str) -> InputError:
         """An error about the first cell of `column` that holds `text`."""
-        line = (self.cells[column] == text).idxmax()
+        cells = self[column]
+        row = int(to_numpy(pc.equal(cells.texts, text))[cells.codes].argmax())
         shown = repr(text[:60]) if text else "an empty cell"
-        row = self.cells.loc[line]
-        if line == self.cells.index[-1] and "total" in row.iloc[0].lower():
+        texts = [other[row] for other in self.columns.values()]
+        if self.lines[row] == self.lines.max() and "total" in texts[0].lower():
             problem += ". If this is a row of totals, delete it"
-        elif line == self.cells.index[0] and not any(map(looks_numeric, row)):
+        elif self.lines[row] == self.lines.min() and not any(map(looks_numeric, texts)):
             problem += ". If this row gives units, delete it"
-        return InputError(f"{self.name}, line {line}, column {column!r}: {shown} {problem}")
+        header = self.headers[column][row] if column in self.headers else column
+        return InputError(
+            f"{self.name}, line {self.lines[row]}, column {header!r}: {shown} {problem}"
+        )
 
-    def numbers(self, column: str) -> pd.Series:
+    def values(self, column: str) -> Array:
+        """Floats, NaN where missing, or integers if all are whole; text unless all are numbers."""
+        if not self.is_numeric(column):
+            return np.asarray(self[column].labels, dtype=object)
+        values = self.numbers(column)
+        whole = (values % 1 == 0) & (np.abs(values) < _EXACT_WHOLE_NUMBERS)
+        return values.astype(np.int64) if whole.all() else values
+
+    def numbers(self, column: str) -> Array:
         """The column as floats, NaN where missing."""
-        marks = {text: possible_marks(text) for text in self._values(column)}
-        for text, possible in marks.items():
-            if not possible:
-                raise self.error(column, text, "is not a number; correct it or leave it empty")
-        mark = self._decimal_mark(column, marks)
-        values = {text: to_number(text, mark) for text in marks}
-        for text, value in values.items():
-            if np.isinf(value):
-                raise self.error(column, text, "is too large")
-        return self.cells[column].map(values).astype(float)
+        cells = self[column].compact()
+        given = ~missing(cells.texts)
+        texts = cells.texts if given.all() else cells.texts.filter(pa.array(given))
+        found = machine_written(texts)
+        values = np.full(len(given), np.nan)
+        values[given] = self._hand_written(column, texts) if found is None else found
+        return values[cells.codes]
 
     def is_numeric(self, column: str) -> bool:
         """Whether every cell of the column is a number or missing."""
-        return all(map(looks_numeric, self._values(column)))
+        return self._marks(column) is not None
 
-    def _values(self, column: str) -> list[str]:
-        return [text for text in self.cells[column].unique() if not is_missing(text)]
+    def _marks(self, column: str) -> set[str] | None:
+        """The decimal marks that the column's numbers prove; None if it holds words."""
+        if not all(map(is_value, self[column].sample)):
+            return None
+        texts = self[column].compact().texts
+        point, comma = possible_marks(texts).values()
+        if not (point | comma | missing(texts)).all():
+            return None
+        return {mark for mark, only in ((".", point > comma), (",", comma > point)) if only.any()}
 
-    def _decimal_mark(self, column: str, marks: Mapping[str, str]) -> str:
-        """Decided by the column's own numbers or, failing that, by the rest of the file."""
-        witness = {mark: text for text, mark in reversed(list(marks.items())) if len(mark) == 1}
-        if len(witness) == 2:
-            raise self.error(
-                column,
-                witness[","],
-                f"has another decimal mark than {witness['.']!r} in the same column; use one",
-            )
-        if witness:
-            return next(iter(witness))
-        doubtful = next((text for text in marks if "." in text or "," in text), None)
-        if doubtful is None or (self.separator is None and "." in doubtful):
+    def _hand_written(self, column: str, texts: pa.Array) -> Array:
+        def first(where: Array) -> str:
+            return texts[int(where.argmax())].as_py()
+
+        point, comma = possible_marks(texts).values()
+        if (words := ~(point | comma)).any():
+            raise self.error(column, first(words), "is not a number; correct it or leave it empty")
+        only_point, only_comma = point > comma, comma > point
+        if only_point.any() and only_comma.any():
+            problem = f"has another decimal mark than {first(only_point)!r} in the same column"
+            raise self.error(column, first(only_comma), f"{problem}; use one")
+        if only_point.any() or only_comma.any() or not (marked := has_mark(texts)).any():
+            mark = "," if only_comma.any() else "."
+        else:
+            mark = self._doubtful_mark(column, texts, first(marked))
+        values = to_numbers(texts, mark)
+        if np.isinf(values).any():
+            raise self.error(column, first(np.isinf(values)), "is too large")
+        return values
+
+    def _doubtful_mark(self, column: str, texts: pa.Array, doubtful: str) -> str:
+        """Decided by the run of the column or, failing that, by the rest of the file."""
+        if self.separator is None and "." in doubtful:
             return "."
-        if only_groups_thousands(marks):
+        if only_groups_thousands(texts):
             return "," if "." in doubtful else "."
-        if len(self._marks_in_file) == 1:
-            return next(iter(self._marks_in_file))
-        if "." in doubtful and self.separator != ";" and not self._marks_in_file:
+        in_file = (self.whole or self)._marks_in_file
+        if len(in_file) == 1:
+            return next(iter(in_file))
+        if "." in doubtful and self.separator != ";" and not in_file:
             return "."
-        small, large = sorted(to_number(doubtful, mark) for mark in ".,")
+        small, large = sorted(to_numbers(pa.array([doubtful]), m).item() for m in ".,")
         raise self.error(
             column,
             doubtful,
@@ -108,13 +184,4 @@ class Table:
 
     @cached_property
     def _marks_in_file(self) -> set[str]:
-        columns = filter(self.is_numeric, self.cells)
-        return {possible_marks(text) for c in columns for text in self._values(c)} - {".,"}
-
-
-def _converted(table: Table, column: str) -> pd.Series:
-    if not table.is_numeric(column):
-        return table.cells[column]
-    values = table.numbers(column)
-    whole = (values % 1 == 0) & (values.abs() < _EXACT_WHOLE_NUMBERS)
-    return values.astype(np.int64) if whole.all() else values
+        return {mark for column in self for mark in self._marks(column) or ()}

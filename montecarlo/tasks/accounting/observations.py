@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from montecarlo.data.loaders import Accounts, read_accounts, read_trade
-from montecarlo.data.loaders.columns import check_mapping
+from montecarlo.data.countries import aggregates_among
+from montecarlo.data.loaders import Accounts, Options
 from montecarlo.data.panel import Panel, build_panel
 from montecarlo.data.selection import Names, listing, parse_years, span
+from montecarlo.data.sources import read_sources
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from solvers.models.ekn.economy import Economy
@@ -36,15 +37,17 @@ def read_observations(
     sectors: Names | None = None,
     prices: str | None = None,
     columns: Mapping[str, str] | None = None,
+    select: Mapping[str, Names] | None = None,
+    scale: Mapping[str, float] | None = None,
 ) -> Observations:
     """Trade gives the shares; the accounts give GDP, investment, and perhaps `emp` and `prices`."""
-    check_mapping(columns)
     price_column = {"prices": prices} if prices else {}
     needed = ["gdp_usd", "investment_usd", *price_column]
-    flows = read_trade(trade, columns)
-    national = read_accounts(
-        accounts, needed, {**(columns or {}), **price_column}, optional=["emp"]
+    options = Options.given({**(columns or {}), **price_column}, select, scale)
+    flows, national = read_sources(
+        trade, accounts, options, needed, optional=["emp"], typed=[countries]
     )
+    options.check_all_met()
     for name, found in ((trade.name, flows.years), (accounts.name, national.years)):
         if not found:
             raise InputError(f"{name} has no column for year, and shocks are yearly changes")
@@ -60,7 +63,8 @@ def read_observations(
     _check_investment(panel, accounts.name, investment)
     purchases = _purchases(panel, trade.name, notes)
     numeraire = (panel.gdp - investment).sum(axis=1, keepdims=True)
-    if left_out := [c for c in flows.countries if c not in panel.countries]:
+    counted = {*panel.countries, *aggregates_among(flows.countries)}
+    if left_out := [c for c in flows.countries if c not in counted]:
         notes.append(
             f"The countries kept are the whole world: trade with {listing(left_out)} is out."
         )

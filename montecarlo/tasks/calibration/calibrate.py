@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 import solvers.models.worlds as worlds
-from montecarlo.data.loaders import read_accounts, read_trade
-from montecarlo.data.loaders.columns import check_mapping
+from montecarlo.data.loaders import Options
 from montecarlo.data.panel import Panel, build_panel
+from montecarlo.data.regions import Regions, members_of, with_regions
 from montecarlo.data.selection import Names, choose_countries, parse_years, span
+from montecarlo.data.sources import read_sources
 from montecarlo.tasks.calibration.economy import ABSORPTION, gravity_sample, population_shares
 from montecarlo.tasks.calibration.fit import fit_notes, measure_fit
 from montecarlo.tasks.calibration.methods import Settings, estimate_gravity, match_shares
@@ -57,25 +58,35 @@ def calibrate_world(
     rho: float = 0.9,
     zeros_as: float = 0.05,
     columns: Mapping[str, str] | None = None,
+    select: Mapping[str, Names] | None = None,
+    scale: Mapping[str, float] | None = None,
+    regions: Regions | None = None,
     credit: str = "",
 ) -> Calibration:
     """Calibrate a world for the Ishise model; the arguments are those of `montecarlo calibrate`."""
     settings = Settings(method, theta, rho, zeros_as)
     if method == "gravity" and gravity is None:
         raise InputError("the gravity method needs distances: give --gravity FILE")
-    check_mapping(columns)
+    reading, members = Options.given(columns, select, scale), members_of(regions or {})
     trade, accounts = InputFile.of(trade), InputFile.of(accounts)
     gravity = None if gravity is None else InputFile.of(gravity)
     window = None if years is None else parse_years(years)
     optional = (*ABSORPTION, "price_level") if gravity else ()
-    totals = read_accounts(accounts, ["gdp_usd", "pop"], columns, optional=optional)
-    flows = read_trade(trade, columns)
-    panel = build_panel(flows, totals, countries=countries, years=window, sectors=sectors)
+    typed = [countries, core, *members.values()]
+    flows, totals = read_sources(
+        trade, accounts, reading, ["gdp_usd", "pop"], optional=optional, typed=typed
+    )
+    if gravity is None:
+        reading.check_all_met()
+    chosen = countries
+    if regions:
+        flows, totals, chosen = with_regions(flows, totals, regions, countries, window)
+    panel = build_panel(flows, totals, countries=chosen, years=window, sectors=sectors)
     central = _core(panel, core)
     _check_world_is_possible(panel)
     population, population_notes = population_shares(panel, totals)
 
-    sample = gravity and gravity_sample(panel, totals, gravity, columns, zeros_as)
+    sample = gravity and gravity_sample(panel, totals, gravity, reading, zeros_as)
     if sample and method == "gravity":
         found = estimate_gravity(sample, settings)
     else:
@@ -83,7 +94,14 @@ def calibrate_world(
     regressions, failed = gravity_regressions(sample, population, theta) if sample else ([], [])
 
     options = {"trade": trade, "accounts": accounts, "gravity": gravity, "years": years}
-    choices = {"countries": countries, "core": core, "sectors": sectors, "columns": columns}
+    choices: dict[str, object] = {
+        "countries": countries,
+        "core": core,
+        "sectors": sectors,
+        "columns": columns,
+    }
+    sums = {name: "+".join(items) for name, items in members.items()}
+    choices |= {"select": reading.select, "scale": scale, "regions": sums}
     world = {
         "format_version": worlds.FORMAT_VERSION,
         "description": _description(panel, method),

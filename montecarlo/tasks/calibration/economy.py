@@ -1,11 +1,10 @@
 """What a calibration needs beside trade and GDP."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from montecarlo.data.loaders import Accounts, Gravity, read_gravity
+from montecarlo.data.loaders import Accounts, Gravity, Options, read_gravity
 from montecarlo.data.panel import Panel
 from montecarlo.data.selection import listing
 from solvers.interface.arrays import Array
@@ -43,12 +42,13 @@ def gravity_sample(
     panel: Panel,
     accounts: Accounts,
     gravity: InputFile,
-    columns: Mapping[str, str] | None,
+    options: Options,
     zeros_as: float,
 ) -> GravitySample:
     """Uses absorption and price levels if the accounts have them in full; else GDP and 1."""
     layers = panel.years[-len(panel.trade) :] or (0,)
-    between = read_gravity(gravity, layers, panel.countries, columns)
+    between = read_gravity(gravity, layers, panel.countries, options)
+    options.check_all_met()
     notes = list(between.notes)
     if (panel.observed & (panel.trade == 0)).any():
         notes.append(f"In logarithms, a zero flow counts as {zeros_as:g} in the unit of trade.")

@@ -1,0 +1,105 @@
+"""Making files agree: on the names of countries, on the unit of money, and on its currency."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from montecarlo.data.countries import country_key, strange_numbers
+from montecarlo.data.loaders import Accounts, GdpSeries, Trade
+from montecarlo.data.loaders.options import MONEY
+from montecarlo.data.loaders.units import NATIONAL, in_words
+from montecarlo.data.selection import Names, listing, typed_countries
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError
+
+# Bounds on the median country's trade over its GDP; a slip of units is a factor of 1,000 or more.
+MOST_OPENNESS = 3.0
+LEAST_OPENNESS_PER_PARTNER = 5e-5
+LEAST_OPENNESS = 2e-3  # enough, however many partners there are
+ODD_OPENNESS = 30  # times the median, either way; entrepots reach about 10
+_USUAL_OPENNESS = 0.1
+
+
+def need_codes(files: Sequence[GdpSeries | Trade | Accounts], *typed: Names | None) -> bool:
+    """Whether the files and the user's lists spell some country in two ways.
+
+    If not, results keep the user's own labels.
+    """
+    spellings = {*map(str.upper, typed_countries(*typed))}.union(*(f.countries for f in files))
+    if len(set(map(country_key, spellings))) == len(spellings):
+        return False
+    for file in files:
+        if strange := strange_numbers(file.countries):
+            raise InputError(
+                f"{file.name} numbers its countries, but not as ISO and the UN do: there is no "
+                f"{listing(strange)}. Map a column of names with --columns country=NAME, or say "
+                "what each number means, as with --columns USA=NUMBER,CAN=NUMBER"
+            )
+    return True
+
+
+def in_unit_of_trade(accounts: Accounts, trade: Trade, scale: Mapping[str, float]) -> Accounts:
+    """Converted, if both files state their unit and the user gives no factor."""
+    if scale:
+        factors = listing(f"{name} by {factor:g}" for name, factor in scale.items())
+        return replace(accounts, rescaled=True).noting(f"Values are multiplied: {factors}.")
+    if not (trade.unit and accounts.unit) or trade.unit == accounts.unit:
+        return accounts
+    return accounts.times(accounts.unit / trade.unit).noting(
+        f"{accounts.name} is in {in_words(accounts.unit)} and {trade.name} in "
+        f"{in_words(trade.unit)}; the accounts are converted."
+    )
+
+
+def check_currencies(
+    trade: Trade, accounts: Accounts, years: Sequence[int], countries: Sequence[str]
+) -> None:
+    """Refuse amounts that the files say are in different currencies."""
+    of_trade: set[str] = set()
+    if "currency" in trade.rows:
+        used = trade.among("year", years) & trade.rows["value"].notna().to_numpy()
+        used &= trade.among("exporter", countries) & trade.among("importer", countries)
+        of_trade = _one_currency(trade.name, trade.rows["currency"][used].unique())
+    rows = [accounts.within(v, years, countries).dropna() for v in MONEY if v in accounts]
+    of_gdp = _one_currency(accounts.name, (c for part in rows for c in part.get("currency", ())))
+    if of_trade and of_gdp and of_trade != of_gdp and not accounts.rescaled:
+        raise InputError(
+            f"{trade.name} is in {of_trade.pop()} but {accounts.name} in {of_gdp.pop()}. Choose "
+            "rows of one currency with --select, or convert with --scale trade=RATE"
+        )
+
+
+def check_units(
+    trade: Trade, accounts: str, openness: Array, countries: Sequence[str]
+) -> list[str]:
+    """Refuse a general slip of units, and warn of one in single countries."""
+    if not (openness > 0).any():
+        raise InputError(f"{trade.name} has no positive trade for {listing(countries)}")
+    median = np.median(openness[openness > 0])
+    least = min(LEAST_OPENNESS, LEAST_OPENNESS_PER_PARTNER * (len(trade.countries) - 1))
+    if not least <= median <= MOST_OPENNESS:
+        factor = 1000.0 ** np.round(np.log(_USUAL_OPENNESS / median) / np.log(1000))
+        option = f"trade={factor:g}, if that is their ratio" if factor != 1 else "trade=FACTOR"
+        raise InputError(
+            f"trade in {trade.name} and GDP in {accounts} seem to be in different units: the "
+            f"median country trades {median:.2g} times its GDP. Bring trade to the unit of GDP "
+            f"with --scale {option}"
+        )
+    apart = (openness > median * ODD_OPENNESS) | (openness < median / ODD_OPENNESS)
+    warning = (
+        f"Warning: trade over GDP in {listing(np.compress(apart, countries))} is more than "
+        f"{ODD_OPENNESS} times off the median country's. Is all GDP in one currency and unit?"
+    )
+    return [warning] if apart.any() else []
+
+
+def _one_currency(name: str, currencies: Iterable[str]) -> set[str]:
+    found = set(currencies) - {""}
+    if len(found) > 1 or NATIONAL in found:
+        raise InputError(
+            f"{name} mixes currencies ({listing(sorted(found))}), so its countries cannot be "
+            "compared. Choose rows of one currency with --select COLUMN=VALUE, or divide by a "
+            "column of exchange rates, as with --columns gdp_usd=gdp/rate"
+        )
+    return found

@@ -1,0 +1,128 @@
+"""Which of a trade file's labels make a world, and what the file covers of their trade."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+
+from montecarlo.data.countries import aggregates_among, country_code
+from montecarlo.data.loaders import Accounts, Trade
+from montecarlo.data.loaders.flows import SIDES
+from montecarlo.data.selection import Names, choose_countries, listing, named_countries, span
+from montecarlo.data.tables.column import spread
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """Trade as [exporter, importer] over `countries` and, last, all other partners together."""
+
+    countries: tuple[str, ...]
+    value: Array
+    listed: Array  # whether any row has a value
+
+    @classmethod
+    def of(
+        cls, trade: Trade, years: Sequence[int], countries: Sequence[str], ignored: Sequence[str]
+    ) -> "Totals":
+        """Means over `years` of all sectors, without domestic flows or the labels in `ignored`."""
+        others, size = len(countries), len(countries) + 2
+        place = dict.fromkeys(ignored, others + 1) | {c: k for k, c in enumerate(countries)}
+        origin, destination = (
+            spread(trade.rows[side].array, lambda c: place.get(c, others), np.int32)
+            for side in SIDES
+        )
+        values = trade.rows["value"].to_numpy()
+        used = trade.among("year", years) & ~np.isnan(values)
+        pair = np.where(used, origin * size + destination, size**2 - 1)
+        value, count = (
+            np.bincount(pair, weights, size**2).reshape(size, size)[:-1, :-1]
+            * (1 - np.eye(size - 1))
+            for weights in (values, None)
+        )
+        return cls(tuple(countries), value / (len(years) if trade.years else 1), count > 0)
+
+    def turnover(self, countries: Sequence[str]) -> Array:
+        """The mean of each one's exports and imports."""
+        both = (self.value.sum(axis=0) + self.value.sum(axis=1)) / 2
+        return both[[self.countries.index(country) for country in countries]]
+
+
+def choose_world(
+    trade: Trade, accounts: Accounts, wanted: Names | None, years: Sequence[int], notes: list[str]
+) -> tuple[tuple[str, ...], Totals]:
+    """The countries, and their totals. One that lacks data is left out, unless it was named."""
+    named = named_countries(wanted, trade.countries)
+    sums = [label for label in aggregates_among(trade.countries) if label not in named]
+    chosen = choose_countries("all" if wanted is None else wanted, trade.countries, trade.name)
+    if sums:
+        notes.append(
+            f"{trade.name}: aggregates and unknown partners are left out: {listing(sums)}."
+        )
+    chosen = tuple(country for country in chosen if country not in sums)
+    gdp = accounts.values("gdp_usd", years or [0], chosen)
+    lacking = [c for c, values in zip(chosen, gdp.T, strict=True) if np.isnan(values).all()]
+    if lacking:
+        problem = f"{accounts.name} has no GDP for {listing(lacking)}"
+        problem += f" in {span(years)}" if accounts.years else ""
+        if named.intersection(lacking) or len(chosen) - len(lacking) < 2:
+            raise InputError(f"{problem}; its countries are {listing(accounts.countries)}")
+        notes.append(f"{problem}; left out.")
+    chosen = tuple(country for country in chosen if country not in lacking)
+    if len(chosen) < 2:
+        raise InputError(
+            f"trade takes at least two countries, but there is only {listing(chosen or sums)}"
+        )
+    totals = Totals.of(trade.counted_once(), years, chosen, sums)
+    chosen = _reporting(trade.name, totals, chosen, named, notes)
+    own = [country for country in chosen if not country_code(country) and country not in named]
+    if own and len(own) < len(chosen):
+        notes.append(
+            f"Not known as countries, but kept since both files have them: {listing(own)}."
+        )
+    return chosen, totals
+
+
+def unreported(trade: Trade, countries: Sequence[str]) -> list[str]:
+    """A warning of flows that neither side reports, which no mirror can fill in."""
+    if trade.reporters is None:
+        return []
+    sellers, buyers = (trade.reporters[side] for side in SIDES)
+    blind = [
+        f"{a} to {b}" for a, b in permutations(countries, 2) if a not in sellers and b not in buyers
+    ]
+    warning = (
+        f"Warning: {trade.name} has no report from either side for {listing(blind)}, so that trade "
+        "is unknown, though it counts as zero. Leave such countries out with --countries."
+    )
+    return [warning] if blind else []
+
+
+def _reporting(
+    name: str, totals: Totals, chosen: tuple[str, ...], named: set[str], notes: list[str]
+) -> tuple[str, ...]:
+    """Without the countries that have no row of exports, or none of imports."""
+    n = len(chosen)
+    gaps = {
+        what: list(np.compress(totals.listed.sum(axis=axis)[:n] == 0, chosen))
+        for what, axis in (("exports", 1), ("imports", 0))
+    }
+    silent = [country for country in chosen if any(country in gap for gap in gaps.values())]
+    if not silent:
+        return chosen
+    problem = f"{name} has " + " and ".join(
+        f"no {what} of {listing(gap)}" for what, gap in gaps.items() if gap
+    )
+    within = totals.listed[:n, :n]
+    if n > 2 and (within ^ within.T).sum() == n * (n - 1):
+        notes.append(f"Warning: {problem}: it lists each pair once. Is that its two-way trade?")
+        return chosen
+    if named.intersection(silent) or n - len(silent) < 2:
+        raise InputError(
+            f"{problem}, which is a gap in reporting rather than zero trade. Use a file that has "
+            f"the partners' reports too, or add -{',-'.join(silent)} to --countries"
+        )
+    notes.append(f"Warning: {problem}, a gap in reporting; left out.")
+    return tuple(country for country in chosen if country not in silent)

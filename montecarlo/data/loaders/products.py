@@ -1,0 +1,108 @@
+"""Product codes that contain each other, like the HS chapter 87 and its heading 8703."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from montecarlo.data.tables.column import row_keys, spread
+from solvers.interface.arrays import Array
+
+_CODE = re.compile(r"([A-Za-z]{0,4}[-_ ]?)([0-9][0-9.]*)?(?:(?::| -) .*)?")
+_ROUNDING = 0.01
+_EQUAL_SHARE = 0.5  # of the parents; the others may hold trade that is not broken down
+
+Parents = Mapping[str, str]  # each code's nearest ancestor in the table
+
+
+def find_parents(
+    products: pd.Categorical, flows: Sequence[pd.Categorical], values: Array, *, coded: bool
+) -> tuple[Parents, str | None]:
+    """The nesting, if there is any; else an example of codes that might be nested.
+
+    Sector 1 need not contain sector 10, so the values must bear the nesting out, unless the column
+    is known to be `coded` by a classification and the codes have the HS's lengths.
+    """
+    labels, doubt = list(products.categories), None
+    digits = [_digits(label) for label in labels]
+    if _merely_numbered(digits):
+        return {}, None
+    for reading in (_digits, _with_lost_zero):
+        if not (parents := _parents(labels, reading)):
+            continue
+        if coded and all(len(code) % 2 == 0 for code in digits if code.isdigit()):
+            return parents, None
+        ratios = _parts_over_wholes(parents, products, flows, values)
+        fits = len(ratios) > 0 and (ratios < 1 + _ROUNDING).mean() > 1 - 10 * _ROUNDING
+        if fits and (np.abs(ratios - 1) < _ROUNDING).mean() >= _EQUAL_SHARE:
+            return parents, None
+        if fits:
+            doubt = "{1} and {0}".format(*next(iter(parents.items())))
+    return {}, doubt
+
+
+def ancestors(parents: Parents, code: str) -> list[str]:
+    """The codes that contain `code`, the widest last."""
+    line = []
+    while code in parents:
+        line.append(code := parents[code])
+    return line
+
+
+def covered(
+    parents: Parents, products: pd.Categorical, flows: Sequence[pd.Categorical], values: Array
+) -> Array:
+    """Which rows are part of another row of the same flow that has a value."""
+    place = {code: k for k, code in enumerate(products.categories)}
+    up = np.array([*(place.get(parents.get(code, ""), -1) for code in place), -1])
+    start = row_keys([*flows, products]) - products.codes
+    given = (start + products.codes)[~np.isnan(values)]
+    found, above = np.zeros(len(values), dtype=bool), up[products.codes]
+    while (above >= 0).any():
+        found |= (above >= 0) & pd.Index(start + above).isin(given)
+        above = up[above]
+    return found
+
+
+def _digits(label: str) -> str:
+    """A label's code, without dots or a gloss; empty if it is a word."""
+    match = _CODE.fullmatch(label)
+    if not match or not (match[2] or len(match[1]) == 1):
+        return ""
+    return match[1] + (match[2] or "").replace(".", "")
+
+
+def _with_lost_zero(label: str) -> str:
+    """A spreadsheet saves 0101 as 101."""
+    code = _digits(label)
+    return "0" * (len(code) % 2) + code if code.isdigit() else code
+
+
+def _merely_numbered(codes: list[str]) -> bool:
+    numbers = [re.sub(r"\D", "", code) for code in codes]
+    run = sorted(int(number) for number in numbers if number)
+    return len(run) > 2 and run[0] <= 1 and run == list(range(run[0], run[0] + len(run)))
+
+
+def _parents(labels: list[str], reading: Callable[[str], str]) -> dict[str, str]:
+    by_code = {code: label for label in labels if (code := reading(label))}
+    return {
+        label: by_code[code[:length]]
+        for code, label in by_code.items()
+        for length in range(1, len(code))
+        if code[:length] in by_code
+    }
+
+
+def _parts_over_wholes(
+    parents: Parents, products: pd.Categorical, flows: Sequence[pd.Categorical], values: Array
+) -> Array:
+    """For each row with parts in the same flow, their sum over its value."""
+    place = {code: k for k, code in enumerate(products.categories)}
+    start = row_keys([*flows, products]) - products.codes
+    above = spread(products, lambda code: place.get(parents.get(code, ""), -1), int)
+    is_part, is_whole = above >= 0, spread(products, set(parents.values()).__contains__)
+    parts = pd.Series(values[is_part]).groupby((start + above)[is_part]).sum()
+    wholes = pd.Series(values[is_whole]).groupby((start + products.codes)[is_whole]).sum()
+    return (parts[parts > 0] / wholes).dropna().to_numpy()

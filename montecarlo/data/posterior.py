@@ -1,0 +1,92 @@
+"""A table of draws, with the columns and rows that a sampler adds to it left out."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from montecarlo.data.selection import listing
+from montecarlo.data.tables import Table
+from montecarlo.data.tables.column import spread
+from montecarlo.data.tables.layout import plain
+from solvers.interface.errors import InputError
+from sweeps.files import InputFile
+
+# What Stan, PyMC, ArviZ, R's packages and Dynare write beside the parameters, in `plain` form.
+_OF_THE_SAMPLER = re.compile(
+    r"chains?|chainid|draws?|iter|iterations?|samples?|blo?ck|mhblock|tune|warmup"
+    r"|lp|logp|modellogp|logpo2?|logpost(erior)?|logdensity|logkernel|l(og)?prior|deviance"
+    r"|loglik(elihood)?\d*|accept(ed|ance|ancerate|ancerat(io)?|stat)?|meantreeaccept"
+    r"|diverg(ing|ent|ences)|(max)?energy(error)?|(tree)?depth|treesize|reachedmaxtreedepth"
+    r"|stepsize(bar)?|n(steps|leapfrog)|indexintrajectory|(largest|smallest)eigval"
+    r"|perfcounter(diff|start)|processtimediff"
+)
+_ROW_NUMBERS = re.compile(r"(column|unnamed)?\d*|x|v1|index|id|n|rows?|rownames?|obs")
+_ARVIZ = re.compile(r"\('(?P<group>\w+)', '(?P<name>[^']+)'.*\)")
+_END_OF_WARMUP = "Adaptation terminated"
+
+
+@dataclass(frozen=True, eq=False)
+class DrawTable:
+    """The draws, and for each column that is kept, the parameter that it names or misspells."""
+
+    table: Table
+    names: dict[str, str]
+    notes: tuple[str, ...]
+
+
+def read_draws(file: InputFile, parameters: Collection[str]) -> DrawTable:
+    """Columns are matched to `parameters` whatever their case and spacing."""
+    table = Table.read(file, header_hints=parameters)
+    found = {column: _parameter(table, column, parameters) for column in table}
+    names = {column: name for column, name in found.items() if name}
+    if not names:
+        raise InputError(f"{file.name} has no column for a parameter, only {listing(table)}")
+    draws = _after_warmup(table, [column for column in table if column not in names])
+    skipped = {
+        "the columns " + listing(c for c in table if c not in names): len(names) < len(found),
+        f"{len(table.comments):,} lines of comments": table.comments,
+        f"{len(table.lines) - len(draws.lines):,} draws of the warm-up": draws is not table,
+    }
+    what = "; ".join(text for text, any_at_all in skipped.items() if any_at_all)
+    return DrawTable(draws, names, (f"{file.name}: skipped {what}",) if what else ())
+
+
+def _parameter(table: Table, column: str, parameters: Collection[str]) -> str | None:
+    """None for a column that describes the sampling."""
+    name = column
+    if grouped := _ARVIZ.fullmatch(column):
+        if grouped["group"] != "posterior":
+            return None
+        name = grouped["name"]
+    if name in parameters:
+        return name
+    of_the_sampler = bool(_OF_THE_SAMPLER.fullmatch(plain(name)))
+    if name.endswith("__") or (of_the_sampler and name.startswith(".")):
+        return None
+    alike = [parameter for parameter in parameters if plain(parameter) == plain(name)]
+    if len(alike) == 1:
+        return alike[0]
+    return None if of_the_sampler or _numbers_the_rows(table, column) else name
+
+
+def _numbers_the_rows(table: Table, column: str) -> bool:
+    if not _ROW_NUMBERS.fullmatch(plain(column)):
+        return False
+    values = table.values(column)
+    distinct = values.dtype.kind == "i" and len(np.unique(values)) == len(values)
+    nameless = column == next(iter(table)) == "column 1"
+    return distinct or (nameless and values.dtype.kind != "f")
+
+
+def _after_warmup(table: Table, skipped: Collection[str]) -> Table:
+    """Stan marks the end of a saved warm-up with a comment, and PyMC its draws in a column."""
+    ends = [line for line, text in table.comments.items() if _END_OF_WARMUP in text]
+    kept = table.lines > min(ends, default=0)
+    for column in skipped:
+        if plain(column).removeprefix("samplestats") in ("tune", "warmup"):
+            kept &= spread(table[column].labels, lambda text: text.lower() not in ("true", "1"))
+    if not kept.any():
+        raise InputError(f"{table.name} holds no draws after the warm-up")
+    return table.take(kept)

@@ -1,0 +1,149 @@
+"""A column of text, held so that millions of rows cost a few bytes each."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, SupportsInt
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from solvers.interface.arrays import Array
+
+_INVISIBLE = re.compile("[\u200b\ufeff]")
+_SAMPLE = 500
+
+
+def trim(cell: str) -> str:
+    """Without padding, invisible marks or variant forms of a letter."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", _INVISIBLE.sub("", cell))
+    return cell.strip()
+
+
+def to_numpy(values: pa.Array) -> Array:
+    """An Arrow array of any type as NumPy's."""
+    return values.to_numpy(zero_copy_only=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Row i holds `texts[codes[i]]`. Work is done once for each text, and then spread to rows.
+
+    A text may occur twice in `texts`, or in no row.
+    """
+
+    texts: pa.Array
+    codes: Array
+
+    @classmethod
+    def of(cls, cells: pa.Array | Sequence[str]) -> "Column":
+        """The cells, trimmed; Arrow's may be dictionary-encoded."""
+        array = cells if isinstance(cells, pa.Array) else pa.array(cells, pa.string())
+        if isinstance(array, pa.DictionaryArray):
+            texts, codes = array.dictionary, to_numpy(array.indices)
+        else:
+            texts, codes = array, np.arange(len(array), dtype=np.int32)
+        return cls(_trimmed(texts), codes.astype(_code_type(len(texts))))
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Column"]) -> "Column":
+        """One below the other."""
+        texts = pa.concat_arrays([part.texts for part in parts])
+        kind = _code_type(len(texts))
+        starts = np.cumsum([0, *(len(part.texts) for part in parts[:-1])]).astype(kind)
+        shifted = [p.codes.astype(kind) + start for p, start in zip(parts, starts, strict=True)]
+        return cls(texts, np.concatenate(shifted))
+
+    def __getitem__(self, row: SupportsInt) -> str:
+        return self.texts[int(self.codes[row])].as_py()
+
+    def take(self, rows: Array | slice) -> "Column":
+        """Some rows, by position or by a mask."""
+        return Column(self.texts, self.codes[rows])
+
+    def compact(self) -> "Column":
+        """Without the texts that no row holds."""
+        used = np.zeros(len(self.texts), dtype=bool)
+        used[self.codes] = True
+        if used.all():
+            return self
+        places = np.cumsum(used, dtype=np.int32) - 1
+        return Column(self.texts.filter(pa.array(used)), places[self.codes])
+
+    def holds(self, part: str) -> bool:
+        """False only if no row holds `part`. Far quicker than `matches`."""
+        return part.encode() in (self.texts.buffers()[2] or pa.py_buffer(b"")).to_pybytes()
+
+    def matches(self, pattern: str) -> Array:
+        """Whether each row holds the regular expression."""
+        return to_numpy(pc.match_substring_regex(self.texts, pattern))[self.codes]
+
+    @property
+    def filled(self) -> Array:
+        """Whether each row holds anything."""
+        return (to_numpy(pc.binary_length(self.texts)) > 0)[self.codes]
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """The distinct texts of some filled rows from all over, to judge what kind they are."""
+        codes = self.codes[:: max(1, len(self.codes) // _SAMPLE)]
+        texts = list(filter(None, self.texts.take(pa.array(pd.unique(codes))).to_pylist()))
+        if not texts and len(codes) < len(self.codes):
+            return self.take(self.filled).sample
+        return list(dict.fromkeys(texts))
+
+    @cached_property
+    def labels(self) -> pd.Categorical:
+        """The rows, with categories in the order of their first appearance."""
+        encoded = self.texts.dictionary_encode()
+        used = pd.unique(self.codes)
+        numbers, distinct = pd.factorize(to_numpy(encoded.indices)[used])
+        places = np.zeros(len(self.texts), dtype=_code_type(len(distinct)))
+        places[used] = numbers
+        names = pd.Index(encoded.dictionary.take(pa.array(distinct)).to_pylist(), dtype=object)
+        return pd.Categorical.from_codes(places[self.codes], names, validate=False)
+
+
+def relabel(labels: pd.Categorical, rename: Callable[[Any], Any]) -> pd.Categorical:
+    """With each category renamed; those that get the same name become one."""
+    numbers, names = pd.factorize(pd.Index(map(rename, labels.categories), dtype=object))
+    if len(names) == len(numbers):
+        return labels.rename_categories(names)
+    return pd.Categorical.from_codes(numbers.astype(labels.codes.dtype)[labels.codes], names)
+
+
+def spread(labels: pd.Categorical, value: Callable[[Any], Any], dtype: type = bool) -> Array:
+    """For each row, the value of its category."""
+    return np.array(list(map(value, labels.categories)), dtype=dtype)[labels.codes]
+
+
+def row_keys(columns: Iterable[pd.Categorical]) -> Array:
+    """A number for each row, equal where all of `columns` are."""
+    first, *others = columns
+    keys, size = first.codes.astype(np.int64), len(first.categories)
+    for labels in others:
+        if size * len(labels.categories) > np.iinfo(np.int64).max:
+            keys, size = pd.factorize(keys)[0], len(keys)
+        keys *= len(labels.categories)
+        keys += labels.codes
+        size *= len(labels.categories)
+    return keys
+
+
+def _code_type(count: int) -> np.dtype[Any]:
+    return np.min_scalar_type(-count - 1)
+
+
+def _trimmed(texts: pa.Array) -> pa.Array:
+    texts = pc.ascii_trim_whitespace(texts)
+    foreign = pc.invert(pc.string_is_ascii(texts))
+    if not pc.any(foreign).as_py():
+        return texts
+    found = texts.filter(foreign).dictionary_encode()
+    tidy = pa.array(map(trim, found.dictionary.to_pylist()), pa.string())
+    return pc.replace_with_mask(texts, foreign, tidy.take(found.indices))

@@ -1,0 +1,164 @@
+"""Delimited text. Its first rows show the dialect, and Arrow parses the rest."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as arrow_csv
+
+from montecarlo.data.tables.column import Column, to_numpy, trim
+from montecarlo.data.tables.numbers import looks_numeric
+from montecarlo.data.tables.sheet import Body, Rows, Sheet, is_comment, top_rows
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError
+from sweeps.files import InputFile
+
+_SEPARATORS = "\t;|,"  # in a tie the comma loses, since it also occurs inside numbers
+_ROWS_SNIFFED = 200
+_BLOCK = 1 << 22  # bytes; no row may be longer
+_MOST_RAGGED = 100_000
+
+
+def delimited_sheet(file: InputFile) -> Sheet:
+    """The file as one sheet."""
+    data = file.utf8()
+    if declared := re.match(rb'(?im)"?sep=([ -~\t])"?[,;\t]*$', data):
+        separator, data = declared[1].decode(), data[declared.end() :]
+    else:
+        separator = _separator(file.name, data)
+    if separator == " ":
+        data = re.sub(rb"(?m)^ +| +(?= |$)", b"", data)
+    elif b'"' in data and b' "' in data:  # Arrow sees a quote only at the very start of a cell
+        data = re.sub(b'(?m)(^|%s) +"' % re.escape(separator.encode()), rb'\1"', data)
+    top = top_rows(_split(file.name, data, separator))
+    return Sheet(file.name, top, partial(_body, file.name, data, separator, top), separator)
+
+
+def _lines(data: bytes) -> Iterator[str]:
+    return map(bytes.decode, io.BytesIO(data))
+
+
+def _split(name: str, data: bytes, separator: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(_lines(data), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            if any(cells := [trim(cell) for cell in row]):
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:
+        raise _unclosed(name, line) from None
+
+
+def _unclosed(name: str, line: int) -> InputError:
+    return InputError(f"{name}, line {line}: a quotation mark is never closed")
+
+
+def _separator(name: str, data: bytes) -> str:
+    """The separator that cuts most rows into equally many cells."""
+    lines = list(islice(_lines(data), _ROWS_SNIFFED))
+    remarks = sum(is_comment([line]) for line in lines)
+    if remarks > 1:  # a single one may be the header
+        lines = list(islice((x for x in _lines(data) if not is_comment([x])), _ROWS_SNIFFED))
+    start = "".join(lines).encode()
+
+    def rows_by(separator: str) -> list[list[str]]:
+        try:
+            return [row for _, row in _split(name, start, separator)]
+        except InputError:
+            return []
+
+    def agreement(separator: str) -> int:
+        rows = rows_by(separator)
+        cut = [row for row in rows if len(row) > 1]
+        # Commas only inside numbers, or only in a title, belong to a table of one column.
+        if not any(re.search(r"[^\W\deE]", "".join(row)) for row in cut):
+            return 0
+        return 0 if len(cut) == 1 and len(rows[-1]) == 1 else max(Counter(map(len, cut)).values())
+
+    best = max(_SEPARATORS, key=agreement)
+    if agreement(best):
+        return best
+    below = [list(filter(None, row)) for row in rows_by(" ")[1:]]
+    spaced = below and all(
+        len(row) > 1 and all(map(looks_numeric, row)) and not looks_numeric(" ".join(row))
+        for row in below
+    )
+    return " " if spaced else best
+
+
+def _body(name: str, data: bytes, separator: str, top: Rows, first: int, width: int) -> Body:
+    start = sum(map(len, islice(io.BytesIO(data), first - 1)))
+    sample = [row for line, row in top.items() if line >= first and len(row) == width]
+    try:
+        table, ragged = _parse(pa.py_buffer(data)[start:], separator, width, sample)
+    except pa.ArrowInvalid as error:
+        for line, row in _split(name, data, separator):
+            if line >= first and len(row) != width and not is_comment(row):
+                raise InputError(
+                    f"{name}, line {line}: {len(row)} cells where {width} are expected; "
+                    "give every row as many separators as the header"
+                ) from None
+        raise InputError(f"{name} cannot be read as a table: {error}") from None
+
+    regular = np.ones(table.num_rows + len(ragged), dtype=bool)
+    regular[list(ragged)] = False
+    lines = np.arange(first, first + len(regular), dtype=np.int32)
+    if b'"' in data and data.count(b"\n", start, -1) >= len(regular):
+        breaks = np.zeros_like(lines)
+        breaks[regular] = sum(map(_line_breaks, table.columns))
+        breaks[list(ragged)] = [text.count("\n") for text in ragged.values()]
+        lines += np.cumsum(breaks, dtype=np.int32) - breaks
+        if breaks[-1] and data.count(b'"', start) % 2:
+            raise _unclosed(name, lines[-1])
+    cells = {
+        int(lines[number]): row
+        for number, text in ragged.items()
+        for _, row in _split(name, text.encode(), separator)
+    }
+    columns = []
+    while table.num_columns:  # one at a time, so that no column is held twice for long
+        chunks, table = table.column(0).chunks, table.remove_column(0)
+        columns.append(Column.stacked([*map(Column.of, chunks), Column.of([])]))
+    return Body(columns, lines[regular] if ragged else lines, cells)
+
+
+def _parse(
+    data: pa.Buffer, separator: str, width: int, sample: list[list[str]]
+) -> tuple[pa.Table, dict[int, str]]:
+    """The rows of `width` cells, and the text of the others by their place among all rows."""
+    ragged: dict[int, str] = {}
+
+    def set_aside(row: arrow_csv.InvalidRow) -> str:
+        ragged[row.number - 1] = row.text
+        return "skip" if len(ragged) < _MOST_RAGGED else "error"
+
+    def kind(place: int) -> pa.DataType:
+        repeats = 2 * len({row[place] for row in sample}) <= len(sample)
+        return pa.dictionary(pa.int32(), pa.string()) if repeats else pa.string()
+
+    types = {str(place): kind(place) for place in range(width)}
+    table = arrow_csv.read_csv(
+        pa.BufferReader(data),
+        # Only on one thread does Arrow know the number of a row.
+        arrow_csv.ReadOptions(column_names=list(types), use_threads=False, block_size=_BLOCK),
+        arrow_csv.ParseOptions(
+            delimiter=separator,
+            newlines_in_values=True,
+            ignore_empty_lines=False,
+            invalid_row_handler=set_aside,
+        ),
+        arrow_csv.ConvertOptions(column_types=types, check_utf8=False),
+    )
+    return table, ragged
+
+
+def _line_breaks(column: pa.ChunkedArray) -> Array:
+    return to_numpy(pc.count_substring(column.cast(pa.string()), "\n"))

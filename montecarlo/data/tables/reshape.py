@@ -1,0 +1,42 @@
+"""From wide tables and joined keys to one row for each value."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from montecarlo.data.tables.column import Column
+from montecarlo.data.tables.table import Table
+
+
+def split_joined_keys(table: Table) -> Table:
+    r"""Give each key of a first column named like "freq,unit,geo\TIME_PERIOD" its own column."""
+    first = next(iter(table))
+    down, slash, _ = first.partition("\\")
+    names = [name.strip() for name in down.split(",")]
+    if not slash or not all(names) or any(name in table.columns for name in names):
+        return table
+    labels = table[first].labels
+    parts = [text.split(",") if len(names) > 1 else [text] for text in labels.categories]
+    for text, keys in zip(labels.categories, parts, strict=True):
+        if len(keys) != len(names):
+            raise table.error(first, text, f"has {len(keys)} keys in place of {len(names)}")
+    split = {
+        name: Column.of(texts).take(labels.codes)
+        for name, texts in zip(names, zip(*parts, strict=True), strict=True)
+    }
+    return replace(table, columns=split | {c: table[c] for c in table if c != first})
+
+
+def stack(table: Table, labels: Mapping[str, str], key: str, value: str) -> Table:
+    """Put the columns in `labels` below each other as `value`, with their labels as `key`."""
+    count = len(table.lines)
+    rows = np.tile(np.arange(count, dtype=np.int32), len(labels))
+    which = np.repeat(np.arange(len(labels), dtype=np.int32), count)
+    others = table.without(labels).take(rows)
+    stacked = {
+        key: Column.of(list(labels.values())).take(which),
+        value: Column.stacked([table[column] for column in labels]),
+    }
+    headers = {value: Column.of(list(labels)).take(which)}
+    return replace(others.with_columns(stacked), headers=headers, whole=table.whole or table)
