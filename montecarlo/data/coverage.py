@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import permutations
 
 import numpy as np
 
@@ -85,14 +84,10 @@ def choose_world(
     return chosen, totals
 
 
-def unreported(trade: Trade, countries: Sequence[str]) -> list[str]:
-    """A warning of flows that neither side reports, which no mirror can fill in."""
-    if trade.reporters is None:
-        return []
-    sellers, buyers = (trade.reporters[side] for side in SIDES)
-    blind = [
-        f"{a} to {b}" for a, b in permutations(countries, 2) if a not in sellers and b not in buyers
-    ]
+def unreported(trade: Trade, years: Sequence[int], countries: Sequence[str]) -> list[str]:
+    """A warning of flows that neither side ever reports, which no mirror can fill in."""
+    never = np.argwhere(~trade.reported(years or trade.years, countries).any(axis=0))
+    blind = [f"{countries[a]} to {countries[b]}" for a, b in never if a != b]
     warning = (
         f"Warning: {trade.name} has no report from either side for {listing(blind)}, so that trade "
         "is unknown, though it counts as zero. Leave such countries out with --countries."

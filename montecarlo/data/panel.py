@@ -58,11 +58,15 @@ def build_panel(
     gdp = _layers(accounts, "gdp_usd", kept_years, kept, len(flows))
     # Judged on all the file's partners and sectors, so that a narrow choice cannot trip it.
     openness = totals.turnover(kept) / gdp.mean(axis=0)
-    notes += [*check_units(trade, accounts.name, openness, kept), *unreported(trade, kept)]
+    notes += [
+        *check_units(trade, accounts.name, openness, kept),
+        *unreported(trade, kept_years, kept),
+    ]
     notes += _overlap_warning(whole, flows, kept_years, kept, kept_sectors)
     domestic = _domestic(trade.name, flows, notes)
     if whole.omits_zeros:
         absent = trade.flows(kept_years, kept, kept_sectors, absent=np.inf) == np.inf
+        absent &= trade.reported(kept_years, kept)[..., None]
         flows = _absent_as_zero(trade.name, flows, absent, notes)
     flows, observed = _repair(trade.name, flows, gdp, kept, notes)
     return Panel(kept, kept_sectors, kept_years, flows, observed, domestic, gdp, tuple(notes))

@@ -74,7 +74,7 @@ def with_regions(
     if empty := [name for name in names if name not in counted.values()]:
         raise InputError(f"--regions: {listing(empty)} has no member with GDP in {accounts.name}")
     check_currencies(trade, accounts, years or trade.years, [*alone, *home, *counted])
-    notes += unreported(trade, [*alone, *home])
+    notes += unreported(trade, years, [*alone, *home])
     summed = _accounts(accounts, counted, years or [0]).noting(*notes)
     return _trade(trade, home), summed, (*alone, *names)
 

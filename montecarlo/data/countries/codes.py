@@ -70,7 +70,8 @@ def _words(label: str) -> frozenset[str]:
     if re.fullmatch(r"[0-9]{1,3}", label):
         return frozenset([label.zfill(3)])
     bare = re.sub(r"[.\u0300-\u036f]", "", unicodedata.normalize("NFKD", label.casefold()))
-    return frozenset(_IN_FULL.get(word, word) for word in re.findall(r"\w+", bare)) - _FILLERS
+    words = frozenset(_IN_FULL.get(word, word) for word in re.findall(r"\w+", bare))
+    return words - _FILLERS or words  # AND is Andorra
 
 
 @cache

@@ -1,6 +1,7 @@
 """Tables of what each reporter says it exports and imports, turned into flows."""
 
 import re
+import shlex
 from dataclasses import dataclass
 
 import numpy as np
@@ -97,7 +98,7 @@ def read_reports(fields: Fields) -> Reports:
         pair = "reporter={exporter},partner={importer}".format_map(fields.column)
         raise InputError(
             f"{fields.table.name} holds both exports and imports in {column!r}; say which "
-            f"country reports them, as with --columns '{pair}'"
+            f"country reports them, as with --columns {shlex.quote(pair)}"
         )
     turned = {"exporter": imports, "importer": ~imports, None: None}[reporter]
     if reporter and imports.any():

@@ -25,8 +25,10 @@ Keys = Mapping[str, pd.Categorical]
 
 def has_repeats(keys: Array) -> bool:
     """Whether any number occurs twice."""
-    if (keys[1:] > keys[:-1]).all():
-        return False
+    if (size := keys.max(initial=0) + 1) <= keys.nbytes:  # a tally is quicker than sorting
+        seen = np.zeros(size, dtype=bool)
+        seen[keys] = True
+        return int(np.count_nonzero(seen)) < len(keys)
     ordered = np.sort(keys)
     return bool((ordered[1:] == ordered[:-1]).any())
 

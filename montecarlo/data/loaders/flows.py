@@ -39,7 +39,8 @@ class Trade:
     unit: float | None = None  # such as 1e3, if the file says
     parents: Parents = field(default_factory=dict)  # of products, or else of sectors
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)  # other names for sectors
-    reporters: Mapping[str, Collection[str]] | None = None  # on each side, if the file says
+    # For each side, the years and countries that report from it; None if the file does not say.
+    reporters: Mapping[str, Collection[tuple[int, str]]] | None = None
 
     @cached_property
     def countries(self) -> tuple[str, ...]:
@@ -67,10 +68,24 @@ class Trade:
             return np.ones(len(self.rows), dtype=bool)
         return spread(self.rows[key].array, set(labels).__contains__)
 
+    def reported(self, years: Sequence[int], countries: Sequence[str]) -> Array:
+        """Whether the exporter or the importer reports at all, as [year, origin, destination]."""
+        years = years if self.years else [0]
+        sells, buys = (
+            np.array([[(y, c) in self.reporters[side] for c in countries] for y in years])
+            if self.reporters
+            else np.ones((len(years), len(countries)), dtype=bool)
+            for side in SIDES
+        )
+        return sells[:, :, None] | buys[:, None, :]
+
     def renamed(self, name: Callable[[str], str]) -> "Trade":
         """With other names for countries. Those that get the same one are not yet added up."""
         rows = self.rows.assign(**{side: relabel(self.rows[side].array, name) for side in SIDES})
-        reporters = self.reporters and {s: set(map(name, c)) for s, c in self.reporters.items()}
+        reporters = self.reporters and {
+            side: {(year, name(country)) for year, country in found}
+            for side, found in self.reporters.items()
+        }
         return replace(self, rows=rows, reporters=reporters)
 
     def coded(self) -> "Trade":

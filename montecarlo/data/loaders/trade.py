@@ -8,7 +8,7 @@ import pandas as pd
 from montecarlo.data.loaders.columns import Fields
 from montecarlo.data.loaders.direction import read_reports, reconcile, stack_directions
 from montecarlo.data.loaders.duplicates import has_repeats, one_row_each
-from montecarlo.data.loaders.flows import ONLY_SECTOR, Trade, axes_of
+from montecarlo.data.loaders.flows import ONLY_SECTOR, SIDES, Trade, axes_of
 from montecarlo.data.loaders.names import LETTERS, stem
 from montecarlo.data.loaders.options import OptionsLike
 from montecarlo.data.loaders.pairs import PAIR_FIELDS, with_numbers, with_pairs
@@ -43,10 +43,7 @@ def read_trade(file: InputFile, options: OptionsLike = None) -> Trade:
     rows, reporters = pd.DataFrame(columns, copy=False), None
     if by is not None:
         imports = by.codes == 1
-        reporters = {
-            "exporter": set(rows["exporter"][~imports].unique()),
-            "importer": set(rows["importer"][imports].unique()),
-        }
+        reporters = _reporters(rows, imports)
         keep, more = reconcile(file.name, _identity(keys, by), values, imports)
         rows, notes = rows[keep], notes + more
 
@@ -83,8 +80,16 @@ def _keys(fields: Fields, turned: Array | None, imports: Array | None) -> dict[s
     return keys
 
 
+def _reporters(rows: pd.DataFrame, imports: Array) -> dict[str, set[tuple[int, str]]]:
+    found = {}
+    for side, own in zip(SIDES, (~imports, imports), strict=True):
+        who = rows.reindex(columns=["year", side], fill_value=0)[own & rows["value"].notna()]
+        found[side] = set(who.drop_duplicates().itertuples(index=False, name=None))
+    return found
+
+
 def _identity(keys: dict[str, pd.Categorical], by: pd.Categorical) -> list[pd.Categorical]:
-    """What makes two reports mirrors. Reporters may word a product differently, but not its code."""
+    """What makes two reports mirrors: reporters may word a product differently, not its code."""
     by_code = [labels for name, labels in keys.items() if name != "sector"]
     enough = "product" in keys and not has_repeats(row_keys([*by_code, by]))
     return by_code if enough else list(keys.values())

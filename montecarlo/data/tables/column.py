@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, SupportsInt
+from typing import Any, SupportsIndex
 
 import numpy as np
 import pandas as pd
@@ -59,7 +59,7 @@ class Column:
         shifted = [p.codes.astype(kind) + start for p, start in zip(parts, starts, strict=True)]
         return cls(texts, np.concatenate(shifted))
 
-    def __getitem__(self, row: SupportsInt) -> str:
+    def __getitem__(self, row: SupportsIndex) -> str:
         return self.texts[int(self.codes[row])].as_py()
 
     def take(self, rows: Array | slice) -> "Column":
@@ -81,12 +81,12 @@ class Column:
 
     def matches(self, pattern: str) -> Array:
         """Whether each row holds the regular expression."""
-        return to_numpy(pc.match_substring_regex(self.texts, pattern))[self.codes]
+        return self._by_row(to_numpy(pc.match_substring_regex(self.texts, pattern)))
 
     @property
     def filled(self) -> Array:
         """Whether each row holds anything."""
-        return (to_numpy(pc.binary_length(self.texts)) > 0)[self.codes]
+        return self._by_row(to_numpy(pc.binary_length(self.texts)) > 0)
 
     @cached_property
     def sample(self) -> list[str]:
@@ -108,6 +108,10 @@ class Column:
         names = pd.Index(encoded.dictionary.take(pa.array(distinct)).to_pylist(), dtype=object)
         return pd.Categorical.from_codes(places[self.codes], names, validate=False)
 
+    def _by_row(self, holds: Array) -> Array:
+        alike = holds.all() or not holds.any()
+        return np.full(len(self.codes), holds.any()) if alike else holds[self.codes]
+
 
 def relabel(labels: pd.Categorical, rename: Callable[[Any], Any]) -> pd.Categorical:
     """With each category renamed; those that get the same name become one."""
@@ -119,7 +123,10 @@ def relabel(labels: pd.Categorical, rename: Callable[[Any], Any]) -> pd.Categori
 
 def spread(labels: pd.Categorical, value: Callable[[Any], Any], dtype: type = bool) -> Array:
     """For each row, the value of its category."""
-    return np.array(list(map(value, labels.categories)), dtype=dtype)[labels.codes]
+    values: Array = np.array(list(map(value, labels.categories)), dtype=dtype)
+    if len(values) and (values == values[0]).all():
+        return np.full(len(labels), values[0])
+    return values.take(labels.codes)
 
 
 def row_keys(columns: Iterable[pd.Categorical]) -> Array:

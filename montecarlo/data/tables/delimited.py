@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +21,7 @@ from solvers.interface.errors import InputError
 from sweeps.files import InputFile
 
 _SEPARATORS = "\t;|,"  # in a tie the comma loses, since it also occurs inside numbers
+_LETTER = re.compile(r"[^\W\deE]")
 _ROWS_SNIFFED = 200
 _BLOCK = 1 << 22  # bytes; no row may be longer
 _MOST_RAGGED = 100_000
@@ -63,10 +64,9 @@ def _unclosed(name: str, line: int) -> InputError:
 
 def _separator(name: str, data: bytes) -> str:
     """The separator that cuts most rows into equally many cells."""
-    lines = list(islice(_lines(data), _ROWS_SNIFFED))
-    remarks = sum(is_comment([line]) for line in lines)
-    if remarks > 1:  # a single one may be the header
-        lines = list(islice((x for x in _lines(data) if not is_comment([x])), _ROWS_SNIFFED))
+    lines = list(islice((x for x in _lines(data) if not is_comment([x])), _ROWS_SNIFFED))
+    if lines and not _LETTER.search(lines[0]):  # then the header is the last comment above
+        lines[:0] = list(takewhile(lambda line: is_comment([line]), _lines(data)))[-1:]
     start = "".join(lines).encode()
 
     def rows_by(separator: str) -> list[list[str]]:
@@ -79,7 +79,7 @@ def _separator(name: str, data: bytes) -> str:
         rows = rows_by(separator)
         cut = [row for row in rows if len(row) > 1]
         # Commas only inside numbers, or only in a title, belong to a table of one column.
-        if not any(re.search(r"[^\W\deE]", "".join(row)) for row in cut):
+        if not any(_LETTER.search("".join(row)) for row in cut):
             return 0
         return 0 if len(cut) == 1 and len(rows[-1]) == 1 else max(Counter(map(len, cut)).values())
 
@@ -141,7 +141,9 @@ def _parse(
         return "skip" if len(ragged) < _MOST_RAGGED else "error"
 
     def kind(place: int) -> pa.DataType:
-        repeats = 2 * len({row[place] for row in sample}) <= len(sample)
+        """Measurements seldom repeat; labels do, though perhaps not within the sample."""
+        measured = {row[place] for row in sample if re.search(r"\d[.,]\d|\d{7}", row[place])}
+        repeats = 2 * sum(map(looks_numeric, measured)) <= len(sample)
         return pa.dictionary(pa.int32(), pa.string()) if repeats else pa.string()
 
     types = {str(place): kind(place) for place in range(width)}
@@ -156,6 +158,7 @@ def _parse(
             invalid_row_handler=set_aside,
         ),
         arrow_csv.ConvertOptions(column_types=types, check_utf8=False),
+        memory_pool=pa.system_memory_pool(),  # Arrow's own would not share what is freed with NumPy
     )
     return table, ragged
 

@@ -4,7 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from montecarlo.data.loaders import parse_columns, read_accounts, read_gdp, read_gravity, read_trade
+from montecarlo.data.loaders import (
+    Options,
+    parse_columns,
+    parse_select,
+    read_accounts,
+    read_gdp,
+    read_gravity,
+    read_trade,
+)
 from solvers.interface.errors import InputError
 from support.synthetic import COUNTRIES, SECTORS, YEARS, as_file, noisy_tables
 from sweeps.files import InputFile
@@ -145,3 +153,35 @@ def test_gravity_mirrors_pairs_and_reports_gaps():
     assert "border is missing for 2 of 6" in gravity.notes[-1]
     with pytest.raises(InputError, match="no positive distance between A and D"):
         read_gravity(file, [2000], list("ABD"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",Canada,Germany\nCanada,0,10\nGermany,,0\n",
+        "iso3_o,iso3_d,1999,2000\nCA,DE,5,10 e\n",
+        "year,iso3_o,iso3_d,country_exists_d,dist\n2000,CAN,DEU,0,\n2000,CAN,DEU,1,10\n",
+    ],
+)
+def test_other_layouts_of_distances(text):
+    assert read_gravity(text_file(text), [2000], ["CAN", "DEU"]).distance.tolist() == [
+        [[1, 10], [10, 1]]
+    ]
+
+
+def test_a_sheet_can_be_chosen():
+    with pd.ExcelWriter(saved := io.BytesIO()) as book:
+        for name, value in (("old", 1), ("new", 2)):
+            pd.DataFrame({"country": ["CAN"], "gdp": [value]}).to_excel(book, sheet_name=name)
+    file = InputFile("t.xlsx", saved.getvalue())
+    with pytest.raises(InputError, match=r"'old', 'new'.*--select accounts\.sheet=NAME"):
+        read_accounts(file, ["gdp_usd"])
+    options = Options(select={"accounts.sheet": "new"})
+    assert read_accounts(file, ["gdp_usd"], options).values("gdp_usd", [0], ["CAN"]) == 2
+    options.check_all_met()
+
+
+def test_a_value_in_an_option_may_hold_commas():
+    typed = ["Subject=GDP, current prices,Units=U.S. dollars", "flow=X|M"]
+    expected = {"Subject": "GDP, current prices", "Units": "U.S. dollars", "flow": "X|M"}
+    assert parse_select(typed) == expected

@@ -1,3 +1,4 @@
+import gzip
 import io
 
 import numpy as np
@@ -152,3 +153,31 @@ def test_trouble_is_named(content, message):
 def test_two_plausible_sheets_are_refused():
     with pytest.raises(InputError, match="2 sheets"):
         read(workbook([["x"], [1]], [["x"], [2]]))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_lines_stay_right_among_blanks_comments_and_broken_cells(seed, monkeypatch):
+    monkeypatch.setattr("montecarlo.data.tables.delimited._BLOCK", 256)
+    rng, text, expected = np.random.default_rng(seed), "name,x\n", {}
+    for number in range(400):
+        text += rng.choice(["", "", "", "\n", "  \n", ",\n", "# a, b, c\n", "# a, b\n"])
+        expected[text.count("\n") + 1] = number
+        name = rng.choice(["a", '"b,\nc"', '"d ""e""\n\n"', ' "f, g"', '5" pipe'])
+        text += f"{name},{number}{rng.choice(['', '', '', ','])}\n"
+    assert read(text.replace("\n", "\r\n"))["x"].to_dict() == expected
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [("1,2,3", "3 cells under 2"), ("1", "1 cells under 2"), ('1,"2', "a quotation mark is never")],
+)
+def test_a_flaw_far_down_names_its_line(row, message):
+    with pytest.raises(InputError, match=f"line 5002: {message}"):
+        read("a,b\n" + "1,2\n" * 5000 + f"{row}\n" + "1,2\n" * 10)
+
+
+def test_an_archive_may_not_unpack_beyond_the_limit(monkeypatch):
+    assert read(gzip.compress(CLEAN.encode())).to_dict("list") == EXPECTED
+    monkeypatch.setattr("montecarlo.data.tables.formats.MOST_BYTES", 20)
+    with pytest.raises(InputError, match="unpacks to over the limit"):
+        read(gzip.compress(CLEAN.encode()))
