@@ -43,10 +43,13 @@ def in_unit_of_trade(accounts: Accounts, trade: Trade, scale: Mapping[str, float
     """Converted, if both files state their unit and the user gives no factor."""
     if scale:
         factors = listing(f"{name} by {factor:g}" for name, factor in scale.items())
-        return replace(accounts, rescaled=True).noting(f"Values are multiplied: {factors}.")
+        return replace(accounts, rescaled=True, trade_factor=scale.get("trade", 1)).noting(
+            f"Values are multiplied: {factors}."
+        )
     if not (trade.unit and accounts.unit) or trade.unit == accounts.unit:
         return accounts
-    return accounts.times(accounts.unit / trade.unit).noting(
+    converted = accounts.times(accounts.unit / trade.unit)
+    return replace(converted, trade_factor=trade.unit / accounts.unit).noting(
         f"{accounts.name} is in {in_words(accounts.unit)} and {trade.name} in "
         f"{in_words(trade.unit)}; the accounts are converted."
     )
@@ -71,7 +74,7 @@ def check_currencies(
 
 
 def check_units(
-    trade: Trade, accounts: str, openness: Array, countries: Sequence[str]
+    trade: Trade, accounts: Accounts, openness: Array, countries: Sequence[str]
 ) -> list[str]:
     """Refuse a general slip of units, and warn of one in single countries."""
     if not (openness > 0).any():
@@ -80,9 +83,10 @@ def check_units(
     least = min(LEAST_OPENNESS, LEAST_OPENNESS_PER_PARTNER * (len(trade.countries) - 1))
     if not least <= median <= MOST_OPENNESS:
         factor = 1000.0 ** np.round(np.log(_USUAL_OPENNESS / median) / np.log(1000))
-        option = f"trade={factor:g}, if that is their ratio" if factor != 1 else "trade=FACTOR"
+        option = f"trade={factor * accounts.trade_factor:g}, if that is their ratio"
+        option = option if factor != 1 else "trade=FACTOR"
         raise InputError(
-            f"trade in {trade.name} and GDP in {accounts} seem to be in different units: the "
+            f"trade in {trade.name} and GDP in {accounts.name} seem to be in different units: the "
             f"median country trades {median:.2g} times its GDP. Bring trade to the unit of GDP "
             f"with --scale {option}"
         )
@@ -91,7 +95,13 @@ def check_units(
         f"Warning: trade over GDP in {listing(np.compress(apart, countries))} is more than "
         f"{ODD_OPENNESS} times off the median country's. Is all GDP in one currency and unit?"
     )
-    return [warning] if apart.any() else []
+    little = (
+        f"Warning: the median country trades only {median:.2g} times its GDP in {trade.name}. "
+        "If its unit is not that of GDP, give --scale trade=FACTOR."
+    )
+    return [
+        text for text, due in ((warning, apart.any()), (little, median < LEAST_OPENNESS)) if due
+    ]
 
 
 def _one_currency(name: str, currencies: Iterable[str]) -> set[str]:

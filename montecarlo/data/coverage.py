@@ -117,7 +117,8 @@ def _reporting(
     if named.intersection(silent) or n - len(silent) < 2:
         raise InputError(
             f"{problem}, which is a gap in reporting rather than zero trade. Use a file that has "
-            f"the partners' reports too, or add -{',-'.join(silent)} to --countries"
+            f"the partners' reports too, or add -{',-'.join(silent)} to --countries. If there "
+            "really was no trade, add a row of 0"
         )
     notes.append(f"Warning: {problem}, a gap in reporting; left out.")
     return tuple(country for country in chosen if country not in silent)

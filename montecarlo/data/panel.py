@@ -10,7 +10,6 @@ import numpy as np
 from montecarlo.data.agreement import check_currencies, check_units
 from montecarlo.data.coverage import choose_world, unreported
 from montecarlo.data.loaders import Accounts, Trade
-from montecarlo.data.loaders.flows import TOTAL
 from montecarlo.data.selection import Names, choose_sectors, listing, span
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
@@ -59,7 +58,7 @@ def build_panel(
     # Judged on all the file's partners and sectors, so that a narrow choice cannot trip it.
     openness = totals.turnover(kept) / gdp.mean(axis=0)
     notes += [
-        *check_units(trade, accounts.name, openness, kept),
+        *check_units(trade, accounts, openness, kept),
         *unreported(trade, kept_years, kept),
     ]
     notes += _overlap_warning(whole, flows, kept_years, kept, kept_sectors)
@@ -125,7 +124,7 @@ def _sectors(trade: Trade, wanted: Names | None, notes: list[str]) -> tuple[Trad
         chosen = choose_sectors(wanted, trade.sectors, trade.name, trade.groups)
     else:
         chosen = trade.sectors
-        if len(chosen) > 1 and (total := next(filter(TOTAL.fullmatch, chosen), None)):
+        if total := trade.loose_total:
             parts, alone = (shlex.quote(f"--sectors={sign}{total}") for sign in ("-", ""))
             raise InputError(
                 f"{trade.name}: the sector {total!r} looks like the sum of the others, which "
@@ -133,10 +132,11 @@ def _sectors(trade: Trade, wanted: Names | None, notes: list[str]) -> tuple[Trad
             )
     narrowed = trade.of_sectors(chosen)
     widest = tuple(filter(set(narrowed.sectors).__contains__, chosen)) if trade.parents else chosen
-    if inner := [sector for sector in chosen if sector not in widest]:
+    if inner := sorted(set(chosen) - set(widest)):
         notes.append(
             f"{trade.name} has nested product codes. Trade is counted once, under the widest "
-            f"({listing(widest)}), each with all its parts, such as {inner[0]}."
+            f"({listing(widest)}), each with all its parts, such as {inner[0]}. "
+            "For the next level, leave those out with --sectors."
         )
     elif len(chosen) < len(trade.sectors) and trade.parents:
         notes.append(f"{trade.name} has nested product codes; a chosen one includes all its parts.")
@@ -163,7 +163,7 @@ def _overlap_warning(
     sectors: Sequence[str],
 ) -> list[str]:
     """Codes do not show every overlap, but a total beside them does."""
-    total = next(filter(TOTAL.fullmatch, trade.sectors), None)
+    total = trade.loose_total
     if total is None or total in sectors:
         return []
     stated = trade.of_sectors([total]).flows(years, countries, [total])[..., 0]

@@ -10,6 +10,7 @@ from montecarlo.data.agreement import check_currencies
 from montecarlo.data.countries import aggregates_among, country_code, country_key
 from montecarlo.data.coverage import unreported
 from montecarlo.data.loaders import Accounts, Trade
+from montecarlo.data.loaders.flows import SIDES
 from montecarlo.data.selection import Names, choose_countries, listing, named_countries, span
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
@@ -74,6 +75,7 @@ def with_regions(
     if empty := [name for name in names if name not in counted.values()]:
         raise InputError(f"--regions: {listing(empty)} has no member with GDP in {accounts.name}")
     check_currencies(trade, accounts, years or trade.years, [*alone, *home, *counted])
+    notes += _gaps(trade, years, home, [c for c in traders if c not in {*alone, *home}])
     notes += unreported(trade, years, [*alone, *home])
     summed = _accounts(accounts, counted, years or [0]).noting(*notes)
     return _trade(trade, home), summed, (*alone, *names)
@@ -116,6 +118,24 @@ def _check_names(names: Sequence[str], home: Mapping[str, str], trade: Trade) ->
     for name in names:
         if (other := others.get(country_key(name))) and not aggregates_among([other, *home]):
             raise InputError(f"--regions: {name} would be taken for {other}; choose another name")
+
+
+def _gaps(
+    trade: Trade, years: Sequence[int], home: Mapping[str, str], out: Sequence[str]
+) -> list[str]:
+    """Notes on what the sums leave out."""
+    rows = trade.rows[trade.among("year", years or trade.years) & ~_domestic(trade.rows)]
+    empty = rows["value"].isna()
+    sellers, buyers = (set(rows[side][~empty].unique()) for side in SIDES)
+    silent = [country for country in home if country not in sellers & buyers]
+    unknown = (empty & (rows["exporter"].isin(home) | rows["importer"].isin(home))).sum()
+    notes = {
+        f"In no region, and left out: {listing(out)}.": out,
+        f"Warning: {trade.name} has no exports, or no imports, of {listing(silent)}, so the "
+        "trade of their regions is too small.": silent,
+        f"{trade.name}: {unknown:,} missing flows add nothing to their regions' sums.": unknown,
+    }
+    return [note for note, due in notes.items() if due]
 
 
 def _trade(trade: Trade, home: Mapping[str, str]) -> Trade:

@@ -31,6 +31,7 @@ class Accounts:
     notes: tuple[str, ...]
     unit: float | None = None  # of money, such as 1e6, if the file says
     rescaled: bool = False  # against trade, by the user's own factors
+    trade_factor: float = 1  # what has been done to the units, as a factor on trade alone
 
     def __contains__(self, variable: str) -> bool:
         return variable in self.rows

@@ -57,7 +57,9 @@ class Fields:
         table = split_joined_keys(table)
         options.saw(table)
         table, remarks = existing(selected(table, role, options))
-        return cls(table, role, options, {}, remarks)
+        fields = cls(table, role, options, {}, remarks)
+        skipped = f"{len(table.comments):,} lines of comments are skipped."
+        return fields.noting(skipped) if table.comments else fields
 
     def __contains__(self, field: str) -> bool:
         return field in self.column

@@ -6,12 +6,14 @@ import shlex
 import numpy as np
 
 from montecarlo.data.countries import could_be_aggregate, country_code
-from montecarlo.data.loaders.names import COUNTRY_FIELDS, LABEL_FIELDS, LETTERS, ranks, stem
+from montecarlo.data.loaders.names import COUNTRY_FIELDS, LABEL_FIELDS, LETTERS, SERIES, ranks, stem
 from montecarlo.data.tables import Table
 from montecarlo.data.tables.column import row_keys
 from montecarlo.data.tables.layout import plain
 from montecarlo.data.tables.numbers import is_value
 from solvers.interface.errors import InputError
+
+_AFTER_NAMES = 100  # the rank of a column that bears the code of a series
 
 
 def named(table: Table, name: str) -> str | None:
@@ -27,8 +29,9 @@ def candidates(table: Table, field: str) -> list[str]:
     merit = _by_name(table, field)
     if not merit and field in LETTERS and set(LETTERS.values()) - {"k"} <= set(table):
         return [column for column in table if column == LETTERS[field]]
-    if len(merit) > 1:
-        merit = {c: rank for c, rank in merit.items() if _could_hold(table, c, field)} or merit
+    # A lone column of words is kept, so that its flaw is named; but "flow" may be a direction.
+    fitting = {c: rank for c, rank in merit.items() if _could_hold(table, c, field)}
+    merit = fitting or {c: rank for c, rank in merit.items() if "flow" not in plain(c)}
     if len(merit) > 1 and field in COUNTRY_FIELDS:
         merit = {c: (_as_countries(table, c), *rank) for c, rank in merit.items()}
     found = sorted(merit, key=merit.__getitem__)
@@ -45,6 +48,8 @@ def candidates(table: Table, field: str) -> list[str]:
 def _by_name(table: Table, field: str) -> dict[str, tuple[int, ...]]:
     """Lower is better: a whole name comes before a name with a gloss."""
     merit: dict[str, tuple[int, ...]] = {}
+    for rank, code in enumerate(name for name in SERIES.get(field, ()) if "." in name):
+        merit |= {column: (0, _AFTER_NAMES + rank) for column in table if code in column}
     for glossed, reading in enumerate((plain, stem)):
         for rank, names in enumerate(ranks(field)):
             for column in table:

@@ -1,6 +1,5 @@
 """Bilateral trade once it has been read."""
 
-import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,17 +9,13 @@ import pandas as pd
 
 from montecarlo.data.countries import country_key
 from montecarlo.data.loaders.duplicates import has_repeats
-from montecarlo.data.loaders.products import Parents, ancestors, covered
+from montecarlo.data.loaders.products import TOTAL, Parents, ancestors, covered
 from montecarlo.data.tables.column import relabel, row_keys, spread
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
 ONLY_SECTOR = "TOTAL"  # the name of the one sector of a table without any
 MOST_FLOWS = 50_000_000
-TOTAL = re.compile(
-    r"tot|d?total|_t|all|(total\W+(of )?)?all( \w+)? (products|sectors|commodities)|total trade",
-    re.IGNORECASE,
-)
 SIDES = ("exporter", "importer")
 
 
@@ -61,6 +56,13 @@ class Trade:
     def omits_zeros(self) -> bool:
         """Whether the file lists no zero, so that an absent row is likely to be one."""
         return not (self.rows["value"] == 0).any()
+
+    @cached_property
+    def loose_total(self) -> str | None:
+        """A sector named like the sum of the others, unless its code shows that it is."""
+        if len(self.sectors) == 1 or any(map(TOTAL.fullmatch, self.parents.values())):
+            return None
+        return next(filter(TOTAL.fullmatch, self.sectors), None)
 
     def among(self, key: str, labels: Collection[object]) -> Array:
         """Which rows have one of `labels` as their `key`; all, if the file has no such key."""
@@ -118,8 +120,8 @@ class Trade:
 
     def counted_once(self) -> "Trade":
         """All sectors, without any that is the total of the others or part of another."""
-        parts = [sector for sector in self.sectors if not TOTAL.fullmatch(sector)]
-        return self.of_sectors(parts or self.sectors[:1])
+        parts = [sector for sector in self.sectors if sector != self.loose_total]
+        return self.of_sectors(parts)
 
     def summed(self) -> "Trade":
         """With the rows of each flow added up; missing only if all are."""

@@ -9,6 +9,12 @@ import pandas as pd
 from montecarlo.data.tables.column import row_keys, spread
 from solvers.interface.arrays import Array
 
+TOTAL = re.compile(
+    r"tot|d?total|_t|all|(total\W+(of )?)?all( \w+)? (products|sectors|commodities)|total trade",
+    re.IGNORECASE,
+)
+
+_RANGE = re.compile(r"([A-Z]?)([0-9]{2})[T-]\1?([0-9]{2})(?:[_:].*)?")  # D10T12, C10-C12, 01-05
 _CODE = re.compile(r"([A-Za-z]{0,4}[-_ ]?)([0-9][0-9.]*)?(?:(?::| -) .*)?")
 _ROUNDING = 0.01
 _EQUAL_SHARE = 0.5  # of the parents; the others may hold trade that is not broken down
@@ -19,27 +25,15 @@ Parents = Mapping[str, str]  # each code's nearest ancestor in the table
 def find_parents(
     products: pd.Categorical, flows: Sequence[pd.Categorical], values: Array, *, coded: bool
 ) -> tuple[Parents, str | None]:
-    """The nesting, if there is any; else an example of codes that might be nested.
-
-    Sector 1 need not contain sector 10, so the values must bear the nesting out, unless the column
-    is known to be `coded` by a classification and the codes have the HS's lengths.
-    """
-    labels, doubt = list(products.categories), None
-    digits = [_digits(label) for label in labels]
-    if _merely_numbered(digits):
-        return {}, None
-    for reading in (_digits, _with_lost_zero):
-        if not (parents := _parents(labels, reading)):
-            continue
-        if coded and all(len(code) % 2 == 0 for code in digits if code.isdigit()):
-            return parents, None
-        ratios = _parts_over_wholes(parents, products, flows, values)
-        fits = len(ratios) > 0 and (ratios < 1 + _ROUNDING).mean() > 1 - 10 * _ROUNDING
-        if fits and (np.abs(ratios - 1) < _ROUNDING).mean() >= _EQUAL_SHARE:
-            return parents, None
-        if fits:
-            doubt = "{1} and {0}".format(*next(iter(parents.items())))
-    return {}, doubt
+    """The nesting, and an example of codes that might be nested but cannot be shown to be."""
+    labels = list(products.categories)
+    by_prefix, doubt = _by_prefix(products, flows, values, coded=coded)
+    parents = {**_by_range(labels), **by_prefix}
+    totals = list(filter(TOTAL.fullmatch, labels))
+    others = [label for label in labels if label not in totals]
+    if coded and len(totals) == 1 and all(_digits(label).isdigit() for label in others):
+        parents = dict.fromkeys(others, totals[0]) | parents
+    return parents, doubt
 
 
 def ancestors(parents: Parents, code: str) -> list[str]:
@@ -63,6 +57,49 @@ def covered(
         found |= (above >= 0) & pd.Index(start + above).isin(given)
         above = up[above]
     return found
+
+
+def _by_range(labels: list[str]) -> dict[str, str]:
+    """The narrowest range of divisions that holds each code, or each other range."""
+    ranges = {x: m.groups() for x in labels if (m := _RANGE.fullmatch(x)) and m[2] < m[3]}
+    spans = {
+        x: (m[1], m[2], m[2]) for x in labels if (m := re.match(r"([A-Z]?)(\d\d)", _digits(x)))
+    }
+    widest_first = sorted(ranges, key=lambda x: int(ranges[x][1]) - int(ranges[x][2]))
+    return {
+        label: outer
+        for outer in widest_first
+        for label, span in (spans | ranges).items()
+        if span != ranges[outer]
+        and span[0] == ranges[outer][0]
+        and ranges[outer][1] <= span[1] <= span[2] <= ranges[outer][2]
+    }
+
+
+def _by_prefix(
+    products: pd.Categorical, flows: Sequence[pd.Categorical], values: Array, *, coded: bool
+) -> tuple[Parents, str | None]:
+    """Codes under those that they start with, or else a doubtful example.
+
+    Sector 1 need not contain sector 10, so the values must bear the nesting out, unless the column
+    is known to be `coded` by a classification and the codes have the HS's lengths.
+    """
+    labels, doubt = list(products.categories), None
+    digits = [_digits(label) for label in labels]
+    if _merely_numbered(digits):
+        return {}, None
+    for reading in (_digits, _with_lost_zero):
+        if not (parents := _parents(labels, reading)):
+            continue
+        if coded and all(len(code) % 2 == 0 for code in digits if code.isdigit()):
+            return parents, None
+        ratios = _parts_over_wholes(parents, products, flows, values)
+        fits = len(ratios) > 0 and (ratios < 1 + _ROUNDING).mean() > 1 - 10 * _ROUNDING
+        if fits and (np.abs(ratios - 1) < _ROUNDING).mean() >= _EQUAL_SHARE:
+            return parents, None
+        if fits:
+            doubt = "{1} and {0}".format(*next(iter(parents.items())))
+    return {}, doubt
 
 
 def _digits(label: str) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from montecarlo.data.tables.column import Column
 from montecarlo.data.tables.numbers import looks_numeric
-from montecarlo.data.tables.sheet import COMMENT, Body, Rows, Sheet, is_comment
+from montecarlo.data.tables.sheet import COMMENT_START, Body, Rows, Sheet, is_comment
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
@@ -114,7 +114,7 @@ def _aligned(header: list[str], rows: list[list[str]]) -> list[str]:
 
 def _rows_only(body: Body) -> tuple[Body, dict[int, str]]:
     """All rows in their order, without blank ones, footnotes and comments; and the comments."""
-    comments = {n: row[0] for n, row in body.ragged.items() if row[0].startswith(("#", "%", "```"))}
+    comments = {n: row[0] for n, row in body.ragged.items() if re.match(COMMENT_START, row[0])}
     ragged = {n: row for n, row in body.ragged.items() if n not in comments}
     columns, lines = body.columns, body.lines
     if ragged:
@@ -129,8 +129,9 @@ def _rows_only(body: Body) -> tuple[Body, dict[int, str]]:
     for column in columns:
         if not keep.all():
             keep |= column.filled
-    for row in np.flatnonzero(columns[0].matches(COMMENT)).tolist():
-        comments[int(lines[row])], keep[row] = columns[0][row], False
+    for row in np.flatnonzero(columns[0].matches(COMMENT_START)).tolist():
+        if is_comment([column[row] for column in columns]):
+            comments[int(lines[row])], keep[row] = columns[0][row], False
     for row in range(len(lines) - 1, -1, -1):
         cells = ragged.get(lines[row]) or [column[row] for column in columns]
         if keep[row] and not _is_footnote(cells, len(columns)):

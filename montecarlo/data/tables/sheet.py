@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from montecarlo.data.tables.column import Column
+from montecarlo.data.tables.numbers import looks_numeric
 from solvers.interface.arrays import Array
 
 Rows = dict[int, list[str]]  # trimmed cells by line number
 
-COMMENT = r"^(?:[#%]+(?:\s|$)|```)"  # "#N/A" and "#1" are cells
+COMMENT_START = "^(?:[#%]|```)"
 _TOP_ROWS = 100
 
 
@@ -33,8 +34,10 @@ class Sheet:
 
 
 def is_comment(row: Sequence[str]) -> bool:
-    """Whether the row starts like a comment of Stan, R or MATLAB."""
-    return bool(re.match(COMMENT, row[0]))
+    """Whether the row is a comment of Stan, R or MATLAB. "#N/A" or "% of GDP" may start data."""
+    if re.match(r"#+\s|```", row[0]):
+        return True
+    return bool(re.match(r"[#%]+(\s|$)", row[0])) and not any(map(looks_numeric, row))
 
 
 def top_rows(rows: Iterable[tuple[int, list[str]]]) -> Rows:

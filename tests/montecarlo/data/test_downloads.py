@@ -55,6 +55,10 @@ def renamed(frame, names):
 
 
 FRED_IDS = {iso3: f"GDP{iso2}" for iso3, iso2 in ISO2.items()}
+DATABANK = {
+    "gdp": "GDP (constant 2015 US$) [NY.GDP.MKTP.KD]",
+    "gdp_usd": "GDP (current US$) [NY.GDP.MKTP.CD]",
+}
 READ = {
     "tidy": ({}, {}),
     "Comtrade": ({"trade": downloads.comtrade}, {}),
@@ -84,6 +88,18 @@ READ = {
     "Penn World Table": (both(downloads.penn_world_table), {}),
     "three spellings": ({"gdp": renamed(GDP, NAMES), "trade": renamed(TRADE, ISO2)}, {}),
     "trade matrix": ({"trade": csv(across(TOTALS, "importer"))}, {}),
+    "reports by year": ({"trade": csv(across(reports()))}, {}),
+    "a total among codes": (
+        {
+            "trade": csv(
+                pd.concat([TRADE.query("sector == '87'"), TOTALS.assign(sector="TOTAL")]).rename(
+                    columns={"sector": "cmdCode"}
+                )
+            )
+        },
+        {},
+    ),
+    "series across": (both(csv(GDP.merge(ACCOUNTS, how="left").rename(columns=DATABANK))), {}),
     "trade by year": ({"trade": csv(across(TRADE))}, {}),
     "own currency and a rate": (
         {"accounts": csv(ACCOUNTS.assign(gdp=lambda t: t.pop("gdp_usd") * t["pop"]))},
@@ -105,6 +121,10 @@ _mixed = pd.concat([GDP, GDP.assign(year=GDP.year.astype(str) + "Q1")])
 _valuations = pd.concat([reports(), reports().query("flow == 'Import'").assign(flow="Import, FOB")])
 MENDED = {
     "BACI": {"trade": downloads.baci},
+    "a scale that is only for show": {
+        "trade": csv(TRADE.assign(scale="Thousands")),
+        "accounts": downloads.oecd_old,
+    },
     "two measures": {"gdp": csv(_twice)},
     "two kinds of imports": {"trade": csv(_valuations)},
     "a total": {"trade": csv(pd.concat([TRADE, TOTALS.assign(sector="All Commodities")]))},
@@ -134,7 +154,11 @@ _in_euros = csv(TRADE.assign(currency="EUR"))
         ({"accounts": downloads.imf_outlook}, {"columns": {"gdp_usd": "NGDP_R"}}, "mixes curr"),
         ({"trade": csv(TRADE.assign(currency=TRADE.exporter.map(ISO2)))}, {}, "mixes currencies"),
         ({"trade": _in_euros, "accounts": downloads.oecd_old}, {}, "is in EUR but .* in USD"),
-        ({"trade": renamed(TRADE, downloads.IMF | {"KOR": 276})}, {}, "numbers its countries, but not as ISO"),
+        (
+            {"trade": renamed(TRADE, downloads.IMF | {"KOR": 276})},
+            {},
+            "numbers its countries, but not as ISO",
+        ),
         ({"trade": csv(TRADE.query("exporter != 'KOR'"))}, {}, "no exports of KOR"),
         (
             {"trade": csv(reports().query("flow == 'Import' and reporter != 'KOR'"))},

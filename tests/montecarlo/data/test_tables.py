@@ -181,3 +181,7 @@ def test_an_archive_may_not_unpack_beyond_the_limit(monkeypatch):
     monkeypatch.setattr("montecarlo.data.tables.formats.MOST_BYTES", 20)
     with pytest.raises(InputError, match="unpacks to over the limit"):
         read(gzip.compress(CLEAN.encode()))
+
+
+def test_a_first_cell_may_start_like_a_comment():
+    assert read("unit,x\n% of GDP,1\n#,2\n#N/A,3\n# left out,4\n")["x"].tolist() == [1, 2, 3]
