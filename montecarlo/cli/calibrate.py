@@ -30,7 +30,10 @@ def calibrate(
     ] = None,
     regions: Annotated[
         list[str] | None,
-        typer.Option(help="Sums of countries to add to --countries, as BENELUX=BEL+NLD,ROW=rest."),
+        typer.Option(
+            metavar="NAME=A+B",
+            help="Sums of countries to add to --countries, as BENELUX=BEL+NLD,ROW=rest.",
+        ),
     ] = None,
     sectors: Annotated[
         str | None, typer.Option(help="Sectors, with commas; -XXX leaves one out. Default: all.")

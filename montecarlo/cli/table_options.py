@@ -5,12 +5,17 @@ from typing import Annotated
 import typer
 
 Columns = Annotated[
-    list[str] | None, typer.Option(help="Unusual column names, as exporter=seller,value=usd.")
+    list[str] | None,
+    typer.Option(metavar="FIELD=NAME", help="Unusual column names, as exporter=seller,value=usd."),
 ]
 Select = Annotated[
     list[str] | None,
-    typer.Option(help="Rows to keep, as unit=CP_MEUR; in one table alone, as gdp.unit=CLV10_MEUR."),
+    typer.Option(
+        metavar="COLUMN=VALUE",
+        help="Rows to keep, as unit=CP_MEUR; in one table alone, as gdp.unit=CLV10_MEUR.",
+    ),
 ]
 Scale = Annotated[
-    list[str] | None, typer.Option(help="Factors for a table's values, as trade=0.001.")
+    list[str] | None,
+    typer.Option(metavar="TABLE=FACTOR", help="Factors for a table's values, as trade=0.001."),
 ]

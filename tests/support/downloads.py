@@ -112,7 +112,7 @@ def wits():
 
 
 def baci():
-    rows = TRADE.replace({"exporter": COMTRADE, "importer": COMTRADE})
+    rows = TRADE.assign(**{side: TRADE[side].map(COMTRADE) for side in ("exporter", "importer")})
     rows = rows.assign(sector=(rows.sector + "0121").astype(int), value=rows.value * 1e3, q=" NA")
     elsewhere = rows.query("importer == 842").assign(importer=490)
     return csv(pd.concat([rows, elsewhere]).set_axis(list("tijkvq"), axis=1))
@@ -154,7 +154,7 @@ def imf_trade_by_indicator():
 
 def eurostat(frame):
     """Keys joined in the first column, the last of them `geo`; the last year is provisional."""
-    wide = across(frame).astype(str)
+    wide = across(frame).fillna(-1).astype(str).replace("-1.0", ":")
     keys = [column for column in wide if isinstance(column, str)]
     years = wide.drop(columns=keys) + " "
     years[years.columns[-1]] += "p"

@@ -24,7 +24,7 @@ _CODES = {
 }
 # What is already counted in the plain flow.
 _PART = re.compile(r"\bre-?(ex|im)|domestic|foreign|processing|intra-firm|^([rdf][xm]|[xm][io]p)$")
-_FLOW_COLUMN = re.compile(r".*(flow|direction).*|indicator.*|tradetype|rgdesc")
+_FLOW_COLUMN = re.compile(r".*(flow|direction).*|indicator.*|flw|tradetype|rgdesc")
 _MOST_FLOW_CODES = 4
 _STACKED = "direction"
 
@@ -148,7 +148,9 @@ def _flow_column(fields: Fields) -> str | None:
             if column in fields.column.values() and not likely:
                 continue
             sample = table[column].sample
-            found = [x in given or _direction(x, codes=codes and likely) for x in sample]
+            # Elsewhere a lone M may mean monthly.
+            telling = likely or (_reporter_side(fields) and len("".join(sample)) > 1)
+            found = [x in given or _direction(x, codes=bool(codes and telling)) for x in sample]
             if any(found) if likely else found and all(found):
                 return column
     return None

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import date
 from itertools import zip_longest
-from typing import IO
 
 import numpy as np
 import pandas as pd
@@ -55,23 +54,20 @@ def _reading(file: InputFile, kind: str) -> Iterator[io.BytesIO]:
 
 def _unpacked(file: InputFile) -> list[InputFile]:
     """The tables in a gzip or zip archive; any other file as it is."""
-    room = MOST_BYTES
-
-    def member(name: str, stream: IO[bytes] | gzip.GzipFile) -> InputFile:
-        nonlocal room
-        content = stream.read(room + 1)
-        if (room := room - len(content)) < 0:
-            raise InputError(f"{file.name} unpacks to over the limit of {MOST_BYTES / 1e6:g} MB")
-        return InputFile(name, content)
-
+    too_large = InputError(f"{file.name} unpacks to over the limit of {MOST_BYTES / 1e6:g} MB")
     if file.content.startswith(b"\x1f\x8b"):
         with _reading(file, "a gzip archive") as data:
-            return [member(file.name, gzip.GzipFile(fileobj=data))]
+            content = gzip.GzipFile(fileobj=data).read(MOST_BYTES + 1)
+        if len(content) > MOST_BYTES:
+            raise too_large
+        return [InputFile(file.name, content)]
     if file.content.startswith(b"PK\x03\x04"):
         with _reading(file, "an xlsx workbook or a zip archive") as data:
             archive = zipfile.ZipFile(data)
+            if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
+                raise too_large
             if names := list(filter(_TABLE_IN_ARCHIVE.fullmatch, archive.namelist())):
-                return [member(name, archive.open(name)) for name in names]
+                return [InputFile(name, archive.read(name)) for name in names]
     return [file]
 
 

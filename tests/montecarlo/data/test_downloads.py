@@ -51,7 +51,7 @@ def both(layout):
 
 
 def renamed(frame, names):
-    return csv(frame.replace(dict.fromkeys(["country", "exporter", "importer"], names)))
+    return csv(frame.map(lambda cell: names.get(cell, cell)))
 
 
 FRED_IDS = {iso3: f"GDP{iso2}" for iso3, iso2 in ISO2.items()}

@@ -34,6 +34,7 @@ def panel(trade, **options):
         ("reporter,partner,flow,value ; A,B,X,1 ; B,A,X, ; A,B,M,2", {}),
         ("reporter,partner,flow,value ; A,B,2,1 ; A,B,1,2", {"exports": "2", "imports": "1"}),
         ("p,q,kind,value ; A,B,Export,1 ; A,B,Import,2", {"reporter": "p", "partner": "q"}),
+        ("COU,PAR,kind,freq,value ; B,A,IMPO,M,1 ; A,B,IMPO,M,2", {}),
         ("country,partner,exports,imports ; A,B,1,2", {}),
         ("reporter,partner,out,in ; A,B,1,2", {"exports": "out", "imports": "in"}),
         ("reporter,partner,Import (US$) ; A,B,2 ; B,A,1", {}),
