@@ -43,9 +43,9 @@ def in_unit_of_trade(accounts: Accounts, trade: Trade, scale: Mapping[str, float
     """Converted, if both files state their unit and the user gives no factor."""
     if scale:
         factors = listing(f"{name} by {factor:g}" for name, factor in scale.items())
-        return replace(accounts, rescaled=True, trade_factor=scale.get("trade", 1)).noting(
-            f"Values are multiplied: {factors}."
-        )
+        accounts = accounts.noting(f"Values are multiplied: {factors}.")
+    if scale.keys() & {"trade", "accounts", "gdp_usd"}:
+        return replace(accounts, rescaled=True, trade_factor=scale.get("trade", 1))
     if not (trade.unit and accounts.unit) or trade.unit == accounts.unit:
         return accounts
     converted = accounts.times(accounts.unit / trade.unit)

@@ -79,7 +79,8 @@ def choose_world(
     own = [country for country in chosen if not country_code(country) and country not in named]
     if own and len(own) < len(chosen):
         notes.append(
-            f"Not known as countries, but kept since both files have them: {listing(own)}."
+            f"Not known as countries, but kept since both files have them: {listing(own)}. "
+            "If one is a sum of the others, leave it out with --countries."
         )
     return chosen, totals
 

@@ -37,9 +37,12 @@ def typed_countries(*lists: Names | None) -> list[str]:
 
 def named_countries(wanted: Names | None, available: Sequence[str]) -> set[str]:
     """Those of `available` that are asked for by name or by group, not as part of all."""
-    typed = typed_countries([item for item in _items(wanted or ()) if item[0] != "-"])
-    keys = {country_key(name) for name in typed if name.lower() != "all"}
-    return {label for label in available if country_key(label) in keys}
+    items = [item for item in _items(wanted or ()) if item[0] != "-" and item.lower() != "all"]
+    by_key, named = {country_key(label): label for label in available}, set()
+    for item in items:
+        members = by_key.keys() & map(country_key, typed_countries([item]))
+        named |= {by_key[key] for key in members or by_key.keys() & {country_key(item)}}
+    return named
 
 
 def choose_sectors(
@@ -101,8 +104,8 @@ def _choose(
 
     def expand(item: str) -> Sequence[str]:
         group = by_group.get(plain(item))
-        # A row named G7 stands for itself only in a file without the seven.
-        is_group = kind == "country" and group and set(group) <= set(available)
+        # A row named G7 stands for itself only in a file with none of the seven.
+        is_group = kind == "country" and not set(group or ()).isdisjoint(available)
         if key(item) in by_name and not is_group:
             return [by_name[key(item)]]
         if group:

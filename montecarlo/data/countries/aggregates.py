@@ -16,7 +16,7 @@ _ALWAYS = re.compile(
         [
             *_WORLD_BANK_GROUPS.split(),
             *_COMTRADE_NUMBERS.split(),
-            r"WLD|W00|WORLD.*|WRL.*|WXD|ALL( .*)?|TOTAL.*|_[TXZ]|UNS|S19|XX|GX?\d{3}",
+            r"WLD|W00|1W|GLOBAL|WORLD.*|WRL.*|WXD|ALL( .*)?|TOTAL.*|_[TXZ]|UNS|S19|XX|GX?\d{3}",
             r"G[- ]?(7|20)M?|OECD.*|OTF|NAFTA|USMCA|ASEAN.*|BRICS|OPEC|(EXT|INT)(RA)?[-_ ].*",
             r".*\b(NES|N\.E\.S|UNSPECIFIED|NOT SPECIFIED|NOT ALLOCATED)\b.*",
             r"(?!REST|OTHER).*\b(INCOME|ECONOMIES|COUNTRIES|SMALL STATES|DIVIDEND)\b.*",

@@ -111,6 +111,8 @@ def read_accounts(
     scale = fields.options.scale
     for variable in MONEY:
         if variable in scale:
+            if variable not in accounts:
+                raise InputError(f"--scale {variable}: that is not read from {file.name}")
             accounts = accounts.times(scale[variable], [variable])
         elif accounts.unit and (unit := units.get(variable)):
             accounts = accounts.times(unit / accounts.unit, [variable])

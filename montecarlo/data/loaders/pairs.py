@@ -1,5 +1,6 @@
 """Tables of pairs of countries: which columns hold the pair, and the numbers."""
 
+import shlex
 from dataclasses import replace
 
 from montecarlo.data.countries import country_code
@@ -56,7 +57,8 @@ def _matrix(fields: Fields) -> Fields:
         fields = fields.holding(**{down: first})
     if VALUE not in (long := countries_down(fields, across, beside=down)):
         return fields
+    reverse = shlex.quote(f"{across}={fields.column[down]}")
     return long.noting(
         f"rows are read as {down}s and columns as {across}s; "
-        f"for the reverse, give --columns '{across}={fields.column[down]}'."
+        f"for the reverse, give --columns {reverse}."
     )

@@ -180,6 +180,7 @@ _in_euros = csv(TRADE.assign(currency="EUR"))
         ({}, {"select": {"sectr": "01"}}, "did you mean 'sector'"),
         ({}, {"select": {"sector": "02"}}, "no row whose sector is '02'; it has '01', '87'"),
         ({}, {"select": {"sector": ["-01", "-87"]}}, "leaves no row"),
+        ({}, {"scale": {"investment_usd": 2}}, "not read from accounts.dat"),
         ({}, {"scale": {"trde": 2}}, "did you mean 'trade'"),
         ({}, {"scale": {"trade": float("nan")}}, "must be positive"),
     ],

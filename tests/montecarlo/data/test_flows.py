@@ -39,6 +39,7 @@ def panel(trade, **options):
         ("reporter,partner,out,in ; A,B,1,2", {"exports": "out", "imports": "in"}),
         ("reporter,partner,Import (US$) ; A,B,2 ; B,A,1", {}),
         (",A,B ; A,,1 ; B,2,", {}),
+        (",A,B ; A,,2 ; B,1,", {"importer": "column 1"}),
         ("to,A,B ; A,,2 ; B,1,", {}),
     ],
 )

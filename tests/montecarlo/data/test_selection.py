@@ -1,6 +1,12 @@
 import pytest
 
-from montecarlo.data.selection import choose_countries, choose_sectors, parse_years, span
+from montecarlo.data.selection import (
+    choose_countries,
+    choose_sectors,
+    named_countries,
+    parse_years,
+    span,
+)
 from solvers.interface.errors import InputError
 
 G7 = ("CAN", "DEU", "FRA", "GBR", "ITA", "JPN", "USA")
@@ -46,3 +52,10 @@ def test_years():
     for text in ("95-06", "2006-1995"):
         with pytest.raises(InputError, match="write 1995-2006"):
             parse_years(text)
+
+
+def test_a_row_named_like_a_group_does_not_hide_it():
+    assert choose_countries("G7", ("G7", *G7), "f") == G7
+    assert named_countries("G7", ("G7", *G7)) == set(G7)
+    assert choose_countries("G7,CHN", ("G7", "CHN"), "f") == ("G7", "CHN")
+    assert named_countries("G7,-CHN", ("G7", "CHN")) == {"G7"}
