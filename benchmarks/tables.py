@@ -1,6 +1,7 @@
 """The cost of reading a large trade table: `python -m benchmarks.tables [MEGABYTES ...]`.
 
-Sets the whole `montecarlo comovement` command beside `pandas.read_csv` on the same file.
+Sets the whole `montecarlo comovement` command beside `pandas.read_csv` on the same file. The target
+is judged against the bare call, though the command must also start Python and load its libraries.
 """
 
 import os

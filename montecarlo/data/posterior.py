@@ -22,7 +22,7 @@ _OF_THE_SAMPLER = re.compile(
     r"|stepsize(bar)?|n(steps|leapfrog)|indexintrajectory|(largest|smallest)eigval"
     r"|perfcounter(diff|start)|processtimediff"
 )
-_ROW_NUMBERS = re.compile(r"(column|unnamed)?\d*|x|v1|index|id|n|rows?|rownames?|obs")
+_ROW_NUMBERS = re.compile(r"(column|unnamed)?\d*|x|v1|index|id|rows?|rownames?|obs")
 _ARVIZ = re.compile(r"\('(?P<group>\w+)', '(?P<name>[^']+)'.*\)")
 _END_OF_WARMUP = "Adaptation terminated"
 
