@@ -130,7 +130,7 @@ def test_a_steady_state_that_only_a_program_would_fix_needs_a_guess(tmp_path, sw
     (tmp_path / "m_steadystate.m").write_text("function [ys, check] = f(ys, exo)\nys = fsolve(1);")
     with pytest.raises(montecarlo.SolveFailure, match=r"do not fix x.*\[guess\]"):
         montecarlo.solve(tmp_path / "m.mod")
-    with pytest.warns(UserWarning):
+    with pytest.warns(UserWarning, match="m_steadystate.m"):
         store = sweep(tmp_path / "m.mod", guess={"x": 3.0}, moments={"filter": "difference"})
     assert store["sd_x"].item() == pytest.approx(3)
 

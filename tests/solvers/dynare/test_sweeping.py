@@ -43,7 +43,8 @@ def test_what_is_derived_follows_each_draw_and_the_run_says_so(sweep, files):
 
 def test_a_shocks_size_follows_the_parameter_that_it_is_made_of(files):
     doubled = montecarlo.solve(files / "keynesian.mod", sigma=0.02).response("e_x")["x"]
-    assert_allclose(doubled, 2 * montecarlo.solve(files / "keynesian.mod").response("e_x")["x"])
+    plain = montecarlo.solve(files / "keynesian.mod").response("e_x")["x"]
+    assert_allclose(doubled, 2 * plain, atol=1e-15)
 
 
 @pytest.mark.parametrize(("file", "name"), [("growth.mod", "psi"), ("program.mod", "delta")])
