@@ -27,6 +27,7 @@ from solvers.interface.arrays import Array
 from sweeps.draws import row
 
 _MOST_OUTPUTS = 6
+_SLOT = "\0\0"  # holds a symbol's place while text is wrapped and escaped
 
 
 @dataclass(frozen=True)
@@ -190,13 +191,15 @@ class Subject(Sweep):
     def symbol(self, factor: str) -> str | Symbol:
         """A factor or a group in a table."""
         info = self.description.factors.get(factor)
-        if info is None or not info.symbol or "$" in info.symbol or "%" in info.symbol:
-            return factor
-        try:
-            MathTextParser("path").parse(f"${info.symbol}$")
-        except ValueError:
-            return factor
-        return Symbol(factor, info.symbol)
+        return _symbol(factor, info and info.symbol)
+
+    def series_title(self, name: str, rest: str, width: int) -> str:
+        """An observable in a figure: its meaning, its symbol, and then `rest`."""
+        meaning, symbol = self.model.observables[name], _symbol(name, self.model.symbols.get(name))
+        if not isinstance(symbol, Symbol):
+            return wrapped(upper_first(meaning) + rest, width)
+        words = _SLOT if meaning == name else f"{upper_first(meaning)}, {_SLOT}"
+        return wrapped(words + rest, width).replace(_SLOT, f"${symbol.latex}$")
 
     def short_label(self, factor: str) -> str:
         """A factor or a group in a figure."""
@@ -239,3 +242,14 @@ class Subject(Sweep):
             if len(solved) <= most
             else np.sort(np.random.default_rng(0).choice(solved, most, replace=False))
         )
+
+
+def _symbol(name: str, latex: str | None) -> str | Symbol:
+    """Only what Matplotlib can set passes, so no LaTeX command of any power reaches a table."""
+    if not latex or "$" in latex or "%" in latex:
+        return name
+    try:
+        MathTextParser("path").parse(f"${latex}$")
+    except ValueError:
+        return name
+    return Symbol(name, latex)

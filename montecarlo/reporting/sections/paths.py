@@ -19,9 +19,7 @@ from montecarlo.reporting.wording import (
     country_label,
     percent,
     scale_of,
-    upper_first,
     with_units,
-    wrapped,
 )
 from sweeps.schema import FigureEntry
 
@@ -103,13 +101,11 @@ def path_figure(subject: Subject, prefix: str, entry: FigureEntry) -> Figure:
                 band,
                 countries,
             )
-        title = upper_first(subject.model.observables[name]) + (
-            f", {country_label(country)}" if country else ""
-        )
+        where = f", {country_label(country)}" if country else ""
         units = (
             f"{subject.model.first_period} = 100" if indexed else scale_of(subject.store[key])[1]
         )
-        panel.set_title(wrapped(with_units(title, units), title_width(axes)))
+        panel.set_title(subject.series_title(name, with_units(where, units), title_width(axes)))
         panel.margins(x=0.02)
         panel.locator_params("x", integer=True)
         steady_limits(panel, noise=1e-6 * (units in ("%", "log points")))
