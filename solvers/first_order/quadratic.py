@@ -13,6 +13,7 @@ from solvers.numerics.transition import UNIT_ROOT, surely_stable, unit_projector
 
 RESIDUAL_TOLERANCE = 1e-10
 _CANCELLED = 1e-12  # what elimination leaves of an equation that repeats others, in natural units
+_NOISE = 1e-14  # in an entry of X, in natural units
 _DEPENDENT = "the equations are not independent"
 _LAST_ROUND = 2e-4  # its cube bounds the error, loosely, since the norms are Frobenius's
 _MOST_ROUNDS = 20  # enough to split roots that are 1e-5 apart; QZ judges closer ones
@@ -47,6 +48,8 @@ def solve_quadratic(A: Array, B: Array, C: Array, verdicts: Verdicts) -> Quadrat
     if (unsure := accurate & ~inside).any():
         inside[unsure] = surely_stable(X[unsure])
     for draw in np.flatnonzero(verdicts.sound & ~(accurate & inside)).tolist():
+        # Rounding that couples a random walk to a root near one would move both by far more.
+        X[draw][np.abs(X[draw]) < _NOISE] = 0
         found, largest, count = unit_projector(X[draw])
         if not (accurate[draw] and largest <= 1 + UNIT_ROOT):
             try:
