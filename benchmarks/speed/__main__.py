@@ -4,11 +4,13 @@ import os
 import subprocess
 import sys
 
-from benchmarks.speed import dynare, growth, whole
+from benchmarks.speed import dynare, growth, small, whole
 from montecarlo.display.terminal import columns
 from montecarlo.running.isolation.process import SOLVING_ENVIRONMENT
 
 PARTS = {
+    "small": small.models,
+    "files": small.files,
     "dynare": dynare.compare,
     "machine": growth.against_the_machine,
     "growth": growth.growth,

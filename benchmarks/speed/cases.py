@@ -1,13 +1,12 @@
 """The draws that are timed: the same worlds and parameters as Dynare's."""
 
 import json
-import statistics
-import time
-from collections.abc import Callable
-from itertools import count
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from benchmarks.speed.timing import near
 from solvers.interface.arrays import Array
 from solvers.interface.scenario import Impulse, Scenario
 from solvers.models.ishise import Ishise
@@ -17,6 +16,7 @@ from sweeps.files import InputFile
 
 HORIZON = 200
 _PARAMETERS = {"eta_b": 0.01, "rho_tau": 0.9, "sigma_a": 0.01, "sigma_tau": 0.01, "tau_world": 0.0}
+_MOVED = {"eta_phi": 0.1, "theta": 1 / 3, "alpha": 0.36}
 _BOOM = [Impulse("productivity", 0.1, {"country": "c0"})]
 
 
@@ -36,32 +36,30 @@ class Case:
         cost[range(n), range(n)] = 1.0
         self._world = InputFile(size, json.dumps(world | {"trade_cost": cost.tolist()}).encode())
 
+    def study(self, folder: Path, task: str) -> dict[str, Any]:
+        """The same draws as a study. Its path starts on Dynare's horizon, which is then checked."""
+        (folder / "world.json").write_bytes(self._world.content)
+        boom = {"shocks": [{"name": "productivity", "size": 0.1, "country": "c0"}]}
+        path = {"paths": {"boom": boom}, "store": {"arrays": ["path_*"]}}
+        return {
+            "model": "ishise",
+            "observables": ["Y", "C"],
+            "parameters": _PARAMETERS | {"world": str(folder / "world.json")},
+            "vary": near(_MOVED),
+        } | (path if task == "path" else {"moments": {"filter": "hp"}})
+
     def model(self, call: int) -> Ishise:
         """Call 0 is Dynare's case. The others move the steady state too, so no cache can help."""
-        drift = 1 + call / 1e5
-        moved = {"eta_phi": 0.1 * drift, "theta": drift / 3, "alpha": 0.36 * drift}
+        moved = {name: value * (1 + call / 1e5) for name, value in _MOVED.items()}
         return Ishise(world=self._world, **_PARAMETERS, **moved)
 
     def moments(self, call: int) -> Array:
         """The HP-filtered covariances of Y and C; returns the three that Dynare prints."""
         view = Solution(self.model(call)).view(["Y", "C"])
-        return view.covariances(HodrickPrescott()).by_lag[0][0][0, [0, 1, -1]]
+        return view.covariances(HodrickPrescott()).by_lag[0][0, 0, [0, 1, -1]]
 
     def path(self, call: int) -> Array:
         """A path on Dynare's horizon; returns the three values of log Y that it prints."""
         model = self.model(call)
         path = Solution(model).path(Scenario(HORIZON, _BOOM), HORIZON)
         return path.values["Y"][[0, 9, 39], 0] + np.log(model.steady.Y[0])
-
-
-def cpu_seconds(draw: Callable[[int], object], budget: float = 2.0) -> float:
-    """The median of at least three calls, after one that warms up."""
-    draw(0)
-    times: list[float] = []
-    for call in count(1):
-        start = time.process_time()
-        draw(call)
-        times.append(time.process_time() - start)
-        if call >= 3 and sum(times) > budget:
-            break
-    return statistics.median(times)

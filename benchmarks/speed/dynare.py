@@ -6,6 +6,7 @@ import shutil
 import statistics
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -13,38 +14,36 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.speed.cases import Case, cpu_seconds
+from benchmarks.speed.cases import Case
+from benchmarks.speed.timing import REFERENCE, Sweep
 
-_BESIDE = Path(__file__).parents[3] / "shared" / "reference" / "dynare" / "timing.py"
-TIMER = Path(os.environ.get("DYNARE_TIMER", _BESIDE))
+TIMER = Path(os.environ.get("DYNARE_TIMER", REFERENCE / "reference" / "dynare" / "timing.py"))
 
 _POOLED = ("moments-pooled", "moments-pooled-qz")
 _PATHS = ("path-compact", "path-compact-block")
 # Title, size, our draw, Dynare's set-ups that may be its best, its time to compare, target ratio.
 _ROWS = [
-    ("HP moments of Y and C", "13x10", "moments", _POOLED, "moments", 1000),
-    ("the same, against decision rules alone", "13x10", "moments", _POOLED, "solve", 80),
-    ("HP moments of Y and C", "13x2", "moments", _POOLED, "moments", 150),
-    ("HP moments of Y and C", "3x2", "moments", (*_POOLED, "moments-compact"), "moments", 20),
-    ("path, 200 periods", "13x10", "path", _PATHS, "path", 120),
-    ("path, 200 periods", "3x2", "path", (*_PATHS, "path-compact-lbj"), "path", 10),
+    ("HP moments of Y and C", "13x10", "moments", _POOLED, "moments", 1500),
+    ("the same, against decision rules alone", "13x10", "moments", _POOLED, "solve", 110),
+    ("HP moments of Y and C", "3x2", "moments", (*_POOLED, "moments-compact"), "moments", 100),
+    ("path, 200 periods", "13x10", "path", _PATHS, "path", 160),
+    ("path, 200 periods", "3x2", "path", (*_PATHS, "path-compact-lbj"), "path", 25),
 ]
 # Dynare's quick set-ups are the less exact: 128 frequencies, and a steady state at the horizon.
 _AGREEMENT = {"moments": 1e-4, "path": 1e-5}
 
 
-def _ours(size: str, task: str) -> float:
-    return cpu_seconds(getattr(Case(size), task), budget=2.0)
-
-
 @cache
 def _timed(size: str, task: str, setups: tuple[str, ...]) -> tuple[float, list[dict[str, Any]]]:
     """Our time and Dynare's runs, taken in turns, since a machine's speed drifts."""
-    ours, theirs = [_ours(size, task)], []
-    for setup in setups:
-        command = [sys.executable, "-B", str(TIMER), "--sizes", size, "--setups", setup]
-        theirs.append(json.loads(subprocess.check_output(command)))
-        ours.append(_ours(size, task))
+    with tempfile.TemporaryDirectory() as folder:
+        sweep, theirs = Sweep(Case(size).study(Path(folder), task)), []
+        ours = [sweep.seconds_a_draw()]
+        for setup in setups:
+            command = [sys.executable, "-B", str(TIMER), "--sizes", size, "--setups", setup]
+            theirs.append(json.loads(subprocess.check_output(command)))
+            ours.append(sweep.seconds_a_draw())
+        ours += [sweep.seconds_a_draw() for _ in range(3 - len(ours))]
     return statistics.median(ours), theirs
 
 

@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from benchmarks.speed.cases import Case, cpu_seconds
+from benchmarks.speed.cases import Case
+from benchmarks.speed.timing import cpu_seconds
 
 _COUNTRIES = (13, 21, 50, 130)
 

@@ -9,12 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import montecarlo
-from benchmarks.speed.cases import cpu_seconds
-from montecarlo.draws.batch import Batch
-from montecarlo.planning import make_plan
+from benchmarks.speed.timing import Sweep, near
 from sweeps.study import Study
 
 
@@ -67,18 +63,12 @@ _DRAWS: list[tuple[str, dict[str, Any], str]] = [
 
 
 def draws() -> Iterator[list[str]]:
-    """Whole draws as a worker solves them, with the copy into the batch's arrays."""
+    """With each model's defaults."""
     yield ["draw", "CPU ms"]
     for title, study, moved in _DRAWS:
-        plan = make_plan(Study.load(study))
-        value = plan.description.parameters[moved]
-
-        def draw(call: int, plan: Any = plan, moved: str = moved, value: float = value) -> None:
-            batch = Batch(0, 1, {moved: np.array([value * (1 + call / 1e5)])})
-            if plan.job.layout.statuses[plan.job.solve(batch).status[0]] != "ok":
-                raise SystemExit("a timed draw failed")
-
-        yield [title, f"{1e3 * cpu_seconds(draw):.3g}"]
+        value = getattr(Study.load(study).build({}), moved)
+        sweep = Sweep(study | {"vary": near({moved: value})})
+        yield [title, f"{1e3 * sweep.seconds_a_draw():.3g}"]
 
 
 def _wall_seconds(folder: str, *arguments: str) -> float:
