@@ -32,7 +32,7 @@ def follow(page, cli):
             Path(file[1]).write_text(code, encoding="utf-8")
         elif language == "python":
             exec(code, names)
-        else:
+        elif language == "sh":
             for line in code.splitlines():
                 program, *arguments = shlex.split(line)
                 result = cli(*arguments)
@@ -104,6 +104,11 @@ def test_the_study_file_page_fits_its_targets(cli):
     assert montecarlo.open("target-fitted.zarr")["mean_corr_GDP"].item() == pytest.approx(
         0.1, abs=1e-4
     )
+
+
+def test_the_dynare_page_sweeps_its_file(cli):
+    follow("dynare.md", cli)
+    assert (montecarlo.open("growth.zarr")["status"] == 1).all()
 
 
 def test_the_analysis_page_runs(cli):

@@ -36,17 +36,16 @@ class Case:
         cost[range(n), range(n)] = 1.0
         self._world = InputFile(size, json.dumps(world | {"trade_cost": cost.tolist()}).encode())
 
-    def study(self, folder: Path, task: str) -> dict[str, Any]:
-        """The same draws as a study. Its path starts on Dynare's horizon, which is then checked."""
+    def study(self, folder: Path) -> dict[str, Any]:
+        """The draws of `moments`, as a study."""
         (folder / "world.json").write_bytes(self._world.content)
-        boom = {"shocks": [{"name": "productivity", "size": 0.1, "country": "c0"}]}
-        path = {"paths": {"boom": boom}, "store": {"arrays": ["path_*"]}}
         return {
             "model": "ishise",
             "observables": ["Y", "C"],
             "parameters": _PARAMETERS | {"world": str(folder / "world.json")},
             "vary": near(_MOVED),
-        } | (path if task == "path" else {"moments": {"filter": "hp"}})
+            "moments": {"filter": "hp"},
+        }
 
     def model(self, call: int) -> Ishise:
         """Call 0 is Dynare's case. The others move the steady state too, so no cache can help."""

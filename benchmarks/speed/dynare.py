@@ -7,15 +7,15 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from benchmarks.speed.cases import Case
-from benchmarks.speed.timing import REFERENCE, Sweep
+from benchmarks.speed.timing import REFERENCE, Sweep, cpu_seconds
 
 TIMER = Path(os.environ.get("DYNARE_TIMER", REFERENCE / "reference" / "dynare" / "timing.py"))
 
@@ -37,13 +37,18 @@ _AGREEMENT = {"moments": 1e-4, "path": 1e-5}
 def _timed(size: str, task: str, setups: tuple[str, ...]) -> tuple[float, list[dict[str, Any]]]:
     """Our time and Dynare's runs, taken in turns, since a machine's speed drifts."""
     with tempfile.TemporaryDirectory() as folder:
-        sweep, theirs = Sweep(Case(size).study(Path(folder), task)), []
-        ours = [sweep.seconds_a_draw()]
+        # A run would add moments and a check of the horizon to a path, which Dynare does not.
+        timer: Callable[[], float] = (
+            partial(cpu_seconds, Case(size).path)
+            if task == "path"
+            else Sweep(Case(size).study(Path(folder))).seconds_a_draw
+        )
+        ours, theirs = [timer()], []
         for setup in setups:
             command = [sys.executable, "-B", str(TIMER), "--sizes", size, "--setups", setup]
             theirs.append(json.loads(subprocess.check_output(command)))
-            ours.append(sweep.seconds_a_draw())
-        ours += [sweep.seconds_a_draw() for _ in range(3 - len(ours))]
+            ours.append(timer())
+        ours += [timer() for _ in range(3 - len(ours))]
     return statistics.median(ours), theirs
 
 

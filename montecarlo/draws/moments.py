@@ -70,8 +70,6 @@ def compute(group: Group) -> dict[str, Array]:
         return {}
     if group.spec.solver.method == "global":
         return group.one_by_one(_simulated)
-    if not any(map(group.spec.store.keeps, statistic_layout(group).fields)):
-        return {}
     return group.view.statistics(group.spec.moments.cycle())
 
 

@@ -191,7 +191,7 @@ class Subject(Sweep):
     def symbol(self, factor: str) -> str | Symbol:
         """A factor or a group in a table."""
         info = self.description.factors.get(factor)
-        return _symbol(factor, info and info.symbol)
+        return _symbol(factor, info.symbol if info else None)
 
     def series_title(self, name: str, rest: str, width: int) -> str:
         """An observable in a figure: its meaning, its symbol, and then `rest`."""
