@@ -44,6 +44,7 @@ class Sweep:
         self._study = study
         self._run(_FEW)  # imports, and caches of the interpreter's
         self._start, self.draws = min(self._run(_FEW), self._run(_FEW)), 3 * _FEW
+        budget = max(budget, 2 * self._start)  # or the start's noise would show
         while (took := self._run(self.draws) - self._start) < budget / 6:
             self.draws *= 5
         self.draws = min(_MOST_DRAWS, max(3 * _FEW, round(self.draws * budget / took)))

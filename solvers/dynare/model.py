@@ -16,15 +16,19 @@ from solvers.dynare.reading import Reading, listed, reading
 from solvers.dynare.source import Files
 from solvers.dynare.suggestions import shown_variables, suggested_tables
 from solvers.dynare.trade import Countries, Trade
+from solvers.equations.economies import Separate
+from solvers.equations.system import System
 from solvers.expressions.symbolic import Symbolic, traced
 from solvers.interface.arrays import Array
-from solvers.interface.errors import InputError, unknown
+from solvers.interface.errors import InputError, SolveFailure, unknown
 from solvers.interface.model import Model
 from solvers.interface.periods import Period, levels_of, steady_levels_around
 from solvers.interface.presentation import Observable
 from solvers.interface.scenario import Scenario
 from solvers.interface.shocks import OrderedShock, Shock
 from solvers.interface.variables import Unguessed, Variable
+from solvers.numerics.batch import Verdicts
+from solvers.steady_state.search import steady_states
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +74,7 @@ class DynareModel(Model):
         name, files = self.settings.name, self.settings.files
         macros = macro_names(reading(name, files, ()))
         chosen = {k: given.get(k, self.parameters[k].default) for k in macros}
+        self._macros = {k: v for k, v in chosen.items() if k in given}
         changed = [(macros[k], v) for k, v in chosen.items() if v != self.parameters[k].default]
         self._reading: Reading = reading(name, files, tuple(changed))
         self._calibration = values = self._reading.calibrated(given)
@@ -140,6 +145,9 @@ class DynareModel(Model):
     def _start(self) -> dict[str, Any]:
         values = self._calibration
         levels = dict(zip(values.variables, guesses(values.last), strict=True))
+        if values.unfollowed and self.given.keys() - self._macros.keys():
+            usual = _usual_levels(type(self), tuple(self._macros.items()))
+            levels |= {name: usual[name] for name in values.unfollowed if name in usual}
         levels |= self._means | dict(self.settings.guess)
         return with_carriers(self._equations, lambda name, _: levels[name])
 
@@ -198,6 +206,18 @@ class DynareModel(Model):
     @cached_property
     def _scenario(self) -> Scenario:
         return own_scenario(self._reading.place, self._equations, self._calibration)
+
+
+@lru_cache(maxsize=32)
+@np.errstate(all="ignore")
+def _usual_levels(kind: type[Model], macros: tuple[tuple[str, Any], ...]) -> dict[str, float]:
+    """The steady state at the file's own values: the best guess that any other values have."""
+    try:
+        system = System(kind(**dict(macros)))
+        steady = steady_states(Separate.one(system), Verdicts(1)).y[0]
+    except (InputError, SolveFailure):
+        return {}
+    return dict(zip(system.variables, steady.tolist(), strict=True))
 
 
 @lru_cache(maxsize=32)

@@ -41,7 +41,8 @@ class Rule:
         A = last - via_now @ static.on_last
         B = pick(now, static.kept) - via_now @ static.on_now - via_ahead @ static.on_last
         C = pick(ahead, static.kept) - via_ahead @ static.on_now
-        return cls(static, via_now, via_ahead, C, solve_quadratic(A, B, C, verdicts))
+        solved = solve_quadratic(A, B, C, static.lagged, static.leading, verdicts)
+        return cls(static, via_now, via_ahead, C, solved)
 
     def impact(self, persistence: Array, now: Array, ahead: Array) -> Array:
         """Q in x = X x(-1) + Q z, for processes z that enter the equations by `now` and `ahead`.

@@ -17,7 +17,7 @@ from solvers.moments.responses import surprise_response
 from solvers.moments.simulation import simulate
 from solvers.moments.statistics import SeriesMoments, exact_moments, sample_moments, statistics
 from solvers.moments.unit_roots import Integrated, filtered_covariances
-from solvers.numerics.batch import finite, pick
+from solvers.numerics.batch import finite
 from solvers.numerics.linear_algebra import diagonal
 from solvers.steady_state.search import ROUNDS_TO_ZERO
 
@@ -88,12 +88,12 @@ class View:
     @cached_property
     def _integrated(self) -> Integrated:
         solved, space = self._solved, self.space
-        lagged, projector = solved.rule.static.lagged, solved.rule.solved.projector
+        projector = solved.rule.solved.projector
         if space.X.shape[-1] > len(solved.derivatives.states):  # shocks have joined the states
             return Integrated.of(space, solved.verdicts)
         if not solved.verdicts.agree(solved.rule.solved.unit_roots > 0) or projector is None:
             return Integrated(space, None)
-        return Integrated(space, pick(pick(projector, lagged, -2), lagged))
+        return Integrated(space, projector)
 
     def covariances(self, cycle: Filter, lags: int = 1) -> Covariances:
         """Exact, observable by observable. NaN for a series that `cycle` leaves drifting."""

@@ -97,7 +97,7 @@ def norm(array: Array) -> float:
 
 def norms(matrices: Array) -> Array:
     """The Frobenius norms of [draw, n, m], which bound the spectral radii."""
-    flat = matrices.reshape(len(matrices), -1)
+    flat = matrices.reshape(len(matrices), matrices.shape[1] * matrices.shape[2])
     return np.sqrt(np.vecdot(flat, flat))
 
 

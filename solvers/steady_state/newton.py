@@ -109,6 +109,8 @@ def _nearest(economies: Economies, y: Array, start: Array, scale: Array, limits:
         part, gap = economies.part(draws), (start[draws] - y[draws]) / unit[draws]
         slopes = np.nan_to_num(_balanced(part, y[draws], unit[draws])[0], posinf=0, neginf=0)
         along = gap - _shortest(slopes, (slopes @ gap[..., None])[..., 0])
+        if not (np.abs(along) > 1e-9).any():
+            break
         moved = _descend(part, y[draws] + along * unit[draws], scale[draws], limits)[0]
         left = (start[draws] - moved) / unit[draws]
         nearer = (np.vecdot(left, left) <= np.vecdot(gap, gap)) & (np.abs(along).max(axis=1) > 1e-9)

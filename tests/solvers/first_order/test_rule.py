@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import solve_discrete_lyapunov
 
 from solvers.first_order import quadratic as method
+from solvers.first_order.squaring import doubling
 from solvers.interface.errors import SolveFailure
 from solvers.interface.scenario import Impulse, Scenario
 from solvers.numerics.batch import Verdicts
@@ -13,8 +14,9 @@ from solvers.solution import Solution
 from support.examples import BrockMirman, NewKeynesian
 
 
-def solve_quadratic(*matrices):
-    return method.solve_quadratic(*(m[None] for m in matrices), Verdicts(1))
+def solve_quadratic(A, B, C):
+    lagged, leading = np.flatnonzero(A.any(axis=0)), np.flatnonzero(C.any(axis=1))
+    return method.solve_quadratic(A[None], B[None], C[None], lagged, leading, Verdicts(1))
 
 
 def with_roots(random, roots):
@@ -36,6 +38,26 @@ def test_a_planted_solution_is_recovered(seed):
     assert_allclose(solve_quadratic(*matrices).X[0], X, atol=1e-9)
 
 
+def sparse_quadratic(random, stable, inverse_unstable, n=7):
+    """The same, where only the first unknowns have lags, and only the last equations leads."""
+    s, f = len(stable), len(inverse_unstable)
+    X, F = np.zeros((2, n, n))
+    X[:, :s], F[-f:] = random.standard_normal((n, s)), random.standard_normal((f, n))
+    X[:s, :s], F[-f:, -f:] = with_roots(random, stable), with_roots(random, inverse_unstable)
+    return X, (-X, np.eye(n) + F @ X, -F)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_doubling_alone_recovers_a_solution_with_few_lags_and_leads(seed):
+    random = np.random.default_rng(seed)
+    s, f = random.integers(1, 6, 2)
+    X, matrices = sparse_quadratic(random, *(random.uniform(-0.9, 0.999, k) for k in (s, f)))
+    shift = np.full((1, 1, 1), random.uniform(0, 0.9))
+    found, _ = doubling(*(m[None] for m in matrices), shift, np.arange(s), np.arange(7 - f, 7))
+    assert_allclose(found[0], X, atol=1e-8)
+
+
+@pytest.mark.parametrize("plant", [quadratic, sparse_quadratic])
 @pytest.mark.parametrize(
     ("stable", "inverse_unstable", "cause"),
     [
@@ -44,16 +66,17 @@ def test_a_planted_solution_is_recovered(seed):
         ([0.5, 0.9], [0.5, 1.0], "indeterminate"),
     ],
 )
-def test_misplaced_roots_are_named(stable, inverse_unstable, cause):
-    _, matrices = quadratic(np.random.default_rng(0), stable, inverse_unstable)
+def test_misplaced_roots_are_named(plant, stable, inverse_unstable, cause):
+    _, matrices = plant(np.random.default_rng(0), stable, inverse_unstable)
     with pytest.raises(SolveFailure) as failure:
         solve_quadratic(*matrices)
     assert failure.value.cause == cause
 
 
+@pytest.mark.parametrize("plant", [quadratic, sparse_quadratic])
 @pytest.mark.parametrize("root", [1, -1, 1 + 1e-13, 1 - 1e-13, 1 + 1e-8, 1 - 1e-8])
-def test_a_unit_root_has_one_verdict_whatever_the_rounding(root):
-    X, matrices = quadratic(np.random.default_rng(0), [0.5, root], [0.5, 0.9])
+def test_a_unit_root_has_one_verdict_whatever_the_rounding(plant, root):
+    X, matrices = plant(np.random.default_rng(0), [0.5, root], [0.5, 0.9])
     solved = solve_quadratic(*matrices)
     assert_allclose(solved.X[0], X, atol=1e-10)
     assert solved.unit_roots == 1
