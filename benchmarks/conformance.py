@@ -22,7 +22,7 @@ import numpy as np
 
 import montecarlo
 from montecarlo.draws.solve import solve_draw
-from montecarlo.running.isolation.solving import one_blas_thread
+from montecarlo.running.isolation.threads import one_blas_thread
 from sweeps.study import Study
 
 Json = Mapping[str, Any]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -54,15 +55,23 @@ def _generator(spec: StudyFile, number: int) -> np.random.Generator:
 
 def _aligned(results: Mapping[str, Any]) -> Outcome:
     """The results, with each axis given all the labels that any of them has along it."""
-    found, layout = {}, Layout()
+    arrays, along_axes, layout = {}, {}, Layout()
     for name, result in results.items():
-        if (each := labelled(name, result)).values.size:  # an empty array is all gaps
-            attrs, found[name] = getattr(result, "attrs", {}), each
+        if isinstance(result, float):  # by far the commonest, and a cheap draw is mostly this
+            arrays[name], layout.fields[name] = np.array(result), _plain_number(name)
+        elif (each := labelled(name, result)).values.size:  # an empty array is all gaps
+            attrs, along_axes[name] = getattr(result, "attrs", {}), each
             field = Field(tuple(each.axes), attrs.get("long_name", name), attrs.get("units"))
             layout.fields[name] = field
             layout.add_labels(each.axes)
-    arrays = {name: each.along(layout.axes) for name, each in found.items()}
+    for name, each in along_axes.items():
+        arrays[name] = each.along(layout.axes)
     return Outcome("ok", arrays, layout.axes, fields=layout.fields)
+
+
+@lru_cache(maxsize=4096)
+def _plain_number(name: str) -> Field:
+    return Field((), name)
 
 
 def _is_finite(array: Array) -> bool:

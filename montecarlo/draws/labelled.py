@@ -31,8 +31,6 @@ class Labelled:
 
 def labelled(name: str, result: Any) -> Labelled:
     """Read a number, an array, a dict of numbers, or an object of pandas or xarray."""
-    if isinstance(result, float):
-        return Labelled(np.array(result), {})
     indexes: list[tuple[Any, Any]]
     if isinstance(result, Mapping):
         values, indexes = _numbers(name, list(result.values())), [(None, list(result))]

@@ -17,6 +17,7 @@ from sweeps.study import Study
 
 T = TypeVar("T")
 
+UNREPEATABLE = "the model gives other results each time it is solved"
 ROUNDING = 1e-6  # results that differ by less than this share of their size are the same
 INTERRUPTED = ("crashed", "timed_out")  # statuses that say nothing of a draw's results
 

@@ -11,7 +11,14 @@ import numpy as np
 
 from montecarlo.draws.context import BASELINE
 from montecarlo.draws.solve import draw_layout, solve_draw
-from montecarlo.planning.probing import INTERRUPTED, Point, Prober, unrepeatable, within
+from montecarlo.planning.probing import (
+    INTERRUPTED,
+    UNREPEATABLE,
+    Point,
+    Prober,
+    unrepeatable,
+    within,
+)
 from montecarlo.store.layout import STATUSES, Layout
 from montecarlo.store.results import Outcome
 from solvers.interface.errors import InputError, SolveFailure, unknown
@@ -123,7 +130,7 @@ def find_caveats(study: Study, draws: Draws, baseline: Outcome, prober: Prober) 
     if not names:
         return []
     return [
-        f"the model gives other results each time it is solved ({', '.join(sorted({*names}))}), so "
+        f"{UNREPEATABLE} ({', '.join(sorted({*names}))}), so "
         "they do not follow from the seed, and sensitivity indices count the noise as an effect of "
         "every factor. A function gets seeded random numbers through an argument called rng"
     ]

@@ -10,7 +10,7 @@ import numpy as np
 from montecarlo.draws.context import BASELINE
 from montecarlo.draws.solve import solve_draw
 from montecarlo.planning import Plan
-from montecarlo.planning.probing import INTERRUPTED, Point, Prober, within
+from montecarlo.planning.probing import INTERRUPTED, UNREPEATABLE, Point, Prober, within
 from montecarlo.running.agreement import differing, floors, is_noise, largest_numbers
 from montecarlo.store.adopting import refusal
 from montecarlo.store.excerpts import stored_results, telling_draws
@@ -51,15 +51,15 @@ def check_same_model(
     spread = telling_draws(stored, usable, plan.draws.columns.values(), _SPREAD)
     comparison, count = compare(spread, _SECONDS), int(usable.sum())
     if edited:
-        if len(comparison.points) <= count and count * comparison.pace < _SECONDS_IF_EDITED:
+        if comparison.solved < count and count * comparison.pace < _SECONDS_IF_EDITED:
             comparison = compare(np.flatnonzero(usable).tolist(), 2 * _SECONDS_IF_EDITED)
-        if len(comparison.points) <= count or comparison.erratic:
+        if comparison.solved < count or comparison.erratic:
             reason = "the draws that were solved again agree, but the others may not"
             raise refusal(
                 stored, "was filled by other code", [f"{_listed(edited)} changed", reason]
             )
-    if comparison.erratic and not plan.description.caveats:
-        note(f"the model gives other results each time ({_listed(sorted(comparison.erratic))})")
+    if comparison.erratic and not any(UNREPEATABLE in text for text in plan.description.caveats):
+        note(f"{UNREPEATABLE} ({_listed(sorted(comparison.erratic))})")
     return comparison.outdated_failures()
 
 
@@ -85,6 +85,7 @@ class _Comparison:
         self._new, self._misfits = self._recorded(outcomes)
         silent = [PENDING, *map(self._layout.statuses.index, INTERRUPTED)]
         self._known = ~np.isin(self._old.status, silent) & ~np.isin(self._new.status, silent)
+        self.solved = int((~np.isin(self._new.status[1:], silent)).sum())  # but the baseline
         self._floors = {}  # one array of a plain function may mix units
         if not issubclass(plan.job.study.model, FunctionModel):
             self._floors = floors(self._old, plan.description.model.observables)

@@ -7,6 +7,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import AsyncIterator
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -14,13 +15,13 @@ from zarr.abc.store import Store
 from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
-from montecarlo.store.arrays import METADATA, StoredArray, is_intact
+from montecarlo.store.arrays import METADATA, is_intact
 from montecarlo.store.checksums import CHECKSUMS, SEAL
 from montecarlo.store.description import Description
 from montecarlo.store.inventory import Inventory, root_attrs
-from montecarlo.store.layout import PENDING
 from montecarlo.store.listing import BASELINE_GROUP, CONTENTS, FOLDERS, Contents
 from montecarlo.store.location import Folder, Location, locate
+from montecarlo.store.opened import OpenedStore
 from montecarlo.store.ownership import is_litter
 from solvers.interface.errors import InputError
 
@@ -39,8 +40,9 @@ def open_store(store: str | os.PathLike[str], *, baseline: bool = False) -> xr.D
     attrs = root_attrs(location)
     Description.from_attrs(attrs)
     # A copy that xarray has saved keeps the description, but not the list of arrays.
-    contents = _checked_contents(location, baseline) if CONTENTS in attrs else Contents([], [])
-    dataset = _open(location, contents, BASELINE_GROUP if baseline else None)
+    opened = _checked(location, baseline) if CONTENTS in attrs else None
+    contents = opened.contents if opened else Contents([], [])
+    dataset = _open(location, opened, BASELINE_GROUP if baseline else None)
     dataset = _truly_named(dataset, contents)
     dataset.attrs = {key: value for key, value in dataset.attrs.items() if key not in _INTERNAL}
     if "status" not in dataset.variables:
@@ -49,7 +51,7 @@ def open_store(store: str | os.PathLike[str], *, baseline: bool = False) -> xr.D
     return dataset[sorted(dataset.variables, key=lambda name: place.get(str(name), len(place)))]
 
 
-def _checked_contents(location: Location, baseline: bool) -> Contents:
+def _checked(location: Location, baseline: bool) -> OpenedStore:
     stored = Inventory(location)
     if not stored.is_unaltered:
         message = f"the description of {location} was altered; run its study again to restore it"
@@ -61,7 +63,7 @@ def _checked_contents(location: Location, baseline: bool) -> Contents:
             raise _damaged(location, f"{key} is missing or altered")
     if baseline and f"{BASELINE_GROUP}/{METADATA}" in stored.damaged_metadata():
         raise _damaged(location, f"{BASELINE_GROUP}/{METADATA} is missing or altered")
-    return stored.contents
+    return OpenedStore(stored)
 
 
 def _truly_named(dataset: xr.Dataset, contents: Contents) -> xr.Dataset:
@@ -75,7 +77,7 @@ def _truly_named(dataset: xr.Dataset, contents: Contents) -> xr.Dataset:
     return xr.Dataset(variables, coords, dataset.attrs)
 
 
-def _open(location: Location, contents: Contents, group: str | None) -> xr.Dataset:
+def _open(location: Location, opened: OpenedStore | None, group: str | None) -> xr.Dataset:
     files: Store
     if isinstance(location, Folder):
         files = LocalStore(location.path, read_only=True)
@@ -83,7 +85,7 @@ def _open(location: Location, contents: Contents, group: str | None) -> xr.Datas
         files = _remote(location)
     try:
         return xr.open_zarr(
-            _CheckedStore(files, location, contents),
+            _CheckedStore(files, location, opened),
             group=group,
             consolidated=False,
             zarr_format=3,
@@ -129,9 +131,10 @@ def _check_codecs(location: Location, key: str, content: bytes) -> None:
 class _CheckedStore(WrapperStore[Store]):
     """Refuses what zarr would let pass: it reads a lost chunk as NaN, and loads any codec."""
 
-    def __init__(self, files: Store, location: Location, contents: Contents) -> None:
+    def __init__(self, files: Store, location: Location, opened: OpenedStore | None) -> None:
         super().__init__(files)
-        self._location = location
+        self._location, self._opened = location, opened
+        contents = opened.contents if opened else Contents([], [])
         self._results = frozenset(map(contents.folder, contents.results))
 
     async def get(
@@ -139,33 +142,30 @@ class _CheckedStore(WrapperStore[Store]):
     ) -> Buffer | None:
         if byte_range is not None:
             return await self._store.get(key, prototype, byte_range)
-        found = await self._read(key, prototype)
-        if found is not None and key.endswith(METADATA):
-            _check_codecs(self._location, key, found.to_bytes())
-        elif chunk := _CHUNK.fullmatch(key):
-            if found is None and chunk["array"] in self._results:
-                if await self._is_pending(int(chunk["number"]), prototype):
-                    return None
-                found = await self._read(key, prototype)  # it may have just been solved
-            if found is None or not is_intact(found.to_bytes()):
-                problem = "is missing" if found is None else "fails its checksum"
-                raise _damaged(self._location, f"{key} {problem}")
-        return found
+        # Through the location, which knows what may go wrong with each kind of storage.
+        content = await asyncio.to_thread(self._read, key)
+        return None if content is None else prototype.buffer.from_bytes(content)
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
         for name in await asyncio.to_thread(self._location.entries, prefix):
             if not is_litter(name):
                 yield name
 
-    async def _read(self, key: str, prototype: BufferPrototype) -> Buffer | None:
-        """Through the location, which knows what may go wrong with each kind of storage."""
-        content = await asyncio.to_thread(self._location.read, key)
-        return None if content is None else prototype.buffer.from_bytes(content)
-
-    async def _is_pending(self, batch: int, prototype: BufferPrototype) -> bool:
-        metadata = await self.get(f"status/{METADATA}", prototype)
-        status = StoredArray.from_metadata("status", metadata.to_bytes() if metadata else None)
-        chunk = await self.get(status.key(batch), prototype) if status else None
-        if status is None or chunk is None:
-            raise _damaged(self._location, f"status/{METADATA} cannot be read")
-        return bool((status.decode(batch, chunk.to_bytes()) == PENDING).all())
+    def _read(self, key: str) -> bytes | None:
+        if not (chunk := _CHUNK.fullmatch(key)):
+            content = self._location.read(key)
+            if content is not None and key.endswith(METADATA):
+                _check_codecs(self._location, key, content)
+            return content
+        folder, number = chunk["array"], int(chunk["number"])
+        read = partial(self._location.read, key)
+        if self._opened:
+            read = partial(self._opened.chunk, folder, number, key)
+        if (content := read()) is None and self._opened and folder in self._results:
+            if self._opened.is_pending(number):
+                return None
+            content = read()  # it may have just been solved
+        if not is_intact(content):
+            problem = "is missing" if content is None else "fails its checksum"
+            raise _damaged(self._location, f"{key} {problem}")
+        return content

@@ -80,6 +80,9 @@ class Results:
                     raise Outgrown(f"the result {name}", self._wanted(outcome, store))
                 continue
             target, dims = self.arrays[name], layout.fields[name].dims
+            if own and not (own.dims or dims):
+                target[position] = value
+                continue
             if own and own.dims != dims:
                 check_same_axes(name, layout.fields[name], own)
                 value = value.transpose([own.dims.index(dim) for dim in dims])

@@ -64,6 +64,18 @@ def test_a_store_of_format_version_1_resumes_in_other_batches(tmp_path):
         xr.testing.assert_equal(after, before)
 
 
+@pytest.mark.usefixtures("unsurveyed")
+def test_a_pilot_that_is_still_open_reads_the_same_after_its_store_has_grown(tmp_path, store):
+    content = study("random", 2, model=changing, run={}, seed=2)
+    pilot = montecarlo.run(content, store, workers=0)
+    baseline = montecarlo.open(store, baseline=True)
+    grown, _ = run(content | {"design": {"method": "random", "n": 300}}, store)
+    assert grown.sizes["path_0"] > pilot.sizes["path_0"]
+    assert grown["a"].encoding["chunks"] > pilot["a"].encoding["chunks"]
+    xr.testing.assert_equal(pilot, run(content, tmp_path / "again")[0])
+    xr.testing.assert_equal(baseline, montecarlo.open(tmp_path / "again", baseline=True))
+
+
 def test_a_rewrite_cut_off_at_any_step_loses_no_draw(tmp_path, monkeypatch):
     run(line(6, 6), fresh := tmp_path / "fresh")
     first, _ = run(line(4, 2), start := tmp_path / "start")
