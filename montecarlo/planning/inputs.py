@@ -1,0 +1,68 @@
+"""The tables that a study names: its draws, and the data to set beside the model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from solvers.interface.errors import InputError
+from sweeps.designs import draw_design
+from sweeps.draws import Draws
+from sweeps.reading import at
+from sweeps.schema import Simulation
+from sweeps.study import Study
+
+
+def study_draws(study: Study) -> Draws:
+    """The draws of the study's design, which may come from the user's table."""
+    if study.spec.design.file is None:
+        return draw_design(study)
+    from montecarlo.data.posterior import read_draws
+
+    file = study.files[study.spec.design.file]
+    source, found = read_draws(file, study.parameters), {}
+    table = source.table
+    for column, name in source.names.items():
+        with at(file.name):
+            parameter = study.parameter(name)
+            if name in found:
+                raise InputError(f"two columns give {name}")
+        if parameter.kind in ("real", "whole") and not table.is_numeric(column):
+            table.numbers(column)  # names the cell at fault
+        values = table.values(column).tolist()
+        if isinstance(parameter.default, bool):
+            values = [{"true": True, "false": False}.get(str(v).lower(), v) for v in values]
+        found[name] = list(zip(table.lines.tolist(), values, strict=True))
+    draws = draw_design(study, found)
+    return replace(draws, notes=(*draws.notes, *source.notes))
+
+
+def with_data(study: Study, core: Any) -> tuple[Study, dict[str, Any] | None]:
+    """Measure the data that the study names. They call for samples of their own length."""
+    named = study.spec.data
+    if named is None:
+        return study, None
+    from montecarlo.data.comovement import measure_comovement
+
+    gdp, trade, accounts = (study.files[n] for n in (named.gdp, named.trade, named.accounts))
+    options: dict[str, Any] = named.model_dump(exclude={"gdp", "trade", "accounts"}) | {
+        "countries": named.countries or core
+    }
+    with at("data"):
+        data = measure_comovement(gdp, trade, accounts, **options)
+    if study.spec.simulation is None:
+        spec = study.spec.model_copy(update={"simulation": Simulation(periods=data.periods)})
+        study = replace(study, spec=spec)
+    summary = data.summary()
+    return study, {
+        **{
+            key: summary[key] for key in ("mean_correlation", "mean_intensity", "slope", "slope_se")
+        },
+        "mean_sd": float(data.sd.mean()),
+        "countries": list(data.countries),
+        "correlation": data.correlation.tolist(),
+        "intensity": np.nan_to_num(data.intensity).tolist(),
+        "periods": data.periods,
+        "filter": data.filter.label,
+        "notes": list(data.notes),
+    }
