@@ -9,18 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from montecarlo import analysis
-    from montecarlo.reporting.report import report
+    from montecarlo.reporting.report import figures, report
     from montecarlo.store.reading import open_store as open
     from montecarlo.tasks.explore import solve
     from montecarlo.tasks.run import run
     from solvers.interface.errors import InputError, SolveFailure
-    from solvers.interface.model import Model, statistic
+    from solvers.interface.model import Model, statistic, utility
     from solvers.interface.parameters import Parameter
-    from solvers.interface.presentation import Observable
+    from solvers.interface.presentation import Fitted, Observable
     from solvers.interface.shocks import Shock
     from solvers.interface.variables import Variable
 
 __all__ = [
+    "Fitted",
     "InputError",
     "Model",
     "Observable",
@@ -29,14 +30,17 @@ __all__ = [
     "SolveFailure",
     "Variable",
     "analysis",
+    "figures",
     "open",
     "report",
     "run",
     "solve",
     "statistic",
+    "utility",
 ]
 
 _HOMES = {
+    "Fitted": "solvers.interface.presentation",
     "InputError": "solvers.interface.errors",
     "Model": "solvers.interface.model",
     "Observable": "solvers.interface.presentation",
@@ -44,11 +48,13 @@ _HOMES = {
     "Shock": "solvers.interface.shocks",
     "SolveFailure": "solvers.interface.errors",
     "Variable": "solvers.interface.variables",
+    "figures": "montecarlo.reporting.report",
     "open": "montecarlo.store.reading",
     "report": "montecarlo.reporting.report",
     "run": "montecarlo.tasks.run",
     "solve": "montecarlo.tasks.explore",
     "statistic": "solvers.interface.model",
+    "utility": "solvers.interface.model",
 }
 
 

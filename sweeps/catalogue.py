@@ -15,7 +15,7 @@ from solvers.models import built_in, built_in_names
 from sweeps.dynare_files import SUFFIXES, DynareFiles
 from sweeps.files import InputFile
 from sweeps.functions import FunctionModel, wrap_function
-from sweeps.schema import StudyFile
+from sweeps.schema.study_file import StudyFile
 
 ENTRY_POINTS = "trade_montecarlo.models"
 

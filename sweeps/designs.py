@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from sweeps.draws import Draws, column, row
 from sweeps.experiments import experiment_parameters
 from sweeps.factors import Distributed, Factor, Listed
 from sweeps.reading import at
 from sweeps.sampling import check_sample, sample_size, unit_sample
-from sweeps.schema import MOST_DRAWS
+from sweeps.schema.study_file import MOST_DRAWS
 from sweeps.seeds import derive_seed
 from sweeps.study import Study
 
@@ -23,9 +25,13 @@ UserTable = Mapping[str, Sequence[tuple[int, Any]]]  # column -> (line in the fi
 
 def draw_design(study: Study, table: UserTable | None = None) -> Draws:
     """Lay out the study's draws; the design "table" takes them from `table`."""
-    design = study.spec.design
-    if design.method == "cases":
+    if study.spec.design.method == "cases":
         return _cases(study)
+    return _crossed(study, table) if study.spec.crossed else _uncrossed(study, table)
+
+
+def _uncrossed(study: Study, table: UserTable | None) -> Draws:
+    design = study.spec.design
     if design.method == "table":
         return _table(study, table or {})
     factors = {name: _factor(study, name) for name in study.spec.vary}
@@ -127,6 +133,36 @@ def _cases(study: Study) -> Draws:
         name: column([study.accept(name, values[name]) for values in rows]) for name in names
     }
     return Draws(len(cases), columns, baseline, {"case": column(list(cases))})
+
+
+def _crossed(study: Study, table: UserTable | None) -> Draws:
+    """The cases take turns, so that a larger n begins with a smaller n's draws."""
+    cases, parts, by_case = study.spec.cases, [], {}
+    named = [*dict.fromkeys(name for case in cases.values() for name in case)]
+    if both := (table or {}).keys() & named:
+        raise InputError(f"a case sets {min(both)}, which {study.spec.design.file} has too")
+    for title, case in cases.items():
+        spec = study.spec.model_copy(update={"parameters": study.spec.parameters | case})
+        with at(f"cases.{title}"):
+            parts.append(part := _uncrossed(own := replace(study, spec=spec), table))
+            values = spec.parameters | own.values_of(own.build(part.baseline))
+            fixed = part.baseline | {name: own.accept(name, values.get(name)) for name in named}
+        # One that follows from others stays unset, or it would stop following them.
+        unset = [k for k in named if study.parameters[k].sources and k not in spec.parameters]
+        by_case[title] = fixed | dict.fromkeys(unset) | part.baseline
+    first, count = parts[0], _checked(parts[0].count * len(parts))
+
+    def in_turn(values: Sequence[Array]) -> Array:
+        return np.stack(values, axis=1).ravel()
+
+    columns = {name: in_turn([part.columns[name] for part in parts]) for name in first.columns}
+    for name in named:
+        if name not in columns:
+            columns[name] = np.tile(column([each[name] for each in by_case.values()]), first.count)
+    labels = {name: np.repeat(values, len(parts)) for name, values in first.labels.items()}
+    labels["case"] = np.tile(column([*cases]), first.count)
+    unit = None if first.unit is None else np.repeat(first.unit, len(parts), axis=0)
+    return Draws(count, columns, by_case[next(iter(cases))], labels, unit, first.notes, by_case)
 
 
 def _table(study: Study, table: UserTable) -> Draws:

@@ -7,7 +7,7 @@ from typing import Any
 from scipy import optimize, special, stats
 
 from solvers.interface.errors import InputError
-from sweeps.schema import Vary
+from sweeps.schema.study_file import Vary
 
 # The ways to give each distribution. `low` and `high` may be added to cut any of them off.
 _KEYS: dict[str, list[tuple[str, ...]]] = {

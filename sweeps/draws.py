@@ -24,6 +24,8 @@ class Draws:
         What else identifies a draw: its `case`, or the factor `varied` in it.
     unit
         For Morris, the draws in the unit cube, from which the analysis reads its steps.
+    by_case
+        Where cases cross the design, each one's baseline; `baseline` is the first's.
     """
 
     count: int
@@ -32,6 +34,13 @@ class Draws:
     labels: dict[str, Array] = field(default_factory=dict)
     unit: Array | None = None
     notes: tuple[str, ...] = ()
+    by_case: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @property
+    def baselines(self) -> dict[int, dict[str, Any]]:
+        """By their draw numbers, which count down from -1."""
+        each = self.by_case.values() or [self.baseline]
+        return {-1 - k: values for k, values in enumerate(each)}
 
 
 def row(columns: Mapping[str, Array], index: int) -> dict[str, Any]:

@@ -11,7 +11,8 @@ from solvers.interface.parameters import Parameter
 from solvers.interface.scenario import Impulse, Innovations, Scenario
 from solvers.interface.shocks import OrderedShock
 from solvers.paths.forcing import usual_impulses
-from sweeps.schema import MOST_PERIODS, Experiment, ShockEntry, StudyFile
+from sweeps.schema.study_file import Experiment, ShockEntry, StudyFile
+from sweeps.schema.table import MOST_PERIODS
 from sweeps.seeds import derive_seed
 
 

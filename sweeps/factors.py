@@ -11,7 +11,7 @@ from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from solvers.interface.parameters import Parameter
 from sweeps.draws import column
-from sweeps.schema import Vary
+from sweeps.schema.study_file import Vary
 
 _TAIL = 1e-12  # samplers may return exactly 0 or 1, where a distribution has no value
 _MOST_WHOLE_POINTS = 25

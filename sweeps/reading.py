@@ -10,7 +10,7 @@ from pydantic_core import ErrorDetails
 
 from solvers.interface.errors import InputError, unknown
 from sweeps.files import InputFile
-from sweeps.schema import StudyFile
+from sweeps.schema.study_file import StudyFile
 
 _KINDS = {
     "int_type": "a whole number",

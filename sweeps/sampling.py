@@ -7,7 +7,7 @@ import numpy as np
 
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
-from sweeps.schema import Design
+from sweeps.schema.study_file import Design
 
 FAST_HARMONICS = 4
 

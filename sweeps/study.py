@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from solvers.interface.parameters import (
     FileParameter,
     Parameter,
     Parametrised,
+    default_in,
     spelt_as_in,
     value_of,
 )
@@ -19,7 +20,8 @@ from sweeps.catalogue import find_model
 from sweeps.experiments import experiment_parameters
 from sweeps.files import InputFile, read_for
 from sweeps.reading import at, parse_toml, validate
-from sweeps.schema import StudyFile
+from sweeps.schema.fit import Fit
+from sweeps.schema.study_file import StudyFile
 
 SHIPPED = Path(__file__).parent / "studies"
 
@@ -66,6 +68,7 @@ class Study:
         for place, parameter, value in study._values():
             with at(place):
                 study.accept(parameter, value)
+        study._check_fit()
         tables = [spec.data.gdp, spec.data.trade, spec.data.accounts] if spec.data else []
         for table in filter(None, [spec.design.file, *tables]):
             study.files[table] = InputFile.read(table, folder)
@@ -80,6 +83,35 @@ class Study:
         for name, vary in self.spec.vary.items():
             for value in vary.values or ():
                 yield f"vary.{name}", name, value
+
+    def _check_fit(self) -> None:
+        """A fit that runs ignore is checked when it is made."""
+        spec = self.spec
+        if spec.refit:
+            self.checked_fit()
+            drawn = {*spec.vary, *(name for case in spec.cases.values() for name in case)}
+            if both := drawn & spec.refit.parameters.keys():
+                raise InputError(
+                    f"fit.parameters.{min(both)}: it cannot also be varied or in a case"
+                )
+
+    def checked_fit(self) -> Fit:
+        """The study's [fit]."""
+        fit, cases = self.spec.fit, self.spec.cases
+        if fit is None:
+            raise InputError(f"{self.name} has no [fit.parameters] and [fit.targets] tables")
+        for name, bounds in fit.parameters.items():
+            with at(f"fit.parameters.{name}"):
+                if self.parameter(name).kind != "real":
+                    raise InputError("only real numbers can be fitted")
+                if not self.accept(name, bounds.low) < self.accept(name, bounds.high):
+                    raise InputError("low must be below high")
+        named = [case for bounds in fit.parameters.values() for case in bounds.cases or ()]
+        named += [k for t in fit.targets.values() if isinstance(t.value, dict) for k in t.value]
+        for case in named:
+            if case not in cases:
+                raise InputError(f"fit: {unknown('case', case, cases)}")
+        return fit
 
     @cached_property
     def parameters(self) -> dict[str, Parameter[Any]]:
@@ -113,13 +145,24 @@ class Study:
                 given[name] = self.files.get(value) if parameters[name].kind == "file" else value
         return self.model(**given)
 
+    def without(self, *tables: str) -> "Study":
+        """With these tables of the file left out. It is kept, and so are its traces."""
+        if tables not in self._lighter:
+            empty = {name: StudyFile.model_fields[name].get_default() for name in tables}
+            self._lighter[tables] = replace(self, spec=self.spec.model_copy(update=empty))
+        return self._lighter[tables]
+
+    @cached_property
+    def _lighter(self) -> dict[tuple[str, ...], "Study"]:
+        return {}
+
     def values_of(self, model: Parametrised) -> dict[str, Any]:
         """Every parameter's value in `model`, with files by name."""
         values = {}
         for name, parameter in model.parameters.items():
             if parameter.kind == "file":
                 file = model.given.get(name)
-                values[name] = file.name if file else parameter.default
+                values[name] = file.name if file else default_in(model, name)
             else:
                 values[name] = value_of(model, name)
         return values

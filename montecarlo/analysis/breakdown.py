@@ -9,12 +9,12 @@ import xarray as xr
 
 from montecarlo.analysis.boxes import Box, find_box
 from montecarlo.analysis.expressions import truth
-from montecarlo.analysis.sweep import RANDOM_DESIGNS, Sweep
+from montecarlo.analysis.sweep import RANDOM_DESIGNS, Sweep, by_case
 from montecarlo.store.layout import OK
 from solvers.interface.arrays import Array
 from sweeps.reading import at
 
-_Z = 1.959963984540054  # two-sided 95%
+Z_95 = 1.959963984540054  # two-sided 95%
 
 
 def failures(store: xr.Dataset) -> xr.Dataset:
@@ -47,14 +47,20 @@ def failures(store: xr.Dataset) -> xr.Dataset:
     )
 
 
-def claims(store: xr.Dataset, statements: Mapping[str, str] | None = None) -> xr.Dataset:
+def claims(
+    store: xr.Dataset, statements: Mapping[str, str] | None = None, *, by: str | None = None
+) -> xr.Dataset:
     """Test the study's claims, or these `statements`, over the solved draws; along `claim`.
 
     `share` is the share of the `judged` draws in which a claim holds, and `low` and `high` its
     95% interval if the design is random. `unjudged` draws failed or lack the quantity. `box` is
     the region where the claim fails most, in words, and `nearest_draw` the failing draw closest
-    to the baseline, or -1.
+    to the baseline, or -1. Crossed cases, and the values of the factor `by`, are judged apart.
     """
+    return by_case(store, lambda part: _claims(part, statements), by)
+
+
+def _claims(store: xr.Dataset, statements: Mapping[str, str] | None) -> xr.Dataset:
     sweep, rows = Sweep(store), {}
     for name, statement in (
         sweep.description.study.claims if statements is None else statements
@@ -133,11 +139,11 @@ def _interval(sweep: Sweep, holds: Array) -> tuple[float, float]:
         return np.nan, np.nan
     p, n = holds[judged].mean(), float(judged.sum())
     if sweep.block > 1:
-        block = sweep.store["draw"].values[judged] // sweep.block
+        block = sweep.design_draws[judged] // sweep.block
         variance = (np.bincount(block, holds[judged] - p) ** 2).sum() / n**2
         n = min(n, p * (1 - p) / variance) if variance > 1e-20 else len(np.unique(block))
-    centre = (p + _Z**2 / (2 * n)) / (1 + _Z**2 / n)
-    half = _Z * np.sqrt(p * (1 - p) / n + _Z**2 / (4 * n**2)) / (1 + _Z**2 / n)
+    centre = (p + Z_95**2 / (2 * n)) / (1 + Z_95**2 / n)
+    half = Z_95 * np.sqrt(p * (1 - p) / n + Z_95**2 / (4 * n**2)) / (1 + Z_95**2 / n)
     return max(0.0, min(p, centre - half)), min(1.0, max(p, centre + half))
 
 
@@ -147,7 +153,7 @@ def _nearest(sweep: Sweep, fails: Array) -> int:
         return -1
     squared = np.zeros(fails.sum())
     for name, values in sweep.factors.items():
-        baseline = sweep.description.factors[name].baseline
+        baseline = sweep.baseline_of(name)
         if values.dtype == object or baseline is None:
             squared += (values[fails] != baseline) & (values[fails] == values[fails])
         else:

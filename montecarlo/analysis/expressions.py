@@ -17,8 +17,6 @@ import xarray as xr
 from montecarlo.store.description import Description
 from montecarlo.store.layout import OK
 from solvers.interface.errors import InputError, unknown
-from sweeps.reading import at
-from sweeps.schema import StudyFile
 
 _LONGEST = 2000  # characters
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
@@ -69,48 +67,6 @@ def truth(store: xr.Dataset, claim: str) -> xr.DataArray:
     if not _is_condition(_Evaluator(store, claim).tree):
         raise InputError(f'a claim is a comparison, such as "slope > 0.035", not {claim!r}')
     return quantity(store, claim)
-
-
-def check_expressions(store: xr.Dataset, study: StudyFile) -> None:
-    """Try a study's claims and report settings on a data set that is laid out like its store."""
-    for name, claim in study.claims.items():
-        with at(f"claims.{name}"):
-            truth(store, claim)
-    with at("report.outputs"):
-        for output in study.report.outputs or ():
-            quantity(store, output, over="period")
-    with at("report.figures"):
-        paths = [str(name)[len("path_") :] for name in store if str(name).startswith("path_")]
-        scenarios = list(store["scenario"].values) if "scenario" in store.coords else []
-        for figure in study.report.figures:
-            _check_known("stored path", figure.observables, paths)
-            _check_known("observable of this figure", figure.index, figure.observables)
-            curves = [str(name) for name in store if store[name].ndim == 2]
-            _check_known("array with one axis", figure.statistics, curves)
-            if figure.scatter:
-                _check_known(
-                    "array", ["intensity", f"corr_{figure.scatter}"], list(map(str, store))
-                )
-            _check_known("case", figure.cases or [], list(study.cases))
-            _check_known("scenario", [figure.scenario] if figure.scenario else [], scenarios)
-    if table := study.report.comparison:
-        with at("report.comparison"):
-            for column in table.columns:
-                _check_known("case", [column.case] if column.case else [], list(study.cases))
-                _check_known(
-                    "row",
-                    [*column.published, *column.fitted, *(column.rows or ())],
-                    list(table.rows),
-                )
-                for expression in (table.rows | (column.rows or {})).values():
-                    if expression:
-                        quantity(store, expression)
-
-
-def _check_known(kind: str, names: list[str], known: list[str]) -> None:
-    for name in names:
-        if name not in known:
-            raise InputError(unknown(kind, name, known))
 
 
 def _is_condition(node: ast.expr) -> bool:

@@ -8,7 +8,7 @@ import xarray as xr
 import montecarlo.analysis.estimators as estimators
 from montecarlo.analysis.expressions import quantity
 from montecarlo.analysis.rounding import rounding_of
-from montecarlo.analysis.sweep import Sweep
+from montecarlo.analysis.sweep import Sweep, by_case
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from sweeps.seeds import derive_seed
@@ -37,6 +37,7 @@ def sensitivity(
     *,
     method: str | None = None,
     drop_failed: bool = False,
+    by: str | None = None,
 ) -> xr.Dataset:
     """Indices of `output` for each factor, by the method that suits the stored design.
 
@@ -50,19 +51,38 @@ def sensitivity(
     drop_failed
         Leave out each block of the design in which a draw failed or the output is undefined. The
         indices then describe the rest of the parameter space. Without it, such draws are an error.
+    by
+        A factor with few values, for indices at each. Crossed cases are always kept apart.
 
     Returns
     -------
     The indices along `factor`, with 95% bootstrap bounds as `*_low` and `*_high`. Where the output
     does not vary, `varies` is false and they are NaN. The attribute `note` says what was left out.
     """
-    return _Sample.of(store, output, method, drop_failed).indices()
+    return by_case(
+        store,
+        lambda part: _Sample.of(part, _among(output, store, part), method, drop_failed).indices(),
+        by,
+        whole_blocks=True,
+    )
+
+
+def _among(output: str | xr.DataArray, store: xr.Dataset, part: xr.Dataset) -> str | xr.DataArray:
+    if isinstance(output, str):
+        return output
+    if "draw" not in output.dims or not np.array_equal(output["draw"], store["draw"]):
+        raise InputError("the output must have one value for each of the store's draws")
+    return output if part is store else output.sel(draw=part["draw"].values)
 
 
 def convergence(
     store: xr.Dataset, output: str | xr.DataArray, *, drop_failed: bool = False
 ) -> xr.Dataset:
     """Sobol or Morris indices along `n`, as if the design had stopped at each power of two."""
+    return by_case(store, lambda part: _convergence(part, _among(output, store, part), drop_failed))
+
+
+def _convergence(store: xr.Dataset, output: str | xr.DataArray, drop_failed: bool) -> xr.Dataset:
     sample = _Sample.of(store, output, None, drop_failed)
     if sample.method not in ("sobol", "morris"):
         raise InputError("convergence in n needs a sobol or morris design")
@@ -92,8 +112,6 @@ class _Sample:
         sweep.require_whole_blocks()
         if isinstance(output, str):
             output = quantity(store, output, over="period")
-        elif "draw" not in output.dims or not np.array_equal(output["draw"], store["draw"]):
-            raise InputError("the output must have one value for each of the store's draws")
         output = output.transpose("draw", ...)
         y = np.asarray(output.values, dtype=float).reshape(len(output), -1)
         # An output that no draw has, such as a period past a path's end, spoils no draw.

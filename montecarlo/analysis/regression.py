@@ -1,11 +1,12 @@
 """Trade-comovement regressions on a store."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from montecarlo.analysis.sweep import Sweep
+from montecarlo.analysis.sweep import Sweep, by_case
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
 from solvers.moments.comovement import NO_SPREAD, pairs
@@ -23,6 +24,7 @@ def regress(
     pooled: bool = False,
     country_effects: bool = False,
     errors: str = "classical",
+    by: str | None = None,
 ) -> xr.Dataset:
     """Regress pairs' correlation on their trade intensity, in each draw or over all of them.
 
@@ -39,11 +41,29 @@ def regress(
     errors
         "classical", "robust" (HC1), or "dyadic": robust to any correlation between observations
         that share a country, with no small-sample correction.
+    by
+        A factor with few values, at each of which the draws are pooled. Crossed cases are never
+        pooled with each other.
 
     Returns
     -------
     `slope`, `slope_se`, `intercept` and `observations`; NaN where they are not identified.
     """
+    if by and not pooled:
+        raise InputError("by is for a pooled regression")
+    fit = partial(_regress, observable, log, countries, pooled, country_effects, errors)
+    return by_case(store, fit, by) if pooled else fit(store)
+
+
+def _regress(
+    observable: str | None,
+    log: bool,
+    countries: Sequence[str] | None,
+    pooled: bool,
+    country_effects: bool,
+    errors: str,
+    store: xr.Dataset,
+) -> xr.Dataset:
     sweep = Sweep(store)
     model = sweep.description.model
     if errors not in _ERRORS:

@@ -16,6 +16,7 @@ from solvers.interface.errors import InputError, SolveFailure
 COMMANDS = (
     "run",
     "report",
+    "compare",
     "status",
     "replay",
     "export",

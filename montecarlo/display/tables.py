@@ -1,39 +1,17 @@
-"""A table as text, CSV and LaTeX. Users' text stays text in each."""
+"""Tables, as text and as CSV. Users' text stays text in both."""
 
 import csv
 import io
 import math
 import re
 import textwrap
-import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 from montecarlo.display import terminal
 
-_LATEX = {
-    **{char: f"\\{char}" for char in "&%$#_{}"},
-    **{char: f"{{{char}}}" for char in "[]*"},  # they would extend the \\ of the row before
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r"\texttt{\char34}",
-    "\n": " ",
-    "\u00d7": r"$\times$",
-    "\u2020": r"\dag{}",
-    "\u2264": r"$\leq$",
-    "\u2265": r"$\geq$",
-    "\u2212": "$-$",
-}
-_GREEK = {
-    chr(code): unicodedata.name(chr(code)).split()[-1].lower().replace("lamda", "lambda")
-    for code in range(0x3B1, 0x3CA)
-}
-_LATEX |= {char: f"$\\{name}$" for char, name in _GREEK.items() if name != "omicron"}
-_LONG_TEXT = 45  # characters, past which a LaTeX column wraps
+_TERMINAL = 100  # characters
+_MOST_KEYS = 2
 
 
 @dataclass(frozen=True)
@@ -68,6 +46,7 @@ class Table:
     rows: Sequence[Sequence[Cell]]
     digits: int | None = None
     headline: bool = False  # whether the terminal shows it too
+    tied: Collection[int] = ()  # columns that must stay beside the one before
 
 
 def number(value: float, digits: int | None = None) -> str:
@@ -122,44 +101,46 @@ def as_csv(table: Table) -> str:
     return text.getvalue()
 
 
-def escape_latex(text: str) -> str:
-    """Text that LaTeX prints as it stands."""
-    return "".join(_LATEX.get(char, char) for char in text)
-
-
-def as_latex(table: Table) -> str:
-    """A booktabs `tabular`, to be put in a float with \\input."""
-
-    def cell(value: Cell) -> str:
-        if isinstance(value, Symbol):
-            return f"${value.latex}$"
-        text = escape_latex(shown(value, table.digits))
-        return text if isinstance(value, str) else text.replace("-", "$-$").replace("\u2013", "--")
-
-    def line(row: list[Cell]) -> str:
-        return " & ".join(map(cell, row)) + r" \\"
-
-    widths = [
-        max((len(shown(row[k], table.digits)) for row in table.rows), default=0)
-        for k in range(len(table.header))
+def split(table: Table, widths: Sequence[float], room: float) -> list[Table]:
+    """Tables that each fit in `room`. All repeat the text columns that name the rows."""
+    numeric = numeric_columns(table)
+    keys = [*range(min(_MOST_KEYS, max(1, numeric.index(True) if any(numeric) else 1)))]
+    groups: list[list[int]] = []
+    for k in range(len(keys), len(widths)):
+        groups += [] if groups and k in table.tied else [[]]
+        groups[-1].append(k)
+    parts = [keys]
+    for group in groups:
+        if len(parts[-1]) > len(keys) and sum(widths[k] for k in parts[-1] + group) > room:
+            parts.append(keys)
+        parts[-1] = parts[-1] + group
+    return [
+        replace(
+            table,
+            header=[table.header[k] for k in part],
+            rows=[[row[k] for k in part] for row in table.rows],
+        )
+        for part in parts
     ]
-    columns = "".join(
-        "r" if numeric else "l" if width <= _LONG_TEXT else r"p{0.35\linewidth}"
-        for numeric, width in zip(numeric_columns(table), widths, strict=True)
-    )
-    body = [line(list(row)) for row in table.rows]
-    head = [
-        f"% {' '.join(escape_latex(table.caption).split())}",
-        rf"\begin{{tabular}}{{{columns}}}",
-        r"\toprule",
-    ]
-    return "\n".join(
-        [*head, line(list(table.header)), r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""]
-    )
 
 
 def as_text(table: Table) -> str:
     """Aligned columns for the terminal; a header's words stack up to fit their column."""
+    columns = zip(table.header, numeric_columns(table), strict=True)
+    widths = [
+        2 + max(map(len, [*(title.split(" ") if numeric else [title]), *cells_of(table, k)]))
+        for k, (title, numeric) in enumerate(columns)
+    ]
+    parts = "\n\n".join(map(_aligned, split(table, widths, _TERMINAL)))
+    return f"{parts}\n{textwrap.fill(table.caption, _TERMINAL)}"
+
+
+def cells_of(table: Table, column: int) -> list[str]:
+    """A column as it is displayed."""
+    return [shown(row[column], table.digits) for row in table.rows]
+
+
+def _aligned(table: Table) -> str:
     body = [[shown(cell, table.digits) for cell in row] for row in table.rows]
     heads = [
         title.split(" ") if numeric else [title]
@@ -168,4 +149,4 @@ def as_text(table: Table) -> str:
     depth = max(map(len, heads))
     lines = [*zip(*([""] * (depth - len(words)) + words for words in heads), strict=True), *body]
     left = [not numeric for numeric in numeric_columns(table)]
-    return f"{terminal.columns(lines, left)}\n{textwrap.fill(table.caption, 100)}"
+    return terminal.columns(lines, left)

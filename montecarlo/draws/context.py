@@ -20,7 +20,7 @@ from solvers.solution import Solution
 from sweeps.draws import row
 from sweeps.experiments import scenario
 from sweeps.reading import at
-from sweeps.schema import Experiment, StudyFile
+from sweeps.schema.study_file import Experiment, StudyFile
 
 BASELINE = -1  # its draw number
 
@@ -50,7 +50,10 @@ class Request:
 
     def chosen(self, available: Sequence[str] | Mapping[str, Any]) -> list[str]:
         """Those of the `available` observables that the study wants."""
-        return [name for name in available if name in (self.spec.observables or available)]
+        if self.spec.observables:
+            return [name for name in available if name in self.spec.observables]
+        legend = self.model.legend
+        return [name for name in available if not (name in legend and legend[name].measured)]
 
     def check_observables(self) -> None:
         """Refuse an observable that the model does not have."""
@@ -72,7 +75,7 @@ class Draw(Request):
         solve: Callable[[], Linearised] | None = None,
     ) -> None:
         super().__init__(spec, system)
-        self.number, self.values = number, spec.parameters | dict(values)
+        self.number, self.values = spec.design_draw(number), spec.parameters | dict(values)
         self._solve = solve or (lambda: Linearised.of(Separate.one(system), Verdicts(1)))
 
     @cached_property

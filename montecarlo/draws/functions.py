@@ -13,7 +13,7 @@ from montecarlo.store.results import Outcome
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
 from sweeps.functions import FunctionModel
-from sweeps.schema import StudyFile
+from sweeps.schema.study_file import StudyFile
 from sweeps.seeds import derive_seed
 
 
@@ -50,7 +50,8 @@ def _results(model: FunctionModel, spec: StudyFile, number: int) -> Mapping[str,
 def _generator(spec: StudyFile, number: int) -> np.random.Generator:
     """The same numbers in every draw, unless the study wants each to have its own."""
     common = spec.simulation is None or spec.simulation.common_random_numbers
-    return np.random.default_rng(derive_seed(spec.seed, "function", 0 if common else number + 1))
+    stream = 0 if common else spec.design_draw(number) + 1
+    return np.random.default_rng(derive_seed(spec.seed, "function", stream))
 
 
 def _aligned(results: Mapping[str, Any]) -> Outcome:

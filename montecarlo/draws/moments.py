@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from montecarlo.draws import further_moments
 from montecarlo.draws.context import Draw, Group, Request
 from montecarlo.draws.steady import has_trade
 from montecarlo.store.layout import Field, Layout
@@ -10,6 +11,7 @@ from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from solvers.moments.comovement import FEWEST_COUNTRIES
 from solvers.moments.filters import Unfiltered
+from solvers.moments.statistics import regressed_series
 from sweeps.reading import at
 from sweeps.seeds import derive_seed
 
@@ -40,12 +42,14 @@ def statistic_layout(draw: Request) -> Layout:
             if len(model.core) > 1:
                 mean = f"Mean {words}" if len(model.core) > 2 else _capitalised(words)
                 fields[f"mean_corr_{name}"] = Field((), mean, "1")
-    if has_trade(draw) and f"corr_{model.output}" in fields and len(model.core) >= FEWEST_COUNTRIES:
-        fields["slope"] = Field((), "Trade-comovement slope", "per log intensity")
-        fields["slope_se"] = Field(
-            (), "Standard error of the trade-comovement slope", "per log intensity"
-        )
-        fields["intercept"] = Field((), "Intercept of the trade-comovement regression", "1")
+    for name, suffix in regressed_series(model).items():
+        if has_trade(draw) and f"corr_{name}" in fields and len(model.core) >= FEWEST_COUNTRIES:
+            of = f" of {draw.system.legend(name).meaning}" if suffix else ""
+            slope, units = f"trade-comovement slope{of}", "per log intensity"
+            fields[f"slope{suffix}"] = Field((), _capitalised(slope), units)
+            fields[f"slope{suffix}_se"] = Field((), f"Standard error of the {slope}", units)
+            words = f"Intercept of the trade-comovement regression{of}"
+            fields[f"intercept{suffix}"] = Field((), words, "1")
     return Layout(fields)
 
 
@@ -58,7 +62,10 @@ def layout(draw: Draw) -> Layout:
             check_size(draw.system, draw.spec.solver.level)
         fields["euler_error"] = Field((), "Mean Euler error along a simulation", "1")
         fields["euler_error_max"] = Field((), "Largest Euler error along a simulation", "1")
-    return Layout(fields)
+    found = Layout(fields)
+    with at("moments"):
+        found.include(further_moments.layout(draw))
+    return found
 
 
 def _capitalised(words: str) -> str:
@@ -70,7 +77,7 @@ def compute(group: Group) -> dict[str, Array]:
         return {}
     if group.spec.solver.method == "global":
         return group.one_by_one(_simulated)
-    return group.view.statistics(group.spec.moments.cycle())
+    return group.view.statistics(group.spec.moments.cycle()) | further_moments.compute(group)
 
 
 def _simulated(draw: Draw) -> dict[str, Array]:

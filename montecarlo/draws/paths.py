@@ -13,10 +13,12 @@ from solvers.interface.errors import SolveFailure
 from solvers.interface.scenario import Scenario
 from solvers.paths.between_ends import PathBetweenEnds
 from solvers.paths.forcing import Forcing, selection, usual_impulses
+from solvers.paths.path import Path
 from solvers.paths.start import initial_shift
+from solvers.paths.welfare import Utility
 from sweeps.experiments import selected
 from sweeps.reading import at
-from sweeps.schema import Experiment
+from sweeps.schema.study_file import Experiment
 
 
 def path_scenarios(draw: Draw) -> Mapping[str, Scenario]:
@@ -48,6 +50,10 @@ def layout(draw: Draw) -> Layout:
             fields[f"irf_{name}"] = Field(
                 ("response", *own, "period"), words, legend.deviation_units
             )
+    if any(experiment.welfare for experiment in draw.spec.paths.values()):
+        with at("paths"):
+            own = ("scenario", *Utility(system).dims)
+        fields["welfare"] = Field(own, "Welfare gain, in consumption for ever", "fraction")
     if paths:
         fields["horizon"] = Field(("scenario",), "Horizon that the path was solved on", "periods")
     periods = max((s.periods for s in [*paths.values(), *responses.values()]), default=0)
@@ -142,6 +148,10 @@ def _paths(draw: Draw) -> dict[str, Array]:
         ]
         found |= {k: v[..., 0] for k, v in _gather(draw, "long_run", ends, 1).items()}
         found["horizon"] = np.array([path.horizon for path in paths.values()])
+    if gains := {k: _welfare(k, paths[k]) for k, e in draw.spec.paths.items() if e.welfare}:
+        blank = np.nan * next(iter(gains.values()))
+        every = np.array([gains.get(name, blank) for name in paths])
+        found["welfare"] = every[:, draw.index] if blank.ndim else every
     compared = draw.chosen(draw.system.observable_dims) if _has_linear(scenarios) else []
     if any(
         draw.spec.store.keeps(f"{kind}_{name}") for kind in ("linear", "gap") for name in compared
@@ -151,6 +161,13 @@ def _paths(draw: Draw) -> dict[str, Array]:
             gap = np.abs(found[f"path_{name}"] - found[f"linear_{name}"])
             found[f"gap_{name}"] = np.nanmax(gap, axis=-1)
     return found
+
+
+def _welfare(name: str, path: Path) -> Array:
+    try:
+        return np.asarray(path.welfare)
+    except SolveFailure as failure:
+        raise SolveFailure(failure.cause, f"{name}: {failure.detail}") from None
 
 
 def solve_path(draw: Draw, name: str, scenario: Scenario) -> Any:

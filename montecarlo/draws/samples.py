@@ -9,7 +9,7 @@ from montecarlo.draws.context import Draw, Group
 from montecarlo.store.layout import Field, Layout
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
-from sweeps.schema import Simulation
+from sweeps.schema.study_file import Simulation
 from sweeps.seeds import derive_seed
 
 QUANTILES = {
@@ -40,7 +40,7 @@ def layout(draw: Draw) -> Layout:
         fields[f"sample_{name}"] = Field(
             ("summary",), f"{f.long_name}: sampling distribution", f.units
         )
-        if simulation.keep != "summary" or (name == "slope" and spec.data):
+        if simulation.keep != "summary" or (is_slope(name) and spec.data):
             fields[f"replicated_{name}"] = Field(
                 ("replication",), f"{f.long_name} in each sample", f.units
             )
@@ -58,6 +58,11 @@ def layout(draw: Draw) -> Layout:
         "time": range(-before, simulation.periods + after),
     }
     return Layout(fields, {dim: list(labels) for dim, labels in axes.items()})
+
+
+def is_slope(name: str) -> bool:
+    """Each sample's slopes are always kept if there are data to set beside them."""
+    return name.partition("_")[0] == "slope" and not name.endswith("_se")
 
 
 def compute(group: Group) -> dict[str, Array]:

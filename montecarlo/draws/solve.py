@@ -6,116 +6,39 @@ from typing import Any
 
 import numpy as np
 
-from montecarlo.draws import moments, paths, samples, steady
-from montecarlo.draws.context import Draw, Group, Stage
-from montecarlo.draws.functions import function_layout, solve_function
-from montecarlo.draws.routes import most_together, routes
+from montecarlo.draws.stages import Solved, call_function, layout_as_given, solve_as_given
 from montecarlo.store.layout import Layout
 from montecarlo.store.results import Outcome
-from solvers.equations.system import System
 from solvers.interface.arrays import Array
-from solvers.interface.errors import InputError, SolveFailure
-from solvers.interface.model import Model
-from solvers.numerics.batch import Split
 from sweeps.draws import column
 from sweeps.functions import FunctionModel
-from sweeps.schema import StudyFile
 from sweeps.study import Study
-
-Solved = tuple[Array, Outcome]  # some draws' positions, and their outcome
-
-_MOST_SLOW_TOGETHER = 16  # draws that each take Python's time, and keep their solutions meanwhile
-STAGES: tuple[Stage, ...] = (steady, moments, samples, paths)
 
 
 def solve_draw(study: Study, values: Mapping[str, Any], number: int) -> Outcome:
     """A numerical failure is returned as a status; any other exception is a bug, and is raised."""
-    if issubclass(study.model, FunctionModel):
-        return _call(study, values, number)
+    if issubclass(study.model, FunctionModel) and not study.spec.refit:
+        return call_function(study, values, number)
     columns = {name: column([value]) for name, value in values.items()}
     ((_, outcome),) = solve_draws(study, columns, np.array([number]))
     return replace(outcome, arrays={name: array[0] for name, array in outcome.arrays.items()})
 
 
-@np.errstate(all="ignore")
-def _call(study: Study, values: Mapping[str, Any], number: int) -> Outcome:
-    try:
-        model = study.build(values)
-    except InputError as error:
-        return Outcome("invalid_parameters", detail=str(error))
-    assert isinstance(model, FunctionModel)
-    try:
-        return solve_function(model, study.spec, number)
-    except SolveFailure as failure:
-        return Outcome(failure.cause, detail=failure.detail)
-
-
 def solve_draws(study: Study, columns: Mapping[str, Array], numbers: Array) -> Iterator[Solved]:
-    """A model's draws, in groups that have the same status. Their arrays are [draw, ...]."""
-    with np.errstate(all="ignore"):  # whatever is not finite is caught by a check
-        for positions, economies in routes(study, columns, len(numbers)):
-            if isinstance(economies, SolveFailure):
-                yield positions, Outcome(economies.cause, detail=economies.detail)
-                continue
-            most = together(study.spec, economies.system)
-            parts = np.array_split(np.arange(len(positions)), -(-len(positions) // most))
-            while parts:
-                chosen = positions[part := parts.pop()]
-                some = economies if len(part) == len(economies) else economies.part(part)
-                values = {name: column[chosen] for name, column in columns.items()}
-                try:
-                    solved = _solve(Group(study.spec, some, values, numbers[chosen]))
-                except Split as split:
-                    parts += [part[split.mask], part[~split.mask]]
-                else:
-                    yield from ((chosen[draws], outcome) for draws, outcome in solved)
+    """The draws, in groups that have the same status. Their arrays are [draw, ...]."""
+    if not study.spec.refit:
+        return solve_as_given(study, columns, numbers)
+    from montecarlo.draws.refitting import solve_refitted  # most workers need no xarray
+
+    return solve_refitted(study, columns, numbers)
 
 
-def together(spec: StudyFile, system: System) -> int:
-    """How many of a study's draws of this size are best solved at once."""
-    observables = len(spec.observables or system.model.legend or system.variables)
-    most = most_together(system, observables * max(1, len(system.model.countries)))
-    slow = spec.paths or spec.simulation or spec.solver.method == "global"
-    return min(most, _MOST_SLOW_TOGETHER) if slow else most
-
-
-def _solve(group: Group) -> list[Solved]:
-    verdicts, arrays = group.verdicts, dict[str, Array]()
-    try:
-        for stage in STAGES:
-            arrays |= stage.compute(group)
-        for name, array in arrays.items():
-            if (infinite := np.isinf(array)).any():
-                which = infinite.reshape(len(array), -1).any(axis=1)
-                verdicts.fail(which, "not_finite", f"{name} is infinite")
-    except SolveFailure as failure:
-        if verdicts.sound.sum() > 1:  # a model's own code raised it, in a draw that we do not know
-            raise Split(np.arange(len(group.numbers)) % 2 == 0) from None
-        for draw in np.flatnonzero(verdicts.sound).tolist():
-            verdicts.record(draw, failure)
-    solved = [
-        (np.array([k]), Outcome(f.cause, detail=f.detail)) for k, f in verdicts.failures.items()
-    ]
-    if (sound := np.flatnonzero(verdicts.sound)).size:
-        kept = {name: array[sound] for name, array in arrays.items()} if solved else arrays
-        axes = dict.fromkeys(("country", "partner"), group.countries)
-        own = {dim: labels for dim, labels in group.system.labels.items() if dim != "country"}
-        solved.append((sound, Outcome("ok", kept, own | axes)))
-    return solved
-
-
-@np.errstate(all="ignore")
 def draw_layout(study: Study, values: Mapping[str, Any], number: int = 0) -> Layout:
     """What a draw with these values stores."""
-    model = study.build(values)
-    if isinstance(model, FunctionModel):
-        return function_layout(model, study.spec, number)
-    assert isinstance(model, Model)
-    draw = Draw(study.spec, System(model), values, 0)
-    draw.check_observables()
-    layout = Layout(
-        axes=dict.fromkeys(("country", "partner"), draw.countries), core=list(model.core)
-    )
-    for stage in STAGES:
-        layout.include(stage.layout(draw))
+    if not study.spec.refit:
+        return layout_as_given(study, values, number)
+    from montecarlo.draws.refitting import fitted_fields
+
+    layout = layout_as_given(study, values, number)
+    layout.fields |= fitted_fields(study)
     return layout

@@ -55,4 +55,5 @@ def _effort(job: Job) -> int:
     """What a draw costs, over one with moments alone."""
     spec = job.study.spec
     effort = (1 + 3 * len(job.layout.axes.get("scenario", ()))) * (16 if spec.simulation else 1)
+    effort *= 4 * (1 + len(spec.refit.parameters)) if spec.refit else 1
     return effort * (1000 if spec.solver.method == "global" else 1)

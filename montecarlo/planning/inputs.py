@@ -9,7 +9,7 @@ from solvers.interface.errors import InputError
 from sweeps.designs import draw_design
 from sweeps.draws import Draws
 from sweeps.reading import at
-from sweeps.schema import Simulation
+from sweeps.schema.study_file import Simulation
 from sweeps.study import Study
 
 

@@ -5,16 +5,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from montecarlo.analysis.expressions import check_expressions
 from montecarlo.draws.batch import Batch, Job
-from montecarlo.draws.context import BASELINE
 from montecarlo.draws.solve import solve_draw
 from montecarlo.planning.batching import batch_size
 from montecarlo.planning.describe import describe
+from montecarlo.planning.expressions import check_expressions
 from montecarlo.planning.inputs import study_draws, with_data
 from montecarlo.planning.mistakes import check_model, explained
 from montecarlo.planning.probing import INTERRUPTED, Point, Prober
-from montecarlo.planning.remarks import remarks
+from montecarlo.planning.remarks import add_remarks, remarks
 from montecarlo.planning.source import source_digests
 from montecarlo.planning.trials import (
     check_conflicts,
@@ -29,10 +28,14 @@ from montecarlo.store.description import Description
 from montecarlo.store.layout import Layout
 from montecarlo.store.results import Outcome, Results
 from solvers.interface.errors import InputError, SolveFailure
-from sweeps.draws import Draws
+from sweeps.draws import Draws, row
 from sweeps.functions import FunctionModel
 from sweeps.study import Study
 
+_UNAPPLIED = (
+    "[fit] is not applied: `montecarlo fit` makes that fit once, and each_draw = true in every draw"
+)
+_MOST_CASES = 50  # whose caveats are asked for
 _MISTAKES = ("no_steady_state", "singular")  # causes that point to the model, if no draw solves
 
 
@@ -103,26 +106,40 @@ def _plan(study: Study, prober: Prober) -> Plan:
     check_conflicts(study, draws)
     study, data = with_data(study, getattr(study.build(draws.baseline), "core", ()))
     untouched = prober.call(source_digests, study)
-    prober.call(_check_baseline, study, draws.baseline)
+    for values in draws.baselines.values():
+        prober.call(_check_baseline, study, values)
     layout = find_layout(study, draws, prober)
     description = describe(study, draws, layout.core, data)
-    baseline = Results(layout, 0, 1)
+    baseline = Results(layout, 0, len(draws.baselines))
     check_expressions(baseline_dataset(description, draws, baseline), study.spec)
-    outcome = prober.call(solve_draw, study, draws.baseline, BASELINE)
-    baseline.record(0, outcome, leave_out=True)
-    judged = _judge_baseline(study, draws, outcome, prober)
+    outcomes = [prober.call(solve_draw, study, v, k) for k, v in draws.baselines.items()]
+    judged, outcome = [], outcomes[0]
+    for position, (each, case) in enumerate(zip(outcomes, draws.by_case or [""], strict=True)):
+        baseline.record(position, each, leave_out=True)
+        judged += _judge_baseline(study, draws, each, prober, case)
     # What solving changes, such as a cache or a count of calls, is no part of the model.
     source = {k: v for k, v in prober.call(source_digests, study).items() if untouched.get(k) == v}
     if source or issubclass(study.model, FunctionModel):  # our own models are repeatable
         description.caveats += find_caveats(study, draws, outcome, prober)
     description.source = source
-    found = prober.call(remarks, study, draws.baseline)
-    description.caveats += found.caveats
+    by_case = {case: prober.call(remarks, study, v) for case, v in _cases(draws).items()}
+    add_remarks(description, study, by_case)
+    found = min(by_case.values(), key=lambda each: each.together)
     job = Job(study, layout, found.together, found.route)
     size = batch_size(job, draws)
     notes = [*draws.notes, *description.caveats, *_filter_notes(study, layout), *judged]
     notes += _batch_notes(study, size, draws.count)
+    notes += [_UNAPPLIED] * bool(study.spec.fit and not study.spec.refit)
     return Plan(job, draws, description, baseline, size, tuple(notes))
+
+
+def _cases(draws: Draws) -> dict[str, dict[str, Any]]:
+    """Each case's baseline; without cases, the study's."""
+    if draws.by_case or "case" not in draws.labels:
+        return draws.by_case or {"": draws.baseline}
+    return {
+        case: row(draws.columns, k) for k, case in enumerate(draws.labels["case"][:_MOST_CASES])
+    }
 
 
 def _check_baseline(study: Study, values: dict[str, Any]) -> None:
@@ -137,10 +154,12 @@ def _filter_notes(study: Study, layout: Layout) -> list[str]:
     return []
 
 
-def _judge_baseline(study: Study, draws: Draws, outcome: Outcome, prober: Prober) -> list[str]:
+def _judge_baseline(
+    study: Study, draws: Draws, outcome: Outcome, prober: Prober, case: str
+) -> list[str]:
     if outcome.status == "ok":
         return []
-    message = f"the baseline fails ({outcome.status}): {outcome.detail}"
+    message = f"the baseline{case and f' of {case}'} fails ({outcome.status}): {outcome.detail}"
     trials = (prober.solve(study, Point.of(draws, k)) for k in spread(draws))
     if outcome.status in _MISTAKES and all(trial.status != "ok" for trial in trials):
         raise InputError(message)

@@ -1,6 +1,6 @@
 """What a user should be told of how a model is solved, found at its baseline."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from montecarlo.draws.routes import family_of, traced_names
-from montecarlo.draws.solve import together
+from montecarlo.draws.stages import together
+from montecarlo.store.description import Description, FactorInfo, FittedInfo
 from solvers.equations.system import System
 from solvers.interface.errors import SolveFailure
 from solvers.interface.model import Model
+from solvers.interface.presentation import Fitted
 from solvers.solution import Solution
 from sweeps.draws import column
 from sweeps.study import Study
@@ -26,6 +28,7 @@ class Remarks:
     route: str = "one draw at a time, as any plain function"
     together: int = 1
     caveats: list[str] = field(default_factory=list)
+    fitted: list[Fitted] = field(default_factory=list)
 
 
 @np.errstate(all="ignore")
@@ -34,14 +37,16 @@ def remarks(study: Study, baseline: Mapping[str, Any]) -> Remarks:
     model = study.build(baseline)
     if not isinstance(model, Model):
         return Remarks()
-    caveats, count = [*model.caveats], 1
+    stated = [model.caveats] if isinstance(model.caveats, str) else model.caveats
+    caveats, count = [str(each) for each in stated if not isinstance(each, Fitted)], 1
+    fitted = [each for each in stated if isinstance(each, Fitted)]
     with suppress(SolveFailure):
         count = together(study.spec, System(model))
         if free := Solution(model).linearised.free_unknowns():
             names = ", ".join(free[:_MOST_NAMED]) + ", ..." * (len(free) > _MOST_NAMED)
             kept = "the one nearest the guess" if model.steady_state() is None else "the given one"
             caveats.append(f"the steady state of {names} is not unique, so {kept} is used")
-    return Remarks(_route(study, baseline, count), count, caveats)
+    return Remarks(_route(study, baseline, count), count, caveats, fitted)
 
 
 def _route(study: Study, baseline: Mapping[str, Any], count: int) -> str:
@@ -60,3 +65,28 @@ def _route(study: Study, baseline: Mapping[str, Any], count: int) -> str:
         return f"{apart}, since it cannot be traced ({trace.obstacle})"
     branches = ", once for each way that its Python conditions turn out" * bool(len(trace.answers))
     return f"the equations are traced{branches}, and up to {count:,} draws are solved at once"
+
+
+def add_remarks(description: Description, study: Study, by_case: Mapping[str, Remarks]) -> None:
+    """What holds in some cases only is said of those."""
+
+    def where(holds: Iterable[bool]) -> list[str]:
+        cases = [case for case, found in zip(by_case, holds, strict=True) if found]
+        return cases if len(cases) < len(by_case) else []
+
+    found = by_case.values()
+    for text in dict.fromkeys(text for each in found for text in each.caveats):
+        cases = where(text in each.caveats for each in found)
+        description.caveats.append(f"in {', '.join(cases)}, {text}" if cases else text)
+    for fitted in [fitted for each in found for fitted in each.fitted]:
+        info = FittedInfo(
+            parameters=[*fitted.parameters],
+            targets=[*fitted.targets],
+            remark=fitted.remark,
+            cases=where(fitted in each.fitted for each in found),
+        )
+        description.fitted += [info] * (info not in description.fitted)
+        for name in study.parameters.keys() & info.parameters:
+            own = study.parameters[name]
+            description.model.parameters[name] = FactorInfo(meaning=own.meaning, symbol=own.symbol)
+    description.model.parameters = dict(sorted(description.model.parameters.items()))

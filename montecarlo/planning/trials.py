@@ -5,11 +5,13 @@ import time
 from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from functools import partial
+from itertools import starmap
 from typing import Any
 
 import numpy as np
 
 from montecarlo.draws.context import BASELINE
+from montecarlo.draws.samples import is_slope
 from montecarlo.draws.solve import draw_layout, solve_draw
 from montecarlo.planning.probing import (
     INTERRUPTED,
@@ -19,7 +21,7 @@ from montecarlo.planning.probing import (
     unrepeatable,
     within,
 )
-from montecarlo.store.layout import STATUSES, Layout
+from montecarlo.store.layout import MISSED, STATUSES, Layout
 from montecarlo.store.results import Outcome
 from solvers.interface.errors import InputError, SolveFailure, unknown
 from sweeps.draws import Draws, row
@@ -87,21 +89,22 @@ def _trials(study: Study, draws: Draws) -> list[int]:
 
 def find_layout(study: Study, draws: Draws, prober: Prober) -> Layout:
     """The union of what the baseline and the trial draws store, less what [store] leaves out."""
-    layout, failure = Layout(statuses=[*STATUSES, *getattr(study.model, "failures", ())]), None
+    own = [*getattr(study.model, "failures", ()), *[MISSED] * bool(study.spec.refit)]
+    layout, failure = Layout(statuses=[*STATUSES, *own]), None
     is_function, start = issubclass(study.model, FunctionModel), time.monotonic()
     all_real = all(values.dtype == float for values in draws.columns.values())
-    trials = _trials(study, draws)
-    for point in [Point(BASELINE, draws.baseline), *(Point.of(draws, k) for k in trials)]:
+    trials, baselines = _trials(study, draws), starmap(Point, draws.baselines.items())
+    for point in [*baselines, *(Point.of(draws, k) for k in trials)]:
         if _conflict(study, point.values):
             continue
         try:
             layout.include(prober.call(draw_layout, study, point.values, point.number))
         except SolveFailure as error:
-            if point.number == BASELINE and error.cause in INTERRUPTED:
+            if point.number <= BASELINE and error.cause in INTERRUPTED:
                 raise
             failure = error
         except InputError as error:
-            if point.number == BASELINE:
+            if point.number <= BASELINE:
                 raise
             raise InputError(f"{error} (in the draw with {point.values})") from None
         if layout.fields and is_function and all_real:
@@ -145,7 +148,7 @@ def _select(study: Study, layout: Layout) -> None:
         name: field
         for name, field in layout.fields.items()
         if not field.is_optional
-        or (name == "replicated_slope" and study.spec.data)
+        or (is_slope(name.removeprefix("replicated_")) and study.spec.data)
         or study.spec.store.keeps(name)
     }
     if isinstance(countries, list):

@@ -1,5 +1,6 @@
 """Axes, ticks and legends that several figures share."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,12 +10,16 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from montecarlo.display.style import BLUE, GREY
+from montecarlo.analysis.breakdown import Z_95
+from montecarlo.display.style import GREY, characters, colour, literal
+from montecarlo.reporting.output import Output
 from montecarlo.reporting.subject import Subject
 from montecarlo.reporting.wording import wrapped
 from solvers.interface.arrays import Array
 
 MOST_POINTS = 3000  # in a scatter plot
+
+_SYMBOL = re.compile(r"(?<!\\)\$.*?\$")
 
 
 def positions(subject: Subject, axes: Axes, factor: str, axis: str = "x") -> Array:
@@ -31,7 +36,7 @@ def positions(subject: Subject, axes: Axes, factor: str, axis: str = "x") -> Arr
         return values.astype(float)
     vary = subject.study.vary.get(factor)
     names = list(dict.fromkeys([*((vary and vary.values) or ()), *values.tolist()]))
-    line.set_ticks(range(len(names)), [wrapped(str(name), 12) for name in names])
+    line.set_ticks(range(len(names)), [wrapped(subject.names.label(name), 12) for name in names])
     getattr(axes, f"set_{axis}lim")(-0.5, len(names) - 0.5)
     place = {name: k for k, name in enumerate(names)}
     return np.array([place[value] for value in values], dtype=float)
@@ -53,11 +58,33 @@ def steady_limits(axes: Axes, noise: float = 0.0) -> None:
         axes.set_ylim(low - margin, high + margin)
 
 
-def histogram(axes: Axes, values: Array, **style: Any) -> None:
-    """The share of the finite `values` in each bin, in per cent."""
-    values = values[np.isfinite(values)]
-    counts, edges = np.histogram(values, bins=int(np.clip(len(values) ** 0.5, 5, 40)))
-    axes.stairs(100 * counts / len(values), edges, fill=True, color=BLUE, alpha=0.7, **style)
+def histogram(axes: Axes, values: Array, among: Array | None = None, **style: Any) -> None:
+    """The share of the finite `values` in each bin, in per cent; the bins span `among`."""
+    values, span = (x[np.isfinite(x)] for x in (values, values if among is None else among))
+    if len(values):
+        bins = np.histogram_bin_edges(span, int(np.clip(len(values) ** 0.5, 5, 40)))
+        shares = 100 * np.histogram(values, bins)[0] / len(values)
+        axes.stairs(shares, bins, **{"fill": True, "color": colour(0), "alpha": 0.8} | style)
+
+
+def estimate_band(subject: Subject, axes: Axes, output: Output, axis: str = "y") -> None:
+    """An estimate from data with its 95% interval, if the study has one for this output."""
+    if estimate := subject.estimates.get(output.expression):
+        value, reach = output.scale * estimate.value, output.scale * Z_95 * estimate.se
+        line, span = (axes.axhline, axes.axhspan) if axis == "y" else (axes.axvline, axes.axvspan)
+        label = literal(estimate.label)
+        line(value, color=GREY, lw=0.9, zorder=0, label=None if reach else label)
+        if reach:
+            words = f"{label}, with 95% interval"
+            span(value - reach, value + reach, color=GREY, alpha=0.18, lw=0, zorder=0, label=words)
+            axes.use_sticky_edges = False
+
+
+def share_limits(panels: Sequence[Axes]) -> None:
+    """Give panels of one output the same vertical axis, even across figures."""
+    low, high = np.transpose([panel.get_ylim() for panel in panels if panel.has_data()] or [(0, 1)])
+    for panel in panels:
+        panel.set_ylim(low.min(), high.max())
 
 
 def shared_legend(figure: Figure, axes: Sequence[Axes], columns: int = 4) -> None:
@@ -67,7 +94,11 @@ def shared_legend(figure: Figure, axes: Sequence[Axes], columns: int = 4) -> Non
         handles, labels = panel.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
-        fit = max(1, min(columns, int(figure.get_figwidth() * 15 / (8 + max(map(len, entries))))))
+        longest = max(
+            len(line) for entry in entries for line in _SYMBOL.sub("xx", entry).split("\n")
+        )
+        fit = max(1, min(columns, characters(axes[0]) // (8 + longest)))
+        figure.set_figheight(figure.get_figheight() + 0.16 * (-(-len(entries) // fit) - 1))
         figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=fit)
 
 

@@ -6,46 +6,73 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from montecarlo.display.style import BLACK, BLUE, GREY, VERMILION, panels
+from montecarlo.display.style import (
+    GREY,
+    characters,
+    colour,
+    ink,
+    line_style,
+    literal,
+    marker_style,
+    panels,
+    title_width,
+)
 from montecarlo.reporting.drawing import MOST_POINTS, positions, shared_legend, steady_limits
-from montecarlo.reporting.subject import Output, Subject
-from montecarlo.reporting.wording import wrapped
+from montecarlo.reporting.output import Output
+from montecarlo.reporting.parts import first
+from montecarlo.reporting.subject import Parts, Subject
+from montecarlo.reporting.wording import unmarked, wrapped
 from solvers.interface.arrays import Array
 
 _BINS = 10
 _CROWD = 300  # points, from which they are drawn small and faint
-_BASELINE: dict[str, Any] = {"color": VERMILION, "mec": BLACK, "mew": 0.5, "ms": 5}
 
 
-def against_factors(subject: Subject, output: Output) -> Figure:
+def against_factors(parts: Parts, expression: str) -> Figure:
     """A panel a factor: the draws, their mean by slice, and the baseline."""
-    figure, axes = panels(len(subject.factors), sharey=True)
-    for panel, name in zip(axes, subject.factors, strict=True):
-        _panel(subject, panel, name, output)
+    lead = first(parts)
+    factors = [name for name, values in lead.factors.items() if (values != values[0]).any()]
+    figure, axes = panels(len(factors or lead.factors), sharey=True)
+    for k, (label, part) in enumerate(parts.items()):
+        output = part.output(expression)
+        style = line_style(k) | marker_style(k) | {"label": literal(unmarked(label)) or "Mean"}
+        for panel, name in zip(axes, factors or lead.factors, strict=True):
+            _panel(part, panel, name, output, style, alone=not label)
+            panel.set_xlabel(lead.names.axis(name, title_width(axes)))
     steady_limits(axes[0])
-    figure.suptitle(wrapped(output.label, 65 if len(axes) == 1 else 90), x=0.01, ha="left")
+    figure.suptitle(wrapped(output.label, characters(axes[0], 0.85)), x=0.01, ha="left")
     shared_legend(figure, axes)
     return figure
 
 
-def _panel(subject: Subject, panel: Axes, factor: str, output: Output) -> None:
+def _panel(
+    subject: Subject,
+    panel: Axes,
+    factor: str,
+    output: Output,
+    style: dict[str, Any],
+    *,
+    alone: bool,
+) -> None:
     used = np.isfinite(output.values)
     if subject.design.method == "one-at-a-time":
         used &= np.isin(subject.labels("varied"), [factor, "baseline"])
     x, y = positions(subject, panel, factor)[used], output.values[used]
-    picks = np.random.default_rng(0).permutation(len(x))[:MOST_POINTS]
-    dots: dict[str, Any] = (
-        {"ms": 3, "alpha": 0.8} if len(x) < _CROWD else {"ms": 1.5, "alpha": 0.35}
-    )
-    panel.plot(x[picks], y[picks], "o", color=GREY, mew=0, label="Draw", rasterized=True, **dots)
+    picks = np.random.default_rng(0).permutation(len(x))[: MOST_POINTS // (1 if alone else 3)]
+    dots: dict[str, Any] = {"ms": 3, "alpha": 0.8} if len(x) < _CROWD else {"ms": 1.5, "alpha": 0.3}
+    has_means = len(x) > 3 * min(_BINS, len(np.unique(x)))
+    dots |= {"color": GREY, "label": "Draw"} if alone else {"color": style["color"]}
+    dots |= {} if alone or has_means else {"label": style["label"], "marker": style["marker"]}
+    dots.setdefault("marker", "o")
+    panel.plot(x[picks], y[picks], ls="none", mew=0, rasterized=True, **dots)
 
     ordered = subject.factors[factor].dtype != object
-    if len(x) > 3 * min(_BINS, len(np.unique(x))):
-        panel.plot(*_means_by_slice(x, y), "s-" if ordered else "s", color=BLUE, label="Mean")
-    baseline = subject.description.factors[factor].baseline
-    if ordered and baseline is not None:
-        panel.plot(baseline, output.baseline, "D", label="Baseline", **_BASELINE)
-    panel.set_xlabel(subject.axis_label(factor, 28))
+    if has_means:
+        style = style if ordered else {**style, "linestyle": "none"}
+        panel.plot(*_means_by_slice(x, y), **style)
+    if alone and ordered and (baseline := subject.baseline_of(factor)) is not None:
+        mark: dict[str, Any] = {"color": colour(1), "mec": ink(), "mew": 0.5, "ms": 5}
+        panel.plot(baseline, output.baseline, "D", label="Baseline", **mark)
 
 
 def _means_by_slice(x: Array, y: Array) -> tuple[Array, Array]:

@@ -9,16 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from montecarlo.display.style import (
-    BLACK,
-    BLUE,
     COLOURS,
+    colour,
+    ink,
     line_style,
     marker_style,
     panels,
     title_width,
 )
 from montecarlo.reporting.drawing import shared_legend
-from montecarlo.reporting.subject import Output, Subject
+from montecarlo.reporting.output import Output
+from montecarlo.reporting.subject import Subject
 from montecarlo.reporting.wording import with_units, wrapped
 
 TITLES = {
@@ -37,7 +38,6 @@ _BARS = {
     "morris": ("mu_star", "sigma"),
     "pawn": ("median",),
 }
-_FILLS: tuple[dict[str, Any], ...] = ({"color": BLUE}, {"color": "white", "hatch": "/////"})
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def bars(subject: Subject, results: list[Indices]) -> Figure:
     )
     for panel, result in zip(axes, results, strict=True):
         _bars(panel, result.values.sel(factor=factors), _BARS[result.method])
-        panel.set_yticks(range(len(factors)), [subject.short_label(factor) for factor in factors])
+        panel.set_yticks(range(len(factors)), [subject.names.short(factor) for factor in factors])
         panel.set_ylim(len(factors) - 0.5, -0.5)
         panel.set_title(wrapped(with_units(result.output.title, result.units), title_width(axes)))
         panel.tick_params(labelbottom=True)
@@ -95,13 +95,14 @@ def _bars(panel: Axes, values: xr.Dataset, keys: tuple[str, ...]) -> None:
     height, rows = 0.76 / len(keys), np.arange(values.sizes["factor"])
     for k, key in enumerate(keys):
         y = rows + (k - (len(keys) - 1) / 2) * height
-        panel.barh(y, values[key], height, edgecolor=BLUE, lw=0.6, label=TITLES[key], **_FILLS[k])
+        fill: dict[str, Any] = {"color": "white", "hatch": "/////"} if k else {"color": colour(0)}
+        panel.barh(y, values[key], height, edgecolor=colour(0), lw=0.6, label=TITLES[key], **fill)
         if f"{key}_low" in values:
             low, high = values[f"{key}_low"], values[f"{key}_high"]
-            panel.hlines(y, low, high, color=BLACK, lw=0.9, label="95% interval")
+            panel.hlines(y, low, high, color=ink(), lw=0.9, label="95% interval")
     if "noise" in values:
-        panel.plot(values["noise"], rows, "|", color=BLACK, ms=10, label=TITLES["noise"])
-    panel.axvline(0, color=BLACK, linewidth=0.5)
+        panel.plot(values["noise"], rows, "|", color=ink(), ms=10, label=TITLES["noise"])
+    panel.axvline(0, color=ink(), linewidth=0.5)
 
 
 def by_size(subject: Subject, result: Indices, factors: list[str]) -> Figure:
@@ -110,9 +111,9 @@ def by_size(subject: Subject, result: Indices, factors: list[str]) -> Figure:
     figure, (panel,) = panels(1, height=2.5)
     for k, factor in enumerate(factors[: len(COLOURS)]):
         own, style = result.values.sel(factor=factor), line_style(k) | marker_style(k)
-        panel.plot(n, own[key], label=subject.short_label(factor), **style)
+        panel.plot(n, own[key], label=subject.names.short(factor), **style)
         panel.fill_between(
-            n, own[f"{key}_low"], own[f"{key}_high"], color=COLOURS[k], alpha=0.12, lw=0
+            n, own[f"{key}_low"], own[f"{key}_high"], color=colour(k), alpha=0.12, lw=0
         )
     panel.set_xscale("log", base=2)
     ticks = [
@@ -128,7 +129,7 @@ def by_period(subject: Subject, result: Indices) -> Figure:
     figure, (panel,) = panels(1, height=2.5)
     for k, factor in enumerate(result.ranking[: len(COLOURS)]):
         index = result.values[result.key].sel(factor=factor)
-        panel.plot(periods, index, label=subject.short_label(factor), **line_style(k))
+        panel.plot(periods, index, label=subject.names.short(factor), **line_style(k))
     panel.locator_params("x", integer=True)
     return _finish(figure, panel, result, wrapped(subject.model.period.capitalize()))
 

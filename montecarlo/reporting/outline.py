@@ -1,41 +1,70 @@
 """The report's sections, in order. Each part yields only what suits the store."""
 
-from collections.abc import Callable, Iterator
-
-from montecarlo.reporting.blocks import Block
+from montecarlo.reporting.parts import Section, by_case, side_by_side
 from montecarlo.reporting.sections import (
     breaks,
     cases,
+    caveats,
+    claims,
     comovement,
+    data,
     drivers,
-    holds,
+    gaps,
+    grid,
     lines,
+    missing,
     moments,
     paths,
     provenance,
+    shocks,
+    spread,
 )
-from montecarlo.reporting.subject import Subject
 
-Part = Callable[[Subject], Iterator[Block]]
-
-SECTIONS: dict[str, list[Part]] = {
+SECTIONS: dict[str, list[Section]] = {
     "Does the finding hold?": [
-        holds.progress,
-        holds.spread,
-        holds.claim_shares,
-        holds.caveats,
+        caveats.progress,
+        by_case(caveats.baseline_failure),
+        side_by_side(data.estimates),
+        by_case(spread.baseline),
+        by_case(claims.shares),
+        caveats.fitted,
+        caveats.stated,
+        by_case(caveats.refitted),
+        by_case(spread.over_draws),
+        side_by_side(spread.distributions),
+        by_case(missing.outputs),
         cases.comparison,
         cases.outcomes,
         cases.chosen_figures,
     ],
-    "Which parameters drive it?": [lines.one_at_a_time, lines.grid, drivers.indices],
-    "Where does it break?": [breaks.claim_failures, breaks.failure_map],
-    "Trade and comovement": [
-        comovement.baseline_scatter,
-        comovement.across_draws,
-        comovement.beside_data,
+    "Which parameters drive it?": [
+        side_by_side(lines.figures),
+        by_case(lines.numbers),
+        side_by_side(grid.figure),
+        by_case(drivers.indices),
+        side_by_side(drivers.scatter),
     ],
-    "Moments": [moments.baseline_moments, moments.missing_moments, moments.sampling],
-    "Paths": [paths.nonlinear, paths.gaps, drivers.over_time, paths.responses],
+    "Where does it break?": [by_case(breaks.claim_failures), breaks.failure_map],
+    "Trade and comovement": [
+        side_by_side(comovement.baseline_scatter),
+        by_case(comovement.regressions),
+        side_by_side(comovement.across_draws),
+        by_case(data.beside_data),
+    ],
+    "Moments": [
+        by_case(moments.baseline_moments),
+        by_case(missing.moments),
+        shocks.shares,
+        shocks.cross_correlations,
+        by_case(moments.own_statistics),
+        by_case(moments.sampling),
+    ],
+    "Paths": [
+        paths.nonlinear,
+        paths.welfare,
+        by_case(gaps.gaps),
+        by_case(drivers.over_time),
+        paths.responses,
+    ],
     "To reproduce this": [provenance.reproduce],
 }

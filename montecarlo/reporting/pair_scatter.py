@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from montecarlo.display.style import BLUE, GREY, VERMILION, literal
+from montecarlo.display.style import GREY, colour, literal, title_width
 from montecarlo.display.tables import number
 from montecarlo.reporting.drawing import log_intensity_axis, steady_limits
 from montecarlo.reporting.subject import Subject
@@ -51,12 +51,12 @@ def comovement_scatter(
     if np.isfinite(line.slope):
         ends = np.array([x.min(), x.max()])
         axes.plot(
-            ends, line.intercept + line.slope * np.log(ends / 100), "--", color=VERMILION, lw=1
+            ends, line.intercept + line.slope * np.log(ends / 100), "--", color=colour(1), lw=1
         )
         fit = f"slope {number(float(line.slope))} (s.e. {number(float(line.slope_se))})"
         title = f"{title}: {fit}" if title else fit.capitalize()
-    axes.plot(x, y, "o", color=BLUE)
-    axes.set_title(wrapped(title, 60))
+    axes.plot(x, y, "o", color=colour(0))
+    axes.set_title(wrapped(title, title_width(axes.figure.axes)))
     if not len(x):
         return
     margin = max(1.05, (x.max() / x.min()) ** 0.17)  # room for the labels

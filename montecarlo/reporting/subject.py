@@ -1,78 +1,134 @@
 """The store as a report sees it: its outputs and factors, with their labels and scales."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.mathtext import MathTextParser
 
 from montecarlo.analysis import claims, quantity
-from montecarlo.analysis.rounding import Rounding, rounding_of
-from montecarlo.analysis.sweep import Sweep
-from montecarlo.display.style import literal
-from montecarlo.display.tables import Symbol, number
+from montecarlo.analysis.breakdown import box_of
+from montecarlo.analysis.rounding import rounding_of
+from montecarlo.analysis.sweep import RANDOM_DESIGNS, SAMPLES, Sweep
+from montecarlo.reporting.names import Names
+from montecarlo.reporting.output import Output
 from montecarlo.reporting.wording import (
-    lower_first,
+    listed,
     scale_of,
-    upper_first,
     value_words,
-    with_units,
-    wrapped,
 )
 from montecarlo.store.layout import OK
 from solvers.interface.arrays import Array
 from sweeps.draws import row
+from sweeps.schema.report import Estimate
 
 _MOST_OUTPUTS = 6
-_SLOT = "\0\0"  # holds a symbol's place while text is wrapped and escaped
-
-
-@dataclass(frozen=True)
-class Output:
-    """One number a draw, scaled for display; NaN where the draw is not solved."""
-
-    expression: str
-    title: str
-    units: str
-    scale: float
-    values: Array
-    baseline: float
-    rounding: Rounding
-
-    def varies(self, values: Array | None = None) -> bool:
-        """Whether its finite values, or these, differ by more than rounding."""
-        values = self.values if values is None else values
-        finite = values[np.isfinite(values)] / self.scale
-        return bool(finite.size and self.rounding.exceeded_by(finite))
-
-    @property
-    def label(self) -> str:
-        """The title with its units."""
-        return with_units(self.title, self.units)
-
-    @property
-    def phrase(self) -> str:
-        """The output within a sentence."""
-        return self.title if self.title == self.expression else f"the {lower_first(self.title)}"
-
-    def words(self, value: float) -> str:
-        """A displayed value within a sentence."""
-        return number(value) + (self.units if self.units == "%" else f" {self.units}".rstrip())
+_MOST_OWN = 4  # statistics of a user's model, beside those
+_MOST_STRATA = 7
+_TELLING = 0.2  # the share of the main output's variance, between a factor's values
 
 
 class Subject(Sweep):
-    """A store with its baseline."""
+    """A store with its baseline, or a part of one; `expressions` then are the whole's outputs."""
 
     def __init__(
-        self, store: xr.Dataset, baseline: xr.Dataset, location: str, drop_failed: bool
+        self,
+        store: xr.Dataset,
+        baseline: xr.Dataset,
+        location: str,
+        drop_failed: bool,
+        expressions: Sequence[str] | None = None,
     ) -> None:
         super().__init__(store)
-        self.baseline, self.location = baseline, location
+        self.baseline, self.location, self._expressions = baseline, location, expressions
         self.study, self.model = self.description.study, self.description.model
         self.drop_failed = drop_failed or self.study.report.drop_failed
+        self.names = Names(self.description)
+
+    def about(self, expressions: Sequence[str]) -> "Subject":
+        """The same store, with these outputs."""
+        return Subject(self.store, self.baseline, self.location, self.drop_failed, expressions)
+
+    def _part(self, store: xr.Dataset, baseline: xr.Dataset) -> "Subject":
+        expressions = [output.expression for output in self.outputs]
+        return Subject(store, baseline, self.location, self.drop_failed, expressions)
+
+    @cached_property
+    def parts(self) -> dict[str, "Subject"]:
+        """Each crossed case by its label; without such cases, the whole under an empty one."""
+        if not self.cases[1:]:
+            return {"": self}
+        return {
+            self.names.label(case): self._part(store, self.baseline.isel(draw=[k]))
+            for k, (case, store) in enumerate(self.split("case").items())
+        }
+
+    @cached_property
+    def categories(self) -> list[str]:
+        """The factors that take a few values which are no numbers."""
+        counts = {k: len(set(v[:1000])) for k, v in self.factors.items() if v.dtype == object}
+        fills = self.design.method in (*RANDOM_DESIGNS, "grid")
+        return [name for name, count in counts.items() if fills and 1 < count <= _MOST_STRATA]
+
+    @cached_property
+    def stratifier(self) -> str | None:
+        """The one of those that moves the main output so far that pooling over it misleads."""
+        values = self.outputs[0].values if self.outputs else None
+        if values is None or len(self.factors) < 2 or not self.outputs[0].varies():
+            return None
+        used, shares = np.isfinite(values), {}
+        for name in self.categories:
+            codes = np.unique(self.factors[name][used], return_inverse=True)[1]
+            means = np.bincount(codes, values[used]) / np.bincount(codes)
+            shares[name] = means[codes].var() / values[used].var()
+        best = max(shares, key=shares.__getitem__, default=None)
+        return best if best and shares[best] > _TELLING else None
+
+    def strata(self, factor: str, *, whole_blocks: bool = False) -> dict[str, "Subject"]:
+        """The draws at each of a factor's values, under such labels as "markets = bond"."""
+        words = self.names.brief(factor)
+        return {
+            f"{words} = {self.names.label(value)}": self._part(store, self.baseline)
+            for value, store in self.split(factor, whole_blocks=whole_blocks).items()
+            if store.sizes["draw"]
+        }
+
+    @cached_property
+    def estimates(self) -> dict[str, Estimate]:
+        """From data, by quantity: those that the study states, and the slope in its [data]."""
+        data, found = self.description.data, dict(self.study.report.estimates)
+        if data and data["slope"] is not None:
+            own = Estimate(value=data["slope"], se=data["slope_se"] or 0.0)
+            found.setdefault(self.measured[1], own)
+        return found
+
+    @property
+    def measured(self) -> tuple[str | None, str]:
+        """The series to set beside the data's output, and its slope."""
+        own = self.model.measured
+        return (
+            (own, f"slope_{own}") if f"slope_{own}" in self.store else (self.model.output, "slope")
+        )
+
+    def is_target(self, expression: str) -> bool:
+        """Whether the model's values, or each draw's, were chosen to match this quantity."""
+        case, refit = next(iter(self.cases), None), self.study.refit
+        fits = [fit for fit in self.description.fitted if not fit.cases or case in fit.cases]
+        aims = refit.aims_in(case) if refit else ()
+        return expression in aims or any(expression in fit.targets for fit in fits)
+
+    @property
+    def is_sample(self) -> bool:
+        """Whether the draws represent a distribution, so that percentiles mean something."""
+        return self.design.method in SAMPLES
+
+    @property
+    def listed_cases(self) -> list[str]:
+        """Each draw's label, if the draws are the cases."""
+        named = self.labels("case") if self.design.method == "cases" else []
+        return [self.names.label(case) for case in named]
 
     @cached_property
     def baseline_ok(self) -> bool:
@@ -84,7 +140,7 @@ class Subject(Sweep):
         values = quantity(self.store, expression)
         scale, units = scale_of(values)
         baseline = float(quantity(self.baseline, expression).values[0])
-        title = values.attrs.get("long_name", expression)
+        title = self.names.title(expression, values.attrs.get("long_name", expression))
         return Output(
             expression,
             title,
@@ -102,6 +158,8 @@ class Subject(Sweep):
     @cached_property
     def outputs(self) -> list[Output]:
         """The numbers that the report is about."""
+        if self._expressions is not None:
+            return [*map(self.output, self._expressions)]
         wanted = self.study.report.outputs or self._usual_outputs()
         outputs = [self.output(e) for e in wanted if not self.is_path(e)]
         defined = [o for o in outputs if np.isfinite(o.baseline) or np.isfinite(o.values).any()]
@@ -118,11 +176,15 @@ class Subject(Sweep):
             if f"mean_corr_{output}" in store
             else ("mean_sd", "sd", "autocorr")
         )
-        usual = ["slope", *(f"{kind}_{name}" for kind in kinds for name in leading)]
+        usual = [
+            "slope",
+            f"slope_{self.model.measured}",
+            *(f"{kind}_{name}" for kind in kinds for name in leading),
+        ]
         scalars = [
             str(n)
             for n in store
-            if store[n].dims == ("draw",) and n != "status" and n not in self.factors
+            if store[n].dims == ("draw",) and n not in ("status", *self.description.factors)
         ]
         chosen = [name for name in usual if name in scalars] or [
             n for n in self.model.statistics if n in scalars
@@ -132,7 +194,17 @@ class Subject(Sweep):
         crowded = self.design.method == "one-at-a-time" and "slope" in chosen
         if self.scenarios and not (self.model.levels or crowded):
             chosen += [f"peak({path})" for path in [self.lead_path(self.scenarios[0])] if path]
-        return chosen[:_MOST_OUTPUTS]
+        own = [name for name in self.model.statistics if name in scalars and self.is_users_own]
+        gains = [
+            self.lead_path(name, "welfare") for name, e in self.study.paths.items() if e.welfare
+        ]
+        extra = [*own[:_MOST_OWN], *filter(None, gains[:1])]
+        return [*dict.fromkeys([*chosen[:_MOST_OUTPUTS], *extra])]
+
+    @property
+    def is_users_own(self) -> bool:
+        """Whether the model is not one of the built-in ones."""
+        return bool(self.description.source) or not re.fullmatch(r"[\w-]+", self.study.model)
 
     @cached_property
     def claims(self) -> xr.Dataset:
@@ -140,10 +212,11 @@ class Subject(Sweep):
         return claims(self.store)
 
     def named_draws(self, cases: Sequence[str] | None) -> dict[str, xr.Dataset]:
-        """The solved ones among some cases (default all) or, in any other design, the baseline."""
-        known = self.labels("case")
-        solved = [case for case in cases or known if self.ok[known.index(case)]]
-        draws = {case: self.store.isel(draw=known.index(case)) for case in solved}
+        """By label: the solved ones among some cases (default all), or else the baseline."""
+        source = self.baseline if self.cases else self.store
+        known = source["case"].values.tolist() if self.study.cases else []
+        solved = [k for k in cases or known if source["status"].values[known.index(k)] == OK]
+        draws = {self.names.label(case): source.isel(draw=known.index(case)) for case in solved}
         return draws or {"Baseline": self.baseline.isel(draw=0)}
 
     def labels(self, dim: str) -> list[Any]:
@@ -180,39 +253,17 @@ class Subject(Sweep):
 
     def lead_path(self, scenario: str, prefix: str = "path") -> str | None:
         """The expression for a scenario's main series: output, where it moves most."""
-        names = self.stored(prefix)
-        if not names or not names[0].isidentifier():
+        key = (
+            prefix
+            if prefix in self.store
+            else next((f"{prefix}_{name}" for name in self.stored(prefix)), "")
+        )
+        if not key.isidentifier():
             return None
         labels = [scenario]
-        if "country" in self.store[f"{prefix}_{names[0]}"].dims:
+        if "country" in self.store[key].dims:
             labels += self.most_affected("path", scenario=scenario)[:1] or self.core[:1]
-        return f"{prefix}_{names[0]}[{', '.join(map(repr, labels))}]"
-
-    def symbol(self, factor: str) -> str | Symbol:
-        """A factor or a group in a table."""
-        info = self.description.factors.get(factor)
-        return _symbol(factor, info.symbol if info else None)
-
-    def series_title(self, name: str, rest: str, width: int) -> str:
-        """An observable in a figure: its meaning, its symbol, and then `rest`."""
-        meaning, symbol = self.model.observables[name], _symbol(name, self.model.symbols.get(name))
-        if not isinstance(symbol, Symbol):
-            return wrapped(upper_first(meaning) + rest, width)
-        words = _SLOT if meaning == name else f"{upper_first(meaning)}, {_SLOT}"
-        return wrapped(words + rest, width).replace(_SLOT, f"${symbol.latex}$")
-
-    def short_label(self, factor: str) -> str:
-        """A factor or a group in a figure."""
-        symbol = self.symbol(factor)
-        return f"${symbol.latex}$" if isinstance(symbol, Symbol) else literal(factor)
-
-    def axis_label(self, factor: str, width: int = 80) -> str:
-        """Its meaning, with its symbol."""
-        meaning = self.description.factors[factor].meaning
-        if not meaning:
-            return self.short_label(factor)
-        symbol = f", {self.short_label(factor)}" if isinstance(self.symbol(factor), Symbol) else ""
-        return wrapped(upper_first(meaning), width) + symbol
+        return f"{key}[{', '.join(map(repr, labels))}]"
 
     def logarithmic(self, factor: str) -> bool:
         """Whether a factor belongs on a logarithmic axis."""
@@ -222,15 +273,32 @@ class Subject(Sweep):
         )
 
     def draw_words(self, draw: int) -> str:
-        """A draw's case, or its factors' values: those that differ from the baseline's."""
-        if "case" in self.store.coords:
-            return f"case {self.labels('case')[draw]}"
-        factors = self.description.factors
-        moved = {k: v for k, v in row(self.factors, draw).items() if v != factors[k].baseline}
-        return (
-            ", ".join(f"{name} = {value_words(value)}" for name, value in moved.items())
-            or "the baseline"
+        """Of the draw with this number: its case, or the values that are not the baseline's."""
+        position = int(np.searchsorted(self.store["draw"].values, draw))
+        if self.listed_cases:
+            return f"case {self.listed_cases[position]}"
+        moved = [
+            f"{self.names.brief(name)} = {self.names.label(value_words(value))}"
+            for name, value in row(self.factors, position).items()
+            if value != self.baseline_of(name)
+        ]
+        return ", ".join(moved) or "the baseline"
+
+    def which(self, marked: Array) -> str:
+        """Some draws in words: by their cases, or by their number and their region."""
+        if self.listed_cases:
+            cases = [self.listed_cases[k] for k in np.flatnonzero(marked)]
+            return f"the case{'s' * (len(cases) > 1)} {listed(cases)}"
+        if marked.sum() == self.ok.sum():
+            return "every solved draw"
+        if marked.sum() == 1:
+            draw = int(self.store["draw"].values[marked.argmax()])
+            return f"draw {draw}" + f" ({self.draw_words(draw)})" * (len(self.factors) < 8)
+        box = box_of(self, marked, self.ok | marked)
+        where = (
+            f", mostly with {self.names.region(box.words)}" if box and box.coverage > 0.5 else ""
         )
+        return f"{marked.sum():,} draws{where}"
 
     def some_draws(self, most: int) -> Array:
         """The solved draws: all of them, or the first `most` of a random design, or a spread."""
@@ -244,12 +312,4 @@ class Subject(Sweep):
         )
 
 
-def _symbol(name: str, latex: str | None) -> str | Symbol:
-    """Only what Matplotlib can set passes, so no LaTeX command of any power reaches a table."""
-    if not latex or "$" in latex or "%" in latex:
-        return name
-    try:
-        MathTextParser("path").parse(f"${latex}$")
-    except ValueError:
-        return name
-    return Symbol(name, latex)
+Parts = Mapping[str, Subject]  # cases, values of a factor or stores, by their labels

@@ -3,11 +3,14 @@
 import math
 import re
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import xarray as xr
 
 from montecarlo.display.style import literal
+
+SYMBOL = re.compile("\ue000([^\ue001]*)\ue001")
 
 _PLAIN = (1.0, "")
 _SCALES = {
@@ -30,6 +33,22 @@ def scale_of(array: xr.DataArray) -> tuple[float, str]:
     return _SCALES.get(units, (1.0, units)) if units else _PLAIN
 
 
+def marked_symbol(letters: str) -> str:
+    """A symbol in running text, marked so that a page can lower its subscripts."""
+    return f"\ue000{letters}\ue001"
+
+
+def unmarked(text: str) -> str:
+    """For the terminal, and for files."""
+    return SYMBOL.sub(r"\1", text)
+
+
+def listed(items: Sequence[str], most: int = 6) -> str:
+    """Such as "a, b and c"."""
+    items = [*items[: most - 1], f"{len(items) - most + 1} more"] if items[most:] else items
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
 def with_units(words: str, units: str) -> str:
     """Such as "Output (%)"."""
     return f"{words} ({units})" if units else words
@@ -49,11 +68,6 @@ def upper_first(text: str) -> str:
     """Part of a sentence as a title; a leading symbol, such as k or rho_a, stays as it is."""
     first = text.partition(" ")[0]
     return text if len(first) < 2 or "_" in first else text[0].upper() + text[1:]
-
-
-def country_label(country: str) -> str:
-    """A bare number does not read as a country."""
-    return f"Country {country}" if country.isdigit() else country
 
 
 def percent(share: float) -> str:

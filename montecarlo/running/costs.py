@@ -19,7 +19,7 @@ from montecarlo.store.location import Folder, Location
 from montecarlo.store.ownership import holds_store, is_being_rewritten
 from solvers.interface.errors import InputError
 from sweeps.sampling import sample_size
-from sweeps.schema import MOST_DRAWS
+from sweeps.schema.study_file import MOST_DRAWS
 from sweeps.study import Study
 
 _BLOCK = 4096  # bytes that a file takes, however small it is
@@ -95,6 +95,7 @@ def check_room_before_sampling(
     if design.method in ("grid", "one-at-a-time"):
         return  # their n counts points, not samples, and they are quick to lay out
     draws = sample_size(design, [vary.group or name for name, vary in study.spec.vary.items()])
+    draws *= len(study.spec.crossed) or 1
     if not _MANY_DRAWS <= draws <= MOST_DRAWS or is_being_rewritten(location):
         return
     if holds_store(location):

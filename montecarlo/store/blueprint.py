@@ -60,10 +60,10 @@ class Blueprint:
     def arrays(self) -> dict[str, StoredArray]:
         """Every array by its path, with `status` last."""
         count, folder = self.design.sizes["draw"], self.contents.folder
-        arrays = {}
+        arrays, baselines = {}, self.baseline.sizes["draw"]
         for name, variable in self.baseline.variables.items():
             path = f"{BASELINE_GROUP}/{name}"
-            arrays[path] = _array(folder(path), variable, 1, 1)
+            arrays[path] = _array(folder(path), variable, baselines, baselines)
         for name in self.contents.design:
             rows = self.batch_size * (BATCHES_PER_INDEX_CHUNK if name == "draw" else 1)
             arrays[name] = _array(folder(name), self.design.variables[name], count, rows)

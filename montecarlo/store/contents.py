@@ -21,6 +21,7 @@ _AXIS_NAMES = {
     "time": "Period of the sample; the filter uses up those outside it",
     "summary": "Summary over replications",
     "response": "Impulse",
+    "lead": "Periods k by which the first series is later",
 }
 
 
@@ -47,7 +48,7 @@ def design_dataset(description: Description, layout: Layout, draws: Draws) -> xr
         dim: column(labels) for dim, labels in layout.axes.items()
     }
     if draws.unit is not None:
-        axes["factor"] = column(list(draws.columns))
+        axes["factor"] = column(list(draws.columns)[: draws.unit.shape[1]])
         variables["unit_draw"] = (
             ("draw", "factor"),
             draws.unit,
@@ -65,11 +66,12 @@ def _named(labels: Mapping[str, Array], dim: str | None) -> dict[str, Any]:
 
 
 def baseline_dataset(description: Description, draws: Draws, results: Results) -> xr.Dataset:
-    """The baseline, laid out like a store of one draw."""
-    columns = {name: column([value]) for name, value in draws.baseline.items()}
-    labels = {name: column(["baseline"]) for name in draws.labels}
-    layout = results.layout
-    dataset = design_dataset(description, layout, Draws(1, columns, draws.baseline, labels))
+    """The baseline, laid out like a store of one draw, or of one for each crossed case."""
+    each, layout = [*draws.baselines.values()], results.layout
+    columns = {name: column([values[name] for values in each]) for name in draws.baseline}
+    labels = {name: column(["baseline"] * len(each)) for name in draws.labels}
+    labels |= {"case": column([*draws.by_case])} if draws.by_case else {}
+    dataset = design_dataset(description, layout, Draws(len(each), columns, draws.baseline, labels))
     attrs = result_attrs(layout)
     filled = {
         name: (("draw", *layout.fields[name].dims), a, attrs[name])

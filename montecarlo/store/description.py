@@ -7,11 +7,11 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from solvers.interface.errors import InputError
-from sweeps.schema import StudyFile
+from sweeps.schema.study_file import StudyFile
 
 FORMAT, FORMAT_VERSION = "trade-montecarlo", 1
 PYTHON = "<python>"  # in `source`, the version whose compiled code the digests are of
-_PRESENTATION = {"title", "claims", "report", "run", "fit"}  # keys that change no stored number
+_PRESENTATION = {"title", "claims", "report", "run"}  # keys that change no stored number
 
 
 class FactorInfo(BaseModel):
@@ -20,6 +20,16 @@ class FactorInfo(BaseModel):
     meaning: str = ""
     symbol: str | None = None
     baseline: Any = None
+    by_case: dict[str, Any] = {}  # its baseline in each case, where cases cross the design
+
+
+class FittedInfo(BaseModel):
+    """What the model says was fitted, in some `cases` or, with none, throughout."""
+
+    parameters: list[str]
+    targets: list[str]
+    remark: str = ""
+    cases: list[str] = []
 
 
 class ModelInfo(BaseModel):
@@ -31,8 +41,12 @@ class ModelInfo(BaseModel):
     first_period: int = 0
     observables: dict[str, str] = {}  # name -> meaning
     symbols: dict[str, str] = {}  # name -> LaTeX
+    measured: str | None = None  # the observable to set beside data's output, if it is another
+    shocks: dict[str, str] = {}  # name -> meaning
+    parameters: dict[str, FactorInfo] = {}  # those that are fitted
     levels: list[str] = []  # the observables whose paths are not deviations
     statistics: list[str] = []  # the model's own scalars
+    labelled_statistics: list[str] = []  # and its own arrays
 
 
 class Description(BaseModel):
@@ -49,6 +63,7 @@ class Description(BaseModel):
     data: dict[str, Any] | None = None
     workers: list[dict[str, str]] = []  # each set of versions that a cluster's workers had
     caveats: list[str] = []  # what a reader of the results must know; the report prints them
+    fitted: list[FittedInfo] = []
     source: dict[str, str] = {}  # each function and constant of a user's model -> its digest
 
     @property
@@ -83,7 +98,12 @@ class Description(BaseModel):
     def differences(self, stored: "Description") -> dict[str, tuple[Any, Any]]:
         """What would change the results, as place -> (in the store, now)."""
         old, new = stored._settings(), self._settings()
-        places = dict.fromkeys([*old, *new])
+        # A parameter that neither study sets may be new to the model, or follow from others.
+        unset = {f"parameters.{name}" for name in self.parameters.keys() ^ stored.parameters.keys()}
+        unset -= {
+            f"parameters.{k}" for d in (self, stored) for k in [*d.study.parameters, *d.factors]
+        }
+        places = [place for place in dict.fromkeys([*old, *new]) if place not in unset]
         return {k: (old.get(k), new.get(k)) for k in places if old.get(k) != new.get(k)}
 
     def edits(self, stored: "Description") -> list[str]:
@@ -94,7 +114,8 @@ class Description(BaseModel):
         return [name for name, digest in self.source.items() if old.get(name, digest) != digest]
 
     def _settings(self) -> dict[str, Any]:
-        study = self.study.model_dump(mode="json", exclude=_PRESENTATION | {"parameters"})
+        ignored = _PRESENTATION | {"parameters"} | (set() if self.study.refit else {"fit"})
+        study = self.study.model_dump(mode="json", exclude=ignored)
         baseline = {name: factor.baseline for name, factor in self.factors.items()}
         order = {key: list(study[key]) for key in ("vary", "cases", "paths", "responses")}
         digests = {name: digest[:16] for name, digest in self.inputs.items()}

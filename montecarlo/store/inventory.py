@@ -93,7 +93,7 @@ class Inventory:
         """An array of the baseline, with the draws and the batches of another."""
         if twin.dims[0] != "draw":
             return twin
-        fits = twin.shape[0] == twin.rows == 1
+        fits = twin.shape[0] == twin.rows
         return replace(twin, shape=(like.shape[0] * fits, *twin.shape[1:]), rows=like.rows)
 
     def usable(self, name: str) -> StoredArray | None:

@@ -30,6 +30,8 @@ STATUSES = {
     "timed_out": "it ran past the time limit",
 }
 PENDING, OK = 0, 1
+MISSED = "target_missed"  # only a study that refits each draw has it
+MEANINGS = STATUSES | {MISSED: "no values within the bounds of [fit] meet its targets"}
 
 _SPARSEST, _MANY_LABELS = 20, 1000  # an axis may have this many times any draw's labels, or so many
 

@@ -48,7 +48,11 @@ def open_store(store: str | os.PathLike[str], *, baseline: bool = False) -> xr.D
     if "status" not in dataset.variables:
         raise _damaged(location, "the array status is missing")
     place = {name: k for k, name in enumerate(contents.names)}
-    return dataset[sorted(dataset.variables, key=lambda name: place.get(str(name), len(place)))]
+    dataset = dataset[sorted(dataset.variables, key=lambda name: place.get(str(name), len(place)))]
+    dataset.encoding["source"] = str(
+        location.path.resolve() if isinstance(location, Folder) else store
+    )
+    return dataset
 
 
 def _checked(location: Location, baseline: bool) -> OpenedStore:

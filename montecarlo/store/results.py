@@ -9,7 +9,7 @@ import numpy as np
 from montecarlo.store.layout import OK, Field, Layout, check_same_axes
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
-from sweeps.schema import Store
+from sweeps.schema.study_file import Store
 
 _EVERYTHING = Store()
 _COUNTRIES = ("country", "partner")  # the axes that a study's [store] may cut short

@@ -10,13 +10,14 @@ import numpy as np
 import xarray as xr
 
 from montecarlo.draws import moments, paths, samples, steady
-from montecarlo.draws.context import BASELINE, Draw, Group, Stage
+from montecarlo.draws.context import BASELINE, Draw, Group, Request, Stage
 from montecarlo.planning.mistakes import check_model, explained
 from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from solvers.interface.model import Model
 from solvers.interface.parameters import FileParameter
+from solvers.paths.welfare import Utility
 from solvers.solution import Solution as Solved
 from sweeps.catalogue import find_model
 from sweeps.files import read_for
@@ -75,7 +76,7 @@ class Solution:
             self._run(steady), join="exact", compat="override"
         )
 
-    def moments(self, filter: str = "baxter-king", **settings: float) -> xr.Dataset:
+    def moments(self, filter: str = "baxter-king", **settings: Any) -> xr.Dataset:
         """Exact moments and the trade-comovement regression, named as in a store."""
         return self._run(moments, moments={"filter": filter, **settings})
 
@@ -85,12 +86,14 @@ class Solution:
         draw = self._draw(moments={"filter": filter, **settings})
         if not draw.stochastic:
             raise InputError("the model has no random shocks")
+        dims = draw.system.observable_dims
+        names = Request(validate({"model": ""}), self._system).chosen(dims)
         labels = [
-            f"{name}:{country}" if dims else name
-            for name, dims in draw.system.observable_dims.items()
-            for country in (draw.countries if dims else [""])
+            f"{name}:{country}" if dims[name] else name
+            for name in names
+            for country in (draw.countries if dims[name] else [""])
         ]
-        values = self._solved.view().covariances(draw.spec.moments.cycle()).by_lag[0][0]
+        values = self._solved.view(names).covariances(draw.spec.moments.cycle()).by_lag[0][0]
         return xr.DataArray(values, {"series": labels, "other": labels}, name="covariance")
 
     def response(
@@ -108,6 +111,7 @@ class Solution:
         *,
         initial: Mapping[str, Any] | None = None,
         periods: int = 60,
+        welfare: bool = False,
     ) -> xr.Dataset:
         """A nonlinear perfect-foresight path; with no experiment given, the model's own."""
         entry = {
@@ -121,6 +125,8 @@ class Solution:
         path = paths.solve_path(self._draw(), name, scenario)
         statistics = steady.path_statistics(self._draw(), name, path)
         found = self._over_time(path.values, deviations=False).assign(statistics)
+        if welfare:
+            found["welfare"] = Utility(self._system).dims, path.welfare, {"units": "fraction"}
         return found.assign_attrs(horizon=path.horizon, method=path.method, residual=path.residual)
 
     def simulate(self, periods: int = 148, replications: int = 1, *, seed: int = 1) -> xr.Dataset:
@@ -135,7 +141,8 @@ class Solution:
         return found[list(names)].rename(names).sel(time=slice(0, None))
 
     def _draw(self, **tables: Any) -> Draw:
-        spec = validate({"model": "", **tables})
+        everything = [*self._system.observable_dims, *self._system.path_series_dims]
+        spec = validate({"model": "", "observables": everything or None, **tables})
         return Draw(spec, self._system, {}, BASELINE, lambda: self._solved.linearised)
 
     @np.errstate(all="ignore")

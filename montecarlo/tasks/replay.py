@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -40,9 +41,13 @@ def replay_draw(store: xr.Dataset, number: int, folder: Path | None = None) -> I
     yield f"Draw {number} of {description.title}; stored as {status}"
     for name, value in (values | description.parameters).items():
         yield f"  {name} = {value}{'  (varied)' * (name in values)}"
+    outcome = solve_draw(study, values, number) if study.spec.refit else None
+    if outcome and study.spec.refit and outcome.status == "ok":
+        free = study.spec.refit.free_in(study.spec.case_of(number))
+        values |= {name: float(outcome.arrays[name]) for name in free}
     with suppress(SolveFailure, InputError):  # the outcome below says why
         yield from _steps(study, values, number)
-    outcome = solve_draw(study, values, number)
+    outcome = outcome or solve_draw(study, values, number)
     yield f"Status: {outcome.status}" + (f" ({outcome.detail})" if outcome.detail else "")
     if outcome.status == "ok":
         yield from _compare(stored, outcome, [*description.factors], statuses, status == "ok")
@@ -55,7 +60,7 @@ def _study(description: Description, values: Mapping[str, Any], folder: Path | N
             f"the model {spec.model} came from Python; call montecarlo.solve with it and this "
             "draw's values"
         )
-    content = spec.model_dump(exclude={"vary", "design", "cases", "data"}, exclude_none=True)
+    content = spec.model_dump(exclude={"vary", "design", "data"}, exclude_none=True)
     folder = folder or Path(description.folder or SHIPPED)
     # A model file must be the same before it is run, not after.
     model_file = spec.model.rpartition(":")[0]
@@ -67,7 +72,7 @@ def _study(description: Description, values: Mapping[str, Any], folder: Path | N
             study.accept(name, value)
     for file in study.files.values():
         _check_digest(file, description)
-    return study
+    return replace(study, spec=study.spec.model_copy(update={"design": spec.design}))
 
 
 def _check_digest(file: InputFile, description: Description) -> None:
@@ -83,21 +88,23 @@ def _steps(study: Study, values: Mapping[str, Any], number: int) -> Iterator[str
         return
     draw = Draw(study.spec, System(model), values, number)
     yield f"Model: {draw.system.size:,} unknowns, {len(model.countries)} countries"
-    solution = draw.solution
-    residual = np.abs(draw.system.steady_residuals(solution.steady[None])).max()
-    yield f"Steady state: largest residual {residual:.1e}"
-    roots = ", ".join(f"{root:.5f}" for root in solution.roots[:_ROOTS_SHOWN])
-    yield (
-        "First order: unique and stable; residual "
-        f"{solution.linearised.rule.solved.residual[0]:.1e}; largest roots {roots}"
-    )
-    for name, scenario in path_scenarios(draw).items():
-        path = solve_path(draw, name, scenario)
+    scenarios = path_scenarios(draw)
+    if draw.stochastic or not (scenarios and all(each.ends for each in scenarios.values())):
+        solution = draw.solution
+        residual = np.abs(draw.system.steady_residuals(solution.steady[None])).max()
+        yield f"Steady state: largest residual {residual:.1e}"
+        roots = ", ".join(f"{root:.5f}" for root in solution.roots[:_ROOTS_SHOWN])
         yield (
-            f"Path {name}: by {path.method} on {path.horizon} periods; residual "
-            f"{path.residual:.1e}; "
-            f"doubling the horizon moves it by {path.horizon_error:.1e}"
+            "First order: unique and stable; residual "
+            f"{solution.linearised.rule.solved.residual[0]:.1e}; largest roots {roots}"
         )
+    for name, scenario in scenarios.items():
+        path = solve_path(draw, name, scenario)
+        line = (
+            f"Path {name}: by {path.method} on {path.horizon} periods; residual {path.residual:.1e}"
+        )
+        error = path.horizon_error
+        yield line if error is None else f"{line}; doubling the horizon moves it by {error:.1e}"
 
 
 def _compare(

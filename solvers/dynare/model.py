@@ -146,7 +146,7 @@ class DynareModel(Model):
         values = self._calibration
         levels = dict(zip(values.variables, guesses(values.last), strict=True))
         if values.unfollowed and self.given.keys() - self._macros.keys():
-            usual = _usual_levels(type(self), tuple(self._macros.items()))
+            usual = _usual_levels(self.settings, tuple(self._macros.items()))
             levels |= {name: usual[name] for name in values.unfollowed if name in usual}
         levels |= self._means | dict(self.settings.guess)
         return with_carriers(self._equations, lambda name, _: levels[name])
@@ -210,10 +210,10 @@ class DynareModel(Model):
 
 @lru_cache(maxsize=32)
 @np.errstate(all="ignore")
-def _usual_levels(kind: type[Model], macros: tuple[tuple[str, Any], ...]) -> dict[str, float]:
+def _usual_levels(settings: Settings, macros: tuple[tuple[str, Any], ...]) -> dict[str, float]:
     """The steady state at the file's own values: the best guess that any other values have."""
     try:
-        system = System(kind(**dict(macros)))
+        system = System(dynare_model(settings)(**dict(macros)))
         steady = steady_states(Separate.one(system), Verdicts(1)).y[0]
     except (InputError, SolveFailure):
         return {}

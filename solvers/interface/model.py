@@ -44,6 +44,19 @@ def statistic(
     return mark
 
 
+def utility(discount: str) -> Callable[[Method], Method]:
+    """Mark a method `(last, now, scale)` as one period's utility, which brings welfare gains.
+
+    It multiplies consumption by `scale`. `discount` names the attribute that discounts it.
+    """
+
+    def mark(method: Method) -> Method:
+        method.__dict__["discount"] = discount
+        return method
+
+    return mark
+
+
 class Model(Parametrised, Presentation):
     """A dynamic model. A subclass declares parameters, `variables` and `equations`.
 

@@ -224,6 +224,9 @@ class Parametrised:
     def _value(self, name: str) -> Any:
         return getattr(self, name)
 
+    def _default(self, name: str) -> Any:
+        return self.parameters[name].default
+
     def check(self) -> None:
         """Raise `InputError` if parameters that are each valid conflict."""
 
@@ -235,3 +238,8 @@ class Parametrised:
 def value_of(model: Parametrised, name: str) -> Any:
     """A parameter's value in a model."""
     return model._value(name)
+
+
+def default_in(model: Parametrised, name: str) -> Any:
+    """What a parameter is when it is not given; that may depend on the others."""
+    return model._default(name)

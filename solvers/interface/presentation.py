@@ -20,6 +20,9 @@ class Observable:
     levels: bool = False
     units: str = "level"
     symbol: str | None = None  # in LaTeX
+    # Output as national accounts measure it, where the model's own is another. It has a slope of
+    # its own, which is set beside data, and a study computes it only if it names it.
+    measured: bool = False
 
     @property
     def deviation_units(self) -> str:
@@ -30,6 +33,18 @@ class Observable:
     def path_units(self) -> str:
         """The units of paths."""
         return self.units if self.levels else self.deviation_units
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A caveat: these `parameters` were chosen to match the `targets`, which thus confirm nothing.
+
+    A target is a quantity, such as "slope", or a description. `remark` is a further sentence.
+    """
+
+    parameters: Sequence[str]
+    targets: Sequence[str]
+    remark: str = ""
 
 
 class Presentation:
@@ -45,8 +60,8 @@ class Presentation:
     """What figures call period 0, such as a year."""
 
     @property
-    def caveats(self) -> Sequence[str]:
-        """What a reader of any result must know; runs and reports print these sentences."""
+    def caveats(self) -> Sequence[str | Fitted]:
+        """What a reader of any result must know; reports print it with the findings."""
         return ()
 
     def steady_levels(self) -> Mapping[str, tuple[tuple[str, ...], Array]] | None:

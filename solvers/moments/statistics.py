@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.interface.arrays import Array
+from solvers.interface.presentation import Presentation
 from solvers.moments.comovement import pairs, regress_on_intensity
 from solvers.numerics.linear_algebra import diagonal
 
@@ -69,11 +70,13 @@ def statistics(
     output: str,
     core: Array,
     intensity: Array | None,
+    regressed: Mapping[str, str],
 ) -> dict[str, Array]:
     """Standard deviations, correlations, their means over `core`, and the comovement regression.
 
     Every array has a country axis, of length one for an observable without countries. A series
-    whose s.d. is below its floor does not vary, and its correlations are NaN.
+    whose s.d. is below its floor does not vary, and its correlations are NaN. `regressed`
+    has the series that get a slope, each with the suffix of its results' names.
     """
     sd = {k: np.sqrt(np.maximum(diagonal(m.covariance), 0)) for k, m in moments.items()}
     varying = {name: np.where(s <= floors[name], np.nan, s) for name, s in sd.items()}
@@ -94,10 +97,19 @@ def statistics(
             found[f"corr_{name}"] = correlation
             if len(core) > 1:
                 found[f"mean_corr_{name}"] = pairs(_among(correlation, core)).mean(axis=-1)
-    if intensity is not None and f"corr_{output}" in found:
-        line = regress_on_intensity(_among(found[f"corr_{output}"], core), _among(intensity, core))
-        found |= {"slope": line.slope, "slope_se": line.slope_se, "intercept": line.intercept}
+    for name, suffix in regressed.items():
+        if intensity is not None and f"corr_{name}" in found:
+            among = _among(found[f"corr_{name}"], core), _among(intensity, core)
+            line = regress_on_intensity(*among)
+            found[f"slope{suffix}"], found[f"slope{suffix}_se"] = line.slope, line.slope_se
+            found[f"intercept{suffix}"] = line.intercept
     return found
+
+
+def regressed_series(model: Presentation) -> dict[str, str]:
+    """Output, and any other measure of it; with the suffix of each one's slope."""
+    measured = {name: f"_{name}" for name, legend in model.legend.items() if legend.measured}
+    return {model.output: ""} | {k: v for k, v in measured.items() if k != model.output}
 
 
 def _among(matrix: Array, countries: Array) -> Array:

@@ -11,11 +11,18 @@ from solvers.first_order.linearised import Linearised
 from solvers.first_order.state_space import StateSpace, state_space
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
+from solvers.moments.decomposition import driven_by
 from solvers.moments.exact import Covariances
 from solvers.moments.filters import Filter
 from solvers.moments.responses import surprise_response
 from solvers.moments.simulation import simulate
-from solvers.moments.statistics import SeriesMoments, exact_moments, sample_moments, statistics
+from solvers.moments.statistics import (
+    SeriesMoments,
+    exact_moments,
+    regressed_series,
+    sample_moments,
+    statistics,
+)
 from solvers.moments.unit_roots import Integrated, filtered_covariances
 from solvers.numerics.batch import finite
 from solvers.numerics.linear_algebra import diagonal
@@ -109,8 +116,38 @@ class View:
         moments = exact_moments(
             found.by_lag[0], found.by_lag[1], self.rows, model.output, model.ar1_residuals
         )
-        floor = np.maximum(_CANCELLED * found.gross, _UNMOVED * self._typical)
-        return self._summarise(moments, floor)
+        return self._summarise(moments, self._floor(found))
+
+    def _floor(self, found: Covariances) -> Array:
+        return np.maximum(_CANCELLED * found.gross, _UNMOVED * self._typical)
+
+    def _varying_sd(self, found: Covariances) -> Array:
+        """[draw, observable]; NaN for a series that is constant, or has no moments."""
+        sd = np.sqrt(diagonal(found.by_lag[0]))
+        return np.where(sd > self._floor(found), sd, np.nan)
+
+    def shares(self, cycle: Filter) -> dict[str, Array]:
+        """Each random shock's share [draw, shock, country] of each observable's variance."""
+        shocks, verdicts, parts = [*self._solved.system.random_shocks], self._solved.verdicts, []
+        for shock in shocks:
+            alone = replace(self._integrated, space=driven_by(self.space, shock, shocks))
+            parts.append(diagonal(filtered_covariances(alone, cycle, verdicts)[0].by_lag[0]))
+        parts = [np.maximum(part, 0) for part in parts]
+        total = sum(parts) + 0 * self._varying_sd(self.covariances(cycle))
+        found = np.stack([part / total for part in parts], axis=1)
+        return {name: found[..., rows] for name, rows in self.rows.items()}
+
+    def cross_correlations(
+        self, cycle: Filter, pairs: Sequence[Sequence[str]], lags: int
+    ) -> list[Array]:
+        """[draw, country, k] for each pair (x, y): of x(t + k) with y(t), for k = -lags to lags."""
+        found = self.covariances(cycle, lags)
+        sd = self._varying_sd(found)
+        by_lag = [*(matrix.mT for matrix in found.by_lag[:0:-1]), *found.by_lag]
+        every = np.stack(by_lag, axis=-1) / (sd[:, :, None] * sd[:, None])[..., None]
+        places = np.arange(sd.shape[1])
+        rows = (np.broadcast_arrays(*(places[self.rows[name]] for name in pair)) for pair in pairs)
+        return [np.ascontiguousarray(np.clip(every[:, x, y], -1, 1)) for x, y in rows]
 
     def response(self, impulses: Mapping[str, Array], periods: int) -> dict[str, Array]:
         """[draw, country, period] by observable, after innovations [draw, component] by shock."""
@@ -179,4 +216,5 @@ class View:
         floors = {name: floor[:, self.rows[source]] for name, source in sources.items()}
         among = self._solved.intensity
         among = None if among is None else among.take(self.index, -1).take(self.index, -2)
-        return statistics(moments, floors, self._model.output, self._core, among)
+        regressed = regressed_series(self._model)
+        return statistics(moments, floors, self._model.output, self._core, among, regressed)

@@ -53,10 +53,14 @@ def solve_on_long_horizon(anchor: Anchor, before: Array, forcing: Forcing, perio
         method = method if solved.method == "anderson" else solved.method
 
 
+def longest_horizon(unknowns: int) -> int:
+    """That may still be doubled."""
+    return min(LONGEST_HORIZON, _MOST_CELLS // (2 * unknowns))
+
+
 def is_longest(problem: Stacked) -> bool:
     """Whether its horizon may not be doubled."""
-    horizon = problem.horizon
-    return horizon > LONGEST_HORIZON or 2 * horizon * len(problem.before) > _MOST_CELLS
+    return problem.horizon > longest_horizon(len(problem.before))
 
 
 def solve_stacked(problem: Stacked, guess: Array | None = None) -> Solved:

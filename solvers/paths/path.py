@@ -19,6 +19,7 @@ from solvers.paths.long_run import levels_at_rest, limit
 from solvers.paths.nonlinear import solve_on_long_horizon, solve_stacked
 from solvers.paths.stacked import Anchor, Stacked
 from solvers.paths.start import initial_shift
+from solvers.paths.welfare import welfare_gain
 from solvers.steady_state.search import ROUNDS_TO_ZERO, shifted_steady_state
 
 
@@ -149,6 +150,11 @@ class Path:
             if legend.levels:
                 linear[name] = start * np.exp(deviation) if legend.log else start + deviation
         return linear
+
+    @cached_property
+    def welfare(self) -> Array:
+        """The consumption-equivalent gain over staying in the initial steady state."""
+        return welfare_gain(self._origin, self._solved, self._forcing)
 
     @cached_property
     def residual(self) -> float:

@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from montecarlo.analysis import failures
 from montecarlo.analysis.breakdown import box_of, distance
 from montecarlo.analysis.expressions import truth
-from montecarlo.display.style import BLACK, COLOURS, GREY, literal, panels
+from montecarlo.display.style import GREY, colour, ink, literal, panels
 from montecarlo.display.tables import Cell, Table
 from montecarlo.reporting.blocks import Block, Finding, Note, Plot
 from montecarlo.reporting.drawing import MOST_POINTS, positions, shared_legend
 from montecarlo.reporting.subject import Subject
-from montecarlo.reporting.wording import percent
-from montecarlo.store.layout import STATUSES
+from montecarlo.reporting.wording import percent, unmarked
+from montecarlo.store.layout import MEANINGS
 from solvers.interface.arrays import Array
 
 _SELDOM = 0.1  # a claim that holds less often is best described by where it holds
@@ -24,27 +24,30 @@ _LONGEST_ASIDE = 130  # characters
 _LISTED = ("baseline", "cases", "one-at-a-time")  # designs that fill no plane
 
 
-def _region(found: xr.Dataset) -> str:
+def _region(subject: Subject, found: xr.Dataset) -> str:
     rate, draws = found["box_rate"].item(), found["box_draws"].item()
     share = f"{percent(rate)} of" if draws >= 10 else f"{round(rate * draws)} of {draws}"
-    return f"in {share} draws with {found['box'].item()}"
+    return f"in {share} draws with {subject.names.region(found['box'].item())}"
 
 
 def claim_failures(subject: Subject) -> Iterator[Block]:
     """For each claim that fails somewhere: the box, the nearest draw, and a map."""
     rows: list[list[Cell]] = []
-    for name, statement in subject.study.claims.items() if subject.factors else ():
+    for name, statement in (
+        subject.study.claims.items() if subject.factors and not subject.listed_cases else ()
+    ):
         claim = subject.claims.sel(claim=name)
         if (nearest := claim["nearest_draw"].item()) < 0:
             continue
         holds, values = truth(subject.store, statement).values, subject.draw_words(nearest)
-        closest = f"draw {nearest}" + (f" ({values})" if len(values) < _LONGEST_ASIDE else "")
-        yield Finding(
-            f"The claim \u201c{name}\u201d {_where(subject, claim, holds)}. "
-            f"The failure nearest the baseline is {closest}."
-        )
+        if claim["share"] > 0:
+            text = f"The claim \u201c{name}\u201d {_where(subject, claim, holds)}."
+            if truth(subject.baseline, statement).values[0] != 0:
+                text += f" The failure nearest the baseline is draw {nearest}"
+                text += f" ({values})." if len(values) < _LONGEST_ASIDE else "."
+            yield Finding(text)
         shares = [100 * claim[key].item() for key in ("box_rate", "box_coverage")]
-        rows.append([name, claim["box"].item(), *shares, f"draw {nearest}: {values}"])
+        rows.append([name, claim["box"].item(), *shares, unmarked(f"draw {nearest}: {values}")])
         if subject.design.method not in _LISTED and claim["share"] > 0:
             caption = (
                 f"Where \u201c{name}\u201d ({statement}) fails, along the factors that tell most."
@@ -59,15 +62,13 @@ def claim_failures(subject: Subject) -> Iterator[Block]:
 
 
 def _where(subject: Subject, claim: xr.Dataset, holds: Array) -> str:
-    if claim["share"] == 0:
-        return "fails in every judged draw"
     if claim["share"] < _SELDOM and (box := box_of(subject, holds == 1, np.isfinite(holds))):
-        return f"fails nearly everywhere; it holds in {percent(box.rate)} of draws with {box.words}"
+        where = subject.names.region(box.words)
+        return f"fails nearly everywhere; it holds in {percent(box.rate)} of draws with {where}"
     if not claim["box"].item():
         return "fails with no region standing out"
-    return (
-        f"fails {_region(claim)}, where {percent(claim['box_coverage'].item())} of its failures lie"
-    )
+    coverage = percent(claim["box_coverage"].item())
+    return f"fails {_region(subject, claim)}, where {coverage} of its failures lie"
 
 
 def failure_map(subject: Subject) -> Iterator[Block]:
@@ -82,18 +83,22 @@ def failure_map(subject: Subject) -> Iterator[Block]:
         return
     found = failures(subject.store)
     causes = [found.sel(cause=cause) for cause in found["cause"].values]
-    parts = [
-        f"{c['count'].item():,} {c['cause'].item()}"
-        + (f" ({_region(c)})" if c["box"].item() else "")
-        for c in causes
-    ]
+    marked = {
+        cause: subject.status == subject.status_names.index(cause)
+        for cause in found["cause"].values
+    }
+    parts = []
+    for c, (cause, struck) in zip(causes, marked.items(), strict=True):
+        region = _region(subject, c) if c["box"].item() else ""
+        where = f"in {subject.which(struck)}" if subject.listed_cases else region
+        parts.append(f"{struck.sum():,} {cause}" + f" ({where})" * bool(where))
     yield Finding(
         f"{failed:,} of {tried:,} draws failed to solve: {'; '.join(parts)}.", warning=True
     )
     rows: list[list[Cell]] = [
         [
             c["cause"].item(),
-            STATUSES.get(c["cause"].item(), ""),
+            MEANINGS.get(c["cause"].item(), ""),
             c["count"].item(),
             100 * c["share"].item(),
             c["box"].item(),
@@ -121,7 +126,7 @@ def failure_map(subject: Subject) -> Iterator[Block]:
     if not (subject.factors and subject.ok.any()):
         return
     rows = [
-        [subject.symbol(name), *found["separation"].sel(factor=name).values.tolist()]
+        [subject.names.symbol(name), *found["separation"].sel(factor=name).values.tolist()]
         for name in subject.factors
     ]
     caption = (
@@ -130,10 +135,6 @@ def failure_map(subject: Subject) -> Iterator[Block]:
     )
     yield Table("failure-factors", caption, ["Factor", *found["cause"].values], rows, 2)
     if subject.design.method not in _LISTED:
-        marked = {
-            cause: subject.status == subject.status_names.index(cause)
-            for cause in found["cause"].values
-        }
         yield Plot(
             "failures",
             "Failed draws, along the factors that tell most.",
@@ -157,11 +158,11 @@ def _map(subject: Subject, good: Array, good_label: str, marked: dict[str, Array
         values = subject.factors[name]
         jitter = 0 if values.dtype == float else random.uniform(-0.25, 0.25, len(values))
         coordinates.append(positions(subject, panel, name, axis) + jitter)
-        getattr(panel, f"set_{axis}label")(subject.axis_label(name, 45))
+        getattr(panel, f"set_{axis}label")(subject.names.axis(name, 45))
         for edge in (conditions[name].above, conditions[name].below) if name in conditions else ():
             if np.isfinite(edge):
                 (panel.axvline if axis == "x" else panel.axhline)(
-                    edge, color=BLACK, linestyle="--", lw=0.9, label="Edge of the region"
+                    edge, color=ink(), linestyle="--", lw=0.9, label="Edge of the region"
                 )
     if len(names) == 1:
         coordinates.append(random.uniform(size=len(good)))
@@ -171,7 +172,7 @@ def _map(subject: Subject, good: Array, good_label: str, marked: dict[str, Array
     for k, (label, draws) in enumerate([(good_label, good), *marked.items()]):
         draws = draws & shown if (draws & shown).sum() > 100 else draws  # rare ones must not vanish
         style: dict[str, Any] = {
-            "color": COLOURS[k % len(COLOURS)],
+            "color": colour(k),
             "marker": "2x+1"[k % 4],
             "mew": 0.7,
         }

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
-from montecarlo.display.style import line_style, literal, panels
+from montecarlo.display.style import line_style, literal, panels, title_width
 from montecarlo.display.tables import Cell, Marked, Table
 from montecarlo.reporting.blocks import Block, Plot
 from montecarlo.reporting.drawing import shared_legend
 from montecarlo.reporting.pair_scatter import comovement_scatter, core_matrix
-from montecarlo.reporting.sections.paths import path_figure
+from montecarlo.reporting.path_figure import path_figure
 from montecarlo.reporting.subject import Subject
 from montecarlo.reporting.wording import scale_of, with_units, wrapped
-from sweeps.schema import ComparisonColumn, FigureEntry
+from sweeps.schema.report import ComparisonColumn, FigureEntry
 
 _FITTED = "\u2020"
 
@@ -27,7 +27,7 @@ def outcomes(subject: Subject) -> Iterator[Block]:
                 subject.status_names[subject.status[draw]],
                 *(o.values[draw] for o in subject.outputs),
             ]
-            for draw, case in enumerate(subject.labels("case"))
+            for draw, case in enumerate(subject.listed_cases)
         ]
         yield Table(
             "cases",
@@ -61,14 +61,19 @@ def comparison(subject: Subject) -> Iterator[Block]:
         else ""
     )
     caption = " ".join(filter(None, [f"{table.title}.", marks, table.note]))
-    yield Table("comparison", caption, header, rows, digits=2, headline=True)
+    tied = [k for k, title in enumerate(header) if title.endswith(" published")]
+    yield Table("comparison", caption, header, rows, digits=2, headline=True, tied=tied)
 
 
 def _ours(subject: Subject, column: ComparisonColumn, name: str, expression: str) -> Cell:
     if not expression:
         return np.nan
-    output = subject.output(expression)
-    value = float(output.values[subject.labels("case").index(column.case)])
+    if subject.cases:
+        value = (
+            subject.parts.get(subject.names.label(column.case), subject).output(expression).baseline
+        )
+    else:
+        value = float(subject.output(expression).values[subject.labels("case").index(column.case)])
     return Marked(value, _FITTED) if name in column.fitted else value
 
 
@@ -84,7 +89,7 @@ def chosen_figures(subject: Subject) -> Iterator[Block]:
 
 def _scatters(subject: Subject, entry: FigureEntry) -> Figure:
     draws = subject.named_draws(entry.cases)
-    figure, axes = panels(len(draws), columns=2, height=2.9)
+    figure, axes = panels(len(draws), columns=2, height=2.9, sharey=True)
     for panel, (name, draw) in zip(axes, draws.items(), strict=True):
         matrices = (
             core_matrix(subject, draw[key]) for key in (f"corr_{entry.scatter}", "intensity")
@@ -107,7 +112,8 @@ def _curves(subject: Subject, entry: FigureEntry) -> Figure:
         for k, (case, draw) in enumerate(subject.named_draws(entry.cases).items()):
             panel.plot(x, scale * draw[name].values, label=literal(case), **line_style(k))
         panel.set(
-            title=wrapped(with_units(array.attrs["long_name"], units), 48), xlabel=literal(dim)
+            title=wrapped(with_units(array.attrs["long_name"], units), title_width(axes)),
+            xlabel=literal(dim),
         )
     shared_legend(figure, axes)
     return figure

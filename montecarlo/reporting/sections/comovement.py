@@ -1,49 +1,58 @@
-"""Correlation against trade intensity: at the baseline, across draws, and beside the data."""
+"""Correlation against trade intensity: at the baseline, and across draws."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from montecarlo.analysis import regress
-from montecarlo.display.style import BLACK, BLUE, VERMILION, panels
+from montecarlo.display.style import line_style, literal, marker_style, panels
 from montecarlo.display.tables import Cell, Table, number
-from montecarlo.reporting.blocks import Block, Finding, Note, Plot
-from montecarlo.reporting.drawing import MOST_POINTS, histogram, log_intensity_axis, shared_legend
+from montecarlo.reporting.blocks import Block, Finding, Plot
+from montecarlo.reporting.drawing import MOST_POINTS, log_intensity_axis, shared_legend
 from montecarlo.reporting.pair_scatter import comovement_scatter, core_matrix
-from montecarlo.reporting.subject import Subject
-from montecarlo.reporting.wording import percent, wrapped
+from montecarlo.reporting.parts import first
+from montecarlo.reporting.subject import Parts, Subject
+from montecarlo.reporting.wording import listed, unmarked, wrapped
 from solvers.interface.arrays import Array
 from solvers.moments.comovement import pairs
 
 
-def _correlation(subject: Subject) -> str | None:
-    name = f"corr_{subject.model.output}"
+def correlation_array(subject: Subject, series: str | None = None) -> str | None:
+    """Its name, by default for output, if the store has it and the intensities."""
+    name = f"corr_{series or subject.model.output}"
     return name if name in subject.store and "intensity" in subject.store else None
 
 
-def _baseline_matrices(subject: Subject, name: str) -> tuple[Array, Array]:
-    return core_matrix(subject, subject.baseline[name][0]), core_matrix(
-        subject, subject.baseline["intensity"][0]
-    )
+def baseline_matrices(subject: Subject, name: str) -> tuple[Array, Array]:
+    """Those correlations and the intensities, among the core."""
+    correlation, intensity = (subject.baseline[key][0] for key in (name, "intensity"))
+    return core_matrix(subject, correlation), core_matrix(subject, intensity)
 
 
-def baseline_scatter(subject: Subject) -> Iterator[Block]:
-    """The labelled pairs, and the regression in several forms."""
-    name = _correlation(subject)
+def _has_pairs(subject: Subject) -> bool:
+    name = correlation_array(subject)
     if not (name and subject.baseline_ok and len(subject.core) > 2):
+        return False
+    return bool(np.isfinite(pairs(baseline_matrices(subject, name)[0])).sum() > 1)
+
+
+def baseline_scatter(parts: Parts) -> Iterator[Block]:
+    """The labelled pairs, with a panel a case."""
+    shown = {label: part for label, part in parts.items() if _has_pairs(part)}
+    if not shown or not (name := correlation_array(first(shown))):
         return
-    correlation, intensity = _baseline_matrices(subject, name)
-    if np.isfinite(pairs(correlation)).sum() < 2:  # other draws have more countries
+    figure, axes = panels(len(shown), columns=2, height=3.3 if "" in shown else 2.7, sharey=True)
+    for panel, (label, part) in zip(axes, shown.items(), strict=True):
+        comovement_scatter(panel, part.core, *baseline_matrices(part, name), label)
+    figure.supylabel(wrapped(part.names.title(name, part.store[name].attrs["long_name"]), 55))
+    caption = "Each pair of core countries at the baseline, with the regression line."
+    yield Plot("comovement", caption, figure)
+
+
+def regressions(subject: Subject) -> Iterator[Block]:
+    """The baseline's, in several forms."""
+    if not _has_pairs(subject):
         return
-    figure, (panel,) = panels(1, height=3.3)
-    comovement_scatter(panel, subject.core, correlation, intensity, "")
-    panel.set_ylabel(wrapped(subject.store[name].attrs["long_name"], 55))
-    yield Plot(
-        "comovement",
-        "Each pair of core countries at the baseline, with the regression line.",
-        figure,
-    )
     rows: list[list[Cell]] = []
     forms = {
         "Log intensity": (True, False),
@@ -85,133 +94,52 @@ def baseline_scatter(subject: Subject) -> Iterator[Block]:
         )
 
 
-def across_draws(subject: Subject) -> Iterator[Block]:
-    """With one pair of countries, intensity can vary only from draw to draw."""
-    name = _correlation(subject)
-    if not name or len(subject.core) != 2 or subject.ok.sum() < 3:
+def across_draws(parts: Parts) -> Iterator[Block]:
+    """With one pair of countries, intensity can vary only from draw to draw.
+
+    Cases are never pooled, nor are the values of a factor that is no number.
+    """
+    lead = first(parts)
+    name = correlation_array(lead)
+    if not name or len(lead.core) != 2:
         return
-    if subject.design.method == "one-at-a-time" and len(subject.factors) > 1:
+    if lead.design.method == "one-at-a-time" and len(lead.factors) > 1:
         return  # most draws would share the baseline's intensity
-    fit = regress(subject.store, countries=subject.core, pooled=True, errors="robust")
-    slope, error, intercept, count = (
-        fit[key].item() for key in ("slope", "slope_se", "intercept", "observations")
-    )
-    if not np.isfinite(slope):
-        return
-    yield Finding(
-        f"Across the {count:,} draws, the slope of the pair's correlation on its log trade "
-        "intensity "
-        f"is {number(slope)} (robust s.e. {number(error)})."
-    )
-    pair = {"country": subject.core[0], "partner": subject.core[1]}
-    x, y = (
-        subject.store[key].sel(pair).isel(draw=subject.some_draws(MOST_POINTS)).values
-        for key in ("intensity", name)
-    )
+    for factor in lead.categories[:2]:
+        parts = {
+            ", ".join(filter(None, [label, value])): stratum
+            for label, part in parts.items()
+            for value, stratum in part.strata(factor).items()
+        }
     figure, (panel,) = panels(1, height=3.0)
-    panel.plot(100 * x, y, "o", color=BLUE, ms=2.5, alpha=0.7, mew=0, label="Draw")
-    ends = np.array([np.nanmin(x), np.nanmax(x)])
-    panel.plot(
-        100 * ends,
-        intercept + slope * np.log(ends),
-        "--",
-        color=VERMILION,
-        label=f"Slope {number(slope)}",
-    )
-    panel.set_xlim(100 * ends * (0.9, 1.1))
-    log_intensity_axis(panel)
-    panel.set_ylabel(wrapped(subject.store[name].attrs["long_name"], 50))
-    shared_legend(figure, [panel])
-    yield Plot(
-        "comovement-across-draws", "The one pair in each draw, with the regression line.", figure
-    )
-    header = ["Slope", "Robust s.e.", "Intercept", "Draws"]
-    yield Table(
-        "regression-across-draws",
-        "Correlation on log trade intensity, pooled over draws.",
-        header,
-        [[slope, error, intercept, count]],
-    )
-
-
-def beside_data(subject: Subject) -> Iterator[Block]:
-    """The data's statistics beside the baseline's, and its slope in the sampling distribution."""
-    data = subject.description.data
-    if data is None or not subject.baseline_ok:
+    pair, rows, said = {"country": lead.core[0], "partner": lead.core[1]}, list[list[Cell]](), []
+    for k, (label, part) in enumerate(parts.items()):
+        fit = regress(part.store, countries=lead.core, pooled=True, errors="robust")
+        keys = ("slope", "slope_se", "intercept", "observations")
+        slope, error, intercept, count = (fit[key].item() for key in keys)
+        if count < 3 or not np.isfinite(slope):
+            continue
+        rows.append([*[unmarked(label)] * bool(label), slope, error, intercept, count])
+        where = f" with {label}" * bool(label)
+        said.append(f"{number(slope)} (robust s.e. {number(error)}; {count:,} draws){where}")
+        picks = part.some_draws(MOST_POINTS // len(parts))
+        x, y = (part.store[key].sel(pair).isel(draw=picks).values for key in ("intensity", name))
+        panel.plot(100 * x, y, ls="none", ms=2.5, alpha=0.6, mew=0, **marker_style(k))
+        ends = np.array([np.nanmin(x), np.nanmax(x)])
+        words = literal(f"{unmarked(label)}: slope" if label else "Slope") + f" {number(slope)}"
+        panel.plot(100 * ends, intercept + slope * np.log(ends), label=words, **line_style(k))
+    if not rows:
         return
-    output = subject.model.output
-    statistics = {
-        "mean_correlation": f"mean_corr_{output}",
-        "mean_sd": f"mean_sd_{output}",
-        "mean_intensity": "mean_intensity",
-        "slope": "slope",
-        "slope_se": "slope_se",
-    }
-    rows: list[list[Cell]] = []
-    for key, name in statistics.items():
-        if name in subject.store:
-            model = subject.output(name)
-            sample = subject.baseline.get(f"sample_{name}")
-            band = (
-                [np.nan] * 2
-                if sample is None
-                else model.scale * sample[0].sel(summary=["q025", "q975"]).values
-            )
-            rows.append([model.label, model.scale * np.float64(data[key]), model.baseline, *band])
-    caption = (
-        f"Data ({data['periods']} periods, {data['filter']}) beside the baseline; the last "
-        "columns bound 95% of its samples."
-    )
-    yield Table(
-        "data", caption, ["Statistic", "Data", "Model", "Samples 2.5%", "Samples 97.5%"], rows
-    )
-    yield from _mismatches(subject, data)
-    if array := _correlation(subject):
-        figure, axes = panels(2, height=2.9)
-        correlation, intensity = np.array([data["correlation"], data["intensity"]], dtype=float)
-        comovement_scatter(axes[0], data["countries"], correlation, intensity, "Data")
-        comovement_scatter(axes[1], subject.core, *_baseline_matrices(subject, array), "Model")
-        figure.supylabel(wrapped(subject.store[array].attrs["long_name"], 50))
-        yield Plot(
-            "data-and-model",
-            "Correlation against trade intensity, in the data and at the baseline.",
-            figure,
-        )
-    if "replicated_slope" in subject.baseline and data["slope"] is not None:
-        yield from _data_in_samples(subject.baseline["replicated_slope"].values[0], data["slope"])
-
-
-def _mismatches(subject: Subject, data: dict[str, Any]) -> Iterator[Block]:
-    simulation = subject.study.simulation
-    sides = {
-        "countries": (", ".join(sorted(data["countries"])), ", ".join(sorted(subject.model.core))),
-        "filter": (data["filter"], subject.study.moments.cycle().label),
-        "sample length": (data["periods"], simulation.periods if simulation else data["periods"]),
-    }
-    for what, (theirs, ours) in sides.items():
-        if theirs != ours:
-            yield Finding(
-                f"The data and the model differ in their {what}: {theirs} against {ours}.",
-                warning=True,
-            )
-    yield from map(Note, data["notes"])
-
-
-def _data_in_samples(slopes: Array, observed: float) -> Iterator[Block]:
-    slopes = slopes[np.isfinite(slopes)]
-    if not len(slopes):
-        return
-    low, high = np.quantile(slopes, [0.025, 0.975])
     yield Finding(
-        f"The data's slope, {number(observed)}, exceeds that of "
-        f"{percent((slopes < observed).mean())} of the "
-        f"baseline's {len(slopes):,} samples, so it lies "
-        f"{'inside' if low <= observed <= high else 'outside'} "
-        f"their central 95% ({number(low)} to {number(high)})."
+        "Across draws, the slope of the pair's correlation on its log trade intensity is "
+        f"{listed(said, 9)}."
     )
-    figure, (panel,) = panels(1, height=2.2)
-    histogram(panel, slopes, label="The model's samples")
-    panel.axvline(observed, color=BLACK, label="Data")
-    panel.set(xlabel="Trade-comovement slope", ylabel="Share of samples (%)")
+    panel.set_xlim(0.9 * panel.dataLim.x0, 1.1 * panel.dataLim.x1)
+    log_intensity_axis(panel)
+    panel.set_ylabel(wrapped(lead.names.title(name, lead.store[name].attrs["long_name"]), 50))
     shared_legend(figure, [panel])
-    yield Plot("data-slope", "The data's slope in the baseline's sampling distribution.", figure)
+    caption = "The one pair in each draw, with the regression line."
+    yield Plot("comovement-across-draws", caption, figure)
+    header = ["Among"] * ("" not in parts) + ["Slope", "Robust s.e.", "Intercept", "Draws"]
+    caption = "Correlation on log trade intensity, pooled over draws."
+    yield Table("regression-across-draws", caption, header, rows)

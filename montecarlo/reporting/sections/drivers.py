@@ -1,6 +1,7 @@
 """Which parameters drive the outputs: sensitivity indices, by the design's method."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -9,13 +10,16 @@ import xarray as xr
 from montecarlo.analysis import convergence, quantity, sensitivity
 from montecarlo.analysis.indices import METHODS
 from montecarlo.analysis.rounding import rounding_of
+from montecarlo.analysis.sweep import RANDOM_DESIGNS
 from montecarlo.display.tables import Cell, Table
 from montecarlo.reporting import index_figures
 from montecarlo.reporting.blocks import Block, Finding, Note, Plot
 from montecarlo.reporting.factor_scatter import against_factors
 from montecarlo.reporting.index_figures import TITLES, Indices
-from montecarlo.reporting.subject import Output, Subject
-from montecarlo.reporting.wording import percent, scale_of, with_units
+from montecarlo.reporting.output import Output
+from montecarlo.reporting.parts import apart, first
+from montecarlo.reporting.subject import Parts, Subject
+from montecarlo.reporting.wording import listed, percent, scale_of, with_units
 from solvers.interface.errors import InputError
 
 _MOST_DRAWS = 50_000  # whose whole paths are read
@@ -44,40 +48,58 @@ _MEASURES = {
 
 
 def indices(subject: Subject) -> Iterator[Block]:
-    """Indices of each output, and the first output against each factor."""
+    """Indices of each output; again at each value of a factor, if pooling over it misleads."""
     if subject.design.method not in METHODS or not subject.outputs or not subject.ok.any():
         return
+    yield from _indices(subject)
+    if subject.stratifier and subject.design.method in RANDOM_DESIGNS:
+        strata = subject.strata(subject.stratifier, whole_blocks=True)
+        yield from apart(partial(_indices, brief=True), strata, "Among")
+
+
+def scatter(parts: Parts) -> Iterator[Block]:
+    """The main output against each factor."""
+    lead = first(parts)
+    crowded = lead.design.method == "grid" and len(lead.factors) > 2
+    if not (lead.design.method in METHODS or crowded) or not lead.outputs:
+        return
+    output = next((o for o in lead.outputs if o.varies()), lead.outputs[0])
+    if np.isfinite(output.values).any():
+        split = lead.strata(lead.stratifier) if "" in parts and lead.stratifier else parts
+        caption = f"{output.title} against each factor, with the others varying."
+        yield Plot("by-factor", caption, against_factors(split, output.expression))
+
+
+def _indices(subject: Subject, *, brief: bool = False) -> Iterator[Block]:
     results: list[Indices] = []
     refusals: dict[str, list[str]] = {}
     for output in subject.outputs:
         try:
             found = sensitivity(subject.store, output.expression, drop_failed=subject.drop_failed)
         except InputError as refusal:
-            refusals.setdefault(str(refusal), []).append(output.expression)
+            refusals.setdefault(str(refusal), []).append(output.phrase)
             continue
         if found["varies"]:
             results.append(Indices.of(output, found))
         else:
             yield Finding(f"{output.title} does not vary, so it has no sensitivity indices.")
     for reason, names in refusals.items():
-        text = f"There are no sensitivity indices for {', '.join(names)}: {reason}."
+        text = f"There are no sensitivity indices for {listed(names)}: {reason}."
         yield Finding(text, warning=True)
     for note in dict.fromkeys(result.note for result in results if result.note):
         yield Finding(f"In the sensitivity indices, {note}", warning=True)
     if results:
-        yield from _present(subject, results)
-    lead = results[0].output if results else subject.outputs[0]
-    if np.isfinite(lead.values).any():
-        caption = f"{lead.title} against each factor, with the others varying."
-        yield Plot("by-factor", caption, against_factors(subject, lead))
+        yield from _present(subject, results, brief=brief)
 
 
-def _present(subject: Subject, results: list[Indices]) -> Iterator[Block]:
+def _present(subject: Subject, results: list[Indices], *, brief: bool) -> Iterator[Block]:
     lead = results[0]
     caption = f"{_CAPTIONS[lead.method]} {lead.note}".strip()
-    yield Finding(_ranking(lead))
+    yield Finding(_ranking(subject, lead))
     yield Plot("indices", caption, index_figures.bars(subject, results))
     yield _table(subject, results, caption)
+    if brief:
+        return
     if "S2" in lead.values:
         yield _second_order(subject, results)
     if lead.method in ("sobol", "morris"):
@@ -91,7 +113,7 @@ def _present(subject: Subject, results: list[Indices]) -> Iterator[Block]:
             yield Plot("convergence", caption, figure)
 
 
-def _ranking(result: Indices) -> str:
+def _ranking(subject: Subject, result: Indices) -> str:
     key, phrase = result.key, result.output.phrase
     ranked = result.values.sel(factor=result.ranking)
     if not np.isfinite(ranked[key]).all():
@@ -101,7 +123,10 @@ def _ranking(result: Indices) -> str:
     if not ranked.sizes["factor"]:
         return f"No factor's effect on {phrase} stands out from the noise."
     shown = {"ST": percent, "mu_star": result.output.words, "median": "{:.2f}".format}[key]
-    parts = [f"{name} ({shown(value)})" for name, value in ranked[key].to_series().items()]
+    parts = [
+        f"{subject.names.words(str(name))} ({shown(value)})"
+        for name, value in ranked[key].to_series().items()
+    ]
     text = f"What drives {phrase}, by {_MEASURES[key]}: {', then '.join(parts)}."
     if len(parts) > 1 and f"{key}_low" in ranked:
         apart = ranked[f"{key}_low"][0] > ranked[f"{key}_high"][1]
@@ -122,7 +147,7 @@ def _table(subject: Subject, results: list[Indices], caption: str) -> Table:
     rows: list[list[Cell]] = [
         [
             with_units(result.output.expression, result.units),
-            subject.symbol(f),
+            subject.names.symbol(f),
             *_cells(result.values, keys, factor=f),
         ]
         for result in results
@@ -137,7 +162,9 @@ def _second_order(subject: Subject, results: list[Indices]) -> Table:
     for result in results:
         for a, b in combinations(results[0].ranking, 2):
             cells = _cells(result.values, keys, factor=a, other=b)
-            rows.append([result.output.expression, subject.symbol(a), subject.symbol(b), *cells])
+            rows.append(
+                [result.output.expression, subject.names.symbol(a), subject.names.symbol(b), *cells]
+            )
     caption = "Second-order Sobol indices: the share of variance from each pair's interaction."
     header = ["Output", "Factor", "With", "Second order", "95% low", "95% high"]
     return Table("interactions", caption, header, rows, digits=3)
@@ -161,7 +188,7 @@ def over_time(subject: Subject) -> Iterator[Block]:
             continue
         result = Indices.of(_described(subject, expression), found)
         caption = (
-            f"What drives {expression} in each {subject.model.period}, from "
+            f"What drives {result.output.phrase} in each {subject.model.period}, from "
             f"{found.attrs['draws_used']:,} draws. {result.note}"
         )
         figure = index_figures.by_period(subject, result)

@@ -1,4 +1,4 @@
-"""Outputs along each parameter, for one-at-a-time and grid designs."""
+"""Outputs along each parameter, for one-at-a-time designs."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,9 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from montecarlo.display.style import (
-    BLACK,
-    COLOURS,
     GREY,
+    ink,
     line_style,
     literal,
     marker_style,
@@ -18,153 +17,140 @@ from montecarlo.display.style import (
 )
 from montecarlo.display.tables import Cell, Table
 from montecarlo.reporting.blocks import Block, Finding, Plot
-from montecarlo.reporting.drawing import positions, shared_legend, steady_limits, zero_line
-from montecarlo.reporting.factor_scatter import against_factors
-from montecarlo.reporting.subject import Output, Subject
+from montecarlo.reporting.drawing import (
+    estimate_band,
+    positions,
+    share_limits,
+    shared_legend,
+    steady_limits,
+    zero_line,
+)
+from montecarlo.reporting.output import Output
+from montecarlo.reporting.parts import first
+from montecarlo.reporting.subject import Parts, Subject
 from montecarlo.reporting.wording import upper_first, value_words, with_units, wrapped
 from solvers.interface.arrays import Array
 
-# Statistics of this kind share a panel, with a line for each observable.
+# Without cases, statistics of this kind share a panel, with a line for each observable.
 _FAMILIES = {
     "mean_sd": "Standard deviation",
     "sd": "Standard deviation",
     "mean_corr": "Cross-country correlation",
     "autocorr": "Autocorrelation",
 }
-_MOST_MARKERS = 30
+_MOST_OVERVIEWED = 12  # factors
+
+Lines = dict[str, tuple[Subject, Output]]  # by label, which is empty for a line that is alone
 
 
-def one_at_a_time(subject: Subject) -> Iterator[Block]:
-    """One figure a parameter, with the others at the baseline."""
-    outputs = subject.outputs
-    if subject.design.method != "one-at-a-time" or not outputs or not subject.ok.any():
+def _applies(subject: Subject) -> bool:
+    return subject.design.method == "one-at-a-time" and bool(subject.outputs and subject.ok.any())
+
+
+def figures(parts: Parts) -> Iterator[Block]:
+    """The main output along all parameters; then a figure a parameter, with a panel an output."""
+    lead = first(parts)
+    if not all(map(_applies, parts.values())):
         return
-    rows: list[list[Cell]] = []
-    for name, values in subject.factors.items():
-        draws = _draws_along(subject, name)
-        yield _figure(subject, name, draws)
-        for draw in draws:
-            place = subject.symbol(name), value_words(values.item(draw))
-            rows.append([*place, *(output.values[draw] for output in outputs)])
-    yield from _largest_moves(subject, outputs[0])
-    header = ["Parameter", "Value", *(output.label for output in outputs)]
-    yield Table("robustness", "The numbers behind the figures above.", header, rows)
+    factors = [name for name in lead.factors if all(name in p.factors for p in parts.values())]
+    families, plots = _families(parts), list[Plot]()
+    labels = dict.fromkeys(label for lines in families.values() for label in lines if label)
+    styles: dict[str, dict[str, Any]] = {"": {"color": ink(), "marker": "o"}}
+    for k, label in enumerate(labels):
+        styles[label] = line_style(k) | marker_style(k) | {"label": literal(label)}
+    drawn: dict[str, list[Axes]] = {title: [] for title in families}
+
+    main = next(iter(families))
+    if 1 < len(factors) <= _MOST_OVERVIEWED:
+        figure, axes = panels(len(factors), height=1.8, sharey=True)
+        for panel, factor in zip(axes, factors, strict=True):
+            _panel(panel, factor, families[main], styles)
+            panel.set_xlabel(lead.names.axis(factor, title_width(axes)))
+        figure.suptitle(wrapped(main, 80), x=0.01, ha="left")
+        shared_legend(figure, axes)
+        drawn[main] += axes
+        plots.append(Plot("overview", f"{main}, as each parameter moves alone.", figure))
+    for factor in factors:
+        figure, axes = panels(len(families), height=1.9)
+        for panel, (title, lines) in zip(axes, families.items(), strict=True):
+            _panel(panel, factor, lines, styles)
+            panel.set(title=wrapped(title, title_width(axes)), xlabel=lead.names.short(factor))
+            drawn[title].append(panel)
+        figure.suptitle(lead.names.axis(factor), x=0.01, ha="left")
+        shared_legend(figure, axes)
+        caption = f"Varying {lead.names.words(factor)}, with the other parameters at the baseline."
+        plots.append(Plot(f"robustness-{factor}", caption, figure))
+    for axes in filter(None, drawn.values()):
+        share_limits(axes)
+        for panel in axes:
+            steady_limits(panel)
+            zero_line(panel)
+    yield from plots
+
+
+def _families(parts: Parts) -> dict[str, Lines]:
+    """Each panel's title, and its lines."""
+    families: dict[str, Lines] = {}
+    for label, part in parts.items():
+        members = {
+            f"{kind}_{name}": (title, upper_first(part.names.series(name)))
+            for kind, title in _FAMILIES.items()
+            for name in part.model.observables
+            if not label and f"{kind}_{name}" not in {*part.estimates, *part.study.report.labels}
+        }
+        for output in part.outputs:
+            title, line = members.get(output.expression, (output.title, label))
+            families.setdefault(with_units(title, output.units), {})[line] = part, output
+    return families
+
+
+def _panel(panel: Axes, factor: str, lines: Lines, styles: dict[str, dict[str, Any]]) -> None:
+    on_the_axis: dict[str, Any] = {"clip_on": False, "transform": panel.get_xaxis_transform()}
+    for label, (part, output) in lines.items():
+        draws, style = _draws_along(part, factor), styles[label]
+        x, y, values = (
+            positions(part, panel, factor)[draws],
+            output.values[draws],
+            part.factors[factor][draws],
+        )
+        style = {**style, "linestyle": "none"} if values.dtype == object else style
+        panel.plot(x, y, **style)
+        own = values == part.baseline_of(factor)
+        ring: dict[str, Any] = {"mfc": "none", "mec": ink(), "mew": 0.7, "ms": 7}
+        panel.plot(x[own], y[own], "o", label="Baseline" if own.any() else None, **ring)
+        if len(failed := x[part.failed[draws]]):
+            panel.plot(
+                failed, 0 * failed, "x", color=GREY, ms=5, label="Failed draw", **on_the_axis
+            )
+    estimate_band(part, panel, output)
 
 
 def _draws_along(subject: Subject, factor: str) -> Array:
-    """The draws that vary a factor, and the baseline, which is draw 0; in order of value."""
+    """The draws that vary a factor, and the baseline, which is the first; in order of value."""
     values = subject.factors[factor]
     draws = np.flatnonzero(np.array(subject.labels("varied")) == factor)
-    if subject.description.factors[factor].baseline not in [None, *values[draws].tolist()]:
+    if subject.baseline_of(factor) not in [None, *values[draws].tolist()]:
         draws = np.append(draws, 0)
     return draws if values.dtype == object else draws[np.argsort(values[draws])]
 
 
-def _largest_moves(subject: Subject, output: Output) -> Iterator[Finding]:
-    ranges = []
-    for name in subject.factors:
-        values = output.values[_draws_along(subject, name)]
-        if output.varies(values):
-            ranges.append((np.nanmin(values), np.nanmax(values), name))
-    ranges.sort(key=lambda ends: ends[0] - ends[1])
-    moves = [f"{name} ({output.words(low)} to {output.words(high)})" for low, high, name in ranges]
-    if moves:
-        yield Finding(
-            f"One at a time, {output.phrase} moves most with {', then '.join(moves[:3])}."
-        )
-
-
-def _families(subject: Subject) -> dict[str, dict[str, Output]]:
-    """Each panel's title, and its outputs by the name of their line; an output alone has none."""
-    members = {
-        f"{kind}_{name}": (title, meaning)
-        for kind, title in _FAMILIES.items()
-        for name, meaning in subject.model.observables.items()
-    }
-    families: dict[str, dict[str, Output]] = {}
-    for output in subject.outputs:
-        title, line = members.get(output.expression, (output.title, ""))
-        families.setdefault(with_units(title, output.units), {})[line] = output
-    return families
-
-
-def _figure(subject: Subject, factor: str, draws: Array) -> Plot:
-    families, values = _families(subject), subject.factors[factor][draws]
-    baseline = subject.description.factors[factor].baseline
-    lines = dict.fromkeys(line for family in families.values() for line in family if line)
-    styles: dict[str, dict[str, Any]] = {"": {"color": BLACK, "marker": "o"}}
-    for k, line in enumerate(lines):
-        styles[line] = line_style(k) | marker_style(k) | {"label": literal(upper_first(line))}
-    unordered: dict[str, Any] = {"linestyle": "none"} if values.dtype == object else {}
-
-    figure, axes = panels(len(families), height=2.0)
-    for panel, (title, family) in zip(axes, families.items(), strict=True):
-        x = positions(subject, panel, factor)[draws]
-        for line, output in family.items():
-            panel.plot(x, output.values[draws], **styles[line] | unordered)
-        _mark(panel, baseline=x[values == baseline], failed=x[subject.failed[draws]])
-        panel.set(title=wrapped(title, title_width(axes)), xlabel=subject.short_label(factor))
-        steady_limits(panel)
-        zero_line(panel)
-    figure.suptitle(subject.axis_label(factor), x=0.01, ha="left")
-    shared_legend(figure, axes)
-    caption = (
-        f"Varying {factor} from its baseline of {value_words(baseline)}, with the other "
-        "parameters at theirs."
-    )
-    return Plot(f"robustness-{factor}", caption, figure)
-
-
-def _mark(panel: Axes, *, baseline: Array, failed: Array) -> None:
-    if len(baseline):
-        panel.axvline(
-            baseline[0], color=GREY, linestyle=":", linewidth=1, label="Baseline", zorder=0
-        )
-    if len(failed):
-        on_the_axis: dict[str, Any] = {"clip_on": False, "transform": panel.get_xaxis_transform()}
-        panel.plot(failed, 0 * failed, "x", color=BLACK, ms=5, label="Failed draw", **on_the_axis)
-
-
-def grid(subject: Subject) -> Iterator[Block]:
-    """Each output along the longest axis, with a line for each value of the next."""
-    if subject.design.method != "grid" or not subject.outputs or not subject.ok.any():
+def numbers(subject: Subject) -> Iterator[Block]:
+    """The largest moves, and the table behind the figures."""
+    if not _applies(subject):
         return
-
-    def unsuitability(factor: str) -> tuple[bool, int]:
-        values = subject.factors[factor]
-        return values.dtype == object, -len(set(values.tolist()))
-
-    along, *others = sorted(subject.factors, key=unsuitability)
-    curves = _curves(subject, others[0]) if others else {"": np.ones_like(subject.ok)}
-    figure, axes = panels(len(subject.outputs))
-    for panel, output in zip(axes, subject.outputs, strict=True):
-        points, codes = np.unique(positions(subject, panel, along), return_inverse=True)
-        for k, (label, on) in enumerate(curves.items()):
-            # A failed draw leaves a gap: a mean over the rest would not be comparable.
-            means = np.bincount(codes[on], output.values[on]) / np.bincount(codes[on])
-            style = line_style(k) | (marker_style(k) if len(points) < _MOST_MARKERS else {})
-            panel.plot(points, means, label=label, **style)
-        width = title_width(axes)
-        panel.set(title=wrapped(output.label, width), xlabel=subject.axis_label(along, width))
-        steady_limits(panel)
-    shared_legend(figure, axes)
-    caption = "The outputs over the grid; a gap is a draw that is not solved."
-    if averaged := others[1:]:
-        caption += f" Each point is the mean over {', '.join(averaged)}."
-    yield Plot("grid", caption, figure)
-    if averaged:
-        lead = subject.outputs[0]
-        yield Plot(
-            "by-factor", f"{lead.title} against each factor.", against_factors(subject, lead)
+    outputs, rows, ranges = subject.outputs, list[list[Cell]](), []
+    for name, values in subject.factors.items():
+        draws = _draws_along(subject, name)
+        for draw in draws:
+            place = subject.names.symbol(name), value_words(values.item(draw))
+            rows.append([*place, *(output.values[draw] for output in outputs)])
+        if outputs[0].varies(along := outputs[0].values[draws]):
+            ranges.append((np.nanmin(along), np.nanmax(along), subject.names.words(name)))
+    ranges.sort(key=lambda ends: ends[0] - ends[1])
+    words = outputs[0].words
+    if moves := [f"{name} ({words(low)} to {words(high)})" for low, high, name in ranges[:3]]:
+        yield Finding(
+            f"One at a time, {outputs[0].phrase} moves most with {', then '.join(moves)}."
         )
-
-
-def _curves(subject: Subject, factor: str) -> dict[str, Array]:
-    """The draws at each of a factor's values, or at as many as there are colours; by label."""
-    values = subject.factors[factor]
-    levels = list(dict.fromkeys(values.tolist()))
-    picks = np.unique(np.linspace(0, len(levels) - 1, len(COLOURS)).round().astype(int))
-    return {
-        f"{subject.short_label(factor)} = {literal(value_words(levels[k]))}": values == levels[k]
-        for k in picks
-    }
+    header = ["Parameter", "Value", *(output.label for output in outputs)]
+    yield Table("robustness", "The numbers behind the figures above.", header, rows)

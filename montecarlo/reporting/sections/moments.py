@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from montecarlo.display.style import BLUE, VERMILION, panels
+from montecarlo.display.style import colour, panels, title_width
 from montecarlo.display.tables import Cell, Table, number
 from montecarlo.reporting.blocks import Block, Finding, Plot
 from montecarlo.reporting.drawing import shared_legend, steady_limits
 from montecarlo.reporting.subject import Subject
-from montecarlo.reporting.wording import scale_of, upper_first, wrapped
+from montecarlo.reporting.wording import scale_of, upper_first, with_units, wrapped
 
 _KINDS = {
     "sd": "S.d.",
@@ -17,6 +17,7 @@ _KINDS = {
     "cyclicality": "With output",
     "corr": "Across countries",
 }
+_MOST_LABELS = 100
 
 
 def baseline_moments(subject: Subject) -> Iterator[Block]:
@@ -39,7 +40,7 @@ def baseline_moments(subject: Subject) -> Iterator[Block]:
         ]
         rows.append(
             [
-                upper_first(subject.model.observables[name]),
+                upper_first(subject.names.series(name)),
                 name,
                 scale_of(baseline[keys[0]])[1],
                 *cells,
@@ -65,33 +66,23 @@ def baseline_moments(subject: Subject) -> Iterator[Block]:
         )
 
 
-def missing_moments(subject: Subject) -> Iterator[Block]:
-    """Which series have no moments in draws that solved, and why."""
-    counts: dict[int, list[str]] = {}
-    for name in subject.model.observables:
-        key = next((k for k in (f"mean_sd_{name}", f"sd_{name}") if k in subject.store), None)
-        if key and subject.store[key].ndim == 1:
-            missing = int((np.isnan(subject.store[key].values) & subject.ok).sum())
-            counts.setdefault(missing, []).append(name)
-    cycle = subject.study.moments.cycle()
-    for count, names in counts.items():
-        if count:
-            where = "every solved draw" if count == subject.ok.sum() else f"{count:,} draw(s)"
-            why = (
-                f"{cycle.label} leaves a unit root in"
-                if cycle.differences
-                else "they are unfiltered, and there is a unit root in"
-            )
-            yield Finding(
-                f"Moments of {', '.join(names)} do not exist in {where}: {why} "
-                f"{'each of these series' if names[1:] else 'that series'}. They are stored as NaN."
-                + (
-                    ""
-                    if cycle.differences
-                    else ' A filter, such as "hp", gives moments that exist.'
-                ),
-                warning=True,
-            )
+def own_statistics(subject: Subject) -> Iterator[Block]:
+    """The model's own statistics at the baseline, with a row for each label."""
+    if not subject.baseline_ok:
+        return
+    rows: list[list[Cell]] = []
+    for name in [*subject.model.statistics, *subject.model.labelled_statistics]:
+        if name in subject.baseline and subject.baseline[name].size <= _MOST_LABELS:
+            array = subject.baseline[name].isel(draw=0, drop=True)
+            scale, units = scale_of(array)
+            title = with_units(subject.names.title(name, array.attrs["long_name"]), units)
+            values = array.to_series().items() if array.ndim else [("", array.item())]
+            for labels, value in values:
+                of = ", ".join(map(subject.names.label, np.atleast_1d(labels)))
+                rows += [[title, of, scale * value]] * bool(np.isfinite(value))
+    if rows and subject.is_users_own:
+        caption = "The model's own statistics at the baseline."
+        yield Table("statistics", caption, ["Statistic", "Of", "Value"], rows)
 
 
 def sampling(subject: Subject) -> Iterator[Block]:
@@ -132,17 +123,21 @@ def sampling(subject: Subject) -> Iterator[Block]:
         panel.hlines(
             0,
             *sample.sel(summary=["q025", "q975"]).values,
-            color=BLUE,
+            color=colour(0),
             lw=1,
             label="95% of samples",
         )
         panel.hlines(
-            0, *sample.sel(summary=["q25", "q75"]).values, color=BLUE, lw=5, label="50% of samples"
+            0,
+            *sample.sel(summary=["q25", "q75"]).values,
+            color=colour(0),
+            lw=5,
+            label="50% of samples",
         )
         panel.plot(
-            output.baseline, 0, "D", color=VERMILION, mec="white", ms=6, label="Population value"
+            output.baseline, 0, "D", color=colour(1), mec="white", ms=6, label="Population value"
         )
-        panel.set(title=wrapped(output.label, 32), yticks=[])
+        panel.set(title=wrapped(output.label, title_width(axes)), yticks=[])
         panel.spines["left"].set_visible(False)
         steady_limits(panel)
     figure.set_figheight(figure.get_figheight() + 0.2)

@@ -16,8 +16,10 @@ def study_text(description: Description) -> str:
     """The study as a file that gives the same results, with every fixed parameter spelt out."""
     content = {"model": description.study.model, "seed": description.study.seed}
     content |= description.study.model_dump(mode="json", exclude_defaults=True)
-    baseline = {name: factor.baseline for name, factor in description.factors.items()}
-    values = description.parameters | baseline
+    # A value that is written down holds in all cases, where each may have had its own.
+    own = {} if description.study.cases else description.factors
+    values = description.parameters | description.study.parameters
+    values |= {name: factor.baseline for name, factor in own.items()}
     content["parameters"] = {name: value for name, value in values.items() if value is not None}
     return tomli_w.dumps(content)
 
@@ -39,9 +41,11 @@ def reproduce(subject: Subject) -> Iterator[Block]:
     if description.factors:
         rows: list[list[Cell]] = [
             [
-                subject.symbol(name),
+                subject.names.symbol(name),
                 factor.meaning,
-                value_words(factor.baseline),
+                ", ".join(
+                    dict.fromkeys(map(value_words, factor.by_case.values() or [factor.baseline]))
+                ),
                 _how(subject, name),
             ]
             for name, factor in description.factors.items()
@@ -61,16 +65,22 @@ def reproduce(subject: Subject) -> Iterator[Block]:
     if lines:
         yield Note("SHA-256 of the input files:")
         yield Listing("\n".join(lines))
-    yield Note(
-        "Solved with "
-        f"{', '.join(f'{library} {version}' for library, version in description.versions.items())}."
-    )
+    for start, versions in [
+        ("Solved with", description.versions),
+        *(
+            ("Some workers had", own)
+            for own in description.workers
+            if not own.items() <= description.versions.items()
+        ),
+    ]:
+        yield Note(f"{start} {', '.join(' '.join(pair) for pair in versions.items())}.")
 
 
 def _how(subject: Subject, name: str) -> str:
     vary = subject.study.vary.get(name)
     if vary is None:
-        return "by case" if subject.study.cases else f"in {subject.design.file}"
+        by_case = any(name in case for case in subject.study.cases.values())
+        return "by case" if by_case else f"in {subject.design.file}"
     if vary.values:
         return ", ".join(map(value_words, vary.values))
     settings = vary.model_dump(exclude={"distribution"}, exclude_none=True)

@@ -7,16 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from montecarlo.analysis.expressions import quantity
 from montecarlo.draws.context import BASELINE
-from montecarlo.draws.solve import solve_draw
+from montecarlo.draws.refitting import read_targets
 from montecarlo.planning import make_plan
-from montecarlo.store.contents import baseline_dataset
-from montecarlo.store.results import Results
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
-from sweeps.reading import at
-from sweeps.schema import Design, Fit, Report
+from sweeps.draws import column
+from sweeps.schema.fit import Fit
 from sweeps.seeds import derive_seed
 from sweeps.study import Study
 
@@ -31,6 +28,7 @@ class FitResult:
 
     settings: Fit
     parameters: dict[str, float]
+    targets: dict[str, float]
     statistics: dict[str, float]
     misses: dict[str, float]  # in tolerances
     warnings: list[str]
@@ -42,39 +40,41 @@ class _Problem:
     def __init__(self, study: Study, settings: Fit) -> None:
         self.settings = settings
         self.low, self.high = np.array([(b.low, b.high) for b in settings.parameters.values()]).T
-        self.targets = np.array([target.value for target in settings.targets.values()])
-        given = [target.tolerance for target in settings.targets.values()]
-        self.tolerance = np.array(
-            [t or 0.01 * (abs(v) or 1) for t, v in zip(given, self.targets, strict=True)]
-        )
+        self.aims = _aims(settings)
+        pairs = [(name, value) for each in self.aims.values() for name, value in each.items()]
+        self.targets = np.array([value for _, value in pairs])
+        self.tolerance = np.array([settings.targets[name].unit(value) for name, value in pairs])
         middle = self.parameters(np.full(len(self.low), 0.5))
         unset = {k: v for k, v in middle.items() if study.parameters[k].default is None}
-        baseline_only: dict[str, Any] = {
-            "vary": {},
-            "cases": {},
-            "design": Design(),
-            "claims": {},
-            "report": Report(),
-            "data": None,
-        }
-        baseline_only["parameters"] = unset | study.spec.parameters
-        self.plan = make_plan(replace(study, spec=study.spec.model_copy(update=baseline_only)))
-        with at("fit.targets"):
-            self._read(self.plan.baseline)
-        values = baseline_only["parameters"] | study.values_of(self.plan.job.study.build({}))
+        spec = study.spec.model_copy(update={"parameters": unset | study.spec.parameters})
+        self.cases = spec.cases
+        bare = replace(study, spec=spec).without("vary", "cases", "design", "claims", "report")
+        self.study = make_plan(bare.without("data", "fit")).job.study
+        for case in filter(None, self.aims):
+            if both := self.cases[case].keys() & settings.free_in(case).keys():
+                raise InputError(f"cases.{case} sets {min(both)}, which is to be fitted")
+        values = spec.parameters | study.values_of(self.study.build({}))
         current = np.array([values[name] for name in middle])
         self.start = np.clip((current - self.low) / (self.high - self.low), 0.01, 0.99)
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the targets, with their cases."""
+        aims = self.aims.items()
+        return [f"{name} ({case})" if case else name for case, each in aims for name in each]
 
     def parameters(self, unit: Array) -> dict[str, float]:
         values = np.clip(self.low + unit * (self.high - self.low), self.low, self.high)
         return dict(zip(self.settings.parameters, values.tolist(), strict=True))
 
     def misses(self, unit: Array) -> Array:
-        results = Results(self.plan.job.layout, 0, 1)
-        results.record(
-            0, solve_draw(self.plan.job.study, self.parameters(unit), BASELINE), leave_out=True
-        )
-        return (self._read(results) - self.targets) / self.tolerance
+        fitted, found = self.parameters(unit), []
+        for case, aims in self.aims.items():
+            values = {name: fitted[name] for name in self.settings.free_in(case)}
+            values |= self.cases[case] if case else {}
+            columns = {name: column([value]) for name, value in values.items()}
+            found += [*read_targets(self.study, [*aims], columns, np.array([BASELINE]))[0]]
+        return (np.array(found) - self.targets) / self.tolerance
 
     def slopes(self, unit: Array) -> Array:
         """One-sided differences, from whichever side lies within the bounds and solves."""
@@ -85,14 +85,20 @@ class _Problem:
             columns.append(next((s for s in slopes if np.isfinite(s).all()), 0 * base))
         return np.array(columns).T
 
-    def _read(self, results: Results) -> Array:
-        store = baseline_dataset(self.plan.description, self.plan.draws, results)
-        return np.array([quantity(store, target).item() for target in self.settings.targets])
+
+def _aims(settings: Fit) -> dict[str | None, dict[str, float]]:
+    """The targets by case; a plain number is for the baseline, under None."""
+    aims: dict[str | None, dict[str, float]] = {}
+    for name, target in settings.targets.items():
+        by_case: Any = target.value if isinstance(target.value, dict) else {None: target.value}
+        for case, value in by_case.items():
+            aims.setdefault(case, {})[name] = value
+    return aims
 
 
 def fit_study(study: Study) -> FitResult:
     """Start from the study's own values, and from random ones."""
-    settings = _checked(study)
+    settings = study.checked_fit()
     problem = _Problem(study, settings)
     random = np.random.default_rng(derive_seed(study.spec.seed, "fit"))
     starts = [problem.start, *random.uniform(0.1, 0.9, (settings.starts - 1, len(problem.start)))]
@@ -111,29 +117,17 @@ def fit_study(study: Study) -> FitResult:
     return FitResult(
         settings,
         problem.parameters(best.x),
+        dict(zip(problem.names, problem.targets.tolist(), strict=True)),
         dict(
             zip(
-                settings.targets,
+                problem.names,
                 (problem.targets + best.fun * problem.tolerance).tolist(),
                 strict=True,
             )
         ),
-        dict(zip(settings.targets, best.fun.tolist(), strict=True)),
+        dict(zip(problem.names, best.fun.tolist(), strict=True)),
         list(_doubts(list(settings.parameters), best, runs)),
     )
-
-
-def _checked(study: Study) -> Fit:
-    settings = study.spec.fit
-    if settings is None:
-        raise InputError(f"{study.name} has no [fit.parameters] and [fit.targets] tables")
-    for name, bounds in settings.parameters.items():
-        with at(f"fit.parameters.{name}"):
-            if study.parameter(name).kind != "real":
-                raise InputError("only real numbers can be fitted")
-            if not study.accept(name, bounds.low) < study.accept(name, bounds.high):
-                raise InputError("low must be below high")
-    return settings
 
 
 def _doubts(names: list[str], best: Any, runs: list[Any]) -> Iterator[str]:

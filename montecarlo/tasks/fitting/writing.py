@@ -13,7 +13,7 @@ from sweeps.study import Study
 
 def fit_report(result: FitResult) -> str:
     """The parameters, the statistics beside their targets, and any warnings."""
-    bounds, targets = result.settings.parameters, result.settings.targets
+    bounds, targets = result.settings.parameters, result.targets
     tables = [
         Table(
             "",
@@ -25,10 +25,7 @@ def fit_report(result: FitResult) -> str:
             "",
             "",
             ["Statistic", "Model", "Target", "Miss/tolerance"],
-            [
-                [k, v, targets[k].value, round(result.misses[k], 2)]
-                for k, v in result.statistics.items()
-            ],
+            [[k, v, targets[k], round(result.misses[k], 2)] for k, v in result.statistics.items()],
         ),
     ]
     return "\n".join(
@@ -53,6 +50,11 @@ def fitted_study(study: Study, result: FitResult, folder: Path) -> str:
     file, colon, member = study.spec.model.rpartition(":")
     if file.endswith(".py"):
         content["model"] = moved(file) + colon + member
-    content["parameters"] = content.get("parameters", {}) | result.parameters
+    for name, value in result.parameters.items():
+        cases = result.settings.parameters[name].cases
+        for table in [content["cases"][k] for k in cases or ()] or [
+            content.setdefault("parameters", {})
+        ]:
+            table[name] = value
     comment = "".join(f"# {line}".rstrip() + "\n" for line in fit_report(result).splitlines())
     return f"# Written by montecarlo fit.\n#\n{comment}\n{tomli_w.dumps(content)}"

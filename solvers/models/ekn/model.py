@@ -8,7 +8,7 @@ import numpy as np
 
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
-from solvers.interface.model import Model, statistic
+from solvers.interface.model import Model, statistic, utility
 from solvers.interface.periods import Period
 from solvers.interface.presentation import Observable
 from solvers.interface.scenario import Scenario
@@ -83,6 +83,11 @@ class EKN(Parameters, Model):
 
     def observables(self, last: Period, now: Period) -> dict[str, Array]:
         return observables(self, last, now)
+
+    @utility(discount="rho")
+    def felicity(self, last: Period, now: Period, scale: Array) -> Array:
+        """Tastes stay at their mean, or a shock to phi would make the gain depend on units."""
+        return np.log(scale * observables(self, last, now)["C"])
 
     def scenarios(self) -> dict[str, Scenario]:
         start = self.means.K0_over_steady

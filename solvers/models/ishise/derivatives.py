@@ -185,6 +185,10 @@ class Linearisation:
             "TOT": self._terms_of_trade,
             "RER": lambda: s.partner_share @ self.P - self.P,
             "P": lambda: self.P - s.demand.gdp @ self.P,
+            "GDP": lambda: (
+                self.c.form((self.c.a, s.output_share), (self.c.K_last, alpha * s.output_share))
+                + (1 - alpha) * self.L
+            ),
         }
         return forms[name]()
 

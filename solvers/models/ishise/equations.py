@@ -111,4 +111,7 @@ def observables(p: Calibrated, last: Period, now: Period) -> dict[str, Array]:
         "TOT": np.exp(ces(imported, import_price, t.h) - ces(exported, export_price, t.h)),  # A.51
         "RER": np.exp(t.P @ s.partner_share.T - t.P),
         "P": np.exp(t.P - (t.P @ s.demand.gdp)[..., None]),
+        "GDP": (t.capital * np.exp(now.productivity + (1 - p.alpha) * t.labour_per_capital)).sum(
+            -1
+        ),
     }

@@ -7,15 +7,19 @@ import numpy as np
 
 from solvers.equations.derivatives import Derivatives, OwnDerivatives
 from solvers.interface.arrays import Array
-from solvers.interface.model import Model, statistic
+from solvers.interface.model import Model, statistic, utility
 from solvers.interface.periods import Period
-from solvers.interface.presentation import Observable
+from solvers.interface.presentation import Fitted, Observable
 from solvers.interface.shocks import Shock
 from solvers.interface.variables import Variable
+from solvers.models.ishise.demand import exponent
 from solvers.models.ishise.derivatives import Linearisation
 from solvers.models.ishise.equations import equations, observables
+from solvers.models.ishise.presets import PRESETS, ROUTE_INNOVATION
 from solvers.models.ishise.steady_state import Calibrated
 from solvers.moments.comovement import trade_intensity
+
+_CREDIBLE = 3  # times the data's trade-cost shocks
 
 
 class Ishise(Calibrated, Model, OwnDerivatives):
@@ -37,6 +41,7 @@ class Ishise(Calibrated, Model, OwnDerivatives):
         "TOT": Observable("the terms of trade"),
         "RER": Observable("the real effective exchange rate"),
         "P": Observable("the relative price level"),
+        "GDP": Observable("GDP at constant prices", measured=True),
     }
 
     @property
@@ -46,6 +51,19 @@ class Ishise(Calibrated, Model, OwnDerivatives):
     @property
     def core(self) -> Sequence[str]:
         return self.world.core
+
+    @property
+    def caveats(self) -> Sequence[Fitted]:
+        preset = PRESETS[self.calibration]
+        in_use = [name for name, value in preset.fitted.items() if getattr(self, name) == value]
+        excess, remark = self.sigma_tau * abs(exponent(self.rho)) / ROUTE_INNOVATION, ""
+        if excess > _CREDIBLE and "sigma_tau" in in_use:
+            remark = (
+                f"That takes trade-cost shocks some {excess:.0f} times those in the data, which "
+                "by default give exports a standard deviation of 45%. With credible shocks the "
+                "slope is far below the data's; see the shipped study puzzle."
+            )
+        return [Fitted(in_use, preset.targets, remark)] if in_use else []
 
     def axes(self) -> Mapping[str, Sequence[str]]:
         return {"sector": self.world.sectors, "bond holder": self.countries[:-1]}
@@ -73,7 +91,11 @@ class Ishise(Calibrated, Model, OwnDerivatives):
                 self.sigma_tau,
                 ("origin", "destination", "sector"),
                 where=~np.eye(len(self.countries), dtype=bool)[:, :, None],
-                common={(): self.tau_world},
+                common={
+                    (): self.tau_world,
+                    ("origin",): self.tau_exporter,
+                    ("destination",): self.tau_importer,
+                },
                 meaning="log iceberg cost",
             ),
             "government": Shock(0.0, self.sigma_g, ("country",), meaning="log government spending"),
@@ -84,6 +106,13 @@ class Ishise(Calibrated, Model, OwnDerivatives):
 
     def observables(self, last: Period, now: Period) -> dict[str, Array]:
         return observables(self, last, now)
+
+    @utility(discount="utility_discount")
+    def felicity(self, last: Period, now: Period, scale: Array) -> Array:
+        """Less a constant, so that it is the logarithm when gamma is one."""
+        leisure = (1 - self.ratios.L * now.L) / (1 - self.ratios.L)
+        bundle = self.psi * np.log(scale * now.C) + (1 - self.psi) * np.log(leisure)
+        return np.expm1((1 - self.gamma) * bundle) / (1 - self.gamma) if self.gamma != 1 else bundle
 
     def derivatives(self) -> Derivatives:
         return Linearisation(self).derivatives()

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from solvers.interface.errors import InputError
 from solvers.interface.parameters import FileParameter, Parameter, Parametrised
+from solvers.models.ishise.presets import PRESETS
 from solvers.models.ishise.world import World
 
 
@@ -35,7 +37,7 @@ class Ratios:
 class Parameters(Parametrised):
     """What the equations read."""
 
-    # eta_phi, eta_b, rho_tau, sigma_a, sigma_tau and tau_world: `montecarlo fit ishise-fit`.
+    calibration = Parameter("slope-matched", "calibration", choices=tuple(PRESETS))
     alpha = Parameter(0.36, "capital share", symbol=r"\alpha", above=0, below=1)
     beta = Parameter(0.99, "discount factor", symbol=r"\beta", above=0, below=1)
     delta = Parameter(0.025, "depreciation rate", symbol=r"\delta", above=0, high=1)
@@ -55,6 +57,8 @@ class Parameters(Parametrised):
     a_country = Parameter(0.0, "national share of productivity variance", low=0, high=1)
     a_world = Parameter(0.0, "worldwide share of productivity variance", low=0, high=1)
     tau_world = Parameter(0.0648, "worldwide share of trade-cost variance", low=0, high=1)
+    tau_exporter = Parameter(0.0, "exporter's share of trade-cost variance", low=0, high=1)
+    tau_importer = Parameter(0.0, "importer's share of trade-cost variance", low=0, high=1)
     markets = Parameter("bond", "international assets", choices=("bond", "complete", "autarky"))
     world = FileParameter(
         "oecd",
@@ -72,7 +76,17 @@ class Parameters(Parametrised):
         choices=("calibrated", "same-costs", "same-population", "symmetric"),
     )
 
+    common_cost: Parameter[float | None] = Parameter(
+        None, "iceberg cost where all are the same; by default the core's mean", low=1
+    )
+
+    def _default(self, name: str) -> Any:
+        return PRESETS[self.calibration].values.get(name, super()._default(name))
+
     def check(self) -> None:
+        for name, value in PRESETS[self.calibration].values.items():
+            if name not in self.given:
+                setattr(self, name, self.parameters[name].accept(value))
         others = len(self.world.countries) - len(self.world.core)
         if "rest_of_world" not in self.given:
             self.rest_of_world = min(self.rest_of_world, others)
@@ -87,12 +101,22 @@ class Parameters(Parametrised):
             raise InputError(
                 "a_country + a_world must be at most 1: they are shares of one variance"
             )
+        if self.tau_world + self.tau_exporter + self.tau_importer > 1 + 1e-12:
+            raise InputError(
+                "tau_world + tau_exporter + tau_importer must be at most 1: they are shares of "
+                "one variance"
+            )
         if self.ratios.discount * self.g1 >= 1:
             raise InputError("utility is unbounded: beta * g1**(psi * (1 - gamma)) must be below 1")
         if self.ratios.xbar <= 0:
             raise InputError("g1 - 1 + delta must be positive, or investment is not")
         if self.ratios.C <= 0:
             raise InputError("investment and g_share leave nothing for consumption")
+
+    @property
+    def utility_discount(self) -> float:
+        """What discounts the utility of detrended consumption."""
+        return self.ratios.discount * self.g1
 
     @cached_property
     def ratios(self) -> Ratios:

@@ -40,7 +40,7 @@ class SteadyState:
         if p.geography != "calibrated":
             core = [self.countries.index(country) for country in world.core]
             self._clear(
-                _equalised(demand.geography, p.geography, core),
+                _equalised(demand.geography, p.geography, core, p.common_cost),
                 0 * demand.price,
                 demand.e,
                 demand.h,
@@ -159,7 +159,7 @@ def _largest(world: World, demand: Demand, others: int) -> Array:
     return np.sort(np.argsort(-rank, kind="stable")[: len(world.core) + others])
 
 
-def _equalised(g: Geography, case: str, core: list[int]) -> Geography:
+def _equalised(g: Geography, case: str, core: list[int], common: float | None) -> Geography:
     """Table A.2's counterfactual worlds, in which tastes and productivities are alike.
 
     A pair's cost is the geometric mean of its two directions, which is the part that does not
@@ -172,7 +172,7 @@ def _equalised(g: Geography, case: str, core: list[int]) -> Geography:
     if case != "same-population":
         abroad = np.ones((n, n, m)) - np.eye(n)[:, :, None]
         among = np.ix_(core, core) if len(core) > 1 else ...
-        mean = np.exp(cost[among][(abroad * weight)[among] > 0]).mean()
+        mean = common or np.exp(cost[among][(abroad * weight)[among] > 0]).mean()
         g = replace(g, cost=np.log(mean) * abroad, origin_weight=np.ones((n, n, m)))
     return g if case == "same-costs" else replace(g, population=np.ones(n))
 

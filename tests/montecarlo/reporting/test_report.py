@@ -10,7 +10,8 @@ import pytest
 import zarr
 
 import montecarlo
-from montecarlo.display.tables import Symbol, Table, as_latex, number
+from montecarlo.display.tables import Symbol, Table, number
+from montecarlo.display.typesetting import as_latex
 from montecarlo.reporting.report import write_report
 from montecarlo.reporting.wording import percent
 from support.examples import ISHIGAMI_RANGES, NewKeynesian, ishigami, random_world

@@ -15,7 +15,7 @@ from solvers.dynare.reading import reading
 from solvers.moments.comovement import regress_on_intensity
 from support import MODEL_FILES
 from sweeps.distributions import distribution
-from sweeps.schema import Vary
+from sweeps.schema.study_file import Vary
 from sweeps.study import SHIPPED, Study
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

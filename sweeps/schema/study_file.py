@@ -1,18 +1,19 @@
-"""The keys of a study file. docs/study-file.md explains each."""
+"""A study file, and the tables that say what to run."""
 
 from fnmatch import fnmatchcase
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from solvers.moments.filters import FILTERS, Filter
+from sweeps.schema.fit import Fit
+from sweeps.schema.report import Report
+from sweeps.schema.table import MOST_PERIODS, Periods, Table
 
 MOST_DRAWS = 20_000_000
-MOST_PERIODS = 10_000  # of a path or a response
 MOST_SAMPLE_PERIODS = 1_000_000
 MOST_REPLICATIONS = 100_000
 
-Periods = Annotated[int, Field(ge=1, le=MOST_PERIODS)]
 Labels = str | list[str]
 Method = Literal[
     "baseline",
@@ -38,12 +39,6 @@ Distribution = Literal[
     "weibull",
     "triangular",
 ]
-
-
-class Table(BaseModel):
-    """A TOML table: no unknown keys, no silent conversions."""
-
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
 
 
 class Vary(Table):
@@ -108,6 +103,9 @@ class Moments(Table):
     high: float | None = None
     lags: int | None = Field(default=None, le=500)
     smoothing: float | None = None
+    decompose: bool = False
+    cross: list[Annotated[list[str], Field(min_length=2, max_length=2)]] = []
+    max_lag: int = Field(default=8, ge=1, le=200)
 
     @model_validator(mode="after")
     def _filter_can_be_built(self) -> Self:
@@ -116,10 +114,8 @@ class Moments(Table):
 
     def cycle(self) -> Filter:
         """The filter itself."""
-        settings, kind = (
-            self.model_dump(exclude={"filter"}, exclude_none=True),
-            FILTERS[self.filter],
-        )
+        settings = self.model_dump(include={"low", "high", "lags", "smoothing"}, exclude_none=True)
+        kind = FILTERS[self.filter]
         for key in settings:
             if not hasattr(kind, key):
                 raise ValueError(f"{key} has no meaning for the filter {self.filter!r}")
@@ -166,6 +162,7 @@ class Experiment(Table):
     shocks: list[ShockEntry] = []
     initial: dict[str, Any] = {}
     innovations: InnovationsEntry | None = None
+    welfare: bool = False
 
     @model_validator(mode="after")
     def _something_happens(self) -> Self:
@@ -226,80 +223,6 @@ class Data(Table):
         return given
 
 
-class FigureEntry(Table):
-    """[[report.figures]]"""
-
-    title: str
-    observables: list[str] = []  # their paths
-    statistics: list[str] = []  # arrays with one axis, drawn along it
-    scatter: str | None = None  # an observable's correlation against trade intensity
-    cases: list[str] | None = None
-    scenario: str | None = None
-    periods: Periods | None = None
-    index: list[str] = []  # observables to show relative to their first period
-
-    @model_validator(mode="after")
-    def _shows_one_kind(self) -> Self:
-        if sum(map(bool, [self.observables, self.statistics, self.scatter])) != 1:
-            raise ValueError("give one of observables, statistics and scatter")
-        return self
-
-
-class ComparisonColumn(Table):
-    """[[report.comparison.columns]]: one case beside its published values."""
-
-    title: str
-    case: str | None = None  # none: published values alone
-    published: dict[str, float] = {}
-    fitted: list[str] = []
-    rows: dict[str, str] | None = None  # other quantities than the table's, under the same names
-
-
-class Comparison(Table):
-    """[report.comparison]: a published table to set results beside."""
-
-    title: str
-    note: str = ""
-    rows: dict[str, str]
-    columns: list[ComparisonColumn]
-
-
-class Report(Table):
-    """[report]: what the report shows, which changes no result."""
-
-    outputs: Annotated[list[str], Field(min_length=1)] | None = None
-    drop_failed: bool = False
-    figures: list[FigureEntry] = []
-    comparison: Comparison | None = None
-
-
-class Bounds(Table):
-    """One entry of [fit.parameters]."""
-
-    low: float
-    high: float
-
-
-class Target(Table):
-    """One entry of [fit.targets]. Misses count in `tolerance`s, by default 1% of `value`."""
-
-    value: float
-    tolerance: float | None = Field(default=None, gt=0)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _a_number_will_do(cls, given: Any) -> Any:
-        return given if isinstance(given, dict) else {"value": given}
-
-
-class Fit(Table):
-    """[fit]: what `montecarlo fit` chooses, and what it aims at. Runs ignore it."""
-
-    parameters: Annotated[dict[str, Bounds], Field(min_length=1)]
-    targets: Annotated[dict[str, Target], Field(min_length=1)]
-    starts: int = Field(default=4, ge=1, le=1000)
-
-
 class Trade(Table):
     """[trade]: the countries of a Dynare file."""
 
@@ -339,6 +262,34 @@ class StudyFile(Table):
     run: Run = Run()
     report: Report = Report()
 
+    @model_validator(mode="before")
+    @classmethod
+    def _cases_alone_are_a_design(cls, given: Any) -> Any:
+        alone = isinstance(given, dict) and given.get("cases") and not given.get("vary")
+        if alone and given.get("design", {}) in ({}, {"method": "baseline"}):
+            return {**given, "design": {"method": "cases"}}
+        return given
+
+    @property
+    def crossed(self) -> list[str]:
+        """The cases, if each gets all the design's draws. Draws then take them in turn."""
+        return [] if self.design.method == "cases" else [*self.cases]
+
+    @property
+    def refit(self) -> Fit | None:
+        """The fit, if it is made in each draw."""
+        return self.fit if self.fit and self.fit.each_draw else None
+
+    def case_of(self, number: int) -> str | None:
+        """A draw's case. The baselines of crossed cases have the numbers -1, -2 and so on."""
+        if number < 0:
+            return self.crossed[-1 - number] if self.crossed else None
+        return [*self.cases][number % len(self.cases)] if self.cases else None
+
+    def design_draw(self, number: int) -> int:
+        """A draw's number within its case, so that all cases get the same random numbers."""
+        return max(-1, number // max(1, len(self.crossed)))
+
     @model_validator(mode="after")
     def _tables_suit_the_design(self) -> Self:
         method = self.design.method
@@ -350,6 +301,12 @@ class StudyFile(Table):
             )
         if not self.vary and not listed:
             raise ValueError(f"the method {method!r} needs at least one entry in [vary]")
-        if bool(self.cases) != (method == "cases"):
-            raise ValueError('[cases.NAME] tables and [design] method = "cases" go together')
+        if method == "cases" and not self.cases:
+            raise ValueError('[design] method = "cases" needs [cases.NAME] tables')
+        for name, case in self.cases.items():
+            both = case.keys() & self.vary.keys()
+            if both and method != "one-at-a-time":
+                raise ValueError(f"cases.{name} sets {min(both)}, which [vary] draws; choose one")
+        if any(response.welfare for response in self.responses.values()):
+            raise ValueError("welfare is for [paths]; a first-order response does not give it")
         return self

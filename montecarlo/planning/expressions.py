@@ -1,0 +1,74 @@
+"""Trying a study's claims, targets and report settings before any draw is solved."""
+
+import xarray as xr
+
+from montecarlo.analysis.expressions import quantity, truth
+from montecarlo.store.description import Description
+from solvers.interface.errors import InputError, unknown
+from sweeps.reading import at
+from sweeps.schema.study_file import StudyFile
+
+
+def check_expressions(store: xr.Dataset, study: StudyFile) -> None:
+    """Try a study's claims and report settings on a data set that is laid out like its store."""
+    for name, claim in study.claims.items():
+        with at(f"claims.{name}"):
+            truth(store, claim)
+    with at("report.outputs"):
+        for output in study.report.outputs or ():
+            quantity(store, output, over="period")
+    with at("report.estimates"):
+        for output in study.report.estimates:
+            quantity(store, output)
+    with at("report.labels"):
+        _check_labels(store, study)
+    with at("fit.targets"):
+        for target in study.refit.targets if study.refit else ():
+            quantity(store, target)
+    with at("report.figures"):
+        paths = [str(name)[len("path_") :] for name in store if str(name).startswith("path_")]
+        scenarios = list(store["scenario"].values) if "scenario" in store.coords else []
+        for figure in study.report.figures:
+            _check_known("stored path", figure.observables, paths)
+            _check_known("observable of this figure", figure.index, figure.observables)
+            curves = [str(name) for name in store if store[name].ndim == 2]
+            _check_known("array with one axis", figure.statistics, curves)
+            if figure.scatter:
+                _check_known(
+                    "array", ["intensity", f"corr_{figure.scatter}"], list(map(str, store))
+                )
+            _check_known("case", figure.cases or [], list(study.cases))
+            _check_known("scenario", [figure.scenario] if figure.scenario else [], scenarios)
+    if table := study.report.comparison:
+        with at("report.comparison"):
+            for column in table.columns:
+                _check_known("case", [column.case] if column.case else [], list(study.cases))
+                _check_known(
+                    "row",
+                    [*column.published, *column.fitted, *(column.rows or ())],
+                    list(table.rows),
+                )
+                for expression in (table.rows | (column.rows or {})).values():
+                    if expression:
+                        quantity(store, expression)
+
+
+def _check_labels(store: xr.Dataset, study: StudyFile) -> None:
+    description = Description.from_attrs(store.attrs)
+    known = [
+        *store.data_vars,
+        *description.parameters,
+        *description.model.observables,
+        *study.cases,
+    ]
+    known += [*(study.report.outputs or ()), *description.model.shocks]
+    known += [str(label) for dim in store.dims if dim != "draw" for label in store[dim].values]
+    known += [str(value) for vary in study.vary.values() for value in vary.values or ()]
+    known += [vary.group for vary in study.vary.values() if vary.group]
+    _check_known("name", [*study.report.labels], [*map(str, known)])
+
+
+def _check_known(kind: str, names: list[str], known: list[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise InputError(unknown(kind, name, known))

@@ -1,0 +1,15 @@
+"""What all tables of a study file share."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+MOST_PERIODS = 10_000  # of a path or a response
+
+Periods = Annotated[int, Field(ge=1, le=MOST_PERIODS)]
+
+
+class Table(BaseModel):
+    """A TOML table: no unknown keys, no silent conversions."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
