@@ -109,7 +109,8 @@ def find_layout(study: Study, draws: Draws, prober: Prober) -> Layout:
     if failure and not layout.fields:
         raise InputError(f"neither the baseline nor any trial draw can be set up: {failure}")
     if is_function and time.monotonic() - start < _QUICK:
-        for number in within(_SURVEY_TIME, dict.fromkeys([*trials, *spread(draws, _SURVEYED)])):
+        numbers = dict.fromkeys([*trials, *spread(draws, _SURVEYED)])
+        for number in within(_SURVEY_TIME, numbers):
             found = prober.attempt(draw_layout, study, Point.of(draws, number), _QUICK)
             layout.widen(found or Layout())
     with at("store"):

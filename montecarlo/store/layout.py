@@ -106,7 +106,8 @@ class Layout:
                     f"the axis {dim!r} has labels such as {known[0]!r} in one result, and such as "
                     f"{labels[0]!r} in another; label both alike, or rename one axis"
                 )
-            self.axes[dim] = list(dict.fromkeys([*known, *labels]))
+            is_wider = known and known != list(labels)
+            self.axes[dim] = list(dict.fromkeys([*known, *labels]) if is_wider else labels)
 
 
 def _natural(label: Any) -> Any:

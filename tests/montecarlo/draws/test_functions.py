@@ -10,10 +10,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import montecarlo
 from montecarlo import InputError
+from montecarlo.planning import trials
 
 UNIT = {"low": 0.0, "high": 1.0}
 LATIN = {"vary": {"a": UNIT, "b": UNIT}, "design": {"method": "latin", "n": 20}}
 GDP = pd.Series([21.0, 1.7, 1.2], pd.Index(["USA", "CAN", "MEX"], name="country"))
+
+
+@pytest.fixture(autouse=True)
+def every_draw_is_tried(monkeypatch):
+    """However busy the machine is."""
+    monkeypatch.setattr(trials, "_SURVEY_TIME", 60.0)
 
 
 def test_results_that_share_an_axis_are_aligned_by_label(sweep):
