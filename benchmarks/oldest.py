@@ -41,7 +41,9 @@ table = {"model": "model.py:model", "parameters": {"b": 1.0}}
 table["design"] = {"method": "table", "file": "draws.xlsx"}
 assert montecarlo.run(table, "table.zarr", workers=0)["y"].values.tolist() == [2.25, 2.75]
 """
-_TESTS = [  # of the extras
+_TESTS = [  # of the extras, and of what the small studies do not use
+    "tests/solvers/dynare/test_reading.py",
+    "tests/montecarlo/data/test_loaders.py",
     "tests/montecarlo/running/clusters/test_cluster_files.py",
     "tests/montecarlo/running/test_s3.py",
     "tests/montecarlo/tasks/calibration/test_gravity.py",
