@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PRECIOUS: .venv/%/installed
 
 demo: .venv/demo/installed
-	.venv/demo/bin/montecarlo run robustness
+	.venv/demo/bin/montecarlo run puzzle
 
 lint: .venv/test/installed
 	.venv/test/bin/ruff check .

@@ -33,6 +33,7 @@ _LETTERS = {name: char for char, name in _GREEK.items()} | {
     "varepsilon": "\u03b5",
 }
 _LETTERS |= {name.capitalize(): char.upper() for name, char in _LETTERS.items()}
+_ACCENTS = {"bar": "\u0304", "hat": "\u0302", "tilde": "\u0303"}
 
 # In points, at a font size of ten.
 ARTICLE = 345.0  # the text width of LaTeX's own class, which is narrower than most
@@ -48,7 +49,8 @@ def escape_latex(text: str) -> str:
 def plain_symbol(latex: str) -> str | None:
     """A symbol in letters, for running text; None if it has more than Greek and subscripts."""
     text = re.sub(r"\\(?:mathrm|text|mathit)\b", "", latex)
-    text = re.sub(r"\\([A-Za-z]+) ?", lambda name: _LETTERS.get(name[1], "\\"), text)
+    text = re.sub(r"\\([A-Za-z]+) ?", lambda name: _LETTERS.get(name[1], name[0]), text)
+    text = re.sub(r"\\(bar|hat|tilde)[ {]*(\w)", lambda found: found[2] + _ACCENTS[found[1]], text)
     return None if "\\" in text else re.sub("[{} ]", "", text)
 
 
@@ -108,6 +110,9 @@ def _boxed(text: str) -> str:
     """Long text wraps, if need be within a long name."""
     if _length(text) <= _WIDEST_TEXT:
         return escape_latex(text)
-    pieces = (re.findall(r"[^_\[,]{1,14}[_\[,]?|.", word) for word in text.split())
+    pieces = (
+        re.findall(r"[^_\[,]{1,14}[_\[,]?|.", word) if word[14:] else [word]
+        for word in text.split()
+    )
     words = (r"\allowbreak{}".join(map(escape_latex, word)) for word in pieces)
     return rf"\parbox[t]{{{_WIDEST_TEXT:g}pt}}{{\raggedright {' '.join(words)}\strut}}"

@@ -66,6 +66,8 @@ def _check_labels(store: xr.Dataset, study: StudyFile) -> None:
     known += [str(value) for vary in study.vary.values() for value in vary.values or ()]
     known += [vary.group for vary in study.vary.values() if vary.group]
     _check_known("name", [*study.report.labels], [*map(str, known)])
+    if len({study.report.labels.get(case, case) for case in study.cases}) < len(study.cases):
+        raise InputError("each case needs a label of its own")
 
 
 def _check_known(kind: str, names: list[str], known: list[str]) -> None:

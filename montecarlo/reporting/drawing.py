@@ -93,11 +93,12 @@ def shared_legend(figure: Figure, axes: Sequence[Axes], columns: int = 4) -> Non
     for panel in axes:
         handles, labels = panel.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    if entries:
+    marks = {key: entries.pop(key) for key in ("Baseline", "Failed draw") if key in entries}
+    if entries := entries | marks:
         longest = max(
             len(line) for entry in entries for line in _SYMBOL.sub("xx", entry).split("\n")
         )
-        fit = max(1, min(columns, characters(axes[0]) // (8 + longest)))
+        fit = max(1, min(columns, characters(axes[0]) // (6 + longest)))
         figure.set_figheight(figure.get_figheight() + 0.16 * (-(-len(entries) // fit) - 1))
         figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=fit)
 

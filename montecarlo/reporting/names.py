@@ -65,7 +65,11 @@ class Names:
         meaning, brief = self._meaning(parameter), self.brief(parameter)
         if not meaning:
             return brief
-        meaning = meaning if parameter in self._labels else lower_first(meaning)
+        meaning = (
+            meaning
+            if parameter in self._labels or re.match("(the|what|which|how) ", meaning)
+            else f"the {lower_first(meaning)}"
+        )
         return meaning if brief == self._meaning(parameter) else f"{meaning} {brief}"
 
     def region(self, box: str) -> str:
@@ -100,7 +104,7 @@ def _with_symbol(meaning: str, symbol: str | Symbol, rest: str, width: int) -> s
     is_bare = meaning == str(symbol)
     if not isinstance(symbol, Symbol):
         return wrapped((meaning if is_bare else upper_first(meaning)) + rest, width)
-    words = _SLOT if is_bare else f"{upper_first(meaning)}, {_SLOT}"
+    words = _SLOT if is_bare else f"{upper_first(meaning)},\u00a0{_SLOT}"
     return wrapped(words + rest, width).replace(_SLOT, f"${symbol.latex}$")
 
 

@@ -87,13 +87,12 @@ class Page:
     def _plot(self, plot: Plot) -> dict[str, Any]:
         stem = self._stem("figures", plot.name)
         image = base64.b64encode(save(plot.figure, self.folder / stem).read_bytes()).decode()
-        width = round(130 * plot.figure.get_figwidth())
         return {
             "kind": "plot",
             "stem": stem,
             "caption": plot.caption,
             "image": image,
-            "width": width,
+            "inches": round(plot.figure.get_figwidth(), 2),
         }
 
     def _table(self, table: Table) -> dict[str, Any]:

@@ -303,6 +303,8 @@ class StudyFile(Table):
             raise ValueError(f"the method {method!r} needs at least one entry in [vary]")
         if method == "cases" and not self.cases:
             raise ValueError('[design] method = "cases" needs [cases.NAME] tables')
+        if "" in self.crossed:
+            raise ValueError("a case needs a name")
         for name, case in self.cases.items():
             both = case.keys() & self.vary.keys()
             if both and method != "one-at-a-time":

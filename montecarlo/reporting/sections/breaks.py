@@ -37,18 +37,17 @@ def claim_failures(subject: Subject) -> Iterator[Block]:
         subject.study.claims.items() if subject.factors and not subject.listed_cases else ()
     ):
         claim = subject.claims.sel(claim=name)
-        if (nearest := claim["nearest_draw"].item()) < 0:
+        if (nearest := claim["nearest_draw"].item()) < 0 or claim["share"] == 0:
             continue
         holds, values = truth(subject.store, statement).values, subject.draw_words(nearest)
-        if claim["share"] > 0:
-            text = f"The claim \u201c{name}\u201d {_where(subject, claim, holds)}."
-            if truth(subject.baseline, statement).values[0] != 0:
-                text += f" The failure nearest the baseline is draw {nearest}"
-                text += f" ({values})." if len(values) < _LONGEST_ASIDE else "."
-            yield Finding(text)
+        text = f"The claim \u201c{name}\u201d {_where(subject, claim, holds)}."
+        if truth(subject.baseline, statement).values[0] != 0:
+            text += f" The failure nearest the baseline is draw {nearest}"
+            text += f" ({values})." if len(values) < _LONGEST_ASIDE else "."
+        yield Finding(text)
         shares = [100 * claim[key].item() for key in ("box_rate", "box_coverage")]
         rows.append([name, claim["box"].item(), *shares, unmarked(f"draw {nearest}: {values}")])
-        if subject.design.method not in _LISTED and claim["share"] > 0:
+        if subject.design.method not in _LISTED:
             caption = (
                 f"Where \u201c{name}\u201d ({statement}) fails, along the factors that tell most."
             )

@@ -56,9 +56,9 @@ def baseline_moments(subject: Subject) -> Iterator[Block]:
         f"{how} at the baseline, with {subject.study.moments.cycle().label}; all but the s.d. "
         f"are correlations.{means}"
     )
-    yield Table(
-        "moments", caption, ["Series", "Name", "Units", *(_KINDS[kind] for kind in kinds)], rows, 2
-    )
+    header = ["Series", "Name", "Units", *(_KINDS[kind] for kind in kinds)]
+    is_small = any(isinstance(row[3], float) and 0 < row[3] < 0.1 for row in rows)
+    yield Table("moments", caption, header, rows, None if is_small else 2)
     if "euler_error" in subject.store and subject.ok.any():
         worst = np.nanmax(subject.output("euler_error").values)
         yield Finding(

@@ -1,5 +1,6 @@
 """What it takes to reproduce a report."""
 
+import re
 import shlex
 from collections.abc import Iterator
 
@@ -11,6 +12,8 @@ from montecarlo.reporting.subject import Subject
 from montecarlo.reporting.wording import value_words
 from montecarlo.store.description import Description
 
+_SHORT_LIST = re.compile(r"= \[\n((?:    [^ \[{].{0,30},\n){1,15})\]")
+
 
 def study_text(description: Description) -> str:
     """The study as a file that gives the same results, with every fixed parameter spelt out."""
@@ -21,7 +24,12 @@ def study_text(description: Description) -> str:
     values = description.parameters | description.study.parameters
     values |= {name: factor.baseline for name, factor in own.items()}
     content["parameters"] = {name: value for name, value in values.items() if value is not None}
-    return tomli_w.dumps(content)
+    return _SHORT_LIST.sub(_on_one_line, tomli_w.dumps(content))
+
+
+def _on_one_line(found: re.Match[str]) -> str:
+    items = (line.strip().removesuffix(",") for line in found[1].rstrip().split("\n"))
+    return f"= [{', '.join(items)}]"
 
 
 def reproduce(subject: Subject) -> Iterator[Block]:

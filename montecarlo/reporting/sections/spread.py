@@ -24,7 +24,7 @@ def baseline(subject: Subject) -> Iterator[Block]:
         for o in outputs
         if np.isfinite(o.baseline)
     ]
-    if values:
+    if values and not all(o.expression in subject.study.report.estimates for o in outputs):
         yield Finding(f"At the baseline, {'; '.join(values)}.")
     if subject.design.method == "baseline":
         rows: list[list[Cell]] = [[o.label, o.baseline] for o in outputs]

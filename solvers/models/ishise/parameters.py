@@ -37,7 +37,7 @@ class Ratios:
 class Parameters(Parametrised):
     """What the equations read."""
 
-    calibration = Parameter("slope-matched", "calibration", choices=tuple(PRESETS))
+    calibration = Parameter("slope-matched", "set of fitted values", choices=tuple(PRESETS))
     alpha = Parameter(0.36, "capital share", symbol=r"\alpha", above=0, below=1)
     beta = Parameter(0.99, "discount factor", symbol=r"\beta", above=0, below=1)
     delta = Parameter(0.025, "depreciation rate", symbol=r"\delta", above=0, high=1)

@@ -97,7 +97,7 @@ def test_failures_are_mapped_and_dropped_only_on_request(sweep):
     assert {"failures", "indices"} <= names(folder)
     folder, findings = report(store)
     assert "no sensitivity indices" in findings
-    assert "indeterminate (in 100% of draws with phi_pi below 1" in findings
+    assert "indeterminate (in 100% of draws with the response to inflation below 1" in findings
     assert "indices" not in names(folder) | names(folder, "tables")
 
 
