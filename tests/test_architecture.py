@@ -12,6 +12,9 @@ from support import ROOT
 
 PACKAGES = ("montecarlo", "sweeps", "solvers")
 # These only give public names to what lives elsewhere, and no source imports them.
+BENEATH_THE_METHODS = [
+    f"solvers.{k}" for k in ("interface", "numerics", "expressions", "equations")
+]
 FACADES = {"montecarlo", "montecarlo.accounting", "montecarlo.data.calibration", "solvers.files"}
 
 
@@ -88,7 +91,7 @@ def outside(graph, folder):
         ("solvers", ()),
         ("sweeps", ("solvers",)),
         ("solvers.interface", ()),
-        ("solvers.dynare", ("solvers.interface", "solvers.expressions")),
+        ("solvers.dynare", (*BENEATH_THE_METHODS, "solvers.steady_state")),
         ("solvers.expressions", ("solvers.interface", "solvers.numerics")),
         ("montecarlo.display", ("solvers.interface",)),
     ],

@@ -1,10 +1,10 @@
-"""`python -m benchmarks.speed [PART ...]`; by default all parts, in about a quarter of an hour."""
+"""`python -m benchmarks.speed [PART ...]`; by default all parts, in about three quarters of an hour."""
 
 import os
 import subprocess
 import sys
 
-from benchmarks.speed import dynare, growth, small, whole
+from benchmarks.speed import dynare, growth, million, small, whole
 from montecarlo.display.terminal import columns
 from montecarlo.running.isolation.process import SOLVING_ENVIRONMENT
 
@@ -16,6 +16,7 @@ PARTS = {
     "growth": growth.growth,
     "draws": whole.draws,
     "commands": whole.commands,
+    "million": million.smets_wouters,
 }
 
 

@@ -2,7 +2,7 @@
 
 from montecarlo.display.amounts import duration, number
 from montecarlo.store.inventory import Inventory
-from montecarlo.store.layout import OK, PENDING, STATUSES, failure_counts
+from montecarlo.store.layout import MEANINGS, OK, PENDING, failure_counts
 from montecarlo.store.lock import RunRecord, Throughput
 
 
@@ -20,7 +20,7 @@ def summarise(stored: Inventory) -> list[str]:
         f"{(stored.status == OK).sum():,} ok, {sum(causes.values()):,} failed, {pending:,} pending",
     ]
     for cause, count in causes.items():
-        meaning = f" ({STATUSES[cause]})" if cause in STATUSES else ""
+        meaning = f" ({MEANINGS[cause]})" if cause in MEANINGS else ""
         lines.append(f"  {printable(cause)}: {count:,}{meaning}")
     for libraries in stored.description.workers:
         lines.append(printable(f"Workers: {', '.join(map(' '.join, libraries.items()))}"))

@@ -72,7 +72,7 @@ def parameters_of(reading: Reading) -> dict[str, Parameter[Any]]:
         found[key] = own
     for key, name in macro_names(reading).items():
         value = contents.macros[name]
-        found[key] = Macro(value, f"macro variable {name}", whole=type(value) is int)
+        found[key] = Macro(value, f"macro variable {key}", whole=type(value) is int)
     for name, parameter in found.items():
         parameter.name = name
     return found
