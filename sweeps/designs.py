@@ -13,8 +13,15 @@ from sweeps.draws import Draws, column, row
 from sweeps.experiments import experiment_parameters
 from sweeps.factors import Distributed, Factor, Listed
 from sweeps.reading import at
-from sweeps.sampling import check_sample, sample_size, unit_sample
-from sweeps.schema.study_file import MOST_DRAWS
+from sweeps.sampling import (
+    check_sample,
+    correlated,
+    draws_for_each_row,
+    sample_size,
+    size_note,
+    unit_sample,
+)
+from sweeps.schema.study_file import MOST_DRAWS, Design
 from sweeps.seeds import derive_seed
 from sweeps.study import Study
 
@@ -32,10 +39,11 @@ def draw_design(study: Study, table: UserTable | None = None) -> Draws:
 
 def _uncrossed(study: Study, table: UserTable | None) -> Draws:
     design = study.spec.design
-    if design.method == "table":
-        return _table(study, table or {})
     factors = {name: _factor(study, name) for name in study.spec.vary}
-    baseline = _baseline(study, {name: f.at(np.array([0.5])).item() for name, f in factors.items()})
+    typical = {name: f.at(np.array([0.5])).item() for name, f in factors.items()}
+    if design.method == "table":
+        return _table(study, table or {}, factors, typical)
+    baseline = _baseline(study, typical)
     with at("design"):
         if design.method == "baseline":
             return Draws(1, {}, baseline)
@@ -51,6 +59,12 @@ def _factor(study: Study, name: str) -> Factor:
     with at(f"vary.{name}"):
         if vary.group and method not in ("sobol", "morris"):
             raise InputError("only sobol and morris designs have groups")
+        if vary.correlation and method not in ("random", "latin", "adaptive", "table"):
+            raise InputError("only random, latin, adaptive and table designs have correlations")
+        if vary.correlation and method == "table" and vary.values:
+            raise InputError(
+                "listed values are crossed with the table, so they have no correlation"
+            )
         if vary.points and method not in ("one-at-a-time", "grid"):
             raise InputError("only one-at-a-time and grid designs have points")
         if vary.values is None:
@@ -107,15 +121,14 @@ def _sampled(study: Study, factors: Mapping[str, Factor], baseline: dict[str, An
     check_sample(design, groups)
     count = _checked(sample_size(design, groups))
     unit = unit_sample(design, groups, derive_seed(study.spec.seed, "design"))
+    unit = correlated(unit, study.spec.vary)
     morris = design.method == "morris"
     columns = {}
     for (name, factor), u in zip(factors.items(), unit.T, strict=True):
         # Morris visits 0 and 1, which not every factor has a value for.
         level = np.rint(u * (design.levels - 1)).astype(int)
         columns[name] = factor.at(factor.spaced(design.levels)[level] if morris else u)
-    notes = []
-    if design.method == "sobol" and design.n and design.n & (design.n - 1):
-        notes.append(f"n = {design.n} is not a power of two, so the Sobol sample is less even")
+    notes = filter(None, [size_note(design, groups)])
     return Draws(count, columns, baseline, unit=unit if morris else None, notes=tuple(notes))
 
 
@@ -165,7 +178,9 @@ def _crossed(study: Study, table: UserTable | None) -> Draws:
     return Draws(count, columns, by_case[next(iter(cases))], labels, unit, first.notes, by_case)
 
 
-def _table(study: Study, table: UserTable) -> Draws:
+def _table(
+    study: Study, table: UserTable, factors: Mapping[str, Factor], typical: Mapping[str, Any]
+) -> Draws:
     file, columns = study.spec.design.file, {}
     for name, cells in table.items():
         values = []
@@ -176,8 +191,32 @@ def _table(study: Study, table: UserTable) -> Draws:
                 values.append(study.accept(name, value))
             except InputError as error:
                 raise InputError(f"{file}, line {line}: {error}") from None
-        columns[name] = column(values)
+        columns[name] = column(values)[:: study.spec.design.thin]
     count = _checked(max(map(len, columns.values()), default=0))
     if not count:
         raise InputError(f"{file} holds no draws")
-    return Draws(count, columns, _baseline(study, row(columns, 0)))
+    if both := columns.keys() & factors.keys():
+        raise InputError(
+            f"vary.{min(both)}: {file} has it too; list it in design.ignore to vary it"
+        )
+    baseline = _baseline(study, row(columns, 0) | dict(typical))
+    return Draws(*_with_factors(study, columns, count, factors), baseline)
+
+
+def _with_factors(
+    study: Study, columns: Mapping[str, Array], rows: int, factors: Mapping[str, Factor]
+) -> tuple[int, dict[str, Array]]:
+    """Each row at each combination of listed values, n times; other factors get a Latin sample."""
+    spec = study.spec
+    count = _checked(rows * (each := draws_for_each_row(spec)))
+    found = {name: np.repeat(values, each) for name, values in columns.items()}
+    listed = {name: f.points(None, 0) for name, f in factors.items() if f.vary.values}
+    for name, values in zip(listed, np.meshgrid(*listed.values(), indexing="ij"), strict=True):
+        found[name] = np.resize(values, count)
+    if drawn := {name: f.vary for name, f in factors.items() if name not in listed}:
+        unit = unit_sample(
+            Design(method="latin", n=count), [*drawn], derive_seed(spec.seed, "design")
+        )
+        for name, u in zip(drawn, correlated(unit, drawn).T, strict=True):
+            found[name] = factors[name].at(u)
+    return count, found

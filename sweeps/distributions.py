@@ -27,7 +27,9 @@ _KEYS: dict[str, list[tuple[str, ...]]] = {
 def distribution(vary: Vary) -> Any:
     """The distribution before it is cut off."""
     name = vary.distribution
-    given = vary.model_dump(exclude={"distribution", "points", "group"}, exclude_none=True)
+    given = vary.model_dump(
+        exclude={"distribution", "points", "group", "correlation"}, exclude_none=True
+    )
     start, width = _placed(name, given)
     if not any(set(keys) <= given.keys() <= {*keys, "low", "high"} for keys in _KEYS[name]):
         ways = ", or ".join(" and ".join(keys) for keys in _KEYS[name])

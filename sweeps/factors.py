@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
@@ -15,6 +16,7 @@ from sweeps.schema.study_file import Vary
 
 _TAIL = 1e-12  # samplers may return exactly 0 or 1, where a distribution has no value
 _MOST_WHOLE_POINTS = 25
+_NODES = 2001
 
 
 class Factor(ABC):
@@ -39,13 +41,17 @@ class Factor(ABC):
     def points(self, count: int | None, default: int) -> Array:
         """The values for a grid or a one-at-a-time design."""
 
+    @abstractmethod
+    def quadrature(self) -> tuple[Array, Array]:
+        """Values and their weights, over which sums are its expectations."""
+
 
 class Listed(Factor):
     """Equally likely values."""
 
     def __init__(self, vary: Vary, values: Sequence[Any]) -> None:
         super().__init__(vary)
-        if vary.model_dump(exclude_defaults=True).keys() - {"values", "group"}:
+        if vary.model_dump(exclude_defaults=True).keys() - {"values", "group", "correlation"}:
             raise InputError("give either values or a distribution, not both")
         if len(set(map(repr, values))) < len(values):
             raise InputError("values lists the same value twice")
@@ -57,6 +63,9 @@ class Listed(Factor):
 
     def points(self, count: int | None, default: int) -> Array:
         return self._values
+
+    def quadrature(self) -> tuple[Array, Array]:
+        return self._values, np.full(len(self._values), 1 / len(self._values))
 
 
 class Distributed(Factor):
@@ -124,3 +133,11 @@ class Distributed(Factor):
         return np.array(
             [float(f"{value:.12g}") for value in values]
         )  # 0.3, not 0.30000000000000004
+
+    def quadrature(self) -> tuple[Array, Array]:
+        scores = np.linspace(-7, 7, _NODES)
+        values, weights = self.at(ndtr(scores)), np.exp(-(scores**2) / 2)
+        if self._whole and values[-1] - values[0] < _NODES:
+            values = np.arange(values[0], values[-1] + 1)
+            weights = self._law.cdf(values + 0.5) - self._law.cdf(values - 0.5)
+        return values, weights / weights.sum()

@@ -15,7 +15,9 @@ _HINTS = {
         "# The file's priors or, without any, ranges around its values. Check that they suit."
     ],
     "design": [
-        "# One of baseline, one-at-a-time, grid, random, latin, sobol, morris, fast, cases, table."
+        "# One of baseline, one-at-a-time, grid, random, latin, sobol, morris, fast, cases, table.",
+        '# Or method = "adaptive", with tolerance = 0.01 and max_draws = 20000 in place of n,',
+        "# which adds draws until Sobol indices and claims are that precise.",
     ],
     "moments": [
         '# Filters: "baxter-king" (low, high, lags), "hp" (smoothing), "difference", "none".'

@@ -1,4 +1,4 @@
-"""`python -m benchmarks.speed [PART ...]`; by default all parts, in about three quarters of an hour."""
+"""`python -m benchmarks.speed [PART ...]`; all parts take some 45 minutes."""
 
 import os
 import subprocess

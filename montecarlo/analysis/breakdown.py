@@ -8,13 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from montecarlo.analysis.boxes import Box, find_box
-from montecarlo.analysis.expressions import truth
+from montecarlo.analysis.estimators import Z_95
+from montecarlo.analysis.expressions import margin, quantity, truth
 from montecarlo.analysis.sweep import RANDOM_DESIGNS, Sweep, by_case
 from montecarlo.store.layout import OK
 from solvers.interface.arrays import Array
 from sweeps.reading import at
-
-Z_95 = 1.959963984540054  # two-sided 95%
 
 
 def failures(store: xr.Dataset) -> xr.Dataset:
@@ -68,12 +67,17 @@ def _claims(store: xr.Dataset, statements: Mapping[str, str] | None) -> xr.Datas
         with at(f"claims.{name}"):
             holds = truth(store, statement).values
         judged, fails = np.isfinite(holds), holds == 0
-        low, high = _interval(sweep, holds)
+        share, (low, high) = (
+            holds[judged].mean() if judged.any() else np.nan,
+            _interval(sweep, holds),
+        )
+        if 0 < share < 1 and (helped := _with_polynomial(sweep, statement, holds)):
+            share, low, high = min((share, low, high), helped, key=lambda each: each[2] - each[1])
         rows[name] = {
             "statement": statement,
             "judged": judged.sum(),
             "unjudged": (~judged & ~sweep.pending).sum(),
-            "share": holds[judged].mean() if judged.any() else np.nan,
+            "share": share,
             "low": low,
             "high": high,
             **_box_columns(box_of(sweep, fails, judged)),
@@ -138,13 +142,27 @@ def _interval(sweep: Sweep, holds: Array) -> tuple[float, float]:
     if sweep.design.method not in (*RANDOM_DESIGNS, "morris") or not judged.any():
         return np.nan, np.nan
     p, n = holds[judged].mean(), float(judged.sum())
-    if sweep.block > 1:
-        block = sweep.design_draws[judged] // sweep.block
+    if len(np.unique(block := sweep.clusters[judged])) < n:
         variance = (np.bincount(block, holds[judged] - p) ** 2).sum() / n**2
         n = min(n, p * (1 - p) / variance) if variance > 1e-20 else len(np.unique(block))
     centre = (p + Z_95**2 / (2 * n)) / (1 + Z_95**2 / n)
     half = Z_95 * np.sqrt(p * (1 - p) / n + Z_95**2 / (4 * n**2)) / (1 + Z_95**2 / n)
     return max(0.0, min(p, centre - half)), min(1.0, max(p, centre + half))
+
+
+def _with_polynomial(sweep: Sweep, claim: str, holds: Array) -> tuple[float, float, float] | None:
+    """In an adaptive design: the share and its interval, with a polynomial as control variate."""
+    whole = sweep.design.method == "adaptive" and np.isfinite(holds).all()
+    if not (whole and not sweep.is_dependent and (distance := margin(claim))):
+        return None
+    from montecarlo.analysis.polynomial.indices import cross_fit  # scipy.stats is slow to import
+
+    y = quantity(sweep.store, distance).values
+    if ((y > 0) != holds).any() or len(y) < 100 or not np.isfinite(y).all():
+        return None
+    with np.errstate(all="ignore"):
+        share, reach = cross_fit(sweep, y[:, None], np.isfinite(y)).share_positive()
+    return share, max(0.0, share - reach), min(1.0, share + reach)
 
 
 def _nearest(sweep: Sweep, fails: Array) -> int:

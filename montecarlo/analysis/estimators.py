@@ -4,11 +4,15 @@ They follow SALib's, which take one output at a time, and are tested against the
 """
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from solvers.interface.arrays import Array
 from sweeps.sampling import FAST_HARMONICS
+
+Z_95 = 1.959963984540054  # two-sided
 
 _RESAMPLES = 1000
 _MOST_CELLS = 4_000_000
@@ -30,37 +34,63 @@ def _resampled_means(terms: Array, seed: int) -> Array:
     return np.concatenate(list(chunks())).reshape(_RESAMPLES, *terms.shape[1:])
 
 
-def _with_intervals(estimates: dict[str, Array], resampled: dict[str, Array]) -> dict[str, Array]:
-    found = dict(estimates)
-    for name, values in resampled.items():
-        found[f"{name}_low"], found[f"{name}_high"] = np.quantile(values, [0.025, 0.975], axis=0)
-    return found
+def _studentised(top: Array, bottom: Array, estimate: Array, seed: int) -> tuple[Array, Array]:
+    """The bootstrap-t and percentile intervals of a ratio of means, joined, around `estimate`.
+
+    Squared differences are skewed, so a sample that lacks the large ones shows both too small a
+    mean and too small a spread. Percentiles alone would then miss the truth.
+    """
+    bottom = np.broadcast_to(bottom, top.shape)
+    terms = np.stack([top, bottom, top**2, top * bottom, bottom**2], axis=1)
+
+    def ratio_and_spread(means: Array) -> tuple[Array, Array]:
+        a, b, aa, ab, bb = np.moveaxis(means, -1 - top[0].ndim, 0)
+        return a / b, np.sqrt(np.maximum(aa - 2 * a / b * ab + (a / b) ** 2 * bb, 0)) / b
+
+    ratio, spread = ratio_and_spread(terms.mean(axis=0))
+    again, spreads = ratio_and_spread(_resampled_means(terms, seed))
+    # A resample may have no spread at all; it then counts as far out, but not infinitely.
+    t = np.nan_to_num((again - ratio) / np.maximum(spreads, spread / 10))
+    low, high = np.quantile(t, [0.025, 0.975], axis=0) * spread
+    below, above = np.quantile(np.nan_to_num(again - ratio), [0.025, 0.975], axis=0)
+    return estimate + np.minimum(-high, below), estimate + np.maximum(-low, above)
 
 
-def sobol(y: Array, groups: int, seed: int) -> dict[str, Array]:
+def sobol(y: Array, groups: int, seed: int, scramble: Array | None = None) -> dict[str, Array]:
     """Indices [group, output] from y[block, row, output] (Saltelli and others, 2010).
 
-    A block's rows are A, each AB, each BA if there is a second order, and B.
+    A block's rows are A, each AB, each BA if there is a second order, and B. If each block's
+    `scramble` is given, the intervals come from how the scrambles differ.
     """
     y = (y - y.mean(axis=(0, 1))) / y.std(axis=(0, 1))
     A, B, AB, BA = y[:, :1], y[:, -1:], y[:, 1 : groups + 1], y[:, groups + 1 : -1]
     j, k = np.triu_indices(groups, 1)
-    terms = [(A + B) / 2, (A**2 + B**2) / 2, B * (AB - A), (A - AB) ** 2 / 2]
+    first = B * (AB - A)
+    tops = [first, (A - AB) ** 2 / 2]
     if BA.size:
-        terms.append(BA[:, j] * AB[:, k] - A * B)
-    stacked = np.concatenate(terms, axis=1)
+        tops.append(BA[:, j] * AB[:, k] - A * B - first[:, j] - first[:, k])
+    stacked = np.concatenate([(A + B) / 2, (A**2 + B**2) / 2, *tops], axis=1)
 
-    def indices(means: Array) -> dict[str, Array]:
+    def ratios(means: Array) -> Array:
         variance = means[..., 1:2, :] - means[..., :1, :] ** 2
-        ratios = means[..., 2:, :] / np.where(variance > 1e-12, variance, np.nan)
-        S1, ST, joint = np.split(ratios, [groups, 2 * groups], axis=-2)
-        if not BA.size:
-            return {"S1": S1, "ST": ST}
-        S2 = np.full((*S1.shape[:-1], *S1.shape[-2:]), np.nan)
-        S2[..., j, k, :] = S2[..., k, j, :] = joint - S1[..., j, :] - S1[..., k, :]
-        return {"S1": S1, "ST": ST, "S2": S2}
+        return means[..., 2:, :] / np.where(variance > 1e-12, variance, np.nan)
 
-    return _with_intervals(indices(stacked.mean(axis=0)), indices(_resampled_means(stacked, seed)))
+    estimate = ratios(stacked.mean(axis=0))
+    if scramble is None:
+        low, high = _studentised(stacked[:, 2:], stacked[:, 1:2], estimate, seed)
+    else:  # the jackknife, leaving out one scramble at a time
+        without = np.array(
+            [ratios(stacked[scramble != k].mean(axis=0)) for k in np.unique(scramble)]
+        )
+        margin = stdtrit(len(without) - 1, 0.975) * without.std(axis=0) * (len(without) - 1) ** 0.5
+        low, high = estimate - margin, estimate + margin
+    found = {}
+    for suffix, values in {"": estimate, "_low": low, "_high": high}.items():
+        found[f"S1{suffix}"], found[f"ST{suffix}"], joint = np.split(values, [groups, 2 * groups])
+        if BA.size:
+            S2 = found[f"S2{suffix}"] = np.full((groups, groups, y.shape[-1]), np.nan)
+            S2[j, k] = S2[k, j] = joint
+    return found
 
 
 def morris(y: Array, unit: Array, groups: Sequence[Sequence[int]], seed: int) -> dict[str, Array]:
@@ -78,7 +108,8 @@ def morris(y: Array, unit: Array, groups: Sequence[Sequence[int]], seed: int) ->
     signed = np.where(np.array([len(group) == 1 for group in groups])[:, None], effects, np.nan)
     found = {"mu_star": np.abs(effects).mean(axis=0), "mu": signed.mean(axis=0)}
     found["sigma"] = signed.std(axis=0, ddof=1)
-    return _with_intervals(found, {"mu_star": _resampled_means(np.abs(effects), seed)})
+    ends = _studentised(np.abs(effects), np.ones(1), found["mu_star"], seed)
+    return found | {"mu_star_low": np.maximum(ends[0], 0), "mu_star_high": ends[1]}
 
 
 def fast(y: Array) -> dict[str, Array]:
@@ -91,27 +122,29 @@ def fast(y: Array) -> dict[str, Array]:
     return {"S1": first / total, "ST": 1 - power[:, 1 : own // 2 + 1].sum(axis=1) / total}
 
 
-def pawn(y: Array, factors: Sequence[Array], seed: int) -> dict[str, Array]:
+def pawn(y: Array, factors: Sequence[Array], seed: int, rounding: Array) -> dict[str, Array]:
     """PAWN indices [factor, output] from y[draw, output] (Pianosi and Wagener, 2018).
 
     Each is the median, or the largest, Kolmogorov-Smirnov distance between the output's
     distribution and that within a slice of the factor. `noise` is what 95% of factors without
-    any effect stay below.
+    any effect stay below, and `threshold` what all of them together do. Values of an output that
+    differ by no more than its `rounding` are ties.
     """
-    slices = [_slices(values) for values in factors]
-    distances = np.empty((2, len(factors), y.shape[1]))
+    slices, known = [_slices(values) for values in factors], dict[Any, Array]()
+    found = np.empty((4, len(factors), y.shape[1]))
     for output, values in enumerate(y.T):
         order = np.argsort(values, kind="stable")
-        ends = np.append(np.diff(values[order]) > 0, True)  # ties count together
+        ends = np.append(np.diff(values[order]) > rounding[output], True)  # ties count together
+        # Ties leave fewer places at which distributions can differ by chance.
+        picks = np.linspace(0, len(y) - 1, min(len(y), _NULL_SAMPLE)).astype(int)
+        null_ends = np.append(np.diff((np.cumsum(ends) - ends)[picks]) > 0, True)
         for factor, member in enumerate(slices):
             each = _distances(member[order], ends)
-            distances[:, factor, output] = np.median(each), each.max()
-    noise = np.array([_noise(member, seed) for member in slices])
-    return {
-        "median": distances[0],
-        "maximum": distances[1],
-        "noise": noise[:, None] + 0 * distances[0],
-    }
+            key = np.bincount(member).tobytes(), null_ends.tobytes()
+            if key not in known:
+                known[key] = _by_chance(member, null_ends, seed, len(factors))
+            found[:, factor, output] = np.median(each), each.max(), *known[key]
+    return dict(zip(("median", "maximum", "noise", "threshold"), found, strict=True))
 
 
 def _slices(values: Array) -> Array:
@@ -130,9 +163,12 @@ def _distances(member: Array, ends: Array | slice) -> Array:
     return np.array([np.abs(cdf - overall)[ends].max() for cdf in within])
 
 
-def _noise(member: Array, seed: int) -> float:
+def _by_chance(member: Array, ends: Array, seed: int, factors: int) -> Array:
     """Found by shuffling a subsample, since the distances shrink with the root of its size."""
-    random, size = np.random.default_rng(seed), min(len(member), _NULL_SAMPLE)
+    random, size = np.random.default_rng(seed), len(ends)
     shuffled = (random.choice(member, size, replace=False) for _ in range(_NULL_DRAWS))
-    medians = [np.median(_distances(sample, slice(None))) for sample in shuffled]
-    return float(np.quantile(medians, 0.95) * (size / len(member)) ** 0.5)
+    medians = np.array([np.median(_distances(sample, ends)) for sample in shuffled])
+    middle, noise = np.quantile(medians, [0.5, 0.95])
+    rise = max(noise - middle, medians.std())  # the tail is longer than a normal one
+    threshold = middle + rise * (ndtri(1 - 0.05 / factors) / ndtri(0.95)) ** 1.2
+    return np.array([noise, max(noise, threshold)]) * (size / len(member)) ** 0.5 * (1 + 1e-9)

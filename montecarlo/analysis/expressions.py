@@ -69,6 +69,16 @@ def truth(store: xr.Dataset, claim: str) -> xr.DataArray:
     return quantity(store, claim)
 
 
+def margin(claim: str) -> str | None:
+    """The quantity that is positive where a single inequality holds."""
+    match ast.parse(claim.strip(), mode="eval").body:
+        case ast.Compare(left=left, ops=[ast.Gt() | ast.GtE()], comparators=[right]):
+            return ast.unparse(ast.BinOp(left, ast.Sub(), right))
+        case ast.Compare(left=left, ops=[ast.Lt() | ast.LtE()], comparators=[right]):
+            return ast.unparse(ast.BinOp(right, ast.Sub(), left))
+    return None
+
+
 def _is_condition(node: ast.expr) -> bool:
     match node:
         case ast.BoolOp(values=values):

@@ -1,6 +1,8 @@
 """Sensitivity indices of a store, guarded against everything that would make them nonsense."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,7 +10,7 @@ import xarray as xr
 import montecarlo.analysis.estimators as estimators
 from montecarlo.analysis.expressions import quantity
 from montecarlo.analysis.rounding import rounding_of
-from montecarlo.analysis.sweep import Sweep, by_case
+from montecarlo.analysis.sweep import RANDOM_DESIGNS, Sweep, by_case
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from sweeps.seeds import derive_seed
@@ -16,8 +18,14 @@ from sweeps.seeds import derive_seed
 METHODS = {"sobol": "sobol", "morris": "morris", "fast": "fast"} | dict.fromkeys(
     ("random", "latin", "table"), "pawn"
 )
+METHODS["adaptive"] = "polynomial"
 _FEWEST_DRAWS = 20  # for PAWN: two slices of ten
 _MOST_CELLS = 2_000_000  # draws x outputs in one pass
+_THE_REST = (
+    "The indices describe only the rest of the parameter space, where the factors may no longer be "
+    "independent."
+)
+_AXES = {"S2": ("factor", "other"), "effect": ("parameter", "quantile"), "error": ()}
 _LONG_NAMES = {
     "S1": "First-order index",
     "ST": "Total index",
@@ -28,6 +36,10 @@ _LONG_NAMES = {
     "median": "PAWN index: median distance between distributions",
     "maximum": "Largest distance between distributions",
     "noise": "PAWN index that 95% of idle factors stay below",
+    "threshold": "PAWN index that, 19 times in 20, no idle factor reaches",
+    "own": "Own contribution: the share of variance that is left to a factor, given the others",
+    "effect": "Mean of the output, with one factor held at a value",
+    "error": "Share of the variance that is unexplained in draws that the fit did not see",
 }
 
 
@@ -47,7 +59,8 @@ def sensitivity(
         A quantity such as ``"slope"`` or ``'peak(path_Y["boom", "USA"])'``; a path such as
         ``'path_Y["boom", "USA"]'``, for indices over time; or any array along `draw`.
     method
-        If given, it must be the design's: "sobol", "morris", "fast" or "pawn".
+        By default the design's: "sobol", "morris", "fast" or "pawn". Any random sample also
+        suits "polynomial", which needs far fewer draws where the output is smooth.
     drop_failed
         Leave out each block of the design in which a draw failed or the output is undefined. The
         indices then describe the rest of the parameter space. Without it, such draws are an error.
@@ -56,15 +69,47 @@ def sensitivity(
 
     Returns
     -------
-    The indices along `factor`, with 95% bootstrap bounds as `*_low` and `*_high`. Where the output
+    The indices along `factor`, with 95% bounds as `*_low` and `*_high`. Where the output
     does not vary, `varies` is false and they are NaN. The attribute `note` says what was left out.
     """
     return by_case(
         store,
-        lambda part: _Sample.of(part, _among(output, store, part), method, drop_failed).indices(),
+        lambda part: _indices(part, _among(output, store, part), method, drop_failed),
         by,
         whole_blocks=True,
     )
+
+
+def _indices(
+    store: xr.Dataset, output: str | xr.DataArray, method: str | None, drop: bool
+) -> xr.Dataset:
+    """An adaptive store has a sample for the polynomial, and perhaps Saltelli's blocks too."""
+    sweep = Sweep(store)
+    if sweep.design.method != "adaptive":
+        return _Sample.of(store, output, method, drop).indices()
+    plain, blocks = sweep.phases()
+
+    def of(part: xr.Dataset, rows: slice, way: str) -> xr.Dataset:
+        own = (
+            output
+            if isinstance(output, str)
+            else output.isel(draw=rows).assign_coords(draw=part["draw"])
+        )
+        return _Sample.of(part, own, way, drop).indices()
+
+    count, found = plain.sizes["draw"], []
+    if blocks is None or method not in (None, "sobol"):
+        return of(plain, slice(count), method or "polynomial")
+    with suppress(InputError):
+        found += [] if method else [of(plain, slice(count), "polynomial")]
+    return min([*found, of(blocks, slice(count, None), "sobol")], key=half_width)
+
+
+def half_width(indices: xr.Dataset) -> float:
+    """Of the widest interval of a first-order or total share; infinite if one is missing."""
+    names = [name for name in ("S1", "ST", "own") if f"{name}_low" in indices]
+    widths = [(indices[f"{name}_high"] - indices[f"{name}_low"]).fillna(np.inf) for name in names]
+    return max((w.where(indices["varies"], 0).max().item() / 2 for w in widths), default=np.inf)
 
 
 def _among(output: str | xr.DataArray, store: xr.Dataset, part: xr.Dataset) -> str | xr.DataArray:
@@ -83,6 +128,8 @@ def convergence(
 
 
 def _convergence(store: xr.Dataset, output: str | xr.DataArray, drop_failed: bool) -> xr.Dataset:
+    if Sweep(store).design.method == "adaptive":
+        raise InputError("convergence in n needs a sobol or morris design")
     sample = _Sample.of(store, output, None, drop_failed)
     if sample.method not in ("sobol", "morris"):
         raise InputError("convergence in n needs a sobol or morris design")
@@ -109,7 +156,8 @@ class _Sample:
     ) -> "_Sample":
         sweep = Sweep(store)
         method = _method(sweep, wanted)
-        sweep.require_whole_blocks()
+        if method != "polynomial":
+            sweep.require_whole_blocks()
         if isinstance(output, str):
             output = quantity(store, output, over="period")
         output = output.transpose("draw", ...)
@@ -119,10 +167,12 @@ class _Sample:
         if sweep.ok.any() and not present.any():
             raise InputError(f"{output.name or 'the output'} is undefined in every draw")
         undefined = sweep.ok & ~np.isfinite(y[:, present]).all(axis=1)
-        size = len(y) if method == "fast" else sweep.block
+        size = {"fast": len(y), "polynomial": 1}.get(method, sweep.block)
         used, note = _usable(sweep, undefined, size, drop)
         if method == "pawn" and used.sum() < _FEWEST_DRAWS:
             raise InputError(f"PAWN needs at least {_FEWEST_DRAWS} solved draws")
+        if method == "polynomial" and (sweep.failed | undefined).any():
+            note = note.replace(_THE_REST, "The polynomial is carried on into where they lie.")
         if method in ("sobol", "morris") and used.sum() < 2:
             raise InputError("fewer than two blocks of the design are whole")
         return cls(
@@ -137,26 +187,28 @@ class _Sample:
     def indices(self, blocks: int | None = None) -> xr.Dataset:
         y = self.y[:blocks]
         varies = rounding_of(self.sweep, self.output).exceeded_by(y.reshape(-1, y.shape[-1]))
-        step = max(1, _MOST_CELLS // (y.shape[0] * y.shape[1]))
         with np.errstate(all="ignore"):
-            parts = [self._estimate(y[..., k : k + step]) for k in range(0, y.shape[-1], step)]
+            found, coords = (
+                self._by_polynomial(varies) if self.method == "polynomial" else self._in_parts(y)
+            )
         others = self.output.isel(draw=0, drop=True)
         variables = {"varies": xr.Variable(others.dims, varies.reshape(others.shape))}
-        for name in parts[0]:
-            values = np.where(
-                varies, np.concatenate([part[name] for part in parts], axis=-1), np.nan
-            )
-            dims = ("factor", "other")[: values.ndim - 1] + others.dims
+        for name, values in found.items():
             base, _, end = (
                 name.rpartition("_") if name.endswith(("_low", "_high")) else (name, "", "")
             )
             words = _LONG_NAMES[base] + (f": {end} end of the 95% interval" if end else "")
-            variables[name] = xr.Variable(
-                dims, values.reshape(values.shape[:-1] + others.shape), {"long_name": words}
-            )
-        labels = list(self.sweep.factors if self.method == "pawn" else self.sweep.groups)
-        coords = {"factor": labels} | ({"other": labels} if "S2" in variables else {})
+            values = np.where(varies, values, np.nan).reshape(values.shape[:-1] + others.shape)
+            dims = _AXES.get(base, ("factor",)) + others.dims
+            variables[name] = xr.Variable(dims, values, {"long_name": words})
+        by_factor = self.method == "pawn" or self.sweep.is_dependent
+        labels = list(self.sweep.factors if by_factor else self.sweep.groups)
+        coords |= {"factor": labels} | ({"other": labels} if "S2" in variables else {})
         note = self.note if varies.any() else f"The output does not vary. {self.note}".strip()
+        if unfit := "error" in found and int(
+            (varies & np.isnan(next(iter(found.values()))[0])).sum()
+        ):
+            note = f"No polynomial fits {unfit} of the outputs, so theirs are NaN. {note}".strip()
         attrs = {
             "method": self.method,
             "output": str(self.output.name),
@@ -166,6 +218,28 @@ class _Sample:
         }
         return xr.Dataset(variables, {**others.coords, **coords}, attrs)
 
+    def _in_parts(self, y: Array) -> tuple[dict[str, Array], dict[str, Any]]:
+        step = max(1, _MOST_CELLS // (y.shape[0] * y.shape[1]))
+        parts = [self._estimate(y[..., k : k + step]) for k in range(0, y.shape[-1], step)]
+        return {name: np.concatenate([p[name] for p in parts], axis=-1) for name in parts[0]}, {}
+
+    def _by_polynomial(self, varies: Array) -> tuple[dict[str, Array], dict[str, Any]]:
+        from montecarlo.analysis.polynomial.fitting import (
+            QUANTILES,  # scipy.stats is slow to import
+        )
+        from montecarlo.analysis.polynomial.indices import estimate
+
+        if not varies.any():
+            count = len(self.sweep.factors if self.sweep.is_dependent else self.sweep.groups)
+            names = ["own"] if self.sweep.is_dependent else ["S1", "ST"]
+            blank = np.full((count, len(varies)), np.nan)
+            return {name + end: blank for name in names for end in ("", "_low", "_high")}, {}
+        found, values = estimate(self.sweep, self.y[:, 0], self.used, varies)
+        if "effect" not in found:
+            return found, {}
+        along = {"parameter": [*self.sweep.factors], "quantile": QUANTILES}
+        return found, along | {"value": (_AXES["effect"], values)}
+
     def _estimate(self, y: Array) -> dict[str, Array]:
         sweep = self.sweep
         groups, seed = (
@@ -174,15 +248,19 @@ class _Sample:
         )
         match self.method:
             case "sobol":
-                return estimators.sobol(y, len(groups), seed)
+                turns = sweep.clusters[:: sweep.block][self.used][: len(y)] % sweep.design.scrambles
+                return estimators.sobol(y, len(groups), seed, turns if np.ptp(turns) else None)
             case "morris":
                 unit = sweep.store["unit_draw"].values.reshape(len(self.used), sweep.block, -1)
                 return estimators.morris(y, unit[self.used][: len(y)], groups, seed)
             case "fast":
                 return estimators.fast(y.reshape(len(groups), -1, y.shape[-1]))
-        return estimators.pawn(
-            y[:, 0], [values[self.used] for values in sweep.factors.values()], seed
+        factors = [values[self.used] for values in sweep.factors.values()]
+        rounding = rounding_of(sweep, self.output)
+        ties = rounding.relative * np.median(np.abs(y[:, 0]), axis=0) + 1e-15 * np.ptp(
+            y[:, 0], axis=0
         )
+        return estimators.pawn(y[:, 0], factors, seed, ties)
 
 
 def _method(sweep: Sweep, wanted: str | None) -> str:
@@ -191,6 +269,8 @@ def _method(sweep: Sweep, wanted: str | None) -> str:
         raise InputError(
             f"a {design} design gives no sensitivity indices; run one of {', '.join(METHODS)}"
         )
+    if wanted == "polynomial" and design in RANDOM_DESIGNS:
+        return wanted
     if wanted not in (None, METHODS[design]):
         raise InputError(
             f"{wanted} does not suit this store: its {design} design calls for {METHODS[design]}"
@@ -217,9 +297,7 @@ def _usable(sweep: Sweep, undefined: Array, size: int, drop: bool) -> tuple[Arra
     if spoilt.any():
         notes.append(
             f"{spoilt.sum():,} of {len(spoilt):,} {unit} ({spoilt.mean():.1%}) were dropped "
-            f"because {trouble}. "
-            "The indices describe only the rest of the parameter space, where the factors may no "
-            "longer be independent."
+            f"because {trouble}. " + _THE_REST
         )
     if waiting.any():
         notes.append(

@@ -13,9 +13,11 @@ from montecarlo.store.layout import OK, PENDING
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
 from sweeps.reading import at
-from sweeps.sampling import block_size
+from sweeps.sampling import block_size, draws_for_each_row, phases
+from sweeps.schema.study_file import Design
 
-RANDOM_DESIGNS = ("random", "latin", "sobol", "table")  # their draws represent the distribution
+# Their draws represent the distribution.
+RANDOM_DESIGNS = ("random", "latin", "sobol", "table", "adaptive")
 SAMPLES = (*RANDOM_DESIGNS, "fast")  # and so have percentiles
 _MOST_PARTS = 25
 
@@ -114,6 +116,35 @@ class Sweep:
     def block(self) -> int:
         """How many consecutive draws belong together."""
         return block_size(self.design, len(self.groups))
+
+    @cached_property
+    def clusters(self) -> Array:
+        """A number for each draw. Those with the same one have values in common."""
+        draws, study = self.design_draws, self.description.study
+        if self.design.method == "adaptive":
+            plain = phases(self.design)[0].n or 0
+            return np.where(draws < plain, draws, plain + (draws - plain) // (len(self.groups) + 2))
+        return draws // (draws_for_each_row(study) if self.design.method == "table" else self.block)
+
+    @property
+    def is_dependent(self) -> bool:
+        """Whether the factors may be correlated."""
+        stated = any(vary.correlation for vary in self.description.study.vary.values())
+        return stated or self.design.method == "table"
+
+    def phases(self) -> tuple[xr.Dataset, xr.Dataset | None]:
+        """An adaptive store's plain sample and its blocks, each as a store of that design."""
+        plain, blocks = phases(self.design)
+        study, first = self.description.study, self.design_draws < (plain.n or 0)
+
+        def part(design: Design, draws: Array, skipped: int) -> xr.Dataset:
+            own = self.description.model_copy(
+                update={"study": study.model_copy(update={"design": design})}
+            )
+            store = self.store.isel(draw=np.flatnonzero(draws)).assign_attrs(own.to_attrs())
+            return store.assign_coords(draw=store["draw"] - skipped * (len(study.crossed) or 1))
+
+        return part(plain, first, 0), part(blocks, ~first, plain.n or 0) if blocks else None
 
     def require_whole_blocks(self) -> None:
         """Refuse a selection of draws that has cut through the design."""

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 
 import numpy as np
 
@@ -36,10 +37,20 @@ class DrawTable:
     notes: tuple[str, ...]
 
 
-def read_draws(file: InputFile, parameters: Collection[str]) -> DrawTable:
-    """Columns are matched to `parameters` whatever their case and spacing."""
+def read_draws(
+    file: InputFile, parameters: Collection[str], ignored: Collection[str] = ()
+) -> DrawTable:
+    """Columns are matched to `parameters` whatever their case and spacing.
+
+    `ignored` has names, or patterns, of columns to leave out.
+    """
     table = Table.read(file, header_hints=parameters)
-    found = {column: _parameter(table, column, parameters) for column in table}
+    found = {
+        column: None
+        if any(fnmatchcase(column, k) or column == k for k in ignored)
+        else _parameter(table, column, parameters)
+        for column in table
+    }
     names = {column: name for column, name in found.items() if name}
     if not names:
         raise InputError(f"{file.name} has no column for a parameter, only {listing(table)}")

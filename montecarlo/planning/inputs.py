@@ -20,11 +20,16 @@ def study_draws(study: Study) -> Draws:
     from montecarlo.data.posterior import read_draws
 
     file = study.files[study.spec.design.file]
-    source, found = read_draws(file, study.parameters), {}
+    source, found = read_draws(file, study.parameters, study.spec.design.ignore), {}
     table = source.table
     for column, name in source.names.items():
         with at(file.name):
-            parameter = study.parameter(name)
+            try:
+                parameter = study.parameter(name)
+            except InputError as error:
+                raise InputError(
+                    f"{error}\nTo leave a column out, list it in design.ignore"
+                ) from None
             if name in found:
                 raise InputError(f"two columns give {name}")
         if parameter.kind in ("real", "whole") and not table.is_numeric(column):

@@ -10,7 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from montecarlo.analysis.breakdown import Z_95
+from montecarlo.analysis.estimators import Z_95
 from montecarlo.display.style import GREY, characters, colour, literal
 from montecarlo.reporting.output import Output
 from montecarlo.reporting.subject import Subject

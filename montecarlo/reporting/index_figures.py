@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from montecarlo.display.style import (
     COLOURS,
+    characters,
     colour,
     ink,
     line_style,
@@ -17,24 +18,29 @@ from montecarlo.display.style import (
     panels,
     title_width,
 )
-from montecarlo.reporting.drawing import shared_legend
+from montecarlo.reporting.drawing import estimate_band, positions, shared_legend
 from montecarlo.reporting.output import Output
 from montecarlo.reporting.subject import Subject
 from montecarlo.reporting.wording import with_units, wrapped
 
+MOST_FACTORS = 24  # in a figure
 TITLES = {
     "S1": "First-order index",
     "ST": "Total index",
+    "own": "Own contribution",
     "mu_star": "Mean absolute effect",
     "mu": "Mean effect",
     "sigma": "S.d. of effects",
     "median": "PAWN index",
     "maximum": "Largest distance",
     "noise": "Noise level",
+    "error": "Unexplained",
 }
+_MOST_EFFECTS = 12
 _BARS = {
     "sobol": ("ST", "S1"),
     "fast": ("ST", "S1"),
+    "polynomial": ("ST", "S1"),
     "morris": ("mu_star", "sigma"),
     "pawn": ("median",),
 }
@@ -53,14 +59,18 @@ class Indices:
     def of(cls, output: Output, found: xr.Dataset) -> "Indices":
         """From the result of `sensitivity` or `convergence`. Only Morris's indices have units."""
         method = found.attrs["method"]
-        return cls(
-            output, found * (output.scale if method == "morris" else 1), method, found.attrs["note"]
-        )
+        scaled = found * output.scale if method == "morris" else found
+        return cls(output, scaled, method, found.attrs["note"])
+
+    @property
+    def shown(self) -> tuple[str, ...]:
+        """The indices that get bars."""
+        return ("own",) if "own" in self.values else _BARS[self.method]
 
     @property
     def key(self) -> str:
         """The index by which factors are ranked."""
-        return _BARS[self.method][0]
+        return self.shown[0]
 
     @property
     def units(self) -> str:
@@ -77,16 +87,18 @@ class Indices:
 
 def bars(subject: Subject, results: list[Indices]) -> Figure:
     """A panel an output, with the factors in the order of the first."""
-    factors, comparable = results[0].ranking, results[0].method != "morris"
+    factors, comparable = results[0].ranking[:MOST_FACTORS], results[0].method != "morris"
     figure, axes = panels(
         len(results), height=0.85 + 0.22 * len(factors), sharey=True, sharex=comparable
     )
     for panel, result in zip(axes, results, strict=True):
-        _bars(panel, result.values.sel(factor=factors), _BARS[result.method])
+        _bars(panel, result.values.sel(factor=factors), result.shown)
         panel.set_yticks(range(len(factors)), [subject.names.short(factor) for factor in factors])
         panel.set_ylim(len(factors) - 0.5, -0.5)
         panel.set_title(wrapped(with_units(result.output.title, result.units), title_width(axes)))
         panel.tick_params(labelbottom=True)
+    if results[0].key in ("ST", "own"):  # a wild interval must not flatten the bars
+        axes[0].set_xlim(*np.clip(axes[0].get_xlim(), -0.25, 1.25))
     shared_legend(figure, axes)
     return figure
 
@@ -103,6 +115,24 @@ def _bars(panel: Axes, values: xr.Dataset, keys: tuple[str, ...]) -> None:
     if "noise" in values:
         panel.plot(values["noise"], rows, "|", color=ink(), ms=10, label=TITLES["noise"])
     panel.axvline(0, color=ink(), linewidth=0.5)
+
+
+def effects(subject: Subject, result: Indices) -> Figure:
+    """The output's mean along each factor, with all the others varying."""
+    found, output = result.values, result.output
+    sizes = found["effect"].std("quantile").to_series().sort_values(ascending=False, kind="stable")
+    figure, axes = panels(min(len(sizes), _MOST_EFFECTS), height=1.7, sharey=True)
+    for panel, factor in zip(axes, map(str, sizes.index), strict=False):
+        own, drawn = found.sel(parameter=factor), subject.factors[factor]
+        place = dict(zip(drawn.tolist(), positions(subject, panel, factor), strict=True))
+        x = [place.get(v, np.nan) if drawn.dtype == object else v for v in own["value"].values]
+        look = {"f": "-", "O": "s"}.get(drawn.dtype.kind, "o-")
+        panel.plot(x, output.scale * own["effect"].values, look, color=colour(0))
+        panel.set_xlabel(subject.names.axis(factor, title_width(axes)))
+        estimate_band(subject, panel, output)
+    figure.suptitle(wrapped(output.label, characters(axes[0], 0.85)), x=0.01, ha="left")
+    shared_legend(figure, axes)
+    return figure
 
 
 def by_size(subject: Subject, result: Indices, factors: list[str]) -> Figure:

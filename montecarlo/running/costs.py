@@ -92,8 +92,8 @@ def check_room_before_sampling(
 ) -> None:
     """Refuse a very large sample that the disk cannot hold, judging by a small one."""
     design = study.spec.design
-    if design.method in ("grid", "one-at-a-time"):
-        return  # their n counts points, not samples, and they are quick to lay out
+    if design.method in ("grid", "one-at-a-time", "table", "adaptive"):
+        return  # their n is no sample's size
     draws = sample_size(design, [vary.group or name for name, vary in study.spec.vary.items()])
     draws *= len(study.spec.crossed) or 1
     if not _MANY_DRAWS <= draws <= MOST_DRAWS or is_being_rewritten(location):

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 from montecarlo.planning import Plan, make_plan
 from montecarlo.planning.probing import Prober
@@ -41,19 +41,49 @@ def run_study(
     retry_crashed: bool = False,
 ) -> None:
     """Create or resume the store, and solve its pending draws; `Unfinished` if any is left."""
+    once = cache(note)  # an adaptive design is planned anew for each round
+    if study.spec.design.method == "adaptive" and is_being_rewritten(location):
+        with hold(location), _writing_to(location):
+            finish_rewrite(location)
+    stage: Study | None = _first_round(study, location)
     with one_blas_thread(), ExitStack() as stack:
-        with closing(_prober(resources, note)) as prober:
-            plan = _plan(study, location, prober, note)
-            _check_place(plan, location)
-            lease = stack.enter_context(hold(location))
+        held: tuple[Lease, Crew] | None = None
+        while stage:
+            with closing(_prober(resources, note)) as prober:
+                plan = _plan(stage, location, prober, once)
+                if held:
+                    outlook = Outlook.of_own_store(plan, location)
+                else:
+                    _check_place(plan, location)
+                    lease = stack.enter_context(hold(location))
+                    held = lease, stack.enter_context(closing(Crew(resources, note)))
+                    with _writing_to(location):
+                        finish_rewrite(location)
+                        outlook = Outlook.of(
+                            plan, location, prober, note, retry_crashed=retry_crashed
+                        )
             with _writing_to(location):
-                finish_rewrite(location)
-                outlook = Outlook.of(plan, location, prober, note, retry_crashed=retry_crashed)
-        with _writing_to(location):
-            outlook.cost.check_room(location)
-            work = outlook.prepare(plan, location, note)
-        if work.batches:
-            _solve(work, lease, resources, note, progress=progress)
+                outlook.cost.check_room(location)
+                work = outlook.prepare(plan, location, note)
+            if work.batches:
+                _solve(work, *held, note, progress=progress)
+            stage = _next_round(stage, location, note)
+
+
+def _first_round(study: Study, location: Location) -> Study:
+    if study.spec.design.method != "adaptive":
+        return study
+    from montecarlo.running.rounds import where_it_stands  # other runs need no analysis
+
+    return where_it_stands(study, location)
+
+
+def _next_round(study: Study, location: Location, note: Note) -> Study | None:
+    if study.spec.design.method != "adaptive":
+        return None
+    from montecarlo.running.rounds import next_round
+
+    return next_round(study, location, note)
 
 
 def rehearse(
@@ -66,12 +96,15 @@ def rehearse(
 ) -> list[str]:
     """Make a run's checks, and say what it would cost. Nothing is written."""
     with one_blas_thread(), closing(_prober(resources, note)) as prober:
-        plan = _plan(study, location, prober, note)
+        plan = _plan(_first_round(study, location), location, prober, note)
         outlook = Outlook.of(plan, location, prober, note, retry_crashed=retry_crashed)
     outlook.cost.check_room(location)
     workers = resources.local_workers if resources.is_local else None
     plan = plan.following(outlook.blueprint)
-    return estimate(plan, outlook.cost, workers, isolated=resources.workers != 0)
+    lines = estimate(plan, outlook.cost, workers, isolated=resources.workers != 0)
+    if (design := study.spec.design).method == "adaptive":
+        lines.append(f"That is one round; more may follow, up to {design.max_draws:,} draws in all")
+    return lines
 
 
 def _prober(resources: Resources, note: Note) -> Prober:
@@ -95,10 +128,10 @@ def _check_place(plan: Plan, location: Location) -> None:
         check_same_study(plan.description, Inventory(location))
 
 
-def _solve(work: Work, lease: Lease, resources: Resources, note: Note, *, progress: bool) -> None:
+def _solve(work: Work, lease: Lease, crew: Crew, note: Note, *, progress: bool) -> None:
     tally = Tally(work.status)
     lease.record.throughput = tally.throughput
-    with closing(Crew(resources, note)) as crew, display(tally, visible=progress) as show:
+    with display(tally, visible=progress) as show:
         for _ in range(_MOST_WIDENINGS):
             wanted = Layout()
             destination = Destination(

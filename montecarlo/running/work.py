@@ -88,6 +88,12 @@ class Outlook:
             retried.add("timed_out")
         return cls(blueprint, stored, retried | ({"crashed"} if retry_crashed else set()))
 
+    @classmethod
+    def of_own_store(cls, plan: Plan, location: Location) -> "Outlook":
+        """Of one that this run has just filled, so that its model needs no check."""
+        stored = Inventory(location)
+        return cls(adopt(plan.blueprint, stored), stored, set())
+
     @property
     def cost(self) -> Cost:
         """Of what is left to do."""

@@ -116,6 +116,8 @@ class Description(BaseModel):
     def _settings(self) -> dict[str, Any]:
         ignored = _PRESENTATION | {"parameters"} | (set() if self.study.refit else {"fit"})
         study = self.study.model_dump(mode="json", exclude=ignored)
+        if self.study.design.method == "adaptive":  # its other keys only say how far it goes
+            study["design"] = {"method": "adaptive"}
         baseline = {name: factor.baseline for name, factor in self.factors.items()}
         order = {key: list(study[key]) for key in ("vary", "cases", "paths", "responses")}
         digests = {name: digest[:16] for name, digest in self.inputs.items()}

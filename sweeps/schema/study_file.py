@@ -26,6 +26,7 @@ Method = Literal[
     "fast",
     "cases",
     "table",
+    "adaptive",
 ]
 Distribution = Literal[
     "uniform",
@@ -61,6 +62,7 @@ class Vary(Table):
     support: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
     points: int | None = Field(default=None, ge=2, le=MOST_DRAWS)
     group: str | None = None
+    correlation: dict[str, Annotated[float, Field(gt=-1, lt=1)]] = {}  # with other factors
 
 
 class Design(Table):
@@ -70,13 +72,23 @@ class Design(Table):
     n: int | None = Field(default=None, ge=1, le=MOST_DRAWS)
     second_order: bool = False
     levels: int = Field(default=4, ge=2, le=1000)
+    scrambles: int = Field(default=1, ge=1, le=1000)
     file: str | None = None
+    thin: int = Field(default=1, ge=1)
+    ignore: list[str] = []
+    tolerance: float = Field(default=0.01, ge=1e-4, le=0.5)
+    max_draws: int = Field(default=20_000, ge=50, le=MOST_DRAWS)
+    # An adaptive run sets n, and then the number of Saltelli's blocks that follow those draws.
+    blocks: int = Field(default=0, ge=0, le=MOST_DRAWS, multiple_of=8)
 
     @model_validator(mode="after")
     def _keys_suit_the_method(self) -> Self:
         sampled = ("random", "latin", "sobol", "morris", "fast")
         users = {
-            "n": (*sampled, "one-at-a-time", "grid"),
+            "n": (*sampled, "one-at-a-time", "grid", "table", "adaptive"),
+            "scrambles": ("sobol",),
+            **dict.fromkeys(("thin", "ignore"), ("table",)),
+            **dict.fromkeys(("tolerance", "max_draws", "blocks"), ("adaptive",)),
             "second_order": ("sobol",),
             "levels": ("morris",),
             "file": ("table",),
@@ -90,6 +102,8 @@ class Design(Table):
         needed = "n" if self.method in sampled else "file" if self.method == "table" else None
         if needed and getattr(self, needed) is None:
             raise ValueError(f"the method {self.method!r} needs {needed}")
+        if self.method == "sobol" and (self.n or 0) % self.scrambles:
+            raise ValueError("n must be a multiple of scrambles")
         if self.levels % 2:
             raise ValueError("levels must be even, or the Morris design is biased")
         return self
@@ -293,13 +307,15 @@ class StudyFile(Table):
     @model_validator(mode="after")
     def _tables_suit_the_design(self) -> Self:
         method = self.design.method
-        listed = method in ("baseline", "cases", "table")
+        listed = method in ("baseline", "cases")
         if self.vary and listed:
             raise ValueError(
                 f"[vary] would be ignored, since the design's method is {method!r}; "
                 'choose one that samples, such as [design] method = "one-at-a-time"'
             )
-        if not self.vary and not listed:
+        if not self.vary and method == "table" and self.design.n:
+            raise ValueError("design: n has no meaning for the method 'table' without [vary]")
+        if not self.vary and not listed and method != "table":
             raise ValueError(f"the method {method!r} needs at least one entry in [vary]")
         if method == "cases" and not self.cases:
             raise ValueError('[design] method = "cases" needs [cases.NAME] tables')

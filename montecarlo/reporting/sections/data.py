@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from montecarlo.analysis.breakdown import Z_95
+from montecarlo.analysis.estimators import Z_95
 from montecarlo.display.style import ink, panels
 from montecarlo.display.tables import Cell, Table, number
 from montecarlo.reporting.blocks import Block, Finding, Note, Plot

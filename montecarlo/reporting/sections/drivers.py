@@ -1,6 +1,7 @@
 """Which parameters drive the outputs: sensitivity indices, by the design's method."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import combinations
 
@@ -8,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from montecarlo.analysis import convergence, quantity, sensitivity
-from montecarlo.analysis.indices import METHODS
+from montecarlo.analysis.indices import METHODS, half_width
 from montecarlo.analysis.rounding import rounding_of
 from montecarlo.analysis.sweep import RANDOM_DESIGNS
 from montecarlo.display.tables import Cell, Table
@@ -19,17 +20,26 @@ from montecarlo.reporting.index_figures import TITLES, Indices
 from montecarlo.reporting.output import Output
 from montecarlo.reporting.parts import apart, first
 from montecarlo.reporting.subject import Parts, Subject
-from montecarlo.reporting.wording import listed, percent, scale_of, with_units
+from montecarlo.reporting.verdicts import doubt, ranking
+from montecarlo.reporting.wording import listed, scale_of, with_units
 from solvers.interface.errors import InputError
 
 _MOST_DRAWS = 50_000  # whose whole paths are read
-_NEGLIGIBLE = 0.02  # of the leading factor's index
+_SHOWN, _PRECISE = 0.001, 0.1  # an interaction that is worth a row, and an interval's half-width
 _VARIANCE = (
     "The first-order index is the share of an output's variance that a factor explains alone; the "
     "total index adds its interactions with the others."
 )
 _CAPTIONS = {
-    "sobol": f"Sobol indices, with 95% bootstrap intervals. {_VARIANCE}",
+    "sobol": f"Sobol indices by Saltelli's estimator, with 95% intervals. {_VARIANCE}",
+    "polynomial": (
+        "Sobol indices from a sparse polynomial, with 95% intervals that allow for what it leaves "
+        f"unexplained in draws that it did not see. {_VARIANCE}"
+    ),
+    "own": (
+        "Each factor's own contribution, with 95% intervals: the share of the variance that would "
+        "be left if all the other factors were known. Correlated factors have less of their own."
+    ),
     "fast": f"FAST indices, for which no sound interval is known. {_VARIANCE}",
     "morris": (
         "Morris's elementary effects, in the output's units for a move across a factor's whole "
@@ -39,11 +49,6 @@ _CAPTIONS = {
         "PAWN indices: how far the output's distribution shifts when a factor is held in a slice. "
         "An index below the noise level may be chance. Correlated factors share their effects."
     ),
-}
-_MEASURES = {
-    "ST": "share of its variance, interactions included",
-    "mu_star": "mean absolute effect",
-    "median": "PAWN index",
 }
 
 
@@ -71,38 +76,63 @@ def scatter(parts: Parts) -> Iterator[Block]:
 
 
 def _indices(subject: Subject, *, brief: bool = False) -> Iterator[Block]:
-    results: list[Indices] = []
-    refusals: dict[str, list[str]] = {}
+    """By the design's method, and by a polynomial where one fits. The finding takes the better."""
+    results, refusals = _of_outputs(subject, None)
     for output in subject.outputs:
-        try:
-            found = sensitivity(subject.store, output.expression, drop_failed=subject.drop_failed)
-        except InputError as refusal:
-            refusals.setdefault(str(refusal), []).append(output.phrase)
-            continue
-        if found["varies"]:
-            results.append(Indices.of(output, found))
-        else:
+        if np.isfinite(output.values).any() and not output.varies():
             yield Finding(f"{output.title} does not vary, so it has no sensitivity indices.")
     for reason, names in refusals.items():
         text = f"There are no sensitivity indices for {listed(names)}: {reason}."
         yield Finding(text, warning=True)
-    for note in dict.fromkeys(result.note for result in results if result.note):
-        yield Finding(f"In the sensitivity indices, {note}", warning=True)
-    if results:
-        yield from _present(subject, results, brief=brief)
+    if not results:
+        return
+    fits = subject.design.method in RANDOM_DESIGNS and subject.design.method != "adaptive"
+    fitted = _of_outputs(subject, "polynomial")[0] if fits and len(subject.factors) > 1 else []
+    rivals = [r for r in [results[0], *fitted] if r.output is results[0].output]
+    best = min(rivals, key=lambda r: (bool(doubt(subject, r)), half_width(r.values)))
+    yield Finding(ranking(subject, best))
+    if best.note:
+        yield Finding(f"In the sensitivity indices, {best.note}", warning=True)
+    yield from _present(subject, fitted, "polynomial-indices", brief=brief)
+    yield from _present(subject, results, "indices", brief=brief)
 
 
-def _present(subject: Subject, results: list[Indices], *, brief: bool) -> Iterator[Block]:
+def _of_outputs(subject: Subject, method: str | None) -> tuple[list[Indices], dict[str, list[str]]]:
+    """The indices of those that vary, and for each refusal the outputs that got it."""
+    results, refusals = [], dict[str, list[str]]()
+    for output in subject.outputs:
+        try:
+            found = sensitivity(
+                subject.store, output.expression, method=method, drop_failed=subject.drop_failed
+            )
+        except InputError as refusal:
+            refusals.setdefault(str(refusal), []).append(output.phrase)
+        else:
+            results += [Indices.of(output, found)] * bool(found["varies"])
+    return results, refusals
+
+
+def _present(
+    subject: Subject, results: list[Indices], name: str, *, brief: bool
+) -> Iterator[Block]:
+    if not results:
+        return
     lead = results[0]
-    caption = f"{_CAPTIONS[lead.method]} {lead.note}".strip()
-    yield Finding(_ranking(subject, lead))
-    yield Plot("indices", caption, index_figures.bars(subject, results))
-    yield _table(subject, results, caption)
+    kinds = dict.fromkeys("own" if r.key == "own" else r.method for r in results)
+    caption = " ".join([*map(_CAPTIONS.__getitem__, kinds), lead.note]).strip()
+    yield Plot(name, caption, index_figures.bars(subject, results))
+    yield _table(subject, results, name, caption)
     if brief:
         return
-    if "S2" in lead.values:
-        yield _second_order(subject, results)
-    if lead.method in ("sobol", "morris"):
+    if "effect" in lead.values:
+        caption = (
+            f"The mean of {lead.output.phrase} along each factor, with all the others varying."
+        )
+        yield Plot("effects", caption, index_figures.effects(subject, lead))
+    if paired := [result for result in results if "S2" in result.values]:
+        table = _second_order(subject, paired, name.replace("indices", "interactions"))
+        yield from [table] * bool(table.rows)
+    if lead.method in ("sobol", "morris") and subject.design.method != "adaptive":
         by_n = convergence(subject.store, lead.output.expression, drop_failed=subject.drop_failed)
         caption = (
             "The indices as the design grows, with 95% intervals. If they have not settled, raise "
@@ -113,32 +143,12 @@ def _present(subject: Subject, results: list[Indices], *, brief: bool) -> Iterat
             yield Plot("convergence", caption, figure)
 
 
-def _ranking(subject: Subject, result: Indices) -> str:
-    key, phrase = result.key, result.output.phrase
-    ranked = result.values.sel(factor=result.ranking)
-    if not np.isfinite(ranked[key]).all():
-        return f"The design is too small to rank what drives {phrase}."
-    floor = ranked["noise"] if "noise" in ranked else _NEGLIGIBLE * ranked[key].max()
-    ranked = ranked.isel(factor=np.flatnonzero(ranked[key] > floor)[:3])
-    if not ranked.sizes["factor"]:
-        return f"No factor's effect on {phrase} stands out from the noise."
-    shown = {"ST": percent, "mu_star": result.output.words, "median": "{:.2f}".format}[key]
-    parts = [
-        f"{subject.names.words(str(name))} ({shown(value)})"
-        for name, value in ranked[key].to_series().items()
-    ]
-    text = f"What drives {phrase}, by {_MEASURES[key]}: {', then '.join(parts)}."
-    if len(parts) > 1 and f"{key}_low" in ranked:
-        apart = ranked[f"{key}_low"][0] > ranked[f"{key}_high"][1]
-        text += "" if apart else " The intervals of the first two overlap."
-    return text
-
-
 def _cells(values: xr.Dataset, keys: list[str], **place: str) -> list[Cell]:
-    return [values[key].sel(place).item() for key in keys]
+    own = values.sel(place)
+    return [own[key].item() if key in own else None for key in keys]
 
 
-def _table(subject: Subject, results: list[Indices], caption: str) -> Table:
+def _table(subject: Subject, results: list[Indices], name: str, caption: str) -> Table:
     lead = results[0]
     titles: dict[str, str] = {}
     for key, title in TITLES.items():
@@ -154,20 +164,23 @@ def _table(subject: Subject, results: list[Indices], caption: str) -> Table:
         for f in lead.ranking
     ]
     header = ["Output", "Factor", *(titles[key] for key in keys)]
-    return Table("indices", caption, header, rows, digits=None if lead.method == "morris" else 3)
+    return Table(name, caption, header, rows, digits=None if lead.method == "morris" else 3)
 
 
-def _second_order(subject: Subject, results: list[Indices]) -> Table:
-    keys, rows = ["S2", "S2_low", "S2_high"], []
+def _second_order(subject: Subject, results: list[Indices], name: str) -> Table:
+    """A polynomial has an index for every pair, so only those that show are listed."""
+    rows: list[list[Cell]] = []
     for result in results:
+        table = result.values[["S2", "S2_low", "S2_high"]].to_dataframe()
         for a, b in combinations(results[0].ranking, 2):
-            cells = _cells(result.values, keys, factor=a, other=b)
-            rows.append(
-                [result.output.expression, subject.names.symbol(a), subject.names.symbol(b), *cells]
-            )
+            cells = table.loc[a, b].tolist()
+            if result.method != "polynomial" or cells[1] > _SHOWN:
+                rows.append([result.output.expression, *map(subject.names.symbol, (a, b)), *cells])
     caption = "Second-order Sobol indices: the share of variance from each pair's interaction."
+    if results[0].method == "polynomial":
+        caption += f" Pairs that are not listed may have less than {_SHOWN}."
     header = ["Output", "Factor", "With", "Second order", "95% low", "95% high"]
-    return Table("interactions", caption, header, rows, digits=3)
+    return Table(name, caption, header, rows, digits=3)
 
 
 def over_time(subject: Subject) -> Iterator[Block]:
@@ -179,7 +192,7 @@ def over_time(subject: Subject) -> Iterator[Block]:
     store = subject.store.isel(draw=slice(_MOST_DRAWS // subject.block * subject.block))
     for number, expression in enumerate(paths, 1):
         try:
-            found = sensitivity(store, expression, drop_failed=subject.drop_failed)
+            found = _over_time(subject, store, expression)
         except InputError as refusal:
             yield Note(f"There are no indices over time for {expression}: {refusal}.")
             continue
@@ -193,6 +206,15 @@ def over_time(subject: Subject) -> Iterator[Block]:
         )
         figure = index_figures.by_period(subject, result)
         yield Plot(f"indices-over-time-{number}", caption.strip(), figure)
+
+
+def _over_time(subject: Subject, store: xr.Dataset, path: str) -> xr.Dataset:
+    indices = partial(sensitivity, store, path, drop_failed=subject.drop_failed)
+    if METHODS[subject.design.method] == "pawn" and len(subject.factors) > 1:
+        with suppress(InputError):
+            if half_width(found := indices(method="polynomial")) < _PRECISE:
+                return found
+    return indices()
 
 
 def _described(subject: Subject, path: str) -> Output:

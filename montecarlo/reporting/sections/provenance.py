@@ -91,7 +91,8 @@ def _how(subject: Subject, name: str) -> str:
         return "by case" if by_case else f"in {subject.design.file}"
     if vary.values:
         return ", ".join(map(value_words, vary.values))
-    settings = vary.model_dump(exclude={"distribution"}, exclude_none=True)
+    settings = vary.model_dump(exclude={"distribution", "correlation"}, exclude_none=True)
+    settings |= {f"correlation with {other}": x for other, x in vary.correlation.items()}
     return (
         f"{vary.distribution}: "
         f"{', '.join(f'{key} {value_words(value)}' for key, value in settings.items())}"

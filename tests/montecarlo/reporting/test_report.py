@@ -60,11 +60,11 @@ def rows(folder, name):
         (
             {"method": "sobol", "n": 256, "second_order": True},
             {"indices", "convergence"},
-            "included: x1 (",
+            "intervals): x1 (",
         ),
         ({"method": "morris", "n": 20}, {"indices", "convergence"}, "mean absolute effect"),
         ({"method": "fast", "n": 200}, {"indices"}, "constant does not vary"),
-        ({"method": "latin", "n": 300}, {"indices", "claim-up"}, "by PAWN index: x2"),
+        ({"method": "latin", "n": 300}, {"indices", "effects", "claim-up"}, "x1 (55.8%; "),
         ({"method": "grid", "n": 4}, {"grid"}, "of 64 draws"),
         (
             {"method": "one-at-a-time"},

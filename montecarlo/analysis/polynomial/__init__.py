@@ -1,0 +1,1 @@
+"""Sparse polynomials in the factors, and the indices that follow from them."""

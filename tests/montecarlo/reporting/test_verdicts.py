@@ -1,0 +1,59 @@
+"""Findings say no more than the draws show."""
+
+import re
+
+import numpy as np
+import pytest
+
+from montecarlo.analysis import sensitivity
+from montecarlo.reporting.report import subject_of
+from montecarlo.reporting.sections import drivers
+
+UNIT, NORMAL = {"low": 0.0, "high": 1.0}, {"distribution": "normal", "mean": 0.0, "sd": 1.0}
+
+
+def finding(store):
+    return next(drivers.indices(subject_of(store.encoding["source"], False))).text
+
+
+def test_a_heavy_tail_is_too_few_draws_and_its_logarithm_is_not(sweep):
+    def model(a, b):
+        return {"y": np.exp(3 * a + 2 * b)}
+
+    study = {
+        "vary": {"a": NORMAL, "b": NORMAL},
+        "design": {"method": "sobol", "n": 1024},
+        "seed": 3,
+    }
+    assert re.search(r"too few draws to tell.*log\(y\)", finding(sweep(model, **study)))
+    assert "a (69.2%; 69.2% to 69.2%)" in finding(
+        sweep(model, **study, report={"outputs": ["log(y)"]})
+    )
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_share_is_impossible_however_few_the_draws(sweep, seed):
+    vary, design = dict.fromkeys("abc", NORMAL), {"method": "sobol", "n": 4}
+    text = finding(
+        sweep(lambda a, b, c: {"y": a * b + np.exp(c)}, vary=vary, design=design, seed=seed)
+    )
+    assert "too few draws to tell" in text
+    assert all(0 <= float(share) <= 100 for share in re.findall(r"(-?[\d.]+)%", text))
+
+
+def test_pawn_finds_the_cause_of_a_rare_event_whatever_the_rounding(sweep):
+    def model(a, b, c):
+        return {"y": (a > 0.9) + 1.0, "rounded": ((a > 0.9) + 1 + 3 * b) - 3 * b}
+
+    store = sweep(model, vary=dict.fromkeys("abc", UNIT), design={"method": "latin", "n": 500})
+    assert len(np.unique(store["rounded"])) > 2
+    for output in ("y", "rounded"):
+        found = sensitivity(store, output)
+        assert (found["median"] > found["threshold"]).values.tolist() == [True, False, False]
+
+
+def test_an_idle_factor_is_no_driver_for_being_correlated_with_one(sweep, tmp_path):
+    draws = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.9], [0.9, 1]], 300)
+    np.savetxt(file := tmp_path / "draws.csv", draws, delimiter=",", header="a,c", comments="")
+    text = finding(sweep(lambda a, c: {"y": a}, design={"method": "table", "file": str(file)}))
+    assert re.search(r"given the others[^:]*: a \(\d+%; [^)]*\)\. .*0\.\d\d between a and c", text)
