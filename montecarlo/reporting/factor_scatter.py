@@ -24,14 +24,16 @@ from montecarlo.reporting.subject import Parts, Subject
 from montecarlo.reporting.wording import unmarked, wrapped
 from solvers.interface.arrays import Array
 
-_BINS = 10
+_BINS, _MOST_PANELS, _MOST_RANKED = 10, 12, 50_000
 _CROWD = 300  # points, from which they are drawn small and faint
 
 
 def against_factors(parts: Parts, expression: str) -> Figure:
-    """A panel a factor: the draws, their mean by slice, and the baseline."""
+    """A panel a factor, or for the most telling: the draws, their mean by slice, and the baseline."""
     lead = first(parts)
     factors = [name for name, values in lead.factors.items() if (values != values[0]).any()]
+    if len(factors) > _MOST_PANELS:
+        factors = _most_telling(lead, factors, expression)
     figure, axes = panels(len(factors or lead.factors), sharey=True)
     for k, (label, part) in enumerate(parts.items()):
         output = part.output(expression)
@@ -43,6 +45,19 @@ def against_factors(parts: Parts, expression: str) -> Figure:
     figure.suptitle(wrapped(output.label, characters(axes[0], 0.85)), x=0.01, ha="left")
     shared_legend(figure, axes)
     return figure
+
+
+def _most_telling(subject: Subject, factors: list[str], expression: str) -> list[str]:
+    """By how far the output's mean rank moves between a factor's slices."""
+    y = subject.output(expression).values[:_MOST_RANKED]
+    used = np.isfinite(y)
+    ranks = y[used].argsort().argsort() * 1.0
+
+    def spread(name: str) -> float:
+        x = np.unique(subject.factors[name][:_MOST_RANKED][used], return_inverse=True)[1] * 1.0
+        return float(_means_by_slice(x, ranks)[1].std()) if used.any() else 0.0
+
+    return sorted(factors, key=spread, reverse=True)[:_MOST_PANELS]
 
 
 def _panel(

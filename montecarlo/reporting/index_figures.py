@@ -23,7 +23,7 @@ from montecarlo.reporting.output import Output
 from montecarlo.reporting.subject import Subject
 from montecarlo.reporting.wording import with_units, wrapped
 
-MOST_FACTORS = 24  # in a figure
+MOST_FACTORS = 15  # in a figure
 TITLES = {
     "S1": "First-order index",
     "ST": "Total index",

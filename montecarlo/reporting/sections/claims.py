@@ -46,6 +46,8 @@ def shares(subject: Subject) -> Iterator[Block]:
             "blocks; a "
             "design that is not random has none. A draw that failed, or lacks the quantity, is "
             "not judged."
+        ) + " In an adaptive design, a polynomial may narrow the interval." * (
+            subject.design.method == "adaptive"
         )
         yield Table("claims", caption, header, rows, digits=1)
 

@@ -71,7 +71,8 @@ def scatter(parts: Parts) -> Iterator[Block]:
     output = next((o for o in lead.outputs if o.varies()), lead.outputs[0])
     if np.isfinite(output.values).any():
         split = lead.strata(lead.stratifier) if "" in parts and lead.stratifier else parts
-        caption = f"{output.title} against each factor, with the others varying."
+        which = "each factor" if len(lead.factors) <= 12 else "the factors that tell most"
+        caption = f"{output.title} against {which}, with the others varying."
         yield Plot("by-factor", caption, against_factors(split, output.expression))
 
 
@@ -87,7 +88,11 @@ def _indices(subject: Subject, *, brief: bool = False) -> Iterator[Block]:
     if not results:
         return
     fits = subject.design.method in RANDOM_DESIGNS and subject.design.method != "adaptive"
-    fitted = _of_outputs(subject, "polynomial")[0] if fits and len(subject.factors) > 1 else []
+    fitted: list[Indices] = []
+    if fits and len(subject.factors) > 1:
+        fitted, declined = _of_outputs(subject, "polynomial", only_with=results[0].output)
+        for reason, names in declined.items():
+            yield Note(f"There are no indices from a polynomial for {listed(names)}: {reason}.")
     rivals = [r for r in [results[0], *fitted] if r.output is results[0].output]
     best = min(rivals, key=lambda r: (bool(doubt(subject, r)), half_width(r.values)))
     yield Finding(ranking(subject, best))
@@ -98,7 +103,10 @@ def _indices(subject: Subject, *, brief: bool = False) -> Iterator[Block]:
 
 
 def _of_outputs(subject: Subject, method: str | None) -> tuple[list[Indices], dict[str, list[str]]]:
-    """The indices of those that vary, and for each refusal the outputs that got it."""
+    """The indices of those that vary, and for each refusal the outputs that got it.
+
+    If `only_with` is refused, no further output is tried.
+    """
     results, refusals = [], dict[str, list[str]]()
     for output in subject.outputs:
         try:
@@ -107,6 +115,8 @@ def _of_outputs(subject: Subject, method: str | None) -> tuple[list[Indices], di
             )
         except InputError as refusal:
             refusals.setdefault(str(refusal), []).append(output.phrase)
+            if output is only_with:
+                break
         else:
             results += [Indices.of(output, found)] * bool(found["varies"])
     return results, refusals
