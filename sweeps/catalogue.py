@@ -1,5 +1,6 @@
 """Finding a model: built in, installed, in a Python or Dynare file, or passed from Python."""
 
+import importlib
 import os
 import sys
 import traceback
@@ -18,6 +19,8 @@ from sweeps.functions import FunctionModel, wrap_function
 from sweeps.schema.study_file import StudyFile
 
 ENTRY_POINTS = "trade_montecarlo.models"
+
+_neighbours: set[str] = set()  # the modules that the last model file imported from its folder
 
 
 def model_names() -> list[str]:
@@ -79,14 +82,25 @@ def _execute(file: InputFile, path: Path) -> ModuleType:
     module = ModuleType(f"_user_model_{file.digest[:16]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
+    while _neighbours:  # another model's may have the same names, and its own may have been edited
+        sys.modules.pop(_neighbours.pop(), None)
     sys.path.append(str(path.parent))
+    importlib.invalidate_caches()
+    known = {*sys.modules}
     try:
         exec(compile(file.text(), path, "exec"), vars(module))
     except Exception as error:
         raise InputError(f"{file.name} cannot be loaded: {blame(error, str(path))}") from None
     finally:
         sys.path.remove(str(path.parent))
+        _neighbours.update(name for name in sys.modules.keys() - known if _is_beside(name, path))
     return module
+
+
+def _is_beside(module: str, path: Path) -> bool:
+    top = module.partition(".")[0]
+    file = Path(getattr(sys.modules.get(top), "__file__", None) or "")
+    return file in (path.with_name(f"{top}.py"), path.with_name(top) / "__init__.py")
 
 
 def blame(error: Exception, *sources: str) -> str | None:

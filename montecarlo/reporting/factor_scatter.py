@@ -29,7 +29,7 @@ _CROWD = 300  # points, from which they are drawn small and faint
 
 
 def against_factors(parts: Parts, expression: str) -> Figure:
-    """A panel a factor, or for the most telling: the draws, their mean by slice, and the baseline."""
+    """A panel for each telling factor: the draws, their mean by slice, and the baseline."""
     lead = first(parts)
     factors = [name for name, values in lead.factors.items() if (values != values[0]).any()]
     if len(factors) > _MOST_PANELS:

@@ -88,4 +88,5 @@ def _declined(sweep: Sweep, error: float) -> str:
     else:
         advice = 'Use more draws, or run the design "sobol" or "adaptive", which need no polynomial'
     share = f"{error:.0%}" if error < 1 else "all"
-    return f"no polynomial fits, since {share} of the variance is unexplained in unseen draws. {advice}"
+    reason = f"{share} of the variance is unexplained in unseen draws"
+    return f"no polynomial fits, since {reason}. {advice}"

@@ -102,7 +102,9 @@ def _indices(subject: Subject, *, brief: bool = False) -> Iterator[Block]:
     yield from _present(subject, results, "indices", brief=brief)
 
 
-def _of_outputs(subject: Subject, method: str | None) -> tuple[list[Indices], dict[str, list[str]]]:
+def _of_outputs(
+    subject: Subject, method: str | None, only_with: Output | None = None
+) -> tuple[list[Indices], dict[str, list[str]]]:
     """The indices of those that vary, and for each refusal the outputs that got it.
 
     If `only_with` is refused, no further output is tried.

@@ -154,3 +154,11 @@ def test_solve_gives_labelled_results():
         solution.moments("hp")["sd_Y"] ** 2
     )
     assert solution.simulate(50, 3)["Y"].shape == (3, 50)
+
+
+def test_two_models_each_get_their_own_helper_of_one_name(sweep, tmp_path):
+    for value in (1, 2):
+        (folder := tmp_path / f"paper{value}").mkdir()
+        (folder / "constants.py").write_text(f"K = {value}\n")
+        (folder / "m.py").write_text("from constants import K\n\ndef f():\n    return {'y': K}\n")
+        assert sweep(f"{folder}/m.py:f")["y"].item() == value
