@@ -63,12 +63,21 @@ class Headlines(Sweep):
         crowded = self.design.method == "one-at-a-time" and "slope" in chosen
         if self.scenarios and not (self.model.levels or crowded):
             chosen += [f"peak({path})" for path in [self.lead_path(self.scenarios[0])] if path]
+        if self.scenarios and not chosen:  # paths in levels, whose peak may just be their start
+            paths = [f"path_{name}[{self.scenarios[0]!r}]" for name in self._plain_paths()[:2]]
+            chosen = [f"{summary}({path})" for path in paths for summary in ("long_run", "impact")]
         own = [name for name in self.model.statistics if name in scalars and self.is_users_own]
         gains = [
             self.lead_path(name, "welfare") for name, e in self.study.paths.items() if e.welfare
         ]
         extra = [*own[:_MOST_OWN], *filter(None, gains[:1])]
         return [*dict.fromkeys([*chosen[:_MOST_OUTPUTS], *extra])]
+
+    def _plain_paths(self) -> list[str]:
+        ended = [name for name in self.stored("path") if f"long_run_{name}" in self.store]
+        return [
+            k for k in ended if k.isidentifier() and "country" not in self.store[f"path_{k}"].dims
+        ]
 
     @property
     def is_users_own(self) -> bool:

@@ -55,5 +55,6 @@ def _effort(job: Job) -> int:
     """What a draw costs, over one with moments alone."""
     spec = job.study.spec
     effort = (1 + 3 * len(job.layout.axes.get("scenario", ()))) * (16 if spec.simulation else 1)
-    effort *= 4 * (1 + len(spec.refit.parameters)) if spec.refit else 1
+    if spec.refit and job.together < _MANY_TOGETHER:  # quick draws need company all the more
+        effort *= 4 * (1 + len(spec.refit.parameters))
     return effort * (1000 if spec.solver.method == "global" else 1)

@@ -71,6 +71,8 @@ def _settings(wholes: Parts) -> Iterator[Block]:
     lead, *others = (whole.description for whole in wholes.values())
     changes = [other.differences(lead) for other in others]
     places = [k for k in dict.fromkeys(k for each in changes for k in each) if "order of" not in k]
+    if "design.method" in places:  # its other keys mean something else in each
+        places = [k for k in places if not k.startswith("design.") or k == "design.method"]
     if not places:
         yield Finding("The studies' settings are the same.")
         return

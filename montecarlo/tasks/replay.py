@@ -39,11 +39,13 @@ def replay_draw(store: xr.Dataset, number: int, folder: Path | None = None) -> I
     status = statuses[stored["status"].values[0]]
 
     yield f"Draw {number} of {description.title}; stored as {status}"
+    fit = study.spec.refit
+    free = fit.free_in(study.spec.case_of(number)) if fit else {}
     for name, value in (values | description.parameters).items():
-        yield f"  {name} = {value}{'  (varied)' * (name in values)}"
-    outcome = solve_draw(study, values, number) if study.spec.refit else None
-    if outcome and study.spec.refit and outcome.status == "ok":
-        free = study.spec.refit.free_in(study.spec.case_of(number))
+        remark = "  (varied)" if name in values else "  (before it is refitted)" * (name in free)
+        yield f"  {name} = {value}{remark}"
+    outcome = solve_draw(study, values, number) if free else None
+    if outcome and outcome.status == "ok":
         values |= {name: float(outcome.arrays[name]) for name in free}
     with suppress(SolveFailure, InputError):  # the outcome below says why
         yield from _steps(study, values, number)
@@ -72,7 +74,7 @@ def _study(description: Description, values: Mapping[str, Any], folder: Path | N
             study.accept(name, value)
     for file in study.files.values():
         _check_digest(file, description)
-    return replace(study, spec=study.spec.model_copy(update={"design": spec.design}))
+    return replace(study, spec=spec)
 
 
 def _check_digest(file: InputFile, description: Description) -> None:

@@ -110,3 +110,18 @@ def test_least_squares_finds_what_scipy_does_within_the_bounds(seed):
     for k in range(6):
         best = peer(lambda x, k=k: misses([k], x[None])[0], [0.5] * 3, bounds=(0, 1), gtol=1e-13)
         assert_allclose(x[k], best.x, atol=1e-3)
+
+
+def test_a_refitted_draw_of_a_crossed_case_is_replayed(cli):
+    Path("m.py").write_text("def f(x=1.0, a=1.0, b=1.0):\n    return {'y': a * b * x}\n")
+    fit = {
+        "parameters": {"a": {"low": 0.0, "high": 9.0}},
+        "targets": {"y": {"value": {"two": 4.0}}},
+    }
+    study = {"model": "m.py:f", "vary": {"x": {"values": [1.0, 4.0]}}, "design": {"method": "grid"}}
+    study |= {"cases": {"one": {}, "two": {"b": 2.0}}, "fit": fit | {"each_draw": True}}
+    Path("s.toml").write_text(tomli_w.dumps(study))
+    assert cli("run", "s.toml", "--workers", 0, "--no-report").code == 0
+    printed = cli("replay", "s.zarr", 3).out
+    assert "a = 0.50000" in printed
+    assert printed.endswith("arrays: 0\n")

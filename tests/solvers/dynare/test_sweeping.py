@@ -168,3 +168,10 @@ def test_a_file_can_be_fitted(cli, files):
     assert cli("fit", "fit.toml", "--out", "models/fitted.toml").code == 0
     store = montecarlo.run("models/fitted.toml", "fitted.zarr", workers=0)
     assert store["sd_y"].item() == pytest.approx(0.05)
+
+
+@pytest.mark.slow
+def test_a_perfect_foresight_files_report_says_what_drives_its_path(cli, files):
+    assert cli("new", files / "reform.mod").code == 0
+    printed = cli("run", "reform.toml", "--workers", 0).out
+    assert "What drives the long run of" in printed
