@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from montecarlo.analysis import sensitivity
+from montecarlo.reporting.blocks import Finding
 from montecarlo.reporting.report import subject_of
 from montecarlo.reporting.sections import drivers
 
@@ -13,7 +14,8 @@ UNIT, NORMAL = {"low": 0.0, "high": 1.0}, {"distribution": "normal", "mean": 0.0
 
 
 def finding(store):
-    return next(drivers.indices(subject_of(store.encoding["source"], False))).text
+    blocks = drivers.indices(subject_of(store.encoding["source"], False))
+    return next(block for block in blocks if isinstance(block, Finding)).text
 
 
 def test_a_heavy_tail_is_too_few_draws_and_its_logarithm_is_not(sweep):
