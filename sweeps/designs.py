@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -123,11 +124,15 @@ def _sampled(study: Study, factors: Mapping[str, Factor], baseline: dict[str, An
     unit = unit_sample(design, groups, derive_seed(study.spec.seed, "design"))
     unit = correlated(unit, study.spec.vary)
     morris = design.method == "morris"
-    columns = {}
-    for (name, factor), u in zip(factors.items(), unit.T, strict=True):
-        # Morris visits 0 and 1, which not every factor has a value for.
-        level = np.rint(u * (design.levels - 1)).astype(int)
-        columns[name] = factor.at(factor.spaced(design.levels)[level] if morris else u)
+
+    def values(factor: Factor, u: Array) -> Array:
+        if morris:  # it visits 0 and 1, which not every factor has a value for
+            u = factor.spaced(design.levels)[np.rint(u * (design.levels - 1)).astype(int)]
+        return factor.at(u)
+
+    # A million quantiles of a beta or gamma distribution take seconds.
+    with ThreadPoolExecutor() as threads:
+        columns = dict(zip(factors, threads.map(values, factors.values(), unit.T), strict=True))
     notes = filter(None, [size_note(design, groups)])
     return Draws(count, columns, baseline, unit=unit if morris else None, notes=tuple(notes))
 

@@ -18,7 +18,7 @@ from montecarlo.store.layout import OK
 from montecarlo.store.location import locate
 
 _COMMAND = [sys.executable, "-m", "montecarlo"]
-_RUNS = ((100_000, 1), (100_000, 2), (1_000_000, 2))  # draws and workers
+_RUNS = ((2000, 2), (100_000, 1), (100_000, 2), (1_000_000, 2))  # draws and workers
 
 
 def _memory(process: psutil.Process) -> int:
