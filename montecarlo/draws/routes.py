@@ -56,8 +56,9 @@ def routes(study: Study, columns: Mapping[str, Array], count: int) -> Iterator[R
 def traced_names(study: Study, columns: Mapping[str, Array]) -> tuple[str, ...]:
     """The factors that a trace leaves open: the model's real parameters."""
     parameters = study.model.parameters
-    if issubclass(study.model, OwnDerivatives):
-        return ()
+    sampled = study.spec.simulation or study.spec.solver.method == "global"
+    if sampled and issubclass(study.model, OwnDerivatives):
+        return ()  # a seed's random numbers go to the sums in which the model pools its shocks
     return tuple(name for name in columns if name in parameters and parameters[name].kind == "real")
 
 
@@ -104,7 +105,7 @@ class Family:
     def trace_at(self, values: Array) -> Trace:
         """The trace that holds for one draw's values."""
         for trace in self._traces:
-            if trace.holds(values[:, None])[0]:
+            if trace.holds(trace.inputs(values[:, None]))[0]:
                 return trace
         point = dict(zip(self._names, values.tolist(), strict=True))
         self._traces = [*self._traces[1 - _MOST_TRACES :], Trace.at(self._build, point, measures)]
@@ -115,13 +116,10 @@ class Family:
         left = np.arange(parameters.shape[1])
         while len(left):
             trace = self.trace_at(parameters[:, left[0]])
-            holds = trace.holds(parameters[:, left])
+            holds = trace.holds(inputs := trace.inputs(parameters[:, left]))
             served, left = left[holds], left[~holds]
             if trace.programs:
-                yield (
-                    served,
-                    Together(trace.programs, self._build, self._names, parameters[:, served]),
-                )
+                yield served, Together(trace.programs, self._build, self._names, inputs[:, holds])
 
     def _build(self, values: Mapping[str, Any]) -> Model:
         return _build(self._study, {**self._fixed, **values})

@@ -134,6 +134,11 @@ class OwnDerivatives(ABC):
     Its unknowns and equations must be of order one. Tests hold it to its equations; draws do not.
     """
 
+    @property
+    def is_small(self) -> bool:
+        """Whether tracing its equations, for many draws at once, is quicker all the same."""
+        return False
+
     @abstractmethod
     def derivatives(self) -> Derivatives:
         """The derivatives at the model's `steady_state`, as a stack of one."""

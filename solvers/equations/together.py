@@ -15,7 +15,7 @@ from solvers.numerics.batch import Verdicts
 
 
 class Together(Economies):
-    """The draws with the values `parameters` [name, draw]. No Python runs for any one of them."""
+    """The draws with a trace's inputs `parameters`. No Python runs for any one of them."""
 
     def __init__(
         self, programs: Programs, build: Build, names: Sequence[str], parameters: Array
@@ -30,7 +30,7 @@ class Together(Economies):
         return Together(self._programs, self._build, self._names, self._parameters[:, draws])
 
     def system_of(self, draw: int) -> System:
-        values = zip(self._names, self._parameters[:, draw].tolist(), strict=True)
+        values = zip(self._names, self._parameters[: len(self._names), draw].tolist(), strict=True)
         return System(self._build(dict(values)))
 
     def start(self) -> tuple[Array, bool]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from solvers.equations.complex_step import shock_columns
-from solvers.equations.derivatives import Derivatives, Linear
+from solvers.equations.derivatives import Derivatives, Linear, OwnDerivatives
 from solvers.equations.economies import Measure, Separate
 from solvers.equations.laws import Laws
 from solvers.equations.system import System, stack_rows
@@ -31,6 +31,7 @@ from solvers.interface.model import Model
 Build = Callable[[Mapping[str, Any]], Model]  # the model at some values of the varied parameters
 
 _MOST_CONDITIONS = 12  # each may double the number of traces
+_SPECIAL_CASES = 32  # more, in a built-in model, that nearly all draws answer alike
 _MOST_OPERATIONS = 40_000
 _OURS = Path(__file__).parents[1]
 
@@ -75,6 +76,7 @@ class Trace:
         None if those draws must run the model's own code, for the `obstacle` given.
     """
 
+    roots: Sequence[Callable[[Array], Array]]
     conditions: Program
     answers: Array
     programs: "Programs | None"
@@ -95,12 +97,19 @@ class Trace:
                 programs = Programs(build, values, measures, record)
         except (Untraceable, Exception) as error:
             obstacle = _obstacle(error)
-        conditions = Program([*record.conditions], [*values])
-        return cls(conditions, np.array([*record.conditions.values()]), programs, obstacle)
+        conditions = Program([*record.conditions], [*record.values])
+        answers = np.array([*record.conditions.values()])
+        return cls(record.roots, conditions, answers, programs, obstacle)
 
-    def holds(self, parameters: Array) -> Array:
-        """For which draws [parameter, draw]."""
-        return ((self.conditions(parameters) != 0) == self.answers).all(axis=1)
+    def inputs(self, parameters: Array) -> Array:
+        """What its programs call parameters: these [parameter, draw], and the roots at them."""
+        for root in self.roots:
+            parameters = np.vstack([parameters, root(parameters)])
+        return parameters
+
+    def holds(self, inputs: Array) -> Array:
+        """For which draws."""
+        return ((self.conditions(inputs) != 0) == self.answers).all(axis=1)
 
 
 def _obstacle(error: BaseException) -> str:
@@ -129,7 +138,12 @@ class Programs:
         measures: Callable[[Model], Mapping[str, Measure]],
         record: Recording,
     ) -> None:
-        system = System(build({name: Symbolic(symbol(name)) for name in values}))
+        model = build({name: Symbolic(symbol(name)) for name in values})
+        if isinstance(model, OwnDerivatives):
+            if not model.is_small:
+                raise Untraceable("at this size, the derivatives that it supplies are the quicker")
+            record.most_conditions += _SPECIAL_CASES
+        system = System(model)
         system.in_logs  # noqa: B018  (this may hang on a parameter)
         # These conditions only ever end a draw, so they do not multiply the traces.
         record.most_conditions += (allowance := 10_000)
@@ -138,7 +152,7 @@ class Programs:
             shock.check(name)
         record.most_conditions += len(record.conditions) - asked - allowance
 
-        n, parameters = system.size, [*values]
+        n, parameters = system.size, [*record.values]
         self._inputs = inputs = [*parameters, *(("y", k) for k in range(n))]
         exact = system.model.steady_state()
         self.is_exact = exact is not None
@@ -151,7 +165,7 @@ class Programs:
         y = _symbols("y", count=n)
         static = nodes_of(system.steady_residuals(y))
         self.residuals = Program(static, inputs)
-        slopes = gradients(static, inputs[len(values) :])
+        slopes = gradients(static, inputs[len(parameters) :])
         entries = {i * n + k: node for i, row in enumerate(slopes) for (_, k), node in row.items()}
         self.slopes = Arrays([(n, n)], [entries], inputs)
         self.measures: dict[str, Arrays] = {}
@@ -163,7 +177,7 @@ class Programs:
 
         self.system = System(build(values))
         self._differentiate(system.around(y[0]))
-        self._check(np.array([*values.values()])[:, None])
+        self._check(np.array([*record.values.values()])[:, None])
 
     def _differentiate(self, system: System) -> None:
         n, columns = system.size, shock_columns(system)
@@ -210,12 +224,12 @@ class Programs:
     def _check(self, parameters: Array) -> None:
         """Code can tell a symbol from a number, or keep one from an earlier call."""
         plain = Separate.one(self.system)
-        start = plain.start()[0]
+        start, laws = plain.start()[0], Laws.of(self.system)
         y = start + np.where(start == 0, 1, start) * np.linspace(0.01, 0.02, start.size)
         pairs = [
             (self.start(parameters)[0], start),
             (self.residuals(np.vstack([parameters, y.T])), plain.residuals(y)),
-            *zip(self.laws(parameters).arrays.values(), plain.laws.arrays.values(), strict=True),
+            *zip(self.laws(parameters).arrays.values(), laws.arrays.values(), strict=True),
         ]
         for ours, theirs in pairs:
             noise = 1e-12 * np.nanmax(np.abs(theirs), initial=0)

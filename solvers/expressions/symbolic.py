@@ -4,7 +4,7 @@ Python's `if` needs an answer. Inside `recording`, it gets the one that holds at
 of the symbols, and the condition is kept: the graph is right wherever all such conditions agree.
 """
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -26,12 +26,16 @@ class Untraceable(BaseException):
 
 @dataclass
 class Recording:
-    """The symbols' values, and the conditions that have been asked about, with their answers."""
+    """The symbols' values, and the conditions that have been asked about, with their answers.
 
-    values: Mapping[Hashable, float]
+    Each of the `roots` gives some further values [value, draw] from all those before them.
+    """
+
+    values: dict[Hashable, float]
     most_conditions: int
     most_operations: int
     conditions: dict[Node, bool] = field(default_factory=dict)
+    roots: list[Callable[[Array], Array]] = field(default_factory=list)
 
     def decide(self, condition: Node) -> bool:
         """The condition's truth at the values."""
@@ -56,6 +60,18 @@ def recording(record: Recording) -> Iterator[None]:
         yield
     finally:
         _RECORDING.reset(token)
+
+
+def current_recording() -> Recording:
+    """The one that is being made."""
+    if (record := _RECORDING.get()) is None:
+        raise Untraceable("a plain number is needed")
+    return record
+
+
+def is_symbolic(*values: Any) -> bool:
+    """Whether any of these numbers and arrays stands for nodes."""
+    return any(isinstance(value, Symbolic | Traced) for value in values)
 
 
 def node_of(value: Any) -> Node:
@@ -198,9 +214,7 @@ class Symbolic(_Dispatch, Placeholder):
         return traced(_bare(self)[index])
 
     def __bool__(self) -> bool:
-        if (record := _RECORDING.get()) is None:
-            self._needs_a_value()
-        return record.decide(self.node)
+        return current_recording().decide(self.node)
 
     def _needs_a_value(self, *_: Any) -> NoReturn:
         raise Untraceable("a plain number is needed, as by float() or the math module")

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from solvers.expressions.implicit import symbolic_root
+from solvers.expressions.symbolic import is_symbolic
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.models.ishise.world import World
@@ -98,13 +100,16 @@ class Demand:
     @cached_property
     def gdp(self) -> Array:
         """The shares of world GDP that balance each country's trade (A.139)."""
-        balance = self.share.sum(axis=2)
-        np.fill_diagonal(balance, 0)
-        np.fill_diagonal(balance, -balance.sum(axis=0))
+        n = len(self.price)
+        bought = self.share.sum(axis=2) * (1 - np.eye(n))
+        balance = bought - np.eye(n) * bought.sum(axis=0)
         # One equation is redundant, which leaves room for the shares to sum to one.
-        size = np.abs(balance).max()
-        gdp = solve(balance + size, np.full((len(balance), 1), size))[:, 0]
-        if not (gdp > 0).all():
+        size = np.abs(balance).ravel().max()
+        if is_symbolic(balance):
+            gdp = symbolic_root(lambda x: (balance + size) @ x - size, np.full(n, 1 / n))
+        else:
+            gdp = solve(balance + size, np.full((n, 1), size))[:, 0]
+        if not gdp.min() > 0:
             raise SolveFailure("no_steady_state", "no positive incomes balance trade")
         return gdp
 
@@ -157,7 +162,12 @@ def clear_markets(
         step = solve(slope + e * eye - spending + 1, -gap[:, None])[:, 0]
         return step / max(1.0, np.abs(step).max())
 
-    Q = roots.newton(imbalance, direction, productivity.mean(axis=1), _TOLERANCE, 200)
-    if Q is None:
+    start = productivity.mean(axis=1)
+    Q: Array | None
+    if is_symbolic(geography.cost, productivity, e, h, alpha):
+        Q = symbolic_root(lambda Q: imbalance(Q) + (Q - start).sum(), start)
+    else:
+        Q = roots.newton(imbalance, direction, start, _TOLERANCE, 200)
+    if Q is None or not np.isfinite(Q.sum()):
         raise SolveFailure("no_steady_state", "no wages were found that balance trade")
     return Demand.at(geography, Q[:, None] - productivity, e, h)

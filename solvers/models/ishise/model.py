@@ -20,6 +20,7 @@ from solvers.models.ishise.steady_state import Calibrated
 from solvers.moments.comovement import trade_intensity
 
 _CREDIBLE = 3  # times the data's trade-cost shocks
+_FEW_ROUTES = 50  # origins x destinations x sectors
 
 
 class Ishise(Calibrated, Model, OwnDerivatives):
@@ -114,6 +115,11 @@ class Ishise(Calibrated, Model, OwnDerivatives):
         bundle = self.psi * np.log(scale * now.C) + (1 - self.psi) * np.log(leisure)
         return np.expm1((1 - self.gamma) * bundle) / (1 - self.gamma) if self.gamma != 1 else bundle
 
+    @property
+    def is_small(self) -> bool:
+        routes = (len(self.world.core) + self.rest_of_world) ** 2 * len(self.world.sectors)
+        return routes <= _FEW_ROUTES
+
     def derivatives(self) -> Derivatives:
         return Linearisation(self).derivatives()
 
@@ -141,7 +147,7 @@ class Ishise(Calibrated, Model, OwnDerivatives):
 
     @statistic("Mean iceberg cost of trade with the core", dims=("country",))
     def iceberg_cost(self, steady: Period) -> Array:
-        counted = (self.steady.trade > 0).astype(float)
+        counted = np.where(self.steady.trade > 0, 1.0, 0.0)
         cost = (counted * np.exp(self.steady.demand.geography.cost)).sum(axis=2)
         routes = counted.sum(axis=2)
         return ((cost + cost.T) @ self._in_core) / ((routes + routes.T) @ self._in_core)

@@ -47,6 +47,7 @@ class SteadyState:
             )
         if p.hold == "costs" and (e, h) != (demand.e, demand.h):
             self._clear(self.demand.geography, self.log_productivity(), e, h)
+        self.demand.gdp  # noqa: B018  (a trace must meet its roots before the equations)
 
     def _clear(self, geography: Geography, productivity: Array, e: float, h: float) -> None:
         self.demand = clear_markets(geography, productivity, e, h, self._alpha)

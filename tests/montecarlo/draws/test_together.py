@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import montecarlo
 from montecarlo.draws.batch import Batch
 from montecarlo.planning import make_plan
+from solvers.models.ishise import Ishise
 from support.examples import RBC, BrockMirman, NewKeynesian, random_world
 from sweeps.study import Study
 
@@ -146,3 +147,35 @@ def test_a_traced_draw_equals_the_models_own_code_at_complex_numbers(sweep, name
         own = store[key].sel({dim: moments[dim] for dim in store[key].dims})
         assert_allclose(own, moments[key], rtol=1e-7, atol=1e-12, err_msg=key)
     assert any(key.startswith("sd_") for key in moments.keys() & store.keys())
+
+
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        {},
+        {"markets": "complete", "hold": "costs"},
+        {"markets": "autarky", "geography": "symmetric"},
+    ],
+)
+def test_a_small_ishise_world_is_traced_to_the_numbers_of_its_own_derivatives(
+    parameters, tmp_path, monkeypatch
+):
+    (world := tmp_path / "world.json").write_text(json.dumps(random_world(3, 2)))
+    boom = {"periods": 5, "shocks": [{"name": "productivity", "country": "c0", "size": 0.05}]}
+    cut = {"periods": 5, "shocks": [{"name": "trade_cost", "size": -0.05, "permanent": True}]}
+    study = STUDIES["ishise"] | {
+        "parameters": parameters | {"world": str(world)},
+        "moments": {"filter": "hp", "decompose": True},
+        "responses": {"boom": boom},
+        "paths": {"cut": cut, "noise": {"periods": 5, "innovations": {"periods": 2, "scale": 0.1}}},
+    }
+    traced = plan_of(study, 3)
+    ours = traced.job.solve(traced.batch(0, 3))
+    monkeypatch.setattr(Ishise, "is_small", False)
+    apart = plan_of(study, 3)
+    theirs = apart.job.solve(apart.batch(0, 3))
+    assert traced.job.route.startswith("the equations are traced")
+    assert "one draw at a time" in apart.job.route
+    assert ours.status.tolist() == theirs.status.tolist() == [1, 1, 1]
+    for key, array in ours.arrays.items():
+        assert_allclose(array, theirs.arrays[key], rtol=1e-7, atol=1e-9, err_msg=key)
