@@ -105,8 +105,8 @@ def square_root(covariance: Array, units: Array | float = 1.0) -> Array:
     """R with R R' = covariance, for one matrix of variables that are measured in `units`.
 
     It is the symmetric root in the original units, which suits singular matrices and moves
-    smoothly with the parameters. Where those units lose a variance to rounding, it is the
-    symmetric root of the correlations.
+    smoothly with the parameters. Where those units would lose a variance to rounding, the root
+    of the correlations is rotated into it.
     """
     variance = np.maximum(covariance.diagonal(), 0)
     if np.count_nonzero(covariance) == np.count_nonzero(covariance.diagonal()):
@@ -117,7 +117,9 @@ def square_root(covariance: Array, units: Array | float = 1.0) -> Array:
     if (lost <= 1e-6 * variance + 1e-24 * variance.max()).all():
         return root
     sd = np.where(variance > 0, np.sqrt(variance), 1.0)[:, None]
-    return sd * _symmetric_root(np.clip(covariance / (sd * sd.T), -1, 1))
+    root = sd * _symmetric_root(np.clip(covariance / (sd * sd.T), -1, 1))
+    left, _, right = np.linalg.svd(scale * root)
+    return root @ (left @ right).T
 
 
 def _symmetric_root(covariance: Array) -> Array:
