@@ -109,11 +109,19 @@ def split(table: Table, widths: Sequence[float], room: float) -> list[Table]:
     for k in range(len(keys), len(widths)):
         groups += [] if groups and k in table.tied else [[]]
         groups[-1].append(k)
-    parts = [keys]
-    for group in groups:
-        if len(parts[-1]) > len(keys) and sum(widths[k] for k in parts[-1] + group) > room:
-            parts.append(keys)
-        parts[-1] = parts[-1] + group
+
+    def packed(most: float) -> list[list[int]]:
+        parts = [keys]
+        for group in groups:
+            if len(parts[-1]) > len(keys) and sum(widths[k] for k in parts[-1] + group) > most:
+                parts.append(keys)
+            parts[-1] = parts[-1] + group
+        return parts
+
+    # The narrowest parts that are no more in number, so that no column is left on its own.
+    parts = packed(room)
+    while 1 < len(parts) < len(groups) and len(packed(room := 0.97 * room)) == len(parts):
+        parts = packed(room)
     return [
         replace(
             table,

@@ -28,10 +28,9 @@ _GREEK = {
     for code in range(0x3B1, 0x3CA)
 }
 _LATEX |= {char: f"$\\{name}$" for char, name in _GREEK.items() if name != "omicron"}
-_LETTERS = {name: char for char, name in _GREEK.items()} | {
-    "varphi": "\u03c6",
-    "varepsilon": "\u03b5",
-}
+_LETTERS = {name: char for char, name in _GREEK.items()}
+_LETTERS |= {f"var{name}": _LETTERS[name] for name in ("epsilon", "theta", "rho", "pi", "phi")}
+_LETTERS["varsigma"] = "\u03c2"
 _LETTERS |= {name.capitalize(): char.upper() for name, char in _LETTERS.items()}
 _ACCENTS = {"bar": "\u0304", "hat": "\u0302", "tilde": "\u0303"}
 

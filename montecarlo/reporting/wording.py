@@ -61,7 +61,8 @@ def wrapped(text: str, width: int = 34) -> str:
 
 def lower_first(text: str) -> str:
     """A title as part of a sentence; names such as GDP keep their capitals."""
-    return text[0].lower() + text[1:] if text[1:2].islower() else text
+    plain = text[1:2].islower() and not text.startswith(("Sobol", "Morris"))
+    return text[0].lower() + text[1:] if plain else text
 
 
 def upper_first(text: str) -> str:

@@ -61,7 +61,9 @@ def claim_failures(subject: Subject) -> Iterator[Block]:
 
 
 def _where(subject: Subject, claim: xr.Dataset, holds: Array) -> str:
-    if claim["share"] < _SELDOM and (box := box_of(subject, holds == 1, np.isfinite(holds))):
+    if claim["share"] < _SELDOM:
+        if not (box := box_of(subject, holds == 1, np.isfinite(holds))):
+            return "fails nearly everywhere, and no region stands out where it holds"
         where = subject.names.region(box.words)
         return f"fails nearly everywhere; it holds in {percent(box.rate)} of draws with {where}"
     if not claim["box"].item():

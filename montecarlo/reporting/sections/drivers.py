@@ -134,6 +134,11 @@ def _present(
     caption = " ".join([*map(_CAPTIONS.__getitem__, kinds), lead.note]).strip()
     yield Plot(name, caption, index_figures.bars(subject, results))
     yield _table(subject, results, name, caption)
+    if lead.method == "polynomial":
+        fits = [r for r in results if "error" in r.values]
+        rows: list[list[Cell]] = [[r.output.title, 100 * r.values["error"].item()] for r in fits]
+        caption = "The share of the variance that the polynomial misses in draws it did not see."
+        yield Table(f"{name}-fit", caption, ["Output", "Unexplained (%)"], rows)
     if brief:
         return
     if "effect" in lead.values:

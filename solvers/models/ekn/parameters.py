@@ -26,7 +26,7 @@ class Parameters(Parametrised):
     sigma = Parameter(2.5, "elasticity of substitution across goods", symbol=r"\sigma", low=0)
     beta_L = Parameter(2 / 3, "labour share", symbol=r"\beta^L", above=0, below=1)
     delta = Parameter(0.1, "depreciation rate", symbol=r"\delta", above=0, high=1)
-    alpha = Parameter(0.55, "investment's share in new capital", symbol=r"\alpha", above=0, high=1)
+    alpha = Parameter(0.55, "share of investment in new capital", symbol=r"\alpha", above=0, high=1)
     rho = Parameter(0.95, "discount factor", symbol=r"\rho", above=0, below=1)
     rho_T = _persistence("technology", "T")
     rho_phi = _persistence("demand for services", r"\phi")
