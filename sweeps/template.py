@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from pathlib import PurePath
 from typing import Any
 
 from solvers.equations.system import System
@@ -36,7 +37,7 @@ def study_template(name: str, kind: type[Parametrised]) -> str:
     model = kind(**dict.fromkeys(required, 1))
     ranges = [(key, r) for key, p in kind.parameters.items() if (r := _range(model, p))][:_VARIED]
     lines = [
-        f"title = {_toml(f'A study of {name}')}",
+        f"title = {_toml(f'A study of {PurePath(name).name}')}",
         f"model = {_toml(name)}",
         "seed = 1",
         "",
@@ -59,7 +60,10 @@ def study_template(name: str, kind: type[Parametrised]) -> str:
 
 def _as_suggested(name: str, kind: type[Parametrised], tables: Mapping[str, Any]) -> str:
     """For a model that knows what its author would vary and look at."""
-    model, lines = kind(), [f"title = {_toml(f'A study of {name}')}", f"model = {_toml(name)}"]
+    model, lines = (
+        kind(),
+        [f"title = {_toml(f'A study of {PurePath(name).name}')}", f"model = {_toml(name)}"],
+    )
     lines += ["seed = 1", f"observables = {_toml(tables['observables'])}", ""]
     lines += ["# Fixed values. Those left out keep the model's own, shown here.", "[parameters]"]
     lines += [_parameter_line(p, needed=False) for p in kind.parameters.values() if not p.sources]

@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from montecarlo.display import terminal
 
 _TERMINAL = 100  # characters
-_MOST_KEYS = 2
 
 
 @dataclass(frozen=True)
@@ -104,7 +103,10 @@ def as_csv(table: Table) -> str:
 def split(table: Table, widths: Sequence[float], room: float) -> list[Table]:
     """Tables that each fit in `room`. All repeat the text columns that name the rows."""
     numeric = numeric_columns(table)
-    keys = [*range(min(_MOST_KEYS, max(1, numeric.index(True) if any(numeric) else 1)))]
+    texts, count = numeric.index(True) if any(numeric) else 1, 1
+    while count < texts and len({str(row[:count]) for row in table.rows}) < len(table.rows):
+        count += 1
+    keys = [*range(count)]
     groups: list[list[int]] = []
     for k in range(len(keys), len(widths)):
         groups += [] if groups and k in table.tied else [[]]

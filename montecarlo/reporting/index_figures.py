@@ -145,7 +145,7 @@ def by_size(subject: Subject, result: Indices, factors: list[str]) -> Figure:
             n, own[f"{key}_low"], own[f"{key}_high"], color=colour(k), alpha=0.12, lw=0
         )
     if result.method == "sobol":  # the first intervals can be far wider than any share
-        panel.set_ylim(np.clip(panel.get_ylim(), -0.2, 1.2))
+        panel.set_ylim(*np.clip(panel.get_ylim(), -0.2, 1.2))
     panel.set_xscale("log", base=2)
     ticks = [
         size for size in n if size in (n[0], n[-1]) or size < 0.7 * n[-1]

@@ -10,6 +10,8 @@ import montecarlo
 from montecarlo import Model, Parameter, Shock, SolveFailure, Variable, analysis
 from support.examples import RBC
 
+pytestmark = pytest.mark.slow
+
 
 class Growth(Model):
     """Levels of all kinds: large, small, zero at rest, constant, and with a unit root."""

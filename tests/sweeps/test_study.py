@@ -91,6 +91,7 @@ def test_a_code_page_that_would_be_misread_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("name", shipped_studies())
+@pytest.mark.slow
 def test_every_shipped_study_plans_and_its_baseline_solves(name):
     plan = make_plan(Study.load(name))
     assert all("[fit] is not applied" in note and "fit" in name for note in plan.notes)

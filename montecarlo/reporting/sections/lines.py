@@ -153,4 +153,4 @@ def numbers(subject: Subject) -> Iterator[Block]:
             f"One at a time, {outputs[0].phrase} moves most with {', then '.join(moves)}."
         )
     header = ["Parameter", "Value", *(output.label for output in outputs)]
-    yield Table("robustness", "The numbers behind the figures above.", header, rows)
+    yield Table("robustness", "The outputs as each parameter moves alone.", header, rows)

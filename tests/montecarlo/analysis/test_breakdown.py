@@ -8,6 +8,8 @@ from montecarlo.analysis import claims, failures, quantity
 from montecarlo.analysis.boxes import find_box
 from support.examples import NewKeynesian
 
+pytestmark = pytest.mark.slow
+
 UNIT = {"low": 0, "high": 1}
 
 

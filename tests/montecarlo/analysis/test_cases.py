@@ -8,6 +8,8 @@ import montecarlo
 from montecarlo import analysis
 from support.examples import BrockMirman
 
+pytestmark = pytest.mark.slow
+
 
 def switch(x=0.5, z=0.5, lead="x", weight=1.0):
     return {"y": weight * (x if lead == "x" else z) + 0.1 * x * z}

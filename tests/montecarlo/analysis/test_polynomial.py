@@ -11,6 +11,8 @@ from montecarlo import InputError
 from montecarlo.analysis import sensitivity
 from support.examples import ISHIGAMI_RANGES, ishigami
 
+pytestmark = pytest.mark.slow
+
 UNIT, NORMAL = {"low": 0.0, "high": 1.0}, {"distribution": "normal", "mean": 0.0, "sd": 1.0}
 
 

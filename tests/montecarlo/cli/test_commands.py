@@ -14,6 +14,8 @@ import montecarlo
 from solvers.models import built_in_names
 from sweeps.study import Study
 
+pytestmark = pytest.mark.slow
+
 MODEL = """
 import math
 def model(a=1.0, b=2.0, kind="=1+1"):

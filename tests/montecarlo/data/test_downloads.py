@@ -20,6 +20,8 @@ from support.downloads import ACCOUNTS, GDP, ISO2, ISO3, NAMES, TOTALS, TRADE, a
 from sweeps.files import InputFile
 from sweeps.study import Study
 
+pytestmark = pytest.mark.slow
+
 TIDY = {"gdp": csv(GDP), "trade": csv(TRADE), "accounts": csv(ACCOUNTS)}
 PAIRS = list(combinations(ISO3, 2))
 _flow = TOTALS.set_index(["exporter", "importer", "year"])["value"].sort_index()

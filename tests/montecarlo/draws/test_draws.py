@@ -9,6 +9,8 @@ import montecarlo
 from montecarlo.analysis import quantity
 from support.examples import BrockMirman, NewKeynesian, random_world
 
+pytestmark = pytest.mark.slow
+
 BOOM = {"periods": 20, "shocks": [{"name": "productivity", "country": "c0", "size": 0.05}]}
 
 

@@ -12,6 +12,8 @@ import montecarlo
 from montecarlo import InputError
 from montecarlo.planning import trials
 
+pytestmark = pytest.mark.slow
+
 UNIT = {"low": 0.0, "high": 1.0}
 LATIN = {"vary": {"a": UNIT, "b": UNIT}, "design": {"method": "latin", "n": 20}}
 GDP = pd.Series([21.0, 1.7, 1.2], pd.Index(["USA", "CAN", "MEX"], name="country"))
@@ -128,7 +130,6 @@ def test_an_argument_called_rng_stays_a_parameter_if_it_is_given_a_value(sweep):
     assert_allclose(sweep(lambda rng=2.0: {"y": rng})["y"], 2)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("noisy_from", [0.0, 0.8])
 def test_unseeded_noise_is_a_warning_in_the_first_run_and_in_the_report(sweep, noisy_from):
     def noisy(a=0.5, b=0.5):

@@ -13,6 +13,8 @@ import montecarlo
 from solvers.numerics.least_squares import least_squares
 from support.examples import BrockMirman
 
+pytestmark = pytest.mark.slow
+
 RHO = {"vary": {"rho": {"values": [0.0, 0.5, 0.9, 0.99]}}, "design": {"method": "grid"}}
 
 

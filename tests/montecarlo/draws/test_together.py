@@ -15,6 +15,8 @@ from solvers.models.ishise import Ishise
 from support.examples import RBC, BrockMirman, NewKeynesian, random_world
 from sweeps.study import Study
 
+pytestmark = pytest.mark.slow
+
 FILES = Path(__file__).parents[2] / "solvers" / "dynare" / "files"
 
 

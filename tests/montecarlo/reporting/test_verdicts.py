@@ -10,6 +10,8 @@ from montecarlo.reporting.blocks import Finding
 from montecarlo.reporting.report import subject_of
 from montecarlo.reporting.sections import drivers
 
+pytestmark = pytest.mark.slow
+
 UNIT, NORMAL = {"low": 0.0, "high": 1.0}, {"distribution": "normal", "mean": 0.0, "sd": 1.0}
 
 

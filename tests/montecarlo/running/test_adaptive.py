@@ -9,7 +9,7 @@ from montecarlo import analysis
 from montecarlo.analysis.indices import half_width
 from montecarlo.running import rounds
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 UNIT = {name: {"low": 0.0, "high": 1.0} for name in "ab"}
 
@@ -33,7 +33,6 @@ def test_it_stops_when_indices_and_claims_are_precise_enough(tmp_path):
     assert claim["low"] <= 0.18 <= claim["high"] <= claim["low"] + 0.02
 
 
-@pytest.mark.slow
 def test_it_ends_the_same_when_it_is_cut_off_or_asked_for_more(tmp_path, monkeypatch):
     whole = run(tmp_path / "whole", tolerance=0.0005)
     assert whole.sizes["draw"] > run(tmp_path / "cut", tolerance=0.05).sizes["draw"] == 125
@@ -50,7 +49,6 @@ def test_it_ends_the_same_when_it_is_cut_off_or_asked_for_more(tmp_path, monkeyp
     assert_array_equal(run(tmp_path / "cut", tolerance=0.0005)["y"], whole["y"])
 
 
-@pytest.mark.slow
 def test_workers_change_nothing(tmp_path):
     def model(a=0.5, b=0.5):
         return {"y": abs(a - 0.3) + b / 2}
@@ -60,7 +58,6 @@ def test_workers_change_nothing(tmp_path):
     assert_array_equal(*(store["y"] for store in stores))
 
 
-@pytest.mark.slow
 def test_saltellis_design_takes_over_where_no_polynomial_fits(tmp_path):
     def rough(a=0.5, b=0.5):
         return {"y": 2 * np.sin(400 * np.pi * a) + np.sin(600 * np.pi * b)}

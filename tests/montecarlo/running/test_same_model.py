@@ -20,6 +20,8 @@ from support.examples import BrockMirman
 from support.stores import files, run, study
 from sweeps.study import Study
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def store(tmp_path):
@@ -140,7 +142,6 @@ def test_noise_in_one_result_does_not_hide_a_change_in_another(store):
         run(cell(code, k=2), store)
 
 
-@pytest.mark.slow
 def test_digests_are_the_same_in_a_solving_process():
     weights = np.arange(3.0)
 

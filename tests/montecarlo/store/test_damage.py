@@ -13,6 +13,8 @@ from montecarlo.store.inventory import Inventory
 from montecarlo.store.location import locate
 from support.stores import files, frozen, run, study
 
+pytestmark = pytest.mark.slow
+
 
 def truncate(path):
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])

@@ -19,6 +19,8 @@ from montecarlo.store.location import Folder
 from support.stores import files, run, study
 from sweeps import designs
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def store(tmp_path):

@@ -16,6 +16,8 @@ from montecarlo.running.errors import Unfinished
 from montecarlo.store.location import Folder
 from support.stores import files, frozen, run, study
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def store(tmp_path):

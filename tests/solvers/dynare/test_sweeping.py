@@ -18,7 +18,7 @@ from sweeps.distributions import distribution
 from sweeps.schema.study_file import Vary
 from sweeps.study import SHIPPED, Study
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 GRID = {"method": "grid"}
 
 
@@ -135,7 +135,6 @@ def test_a_shifted_prior_has_its_stated_moments(name):
     assert_allclose([law.mean(), law.std(), law.support()[0]], [0.5, 0.2, 0.1])
 
 
-@pytest.mark.slow
 def test_two_commands_give_a_report_and_the_files_travel(cli, files):
     assert cli("new", "models/keynesian.mod").code == 0
     study = Path("keynesian.toml")
@@ -170,7 +169,6 @@ def test_a_file_can_be_fitted(cli, files):
     assert store["sd_y"].item() == pytest.approx(0.05)
 
 
-@pytest.mark.slow
 def test_a_perfect_foresight_files_report_says_what_drives_its_path(cli, files):
     assert cli("new", files / "reform.mod").code == 0
     printed = cli("run", "reform.toml", "--workers", 0).out

@@ -20,6 +20,8 @@ from solvers.moments.filters import Unfiltered
 from solvers.solution import Solution
 from support.examples import BrockMirman, random_world
 
+pytestmark = pytest.mark.slow
+
 
 class BrockMirmanInLevels(BrockMirman):
     """In logs the policy is linear, which would leave the solver nothing to do."""

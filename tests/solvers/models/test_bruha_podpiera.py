@@ -13,6 +13,8 @@ from solvers.models.bruha_podpiera.economy import Economy
 from solvers.solution import Solution
 from support import REFERENCE_CASES
 
+pytestmark = pytest.mark.slow
+
 CASES = sorted((REFERENCE_CASES / "bruha-podpiera").glob("*.json"))
 YEARS = np.arange(1995, 2171)
 RATES = ["welfare", "cpi", "unadjusted", "empirical", "unadjusted_alt", "empirical_alt"]

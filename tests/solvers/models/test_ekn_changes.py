@@ -16,6 +16,8 @@ from solvers.solution import Solution
 from support import REFERENCE_CASES
 from sweeps.files import InputFile
 
+pytestmark = pytest.mark.slow
+
 WORLD = InputFile.read(REFERENCE_CASES / "ekn" / "n4_asymmetric.json")
 MOVING, KEPT = 6, 30  # periods in which shocks move, and periods compared
 CASES = {

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 
 from montecarlo.accounting import Changes, Economy
 
+pytestmark = pytest.mark.slow
+
 COUNTRIES, YEARS = ["=SUM(A1)", "DEU", "USA"], [2007, 2008, 2009, 2010]
 
 

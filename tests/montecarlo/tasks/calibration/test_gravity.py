@@ -13,6 +13,8 @@ from solvers.interface.errors import InputError
 from solvers.models.ishise import estimator
 from support.synthetic import COUNTRIES, SECTORS, YEARS, equilibrium, geography, long, noisy_tables
 
+pytestmark = pytest.mark.slow
+
 FILES = "trade", "accounts", "gravity"
 N, M = len(COUNTRIES), len(SECTORS)
 ABROAD = ~np.eye(N, dtype=bool)
