@@ -1,5 +1,6 @@
 """CPU time on one thread: of a call, and of a draw in a whole run."""
 
+import gc
 import os
 import statistics
 import tempfile
@@ -45,9 +46,12 @@ class Sweep:
         self._run(_FEW)  # imports, and caches of the interpreter's
         self._start, self.draws = min(self._run(_FEW), self._run(_FEW)), 3 * _FEW
         budget = max(budget, 2 * self._start)  # or the start's noise would show
-        while (took := self._run(self.draws) - self._start) < budget / 6:
-            self.draws *= 5
-        self.draws = min(_MOST_DRAWS, max(3 * _FEW, round(self.draws * budget / took)))
+        # Only a run that is long itself ends this, since a short one's time is mostly noise.
+        while (
+            self.draws < _MOST_DRAWS
+            and (took := self._run(self.draws) - self._start) < 0.7 * budget
+        ):
+            self.draws = min(_MOST_DRAWS, round(self.draws * budget / max(took, budget / 10)))
 
     def seconds_a_draw(self) -> float:
         """From one more run."""
@@ -56,6 +60,7 @@ class Sweep:
     def _run(self, draws: int) -> float:
         study = {**self._study, "design": {"method": "random", "n": draws}}
         with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+            gc.collect()  # or an earlier run's garbage would be charged to this one
             start = time.process_time()
             store = montecarlo.run(study, Path(folder, "timed.zarr"), workers=0)
             took = time.process_time() - start
