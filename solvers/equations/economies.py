@@ -84,10 +84,16 @@ class Economies(ABC):
     def units(self, y: Array, derivatives: Derivatives) -> Units:
         """The natural units near `y`. Those of a logarithm are at least one."""
         slopes, in_logs = derivatives.summed(np.abs), self.system.in_logs
-        if in_logs.all():
+        if is_of_order_one(self.system):
             return Units(np.ones(y.shape), power_of_two(slopes.max(axis=-1)))
-        sd = self.laws.deviations(list(derivatives.columns), len(self))
+        shocks = list(derivatives.columns)
+        sd = self.laws.deviations(shocks, len(self)) if shocks else np.zeros((len(self), 0))
         return natural_units(slopes, np.where(in_logs, 1.0, np.abs(y)), derivatives.forcing(sd))
+
+
+def is_of_order_one(system: System) -> bool:
+    """Whether the unknowns need no units."""
+    return bool(system.in_logs.all()) or isinstance(system.model, OwnDerivatives)
 
 
 def structure(system: System) -> Hashable:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from solvers.equations.economies import is_of_order_one
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.numerics import roots
@@ -95,7 +96,7 @@ def _units(problem: Stacked) -> Units:
     anchor, natural = problem.anchor, problem.anchor.linearised.units
     if natural is None:
         return Units(anchor.scale, anchor.scale)
-    if anchor.system.in_logs.all():
+    if is_of_order_one(anchor.system):
         return Units(anchor.scale, natural.equations[0])
     moves = np.nan_to_num(np.abs(problem.first_order()), posinf=0).max(axis=1)
     share = min(1.0, (moves / anchor.scale).max()) or 1.0
