@@ -1,4 +1,4 @@
-"""`python -m benchmarks.speed [PART ...]`; all parts take some 45 minutes."""
+"""`python -m benchmarks.speed [PART ...]`; all parts take about an hour."""
 
 import os
 import subprocess
