@@ -11,9 +11,9 @@ from pathlib import Path
 
 import psutil
 
-from montecarlo.store.inventory import Inventory
 from montecarlo.store.location import locate
 from montecarlo.store.lock import RunRecord, Throughput
+from montecarlo.store.reader import StoreReader
 from solvers.interface.errors import InputError
 
 _LOOK = 0.1  # seconds between looks at a command
@@ -63,7 +63,7 @@ def _peak_memory(process: psutil.Process) -> int:
 def has_results(store: Path) -> bool:
     """Whether any batch is saved."""
     try:
-        return bool(Inventory(locate(store)).status.any())
+        return bool(StoreReader(locate(store)).status.any())
     except InputError:
         return False
 

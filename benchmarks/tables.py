@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-MOST_TIMES_PANDAS = 5
-MOST_MEMORY = 4e9
+MAX_TIMES_PANDAS = 5
+MAX_MEMORY = 4e9
 _COUNTRIES = [*("CAN", "DEU", "FRA", "GBR", "ITA", "JPN", "USA"), *(f"R{k:02}" for k in range(93))]
 _YEARS = range(2000, 2010)
 _REPEATS = 3
@@ -70,7 +70,7 @@ def main(sizes: list[float]) -> bool:
             f"{seconds / float(call):.1f} times read_csv ({float(call):.2f} s), "
             f"{seconds / with_start:.1f} times with Python's start ({with_start:.2f} s)"
         )
-        met &= seconds < MOST_TIMES_PANDAS * float(call) and memory < MOST_MEMORY
+        met &= seconds < MAX_TIMES_PANDAS * float(call) and memory < MAX_MEMORY
     return met
 
 

@@ -5,16 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from solvers.equations.economies import Separate
+from solvers.equations.model_batch import LoopedBatch
 from solvers.equations.system import System
-from solvers.first_order.linearised import Linearised
+from solvers.first_order.solution import FirstOrderSolution
 from solvers.interface.arrays import Array
 from solvers.interface.model import Model
 from solvers.interface.scenario import Scenario
-from solvers.moments.view import View
-from solvers.numerics.batch import Verdicts
+from solvers.moments.observed import ObservedMoments
+from solvers.numerics.batch import DrawStatus
 from solvers.paths.path import Path, linear_path
-from solvers.paths.stacked import Anchor
+from solvers.paths.stacked import ExpansionPoint
 
 
 class Solution:
@@ -24,16 +24,16 @@ class Solution:
     """
 
     @np.errstate(all="ignore")  # whatever is not finite is caught by a check
-    def __init__(self, model: Model | Linearised) -> None:
+    def __init__(self, model: Model | FirstOrderSolution) -> None:
         if isinstance(model, Model):
-            model = Linearised.of(Separate.one(System(model)), Verdicts(1))
+            model = FirstOrderSolution.of(LoopedBatch.one(System(model)), DrawStatus(1))
         self.linearised, self.system = model, model.system
         self.model, self.steady = model.system.model, model.steady[0]
 
     @cached_property
-    def origin(self) -> Anchor:
+    def origin(self) -> ExpansionPoint:
         """Where paths start."""
-        return Anchor.of(self.linearised, {})
+        return ExpansionPoint.of(self.linearised, {})
 
     @property
     def intensity(self) -> Array | None:
@@ -55,9 +55,9 @@ class Solution:
 
     def view(
         self, observables: Sequence[str] | None = None, countries: Sequence[str] | None = None
-    ) -> View:
+    ) -> ObservedMoments:
         """Moments, as a stack of one, and samples of some observables (default all)."""
-        return View(self.linearised, observables, countries)
+        return ObservedMoments(self.linearised, observables, countries)
 
     def path(self, scenario: Scenario, horizon: int | None = None) -> Path:
         """The nonlinear perfect-foresight path."""

@@ -22,7 +22,7 @@ from sweeps.sampling import (
     size_note,
     unit_sample,
 )
-from sweeps.schema.study_file import MOST_DRAWS, Design
+from sweeps.schema.study_file import MAX_DRAWS, Design
 from sweeps.seeds import derive_seed
 from sweeps.study import Study
 
@@ -87,8 +87,8 @@ def _baseline(study: Study, typical: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _checked(count: int) -> int:
-    if count > MOST_DRAWS:
-        raise InputError(f"{count:,} draws are over the limit of {MOST_DRAWS:,}")
+    if count > MAX_DRAWS:
+        raise InputError(f"{count:,} draws are over the limit of {MAX_DRAWS:,}")
     return count
 
 

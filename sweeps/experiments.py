@@ -3,16 +3,16 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from solvers.equations.laws import Laws
+from solvers.equations.shock_processes import ShockProcesses
 from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
 from solvers.interface.parameters import Parameter
 from solvers.interface.scenario import Impulse, Innovations, Scenario
 from solvers.interface.shocks import OrderedShock
-from solvers.paths.forcing import usual_impulses
+from solvers.paths.shock_paths import usual_impulses
 from sweeps.schema.study_file import Experiment, ShockEntry, StudyFile
-from sweeps.schema.table import MOST_PERIODS
+from sweeps.schema.table import MAX_PERIODS
 from sweeps.seeds import derive_seed
 
 
@@ -35,7 +35,7 @@ def _slots(title: str, experiment: Experiment) -> Iterator[tuple[Any, Parameter[
     for shock in experiment.shocks:
         yield slot(shock.size, f"size of the {shock.name} shock")
         yield slot(
-            shock.start, f"start of the {shock.name} shock", whole=True, low=0, high=MOST_PERIODS
+            shock.start, f"start of the {shock.name} shock", whole=True, low=0, high=MAX_PERIODS
         )
     if experiment.innovations:
         yield slot(experiment.innovations.scale, "scale of the innovations")
@@ -88,4 +88,4 @@ def _usual_sizes(system: System, name: str) -> dict[str, Array]:
     shock = system.shocks[name]
     if shock.sd is not None and not isinstance(shock, OrderedShock):
         return {name: shock.deviations(system.shapes[name])}  # without a covariance, which is large
-    return usual_impulses(system, Laws.of(system), name)
+    return usual_impulses(system, ShockProcesses.of(system), name)

@@ -15,7 +15,7 @@ from sweeps.draws import column
 from sweeps.schema.study_file import Vary
 
 _TAIL = 1e-12  # samplers may return exactly 0 or 1, where a distribution has no value
-_MOST_WHOLE_POINTS = 25
+_MAX_WHOLE_POINTS = 25
 _NODES = 2001
 
 
@@ -125,7 +125,7 @@ class Distributed(Factor):
 
     def points(self, count: int | None, default: int) -> Array:
         count = self.vary.points or count
-        if self._whole and self._high - self._low < (count or _MOST_WHOLE_POINTS):
+        if self._whole and self._high - self._low < (count or _MAX_WHOLE_POINTS):
             return np.arange(int(self._low), int(self._high) + 1)
         values = self.at(self.spaced(count or default))
         if self._whole:

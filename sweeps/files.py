@@ -13,8 +13,8 @@ from typing import Any
 from solvers.interface.errors import InputError, unknown
 from solvers.interface.parameters import FileParameter
 
-MOST_BYTES = 500_000_000
-MOST_NESTING = 50  # far beyond any real file, and far below what overflows a later recursion
+MAX_BYTES = 500_000_000
+MAX_NESTING = 50  # far beyond any real file, and far below what overflows a later recursion
 _CHUNK = 1 << 20  # characters
 
 _MARKS = (
@@ -37,9 +37,9 @@ class InputFile:
         """Read `path`, which may be relative to `folder`."""
         place = (folder or Path()) / Path(path).expanduser()
         try:
-            if (size := place.stat().st_size) > MOST_BYTES:
+            if (size := place.stat().st_size) > MAX_BYTES:
                 raise InputError(
-                    f"{place} has {size / 1e6:,.0f} MB; the limit is {MOST_BYTES / 1e6:,.0f} MB"
+                    f"{place} has {size / 1e6:,.0f} MB; the limit is {MAX_BYTES / 1e6:,.0f} MB"
                 )
             return cls(str(path), place.read_bytes())
         except OSError as error:
@@ -105,7 +105,7 @@ class InputFile:
             if type(error) is not ValueError:
                 raise  # the parser's own, which the caller can explain
             raise InputError(f"{self.name} holds a number with too many digits") from None
-        raise InputError(f"{self.name} is nested more than {MOST_NESTING} levels deep")
+        raise InputError(f"{self.name} is nested more than {MAX_NESTING} levels deep")
 
     def json(self) -> dict[str, Any]:
         """The JSON object that the file holds."""
@@ -134,7 +134,7 @@ FileLike = InputFile | str | Path
 
 def _too_deep(data: Any) -> bool:
     level: list[Any] = [[data]]
-    for _ in range(MOST_NESTING + 1):
+    for _ in range(MAX_NESTING + 1):
         members = (part.values() if isinstance(part, dict) else part for part in level)
         level = [item for items in members for item in items if isinstance(item, dict | list)]
     return bool(level)

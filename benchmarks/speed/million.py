@@ -13,9 +13,9 @@ import psutil
 
 from benchmarks.scale_tools import has_results, throughput
 from benchmarks.speed.small import published
-from montecarlo.store.inventory import Inventory
 from montecarlo.store.layout import OK
 from montecarlo.store.location import locate
+from montecarlo.store.reader import StoreReader
 
 _COMMAND = [sys.executable, "-m", "montecarlo"]
 _RUNS = ((2000, 2), (100_000, 1), (100_000, 2), (1_000_000, 2))  # draws and workers
@@ -48,7 +48,7 @@ def smets_wouters() -> Iterator[list[str]]:
                 time.sleep(1.0 if first else 0.25)
                 memory = max(memory, _memory(process))
                 first = first or has_results(store) * (time.perf_counter() - start)
-            seconds, status = time.perf_counter() - start, Inventory(locate(store)).status
+            seconds, status = time.perf_counter() - start, StoreReader(locate(store)).status
             yield [
                 f"{draws:,}",
                 str(workers),

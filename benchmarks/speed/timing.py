@@ -18,7 +18,7 @@ from montecarlo.store.layout import OK
 REFERENCE = Path(os.environ.get("BENCHMARK_REFERENCE", Path(__file__).parents[3] / "shared"))
 
 _FEW = 4
-_MOST_DRAWS = 2**17
+_MAX_DRAWS = 2**17
 
 
 def cpu_seconds(draw: Callable[[int], object], budget: float = 2.0) -> float:
@@ -48,10 +48,9 @@ class Sweep:
         budget = max(budget, 2 * self._start)  # or the start's noise would show
         # Only a run that is long itself ends this, since a short one's time is mostly noise.
         while (
-            self.draws < _MOST_DRAWS
-            and (took := self._run(self.draws) - self._start) < 0.7 * budget
+            self.draws < _MAX_DRAWS and (took := self._run(self.draws) - self._start) < 0.7 * budget
         ):
-            self.draws = min(_MOST_DRAWS, round(self.draws * budget / max(took, budget / 10)))
+            self.draws = min(_MAX_DRAWS, round(self.draws * budget / max(took, budget / 10)))
 
     def seconds_a_draw(self) -> float:
         """From one more run."""

@@ -14,7 +14,7 @@ from scipy.special import xlogy
 
 from solvers.interface.arrays import Array
 
-_MOST_FACTORS = 3
+_MAX_FACTORS = 3
 _WORTH_A_FACTOR = 0.02  # of the score
 _FEWEST = 10  # sampled draws of each kind; a box can be drawn round any handful
 _SEARCHED = 50_000  # draws
@@ -123,7 +123,7 @@ def _search(factors: Mapping[str, Array], marked: Array) -> dict[str, Condition]
         return _best_condition(factors[name][rest], marked[rest], marked)
 
     score = 0.0
-    for _ in range(min(_MOST_FACTORS, len(factors))):
+    for _ in range(min(_MAX_FACTORS, len(factors))):
         options = {name: best(name) for name in factors if name not in conditions}
         name = max(options, key=lambda option: options[option][0])
         if options[name][0] < score + _WORTH_A_FACTOR:

@@ -15,7 +15,7 @@ from sweeps.sampling import FAST_HARMONICS
 Z_95 = 1.959963984540054  # two-sided
 
 _RESAMPLES = 1000
-_MOST_CELLS = 4_000_000
+_MAX_CELLS = 4_000_000
 _SLICES = 10
 _NULL_SAMPLE, _NULL_DRAWS = 2000, 200
 
@@ -23,7 +23,7 @@ _NULL_SAMPLE, _NULL_DRAWS = 2000, 200
 def _resampled_means(terms: Array, seed: int) -> Array:
     """Bootstrap means [resample, ...] of terms[block, ...], as counts times a matrix."""
     n, random = len(terms), np.random.default_rng(seed)
-    flat, rows = terms.reshape(n, -1), max(1, _MOST_CELLS // n)
+    flat, rows = terms.reshape(n, -1), max(1, _MAX_CELLS // n)
 
     def chunks() -> Iterator[Array]:
         for first in range(0, _RESAMPLES, rows):

@@ -10,8 +10,8 @@ import xarray as xr
 from montecarlo.analysis.expressions import quantity
 from montecarlo.analysis.sweep import Sweep
 
-_MOST_OUTPUTS = 6
-_MOST_OWN = 4  # statistics of a user's model, beside those
+_MAX_OUTPUTS = 6
+_MAX_OWN = 4  # statistics of a user's model, beside those
 
 
 class Headlines(Sweep):
@@ -70,8 +70,8 @@ class Headlines(Sweep):
         gains = [
             self.lead_path(name, "welfare") for name, e in self.study.paths.items() if e.welfare
         ]
-        extra = [*own[:_MOST_OWN], *filter(None, gains[:1])]
-        return [*dict.fromkeys([*chosen[:_MOST_OUTPUTS], *extra])]
+        extra = [*own[:_MAX_OWN], *filter(None, gains[:1])]
+        return [*dict.fromkeys([*chosen[:_MAX_OUTPUTS], *extra])]
 
     def _plain_paths(self) -> list[str]:
         ended = [name for name in self.stored("path") if f"long_run_{name}" in self.store]

@@ -19,8 +19,8 @@ METHODS = {"sobol": "sobol", "morris": "morris", "fast": "fast"} | dict.fromkeys
     ("random", "latin", "table"), "pawn"
 )
 METHODS["adaptive"] = "polynomial"
-_FEWEST_DRAWS = 20  # for PAWN: two slices of ten
-_MOST_CELLS = 2_000_000  # draws x outputs in one pass
+_MIN_DRAWS = 20  # for PAWN: two slices of ten
+_MAX_CELLS = 2_000_000  # draws x outputs in one pass
 _THE_REST = (
     "The indices describe only the rest of the parameter space, where the factors may no longer be "
     "independent."
@@ -169,8 +169,8 @@ class _Sample:
         undefined = sweep.ok & ~np.isfinite(y[:, present]).all(axis=1)
         size = {"fast": len(y), "polynomial": 1}.get(method, sweep.block)
         used, note = _usable(sweep, undefined, size, drop)
-        if method == "pawn" and used.sum() < _FEWEST_DRAWS:
-            raise InputError(f"PAWN needs at least {_FEWEST_DRAWS} solved draws")
+        if method == "pawn" and used.sum() < _MIN_DRAWS:
+            raise InputError(f"PAWN needs at least {_MIN_DRAWS} solved draws")
         if method == "polynomial" and (sweep.failed | undefined).any():
             note = note.replace(_THE_REST, "The polynomial is carried on into where they lie.")
         if method in ("sobol", "morris") and used.sum() < 2:
@@ -219,7 +219,7 @@ class _Sample:
         return xr.Dataset(variables, {**others.coords, **coords}, attrs)
 
     def _in_parts(self, y: Array) -> tuple[dict[str, Array], dict[str, Any]]:
-        step = max(1, _MOST_CELLS // (y.shape[0] * y.shape[1]))
+        step = max(1, _MAX_CELLS // (y.shape[0] * y.shape[1]))
         parts = [self._estimate(y[..., k : k + step]) for k in range(0, y.shape[-1], step)]
         return {name: np.concatenate([p[name] for p in parts], axis=-1) for name in parts[0]}, {}
 

@@ -12,7 +12,7 @@ from solvers.interface.errors import InputError, unknown
 from solvers.moments.comovement import NO_SPREAD, pairs
 
 _ERRORS = ("classical", "robust", "dyadic")
-_MOST_CELLS = 2_000_000  # read at once
+_MAX_CELLS = 2_000_000  # read at once
 
 
 def regress(
@@ -99,7 +99,7 @@ def _regress(
 
 def _read(sweep: Sweep, name: str, index: list[int], *, log: bool) -> Iterator[Array]:
     """Blocks [(intensity, correlation), draw, pair], NaN where a draw has no such pair."""
-    step = max(1, _MOST_CELLS // sweep.store.sizes["country"] ** 2)
+    step = max(1, _MAX_CELLS // sweep.store.sizes["country"] ** 2)
     for first in range(0, len(sweep.status), step):
         rows = slice(first, first + step)
         x, y = (

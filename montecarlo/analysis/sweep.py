@@ -19,7 +19,7 @@ from sweeps.schema.study_file import Design
 # Their draws represent the distribution.
 RANDOM_DESIGNS = ("random", "latin", "sobol", "table", "adaptive")
 SAMPLES = (*RANDOM_DESIGNS, "fast")  # and so have percentiles
-_MOST_PARTS = 25
+_MAX_PARTS = 25
 
 
 class Sweep:
@@ -95,9 +95,9 @@ class Sweep:
             raise InputError(f"by: {unknown('factor', by, self.factors)}")
         values, size = self.factors[by], self.block if whole_blocks and by != "case" else 1
         distinct = self.cases if by == "case" else np.unique(values).tolist()
-        if len(distinct) > _MOST_PARTS and by != "case":
+        if len(distinct) > _MAX_PARTS and by != "case":
             raise InputError(
-                f"by: {by} has {len(distinct):,} values, and the limit is {_MOST_PARTS}"
+                f"by: {by} has {len(distinct):,} values, and the limit is {_MAX_PARTS}"
             )
         if size > 1 and self.design.method != "sobol":
             raise InputError(f"by: each block of a {self.design.method} design moves {by}")

@@ -58,11 +58,11 @@ def _note(text: str) -> None:
 
 def _conclude(out: str, *, with_report: bool) -> None:
     from montecarlo.cli.report import report
-    from montecarlo.store.inventory import Inventory
     from montecarlo.store.layout import failure_counts
     from montecarlo.store.location import locate
+    from montecarlo.store.reader import StoreReader
 
-    stored = Inventory(locate(out))
+    stored = StoreReader(locate(out))
     if counts := failure_counts(stored.status, stored.statuses):
         causes = ", ".join(f"{count:,} {cause}" for cause, count in counts.items())
         print(f"Failed: {sum(counts.values()):,} of {len(stored.status):,} draws ({causes})")

@@ -8,9 +8,9 @@ from montecarlo.cli.exits import UNFINISHED
 from montecarlo.running.errors import Unfinished
 
 if TYPE_CHECKING:
-    from montecarlo.store.inventory import Inventory
+    from montecarlo.store.reader import StoreReader
 
-_MOST_LISTED = 20
+_MAX_LISTED = 20
 
 
 def status(
@@ -21,10 +21,10 @@ def status(
 ) -> None:
     """Show a store's progress, its failures by cause, and the throughput of its run."""
     from montecarlo.running.summary import summarise
-    from montecarlo.store.inventory import Inventory
     from montecarlo.store.location import locate
+    from montecarlo.store.reader import StoreReader
 
-    stored = Inventory(locate(store))
+    stored = StoreReader(locate(store))
     print(*summarise(stored), sep="\n")
     if verify:
         _verify(stored)
@@ -32,9 +32,9 @@ def status(
         raise Exit(UNFINISHED)
 
 
-def _verify(stored: "Inventory") -> None:
+def _verify(stored: "StoreReader") -> None:
     damaged = stored.find_damage()
-    for key in damaged[:_MOST_LISTED]:
+    for key in damaged[:_MAX_LISTED]:
         print(f"Damaged or missing: {key}")
     if damaged:
         raise Unfinished(

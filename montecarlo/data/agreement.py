@@ -14,7 +14,7 @@ from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
 # Bounds on the median country's trade over its GDP; a slip of units is a factor of 1,000 or more.
-MOST_OPENNESS = 3.0
+MAX_OPENNESS = 3.0
 LEAST_OPENNESS_PER_PARTNER = 5e-5
 LEAST_OPENNESS = 2e-3  # enough, however many partners there are
 ODD_OPENNESS = 30  # times the median, either way; entrepots reach about 10
@@ -81,7 +81,7 @@ def check_units(
         raise InputError(f"{trade.name} has no positive trade for {listing(countries)}")
     median = np.median(openness[openness > 0])
     least = min(LEAST_OPENNESS, LEAST_OPENNESS_PER_PARTNER * (len(trade.countries) - 1))
-    if not least <= median <= MOST_OPENNESS:
+    if not least <= median <= MAX_OPENNESS:
         factor = 1000.0 ** np.round(np.log(_USUAL_OPENNESS / median) / np.log(1000))
         option = f"trade={factor * accounts.trade_factor:g}, if that is their ratio"
         option = option if factor != 1 else "trade=FACTOR"

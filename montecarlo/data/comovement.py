@@ -17,7 +17,7 @@ from montecarlo.data.sources import read_sources
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from solvers.moments.comovement import (
-    FEWEST_COUNTRIES,
+    MIN_COUNTRIES,
     pairs,
     regress_on_intensity,
     trade_intensity,
@@ -31,7 +31,7 @@ FILTER_BY_FREQUENCY: dict[str, Filter] = {
     "quarterly": BaxterKing(6, 32, 12),
     "monthly": BaxterKing(18, 96, 18),
 }
-FEWEST_PERIODS = 3  # two points always correlate perfectly
+MIN_PERIODS = 3  # two points always correlate perfectly
 _NO_CYCLE = 1e-10  # a standard deviation of log GDP that is only rounding error
 
 
@@ -108,9 +108,9 @@ def measure_comovement(
     if need_codes([output, flows, totals], countries):
         output, flows, totals = output.coded(), flows.coded(), totals.coded()
     chosen, country_notes = _countries(output, countries)
-    if len(chosen) < FEWEST_COUNTRIES:
+    if len(chosen) < MIN_COUNTRIES:
         raise InputError(
-            f"the regression needs at least {FEWEST_COUNTRIES} countries, not {listing(chosen)}"
+            f"the regression needs at least {MIN_COUNTRIES} countries, not {listing(chosen)}"
         )
     if not flows.years and len(totals.years) > 1 and trade_window is None:
         raise InputError(f"{trade.name} has no years; say with --trade-years which it refers to")
@@ -175,7 +175,7 @@ def _cycles(
         f"after filtering, {late} starts in {each[late].index[0]} "
         f"and {early} ends in {each[early].index[-1]}"
     )
-    if len(cycles) < FEWEST_PERIODS:
+    if len(cycles) < MIN_PERIODS:
         raise InputError(
             f"{gdp.name} leaves {len(cycles)} periods{f' in {span(window)}' if window else ''}, "
             f"too few for a correlation: {limits}"

@@ -13,7 +13,7 @@ COUNTRY_GROUPS = {
     "G7": tuple(_G7.split()),
     "OECD-21": tuple(f"{_G7} {_OTHER_OECD}".split()),
 }
-_MOST_LISTED = 12
+_MAX_LISTED = 12
 
 Names = str | Sequence[str]  # a list, or one string with commas
 
@@ -79,8 +79,8 @@ def span(years: Iterable[int]) -> str:
 def listing(names: Iterable[str]) -> str:
     """Names for a message, cut short if there are many."""
     names = list(names)
-    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(names[:_MOST_LISTED]) + more
+    more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
+    return ", ".join(names[:_MAX_LISTED]) + more
 
 
 def _items(names: Names) -> list[str]:

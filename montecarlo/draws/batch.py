@@ -30,7 +30,7 @@ class Job:
 
     study: Study
     layout: Layout
-    together: int = 1  # how many draws are best solved in one call of `solve_into`
+    group_size: int = 1  # how many draws are best solved in one call of `solve_into`
     route: str = ""  # how, in words
 
     def solve_into(self, results: Results, batch: Batch, positions: Sequence[int]) -> None:

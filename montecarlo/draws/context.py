@@ -7,15 +7,15 @@ from typing import Any, Protocol
 import numpy as np
 
 from montecarlo.store.layout import Layout
-from solvers.equations.economies import Economies, Separate
+from solvers.equations.model_batch import LoopedBatch, ModelBatch
 from solvers.equations.system import System
-from solvers.first_order.linearised import Linearised
+from solvers.first_order.solution import FirstOrderSolution
 from solvers.global_solution import GlobalSolution
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure, unknown
 from solvers.interface.scenario import Scenario
-from solvers.moments.view import View
-from solvers.numerics.batch import Verdicts
+from solvers.moments.observed import ObservedMoments
+from solvers.numerics.batch import DrawStatus
 from solvers.solution import Solution
 from sweeps.draws import row
 from sweeps.experiments import scenario
@@ -25,7 +25,7 @@ from sweeps.schema.study_file import Experiment, StudyFile
 BASELINE = -1  # its draw number
 
 
-class Request:
+class StageContext:
     """What a study wants of draws that have this system's names, shapes and labels."""
 
     def __init__(self, spec: StudyFile, system: System) -> None:
@@ -63,7 +63,7 @@ class Request:
                 raise InputError(f"observables: {unknown('observable', name, known)}")
 
 
-class Draw(Request):
+class Draw(StageContext):
     """The model at one draw's values. It solves on demand."""
 
     def __init__(
@@ -72,11 +72,13 @@ class Draw(Request):
         system: System,
         values: Mapping[str, Any],
         number: int,
-        solve: Callable[[], Linearised] | None = None,
+        solve: Callable[[], FirstOrderSolution] | None = None,
     ) -> None:
         super().__init__(spec, system)
         self.number, self.values = spec.design_draw(number), spec.parameters | dict(values)
-        self._solve = solve or (lambda: Linearised.of(Separate.one(system), Verdicts(1)))
+        self._solve = solve or (
+            lambda: FirstOrderSolution.of(LoopedBatch.one(system), DrawStatus(1))
+        )
 
     @cached_property
     def solution(self) -> Solution:
@@ -89,12 +91,12 @@ class Draw(Request):
         """The nonlinear stochastic solution."""
         return GlobalSolution(self.solution, self.spec.solver.level)
 
-    def view(self, countries: Sequence[str]) -> View:
+    def view(self, countries: Sequence[str]) -> ObservedMoments:
         """The chosen observables, for the core and these countries."""
         return self.solution.view(self.chosen(self.system.observable_dims), countries)
 
     def samples(
-        self, view: View, periods: int, replications: int, seed: int
+        self, view: ObservedMoments, periods: int, replications: int, seed: int
     ) -> Iterator[dict[str, Array]]:
         """Blocks of samples of `view`, from the solver that the study chose."""
         if self.spec.solver.method == "global":
@@ -112,31 +114,33 @@ class Draw(Request):
         return found
 
 
-class Group(Request):
+class Group(StageContext):
     """Draws that are solved together: those with these `numbers` and factors' values."""
 
     def __init__(
-        self, spec: StudyFile, economies: Economies, columns: Mapping[str, Array], numbers: Array
+        self, spec: StudyFile, models: ModelBatch, columns: Mapping[str, Array], numbers: Array
     ) -> None:
-        super().__init__(spec, economies.system)
-        self.economies, self.columns, self.numbers = economies, columns, numbers
-        self.verdicts = Verdicts(len(numbers))
+        super().__init__(spec, models.system)
+        self.models, self.columns, self.numbers = models, columns, numbers
+        self.status = DrawStatus(len(numbers))
         self._draws: dict[int, Draw] = {}
 
     @cached_property
-    def solved(self) -> Linearised:
+    def solved(self) -> FirstOrderSolution:
         """The steady states and the first-order rules."""
-        return Linearised.of(self.economies, self.verdicts)
+        return FirstOrderSolution.of(self.models, self.status)
 
     @cached_property
-    def view(self) -> View:
+    def view(self) -> ObservedMoments:
         """The chosen observables."""
-        return View(self.solved, self.chosen(self.system.observable_dims), self.countries)
+        return ObservedMoments(
+            self.solved, self.chosen(self.system.observable_dims), self.countries
+        )
 
     def draw(self, position: int) -> Draw:
         """One of them."""
         if position not in self._draws:
-            system, values = self.economies.system_of(position), row(self.columns, position)
+            system, values = self.models.system_of(position), row(self.columns, position)
             number = int(self.numbers[position])
             self._draws[position] = Draw(
                 self.spec, system, values, number, lambda: self.solved.single(position, system)
@@ -146,17 +150,17 @@ class Group(Request):
     def one_by_one(self, compute: Callable[[Draw], Mapping[str, Array]]) -> dict[str, Array]:
         """Arrays [draw, ...] of what is not worth finding for all at once."""
         found: dict[str, Array] = {}
-        for position in np.flatnonzero(self.verdicts.sound).tolist():
+        for position in np.flatnonzero(self.status.ok).tolist():
             try:
                 arrays = compute(self.draw(position))
             except SolveFailure as failure:
-                self.verdicts.record(position, failure)
+                self.status.record(position, failure)
                 continue
             for name, array in arrays.items():
                 if name not in found:
                     found[name] = np.full((len(self.numbers), *np.shape(array)), np.nan)
                 found[name][position] = array
-        self.verdicts.stop_if_none_is_left()
+        self.status.stop_if_none_is_left()
         return found
 
 

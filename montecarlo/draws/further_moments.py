@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from montecarlo.draws.context import Group, Request
+from montecarlo.draws.context import Group, StageContext
 from montecarlo.store.layout import Field, Layout
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
 
 
-def layout(draw: Request) -> Layout:
+def layout(draw: StageContext) -> Layout:
     """Each array by country comes with its mean over the core."""
     wanted, system = draw.spec.moments, draw.system
     if not (wanted.decompose or wanted.cross):
@@ -51,10 +51,10 @@ def compute(group: Group) -> dict[str, Array]:
             found[f"mean_{name}"] = among.mean(axis=-1)
 
     dims = group.system.observable_dims
-    for name, shares in view.shares(wanted.cycle()).items() if wanted.decompose else ():
+    for name, shares in view.shares(wanted.build_filter()).items() if wanted.decompose else ():
         add(f"share_{name}", shares, 2, by_country=bool(dims[name]))
     if wanted.cross:
-        each = view.cross_correlations(wanted.cycle(), wanted.cross, wanted.max_lag)
+        each = view.cross_correlations(wanted.build_filter(), wanted.cross, wanted.max_lag)
         for (x, y), values in zip(wanted.cross, each, strict=True):
             add(f"cross_{x}_{y}", values, 1, by_country=bool(dims[x] or dims[y]))
     return found

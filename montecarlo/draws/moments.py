@@ -3,13 +3,13 @@
 import numpy as np
 
 from montecarlo.draws import further_moments
-from montecarlo.draws.context import Draw, Group, Request
+from montecarlo.draws.context import Draw, Group, StageContext
 from montecarlo.draws.steady import has_trade
 from montecarlo.store.layout import Field, Layout
 from solvers.global_solution import check_size
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
-from solvers.moments.comovement import FEWEST_COUNTRIES
+from solvers.moments.comovement import MIN_COUNTRIES
 from solvers.moments.filters import Unfiltered
 from solvers.moments.statistics import regressed_series
 from sweeps.reading import at
@@ -18,7 +18,7 @@ from sweeps.seeds import derive_seed
 _LONG_SAMPLE = 2000, 50  # periods and replications behind the moments of a global solution
 
 
-def statistic_layout(draw: Request) -> Layout:
+def statistic_layout(draw: StageContext) -> Layout:
     """The business-cycle statistics, which samples have too."""
     model, dims = draw.model, draw.system.observable_dims
     observed = draw.chosen(dims) if draw.stochastic else []
@@ -43,7 +43,7 @@ def statistic_layout(draw: Request) -> Layout:
                 mean = f"Mean {words}" if len(model.core) > 2 else _capitalised(words)
                 fields[f"mean_corr_{name}"] = Field((), mean, "1")
     for name, suffix in regressed_series(model).items():
-        if has_trade(draw) and f"corr_{name}" in fields and len(model.core) >= FEWEST_COUNTRIES:
+        if has_trade(draw) and f"corr_{name}" in fields and len(model.core) >= MIN_COUNTRIES:
             of = f" of {draw.system.legend(name).meaning}" if suffix else ""
             slope, units = f"trade-comovement slope{of}", "per log intensity"
             fields[f"slope{suffix}"] = Field((), _capitalised(slope), units)
@@ -77,12 +77,12 @@ def compute(group: Group) -> dict[str, Array]:
         return {}
     if group.spec.solver.method == "global":
         return group.one_by_one(_simulated)
-    return group.view.statistics(group.spec.moments.cycle()) | further_moments.compute(group)
+    return group.view.statistics(group.spec.moments.build_filter()) | further_moments.compute(group)
 
 
 def _simulated(draw: Draw) -> dict[str, Array]:
     """A global solution has no exact moments, so they come from long samples joined end to end."""
-    view, cycle = draw.view(draw.countries), draw.spec.moments.cycle()
+    view, cycle = draw.view(draw.countries), draw.spec.moments.build_filter()
     seed = derive_seed(draw.spec.seed, "global")
     blocks = list(draw.samples(view, *_LONG_SAMPLE, seed))
     joined = {}

@@ -11,9 +11,9 @@ from montecarlo.store.layout import Field, Layout
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.interface.scenario import Scenario
-from solvers.paths.between_ends import PathBetweenEnds
-from solvers.paths.forcing import Forcing, selection, usual_impulses
+from solvers.paths.boundary_value import BoundaryValuePath
 from solvers.paths.path import Path
+from solvers.paths.shock_paths import ShockPaths, selection, usual_impulses
 from solvers.paths.start import initial_shift
 from solvers.paths.welfare import Utility
 from sweeps.experiments import selected
@@ -71,7 +71,7 @@ def _has_linear(scenarios: Mapping[str, Scenario]) -> bool:
 def _checked(draw: Draw, scenarios: Mapping[str, Scenario]) -> Mapping[str, Scenario]:
     for name, scenario in scenarios.items():
         with at(name):
-            Forcing(draw.system, scenario)
+            ShockPaths(draw.system, scenario)
             size = 1 + np.abs(draw.system.guess)
             initial_shift(draw.system, size, size, scenario.initial)
     return scenarios
@@ -83,7 +83,7 @@ def compute(group: Group) -> dict[str, Array]:
     if group.spec.paths or group.model.scenarios():
         found |= group.one_by_one(_paths)
     if responses and (shown := group.chosen(group.system.observable_dims)):
-        periods = _periods(group.draw(int(group.verdicts.sound.argmax())))
+        periods = _periods(group.draw(int(group.status.ok.argmax())))
         each = [_response(group, experiment) for experiment in responses.values()]
         for name in shown:
             found[f"irf_{name}"] = _padded([series[name] for series in each], periods).swapaxes(
@@ -125,7 +125,7 @@ def _surprises(group: Group, experiment: Experiment) -> dict[str, Array] | None:
             return None
         picked = selection(system, entry.name, selected(system, entry)).ravel()
         if entry.size is None:
-            sizes = usual_impulses(system, group.economies.laws, entry.name)
+            sizes = usual_impulses(system, group.models.laws, entry.name)
         else:
             values = group.spec.parameters | dict(group.columns)
             size = values[entry.size] if isinstance(entry.size, str) else entry.size
@@ -174,7 +174,7 @@ def solve_path(draw: Draw, name: str, scenario: Scenario) -> Any:
     """A path whose failure names the scenario."""
     try:
         return (
-            PathBetweenEnds(draw.system, scenario)
+            BoundaryValuePath(draw.system, scenario)
             if scenario.ends
             else draw.solution.path(scenario)
         )

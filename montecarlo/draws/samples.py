@@ -22,7 +22,7 @@ QUANTILES = {
     "q975": 0.975,
 }
 SUMMARIES = ["mean", "sd", *QUANTILES]
-_MOST_CELLS = 200_000_000  # periods x unknowns in one replication
+_MAX_CELLS = 200_000_000  # periods x unknowns in one replication
 
 
 def layout(draw: Draw) -> Layout:
@@ -32,8 +32,8 @@ def layout(draw: Draw) -> Layout:
     scalars = _scalars(draw)
     if not scalars:
         raise InputError("simulation: the model has no random shocks")
-    if simulation.periods * draw.system.size > _MOST_CELLS:
-        most = _MOST_CELLS // draw.system.size
+    if simulation.periods * draw.system.size > _MAX_CELLS:
+        most = _MAX_CELLS // draw.system.size
         raise InputError(f"simulation.periods: the limit for a model of this size is {most:,}")
     fields = {}
     for name, f in scalars.items():
@@ -51,7 +51,7 @@ def layout(draw: Draw) -> Layout:
             fields[f"series_{name}"] = Field(
                 ("replication", *dims[name], "time"), words, legend.deviation_units
             )
-    before, after = spec.moments.cycle().lost
+    before, after = spec.moments.build_filter().lost
     axes = {
         "summary": SUMMARIES,
         "replication": range(simulation.replications),
@@ -71,7 +71,7 @@ def compute(group: Group) -> dict[str, Array]:
 
 
 def _sampled(simulation: Simulation, draw: Draw) -> dict[str, Array]:
-    cycle, keep_series = draw.spec.moments.cycle(), simulation.keep == "series"
+    cycle, keep_series = draw.spec.moments.build_filter(), simulation.keep == "series"
     view, names = draw.view(draw.countries if keep_series else []), list(_scalars(draw))
     stream = () if simulation.common_random_numbers else (draw.number + 1,)
     seed = derive_seed(draw.spec.seed, "simulation", *stream)

@@ -9,7 +9,7 @@ import numpy as np
 from montecarlo.draws import moments, paths, samples, steady
 from montecarlo.draws.context import Draw, Group, Stage
 from montecarlo.draws.functions import function_layout, solve_function
-from montecarlo.draws.routes import most_together, routes
+from montecarlo.draws.partition import max_group_size, partition_draws
 from montecarlo.store.layout import Layout
 from montecarlo.store.results import Outcome
 from solvers.equations.system import System
@@ -24,7 +24,7 @@ from sweeps.study import Study
 
 Solved = tuple[Array, Outcome]  # some draws' positions, and their outcome
 
-_MOST_SLOW_TOGETHER = 16  # draws that each take Python's time, and keep their solutions meanwhile
+_MAX_SLOW_TOGETHER = 16  # draws that each take Python's time, and keep their solutions meanwhile
 STAGES: tuple[Stage, ...] = (steady, moments, samples, paths)
 
 
@@ -50,15 +50,15 @@ def solve_as_given(study: Study, columns: Mapping[str, Array], numbers: Array) -
             yield np.array([k]), replace(one, arrays={n: a[None] for n, a in one.arrays.items()})
         return
     with np.errstate(all="ignore"):  # whatever is not finite is caught by a check
-        for positions, economies in routes(study, columns, len(numbers)):
-            if isinstance(economies, SolveFailure):
-                yield positions, Outcome(economies.cause, detail=economies.detail)
+        for positions, models in partition_draws(study, columns, len(numbers)):
+            if isinstance(models, SolveFailure):
+                yield positions, Outcome(models.cause, detail=models.detail)
                 continue
-            most = together(study.spec, economies.system)
+            most = group_size(study.spec, models.system)
             parts = np.array_split(np.arange(len(positions)), -(-len(positions) // most))
             while parts:
                 chosen = positions[part := parts.pop()]
-                some = economies if len(part) == len(economies) else economies.part(part)
+                some = models if len(part) == len(models) else models.part(part)
                 values = {name: column[chosen] for name, column in columns.items()}
                 try:
                     solved = _solve(Group(study.spec, some, values, numbers[chosen]))
@@ -68,34 +68,34 @@ def solve_as_given(study: Study, columns: Mapping[str, Array], numbers: Array) -
                     yield from ((chosen[draws], outcome) for draws, outcome in solved)
 
 
-def together(spec: StudyFile, system: System) -> int:
+def group_size(spec: StudyFile, system: System) -> int:
     """How many of a study's draws of this size are best solved at once."""
     observables = len(spec.observables or system.model.legend or system.variables)
-    most = most_together(system, observables * max(1, len(system.model.countries)))
+    most = max_group_size(system, observables * max(1, len(system.model.countries)))
     slow = (
         spec.paths or system.model.scenarios() or spec.simulation or spec.solver.method == "global"
     )
-    return min(most, _MOST_SLOW_TOGETHER) if slow else most
+    return min(most, _MAX_SLOW_TOGETHER) if slow else most
 
 
 def _solve(group: Group) -> list[Solved]:
-    verdicts, arrays = group.verdicts, dict[str, Array]()
+    status, arrays = group.status, dict[str, Array]()
     try:
         for stage in STAGES:
             arrays |= stage.compute(group)
         for name, array in arrays.items():
             if (infinite := np.isinf(array)).any():
                 which = infinite.reshape(len(array), -1).any(axis=1)
-                verdicts.fail(which, "not_finite", f"{name} is infinite")
+                status.fail(which, "not_finite", f"{name} is infinite")
     except SolveFailure as failure:
-        if verdicts.sound.sum() > 1:  # a model's own code raised it, in a draw that we do not know
+        if status.ok.sum() > 1:  # a model's own code raised it, in a draw that we do not know
             raise Split(np.arange(len(group.numbers)) % 2 == 0) from None
-        for draw in np.flatnonzero(verdicts.sound).tolist():
-            verdicts.record(draw, failure)
+        for draw in np.flatnonzero(status.ok).tolist():
+            status.record(draw, failure)
     solved = [
-        (np.array([k]), Outcome(f.cause, detail=f.detail)) for k, f in verdicts.failures.items()
+        (np.array([k]), Outcome(f.cause, detail=f.detail)) for k, f in status.failures.items()
     ]
-    if (sound := np.flatnonzero(verdicts.sound)).size:
+    if (sound := np.flatnonzero(status.ok)).size:
         kept = {name: array[sound] for name, array in arrays.items()} if solved else arrays
         axes = dict.fromkeys(("country", "partner"), group.countries)
         own = {dim: labels for dim, labels in group.system.labels.items() if dim != "country"}

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from montecarlo.draws.context import Draw, Group, Request
+from montecarlo.draws.context import Draw, Group, StageContext
 from montecarlo.store.layout import Field, Layout
-from solvers.equations.economies import Measure
+from solvers.equations.model_batch import Measure
 from solvers.equations.system import System
-from solvers.first_order.linearised import intensity_of
+from solvers.first_order.solution import intensity_of
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from solvers.interface.labels import aligned
@@ -17,12 +17,12 @@ from solvers.interface.model import Model
 from solvers.moments.comovement import pairs
 
 
-def has_trade(draw: Request) -> bool:
+def has_trade(draw: StageContext) -> bool:
     """Whether there are pairs of countries with a trade intensity."""
     return type(draw.model).intensity is not Model.intensity and len(draw.model.countries) > 1
 
 
-def statistic_fields(draw: Request, scenarios: list[str | None]) -> dict[str, Field]:
+def statistic_fields(draw: StageContext, scenarios: list[str | None]) -> dict[str, Field]:
     """The fields of the model's own statistics for these scenarios; None is the steady state."""
     return {
         name: Field(statistic.dims, statistic.meaning, statistic.units)
@@ -54,7 +54,7 @@ def _statistic(name: str, system: System, argument: object) -> Any:
     return np.reshape(value, shape)
 
 
-def _among(request: Request, name: str, value: Array) -> Array:
+def _among(request: StageContext, name: str, value: Array) -> Array:
     for axis, dim in enumerate(dims := request.model.statistics[name].dims):
         if dim in ("country", "partner"):
             value = value.take(request.index, axis - len(dims))
@@ -84,7 +84,7 @@ def layout(draw: Draw) -> Layout:
     )
 
 
-def _level_fields(draw: Request) -> dict[str, Field]:
+def _level_fields(draw: StageContext) -> dict[str, Field]:
     """A model in which nothing happens has only its steady state to show."""
     dims = draw.system.observable_dims
     return {
@@ -119,7 +119,7 @@ def _levels(draw: Draw) -> dict[str, Array]:
     }
 
 
-def _has_given_ends(group: Request) -> bool:
+def _has_given_ends(group: StageContext) -> bool:
     """Such a path needs no steady state."""
     own = [] if group.spec.paths or group.spec.responses else group.model.scenarios().values()
     return bool(own) and all(scenario.ends for scenario in own)

@@ -9,13 +9,13 @@ import numpy as np
 
 from solvers.equations.derivatives import OwnDerivatives
 from solvers.equations.diagnosis import check_derivatives, check_shapes
-from solvers.equations.economies import Separate
+from solvers.equations.model_batch import LoopedBatch
 from solvers.equations.system import System
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.interface.model import Model
 from solvers.interface.parameters import Parametrised
-from solvers.numerics.batch import Verdicts
-from solvers.steady_state.search import Point, steady_states
+from solvers.numerics.batch import DrawStatus
+from solvers.steady_state.search import Candidate, steady_states
 from sweeps.catalogue import blame
 
 _HINTS = {
@@ -64,14 +64,14 @@ def check_model(model: Parametrised) -> None:
         check_shapes(system)
         if not system.random_shocks and any(s.ends for s in model.scenarios().values()):
             return
-        one = Separate.one(system)
+        one = LoopedBatch.one(system)
         if isinstance(model, OwnDerivatives):
             return
-        guess = Point.at(one, system.guess[None])
-        check_derivatives(system, system.guess, guess.units.unknowns[0], at_rest=False)
-        point = steady_states(one, Verdicts(1))
+        guess = Candidate.at(one, system.guess[None])
+        check_derivatives(system, system.guess, guess.units.unknowns[0], at_steady_state=False)
+        point = steady_states(one, DrawStatus(1))
         steady = point.y[0]
-        check_derivatives(system, steady, point.units.unknowns[0], at_rest=True)
+        check_derivatives(system, steady, point.units.unknowns[0], at_steady_state=True)
         for name, level in system.observe(steady[None], steady[None], {}).items():
             terms = np.abs(point.derivatives.observables([name]).now[0]) @ point.units.unknowns[0]
             legend = system.legend(name)

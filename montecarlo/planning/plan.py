@@ -22,11 +22,11 @@ from montecarlo.planning.trials import (
     find_layout,
     spread,
 )
-from montecarlo.store.blueprint import Blueprint
 from montecarlo.store.contents import baseline_dataset
 from montecarlo.store.description import Description
 from montecarlo.store.layout import Layout
 from montecarlo.store.results import Outcome, Results
+from montecarlo.store.schema import StoreSchema
 from solvers.interface.errors import InputError, SolveFailure
 from sweeps.draws import Draws, row
 from sweeps.functions import FunctionModel
@@ -35,7 +35,7 @@ from sweeps.study import Study
 _UNAPPLIED = (
     "[fit] is not applied: `montecarlo fit` makes that fit once, and each_draw = true in every draw"
 )
-_MOST_CASES = 50  # whose caveats are asked for
+_MAX_CASES = 50  # whose caveats are asked for
 _MISTAKES = ("no_steady_state", "singular")  # causes that point to the model, if no draw solves
 
 
@@ -51,11 +51,11 @@ class Plan:
     notes: tuple[str, ...]
 
     @cached_property
-    def blueprint(self) -> Blueprint:
+    def blueprint(self) -> StoreSchema:
         """The store that it would create."""
-        return Blueprint(self.description, self.draws, self.baseline, self.batch_size)
+        return StoreSchema(self.description, self.draws, self.baseline, self.batch_size)
 
-    def following(self, blueprint: Blueprint) -> "Plan":
+    def following(self, blueprint: StoreSchema) -> "Plan":
         """The plan that fills the store of `blueprint`, which may be an earlier run's."""
         return Plan(
             replace(self.job, layout=blueprint.layout),
@@ -124,8 +124,8 @@ def _plan(study: Study, prober: Prober) -> Plan:
     description.source = source
     by_case = {case: prober.call(remarks, study, v) for case, v in _cases(draws).items()}
     add_remarks(description, study, by_case)
-    found = min(by_case.values(), key=lambda each: each.together)
-    job = Job(study, layout, found.together, found.route)
+    found = min(by_case.values(), key=lambda each: each.group_size)
+    job = Job(study, layout, found.group_size, found.route)
     size = batch_size(job, draws)
     notes = [*draws.notes, *description.caveats, *_filter_notes(study, layout), *judged]
     notes += _batch_notes(study, size, draws.count)
@@ -137,9 +137,7 @@ def _cases(draws: Draws) -> dict[str, dict[str, Any]]:
     """Each case's baseline; without cases, the study's."""
     if draws.by_case or "case" not in draws.labels:
         return draws.by_case or {"": draws.baseline}
-    return {
-        case: row(draws.columns, k) for k, case in enumerate(draws.labels["case"][:_MOST_CASES])
-    }
+    return {case: row(draws.columns, k) for k, case in enumerate(draws.labels["case"][:_MAX_CASES])}
 
 
 def _check_baseline(study: Study, values: dict[str, Any]) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from montecarlo.draws.routes import family_of, traced_names
-from montecarlo.draws.stages import together
+from montecarlo.draws.partition import trace_cache, traced_parameters
+from montecarlo.draws.stages import group_size
 from montecarlo.store.description import Description, FactorInfo, FittedInfo
 from solvers.equations.system import System
 from solvers.interface.errors import SolveFailure
@@ -18,15 +18,15 @@ from solvers.solution import Solution
 from sweeps.draws import column
 from sweeps.study import Study
 
-_MOST_NAMED = 8
+_MAX_NAMED = 8
 
 
 @dataclass(frozen=True)
 class Remarks:
-    """`route` says how draws are evaluated, and `together` how many at once."""
+    """`route` says how draws are evaluated, and `group_size` how many at once."""
 
     route: str = "one draw at a time, as any plain function"
-    together: int = 1
+    group_size: int = 1
     caveats: list[str] = field(default_factory=list)
     fitted: list[Fitted] = field(default_factory=list)
 
@@ -41,9 +41,9 @@ def remarks(study: Study, baseline: Mapping[str, Any]) -> Remarks:
     caveats, count = [str(each) for each in stated if not isinstance(each, Fitted)], 1
     fitted = [each for each in stated if isinstance(each, Fitted)]
     with suppress(SolveFailure):
-        count = together(study.spec, System(model))
+        count = group_size(study.spec, System(model))
         if free := Solution(model).linearised.free_unknowns():
-            names = ", ".join(free[:_MOST_NAMED]) + ", ..." * (len(free) > _MOST_NAMED)
+            names = ", ".join(free[:_MAX_NAMED]) + ", ..." * (len(free) > _MAX_NAMED)
             kept = "the one nearest the guess" if model.steady_state() is None else "the given one"
             caveats.append(f"the steady state of {names} is not unique, so {kept} is used")
     return Remarks(_route(study, baseline, count), count, caveats, fitted)
@@ -51,7 +51,7 @@ def remarks(study: Study, baseline: Mapping[str, Any]) -> Remarks:
 
 def _route(study: Study, baseline: Mapping[str, Any], count: int) -> str:
     apart = "the model's own code runs for one draw at a time"
-    names = traced_names(study, {name: column([value]) for name, value in baseline.items()})
+    names = traced_parameters(study, {name: column([value]) for name, value in baseline.items()})
     if not names or any(baseline[name] is None for name in names):
         real = any(study.parameters[name].kind == "real" for name in baseline)
         return f"{apart}, since " + (
@@ -60,7 +60,7 @@ def _route(study: Study, baseline: Mapping[str, Any], count: int) -> str:
             else "no real parameter of it is varied throughout"
         )
     fixed = {k: v for k, v in baseline.items() if k not in names and k in study.model.parameters}
-    trace = family_of(study, names, fixed).trace_at(np.array([baseline[k] for k in names], float))
+    trace = trace_cache(study, names, fixed).trace_at(np.array([baseline[k] for k in names], float))
     if trace.programs is None:
         return f"{apart}, since it cannot be traced ({trace.obstacle})"
     branches = ", once for each way that its Python conditions turn out" * bool(len(trace.answers))

@@ -33,7 +33,7 @@ _LARGEST_DRAW = 1_000_000_000  # bytes
 _SPREAD = 16  # draws spread over the design
 _SURVEYED, _SURVEY_TIME = 256, 0.5  # further draws that are tried, and the seconds for them
 _QUICK = 3.0  # seconds; a draw that takes longer is not tried without need
-_MOST_KINDS = 200  # combinations of whole-number and listed values that are tried
+_MAX_KINDS = 200  # combinations of whole-number and listed values that are tried
 _SEARCHED = 100_000  # draws among which those combinations are looked for
 
 
@@ -71,7 +71,7 @@ def _conflict(study: Study, values: Mapping[str, Any]) -> str | None:
 def _extremes(draws: Draws, name: str) -> list[int]:
     values = draws.columns[name]
     if values.dtype == object:
-        return np.unique(values[:_SEARCHED], return_index=True)[1][:_MOST_KINDS].tolist()
+        return np.unique(values[:_SEARCHED], return_index=True)[1][:_MAX_KINDS].tolist()
     return [int(values.argmin()), int(values.argmax())]
 
 
@@ -83,7 +83,7 @@ def _trials(study: Study, draws: Draws) -> list[int]:
         numbers += range(draws.count)
     elif discrete:
         codes = np.stack([np.unique(values, return_inverse=True)[1] for values in discrete])
-        numbers += np.unique(codes, axis=1, return_index=True)[1][:_MOST_KINDS].tolist()
+        numbers += np.unique(codes, axis=1, return_index=True)[1][:_MAX_KINDS].tolist()
     return list(dict.fromkeys(numbers))
 
 

@@ -19,7 +19,7 @@ from montecarlo.reporting.subject import Parts, Subject
 from montecarlo.reporting.wording import listed
 from solvers.interface.errors import InputError
 
-_MOST_SETTINGS = 40
+_MAX_SETTINGS = 40
 
 
 def write_comparison(
@@ -77,7 +77,7 @@ def _settings(wholes: Parts) -> Iterator[Block]:
         yield Finding("The studies' settings are the same.")
         return
     rows: list[list[Cell]] = []
-    for place in places[:_MOST_SETTINGS]:
+    for place in places[:_MAX_SETTINGS]:
         usual = next(each[place][0] for each in changes if place in each)
         values = [usual, *(each[place][1] if place in each else usual for each in changes)]
         rows.append([place, *map(_shown, values)])

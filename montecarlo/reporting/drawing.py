@@ -17,7 +17,7 @@ from montecarlo.reporting.subject import Subject
 from montecarlo.reporting.wording import wrapped
 from solvers.interface.arrays import Array
 
-MOST_POINTS = 3000  # in a scatter plot
+MAX_POINTS = 3000  # in a scatter plot
 
 _SYMBOL = re.compile(r"(?<!\\)\$.*?\$")
 

@@ -17,14 +17,14 @@ from montecarlo.display.style import (
     panels,
     title_width,
 )
-from montecarlo.reporting.drawing import MOST_POINTS, positions, shared_legend, steady_limits
+from montecarlo.reporting.drawing import MAX_POINTS, positions, shared_legend, steady_limits
 from montecarlo.reporting.output import Output
 from montecarlo.reporting.parts import first
 from montecarlo.reporting.subject import Parts, Subject
 from montecarlo.reporting.wording import unmarked, wrapped
 from solvers.interface.arrays import Array
 
-_BINS, _MOST_PANELS, _MOST_RANKED = 10, 12, 50_000
+_BINS, _MAX_PANELS, _MAX_RANKED = 10, 12, 50_000
 _CROWD = 300  # points, from which they are drawn small and faint
 
 
@@ -32,7 +32,7 @@ def against_factors(parts: Parts, expression: str) -> Figure:
     """A panel for each telling factor: the draws, their mean by slice, and the baseline."""
     lead = first(parts)
     factors = [name for name, values in lead.factors.items() if (values != values[0]).any()]
-    if len(factors) > _MOST_PANELS:
+    if len(factors) > _MAX_PANELS:
         factors = _most_telling(lead, factors, expression)
     figure, axes = panels(len(factors or lead.factors), sharey=True)
     for k, (label, part) in enumerate(parts.items()):
@@ -49,15 +49,15 @@ def against_factors(parts: Parts, expression: str) -> Figure:
 
 def _most_telling(subject: Subject, factors: list[str], expression: str) -> list[str]:
     """By how far the output's mean rank moves between a factor's slices."""
-    y = subject.output(expression).values[:_MOST_RANKED]
+    y = subject.output(expression).values[:_MAX_RANKED]
     used = np.isfinite(y)
     ranks = y[used].argsort().argsort() * 1.0
 
     def spread(name: str) -> float:
-        x = np.unique(subject.factors[name][:_MOST_RANKED][used], return_inverse=True)[1] * 1.0
+        x = np.unique(subject.factors[name][:_MAX_RANKED][used], return_inverse=True)[1] * 1.0
         return float(_means_by_slice(x, ranks)[1].std()) if used.any() else 0.0
 
-    return sorted(factors, key=spread, reverse=True)[:_MOST_PANELS]
+    return sorted(factors, key=spread, reverse=True)[:_MAX_PANELS]
 
 
 def _panel(
@@ -73,7 +73,7 @@ def _panel(
     if subject.design.method == "one-at-a-time":
         used &= np.isin(subject.labels("varied"), [factor, "baseline"])
     x, y = positions(subject, panel, factor)[used], output.values[used]
-    picks = np.random.default_rng(0).permutation(len(x))[: MOST_POINTS // (1 if alone else 3)]
+    picks = np.random.default_rng(0).permutation(len(x))[: MAX_POINTS // (1 if alone else 3)]
     dots: dict[str, Any] = {"ms": 3, "alpha": 0.8} if len(x) < _CROWD else {"ms": 1.5, "alpha": 0.3}
     has_means = len(x) > 3 * min(_BINS, len(np.unique(x)))
     dots |= {"color": GREY, "label": "Draw"} if alone else {"color": style["color"]}

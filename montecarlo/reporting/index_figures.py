@@ -23,7 +23,7 @@ from montecarlo.reporting.output import Output
 from montecarlo.reporting.subject import Subject
 from montecarlo.reporting.wording import with_units, wrapped
 
-MOST_FACTORS = 15  # in a figure
+MAX_FACTORS = 15  # in a figure
 TITLES = {
     "S1": "First-order index",
     "ST": "Total index",
@@ -35,7 +35,7 @@ TITLES = {
     "maximum": "Largest distance",
     "noise": "Noise level",
 }
-_MOST_EFFECTS = 12
+_MAX_EFFECTS = 12
 _BARS = {
     "sobol": ("ST", "S1"),
     "fast": ("ST", "S1"),
@@ -86,7 +86,7 @@ class Indices:
 
 def bars(subject: Subject, results: list[Indices]) -> Figure:
     """A panel an output, with the factors in the order of the first."""
-    factors, comparable = results[0].ranking[:MOST_FACTORS], results[0].method != "morris"
+    factors, comparable = results[0].ranking[:MAX_FACTORS], results[0].method != "morris"
     figure, axes = panels(
         len(results), height=0.85 + 0.22 * len(factors), sharey=True, sharex=comparable
     )
@@ -120,7 +120,7 @@ def effects(subject: Subject, result: Indices) -> Figure:
     """The output's mean along each factor, with all the others varying."""
     found, output = result.values, result.output
     sizes = found["effect"].std("quantile").to_series().sort_values(ascending=False, kind="stable")
-    figure, axes = panels(min(len(sizes), _MOST_EFFECTS), height=1.7, sharey=True)
+    figure, axes = panels(min(len(sizes), _MAX_EFFECTS), height=1.7, sharey=True)
     for panel, factor in zip(axes, map(str, sizes.index), strict=False):
         own, drawn = found.sel(parameter=factor), subject.factors[factor]
         place = dict(zip(drawn.tolist(), positions(subject, panel, factor), strict=True))

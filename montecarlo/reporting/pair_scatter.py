@@ -16,7 +16,7 @@ from montecarlo.reporting.wording import wrapped
 from solvers.interface.arrays import Array
 from solvers.moments.comovement import pairs, regress_on_intensity
 
-_MOST_LABELS = 45
+_MAX_LABELS = 45
 _FONT = 5.5  # points, as are all lengths in the placing of labels
 _DOT = 2.0
 _GAPS = np.array([2.5, 9, 16, 24])
@@ -64,7 +64,7 @@ def comovement_scatter(
     log_intensity_axis(axes)
     axes.margins(y=0.1)
     steady_limits(axes)
-    if len(x) <= _MOST_LABELS and np.isfinite(line.slope):
+    if len(x) <= _MAX_LABELS and np.isfinite(line.slope):
         _label_points(axes, x, y, names)
 
 

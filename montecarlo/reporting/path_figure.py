@@ -18,7 +18,7 @@ from sweeps.schema.report import FigureEntry
 
 AXES = {"path": "scenario", "irf": "response"}
 
-_MOST_COUNTRIES, _MOST_DRAWS = 4, 1000
+_MAX_COUNTRIES, _MAX_DRAWS = 4, 1000
 _DWARFED = 0.25  # of the shocked country's move
 
 View = tuple[str, Sequence[str | None], str]  # an observable, its countries, and words for those
@@ -27,7 +27,7 @@ View = tuple[str, Sequence[str | None], str]  # an observable, its countries, an
 def band_draws(subject: Subject) -> Array:
     """Only a sample has percentiles."""
     has_bands = subject.is_sample and not subject.cases[1:] and subject.ok.sum() > 1
-    return subject.some_draws(_MOST_DRAWS if has_bands else 0)
+    return subject.some_draws(_MAX_DRAWS if has_bands else 0)
 
 
 def has_small_spillovers(subject: Subject, prefix: str, experiment: str) -> bool:
@@ -48,7 +48,7 @@ def has_small_spillovers(subject: Subject, prefix: str, experiment: str) -> bool
 def path_figure(subject: Subject, prefix: str, entry: FigureEntry) -> Figure:
     """A panel an observable, with a line for each case or for the most affected countries."""
     pick = {AXES[prefix]: entry.scenario or subject.scenarios[0]}
-    countries = subject.most_affected(prefix, **pick)[:_MOST_COUNTRIES]
+    countries = subject.most_affected(prefix, **pick)[:_MAX_COUNTRIES]
     draws, picks = subject.named_draws(entry.cases), band_draws(subject)
     small = has_small_spillovers(subject, prefix, pick[AXES[prefix]])
     groups: list[Sequence[str]] = [countries[:1], countries[1:]] if small else [countries[:3]]

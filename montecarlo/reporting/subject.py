@@ -23,7 +23,7 @@ from solvers.interface.arrays import Array
 from sweeps.draws import row
 from sweeps.schema.report import Estimate
 
-_MOST_STRATA = 7
+_MAX_STRATA = 7
 _TELLING = 0.2  # the share of the main output's variance, between a factor's values
 
 
@@ -66,7 +66,7 @@ class Subject(Headlines):
         """The factors that take a few values which are no numbers."""
         counts = {k: len(set(v[:1000])) for k, v in self.factors.items() if v.dtype == object}
         fills = self.design.method in (*RANDOM_DESIGNS, "grid")
-        return [name for name, count in counts.items() if fills and 1 < count <= _MOST_STRATA]
+        return [name for name, count in counts.items() if fills and 1 < count <= _MAX_STRATA]
 
     @cached_property
     def stratifier(self) -> str | None:

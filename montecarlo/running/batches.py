@@ -81,9 +81,9 @@ class BatchRunner:
 
     def _fill(self, rows: Mapping[str, Array], first: int, columns: Mapping[str, Array]) -> Layout:
         """In parts, since a solver keeps a copy of what it is given."""
-        count, together, wanted = len(rows["status"]), self._solver.together, Layout()
+        count, group_size, wanted = len(rows["status"]), self._solver.group_size, Layout()
         each = sum(values.nbytes for values in rows.values()) // count
-        step = together * max(1, _BYTES_AT_ONCE // (each * together))
+        step = group_size * max(1, _BYTES_AT_ONCE // (each * group_size))
         for start in range(0, count, step):
             some, values = (
                 {name: array[start : start + step] for name, array in whole.items()}

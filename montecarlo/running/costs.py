@@ -12,14 +12,14 @@ from montecarlo.display.amounts import size
 from montecarlo.planning import Plan
 from montecarlo.planning.batching import batch_size
 from montecarlo.store.adopting import fits_in_place
-from montecarlo.store.blueprint import Blueprint
-from montecarlo.store.inventory import Inventory
 from montecarlo.store.layout import PENDING
 from montecarlo.store.location import Folder, Location
 from montecarlo.store.ownership import holds_store, is_being_rewritten
+from montecarlo.store.reader import StoreReader
+from montecarlo.store.schema import StoreSchema
 from solvers.interface.errors import InputError
 from sweeps.sampling import sample_size
-from sweeps.schema.study_file import MOST_DRAWS
+from sweeps.schema.study_file import MAX_DRAWS
 from sweeps.study import Study
 
 _BLOCK = 4096  # bytes that a file takes, however small it is
@@ -39,7 +39,7 @@ class Cost:
 
     @classmethod
     def of(
-        cls, blueprint: Blueprint, stored: Inventory | None, retried: Collection[str] = ()
+        cls, blueprint: StoreSchema, stored: StoreReader | None, retried: Collection[str] = ()
     ) -> "Cost":
         """A store that must be rewritten needs room for a whole new one."""
         count, rows = blueprint.draws.count, blueprint.batch_size
@@ -55,13 +55,13 @@ class Cost:
         return cls._of_batches(blueprint, draws, batches)
 
     @classmethod
-    def of_new(cls, blueprint: Blueprint, draws: int, rows: int) -> "Cost":
+    def of_new(cls, blueprint: StoreSchema, draws: int, rows: int) -> "Cost":
         """Of a new store like this one, with so many draws in batches of `rows`."""
         cost = cls._of_batches(blueprint, draws, math.ceil(draws / rows))
         return replace(cost, files=cost.files + _FOR_EACH_ARRAY * len(blueprint.contents.names))
 
     @classmethod
-    def _of_batches(cls, blueprint: Blueprint, draws: int, batches: int) -> "Cost":
+    def _of_batches(cls, blueprint: StoreSchema, draws: int, batches: int) -> "Cost":
         layout, factors = blueprint.layout, len(blueprint.draws.columns)
         files = batches * (len(layout.fields) + factors + 1)
         disk = draws * (layout.bytes_per_draw + 8 * factors) + files * _BLOCK
@@ -96,10 +96,10 @@ def check_room_before_sampling(
         return  # their n is no sample's size
     draws = sample_size(design, [vary.group or name for name, vary in study.spec.vary.items()])
     draws *= len(study.spec.crossed) or 1
-    if not _MANY_DRAWS <= draws <= MOST_DRAWS or is_being_rewritten(location):
+    if not _MANY_DRAWS <= draws <= MAX_DRAWS or is_being_rewritten(location):
         return
     if holds_store(location):
-        draws -= int((Inventory(location).status != PENDING).sum())
+        draws -= int((StoreReader(location).status != PENDING).sum())
     if draws > 0:
         spec = study.spec.model_copy(update={"design": design.model_copy(update={"n": _TRIAL_N})})
         small = planner(replace(study, spec=spec))

@@ -20,7 +20,7 @@ from montecarlo.running.vetting import vet
 _TASKS_PER_THREAD = 2  # one running and one ready
 _SPARE_TASKS = 16  # these also make an adaptive cluster grow
 _ROLL_CALL = 0.5  # seconds between looks at which workers there are
-_MOST_LOSSES = 5  # times that Dask may give a batch up, each after several lost workers
+_MAX_LOSSES = 5  # times that Dask may give a batch up, each after several lost workers
 _ANSWER_TIME = 10.0  # seconds that workers have to answer before they are asked again later
 _FAREWELL_TIME = 3.0
 
@@ -140,7 +140,7 @@ class Dispatcher:
             self._next_roll_call = 0.0  # a newcomer that lacks the project is named as such
             self._call_the_roll()
             raise answer
-        if self._losses[task.batch] < _MOST_LOSSES:
+        if self._losses[task.batch] < _MAX_LOSSES:
             self._retries.append(task)
         return None
 

@@ -36,7 +36,7 @@ def time_draws(plan: Plan, *, isolated: bool) -> Timing:
     solver: Solver = DirectSolver(job)
     if isolated:
         solver = IsolatedSolver(replace(PackedJob.of(job), time_limit=limit))
-    count, numbers = min(job.together, plan.batch_size), spread(plan.draws)
+    count, numbers = min(job.group_size, plan.batch_size), spread(plan.draws)
     seconds, timed, interrupted, is_warm = 0.0, 0, Counter[str](), False
     cold: float | None = None  # the first draws in a process also pay for its start
     with closing(solver), one_blas_thread():

@@ -8,11 +8,11 @@ import numpy as np
 from montecarlo.analysis import claims, quantity, sensitivity
 from montecarlo.analysis.headlines import Headlines
 from montecarlo.analysis.indices import half_width
-from montecarlo.analysis.polynomial.fitting import MOST_FITTED
+from montecarlo.analysis.polynomial.fitting import MAX_FITTED
 from montecarlo.analysis.polynomial.indices import POOR, NoFit
-from montecarlo.store.inventory import Inventory
 from montecarlo.store.location import Location
 from montecarlo.store.ownership import holds_store
+from montecarlo.store.reader import StoreReader
 from montecarlo.store.reading import open_store
 from solvers.interface.errors import InputError
 from sweeps.sampling import ADAPTIVE_SCRAMBLES, phases, sample_size
@@ -37,7 +37,7 @@ def where_it_stands(study: Study, location: Location) -> Study:
     design = study.spec.design
     if (
         holds_store(location)
-        and (own := Inventory(location).description.study.design).method == "adaptive"
+        and (own := StoreReader(location).description.study.design).method == "adaptive"
     ):
         return _sized(study, own.n, own.blocks)
     share = design.max_draws // (len(study.spec.crossed) or 1)
@@ -101,7 +101,7 @@ def _larger(study: Study, error: float, *, may_fall_back: bool) -> tuple[int, in
     design, factors = study.spec.design, [*study.spec.vary]
     n, most = design.n or 0, design.max_draws // (len(study.spec.crossed) or 1)
     # What a polynomial misses is part of every interval, and past so many draws it stays.
-    stuck = (n >= _HOPELESS_AT and error > POOR) or (n > MOST_FITTED and error > design.tolerance)
+    stuck = (n >= _HOPELESS_AT and error > POOR) or (n > MAX_FITTED and error > design.tolerance)
     block = sample_size(Design(method="sobol", n=ADAPTIVE_SCRAMBLES), factors)
     room = ADAPTIVE_SCRAMBLES * ((most - n) // block)
     if design.blocks or (stuck and may_fall_back and room > 0):

@@ -19,16 +19,16 @@ from montecarlo.running.isolation.threads import one_blas_thread
 from montecarlo.running.progress import Tally, display
 from montecarlo.running.work import Note, Outlook, Work
 from montecarlo.store.adopting import check_same_study
-from montecarlo.store.inventory import Inventory
 from montecarlo.store.layout import Layout
 from montecarlo.store.location import Location
 from montecarlo.store.lock import Lease, hold
 from montecarlo.store.ownership import holds_store, is_being_rewritten
+from montecarlo.store.reader import StoreReader
 from montecarlo.store.rewriting import finish_rewrite
 from solvers.interface.errors import InputError
 from sweeps.study import Study
 
-_MOST_WIDENINGS = 10  # one is enough, unless the model gives other labels each time
+_MAX_WIDENINGS = 10  # one is enough, unless the model gives other labels each time
 
 
 def run_study(
@@ -125,14 +125,14 @@ def _check_place(plan: Plan, location: Location) -> None:
     if not holds_store(location):
         Cost.of(plan.blueprint, None).check_room(location)
     elif not is_being_rewritten(location):
-        check_same_study(plan.description, Inventory(location))
+        check_same_study(plan.description, StoreReader(location))
 
 
 def _solve(work: Work, lease: Lease, crew: Crew, note: Note, *, progress: bool) -> None:
     tally = Tally(work.status)
     lease.record.throughput = tally.throughput
     with display(tally, visible=progress) as show:
-        for _ in range(_MOST_WIDENINGS):
+        for _ in range(_MAX_WIDENINGS):
             wanted = Layout()
             destination = Destination(
                 work.location, lease.record.token, work.blueprint.batch_arrays

@@ -14,21 +14,21 @@ from montecarlo.planning.probing import INTERRUPTED, UNREPEATABLE, Point, Prober
 from montecarlo.running.agreement import differing, floors, is_noise, largest_numbers
 from montecarlo.store.adopting import refusal
 from montecarlo.store.excerpts import stored_results, telling_draws
-from montecarlo.store.inventory import Inventory
 from montecarlo.store.layout import OK, PENDING
+from montecarlo.store.reader import StoreReader
 from montecarlo.store.results import Outcome, Outgrown, Results
 from solvers.interface.arrays import Array
 from sweeps.functions import FunctionModel
 
 _FEWEST, _SPREAD, _SECONDS = 4, 256, 2.0  # draws that are solved again, and the time for them
 _SECONDS_IF_EDITED = 20.0
-_MOST_BYTES = 200_000_000  # of results that are compared
-_REPEATS, _MOST_REPEATED = 3, 32  # times and draws, so that a coin's toss is seen to be one
+_MAX_BYTES = 200_000_000  # of results that are compared
+_REPEATS, _MAX_REPEATED = 3, 32  # times and draws, so that a coin's toss is seen to be one
 _NUDGES = (1 - 2e-15, 1 - 7e-14, 1 - 3e-13)  # towards zero, and so within most bounds
 
 
 def check_same_model(
-    plan: Plan, stored: Inventory, prober: Prober, note: Callable[[str], None]
+    plan: Plan, stored: StoreReader, prober: Prober, note: Callable[[str], None]
 ) -> set[str]:
     """Solve stored draws again, and refuse the store if they come out otherwise.
 
@@ -38,7 +38,7 @@ def check_same_model(
     edited = plan.description.edits(stored.description)
     interrupted = [stored.statuses.index(cause) for cause in INTERRUPTED]
     usable = ~np.isin(stored.status, [PENDING, *interrupted])
-    most = max(_FEWEST, _MOST_BYTES // plan.job.layout.bytes_per_draw)
+    most = max(_FEWEST, _MAX_BYTES // plan.job.layout.bytes_per_draw)
 
     def compare(numbers: list[int], seconds: float) -> _Comparison:
         points = (Point.of(plan.draws, number) for number in numbers[:most])
@@ -71,7 +71,7 @@ class _Comparison:
     """The baseline and some draws, as they are stored and as they come out now."""
 
     def __init__(
-        self, plan: Plan, stored: Inventory, prober: Prober, points: Iterator[Point]
+        self, plan: Plan, stored: StoreReader, prober: Prober, points: Iterator[Point]
     ) -> None:
         self._plan, self._prober, self._layout = plan, prober, plan.job.layout
         self._stored_names = stored.contents.results
@@ -98,7 +98,7 @@ class _Comparison:
             return []
         suspects = [np.flatnonzero(_by_draw(each))[:_FEWEST].tolist() for each in changed.values()]
         rows = list(dict.fromkeys(chain(self._misfits, *suspects, range(len(self.points)))))
-        rows = rows[: max(_FEWEST, min(len(self.points) // 2, _MOST_REPEATED))]
+        rows = rows[: max(_FEWEST, min(len(self.points) // 2, _MAX_REPEATED))]
         for _ in range(_REPEATS):
             again = self._again(rows, 1.0)
             self.erratic |= self._changed(self._new, again).keys()

@@ -1,12 +1,12 @@
 """How far a store has come, in words. Only its status and the record of its run are read."""
 
 from montecarlo.display.amounts import duration, number
-from montecarlo.store.inventory import Inventory
 from montecarlo.store.layout import MEANINGS, OK, PENDING, failure_counts
 from montecarlo.store.lock import RunRecord, Throughput
+from montecarlo.store.reader import StoreReader
 
 
-def summarise(stored: Inventory) -> list[str]:
+def summarise(stored: StoreReader) -> list[str]:
     """The lines that `montecarlo status` prints."""
     record = RunRecord.read(stored.location)  # first, or a run that ends now would seem cut short
     running = record if record and record.seems_alive() else None

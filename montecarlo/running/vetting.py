@@ -9,7 +9,7 @@ from solvers.interface.errors import InputError
 
 Ask = Callable[[Callable[[], Any], list[str]], Mapping[str, Any]]  # worker -> answer or exception
 
-_MOST_LISTED = 5
+_MAX_LISTED = 5
 
 
 def vet(workers: list[str], ask: Ask) -> dict[str, dict[str, str]]:
@@ -51,7 +51,7 @@ def _minor(version: str) -> str:
 
 
 def _refusal(ours: str, theirs: str, odd: Mapping[str, str], remedy: str) -> InputError:
-    lines = "".join(f"\n  {worker}: {text}" for worker, text in list(odd.items())[:_MOST_LISTED])
+    lines = "".join(f"\n  {worker}: {text}" for worker, text in list(odd.items())[:_MAX_LISTED])
     verb = "has" if len(odd) == 1 else "have"
     return InputError(
         f"this is {ours}, but {len(odd)} of the workers {verb} {theirs}:{lines}\n{remedy}"

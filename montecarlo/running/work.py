@@ -11,12 +11,12 @@ from montecarlo.running.batches import Task
 from montecarlo.running.costs import Cost
 from montecarlo.running.same_model import check_same_model
 from montecarlo.store.adopting import adopt
-from montecarlo.store.blueprint import Blueprint
-from montecarlo.store.inventory import Inventory
 from montecarlo.store.layout import PENDING, Layout
 from montecarlo.store.location import Location
 from montecarlo.store.ownership import holds_store
+from montecarlo.store.reader import StoreReader
 from montecarlo.store.resuming import reopen
+from montecarlo.store.schema import StoreSchema
 from montecarlo.store.writing import create_store, write_groups
 from solvers.interface.arrays import Array
 
@@ -29,7 +29,7 @@ class Work:
 
     plan: Plan
     location: Location
-    blueprint: Blueprint
+    blueprint: StoreSchema
     status: Array
 
     @property
@@ -57,7 +57,7 @@ class Work:
 
     def widened(self, wanted: Layout, note: Note) -> "Work":
         """What is left, once the store has room for draws that it could not hold."""
-        plan, stored = self.plan.widened(wanted), Inventory(self.location)
+        plan, stored = self.plan.widened(wanted), StoreReader(self.location)
         blueprint = adopt(plan.blueprint, stored)
         Cost.of(blueprint, stored).check_room(self.location)
         status = reopen(blueprint, stored, (), note)
@@ -68,8 +68,8 @@ class Work:
 class Outlook:
     """What a run will make of a place: its store, if any, and the causes of failure to retry."""
 
-    blueprint: Blueprint
-    stored: Inventory | None
+    blueprint: StoreSchema
+    stored: StoreReader | None
     retried: set[str]
 
     @classmethod
@@ -79,7 +79,7 @@ class Outlook:
         """Refuse a store of another study or another model; change nothing."""
         if not holds_store(location):
             return cls(plan.blueprint, None, set())
-        stored = Inventory(location)
+        stored = StoreReader(location)
         blueprint = adopt(plan.blueprint, stored)
         if retried := check_same_model(plan.following(blueprint), stored, prober, note):
             causes = " and ".join(sorted(retried))
@@ -91,7 +91,7 @@ class Outlook:
     @classmethod
     def of_own_store(cls, plan: Plan, location: Location) -> "Outlook":
         """Of one that this run has just filled, so that its model needs no check."""
-        stored = Inventory(location)
+        stored = StoreReader(location)
         return cls(adopt(plan.blueprint, stored), stored, set())
 
     @property

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 
 from montecarlo.store.arrays import METADATA
-from montecarlo.store.blueprint import Blueprint
 from montecarlo.store.description import Description
-from montecarlo.store.inventory import Inventory
 from montecarlo.store.layout import Field, Layout
+from montecarlo.store.reader import StoreReader
+from montecarlo.store.schema import StoreSchema
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from sweeps.draws import Draws
 
 _EXTENSIBLE = ("sobol", "morris", "random")  # a larger n begins with a smaller n's draws
-_MOST_LISTED = 12
+_MAX_LISTED = 12
 _DESIGN_TOLERANCE = 1e-9  # another machine may round a quantile differently
 
 
-def adopt(fresh: Blueprint, stored: Inventory) -> Blueprint:
+def adopt(fresh: StoreSchema, stored: StoreReader) -> StoreSchema:
     """The blueprint with the store's draws, statuses and versions, and its arrays and labels too.
 
     It changes nothing, and refuses a store that holds another study.
@@ -32,7 +32,7 @@ def adopt(fresh: Blueprint, stored: Inventory) -> Blueprint:
     except InputError as error:
         raise refusal(stored, "holds other arrays than the model now gives", [str(error)]) from None
     history = {key: getattr(stored.description, key) for key in ("versions", "workers")}
-    blueprint = Blueprint(
+    blueprint = StoreSchema(
         fresh.description.model_copy(update=history),
         _stored_draws(fresh.draws, stored),
         fresh.baseline_results.laid_out_as(layout),
@@ -44,7 +44,7 @@ def adopt(fresh: Blueprint, stored: Inventory) -> Blueprint:
     return in_place if fits_in_place(in_place, stored) else blueprint
 
 
-def fits_in_place(blueprint: Blueprint, stored: Inventory) -> bool:
+def fits_in_place(blueprint: StoreSchema, stored: StoreReader) -> bool:
     """Whether the store's files can stay as they are, with more added for further draws."""
     contents, known = blueprint.contents, stored.contents
     if sorted(contents.names) != sorted(known.names) or contents.folders != known.folders:
@@ -53,7 +53,7 @@ def fits_in_place(blueprint: Blueprint, stored: Inventory) -> bool:
     return all(old is None or old.chunk_form == new.chunk_form for new, old in pairs)
 
 
-def _batch_size(fresh: Blueprint, stored: Inventory) -> int:
+def _batch_size(fresh: StoreSchema, stored: StoreReader) -> int:
     """The study's own; by default the store's, unless it would grow to twice a new one's files."""
     rows = stored.status_array.rows
     grows = stored.pending or fresh.draws.count > len(stored.status)
@@ -61,7 +61,7 @@ def _batch_size(fresh: Blueprint, stored: Inventory) -> int:
     return fresh.batch_size if chosen or (grows and 2 * rows <= fresh.batch_size) else rows
 
 
-def check_same_study(description: Description, stored: Inventory) -> None:
+def check_same_study(description: Description, stored: StoreReader) -> None:
     """Refuse a study that would give other results than those in the store."""
     changes = description.differences(stored.description)
     before, now = changes.get("design.n", (None, None))
@@ -77,10 +77,10 @@ def _shown(value: Any) -> str:
     return "not set" if value is None else json.dumps(value, ensure_ascii=False)
 
 
-def refusal(stored: Inventory, problem: str, lines: list[str]) -> InputError:
+def refusal(stored: StoreReader, problem: str, lines: list[str]) -> InputError:
     """Why the store cannot be resumed, and what to do."""
-    if len(lines) > _MOST_LISTED:
-        lines = [*lines[:_MOST_LISTED], f"and {len(lines) - _MOST_LISTED} more"]
+    if len(lines) > _MAX_LISTED:
+        lines = [*lines[:_MAX_LISTED], f"and {len(lines) - _MAX_LISTED} more"]
     details = "".join(f"\n  {line}" for line in lines)
     return InputError(
         f"{stored.location} {problem}:{details}\n"
@@ -88,7 +88,7 @@ def refusal(stored: Inventory, problem: str, lines: list[str]) -> InputError:
     )
 
 
-def _stored_layout(fresh: Layout, stored: Inventory) -> Layout:
+def _stored_layout(fresh: Layout, stored: StoreReader) -> Layout:
     """What the store has room for. `fresh` supplies the wording, and whatever is damaged."""
     fields = {}
     for name in stored.contents.results:
@@ -110,7 +110,7 @@ def _stored_layout(fresh: Layout, stored: Inventory) -> Layout:
     return Layout(fields, axes, statuses, fresh.core)
 
 
-def _stored_draws(draws: Draws, stored: Inventory) -> Draws:
+def _stored_draws(draws: Draws, stored: StoreReader) -> Draws:
     """The stored design. The redrawn one adds to it only if the two agree where both exist."""
     redrawn = draws.columns | ({} if draws.unit is None else {"unit_draw": draws.unit})
     count = min(len(stored.status), draws.count)

@@ -4,17 +4,17 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from montecarlo.store.inventory import Inventory
 from montecarlo.store.layout import PENDING, Layout
 from montecarlo.store.listing import BASELINE_GROUP
+from montecarlo.store.reader import StoreReader
 from montecarlo.store.results import Results
 from solvers.interface.arrays import Array
 
-_MOST_SCALARS = 8  # whose extremes are looked for; each is read whole
+_MAX_SCALARS = 8  # whose extremes are looked for; each is read whole
 
 
 def telling_draws(
-    stored: Inventory, usable: Array, columns: Iterable[Array], count: int
+    stored: StoreReader, usable: Array, columns: Iterable[Array], count: int
 ) -> list[int]:
     """The `usable` draws that tell the most come first, then `count` from all over the design.
 
@@ -25,7 +25,7 @@ def telling_draws(
         return []
     chosen = numbers[np.unique(stored.status[numbers], return_index=True)[1]].tolist()
     arrays = [stored.usable(name) for name in stored.contents.results]
-    scalars = [array for array in arrays if array and len(array.dims) == 1][:_MOST_SCALARS]
+    scalars = [array for array in arrays if array and len(array.dims) == 1][:_MAX_SCALARS]
     for values in [*(stored.read(array)[0] for array in scalars), *columns]:
         if values.dtype != object and np.isfinite(among := values[numbers]).any():
             chosen += [numbers[np.nanargmax(among)], numbers[np.nanargmin(among)]]
@@ -34,7 +34,7 @@ def telling_draws(
     return list(dict.fromkeys(map(int, chosen)))
 
 
-def stored_results(stored: Inventory, layout: Layout, numbers: Sequence[int]) -> Results:
+def stored_results(stored: StoreReader, layout: Layout, numbers: Sequence[int]) -> Results:
     """These draws, of which -1 is the baseline. A draw in a damaged file is pending."""
     results, wanted = Results(layout, 0, len(numbers)), np.array(numbers, dtype=int)
     intact = np.ones(len(numbers), dtype=bool)
@@ -46,7 +46,7 @@ def stored_results(stored: Inventory, layout: Layout, numbers: Sequence[int]) ->
     return results
 
 
-def read_as(stored: Inventory, path: str, layout: Layout, rows: Array) -> tuple[Array, Array]:
+def read_as(stored: StoreReader, path: str, layout: Layout, rows: Array) -> tuple[Array, Array]:
     """Rows of a result under the labels of `layout`, and which of them are intact.
 
     The layout has all that the store has. What the store lacks is NaN.

@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from montecarlo.store.arrays import METADATA, StoredArray, is_intact
-from montecarlo.store.inventory import Inventory
 from montecarlo.store.layout import PENDING
+from montecarlo.store.reader import StoreReader
 
 _parsed = lru_cache(maxsize=256)(StoredArray.from_metadata)
 
@@ -14,14 +14,14 @@ _parsed = lru_cache(maxsize=256)(StoredArray.from_metadata)
 class OpenedStore:
     """A data set reads its chunks when they are used, by the metadata that it was opened with."""
 
-    def __init__(self, stored: Inventory) -> None:
+    def __init__(self, stored: StoreReader) -> None:
         arrays = {path: array for path, array in stored.arrays.items() if array}
         self.location, self.contents = stored.location, stored.contents
         self._arrays = {array.path: (path, array) for path, array in arrays.items()}
         dims = {dim for array in arrays.values() for dim in array.dims} - {"draw"}
         self._labels = {dim: stored.labels(dim) for dim in dims}
         self._status = stored.status_array
-        self._latest: tuple[bytes | None, Inventory] | None = None
+        self._latest: tuple[bytes | None, StoreReader] | None = None
 
     def chunk(self, folder: str, number: int, key: str) -> bytes | None:
         """A chunk's file, remade if its array now has other batches or labels; None if lost."""
@@ -58,8 +58,8 @@ class OpenedStore:
             values = values.take([place[label] for label in self._labels[dim]], axis)
         return old.encode(values) if intact.all() else None
 
-    def _inventory(self) -> Inventory:
+    def _inventory(self) -> StoreReader:
         root = self.location.read(METADATA)
         if self._latest is None or self._latest[0] != root:
-            self._latest = root, Inventory(self.location)
+            self._latest = root, StoreReader(self.location)
         return self._latest[1]

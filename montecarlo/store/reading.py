@@ -18,11 +18,11 @@ from zarr.storage import FsspecStore, LocalStore, WrapperStore
 from montecarlo.store.arrays import METADATA, is_intact
 from montecarlo.store.checksums import CHECKSUMS, SEAL
 from montecarlo.store.description import Description
-from montecarlo.store.inventory import Inventory, root_attrs
 from montecarlo.store.listing import BASELINE_GROUP, CONTENTS, FOLDERS, Contents
 from montecarlo.store.location import Folder, Location, locate
 from montecarlo.store.opened import OpenedStore
 from montecarlo.store.ownership import is_litter
+from montecarlo.store.reader import StoreReader, root_attrs
 from solvers.interface.errors import InputError
 
 # Zarr imports whichever codec an array names, so only those that we write are let through.
@@ -56,7 +56,7 @@ def open_store(store: str | os.PathLike[str], *, baseline: bool = False) -> xr.D
 
 
 def _checked(location: Location, baseline: bool) -> OpenedStore:
-    stored = Inventory(location)
+    stored = StoreReader(location)
     if not stored.is_unaltered:
         message = f"the description of {location} was altered; run its study again to restore it"
         warnings.warn(message, stacklevel=3)

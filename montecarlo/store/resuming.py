@@ -5,18 +5,21 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from montecarlo.store.adopting import fits_in_place
-from montecarlo.store.blueprint import Blueprint
-from montecarlo.store.inventory import Inventory
 from montecarlo.store.layout import PENDING
 from montecarlo.store.listing import BASELINE_GROUP
 from montecarlo.store.location import Folder
+from montecarlo.store.reader import StoreReader
 from montecarlo.store.rewriting import rewrite_store
+from montecarlo.store.schema import StoreSchema
 from montecarlo.store.writing import update_store
 from solvers.interface.arrays import Array
 
 
 def reopen(
-    blueprint: Blueprint, stored: Inventory, retried: Collection[str], note: Callable[[str], None]
+    blueprint: StoreSchema,
+    stored: StoreReader,
+    retried: Collection[str],
+    note: Callable[[str], None],
 ) -> Array:
     """Bring the store into line with `blueprint`, and return each draw's status.
 
@@ -45,19 +48,19 @@ def reopen(
     return status
 
 
-def _spoilt_batches(stored: Inventory, damaged: Collection[str]) -> set[int]:
+def _spoilt_batches(stored: StoreReader, damaged: Collection[str]) -> set[int]:
     folders = {"status", *map(stored.contents.folder, stored.contents.results)}
     places = (key.rpartition("/c.") for key in damaged)
     return {int(chunk.partition(".")[0]) for folder, _, chunk in places if folder in folders}
 
 
-def _write_status(stored: Inventory, status: Array, spoilt: Collection[int]) -> None:
+def _write_status(stored: StoreReader, status: Array, spoilt: Collection[int]) -> None:
     array = stored.status_array
     changed = {*spoilt, *(np.flatnonzero(status != stored.status) // array.rows).tolist()}
     stored.location.write({array.key(k): array.encode(status[array.span(k)]) for k in changed})
 
 
-def _baseline(blueprint: Blueprint) -> set[str]:
+def _baseline(blueprint: StoreSchema) -> set[str]:
     """Its files, since it may have failed with a cause that no longer holds."""
     arrays = blueprint.arrays.items()
     return {array.key(0) for path, array in arrays if path.startswith(f"{BASELINE_GROUP}/")}

@@ -10,20 +10,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from montecarlo.store.arrays import METADATA, group_attrs
-from montecarlo.store.blueprint import Blueprint
 from montecarlo.store.excerpts import read_as
-from montecarlo.store.inventory import Inventory
 from montecarlo.store.layout import PENDING
 from montecarlo.store.listing import BASELINE_GROUP, Contents
 from montecarlo.store.location import Location
 from montecarlo.store.ownership import NEXT, RUN_GROUP, is_being_rewritten
+from montecarlo.store.reader import StoreReader
+from montecarlo.store.schema import StoreSchema
 from montecarlo.store.writing import write_arrays, write_files, write_groups
 from solvers.interface.arrays import Array
 
 _CLEARED = f"{RUN_GROUP}/montecarlo.cleared"  # shows that the old arrays are gone
 
 
-def rewrite_store(stored: Inventory, blueprint: Blueprint, status: Array) -> None:
+def rewrite_store(stored: StoreReader, blueprint: StoreSchema, status: Array) -> None:
     """Replace a store by one that follows `blueprint`, with the draws that `status` keeps."""
     staging = stored.location.inside(NEXT)
     write_arrays(staging, blueprint, status)
@@ -34,7 +34,7 @@ def rewrite_store(stored: Inventory, blueprint: Blueprint, status: Array) -> Non
 
 
 def _chunks(
-    stored: Inventory, blueprint: Blueprint, name: str, kept: Array
+    stored: StoreReader, blueprint: StoreSchema, name: str, kept: Array
 ) -> Iterator[tuple[str, bytes]]:
     """A result's files. Several are read at once if the old batches are the longer."""
     array = blueprint.arrays[name]

@@ -3,16 +3,16 @@
 from collections.abc import Callable, Collection, Iterable, Iterator
 
 from montecarlo.store.arrays import StoredArray
-from montecarlo.store.blueprint import Blueprint
-from montecarlo.store.inventory import Inventory
 from montecarlo.store.location import PARTIAL, Location
 from montecarlo.store.ownership import CREATING, RUN_GROUP, is_litter
+from montecarlo.store.reader import StoreReader
+from montecarlo.store.schema import StoreSchema
 from solvers.interface.arrays import Array
 
 _FILES_AT_ONCE, _BYTES_AT_ONCE = 256, 64_000_000
 
 
-def create_store(location: Location, blueprint: Blueprint) -> Array:
+def create_store(location: Location, blueprint: StoreSchema) -> Array:
     """The root's metadata go last: until then this is no store, and a later run starts afresh.
 
     Returns each draw's status.
@@ -27,7 +27,7 @@ def create_store(location: Location, blueprint: Blueprint) -> Array:
     return status
 
 
-def update_store(stored: Inventory, blueprint: Blueprint, stale: Collection[str]) -> None:
+def update_store(stored: StoreReader, blueprint: StoreSchema, stale: Collection[str]) -> None:
     """Bring a store up to `blueprint`: rewrite the `stale` files, and make room for added draws.
 
     The added part of the design lies unseen past the arrays' ends until they are lengthened.
@@ -54,13 +54,13 @@ def update_store(stored: Inventory, blueprint: Blueprint, stale: Collection[str]
     location.write({a.metadata_key: a.metadata() for a in changed if a.path == "status"})
 
 
-def write_arrays(location: Location, blueprint: Blueprint, status: Array) -> None:
+def write_arrays(location: Location, blueprint: StoreSchema, status: Array) -> None:
     """Every array's metadata, and the chunks of all but the results."""
     write_files(location, ((a.metadata_key, a.metadata()) for a in blueprint.arrays.values()))
     write_files(location, _known_chunks(blueprint, status, lambda array, chunk: True))
 
 
-def write_groups(location: Location, blueprint: Blueprint) -> None:
+def write_groups(location: Location, blueprint: StoreSchema) -> None:
     """The metadata of the baseline and then of the root, where they have changed."""
     for key, content in blueprint.groups().items():
         if location.read(key) != content:
@@ -80,7 +80,7 @@ def write_files(location: Location, files: Iterable[tuple[str, bytes]]) -> None:
 
 
 def _known_chunks(
-    blueprint: Blueprint, status: Array, wanted: Callable[[StoredArray, int], bool]
+    blueprint: StoreSchema, status: Array, wanted: Callable[[StoredArray, int], bool]
 ) -> Iterator[tuple[str, bytes]]:
     for array, values in [*blueprint.known_values(), (blueprint.arrays["status"], status)]:
         for chunk in array.chunks:

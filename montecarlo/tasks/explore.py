@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from montecarlo.draws import moments, paths, samples, steady
-from montecarlo.draws.context import BASELINE, Draw, Group, Request, Stage
+from montecarlo.draws.context import BASELINE, Draw, Group, Stage, StageContext
 from montecarlo.planning.mistakes import check_model, explained
 from solvers.equations.system import System
 from solvers.interface.arrays import Array
@@ -87,13 +87,13 @@ class Solution:
         if not draw.stochastic:
             raise InputError("the model has no random shocks")
         dims = draw.system.observable_dims
-        names = Request(validate({"model": ""}), self._system).chosen(dims)
+        names = StageContext(validate({"model": ""}), self._system).chosen(dims)
         labels = [
             f"{name}:{country}" if dims[name] else name
             for name in names
             for country in (draw.countries if dims[name] else [""])
         ]
-        values = self._solved.view(names).covariances(draw.spec.moments.cycle()).by_lag[0][0]
+        values = self._solved.view(names).covariances(draw.spec.moments.build_filter()).by_lag[0][0]
         return xr.DataArray(values, {"series": labels, "other": labels}, name="covariance")
 
     def response(
@@ -148,8 +148,8 @@ class Solution:
     @np.errstate(all="ignore")
     def _run(self, stage: Stage, **tables: Any) -> xr.Dataset:
         draw = self._draw(**tables)
-        group = Group(draw.spec, self._solved.linearised.economies, {}, np.array([BASELINE]))
-        group.solved = replace(self._solved.linearised, verdicts=group.verdicts)
+        group = Group(draw.spec, self._solved.linearised.models, {}, np.array([BASELINE]))
+        group.solved = replace(self._solved.linearised, status=group.status)
         layout, arrays = stage.layout(draw), stage.compute(group)
         layout.axes["country"] = layout.axes["partner"] = draw.countries
         variables = {

@@ -16,7 +16,7 @@ from montecarlo.store.layout import OK
 from solvers.interface.errors import InputError, unknown
 
 SUFFIXES = (".csv", ".parquet", ".dta")
-_MOST_CELLS = 400_000_000
+_MAX_CELLS = 400_000_000
 _STATA_NAME, _STATA_LABEL = 32, 80  # characters
 
 
@@ -57,9 +57,9 @@ def _frame(store: xr.Dataset, variables: Sequence[str]) -> pd.DataFrame:
         if not set(store[name].dims) <= set(dims):
             raise InputError(f"{name} runs along other axes than the rest; export it on its own")
     cells = math.prod(store.sizes[dim] for dim in dims) * (len(results) + len(known) + len(dims))
-    if cells > _MOST_CELLS:
+    if cells > _MAX_CELLS:
         raise InputError(
-            f"the table would have {cells:,} cells, over the limit of {_MOST_CELLS:,}; choose "
+            f"the table would have {cells:,} cells, over the limit of {_MAX_CELLS:,}; choose "
             "fewer --variables"
         )
 

@@ -11,7 +11,7 @@ from solvers.dynare.grammar import Tree, Unreadable, parse
 from solvers.dynare.macros import expand
 from solvers.dynare.matlab.statements import Code, nest
 from solvers.dynare.scanner import Scanner, Statement, options_and_rest
-from solvers.dynare.source import MOST_UNKNOWNS, Files, Place, excerpt
+from solvers.dynare.source import MAX_UNKNOWNS, Files, Place, excerpt
 from solvers.interface.errors import InputError, unknown
 
 _DECLARED = re.compile(
@@ -125,5 +125,5 @@ class Contents:
                 long_name = options_and_rest(found[3] or "")[0].get("long_name", "")
                 own = Declared(statement.word, place, " ".join(long_name.split()), found[2], trend)
                 self.declared.setdefault(name, own)
-            if len(self.declared) > 4 * MOST_UNKNOWNS:
-                raise place.refusal(f"the names are over the limit of {4 * MOST_UNKNOWNS:,}")
+            if len(self.declared) > 4 * MAX_UNKNOWNS:
+                raise place.refusal(f"the names are over the limit of {4 * MAX_UNKNOWNS:,}")

@@ -12,7 +12,7 @@ from solvers.dynare.declarations import Contents, expression
 from solvers.dynare.functions import FUNCTIONS, OPERATORS
 from solvers.dynare.grammar import Tree
 from solvers.dynare.scanner import Entry, options_and_rest
-from solvers.dynare.source import MOST_UNKNOWNS, Budget, Place
+from solvers.dynare.source import MAX_UNKNOWNS, Budget, Place
 from solvers.expressions.function import Function
 from solvers.expressions.graph import Node, cancelled, substitute, symbol, symbols_in
 from solvers.expressions.symbolic import Symbolic, node_of
@@ -57,8 +57,8 @@ class Equations:
             count = len(self.dynamic) if len(self.dynamic) != len(variables) else len(self.static)
             raise place.refusal(f"the model has {len(variables)} variables but {count} equations")
         self.unknowns = [*variables, *self.carriers]
-        if len(self.unknowns) > MOST_UNKNOWNS:
-            raise place.refusal(f"the unknowns are over the limit of {MOST_UNKNOWNS:,}")
+        if len(self.unknowns) > MAX_UNKNOWNS:
+            raise place.refusal(f"the unknowns are over the limit of {MAX_UNKNOWNS:,}")
         self.dynamic |= self._carried
         self.static += self._carried.values()
         used = symbols_in([*self.dynamic.values(), *self.static])
@@ -151,11 +151,11 @@ class Equations:
 
     def _whole(self, tree: Tree) -> int:
         match tree:
-            case ("number", value) if value % 1 == 0 and value <= MOST_UNKNOWNS:
+            case ("number", value) if value % 1 == 0 and value <= MAX_UNKNOWNS:
                 return int(value)
             case ("unary", "+" | "-" as sign, inner):
                 return self._whole(inner) * (-1 if sign == "-" else 1)
-        raise self._place.refusal(f"a lead or lag must be a whole number up to {MOST_UNKNOWNS:,}")
+        raise self._place.refusal(f"a lead or lag must be a whole number up to {MAX_UNKNOWNS:,}")
 
     def _named(self, name: str, shift: Any) -> Any:
         if (name, shift) not in self._known:
@@ -208,8 +208,8 @@ class Equations:
         return self._dated(self._known[key], shift + date)
 
     def _carry(self, name: str, carrier: Carrier, value: Any) -> None:
-        if len(self.carriers) >= MOST_UNKNOWNS:
-            raise InputError(f"{self._place}: leads and lags need over {MOST_UNKNOWNS:,} unknowns")
+        if len(self.carriers) >= MAX_UNKNOWNS:
+            raise InputError(f"{self._place}: leads and lags need over {MAX_UNKNOWNS:,} unknowns")
         self.carriers[name] = carrier
         self._carried[name] = node_of(Symbolic(symbol((name, 0))) - value)
 

@@ -13,7 +13,7 @@ from solvers.dynare.source import Place
 from solvers.interface.arrays import Array
 from solvers.interface.scenario import End, Scenario
 
-MOST_PERIODS = 10_000
+MAX_PERIODS = 10_000
 
 
 def needed(value: Any, what: str) -> Any:
@@ -53,8 +53,8 @@ def own_scenario(place: Place, equations: Equations, values: Calibration) -> Sce
     if any(carrier.source is None for carrier in equations.carriers.values()):
         raise place.refusal("EXPECTATION() has no place in a path that is foreseen; remove it")
     text = options.get("periods", "")
-    if not (text.isascii() and text.isdigit() and len(text) < 9 and 0 < int(text) <= MOST_PERIODS):
-        raise place.refusal(f"a path needs periods, a whole number from 1 to {MOST_PERIODS:,}")
+    if not (text.isascii() and text.isdigit() and len(text) < 9 and 0 < int(text) <= MAX_PERIODS):
+        raise place.refusal(f"a path needs periods, a whole number from 1 to {MAX_PERIODS:,}")
     periods, last = int(text), values.last
     means = {
         k: needed(v, f"the value of {k}") for k, v in zip(values.shocks, last.shocks, strict=True)
@@ -69,7 +69,9 @@ def own_scenario(place: Place, equations: Equations, values: Calibration) -> Sce
         before = End(
             with_carriers(equations, lambda k, t: needed(past.get((k, t), 0.0), "histval"))
         )
-    return Scenario(periods, courses=_courses(values, means, periods), ends=(before, after))
+    return Scenario(
+        periods, exogenous_paths=_exogenous_paths(values, means, periods), ends=(before, after)
+    )
 
 
 def _end(equations: Equations, values: Calibration, levels: Levels, means: dict[str, Any]) -> End:
@@ -93,9 +95,9 @@ def _end(equations: Equations, values: Calibration, levels: Levels, means: dict[
     return End(with_carriers(equations, lambda k, _: needed(given[k], f"the level of {k}")))
 
 
-def _courses(values: Calibration, means: dict[str, Any], periods: int) -> dict[str, Array]:
+def _exogenous_paths(values: Calibration, means: dict[str, Any], periods: int) -> dict[str, Array]:
     """Each ends with the period after the last, in which the shock is back at its mean."""
-    courses: dict[str, Array] = {}
+    exogenous_paths: dict[str, Array] = {}
     for span, given, multiplies in values.spans:
         numbers, mean = needed(given, f"the path of {span.shock}"), means[span.shock]
         if span.last > periods + 1 or len(numbers) not in (1, span.last - span.first + 1):
@@ -103,7 +105,7 @@ def _courses(values: Calibration, means: dict[str, Any], periods: int) -> dict[s
                 f"{span.shock} has {len(numbers)} value(s) for the periods {span.first} to "
                 f"{span.last}, in a path of {periods}"
             )
-        course = courses.setdefault(span.shock, np.zeros(periods + 1))
-        part = course[span.first - 1 : span.last]
+        exogenous_path = exogenous_paths.setdefault(span.shock, np.zeros(periods + 1))
+        part = exogenous_path[span.first - 1 : span.last]
         part[:] = numbers * (part + mean if multiplies else 1) - mean
-    return courses
+    return exogenous_paths

@@ -7,7 +7,7 @@ from typing import Any
 
 from lark import Lark, LarkError, Token, Transformer, UnexpectedInput, v_args
 
-from solvers.dynare.source import MOST_NESTING, excerpt
+from solvers.dynare.source import MAX_NESTING, excerpt
 
 Tree = tuple[Any, ...]
 
@@ -117,10 +117,8 @@ def _parser(macro: bool) -> Lark:
 def parse(text: str, start: str = "expression", *, macro: bool = False) -> Tree:
     """The tree of an "expression", an "assignment" (whose right side may be None) or a "loop"."""
     depths = accumulate(1 if bracket in "([{" else -1 for bracket in re.findall(r"[][(){}]", text))
-    if max(depths, default=0) > MOST_NESTING or re.search(
-        rf"(?:[-+!~]\s*){{{MOST_NESTING}}}", text
-    ):
-        raise Unreadable(f"it is nested more than {MOST_NESTING} deep")
+    if max(depths, default=0) > MAX_NESTING or re.search(rf"(?:[-+!~]\s*){{{MAX_NESTING}}}", text):
+        raise Unreadable(f"it is nested more than {MAX_NESTING} deep")
     try:
         return _parser(macro).parse(text, start)  # type: ignore[return-value]
     except LarkError as error:

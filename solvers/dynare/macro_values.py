@@ -9,7 +9,7 @@ from statistics import NormalDist
 from typing import Any
 
 from solvers.dynare.grammar import Tree
-from solvers.dynare.source import MOST_ELEMENTS, MOST_NESTING, Budget, Place
+from solvers.dynare.source import MAX_ELEMENTS, MAX_NESTING, Budget, Place
 from solvers.interface.errors import unknown
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -86,8 +86,8 @@ class Evaluator:
         found = self._value(tree, names)
         size = _size(found)
         self._budget.spend(self._place, 0.2 + size / 20)
-        if size > MOST_ELEMENTS:
-            raise ValueError(f"a value is over the limit of {MOST_ELEMENTS:,} elements")
+        if size > MAX_ELEMENTS:
+            raise ValueError(f"a value is over the limit of {MAX_ELEMENTS:,} elements")
         return float(found) if type(found) is int else found
 
     def _value(self, tree: Tree, names: Mapping[str, Any]) -> Any:
@@ -165,8 +165,8 @@ class Evaluator:
 
     def _call(self, name: str, arguments: list[Any], names: Mapping[str, Any]) -> Any:
         if isinstance(own := names.get(name), Function):
-            if self._depth >= MOST_NESTING:
-                raise ValueError(f"macro functions call each other more than {MOST_NESTING} deep")
+            if self._depth >= MAX_NESTING:
+                raise ValueError(f"macro functions call each other more than {MAX_NESTING} deep")
             self._depth += 1
             found = self.value(
                 own.body, {**names, **dict(zip(own.arguments, arguments, strict=True))}
@@ -187,8 +187,8 @@ def _size(value: Any) -> int:
 def _range(first: float, *rest: float) -> list[float]:
     step, last = rest if len(rest) > 1 else (1.0, *rest)
     count = math.floor((last - first) / step + 1e-10) + 1
-    if count > MOST_ELEMENTS:
-        raise ValueError(f"a range is over the limit of {MOST_ELEMENTS:,} elements")
+    if count > MAX_ELEMENTS:
+        raise ValueError(f"a range is over the limit of {MAX_ELEMENTS:,} elements")
     return [first + k * step for k in range(count)]
 
 

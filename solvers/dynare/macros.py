@@ -10,7 +10,7 @@ from typing import Any
 
 from solvers.dynare.grammar import Unreadable, parse
 from solvers.dynare.macro_values import Evaluator, Function, shown, truth
-from solvers.dynare.source import MOST_CHARACTERS, MOST_NESTING, Budget, Files, Place, lines_of
+from solvers.dynare.source import MAX_CHARACTERS, MAX_NESTING, Budget, Files, Place, lines_of
 from solvers.interface.errors import InputError
 
 Line = tuple[Place, str]
@@ -103,9 +103,9 @@ class _Processor:
 
     def _run(self, items: list[_Directive], depth: int) -> None:
         for item in items:
-            if depth > MOST_NESTING:
+            if depth > MAX_NESTING:
                 raise item.place.refusal(
-                    f"macro blocks and files nest more than {MOST_NESTING} deep"
+                    f"macro blocks and files nest more than {MAX_NESTING} deep"
                 )
             self._budget.spend(item.place)
             with _explained(item.place):
@@ -148,8 +148,8 @@ class _Processor:
 
     def _write(self, place: Place, text: str) -> None:
         self._characters += len(text) + 1
-        if self._characters > MOST_CHARACTERS:
-            raise place.refusal(f"the text is over the limit of {MOST_CHARACTERS:,} characters")
+        if self._characters > MAX_CHARACTERS:
+            raise place.refusal(f"the text is over the limit of {MAX_CHARACTERS:,} characters")
         self.lines.append((place, text))
 
     def _holds(self, test: _Directive) -> bool:

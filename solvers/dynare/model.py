@@ -16,7 +16,7 @@ from solvers.dynare.reading import Reading, listed, reading
 from solvers.dynare.source import Files
 from solvers.dynare.suggestions import shown_variables, suggested_tables
 from solvers.dynare.trade import Countries, Trade
-from solvers.equations.economies import Separate
+from solvers.equations.model_batch import LoopedBatch
 from solvers.equations.system import System
 from solvers.expressions.symbolic import Symbolic, traced
 from solvers.interface.arrays import Array
@@ -26,8 +26,8 @@ from solvers.interface.periods import Period, levels_of, steady_levels_around
 from solvers.interface.presentation import Observable
 from solvers.interface.scenario import Scenario
 from solvers.interface.shocks import OrderedShock, Shock
-from solvers.interface.variables import Unguessed, Variable
-from solvers.numerics.batch import Verdicts
+from solvers.interface.variables import Variable, WithoutInitialValue
+from solvers.numerics.batch import DrawStatus
 from solvers.steady_state.search import steady_states
 
 
@@ -154,7 +154,7 @@ class DynareModel(Model):
     def variables(self) -> dict[str, Variable]:
         lost = self._calibration.unfollowed - self.settings.guess.keys()
         return {
-            name: (Unguessed if name in lost else Variable)(level, log=False)
+            name: (WithoutInitialValue if name in lost else Variable)(level, log=False)
             for name, level in self._start.items()
         }
 
@@ -214,7 +214,7 @@ def _usual_levels(settings: Settings, macros: tuple[tuple[str, Any], ...]) -> di
     """The steady state at the file's own values: the best guess that any other values have."""
     try:
         system = System(dynare_model(settings)(**dict(macros)))
-        steady = steady_states(Separate.one(system), Verdicts(1)).y[0]
+        steady = steady_states(LoopedBatch.one(system), DrawStatus(1)).y[0]
     except (InputError, SolveFailure):
         return {}
     return dict(zip(system.variables, steady.tolist(), strict=True))

@@ -19,7 +19,7 @@ from solvers.dynare.priors import correlation_name, sd_name
 from solvers.dynare.source import Files, Place
 from solvers.interface.errors import InputError
 
-_MOST_NAMED = 8
+_MAX_NAMED = 8
 _UNSUPPORTED = ("partial_information", "logged_steady_state")
 
 
@@ -35,8 +35,8 @@ def shallow(name: str) -> Iterator[None]:
 def listed(names: Any) -> str:
     """A few names, for a message."""
     names = list(names)
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + f" and {more} more" * (more > 0)
+    more = len(names) - _MAX_NAMED
+    return ", ".join(names[:_MAX_NAMED]) + f" and {more} more" * (more > 0)
 
 
 @lru_cache(maxsize=32)

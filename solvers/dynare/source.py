@@ -7,11 +7,11 @@ from typing import Protocol
 
 from solvers.interface.errors import InputError
 
-MOST_CHARACTERS = 2_000_000  # of a file, and of the text after macro expansion
-MOST_NESTING = 60  # of brackets, blocks, included files and calls
-MOST_STEPS = 300_000  # of the macro processor, and of the MATLAB code
-MOST_ELEMENTS = 250_000  # of an array
-MOST_UNKNOWNS = 3000  # with those that carry long leads and lags
+MAX_CHARACTERS = 2_000_000  # of a file, and of the text after macro expansion
+MAX_NESTING = 60  # of brackets, blocks, included files and calls
+MAX_STEPS = 300_000  # of the macro processor, and of the MATLAB code
+MAX_ELEMENTS = 250_000  # of an array
+MAX_UNKNOWNS = 3000  # with those that carry long leads and lags
 
 
 class Files(Protocol):
@@ -40,8 +40,8 @@ class Place:
 
 def lines_of(name: str, content: bytes) -> list[tuple[Place, str]]:
     """A file's lines. Only comments and long names hold letters whose encoding matters."""
-    if len(content) > 2 * MOST_CHARACTERS:
-        raise InputError(f"{name} is over the limit of {MOST_CHARACTERS:,} characters")
+    if len(content) > 2 * MAX_CHARACTERS:
+        raise InputError(f"{name} is over the limit of {MAX_CHARACTERS:,} characters")
     lines = re.split(r"\r\n|\r|\n", _decoded(content).replace("\xa0", " ").replace("\x1a", ""))
     return [(Place(name, number), line) for number, line in enumerate(lines, 1)]
 
@@ -70,10 +70,10 @@ class Budget:
     """Work that is left, so that no file can keep us for long."""
 
     def __init__(self, what: str) -> None:
-        self._what, self._left = what, float(MOST_STEPS)
+        self._what, self._left = what, float(MAX_STEPS)
 
     def spend(self, place: Place, steps: float = 1) -> None:
         """Refuse the file if nothing is left."""
         self._left -= steps
         if self._left < 0:
-            raise place.refusal(f"{self._what} takes more than the limit of {MOST_STEPS:,} steps")
+            raise place.refusal(f"{self._what} takes more than the limit of {MAX_STEPS:,} steps")

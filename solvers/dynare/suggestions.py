@@ -7,7 +7,7 @@ from typing import Any
 from solvers.dynare.reading import Reading
 from solvers.interface.parameters import Parameter
 
-_MOST_OBSERVABLES, _FEW_OBSERVABLES, _MOST_RANGES = 12, 8, 10
+_MAX_OBSERVABLES, _FEW_OBSERVABLES, _MAX_RANGES = 12, 8, 10
 _USUAL = (
     r"(log_?|ln_?|d)?(y|gdp|output)(_?hat|_?obs|_?gap)?",
     r"(log_?|ln_?|d)?(c|cons|consumption)(_?hat|_?obs)?",
@@ -32,7 +32,7 @@ def shown_variables(reading: Reading) -> list[str]:
         kinds = (k for k, pattern in enumerate(_USUAL) if re.fullmatch(pattern, name, re.I))
         return next(kinds, len(_USUAL)), len(name)
 
-    if not named and len(among) > _MOST_OBSERVABLES:
+    if not named and len(among) > _MAX_OBSERVABLES:
         best = {rank(name)[0]: name for name in sorted(among, key=rank, reverse=True)}
         usual = [best[k] for k in range(len(_USUAL)) if k in best]
         among = [*dict.fromkeys([*usual, *among])][:_FEW_OBSERVABLES]
@@ -73,7 +73,7 @@ def _ranges(reading: Reading, parameters: dict[str, Parameter[Any]]) -> dict[str
             step = min(0.1 * abs(value), abs(abs(value) - 1) / 2)
             digits = 2 - math.floor(math.log10(step))
             ranges[name] = {"low": round(value - step, digits), "high": round(value + step, digits)}
-    return dict([*ranges.items()][:_MOST_RANGES])
+    return dict([*ranges.items()][:_MAX_RANGES])
 
 
 def _filter(options: dict[str, str]) -> dict[str, Any]:

@@ -6,20 +6,20 @@ from functools import cache
 
 import numpy as np
 
-from solvers.equations.derivatives import Derivatives, Linear
+from solvers.equations.derivatives import Derivatives, JacobianBlocks
 from solvers.equations.system import System, stack_rows
 from solvers.interface.arrays import Array
 from solvers.interface.periods import Exogenous
 
 STEP = 1e-30
-_MOST_CELLS = 2_000_000  # in one stacked evaluation, to bound memory
+_MAX_CELLS = 2_000_000  # in one stacked evaluation, to bound memory
 _LAST, _NOW, _AHEAD, _SHOCKS, _SHOCKS_AHEAD = range(5)
 
 
 def jacobian(function: Callable[[Array], Array], point: Array) -> Array:
     """[output, input] at `point`, for a function of arrays [stack, input]."""
     size = len(point)
-    block = max(1, _MOST_CELLS // size)
+    block = max(1, _MAX_CELLS // size)
     columns = []
     for first in range(0, size, block):
         nudge = np.eye(size, min(block, size - first), -first)
@@ -42,17 +42,17 @@ def differentiate(
     columns = shock_columns(system) if by_shocks else {}
     around = _Neighbourhood(system.around(steady), steady, shocks or {}, columns)
 
-    def linear(function: Callable[..., Array]) -> Linear:
+    def linear(function: Callable[..., Array]) -> JacobianBlocks:
         last, now = (around.by_unknowns(function, date) for date in (_LAST, _NOW))
-        return Linear(last, now, around.by_shocks(function, _SHOCKS, now.shape[1]))
+        return JacobianBlocks(last, now, around.by_shocks(function, _SHOCKS, now.shape[1]))
 
     @cache
-    def observed() -> Linear:
+    def observed() -> JacobianBlocks:
         return linear(around.observables)
 
-    def observables(names: Sequence[str]) -> Linear:
+    def observables(names: Sequence[str]) -> JacobianBlocks:
         rows = system.observable_rows(names)
-        return Linear(*(part.take(rows, -2) for part in vars(observed()).values()))
+        return JacobianBlocks(*(part.take(rows, -2) for part in vars(observed()).values()))
 
     residuals, everything = around.system.residuals, np.arange(system.size)
     return Derivatives(

@@ -8,12 +8,12 @@ import numpy as np
 
 from solvers.interface.arrays import Array
 from solvers.interface.shocks import Pool
-from solvers.numerics.batch import Verdicts, pick, stack
+from solvers.numerics.batch import DrawStatus, pick, stack
 from solvers.numerics.units import Units
 
 
 @dataclass(frozen=True)
-class Linear:
+class JacobianBlocks:
     """Derivatives [draw, row, ...] by last period's states, the unknowns and the random shocks."""
 
     last: Array
@@ -21,7 +21,7 @@ class Linear:
     shocks: Array
 
     @classmethod
-    def join(cls, draws: Sequence["Linear"]) -> "Linear":
+    def join(cls, draws: Sequence["JacobianBlocks"]) -> "JacobianBlocks":
         """Single draws as one stack."""
         if len(draws) == 1:
             return draws[0]
@@ -53,11 +53,11 @@ class Derivatives:
 
     states: Array
     forward: Array
-    equations: Linear
+    equations: JacobianBlocks
     ahead: Array
     shocks_ahead: Array
     columns: Mapping[str, slice]
-    observables: Callable[[Sequence[str]], Linear]
+    observables: Callable[[Sequence[str]], JacobianBlocks]
     pattern: Array | None = None
     pools: Mapping[str, Pool] = field(default_factory=dict)
 
@@ -68,13 +68,13 @@ class Derivatives:
             return draws[0]
         return replace(
             draws[0],
-            equations=Linear.join([d.equations for d in draws]),
+            equations=JacobianBlocks.join([d.equations for d in draws]),
             ahead=stack([d.ahead[0] for d in draws]),
             shocks_ahead=stack([d.shocks_ahead[0] for d in draws]),
-            observables=lambda names: Linear.join([d.observables(names) for d in draws]),
+            observables=lambda names: JacobianBlocks.join([d.observables(names) for d in draws]),
         )
 
-    def summed(self, size: Callable[[Array], Array] = np.positive) -> Array:
+    def static_jacobian(self, size: Callable[[Array], Array] = np.positive) -> Array:
         """The sum over the three dates: the static Jacobian or, with `np.abs`, the terms' sizes."""
         total = size(self.equations.now)
         total[..., self.states] += size(self.equations.last)
@@ -87,16 +87,16 @@ class Derivatives:
         total[:, self.forward] += np.abs(self.shocks_ahead) @ sd[..., None]
         return total[..., 0]
 
-    def trimmed(self, names: Sequence[str], verdicts: Verdicts) -> "Derivatives":
+    def trimmed(self, names: Sequence[str], status: DrawStatus) -> "Derivatives":
         """Without the lags and leads that are zero in the equations and the observables `names`."""
         lagged = self.equations.last.any(axis=1)
         if names:
             lagged |= self.observables(names).last.any(axis=1)
-        states = np.flatnonzero(verdicts.agree(lagged))
+        states = np.flatnonzero(status.agree(lagged))
         leads = self.ahead.any(axis=2) | self.shocks_ahead.any(axis=2)
-        forward = np.flatnonzero(verdicts.agree(leads))
+        forward = np.flatnonzero(status.agree(leads))
 
-        def narrow(rows: Linear) -> Linear:
+        def narrow(rows: JacobianBlocks) -> JacobianBlocks:
             return replace(rows, last=rows.last.take(states, -1))
 
         return replace(
@@ -114,14 +114,16 @@ class Derivatives:
         unknowns, rows = units.unknowns[:, None], 1 / units.equations[..., None]
         states, forward = pick(unknowns, self.states), pick(rows, self.forward, -2)
 
-        def observables(names: Sequence[str]) -> Linear:
+        def observables(names: Sequence[str]) -> JacobianBlocks:
             own = self.observables(names)
-            return Linear(own.last * states, own.now * unknowns, own.shocks)
+            return JacobianBlocks(own.last * states, own.now * unknowns, own.shocks)
 
         d = self.equations
         return replace(
             self,
-            equations=Linear(d.last * states * rows, d.now * unknowns * rows, d.shocks * rows),
+            equations=JacobianBlocks(
+                d.last * states * rows, d.now * unknowns * rows, d.shocks * rows
+            ),
             ahead=self.ahead * unknowns * forward,
             shocks_ahead=self.shocks_ahead * forward,
             observables=observables,

@@ -22,14 +22,14 @@ def check_shapes(system: System) -> None:
 
 
 @np.errstate(all="ignore")
-def check_derivatives(system: System, point: Array, scale: Array, *, at_rest: bool) -> None:
+def check_derivatives(system: System, point: Array, scale: Array, *, at_steady_state: bool) -> None:
     """Compare with finite differences from both sides, at a steady state or else near a guess."""
     random = np.random.default_rng(0)
     size = np.where(
         system.in_logs, 1.0, np.where(np.abs(point) > 1e-3 * scale, np.abs(point), scale)
     )
     system = system.around(point)
-    if not at_rest:
+    if not at_steady_state:
         point = point + 1e-4 * size * random.uniform(size=system.size)
     moves = size * random.uniform(-1, 1, (3, _DIRECTIONS, system.size))
     jolts = {
@@ -61,7 +61,7 @@ def check_derivatives(system: System, point: Array, scale: Array, *, at_rest: bo
         return (steady & (np.abs(gaps[0]) > allowed) & (allowed > 0)).any(axis=1)
 
     kinked = differ(np.subtract(left, right))
-    if at_rest and kinked.any():
+    if at_steady_state and kinked.any():
         raise InputError(
             f"the {_row_name(system, int(kinked.argmax()))} has a kink at the steady state, from "
             "abs, max or the like, so it has no derivative there"

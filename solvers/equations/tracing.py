@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from solvers.equations.complex_step import shock_columns
-from solvers.equations.derivatives import Derivatives, Linear, OwnDerivatives
-from solvers.equations.economies import Measure, Separate
-from solvers.equations.laws import Laws
+from solvers.equations.derivatives import Derivatives, JacobianBlocks, OwnDerivatives
+from solvers.equations.model_batch import LoopedBatch, Measure
+from solvers.equations.shock_processes import ShockProcesses
 from solvers.equations.system import System, stack_rows
 from solvers.expressions.graph import ZERO, Node, gradients, substitute, symbol
 from solvers.expressions.program import Program
 from solvers.expressions.symbolic import (
-    Recording,
     Symbolic,
+    Tape,
     Untraceable,
     nodes_of,
     recording,
@@ -30,9 +30,9 @@ from solvers.interface.model import Model
 
 Build = Callable[[Mapping[str, Any]], Model]  # the model at some values of the varied parameters
 
-_MOST_CONDITIONS = 12  # each may double the number of traces
+_MAX_CONDITIONS = 12  # each may double the number of traces
 _SPECIAL_CASES = 32  # more, in a built-in model, that nearly all draws answer alike
-_MOST_OPERATIONS = 40_000
+_MAX_OPERATIONS = 40_000
 _OURS = Path(__file__).parents[1]
 
 
@@ -79,7 +79,7 @@ class Trace:
     roots: Sequence[Callable[[Array], Array]]
     conditions: Program
     answers: Array
-    programs: "Programs | None"
+    programs: "CompiledModel | None"
     obstacle: str = ""
 
     @classmethod
@@ -90,11 +90,11 @@ class Trace:
         measures: Callable[[Model], Mapping[str, Measure]],
     ) -> "Trace":
         """Whatever goes wrong is an obstacle: the model's own code then shows if it is an error."""
-        record = Recording({**values}, _MOST_CONDITIONS, _MOST_OPERATIONS)  # type: ignore[dict-item]
+        record = Tape({**values}, _MAX_CONDITIONS, _MAX_OPERATIONS)  # type: ignore[dict-item]
         programs, obstacle = None, ""
         try:
             with recording(record), np.errstate(all="ignore"):
-                programs = Programs(build, values, measures, record)
+                programs = CompiledModel(build, values, measures, record)
         except (Untraceable, Exception) as error:
             obstacle = _obstacle(error)
         conditions = Program([*record.conditions], [*record.values])
@@ -128,7 +128,7 @@ def _symbols(*name: Any, count: int) -> Array:
     return traced(np.array([[Symbolic(symbol((*name, k))) for k in range(count)]], dtype=object))
 
 
-class Programs:
+class CompiledModel:
     """A model's functions of [parameter, draw], or of those followed by [unknown, draw]."""
 
     def __init__(
@@ -136,7 +136,7 @@ class Programs:
         build: Build,
         values: Mapping[str, float],
         measures: Callable[[Model], Mapping[str, Measure]],
-        record: Recording,
+        record: Tape,
     ) -> None:
         model = build({name: Symbolic(symbol(name)) for name in values})
         if isinstance(model, OwnDerivatives):
@@ -159,7 +159,7 @@ class Programs:
         self.start = Arrays.of(
             [system.guess if exact is None else system.flatten(exact)], parameters
         )
-        self._laws = Laws.describing(system, {})
+        self._laws = ShockProcesses.describing(system, {})
         self._law_arrays = Arrays.of([*self._laws.arrays.values()], parameters)
 
         y = _symbols("y", count=n)
@@ -190,11 +190,13 @@ class Programs:
         outputs = nodes_of(system.residuals(last, now, ahead, shocks, shocks_ahead))
         if columns:
             outputs += nodes_of(stack_rows(system.observe_scaled(last, now, shocks), 1))
-        at_rest = {("dated", date, j): symbol(("y", j)) for date in range(3) for j in range(n)}
-        at_rest |= {("dated", date, j): ZERO for date in (3, 4) for j in range(k)}
-        rows = gradients(outputs, at_rest)
+        at_steady_state = {
+            ("dated", date, j): symbol(("y", j)) for date in range(3) for j in range(n)
+        }
+        at_steady_state |= {("dated", date, j): ZERO for date in (3, 4) for j in range(k)}
+        rows = gradients(outputs, at_steady_state)
         keys = [(i, date, j) for i, row in enumerate(rows) for _, date, j in row]
-        nodes = substitute([node for row in rows for node in row.values()], at_rest)
+        nodes = substitute([node for row in rows for node in row.values()], at_steady_state)
         slopes = {key: node for key, node in zip(keys, nodes, strict=True) if not node.is_(0)}
 
         states = sorted({j for _, date, j in slopes if date == 0})
@@ -223,8 +225,8 @@ class Programs:
 
     def _check(self, parameters: Array) -> None:
         """Code can tell a symbol from a number, or keep one from an earlier call."""
-        plain = Separate.one(self.system)
-        start, laws = plain.start()[0], Laws.of(self.system)
+        plain = LoopedBatch.one(self.system)
+        start, laws = plain.start()[0], ShockProcesses.of(self.system)
         y = start + np.where(start == 0, 1, start) * np.linspace(0.01, 0.02, start.size)
         pairs = [
             (self.start(parameters)[0], start),
@@ -236,7 +238,7 @@ class Programs:
             if not np.allclose(ours, theirs, 1e-6, noise, equal_nan=True):
                 raise Untraceable("the model gives other values for symbols than for numbers")
 
-    def laws(self, parameters: Array) -> Laws:
+    def laws(self, parameters: Array) -> ShockProcesses:
         """How the shocks move."""
         arrays = zip(self._laws.arrays, self._law_arrays(parameters), strict=True)
         return replace(self._laws, arrays=dict(arrays))
@@ -247,10 +249,10 @@ class Programs:
         return Derivatives(
             self._states,
             self._forward,
-            Linear(*self._equations(inputs)),
+            JacobianBlocks(*self._equations(inputs)),
             ahead,
             shocks_ahead,
             self._columns,
-            lambda names: Linear(*self._observables(tuple(names))(inputs)),
+            lambda names: JacobianBlocks(*self._observables(tuple(names))(inputs)),
             self._pattern,
         )

@@ -11,7 +11,7 @@ from solvers.interface.arrays import Array
 from solvers.numerics.batch import Index, as_index
 
 _CELLS = 500_000  # nodes x draws at once, which stay in the processor's cache
-_FEWEST_COLUMNS = 128
+_MIN_COLUMNS = 128
 
 
 class Program:
@@ -45,7 +45,7 @@ class Program:
         """[draw, output] from [input, draw]."""
         count = inputs.shape[1]
         found = np.empty((count, len(self._outputs)))
-        chunks = -(-count // max(_FEWEST_COLUMNS, _CELLS // max(1, self._size)))
+        chunks = -(-count // max(_MIN_COLUMNS, _CELLS // max(1, self._size)))
         # With one column, NumPy would take shortcuts for scalars, which round differently.
         width = max(2, -(-count // max(1, chunks)))
         values = np.zeros((self._size, width))

@@ -25,7 +25,7 @@ class Untraceable(BaseException):
 
 
 @dataclass
-class Recording:
+class Tape:
     """The symbols' values, and the conditions that have been asked about, with their answers.
 
     Each of the `roots` gives some further values [value, draw] from all those before them.
@@ -49,11 +49,11 @@ class Recording:
         return self.conditions[condition]
 
 
-_RECORDING: ContextVar[Recording | None] = ContextVar("recording", default=None)
+_RECORDING: ContextVar[Tape | None] = ContextVar("recording", default=None)
 
 
 @contextmanager
-def recording(record: Recording) -> Iterator[None]:
+def recording(record: Tape) -> Iterator[None]:
     """Let Python's conditions on symbols be decided, and keep them in `record`."""
     token = _RECORDING.set(record)
     try:
@@ -62,7 +62,7 @@ def recording(record: Recording) -> Iterator[None]:
         _RECORDING.reset(token)
 
 
-def current_recording() -> Recording:
+def current_recording() -> Tape:
     """The one that is being made."""
     if (record := _RECORDING.get()) is None:
         raise Untraceable("a plain number is needed")

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from solvers.first_order.rule import Rule
+from solvers.first_order.decision_rule import DecisionRule
 from solvers.first_order.static_block import StaticBlock
 from solvers.interface.arrays import Array
 from solvers.numerics.batch import select
@@ -18,9 +18,9 @@ _MANY_STATES = 64  # from which matrix products, not Python, take a sweep's time
 
 
 class PathRule:
-    """A `Rule` for a stack of one, which is in `units`, applied to arrays in the model's own."""
+    """One draw's `DecisionRule`, which is in `units`, applied to arrays in the model's own."""
 
-    def __init__(self, rule: Rule, units: Units | None) -> None:
+    def __init__(self, rule: DecisionRule, units: Units | None) -> None:
         self._rule, self._units = rule, units
         self._static, self._forward = select(rule.static, 0), Recursion(rule.solved.X[0])
         self.has_unit_root = bool(rule.solved.unit_roots[0])

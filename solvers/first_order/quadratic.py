@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import ordqz
 
-from solvers.first_order.squaring import centre_of, cyclic_reduction, doubling
+from solvers.first_order.cyclic_reduction import centre_of, cyclic_reduction, doubling
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
-from solvers.numerics.batch import Index, Verdicts, finite, pick
+from solvers.numerics.batch import DrawStatus, Index, finite, pick
 from solvers.numerics.transition import UNIT_ROOT, surely_stable, unit_projector
 
 RESIDUAL_TOLERANCE = 1e-10
@@ -35,15 +35,15 @@ class Quadratic:
 
 
 def solve_quadratic(
-    A: Array, B: Array, C: Array, lagged: Index, leading: Index, verdicts: Verdicts
+    A: Array, B: Array, C: Array, lagged: Index, leading: Index, status: DrawStatus
 ) -> Quadratic:
     """A is zero outside the columns `lagged`, and C outside the rows `leading`.
 
     A draw without exactly one solution fails with the cause that its roots point to.
     """
     size = np.sqrt(np.vecdot(A, A) + np.vecdot(B, B) + np.vecdot(C, C))[..., None]
-    verdicts.fail(~finite(size), "not_finite", "a derivative at the steady state is not finite")
-    verdicts.fail(size.min(axis=(1, 2)) < _CANCELLED, "singular", _DEPENDENT)
+    status.fail(~finite(size), "not_finite", "a derivative at the steady state is not finite")
+    status.fail(size.min(axis=(1, 2)) < _CANCELLED, "singular", _DEPENDENT)
     A, B, C = A / size, B / size, C / size
     centre, n = centre_of(A, B, C), A.shape[-1]
     lags, leads = (len(np.arange(n)[index]) for index in (lagged, leading))
@@ -63,7 +63,7 @@ def solve_quadratic(
     accurate = residual < RESIDUAL_TOLERANCE
     if (unsure := accurate & ~inside).any():
         inside[unsure] = surely_stable(among_states(X[unsure]))
-    for draw in np.flatnonzero(verdicts.sound & ~(accurate & inside)).tolist():
+    for draw in np.flatnonzero(status.ok & ~(accurate & inside)).tolist():
         # Rounding that couples a random walk to a root near one would move both by far more.
         X[draw][np.abs(X[draw]) < _NOISE] = 0
         found, largest, count = unit_projector(among_states(X[draw]))
@@ -71,14 +71,14 @@ def solve_quadratic(
             try:
                 X[draw], M[draw], residual[draw] = _qz(A[draw], B[draw], C[draw])
             except SolveFailure as failure:
-                verdicts.record(draw, failure)
+                status.record(draw, failure)
                 continue
             found, _, count = unit_projector(among_states(X[draw]))
         if count:
             projector = np.zeros((len(X), lags, lags)) if projector is None else projector
             projector[draw], unit_roots[draw] = found, count
-    verdicts.stop_if_none_is_left()
-    X[~verdicts.sound] = 0  # so that later loops need not wait for it
+    status.stop_if_none_is_left()
+    X[~status.ok] = 0  # so that later loops need not wait for it
     return Quadratic(X, M * size, residual, centre, unit_roots, projector)
 
 

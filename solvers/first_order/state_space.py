@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solvers.equations.derivatives import Derivatives, Linear
-from solvers.equations.laws import Laws, correlated
+from solvers.equations.derivatives import Derivatives, JacobianBlocks
+from solvers.equations.shock_processes import ShockProcesses, correlated
 from solvers.equations.system import System
-from solvers.first_order.rule import Rule
+from solvers.first_order.decision_rule import DecisionRule
 from solvers.interface.arrays import Array
 from solvers.numerics.batch import pick
 from solvers.numerics.linear_algebra import diagonal
@@ -80,7 +80,12 @@ class StateSpace:
 
 
 def state_space(
-    system: System, d: Derivatives, laws: Laws, rule: Rule, rows: Linear, scale: Array
+    system: System,
+    d: Derivatives,
+    laws: ShockProcesses,
+    rule: DecisionRule,
+    rows: JacobianBlocks,
+    scale: Array,
 ) -> StateSpace:
     """The state space of the series with the derivatives `rows`, in the lagged unknowns.
 
@@ -118,7 +123,7 @@ def state_space(
     return _with_one_white_process(space, laws)
 
 
-def _with_one_white_process(space: StateSpace, laws: Laws) -> StateSpace:
+def _with_one_white_process(space: StateSpace, laws: ShockProcesses) -> StateSpace:
     white = [z for z in space.processes if z.rho is None]
     if len(white) < 2:
         return space

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from solvers.equations.derivatives import Derivatives
 from solvers.interface.arrays import Array
-from solvers.numerics.batch import Index, Verdicts, as_index, pick
+from solvers.numerics.batch import DrawStatus, Index, as_index, pick
 from solvers.numerics.linear_algebra import inverse, norms
 
 _WORST_CONDITION = 1e8
@@ -53,23 +53,23 @@ def widened(array: Array, places: Index, size: int, axis: int = -1) -> Array:
     return wide
 
 
-def eliminate(d: Derivatives, verdicts: Verdicts) -> StaticBlock:
+def eliminate(d: Derivatives, status: DrawStatus) -> StaticBlock:
     """The largest static block that is well conditioned; it may be empty."""
-    for rows, unknowns in _candidates(d, verdicts):
+    for rows, unknowns in _candidates(d, status):
         block = _block(d, rows, unknowns)
         S = pick(pick(d.equations.now, block.rows, -2), block.unknowns)
-        if verdicts.agree(norms(S) * norms(block.inverse) < _WORST_CONDITION):
+        if status.agree(norms(S) * norms(block.inverse) < _WORST_CONDITION):
             return block
     return _block(d, np.zeros(0, dtype=int), np.zeros(0, dtype=int))
 
 
-def _candidates(d: Derivatives, verdicts: Verdicts) -> Iterator[tuple[Array, Array]]:
+def _candidates(d: Derivatives, status: DrawStatus) -> Iterator[tuple[Array, Array]]:
     size = d.equations.now.shape[-1]
     rows, unknowns = _others(d.forward, size), _others(d.states, size)
     if 0 < len(rows) == len(unknowns) < size:
         yield rows, unknowns
     if len(rows) and len(unknowns) and max(len(d.states), len(d.forward)):
-        pattern = verdicts.agree(d.equations.now != 0) if d.pattern is None else d.pattern
+        pattern = status.agree(d.equations.now != 0) if d.pattern is None else d.pattern
         links = csr_array(pattern[np.ix_(rows, unknowns)])
         partner = maximum_bipartite_matching(links, perm_type="column")
         yield rows[partner >= 0], np.sort(unknowns[partner[partner >= 0]])

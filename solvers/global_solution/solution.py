@@ -14,8 +14,8 @@ from solvers.interface.errors import InputError, SolveFailure
 from solvers.solution import Solution
 
 HIGHEST_LEVEL = 5
-MOST_STATES = 40
-MOST_POINTS = 2500
+MAX_STATES = 40
+MAX_POINTS = 2500
 BURN_IN = 200  # periods
 _BLOCK = 40_000  # periods x replications simulated at once
 _CHECKED = (100, 10)  # periods and replications over which Euler errors are measured
@@ -39,17 +39,17 @@ def check_size(model: System | Solution, level: int) -> None:
                 f"the shock {name} has persistence {shock.persistence:g}, so no grid can cover it"
             )
         states += count
-    states += len(lagged_unknowns(system)) if states <= MOST_STATES else 0
+    states += len(lagged_unknowns(system)) if states <= MAX_STATES else 0
     advice = "use fewer countries, set some shocks' s.d. to 0"
-    if states > MOST_STATES:
+    if states > MAX_STATES:
         raise InputError(
-            f"the model has at least {states} states, and a global solution takes {MOST_STATES}; "
+            f"the model has at least {states} states, and a global solution takes {MAX_STATES}; "
             f"{advice}, or solve to first order"
         )
-    if (points := grid_size(states, int(level))) > MOST_POINTS:
+    if (points := grid_size(states, int(level))) > MAX_POINTS:
         raise InputError(
             f"a grid of level {level} in {states} states has {points:,} points, and the limit is "
-            f"{MOST_POINTS:,}; {advice}, or lower the level"
+            f"{MAX_POINTS:,}; {advice}, or lower the level"
         )
 
 

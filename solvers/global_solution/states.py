@@ -13,7 +13,7 @@ from solvers.equations.complex_step import jacobian
 from solvers.equations.system import System, stack_rows
 from solvers.interface.arrays import Array
 from solvers.numerics.linear_algebra import thin_root
-from solvers.paths.stacked import Anchor
+from solvers.paths.stacked import ExpansionPoint
 
 WIDTH = 3.0  # standard deviations from the centre of the grid to a face
 _THINNEST = 0.1  # of the most variable state's standard deviation
@@ -78,7 +78,7 @@ class Factors:
         return e.T
 
 
-def first_order_rule(anchor: Anchor, lagged: Array, factors: Factors) -> Array:
+def first_order_rule(anchor: ExpansionPoint, lagged: Array, factors: Factors) -> Array:
     """[unknown, state]: the deviations of the unknowns, to first order."""
     system = anchor.system
     columns = [anchor.rule.advance(np.eye(system.size)[:, lagged])]

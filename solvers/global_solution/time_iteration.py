@@ -9,12 +9,12 @@ from solvers.global_solution.states import Domain, Factors, first_order_rule
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.numerics import roots
-from solvers.paths.stacked import Anchor
+from solvers.paths.stacked import ExpansionPoint
 
 TOLERANCE = 1e-10  # on the change in any unknown at any point
-MOST_ITERATIONS = 300
+MAX_ITERATIONS = 300
 _FEW_FACTORS = 4  # up to here the finer quadrature is cheap, and has no negative weights
-_MOST_CELLS = 200_000  # states x nodes x unknowns in one evaluation, to bound memory
+_MAX_CELLS = 200_000  # states x nodes x unknowns in one evaluation, to bound memory
 
 
 class Collocation:
@@ -24,7 +24,7 @@ class Collocation:
     unknowns' deviations from the steady state.
     """
 
-    def __init__(self, anchor: Anchor, lagged: Array, level: int) -> None:
+    def __init__(self, anchor: ExpansionPoint, lagged: Array, level: int) -> None:
         self.system, self.steady, self.lagged = anchor.system, anchor.steady, lagged
         self.factors = Factors(self.system)
         self.scale = _scale(anchor)
@@ -47,7 +47,7 @@ class Collocation:
 
     def expected_residuals(self, policy: Array, states: Array, y: Array, rule: Quadrature) -> Array:
         """[stack, equation] if `y` is chosen now and `policy` is followed next period."""
-        size = max(1, _MOST_CELLS // (len(rule.weights) * self.system.size))
+        size = max(1, _MAX_CELLS // (len(rule.weights) * self.system.size))
         blocks = (slice(first, first + size) for first in range(0, len(y), size))
         return np.concatenate([self._expected(policy, states[b], y[b], rule) for b in blocks])
 
@@ -82,7 +82,7 @@ class Collocation:
         return (np.maximum(np.abs(d.equations.now[0]), np.abs(d.ahead[0])) * self.scale).max(axis=1)
 
 
-def _scale(anchor: Anchor) -> Array:
+def _scale(anchor: ExpansionPoint) -> Array:
     """One, or the size of a larger level, unless the model's units make that absurd."""
     usual = np.where(anchor.system.in_logs, 1.0, np.maximum(1.0, np.abs(anchor.steady)))
     return np.where(np.abs(np.log10(usual / anchor.scale)) < 3.5, usual, anchor.scale)
@@ -125,12 +125,12 @@ class TimeIteration:
             lambda z: self._step(z * scale, inverses) / scale,
             start / scale,
             TOLERANCE,
-            MOST_ITERATIONS,
+            MAX_ITERATIONS,
         )
         return None if found is None else found * scale
 
     def _plain(self, y: Array) -> Array | None:
-        for _ in range(MOST_ITERATIONS):
+        for _ in range(MAX_ITERATIONS):
             step = self._step(y, self._inverses(y))
             y, size = y + step, np.abs(step / self._problem.scale).max()
             if size < TOLERANCE:

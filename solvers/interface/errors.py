@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-_MOST_LISTED = 25
+_MAX_LISTED = 25
 
 
 class InputError(ValueError):
@@ -31,5 +31,5 @@ def unknown(kind: str, name: object, valid: Iterable[object]) -> str:
         return f"{message}; did you mean {by_lower_case[nearest[0]]!r}?"
     if not names:
         return f"{message}; there is none to choose from"
-    more = ", ..." if len(names) > _MOST_LISTED else ""
-    return f"{message}; choose from {', '.join(names[:_MOST_LISTED])}{more}"
+    more = ", ..." if len(names) > _MAX_LISTED else ""
+    return f"{message}; choose from {', '.join(names[:_MAX_LISTED])}{more}"

@@ -50,13 +50,13 @@ class Scenario:
 
     `initial` gives states as multiples of their steady state: one number, a list along the
     state's first axis or axes, or a mapping from the first axis's labels. Under the key "level",
-    the same forms give levels. `courses` gives shocks period by period, each staying at its last
-    value. With `ends`, the path runs between two given points and needs no steady state.
+    the same forms give levels. `exogenous_paths` gives shocks period by period, each staying at
+    its last value. With `ends`, the path runs between two given points and needs no steady state.
     """
 
     periods: int
     impulses: Sequence[Impulse] = ()
     initial: Mapping[str, Any] = field(default_factory=dict)
     innovations: Innovations | None = None
-    courses: Mapping[str, Array] = field(default_factory=dict)
+    exogenous_paths: Mapping[str, Array] = field(default_factory=dict)
     ends: tuple[End, End] | None = None

@@ -20,5 +20,5 @@ class Variable:
 
 
 @dataclass(frozen=True)
-class Unguessed(Variable):
+class WithoutInitialValue(Variable):
     """One whose guess does not tell which steady state is meant, so there must be only one."""

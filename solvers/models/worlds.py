@@ -10,7 +10,7 @@ from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
 
 FORMAT_VERSION = 1
-MOST_CELLS = 3000  # countries x sectors
+MAX_CELLS = 3000  # countries x sectors
 
 # Free text, and what a reference case holds beside its world.
 _IGNORED = ("format_version", "description", "source", "markets", "parameters", "expected")

@@ -6,7 +6,7 @@ import numpy as np
 
 from solvers.interface.arrays import Array
 
-FEWEST_COUNTRIES = 3  # three pairs leave one degree of freedom
+MIN_COUNTRIES = 3  # three pairs leave one degree of freedom
 NO_SPREAD = 1e-9  # in log intensity; any less is rounding error
 
 
@@ -43,7 +43,7 @@ def regress_on_intensity(correlation: Array, intensity: Array) -> Regression:
     x, y = (np.where(trades, v, 0.0) for v in (np.log(pairs(intensity)), pairs(correlation)))
     mean_x, mean_y = x.sum(axis=-1) / count, y.sum(axis=-1) / count
     dx, dy = trades * (x - mean_x[..., None]), trades * (y - mean_y[..., None])
-    defined = (count >= FEWEST_COUNTRIES) & (2 * np.abs(dx).max(axis=-1, initial=0) >= NO_SPREAD)
+    defined = (count >= MIN_COUNTRIES) & (2 * np.abs(dx).max(axis=-1, initial=0) >= NO_SPREAD)
     spread = np.where(defined, np.vecdot(dx, dx), np.nan)
     slope = np.vecdot(dx, dy) / spread
     misses = dy - slope[..., None] * dx

@@ -12,7 +12,7 @@ from solvers.numerics.linear_algebra import square_root
 from solvers.numerics.transition import Transition
 
 _BLOCK = 9000  # periods x replications simulated at once
-_MOST_AT_ONCE = 50  # replications
+_MAX_AT_ONCE = 50  # replications
 
 
 def simulate(
@@ -32,7 +32,7 @@ def simulate(
         np.concatenate([z.Q[0], z.G[0]]) @ R for z, R in zip(space.processes, roots, strict=True)
     ]
 
-    size = min(_MOST_AT_ONCE, max(1, _BLOCK // periods))
+    size = min(_MAX_AT_ONCE, max(1, _BLOCK // periods))
     moves = np.concatenate([space.X[0], space.H[0]])
     for block, first in enumerate(range(0, replications, size)):
         count = min(size, replications - first)

@@ -13,7 +13,7 @@ from solvers.first_order.state_space import StateSpace
 from solvers.interface.arrays import Array
 from solvers.moments.exact import Covariances, covariances
 from solvers.moments.filters import Filter
-from solvers.numerics.batch import Verdicts
+from solvers.numerics.batch import DrawStatus
 from solvers.numerics.linear_algebra import plus_identity, solve
 from solvers.numerics.transition import surely_stable, unit_projector
 
@@ -30,12 +30,12 @@ class Integrated:
     projector: Array | None
 
     @classmethod
-    def of(cls, space: StateSpace, verdicts: Verdicts) -> "Integrated":
+    def of(cls, space: StateSpace, status: DrawStatus) -> "Integrated":
         """Find the unit roots."""
         projector = np.zeros(space.X.shape)
-        for draw in np.flatnonzero(~surely_stable(space.X) & verdicts.sound):
+        for draw in np.flatnonzero(~surely_stable(space.X) & status.ok):
             projector[draw] = unit_projector(space.X[draw])[0]
-        return cls(space, projector if verdicts.agree(projector.any(axis=(1, 2))) else None)
+        return cls(space, projector if status.agree(projector.any(axis=(1, 2))) else None)
 
     @property
     def stationary_part(self) -> StateSpace:
@@ -47,14 +47,14 @@ class Integrated:
         processes = [replace(z, Q=rest @ z.Q) for z in space.processes]
         return replace(space, X=rest @ space.X, processes=processes)
 
-    def stationary_series(self, verdicts: Verdicts) -> StateSpace:
+    def stationary_series(self, status: DrawStatus) -> StateSpace:
         """The same observables as `stationary_part`, in states that lose less to rounding.
 
         These are the parts of x at right angles to the unit roots' subspace.
         """
         space, projector = self.space, self.projector
         assert projector is not None
-        shape = projector.shape[-1], self._count(verdicts)
+        shape = projector.shape[-1], self._count(status)
         basis = np.linalg.qr(projector @ np.random.default_rng(0).standard_normal(shape)).Q
         across = plus_identity(-basis @ basis.mT)
         sees = np.abs(space.H @ basis).max(axis=-1) > _UNSEEN * space.scale
@@ -62,11 +62,11 @@ class Integrated:
         processes = [replace(z, Q=across @ z.Q) for z in space.processes]
         return replace(space, X=across @ space.X @ across, H=H, processes=processes)
 
-    def _count(self, verdicts: Verdicts) -> int:
+    def _count(self, status: DrawStatus) -> int:
         assert self.projector is not None
-        return int(verdicts.agree(np.rint(np.nan_to_num(np.trace(self.projector, 0, 1, 2)))))
+        return int(status.agree(np.rint(np.nan_to_num(np.trace(self.projector, 0, 1, 2)))))
 
-    def loadings(self, verdicts: Verdicts) -> Array:
+    def loadings(self, status: DrawStatus) -> Array:
         """[draw, observable]: an innovation's largest lasting effect, over its impact."""
         space, projector = self.space, self.projector
         assert projector is not None
@@ -77,7 +77,7 @@ class Integrated:
             impact = np.concatenate([z.Q, z.G / space.scale[..., None]], axis=1)
             size = (np.abs(impact) @ np.abs(directions)).max(axis=1, keepdims=True)
             x = z.Q @ directions / np.where(size > 0, size, 1.0)
-            for _ in range(self._count(verdicts)):
+            for _ in range(self._count(status)):
                 x = projector @ x
                 found = np.maximum(found, np.abs(H @ x).max(axis=-1))
                 x = space.X @ x
@@ -102,11 +102,11 @@ class Integrated:
 
 
 def filtered_covariances(
-    model: Integrated, cycle: Filter, verdicts: Verdicts, lags: int = 1
+    model: Integrated, cycle: Filter, status: DrawStatus, lags: int = 1
 ) -> tuple[Covariances, Array]:
     """The covariances, and which observables [draw, observable] have none."""
     if model.projector is not None or not cycle.differences:
-        model = _with_random_walks_as_states(model, verdicts)
+        model = _with_random_walks_as_states(model, status)
     if model.projector is None:
         order = min(1, cycle.differences)
         found = covariances(
@@ -114,25 +114,25 @@ def filtered_covariances(
         )
         return found, np.zeros(found.gross.shape, dtype=bool)
 
-    loading, order = model.loadings(verdicts), 0
+    loading, order = model.loadings(status), 0
     # A stable root near one makes the projector large, and its rounding error with it.
     noise = _NO_LOADING * np.maximum(1, np.abs(model.projector).max(axis=(1, 2))[:, None])
     drifts = loading > noise
     # The filter's weights are at hand only for differences, so one is always taken.
-    while order < cycle.differences and (not order or verdicts.agree(drifts.any(axis=1))):
+    while order < cycle.differences and (not order or status.agree(drifts.any(axis=1))):
         model, order, before = model.differenced(), order + 1, loading
-        loading = model.loadings(verdicts)
+        loading = model.loadings(status)
         drifts &= loading > np.maximum(noise, _REMOVED * before)
     weights = cycle.autocorrelation(order)
-    found = covariances(model.stationary_series(verdicts), weights, differenced=False, lags=lags)
+    found = covariances(model.stationary_series(status), weights, differenced=False, lags=lags)
     undefined = drifts[:, :, None] | drifts[:, None, :]
     by_lag = [np.where(undefined, np.nan, matrix) for matrix in found.by_lag]
     return replace(found, by_lag=by_lag), drifts
 
 
-def _with_random_walks_as_states(model: Integrated, verdicts: Verdicts) -> Integrated:
+def _with_random_walks_as_states(model: Integrated, status: DrawStatus) -> Integrated:
     space = model.space
     for position, z in enumerate(space.processes):
-        if z.rho is not None and verdicts.agree(z.rho == 1):
+        if z.rho is not None and status.agree(z.rho == 1):
             space = space.absorbing(position, np.eye(z.S.shape[-1]))
-    return model if space is model.space else Integrated.of(space, verdicts)
+    return model if space is model.space else Integrated.of(space, status)

@@ -26,36 +26,36 @@ class Split(Exception):
         self.mask = mask
 
 
-class Verdicts:
+class DrawStatus:
     """Each draw's first failure. A failed draw stays in the arrays, and its numbers are ignored."""
 
     def __init__(self, count: int) -> None:
         self.failures: dict[int, SolveFailure] = {}
-        self.sound = np.ones(count, dtype=bool)
+        self.ok = np.ones(count, dtype=bool)
 
     def record(self, draw: int, failure: SolveFailure) -> None:
         """Fail one draw."""
         self.failures.setdefault(draw, failure)
-        self.sound[draw] = False
+        self.ok[draw] = False
 
     def fail(self, mask: Mask, cause: str, detail: str | Callable[[int], str]) -> None:
         """Fail the draws in `mask`. If no sound draw is left, raise the first one's failure."""
         if mask.any():
-            for draw in np.flatnonzero(mask & self.sound).tolist():
+            for draw in np.flatnonzero(mask & self.ok).tolist():
                 words = detail if isinstance(detail, str) else detail(draw)
                 self.record(draw, SolveFailure(cause, words))
             self.stop_if_none_is_left()
 
     def stop_if_none_is_left(self) -> None:
         """So a single draw's failure is an exception."""
-        if len(self.failures) == len(self.sound):
+        if len(self.failures) == len(self.ok):
             raise self.failures[0]
 
     def agree(self, answers: Mask) -> Any:
         """The answer [draw, ...] that all sound draws share; `Split` if they differ."""
-        first = answers[self.sound.argmax()]
+        first = answers[self.ok.argmax()]
         if len(answers) > 1:
-            others = (answers != first).reshape(len(answers), -1).any(axis=1) & self.sound
+            others = (answers != first).reshape(len(answers), -1).any(axis=1) & self.ok
             if others.any():
                 raise Split(others)
         return first

@@ -12,7 +12,7 @@ Misses = Callable[[Array, Array], Array]  # [row, target], for some problems at 
 
 _CLOSE = 1e-5  # of a miss
 _STEP, _STILL = 1e-6, 1e-9  # of a difference quotient, and of a move that ends the search
-_MOST_ROUNDS = 60
+_MAX_ROUNDS = 60
 
 
 def least_squares(misses: Misses, start: Array) -> tuple[Array, Array]:
@@ -26,7 +26,7 @@ def least_squares(misses: Misses, start: Array) -> tuple[Array, Array]:
     J, damping = np.zeros((*r.shape, size)), np.full(count, 1e-9)
     stale, exact = np.ones(count, dtype=bool), np.zeros(count, dtype=bool)
     going = finite(r)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         if not (k := np.flatnonzero(going & (np.abs(r).max(axis=1) > _CLOSE))).size:
             break
         if (renewed := k[stale[k]]).size:

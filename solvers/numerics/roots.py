@@ -14,7 +14,7 @@ _MEMORY = 10  # iterations that Anderson mixing combines
 _PATIENCE = 12  # iterations without a new smallest step
 _SMALLEST_STRIDE = 1 / 256  # of the way already gone, since a curve may be steep at its start
 _SMALLEST_FIRST_STRIDE = 1e-9
-_MOST_STRIDES = 60
+_MAX_STRIDES = 60
 _SPACING = 2.0**-51  # two steps between neighbouring floats near one
 
 
@@ -87,7 +87,7 @@ def continuation(solve: Callable[[float, Array], Array | None], start: Array) ->
     """Follow `solve(share, guess)` from share 0, which `start` solves, to share 1."""
     x, trend = start, np.zeros_like(start)
     reached, stride = 0.0, 0.25
-    for _ in range(_MOST_STRIDES):
+    for _ in range(_MAX_STRIDES):
         stride = min(stride, 1 - reached)
         found = solve(reached + stride, x + stride * trend)
         if found is None:

@@ -10,7 +10,7 @@ from solvers.numerics.linear_algebra import inverse, norms, plus_identity
 
 UNIT_ROOT = 1e-6  # a root this near the unit circle is on it; rounding moves a double one by 1e-8
 LARGE = 50  # a matrix this large, whose roots are not, has powers that cancel badly
-_MOST_DOUBLINGS = 50
+_MAX_DOUBLINGS = 50
 _SQUARINGS = 18  # if so many shrink a matrix, its roots are further than `UNIT_ROOT` inside
 _FEW_STATES = 16
 
@@ -49,7 +49,7 @@ class Transition:
         Y = plus_identity(self.X.copy(), -a[:, None]) @ resolvent
         V = (1 - a * a)[:, None, None] * (resolvent @ W @ resolvent.mT)
         found, draws = np.full(V.shape, np.nan), np.arange(len(V))
-        for _ in range(_MOST_DOUBLINGS):
+        for _ in range(_MAX_DOUBLINGS):
             V += Y @ V @ Y.mT
             size = norms(Y)
             going = size > 3e-4  # its fourth power bounds what is left of the sum, relative to V

@@ -6,8 +6,8 @@ from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.interface.periods import Exogenous
-from solvers.paths.forcing import Forcing
 from solvers.paths.nonlinear import Solved, extend, is_longest, solve_stacked
+from solvers.paths.shock_paths import ShockPaths
 from solvers.paths.stacked import Stacked
 
 _SETTLED = 1e-8  # of an unknown's scale
@@ -21,7 +21,7 @@ def levels_at_rest(system: System, y: Array, shocks: Exogenous) -> dict[str, Arr
     return {name: level[0] for name, level in levels.items()}
 
 
-def limit(solved: Solved, forcing: Forcing) -> dict[str, Array]:
+def limit(solved: Solved, forcing: ShockPaths) -> dict[str, Array]:
     """The levels in the middle of ever longer horizons; NaN for a series that does not settle."""
     before, change = _middle(solved, forcing), np.full(len(solved.y), np.inf)
     while True:
@@ -51,7 +51,7 @@ def limit(solved: Solved, forcing: Forcing) -> dict[str, Array]:
     }
 
 
-def _middle(solved: Solved, forcing: Forcing) -> tuple[Array, dict[str, Array]]:
+def _middle(solved: Solved, forcing: ShockPaths) -> tuple[Array, dict[str, Array]]:
     problem = solved.problem
     period = (problem.horizon + forcing.settled) // 2
     shocks = problem.shocks_in(slice(period, period + 1))

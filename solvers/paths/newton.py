@@ -14,9 +14,9 @@ from solvers.numerics.linear_algebra import norm
 from solvers.numerics.units import Units
 from solvers.paths.stacked import Stacked
 
-_LARGEST_BAND = 20_000_000  # numbers; past this, or `_MOST_UNKNOWNS`, the step is found by GMRES
-_MOST_UNKNOWNS = 80
-_MOST_STEPS = 60  # most reuse a Jacobian, and so are cheap
+_LARGEST_BAND = 20_000_000  # numbers; past this, or `_MAX_UNKNOWNS`, the step is found by GMRES
+_MAX_UNKNOWNS = 80
+_MAX_STEPS = 60  # most reuse a Jacobian, and so are cheap
 _SMALLEST_DAMPING = 1e-2  # past this, a smaller stage is quicker
 _GOOD_PROGRESS = 0.5  # an old Jacobian serves while its step shrinks the residuals by this factor
 
@@ -45,7 +45,7 @@ def newton_path(problem: Problem, start: Array, units: Units, tolerance: float) 
         """An earlier iteration's Jacobian serves for as long as it does well."""
         nonlocal solve
         n, horizon = x.shape
-        large = n > _MOST_UNKNOWNS or 6 * n * n * horizon > _LARGEST_BAND
+        large = n > _MAX_UNKNOWNS or 6 * n * n * horizon > _LARGEST_BAND
         if large and isinstance(problem, Stacked):
             return _iterative(problem, x * scale, r, size) / scale
         if solve and norm(residuals(x + (move := solve(-r)))) < _GOOD_PROGRESS * norm(r):
@@ -53,7 +53,7 @@ def newton_path(problem: Problem, start: Array, units: Units, tolerance: float) 
         solve = _factorise(slopes_by_date(problem, x * scale) * (scale[..., None] / size))
         return solve(-r)
 
-    found = roots.newton(residuals, step, start / scale, tolerance, _MOST_STEPS, _SMALLEST_DAMPING)
+    found = roots.newton(residuals, step, start / scale, tolerance, _MAX_STEPS, _SMALLEST_DAMPING)
     return None if found is None else found * scale
 
 

@@ -4,18 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.equations.economies import is_of_order_one
+from solvers.equations.model_batch import is_of_order_one
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.numerics import roots
 from solvers.numerics.units import Units, power_of_two
-from solvers.paths.forcing import Forcing
 from solvers.paths.newton import newton_path
-from solvers.paths.stacked import Anchor, Stacked
+from solvers.paths.shock_paths import ShockPaths
+from solvers.paths.stacked import ExpansionPoint, Stacked
 
 TOLERANCE = 1e-9  # on the last step, and on what doubling the horizon does to the kept periods
 LONGEST_HORIZON = 25_000
-_MOST_CELLS = 20_000_000  # unknowns x periods
+_MAX_CELLS = 20_000_000  # unknowns x periods
 _MARGIN = 140  # periods that the first horizon adds to those kept
 _ROUGHLY = 1e-4  # the tolerance of a homotopy's stages, which only give the next one its start
 
@@ -31,7 +31,9 @@ class Solved:
     horizon_error: float | None = None
 
 
-def solve_on_long_horizon(anchor: Anchor, before: Array, forcing: Forcing, periods: int) -> Solved:
+def solve_on_long_horizon(
+    anchor: ExpansionPoint, before: Array, forcing: ShockPaths, periods: int
+) -> Solved:
     """Double the horizon until a further doubling does not move the first `periods` periods."""
     horizon = max(periods, forcing.settled + 1) + _MARGIN
     solved = solve_stacked(Stacked.of(anchor, before, forcing, horizon))
@@ -56,7 +58,7 @@ def solve_on_long_horizon(anchor: Anchor, before: Array, forcing: Forcing, perio
 
 def longest_horizon(unknowns: int) -> int:
     """That may still be doubled."""
-    return min(LONGEST_HORIZON, _MOST_CELLS // (2 * unknowns))
+    return min(LONGEST_HORIZON, _MAX_CELLS // (2 * unknowns))
 
 
 def is_longest(problem: Stacked) -> bool:
@@ -102,7 +104,7 @@ def _units(problem: Stacked) -> Units:
     share = min(1.0, (moves / anchor.scale).max()) or 1.0
     size = np.max([np.abs(anchor.steady), moves, share * anchor.scale], axis=0)
     scale = np.where(anchor.system.in_logs, 1.0, power_of_two(size))
-    terms = anchor.linearised.derivatives.summed(np.abs)[0] * (scale / natural.unknowns[0])
+    terms = anchor.linearised.derivatives.static_jacobian(np.abs)[0] * (scale / natural.unknowns[0])
     return Units(scale, natural.equations[0] * power_of_two(terms.max(axis=1)))
 
 

@@ -5,28 +5,28 @@ from functools import cached_property
 import numpy as np
 
 from solvers.equations.complex_step import STEP
-from solvers.equations.economies import Separate
+from solvers.equations.model_batch import LoopedBatch
 from solvers.equations.system import System
-from solvers.first_order.linearised import Linearised
+from solvers.first_order.solution import FirstOrderSolution
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure, unknown
 from solvers.interface.model import Model
 from solvers.interface.periods import Exogenous, Period
 from solvers.interface.scenario import Scenario
-from solvers.numerics.batch import Verdicts
-from solvers.paths.forcing import Forcing
+from solvers.numerics.batch import DrawStatus
 from solvers.paths.long_run import levels_at_rest, limit
 from solvers.paths.nonlinear import solve_on_long_horizon, solve_stacked
-from solvers.paths.stacked import Anchor, Stacked
+from solvers.paths.shock_paths import ShockPaths
+from solvers.paths.stacked import ExpansionPoint, Stacked
 from solvers.paths.start import initial_shift
 from solvers.paths.welfare import welfare_gain
 from solvers.steady_state.search import ROUNDS_TO_ZERO, shifted_steady_state
 
 
 @np.errstate(all="ignore")
-def linear_path(origin: Anchor, scenario: Scenario) -> dict[str, Array]:
+def linear_path(origin: ExpansionPoint, scenario: Scenario) -> dict[str, Array]:
     """The observables' first-order deviations from the steady state, [period, ...]."""
-    forcing = Forcing(origin.system, scenario)
+    forcing = ShockPaths(origin.system, scenario)
     horizon = max(scenario.periods, forcing.settled + 1)
     problem = Stacked.of(origin, _before(origin, scenario), forcing, horizon)
     nudged = problem.scaled(1j * STEP)
@@ -36,7 +36,7 @@ def linear_path(origin: Anchor, scenario: Scenario) -> dict[str, Array]:
     return _finite({name: values.imag / STEP for name, values in observed.items()})
 
 
-def _tidy(anchor: Anchor, y: Array) -> Array:
+def _tidy(anchor: ExpansionPoint, y: Array) -> Array:
     """A level that only rounding moves stays still: nothing else would show that it is noise."""
     if anchor.linearised.units is None:
         return y
@@ -88,9 +88,11 @@ class Path:
     """
 
     @np.errstate(all="ignore")
-    def __init__(self, origin: Anchor, scenario: Scenario, horizon: int | None = None) -> None:
+    def __init__(
+        self, origin: ExpansionPoint, scenario: Scenario, horizon: int | None = None
+    ) -> None:
         self._origin, self.scenario = origin, scenario
-        self._forcing = forcing = Forcing(origin.system, scenario)
+        self._forcing = forcing = ShockPaths(origin.system, scenario)
         self._end = end = _destination(origin, forcing.final)
         self._system = system = end.system
         kept = scenario.periods
@@ -162,7 +164,7 @@ class Path:
         return float(np.abs(self._solved.problem.residuals(self._solved.y)).max())
 
 
-def _before(origin: Anchor, scenario: Scenario) -> Array:
+def _before(origin: ExpansionPoint, scenario: Scenario) -> Array:
     system = origin.system
     shift = initial_shift(system, origin.steady, origin.scale, scenario.initial)
     if scenario.initial:
@@ -174,18 +176,18 @@ def _before(origin: Anchor, scenario: Scenario) -> Array:
     return shift
 
 
-def _destination(origin: Anchor, shocks: Exogenous) -> Anchor:
+def _destination(origin: ExpansionPoint, shocks: Exogenous) -> ExpansionPoint:
     """The steady state after permanent shocks. With a unit root there may be none to reach."""
     if not shocks:
         return origin
     one, system = origin.linearised, origin.linearised.system
-    slopes = one.derivatives.summed()[0]
+    slopes = one.derivatives.static_jacobian()[0]
     if one.units is not None:
         slopes *= one.units.equations[0][:, None] / one.units.unknowns[0]
     point = shifted_steady_state(system, origin.steady, origin.scale, shocks, slopes)
     if point is not None:
-        after = Separate([system], shocks=shocks)
-        return Anchor.of(Linearised.at(after, Verdicts(1), point), shocks)
+        after = LoopedBatch([system], shocks=shocks)
+        return ExpansionPoint.of(FirstOrderSolution.at(after, DrawStatus(1), point), shocks)
     if origin.rule.has_unit_root:
         return origin
     raise SolveFailure("no_steady_state", "none found after the permanent shocks")

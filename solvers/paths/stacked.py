@@ -12,26 +12,26 @@ import numpy as np
 
 from solvers.equations.complex_step import STEP
 from solvers.equations.system import System
-from solvers.first_order.linearised import Linearised
 from solvers.first_order.path_rule import PathRule
+from solvers.first_order.solution import FirstOrderSolution
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.interface.periods import Exogenous
-from solvers.paths.forcing import Forcing
+from solvers.paths.shock_paths import ShockPaths
 
 
 @dataclass(frozen=True)
-class Anchor:
+class ExpansionPoint:
     """A steady state, the shocks that hold there, and the first-order rule around it."""
 
     system: System
     steady: Array
     shocks: Exogenous
-    linearised: Linearised
+    linearised: FirstOrderSolution
     rule: PathRule
 
     @classmethod
-    def of(cls, one: Linearised, shocks: Exogenous) -> "Anchor":
+    def of(cls, one: FirstOrderSolution, shocks: Exogenous) -> "ExpansionPoint":
         """From a stack of one."""
         steady = one.steady[0]
         return cls(one.system.around(steady), steady, shocks, one, PathRule(one.rule, one.units))
@@ -63,14 +63,16 @@ class Anchor:
 class Stacked:
     """One scenario on one horizon. Unknowns are deviations from the anchor's steady state."""
 
-    anchor: Anchor
+    anchor: ExpansionPoint
     before: Array  # the deviations in period -1
     shocks: Exogenous  # periods 0 to horizon
     tail: Array  # what shocks that outlast the horizon add to the period after it
     horizon: int
 
     @classmethod
-    def of(cls, anchor: Anchor, before: Array, forcing: Forcing, horizon: int) -> "Stacked":
+    def of(
+        cls, anchor: ExpansionPoint, before: Array, forcing: ShockPaths, horizon: int
+    ) -> "Stacked":
         """The problem of `forcing`, which must have settled within the horizon."""
         tail = np.zeros_like(before)
         for name, value in forcing.fading(horizon).items():

@@ -8,7 +8,7 @@ import numpy as np
 from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
-from solvers.paths.forcing import positions
+from solvers.paths.shock_paths import positions
 from solvers.steady_state.search import ROUNDS_TO_ZERO
 
 

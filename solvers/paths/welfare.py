@@ -8,9 +8,9 @@ from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.interface.parameters import members
-from solvers.paths.forcing import Forcing
 from solvers.paths.nonlinear import Solved, extend, is_longest, longest_horizon, solve_stacked
-from solvers.paths.stacked import Anchor, Stacked
+from solvers.paths.shock_paths import ShockPaths
+from solvers.paths.stacked import ExpansionPoint, Stacked
 
 _TOLERANCE = 1e-9  # on what doubling the horizon does to the gain
 _FORGOTTEN = 1e-8  # the weight of the periods in which utility is taken to stay as it is
@@ -54,7 +54,7 @@ def _marks(member: object) -> dict[str, object]:
 
 
 @np.errstate(all="ignore")
-def welfare_gain(origin: Anchor, solved: Solved, forcing: Forcing) -> Array:
+def welfare_gain(origin: ExpansionPoint, solved: Solved, forcing: ShockPaths) -> Array:
     """The share by which steady-state consumption must rise for ever to be as good as the path."""
     utility = Utility(origin.system)
     if not 0 < utility.discount < 1:

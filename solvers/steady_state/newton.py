@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.equations.economies import Economies
+from solvers.equations.model_batch import ModelBatch
 from solvers.interface.arrays import Array
 from solvers.numerics.batch import finite
 from solvers.numerics.linear_algebra import solve
@@ -12,7 +12,7 @@ from solvers.numerics.linear_algebra import solve
 _LONGEST_STEP = 2.0  # in logs: a rough guess must not leap out of range
 _SINGULAR = 1e11  # a condition number, in natural units
 _NOISE = 1e-6  # a step that is this small, and helps no more, is lost in rounding
-_MOST_PROJECTIONS = 50
+_MAX_PROJECTIONS = 50
 
 
 @dataclass(frozen=True)
@@ -24,39 +24,39 @@ class Limits:
     smallest_damping: float = 1e-4
 
 
-def newton(economies: Economies, start: Array, scale: Array, limits: Limits) -> Array:
+def newton(models: ModelBatch, start: Array, scale: Array, limits: Limits) -> Array:
     """The roots reached from `start`, or NaN. Where they form a line, the one nearest `start`."""
-    y, singular = _descend(economies, start, scale, limits)
+    y, singular = _descend(models, start, scale, limits)
     if (draws := np.flatnonzero(singular & finite(y))).size:
-        y[draws] = _nearest(economies.part(draws), y[draws], start[draws], scale[draws], limits)
+        y[draws] = _nearest(models.part(draws), y[draws], start[draws], scale[draws], limits)
     return y
 
 
-def _descend(economies: Economies, y: Array, scale: Array, limits: Limits) -> tuple[Array, Array]:
+def _descend(models: ModelBatch, y: Array, scale: Array, limits: Limits) -> tuple[Array, Array]:
     found, was_singular = np.full(y.shape, np.nan), np.zeros(len(y), dtype=bool)
-    draws, in_logs, r = np.arange(len(y)), economies.system.in_logs, economies.residuals(y)
+    draws, in_logs, r = np.arange(len(y)), models.system.in_logs, models.residuals(y)
     for _ in range(limits.iterations):
         unit = np.where(in_logs, 1.0, np.maximum(scale, np.abs(y)))
-        slopes, weight = _balanced(economies, y, unit)
+        slopes, weight = _balanced(models, y, unit)
         step, was_singular[draws] = _step(slopes, -r * weight)
         size = np.abs(step).max(axis=1)
         step *= unit / np.maximum(1.0, np.abs(step * in_logs).max(axis=1) / _LONGEST_STEP)[:, None]
         going = size >= limits.tolerance
-        y, r, stalled = _backtrack(economies, y, r, step, weight, going, limits)
+        y, r, stalled = _backtrack(models, y, r, step, weight, going, limits)
         done = (size < limits.tolerance) | (stalled & (size < _NOISE))
         going &= ~stalled
         if not going.all():
             found[draws[done]] = y[done] + step[done] * ~stalled[done, None]
             if not going.any():
                 break
-            economies = economies.part(np.flatnonzero(going))
+            models = models.part(np.flatnonzero(going))
             draws, y, r, scale = draws[going], y[going], r[going], scale[going]
     return found, was_singular
 
 
-def _balanced(economies: Economies, y: Array, unit: Array) -> tuple[Array, Array]:
+def _balanced(models: ModelBatch, y: Array, unit: Array) -> tuple[Array, Array]:
     """The Jacobian in these units, with rows of length one, and the rows' weights."""
-    slopes = economies.slopes(y) * unit[:, None]
+    slopes = models.slopes(y) * unit[:, None]
     length = np.sqrt(np.vecdot(slopes, slopes))
     # A law such as p = p(-1) + x, or an Euler equation that holds for any level, has no slope.
     weight = np.divide(1, length, out=np.zeros(length.shape), where=length != 0)
@@ -79,7 +79,7 @@ def _shortest(slopes: Array, right: Array) -> Array:
 
 
 def _backtrack(
-    economies: Economies,
+    models: ModelBatch,
     y: Array,
     r: Array,
     step: Array,
@@ -92,7 +92,7 @@ def _backtrack(
     before = np.vecdot(r * weight, r * weight)
     while damping >= limits.smallest_damping and (draws := np.flatnonzero(waiting)).size:
         trial = y[draws] + damping * step[draws]
-        left = (economies if len(draws) == len(y) else economies.part(draws)).residuals(trial)
+        left = (models if len(draws) == len(y) else models.part(draws)).residuals(trial)
         weighted = left * weight[draws]
         better = np.vecdot(weighted, weighted) < (1 - 1e-4 * damping) * before[draws]
         y[draws[better]], r[draws[better]] = trial[better], left[better]
@@ -101,12 +101,12 @@ def _backtrack(
     return y, r, waiting
 
 
-def _nearest(economies: Economies, y: Array, start: Array, scale: Array, limits: Limits) -> Array:
+def _nearest(models: ModelBatch, y: Array, start: Array, scale: Array, limits: Limits) -> Array:
     """Slide along the steady states towards `start`, for as long as that brings them nearer."""
-    unit = np.where(economies.system.in_logs, 1.0, scale)
+    unit = np.where(models.system.in_logs, 1.0, scale)
     draws, y = np.arange(len(y)), y.copy()
-    for _ in range(_MOST_PROJECTIONS):
-        part, gap = economies.part(draws), (start[draws] - y[draws]) / unit[draws]
+    for _ in range(_MAX_PROJECTIONS):
+        part, gap = models.part(draws), (start[draws] - y[draws]) / unit[draws]
         slopes = np.nan_to_num(_balanced(part, y[draws], unit[draws])[0], posinf=0, neginf=0)
         along = gap - _shortest(slopes, (slopes @ gap[..., None])[..., 0])
         if not (np.abs(along) > 1e-9).any():

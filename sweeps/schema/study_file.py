@@ -8,11 +8,11 @@ from pydantic import Field, model_validator
 from solvers.moments.filters import FILTERS, Filter
 from sweeps.schema.fit import Fit
 from sweeps.schema.report import Report
-from sweeps.schema.table import MOST_PERIODS, Periods, Table
+from sweeps.schema.table import MAX_PERIODS, Periods, Table
 
-MOST_DRAWS = 20_000_000
-MOST_SAMPLE_PERIODS = 1_000_000
-MOST_REPLICATIONS = 100_000
+MAX_DRAWS = 20_000_000
+MAX_SAMPLE_PERIODS = 1_000_000
+MAX_REPLICATIONS = 100_000
 
 Labels = str | list[str]
 Method = Literal[
@@ -60,7 +60,7 @@ class Vary(Table):
     scale: float | None = Field(default=None, gt=0)
     shift: float | None = None
     support: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
-    points: int | None = Field(default=None, ge=2, le=MOST_DRAWS)
+    points: int | None = Field(default=None, ge=2, le=MAX_DRAWS)
     group: str | None = None
     correlation: dict[str, Annotated[float, Field(gt=-1, lt=1)]] = {}  # with other factors
 
@@ -69,7 +69,7 @@ class Design(Table):
     """[design]"""
 
     method: Method = "baseline"
-    n: int | None = Field(default=None, ge=1, le=MOST_DRAWS)
+    n: int | None = Field(default=None, ge=1, le=MAX_DRAWS)
     second_order: bool = False
     levels: int = Field(default=4, ge=2, le=1000)
     scrambles: int = Field(default=1, ge=1, le=1000)
@@ -77,9 +77,9 @@ class Design(Table):
     thin: int = Field(default=1, ge=1)
     ignore: list[str] = []
     tolerance: float = Field(default=0.01, ge=1e-4, le=0.5)
-    max_draws: int = Field(default=20_000, ge=50, le=MOST_DRAWS)
+    max_draws: int = Field(default=20_000, ge=50, le=MAX_DRAWS)
     # An adaptive run sets n, and then the number of Saltelli's blocks that follow those draws.
-    blocks: int = Field(default=0, ge=0, le=MOST_DRAWS, multiple_of=8)
+    blocks: int = Field(default=0, ge=0, le=MAX_DRAWS, multiple_of=8)
 
     @model_validator(mode="after")
     def _keys_suit_the_method(self) -> Self:
@@ -123,10 +123,10 @@ class Moments(Table):
 
     @model_validator(mode="after")
     def _filter_can_be_built(self) -> Self:
-        self.cycle()
+        self.build_filter()
         return self
 
-    def cycle(self) -> Filter:
+    def build_filter(self) -> Filter:
         """The filter itself."""
         settings = self.model_dump(include={"low", "high", "lags", "smoothing"}, exclude_none=True)
         kind = FILTERS[self.filter]
@@ -139,8 +139,8 @@ class Moments(Table):
 class Simulation(Table):
     """[simulation]"""
 
-    replications: int = Field(default=200, ge=1, le=MOST_REPLICATIONS)
-    periods: int = Field(default=148, ge=4, le=MOST_SAMPLE_PERIODS)
+    replications: int = Field(default=200, ge=1, le=MAX_REPLICATIONS)
+    periods: int = Field(default=148, ge=4, le=MAX_SAMPLE_PERIODS)
     common_random_numbers: bool = True
     keep: Literal["summary", "replications", "series"] = "summary"
 
@@ -150,7 +150,7 @@ class ShockEntry(Table):
 
     name: str
     size: float | str | None = None
-    start: Annotated[int, Field(ge=0, le=MOST_PERIODS)] | str = 0
+    start: Annotated[int, Field(ge=0, le=MAX_PERIODS)] | str = 0
     permanent: bool = False
     country: Labels | None = None
     sector: Labels | None = None

@@ -4,9 +4,9 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
-MOST_PERIODS = 10_000  # of a path or a response
+MAX_PERIODS = 10_000  # of a path or a response
 
-Periods = Annotated[int, Field(ge=1, le=MOST_PERIODS)]
+Periods = Annotated[int, Field(ge=1, le=MAX_PERIODS)]
 
 
 class Table(BaseModel):

@@ -15,8 +15,8 @@ import psutil
 import tomli_w
 import xarray as xr
 
-from montecarlo.store.inventory import Inventory
 from montecarlo.store.location import locate
+from montecarlo.store.reader import StoreReader
 from solvers.interface.errors import InputError
 
 PATIENCE = 180  # seconds; reached only if a test is about to fail
@@ -102,7 +102,7 @@ class Sweep:
 
     def saved(self):
         try:
-            return set(np.flatnonzero(Inventory(locate(self.store)).status).tolist())
+            return set(np.flatnonzero(StoreReader(locate(self.store)).status).tolist())
         except InputError:
             return set()
 

@@ -1,7 +1,7 @@
 import pytest
 
 from solvers.interface.errors import InputError
-from sweeps.files import MOST_NESTING, InputFile
+from sweeps.files import MAX_NESTING, InputFile
 from sweeps.reading import parse_toml
 
 NESTED = {
@@ -13,8 +13,8 @@ NESTED = {
 
 @pytest.mark.parametrize(("parse", "text"), NESTED.values(), ids=NESTED)
 def test_deep_nesting_is_refused_in_one_line(parse, text):
-    assert "a" in parse(InputFile("f", text(MOST_NESTING).encode()))
-    for depth in (MOST_NESTING + 1, 2000):
+    assert "a" in parse(InputFile("f", text(MAX_NESTING).encode()))
+    for depth in (MAX_NESTING + 1, 2000):
         with pytest.raises(InputError, match=r"^f is nested more than 50 levels deep$"):
             parse(InputFile("f", text(depth).encode()))
 

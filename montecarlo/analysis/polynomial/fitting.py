@@ -11,8 +11,8 @@ from montecarlo.analysis.polynomial.marginals import Marginal
 from montecarlo.analysis.polynomial.selection import Term, evaluate, select
 from solvers.interface.arrays import Array
 
-FEWEST_DRAWS = 40
-MOST_FITTED = 2000  # draws; any further ones only test the fit
+MIN_DRAWS = 40
+MAX_FITTED = 2000  # draws; any further ones only test the fit
 QUANTILES = (np.arange(40) + 0.5) / 40
 
 _FOLDS = 5
@@ -44,8 +44,8 @@ class CrossFit:
 
     def _without(self, hidden: Array) -> Fold:
         seen, unseen = np.flatnonzero(~hidden), np.flatnonzero(hidden)
-        if len(seen) > MOST_FITTED:
-            seen = np.sort(np.random.default_rng(0).choice(seen, MOST_FITTED, replace=False))
+        if len(seen) > MAX_FITTED:
+            seen = np.sort(np.random.default_rng(0).choice(seen, MAX_FITTED, replace=False))
         bases = [basis[:, seen] for basis in self.bases]
         terms = select(bases, [m.is_category for m in self.marginals], self.y[seen])
         coefficients = np.linalg.lstsq(evaluate(terms, bases).T, self.y[seen])[0]

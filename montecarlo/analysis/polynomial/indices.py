@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from montecarlo.analysis.polynomial.fitting import FEWEST_DRAWS, QUANTILES, CrossFit
+from montecarlo.analysis.polynomial.fitting import MIN_DRAWS, QUANTILES, CrossFit
 from montecarlo.analysis.polynomial.marginals import Marginal
 from montecarlo.analysis.polynomial.shares import (
     has_heavy_tail,
@@ -18,8 +18,8 @@ from solvers.interface.errors import InputError
 
 POOR = 0.25  # of the variance: a polynomial that leaves more unexplained gives no indices
 
-_MOST_DRAWS = 30_000
-_FEWEST_CLUSTERS = 10
+_MAX_DRAWS = 30_000
+_MIN_CLUSTERS = 10
 _EXACT, _GOOD = 1e-12, 1e-3  # of the variance
 _HEAVY = (
     "no polynomial can be trusted, since a few extreme draws make most of the variance. Analyse "
@@ -34,9 +34,9 @@ class NoFit(InputError):
 def cross_fit(sweep: Sweep, y: Array, used: Array) -> CrossFit:
     """Of y[used draw, output], which varies."""
     draws, vary = np.flatnonzero(used), sweep.description.study.vary
-    if len(draws) < FEWEST_DRAWS or len(np.unique(sweep.clusters[draws])) < _FEWEST_CLUSTERS:
-        raise InputError(f"a polynomial needs {FEWEST_DRAWS} solved draws, in ten blocks or rows")
-    picks = np.arange(min(len(draws), _MOST_DRAWS))
+    if len(draws) < MIN_DRAWS or len(np.unique(sweep.clusters[draws])) < _MIN_CLUSTERS:
+        raise InputError(f"a polynomial needs {MIN_DRAWS} solved draws, in ten blocks or rows")
+    picks = np.arange(min(len(draws), _MAX_DRAWS))
     if sweep.design.method == "table":  # its first rows need not be like the rest
         picks = np.linspace(0, len(draws) - 1, len(picks)).astype(int)
     columns = [values[draws[picks]] for values in sweep.factors.values()]

@@ -14,7 +14,7 @@ from solvers.interface.arrays import Array
 
 Term = tuple[tuple[int, int], ...]  # (factor, function) in order of factor; () is the constant
 
-_MOST_TERMS, _MOST_CANDIDATES, _MOST_FACTORS = 250, 4000, 5  # the last in one term
+_MAX_TERMS, _MAX_CANDIDATES, _MAX_FACTORS = 250, 4000, 5  # the last in one term
 _FIRST_DEGREES = 6
 _ENOUGH = 1e-8  # of the variance
 _PATIENCE = 12  # terms that do not help
@@ -32,7 +32,7 @@ def evaluate(terms: Sequence[Term], bases: Sequence[Array]) -> Array:
 def select(bases: Sequence[Array], categories: Sequence[bool], y: Array) -> list[Term]:
     """For y[draw, output] with variances of one. The leave-one-out error says where to stop."""
     n = len(y)
-    most = min(_MOST_TERMS, n // 3)
+    most = min(_MAX_TERMS, n // 3)
     Q, chosen = np.empty((most + 1, n)), [Term(())]
     Q[0], residual, leverage = n**-0.5, y - y.mean(axis=0), np.full(n, 1 / n)
     pool = _Pool(bases, categories)
@@ -62,8 +62,8 @@ class _Pool:
     def __init__(self, bases: Sequence[Array], categories: Sequence[bool]) -> None:
         self._bases, self._categories = bases, categories
         self.terms: dict[Term, None] = {}
-        self._rows = np.empty((_MOST_CANDIDATES, bases[0].shape[1]), dtype=np.float32)
-        self._left, self._plainness = np.zeros((2, _MOST_CANDIDATES))
+        self._rows = np.empty((_MAX_CANDIDATES, bases[0].shape[1]), dtype=np.float32)
+        self._left, self._plainness = np.zeros((2, _MAX_CANDIDATES))
 
     def _lowest(self, factor: int, degree: int) -> range:
         size = len(self._bases[factor])
@@ -86,14 +86,14 @@ class _Pool:
                     yield tuple((j, m) for j, m in sorted((own | {i: other}).items()) if m)
         few = len(self._bases) <= 12
         partners = range(len(self._bases)) if few else sorted({i for t in chosen for i, _ in t})
-        for i in partners if len(term) < _MOST_FACTORS else ():
+        for i in partners if len(term) < _MAX_FACTORS else ():
             if i not in own:
                 yield from (tuple(sorted([*term, (i, k)])) for k in self._lowest(i, 1 + few))
 
     def add(self, terms: Iterable[Term], Q: Array) -> None:
         first = len(self.terms)
         new = [t for t in dict.fromkeys(terms) if t and t not in self.terms][
-            : _MOST_CANDIDATES - first
+            : _MAX_CANDIDATES - first
         ]
         rows, place = evaluate(new, self._bases), slice(first, first + len(new))
         rows /= np.maximum(np.linalg.norm(rows, axis=1), 1e-300)[:, None]

@@ -14,7 +14,7 @@ from montecarlo.analysis.polynomial.fitting import CrossFit
 from montecarlo.analysis.polynomial.selection import evaluate
 from solvers.interface.arrays import Array
 
-_FEWEST_NEIGHBOURS = 100
+_MIN_NEIGHBOURS = 100
 _ONE_DRAW, _UNSEEN = 0.4, 2.0  # of the draws' variance
 _QUADRATURE = 1e-6  # how far the functions may be from orthonormal
 
@@ -112,7 +112,7 @@ def _missed_alone(fit: CrossFit, r: Array, factor: int) -> tuple[float, float]:
         ordered = r[draws[np.argsort(fit.columns[factor][draws], kind="stable")]]
         products.append(ordered[1:] * ordered[:-1])
     every = np.concatenate(products)
-    if len(every) < _FEWEST_NEIGHBOURS:
+    if len(every) < _MIN_NEIGHBOURS:
         return 0.0, np.inf
     mean, error = every.mean(), every.std() / len(every) ** 0.5
     # Neighbours are not quite alike in a rough function, so they share less than all of it.

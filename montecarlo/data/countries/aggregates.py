@@ -10,7 +10,7 @@ _WORLD_BANK_GROUPS = (
     "PRE PSS PST SST TEA TEC TLA TMN TSA TSS UMC"
 )
 _COMTRADE_NUMBERS = "0+ 97 129 290 471 473 490 492 527 568 577 636 637 697 837 838 839 879 899"
-_MOST_STRANGE = 0.1  # as a share of the numbers
+_MAX_STRANGE = 0.1  # as a share of the numbers
 _ALWAYS = re.compile(
     "|".join(
         [
@@ -64,7 +64,7 @@ def strange_numbers(labels: Collection[str]) -> list[str]:
     """Numbers that are no country's, if there are enough to show another system than ISO's."""
     numbers = [label for label in labels if label.isdigit() and not could_be_aggregate(label)]
     strange = [number for number in numbers if not country_code(number)]
-    return strange if len(strange) > _MOST_STRANGE * len(numbers) else []
+    return strange if len(strange) > _MAX_STRANGE * len(numbers) else []
 
 
 def _always(label: str) -> bool:

@@ -25,7 +25,7 @@ _CODES = {
 # What is already counted in the plain flow.
 _PART = re.compile(r"\bre-?(ex|im)|domestic|foreign|processing|intra-firm|^([rdf][xm]|[xm][io]p)$")
 _FLOW_COLUMN = re.compile(r".*(flow|direction).*|indicator.*|flw|tradetype|rgdesc")
-_MOST_FLOW_CODES = 4
+_MAX_FLOW_CODES = 4
 _STACKED = "direction"
 
 
@@ -178,7 +178,7 @@ def _without_direction(fields: Fields) -> Fields:
     for column in table if _reporter_side(fields) else ():
         if "flow" in stem(column) and column not in fields.column.values():
             sample = table[column].sample
-            if 1 < len(sample) <= _MOST_FLOW_CODES and all(len(text) == 1 for text in sample):
+            if 1 < len(sample) <= _MAX_FLOW_CODES and all(len(text) == 1 for text in sample):
                 raise _unreadable(fields, column)
             if len(sample) == 1:
                 return fields.noting(

@@ -17,8 +17,8 @@ from solvers.interface.errors import InputError
 
 # The row that the others break down, by mode of transport say, or that they only annotate.
 _MAIN_ROW = re.compile(r"total( mot| cpc)?|_t|all modes.*|world|w00|value", re.IGNORECASE)
-_MOST_CODES = 50  # a column of more numbers than this is a measurement, and tells nothing apart
-_MOST_NAMED = 3
+_MAX_CODES = 50  # a column of more numbers than this is a measurement, and tells nothing apart
+_MAX_NAMED = 3
 
 Keys = Mapping[str, pd.Categorical]
 
@@ -62,7 +62,7 @@ def _telling_apart(fields: Fields, repeats: Array, twins: Array) -> list[str]:
         sample = table[column].sample
         numeric = all(map(is_value, sample))
         fractions = numeric and any(re.search(r"\d[.,]\d", text) for text in sample)
-        if column not in measured and not fractions and not (numeric and len(sample) > _MOST_CODES):
+        if column not in measured and not fractions and not (numeric and len(sample) > _MAX_CODES):
             codes = table[column].labels.codes
             if count := np.count_nonzero(codes[repeats] != codes[twins]):
                 merit[column] = (-count, numeric)
@@ -80,7 +80,7 @@ def _refusal(
     if not telling:
         return InputError(f"{problem}, and no column tells them apart; keep one of each")
     differences = "; ".join(
-        f"{column!r} ({shown(table[column].labels.categories)})" for column in telling[:_MOST_NAMED]
+        f"{column!r} ({shown(table[column].labels.categories)})" for column in telling[:_MAX_NAMED]
     )
     labels = table[telling[0]].labels
     if telling[0] == fields.column.get("flow"):  # keep the other direction

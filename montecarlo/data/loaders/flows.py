@@ -15,7 +15,7 @@ from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
 ONLY_SECTOR = "TOTAL"  # the name of the one sector of a table without any
-MOST_FLOWS = 50_000_000
+MAX_FLOWS = 50_000_000
 SIDES = ("exporter", "importer")
 
 
@@ -147,10 +147,10 @@ class Trade:
         axes = {"year": years, "exporter": countries, "importer": countries, "sector": sectors}
         axes = {key: labels for key, labels in axes.items() if key in self.rows}
         shape = [len(labels) for labels in axes.values()]
-        if np.prod(shape, dtype=float) > MOST_FLOWS:
+        if np.prod(shape, dtype=float) > MAX_FLOWS:
             raise InputError(
                 f"{self.name}: {' x '.join(map(str, shape))} flows are over the limit of "
-                f"{MOST_FLOWS:,}; choose fewer years, countries or sectors"
+                f"{MAX_FLOWS:,}; choose fewer years, countries or sectors"
             )
         rows = self.rows[np.logical_and.reduce([self.among(key, axes[key]) for key in axes])]
         places = [

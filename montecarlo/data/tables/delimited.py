@@ -24,7 +24,7 @@ _SEPARATORS = "\t;|,"  # in a tie the comma loses, since it also occurs inside n
 _LETTER = re.compile(r"[^\W\deE]")
 _ROWS_SNIFFED = 200
 _BLOCK = 1 << 22  # bytes; no row may be longer
-_MOST_RAGGED = 100_000
+_MAX_RAGGED = 100_000
 
 
 def delimited_sheet(file: InputFile) -> Sheet:
@@ -138,7 +138,7 @@ def _parse(
 
     def set_aside(row: arrow_csv.InvalidRow) -> str:
         ragged[row.number - 1] = row.text
-        return "skip" if len(ragged) < _MOST_RAGGED else "error"
+        return "skip" if len(ragged) < _MAX_RAGGED else "error"
 
     def kind(place: int) -> pa.DataType:
         """Measurements seldom repeat; labels do, though perhaps not within the sample."""

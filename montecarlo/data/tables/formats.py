@@ -18,9 +18,9 @@ from montecarlo.data.tables.column import Column, trim
 from montecarlo.data.tables.delimited import delimited_sheet
 from montecarlo.data.tables.sheet import Body, Sheet, top_rows
 from solvers.interface.errors import InputError
-from sweeps.files import MOST_BYTES, InputFile
+from sweeps.files import MAX_BYTES, InputFile
 
-_MOST_CELLS = 100_000_000  # of a Parquet file, whose size says little of its content
+_MAX_CELLS = 100_000_000  # of a Parquet file, whose size says little of its content
 _TABLE_IN_ARCHIVE = re.compile(r"(?!__MACOSX/).*\.(csv|tsv|txt|dta|parquet|xlsx)", re.IGNORECASE)
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "is an xls or password-protected workbook; save it as xlsx or CSV",
@@ -54,17 +54,17 @@ def _reading(file: InputFile, kind: str) -> Iterator[io.BytesIO]:
 
 def _unpacked(file: InputFile) -> list[InputFile]:
     """The tables in a gzip or zip archive; any other file as it is."""
-    too_large = InputError(f"{file.name} unpacks to over the limit of {MOST_BYTES / 1e6:g} MB")
+    too_large = InputError(f"{file.name} unpacks to over the limit of {MAX_BYTES / 1e6:g} MB")
     if file.content.startswith(b"\x1f\x8b"):
         with _reading(file, "a gzip archive") as data:
-            content = gzip.GzipFile(fileobj=data).read(MOST_BYTES + 1)
-        if len(content) > MOST_BYTES:
+            content = gzip.GzipFile(fileobj=data).read(MAX_BYTES + 1)
+        if len(content) > MAX_BYTES:
             raise too_large
         return [InputFile(file.name, content)]
     if file.content.startswith(b"PK\x03\x04"):
         with _reading(file, "an xlsx workbook or a zip archive") as data:
             archive = zipfile.ZipFile(data)
-            if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
+            if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
                 raise too_large
             if names := list(filter(_TABLE_IN_ARCHIVE.fullmatch, archive.namelist())):
                 return [InputFile(name, archive.read(name)) for name in names]
@@ -104,8 +104,8 @@ def _parquet(name: str, data: io.BytesIO) -> pd.DataFrame:
     from pyarrow import parquet
 
     about = parquet.read_metadata(data)
-    if about.num_rows * about.num_columns > _MOST_CELLS:
-        raise InputError(f"{name} has over the limit of {_MOST_CELLS:,} cells")
+    if about.num_rows * about.num_columns > _MAX_CELLS:
+        raise InputError(f"{name} has over the limit of {_MAX_CELLS:,} cells")
     texts = [column.path for column in about.schema if column.physical_type == "BYTE_ARRAY"]
     return parquet.read_table(data, read_dictionary=texts).to_pandas()
 

@@ -9,7 +9,7 @@ from montecarlo.data.tables.column import Column
 from montecarlo.data.tables.table import Table
 from solvers.interface.errors import InputError
 
-MOST_STACKED = 20_000_000  # about as many rows as a long table of the largest size has
+MAX_STACKED = 20_000_000  # about as many rows as a long table of the largest size has
 
 
 def split_joined_keys(table: Table) -> Table:
@@ -34,10 +34,10 @@ def split_joined_keys(table: Table) -> Table:
 def stack(table: Table, labels: Mapping[str, str], key: str, value: str) -> Table:
     """Put the columns in `labels` below each other as `value`, with their labels as `key`."""
     count = len(table.lines)
-    if count * len(labels) > MOST_STACKED:
+    if count * len(labels) > MAX_STACKED:
         raise InputError(
             f"{table.name} has {count:,} rows of {len(labels):,} values, over the limit of "
-            f"{MOST_STACKED:,} values; keep fewer rows with --select COLUMN=VALUE"
+            f"{MAX_STACKED:,} values; keep fewer rows with --select COLUMN=VALUE"
         )
     rows = np.tile(np.arange(count, dtype=np.int32), len(labels))
     which = np.repeat(np.arange(len(labels), dtype=np.int32), count)

@@ -13,7 +13,7 @@ from montecarlo.analysis.expressions import truth
 from montecarlo.display.style import GREY, colour, ink, literal, panels
 from montecarlo.display.tables import Cell, Table
 from montecarlo.reporting.blocks import Block, Finding, Note, Plot
-from montecarlo.reporting.drawing import MOST_POINTS, positions, shared_legend
+from montecarlo.reporting.drawing import MAX_POINTS, positions, shared_legend
 from montecarlo.reporting.subject import Subject
 from montecarlo.reporting.wording import percent, unmarked
 from montecarlo.store.layout import MEANINGS
@@ -169,7 +169,7 @@ def _map(subject: Subject, good: Array, good_label: str, marked: dict[str, Array
         coordinates.append(random.uniform(size=len(good)))
         panel.set_yticks([])
     x, y = coordinates
-    shown = random.permutation(len(good)) < MOST_POINTS
+    shown = random.permutation(len(good)) < MAX_POINTS
     for k, (label, draws) in enumerate([(good_label, good), *marked.items()]):
         draws = draws & shown if (draws & shown).sum() > 100 else draws  # rare ones must not vanish
         style: dict[str, Any] = {

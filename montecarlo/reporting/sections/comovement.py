@@ -8,7 +8,7 @@ from montecarlo.analysis import regress
 from montecarlo.display.style import line_style, literal, marker_style, panels
 from montecarlo.display.tables import Cell, Table, number
 from montecarlo.reporting.blocks import Block, Finding, Plot
-from montecarlo.reporting.drawing import MOST_POINTS, log_intensity_axis, shared_legend
+from montecarlo.reporting.drawing import MAX_POINTS, log_intensity_axis, shared_legend
 from montecarlo.reporting.pair_scatter import comovement_scatter, core_matrix
 from montecarlo.reporting.parts import first
 from montecarlo.reporting.subject import Parts, Subject
@@ -122,7 +122,7 @@ def across_draws(parts: Parts) -> Iterator[Block]:
         rows.append([*[unmarked(label)] * bool(label), slope, error, intercept, count])
         where = f" with {label}" * bool(label)
         said.append(f"{number(slope)} (robust s.e. {number(error)}; {count:,} draws){where}")
-        picks = part.some_draws(MOST_POINTS // len(parts))
+        picks = part.some_draws(MAX_POINTS // len(parts))
         x, y = (part.store[key].sel(pair).isel(draw=picks).values for key in ("intensity", name))
         panel.plot(100 * x, y, ls="none", ms=2.5, alpha=0.6, mew=0, **marker_style(k))
         ends = np.array([np.nanmin(x), np.nanmax(x)])

@@ -91,7 +91,7 @@ def _mismatches(subject: Subject, data: dict[str, Any]) -> Iterator[Block]:
     simulation = subject.study.simulation
     sides = {
         "countries": (", ".join(sorted(data["countries"])), ", ".join(sorted(subject.model.core))),
-        "filter": (data["filter"], subject.study.moments.cycle().label),
+        "filter": (data["filter"], subject.study.moments.build_filter().label),
         "sample length": (data["periods"], simulation.periods if simulation else data["periods"]),
     }
     for what, (theirs, ours) in sides.items():

@@ -24,7 +24,7 @@ from montecarlo.reporting.verdicts import doubt, ranking
 from montecarlo.reporting.wording import listed, scale_of, with_units
 from solvers.interface.errors import InputError
 
-_MOST_DRAWS = 50_000  # whose whole paths are read
+_MAX_DRAWS = 50_000  # whose whole paths are read
 _SHOWN, _PRECISE = 0.001, 0.1  # an interaction that is worth a row, and an interval's half-width
 _VARIANCE = (
     "The first-order index is the share of an output's variance that a factor explains alone; the "
@@ -206,7 +206,7 @@ def over_time(subject: Subject) -> Iterator[Block]:
         return
     named = filter(subject.is_path, subject.study.report.outputs or ())
     paths = list(named) or filter(None, map(subject.lead_path, subject.scenarios))
-    store = subject.store.isel(draw=slice(_MOST_DRAWS // subject.block * subject.block))
+    store = subject.store.isel(draw=slice(_MAX_DRAWS // subject.block * subject.block))
     for number, expression in enumerate(paths, 1):
         try:
             found = _over_time(subject, store, expression)

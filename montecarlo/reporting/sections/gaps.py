@@ -12,7 +12,7 @@ from montecarlo.reporting.subject import Subject
 from montecarlo.reporting.wording import percent, scale_of
 from solvers.interface.arrays import Array
 
-_MOST_DRAWS = 20_000
+_MAX_DRAWS = 20_000
 _UNMOVED = 1e-6  # of the largest move, and absolutely for logs: a gap is then the solver's error
 
 
@@ -21,7 +21,7 @@ def gaps(subject: Subject) -> Iterator[Block]:
     series = subject.stored("gap")
     if not series or not subject.ok.any():
         return
-    draws, names = subject.some_draws(_MOST_DRAWS), subject.names
+    draws, names = subject.some_draws(_MAX_DRAWS), subject.names
     rows: list[list[Cell]] = []
     for scenario in subject.scenarios:
         title = names.label(scenario)

@@ -12,7 +12,7 @@ from montecarlo.reporting.subject import Parts, Subject
 from montecarlo.reporting.wording import listed, value_words, wrapped
 from solvers.interface.arrays import Array
 
-_MOST_MARKERS = 30
+_MAX_MARKERS = 30
 
 
 def figure(parts: Parts) -> Iterator[Block]:
@@ -39,7 +39,7 @@ def figure(parts: Parts) -> Iterator[Block]:
             points, codes = np.unique(positions(part, panel, along), return_inverse=True)
             # A failed draw leaves a gap: a mean over the rest would not be comparable.
             means = np.bincount(codes[on], part.outputs[j].values[on]) / np.bincount(codes[on])
-            style = line_style(k) | (marker_style(k) if len(points) < _MOST_MARKERS else {})
+            style = line_style(k) | (marker_style(k) if len(points) < _MAX_MARKERS else {})
             panel.plot(points, means, label=label, **style)
         width = title_width(axes)
         panel.set(title=wrapped(lead.outputs[j].label, width), xlabel=lead.names.axis(along, width))

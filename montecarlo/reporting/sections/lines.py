@@ -38,7 +38,7 @@ _FAMILIES = {
     "mean_corr": "Cross-country correlation",
     "autocorr": "Autocorrelation",
 }
-_MOST_OVERVIEWED = 12  # factors
+_MAX_OVERVIEWED = 12  # factors
 
 Lines = dict[str, tuple[Subject, Output]]  # by label, which is empty for a line that is alone
 
@@ -61,7 +61,7 @@ def figures(parts: Parts) -> Iterator[Block]:
     drawn: dict[str, list[Axes]] = {title: [] for title in families}
 
     main = next(iter(families))
-    if 1 < len(factors) <= _MOST_OVERVIEWED:
+    if 1 < len(factors) <= _MAX_OVERVIEWED:
         figure, axes = panels(len(factors), height=1.8, sharey=True)
         for panel, factor in zip(axes, factors, strict=True):
             _panel(panel, factor, families[main], styles)

@@ -66,7 +66,7 @@ def moments(subject: Subject) -> Iterator[Block]:
         if key and subject.store[key].ndim == 1:
             missing = np.isnan(subject.store[key].values) & subject.ok
             groups.setdefault(missing.tobytes(), []).append(subject.names.series(name))
-    cycle = subject.study.moments.cycle()
+    cycle = subject.study.moments.build_filter()
     why, cure = f"{cycle.label} leaves a unit root in", ""
     if not cycle.differences:
         why = "they are unfiltered, and there is a unit root in"

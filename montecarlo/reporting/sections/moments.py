@@ -17,7 +17,7 @@ _KINDS = {
     "cyclicality": "With output",
     "corr": "Across countries",
 }
-_MOST_LABELS = 100
+_MAX_LABELS = 100
 
 
 def baseline_moments(subject: Subject) -> Iterator[Block]:
@@ -53,8 +53,8 @@ def baseline_moments(subject: Subject) -> Iterator[Block]:
     )
     means = " Means over the core countries." if len(subject.model.core) > 1 else ""
     caption = (
-        f"{how} at the baseline, with {subject.study.moments.cycle().label}; all but the s.d. "
-        f"are correlations.{means}"
+        f"{how} at the baseline, with {subject.study.moments.build_filter().label}; "
+        f"all but the s.d. are correlations.{means}"
     )
     header = ["Series", "Name", "Units", *(_KINDS[kind] for kind in kinds)]
     is_small = any(isinstance(row[3], float) and 0 < row[3] < 0.1 for row in rows)
@@ -72,7 +72,7 @@ def own_statistics(subject: Subject) -> Iterator[Block]:
         return
     rows: list[list[Cell]] = []
     for name in [*subject.model.statistics, *subject.model.labelled_statistics]:
-        if name in subject.baseline and subject.baseline[name].size <= _MOST_LABELS:
+        if name in subject.baseline and subject.baseline[name].size <= _MAX_LABELS:
             array = subject.baseline[name].isel(draw=0, drop=True)
             scale, units = scale_of(array)
             title = with_units(subject.names.title(name, array.attrs["long_name"]), units)

@@ -10,7 +10,7 @@ from montecarlo.reporting.path_figure import AXES, band_draws, has_small_spillov
 from montecarlo.reporting.subject import Subject
 from sweeps.schema.report import FigureEntry
 
-_MOST_PANELS, _MOST_ROWS = 9, 5  # observables; and in one figure, where each takes a row
+_MAX_PANELS, _MAX_ROWS = 9, 5  # observables; and in one figure, where each takes a row
 
 
 def nonlinear(subject: Subject) -> Iterator[Block]:
@@ -25,7 +25,7 @@ def responses(subject: Subject) -> Iterator[Block]:
 
 
 def _experiments(subject: Subject, prefix: str, words: str) -> Iterator[Block]:
-    names = subject.stored(prefix)[:_MOST_PANELS]
+    names = subject.stored(prefix)[:_MAX_PANELS]
     if not names or not (subject.baseline_ok or subject.ok.any()):
         return
     for experiment in subject.labels(AXES[prefix]):
@@ -35,10 +35,10 @@ def _experiments(subject: Subject, prefix: str, words: str) -> Iterator[Block]:
             caption += " Deviations are from the initial steady state."
         if count := len(band_draws(subject)):
             caption += f" Bands hold 90% of {count:,} solved draws in each {subject.model.period}."
-        rows = _MOST_PANELS
+        rows = _MAX_PANELS
         if has_small_spillovers(subject, prefix, experiment):
             caption += " Spillovers have a scale of their own."
-            rows = _MOST_ROWS
+            rows = _MAX_ROWS
         for start in range(0, len(names), rows):
             some = names[start : start + rows]
             entry = FigureEntry(title=caption, observables=some, scenario=experiment)

@@ -14,7 +14,7 @@ from montecarlo.reporting.subject import Subject
 from montecarlo.reporting.wording import listed, percent, upper_first, wrapped
 
 _HATCHES = ("", "/////", ".....", "xxxx", "\\" * 5, "++++")
-_MOST_SERIES, _MOST_CASES = 12, 6
+_MAX_SERIES, _MAX_CASES = 12, 6
 
 
 def _overall(draw: xr.Dataset, name: str) -> xr.DataArray | None:
@@ -25,7 +25,7 @@ def _overall(draw: xr.Dataset, name: str) -> xr.DataArray | None:
 
 def shares(subject: Subject) -> Iterator[Block]:
     """At the baseline, or in each case."""
-    draws = dict([*subject.named_draws(None).items()][:_MOST_CASES])
+    draws = dict([*subject.named_draws(None).items()][:_MAX_CASES])
     names = sorted(subject.model.observables, key=lambda name: name != subject.model.output)
     found = {
         case: {
@@ -33,7 +33,7 @@ def shares(subject: Subject) -> Iterator[Block]:
         }
         for case, draw in draws.items()
     }
-    series = [*next(iter(found.values()))][:_MOST_SERIES]
+    series = [*next(iter(found.values()))][:_MAX_SERIES]
     if not series or not any(np.isfinite(each[series[0]]).any() for each in found.values()):
         return
     shocks = [subject.names.shock(name) for name in subject.labels("shock")]
@@ -65,7 +65,7 @@ def shares(subject: Subject) -> Iterator[Block]:
         panel.set_title(wrapped(case, title_width(axes)) if len(found) > 1 else "")
     shared_legend(figure, axes)
     caption = (
-        f"Each shock's share of the variance, with {subject.study.moments.cycle().label}"
+        f"Each shock's share of the variance, with {subject.study.moments.build_filter().label}"
         + "; means over the core countries" * (len(subject.model.core) > 1)
         + ". What correlated shocks have in common goes to the first of them."
     )

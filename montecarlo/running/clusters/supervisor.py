@@ -27,8 +27,8 @@ _CONNECTING = 600.0  # that a running job has to connect
 _LONGEST_PAUSE = 600.0  # before a job is replaced, when its predecessors keep failing
 _CLOCK_ERROR = 600.0  # between this machine and the file server
 
-_MOST_ROUNDS = 3  # of failures in a row, with no worker, after which the run stops
-_MOST_LOSSES = 5  # of workers, for each job that is wanted, while no batch is finished
+_MAX_ROUNDS = 3  # of failures in a row, with no worker, after which the run stops
+_MAX_LOSSES = 5  # of workers, for each job that is wanted, while no batch is finished
 _REPLACED = "; another takes its place"
 
 
@@ -146,7 +146,7 @@ class Supervisor:
         """Pre-emption and walltimes are ordinary, as long as batches get done."""
         self._losses += 1
         self._failed[job], what = self._now, f"has ended ({state.reason})"
-        if self._losses >= _MOST_LOSSES * wanted:
+        if self._losses >= _MAX_LOSSES * wanted:
             raise Unfinished(
                 f"{self._losses} jobs in a row ended before any batch was finished; give them more "
                 f"time or memory, or lower [run] batch_size. The last: {self._about(job, what)}"
@@ -156,10 +156,10 @@ class Supervisor:
     def _fail(self, failures: dict[QueueJob, str], *, go_on: bool) -> None:
         """Jobs that fail together count once: one command may have cancelled them all."""
         self._rounds += 1
-        if self._rounds >= _MOST_ROUNDS and not go_on:
+        if self._rounds >= _MAX_ROUNDS and not go_on:
             last = self._about(*failures.popitem())
             raise Unfinished(f"jobs failed {self._rounds} times in a row, and none works; {last}")
-        pause = _SLOW_LOOK * max(0, self._rounds - _MOST_ROUNDS + 1) ** 2
+        pause = _SLOW_LOOK * max(0, self._rounds - _MAX_ROUNDS + 1) ** 2
         for job, what in failures.items():
             self._failed[job] = self._now + min(pause, _LONGEST_PAUSE)
             self._tell(job, what, _REPLACED)

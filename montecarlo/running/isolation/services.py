@@ -27,14 +27,14 @@ class Request:
     columns: Mapping[str, Array]
     alone: Array
     grouped: Array
-    together: int
+    group_size: int
 
     def groups(self) -> Iterator[list[int]]:
         """The positions for each call of `Job.solve_into`."""
         yield from self.alone.reshape(-1, 1).tolist()
         positions = self.grouped.tolist()
-        for start in range(0, len(positions), self.together):
-            yield positions[start : start + self.together]
+        for start in range(0, len(positions), self.group_size):
+            yield positions[start : start + self.group_size]
 
     def group_of(self, leader: int) -> list[int]:
         """The group that starts at this position."""

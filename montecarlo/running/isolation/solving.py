@@ -21,13 +21,13 @@ if TYPE_CHECKING:
     from montecarlo.draws.batch import Job
 
 _DEATHS_OF_A_CRASH = 2  # one death may be the machine's doing
-_MOST_IDLE_DEATHS = 5
+_MAX_IDLE_DEATHS = 5
 
 
 class Solver(Protocol):
     """`rows` has each array of some consecutive draws, and their `status`."""
 
-    together: int
+    group_size: int
 
     def fill(self, rows: Mapping[str, Array], first: int, columns: Mapping[str, Array]) -> Layout:
         """Solve the pending draws, in place. Returns the room that any which stay pending need."""
@@ -44,9 +44,9 @@ class _Filling:
         self.left = rows["status"] == PENDING
         self.suspect = np.zeros_like(self.left)  # those of a group that crashed or hung
 
-    def request(self, together: int) -> Request:
+    def request(self, group_size: int) -> Request:
         alone, grouped = (np.flatnonzero(self.left & (self.suspect == k)) for k in (True, False))
-        return Request(self._first, len(self.left), self._columns, alone, grouped, together)
+        return Request(self._first, len(self.left), self._columns, alone, grouped, group_size)
 
     def take(self, answer: Answer) -> None:
         for name, target in self.rows.items():
@@ -59,11 +59,11 @@ class DirectSolver:
     """Solves in this process, where a debugger can follow. Nothing stops a crash or a hang."""
 
     def __init__(self, job: "Job") -> None:
-        self._job, self.together = job, job.together
+        self._job, self.group_size = job, job.group_size
 
     def fill(self, rows: Mapping[str, Array], first: int, columns: Mapping[str, Array]) -> Layout:
         filling = _Filling(rows, first, columns)
-        for answer in solve_rows(self._job, filling.request(self.together), [IDLE]):
+        for answer in solve_rows(self._job, filling.request(self.group_size), [IDLE]):
             filling.take(answer)
         return filling.wanted
 
@@ -78,7 +78,7 @@ class PackedJob:
     service: bytes
     statuses: Sequence[str]
     time_limit: float
-    together: int
+    group_size: int
 
     @classmethod
     def of(cls, job: "Job") -> "PackedJob":
@@ -86,7 +86,7 @@ class PackedJob:
         from montecarlo.running.isolation.shipping import pack  # which workers need not load
 
         service, limit = pack(partial(solve_rows, job)), job.study.spec.run.time_limit
-        return cls(service, job.layout.statuses, limit, job.together)
+        return cls(service, job.layout.statuses, limit, job.group_size)
 
 
 class IsolatedSolver:
@@ -97,14 +97,14 @@ class IsolatedSolver:
     """
 
     def __init__(self, job: PackedJob) -> None:
-        self._job, self.together = job, job.together
+        self._job, self.group_size = job, job.group_size
         self._processes: dict[int, SolvingProcess] = {}
         self._guard, self._closed = threading.Lock(), False
 
     def fill(self, rows: Mapping[str, Array], first: int, columns: Mapping[str, Array]) -> Layout:
         filling, deaths = _Filling(rows, first, columns), Counter[int | None]()
         while filling.left.any():
-            request = filling.request(self.together)
+            request = filling.request(self.group_size)
             try:
                 with self._process() as process:
                     for answer in process.ask(request, self._job.time_limit):
@@ -128,7 +128,7 @@ class IsolatedSolver:
     def _judge(self, end: ProcessEnded, deaths: int, filling: _Filling) -> None:
         """Give the draw a status if it is to blame; otherwise it stays pending, to be retried."""
         if end.position is None:
-            if deaths >= _MOST_IDLE_DEATHS:
+            if deaths >= _MAX_IDLE_DEATHS:
                 raise Unfinished("the solving process keeps ending before it starts on a draw")
         elif end.timed_out or deaths >= _DEATHS_OF_A_CRASH:
             cause = "timed_out" if end.timed_out else "crashed"

@@ -14,7 +14,7 @@ from solvers.models.ekn.backing_out import Shocks, back_out
 from solvers.models.ekn.changes import Changes
 from solvers.models.ekn.economy import Economy
 
-MOST_POINTS = 1000
+MAX_POINTS = 1000
 FIT = 1e-6  # the largest relative gap from the data that recovered shocks may leave
 NONE, ALL = "none", "all"  # beside the shocks' names: what a counterfactual switches off
 
@@ -49,9 +49,9 @@ def since_first(series: Array) -> Array:
 def parse_grid(lists: Mapping[str, str | None]) -> list[Changes]:
     """A model for each combination of values, such as theta "2,4"; the first values come first."""
     values = {name: _numbers(name, text) for name, text in lists.items() if text is not None}
-    if (points := math.prod(map(len, values.values()))) > MOST_POINTS:
+    if (points := math.prod(map(len, values.values()))) > MAX_POINTS:
         raise InputError(
-            f"{points:,} combinations of parameters are over the limit, {MOST_POINTS:,}"
+            f"{points:,} combinations of parameters are over the limit, {MAX_POINTS:,}"
         )
     return [
         Changes(**dict(zip(values, point, strict=True)))

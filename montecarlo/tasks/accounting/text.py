@@ -9,7 +9,7 @@ from montecarlo.display.terminal import columns, notes, sections
 from montecarlo.tasks.accounting.experiments import NONE, since_first, varied
 from montecarlo.tasks.accounting.findings import Findings
 
-_MOST_FAILURES = 5
+_MAX_FAILURES = 5
 _FAST_GROWTH = 0.2  # of capital in a year; measured stocks stay well below
 
 
@@ -79,8 +79,8 @@ def _failures(findings: Findings) -> list[str]:
         for off, failure in outcome.failures().items():
             what = "No shocks" if off == NONE else f"No path without {findings.labels[off]}"
             lines.append(f"{what}{where}: {failure}.")
-    if len(lines) > _MOST_FAILURES:
-        lines[_MOST_FAILURES:] = [f"{len(lines)} failures in all; world_trade.csv lists them."]
+    if len(lines) > _MAX_FAILURES:
+        lines[_MAX_FAILURES:] = [f"{len(lines)} failures in all; world_trade.csv lists them."]
     return lines
 
 

@@ -126,9 +126,9 @@ def _core(panel: Panel, wanted: Names | None) -> tuple[str, ...]:
 
 def _check_world_is_possible(panel: Panel) -> None:
     n, m = len(panel.countries), len(panel.sectors)
-    if n * m > worlds.MOST_CELLS:
+    if n * m > worlds.MAX_CELLS:
         raise InputError(
-            f"{n} countries x {m} sectors is over the limit of {worlds.MOST_CELLS:,}; "
+            f"{n} countries x {m} sectors is over the limit of {worlds.MAX_CELLS:,}; "
             "choose fewer with --countries or --sectors"
         )
     sells_to = panel.trade.sum(axis=(0, 3)) > 0

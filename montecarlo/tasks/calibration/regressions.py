@@ -10,7 +10,7 @@ import pandas as pd
 
 from montecarlo.tasks.calibration.economy import GravitySample
 from solvers.interface.arrays import Array
-from solvers.models.ishise.estimator import FEWEST_COUNTRIES, demand_shifter
+from solvers.models.ishise.estimator import MIN_COUNTRIES, demand_shifter
 
 _EXPORTER = ("log_spending_exporter", "log_price_exporter", "log_population_exporter")
 _IMPORTER = ("log_spending_importer", "log_price_importer", "log_population_importer")
@@ -39,10 +39,8 @@ def gravity_regressions(
     sample: GravitySample, population: Array, theta: float
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """Each regression as JSON values, and notes. OLS reads a zero as `zeros_as`; PPML keeps it."""
-    if len(sample.panel.countries) < FEWEST_COUNTRIES:
-        return [], [
-            f"The gravity regressions were not run: they need {FEWEST_COUNTRIES} countries."
-        ]
+    if len(sample.panel.countries) < MIN_COUNTRIES:
+        return [], [f"The gravity regressions were not run: they need {MIN_COUNTRIES} countries."]
     if find_spec("pyfixest") is None:
         return [], [
             "The gravity regressions were not run: they need pyfixest. "

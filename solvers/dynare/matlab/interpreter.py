@@ -22,7 +22,7 @@ from solvers.dynare.matlab.loading import load
 from solvers.dynare.matlab.statements import Block, Branch, Code, logical_line, nest, read_program
 from solvers.dynare.matlab.values import Unavailable, Unknown, known, truth
 from solvers.dynare.matlab.workspace import Scope, Workspace
-from solvers.dynare.source import MOST_NESTING, Budget, Files, Place, excerpt
+from solvers.dynare.source import MAX_NESTING, Budget, Files, Place, excerpt
 
 _NAME = re.compile(r"[A-Za-z_]\w*")
 _COMMAND = re.compile(r"([A-Za-z_]\w*) +(?![=(\s]|[-+*/^<>~!&|]=?\s)(.+)", re.DOTALL)
@@ -180,8 +180,8 @@ class Interpreter:
             self.call(name, arguments, evaluator, scope)
 
     def _inside(self, place: Place, items: Sequence[Any], scope: Scope) -> None:
-        if self._depth >= MOST_NESTING // 4:
-            raise place.refusal(f"calls nest more than {MOST_NESTING // 4} deep")
+        if self._depth >= MAX_NESTING // 4:
+            raise place.refusal(f"calls nest more than {MAX_NESTING // 4} deep")
         self._depth += 1
         try:
             self.run(items, scope)

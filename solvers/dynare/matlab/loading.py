@@ -12,7 +12,7 @@ import numpy as np
 from solvers.dynare.matlab.values import Unknown
 from solvers.dynare.source import Files, Place
 
-_MOST_BYTES = 50_000_000
+_MAX_BYTES = 50_000_000
 
 
 @lru_cache(maxsize=16)
@@ -23,8 +23,8 @@ def load(files: Files, name: str, place: Place) -> tuple[dict[str, Any], bool]:
     path, content = next((pair for pair in found if pair[1] is not None), (name, None))
     if content is None:
         raise place.refusal(f"there is no file {name!r} to load; put it beside the model")
-    if len(content) > _MOST_BYTES:
-        raise place.refusal(f"{path} is over the limit of {_MOST_BYTES / 1e6:g} MB")
+    if len(content) > _MAX_BYTES:
+        raise place.refusal(f"{path} is over the limit of {_MAX_BYTES / 1e6:g} MB")
     is_text = not (path.lower().endswith(".mat") or content.startswith(b"MATLAB"))
     try:
         with warnings.catch_warnings():

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from solvers.dynare.source import MOST_NESTING, Place, lines_of
+from solvers.dynare.source import MAX_NESTING, Place, lines_of
 
 _TOKEN = re.compile(
     r"(?P<blank>[ \t]+|\.\.\.[^\n]*\n?|/\*(?s:.*?)(?:\*/|\Z))|(?P<comment>(?:%|//|#)[^\n]*)"
@@ -90,8 +90,8 @@ def nest(items: Iterable[Any]) -> list[Any]:
                 open_, body = [], top
             open_.append(Block([item]))
             body.append(open_[-1])
-            if len(open_) > MOST_NESTING:
-                raise item.place.refusal(f"blocks nest more than {MOST_NESTING} deep")
+            if len(open_) > MAX_NESTING:
+                raise item.place.refusal(f"blocks nest more than {MAX_NESTING} deep")
         elif not open_:
             raise item.place.refusal(f"`{item.word}` belongs to no open block")
         elif item.word.startswith("end"):

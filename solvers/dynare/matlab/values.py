@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from solvers.dynare.functions import OPERATORS
-from solvers.dynare.source import MOST_ELEMENTS, Place
+from solvers.dynare.source import MAX_ELEMENTS, Place
 from solvers.expressions.symbolic import Symbolic, traced
 from solvers.interface.arrays import Array
 
@@ -64,8 +64,8 @@ def shape_of(value: Any) -> tuple[int, ...]:
 def sized(*shape: Any) -> tuple[int, ...]:
     """A new array's shape, if it is within the limit."""
     whole = tuple(max(0, int(size)) for size in shape)
-    if math.prod(whole) > MOST_ELEMENTS or max(whole) > MOST_ELEMENTS:
-        raise ValueError(f"an array is over the limit of {MOST_ELEMENTS:,} elements")
+    if math.prod(whole) > MAX_ELEMENTS or max(whole) > MAX_ELEMENTS:
+        raise ValueError(f"an array is over the limit of {MAX_ELEMENTS:,} elements")
     return whole
 
 
@@ -132,7 +132,7 @@ def _positions(index: Any, size: int) -> Array:
     numbers = np.asarray(matrix(known(index)), dtype=float).ravel("F")
     if isinstance(index, Mask):
         return np.flatnonzero(numbers)
-    if not ((numbers >= 1) & (numbers % 1 == 0) & (numbers <= MOST_ELEMENTS)).all():
+    if not ((numbers >= 1) & (numbers % 1 == 0) & (numbers <= MAX_ELEMENTS)).all():
         raise IndexError("an index must be a whole number from 1 on")
     return numbers.astype(int) - 1
 

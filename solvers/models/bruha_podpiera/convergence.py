@@ -16,14 +16,14 @@ _NO_GAP = 1e-8  # a smaller change in the GDP ratio is within the solver's toler
 def scenario(m: Parameters) -> Scenario:
     """All that is learnt in the first year, as deviations from the steady state before it."""
     switched = np.arange(FIRST_YEAR, m.switch_year + 1) == m.switch_year
-    courses = {"productivity": _catch_up(m)[:, None] * [1, 0]}
+    exogenous_paths = {"productivity": _catch_up(m)[:, None] * [1, 0]}
     if m.tau != m.initial_tau:
-        courses["trade_cost"] = switched * (np.log1p(m.tau) - np.log1p(m.initial_tau))
+        exogenous_paths["trade_cost"] = switched * (np.log1p(m.tau) - np.log1p(m.initial_tau))
     if m.c_e != m.initial_c_e:
-        courses["eligibility_cost"] = switched * (m.c_e - m.initial_c_e)
+        exogenous_paths["eligibility_cost"] = switched * (m.c_e - m.initial_c_e)
     if m.ownership != "none":
-        courses["foreign_entry"] = np.ones(1)
-    return Scenario(LAST_YEAR - FIRST_YEAR + 1, courses=courses)
+        exogenous_paths["foreign_entry"] = np.ones(1)
+    return Scenario(LAST_YEAR - FIRST_YEAR + 1, exogenous_paths=exogenous_paths)
 
 
 def _catch_up(m: Parameters) -> Array:

@@ -5,14 +5,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from solvers.equations.economies import Separate
+from solvers.equations.model_batch import LoopedBatch
 from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.models.bruha_podpiera.economy import Economy
 from solvers.models.bruha_podpiera.parameters import Parameters
 from solvers.numerics import roots
-from solvers.steady_state.search import follow
+from solvers.steady_state.search import homotopy_step
 
 _LOG_ENTRY_RANGE = 100.0
 
@@ -27,7 +27,7 @@ def steady_state(m: P, system_of: Callable[[P], System]) -> dict[str, Array]:
     def solve(share: float, guess: Array) -> Array | None:
         guess[stocks] = np.abs(guess[stocks])  # extrapolation can take a falling stock below zero
         scale = np.maximum(1.0, np.abs(guess))
-        return follow(Separate([system_of(_part_way(m, share))]), guess, scale, share)
+        return homotopy_step(LoopedBatch([system_of(_part_way(m, share))]), guess, scale, share)
 
     found = roots.continuation(solve, system.flatten(_symmetric(m)))
     if found is None:

@@ -77,10 +77,14 @@ class Changes(Parametrised):
             raise InputError("start must be one period; pick it with .at(period)")
         if periods < 1:
             raise InputError("periods must be at least 1")
-        courses = {name: _course(start, name, hats) for name, hats in (changes or {}).items()}
-        growth = self._search(start, courses) if K_hat is None else self._growth(start, K_hat)
+        exogenous_paths = {
+            name: _exogenous_path(start, name, hats) for name, hats in (changes or {}).items()
+        }
+        growth = (
+            self._search(start, exogenous_paths) if K_hat is None else self._growth(start, K_hat)
+        )
         model = self._in_levels(EKN, start, growth)
-        last, now = _path(model, start.Y * (growth + 1 - self.delta), courses, periods)
+        last, now = _path(model, start.Y * (growth + 1 - self.delta), exogenous_paths, periods)
         K, pi = np.vstack([start.Y, last.K[0], now.K]), trade_shares(model, last, now)
         log_pD = np.vstack([np.zeros_like(start.Y), now.log.pD])
         return ChangesPath(
@@ -107,7 +111,7 @@ class Changes(Parametrised):
         return growth
 
     @np.errstate(all="ignore")
-    def _search(self, start: Economy, courses: Mapping[str, Array]) -> Array:
+    def _search(self, start: Economy, exogenous_paths: Mapping[str, Array]) -> Array:
         """The growth of capital at which period 0's investment obeys the Euler equation."""
 
         def step(log_growth: Array) -> Array:
@@ -116,7 +120,7 @@ class Changes(Parametrised):
                 return np.full_like(growth, np.nan)
             K_hat, model = growth + 1 - self.delta, self._in_levels(_Trial, start, growth)
             try:
-                last, now = _path(model, start.Y * K_hat, courses, 1)
+                last, now = _path(model, start.Y * K_hat, exogenous_paths, 1)
             except SolveFailure:
                 return np.full_like(growth, np.nan)
             V = installation(model, last, now)[1] * now.K
@@ -153,18 +157,18 @@ class Changes(Parametrised):
 
 
 def _path(
-    model: EKN, K: Array, courses: Mapping[str, Array], periods: int
+    model: EKN, K: Array, exogenous_paths: Mapping[str, Array], periods: int
 ) -> tuple[Period, Period]:
     """(last, now) along the path from period 1, which inherits the capital `K`."""
     solution = Solution(model)
     system, initial = solution.system, {"K": K / solution.steady_observables()["K"]}
-    now = solution.path(Scenario(periods, initial=initial, courses=courses)).periods
+    now = solution.path(Scenario(periods, initial=initial, exogenous_paths=exogenous_paths)).periods
     lags = np.full((periods, system.size), np.nan)  # the equations read no lag but capital's
     lags[:, system.places["K"]] = np.vstack([np.log(K), now.log.K[:-1]])
     return system.period(lags), now
 
 
-def _course(start: Economy, name: str, changes: ArrayLike) -> Array:
+def _exogenous_path(start: Economy, name: str, changes: ArrayLike) -> Array:
     """A shock's log distance from period 0, in periods 1, 2, ..."""
     if name not in SHOCKS:
         raise InputError(unknown("shock", name, SHOCKS))
@@ -175,9 +179,9 @@ def _course(start: Economy, name: str, changes: ArrayLike) -> Array:
         raise InputError(f"changes in {name} must be [period, {sizes}], not {list(hats.shape)}")
     if not (np.isfinite(hats) & (hats > 0)).all():
         raise InputError(f"changes in {name} must be positive ratios, with 1 for no change")
-    course = np.cumsum(np.log(hats), axis=0)
-    if name == "d" and not np.allclose(course.diagonal(0, 1, 2), 0, atol=1e-12):
+    exogenous_path = np.cumsum(np.log(hats), axis=0)
+    if name == "d" and not np.allclose(exogenous_path.diagonal(0, 1, 2), 0, atol=1e-12):
         raise InputError("changes in d must be 1 on the diagonal: trade at home has no cost")
-    if name == "phi" and not np.allclose(np.exp(course) @ start.YS, 1, rtol=0, atol=1e-8):
+    if name == "phi" and not np.allclose(np.exp(exogenous_path) @ start.YS, 1, rtol=0, atol=1e-8):
         raise InputError("changes in phi must keep world spending on services at 1")
-    return course
+    return exogenous_path

@@ -8,7 +8,7 @@ from scipy.special import gammaln
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from solvers.interface.parameters import FileParameter, Parameter, Parametrised
-from solvers.models.ekn.world import MOST_COUNTRIES, World
+from solvers.models.ekn.world import MAX_COUNTRIES, World
 
 
 def _persistence(of: str, symbol: str) -> Parameter[float]:
@@ -39,7 +39,7 @@ class Parameters(Parametrised):
     sd_L = _sd("labour", "L")
     sd_d = _sd("trade costs", "d")
     n_countries = Parameter(
-        2, "number of countries", symbol="N", low=1, high=MOST_COUNTRIES, whole=True
+        2, "number of countries", symbol="N", low=1, high=MAX_COUNTRIES, whole=True
     )
     d_bar = Parameter(0.5, "log trade cost between neighbours", symbol=r"\bar d", low=0)
     d_distance = Parameter(0.0, "elasticity of trade costs to distance", symbol=r"\kappa", low=0)

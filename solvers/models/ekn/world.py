@@ -11,7 +11,7 @@ import solvers.models.worlds as worlds
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
-MOST_COUNTRIES = 70  # the innovations to trade costs have a covariance of N**4 numbers
+MAX_COUNTRIES = 70  # the innovations to trade costs have a covariance of N**4 numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +41,8 @@ class World:
         worlds.check_keys(data, cls.__dataclass_fields__)
         countries = worlds.names(data, "countries")
         n = len(countries)
-        if n > MOST_COUNTRIES:
-            raise InputError(f"{n} countries are over the limit of {MOST_COUNTRIES}")
+        if n > MAX_COUNTRIES:
+            raise InputError(f"{n} countries are over the limit of {MAX_COUNTRIES}")
         omega = worlds.positive(data, "omega", countries=n)
         if abs(omega.sum() - 1) > 1e-6:
             raise InputError(f"omega must sum to 1, not {omega.sum():.7g}")

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from solvers.equations.derivatives import Derivatives, Linear
+from solvers.equations.derivatives import Derivatives, JacobianBlocks
 from solvers.interface.arrays import Array
 from solvers.interface.shocks import Pool
 from solvers.models.ishise.demand import exponent
@@ -58,10 +58,12 @@ class Columns:
         form[:, self.p] = coefficients.transpose(1, 0, 2)
         return form
 
-    def split(self, rows: Array) -> Linear:
+    def split(self, rows: Array) -> JacobianBlocks:
         """The rows' derivatives, argument by argument."""
         rows = rows[None]
-        return Linear(rows[..., : self.states], rows[..., self.now], rows[..., self.now.stop :])
+        return JacobianBlocks(
+            rows[..., : self.states], rows[..., self.now], rows[..., self.now.stop :]
+        )
 
 
 class Linearisation:

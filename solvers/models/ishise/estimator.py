@@ -15,7 +15,7 @@ import numpy as np
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
-FEWEST_COUNTRIES = 6  # with fewer, the fixed effects absorb symmetric regressors
+MIN_COUNTRIES = 6  # with fewer, the fixed effects absorb symmetric regressors
 _ABSORBED = 1e-9  # what the fixed effects leave of a standardised regressor that they span
 
 
@@ -111,7 +111,7 @@ def _geometric_mean(by_country: Array) -> Array:
 
 
 def _check_identified(n: int, theta: float, rho: float) -> None:
-    if n < FEWEST_COUNTRIES:
-        raise InputError(f"the gravity estimator needs {FEWEST_COUNTRIES} countries, not {n}")
+    if n < MIN_COUNTRIES:
+        raise InputError(f"the gravity estimator needs {MIN_COUNTRIES} countries, not {n}")
     if theta in (0, rho):
         raise InputError("the gravity estimator cannot identify prices if theta is 0 or equals rho")

@@ -35,9 +35,9 @@ class World:
         n, m = len(countries), len(sectors)
         if n < 2:
             raise InputError("a world needs at least two countries")
-        if n * m > worlds.MOST_CELLS:
+        if n * m > worlds.MAX_CELLS:
             raise InputError(
-                f"{n} countries x {m} sectors is over the limit of {worlds.MOST_CELLS:,}"
+                f"{n} countries x {m} sectors is over the limit of {worlds.MAX_CELLS:,}"
             )
         if ("price" in data) == ("productivity" in data):
             raise InputError("give either productivity or price, not both or neither")

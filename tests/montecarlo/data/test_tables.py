@@ -178,7 +178,7 @@ def test_a_flaw_far_down_names_its_line(row, message):
 
 def test_an_archive_may_not_unpack_beyond_the_limit(monkeypatch):
     assert read(gzip.compress(CLEAN.encode())).to_dict("list") == EXPECTED
-    monkeypatch.setattr("montecarlo.data.tables.formats.MOST_BYTES", 20)
+    monkeypatch.setattr("montecarlo.data.tables.formats.MAX_BYTES", 20)
     with pytest.raises(InputError, match="unpacks to over the limit"):
         read(gzip.compress(CLEAN.encode()))
 

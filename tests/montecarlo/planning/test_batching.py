@@ -13,18 +13,18 @@ from sweeps.draws import Draws
 from sweeps.study import Study
 
 
-def size_for(count, arrays, length, together, **keys):
+def size_for(count, arrays, length, group_size, **keys):
     study = Study.load({"model": "two-sector"} | keys)
     fields = {f"x{k}": Field(("k",), "") for k in range(arrays)}
-    job = Job(study, Layout(fields, {"k": list(range(length))}), together)
+    job = Job(study, Layout(fields, {"k": list(range(length))}), group_size)
     return batch_size(job, Draws(count, dict.fromkeys("abcdefgh"), {}))
 
 
 @pytest.mark.parametrize("keys", [{}, {"simulation": {}}, {"solver": {"method": "global"}}])
 def test_a_million_draws_take_under_fifty_thousand_files(keys):
     shapes = [(1, 1), (25, 1), (160, 22), (160, 240), (900, 1)]
-    for (arrays, length), together in itertools.product(shapes, [1, 64, 1000]):
-        size = size_for(10**6, arrays, length, together, **keys)
+    for (arrays, length), group_size in itertools.product(shapes, [1, 64, 1000]):
+        size = size_for(10**6, arrays, length, group_size, **keys)
         assert (math.ceil(10**6 / size) + 5) * (arrays + 10) < 50_000
         assert size * 8 * arrays * length <= 1.5e9
 

@@ -9,8 +9,8 @@ import xarray as xr
 import zarr
 
 import montecarlo
-from montecarlo.store.inventory import Inventory
 from montecarlo.store.location import locate
+from montecarlo.store.reader import StoreReader
 from support.stores import files, frozen, run, study
 
 pytestmark = pytest.mark.slow
@@ -81,7 +81,7 @@ def test_a_whole_array_that_is_lost_is_solved_again(store):
 
 
 def test_a_pending_batch_is_no_damage_and_reads_as_nan(cli, store):
-    stored = Inventory(locate(store))
+    stored = StoreReader(locate(store))
     (store / "status" / "c.1").write_bytes(stored.status_array.encode(stored.status_array.blank(5)))
     (store / "y" / "c.1").unlink()
     status = cli("status", store, "--verify")
@@ -104,7 +104,7 @@ def test_a_store_that_cannot_be_repaired_is_left_as_it_is(store, key, harm):
 def damage_in(store):
     """What `--verify` lists, or its refusal."""
     try:
-        return Inventory(locate(store)).find_damage()
+        return StoreReader(locate(store)).find_damage()
     except montecarlo.InputError as error:
         return [str(error)]
 

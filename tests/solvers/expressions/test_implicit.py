@@ -6,11 +6,11 @@ from scipy.special import lambertw
 
 from solvers.expressions.graph import symbol
 from solvers.expressions.implicit import symbolic_root
-from solvers.expressions.symbolic import Recording, Symbolic, recording
+from solvers.expressions.symbolic import Symbolic, Tape, recording
 
 
 def test_each_draw_gets_its_own_root_or_nan():
-    record, a = Recording({"a": 1.0}, 0, 100), Symbolic(symbol("a"))
+    record, a = Tape({"a": 1.0}, 0, 100), Symbolic(symbol("a"))
     with recording(record):
         symbolic_root(lambda x: x * np.exp(x) - a, np.zeros(1))
     values = np.array([0.1, 1.0, -1.0, 50.0])  # there is no root below -1/e

@@ -4,10 +4,10 @@ from numpy.testing import assert_allclose
 from scipy.linalg import solve_discrete_lyapunov
 
 from solvers.first_order import quadratic as method
-from solvers.first_order.squaring import doubling
+from solvers.first_order.cyclic_reduction import doubling
 from solvers.interface.errors import SolveFailure
 from solvers.interface.scenario import Impulse, Scenario
-from solvers.numerics.batch import Verdicts
+from solvers.numerics.batch import DrawStatus
 from solvers.numerics.linear_algebra import inverse
 from solvers.numerics.transition import Recursion, Transition
 from solvers.solution import Solution
@@ -16,7 +16,7 @@ from support.examples import BrockMirman, NewKeynesian
 
 def solve_quadratic(A, B, C):
     lagged, leading = np.flatnonzero(A.any(axis=0)), np.flatnonzero(C.any(axis=1))
-    return method.solve_quadratic(A[None], B[None], C[None], lagged, leading, Verdicts(1))
+    return method.solve_quadratic(A[None], B[None], C[None], lagged, leading, DrawStatus(1))
 
 
 def with_roots(random, roots):

@@ -42,7 +42,7 @@ def in_levels(n, parameters):
     omega = model.means.omega
     z["phi"] -= np.log(np.exp(z["phi"]) @ omega)[:, None]
     initial = {"K": np.exp(random.normal(-0.1, 5 * size, n))}
-    path = Solution(model).path(Scenario(KEPT + 2, initial=initial, courses=z))
+    path = Solution(model).path(Scenario(KEPT + 2, initial=initial, exogenous_paths=z))
     p, K = path.periods, path.initial["K"] * np.exp(path.values["K"])
     b = p.Y / (np.exp(model.means.log_L + p.L) ** model.beta_L * K**model.beta_K)
     pull = (
@@ -54,7 +54,7 @@ def in_levels(n, parameters):
         model=Changes(**parameters),
         start=Economy.from_gdp(p.Y[0], shares[0], omega * np.exp(z["phi"][0])),
         data=Economy.from_spending(p.Y[:MOVING], p.XD[:MOVING], shares[:MOVING]),
-        changes={name: hat(np.exp(course)) for name, course in z.items()},
+        changes={name: hat(np.exp(exogenous_path)) for name, exogenous_path in z.items()},
         Y=p.Y, XD=p.XD, pD=p.pD, K=K, L=np.exp(p.L), shares=shares,
     )  # fmt: skip
 
@@ -135,11 +135,11 @@ def test_recovered_shocks_reproduce_data_that_no_model_made(seed):
 
 def test_a_counterfactual_is_a_surprise_in_the_same_economy():
     solution, years = Solution(EKN(world=WORLD)), np.minimum(np.arange(MOVING), 3)
-    courses = {
+    exogenous_paths = {
         "chi": -0.05 * years[:, None] * [1, 0, 2, 1],
         "d": 0.05 * years[:, None, None] * (1 - np.eye(4)),
     }
-    actual = solution.path(Scenario(MOVING, courses=courses))
+    actual = solution.path(Scenario(MOVING, exogenous_paths=exogenous_paths))
     p, K = actual.periods, actual.initial["K"] * np.exp(actual.values["K"])
     means = solution.model.means
     b = p.Y / (np.exp(means.log_L) ** (2 / 3) * K ** (1 / 3))
@@ -147,7 +147,9 @@ def test_a_counterfactual_is_a_surprise_in_the_same_economy():
     found = back_out(Changes(), Economy.from_spending(p.Y, p.XD, pull), prices=p.pD)
 
     inherited = {"K": K[1] / actual.initial["K"]}
-    other = Scenario(MOVING - 1, initial=inherited, courses={"chi": courses["chi"][1:]})
+    other = Scenario(
+        MOVING - 1, initial=inherited, exogenous_paths={"chi": exogenous_paths["chi"][1:]}
+    )
     assert_allclose(found.without("d").XD[1:], solution.path(other).periods.XD, rtol=1e-8)
     assert not np.allclose(found.without("d").XD, p.XD, rtol=1e-3)
 

@@ -16,7 +16,11 @@ EXPERIMENTS = {
     "permanent": (Scenario(30, [Impulse("a", -0.5, permanent=True)]), -0.5 + 0 * T, 1),
     "announced": (Scenario(30, [Impulse("a", 0.5, start=5)]), 0.5 * 0.9 ** (T - 5) * (T >= 5), 1),
     "poor start": (Scenario(30, initial={"K": 0.01}), 0 * T, 0.01),
-    "course": (Scenario(30, courses={"a": np.array([0, 0.2, 0.1])}), np.r_[0, 0.2, [0.1] * 28], 1),
+    "course": (
+        Scenario(30, exogenous_paths={"a": np.array([0, 0.2, 0.1])}),
+        np.r_[0, 0.2, [0.1] * 28],
+        1,
+    ),
 }
 
 
@@ -73,7 +77,7 @@ def test_newtons_method_finds_the_same_path(monkeypatch, most_unknowns):
     solution = Solution(Ishise(world=random_world(3, 2)))
     quick = solution.path(BOOM)
     monkeypatch.setattr(roots, "anderson", lambda *_: None)
-    monkeypatch.setattr(newton, "_MOST_UNKNOWNS", most_unknowns)
+    monkeypatch.setattr(newton, "_MAX_UNKNOWNS", most_unknowns)
     sturdy = solution.path(BOOM)
     assert (quick.method, sturdy.method) == ("anderson", "newton")
     assert_allclose(sturdy.values["X"], quick.values["X"], atol=1e-8, rtol=0)

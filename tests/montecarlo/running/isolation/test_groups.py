@@ -24,11 +24,11 @@ from support.stores import run, study
 LAYOUT = Layout({"y": Field((), "y"), "company": Field((), "company")})
 
 
-def job(together, crashes=(), hangs=(), slow=()):
+def job(group_size, crashes=(), hangs=(), slow=()):
     @dataclass
     class Grouping:
         layout: Layout
-        together: int
+        group_size: int
 
         def solve_into(self, results, batch, positions):
             results.arrays["y"][positions] = -1  # what a crash must not leave behind
@@ -40,7 +40,7 @@ def job(together, crashes=(), hangs=(), slow=()):
             results.arrays["company"][positions] = len(positions)
             results.status[positions] = 1
 
-    return Grouping(LAYOUT, together)
+    return Grouping(LAYOUT, group_size)
 
 
 def filled(solver, count, done=()):
@@ -78,6 +78,6 @@ def test_a_batch_that_is_solved_in_parts_is_the_same(tmp_path, monkeypatch):
 def test_a_cluster_takes_over_from_the_first_quick_batches(tmp_path, monkeypatch):
     content = study(model=lambda a=0.5, b=0.5: {"y": a * b})
     alone, _ = run(content, tmp_path / "alone")
-    monkeypatch.setattr(plan, "Job", lambda *given: replace(Job(*given), together=100))
+    monkeypatch.setattr(plan, "Job", lambda *given: replace(Job(*given), group_size=100))
     monkeypatch.setattr(crew, "_WORTH_A_CLUSTER", -99.0)
     assert_same_bits(montecarlo.run(content, tmp_path / "together", workers=1), alone)

@@ -9,18 +9,18 @@ import numpy as np
 
 from solvers.equations.complex_step import differentiate, jacobian
 from solvers.equations.derivatives import Derivatives, OwnDerivatives
-from solvers.equations.laws import Laws
+from solvers.equations.shock_processes import ShockProcesses
 from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.interface.periods import Exogenous
-from solvers.numerics.batch import Verdicts, select, stack
+from solvers.numerics.batch import DrawStatus, select, stack
 from solvers.numerics.units import Units, natural_units, power_of_two
 
 Measure = Callable[[System, Array], Any]  # of one draw's steady state
 
 
-class Economies(ABC):
+class ModelBatch(ABC):
     """Draws that have the same `structure`. Points are arrays [draw, unknown].
 
     Attributes
@@ -35,7 +35,7 @@ class Economies(ABC):
     def __len__(self) -> int: ...
 
     @abstractmethod
-    def part(self, draws: Array) -> "Economies":
+    def part(self, draws: Array) -> "ModelBatch":
         """Some of the draws."""
 
     @abstractmethod
@@ -60,30 +60,30 @@ class Economies(ABC):
 
     @property
     @abstractmethod
-    def laws(self) -> Laws:
+    def laws(self) -> ShockProcesses:
         """How the shocks move."""
 
-    def alone(self, draw: int, system: System) -> "Economies":
+    def alone(self, draw: int, system: System) -> "ModelBatch":
         """One draw, with its own `system` and the laws that it has among the others."""
-        one = Separate([system])
+        one = LoopedBatch([system])
         one.laws = select(self.laws, slice(draw, draw + 1))
         return one
 
-    def measure(self, name: str, measure: Measure, steady: Array, verdicts: Verdicts) -> Array:
+    def measure(self, name: str, measure: Measure, steady: Array, status: DrawStatus) -> Array:
         """[draw, ...]: a function of the steady state, which has this name among all such."""
         found = {}
-        for draw in np.flatnonzero(verdicts.sound).tolist():
+        for draw in np.flatnonzero(status.ok).tolist():
             try:
                 found[draw] = np.asarray(measure(self.system_of(draw), steady[draw]), dtype=float)
             except SolveFailure as failure:
-                verdicts.record(draw, failure)
-        verdicts.stop_if_none_is_left()
+                status.record(draw, failure)
+        status.stop_if_none_is_left()
         blank = np.full_like(next(iter(found.values())), np.nan)
         return np.array([found.get(draw, blank) for draw in range(len(self))])
 
     def units(self, y: Array, derivatives: Derivatives) -> Units:
         """The natural units near `y`. Those of a logarithm are at least one."""
-        slopes, in_logs = derivatives.summed(np.abs), self.system.in_logs
+        slopes, in_logs = derivatives.static_jacobian(np.abs), self.system.in_logs
         if is_of_order_one(self.system):
             return Units(np.ones(y.shape), power_of_two(slopes.max(axis=-1)))
         shocks = list(derivatives.columns)
@@ -110,7 +110,7 @@ def structure(system: System) -> Hashable:
     )
 
 
-class Separate(Economies):
+class LoopedBatch(ModelBatch):
     """Draws whose own code is run for each in turn. That suits any model.
 
     With `shocks`, the steady states are those at which these hold for ever.
@@ -125,7 +125,7 @@ class Separate(Economies):
         self.system, self._systems, self._exact, self._shocks = systems[0], systems, exact, shocks
 
     @classmethod
-    def one(cls, system: System) -> "Separate":
+    def one(cls, system: System) -> "LoopedBatch":
         """A single draw; a `SolveFailure` if its shocks, or its own steady state, are at fault."""
         for name, shock in system.shocks.items():
             shock.check(name)
@@ -133,7 +133,7 @@ class Separate(Economies):
         return cls([system], None if exact is None else [system.flatten(exact)])
 
     @classmethod
-    def join(cls, draws: Sequence["Separate"]) -> "Separate":
+    def join(cls, draws: Sequence["LoopedBatch"]) -> "LoopedBatch":
         """Single draws that have the same `key`."""
         exact = [y for draw in draws for y in draw._exact or ()]
         return cls([draw.system for draw in draws], exact or None)
@@ -146,9 +146,9 @@ class Separate(Economies):
     def __len__(self) -> int:
         return len(self._systems)
 
-    def part(self, draws: Array) -> "Separate":
+    def part(self, draws: Array) -> "LoopedBatch":
         exact = self._exact and [self._exact[k] for k in draws]
-        return Separate([self._systems[k] for k in draws], exact, self._shocks)
+        return LoopedBatch([self._systems[k] for k in draws], exact, self._shocks)
 
     def system_of(self, draw: int) -> System:
         return self._systems[draw]
@@ -173,9 +173,9 @@ class Separate(Economies):
         return Derivatives.join([differentiate(*p, moved, by_shocks=not moved) for p in pairs])
 
     @cached_property
-    def laws(self) -> Laws:
+    def laws(self) -> ShockProcesses:
         pools = [d.pools for d in self._own] or [{}] * len(self)
-        return Laws.join([*map(Laws.describing, self._systems, pools)])
+        return ShockProcesses.join([*map(ShockProcesses.describing, self._systems, pools)])
 
     @cached_property
     def _own(self) -> list[Derivatives]:

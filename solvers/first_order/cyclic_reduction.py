@@ -14,7 +14,7 @@ from solvers.numerics.linear_algebra import inverse, norms, plus_identity
 _SINGULAR = 1e12  # the norm of an inverse, in natural units
 _LAST_ROUND = 2e-4  # its cube bounds the error, loosely, since the norms are Frobenius's
 _LAST_DOUBLING = 1e-7  # its square does
-_MOST_ROUNDS = 20  # enough to split roots that are 1e-5 apart; QZ judges closer ones
+_MAX_ROUNDS = 20  # enough to split roots that are 1e-5 apart; QZ judges closer ones
 
 
 def centre_of(A: Array, B: Array, C: Array) -> Array:
@@ -41,7 +41,7 @@ def cyclic_reduction(A: Array, B: Array, C: Array, a: Array) -> tuple[Array, Arr
     total = plus_identity(np.zeros(A.shape))
     middle, middle_inverse = total.copy(), total.copy()
     totals, inside, draws = np.full(A.shape, np.nan), np.zeros(count, dtype=bool), np.arange(count)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         inner, outer = norms(back), norms(forth)
         correction = lead @ back
         total -= correction
@@ -82,7 +82,7 @@ def doubling(
     E, G = plus_identity(pick(on_u, lagged, -2).copy(), -a[:, 0]), pick(on_v, lagged, -2)
     H, F = ahead @ on_u, plus_identity(ahead @ on_v, -a[:, 0])
     rules, inside, draws = np.full(H.shape, np.nan), np.zeros(len(A), dtype=bool), np.arange(len(A))
-    for _ in range(_MOST_ROUNDS + 1):
+    for _ in range(_MAX_ROUNDS + 1):
         T = inverse(plus_identity(-H @ G), dominant=True)
         gain = 1 + (1 + norms(G)) * (1 + norms(H)) * norms(T)
         inner, outer = norms(E), norms(F)

@@ -10,7 +10,7 @@ from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
 from solvers.interface.shocks import Pool
-from solvers.numerics.batch import Verdicts, finite
+from solvers.numerics.batch import DrawStatus, finite
 from solvers.numerics.linear_algebra import diagonal, is_covariance
 from solvers.numerics.transition import UNIT_ROOT
 
@@ -56,7 +56,7 @@ def correlated(system: System) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Laws:
+class ShockProcesses:
     """Persistences and covariances, each with a leading draw axis.
 
     Attributes
@@ -70,21 +70,21 @@ class Laws:
     factored: frozenset[str]
 
     @classmethod
-    def describing(cls, system: System, pools: Mapping[str, Pool]) -> "Laws":
+    def describing(cls, system: System, pools: Mapping[str, Pool]) -> "ShockProcesses":
         """One draw's, as the model gives them: without the leading axis."""
         white = frozenset(name for name, shock in system.shocks.items() if shock.is_white)
         factored = frozenset(name for name, shock in system.shocks.items() if shock.is_factored)
         return cls(_arrays(system, pools), white, factored)
 
     @classmethod
-    def join(cls, draws: Sequence["Laws"]) -> "Laws":
+    def join(cls, draws: Sequence["ShockProcesses"]) -> "ShockProcesses":
         """Such draws as a stack."""
         first = draws[0]
         arrays = {k: np.array([d.arrays[k] for d in draws], float, order="C") for k in first.arrays}
         return replace(first, arrays=arrays)
 
     @classmethod
-    def of(cls, system: System) -> "Laws":
+    def of(cls, system: System) -> "ShockProcesses":
         """A stack of one."""
         return cls.join([cls.describing(system, {})])
 
@@ -110,12 +110,12 @@ class Laws:
         variances = [np.zeros((count, 0)), *(diagonal(self.arrays[name, name]) for name in names)]
         return np.sqrt(np.abs(np.ascontiguousarray(np.concatenate(variances, axis=1))))
 
-    def check(self, system: System, verdicts: Verdicts) -> None:
+    def check(self, system: System, status: DrawStatus) -> None:
         """Fail the draws with impossible correlations, or with a VAR that explodes."""
         doubtful = [[name] for name in system.random_shocks if name not in self.factored]
         for names in filter(None, [*doubtful, correlated(system)]):
             S = self.covariance(names)
-            verdicts.fail(
+            status.fail(
                 ~is_covariance(S),
                 "invalid_parameters",
                 f"no innovations can have the correlations given for {' and '.join(names)}",
@@ -124,7 +124,7 @@ class Laws:
             if shock.is_vector:
                 P = self.persistence(name)
                 roots = np.linalg.eigvals(np.where(finite(P)[:, None, None], P, 2.0))
-                verdicts.fail(
+                status.fail(
                     np.abs(roots).max(axis=1) > 1 + UNIT_ROOT,
                     "explosive",
                     f"the persistence of the shock {name} has a root outside the unit circle",

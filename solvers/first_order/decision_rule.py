@@ -8,18 +8,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.equations.derivatives import Derivatives, Linear
+from solvers.equations.derivatives import Derivatives, JacobianBlocks
 from solvers.first_order.quadratic import Quadratic, solve_quadratic
 from solvers.first_order.static_block import StaticBlock, eliminate, widened
 from solvers.interface.arrays import Array
-from solvers.numerics.batch import Verdicts, pick
+from solvers.numerics.batch import DrawStatus, pick
 from solvers.numerics.linear_algebra import inverse, norms, solve
 
-_MOST_DOUBLINGS = 40
+_MAX_DOUBLINGS = 40
 
 
 @dataclass(frozen=True)
-class Rule:
+class DecisionRule:
     """For a stack of draws. `via_now` and `via_ahead` carry the static block's forcing into f."""
 
     static: StaticBlock
@@ -29,9 +29,9 @@ class Rule:
     solved: Quadratic
 
     @classmethod
-    def of(cls, d: Derivatives, verdicts: Verdicts) -> "Rule":
+    def of(cls, d: Derivatives, status: DrawStatus) -> "DecisionRule":
         """Draws without exactly one solution that does not explode fail."""
-        static = eliminate(d, verdicts)
+        static = eliminate(d, status)
         size = static.on_now.shape[-1]
         now = pick(d.equations.now, static.dynamic, -2)
         last = widened(pick(d.equations.last, static.dynamic, -2), static.lagged, size)
@@ -41,7 +41,7 @@ class Rule:
         A = last - via_now @ static.on_last
         B = pick(now, static.kept) - via_now @ static.on_now - via_ahead @ static.on_last
         C = pick(ahead, static.kept) - via_ahead @ static.on_now
-        solved = solve_quadratic(A, B, C, static.lagged, static.leading, verdicts)
+        solved = solve_quadratic(A, B, C, static.lagged, static.leading, status)
         return cls(static, via_now, via_ahead, C, solved)
 
     def impact(self, persistence: Array, now: Array, ahead: Array) -> Array:
@@ -60,7 +60,7 @@ class Rule:
         M_inverse = inverse(M)
         return _forward_sum(-M_inverse @ self.C, M_inverse @ f, persistence)
 
-    def observed(self, rows: Linear) -> tuple[Array, Array, Array]:
+    def observed(self, rows: JacobianBlocks) -> tuple[Array, Array, Array]:
         """Write `rows` in x: coefficients on x(-1), on x, and on the static block's forcing."""
         static = self.static
         via = pick(rows.now, static.unknowns) @ static.inverse
@@ -71,7 +71,7 @@ class Rule:
 def _forward_sum(F: Array, Q: Array, P: Array) -> Array:
     """The sum of F^k Q P^k by doubling, or NaN."""
     found, draws = np.full(Q.shape, np.nan), np.arange(len(Q))
-    for _ in range(_MOST_DOUBLINGS):
+    for _ in range(_MAX_DOUBLINGS):
         Q = Q + F @ Q @ P
         F, P = F @ F, P @ P
         size = norms(F) * norms(P)

@@ -6,16 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from solvers.equations.derivatives import Derivatives, OwnDerivatives
-from solvers.equations.economies import Economies, Measure
+from solvers.equations.model_batch import Measure, ModelBatch
 from solvers.equations.system import System
-from solvers.first_order.rule import Rule
+from solvers.first_order.decision_rule import DecisionRule
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.interface.model import Model
-from solvers.interface.variables import Unguessed
-from solvers.numerics.batch import Verdicts, select
+from solvers.interface.variables import WithoutInitialValue
+from solvers.numerics.batch import DrawStatus, select
 from solvers.numerics.units import Units
-from solvers.steady_state.search import Point, steady_states
+from solvers.steady_state.search import Candidate, steady_states
 
 _NEGLIGIBLE = 1e-13  # of an equation's largest term: rounding in the steady state
 
@@ -26,49 +26,49 @@ def intensity_of(system: System, steady: Array) -> Array | None:
 
 
 @dataclass(frozen=True)
-class Linearised:
+class FirstOrderSolution:
     """`derivatives` and `rule` are in `units`; with None, those are the model's own."""
 
-    economies: Economies
-    verdicts: Verdicts
+    models: ModelBatch
+    status: DrawStatus
     steady: Array
     units: Units | None
     derivatives: Derivatives
-    rule: Rule
+    rule: DecisionRule
 
     @classmethod
-    def of(cls, economies: Economies, verdicts: Verdicts) -> "Linearised":
-        """Failures go to `verdicts`, and one is raised if no draw is left."""
-        economies.laws.check(economies.system, verdicts)
-        if not isinstance(economies.system.model, OwnDerivatives):
-            solved = cls.at(economies, verdicts, steady_states(economies, verdicts))
+    def of(cls, models: ModelBatch, status: DrawStatus) -> "FirstOrderSolution":
+        """Failures go to `status`, and one is raised if no draw is left."""
+        models.laws.check(models.system, status)
+        if not isinstance(models.system.model, OwnDerivatives):
+            solved = cls.at(models, status, steady_states(models, status))
             solved._require_unique_steady_state()
             return solved
-        steady = economies.start()[0]
-        derivatives = economies.derivatives(steady)
-        return cls(economies, verdicts, steady, None, derivatives, Rule.of(derivatives, verdicts))
+        steady = models.start()[0]
+        derivatives = models.derivatives(steady)
+        return cls(models, status, steady, None, derivatives, DecisionRule.of(derivatives, status))
 
     @classmethod
-    def at(cls, economies: Economies, verdicts: Verdicts, point: Point) -> "Linearised":
+    def at(cls, models: ModelBatch, status: DrawStatus, point: Candidate) -> "FirstOrderSolution":
         """Around steady states that are known."""
         derivatives = point.derivatives
         if derivatives.pattern is None:
-            observed = list(economies.system.observable_dims) if derivatives.columns else []
-            derivatives = derivatives.trimmed(observed, verdicts)
+            observed = list(models.system.observable_dims) if derivatives.columns else []
+            derivatives = derivatives.trimmed(observed, status)
         derivatives = derivatives.in_units(point.units)
-        rule = Rule.of(derivatives, verdicts)
-        return cls(economies, verdicts, point.y, point.units, derivatives, rule)
+        rule = DecisionRule.of(derivatives, status)
+        return cls(models, status, point.y, point.units, derivatives, rule)
 
-    def single(self, draw: int, system: System) -> "Linearised":
+    def single(self, draw: int, system: System) -> "FirstOrderSolution":
         """One sound draw, as a stack of one with its own `system`."""
         part, d = slice(draw, draw + 1), self.derivatives
-        if not self.verdicts.sound[draw]:
-            raise self.verdicts.failures[draw]
+        if not self.status.ok[draw]:
+            raise self.status.failures[draw]
         if len(self.steady) == 1 and system is self.system:
             return self
-        return Linearised(
-            self.economies.alone(draw, system),
-            Verdicts(1),
+        return FirstOrderSolution(
+            self.models.alone(draw, system),
+            DrawStatus(1),
             self.steady[part],
             select(self.units, part),
             replace(
@@ -81,7 +81,7 @@ class Linearised:
     @property
     def system(self) -> System:
         """The names, shapes and labels that all draws share."""
-        return self.economies.system
+        return self.models.system
 
     @property
     def scale(self) -> Array:
@@ -91,11 +91,11 @@ class Linearised:
     @cached_property
     def shock_sizes(self) -> Array:
         """[draw, component]: the standard deviations of the innovations."""
-        return self.economies.laws.deviations(list(self.derivatives.columns), len(self.steady))
+        return self.models.laws.deviations(list(self.derivatives.columns), len(self.steady))
 
     def measure(self, name: str, measure: Measure) -> Array:
         """[draw, ...]: a function of the steady state."""
-        return self.economies.measure(name, measure, self.steady, self.verdicts)
+        return self.models.measure(name, measure, self.steady, self.status)
 
     @cached_property
     def intensity(self) -> Array | None:
@@ -127,7 +127,7 @@ class Linearised:
         """The variables whose steady state the equations do not fix."""
         if self.units is None:
             return []
-        slopes = self.economies.part(np.array([draw])).slopes(self.steady[[draw]])[0]
+        slopes = self.models.part(np.array([draw])).slopes(self.steady[[draw]])[0]
         _, sizes, directions = np.linalg.svd(
             slopes * self.scale[draw] / self.units.equations[draw, :, None]
         )
@@ -135,13 +135,15 @@ class Linearised:
         return [name for name, place in self.system.places.items() if free[place].any()]
 
     def _require_unique_steady_state(self) -> None:
-        unguessed = {name for name, v in self.system.variables.items() if isinstance(v, Unguessed)}
-        for draw in np.flatnonzero(self.verdicts.sound).tolist() if unguessed else ():
+        unguessed = {
+            name for name, v in self.system.variables.items() if isinstance(v, WithoutInitialValue)
+        }
+        for draw in np.flatnonzero(self.status.ok).tolist() if unguessed else ():
             if free := [name for name in self.free_unknowns(draw) if name in unguessed]:
                 detail = (
                     f"the equations do not fix {', '.join(free[:8])}{', ...' * (len(free) > 8)}, "
                     "and the program that would "
                     "cannot be followed; give the intended values under [guess] in the study"
                 )
-                self.verdicts.record(draw, SolveFailure("no_steady_state", detail))
-        self.verdicts.stop_if_none_is_left()
+                self.status.record(draw, SolveFailure("no_steady_state", detail))
+        self.status.stop_if_none_is_left()

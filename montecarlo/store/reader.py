@@ -45,7 +45,7 @@ def root_attrs(location: Location) -> dict[str, Any]:
     raise InputError(f"{location} is not a store written by montecarlo{damage}{hint(location)}")
 
 
-class Inventory:
+class StoreReader:
     """A store's description and arrays. Each part is read when it is first used."""
 
     def __init__(self, location: Location) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers.equations.laws import Laws, correlated
+from solvers.equations.shock_processes import ShockProcesses, correlated
 from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
@@ -17,16 +17,16 @@ from solvers.interface.variables import COUNTRY_AXES
 from solvers.numerics.linear_algebra import thin_root
 from solvers.numerics.transition import Recursion
 
-_MOST_UNKNOWNS, _MOST_COMPONENTS = 5_000_000, 100_000_000  # each times the periods
+_MAX_UNKNOWNS, _MAX_COMPONENTS = 5_000_000, 100_000_000  # each times the periods
 
 
-class Forcing:
+class ShockPaths:
     """A scenario's shocks over time. After period `settled`, they only decay or stay."""
 
     def __init__(self, system: System, scenario: Scenario) -> None:
         self._system = system
         dates = [impulse.start for impulse in scenario.impulses]
-        dates += [len(course) - 1 for course in scenario.courses.values()]
+        dates += [len(exogenous_path) - 1 for exogenous_path in scenario.exogenous_paths.values()]
         dates += [scenario.innovations.periods - 1] if scenario.innovations else []
         self.settled = max(dates, default=0)
         _check_size(system, scenario, max(scenario.periods, self.settled + 1))
@@ -35,8 +35,8 @@ class Forcing:
         for impulse in scenario.impulses:
             jump = impulse.size * selection(system, impulse.name, impulse.where)
             self._add(impulse.name, impulse.start, jump[None], permanent=impulse.permanent)
-        for name, course in scenario.courses.items():
-            self._add(name, 0, np.diff(course, axis=0, prepend=0), permanent=True)
+        for name, exogenous_path in scenario.exogenous_paths.items():
+            self._add(name, 0, np.diff(exogenous_path, axis=0, prepend=0), permanent=True)
         if draw := scenario.innovations:
             for name, jumps in _innovations(system, draw).items():
                 self._add(name, 0, draw.scale * jumps, permanent=False)
@@ -119,14 +119,14 @@ def _innovations(system: System, draw: Innovations) -> dict[str, Array]:
         parts = [
             normals(streams[k], draw.periods, shapes[k]).reshape(draw.periods, -1) for k in mixed
         ]
-        joint = np.hstack(parts) @ thin_root(Laws.of(system).covariance(mixed)[0]).T
+        joint = np.hstack(parts) @ thin_root(ShockProcesses.of(system).covariance(mixed)[0]).T
         ends = np.cumsum([part.shape[1] for part in parts])[:-1]
         for name, part in zip(mixed, np.hsplit(joint, ends), strict=True):
             found[name] = part.reshape(draw.periods, *shapes[name])
     return found
 
 
-def usual_impulses(system: System, laws: Laws, name: str) -> dict[str, Array]:
+def usual_impulses(system: System, laws: ShockProcesses, name: str) -> dict[str, Array]:
     """The sizes [draw, component], by shock, of the impulse of one standard deviation to `name`."""
     if name not in system.random_shocks:
         raise InputError(f"give a size: the shock {name} has no standard deviation")
@@ -140,7 +140,7 @@ def usual_impulses(system: System, laws: Laws, name: str) -> dict[str, Array]:
 def _check_size(system: System, scenario: Scenario, periods: int) -> None:
     moved = system.shocks if scenario.innovations else {i.name for i in scenario.impulses}
     components = sum(math.prod(system.shapes.get(name, ())) for name in moved)
-    most = min(_MOST_UNKNOWNS // system.size, _MOST_COMPONENTS // max(1, components))
+    most = min(_MAX_UNKNOWNS // system.size, _MAX_COMPONENTS // max(1, components))
     if periods > most:
         raise InputError(
             f"{periods:,} periods are over the limit of {most:,} for a model of this size"

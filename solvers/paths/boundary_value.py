@@ -6,22 +6,22 @@ from functools import cached_property
 import numpy as np
 
 from solvers.equations.complex_step import differentiate
-from solvers.equations.economies import Separate
+from solvers.equations.model_batch import LoopedBatch
 from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.interface.periods import Exogenous
 from solvers.interface.scenario import End, Scenario
 from solvers.numerics import roots
-from solvers.numerics.batch import Verdicts
+from solvers.numerics.batch import DrawStatus
 from solvers.numerics.units import Units, natural_units
-from solvers.paths.forcing import Forcing
 from solvers.paths.newton import newton_path, slopes_by_date
 from solvers.paths.nonlinear import TOLERANCE
 from solvers.paths.path import Series, reported
+from solvers.paths.shock_paths import ShockPaths
 from solvers.steady_state.search import steady_states
 
-_MOST_CELLS = 30_000_000  # unknowns**2 x periods
+_MAX_CELLS = 30_000_000  # unknowns**2 x periods
 _ROUGHLY = 1e-4
 
 
@@ -64,7 +64,7 @@ class _Problem:
         return Units(found.unknowns[0], found.equations[0])
 
 
-class PathBetweenEnds:
+class BoundaryValuePath:
     """It has the attributes of a `Path`, but no log-linear counterpart."""
 
     horizon_error = None
@@ -73,12 +73,12 @@ class PathBetweenEnds:
     def __init__(self, system: System, scenario: Scenario) -> None:
         assert scenario.ends
         self.horizon = periods = scenario.periods
-        if system.size**2 * periods > _MOST_CELLS:
-            most = _MOST_CELLS // system.size**2
+        if system.size**2 * periods > _MAX_CELLS:
+            most = _MAX_CELLS // system.size**2
             raise InputError(f"a path of a model of this size has at most {most:,} periods")
         before, after = (_levels_at(system, end) for end in scenario.ends)
         system = self._system = system.around(after)
-        shocks = Forcing(system, scenario).over(periods + 1)
+        shocks = ShockPaths(system, scenario).over(periods + 1)
         d = differentiate(system, after, by_shocks=False)
         lagged, led = (np.flatnonzero(part[0].any(axis=0)) for part in (d.equations.last, d.ahead))
         self._problem = problem = _Problem(system, before, after, shocks, (lagged, led))
@@ -102,8 +102,8 @@ class PathBetweenEnds:
 def _levels_at(system: System, end: End) -> Array:
     if end.guess is None:
         return system.flatten(end.levels)
-    at_rest = Separate([system.guessing(end.guess)], shocks=end.shocks or None)
-    steady = system.period(steady_states(at_rest, Verdicts(1)).y[0])
+    at_rest = LoopedBatch([system.guessing(end.guess)], shocks=end.shocks or None)
+    steady = system.period(steady_states(at_rest, DrawStatus(1)).y[0])
     return system.flatten({name: end.levels.get(name, steady[name]) for name in system.variables})
 
 

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from solvers.equations.derivatives import Linear
-from solvers.first_order.linearised import Linearised
+from solvers.equations.derivatives import JacobianBlocks
+from solvers.first_order.solution import FirstOrderSolution
 from solvers.first_order.state_space import StateSpace, state_space
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
@@ -33,12 +33,12 @@ _UNMOVED = 1e-11  # of the shocks' impact: rounding error in its coefficients
 _UNMOVED_IN_SAMPLES = 1e-8
 
 
-class View:
+class ObservedMoments:
     """Moments and samples, for the core and `countries`. Only what is asked for is computed."""
 
     def __init__(
         self,
-        solved: Linearised,
+        solved: FirstOrderSolution,
         observables: Sequence[str] | None = None,
         countries: Sequence[str] | None = None,
     ) -> None:
@@ -66,7 +66,7 @@ class View:
         return self._state_space(*self._derivatives)
 
     @cached_property
-    def _derivatives(self) -> tuple[Linear, Array]:
+    def _derivatives(self) -> tuple[JacobianBlocks, Array]:
         """Of the observables, and the size of their terms."""
         solved, system = self._solved, self._solved.system
         rows, in_logs = solved.derivatives.observables(self.observables), []
@@ -77,15 +77,15 @@ class View:
             first += len(self._model.countries) if by_country else 1
             in_logs += [system.legend(name).log] * (len(self.index) if by_country else 1)
         if len(picked) < first:
-            rows = Linear(*(part.take(picked, -2) for part in vars(rows).values()))
+            rows = JacobianBlocks(*(part.take(picked, -2) for part in vars(rows).values()))
         terms = np.abs(rows.last).sum(axis=-1) + np.abs(rows.now).sum(axis=-1)
         terms += (np.abs(rows.shocks) @ solved.shock_sizes[..., None])[..., 0]
         return rows, np.where(terms > 0, np.maximum(terms, in_logs), 1.0)
 
-    def _state_space(self, rows: Linear, scale: Array) -> StateSpace:
+    def _state_space(self, rows: JacobianBlocks, scale: Array) -> StateSpace:
         s = self._solved
-        space = state_space(s.system, s.derivatives, s.economies.laws, s.rule, rows, scale)
-        s.verdicts.fail(
+        space = state_space(s.system, s.derivatives, s.models.laws, s.rule, rows, scale)
+        s.status.fail(
             ~np.all([finite(z.Q) for z in space.processes], axis=0),
             "singular",
             "a shock's persistence is a root of the model",
@@ -97,17 +97,17 @@ class View:
         solved, space = self._solved, self.space
         projector = solved.rule.solved.projector
         if space.X.shape[-1] > len(solved.derivatives.states):  # shocks have joined the states
-            return Integrated.of(space, solved.verdicts)
-        if not solved.verdicts.agree(solved.rule.solved.unit_roots > 0) or projector is None:
+            return Integrated.of(space, solved.status)
+        if not solved.status.agree(solved.rule.solved.unit_roots > 0) or projector is None:
             return Integrated(space, None)
         return Integrated(space, projector)
 
     def covariances(self, cycle: Filter, lags: int = 1) -> Covariances:
         """Exact, observable by observable. NaN for a series that `cycle` leaves drifting."""
-        verdicts = self._solved.verdicts
-        found, drifts = filtered_covariances(self._integrated, cycle, verdicts, lags)
+        status = self._solved.status
+        found, drifts = filtered_covariances(self._integrated, cycle, status, lags)
         broken = ~(np.isfinite(diagonal(found.by_lag[0])) | drifts).all(axis=1)
-        verdicts.fail(broken, "not_finite", "a variance is not finite")
+        status.fail(broken, "not_finite", "a variance is not finite")
         return found
 
     def statistics(self, cycle: Filter) -> dict[str, Array]:
@@ -128,10 +128,10 @@ class View:
 
     def shares(self, cycle: Filter) -> dict[str, Array]:
         """Each random shock's share [draw, shock, country] of each observable's variance."""
-        shocks, verdicts, parts = [*self._solved.system.random_shocks], self._solved.verdicts, []
+        shocks, status, parts = [*self._solved.system.random_shocks], self._solved.status, []
         for shock in shocks:
             alone = replace(self._integrated, space=driven_by(self.space, shock, shocks))
-            parts.append(diagonal(filtered_covariances(alone, cycle, verdicts)[0].by_lag[0]))
+            parts.append(diagonal(filtered_covariances(alone, cycle, status)[0].by_lag[0]))
         parts = [np.maximum(part, 0) for part in parts]
         total = sum(parts) + 0 * self._varying_sd(self.covariances(cycle))
         found = np.stack([part / total for part in parts], axis=1)
@@ -152,7 +152,7 @@ class View:
     def response(self, impulses: Mapping[str, Array], periods: int) -> dict[str, Array]:
         """[draw, country, period] by observable, after innovations [draw, component] by shock."""
         found = surprise_response(self.space, impulses, periods)
-        self._solved.verdicts.fail(~finite(found), "not_finite", "a response is not finite")
+        self._solved.status.fail(~finite(found), "not_finite", "a response is not finite")
         size = np.abs(found).max(axis=-1) / self.space.scale
         found[size <= ROUNDS_TO_ZERO * size.max(axis=1, keepdims=True)] = 0
         return {name: found[:, rows] for name, rows in self.rows.items()}
@@ -176,7 +176,7 @@ class View:
         blank = [np.zeros((1, len(start), part.shape[-1])) for part in (rows.last, rows.shocks)]
         both = zip((blank[0], own, blank[1]), vars(rows).values(), strict=True)
         space = self._state_space(
-            Linear(*(np.concatenate(pair, axis=1) for pair in both)),
+            JacobianBlocks(*(np.concatenate(pair, axis=1) for pair in both)),
             np.concatenate([np.ones((1, len(start))), scale], axis=1),
         )
         n, k, absorbed = len(states), len(start), space.X.shape[-1] - len(states)
@@ -195,7 +195,7 @@ class View:
         units = np.concatenate([solved.scale[0, start], np.ones(absorbed)])
         if self._integrated.projector is None:
             return Integrated(wide, None), units
-        return Integrated.of(wide, solved.verdicts), units
+        return Integrated.of(wide, solved.status), units
 
     def restrict(self, samples: dict[str, Array]) -> dict[str, Array]:
         """This view's part of samples that have every observable and country."""

@@ -13,17 +13,17 @@ from montecarlo.store.arrays import METADATA, StoredArray, group_metadata, store
 from montecarlo.store.checksums import CHECKSUMS, array_checksum, sealed
 from montecarlo.store.contents import baseline_dataset, design_dataset
 from montecarlo.store.description import Description
-from montecarlo.store.inventory import BATCHES_PER_INDEX_CHUNK
 from montecarlo.store.layout import Layout
 from montecarlo.store.listing import BASELINE_GROUP, Contents
 from montecarlo.store.names import portable_folders
+from montecarlo.store.reader import BATCHES_PER_INDEX_CHUNK
 from montecarlo.store.results import Results
 from solvers.interface.arrays import Array
 from sweeps.draws import Draws
 
 
 @dataclass(frozen=True)
-class Blueprint:
+class StoreSchema:
     """A store before any batch is solved. The baseline shows which results each draw has."""
 
     description: Description

@@ -12,9 +12,9 @@ import numpy as np
 
 from montecarlo.draws.steady import measures
 from solvers.equations.derivatives import OwnDerivatives
-from solvers.equations.economies import Economies, Separate
+from solvers.equations.model_batch import LoopedBatch, ModelBatch
 from solvers.equations.system import System
-from solvers.equations.together import Together
+from solvers.equations.traced_batch import TracedBatch
 from solvers.equations.tracing import Trace
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
@@ -23,22 +23,22 @@ from sweeps.draws import row
 from sweeps.study import Study
 
 Route = tuple[
-    Array, Economies | SolveFailure
+    Array, ModelBatch | SolveFailure
 ]  # some draws' positions, and what they have in common
 
 _CELLS = 2**19  # draws x (unknowns + observables)**2, which bounds memory
-_MOST_TOGETHER = 1024
-_MOST_TRACES = 64
+_MAX_TOGETHER = 1024
+_MAX_TRACES = 64
 
 
-def most_together(system: System, observables: int) -> int:
+def max_group_size(system: System, observables: int) -> int:
     """How many draws of this size are best solved at once."""
-    return max(1, min(_MOST_TOGETHER, _CELLS // (system.size + observables) ** 2))
+    return max(1, min(_MAX_TOGETHER, _CELLS // (system.size + observables) ** 2))
 
 
-def routes(study: Study, columns: Mapping[str, Array], count: int) -> Iterator[Route]:
+def partition_draws(study: Study, columns: Mapping[str, Array], count: int) -> Iterator[Route]:
     """Each draw comes in one of these."""
-    names, apart = traced_names(study, columns), np.ones(count, dtype=bool)
+    names, apart = traced_parameters(study, columns), np.ones(count, dtype=bool)
     if names:
         parameters = np.array([columns[name] for name in names], dtype=float)
         valid = [study.model.parameters[name].admits(columns[name]) for name in names]
@@ -46,14 +46,14 @@ def routes(study: Study, columns: Mapping[str, Array], count: int) -> Iterator[R
             k: v for k, v in columns.items() if k not in names and k in study.model.parameters
         }
         for positions in _alike(others, np.flatnonzero(np.all(valid, axis=0))):
-            family = family_of(study, names, row(others, positions[0]))
-            for served, economies in family.routes(parameters[:, positions]):
+            family = trace_cache(study, names, row(others, positions[0]))
+            for served, models in family.partition_draws(parameters[:, positions]):
                 apart[positions[served]] = False
-                yield positions[served], economies
+                yield positions[served], models
     yield from _separately(study, columns, np.flatnonzero(apart))
 
 
-def traced_names(study: Study, columns: Mapping[str, Array]) -> tuple[str, ...]:
+def traced_parameters(study: Study, columns: Mapping[str, Array]) -> tuple[str, ...]:
     """The factors that a trace leaves open: the model's real parameters."""
     parameters = study.model.parameters
     sampled = study.spec.simulation or study.spec.solver.method == "global"
@@ -71,19 +71,19 @@ def _alike(columns: Mapping[str, Array], positions: Array) -> list[Array]:
 
 
 def _separately(study: Study, columns: Mapping[str, Array], positions: Array) -> Iterator[Route]:
-    waiting: dict[Hashable, dict[int, Separate]] = defaultdict(dict)
+    waiting: dict[Hashable, dict[int, LoopedBatch]] = defaultdict(dict)
     for position in positions.tolist():
         try:
-            one = Separate.one(System(_build(study, row(columns, position))))
+            one = LoopedBatch.one(System(_build(study, row(columns, position))))
         except SolveFailure as failure:
             yield np.array([position]), failure
             continue
         alike = waiting[key := one.key]
         alike[position] = one
-        if len(alike) >= most_together(one.system, 0):
-            yield np.array([*waiting.pop(key)]), Separate.join([*alike.values()])
+        if len(alike) >= max_group_size(one.system, 0):
+            yield np.array([*waiting.pop(key)]), LoopedBatch.join([*alike.values()])
     for alike in waiting.values():
-        yield np.array([*alike]), Separate.join([*alike.values()])
+        yield np.array([*alike]), LoopedBatch.join([*alike.values()])
 
 
 def _build(study: Study, values: Mapping[str, Any]) -> Model:
@@ -95,7 +95,7 @@ def _build(study: Study, values: Mapping[str, Any]) -> Model:
     return model
 
 
-class Family:
+class TraceCache:
     """A study's model with its discrete factors at some values, and the traces made of it."""
 
     def __init__(self, study: Study, names: tuple[str, ...], fixed: Mapping[str, Any]) -> None:
@@ -108,10 +108,10 @@ class Family:
             if trace.holds(trace.inputs(values[:, None]))[0]:
                 return trace
         point = dict(zip(self._names, values.tolist(), strict=True))
-        self._traces = [*self._traces[1 - _MOST_TRACES :], Trace.at(self._build, point, measures)]
+        self._traces = [*self._traces[1 - _MAX_TRACES :], Trace.at(self._build, point, measures)]
         return self._traces[-1]
 
-    def routes(self, parameters: Array) -> Iterator[tuple[Array, Together]]:
+    def partition_draws(self, parameters: Array) -> Iterator[tuple[Array, TracedBatch]]:
         """For the draws [name, draw] that can be traced."""
         left = np.arange(parameters.shape[1])
         while len(left):
@@ -119,13 +119,16 @@ class Family:
             holds = trace.holds(inputs := trace.inputs(parameters[:, left]))
             served, left = left[holds], left[~holds]
             if trace.programs:
-                yield served, Together(trace.programs, self._build, self._names, inputs[:, holds])
+                yield (
+                    served,
+                    TracedBatch(trace.programs, self._build, self._names, inputs[:, holds]),
+                )
 
     def _build(self, values: Mapping[str, Any]) -> Model:
         return _build(self._study, {**self._fixed, **values})
 
 
-def family_of(study: Study, names: tuple[str, ...], fixed: Mapping[str, Any]) -> Family:
+def trace_cache(study: Study, names: tuple[str, ...], fixed: Mapping[str, Any]) -> TraceCache:
     """It is kept from batch to batch."""
     return _family(_Identity(study), names, tuple(fixed.items()))
 
@@ -142,5 +145,7 @@ class _Identity:
 
 
 @lru_cache(maxsize=128)
-def _family(key: _Identity, names: tuple[str, ...], fixed: tuple[tuple[str, Any], ...]) -> Family:
-    return Family(key.study, names, dict(fixed))
+def _family(
+    key: _Identity, names: tuple[str, ...], fixed: tuple[tuple[str, Any], ...]
+) -> TraceCache:
+    return TraceCache(key.study, names, dict(fixed))
