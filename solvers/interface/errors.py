@@ -1,9 +1,7 @@
-"""The two kinds of expected trouble. Any other exception is a bug and stops a run."""
+"""The two expected errors, and phrases for messages. Any other exception is a bug."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
-
-_MAX_LISTED = 25
 
 
 class InputError(ValueError):
@@ -31,5 +29,12 @@ def unknown(kind: str, name: object, valid: Iterable[object]) -> str:
         return f"{message}; did you mean {by_lower_case[nearest[0]]!r}?"
     if not names:
         return f"{message}; there is none to choose from"
-    more = ", ..." if len(names) > _MAX_LISTED else ""
-    return f"{message}; choose from {', '.join(names[:_MAX_LISTED])}{more}"
+    return f"{message}; choose from {listed(names, 25, last=', ')}"
+
+
+def listed(items: Iterable[object], limit: int = 12, *, last: str = " and ") -> str:
+    """A list in words: "a, b and c", or "a, b and 5 more" if at least two lie beyond `limit`."""
+    words = [str(item) for item in items]
+    if len(words) > limit + 1:
+        return f"{', '.join(words[:limit])} and {len(words) - limit} more"
+    return last.join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -185,11 +185,23 @@ class Experiment(Table):
         return self
 
 
+# Each has a class in montecarlo/draws/methods/. Reports read this label, and load no solver.
+SOLUTION_METHODS = {
+    "first-order": "Exact moments",
+    "global": "Simulated moments of the global solution",
+}
+
+
 class Solver(Table):
     """[solver]"""
 
     method: Literal["first-order", "global"] = "first-order"
     level: int = Field(default=2, ge=1, le=5)
+
+    @property
+    def moments_label(self) -> str:
+        """What a report calls this method's moments."""
+        return SOLUTION_METHODS[self.method]
 
 
 class Store(Table):

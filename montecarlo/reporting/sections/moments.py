@@ -46,11 +46,7 @@ def baseline_moments(subject: Subject) -> Iterator[Block]:
                 *cells,
             ]
         )
-    how = (
-        "Simulated moments of the global solution"
-        if subject.study.solver.method == "global"
-        else "Exact moments"
-    )
+    how = subject.study.solver.moments_label
     means = " Means over the core countries." if len(subject.model.core) > 1 else ""
     caption = (
         f"{how} at the baseline, with {subject.study.moments.build_filter().label}; "
