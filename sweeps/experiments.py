@@ -12,8 +12,8 @@ from solvers.interface.scenario import Impulse, Innovations, Scenario
 from solvers.interface.shocks import OrderedShock
 from solvers.paths.shock_paths import usual_impulses
 from sweeps.schema.study_file import Experiment, ShockEntry, StudyFile
-from sweeps.schema.table import MAX_PERIODS
 from sweeps.seeds import derive_seed
+from sweeps.toml_table import MAX_PERIODS
 
 
 def experiment_parameters(study: StudyFile) -> dict[str, Parameter[Any]]:

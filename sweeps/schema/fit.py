@@ -4,10 +4,10 @@ from typing import Annotated, Any
 
 from pydantic import Field, model_validator
 
-from sweeps.schema.table import Table
+from sweeps.toml_table import TomlTable
 
 
-class Bounds(Table):
+class Bounds(TomlTable):
     """One entry of [fit.parameters]. With `cases`, it is free in those alone."""
 
     low: float
@@ -15,7 +15,7 @@ class Bounds(Table):
     cases: Annotated[list[str], Field(min_length=1)] | None = None
 
 
-class Target(Table):
+class Target(TomlTable):
     """One entry of [fit.targets]: a value, or one for each of some cases."""
 
     value: float | Annotated[dict[str, float], Field(min_length=1)]
@@ -31,7 +31,7 @@ class Target(Table):
         return self.tolerance or 0.01 * (abs(value) or 1)
 
 
-class Fit(Table):
+class Fit(TomlTable):
     """[fit]: what `montecarlo fit` chooses, and what it aims at. Runs do so with `each_draw`."""
 
     parameters: Annotated[dict[str, Bounds], Field(min_length=1)]

@@ -4,10 +4,10 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from sweeps.schema.table import Periods, Table
+from sweeps.toml_table import Periods, TomlTable
 
 
-class FigureEntry(Table):
+class FigureEntry(TomlTable):
     """[[report.figures]]"""
 
     title: str
@@ -26,7 +26,7 @@ class FigureEntry(Table):
         return self
 
 
-class ComparisonColumn(Table):
+class ComparisonColumn(TomlTable):
     """[[report.comparison.columns]]: one case beside its published values."""
 
     title: str
@@ -36,7 +36,7 @@ class ComparisonColumn(Table):
     rows: dict[str, str] | None = None  # other quantities than the table's, under the same names
 
 
-class Comparison(Table):
+class Comparison(TomlTable):
     """[report.comparison]: a published table to set results beside."""
 
     title: str
@@ -45,7 +45,7 @@ class Comparison(Table):
     columns: list[ComparisonColumn]
 
 
-class Estimate(Table):
+class Estimate(TomlTable):
     """One entry of [report.estimates]: a number from data, which figures show as a band."""
 
     value: float
@@ -53,7 +53,7 @@ class Estimate(Table):
     label: str = "Data"
 
 
-class Report(Table):
+class Report(TomlTable):
     """[report]: what the report shows, which changes no result."""
 
     outputs: Annotated[list[str], Field(min_length=1)] | None = None

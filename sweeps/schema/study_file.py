@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from solvers.moments.filters import FILTERS, Filter
 from sweeps.schema.fit import Fit
 from sweeps.schema.report import Report
-from sweeps.schema.table import MAX_PERIODS, Periods, Table
+from sweeps.toml_table import MAX_PERIODS, Periods, TomlTable
 
 MAX_DRAWS = 20_000_000
 MAX_SAMPLE_PERIODS = 1_000_000
@@ -42,7 +42,7 @@ Distribution = Literal[
 ]
 
 
-class Vary(Table):
+class Vary(TomlTable):
     """One entry of [vary]: a list of values, or a distribution that `low` and `high` cut off."""
 
     values: Annotated[list[Any], Field(min_length=1)] | None = None
@@ -65,7 +65,7 @@ class Vary(Table):
     correlation: dict[str, Annotated[float, Field(gt=-1, lt=1)]] = {}  # with other factors
 
 
-class Design(Table):
+class Design(TomlTable):
     """[design]"""
 
     method: Method = "baseline"
@@ -109,7 +109,7 @@ class Design(Table):
         return self
 
 
-class Moments(Table):
+class Moments(TomlTable):
     """[moments]"""
 
     filter: Literal["baxter-king", "hp", "difference", "none"] = "baxter-king"
@@ -136,7 +136,7 @@ class Moments(Table):
         return kind(**settings)
 
 
-class Simulation(Table):
+class Simulation(TomlTable):
     """[simulation]"""
 
     replications: int = Field(default=200, ge=1, le=MAX_REPLICATIONS)
@@ -145,7 +145,7 @@ class Simulation(Table):
     keep: Literal["summary", "replications", "series"] = "summary"
 
 
-class ShockEntry(Table):
+class ShockEntry(TomlTable):
     """One entry of a path's `shocks`. A size or start that is text names a factor."""
 
     name: str
@@ -159,7 +159,7 @@ class ShockEntry(Table):
     where: dict[str, Labels] = {}  # any other axes of a user's model
 
 
-class InnovationsEntry(Table):
+class InnovationsEntry(TomlTable):
     """A path's `innovations`. A scale or seed that is text names a factor."""
 
     periods: Periods
@@ -169,7 +169,7 @@ class InnovationsEntry(Table):
     common_random_numbers: bool = True
 
 
-class Experiment(Table):
+class Experiment(TomlTable):
     """[paths.NAME] or [responses.NAME]"""
 
     periods: Periods = 60
@@ -192,7 +192,7 @@ SOLUTION_METHODS = {
 }
 
 
-class Solver(Table):
+class Solver(TomlTable):
     """[solver]"""
 
     method: Literal["first-order", "global"] = "first-order"
@@ -204,7 +204,7 @@ class Solver(Table):
         return SOLUTION_METHODS[self.method]
 
 
-class Store(Table):
+class Store(TomlTable):
     """[store]"""
 
     arrays: list[str] = ["*"]  # patterns
@@ -215,14 +215,14 @@ class Store(Table):
         return any(fnmatchcase(array, pattern) for pattern in self.arrays)
 
 
-class Run(Table):
+class Run(TomlTable):
     """[run]: how the work is cut up, which changes no result."""
 
     batch_size: int | None = Field(default=None, ge=1, le=1_000_000)
     time_limit: float = Field(default=1800.0, gt=0)  # seconds for one draw
 
 
-class Data(Table):
+class Data(TomlTable):
     """[data]: what `montecarlo comovement` takes."""
 
     gdp: str
@@ -249,7 +249,7 @@ class Data(Table):
         return given
 
 
-class Trade(Table):
+class Trade(TomlTable):
     """[trade]: the countries of a Dynare file."""
 
     countries: list[str] = []
@@ -263,7 +263,7 @@ class Trade(Table):
         return self
 
 
-class StudyFile(Table):
+class StudyFile(TomlTable):
     """The whole file."""
 
     title: str = ""

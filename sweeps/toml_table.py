@@ -9,7 +9,7 @@ MAX_PERIODS = 10_000  # of a path or a response
 Periods = Annotated[int, Field(ge=1, le=MAX_PERIODS)]
 
 
-class Table(BaseModel):
+class TomlTable(BaseModel):
     """A TOML table: no unknown keys, no silent conversions."""
 
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
