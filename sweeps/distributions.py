@@ -1,14 +1,27 @@
-"""The distributions of [vary], as SciPy's."""
+"""An entry of [vary], and the SciPy distribution that it describes."""
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any, Literal
 
-from scipy import optimize, special, stats
+from pydantic import Field
+from scipy.special import poch
 
 from solvers.interface.errors import InputError
-from sweeps.schema.study_file import Vary
+from sweeps.toml_table import MAX_DRAWS, TomlTable
 
+Distribution = Literal[
+    "uniform",
+    "log-uniform",
+    "normal",
+    "log-normal",
+    "beta",
+    "gamma",
+    "inverse-gamma",
+    "inverse-gamma-sd",
+    "weibull",
+    "triangular",
+]
 # The ways to give each distribution. `low` and `high` may be added to cut any of them off.
 _KEYS: dict[str, list[tuple[str, ...]]] = {
     "uniform": [("low", "high")],
@@ -24,8 +37,33 @@ _KEYS: dict[str, list[tuple[str, ...]]] = {
 }
 
 
+class Vary(TomlTable):
+    """One entry of [vary]: a list of values, or a distribution that `low` and `high` cut off."""
+
+    values: Annotated[list[Any], Field(min_length=1)] | None = None
+    distribution: Distribution = "uniform"
+    low: float | None = None
+    high: float | None = None
+    mean: float | None = None
+    sd: float | None = Field(default=None, gt=0)
+    mode: float | None = None
+    mu: float | None = None
+    sigma: float | None = Field(default=None, gt=0)
+    a: float | None = Field(default=None, gt=0)
+    b: float | None = Field(default=None, gt=0)
+    shape: float | None = Field(default=None, gt=0)
+    scale: float | None = Field(default=None, gt=0)
+    shift: float | None = None
+    support: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    points: int | None = Field(default=None, ge=2, le=MAX_DRAWS)
+    group: str | None = None
+    correlation: dict[str, Annotated[float, Field(gt=-1, lt=1)]] = Field(default={})  # by factor
+
+
 def distribution(vary: Vary) -> Any:
-    """The distribution before it is cut off."""
+    """Return the frozen SciPy distribution, before `low` and `high` cut it off."""
+    from scipy import stats  # slow to import
+
     name = vary.distribution
     given = vary.model_dump(
         exclude={"distribution", "points", "group", "correlation"}, exclude_none=True
@@ -99,13 +137,15 @@ def _by_moments(name: str, mean: float, sd: float) -> dict[str, float]:
     excess = (
         0.0
         if sd == math.inf
-        else _root(lambda x: 2 * math.log(special.poch(x + 0.5, 0.5)) - math.log(x) - spread)
+        else _root(lambda x: 2 * math.log(poch(x + 0.5, 0.5)) - math.log(x) - spread)
     )
-    return {"shape": 1 + excess, "scale": (mean * special.poch(excess + 0.5, 0.5)) ** 2}
+    return {"shape": 1 + excess, "scale": (mean * poch(excess + 0.5, 0.5)) ** 2}
 
 
 def _root(function: Callable[[float], float]) -> float:
-    """A positive one."""
+    """Find a positive root, by Brent's method in logarithms."""
+    from scipy import optimize
+
     ends = -25.0, 20.0
     _require(math.prod(function(math.exp(t)) for t in ends) < 0, "sd is out of range for this mean")
     return math.exp(optimize.brentq(lambda t: function(math.exp(t)), *ends, xtol=1e-14))

@@ -8,6 +8,7 @@ import numpy as np
 
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
+from sweeps.toml_table import MAX_DRAWS
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,13 @@ class Draws:
         """By their draw numbers, which count down from -1."""
         each = self.by_case.values() or [self.baseline]
         return {-1 - k: values for k, values in enumerate(each)}
+
+
+def checked_count(count: int) -> int:
+    """Return a number of draws, unless it is over the limit."""
+    if count > MAX_DRAWS:
+        raise InputError(f"{count:,} draws are over the limit of {MAX_DRAWS:,}")
+    return count
 
 
 def row(columns: Mapping[str, Array], index: int) -> dict[str, Any]:

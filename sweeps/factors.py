@@ -11,8 +11,8 @@ from scipy.special import ndtr
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from solvers.interface.parameters import Parameter
+from sweeps.distributions import Vary, distribution
 from sweeps.draws import column
-from sweeps.schema.study_file import Vary
 
 _TAIL = 1e-12  # samplers may return exactly 0 or 1, where a distribution has no value
 _MAX_WHOLE_POINTS = 25
@@ -28,10 +28,10 @@ class Factor(ABC):
         self.vary = vary
 
     @abstractmethod
-    def at(self, unit: Array) -> Array:
+    def quantile(self, unit: Array) -> Array:
         """The values at these quantiles."""
 
-    def spaced(self, count: int) -> Array:
+    def even_probabilities(self, count: int) -> Array:
         """`count` quantiles at even steps: from end to end, or mid-step if it has no ends."""
         return (
             np.linspace(0, 1, count) if self.reaches_its_ends else (np.arange(count) + 0.5) / count
@@ -46,7 +46,7 @@ class Factor(ABC):
         """Values and their weights, over which sums are its expectations."""
 
 
-class Listed(Factor):
+class ListedFactor(Factor):
     """Equally likely values."""
 
     def __init__(self, vary: Vary, values: Sequence[Any]) -> None:
@@ -55,25 +55,23 @@ class Listed(Factor):
             raise InputError("give either values or a distribution, not both")
         if len(set(map(repr, values))) < len(values):
             raise InputError("values lists the same value twice")
-        self._values = column(values)
+        self.values = column(values)
 
-    def at(self, unit: Array) -> Array:
-        count = len(self._values)
-        return self._values[np.minimum((unit * count).astype(int), count - 1)]
+    def quantile(self, unit: Array) -> Array:
+        count = len(self.values)
+        return self.values[np.minimum((unit * count).astype(int), count - 1)]
 
     def points(self, count: int | None, default: int) -> Array:
-        return self._values
+        return self.values
 
     def quadrature(self) -> tuple[Array, Array]:
-        return self._values, np.full(len(self._values), 1 / len(self._values))
+        return self.values, np.full(len(self.values), 1 / len(self.values))
 
 
-class Distributed(Factor):
+class DistributedFactor(Factor):
     """A distribution, cut off at `low` and `high`; rounded if the parameter is a whole number."""
 
     def __init__(self, vary: Vary, parameter: Parameter[Any]) -> None:
-        from sweeps.distributions import distribution  # scipy.stats is slow to import
-
         super().__init__(vary)
         if parameter.kind not in ("real", "whole"):
             raise InputError(f"{parameter.name} is not a number, so give values = [...]")
@@ -112,7 +110,7 @@ class Distributed(Factor):
                 f"cut it off with {'low' if self._low < floor else 'high'}"
             )
 
-    def at(self, unit: Array) -> Array:
+    def quantile(self, unit: Array) -> Array:
         inside = self._first + np.clip(unit, _TAIL, 1 - _TAIL) * (self._last - self._first)
         values = self._law.ppf(inside)
         # Rounding must not carry a value onto an end that the distribution does not include.
@@ -127,7 +125,7 @@ class Distributed(Factor):
         count = self.vary.points or count
         if self._whole and self._high - self._low < (count or _MAX_WHOLE_POINTS):
             return np.arange(int(self._low), int(self._high) + 1)
-        values = self.at(self.spaced(count or default))
+        values = self.quantile(self.even_probabilities(count or default))
         if self._whole:
             return np.unique(values)
         return np.array(
@@ -136,7 +134,7 @@ class Distributed(Factor):
 
     def quadrature(self) -> tuple[Array, Array]:
         scores = np.linspace(-7, 7, _NODES)
-        values, weights = self.at(ndtr(scores)), np.exp(-(scores**2) / 2)
+        values, weights = self.quantile(ndtr(scores)), np.exp(-(scores**2) / 2)
         if self._whole and values[-1] - values[0] < _NODES:
             values = np.arange(values[0], values[-1] + 1)
             weights = self._law.cdf(values + 0.5) - self._law.cdf(values - 0.5)

@@ -1,145 +1,153 @@
-"""Samples of the unit cube. SALib lays them out; the factors turn them into values."""
+"""From a study to its draws: its factors and baseline go to the design, once for each case."""
 
-import math
-import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from solvers.interface.arrays import Array
-from solvers.interface.errors import InputError, unknown
-from sweeps.schema.study_file import Design, StudyFile, Vary
+from solvers.interface.errors import InputError, listed
+from sweeps.design import DESIGNS, parse_design
+from sweeps.distributions import Vary
+from sweeps.draws import Draws, checked_count, column, row
+from sweeps.experiments import experiment_parameters
+from sweeps.factors import DistributedFactor, Factor, ListedFactor
+from sweeps.reading import at
 from sweeps.seeds import derive_seed
+from sweeps.study import Study
 
-FAST_HARMONICS = 4
+UserTable = Mapping[str, Sequence[tuple[int, Any]]]  # column -> (line in the file, value)
+
+
+def draw_design(study: Study, table: UserTable | None = None) -> Draws:
+    """Lay out the study's draws. `table` has the contents of the design's `file`, if any."""
+    return (_draw_each_case if study.spec.crossed else _draw)(study, table or {})
+
+
+def _draw(study: Study, table: UserTable) -> Draws:
+    design = study.spec.design
+    factors = {name: _factor(study, name) for name in study.spec.vary}
+    medians = {name: factor.quantile(np.array([0.5])).item() for name, factor in factors.items()}
+    if design.draws_are_cases:
+        given = _case_rows(study)
+    elif design.file is not None:
+        given = _table_rows(study, table, medians)
+    else:
+        given = Draws(1, {}, _baseline(study, medians))
+    with at("design"):
+        return design.draw(factors, given, derive_seed(study.spec.seed, "design"))
+
+
+def _factor(study: Study, name: str) -> Factor:
+    vary = study.spec.vary[name]
+    with at(f"vary.{name}"):
+        for key in ("group", "correlation", "points"):
+            if getattr(vary, key) and key not in study.spec.design.factor_keys:
+                methods = listed(design.name for design in DESIGNS if key in design.factor_keys)
+                raise InputError(f"only {methods} designs have {key.removesuffix('s')}s")
+        if vary.values is None:
+            return DistributedFactor(vary, study.parameter(name))
+        return ListedFactor(vary, [study.accept(name, value) for value in vary.values])
+
+
+def _baseline(study: Study, typical: Mapping[str, Any]) -> dict[str, Any]:
+    """Return each varied parameter's fixed value, else its default, else its `typical` value."""
+    fixed = study.spec.parameters
+    needed = {*experiment_parameters(study.spec), *getattr(study.model, "required", ())}
+    needed -= {name for name, p in study.model.parameters.items() if p.default is not None}
+    if missing := sorted(needed - fixed.keys() - typical.keys()):
+        raise InputError(f"{missing[0]} has no value: give it one in [parameters] or [vary]")
+    supplied = {name: typical[name] for name in needed - fixed.keys()}
+    with at("parameters"):
+        values = fixed | supplied | study.values_of(study.build(supplied))
+    return {name: study.accept(name, values[name]) for name in typical}
+
+
+def _case_rows(study: Study) -> Draws:
+    """Return a draw for each case, with every parameter that any case sets."""
+    cases = study.spec.cases
+    first: dict[str, Any] = {}
+    for case in cases.values():
+        first |= {name: value for name, value in case.items() if name not in first}
+    baseline = _baseline(study, first)
+    supplied = {k: v for k, v in baseline.items() if study.parameters[k].default is None}
+    rows = []
+    for title, case in cases.items():
+        with at(f"cases.{title}"):
+            rows.append(baseline | case | study.values_of(study.build(supplied | case)))
+    columns = {k: column([study.accept(k, values[k]) for values in rows]) for k in first}
+    return Draws(len(cases), columns, baseline, {"case": column(list(cases))})
+
+
+def _table_rows(study: Study, table: UserTable, medians: dict[str, Any]) -> Draws:
+    """Check each cell of the user's table, and return its rows, thinned."""
+    file = study.spec.design.file
+    columns = {}
+    for name, cells in table.items():
+        values = []
+        for line, value in cells:
+            try:
+                if value != value or value == "":
+                    raise InputError(f"{name} is empty")
+                values.append(study.accept(name, value))
+            except InputError as error:
+                raise InputError(f"{file}, line {line}: {error}") from None
+        columns[name] = column(values)[:: study.spec.design.thin]
+    count = checked_count(max(map(len, columns.values()), default=0))
+    if not count:
+        raise InputError(f"{file} holds no draws")
+    if both := columns.keys() & medians.keys():
+        raise InputError(
+            f"vary.{min(both)}: {file} has it too; list it in design.ignore to vary it"
+        )
+    return Draws(count, columns, _baseline(study, row(columns, 0) | medians))
+
+
+def _draw_each_case(study: Study, table: UserTable) -> Draws:
+    """Interleave the cases' draws, so that a larger n still begins with a smaller n's draws."""
+    cases = study.spec.cases
+    names = list(dict.fromkeys(name for case in cases.values() for name in case))
+    if both := table.keys() & names:
+        raise InputError(f"a case sets {min(both)}, which {study.spec.design.file} has too")
+    parts = []
+    baselines = {}
+    for title, case in cases.items():
+        spec = study.spec.model_copy(update={"parameters": study.spec.parameters | case})
+        variant = replace(study, spec=spec)
+        with at(f"cases.{title}"):
+            part = _draw(variant, table)
+            values = spec.parameters | variant.values_of(variant.build(part.baseline))
+            fixed = part.baseline | {name: variant.accept(name, values.get(name)) for name in names}
+        # A parameter that follows from others stays unset, or it would stop following them.
+        unset = [k for k in names if study.parameters[k].sources and k not in spec.parameters]
+        baselines[title] = fixed | dict.fromkeys(unset) | part.baseline
+        parts.append(part)
+
+    first = parts[0]
+    count = checked_count(first.count * len(parts))
+    columns = {k: np.stack([p.columns[k] for p in parts], axis=1).ravel() for k in first.columns}
+    for name in names:
+        if name not in columns:
+            columns[name] = np.tile(column([b[name] for b in baselines.values()]), first.count)
+    labels = {name: np.repeat(values, len(parts)) for name, values in first.labels.items()}
+    labels["case"] = np.tile(column(list(cases)), first.count)
+    unit = None if first.unit is None else np.repeat(first.unit, len(parts), axis=0)
+    return Draws(count, columns, baselines[next(iter(cases))], labels, unit, first.notes, baselines)
+
+
+# FORWARD: everything below goes when its importers use the designs' own methods.
 ADAPTIVE_SCRAMBLES = 8
 
-_UNEVEN = "The balance properties"
-_FIRST_ROUND = 125
+
+def phases(design: Any) -> Any:
+    return design.phases()
 
 
-def block_size(design: Design, groups: int) -> int:
-    """How many consecutive draws are analysed together."""
-    if design.method == "sobol":
-        return (2 * groups if design.second_order else groups) + 2
-    return groups + 1 if design.method == "morris" else 1
+def sample_size(design: Any, groups: Sequence[str]) -> int:
+    vary = {str(k): Vary(group=group) for k, group in enumerate(groups)}
+    return parse_design(design.model_dump()).sample_size(vary)
 
 
-def phases(design: Design) -> tuple[Design, Design | None]:
-    """An adaptive design's draws are a plain sample, and then perhaps Saltelli's blocks."""
-    plain = Design(method="random", n=design.n or min(_FIRST_ROUND, design.max_draws))
-    if not design.blocks:
-        return plain, None
-    return plain, Design(method="sobol", n=design.blocks, scrambles=ADAPTIVE_SCRAMBLES)
-
-
-def sample_size(design: Design, groups: Sequence[str]) -> int:
-    """The number of draws; `groups` names each factor's group."""
-    if design.method == "adaptive":
-        return sum(sample_size(phase, groups) for phase in phases(design) if phase)
-    per_n = len(groups) if design.method == "fast" else block_size(design, len(set(groups)))
-    return (design.n or 0) * per_n
-
-
-def draws_for_each_row(spec: StudyFile) -> int:
-    """Of a table that is crossed with [vary]."""
-    return (spec.design.n or 1) * math.prod(len(vary.values or [0]) for vary in spec.vary.values())
-
-
-def check_sample(design: Design, groups: Sequence[str]) -> None:
-    """Refuse what SALib would sample wrongly, or could not analyse."""
-    method, n = design.method, design.n or 0
-    if method in ("sobol", "morris", "fast") and len(set(groups)) < 2:
-        raise InputError(f"{method} compares factors, so it needs two or more factors or groups")
-    if method in ("sobol", "morris") and n < 2:
-        raise InputError(f"{method} needs n of at least 2")
-    # With fewer points, several factors share a frequency and cannot be told apart.
-    fewest = 4 * FAST_HARMONICS**2 * max(1, len(groups) - 1) + 1
-    if method == "fast" and n < fewest:
-        raise InputError(f"fast needs n of at least {fewest} for {len(groups)} factors")
-
-
-def unit_sample(design: Design, groups: Sequence[str], seed: int) -> Array:
-    """[draw, factor]. But for latin and fast, a larger n begins with a smaller n's draws."""
-    size, n = len(groups), design.n or 0
-    problem = {
-        "num_vars": size,
-        "names": [f"x{i}" for i in range(size)],
-        "bounds": [[0.0, 1.0]] * size,
-    }
-    if len(set(groups)) < size:
-        problem["groups"] = list(groups)
-    match design.method:  # SALib is slow to import, so only the sampler in use is
-        case "sobol":
-            return _saltelli(problem, design, seed)
-        case "adaptive":
-            from scipy.stats import qmc
-
-            plain, blocks = phases(design)
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", _UNEVEN)
-                first = qmc.Sobol(size, seed=derive_seed(seed, "plain")).random(plain.n)
-            return np.vstack([first, _saltelli(problem, blocks, seed)]) if blocks else first
-        case "morris":
-            from SALib.sample import morris
-
-            return morris.sample(problem, n, num_levels=design.levels, seed=seed)
-        case "latin":
-            from SALib.sample import latin
-
-            return latin.sample(problem, n, seed=seed)
-        case "fast":
-            from SALib.sample import fast_sampler
-
-            return fast_sampler.sample(problem, n, M=FAST_HARMONICS, seed=seed)
-    return np.random.default_rng(seed).random((n, size))
-
-
-def _saltelli(problem: dict[str, Any], design: Design, seed: int) -> Array:
-    """Independent scrambles of the sequence take turns, block by block."""
-    from SALib.sample import sobol
-
-    n, count = design.n or 0, design.scrambles
-    seeds = [seed, *(derive_seed(seed, "scramble", k) for k in range(1, count))]
-    each, order = n // count, design.second_order
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", _UNEVEN)  # the plan notes it
-        samples = [sobol.sample(problem, each, calc_second_order=order, seed=k) for k in seeds]
-    blocks = np.stack([sample.reshape(each, -1) for sample in samples], axis=1)
-    return blocks.reshape(-1, problem["num_vars"])
-
-
-def correlated(unit: Array, vary: Mapping[str, Vary]) -> Array:
-    """The sample, with the correlations that `vary` states between the factors' normal scores."""
-    names, R = [*vary], np.eye(len(vary))
-    for i, (name, own) in enumerate(vary.items()):
-        for other, value in own.correlation.items():
-            if other not in vary or other == name:
-                others = [k for k in names if k != name]
-                raise InputError(f"vary.{name}.correlation: {unknown('factor', other, others)}")
-            if R[i, j := names.index(other)] not in (0, value):
-                raise InputError(f"vary: {name} and {other} are given two correlations")
-            R[i, j] = R[j, i] = value
-    if not (linked := np.flatnonzero(np.count_nonzero(R, axis=0) > 1)).size:
-        return unit
-    try:
-        root = np.linalg.cholesky(R[np.ix_(linked, linked)])
-    except np.linalg.LinAlgError:
-        raise InputError("vary: no factors can have all these correlations at once") from None
-    scores, unit = ndtri(np.clip(unit[:, linked], 1e-15, 1 - 1e-15)), unit.copy()
-    unit[:, linked] = ndtr(np.vecdot(scores[:, None], root))
-    return unit
-
-
-def size_note(design: Design, groups: Sequence[str]) -> str | None:
-    """Advice on an n at which Sobol's sequence is not balanced."""
-    each = (design.n or 0) // design.scrambles
-    if design.method != "sobol" or not each & (each - 1):
-        return None
-    sizes = [design.scrambles << (each.bit_length() - k) for k in (1, 0)]
-    block = block_size(design, len(set(groups)))
-    nearest = " or ".join(f"n = {n} ({n * block:,} draws)" for n in sizes)
-    size = f"n = {design.n}" if design.scrambles == 1 else f"n / scrambles = {each}"
-    return f"{size} is not a power of two, so the Sobol sample is less even; try {nearest}"
+def unit_sample(design: Any, groups: Sequence[str], seed: int) -> Array:
+    return parse_design(design.model_dump()).unit_sample(groups, seed)

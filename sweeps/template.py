@@ -9,6 +9,7 @@ from solvers.equations.system import System
 from solvers.interface.errors import InputError
 from solvers.interface.model import Model
 from solvers.interface.parameters import Parameter, Parametrised
+from sweeps.design import DESIGNS
 
 _VARIED = 3
 _HINTS = {
@@ -16,7 +17,7 @@ _HINTS = {
         "# The file's priors or, without any, ranges around its values. Check that they suit."
     ],
     "design": [
-        "# One of baseline, one-at-a-time, grid, random, latin, sobol, morris, fast, cases, table.",
+        f"# One of {', '.join(design.name for design in DESIGNS if not design.runs_in_rounds)}.",
         '# Or method = "adaptive", with tolerance = 0.01 and max_draws = 20000 in place of n,',
         "# which adds draws until Sobol indices and claims are that precise.",
     ],

@@ -1,9 +1,10 @@
-"""What all tables of a study file share."""
+"""The base class and the limits that all tables of a study file share."""
 
 from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
+MAX_DRAWS = 20_000_000
 MAX_PERIODS = 10_000  # of a path or a response
 
 Periods = Annotated[int, Field(ge=1, le=MAX_PERIODS)]

@@ -10,7 +10,7 @@ import xarray as xr
 from montecarlo.analysis.boxes import Box, find_box
 from montecarlo.analysis.estimators import Z_95
 from montecarlo.analysis.expressions import margin, quantity, truth
-from montecarlo.analysis.sweep import RANDOM_DESIGNS, Sweep, by_case
+from montecarlo.analysis.sweep import Sweep, by_case
 from montecarlo.store.layout import OK
 from solvers.interface.arrays import Array
 from sweeps.reading import at
@@ -106,7 +106,7 @@ def _dataset(rows: dict[str, dict[str, Any]], dim: str, columns: list[str]) -> x
 def box_of(sweep: Sweep, marked: Array, among: Array) -> Box | None:
     """The region in which the `marked` draws concentrate, among some draws."""
     factors = {name: values[among] for name, values in sweep.factors.items()}
-    sampled = sweep.design.method in (*RANDOM_DESIGNS, "morris", "fast")
+    sampled = sweep.design.is_sampled
     alike = max(1.0, sweep.block / 2)  # within a block, each factor takes two values
     return find_box(factors, marked[among], sampled=sampled, alike=alike) if factors else None
 
@@ -139,7 +139,7 @@ def distance(first: Array, second: Array) -> float:
 def _interval(sweep: Sweep, holds: Array) -> tuple[float, float]:
     """Wilson's interval. Draws of one block are alike, so they count for fewer independent ones."""
     judged = np.isfinite(holds)
-    if sweep.design.method not in (*RANDOM_DESIGNS, "morris") or not judged.any():
+    if not sweep.design.has_sampling_error or not judged.any():
         return np.nan, np.nan
     p, n = holds[judged].mean(), float(judged.sum())
     if len(np.unique(block := sweep.clusters[judged])) < n:
@@ -152,7 +152,7 @@ def _interval(sweep: Sweep, holds: Array) -> tuple[float, float]:
 
 def _with_polynomial(sweep: Sweep, claim: str, holds: Array) -> tuple[float, float, float] | None:
     """In an adaptive design: the share and its interval, with a polynomial as control variate."""
-    whole = sweep.design.method == "adaptive" and np.isfinite(holds).all()
+    whole = sweep.design.runs_in_rounds and np.isfinite(holds).all()
     if not (whole and not sweep.is_dependent and (distance := margin(claim))):
         return None
     from montecarlo.analysis.polynomial.indices import cross_fit  # scipy.stats is slow to import

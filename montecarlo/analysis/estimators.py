@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from solvers.interface.arrays import Array
-from sweeps.sampling import FAST_HARMONICS
+from sweeps.design.fast import HARMONICS
 
 Z_95 = 1.959963984540054  # two-sided
 
@@ -115,10 +115,10 @@ def morris(y: Array, unit: Array, groups: Sequence[Sequence[int]], seed: int) ->
 def fast(y: Array) -> dict[str, Array]:
     """Indices [factor, output] from y[search curve, point, output]; no sound interval is known."""
     n = y.shape[1]
-    own = (n - 1) // (2 * FAST_HARMONICS)
+    own = (n - 1) // (2 * HARMONICS)
     power = np.abs(np.fft.rfft(y - y.mean(axis=1, keepdims=True), axis=1)[:, : (n + 1) // 2]) ** 2
     total = power[:, 1:].sum(axis=1)
-    first = power[:, own * np.arange(1, FAST_HARMONICS + 1)].sum(axis=1)
+    first = power[:, own * np.arange(1, HARMONICS + 1)].sum(axis=1)
     return {"S1": first / total, "ST": 1 - power[:, 1 : own // 2 + 1].sum(axis=1) / total}
 
 

@@ -60,7 +60,7 @@ class Headlines(Sweep):
         ]
         chosen = chosen or sorted(scalars)
         # The appendix's robustness figures have three panels; indices have room for a path too.
-        crowded = self.design.method == "one-at-a-time" and "slope" in chosen
+        crowded = self.design.moves_one_factor and "slope" in chosen
         if self.scenarios and not (self.model.levels or crowded):
             chosen += [f"peak({path})" for path in [self.lead_path(self.scenarios[0])] if path]
         if self.scenarios and not chosen:  # paths in levels, whose peak may just be their start

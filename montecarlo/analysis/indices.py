@@ -10,15 +10,12 @@ import xarray as xr
 import montecarlo.analysis.estimators as estimators
 from montecarlo.analysis.expressions import quantity
 from montecarlo.analysis.rounding import rounding_of
-from montecarlo.analysis.sweep import RANDOM_DESIGNS, Sweep, by_case
+from montecarlo.analysis.sweep import Sweep, by_case
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
+from sweeps.design import DESIGNS
 from sweeps.seeds import derive_seed
 
-METHODS = {"sobol": "sobol", "morris": "morris", "fast": "fast"} | dict.fromkeys(
-    ("random", "latin", "table"), "pawn"
-)
-METHODS["adaptive"] = "polynomial"
 _MIN_DRAWS = 20  # for PAWN: two slices of ten
 _MAX_CELLS = 2_000_000  # draws x outputs in one pass
 _THE_REST = (
@@ -85,9 +82,9 @@ def _indices(
 ) -> xr.Dataset:
     """An adaptive store has a sample for the polynomial, and perhaps Saltelli's blocks too."""
     sweep = Sweep(store)
-    if sweep.design.method != "adaptive":
+    if not sweep.design.runs_in_rounds:
         return _Sample.of(store, output, method, drop).indices()
-    plain, blocks = sweep.phases()
+    plain, *blocks = sweep.phases()
 
     def of(part: xr.Dataset, rows: slice, way: str) -> xr.Dataset:
         own = (
@@ -98,11 +95,11 @@ def _indices(
         return _Sample.of(part, own, way, drop).indices()
 
     count, found = plain.sizes["draw"], []
-    if blocks is None or method not in (None, "sobol"):
+    if not blocks or method not in (None, "sobol"):
         return of(plain, slice(count), method or "polynomial")
     with suppress(InputError):
         found += [] if method else [of(plain, slice(count), "polynomial")]
-    return min([*found, of(blocks, slice(count, None), "sobol")], key=half_width)
+    return min([*found, of(blocks[0], slice(count, None), "sobol")], key=half_width)
 
 
 def half_width(indices: xr.Dataset) -> float:
@@ -128,7 +125,7 @@ def convergence(
 
 
 def _convergence(store: xr.Dataset, output: str | xr.DataArray, drop_failed: bool) -> xr.Dataset:
-    if Sweep(store).design.method == "adaptive":
+    if Sweep(store).design.runs_in_rounds:
         raise InputError("convergence in n needs a sobol or morris design")
     sample = _Sample.of(store, output, None, drop_failed)
     if sample.method not in ("sobol", "morris"):
@@ -264,18 +261,20 @@ class _Sample:
 
 
 def _method(sweep: Sweep, wanted: str | None) -> str:
-    design = sweep.design.method
-    if design not in METHODS:
+    design = sweep.design
+    default = design.default_estimator
+    if default is None:
+        methods = ", ".join(other.name for other in DESIGNS if other.default_estimator)
         raise InputError(
-            f"a {design} design gives no sensitivity indices; run one of {', '.join(METHODS)}"
+            f"a {design.method} design gives no sensitivity indices; run one of {methods}"
         )
-    if wanted == "polynomial" and design in RANDOM_DESIGNS:
+    if wanted == "polynomial" and design.is_random_sample:
         return wanted
-    if wanted not in (None, METHODS[design]):
+    if wanted not in (None, default):
         raise InputError(
-            f"{wanted} does not suit this store: its {design} design calls for {METHODS[design]}"
+            f"{wanted} does not suit this store: its {design.method} design calls for {default}"
         )
-    return METHODS[design]
+    return default
 
 
 def _usable(sweep: Sweep, undefined: Array, size: int, drop: bool) -> tuple[Array, str]:
@@ -285,7 +284,7 @@ def _usable(sweep: Sweep, undefined: Array, size: int, drop: bool) -> tuple[Arra
     counts = {"failed": sweep.failed.sum(), "have no value of the output": undefined.sum()}
     trouble = " and ".join(f"{count:,} draws {what}" for what, count in counts.items() if count)
     unit = "blocks" if size > 1 else "draws"
-    if sweep.design.method == "fast" and (spoilt | waiting).any():
+    if sweep.design.default_estimator == "fast" and (spoilt | waiting).any():
         raise InputError(f"FAST needs every draw, but {trouble or 'the store is unfinished'}")
     if spoilt.any() and not drop:
         raise InputError(

@@ -12,13 +12,9 @@ from montecarlo.store.description import Description
 from montecarlo.store.layout import OK, PENDING
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
+from sweeps.design.sampled import factor_groups
 from sweeps.reading import at
-from sweeps.sampling import block_size, draws_for_each_row, phases
-from sweeps.schema.study_file import Design
 
-# Their draws represent the distribution.
-RANDOM_DESIGNS = ("random", "latin", "sobol", "table", "adaptive")
-SAMPLES = (*RANDOM_DESIGNS, "fast")  # and so have percentiles
 _MAX_PARTS = 25
 
 
@@ -30,7 +26,8 @@ class Sweep:
             raise InputError("pass the data set from montecarlo.open(store) or montecarlo.run")
         self.store = store
         self.description = Description.from_attrs(store.attrs)
-        self.design = self.description.study.design
+        self.study = self.description.study
+        self.design = self.study.design
 
     @cached_property
     def status(self) -> Array:
@@ -99,7 +96,7 @@ class Sweep:
             raise InputError(
                 f"by: {by} has {len(distinct):,} values, and the limit is {_MAX_PARTS}"
             )
-        if size > 1 and self.design.method != "sobol":
+        if size > 1 and self.design.block_moves_every_factor:
             raise InputError(f"by: each block of a {self.design.method} design moves {by}")
         kept = {k: np.repeat((values == k).reshape(-1, size).all(axis=1), size) for k in distinct}
         return {k: self.store.isel(draw=np.flatnonzero(mask)) for k, mask in kept.items()}
@@ -107,57 +104,42 @@ class Sweep:
     @property
     def groups(self) -> dict[str, list[int]]:
         """The positions of each group's factors; a factor without a group is its own."""
-        groups: dict[str, list[int]] = {}
-        for position, (name, vary) in enumerate(self.description.study.vary.items()):
-            groups.setdefault(vary.group or name, []).append(position)
-        return groups
+        return factor_groups(self.study.vary)
 
     @property
     def block(self) -> int:
         """How many consecutive draws belong together."""
-        return block_size(self.design, len(self.groups))
+        return self.design.block_size(self.study.vary)
 
     @cached_property
     def clusters(self) -> Array:
         """A number for each draw. Those with the same one have values in common."""
-        draws, study = self.design_draws, self.description.study
-        if self.design.method == "adaptive":
-            plain = phases(self.design)[0].n or 0
-            return np.where(draws < plain, draws, plain + (draws - plain) // (len(self.groups) + 2))
-        return draws // (draws_for_each_row(study) if self.design.method == "table" else self.block)
+        return self.design.clusters(self.design_draws, self.study.vary)
 
     @property
     def is_dependent(self) -> bool:
         """Whether the factors may be correlated."""
         stated = any(vary.correlation for vary in self.description.study.vary.values())
-        return stated or self.design.method == "table"
+        return stated or self.design.has_dependent_factors
 
-    def phases(self) -> tuple[xr.Dataset, xr.Dataset | None]:
-        """An adaptive store's plain sample and its blocks, each as a store of that design."""
-        plain, blocks = phases(self.design)
-        study, first = self.description.study, self.design_draws < (plain.n or 0)
-
-        def part(design: Design, draws: Array, skipped: int) -> xr.Dataset:
-            own = self.description.model_copy(
-                update={"study": study.model_copy(update={"design": design})}
-            )
-            store = self.store.isel(draw=np.flatnonzero(draws)).assign_attrs(own.to_attrs())
-            return store.assign_coords(draw=store["draw"] - skipped * (len(study.crossed) or 1))
-
-        return part(plain, first, 0), part(blocks, ~first, plain.n or 0) if blocks else None
+    def phases(self) -> list[xr.Dataset]:
+        """Split the store into the design's phases, each posing as a store of its own design."""
+        stores = []
+        start = 0
+        for design in self.design.phases():
+            stop = start + design.sample_size(self.study.vary)
+            rows = np.flatnonzero((start <= self.design_draws) & (self.design_draws < stop))
+            study = self.study.model_copy(update={"design": design})
+            attrs = self.description.model_copy(update={"study": study}).to_attrs()
+            store = self.store.isel(draw=rows).assign_attrs(attrs)
+            skipped = start * (len(study.crossed) or 1)
+            stores.append(store.assign_coords(draw=store["draw"] - skipped))
+            start = stop
+        return stores
 
     def require_whole_blocks(self) -> None:
         """Refuse a selection of draws that has cut through the design."""
-        draws = self.design_draws
-        whole = len(draws) % self.block == 0
-        if whole:
-            blocks = draws.reshape(-1, self.block)
-            whole = np.array_equal(
-                blocks, blocks[:, :1] // self.block * self.block + np.arange(self.block)
-            )
-        if self.design.method == "fast":
-            whole = np.array_equal(draws, np.arange((self.design.n or 0) * len(self.groups)))
-        if not whole:
+        if not self.design.is_intact(self.design_draws, self.study.vary):
             raise InputError(f"this selection of draws breaks up the {self.design.method} design")
 
 

@@ -70,7 +70,7 @@ def _panel(
     alone: bool,
 ) -> None:
     used = np.isfinite(output.values)
-    if subject.design.method == "one-at-a-time":
+    if subject.design.moves_one_factor:
         used &= np.isin(subject.labels("varied"), [factor, "baseline"])
     x, y = positions(subject, panel, factor)[used], output.values[used]
     picks = np.random.default_rng(0).permutation(len(x))[: MAX_POINTS // (1 if alone else 3)]

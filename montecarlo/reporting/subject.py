@@ -10,7 +10,6 @@ from montecarlo.analysis import claims, quantity
 from montecarlo.analysis.breakdown import box_of
 from montecarlo.analysis.headlines import Headlines
 from montecarlo.analysis.rounding import rounding_of
-from montecarlo.analysis.sweep import RANDOM_DESIGNS, SAMPLES
 from montecarlo.reporting.names import Names
 from montecarlo.reporting.output import Output
 from montecarlo.reporting.wording import (
@@ -65,7 +64,7 @@ class Subject(Headlines):
     def categories(self) -> list[str]:
         """The factors that take a few values which are no numbers."""
         counts = {k: len(set(v[:1000])) for k, v in self.factors.items() if v.dtype == object}
-        fills = self.design.method in (*RANDOM_DESIGNS, "grid")
+        fills = self.design.is_random_sample or self.design.is_full_factorial
         return [name for name, count in counts.items() if fills and 1 < count <= _MAX_STRATA]
 
     @cached_property
@@ -118,12 +117,12 @@ class Subject(Headlines):
     @property
     def is_sample(self) -> bool:
         """Whether the draws represent a distribution, so that percentiles mean something."""
-        return self.design.method in SAMPLES
+        return self.design.has_percentiles
 
     @property
     def listed_cases(self) -> list[str]:
         """Each draw's label, if the draws are the cases."""
-        named = self.labels("case") if self.design.method == "cases" else []
+        named = self.labels("case") if self.design.draws_are_cases else []
         return [self.names.label(case) for case in named]
 
     @cached_property
@@ -207,7 +206,7 @@ class Subject(Headlines):
     def some_draws(self, most: int) -> Array:
         """The solved draws: all of them, or the first `most` of a random design, or a spread."""
         solved = np.flatnonzero(self.ok)
-        if self.design.method in ("random", "latin", "sobol", "morris", "adaptive"):
+        if self.design.has_random_order:
             return solved[:most]
         return (
             solved

@@ -6,107 +6,23 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from solvers.moments.filters import FILTERS, Filter
+from sweeps.design import AnyDesign
+from sweeps.design.listed import BaselineDesign, CasesDesign
+from sweeps.distributions import Vary as Vary
 from sweeps.schema.fit import Fit
 from sweeps.schema.report import Report
+from sweeps.toml_table import MAX_DRAWS as MAX_DRAWS  # FORWARD
 from sweeps.toml_table import MAX_PERIODS, Periods, TomlTable
 
-MAX_DRAWS = 20_000_000
 MAX_SAMPLE_PERIODS = 1_000_000
 MAX_REPLICATIONS = 100_000
 
 Labels = str | list[str]
-Method = Literal[
-    "baseline",
-    "one-at-a-time",
-    "grid",
-    "random",
-    "latin",
-    "sobol",
-    "morris",
-    "fast",
-    "cases",
-    "table",
-    "adaptive",
-]
-Distribution = Literal[
-    "uniform",
-    "log-uniform",
-    "normal",
-    "log-normal",
-    "beta",
-    "gamma",
-    "inverse-gamma",
-    "inverse-gamma-sd",
-    "weibull",
-    "triangular",
-]
 
 
-class Vary(TomlTable):
-    """One entry of [vary]: a list of values, or a distribution that `low` and `high` cut off."""
-
-    values: Annotated[list[Any], Field(min_length=1)] | None = None
-    distribution: Distribution = "uniform"
-    low: float | None = None
-    high: float | None = None
-    mean: float | None = None
-    sd: float | None = Field(default=None, gt=0)
-    mode: float | None = None
-    mu: float | None = None
-    sigma: float | None = Field(default=None, gt=0)
-    a: float | None = Field(default=None, gt=0)
-    b: float | None = Field(default=None, gt=0)
-    shape: float | None = Field(default=None, gt=0)
-    scale: float | None = Field(default=None, gt=0)
-    shift: float | None = None
-    support: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
-    points: int | None = Field(default=None, ge=2, le=MAX_DRAWS)
-    group: str | None = None
-    correlation: dict[str, Annotated[float, Field(gt=-1, lt=1)]] = {}  # with other factors
-
-
-class Design(TomlTable):
-    """[design]"""
-
-    method: Method = "baseline"
-    n: int | None = Field(default=None, ge=1, le=MAX_DRAWS)
-    second_order: bool = False
-    levels: int = Field(default=4, ge=2, le=1000)
-    scrambles: int = Field(default=1, ge=1, le=1000)
-    file: str | None = None
-    thin: int = Field(default=1, ge=1)
-    ignore: list[str] = []
-    tolerance: float = Field(default=0.01, ge=1e-4, le=0.5)
-    max_draws: int = Field(default=20_000, ge=50, le=MAX_DRAWS)
-    # An adaptive run sets n, and then the number of Saltelli's blocks that follow those draws.
-    blocks: int = Field(default=0, ge=0, le=MAX_DRAWS, multiple_of=8)
-
-    @model_validator(mode="after")
-    def _keys_suit_the_method(self) -> Self:
-        sampled = ("random", "latin", "sobol", "morris", "fast")
-        users = {
-            "n": (*sampled, "one-at-a-time", "grid", "table", "adaptive"),
-            "scrambles": ("sobol",),
-            **dict.fromkeys(("thin", "ignore"), ("table",)),
-            **dict.fromkeys(("tolerance", "max_draws", "blocks"), ("adaptive",)),
-            "second_order": ("sobol",),
-            "levels": ("morris",),
-            "file": ("table",),
-        }
-        for key, methods in users.items():
-            if (
-                getattr(self, key) != Design.model_fields[key].default
-                and self.method not in methods
-            ):
-                raise ValueError(f"{key} has no meaning for the method {self.method!r}")
-        needed = "n" if self.method in sampled else "file" if self.method == "table" else None
-        if needed and getattr(self, needed) is None:
-            raise ValueError(f"the method {self.method!r} needs {needed}")
-        if self.method == "sobol" and (self.n or 0) % self.scrambles:
-            raise ValueError("n must be a multiple of scrambles")
-        if self.levels % 2:
-            raise ValueError("levels must be even, or the Morris design is biased")
-        return self
+class Design(TomlTable, extra="allow"):  # FORWARD
+    method: str
+    n: int
 
 
 class Moments(TomlTable):
@@ -274,7 +190,7 @@ class StudyFile(TomlTable):
     guess: dict[str, float] = {}
     trade: Trade | None = None
     vary: dict[str, Vary] = {}
-    design: Design = Design()
+    design: AnyDesign = BaselineDesign()
     cases: dict[str, dict[str, Any]] = {}
     moments: Moments = Moments()
     simulation: Simulation | None = None
@@ -292,14 +208,14 @@ class StudyFile(TomlTable):
     @classmethod
     def _cases_alone_are_a_design(cls, given: Any) -> Any:
         alone = isinstance(given, dict) and given.get("cases") and not given.get("vary")
-        if alone and given.get("design", {}) in ({}, {"method": "baseline"}):
-            return {**given, "design": {"method": "cases"}}
+        if alone and given.get("design", {}) in ({}, {"method": BaselineDesign.name}):
+            return {**given, "design": {"method": CasesDesign.name}}
         return given
 
     @property
     def crossed(self) -> list[str]:
         """The cases, if each gets all the design's draws. Draws then take them in turn."""
-        return [] if self.design.method == "cases" else [*self.cases]
+        return [] if self.design.draws_are_cases else [*self.cases]
 
     @property
     def refit(self) -> Fit | None:
@@ -318,24 +234,12 @@ class StudyFile(TomlTable):
 
     @model_validator(mode="after")
     def _tables_suit_the_design(self) -> Self:
-        method = self.design.method
-        listed = method in ("baseline", "cases")
-        if self.vary and listed:
-            raise ValueError(
-                f"[vary] would be ignored, since the design's method is {method!r}; "
-                'choose one that samples, such as [design] method = "one-at-a-time"'
-            )
-        if not self.vary and method == "table" and self.design.n:
-            raise ValueError("design: n has no meaning for the method 'table' without [vary]")
-        if not self.vary and not listed and method != "table":
-            raise ValueError(f"the method {method!r} needs at least one entry in [vary]")
-        if method == "cases" and not self.cases:
-            raise ValueError('[design] method = "cases" needs [cases.NAME] tables')
+        self.design.check_tables(self.vary, self.cases)
         if "" in self.crossed:
             raise ValueError("a case needs a name")
         for name, case in self.cases.items():
             both = case.keys() & self.vary.keys()
-            if both and method != "one-at-a-time":
+            if both and not self.design.moves_one_factor:
                 raise ValueError(f"cases.{name} sets {min(both)}, which [vary] draws; choose one")
         if any(response.welfare for response in self.responses.values()):
             raise ValueError("welfare is for [paths]; a first-order response does not give it")

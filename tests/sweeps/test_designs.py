@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from solvers.interface.errors import InputError
-from sweeps.designs import draw_design
+from sweeps.sampling import draw_design
 from sweeps.study import Study
 
 

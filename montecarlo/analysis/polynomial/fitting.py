@@ -79,7 +79,7 @@ class CrossFit:
 
     def mean_effects(self) -> Array:
         """[factor, quantile, output]: the output's mean, with one factor held at `QUANTILES`."""
-        bases = [marginal.basis(marginal.at(QUANTILES)) for marginal in self.marginals]
+        bases = [marginal.basis(marginal.quantile(QUANTILES)) for marginal in self.marginals]
         found = np.zeros((len(bases), len(QUANTILES), self.y.shape[1]))
         for fold in self.folds:
             for term, coefficient in zip(fold.terms, fold.coefficients, strict=True):
@@ -97,7 +97,7 @@ class CrossFit:
         edge, shares = -self.mean[0] / self.sd[0], []
         for seed, fold in enumerate(self.folds):
             points = qmc.Sobol(len(self.marginals), seed=seed).random(_POINTS)
-            bases = [m.basis(m.at(u)) for m, u in zip(self.marginals, points.T, strict=True)]
+            bases = [m.basis(m.quantile(u)) for m, u in zip(self.marginals, points.T, strict=True)]
             shares.append((fold.coefficients[:, 0] @ evaluate(fold.terms, bases) > edge).mean())
         y = self.y[:, 0]
         misjudged = 1.0 * (y > edge) - (y - self.residuals(0) > edge)
@@ -121,7 +121,7 @@ class CrossFit:
                 continue
             # A table on a grid of scores spares most evaluations of the quantile function.
             grid = np.linspace(-6, 6, 1201)
-            table = marginal.basis(marginal.at(ndtr(grid)))
+            table = marginal.basis(marginal.quantile(ndtr(grid)))
             centre = middle[i] + z[i] - precision[i] @ z / precision[i, i]
             points = centre[:, None] + nodes / np.sqrt(precision[i, i])
             found.append(

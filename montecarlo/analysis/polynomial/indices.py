@@ -37,7 +37,7 @@ def cross_fit(sweep: Sweep, y: Array, used: Array) -> CrossFit:
     if len(draws) < MIN_DRAWS or len(np.unique(sweep.clusters[draws])) < _MIN_CLUSTERS:
         raise InputError(f"a polynomial needs {MIN_DRAWS} solved draws, in ten blocks or rows")
     picks = np.arange(min(len(draws), _MAX_DRAWS))
-    if sweep.design.method == "table":  # its first rows need not be like the rest
+    if not sweep.design.has_random_order:
         picks = np.linspace(0, len(draws) - 1, len(picks)).astype(int)
     columns = [values[draws[picks]] for values in sweep.factors.values()]
     marginals = [
@@ -77,13 +77,13 @@ def estimate(sweep: Sweep, y: Array, used: Array, varies: Array) -> tuple[dict[s
     whole = {name: np.full((*x.shape[:-1], len(varies)), np.nan) for name, x in found.items()}
     for name, values in found.items():
         whole[name][..., varies] = values
-    return whole, np.array([m.at(QUANTILES).astype(object) for m in fit.marginals])
+    return whole, np.array([m.quantile(QUANTILES).astype(object) for m in fit.marginals])
 
 
 def _declined(sweep: Sweep, error: float) -> str:
     if sweep.is_dependent:
         advice = "Use more draws, or PAWN's indices"
-    elif sweep.design.method == "sobol":
+    elif sweep.design.default_estimator == "sobol":
         advice = 'Use method="sobol", which assumes no shape'
     else:
         advice = 'Use more draws, or run the design "sobol" or "adaptive", which need no polynomial'

@@ -8,8 +8,8 @@ from scipy.special import ndtri
 
 from solvers.interface.arrays import Array
 from solvers.interface.parameters import Parameter
-from sweeps.factors import Distributed, Factor, Listed
-from sweeps.schema.study_file import Vary
+from sweeps.distributions import Vary
+from sweeps.factors import DistributedFactor, Factor, ListedFactor
 
 _HIGHEST, _HIGHEST_IN_TABLES = 20, 8  # degrees
 # Their moments are infinite, or too large for polynomials in the factor itself.
@@ -29,12 +29,16 @@ class Marginal:
         self,
         values: Array,
         weights: Array,
-        at: Callable[[Array], Array],
+        quantile: Callable[[Array], Array],
         highest: int = _HIGHEST,
         origin: float | None = None,
     ) -> None:
         """With an `origin`, the polynomials are in the logarithm of the distance from it."""
-        self.at, self._origin, self.is_category = at, origin, values.dtype.kind not in "fiu"
+        self.quantile, self._origin, self.is_category = (
+            quantile,
+            origin,
+            values.dtype.kind not in "fiu",
+        )
         self._values, codes = np.unique(values, return_inverse=True)
         self._weights = np.bincount(codes, weights)
         self._ranks = np.cumsum(self._weights) - self._weights / 2
@@ -48,22 +52,22 @@ class Marginal:
         """Of an entry in [vary], of which these values were `drawn`."""
         whole = drawn.dtype.kind in "iu"
         factor: Factor = (
-            Listed(vary, vary.values)
+            ListedFactor(vary, vary.values)
             if vary.values
-            else Distributed(vary, Parameter(0, whole=whole))
+            else DistributedFactor(vary, Parameter(0, whole=whole))
         )
         origin = (vary.shift or 0.0) if vary.distribution in _IN_LOGS and not whole else None
-        return cls(*factor.quadrature(), factor.at, origin=origin)
+        return cls(*factor.quadrature(), factor.quantile, origin=origin)
 
     @classmethod
     def observed(cls, drawn: Array) -> "Marginal":
         """Of a column in a table."""
         ordered, count = np.sort(drawn), len(drawn)
 
-        def at(unit: Array) -> Array:
+        def quantile(unit: Array) -> Array:
             return ordered[np.minimum((unit * count).astype(int), count - 1)]
 
-        return cls(drawn, np.full(count, 1 / count), at, _HIGHEST_IN_TABLES)
+        return cls(drawn, np.full(count, 1 / count), quantile, _HIGHEST_IN_TABLES)
 
     def in_ranks(self) -> "Marginal":
         """With polynomials in the factor's quantile, which stay bounded in a long tail."""

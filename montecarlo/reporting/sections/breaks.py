@@ -21,7 +21,6 @@ from solvers.interface.arrays import Array
 
 _SELDOM = 0.1  # a claim that holds less often is best described by where it holds
 _LONGEST_ASIDE = 130  # characters
-_LISTED = ("baseline", "cases", "one-at-a-time")  # designs that fill no plane
 
 
 def _region(subject: Subject, found: xr.Dataset) -> str:
@@ -47,7 +46,7 @@ def claim_failures(subject: Subject) -> Iterator[Block]:
         yield Finding(text)
         shares = [100 * claim[key].item() for key in ("box_rate", "box_coverage")]
         rows.append([name, claim["box"].item(), *shares, unmarked(f"draw {nearest}: {values}")])
-        if subject.design.method not in _LISTED:
+        if subject.design.fills_space:
             caption = (
                 f"Where \u201c{name}\u201d ({statement}) fails, along the factors that tell most."
             )
@@ -135,7 +134,7 @@ def failure_map(subject: Subject) -> Iterator[Block]:
         "(Kolmogorov-Smirnov distance)."
     )
     yield Table("failure-factors", caption, ["Factor", *found["cause"].values], rows, 2)
-    if subject.design.method not in _LISTED:
+    if subject.design.fills_space:
         yield Plot(
             "failures",
             "Failed draws, along the factors that tell most.",

@@ -20,7 +20,7 @@ _FITTED = "\u2020"
 
 def outcomes(subject: Subject) -> Iterator[Block]:
     """Each case's outputs."""
-    if subject.design.method == "cases" and subject.outputs:
+    if subject.design.draws_are_cases and subject.outputs:
         rows: list[list[Cell]] = [
             [
                 case,

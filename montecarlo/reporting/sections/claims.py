@@ -47,7 +47,7 @@ def shares(subject: Subject) -> Iterator[Block]:
             "design that is not random has none. A draw that failed, or lacks the quantity, is "
             "not judged."
         ) + " In an adaptive design, a polynomial may narrow the interval." * (
-            subject.design.method == "adaptive"
+            subject.design.runs_in_rounds
         )
         yield Table("claims", caption, header, rows, digits=1)
 
@@ -63,7 +63,7 @@ def _findings(subject: Subject, name: str, claim: xr.Dataset) -> Iterator[Findin
             words = [f"{percent(x)} with {subject.names.label(k)}" for k, x in by_value.items()]
             text += f" That depends on {subject.names.words(factor)}: {listed(words, 8)}."
     fails = bool(truth(subject.baseline, statement).values[0] == 0)
-    if fails and subject.design.method not in ("baseline", "cases"):
+    if fails and subject.design.varies_factors:
         yield Finding(f"{text} The baseline itself fails it.", warning=True)
     else:
         yield Finding(text)
@@ -73,7 +73,7 @@ def _claim_words(subject: Subject, start: str, claim: xr.Dataset) -> str:
     judged, unjudged, share = (claim[key].item() for key in ("judged", "unjudged", "share"))
     if not judged:
         return f"{start} cannot be judged: no solved draw has its quantities."
-    if subject.design.method == "baseline":
+    if subject.design.is_baseline_only:
         return f"{start} {'holds' if share else 'fails'} at the baseline."
     if subject.listed_cases:
         holds = truth(subject.store, claim["statement"].item()).values
@@ -83,9 +83,7 @@ def _claim_words(subject: Subject, start: str, claim: xr.Dataset) -> str:
         ]
         return f"{start} {'; it '.join(said)}."
     if np.isfinite(claim["low"]):
-        where = {"table": "the table's draws", "morris": "the design's points"}.get(
-            subject.design.method, "the parameter space"
-        )
+        where = subject.design.population
         interval = f"{percent(claim['low'].item())} to {percent(claim['high'].item())}"
         text = f"{start} holds in {percent(share)} of {where} (95% interval: {interval})."
     else:

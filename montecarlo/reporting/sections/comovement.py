@@ -103,7 +103,7 @@ def across_draws(parts: Parts) -> Iterator[Block]:
     name = correlation_array(lead)
     if not name or len(lead.core) != 2:
         return
-    if lead.design.method == "one-at-a-time" and len(lead.factors) > 1:
+    if lead.design.moves_one_factor and len(lead.factors) > 1:
         return  # most draws would share the baseline's intensity
     for factor in lead.categories[:2]:
         parts = {

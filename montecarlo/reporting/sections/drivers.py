@@ -9,9 +9,8 @@ import numpy as np
 import xarray as xr
 
 from montecarlo.analysis import convergence, quantity, sensitivity
-from montecarlo.analysis.indices import METHODS, half_width
+from montecarlo.analysis.indices import half_width
 from montecarlo.analysis.rounding import rounding_of
-from montecarlo.analysis.sweep import RANDOM_DESIGNS
 from montecarlo.display.tables import Cell, Table
 from montecarlo.reporting import index_figures
 from montecarlo.reporting.blocks import Block, Finding, Note, Plot
@@ -54,10 +53,10 @@ _CAPTIONS = {
 
 def indices(subject: Subject) -> Iterator[Block]:
     """Indices of each output; again at each value of a factor, if pooling over it misleads."""
-    if subject.design.method not in METHODS or not subject.outputs or not subject.ok.any():
+    if not subject.design.default_estimator or not subject.outputs or not subject.ok.any():
         return
     yield from _indices(subject)
-    if subject.stratifier and subject.design.method in RANDOM_DESIGNS:
+    if subject.stratifier and subject.design.is_random_sample:
         strata = subject.strata(subject.stratifier, whole_blocks=True)
         yield from apart(partial(_indices, brief=True), strata, "Among")
 
@@ -65,8 +64,8 @@ def indices(subject: Subject) -> Iterator[Block]:
 def scatter(parts: Parts) -> Iterator[Block]:
     """The main output against each factor."""
     lead = first(parts)
-    crowded = lead.design.method == "grid" and len(lead.factors) > 2
-    if not (lead.design.method in METHODS or crowded) or not lead.outputs:
+    crowded = lead.design.is_full_factorial and len(lead.factors) > 2
+    if not (lead.design.default_estimator or crowded) or not lead.outputs:
         return
     output = next((o for o in lead.outputs if o.varies()), lead.outputs[0])
     if np.isfinite(output.values).any():
@@ -87,7 +86,7 @@ def _indices(subject: Subject, *, brief: bool = False) -> Iterator[Block]:
         yield Finding(text, warning=True)
     if not results:
         return
-    fits = subject.design.method in RANDOM_DESIGNS and subject.design.method != "adaptive"
+    fits = subject.design.is_random_sample and not subject.design.runs_in_rounds
     fitted: list[Indices] = []
     if fits and len(subject.factors) > 1:
         fitted, declined = _of_outputs(subject, "polynomial", only_with=results[0].output)
@@ -149,7 +148,7 @@ def _present(
     if paired := [result for result in results if "S2" in result.values]:
         table = _second_order(subject, paired, name.replace("indices", "interactions"))
         yield from [table] * bool(table.rows)
-    if lead.method in ("sobol", "morris") and subject.design.method != "adaptive":
+    if lead.method in ("sobol", "morris") and not subject.design.runs_in_rounds:
         by_n = convergence(subject.store, lead.output.expression, drop_failed=subject.drop_failed)
         caption = (
             "The indices as the design grows, with 95% intervals. If they have not settled, raise "
@@ -202,7 +201,7 @@ def _second_order(subject: Subject, results: list[Indices], name: str) -> Table:
 
 def over_time(subject: Subject) -> Iterator[Block]:
     """Indices period by period, for the paths that the study names or each scenario's main one."""
-    if subject.design.method not in METHODS or not subject.ok.any():
+    if not subject.design.default_estimator or not subject.ok.any():
         return
     named = filter(subject.is_path, subject.study.report.outputs or ())
     paths = list(named) or filter(None, map(subject.lead_path, subject.scenarios))
@@ -227,7 +226,7 @@ def over_time(subject: Subject) -> Iterator[Block]:
 
 def _over_time(subject: Subject, store: xr.Dataset, path: str) -> xr.Dataset:
     indices = partial(sensitivity, store, path, drop_failed=subject.drop_failed)
-    if METHODS[subject.design.method] == "pawn" and len(subject.factors) > 1:
+    if subject.design.default_estimator == "pawn" and len(subject.factors) > 1:
         with suppress(InputError):
             if half_width(found := indices(method="polynomial")) < _PRECISE:
                 return found

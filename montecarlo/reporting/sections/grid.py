@@ -19,7 +19,7 @@ def figure(parts: Parts) -> Iterator[Block]:
     """Each output along the longest axis, with a line for each case and value of the next."""
     lead = first(parts)
     alike = all(
-        p.design.method == "grid" and [*p.factors] == [*lead.factors] for p in parts.values()
+        p.design.is_full_factorial and [*p.factors] == [*lead.factors] for p in parts.values()
     )
     if not (alike and lead.outputs and any(part.ok.any() for part in parts.values())):
         return

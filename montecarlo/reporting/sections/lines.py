@@ -44,7 +44,7 @@ Lines = dict[str, tuple[Subject, Output]]  # by label, which is empty for a line
 
 
 def _applies(subject: Subject) -> bool:
-    return subject.design.method == "one-at-a-time" and bool(subject.outputs and subject.ok.any())
+    return subject.design.moves_one_factor and bool(subject.outputs and subject.ok.any())
 
 
 def figures(parts: Parts) -> Iterator[Block]:

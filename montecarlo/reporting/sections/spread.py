@@ -26,7 +26,7 @@ def baseline(subject: Subject) -> Iterator[Block]:
     ]
     if values and not all(o.expression in subject.study.report.estimates for o in outputs):
         yield Finding(f"At the baseline, {'; '.join(values)}.")
-    if subject.design.method == "baseline":
+    if subject.design.is_baseline_only:
         rows: list[list[Cell]] = [[o.label, o.baseline] for o in outputs]
         yield Table("outputs", "The baseline.", ["Output", "Value"], rows)
 
@@ -42,7 +42,7 @@ def _aside(subject: Subject, output: Output) -> str:
 def over_draws(subject: Subject) -> Iterator[Block]:
     """Only a sample has a mean and percentiles; other designs have a range."""
     defined = [o for o in subject.outputs if np.isfinite(o.values).any()]
-    if not defined or subject.design.method == "baseline":
+    if not defined or subject.design.is_baseline_only:
         return
     yield _range(subject, defined[0])
     if subject.listed_cases:

@@ -1,0 +1,104 @@
+"""Designs that sample the unit cube, and map each column through its factor's quantiles."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError, unknown
+from sweeps.design.base import Design
+from sweeps.distributions import Vary
+from sweeps.draws import Draws, checked_count
+from sweeps.factors import Factor
+
+
+class SampledDesign(Design):
+    """A sample of `n` blocks. A subclass needs only a `name` and `unit_sample`."""
+
+    required_key: ClassVar[str | None] = "n"
+    factor_keys: ClassVar[tuple[str, ...]] = ("correlation",)
+    is_sampled = has_percentiles = has_sampling_error = has_random_order = True
+    default_estimator = "pawn"
+
+    @abstractmethod
+    def unit_sample(self, groups: Sequence[str], seed: int) -> Array:
+        """Return points [draw, factor] in the unit cube; `groups` names each factor's group."""
+
+    def check_sample(self, vary: Mapping[str, Vary]) -> list[str]:
+        """Raise `InputError` if the sample could not be analysed, or return any advice on it."""
+        return []
+
+    def quantiles(self, factor: Factor, unit: Array) -> Array:
+        """Map one column of the unit sample to its factor's values."""
+        return factor.quantile(unit)
+
+    def sample_size(self, vary: Mapping[str, Vary]) -> int:
+        return (self.n or 0) * self.block_size(vary)
+
+    def draw(self, factors: Mapping[str, Factor], given: Draws, seed: int) -> Draws:
+        vary = {name: factor.vary for name, factor in factors.items()}
+        notes = tuple(self.check_sample(vary))
+        count = checked_count(self.sample_size(vary))
+        groups = [entry.group or name for name, entry in vary.items()]
+        unit = _gaussian_copula(self.unit_sample(groups, seed), vary)
+        # A million quantiles of a beta or gamma distribution take seconds.
+        with ThreadPoolExecutor() as threads:
+            values = threads.map(self.quantiles, factors.values(), unit.T)
+        columns = dict(zip(factors, values, strict=True))
+        steps = unit if self.block_moves_every_factor else None  # the analysis divides by them
+        return Draws(count, columns, given.baseline, unit=steps, notes=notes)
+
+    def require_two_groups(self, vary: Mapping[str, Vary], min_n: int = 1) -> None:
+        """Raise `InputError` unless there are factors to compare, and `min_n` blocks."""
+        if len(factor_groups(vary)) < 2:
+            raise InputError(
+                f"{self.method} compares factors, so it needs two or more factors or groups"
+            )
+        if (self.n or 0) < min_n:
+            raise InputError(f"{self.method} needs n of at least {min_n}")
+
+
+def factor_groups(vary: Mapping[str, Vary]) -> dict[str, list[int]]:
+    """Return the positions of each group's factors; a factor without a group is its own."""
+    groups: dict[str, list[int]] = {}
+    for position, (name, entry) in enumerate(vary.items()):
+        groups.setdefault(entry.group or name, []).append(position)
+    return groups
+
+
+def salib_problem(groups: Sequence[str]) -> dict[str, Any]:
+    """Describe the unit cube to SALib. SALib is slow to import, so samplers do that on use."""
+    size = len(groups)
+    names = [f"x{i}" for i in range(size)]
+    problem = {"num_vars": size, "names": names, "bounds": [[0.0, 1.0]] * size}
+    return problem | {"groups": list(groups)} if len(set(groups)) < size else problem
+
+
+def _gaussian_copula(unit: Array, vary: Mapping[str, Vary]) -> Array:
+    """Return Phi(L Phi^-1(u)), where L L' is the correlation matrix that [vary] states."""
+    names = list(vary)
+    R = np.eye(len(vary))
+    for i, (name, entry) in enumerate(vary.items()):
+        for other, value in entry.correlation.items():
+            if other not in vary or other == name:
+                others = [k for k in names if k != name]
+                raise InputError(f"vary.{name}.correlation: {unknown('factor', other, others)}")
+            j = names.index(other)
+            if R[i, j] not in (0, value):
+                raise InputError(f"vary: {name} and {other} are given two correlations")
+            R[i, j] = R[j, i] = value
+    linked = np.flatnonzero(np.count_nonzero(R, axis=0) > 1)
+    if not linked.size:
+        return unit
+    try:
+        L = np.linalg.cholesky(R[np.ix_(linked, linked)])
+    except np.linalg.LinAlgError:
+        raise InputError("vary: no factors can have all these correlations at once") from None
+    scores = ndtri(np.clip(unit[:, linked], 1e-15, 1 - 1e-15))
+    unit = unit.copy()
+    unit[:, linked] = ndtr(np.vecdot(scores[:, None], L))
+    return unit
