@@ -38,7 +38,7 @@ def run(
     with _resumable():
         from montecarlo.running.clusters.cluster_file import ClusterFile
         from montecarlo.running.clusters.resources import Resources
-        from montecarlo.running.run import rehearse, run_study
+        from montecarlo.running.run import dry_run_study, run_study
         from montecarlo.store.location import locate
         from sweeps.study import Study
 
@@ -46,13 +46,13 @@ def run(
         loaded = Study.load(study)
         place = loaded, locate(out := out or f"{loaded.name}.zarr"), resources
         if dry_run:
-            print(*rehearse(*place, note=_note, retry_crashed=retry_crashed), sep="\n")
+            print(*dry_run_study(*place, warn=_warn, retry_crashed=retry_crashed), sep="\n")
             return
-        run_study(*place, note=_note, progress=True, retry_crashed=retry_crashed)
+        run_study(*place, warn=_warn, progress=True, retry_crashed=retry_crashed)
         _conclude(out, with_report=not no_report)
 
 
-def _note(text: str) -> None:
+def _warn(text: str) -> None:
     print(f"note: {text}", file=sys.stderr)
 
 
@@ -67,7 +67,7 @@ def _conclude(out: str, *, with_report: bool) -> None:
         causes = ", ".join(f"{count:,} {cause}" for cause, count in counts.items())
         print(f"Failed: {sum(counts.values()):,} of {len(stored.status):,} draws ({causes})")
     if "crashed" in counts:
-        _note("--retry-crashed solves the crashed draws again, as on a machine with more memory")
+        _warn("--retry-crashed solves the crashed draws again, as on a machine with more memory")
     try:
         if with_report:
             report(out)

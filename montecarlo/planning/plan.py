@@ -12,7 +12,7 @@ from montecarlo.planning.describe import describe
 from montecarlo.planning.expressions import check_expressions
 from montecarlo.planning.inputs import study_draws, with_data
 from montecarlo.planning.mistakes import check_model, explained
-from montecarlo.planning.probing import INTERRUPTED, Point, Prober
+from montecarlo.planning.probing import INTERRUPTED, Trial, TrialRunner
 from montecarlo.planning.remarks import add_remarks, remarks
 from montecarlo.planning.source import source_digests
 from montecarlo.planning.trials import (
@@ -51,18 +51,18 @@ class Plan:
     notes: tuple[str, ...]
 
     @cached_property
-    def blueprint(self) -> StoreSchema:
+    def schema(self) -> StoreSchema:
         """The store that it would create."""
         return StoreSchema(self.description, self.draws, self.baseline, self.batch_size)
 
-    def following(self, blueprint: StoreSchema) -> "Plan":
-        """The plan that fills the store of `blueprint`, which may be an earlier run's."""
+    def following(self, schema: StoreSchema) -> "Plan":
+        """The plan that fills the store of `schema`, which may be an earlier run's."""
         return Plan(
-            replace(self.job, layout=blueprint.layout),
-            blueprint.draws,
-            blueprint.description,
-            blueprint.baseline_results,
-            blueprint.batch_size,
+            replace(self.job, layout=schema.layout),
+            schema.draws,
+            schema.description,
+            schema.baseline_results,
+            schema.batch_size,
             self.notes,
         )
 
@@ -73,24 +73,24 @@ class Plan:
             first, count, {name: values[part] for name, values in self.draws.columns.items()}
         )
 
-    def widened(self, wanted: Layout) -> "Plan":
+    def extended(self, wanted: Layout) -> "Plan":
         """The plan with room for what some draws turned out to give."""
         layout = copy.deepcopy(self.job.layout)
-        layout.widen(wanted)
+        layout.extend(wanted)
         check_layout(layout, self.draws)
         job = replace(self.job, layout=layout)
         size = batch_size(job, self.draws)
         return replace(self, job=job, baseline=self.baseline.laid_out_as(layout), batch_size=size)
 
 
-def make_plan(study: Study, prober: Prober | None = None) -> Plan:
+def make_plan(study: Study, runner: TrialRunner | None = None) -> Plan:
     """Check a study and solve its baseline; any mistake is an `InputError`.
 
-    The `prober` runs the model, by default in this process.
+    The `runner` runs the model, by default in this process.
     """
     try:
         with explained(study.model):
-            return _plan(study, prober or Prober())
+            return _plan(study, runner or TrialRunner())
     except SolveFailure as failure:
         if failure.cause not in INTERRUPTED:
             raise
@@ -100,29 +100,29 @@ def make_plan(study: Study, prober: Prober | None = None) -> Plan:
         ) from None
 
 
-def _plan(study: Study, prober: Prober) -> Plan:
-    prober.expect(study)
+def _plan(study: Study, runner: TrialRunner) -> Plan:
+    runner.expect(study)
     draws = study_draws(study)
     check_conflicts(study, draws)
     study, data = with_data(study, getattr(study.build(draws.baseline), "core", ()))
-    untouched = prober.call(source_digests, study)
+    untouched = runner.call(source_digests, study)
     for values in draws.baselines.values():
-        prober.call(_check_baseline, study, values)
-    layout = find_layout(study, draws, prober)
+        runner.call(_check_baseline, study, values)
+    layout = find_layout(study, draws, runner)
     description = describe(study, draws, layout.core, data)
     baseline = Results(layout, 0, len(draws.baselines))
     check_expressions(baseline_dataset(description, draws, baseline), study.spec)
-    outcomes = [prober.call(solve_draw, study, v, k) for k, v in draws.baselines.items()]
+    outcomes = [runner.call(solve_draw, study, v, k) for k, v in draws.baselines.items()]
     judged, outcome = [], outcomes[0]
     for position, (each, case) in enumerate(zip(outcomes, draws.by_case or [""], strict=True)):
         baseline.record(position, each, leave_out=True)
-        judged += _judge_baseline(study, draws, each, prober, case)
+        judged += _judge_baseline(study, draws, each, runner, case)
     # What solving changes, such as a cache or a count of calls, is no part of the model.
-    source = {k: v for k, v in prober.call(source_digests, study).items() if untouched.get(k) == v}
+    source = {k: v for k, v in runner.call(source_digests, study).items() if untouched.get(k) == v}
     if source or issubclass(study.model, FunctionModel):  # our own models are repeatable
-        description.caveats += find_caveats(study, draws, outcome, prober)
+        description.caveats += find_caveats(study, draws, outcome, runner)
     description.source = source
-    by_case = {case: prober.call(remarks, study, v) for case, v in _cases(draws).items()}
+    by_case = {case: runner.call(remarks, study, v) for case, v in _cases(draws).items()}
     add_remarks(description, study, by_case)
     found = min(by_case.values(), key=lambda each: each.group_size)
     job = Job(study, layout, found.group_size, found.route)
@@ -153,12 +153,12 @@ def _filter_notes(study: Study, layout: Layout) -> list[str]:
 
 
 def _judge_baseline(
-    study: Study, draws: Draws, outcome: Outcome, prober: Prober, case: str
+    study: Study, draws: Draws, outcome: Outcome, runner: TrialRunner, case: str
 ) -> list[str]:
     if outcome.status == "ok":
         return []
     message = f"the baseline{case and f' of {case}'} fails ({outcome.status}): {outcome.detail}"
-    trials = (prober.solve(study, Point.of(draws, k)) for k in spread(draws))
+    trials = (runner.solve(study, Trial.of(draws, k)) for k in spread(draws))
     if outcome.status in _MISTAKES and all(trial.status != "ok" for trial in trials):
         raise InputError(message)
     return [message]

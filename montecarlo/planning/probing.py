@@ -23,19 +23,19 @@ INTERRUPTED = ("crashed", "timed_out")  # statuses that say nothing of a draw's 
 
 
 @dataclass(frozen=True)
-class Point:
+class Trial:
     """A draw's number, from which its random numbers follow, and its values."""
 
     number: int
     values: Mapping[str, Any]
 
     @classmethod
-    def of(cls, draws: Draws, number: int) -> "Point":
+    def of(cls, draws: Draws, number: int) -> "Trial":
         """One of a design's draws."""
         return cls(number, row(draws.columns, number))
 
 
-class Prober:
+class TrialRunner:
     """Runs a study's model in this process. A subclass runs it where it may crash or hang."""
 
     def call(
@@ -49,7 +49,7 @@ class Prober:
             return task(study, *arguments)
 
     def attempt(
-        self, task: Callable[..., T], study: Study, point: Point, seconds: float = math.inf
+        self, task: Callable[..., T], study: Study, point: Trial, seconds: float = math.inf
     ) -> T | None:
         """A task at one point, or None if it fails in any way, which is for the run to report."""
         try:
@@ -57,7 +57,7 @@ class Prober:
         except Exception:
             return None
 
-    def solve(self, study: Study, point: Point) -> Outcome:
+    def solve(self, study: Study, point: Trial) -> Outcome:
         """One draw; a crash or a hang is its status."""
         try:
             return self.call(solve_draw, study, point.values, point.number)

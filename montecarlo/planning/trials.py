@@ -16,8 +16,8 @@ from montecarlo.draws.solve import draw_layout, solve_draw
 from montecarlo.planning.probing import (
     INTERRUPTED,
     UNREPEATABLE,
-    Point,
-    Prober,
+    Trial,
+    TrialRunner,
     unrepeatable,
     within,
 )
@@ -87,18 +87,18 @@ def _trials(study: Study, draws: Draws) -> list[int]:
     return list(dict.fromkeys(numbers))
 
 
-def find_layout(study: Study, draws: Draws, prober: Prober) -> Layout:
+def find_layout(study: Study, draws: Draws, runner: TrialRunner) -> Layout:
     """The union of what the baseline and the trial draws store, less what [store] leaves out."""
     own = [*getattr(study.model, "failures", ()), *[MISSED] * bool(study.spec.refit)]
     layout, failure = Layout(statuses=[*STATUSES, *own]), None
     is_function, start = issubclass(study.model, FunctionModel), time.monotonic()
     all_real = all(values.dtype == float for values in draws.columns.values())
-    trials, baselines = _trials(study, draws), starmap(Point, draws.baselines.items())
-    for point in [*baselines, *(Point.of(draws, k) for k in trials)]:
+    trials, baselines = _trials(study, draws), starmap(Trial, draws.baselines.items())
+    for point in [*baselines, *(Trial.of(draws, k) for k in trials)]:
         if _conflict(study, point.values):
             continue
         try:
-            layout.include(prober.call(draw_layout, study, point.values, point.number))
+            layout.include(runner.call(draw_layout, study, point.values, point.number))
         except SolveFailure as error:
             if point.number <= BASELINE and error.cause in INTERRUPTED:
                 raise
@@ -114,22 +114,22 @@ def find_layout(study: Study, draws: Draws, prober: Prober) -> Layout:
     if is_function and time.monotonic() - start < _QUICK:
         numbers = dict.fromkeys([*trials, *spread(draws, _SURVEYED)])
         for number in within(_SURVEY_TIME, numbers):
-            found = prober.attempt(draw_layout, study, Point.of(draws, number), _QUICK)
-            layout.widen(found or Layout())
+            found = runner.attempt(draw_layout, study, Trial.of(draws, number), _QUICK)
+            layout.extend(found or Layout())
     with at("store"):
         _select(study, layout)
     check_layout(layout, draws)
     return layout
 
 
-def find_caveats(study: Study, draws: Draws, baseline: Outcome, prober: Prober) -> list[str]:
+def find_caveats(study: Study, draws: Draws, baseline: Outcome, runner: TrialRunner) -> list[str]:
     """A warning if a draw comes out otherwise when it is solved again."""
     start = time.monotonic()
-    again = prober.attempt(solve_draw, study, Point(BASELINE, draws.baseline))
+    again = runner.attempt(solve_draw, study, Trial(BASELINE, draws.baseline))
     names = unrepeatable(baseline, again)
     numbers = spread(draws, _SURVEYED if issubclass(study.model, FunctionModel) else _SPREAD)
     for number in within(_SURVEY_TIME - (time.monotonic() - start), numbers):
-        solve = partial(prober.attempt, solve_draw, study, Point.of(draws, number), _QUICK)
+        solve = partial(runner.attempt, solve_draw, study, Trial.of(draws, number), _QUICK)
         names += unrepeatable(solve(), solve())
     if not names:
         return []

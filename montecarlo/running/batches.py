@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from montecarlo.running.isolation.solving import Solver
+from montecarlo.running.isolation.solving import BatchSolver
 from montecarlo.store.arrays import StoredArray, is_intact
 from montecarlo.store.layout import OK, PENDING, Layout
 from montecarlo.store.location import Location
 from montecarlo.store.ownership import current_token
 from solvers.interface.arrays import Array
 
-_BYTES_AT_ONCE = 32_000_000  # of a batch, that a solver is given
+_MAX_BYTES_HELD = 32_000_000  # of a batch, that a solver is given
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Receipt:
+class BatchResult:
     """What came of a task. `unwritten` has the files if the client must write them.
 
     Draws that the store has no room for stay pending, and `wanted` is the room that they need.
@@ -60,36 +60,36 @@ def write_batch(location: Location, files: Mapping[str, bytes]) -> None:
 class BatchRunner:
     """Solves batches, and writes them for as long as it finds that it can."""
 
-    def __init__(self, solver: Solver, destination: Destination) -> None:
+    def __init__(self, solver: BatchSolver, destination: Destination) -> None:
         self.token = destination.token
         self._solver, self._destination = solver, destination
         self._reaches_store = True
 
-    def run(self, task: Task) -> Receipt:
+    def run(self, task: Task) -> BatchResult:
         """Solve the pending draws of one batch."""
         arrays, start = self._destination.arrays, time.perf_counter()
         rows = {name: _starting_rows(array, task) for name, array in arrays.items()}
         pending = rows["status"] == PENDING
         if (status := self._saved_status(task.batch)) is not None:
-            return Receipt(*_counts(status[pending]), 0.0, 0.0, {})
+            return BatchResult(*_counts(status[pending]), 0.0, 0.0, {})
         wanted = self._fill(rows, arrays["status"].span(task.batch).start, task.columns)
         solved, counts = time.perf_counter(), _counts(rows["status"][pending])
         # Each array is let go once it is encoded, so that the batch is in memory only once.
         files = {a.key(task.batch): a.encode(rows.pop(name)) for name, a in arrays.items()}
         unwritten = {} if self._write(files) else files
-        return Receipt(*counts, solved - start, time.perf_counter() - solved, unwritten, wanted)
+        return BatchResult(*counts, solved - start, time.perf_counter() - solved, unwritten, wanted)
 
     def _fill(self, rows: Mapping[str, Array], first: int, columns: Mapping[str, Array]) -> Layout:
         """In parts, since a solver keeps a copy of what it is given."""
         count, group_size, wanted = len(rows["status"]), self._solver.group_size, Layout()
         each = sum(values.nbytes for values in rows.values()) // count
-        step = group_size * max(1, _BYTES_AT_ONCE // (each * group_size))
+        step = group_size * max(1, _MAX_BYTES_HELD // (each * group_size))
         for start in range(0, count, step):
             some, values = (
                 {name: array[start : start + step] for name, array in whole.items()}
                 for whole in (rows, columns)
             )
-            wanted.widen(self._solver.fill(some, first + start, values))
+            wanted.extend(self._solver.fill(some, first + start, values))
         return wanted
 
     def close(self) -> None:

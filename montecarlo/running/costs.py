@@ -14,7 +14,7 @@ from montecarlo.planning.batching import batch_size
 from montecarlo.store.adopting import fits_in_place
 from montecarlo.store.layout import PENDING
 from montecarlo.store.location import Folder, Location
-from montecarlo.store.ownership import holds_store, is_being_rewritten
+from montecarlo.store.ownership import has_store, is_being_rewritten
 from montecarlo.store.reader import StoreReader
 from montecarlo.store.schema import StoreSchema
 from solvers.interface.errors import InputError
@@ -39,30 +39,30 @@ class Cost:
 
     @classmethod
     def of(
-        cls, blueprint: StoreSchema, stored: StoreReader | None, retried: Collection[str] = ()
+        cls, schema: StoreSchema, stored: StoreReader | None, retried: Collection[str] = ()
     ) -> "Cost":
         """A store that must be rewritten needs room for a whole new one."""
-        count, rows = blueprint.draws.count, blueprint.batch_size
+        count, rows = schema.draws.count, schema.batch_size
         if stored is None:
-            return cls.of_new(blueprint, count, rows)
+            return cls.of_new(schema, count, rows)
         again = [code for code, cause in enumerate(stored.statuses) if cause in retried]
         done = np.zeros(count, dtype=bool)
         done[: len(stored.status)] = ~np.isin(stored.status, [PENDING, *again])
         draws = count - int(done.sum())
         batches = int(np.logical_or.reduceat(~done, np.arange(0, count, rows)).sum())
-        if not fits_in_place(blueprint, stored):
-            return replace(cls.of_new(blueprint, count, rows), draws=draws, batches=batches)
-        return cls._of_batches(blueprint, draws, batches)
+        if not fits_in_place(schema, stored):
+            return replace(cls.of_new(schema, count, rows), draws=draws, batches=batches)
+        return cls._of_batches(schema, draws, batches)
 
     @classmethod
-    def of_new(cls, blueprint: StoreSchema, draws: int, rows: int) -> "Cost":
+    def of_new(cls, schema: StoreSchema, draws: int, rows: int) -> "Cost":
         """Of a new store like this one, with so many draws in batches of `rows`."""
-        cost = cls._of_batches(blueprint, draws, math.ceil(draws / rows))
-        return replace(cost, files=cost.files + _FOR_EACH_ARRAY * len(blueprint.contents.names))
+        cost = cls._of_batches(schema, draws, math.ceil(draws / rows))
+        return replace(cost, files=cost.files + _FOR_EACH_ARRAY * len(schema.manifest.names))
 
     @classmethod
-    def _of_batches(cls, blueprint: StoreSchema, draws: int, batches: int) -> "Cost":
-        layout, factors = blueprint.layout, len(blueprint.draws.columns)
+    def _of_batches(cls, schema: StoreSchema, draws: int, batches: int) -> "Cost":
+        layout, factors = schema.layout, len(schema.draws.columns)
         files = batches * (len(layout.fields) + factors + 1)
         disk = draws * (layout.bytes_per_draw + 8 * factors) + files * _BLOCK
         return cls(draws, batches, files, disk)
@@ -98,10 +98,10 @@ def check_room_before_sampling(
     draws *= len(study.spec.crossed) or 1
     if not _MANY_DRAWS <= draws <= MAX_DRAWS or is_being_rewritten(location):
         return
-    if holds_store(location):
+    if has_store(location):
         draws -= int((StoreReader(location).status != PENDING).sum())
     if draws > 0:
         spec = study.spec.model_copy(update={"design": design.model_copy(update={"n": _TRIAL_N})})
         small = planner(replace(study, spec=spec))
         rows = batch_size(small.job, replace(small.draws, count=draws))
-        Cost.of_new(small.blueprint, draws, rows).check_room(location)
+        Cost.of_new(small.schema, draws, rows).check_room(location)

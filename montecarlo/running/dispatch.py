@@ -12,20 +12,20 @@ from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
-from montecarlo.running.batches import Receipt, Task
+from montecarlo.running.batches import BatchResult, Task
 from montecarlo.running.errors import Unfinished
-from montecarlo.running.remote import Briefing, brief, dismiss
-from montecarlo.running.vetting import vet
+from montecarlo.running.remote import WorkerSetup, setup_worker, teardown_worker
+from montecarlo.running.vetting import check_versions
 
 _TASKS_PER_THREAD = 2  # one running and one ready
 _SPARE_TASKS = 16  # these also make an adaptive cluster grow
-_ROLL_CALL = 0.5  # seconds between looks at which workers there are
+_POLL_INTERVAL = 0.5  # seconds between looks at which workers there are
 _MAX_LOSSES = 5  # times that Dask may give a batch up, each after several lost workers
 _ANSWER_TIME = 10.0  # seconds that workers have to answer before they are asked again later
 _FAREWELL_TIME = 3.0
 
 
-def most_in_flight(threads: int) -> int:
+def max_in_flight(threads: int) -> int:
     """How many tasks the scheduler has at any time."""
     return _TASKS_PER_THREAD * threads + _SPARE_TASKS
 
@@ -33,29 +33,29 @@ def most_in_flight(threads: int) -> int:
 class Dispatcher:
     """Briefs each worker once, whenever it joins. The scheduler holds nothing but small tasks."""
 
-    def __init__(self, client: Client, briefing: Briefing, *, vetting: bool) -> None:
+    def __init__(self, client: Client, setup: WorkerSetup, *, vetting: bool) -> None:
         self.threads = 0
         self.libraries: list[dict[str, str]] = []  # of each worker that was vetted
-        self._client, self._briefing, self._vetting = client, briefing, vetting
-        self._briefed: set[str] = set()
-        self._flying: dict[Future[Any], Task] = {}
-        self._landed: SimpleQueue[Future[Any]] = SimpleQueue()
+        self._client, self._setup, self._vetting = client, setup, vetting
+        self._ready: set[str] = set()
+        self._in_flight: dict[Future[Any], Task] = {}
+        self._completed: SimpleQueue[Future[Any]] = SimpleQueue()
         self._retries: deque[Task] = deque()
         self._losses: Counter[int] = Counter()
         self._serial = itertools.count()
-        self._next_roll_call, self._fetch_time = 0.0, _ANSWER_TIME
+        self._next_poll, self._fetch_time = 0.0, _ANSWER_TIME
 
-    def run(self, tasks: Iterator[Task]) -> Iterator[Receipt | None]:
+    def run(self, tasks: Iterator[Task]) -> Iterator[BatchResult | None]:
         """Receipts as batches finish, and None now and then while none does."""
-        self._call_the_roll()
+        self._poll_workers()
         yield None
         while True:
-            self._call_the_roll()
+            self._poll_workers()
             self._submit(tasks)
-            if not self._flying:
+            if not self._in_flight:
                 return
             try:
-                future = self._landed.get(timeout=_ROLL_CALL)
+                future = self._completed.get(timeout=_POLL_INTERVAL)
             except Empty:
                 yield None
             else:
@@ -65,22 +65,22 @@ class Dispatcher:
         """Withdraw the tasks and end the solving processes, as far as the cluster still answers."""
         if self._client.status != "running":
             return
-        for future in self._flying:
+        for future in self._in_flight:
             future.release()
         with suppress(OSError, CancelledError):
-            self._ask(dismiss, self._briefing.name, timeout=_FAREWELL_TIME)
+            self._ask(teardown_worker, self._setup.name, timeout=_FAREWELL_TIME)
 
-    def _call_the_roll(self) -> None:
-        if time.monotonic() < self._next_roll_call:
+    def _poll_workers(self) -> None:
+        if time.monotonic() < self._next_poll:
             return
         self._check_connection()
         with suppress(OSError, CancelledError):  # either it passes, or the connection is lost
             threads = self._client.nthreads(callback_timeout=_ANSWER_TIME)
             self.threads = sum(threads.values())
-            self._briefed &= threads.keys()
-            if newcomers := sorted(threads.keys() - self._briefed):
-                self._brief(self._vetted(newcomers) if self._vetting else newcomers)
-        self._next_roll_call = time.monotonic() + _ROLL_CALL
+            self._ready &= threads.keys()
+            if newcomers := sorted(threads.keys() - self._ready):
+                self._set_up(self._vetted(newcomers) if self._vetting else newcomers)
+        self._next_poll = time.monotonic() + _POLL_INTERVAL
 
     def _check_connection(self) -> None:
         if self._client.status != "running":
@@ -88,20 +88,22 @@ class Dispatcher:
 
     def _vetted(self, workers: list[str]) -> list[str]:
         """Those that answer; an `InputError` if any runs other code than this process."""
-        found = vet(workers, lambda what, whom: self._ask(what, workers=whom, timeout=_ANSWER_TIME))
+        found = check_versions(
+            workers, lambda what, whom: self._ask(what, workers=whom, timeout=_ANSWER_TIME)
+        )
         self.libraries += found.values()
         return list(found)
 
-    def _brief(self, workers: list[str]) -> None:
+    def _set_up(self, workers: list[str]) -> None:
         if not workers:
             return
-        content = pickle.dumps(self._briefing)
+        content = pickle.dumps(self._setup)
         patience = _ANSWER_TIME + len(content) * len(workers) / 1e6  # a megabyte a second
-        arguments = (self._briefing.name, content)
-        answers = self._ask(brief, *arguments, workers=workers, timeout=patience)
+        arguments = (self._setup.name, content)
+        answers = self._ask(setup_worker, *arguments, workers=workers, timeout=patience)
         for worker, answer in answers.items():
             if not isinstance(answer, Exception):
-                self._briefed.add(worker)
+                self._ready.add(worker)
             elif not isinstance(answer, OSError):  # that would be a worker that has just gone
                 raise answer
 
@@ -113,32 +115,32 @@ class Dispatcher:
         )
 
     def _submit(self, tasks: Iterator[Task]) -> None:
-        token = self._briefing.destination.token
-        while len(self._flying) < most_in_flight(self.threads):
+        token = self._setup.destination.token
+        while len(self._in_flight) < max_in_flight(self.threads):
             task = self._retries.popleft() if self._retries else next(tasks, None)
             if task is None:
                 return
             self._check_connection()
             key = (f"montecarlo-{token}", next(self._serial))  # Dask runs equal keys only once
-            call = self._briefing.call_for(task)
+            call = self._setup.call_for(task)
             future = self._client.submit(*call, key=key, priority=-task.batch)
-            self._flying[future] = task
-            future.add_done_callback(self._landed.put)
+            self._in_flight[future] = task
+            future.add_done_callback(self._completed.put)
 
-    def _collect(self, future: "Future[Any]") -> Receipt | None:
+    def _collect(self, future: "Future[Any]") -> BatchResult | None:
         """A task's receipt. If it has none through no fault of the model, it is tried again."""
-        task = self._flying.pop(future)
+        task = self._in_flight.pop(future)
         answer = self._answer(future)
         future.release()
-        if isinstance(answer, Receipt):
+        if isinstance(answer, BatchResult):
             return answer
         if isinstance(answer, str):  # the address of a worker that was not briefed in time
-            self._briefed.discard(answer)
+            self._ready.discard(answer)
         elif isinstance(answer, KilledWorker):
             self._losses[task.batch] += 1
         elif isinstance(answer, BaseException):
-            self._next_roll_call = 0.0  # a newcomer that lacks the project is named as such
-            self._call_the_roll()
+            self._next_poll = 0.0  # a newcomer that lacks the project is named as such
+            self._poll_workers()
             raise answer
         if self._losses[task.batch] < _MAX_LOSSES:
             self._retries.append(task)

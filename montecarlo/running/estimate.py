@@ -11,7 +11,12 @@ from montecarlo.planning import Plan
 from montecarlo.planning.probing import INTERRUPTED, within
 from montecarlo.planning.trials import spread
 from montecarlo.running.costs import Cost
-from montecarlo.running.isolation.solving import DirectSolver, IsolatedSolver, PackedJob, Solver
+from montecarlo.running.isolation.solving import (
+    BatchSolver,
+    DirectSolver,
+    IsolatedSolver,
+    PackedJob,
+)
 from montecarlo.running.isolation.threads import one_blas_thread
 from montecarlo.store.layout import Layout, failure_counts
 from montecarlo.store.results import Results
@@ -33,7 +38,7 @@ class Timing:
 def time_draws(plan: Plan, *, isolated: bool) -> Timing:
     """Solve a few groups of draws from all over the design."""
     job, limit = plan.job, min(_LONGEST, plan.job.study.spec.run.time_limit)
-    solver: Solver = DirectSolver(job)
+    solver: BatchSolver = DirectSolver(job)
     if isolated:
         solver = IsolatedSolver(replace(PackedJob.of(job), time_limit=limit))
     count, numbers = min(job.group_size, plan.batch_size), spread(plan.draws)
@@ -54,7 +59,7 @@ def time_draws(plan: Plan, *, isolated: bool) -> Timing:
     return Timing(seconds / timed if timed else cold, interrupted, limit)
 
 
-def _time_batch(solver: Solver, layout: Layout, batch: Batch) -> tuple[float, Counter[str]]:
+def _time_batch(solver: BatchSolver, layout: Layout, batch: Batch) -> tuple[float, Counter[str]]:
     """The seconds that it takes, and how many of its draws crashed or hung."""
     results, start = Results(layout, batch.first, batch.count), time.perf_counter()
     solver.fill(results.arrays | {"status": results.status}, batch.first, batch.columns)

@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 
+import rich.progress
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn
+from rich.progress import BarColumn, TextColumn
 
 from montecarlo.display.amounts import duration, number
-from montecarlo.running.batches import Receipt
+from montecarlo.running.batches import BatchResult
 from montecarlo.store.layout import OK, PENDING
 from montecarlo.store.lock import Throughput
 from solvers.interface.arrays import Array
@@ -20,7 +21,7 @@ _LOG_INTERVAL = 15.0  # seconds between lines in a log file
 _LONGEST_SILENCE = 60.0
 
 
-class Tally:
+class Progress:
     """The store's counts, and this run's throughput. Its clock starts with the first worker."""
 
     def __init__(self, status: Array) -> None:
@@ -30,7 +31,7 @@ class Tally:
         self._workers = 0
         self._started: float | None = None
 
-    def count(self, receipt: Receipt | None, workers: int) -> None:
+    def count(self, receipt: BatchResult | None, workers: int) -> None:
         """Take in a finished batch, or only the number of workers."""
         run, now = self.throughput, time.monotonic()
         self._workers, run.workers = workers, workers or run.workers
@@ -59,7 +60,7 @@ class Tally:
 
 
 @contextmanager
-def display(tally: Tally, *, visible: bool) -> Iterator[Callable[[], None]]:
+def display(tally: Progress, *, visible: bool) -> Iterator[Callable[[], None]]:
     """A function that shows the tally: as a bar on a terminal, and as occasional lines in a log."""
     console = Console(stderr=True)
     if not visible:
@@ -76,10 +77,10 @@ def _can_redraw(console: Console) -> bool:
 
 
 @contextmanager
-def _bar(tally: Tally, console: Console) -> Iterator[Callable[[], None]]:
+def _bar(tally: Progress, console: Console) -> Iterator[Callable[[], None]]:
     columns = BarColumn(bar_width=20), TextColumn("{task.description}", markup=False)
     # Output is not redirected through the bar, since that would get in a debugger's way.
-    bar = Progress(
+    bar = rich.progress.Progress(
         *columns,
         console=console,
         refresh_per_second=4,
@@ -91,7 +92,7 @@ def _bar(tally: Tally, console: Console) -> Iterator[Callable[[], None]]:
         yield lambda: bar.update(task, description=str(tally), completed=tally.done)
 
 
-def _log(tally: Tally) -> Callable[[], None]:
+def _log(tally: Progress) -> Callable[[], None]:
     shown, last = -math.inf, ""
 
     def show() -> None:

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 from operator import methodcaller
 from typing import Any
 
-from montecarlo.running.batches import BatchRunner, Destination, Receipt, Task
+from montecarlo.running.batches import BatchResult, BatchRunner, Destination, Task
 from montecarlo.running.isolation.solving import IsolatedSolver, PackedJob
 
 _BRIEFING_TIME = 2.0  # seconds that a task waits for its worker to be briefed
 
 
 @dataclass(frozen=True)
-class Briefing:
+class WorkerSetup:
     """All that a worker is told of a run."""
 
     job: PackedJob
@@ -45,21 +45,21 @@ class Briefing:
         return compose(call, pkgutil.resolve_name), f"{__name__}:{solve_batch.__name__}"
 
 
-def brief(name: str, content: bytes, dask_worker: Any) -> None:
+def setup_worker(name: str, content: bytes, dask_worker: Any) -> None:
     """Make a worker ready for a run."""
-    briefing, known = pickle.loads(content), dask_worker.extensions.get(name)
-    if known is None or known.token != briefing.destination.token:
-        dismiss(name, dask_worker)
-        dask_worker.extensions[name] = briefing.runner()  # the worker closes it as it ends
+    setup, known = pickle.loads(content), dask_worker.extensions.get(name)
+    if known is None or known.token != setup.destination.token:
+        teardown_worker(name, dask_worker)
+        dask_worker.extensions[name] = setup.runner()  # the worker closes it as it ends
 
 
-def dismiss(name: str, dask_worker: Any) -> None:
+def teardown_worker(name: str, dask_worker: Any) -> None:
     """End a worker's part in a run."""
     if extension := dask_worker.extensions.pop(name, None):
         extension.close()
 
 
-def solve_batch(name: str, token: str, task: bytes) -> Receipt | str:
+def solve_batch(name: str, token: str, task: bytes) -> BatchResult | str:
     """The receipt, or this worker's address if its briefing has not come."""
     from distributed import get_worker
 

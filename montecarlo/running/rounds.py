@@ -11,7 +11,7 @@ from montecarlo.analysis.indices import half_width
 from montecarlo.analysis.polynomial.fitting import MAX_FITTED
 from montecarlo.analysis.polynomial.indices import POOR, NoFit
 from montecarlo.store.location import Location
-from montecarlo.store.ownership import holds_store
+from montecarlo.store.ownership import has_store
 from montecarlo.store.reader import StoreReader
 from montecarlo.store.reading import open_store
 from solvers.interface.errors import InputError
@@ -36,7 +36,7 @@ def where_it_stands(study: Study, location: Location) -> Study:
     """The study at the size that its store has reached, or else at its first round's."""
     design = study.spec.design
     if (
-        holds_store(location)
+        has_store(location)
         and (own := StoreReader(location).description.study.design).method == "adaptive"
     ):
         return _sized(study, own.n, own.blocks)
@@ -49,19 +49,19 @@ def _sized(study: Study, n: int | None, blocks: int) -> Study:
     return replace(study, spec=study.spec.model_copy(update={"design": design}))
 
 
-def next_round(study: Study, location: Location, note: Callable[[str], None]) -> Study | None:
+def next_round(study: Study, location: Location, warn: Callable[[str], None]) -> Study | None:
     """A larger one, unless the results are precise enough or can get no better."""
     design = study.spec.design
     store = Headlines(open_store(str(location)), open_store(str(location), baseline=True))
     count, asked = len(store.status), f"\u00b1{design.tolerance:g}"
     try:
         found = [_Precision(0.0, "anything", 0.0), *_precisions(store)]
-    except InputError as refusal:
-        note(f"stopped at {count:,} draws, short of {asked}: {refusal}")
+    except InputError as error:
+        warn(f"stopped at {count:,} draws, short of {asked}: {error}")
         return None
     worst = max(found, key=lambda each: each.width)
     if worst.width <= design.tolerance:
-        note(f"{count:,} draws are enough for {asked}")
+        warn(f"{count:,} draws are enough for {asked}")
         return None
     error = max(each.error for each in found if each.width > design.tolerance)
     n, blocks = _larger(
@@ -71,10 +71,10 @@ def next_round(study: Study, location: Location, note: Callable[[str], None]) ->
         f"\u00b1{worst.width:.2g} on {worst.of}" if worst.width < 1 else f"no fit for {worst.of}"
     )
     if (n, blocks) == (design.n, design.blocks):
-        note(f"max_draws is reached at {count:,} draws, with {where}, short of {asked}")
+        warn(f"max_draws is reached at {count:,} draws, with {where}, short of {asked}")
         return None
     change = "; Saltelli's design takes over" * bool(blocks and not design.blocks)
-    note(f"{count:,} draws give {where}{change}")
+    warn(f"{count:,} draws give {where}{change}")
     return _sized(study, n, blocks)
 
 

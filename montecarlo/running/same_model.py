@@ -10,25 +10,25 @@ import numpy as np
 from montecarlo.draws.context import BASELINE
 from montecarlo.draws.solve import solve_draw
 from montecarlo.planning import Plan
-from montecarlo.planning.probing import INTERRUPTED, UNREPEATABLE, Point, Prober, within
+from montecarlo.planning.probing import INTERRUPTED, UNREPEATABLE, Trial, TrialRunner, within
 from montecarlo.running.agreement import differing, floors, is_noise, largest_numbers
-from montecarlo.store.adopting import refusal
+from montecarlo.store.adopting import cannot_resume
 from montecarlo.store.excerpts import stored_results, telling_draws
 from montecarlo.store.layout import OK, PENDING
 from montecarlo.store.reader import StoreReader
-from montecarlo.store.results import Outcome, Outgrown, Results
+from montecarlo.store.results import LayoutTooSmall, Outcome, Results
 from solvers.interface.arrays import Array
 from sweeps.functions import FunctionModel
 
 _FEWEST, _SPREAD, _SECONDS = 4, 256, 2.0  # draws that are solved again, and the time for them
-_SECONDS_IF_EDITED = 20.0
+_TIME_BUDGET_IF_EDITED = 20.0
 _MAX_BYTES = 200_000_000  # of results that are compared
 _REPEATS, _MAX_REPEATED = 3, 32  # times and draws, so that a coin's toss is seen to be one
 _NUDGES = (1 - 2e-15, 1 - 7e-14, 1 - 3e-13)  # towards zero, and so within most bounds
 
 
 def check_same_model(
-    plan: Plan, stored: StoreReader, prober: Prober, note: Callable[[str], None]
+    plan: Plan, stored: StoreReader, runner: TrialRunner, warn: Callable[[str], None]
 ) -> set[str]:
     """Solve stored draws again, and refuse the store if they come out otherwise.
 
@@ -41,25 +41,27 @@ def check_same_model(
     most = max(_FEWEST, _MAX_BYTES // plan.job.layout.bytes_per_draw)
 
     def compare(numbers: list[int], seconds: float) -> _Comparison:
-        points = (Point.of(plan.draws, number) for number in numbers[:most])
-        found = _Comparison(plan, stored, prober, within(seconds, points, at_least=_FEWEST))
+        points = (Trial.of(plan.draws, number) for number in numbers[:most])
+        found = _Comparison(plan, stored, runner, within(seconds, points, at_least=_FEWEST))
         if lines := found.differences():
             cause = f"; {_listed(edited)} changed" if edited else ""
-            raise refusal(stored, f"was filled by a model that gave other results{cause}", lines)
+            raise cannot_resume(
+                stored, f"was filled by a model that gave other results{cause}", lines
+            )
         return found
 
     spread = telling_draws(stored, usable, plan.draws.columns.values(), _SPREAD)
     comparison, count = compare(spread, _SECONDS), int(usable.sum())
     if edited:
-        if comparison.solved < count and count * comparison.pace < _SECONDS_IF_EDITED:
-            comparison = compare(np.flatnonzero(usable).tolist(), 2 * _SECONDS_IF_EDITED)
+        if comparison.solved < count and count * comparison.pace < _TIME_BUDGET_IF_EDITED:
+            comparison = compare(np.flatnonzero(usable).tolist(), 2 * _TIME_BUDGET_IF_EDITED)
         if comparison.solved < count or comparison.erratic:
             reason = "the draws that were solved again agree, but the others may not"
-            raise refusal(
+            raise cannot_resume(
                 stored, "was filled by other code", [f"{_listed(edited)} changed", reason]
             )
     if comparison.erratic and not any(UNREPEATABLE in text for text in plan.description.caveats):
-        note(f"{UNREPEATABLE} ({_listed(sorted(comparison.erratic))})")
+        warn(f"{UNREPEATABLE} ({_listed(sorted(comparison.erratic))})")
     return comparison.outdated_failures()
 
 
@@ -71,15 +73,15 @@ class _Comparison:
     """The baseline and some draws, as they are stored and as they come out now."""
 
     def __init__(
-        self, plan: Plan, stored: StoreReader, prober: Prober, points: Iterator[Point]
+        self, plan: Plan, stored: StoreReader, runner: TrialRunner, points: Iterator[Trial]
     ) -> None:
-        self._plan, self._prober, self._layout = plan, prober, plan.job.layout
-        self._stored_names = stored.contents.results
-        self.points = [Point(BASELINE, plan.draws.baseline)]
+        self._plan, self._trial_runner, self._layout = plan, runner, plan.job.layout
+        self._stored_names = stored.manifest.results
+        self.points = [Trial(BASELINE, plan.draws.baseline)]
         outcomes, start = [plan.baseline.outcome(0)], time.monotonic()
         for point in points:
             self.points.append(point)
-            outcomes.append(prober.solve(plan.job.study, point))
+            outcomes.append(runner.solve(plan.job.study, point))
         self.pace = (time.monotonic() - start) / len(outcomes)  # seconds for a draw
         self._old = stored_results(stored, self._layout, [point.number for point in self.points])
         self._new, self._misfits = self._recorded(outcomes)
@@ -121,7 +123,7 @@ class _Comparison:
         for k, outcome in enumerate(outcomes):
             try:
                 results.record(k, outcome, store=self._plan.job.study.spec.store)
-            except Outgrown as misfit:
+            except LayoutTooSmall as misfit:
                 results.record(k, outcome, leave_out=True)
                 if self._old.status[k] == OK:
                     misfits[k] = f"{misfit.news} is new, in {_called(self.points[k])}"
@@ -134,8 +136,8 @@ class _Comparison:
             values = dict(self.points[k].values)
             if nudge != 1:
                 values |= {name: value * nudge for name, value in self._reals(k).items()}
-            point = Point(self.points[k].number, values)
-            if outcome := self._prober.attempt(solve_draw, self._plan.job.study, point):
+            point = Trial(self.points[k].number, values)
+            if outcome := self._trial_runner.attempt(solve_draw, self._plan.job.study, point):
                 results.record(k, outcome, leave_out=True)
         return results
 
@@ -185,5 +187,5 @@ def _by_draw(entries: Array) -> Array:
     return np.asarray(entries.reshape(len(entries), -1).any(axis=1))
 
 
-def _called(point: Point) -> str:
+def _called(point: Trial) -> str:
     return "the baseline" if point.number == BASELINE else f"draw {point.number}"

@@ -12,7 +12,7 @@ Ask = Callable[[Callable[[], Any], list[str]], Mapping[str, Any]]  # worker -> a
 _MAX_LISTED = 5
 
 
-def vet(workers: list[str], ask: Ask) -> dict[str, dict[str, str]]:
+def check_versions(workers: list[str], ask: Ask) -> dict[str, dict[str, str]]:
     """The numerical libraries of the workers that answer.
 
     It is an `InputError` if any runs other code than this process. Python's version comes first,

@@ -20,7 +20,7 @@ _MAX_LISTED = 12
 _DESIGN_TOLERANCE = 1e-9  # another machine may round a quantile differently
 
 
-def adopt(fresh: StoreSchema, stored: StoreReader) -> StoreSchema:
+def reconcile(fresh: StoreSchema, stored: StoreReader) -> StoreSchema:
     """The blueprint with the store's draws, statuses and versions, and its arrays and labels too.
 
     It changes nothing, and refuses a store that holds another study.
@@ -28,28 +28,30 @@ def adopt(fresh: StoreSchema, stored: StoreReader) -> StoreSchema:
     check_same_study(fresh.description, stored)
     layout = _stored_layout(fresh.layout, stored)
     try:
-        layout.widen(fresh.layout)
+        layout.extend(fresh.layout)
     except InputError as error:
-        raise refusal(stored, "holds other arrays than the model now gives", [str(error)]) from None
+        raise cannot_resume(
+            stored, "holds other arrays than the model now gives", [str(error)]
+        ) from None
     history = {key: getattr(stored.description, key) for key in ("versions", "workers")}
-    blueprint = StoreSchema(
+    schema = StoreSchema(
         fresh.description.model_copy(update=history),
         _stored_draws(fresh.draws, stored),
         fresh.baseline_results.laid_out_as(layout),
         fresh.batch_size,
     )
     in_place = replace(
-        blueprint, batch_size=_batch_size(fresh, stored), folders=stored.contents.folders
+        schema, batch_size=_batch_size(fresh, stored), folders=stored.manifest.folders
     )
-    return in_place if fits_in_place(in_place, stored) else blueprint
+    return in_place if fits_in_place(in_place, stored) else schema
 
 
-def fits_in_place(blueprint: StoreSchema, stored: StoreReader) -> bool:
+def fits_in_place(schema: StoreSchema, stored: StoreReader) -> bool:
     """Whether the store's files can stay as they are, with more added for further draws."""
-    contents, known = blueprint.contents, stored.contents
-    if sorted(contents.names) != sorted(known.names) or contents.folders != known.folders:
+    manifest, known = schema.manifest, stored.manifest
+    if sorted(manifest.names) != sorted(known.names) or manifest.folders != known.folders:
         return False
-    pairs = [(blueprint.arrays[name], stored.usable(name)) for name in contents.names]
+    pairs = [(schema.arrays[name], stored.usable(name)) for name in manifest.names]
     return all(old is None or old.chunk_form == new.chunk_form for new, old in pairs)
 
 
@@ -70,14 +72,14 @@ def check_same_study(description: Description, stored: StoreReader) -> None:
     if changes:
         lines = [f"{k}: {_shown(a)} in the store, {_shown(b)} now" for k, (a, b) in changes.items()]
         damage = "" if stored.is_unaltered else f", or its {METADATA} is damaged"
-        raise refusal(stored, f"holds another study{damage}", lines)
+        raise cannot_resume(stored, f"holds another study{damage}", lines)
 
 
 def _shown(value: Any) -> str:
     return "not set" if value is None else json.dumps(value, ensure_ascii=False)
 
 
-def refusal(stored: StoreReader, problem: str, lines: list[str]) -> InputError:
+def cannot_resume(stored: StoreReader, problem: str, lines: list[str]) -> InputError:
     """Why the store cannot be resumed, and what to do."""
     if len(lines) > _MAX_LISTED:
         lines = [*lines[:_MAX_LISTED], f"and {len(lines) - _MAX_LISTED} more"]
@@ -91,7 +93,7 @@ def refusal(stored: StoreReader, problem: str, lines: list[str]) -> InputError:
 def _stored_layout(fresh: Layout, stored: StoreReader) -> Layout:
     """What the store has room for. `fresh` supplies the wording, and whatever is damaged."""
     fields = {}
-    for name in stored.contents.results:
+    for name in stored.manifest.results:
         array, now = stored.usable(name), fresh.fields.get(name)
         if array is not None:
             known = Field(array.dims[1:], array.attrs["long_name"], array.attrs.get("units"))
@@ -99,12 +101,12 @@ def _stored_layout(fresh: Layout, stored: StoreReader) -> Layout:
         elif now is not None:
             fields[name] = now
         else:
-            raise refusal(stored, "cannot be repaired", [f"{name}/{METADATA} is lost"])
+            raise cannot_resume(stored, "cannot be repaired", [f"{name}/{METADATA} is lost"])
     used = {dim for field in fields.values() for dim in field.dims}
     axes = {}
-    for dim in filter(used.__contains__, stored.contents.design):
+    for dim in filter(used.__contains__, stored.manifest.design):
         if not (labels := stored.labels(dim) or fresh.axes.get(dim)):
-            raise refusal(stored, "cannot be repaired", [f"the labels of {dim} are lost"])
+            raise cannot_resume(stored, "cannot be repaired", [f"the labels of {dim} are lost"])
         axes[dim] = list(labels)
     statuses = list(dict.fromkeys([*stored.statuses, *fresh.statuses]))
     return Layout(fields, axes, statuses, fresh.core)
@@ -129,7 +131,7 @@ def _stored_draws(draws: Draws, stored: StoreReader) -> Draws:
         merged[name][rows] = known[rows]
     if disagreeing and not complete:
         problem = "has a design that these versions of the libraries cannot extend or repair"
-        raise refusal(stored, problem, disagreeing)
+        raise cannot_resume(stored, problem, disagreeing)
     unit = merged.pop("unit_draw", None)
     return replace(draws, columns=merged, unit=unit)
 

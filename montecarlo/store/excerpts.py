@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from montecarlo.store.layout import PENDING, Layout
-from montecarlo.store.listing import BASELINE_GROUP
+from montecarlo.store.manifest import BASELINE_GROUP
 from montecarlo.store.reader import StoreReader
 from montecarlo.store.results import Results
 from solvers.interface.arrays import Array
@@ -24,7 +24,7 @@ def telling_draws(
     if not numbers.size:
         return []
     chosen = numbers[np.unique(stored.status[numbers], return_index=True)[1]].tolist()
-    arrays = [stored.usable(name) for name in stored.contents.results]
+    arrays = [stored.usable(name) for name in stored.manifest.results]
     scalars = [array for array in arrays if array and len(array.dims) == 1][:_MAX_SCALARS]
     for values in [*(stored.read(array)[0] for array in scalars), *columns]:
         if values.dtype != object and np.isfinite(among := values[numbers]).any():

@@ -77,7 +77,7 @@ class Layout:
         self.core = list(dict.fromkeys([*self.core, *other.core]))
         self.add_labels(other.axes)
 
-    def widen(self, other: "Layout") -> None:
+    def extend(self, other: "Layout") -> None:
         """Like `include`, but what is added is sorted, so the order of the draws plays no part."""
         longest = {dim: max(self._most_labels(dim), other._most_labels(dim)) for dim in other.axes}
         before, known = dict(self.axes), len(self.fields)

@@ -21,7 +21,7 @@ PARTIAL = ".partial"  # ends the name of a file that is still being written
 
 T = TypeVar("T")
 
-_PAUSES = (0.001, 0.01, 0.05, 0.2, 0.5, 1.0, 2.0)  # seconds before each further try
+_RETRY_DELAYS = (0.001, 0.01, 0.05, 0.2, 0.5, 1.0, 2.0)  # seconds before each further try
 _LONGEST_PATH = 260
 _OVERTAKEN = ("PreconditionFailed", "ConditionalRequestConflict", "NoSuchKey")
 
@@ -137,7 +137,7 @@ class Folder(Location):
 
 def _patiently(action: Callable[..., T], *arguments: Any) -> T:
     """Windows denies a file while a reader, a virus scanner or an indexer has it open."""
-    for pause in _PAUSES:
+    for pause in _RETRY_DELAYS:
         try:
             return action(*arguments)
         except PermissionError as error:

@@ -23,10 +23,10 @@ from montecarlo.store.location import Folder, Location
 from montecarlo.store.ownership import LOCK, RECORD, current_token
 from solvers.interface.errors import InputError
 
-_BEAT = 2.0  # seconds between heartbeats
+_HEARTBEAT_INTERVAL = 2.0  # seconds between heartbeats
 _SILENCE = 20.0  # a run that is silent for this long is dead
 _CLOCK_ERROR = 600.0  # how far two machines' clocks may differ
-_SETTLING = 0.5  # for two runs that start together to see which of them wrote last
+_SETTLE_TIME = 0.5  # for two runs that start together to see which of them wrote last
 
 
 class Throughput(BaseModel):
@@ -81,7 +81,9 @@ class RunRecord(BaseModel):
             return not self.ended and time.time() - self.heartbeat < silence
         try:
             process = psutil.Process(self.pid)
-            same = abs(process.create_time() - self.process_started) < _BEAT  # numbers are reused
+            same = (
+                abs(process.create_time() - self.process_started) < _HEARTBEAT_INTERVAL
+            )  # numbers are reused
             return same and process.status() != psutil.STATUS_ZOMBIE
         except psutil.Error:
             return False
@@ -163,7 +165,7 @@ def _take(location: Location, *, locked: bool) -> Lease:
     if (latest != previous and latest and not latest.ended) or not lease.publish(content):
         raise _in_use(location)
     if not locked:  # and the storage may have ignored the condition
-        time.sleep(_SETTLING)
+        time.sleep(_SETTLE_TIME)
         if current_token(location) != lease.record.token:
             raise _in_use(location)
     return lease
@@ -174,7 +176,7 @@ def _is_running(location: Location, record: RunRecord, *, locked: bool) -> bool:
         return not locked and record.seems_alive()
     deadline = time.monotonic() + _SILENCE
     while record.seems_alive(_CLOCK_ERROR) and time.monotonic() < deadline:
-        time.sleep(_BEAT / 4)
+        time.sleep(_HEARTBEAT_INTERVAL / 4)
         if (latest := RunRecord.read(location)) != record:
             return latest is not None and not latest.ended
     return False
@@ -191,7 +193,7 @@ def _beating(lease: Lease) -> Iterator[None]:
     stop = threading.Event()
 
     def beat() -> None:
-        while not stop.wait(_BEAT):
+        while not stop.wait(_HEARTBEAT_INTERVAL):
             lease.renew()
 
     thread = threading.Thread(target=beat, name="montecarlo heartbeat", daemon=True)

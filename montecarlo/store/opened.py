@@ -16,7 +16,7 @@ class OpenedStore:
 
     def __init__(self, stored: StoreReader) -> None:
         arrays = {path: array for path, array in stored.arrays.items() if array}
-        self.location, self.contents = stored.location, stored.contents
+        self.location, self.manifest = stored.location, stored.manifest
         self._arrays = {array.path: (path, array) for path, array in arrays.items()}
         dims = {dim for array in arrays.values() for dim in array.dims} - {"draw"}
         self._labels = {dim: stored.labels(dim) for dim in dims}
@@ -48,7 +48,7 @@ class OpenedStore:
         if (array := stored.usable(path)) is None or array.dims != old.dims:
             return None
         values, intact = stored.read_rows(array, rows := np.arange(span.start, span.stop))
-        if path in self.contents.results:
+        if path in self.manifest.results:
             status, known = stored.read_rows(stored.status_array, rows)
             intact |= known & (status == PENDING)
         for axis, dim in enumerate(old.dims[1:], 1):

@@ -15,7 +15,7 @@ NEXT = f"{RUN_GROUP}/next"  # where a store is written that is to replace this o
 _LITTER = (".ds_store", "thumbs.db", "desktop.ini", ".directory")
 
 
-def holds_store(location: Location) -> bool:
+def has_store(location: Location) -> bool:
     """False if a store may be created here; an `InputError` if that would overwrite anything."""
     try:
         if location.read(METADATA) is not None:

@@ -14,8 +14,8 @@ from montecarlo.store.arrays import METADATA, StoredArray, group_attrs, is_intac
 from montecarlo.store.checksums import array_checksum, is_unaltered, recorded_checksums
 from montecarlo.store.description import FORMAT, Description
 from montecarlo.store.layout import PENDING
-from montecarlo.store.listing import BASELINE_GROUP, Contents
 from montecarlo.store.location import Folder, Location
+from montecarlo.store.manifest import BASELINE_GROUP, Manifest
 from montecarlo.store.ownership import hint, is_being_rewritten
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
@@ -52,15 +52,15 @@ class StoreReader:
         attrs = root_attrs(location)
         self.location = location
         self.description = Description.from_attrs(attrs)
-        self.contents = Contents.from_attrs(attrs)
-        self.contents.check_apart(location)
+        self.manifest = Manifest.from_attrs(attrs)
+        self.manifest.check_apart(location)
         self.is_unaltered = is_unaltered(attrs)
         self._checksums = recorded_checksums(attrs)
 
     @cached_property
     def arrays(self) -> dict[str, StoredArray | None]:
         """Every array by its path, the baseline's too; None if its metadata are damaged."""
-        names = self.contents.names
+        names = self.manifest.names
         twins = {name: f"{BASELINE_GROUP}/{name}" for name in names if name not in _MORRIS}
         arrays = self._metadata([*names, *twins.values()])
         for name in names:
@@ -75,7 +75,7 @@ class StoreReader:
         return arrays
 
     def _metadata(self, paths: list[str]) -> dict[str, StoredArray | None]:
-        folders = [self.contents.folder(path) for path in paths]
+        folders = [self.manifest.folder(path) for path in paths]
         found = self.location.read_many([f"{folder}/{METADATA}" for folder in folders])
         arrays = map(StoredArray.from_metadata, folders, found)
         return {
@@ -100,12 +100,12 @@ class StoreReader:
         """An array, as the baseline describes it if its own metadata are damaged."""
         twin = self.arrays.get(f"{BASELINE_GROUP}/{name}")
         array, count = self.arrays.get(name), self.status_array.shape[0]
-        if array and array.dims[0] == "draw" and name in self.contents.results:
+        if array and array.dims[0] == "draw" and name in self.manifest.results:
             return replace(array, shape=(count, *array.shape[1:]))
         if array or twin is None:
             return array
         like = replace(self.status_array, rows=self._rows(name))
-        return replace(self._scaled(twin, like), path=self.contents.folder(name))
+        return replace(self._scaled(twin, like), path=self.manifest.folder(name))
 
     def labels(self, dim: str) -> list[Any]:
         """Those of an axis; none if both the root and the baseline have lost them."""
@@ -190,10 +190,10 @@ class StoreReader:
 
     def damaged_metadata(self) -> list[str]:
         """Those of the damaged files that describe the groups and the arrays."""
-        roots = [self.arrays[name] for name in self.contents.names]
+        roots = [self.arrays[name] for name in self.manifest.names]
         lengths = {a.path: a.shape[0] for a in roots if a and a.dims[0] == "draw"}
         ((usual, _),) = Counter([*lengths.values()] or [0]).most_common(1)
-        lost = [self.contents.folder(path) for path, array in self.arrays.items() if not array]
+        lost = [self.manifest.folder(path) for path, array in self.arrays.items() if not array]
         lost += [folder for folder, length in lengths.items() if length != usual]
         if not is_unaltered(group_attrs(self.location.read(f"{BASELINE_GROUP}/{METADATA}"))):
             lost.append(BASELINE_GROUP)
@@ -201,7 +201,7 @@ class StoreReader:
 
     def _expected_chunks(self, arrays: list[StoredArray]) -> Iterator[list[str]]:
         """Their keys, in groups that fit in memory."""
-        results, count = set(map(self.contents.folder, self.contents.results)), len(self.status)
+        results, count = set(map(self.manifest.folder, self.manifest.results)), len(self.status)
         known = [array for array in arrays if array.path not in results]
         yield [a.key(k) for a in known for k in a.chunks[: math.ceil(count / a.rows)]]
         for batch in self.status_array.chunks:

@@ -18,8 +18,8 @@ from zarr.storage import FsspecStore, LocalStore, WrapperStore
 from montecarlo.store.arrays import METADATA, is_intact
 from montecarlo.store.checksums import CHECKSUMS, SEAL
 from montecarlo.store.description import Description
-from montecarlo.store.listing import BASELINE_GROUP, CONTENTS, FOLDERS, Contents
 from montecarlo.store.location import Folder, Location, locate
+from montecarlo.store.manifest import BASELINE_GROUP, CONTENTS, FOLDERS, Manifest
 from montecarlo.store.opened import OpenedStore
 from montecarlo.store.ownership import is_litter
 from montecarlo.store.reader import StoreReader, root_attrs
@@ -41,13 +41,13 @@ def open_store(store: str | os.PathLike[str], *, baseline: bool = False) -> xr.D
     Description.from_attrs(attrs)
     # A copy that xarray has saved keeps the description, but not the list of arrays.
     opened = _checked(location, baseline) if CONTENTS in attrs else None
-    contents = opened.contents if opened else Contents([], [])
+    manifest = opened.manifest if opened else Manifest([], [])
     dataset = _open(location, opened, BASELINE_GROUP if baseline else None)
-    dataset = _truly_named(dataset, contents)
+    dataset = _truly_named(dataset, manifest)
     dataset.attrs = {key: value for key, value in dataset.attrs.items() if key not in _INTERNAL}
     if "status" not in dataset.variables:
         raise _damaged(location, "the array status is missing")
-    place = {name: k for k, name in enumerate(contents.names)}
+    place = {name: k for k, name in enumerate(manifest.names)}
     dataset = dataset[sorted(dataset.variables, key=lambda name: place.get(str(name), len(place)))]
     dataset.encoding["source"] = str(
         location.path.resolve() if isinstance(location, Folder) else store
@@ -62,7 +62,7 @@ def _checked(location: Location, baseline: bool) -> OpenedStore:
         warnings.warn(message, stacklevel=3)
     for path, array in stored.arrays.items():
         if array is None and path.startswith(f"{BASELINE_GROUP}/") == baseline:
-            key = f"{stored.contents.folder(path)}/{METADATA}"
+            key = f"{stored.manifest.folder(path)}/{METADATA}"
             _check_codecs(location, key, location.read(key) or b"{}")
             raise _damaged(location, f"{key} is missing or altered")
     if baseline and f"{BASELINE_GROUP}/{METADATA}" in stored.damaged_metadata():
@@ -70,9 +70,9 @@ def _checked(location: Location, baseline: bool) -> OpenedStore:
     return OpenedStore(stored)
 
 
-def _truly_named(dataset: xr.Dataset, contents: Contents) -> xr.Dataset:
+def _truly_named(dataset: xr.Dataset, manifest: Manifest) -> xr.Dataset:
     """Name each array as the study does, whatever its folder and however the disk spells that."""
-    exact = {contents.folder(name): name for name in contents.names}
+    exact = {manifest.folder(name): name for name in manifest.names}
     names = {unicodedata.normalize("NFD", folder): name for folder, name in exact.items()} | exact
     if all(names.get(str(folder), folder) == folder for folder in dataset.variables):
         return dataset
@@ -138,8 +138,8 @@ class _CheckedStore(WrapperStore[Store]):
     def __init__(self, files: Store, location: Location, opened: OpenedStore | None) -> None:
         super().__init__(files)
         self._location, self._opened = location, opened
-        contents = opened.contents if opened else Contents([], [])
-        self._results = frozenset(map(contents.folder, contents.results))
+        manifest = opened.manifest if opened else Manifest([], [])
+        self._results = frozenset(map(manifest.folder, manifest.results))
 
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: Any = None

@@ -15,7 +15,7 @@ _EVERYTHING = Store()
 _COUNTRIES = ("country", "partner")  # the axes that a study's [store] may cut short
 
 
-class Outgrown(Exception):
+class LayoutTooSmall(Exception):
     """A draw has a result or a label that the store has no place for.
 
     `news` names one such thing, and `wanted` is the layout that would hold the draw.
@@ -60,7 +60,7 @@ class Results:
     ) -> None:
         """Put one draw in its row, by the names of its axes and by their labels.
 
-        What the layout has no place for is `Outgrown`, unless the study's `store` does not keep it
+        Anything else is `LayoutTooSmall`, unless the study's `store` does not keep it
         or it is to be left out. For several positions, the arrays have a leading axis.
         """
         layout = self.layout
@@ -77,7 +77,7 @@ class Results:
             own = outcome.fields.get(name)
             if name not in self.arrays:
                 if own and not leave_out and (not own.is_optional or store.keeps(name)):
-                    raise Outgrown(f"the result {name}", self._wanted(outcome, store))
+                    raise LayoutTooSmall(f"the result {name}", self._wanted(outcome, store))
                 continue
             target, dims = self.arrays[name], layout.fields[name].dims
             if own and not (own.dims or dims):
@@ -105,7 +105,7 @@ class Results:
             for label in outcome.axes.get(dim, ()):
                 if label not in known:
                     news = f"the label {label!r} along {dim!r} of {name}"
-                    raise Outgrown(news, self._wanted(outcome, store))
+                    raise LayoutTooSmall(news, self._wanted(outcome, store))
 
     def _wanted(self, outcome: Outcome, store: Store) -> Layout:
         fields = {

@@ -12,8 +12,8 @@ import numpy as np
 from montecarlo.store.arrays import METADATA, group_attrs
 from montecarlo.store.excerpts import read_as
 from montecarlo.store.layout import PENDING
-from montecarlo.store.listing import BASELINE_GROUP, Contents
 from montecarlo.store.location import Location
+from montecarlo.store.manifest import BASELINE_GROUP, Manifest
 from montecarlo.store.ownership import NEXT, RUN_GROUP, is_being_rewritten
 from montecarlo.store.reader import StoreReader
 from montecarlo.store.schema import StoreSchema
@@ -23,21 +23,21 @@ from solvers.interface.arrays import Array
 _CLEARED = f"{RUN_GROUP}/montecarlo.cleared"  # shows that the old arrays are gone
 
 
-def rewrite_store(stored: StoreReader, blueprint: StoreSchema, status: Array) -> None:
-    """Replace a store by one that follows `blueprint`, with the draws that `status` keeps."""
+def rewrite_store(stored: StoreReader, schema: StoreSchema, status: Array) -> None:
+    """Replace a store by one that follows `schema`, with the draws that `status` keeps."""
     staging = stored.location.inside(NEXT)
-    write_arrays(staging, blueprint, status)
-    for name in blueprint.contents.results:
-        write_files(staging, _chunks(stored, blueprint, name, status != PENDING))
-    write_groups(staging, blueprint)
+    write_arrays(staging, schema, status)
+    for name in schema.manifest.results:
+        write_files(staging, _chunks(stored, schema, name, status != PENDING))
+    write_groups(staging, schema)
     finish_rewrite(stored.location)
 
 
 def _chunks(
-    stored: StoreReader, blueprint: StoreSchema, name: str, kept: Array
+    stored: StoreReader, schema: StoreSchema, name: str, kept: Array
 ) -> Iterator[tuple[str, bytes]]:
     """A result's files. Several are read at once if the old batches are the longer."""
-    array = blueprint.arrays[name]
+    array = schema.arrays[name]
     at_once = max(1, stored.status_array.rows // array.rows)
     for first in array.chunks[::at_once]:
         chunks = array.chunks[first : first + at_once]
@@ -45,7 +45,7 @@ def _chunks(
         if not (rows := np.flatnonzero(kept[start:stop])).size:
             continue
         values = array.blank(stop - start)
-        values[rows], intact = read_as(stored, name, blueprint.layout, start + rows)
+        values[rows], intact = read_as(stored, name, schema.layout, start + rows)
         if not intact.all():
             raise OSError(f"a file of {name} was damaged while the store was being rewritten")
         for chunk in chunks:
@@ -70,5 +70,5 @@ def finish_rewrite(location: Location) -> None:
 
 def _arrays_in(location: Location) -> list[str]:
     """The store's own folders; whatever else a user keeps in it stays."""
-    contents = Contents.from_attrs(group_attrs(location.read(METADATA)))
-    return [BASELINE_GROUP, *map(contents.folder, contents.names)]
+    manifest = Manifest.from_attrs(group_attrs(location.read(METADATA)))
+    return [BASELINE_GROUP, *map(manifest.folder, manifest.names)]

@@ -14,7 +14,7 @@ from montecarlo.store.checksums import CHECKSUMS, array_checksum, sealed
 from montecarlo.store.contents import baseline_dataset, design_dataset
 from montecarlo.store.description import Description
 from montecarlo.store.layout import Layout
-from montecarlo.store.listing import BASELINE_GROUP, Contents
+from montecarlo.store.manifest import BASELINE_GROUP, Manifest
 from montecarlo.store.names import portable_folders
 from montecarlo.store.reader import BATCHES_PER_INDEX_CHUNK
 from montecarlo.store.results import Results
@@ -48,26 +48,26 @@ class StoreSchema:
         return baseline_dataset(self.description, self.draws, self.baseline_results)
 
     @cached_property
-    def contents(self) -> Contents:
+    def manifest(self) -> Manifest:
         """The arrays' names."""
         design = [str(name) for name in self.design.variables]
         solved = [str(name) for name in self.baseline.data_vars if name not in design]
         results = [name for name in solved if name != "status"]
         folders = portable_folders([*design, *results]) if self.folders is None else self.folders
-        return Contents(design, results, folders)
+        return Manifest(design, results, folders)
 
     @cached_property
     def arrays(self) -> dict[str, StoredArray]:
         """Every array by its path, with `status` last."""
-        count, folder = self.design.sizes["draw"], self.contents.folder
+        count, folder = self.design.sizes["draw"], self.manifest.folder
         arrays, baselines = {}, self.baseline.sizes["draw"]
         for name, variable in self.baseline.variables.items():
             path = f"{BASELINE_GROUP}/{name}"
             arrays[path] = _array(folder(path), variable, baselines, baselines)
-        for name in self.contents.design:
+        for name in self.manifest.design:
             rows = self.batch_size * (BATCHES_PER_INDEX_CHUNK if name == "draw" else 1)
             arrays[name] = _array(folder(name), self.design.variables[name], count, rows)
-        for name in [*self.contents.results, "status"]:
+        for name in [*self.manifest.results, "status"]:
             variable = self.baseline.variables[name]
             arrays[name] = _array(folder(name), variable, count, self.batch_size)
         return arrays
@@ -75,7 +75,7 @@ class StoreSchema:
     @property
     def batch_arrays(self) -> dict[str, StoredArray]:
         """The arrays that a batch fills, with `status` last."""
-        return {name: self.arrays[name] for name in [*self.contents.results, "status"]}
+        return {name: self.arrays[name] for name in [*self.manifest.results, "status"]}
 
     def known_values(self) -> Iterator[tuple[StoredArray, Array]]:
         """The arrays that are written in advance, with their values."""
@@ -96,7 +96,7 @@ class StoreSchema:
             (METADATA, self.design),
         ):
             labels = " ".join(str(name) for name in dataset.coords if name not in dataset.dims)
-            extra = self.contents.to_attrs() | ({"coordinates": labels} if labels else {})
+            extra = self.manifest.to_attrs() | ({"coordinates": labels} if labels else {})
             extra |= {CHECKSUMS: json.dumps(checksums)} if key == METADATA else {}
             files[key] = group_metadata(sealed(self.description.to_attrs() | extra))
         return files

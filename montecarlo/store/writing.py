@@ -9,10 +9,10 @@ from montecarlo.store.reader import StoreReader
 from montecarlo.store.schema import StoreSchema
 from solvers.interface.arrays import Array
 
-_FILES_AT_ONCE, _BYTES_AT_ONCE = 256, 64_000_000
+_FILES_AT_ONCE, _MAX_BYTES_HELD = 256, 64_000_000
 
 
-def create_store(location: Location, blueprint: StoreSchema) -> Array:
+def create_store(location: Location, schema: StoreSchema) -> Array:
     """The root's metadata go last: until then this is no store, and a later run starts afresh.
 
     Returns each draw's status.
@@ -21,14 +21,14 @@ def create_store(location: Location, blueprint: StoreSchema) -> Array:
     for name in location.entries():
         if name != RUN_GROUP and (name.endswith(PARTIAL) or not is_litter(name)):
             location.remove(name)
-    write_arrays(location, blueprint, status := blueprint.all_pending())
-    write_groups(location, blueprint)
+    write_arrays(location, schema, status := schema.all_pending())
+    write_groups(location, schema)
     location.remove(CREATING)
     return status
 
 
-def update_store(stored: StoreReader, blueprint: StoreSchema, stale: Collection[str]) -> None:
-    """Bring a store up to `blueprint`: rewrite the `stale` files, and make room for added draws.
+def update_store(stored: StoreReader, schema: StoreSchema, stale: Collection[str]) -> None:
+    """Bring a store up to `schema`: rewrite the `stale` files, and make room for added draws.
 
     The added part of the design lies unseen past the arrays' ends until they are lengthened.
     `status` is lengthened last, so that a half-extended store does not open, and a later run can
@@ -42,27 +42,27 @@ def update_store(stored: StoreReader, blueprint: StoreSchema, stale: Collection[
             return rows.start >= count
         return array.key(chunk) in stale or (array.dims[0] == "draw" and rows.stop > count)
 
-    write_files(location, _known_chunks(blueprint, blueprint.all_pending(), is_stale))
+    write_files(location, _known_chunks(schema, schema.all_pending(), is_stale))
     location.remove(CREATING)
     changed = [
         array
-        for path, array in blueprint.arrays.items()
+        for path, array in schema.arrays.items()
         if array != stored.arrays[path] or array.metadata_key in stale
     ]
     location.write({a.metadata_key: a.metadata() for a in changed if a.path != "status"})
-    write_groups(location, blueprint)
+    write_groups(location, schema)
     location.write({a.metadata_key: a.metadata() for a in changed if a.path == "status"})
 
 
-def write_arrays(location: Location, blueprint: StoreSchema, status: Array) -> None:
+def write_arrays(location: Location, schema: StoreSchema, status: Array) -> None:
     """Every array's metadata, and the chunks of all but the results."""
-    write_files(location, ((a.metadata_key, a.metadata()) for a in blueprint.arrays.values()))
-    write_files(location, _known_chunks(blueprint, status, lambda array, chunk: True))
+    write_files(location, ((a.metadata_key, a.metadata()) for a in schema.arrays.values()))
+    write_files(location, _known_chunks(schema, status, lambda array, chunk: True))
 
 
-def write_groups(location: Location, blueprint: StoreSchema) -> None:
+def write_groups(location: Location, schema: StoreSchema) -> None:
     """The metadata of the baseline and then of the root, where they have changed."""
-    for key, content in blueprint.groups().items():
+    for key, content in schema.groups().items():
         if location.read(key) != content:
             location.write({key: content})
 
@@ -73,16 +73,16 @@ def write_files(location: Location, files: Iterable[tuple[str, bytes]]) -> None:
     size = 0
     for key, content in files:
         held[key], size = content, size + len(content)
-        if len(held) == _FILES_AT_ONCE or size > _BYTES_AT_ONCE:
+        if len(held) == _FILES_AT_ONCE or size > _MAX_BYTES_HELD:
             location.write(held)
             held, size = {}, 0
     location.write(held)
 
 
 def _known_chunks(
-    blueprint: StoreSchema, status: Array, wanted: Callable[[StoredArray, int], bool]
+    schema: StoreSchema, status: Array, wanted: Callable[[StoredArray, int], bool]
 ) -> Iterator[tuple[str, bytes]]:
-    for array, values in [*blueprint.known_values(), (blueprint.arrays["status"], status)]:
+    for array, values in [*schema.known_values(), (schema.arrays["status"], status)]:
         for chunk in array.chunks:
             if wanted(array, chunk):
                 yield array.key(chunk), array.encode(values[array.span(chunk)])

@@ -55,12 +55,12 @@ def run(
     resources, location = Resources(workers=workers, client=client), locate(out)
     loaded = Study.load(study)
     run_study(
-        loaded, location, resources, note=_warn, progress=progress, retry_crashed=retry_crashed
+        loaded, location, resources, warn=_warn, progress=progress, retry_crashed=retry_crashed
     )
     return open_store(out)
 
 
-def _warn(note: str) -> None:
+def _warn(message: str) -> None:
     """At the caller's line, wherever in the run it arises."""
     frames = (frame.f_code for frame, _ in traceback.walk_stack(sys._getframe()))
-    warnings.warn(note, stacklevel=2 + list(frames).index(run.__code__))
+    warnings.warn(message, stacklevel=2 + list(frames).index(run.__code__))

@@ -10,9 +10,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from montecarlo.running.clusters.jobs import DaskJobs, recording_refusals, remove_keys
-from montecarlo.running.clusters.supervisor import Supervisor
-from montecarlo.running.clusters.watch import Watch
+from montecarlo.running.clusters.jobs import DaskJobs, recording_submit_errors, remove_keys
+from montecarlo.running.clusters.supervisor import QueueSupervisor
+from montecarlo.running.clusters.watch import WorkerMonitor
 from montecarlo.running.errors import Unfinished
 from solvers.interface.errors import InputError, unknown
 from sweeps.files import InputFile
@@ -53,7 +53,7 @@ class ClusterFile:
             file._check_options()
         return file
 
-    def start(self) -> AbstractContextManager[tuple[Any, Watch | Supervisor]]:
+    def start(self) -> AbstractContextManager[tuple[Any, WorkerMonitor | QueueSupervisor]]:
         """Start the cluster and its watch; stop it and cancel its jobs afterwards."""
         return self._ssh() if self.kind == "ssh" else self._queue()
 
@@ -82,7 +82,7 @@ class ClusterFile:
         return {key: {"dashboard_address": _LOOPBACK} | self.options.get(key, {})}
 
     @contextmanager
-    def _ssh(self) -> Iterator[tuple[Any, Watch]]:
+    def _ssh(self) -> Iterator[tuple[Any, WorkerMonitor]]:
         try:
             options = self.options | self._with_private_dashboard("scheduler_options")
             options |= self._with_private_dashboard("worker_options")
@@ -91,10 +91,10 @@ class ClusterFile:
         except Exception as error:  # Dask raises plain exceptions here
             raise Unfinished(f"{self.name}: the cluster did not start: {error}") from None
         with cluster:
-            yield cluster, Watch(f"those of {self.name} have all ended", _SSH_PATIENCE)
+            yield cluster, WorkerMonitor(f"those of {self.name} have all ended", _SSH_PATIENCE)
 
     @contextmanager
-    def _queue(self) -> Iterator[tuple[Any, Supervisor]]:
+    def _queue(self) -> Iterator[tuple[Any, QueueSupervisor]]:
         fewest, most = self.jobs
         with ExitStack() as stack:
             stack.callback(remove_keys, cluster := self._empty_queue())
@@ -103,10 +103,10 @@ class ClusterFile:
             jobs.submit(max(1, fewest))  # one at least, so that a refusal shows now
             first = jobs.current()
             if not any(job.number for job in first):
-                raise InputError(f"{self.name}: the queue refused the job: {first[0].refusal}")
+                raise InputError(f"{self.name}: the queue refused the job: {first[0].submit_error}")
             # At a fixed size too, this replaces the jobs that are lost or withdrawn.
             cluster.adapt(minimum_jobs=fewest, maximum_jobs=most)
-            with Supervisor(self.kind, jobs, jobs.log_folder).on_duty() as supervisor:
+            with QueueSupervisor(self.kind, jobs, jobs.log_folder).on_duty() as supervisor:
                 yield cluster, supervisor
 
     def _empty_queue(self) -> Any:
@@ -119,7 +119,7 @@ class ClusterFile:
             options |= self.options | self._with_private_dashboard("scheduler_options")
             given = options.get("worker_extra_args", [])
             options["worker_extra_args"] = ["--dashboard-address", _LOOPBACK, *given]
-            return factory(job_cls=recording_refusals(factory.job_cls), **options)
+            return factory(job_cls=recording_submit_errors(factory.job_cls), **options)
         except (ValueError, TypeError, RuntimeError) as error:
             raise InputError(f"{self.name}: {error}") from None
 

@@ -44,7 +44,7 @@ class DaskJobs:
             for name in joined & self._cluster.workers.keys():
                 self._cluster.workers[name].has_worked = True
             return [
-                QueueJob(name, job.job_id, job.refusal, name in joined, job.has_worked)
+                QueueJob(name, job.job_id, job.submit_error, name in joined, job.has_worked)
                 for name, job in self._cluster.workers.items()
             ]
 
@@ -68,18 +68,18 @@ def remove_keys(cluster: Any) -> None:
             file.close()
 
 
-def recording_refusals(job_class: Any) -> Any:
+def recording_submit_errors(job_class: Any) -> Any:
     """Dask would only log a refusal, with tracebacks, and leave the run waiting for workers."""
     from distributed.core import Status
 
     class Job(job_class):
-        refusal, has_worked = "", False
+        submit_error, has_worked = "", False
 
         async def start(self) -> None:
             try:
                 await super().start()
             except (RuntimeError, ValueError, OSError) as error:
-                self.refusal = str(error).rpartition("stderr:")[2].strip() or str(error)
+                self.submit_error = str(error).rpartition("stderr:")[2].strip() or str(error)
                 self.status = Status.running  # the other jobs carry on without it
 
     return Job

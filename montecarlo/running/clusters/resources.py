@@ -11,8 +11,8 @@ from importlib.machinery import ModuleSpec
 from typing import TYPE_CHECKING, Any
 
 from montecarlo.running.clusters.cluster_file import ClusterFile
-from montecarlo.running.clusters.supervisor import Supervisor
-from montecarlo.running.clusters.watch import Watch
+from montecarlo.running.clusters.supervisor import QueueSupervisor
+from montecarlo.running.clusters.watch import WorkerMonitor
 from montecarlo.running.errors import Unfinished
 from solvers.interface.errors import InputError
 
@@ -28,7 +28,7 @@ class Connection:
     """A client, and what keeps an eye on its cluster."""
 
     client: "Client"
-    watch: Watch | Supervisor
+    watch: WorkerMonitor | QueueSupervisor
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,9 @@ class Resources:
     @contextmanager
     def connect(self, batches: int) -> Iterator[Connection]:
         """Whatever is started for it is stopped afterwards."""
-        watch: Watch | Supervisor = Watch("the run goes on when one joins the scheduler")
+        watch: WorkerMonitor | QueueSupervisor = WorkerMonitor(
+            "the run goes on when one joins the scheduler"
+        )
         if self.client is not None:
             yield Connection(self.client, watch)
             return
@@ -78,7 +80,7 @@ class Resources:
                 target = self.scheduler
             else:
                 target = stack.enter_context(_local_cluster(min(self.local_workers, batches)))
-                watch = Watch("the local ones keep ending", _LOCAL_PATIENCE)
+                watch = WorkerMonitor("the local ones keep ending", _LOCAL_PATIENCE)
             yield Connection(stack.enter_context(_client(target)), watch)
 
 

@@ -19,7 +19,7 @@ from montecarlo.running.errors import Unfinished
 from montecarlo.running.summary import printable
 
 # In seconds:
-_LOOK = 5.0  # between looks; the queue is asked only about jobs that are not connected
+_POLL_INTERVAL = 5.0  # between looks; the queue is asked only about jobs that are not connected
 _SLOW_LOOK, _SETTLED = 30.0, 120.0  # once nothing has changed for so long, to spare the queue
 _PATIENCE = 20.0  # after which a job's waiting is reported
 _REMINDER = 1800.0  # before the same thing is reported again
@@ -38,7 +38,7 @@ class QueueJob:
 
     name: str
     number: str | None
-    refusal: str = field(default="", compare=False)
+    submit_error: str = field(default="", compare=False)
     connected: bool = field(default=False, compare=False)
     has_worked: bool = field(default=False, compare=False)
 
@@ -53,7 +53,7 @@ class Jobs(Protocol):
         """Cancel a job. The cluster submits another if it wants one."""
 
 
-class Supervisor:
+class QueueSupervisor:
     """Reports jobs that wait or fail, has the failed ones replaced, and knows when to give up."""
 
     def __init__(self, kind: str, jobs: Jobs, logs: Path) -> None:
@@ -76,13 +76,13 @@ class Supervisor:
             yield item
 
     @contextmanager
-    def on_duty(self) -> Iterator["Supervisor"]:
+    def on_duty(self) -> Iterator["QueueSupervisor"]:
         """Look now and then, in a thread, since a queue may be slow to answer."""
         stop = threading.Event()
 
         def keep_looking() -> None:
             try:
-                while not stop.wait(_LOOK):
+                while not stop.wait(_POLL_INTERVAL):
                     self.look(time.monotonic())
             except Exception as error:  # for the run to raise
                 self._news.put(error)
@@ -114,7 +114,7 @@ class Supervisor:
         failures = {}
         for job in absent:
             if job.number is None:
-                failures[job] = f"the queue refused a job: {job.refusal}"
+                failures[job] = f"the queue refused a job: {job.submit_error}"
             elif job.has_worked and states[job.number].phase is Phase.ENDED:
                 self._lose(job, states[job.number], len(jobs))
             elif failure := self._failure(job, states[job.number]):

@@ -9,7 +9,7 @@ from montecarlo.running.errors import Unfinished
 _SILENCE = 30.0  # seconds without a worker, after which the run says so
 
 
-class Watch:
+class WorkerMonitor:
     """Of a cluster whose workers the run cannot replace. It gives up after `patience` seconds."""
 
     def __init__(self, advice: str, patience: float = math.inf) -> None:

@@ -19,7 +19,7 @@ _REPORTING = 0.5  # seconds of solved draws that a crash can take with it
 
 
 @dataclass(frozen=True)
-class Request:
+class SolveRequest:
     """Of `count` draws from number `first` on, the positions to solve `alone`, and the others."""
 
     first: int
@@ -42,7 +42,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Answer:
+class SolvedRows:
     """The rows at some positions. Those still pending need a store as wide as `wanted`."""
 
     positions: Array
@@ -50,10 +50,12 @@ class Answer:
     wanted: Layout
 
 
-def solve_rows(job: "Job", request: Request, marker: "memoryview | list[int]") -> Iterator[Answer]:
+def solve_rows(
+    job: "Job", request: SolveRequest, marker: "memoryview | list[int]"
+) -> Iterator[SolvedRows]:
     """Hand rows over as they accumulate. `marker` shows where the group in hand starts."""
     from montecarlo.draws.batch import Batch  # Dask's workers load no model code
-    from montecarlo.store.results import Outgrown, Results
+    from montecarlo.store.results import LayoutTooSmall, Results
 
     batch = Batch(request.first, request.count, request.columns)
     results, wanted = Results(job.layout, batch.first, batch.count), Layout()
@@ -61,8 +63,8 @@ def solve_rows(job: "Job", request: Request, marker: "memoryview | list[int]") -
     def solve(group: list[int]) -> None:
         try:
             job.solve_into(results, batch, group)
-        except Outgrown as misfit:
-            wanted.widen(misfit.wanted)
+        except LayoutTooSmall as misfit:
+            wanted.extend(misfit.wanted)
             if len(group) > 1:
                 for position in np.array(group)[results.status[group] == PENDING].tolist():
                     solve([position])
@@ -81,10 +83,10 @@ def solve_rows(job: "Job", request: Request, marker: "memoryview | list[int]") -
         yield _answer(results, tried, wanted)
 
 
-def _answer(results: "Results", tried: list[int], wanted: Layout) -> Answer:
+def _answer(results: "Results", tried: list[int], wanted: Layout) -> SolvedRows:
     positions = np.array(tried)
     rows = results.rows(positions)
     if wanted.fields:
         for name in results.arrays:
             rows[name][rows["status"] == PENDING] = np.nan
-    return Answer(positions, rows, wanted)
+    return SolvedRows(positions, rows, wanted)

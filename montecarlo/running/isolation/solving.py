@@ -13,7 +13,7 @@ import numpy as np
 from montecarlo.running.errors import Unfinished
 from montecarlo.running.isolation.child import IDLE
 from montecarlo.running.isolation.process import ProcessEnded, SolvingProcess
-from montecarlo.running.isolation.services import Answer, Request, solve_rows
+from montecarlo.running.isolation.services import SolvedRows, SolveRequest, solve_rows
 from montecarlo.store.layout import PENDING, Layout
 from solvers.interface.arrays import Array
 
@@ -24,7 +24,7 @@ _DEATHS_OF_A_CRASH = 2  # one death may be the machine's doing
 _MAX_IDLE_DEATHS = 5
 
 
-class Solver(Protocol):
+class BatchSolver(Protocol):
     """`rows` has each array of some consecutive draws, and their `status`."""
 
     group_size: int
@@ -44,15 +44,15 @@ class _Filling:
         self.left = rows["status"] == PENDING
         self.suspect = np.zeros_like(self.left)  # those of a group that crashed or hung
 
-    def request(self, group_size: int) -> Request:
+    def request(self, group_size: int) -> SolveRequest:
         alone, grouped = (np.flatnonzero(self.left & (self.suspect == k)) for k in (True, False))
-        return Request(self._first, len(self.left), self._columns, alone, grouped, group_size)
+        return SolveRequest(self._first, len(self.left), self._columns, alone, grouped, group_size)
 
-    def take(self, answer: Answer) -> None:
+    def take(self, answer: SolvedRows) -> None:
         for name, target in self.rows.items():
             target[answer.positions] = answer.rows[name]
         self.left[answer.positions] = False
-        self.wanted.widen(answer.wanted)
+        self.wanted.extend(answer.wanted)
 
 
 class DirectSolver:

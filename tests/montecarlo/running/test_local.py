@@ -14,9 +14,9 @@ import pytest
 from distributed import Client, LocalCluster
 
 import montecarlo
-from montecarlo.running.batches import Receipt
-from montecarlo.running.dispatch import most_in_flight
-from montecarlo.running.progress import Tally, display
+from montecarlo.running.batches import BatchResult
+from montecarlo.running.dispatch import max_in_flight
+from montecarlo.running.progress import Progress, display
 from support.examples import random_world
 from support.harness import BATCH, DRAWS, assert_same_bits
 from sweeps import designs
@@ -94,7 +94,7 @@ def test_a_callers_client_gets_few_tasks_at_once_and_is_left_clean(tmp_path, cli
     }
     found = montecarlo.run(study, tmp_path / "s.zarr", client)
     np.testing.assert_array_equal(found["y"], np.arange(100.0) ** 2)
-    assert 1 < watch.most <= most_in_flight(1) + 1  # a release may follow the next submission
+    assert 1 < watch.most <= max_in_flight(1) + 1  # a release may follow the next submission
     assert set(worker.extensions) == extensions
     assert client.submit(abs, -1).result() == 1
 
@@ -158,9 +158,11 @@ def test_a_finished_store_starts_no_cluster_and_solves_nothing(cli, sweep, undis
 def test_the_bar_shows_rate_time_left_and_failures(monkeypatch, capsys):
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
-    tally = Tally(np.array([1] * 10 + [4] * 2 + [0] * 88))
-    with display(tally, visible=True) as show:
-        tally.count(Receipt(draws=8, failed=1, solving=3.0, writing=1.0, unwritten={}), workers=1)
+    progress = Progress(np.array([1] * 10 + [4] * 2 + [0] * 88))
+    with display(progress, visible=True) as show:
+        progress.count(
+            BatchResult(draws=8, failed=1, solving=3.0, writing=1.0, unwritten={}), workers=1
+        )
         show()
     shown = capsys.readouterr().err
     assert "\u2501" in shown
@@ -208,7 +210,7 @@ def test_a_run_with_more_files_than_free_inodes_is_refused(cli, sweep, monkeypat
 def test_a_notebook_without_widgets_gets_lines_of_progress(monkeypatch, capsys):
     monkeypatch.setattr("rich.console._is_jupyter", lambda: True)
     monkeypatch.setitem(sys.modules, "ipywidgets", None)
-    with display(Tally(np.array([1, 0])), visible=True) as show:
+    with display(Progress(np.array([1, 0])), visible=True) as show:
         show()
     assert "1/2 draws" in capsys.readouterr().err
 

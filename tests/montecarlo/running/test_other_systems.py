@@ -36,12 +36,12 @@ def test_files_that_another_process_has_open_are_waited_for(tmp_path, monkeypatc
     run(contents[1], tmp_path / "calm")
     with monkeypatch.context() as patch:
         patch.setattr(location, "sys", WINDOWS)
-        patch.setattr(location, "_PAUSES", (0, 0))
+        patch.setattr(location, "_RETRY_DELAYS", (0, 0))
         for name in ("replace", "read_bytes"):
             patch.setattr(Path, name, busy_twice(getattr(Path, name)))
         for content in contents:
             run(content, tmp_path / "busy")
-        patch.setattr(location, "_PAUSES", (0,))
+        patch.setattr(location, "_RETRY_DELAYS", (0,))
         with pytest.raises(PermissionError):
             Folder(str(tmp_path)).write({"stays busy": b""})
     assert files(tmp_path / "busy") == files(tmp_path / "calm")

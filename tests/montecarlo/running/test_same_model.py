@@ -13,7 +13,7 @@ from montecarlo.planning import plan
 from montecarlo.planning.source import source_digests
 from montecarlo.running import same_model
 from montecarlo.running.agreement import differing, floors
-from montecarlo.running.isolation.probing import IsolatedProber
+from montecarlo.running.isolation.trials import IsolatedTrialRunner
 from montecarlo.store.layout import Field, Layout
 from montecarlo.store.results import Results
 from support.examples import BrockMirman
@@ -86,7 +86,7 @@ def test_an_edit_that_no_compared_draw_shows_is_refused_unless_all_agree(
 ):
     run(cell(code.format(2)), store)
     with monkeypatch.context() as patch:
-        patch.setattr(same_model, "_SECONDS_IF_EDITED", 0.0)
+        patch.setattr(same_model, "_TIME_BUDGET_IF_EDITED", 0.0)
         assert not run(cell("\n# a comment\n" + code.format(2)), store)[1]
         with pytest.raises(InputError, match=rf"(?s)other code.*\b{changed} changed"):
             run(cell(code.format(3)), store)
@@ -106,7 +106,7 @@ def test_an_imported_helper_that_was_corrected_is_named(tmp_path, store, monkeyp
 
 
 def test_a_cache_or_a_count_of_calls_is_no_edit(store, monkeypatch):
-    monkeypatch.setattr(same_model, "_SECONDS_IF_EDITED", 0.0)
+    monkeypatch.setattr(same_model, "_TIME_BUDGET_IF_EDITED", 0.0)
     content = cell("def f(a=0.5, b=0.5): calls.append(a); return {'y': a}", calls=[])
     run(content, store)
     assert not run(content, store)[1]
@@ -158,5 +158,5 @@ def test_digests_are_the_same_in_a_solving_process():
     loaded = Study.load({"model": Mine})
     here = source_digests(loaded)
     assert {"Mine.equations", "Mine.weighted", "helper", "weights"} <= here.keys()
-    with closing(IsolatedProber(print)) as prober:
-        assert prober.call(source_digests, loaded) == here
+    with closing(IsolatedTrialRunner(print)) as runner:
+        assert runner.call(source_digests, loaded) == here

@@ -10,7 +10,7 @@ from distributed.protocol.pickle import dumps
 from montecarlo import InputError
 from montecarlo.running import remote
 from montecarlo.running.batches import Task
-from montecarlo.running.vetting import vet
+from montecarlo.running.vetting import check_versions
 
 
 def named_in(value):
@@ -27,16 +27,16 @@ def test_another_minor_version_of_python_is_refused_before_anything_else_is_aske
     with pytest.raises(
         InputError, match=r"1 of the workers has another minor.*\n  far: Python 3.99"
     ):
-        vet(["near", "far", "gone"], ask)
+        check_versions(["near", "far", "gone"], ask)
     assert asked == [platform.python_version]
 
 
 def test_no_question_and_no_task_travels_as_code():
     sent = []
-    vet(["w"], lambda question, _: sent.append(question) or {"w": question()})
+    check_versions(["w"], lambda question, _: sent.append(question) or {"w": question()})
     destination = SimpleNamespace(location="here", token="token")
-    call = remote.Briefing(None, destination).call_for(Task(0, {}, {}))
+    call = remote.WorkerSetup(None, destination).call_for(Task(0, {}, {}))
     assert len(sent) == 3
     assert any("cloudpickle" in name for name in named_in(lambda: None))
-    for each in [*sent, call, remote.brief, remote.dismiss]:
+    for each in [*sent, call, remote.setup_worker, remote.teardown_worker]:
         assert not any("cloudpickle" in name for name in named_in(each))

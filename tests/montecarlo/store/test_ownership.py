@@ -53,8 +53,8 @@ def location(tmp_path, monkeypatch):
         raise OSError(errno.ENOSYS, "Function not implemented")
 
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
-    monkeypatch.setattr(lock, "_SETTLING", 0.0)
-    monkeypatch.setattr(lock, "_BEAT", 0.05)
+    monkeypatch.setattr(lock, "_SETTLE_TIME", 0.0)
+    monkeypatch.setattr(lock, "_HEARTBEAT_INTERVAL", 0.05)
     return locate(tmp_path / "s.zarr")
 
 

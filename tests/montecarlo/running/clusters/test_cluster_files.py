@@ -124,7 +124,7 @@ def test_a_signal_leaves_no_queued_job_and_no_key(sweep, tmp_path, commands, pro
 
 
 def test_jobs_that_die_are_replaced_until_the_run_gives_up(cli, sweep, commands, monkeypatch):
-    monkeypatch.setattr(supervisor, "_LOOK", 0.05)
+    monkeypatch.setattr(supervisor, "_POLL_INTERVAL", 0.05)
     log = "echo 'module: not found' > montecarlo-logs/dask-worker-$$.err"
     sbatch = commands("sbatch", f'#!/bin/sh\n{log}\necho $$ >> "$0.jobs"\necho Submitted $$')
     scancel = commands("scancel", '#!/bin/sh\necho "$1" >> "$0.jobs"')

@@ -8,7 +8,7 @@ import pytest
 
 from montecarlo.running.clusters import supervisor, watch
 from montecarlo.running.clusters.queues import JobState, Phase, job_states
-from montecarlo.running.clusters.supervisor import QueueJob, Supervisor
+from montecarlo.running.clusters.supervisor import QueueJob, QueueSupervisor
 from montecarlo.running.errors import Unfinished
 
 CONNECTED, REFUSED = "connected", "refused"
@@ -40,7 +40,9 @@ def play(tmp_path, monkeypatch):
             return states
 
         monkeypatch.setattr(supervisor, "job_states", ask)
-        guard = Supervisor("slurm", SimpleNamespace(current=current, withdraw=jobs.pop), tmp_path)
+        guard = QueueSupervisor(
+            "slurm", SimpleNamespace(current=current, withdraw=jobs.pop), tmp_path
+        )
         for now in range(5, seconds + 1, 5):
             try:
                 guard.look(now)
@@ -132,7 +134,7 @@ def test_each_queues_answer_is_understood(monkeypatch, kind, out, err, phase, re
 def test_a_cluster_without_workers_is_reported_and_may_be_given_up(monkeypatch):
     clock = iter([0, 10, 31, 40, 51])
     monkeypatch.setattr(watch, "time", SimpleNamespace(monotonic=lambda: next(clock)))
-    guard = watch.Watch("they have ended", patience=50)
+    guard = watch.WorkerMonitor("they have ended", patience=50)
     assert [len(guard.news(0, progressed=False)) for _ in range(3)] == [0, 1, 0]
     with pytest.raises(Unfinished, match="no worker for 51 s; they have ended"):
         guard.news(0, progressed=False)

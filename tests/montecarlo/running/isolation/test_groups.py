@@ -13,7 +13,7 @@ import pytest
 import montecarlo
 from montecarlo.draws.batch import Job
 from montecarlo.planning import plan
-from montecarlo.running import batches, crew
+from montecarlo.running import batches, executor
 from montecarlo.running.isolation.services import solve_rows
 from montecarlo.running.isolation.solving import DirectSolver, IsolatedSolver, PackedJob
 from montecarlo.store.layout import STATUSES, Field, Layout
@@ -70,7 +70,7 @@ def test_only_the_guilty_draws_of_a_group_get_a_status():
 
 def test_a_batch_that_is_solved_in_parts_is_the_same(tmp_path, monkeypatch):
     whole, _ = run(study(), tmp_path / "whole")
-    monkeypatch.setattr(batches, "_BYTES_AT_ONCE", 70)
+    monkeypatch.setattr(batches, "_MAX_BYTES_HELD", 70)
     assert_same_bits(run(study(), tmp_path / "parts")[0], whole)
 
 
@@ -79,5 +79,5 @@ def test_a_cluster_takes_over_from_the_first_quick_batches(tmp_path, monkeypatch
     content = study(model=lambda a=0.5, b=0.5: {"y": a * b})
     alone, _ = run(content, tmp_path / "alone")
     monkeypatch.setattr(plan, "Job", lambda *given: replace(Job(*given), group_size=100))
-    monkeypatch.setattr(crew, "_WORTH_A_CLUSTER", -99.0)
+    monkeypatch.setattr(executor, "_MIN_CLUSTER_WORK", -99.0)
     assert_same_bits(montecarlo.run(content, tmp_path / "together", workers=1), alone)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, TypeVar
 
-from montecarlo.planning.probing import Prober
+from montecarlo.planning.probing import TrialRunner
 from montecarlo.running.errors import Unfinished
 from montecarlo.running.isolation.child import IDLE
 from montecarlo.running.isolation.process import ProcessEnded, SolvingProcess
@@ -18,11 +18,11 @@ T = TypeVar("T")
 _SILENCE = 30.0  # seconds
 
 
-class IsolatedProber(Prober):
+class IsolatedTrialRunner(TrialRunner):
     """Its child starts when it is needed, and lasts while the study stays the same."""
 
-    def __init__(self, note: Callable[[str], None]) -> None:
-        self._note: Callable[[str], None] | None = note
+    def __init__(self, warn: Callable[[str], None]) -> None:
+        self._warn: Callable[[str], None] | None = warn
         self._child: tuple[Study, SolvingProcess] | None = None
 
     def call(
@@ -59,12 +59,12 @@ class IsolatedProber(Prober):
         self._child = None
 
     def _waiting(self, seconds: float) -> None:
-        if self._note and seconds > _SILENCE:
-            self._note(
+        if self._warn and seconds > _SILENCE:
+            self._warn(
                 f"a draw that is solved before the sweep has taken {_SILENCE:g} s so far; "
                 "[run] time_limit says how long it may take"
             )
-            self._note = None
+            self._warn = None
 
     def _process(self, study: Study) -> SolvingProcess:
         if self._child is None or self._child[0] is not study:
@@ -80,7 +80,7 @@ def _probe(
     task, arguments = request
     marker[0] = 0
     try:
-        found = Prober().call(task, study, *arguments)
+        found = TrialRunner().call(task, study, *arguments)
     except SolveFailure as failure:
         found = failure
     marker[0] = IDLE

@@ -15,7 +15,7 @@ FOLDERS = "folders"  # the one that says where they are, if not all are under th
 
 
 @dataclass(frozen=True)
-class Contents:
+class Manifest:
     """The names of the arrays that are known before solving, and of those that solving fills."""
 
     design: list[str]
@@ -23,7 +23,7 @@ class Contents:
     folders: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def from_attrs(cls, attrs: Mapping[str, Any]) -> "Contents":
+    def from_attrs(cls, attrs: Mapping[str, Any]) -> "Manifest":
         """Read the list that a store keeps."""
         try:
             return cls(**json.loads(attrs[CONTENTS]), folders=json.loads(attrs.get(FOLDERS, "{}")))
