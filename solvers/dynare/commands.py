@@ -7,14 +7,14 @@ ESTIMATING = {
     *("prior_function", "calib_smoother"),
 }
 COMPUTING = {*PATHS, *ESTIMATING, "stoch_simul", "extended_path"}
-OBEYED = {"steady", "perfect_foresight_setup", "periods", "load_params_and_steady_state"}
+EXECUTED = {"steady", "perfect_foresight_setup", "periods", "load_params_and_steady_state"}
 BLOCKS = {
     *("model", "steady_state_model", "initval", "endval", "histval", "shocks", "mshocks"),
     *("estimated_params", "estimated_params_init", "estimated_params_bounds"),
 }
 
 # These print, check, or prepare what we do not compute. None sets a value of the model.
-HARMLESS = {
+IGNORED = {
     *("check", "resid", "model_info", "model_diagnostics", "varobs", "varexobs", "dsample"),
     *("external_function", "model_local_variable", "unit_root_vars", "set_time", "data", "rplot"),
     *("save_params_and_steady_state", "osr_params", "planner_objective", "dynatype", "dynasave"),
@@ -22,7 +22,7 @@ HARMLESS = {
     *("write_latex_dynamic_model", "write_latex_static_model", "write_latex_original_model"),
     *("write_latex_steady_state_model", "compilation_setup"),
 }
-HARMLESS_BLOCKS = {
+IGNORED_BLOCKS = {
     *("observation_trends", "deterministic_trends", "shock_groups", "irf_calibration"),
     *("moment_calibration", "optim_weights", "osr_params_bounds", "conditional_forecast_paths"),
     *("matched_moments", "matched_irfs", "filter_initial_state", "generate_irfs", "epilogue"),
@@ -31,7 +31,7 @@ HARMLESS_BLOCKS = {
 
 _POLICY = "optimal policy is not solved; put the planner's first-order conditions in the model"
 _VALUES = "give those values in initval, endval or histval"
-REFUSED = {
+UNSUPPORTED = {
     **dict.fromkeys(("ramsey_model", "ramsey_policy", "ramsey_constraints"), _POLICY),
     "discretionary_policy": _POLICY,
     "osr": "a rule is not optimised; use stoch_simul, and vary or fit its coefficients",
@@ -64,4 +64,4 @@ REFUSED = {
         "only structural models are solved",
     ),
 }
-KEYWORDS = {*DECLARATIONS, *COMPUTING, *OBEYED, *BLOCKS, *HARMLESS, *HARMLESS_BLOCKS, *REFUSED}
+KEYWORDS = {*DECLARATIONS, *COMPUTING, *EXECUTED, *BLOCKS, *IGNORED, *IGNORED_BLOCKS, *UNSUPPORTED}

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import solvers.dynare.commands as commands
-from solvers.dynare.grammar import Tree, Unreadable, parse
+from solvers.dynare.grammar import ParseError, Tree, parse
 from solvers.dynare.macros import expand
-from solvers.dynare.matlab.statements import Code, nest
-from solvers.dynare.scanner import Scanner, Statement, options_and_rest
+from solvers.dynare.matlab.statements import MatlabStatement, nest
+from solvers.dynare.scanner import Scanner, Statement, split_options
 from solvers.dynare.source import MAX_UNKNOWNS, Files, Place, excerpt
 from solvers.interface.errors import InputError, unknown
 
@@ -20,7 +20,7 @@ _DECLARED = re.compile(
 
 
 @dataclass(frozen=True)
-class Declared:
+class Declaration:
     """`kind` is the declaring keyword. `trend` is a variable's deflator, or a trend's growth."""
 
     kind: str
@@ -34,20 +34,20 @@ def expression(place: Place, text: str, start: str = "expression") -> Tree:
     """The tree of one of Dynare's own expressions."""
     try:
         tree = parse(text, start)
-    except Unreadable as error:
-        raise place.refusal(str(error)) from None
-    waiting: list[Any] = [tree] if text.count("^") > 1 else []
-    while waiting:
-        match waiting.pop():
+    except ParseError as error:
+        raise place.error(str(error)) from None
+    stack: list[Any] = [tree] if text.count("^") > 1 else []
+    while stack:
+        match stack.pop():
             case ("chain", _, (("^", _), _, *_)):
-                raise place.refusal("a^b^c is ambiguous, and Dynare refuses it; add brackets")
+                raise place.error("a^b^c is ambiguous, and Dynare refuses it; add brackets")
             case tuple(parts):
-                waiting += parts
+                stack += parts
     return tree
 
 
 @dataclass
-class Contents:
+class ModFile:
     """What a file states.
 
     Attributes
@@ -60,7 +60,7 @@ class Contents:
 
     name: str
     macros: dict[str, Any]
-    declared: dict[str, Declared] = field(default_factory=dict)
+    declared: dict[str, Declaration] = field(default_factory=dict)
     predetermined: set[str] = field(default_factory=set)
     blocks: dict[str, list[Statement]] = field(default_factory=dict)
     program: list[Any] = field(default_factory=list)
@@ -68,19 +68,19 @@ class Contents:
     later: list[Statement] = field(default_factory=list)
 
     @classmethod
-    def read(cls, name: str, files: Files, macros: Mapping[str, Any]) -> "Contents":
+    def read(cls, name: str, files: Files, macros: Mapping[str, Any]) -> "ModFile":
         """With these values for macro variables."""
         expanded = expand(name, files, macros)
-        contents = cls(name, expanded.settings)
-        items = iter(Scanner(expanded.lines, contents.declared))
-        contents.program = nest(contents._until_the_command(items))
+        mod_file = cls(name, expanded.settings)
+        items = iter(Scanner(expanded.lines, mod_file.declared))
+        mod_file.program = nest(mod_file._until_command(items))
         with suppress(InputError):
-            contents.later.extend(item for item in items if isinstance(item, Statement))
-        if "model" not in contents.blocks:
+            mod_file.later.extend(item for item in items if isinstance(item, Statement))
+        if "model" not in mod_file.blocks:
             raise InputError(f"{name} has no model block before its first computing command")
-        return contents
+        return mod_file
 
-    def named(self, *kinds: str) -> list[str]:
+    def names_of(self, *kinds: str) -> list[str]:
         """The names declared by these keywords, in order."""
         return [name for name, declared in self.declared.items() if declared.kind in kinds]
 
@@ -88,42 +88,46 @@ class Contents:
         """The keyword that declared a name."""
         return self.declared[name].kind if name in self.declared else None
 
-    def _until_the_command(self, items: Iterator[Statement | Code]) -> Iterator[Statement | Code]:
+    def _until_command(
+        self, items: Iterator[Statement | MatlabStatement]
+    ) -> Iterator[Statement | MatlabStatement]:
         for item in items:
-            if isinstance(item, Code):
+            if isinstance(item, MatlabStatement):
                 yield item
             elif item.word in commands.DECLARATIONS:
                 self._declare(item)
             elif item.word in ("model", "steady_state_model"):
                 self.blocks.setdefault(item.word, []).append(item)
-            elif item.word not in commands.HARMLESS | commands.HARMLESS_BLOCKS:
+            elif item.word not in commands.IGNORED | commands.IGNORED_BLOCKS:
                 yield item
                 if item.word in commands.COMPUTING:
                     self.command = item
                     return
 
     def _declare(self, statement: Statement) -> None:
-        place, options, at = statement.place, statement.options, 0
-        if other := options.keys() - {"deflator", "growth_factor"}:
-            raise place.refusal(
-                f"the option {other.pop()!r} is not read; write the model without it"
+        place, options, position = statement.place, statement.options, 0
+        if unsupported := options.keys() - {"deflator", "growth_factor"}:
+            raise place.error(
+                f"the option {unsupported.pop()!r} is not read; write the model without it"
             )
         trend = next((expression(place, text) for text in options.values()), None)
         if statement.word == "trend_var" and trend is None:
-            raise place.refusal("trend_var needs a growth_factor")
-        while at < len(statement.text):
-            if not (found := _DECLARED.match(statement.text, at)):
-                raise place.refusal(f"{excerpt(statement.text[at:])} is no name to declare")
-            name, at = found[1], found.end()
+            raise place.error("trend_var needs a growth_factor")
+        while position < len(statement.text):
+            if not (match := _DECLARED.match(statement.text, position)):
+                raise place.error(f"{excerpt(statement.text[position:])} is no name to declare")
+            name, position = match[1], match.end()
             if statement.word == "predetermined_variables":
                 if self.kind_of(name) != "var":
-                    raise place.refusal(unknown("variable", name, self.named("var")))
+                    raise place.error(unknown("variable", name, self.names_of("var")))
                 self.predetermined.add(name)
             elif self.kind_of(name) not in (None, statement.word):
-                raise place.refusal(f"{name} is already declared by {self.kind_of(name)}")
+                raise place.error(f"{name} is already declared by {self.kind_of(name)}")
             else:
-                long_name = options_and_rest(found[3] or "")[0].get("long_name", "")
-                own = Declared(statement.word, place, " ".join(long_name.split()), found[2], trend)
-                self.declared.setdefault(name, own)
+                long_name = split_options(match[3] or "")[0].get("long_name", "")
+                declaration = Declaration(
+                    statement.word, place, " ".join(long_name.split()), match[2], trend
+                )
+                self.declared.setdefault(name, declaration)
             if len(self.declared) > 4 * MAX_UNKNOWNS:
-                raise place.refusal(f"the names are over the limit of {4 * MAX_UNKNOWNS:,}")
+                raise place.error(f"the names are over the limit of {4 * MAX_UNKNOWNS:,}")

@@ -83,12 +83,12 @@ STRING: /"[^"]*"/
 _CHAINS = {"either", "both", "comparison", "set", "sum", "product", "power"}
 
 
-class Unreadable(Exception):
+class ParseError(Exception):
     """Text is not an expression; the message says where it stops being one."""
 
 
 @v_args(inline=True)
-class _Tuples(Transformer[Token, Tree]):
+class _TreeBuilder(Transformer[Token, Tree]):
     """A row of like operators is one node, so that a long sum makes no deep tree."""
 
     def __default__(self, kind: str, children: list[Any], _: Any) -> Any:
@@ -110,7 +110,7 @@ class _Tuples(Transformer[Token, Tree]):
 def _parser(macro: bool) -> Lark:
     starts = ["expression", "loop" if macro else "assignment"]
     grammar = _COMMON + (_MACRO if macro else _MATLAB)
-    return Lark(grammar, parser="lalr", start=starts, transformer=_Tuples())
+    return Lark(grammar, parser="lalr", start=starts, transformer=_TreeBuilder())
 
 
 @lru_cache(maxsize=4096)
@@ -118,17 +118,17 @@ def parse(text: str, start: str = "expression", *, macro: bool = False) -> Tree:
     """The tree of an "expression", an "assignment" (whose right side may be None) or a "loop"."""
     depths = accumulate(1 if bracket in "([{" else -1 for bracket in re.findall(r"[][(){}]", text))
     if max(depths, default=0) > MAX_NESTING or re.search(rf"(?:[-+!~]\s*){{{MAX_NESTING}}}", text):
-        raise Unreadable(f"it is nested more than {MAX_NESTING} deep")
+        raise ParseError(f"it is nested more than {MAX_NESTING} deep")
     try:
         return _parser(macro).parse(text, start)  # type: ignore[return-value]
     except LarkError as error:
         stop = error.pos_in_stream if isinstance(error, UnexpectedInput) else 0
         ended = getattr(getattr(error, "token", None), "type", "") == "$END"
         problem = "ends too soon" if ended else f"cannot go on with {excerpt(text[stop or 0 :])}"
-        raise Unreadable(f"{excerpt(text)} {problem}") from None
+        raise ParseError(f"{excerpt(text)} {problem}") from None
 
 
-def split(text: str, separators: str = ",") -> list[str]:
+def split_top_level(text: str, separators: str = ",") -> list[str]:
     """The parts between separators that stand outside brackets and double quotes."""
     parts, depth, first = [], 0, 0
     for mark in re.finditer(rf'"[^"]*"|[][(){{}}]|[{separators}]', text):

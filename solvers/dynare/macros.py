@@ -8,19 +8,19 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from solvers.dynare.grammar import Unreadable, parse
-from solvers.dynare.macro_values import Evaluator, Function, shown, truth
-from solvers.dynare.source import MAX_CHARACTERS, MAX_NESTING, Budget, Files, Place, lines_of
+from solvers.dynare.grammar import ParseError, parse
+from solvers.dynare.macro_expressions import MacroEvaluator, MacroFunction, is_true, to_text
+from solvers.dynare.source import MAX_CHARACTERS, MAX_NESTING, Files, Place, StepBudget, lines_of
 from solvers.interface.errors import InputError
 
 Line = tuple[Place, str]
 
 _DIRECTIVE = re.compile(r"\s*@#\s*([A-Za-z]+)(.*)")
 _BEFORE_A_COMMENT = re.compile(r'(?:"[^"]*"|/(?![/*])|[^"/%])*')
-_INSERTION = re.compile(r'@\{((?:"[^"]*"|[^"}])*+)(\}?)')
+_INTERPOLATION = re.compile(r'@\{((?:"[^"]*"|[^"}])*+)(\}?)')
 _DEFINITION = re.compile(r"\s*(\w+)\s*(?:\(([\w\s,]*)\)\s*)?(?:=(.*))?", re.DOTALL)
 _LITERAL = re.compile(r'\s*(?:[-+]?[\d.][\d.eE+-]*|"[^"]*"|true|false)\s*')
-_OPENING = {"if": "endif", "ifdef": "endif", "ifndef": "endif", "for": "endfor"}
+_CLOSED_BY = {"if": "endif", "ifdef": "endif", "ifndef": "endif", "for": "endfor"}
 
 
 @dataclass
@@ -34,59 +34,59 @@ class _Directive:
 
 
 @dataclass(frozen=True)
-class Expanded:
+class ExpandedText:
     """`settings` are the macro variables that are defined once, by a plain value."""
 
     lines: list[Line]
     settings: dict[str, Any]
 
 
-def expand(name: str, files: Files, given: Mapping[str, Any]) -> Expanded:
+def expand(name: str, files: Files, given: Mapping[str, Any]) -> ExpandedText:
     """The file's text, with the `given` values in place of those that it defines."""
-    processor = _Processor(files, given)
+    processor = _MacroProcessor(files, given)
     processor.include(name, Place(name, 1), 0)
     once = {k: v for k, v in processor.literals.items() if processor.definitions[k] == 1}
-    return Expanded(processor.lines, once)
+    return ExpandedText(processor.lines, once)
 
 
 def _directives(lines: list[Line]) -> Iterator[_Directive]:
     """A plain line is a directive without a word."""
     remaining = iter(lines)
     for place, line in remaining:
-        if not (found := _DIRECTIVE.match(line)):
+        if not (match := _DIRECTIVE.match(line)):
             yield _Directive(place, "", line)
             continue
-        parts = [found[2]]
+        parts = [match[2]]
         while (text := _BEFORE_A_COMMENT.findall(parts.pop())[0].rstrip()).endswith("\\\\"):
             parts += [text[:-2], next(remaining, (place, ""))[1]]
-        yield _Directive(place, found[1].lower(), " ".join([*parts, text]))
+        yield _Directive(place, match[1].lower(), " ".join([*parts, text]))
 
 
-def _nested(lines: list[Line]) -> list[_Directive]:
+def _nest(lines: list[Line]) -> list[_Directive]:
     top: list[_Directive] = []
-    open_: list[_Directive] = []
+    stack: list[_Directive] = []
     for item in _directives(lines):
         if item.word in ("else", "elseif", "endif", "endfor"):
-            wanted = "endfor" if item.word == "endfor" else "endif"
-            if not open_ or _OPENING[open_[-1].word] != wanted:
-                raise item.place.refusal(f"@#{item.word} belongs to no open block")
-            if item.word == wanted:
-                open_.pop()
+            closing = "endfor" if item.word == "endfor" else "endif"
+            if not stack or _CLOSED_BY[stack[-1].word] != closing:
+                raise item.place.error(f"@#{item.word} belongs to no open block")
+            if item.word == closing:
+                stack.pop()
             else:
-                open_[-1].branches.append((item, []))
+                stack[-1].branches.append((item, []))
             continue
-        (open_[-1].branches[-1][1] if open_ else top).append(item)
-        if item.word in _OPENING:
+        (stack[-1].branches[-1][1] if stack else top).append(item)
+        if item.word in _CLOSED_BY:
             item.branches.append((item, []))
-            open_.append(item)
-    if open_:
-        raise open_[-1].place.refusal(f"@#{open_[-1].word} has no @#{_OPENING[open_[-1].word]}")
+            stack.append(item)
+    if stack:
+        raise stack[-1].place.error(f"@#{stack[-1].word} has no @#{_CLOSED_BY[stack[-1].word]}")
     return top
 
 
-class _Processor:
+class _MacroProcessor:
     def __init__(self, files: Files, given: Mapping[str, Any]) -> None:
-        self._files, self._given, self._budget = files, given, Budget("the macro processor")
+        self._files, self._given, self._budget = files, given, StepBudget("the macro processor")
         self._names: dict[str, Any] = {}
         self._folders, self._characters = [""], 0
         self.lines: list[Line] = []
@@ -98,89 +98,89 @@ class _Processor:
             path = posixpath.normpath(posixpath.join(folder, name.replace("\\", "/")))
             if (content := self._files.read(path)) is not None:
                 self._budget.spend(place, len(content) / 100)
-                return self._run(_nested(lines_of(path, content)), depth + 1)
-        raise place.refusal(f"there is no file {name!r} to include")
+                return self._run(_nest(lines_of(path, content)), depth + 1)
+        raise place.error(f"there is no file {name!r} to include")
 
     def _run(self, items: list[_Directive], depth: int) -> None:
         for item in items:
             if depth > MAX_NESTING:
-                raise item.place.refusal(
-                    f"macro blocks and files nest more than {MAX_NESTING} deep"
-                )
+                raise item.place.error(f"macro blocks and files nest more than {MAX_NESTING} deep")
             self._budget.spend(item.place)
-            with _explained(item.place):
-                self._obey(item, depth)
+            with _reporting_errors(item.place):
+                self._execute(item, depth)
 
-    def _obey(self, item: _Directive, depth: int) -> None:
+    def _execute(self, item: _Directive, depth: int) -> None:
         place = item.place
         match item.word:
             case "":
-                self._write(place, _INSERTION.sub(lambda m: self._inserted(place, m), item.text))
+                self._write(
+                    place, _INTERPOLATION.sub(lambda m: self._interpolate(place, m), item.text)
+                )
             case "define":
                 self._define(item)
             case "if" | "ifdef" | "ifndef":
-                taken = (body for test, body in item.branches if self._holds(test))
+                taken = (body for test, body in item.branches if self._is_taken(test))
                 self._run(next(taken, []), depth + 1)
             case "for":
                 loop = parse(item.text, "loop", macro=True)
-                for turn in Evaluator(self._budget, place).turns(loop, self._names):
-                    self._names |= turn
+                for bound in MacroEvaluator(self._budget, place).iterations(loop, self._names):
+                    self._names |= bound
                     self._run(item.branches[0][1], depth + 1)
             case "include":
-                self.include(shown(self._value(place, item.text)), place, depth)
+                self.include(to_text(self._value(place, item.text)), place, depth)
             case "includepath":
-                self._folders.append(shown(self._value(place, item.text)).replace("\\", "/"))
+                self._folders.append(to_text(self._value(place, item.text)).replace("\\", "/"))
                 self._budget.spend(place, len(self._folders) * 100)
             case "error":
-                raise place.refusal(f"the file stops with {shown(self._value(place, item.text))!r}")
+                raise place.error(f"the file stops with {to_text(self._value(place, item.text))!r}")
             case "echo" | "echomacrovars" | "line":
                 pass
             case word:
-                raise place.refusal(f"@#{word} is no directive of Dynare's macro language")
+                raise place.error(f"@#{word} is no directive of Dynare's macro language")
 
     def _value(self, place: Place, text: str) -> Any:
-        return Evaluator(self._budget, place).value(parse(text, macro=True), self._names)
+        return MacroEvaluator(self._budget, place).value(parse(text, macro=True), self._names)
 
-    def _inserted(self, place: Place, found: re.Match[str]) -> str:
-        if not found[2]:
+    def _interpolate(self, place: Place, match: re.Match[str]) -> str:
+        if not match[2]:
             raise ValueError("@{ has no closing brace on its line")
-        return shown(self._value(place, found[1]))
+        return to_text(self._value(place, match[1]))
 
     def _write(self, place: Place, text: str) -> None:
         self._characters += len(text) + 1
         if self._characters > MAX_CHARACTERS:
-            raise place.refusal(f"the text is over the limit of {MAX_CHARACTERS:,} characters")
+            raise place.error(f"the text is over the limit of {MAX_CHARACTERS:,} characters")
         self.lines.append((place, text))
 
-    def _holds(self, test: _Directive) -> bool:
+    def _is_taken(self, test: _Directive) -> bool:
         if test.word in ("ifdef", "ifndef"):
             return (test.text.strip() in self._names) == (test.word == "ifdef")
-        with _explained(test.place):
-            return test.word == "else" or truth(self._value(test.place, test.text))
+        with _reporting_errors(test.place):
+            return test.word == "else" or is_true(self._value(test.place, test.text))
 
     def _define(self, item: _Directive) -> None:
-        if not (found := _DEFINITION.fullmatch(item.text)):
+        if not (match := _DEFINITION.fullmatch(item.text)):
             raise ValueError("@#define takes a name, an equals sign and a value")
-        name, arguments, text = found[1], found[2], found[3] or "true"
+        name, arguments, text = match[1], match[2], match[3] or "true"
         self.definitions[name] += 1
         if arguments is not None:
-            self._names[name] = Function(
+            self._names[name] = MacroFunction(
                 tuple(re.findall(r"\w+", arguments)), parse(text, macro=True)
             )
             return
         value = self._value(item.place, text)
         if _LITERAL.fullmatch(text):
-            whole = isinstance(value, float) and text.strip().lstrip("+-").isdigit()
-            self.literals[name] = int(value) if whole else value
+            is_integer = isinstance(value, float) and text.strip().lstrip("+-").isdigit()
+            self.literals[name] = int(value) if is_integer else value
             value = self._given.get(name, value)
         self._names[name] = value if isinstance(value, bool | str | list | tuple) else float(value)
 
 
 @contextmanager
-def _explained(place: Place) -> Iterator[None]:
+def _reporting_errors(place: Place) -> Iterator[None]:
     try:
         yield
     except InputError:
         raise
-    except (Unreadable, ValueError, TypeError, LookupError, ArithmeticError) as error:
-        raise place.refusal(f"in a macro expression, {error}") from None
+    except (ParseError, ValueError, TypeError, LookupError, ArithmeticError) as error:
+        raise place.error(f"in a macro expression, {error}") from None

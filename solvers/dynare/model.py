@@ -8,14 +8,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from solvers.dynare.experiment import guesses, own_scenario, with_carriers
-from solvers.dynare.matlab.values import Unknown
+from solvers.dynare.experiment import file_scenario, initial_guesses, with_auxiliaries
+from solvers.dynare.matlab.values import UnknownValue
 from solvers.dynare.parameters import macro_names, parameters_of
+from solvers.dynare.parsing import ParsedModel, listed, parse_model
 from solvers.dynare.priors import correlation_name, sd_name
-from solvers.dynare.reading import Reading, listed, reading
 from solvers.dynare.source import Files
-from solvers.dynare.suggestions import shown_variables, suggested_tables
-from solvers.dynare.trade import Countries, Trade
+from solvers.dynare.suggestions import default_observables, suggested_tables
+from solvers.dynare.trade import CountryMap, TradeDefinition
 from solvers.equations.model_batch import LoopedBatch
 from solvers.equations.system import System
 from solvers.expressions.symbolic import Symbolic, traced
@@ -32,26 +32,28 @@ from solvers.steady_state.search import steady_states
 
 
 @dataclass(frozen=True, eq=False)
-class Settings:
+class ModelSource:
     """A file, and what a study adds to it."""
 
     name: str
     files: Files
     guess: Mapping[str, float] = field(default_factory=dict)
-    trade: Trade | None = None
+    trade: TradeDefinition | None = None
 
 
-def dynare_model(settings: Settings) -> type[Model]:
+def dynare_model(source: ModelSource) -> type[Model]:
     """The model in a file, as it stands at the first computing command."""
-    usual = reading(settings.name, settings.files, ())
-    for name in settings.guess:
-        if name not in usual.usual.variables and not usual.contents.macros:
-            raise InputError(f"guess: {unknown('variable', name, usual.usual.variables)}")
-    members = {"__module__": __name__, "__doc__": "A Dynare file.", "settings": settings}
-    kind: Any = type(settings.name, (TradingModel if settings.trade else DynareModel,), members)
-    kind.parameters = parameters_of(usual)
-    kind.suggested = suggested_tables(usual, kind.parameters)
-    return kind
+    parsed = parse_model(source.name, source.files, ())
+    for name in source.guess:
+        if name not in parsed.baseline.variables and not parsed.mod_file.macros:
+            raise InputError(f"guess: {unknown('variable', name, parsed.baseline.variables)}")
+    members = {"__module__": __name__, "__doc__": "A Dynare file.", "source": source}
+    model_class: Any = type(
+        source.name, (MultiCountryModel if source.trade else DynareModel,), members
+    )
+    model_class.parameters = parameters_of(parsed)
+    model_class.suggested = suggested_tables(parsed, model_class.parameters)
+    return model_class
 
 
 def _numbers(values: Sequence[Any]) -> Array:
@@ -62,7 +64,7 @@ def _numbers(values: Sequence[Any]) -> Array:
 class DynareModel(Model):
     """Its parameters are no attributes, since a file may call one `lambda` or `output`."""
 
-    settings: ClassVar[Settings]
+    source: ClassVar[ModelSource]
     first_period = 1
 
     def __init__(self, /, **given: Any) -> None:
@@ -71,44 +73,44 @@ class DynareModel(Model):
                 raise InputError(unknown("parameter", name, self.parameters))
         self.given = given
         given = {k: self.parameters[k].accept(v) for k, v in given.items() if v is not None}
-        name, files = self.settings.name, self.settings.files
-        macros = macro_names(reading(name, files, ()))
+        name, files = self.source.name, self.source.files
+        macros = macro_names(parse_model(name, files, ()))
         chosen = {k: given.get(k, self.parameters[k].default) for k in macros}
         self._macros = {k: v for k, v in chosen.items() if k in given}
         changed = [(macros[k], v) for k, v in chosen.items() if v != self.parameters[k].default]
-        self._reading: Reading = reading(name, files, tuple(changed))
-        self._calibration = values = self._reading.calibrated(given)
-        self._values = values.parameters | self._reading.shock_values(values) | chosen
+        self._parsed: ParsedModel = parse_model(name, files, tuple(changed))
+        self._file_values = values = self._parsed.values_with(given)
+        self._values = values.parameters | self._parsed.shock_values(values) | chosen
         self._values |= {k: v for k, v in given.items() if k not in values.parameters}
-        self._equations = equations = self._reading.equations
-        self._parameters = _numbers([self._needed(name) for name in equations.parameters])
+        self._equations = equations = self._parsed.equations
+        self._parameters = _numbers([self._required(name) for name in equations.parameters])
         means = dict(zip(values.shocks, values.last.shocks, strict=True))
-        self._means = {k: self._checked(f"the value of {k}", means[k]) for k in equations.shocks}
+        self._means = {k: self._known(f"the value of {k}", means[k]) for k in equations.shocks}
         self.shocks()
-        if self._reading.is_path and not any(isinstance(v, Symbolic) for v in given.values()):
+        if self._parsed.is_path and not any(isinstance(v, Symbolic) for v in given.values()):
             self.scenarios()
 
     def _value(self, name: str) -> Any:
         value = self._values.get(name)
         if isinstance(value, float):
             return float(value) if math.isfinite(value) else None
-        return None if isinstance(value, Unknown) else value
+        return None if isinstance(value, UnknownValue) else value
 
-    def _needed(self, name: str) -> Any:
-        value, own = self._values[name], self._reading.contents.declared.get(name)
+    def _required(self, name: str) -> Any:
+        value, declaration = self._values[name], self._parsed.mod_file.declared.get(name)
         if isinstance(value, float) and math.isnan(value):
-            place = own.place if own else self._reading.place
-            raise place.refusal(
+            place = declaration.place if declaration else self._parsed.place
+            raise place.error(
                 f"{name} has no value, or one that is not a real number; assign it in the file, or "
                 "under [parameters] in the study"
             )
-        return self._checked(name, value)
+        return self._known(name, value)
 
-    def _checked(self, name: str, value: Any) -> Any:
-        if isinstance(value, Unknown):
+    def _known(self, name: str, value: Any) -> Any:
+        if isinstance(value, UnknownValue):
             is_settable = name in self.parameters and name not in self.parameters[name].sources
             where = "in the file" + ", or under [parameters] in the study" * is_settable
-            raise value.place.refusal(
+            raise value.place.error(
                 f"{value.reason}, and {name} depends on it; give that as a formula {where}"
             )
         return value
@@ -116,69 +118,71 @@ class DynareModel(Model):
     @cached_property
     def legend(self) -> dict[str, Observable]:  # type: ignore[override]
         """Paths are in levels, as Dynare gives them."""
-        declared, log = self._reading.contents.declared, self._reading.in_logs
+        declared, log = self._parsed.mod_file.declared, self._parsed.loglinear
         return {
             name: Observable(declared[name].long_name or name, log, True, symbol=declared[name].tex)
-            for name in self._calibration.variables
+            for name in self._file_values.variables
         }
 
     @cached_property
     def output(self) -> str:  # type: ignore[override]
         """The series that reports lead with."""
-        return shown_variables(self._reading)[0]
+        return default_observables(self._parsed)[0]
 
     @property
     def caveats(self) -> Sequence[str]:
         given = self.given.keys()
         derived = [
             name
-            for name, own in self.parameters.items()
-            if name not in given and name not in own.sources and own.sources & given
+            for name, parameter in self.parameters.items()
+            if name not in given and name not in parameter.sources and parameter.sources & given
         ]
         recomputed = (
             f"each draw recomputes {listed(derived)} from what the study sets; "
             "Dynare's set_param_value would not do that"
         )
-        return [*self._reading.caveats(), *[recomputed] * bool(derived)]
+        return [*self._parsed.caveats(), *[recomputed] * bool(derived)]
 
     @cached_property
-    def _start(self) -> dict[str, Any]:
-        values = self._calibration
-        levels = dict(zip(values.variables, guesses(values.last), strict=True))
-        if values.unfollowed and self.given.keys() - self._macros.keys():
-            usual = _usual_levels(self.settings, tuple(self._macros.items()))
-            levels |= {name: usual[name] for name in values.unfollowed if name in usual}
-        levels |= self._means | dict(self.settings.guess)
-        return with_carriers(self._equations, lambda name, _: levels[name])
+    def _initial_levels(self) -> dict[str, Any]:
+        values = self._file_values
+        levels = dict(zip(values.variables, initial_guesses(values.last), strict=True))
+        if values.unknown_levels and self.given.keys() - self._macros.keys():
+            baseline = _baseline_levels(self.source, tuple(self._macros.items()))
+            levels |= {name: baseline[name] for name in values.unknown_levels if name in baseline}
+        levels |= self._means | dict(self.source.guess)
+        return with_auxiliaries(self._equations, lambda name, _: levels[name])
 
     def variables(self) -> dict[str, Variable]:
-        lost = self._calibration.unfollowed - self.settings.guess.keys()
+        unknown_levels = self._file_values.unknown_levels - self.source.guess.keys()
         return {
-            name: (WithoutInitialValue if name in lost else Variable)(level, log=False)
-            for name, level in self._start.items()
+            name: (WithoutInitialValue if name in unknown_levels else Variable)(level, log=False)
+            for name, level in self._initial_levels.items()
         }
 
     def steady_state(self) -> dict[str, Any] | None:
         """Values that Dynare would take unchecked are not replaced by others that we find."""
-        unchecked = self._reading.options.keys() & {"nocheck", "diffuse_filter"}
-        values = self._calibration
+        unchecked = self._parsed.options.keys() & {"nocheck", "diffuse_filter"}
+        values = self._file_values
         return (
-            self._start
-            if unchecked and values.has_steady_program and not values.unfollowed
+            self._initial_levels
+            if unchecked and values.has_steady_program and not values.unknown_levels
             else None
         )
 
     def shocks(self) -> dict[str, Shock]:
-        found: dict[str, Shock] = {}
+        shocks: dict[str, Shock] = {}
         for name in self._equations.shocks:
-            sd = self._needed(sd_name(name)) if name in self._reading.random else None
-            pairs = [pair for pair in self._reading.pairs if pair[0] == name]
-            found[name] = OrderedShock(
+            sd = self._required(sd_name(name)) if name in self._parsed.stochastic else None
+            pairs = [pair for pair in self._parsed.correlated_pairs if pair[0] == name]
+            shocks[name] = OrderedShock(
                 sd=sd,
-                meaning=self._reading.contents.declared[name].long_name,
-                correlated_with={pair[1]: self._needed(correlation_name(*pair)) for pair in pairs},
+                meaning=self._parsed.mod_file.declared[name].long_name,
+                correlated_with={
+                    pair[1]: self._required(correlation_name(*pair)) for pair in pairs
+                },
             )
-        return found
+        return shocks
 
     def _shock_levels(self, period: Period | None, stack: int) -> list[Array]:
         return [
@@ -187,33 +191,33 @@ class DynareModel(Model):
         ]
 
     def equations(self, last: Period, now: Period, ahead: Period) -> dict[str, Array]:
-        y, rest, equations = levels_of(now), steady_levels_around(now), self._equations
+        y, steady, equations = levels_of(now), steady_levels_around(now), self._equations
         shocks = self._shock_levels(now, len(y))
-        if rest is None:
-            residuals = equations.at_rest(np.hstack([y, *shocks]), self._parameters)
+        if steady is None:
+            residuals = equations.static(np.hstack([y, *shocks]), self._parameters)
         else:
-            dated = [levels_of(last), y, levels_of(ahead), np.tile(rest, (len(y), 1))]
+            dated = [levels_of(last), y, levels_of(ahead), np.tile(steady, (len(y), 1))]
             shocks += self._shock_levels(ahead, len(y)) + self._shock_levels(None, len(y))
-            residuals = equations.in_motion(np.hstack([*dated, *shocks]), self._parameters)
-        return dict(zip(equations.dynamic, residuals.T, strict=True))
+            residuals = equations.dynamic(np.hstack([*dated, *shocks]), self._parameters)
+        return dict(zip(equations.dynamic_residuals, residuals.T, strict=True))
 
     def observables(self, last: Period, now: Period) -> dict[str, Array]:
-        return dict(zip(self._calibration.variables, levels_of(now).T, strict=False))
+        return dict(zip(self._file_values.variables, levels_of(now).T, strict=False))
 
     def scenarios(self) -> dict[str, Scenario]:
-        return {"own": self._scenario} if self._reading.is_path else {}
+        return {"own": self._scenario} if self._parsed.is_path else {}
 
     @cached_property
     def _scenario(self) -> Scenario:
-        return own_scenario(self._reading.place, self._equations, self._calibration)
+        return file_scenario(self._parsed.place, self._equations, self._file_values)
 
 
 @lru_cache(maxsize=32)
 @np.errstate(all="ignore")
-def _usual_levels(settings: Settings, macros: tuple[tuple[str, Any], ...]) -> dict[str, float]:
+def _baseline_levels(source: ModelSource, macros: tuple[tuple[str, Any], ...]) -> dict[str, float]:
     """The steady state at the file's own values: the best guess that any other values have."""
     try:
-        system = System(dynare_model(settings)(**dict(macros)))
+        system = System(dynare_model(source)(**dict(macros)))
         steady = steady_states(LoopedBatch.one(system), DrawStatus(1)).y[0]
     except (InputError, SolveFailure):
         return {}
@@ -221,17 +225,17 @@ def _usual_levels(settings: Settings, macros: tuple[tuple[str, Any], ...]) -> di
 
 
 @lru_cache(maxsize=32)
-def _countries(settings: Settings, own: Reading) -> Countries:
-    assert settings.trade
-    return Countries(settings.trade, own)
+def _countries(source: ModelSource, parsed: ParsedModel) -> CountryMap:
+    assert source.trade
+    return CountryMap(source.trade, parsed)
 
 
-class TradingModel(DynareModel):
+class MultiCountryModel(DynareModel):
     """One whose study says which countries it has."""
 
     @cached_property
-    def _countries(self) -> Countries:
-        return _countries(self.settings, self._reading)
+    def _countries(self) -> CountryMap:
+        return _countries(self.source, self._parsed)
 
     @property
     def countries(self) -> Sequence[str]:
@@ -243,7 +247,7 @@ class TradingModel(DynareModel):
 
     @cached_property
     def legend(self) -> dict[str, Observable]:  # type: ignore[override]
-        return {self.output: Observable("output", self._reading.in_logs, True)} | super().legend
+        return {self.output: Observable("output", self._parsed.loglinear, True)} | super().legend
 
     def observables(self, last: Period, now: Period) -> dict[str, Array]:
         series = super().observables(last, now)
@@ -253,5 +257,8 @@ class TradingModel(DynareModel):
     def intensity(self, steady: Period) -> Array:
         countries = self._countries
         levels = np.hstack([levels_of(steady)[None], *self._shock_levels(None, 1)])
-        parameters = _numbers([self._needed(name) for name in countries.parameters])
+        parameters = _numbers([self._required(name) for name in countries.parameters])
         return countries.intensity(levels, parameters).reshape(len(countries.outputs), -1)
+
+
+Settings = ModelSource  # FORWARD

@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
+from solvers.dynare.parsing import ParsedModel
 from solvers.dynare.priors import correlation_name, sd_name
-from solvers.dynare.reading import Reading
 from solvers.interface.errors import InputError
 from solvers.interface.parameters import Parameter
 
 
-class Overwritten(Parameter[Any]):
+class OverwrittenParameter(Parameter[Any]):
     """One that the steady state sets, so that no value given for it would have any effect."""
 
     def accept(self, value: Any) -> Any:
@@ -23,7 +23,7 @@ class Overwritten(Parameter[Any]):
         return "set by the steady state"
 
 
-class Macro(Parameter[Any]):
+class MacroParameter(Parameter[Any]):
     """A macro variable. One that the file writes as a whole number may be given any."""
 
     def accept(self, value: Any) -> Any:
@@ -31,48 +31,51 @@ class Macro(Parameter[Any]):
         return value if is_real and value % 1 else super().accept(value)
 
 
-def macro_names(reading: Reading) -> dict[str, str]:
+def macro_names(parsed: ParsedModel) -> dict[str, str]:
     """The macro variables by their parameters' names."""
-    contents = reading.contents
+    mod_file = parsed.mod_file
     return {
-        f"macro_{name}" if name in contents.declared else name: name for name in contents.macros
+        f"macro_{name}" if name in mod_file.declared else name: name for name in mod_file.macros
     }
 
 
-def parameters_of(reading: Reading) -> dict[str, Parameter[Any]]:
+def parameters_of(parsed: ParsedModel) -> dict[str, Parameter[Any]]:
     """With the file's values as defaults."""
-    contents, usual = reading.contents, reading.usual
-    history, found = usual.history, dict[str, Parameter[Any]]()
+    mod_file, baseline = parsed.mod_file, parsed.baseline
+    history, parameters = baseline.history, dict[str, Parameter[Any]]()
 
-    def plain(value: Any) -> float | None:
+    def finite_or_none(value: Any) -> float | None:
         return float(value) if isinstance(value, float) and math.isfinite(value) else None
 
-    for name, value in usual.parameters.items():
-        declared = contents.declared[name]
-        kind = Overwritten if name in history.overwritten else Parameter
-        found[name] = kind(plain(value), declared.long_name, symbol=declared.tex)
-        found[name].sources = frozenset(history.sources[name] | ({name} & history.overwritten))
-    sizes = reading.shock_values(usual)
-    for first, second in [*((name, name) for name in reading.random), *reading.pairs]:
-        words = [contents.declared[k].long_name or k for k in (first, second)]
+    for name, value in baseline.parameters.items():
+        declared = mod_file.declared[name]
+        kind = OverwrittenParameter if name in history.overwritten else Parameter
+        parameters[name] = kind(finite_or_none(value), declared.long_name, symbol=declared.tex)
+        parameters[name].sources = frozenset(history.sources[name] | ({name} & history.overwritten))
+    sizes = parsed.shock_values(baseline)
+    for first, second in [*((name, name) for name in parsed.stochastic), *parsed.correlated_pairs]:
+        words = [mod_file.declared[k].long_name or k for k in (first, second)]
         if first == second:
-            key, tex = sd_name(first), contents.declared[first].tex
-            own = Parameter(
-                plain(sizes[key]), f"s.d. of {words[0]}", symbol=tex and rf"\sigma({tex})", low=0
+            key, tex = sd_name(first), mod_file.declared[first].tex
+            parameter = Parameter(
+                finite_or_none(sizes[key]),
+                f"s.d. of {words[0]}",
+                symbol=tex and rf"\sigma({tex})",
+                low=0,
             )
         else:
             key = correlation_name(first, second)
-            own = Parameter(
-                plain(sizes[key]), f"correlation of {' and '.join(words)}", low=-1, high=1
+            parameter = Parameter(
+                finite_or_none(sizes[key]), f"correlation of {' and '.join(words)}", low=-1, high=1
             )
-        if key in found:
-            raise contents.declared[key].place.refusal(f"{key} would name two things; rename it")
+        if key in parameters:
+            raise mod_file.declared[key].place.error(f"{key} would name two things; rename it")
         keys = {f"{a} {b}" for a in (first, second) for b in (first, second)}
-        own.sources = frozenset().union(*(history.sources.get(k, ()) for k in keys))
-        found[key] = own
-    for key, name in macro_names(reading).items():
-        value = contents.macros[name]
-        found[key] = Macro(value, f"macro variable {key}", whole=type(value) is int)
-    for name, parameter in found.items():
+        parameter.sources = frozenset().union(*(history.sources.get(k, ()) for k in keys))
+        parameters[key] = parameter
+    for key, name in macro_names(parsed).items():
+        value = mod_file.macros[name]
+        parameters[key] = MacroParameter(value, f"macro variable {key}", whole=type(value) is int)
+    for name, parameter in parameters.items():
         parameter.name = name
-    return found
+    return parameters

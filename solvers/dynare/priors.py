@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from solvers.dynare.grammar import split
+from solvers.dynare.grammar import split_top_level
 from solvers.dynare.scanner import Statement
 from solvers.dynare.source import Place, excerpt
 
-Number = Callable[[Place, str], Any]
+Evaluate = Callable[[Place, str], Any]
 
 _SHAPES = {
     **{f"{name}_pdf": name for name in ("beta", "gamma", "normal", "uniform", "weibull")},
@@ -43,7 +43,7 @@ class Prior:
     fourth: Any = None
 
     @property
-    def first_value(self) -> Any:
+    def initial_value(self) -> Any:
         """Where an estimation would start."""
         if self.start is None and self.mean is None and None not in (self.third, self.fourth):
             return (self.third + self.fourth) / 2
@@ -79,11 +79,11 @@ class Prior:
 
 
 def read_priors(
-    block: Statement, known: dict[str, Prior], shocks: list[str], number: Number
+    block: Statement, earlier: dict[str, Prior], shocks: list[str], evaluate: Evaluate
 ) -> Iterator[tuple[str, Prior]]:
     """The priors, by the parameter's name, that one of the three blocks sets or amends."""
     for entry in block.entries:
-        head, *fields = split(entry.text)
+        head, *fields = split_top_level(entry.text)
         word, _, name = " ".join(head.split()).rpartition(" ")
         if word.lower() == "corr" and fields:
             pair = sorted({name, fields.pop(0)} & {*shocks}, key=shocks.index)
@@ -91,15 +91,15 @@ def read_priors(
         elif word.lower() == "stderr":
             name = sd_name(name) if name in shocks else ""
         elif word or not re.fullmatch(r"\w+", name):
-            raise entry.place.refusal(f"{excerpt(entry.text)} is no entry of {block.word}")
-        at = next((k for k, text in enumerate(fields) if text.lower() in _SHAPES), len(fields))
+            raise entry.place.error(f"{excerpt(entry.text)} is no entry of {block.word}")
+        split = next((k for k, text in enumerate(fields) if text.lower() in _SHAPES), len(fields))
         before, after = (
-            [number(entry.place, text) if text else None for text in part]
-            for part in (fields[:at][:3], fields[at + 1 :][:4])
+            [evaluate(entry.place, text) if text else None for text in part]
+            for part in (fields[:split][:3], fields[split + 1 :][:4])
         )
         if name and block.word == "estimated_params":
-            shape = _SHAPES[fields[at].lower()] if at < len(fields) else None
+            shape = _SHAPES[fields[split].lower()] if split < len(fields) else None
             yield name, Prior(*[*[*before, None, None, None][:3], shape, *after])
-        elif name in known:
+        elif name in earlier:
             keys = ("start",) if block.word.endswith("init") else ("low", "high")
-            yield name, replace(known[name], **dict(zip(keys, before, strict=False)))
+            yield name, replace(earlier[name], **dict(zip(keys, before, strict=False)))

@@ -11,14 +11,14 @@ from dataclasses import dataclass
 from itertools import accumulate
 
 import solvers.dynare.commands as commands
-from solvers.dynare.grammar import split
+from solvers.dynare.grammar import split_top_level
 from solvers.dynare.macros import Line
-from solvers.dynare.matlab.statements import Code, logical_line
+from solvers.dynare.matlab.statements import MatlabStatement, logical_line
 from solvers.dynare.source import Place, excerpt
 
 _COMMENT = r"//[^\n]*|%[^\n]*|/\*(?s:.*?)(?:\*/|\Z)"
 _BLANK = re.compile(rf"(?:[\s;]+|{_COMMENT})*+")
-_PIECE = re.compile(rf"({_COMMENT})|'([^']*)'|(\$[^$]*\$)|(;)|\"[^\"\n]*\"|[^;'$%/\"]+|(?s:.)")
+_TOKEN = re.compile(rf"({_COMMENT})|'([^']*)'|(\$[^$]*\$)|(;)|\"[^\"\n]*\"|[^;'$%/\"]+|(?s:.)")
 _WORD = re.compile(r"[A-Za-z_]\w*")
 _VERBATIM_END = re.compile(r"end\s*;", re.IGNORECASE)
 _ASSIGNS = re.compile(r"\s*(?:=(?!=)|\.)")
@@ -51,12 +51,12 @@ class Scanner:
         self._starts = [0, *accumulate(len(line) + 1 for _, line in lines)]
         self._text, self._at = "\n".join(line for _, line in lines), 0
 
-    def __iter__(self) -> Iterator[Statement | Code]:
-        while self._skip():
-            found = _WORD.match(self._text, self._at)
-            word = found[0] if found else ""
+    def __iter__(self) -> Iterator[Statement | MatlabStatement]:
+        while self._skip_blanks():
+            match = _WORD.match(self._text, self._at)
+            word = match[0] if match else ""
             # A name such as `data` or `periods` may also be a plain MATLAB variable.
-            is_keyword = found and not _ASSIGNS.match(self._text, found.end())
+            is_keyword = match and not _ASSIGNS.match(self._text, match.end())
             if word.lower() == "verbatim" and is_keyword:
                 yield from self._verbatim()
             elif word.lower() in commands.KEYWORDS and (is_keyword or word == "Sigma_e"):
@@ -71,7 +71,7 @@ class Scanner:
     def _place(self) -> Place:
         return self._places[min(bisect_right(self._starts, self._at), len(self._places)) - 1]
 
-    def _skip(self) -> bool:
+    def _skip_blanks(self) -> bool:
         """Pass comments and blanks; is anything left?"""
         blank = _BLANK.match(self._text, self._at)
         self._at = blank.end() if blank else self._at
@@ -79,53 +79,53 @@ class Scanner:
 
     def _entry(self) -> Entry:
         place, pieces = self._place, list[str]()
-        for piece in _PIECE.finditer(self._text, self._at):
-            comment, string, _, end = piece.groups()
+        for token in _TOKEN.finditer(self._text, self._at):
+            comment, string, _, end = token.groups()
             if end:
-                self._at = piece.end()
+                self._at = token.end()
                 return Entry(place, "".join(pieces).strip())
             quoted = None if string is None else '"{}"'.format(string.replace('"', '""'))
-            pieces.append(" " if comment else quoted or piece[0])
-        raise place.refusal(f"{excerpt(''.join(pieces))} has no closing semicolon")
+            pieces.append(" " if comment else quoted or token[0])
+        raise place.error(f"{excerpt(''.join(pieces))} has no closing semicolon")
 
     def _statement(self, word: str) -> Statement:
         head = self._entry()
-        options, text = options_and_rest(head.text[len(word) :])
+        options, text = split_options(head.text[len(word) :])
         if word == "load_params_and_steady_state":
             options, text = {}, head.text[len(word) :].strip('()" ')
-        if word in commands.REFUSED:
-            raise head.place.refusal(f"{word} cannot be read: {commands.REFUSED[word]}")
+        if word in commands.UNSUPPORTED:
+            raise head.place.error(f"{word} cannot be read: {commands.UNSUPPORTED[word]}")
         entries = []
-        while word in commands.BLOCKS or word in commands.HARMLESS_BLOCKS:
-            if not self._skip():
-                raise head.place.refusal(f"the {word} block has no `end;`")
+        while word in commands.BLOCKS or word in commands.IGNORED_BLOCKS:
+            if not self._skip_blanks():
+                raise head.place.error(f"the {word} block has no `end;`")
             if (entry := self._entry()).text.lower() == "end":
                 break
             entries.append(entry)
         return Statement(head.place, word, options, text, tuple(entries))
 
-    def _matlab(self, stop: int) -> Iterator[Code]:
+    def _matlab(self, stop: int) -> Iterator[MatlabStatement]:
         place = self._place
         statements, self._at = logical_line(self._text, self._at, stop)
-        return (Code(place, text) for text in statements)
+        return (MatlabStatement(place, text) for text in statements)
 
-    def _verbatim(self) -> Iterator[Code]:
+    def _verbatim(self) -> Iterator[MatlabStatement]:
         place = self._entry().place
         if not (end := _VERBATIM_END.search(self._text, self._at)):
-            raise place.refusal("the verbatim block has no `end;`")
-        while self._skip() and self._at < end.start():
+            raise place.error("the verbatim block has no `end;`")
+        while self._skip_blanks() and self._at < end.start():
             yield from self._matlab(end.start())
         self._at = max(self._at, end.end())
 
 
-def options_and_rest(text: str, brackets: str = "()") -> tuple[dict[str, str], str]:
+def split_options(text: str, brackets: str = "()") -> tuple[dict[str, str], str]:
     """The options in brackets at the start of the text, with their values as text, and the rest."""
     text, depth = text.strip(), 0
     if text.startswith(brackets[0]):
         for mark in re.finditer(r'"[^"]*"|[][()]', text):
             depth += (mark[0] in "([") - (mark[0] in ")]")
             if not depth:
-                parts = (part.partition("=") for part in split(text[1 : mark.start()]))
+                parts = (part.partition("=") for part in split_top_level(text[1 : mark.start()]))
                 options = {key.strip().lower(): _unquoted(value.strip()) for key, _, value in parts}
                 return options, text[mark.end() :].strip()
     return {}, text

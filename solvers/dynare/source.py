@@ -33,7 +33,7 @@ class Place:
     def __str__(self) -> str:
         return f"{self.file}, line {self.line}"
 
-    def refusal(self, problem: str) -> InputError:
+    def error(self, problem: str) -> InputError:
         """The error for what stands here."""
         return InputError(f"{self}: {problem}")
 
@@ -62,18 +62,20 @@ def _decoded(content: bytes) -> str:
 
 def excerpt(text: str) -> str:
     """A short, printable piece of a file, for a message."""
-    words = "".join(letter if letter.isprintable() else " " for letter in " ".join(text.split()))
-    return f"`{words[:50]}{'...' * (len(words) > 50)}`"
+    printable = "".join(
+        letter if letter.isprintable() else " " for letter in " ".join(text.split())
+    )
+    return f"`{printable[:50]}{'...' * (len(printable) > 50)}`"
 
 
-class Budget:
+class StepBudget:
     """Work that is left, so that no file can keep us for long."""
 
     def __init__(self, what: str) -> None:
-        self._what, self._left = what, float(MAX_STEPS)
+        self._what, self._remaining = what, float(MAX_STEPS)
 
     def spend(self, place: Place, steps: float = 1) -> None:
         """Refuse the file if nothing is left."""
-        self._left -= steps
-        if self._left < 0:
-            raise place.refusal(f"{self._what} takes more than the limit of {MAX_STEPS:,} steps")
+        self._remaining -= steps
+        if self._remaining < 0:
+            raise place.error(f"{self._what} takes more than the limit of {MAX_STEPS:,} steps")

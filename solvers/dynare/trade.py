@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from solvers.dynare.equations import REST
-from solvers.dynare.reading import Reading
+from solvers.dynare.equations import STEADY
+from solvers.dynare.parsing import ParsedModel
 from solvers.dynare.source import Place
 from solvers.expressions.function import Function
 from solvers.expressions.graph import constant, symbols_in
@@ -16,7 +16,7 @@ from solvers.interface.errors import InputError, unknown
 
 
 @dataclass(frozen=True)
-class Trade:
+class TradeDefinition:
     """A study's [trade] table. Text with {country} and {partner} in it serves for all of them."""
 
     countries: Sequence[str]
@@ -24,7 +24,7 @@ class Trade:
     intensity: str | Mapping[str, Mapping[str, str]]
 
 
-class Countries:
+class CountryMap:
     """Those that one reading of the file has; a macro variable may leave out the last ones.
 
     Attributes
@@ -33,14 +33,14 @@ class Countries:
         [country, partner], flattened, as a function of the steady state and of `parameters`.
     """
 
-    def __init__(self, trade: Trade, reading: Reading) -> None:
-        variables, equations = reading.contents.named("var"), reading.equations
+    def __init__(self, trade: TradeDefinition, parsed: ParsedModel) -> None:
+        variables, equations = parsed.mod_file.names_of("var"), parsed.equations
         output = trade.output
         if isinstance(output, str):
             output = {name: output.replace("{country}", name) for name in trade.countries}
         missing = [name for name in output.values() if name not in variables]
         self.outputs = {country: name for country, name in output.items() if name in variables}
-        if missing and (len(self.outputs) < 2 or not reading.contents.macros):
+        if missing and (len(self.outputs) < 2 or not parsed.mod_file.macros):
             raise InputError(f"trade.output: {unknown('variable', missing[0], variables)}")
         if len({*self.outputs.values()}) < max(2, len(self.outputs)):
             raise InputError(
@@ -52,24 +52,27 @@ class Countries:
         for (i, first), (j, second) in combinations(enumerate(self.outputs), 2):
             text = _formula(trade, first, second, [*output])
             try:
-                nodes[i, j] = nodes[j, i] = equations.of_steady_state(Place("", 0), text)
+                nodes[i, j] = nodes[j, i] = equations.steady_expression(Place("", 0), text)
             except InputError as error:
                 problem = str(error).partition(": ")[2]
                 raise InputError(f"trade.intensity of {first} and {second}: {problem}") from None
         used = symbols_in(nodes.flat)
-        self.parameters = [name for name in reading.contents.named("parameters") if name in used]
-        levels = [(name, REST) for name in [*equations.unknowns, *equations.shocks]]
+        self.parameters = [name for name in parsed.mod_file.names_of("parameters") if name in used]
+        levels = [(name, STEADY) for name in [*equations.unknowns, *equations.shocks]]
         self.intensity = Function([*nodes.flat], levels, self.parameters)
 
 
-def _formula(trade: Trade, first: str, second: str, countries: list[str]) -> str:
+def _formula(trade: TradeDefinition, first: str, second: str, countries: list[str]) -> str:
     if isinstance(trade.intensity, str):
         return trade.intensity.replace("{country}", first).replace("{partner}", second)
     table: Any = trade.intensity
     for name in [*table, *(partner for row in table.values() for partner in row)]:
         if name not in countries:
             raise InputError(f"trade.intensity: {unknown('country', name, countries)}")
-    found = {table.get(first, {}).get(second), table.get(second, {}).get(first)} - {None}
-    if len(found) != 1:
+    formulas = {table.get(first, {}).get(second), table.get(second, {}).get(first)} - {None}
+    if len(formulas) != 1:
         raise InputError(f"trade.intensity needs one expression for {first} and {second}")
-    return found.pop()
+    return formulas.pop()
+
+
+Trade = TradeDefinition  # FORWARD

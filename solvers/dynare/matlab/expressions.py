@@ -7,35 +7,35 @@ from typing import Any
 import numpy as np
 
 import solvers.dynare.matlab.values as values
-from solvers.dynare.grammar import Tree, Unreadable
-from solvers.dynare.matlab.values import ALL, Unavailable, Unknown, known, truth
-from solvers.dynare.source import Budget, Place
+from solvers.dynare.grammar import ParseError, Tree
+from solvers.dynare.matlab.values import ALL, UnknownValue, UnknownValueError, is_true, known
+from solvers.dynare.source import Place, StepBudget
 from solvers.interface.errors import InputError
 
 Lookup = Callable[[str], Any]  # a variable's value, or None if there is no such variable
-Call = Callable[[str, Sequence[Tree], "Evaluator"], Any]
+Call = Callable[[str, Sequence[Tree], "MatlabEvaluator"], Any]
 
-_PYTHONS = (TypeError, ValueError, LookupError, AttributeError, ArithmeticError)
+_PYTHON_ERRORS = (TypeError, ValueError, LookupError, AttributeError, ArithmeticError)
 
 
 @contextmanager
-def unavailable_at(place: Place, what: str) -> Iterator[None]:
+def errors_as_unknown(place: Place, what: str) -> Iterator[None]:
     """Whatever MATLAB would refuse, or we cannot follow, leaves a value unknown."""
     try:
         yield
     except InputError:
         raise
-    except Unreadable as error:
+    except ParseError as error:
         reason = "a function handle cannot be followed" if "with `@" in str(error) else str(error)
-        raise Unavailable(Unknown(place, reason)) from None
-    except _PYTHONS:
-        raise Unavailable(Unknown(place, f"{what} cannot be worked out")) from None
+        raise UnknownValueError(UnknownValue(place, reason)) from None
+    except _PYTHON_ERRORS:
+        raise UnknownValueError(UnknownValue(place, f"{what} cannot be worked out")) from None
 
 
-class Evaluator:
+class MatlabEvaluator:
     """Of the expressions at one place."""
 
-    def __init__(self, place: Place, lookup: Lookup, call: Call, budget: Budget) -> None:
+    def __init__(self, place: Place, lookup: Lookup, call: Call, budget: StepBudget) -> None:
         self.place, self._lookup, self._call, self._budget = place, lookup, call, budget
         self._ends: list[int] = []
 
@@ -45,11 +45,11 @@ class Evaluator:
 
     def value(self, tree: Tree) -> Any:
         """A value; parts of an array or a structure may be unknown."""
-        found = self._value(tree)
-        if isinstance(found, Unknown):
-            raise Unavailable(found)
-        self._charge(found)
-        return found
+        result = self._value(tree)
+        if isinstance(result, UnknownValue):
+            raise UnknownValueError(result)
+        self._charge(result)
+        return result
 
     def _charge(self, value: Any) -> None:
         size = len(value) if isinstance(value, str | list) else getattr(value, "size", 1)
@@ -66,11 +66,15 @@ class Evaluator:
             case ("name", "end") if self._ends:
                 return np.float64(self._ends[-1])
             case ("name", name):
-                found = self._lookup(name)
-                return self._call(name, (), self) if found is None else found
+                result = self._lookup(name)
+                return self._call(name, (), self) if result is None else result
             case ("unary", sign, inner):
                 value = self.number(inner)
-                return values.operate("==", value, 0) if sign in "!~" else value * float(f"{sign}1")
+                return (
+                    values.apply_operator("==", value, 0)
+                    if sign in "!~"
+                    else value * float(f"{sign}1")
+                )
             case ("chain", first, rest):
                 return self._chain(self.value(first), rest)
             case ("range", *parts):
@@ -79,7 +83,9 @@ class Evaluator:
                 value = self.value(inner)
                 return value if isinstance(value, list) else values.matrix(value).T
             case ("matrix", *rows):
-                return values.joined([[self.value(item) for item in row] for row in rows if row])
+                return values.concatenate(
+                    [[self.value(item) for item in row] for row in rows if row]
+                )
             case ("cell", *rows):
                 if len(filled := [row for row in rows if row]) > 1 and len(filled[0]) > 1:
                     raise ValueError("only cells of one row or one column are kept")
@@ -87,8 +93,8 @@ class Evaluator:
             case ("call", ("name", name), arguments) if self._lookup(name) is None:
                 return self._call(name, arguments, self)
             case ("call", inner, arguments):
-                whole = self.value(inner)
-                return values.indexed(whole, self.indices(whole, arguments))
+                target = self.value(inner)
+                return values.indexed(target, self.indices(target, arguments))
             case ("content", inner, arguments):
                 cell = self.value(inner)
                 (item,) = values.indexed(list(cell), self.indices(cell, arguments)[:1])
@@ -103,31 +109,35 @@ class Evaluator:
         """A field's name."""
         return field if isinstance(field, str) else str.__str__(self.value(field))
 
-    def indices(self, whole: Any, arguments: Sequence[Tree]) -> list[Any]:
-        """Subscripts of `whole`, in which `end` is its last."""
-        shape, found = values.shape_of(whole), []
+    def indices(self, target: Any, arguments: Sequence[Tree]) -> list[Any]:
+        """Subscripts of `target`, in which `end` is its last."""
+        shape, result = values.shape_of(target), []
         for axis, tree in enumerate(arguments):
             self._ends.append(shape[axis] if len(arguments) > 1 else shape[0] * shape[1])
             index = ALL if tree == ("colon",) else self.value(tree)
-            found.append(values.matrix(known(index)).view(values.Mask) if _is_test(tree) else index)
+            result.append(
+                values.matrix(known(index)).view(values.LogicalArray)
+                if _is_logical(tree)
+                else index
+            )
             self._ends.pop()
-        return found
+        return result
 
     def _chain(self, left: Any, rest: Sequence[tuple[str, Tree]]) -> Any:
         for sign, tree in rest:
             if sign in ("&&", "||"):
-                decided = truth(left) == (sign == "||")
-                left = np.float64(truth(left if decided else self.value(tree)))
+                short_circuits = is_true(left) == (sign == "||")
+                left = np.float64(is_true(left if short_circuits else self.value(tree)))
             else:
-                left = values.operate(sign, left, self.value(tree))
+                left = values.apply_operator(sign, left, self.value(tree))
                 self._charge(left)
         return left
 
 
-def _is_test(tree: Tree) -> bool:
+def _is_logical(tree: Tree) -> bool:
     match tree:
         case ("chain", _, ((sign, _), *_)) | ("unary", sign, _):
             return sign[0] in "=!~<>&|"
         case ("group", inner):
-            return _is_test(inner)
+            return _is_logical(inner)
     return False

@@ -1,6 +1,6 @@
 """Carrying out MATLAB statements, as far as they set values.
 
-A value that cannot be worked out becomes `Unknown`, and the file is refused only if the model
+A value that cannot be worked out becomes `UnknownValue`, and the file is refused only if the model
 needs it. A statement whose effects cannot even be bounded is refused at once.
 """
 
@@ -15,23 +15,30 @@ import numpy as np
 
 import solvers.dynare.matlab.values as values
 from solvers.dynare.functions import FUNCTIONS
-from solvers.dynare.grammar import Tree, Unreadable, parse, split
-from solvers.dynare.matlab.expressions import Evaluator, unavailable_at
-from solvers.dynare.matlab.library import CONSTANTS, HARMLESS, LIBRARY, SHAPES, UNBOUNDED
+from solvers.dynare.grammar import ParseError, Tree, parse, split_top_level
+from solvers.dynare.matlab.expressions import MatlabEvaluator, errors_as_unknown
+from solvers.dynare.matlab.library import CONSTANTS, IGNORED, LIBRARY, SHAPES, SIDE_EFFECTS
 from solvers.dynare.matlab.loading import load
-from solvers.dynare.matlab.statements import Block, Branch, Code, logical_line, nest, read_program
-from solvers.dynare.matlab.values import Unavailable, Unknown, known, truth
+from solvers.dynare.matlab.statements import (
+    Branch,
+    MatlabBlock,
+    MatlabStatement,
+    logical_line,
+    nest,
+    parse_program,
+)
+from solvers.dynare.matlab.values import UnknownValue, UnknownValueError, is_true, known
 from solvers.dynare.matlab.workspace import Scope, Workspace
-from solvers.dynare.source import MAX_NESTING, Budget, Files, Place, excerpt
+from solvers.dynare.source import MAX_NESTING, Files, Place, StepBudget, excerpt
 
-_NAME = re.compile(r"[A-Za-z_]\w*")
+NAME = re.compile(r"[A-Za-z_]\w*")
 _COMMAND = re.compile(r"([A-Za-z_]\w*) +(?![=(\s]|[-+*/^<>~!&|]=?\s)(.+)", re.DOTALL)
 _EQUALS = re.compile(r'"[^"]*"|[][(){}]|[<>~!=]=|=')
 _HEADER = re.compile(r"(?:(\[[^]]*\]|\w+)\s*=)?\s*(\w+)\s*(?:\((.*)\))?", re.DOTALL)
-_INSTEAD = "assign what it sets in the file itself, or remove it if it sets nothing"
+_ADVICE = "assign what it sets in the file itself, or remove it if it sets nothing"
 
 
-class Jump(Exception):
+class ControlFlow(Exception):
     """`break`, `continue` or `return`."""
 
     def __init__(self, word: str) -> None:
@@ -39,179 +46,196 @@ class Jump(Exception):
 
 
 @lru_cache(maxsize=64)
-def program(files: Files, name: str) -> list[Any] | None:
+def read_program(files: Files, name: str) -> list[Any] | None:
     """The statements of the .m file for a script or function of this name, if there is one."""
     content = files.read(f"{name}.m")
-    return None if content is None else read_program(f"{name}.m", content)
+    return None if content is None else parse_program(f"{name}.m", content)
 
 
-class Interpreter:
-    """`other` carries out the statements that are not MATLAB's."""
+class MatlabInterpreter:
+    """`run_dynare` carries out the statements that are not MATLAB's."""
 
-    def __init__(self, files: Files, workspace: Workspace, other: Callable[[Any], None]) -> None:
-        self._files, self._workspace, self._other = files, workspace, other
-        self.budget = Budget("the MATLAB code")
+    def __init__(
+        self, files: Files, workspace: Workspace, run_dynare: Callable[[Any], None]
+    ) -> None:
+        self._files, self._workspace, self._run_dynare = files, workspace, run_dynare
+        self.budget = StepBudget("the MATLAB code")
         self._folder, self._saved, self._depth = "", set[str](), 0
 
-    def evaluator(self, place: Place, lookup: Callable[[str], Any], scope: Scope) -> Evaluator:
+    def evaluator(
+        self, place: Place, lookup: Callable[[str], Any], scope: Scope
+    ) -> MatlabEvaluator:
         """For expressions whose names `lookup` knows."""
 
-        def call(name: str, arguments: Sequence[Tree], evaluator: Evaluator) -> Any:
+        def call(name: str, arguments: Sequence[Tree], evaluator: MatlabEvaluator) -> Any:
             return self.call(name, arguments, evaluator, scope)[0]
 
-        return Evaluator(place, lookup, call, self.budget)
+        return MatlabEvaluator(place, lookup, call, self.budget)
 
     def run(self, items: Sequence[Any], scope: Scope) -> None:
         """Carry out statements and blocks."""
         for item in items:
-            if isinstance(item, Code):
+            if isinstance(item, MatlabStatement):
                 self.budget.spend(item.place)
                 self._statement(item, scope)
-            elif isinstance(item, Block):
+            elif isinstance(item, MatlabBlock):
                 self._block(item, scope)
             else:
-                self._other(item)
+                self._run_dynare(item)
 
-    def _statement(self, code: Code, scope: Scope) -> None:
+    def _statement(self, code: MatlabStatement, scope: Scope) -> None:
         place, text = code.place, code.text
         if text in ("break", "continue", "return"):
-            raise Jump(text)
+            raise ControlFlow(text)
         self._workspace.start_statement()
-        name = (_NAME.match(text) or [""])[0]
+        name = (NAME.match(text) or [""])[0]
         if (command := _COMMAND.fullmatch(text)) and scope.get(name) is None:
             words = tuple(("string", word.strip('"')) for word in command[2].split())
-            return self._perform(code, name, words, scope)
-        if assignment := _sides(text):
+            return self._call_statement(code, name, words, scope)
+        if assignment := split_assignment(text):
             evaluator = self.evaluator(place, scope.get, scope)
             return self.assign(code, *assignment, evaluator, scope)
         try:
             tree = parse(text)
-        except Unreadable:  # such as x++
-            return self._require_bounded(code, unknown_is_safe=name in HARMLESS)
+        except ParseError:  # such as x++
+            return self._skip(code, is_safe=name in IGNORED)
         match tree:
             case ("name", _) if scope.get(name) is None:
-                return self._perform(code, name, (), scope)
+                return self._call_statement(code, name, (), scope)
             case ("call", ("name", _), arguments) if scope.get(name) is None:
-                return self._perform(code, name, arguments, scope)
-        return self._require_bounded(code, unknown_is_safe=text[0] != "!")  # it is only displayed
+                return self._call_statement(code, name, arguments, scope)
+        return self._skip(code, is_safe=text[0] != "!")  # it is only displayed
 
-    def _require_bounded(self, code: Code, *, unknown_is_safe: bool = True) -> None:
+    def _skip(self, code: MatlabStatement, *, is_safe: bool = True) -> None:
         """For text that is not carried out."""
         bare = re.sub(r'"[^"]*"', "", code.text)
-        if UNBOUNDED.search(bare) or not unknown_is_safe:
-            raise code.place.refusal(f"{excerpt(code.text)} could set any value; {_INSTEAD}")
+        if SIDE_EFFECTS.search(bare) or not is_safe:
+            raise code.place.error(f"{excerpt(code.text)} could set any value; {_ADVICE}")
 
-    def assign(self, code: Code, left: str, right: str, evaluator: Evaluator, scope: Scope) -> None:
+    def assign(
+        self, code: MatlabStatement, left: str, right: str, evaluator: MatlabEvaluator, scope: Scope
+    ) -> None:
         """left = right."""
         several = left.startswith("[")
-        targets = split(left[1:-1]) if several else [left]
-        found: list[Any]
+        targets = split_top_level(left[1:-1]) if several else [left]
+        results: list[Any]
         try:
-            with unavailable_at(code.place, excerpt(right)):
+            with errors_as_unknown(code.place, excerpt(right)):
                 match parse(right):
                     case ("call", ("name", name), arguments) if several:
-                        found = self.call(name, arguments, evaluator, scope)
+                        results = self.call(name, arguments, evaluator, scope)
                     case tree:
-                        found = [evaluator.value(tree)]
-        except Unavailable as missing:
-            self._require_bounded(code)
-            found = [missing.unknown] * len(targets)
-        found += [Unknown(code.place, "only the first result is worked out")] * len(targets)
-        for target, value in zip(targets, found, strict=False):
+                        results = [evaluator.value(tree)]
+        except UnknownValueError as error:
+            self._skip(code)
+            results = [error.unknown] * len(targets)
+        results += [UnknownValue(code.place, "only the first result is worked out")] * len(targets)
+        for target, value in zip(targets, results, strict=False):
             if target != "~":
                 self._store(code, target, value, evaluator, scope)
 
-    def _store(self, code: Code, text: str, value: Any, evaluator: Evaluator, scope: Scope) -> None:
+    def _store(
+        self, code: MatlabStatement, text: str, value: Any, evaluator: MatlabEvaluator, scope: Scope
+    ) -> None:
         try:
-            with unavailable_at(code.place, excerpt(text)):
-                name, whole = _updated(parse(text), value, evaluator, scope)
-        except Unavailable as missing:
-            if not (found := _NAME.match(text)):
-                raise code.place.refusal(f"{excerpt(code.text)} cannot be read") from None
-            name, whole = found[0], missing.unknown
-        scope.set(name, whole, code.place)
+            with errors_as_unknown(code.place, excerpt(text)):
+                name, updated = _updated(parse(text), value, evaluator, scope)
+        except UnknownValueError as error:
+            if not (match := NAME.match(text)):
+                raise code.place.error(f"{excerpt(code.text)} cannot be read") from None
+            name, updated = match[0], error.unknown
+        scope.set(name, updated, code.place)
 
-    def _perform(self, code: Code, name: str, arguments: Sequence[Tree], scope: Scope) -> None:
+    def _call_statement(
+        self, code: MatlabStatement, name: str, arguments: Sequence[Tree], scope: Scope
+    ) -> None:
         """A call whose result is not kept."""
         place, evaluator = code.place, self.evaluator(code.place, scope.get, scope)
         if name == "global":
-            scope.share([word for _, word in arguments])
+            scope.declare_global([word for _, word in arguments])
         elif name == "error":
-            raise place.refusal(f"the file stops with {excerpt(code.text)}")
-        elif name in HARMLESS or name in CONSTANTS or name in LIBRARY or name in SHAPES:
+            raise place.error(f"the file stops with {excerpt(code.text)}")
+        elif name in IGNORED or name in CONSTANTS or name in LIBRARY or name in SHAPES:
             if any(kind != "string" for kind, *_ in arguments):
-                self._require_bounded(code)
+                self._skip(code)
         else:
             try:
-                with unavailable_at(place, excerpt(code.text)):
-                    self._act(code, name, arguments, evaluator, scope)
-            except Unavailable as missing:
-                why = missing.unknown
-                raise why.place.refusal(
-                    f"{why.reason}, and it could set any value; {_INSTEAD}"
+                with errors_as_unknown(place, excerpt(code.text)):
+                    self._call_for_effect(code, name, arguments, evaluator, scope)
+            except UnknownValueError as error:
+                cause = error.unknown
+                raise cause.place.error(
+                    f"{cause.reason}, and it could set any value; {_ADVICE}"
                 ) from None
 
-    def _act(
-        self, code: Code, name: str, arguments: Sequence[Tree], evaluator: Evaluator, scope: Scope
+    def _call_for_effect(
+        self,
+        code: MatlabStatement,
+        name: str,
+        arguments: Sequence[Tree],
+        evaluator: MatlabEvaluator,
+        scope: Scope,
     ) -> None:
         place = code.place
         if name == "set_param_value":
             try:
-                with unavailable_at(place, excerpt(code.text)):
+                with errors_as_unknown(place, excerpt(code.text)):
                     value = evaluator.number(arguments[1])
-            except Unavailable as missing:
-                value = missing.unknown
+            except UnknownValueError as error:
+                value = error.unknown
             key = str.strip(evaluator.value(arguments[0]))
             self._workspace.base.set(key, self._workspace.set_parameter(key, value, place), place)
         elif name == "load":
             for key, value in self._load(arguments, evaluator)[0].items():
                 scope.set(key, value, place)
         elif name == "save":
-            with suppress(Unavailable, IndexError, TypeError):
+            with suppress(UnknownValueError, IndexError, TypeError):
                 self._saved.add(posixpath.splitext(evaluator.value(arguments[0]))[0])
         elif name == "cd":
             self._folder = posixpath.join(self._folder, evaluator.value(arguments[0]))
         elif name == "eval":
-            self._inside(place, _statements(place, evaluator.value(arguments[0])), scope)
-        elif (script := program(self._files, name)) and not _is_function(script[0]):
-            with suppress(Jump):
-                self._inside(place, script, scope)
+            self._run_nested(place, _statements(place, evaluator.value(arguments[0])), scope)
+        elif (script := read_program(self._files, name)) and not is_function(script[0]):
+            with suppress(ControlFlow):
+                self._run_nested(place, script, scope)
         else:
             self.call(name, arguments, evaluator, scope)
 
-    def _inside(self, place: Place, items: Sequence[Any], scope: Scope) -> None:
+    def _run_nested(self, place: Place, items: Sequence[Any], scope: Scope) -> None:
         if self._depth >= MAX_NESTING // 4:
-            raise place.refusal(f"calls nest more than {MAX_NESTING // 4} deep")
+            raise place.error(f"calls nest more than {MAX_NESTING // 4} deep")
         self._depth += 1
         try:
             self.run(items, scope)
         finally:
             self._depth -= 1
 
-    def _load(self, arguments: Sequence[Tree], evaluator: Evaluator) -> tuple[dict[str, Any], bool]:
+    def _load(
+        self, arguments: Sequence[Tree], evaluator: MatlabEvaluator
+    ) -> tuple[dict[str, Any], bool]:
         words = [str.replace(evaluator.value(tree), "\\", "/") for tree in arguments]
-        name, *wanted = [word for word in words if not word.startswith("-")]
+        name, *requested = [word for word in words if not word.startswith("-")]
         if posixpath.splitext(name)[0] in self._saved:
-            raise evaluator.place.refusal(f"{name} is saved above, and nothing is written here")
+            raise evaluator.place.error(f"{name} is saved above, and nothing is written here")
         path = posixpath.normpath(posixpath.join(self._folder, name))
-        found, is_text = load(self._files, path, evaluator.place)
-        return {key: found[key] for key in wanted or found}, is_text
+        variables, is_text = load(self._files, path, evaluator.place)
+        return {key: variables[key] for key in requested or variables}, is_text
 
     def call(
-        self, name: str, arguments: Sequence[Tree], evaluator: Evaluator, scope: Scope
+        self, name: str, arguments: Sequence[Tree], evaluator: MatlabEvaluator, scope: Scope
     ) -> list[Any]:
         """A function's results."""
-        if own := scope.functions.get(name):
-            return self.invoke(own, scope.functions, _maybe(arguments, evaluator))
-        if (items := program(self._files, name)) and _is_function(items[0]):
+        if local := scope.functions.get(name):
+            return self.invoke(local, scope.functions, _arguments(arguments, evaluator))
+        if (items := read_program(self._files, name)) and is_function(items[0]):
             return self.invoke(
-                items[0].branches[0], functions_in(items), _maybe(arguments, evaluator)
+                items[0].branches[0], functions_in(items), _arguments(arguments, evaluator)
             )
         if name in CONSTANTS and not arguments:
             return [np.float64(CONSTANTS[name])]
         if name == "load":
-            found, is_text = self._load(arguments, evaluator)
-            return [*found.values()] if is_text else [found]
+            variables, is_text = self._load(arguments, evaluator)
+            return [*variables.values()] if is_text else [variables]
         if name == "eval":
             return [
                 evaluator.value(
@@ -227,24 +251,26 @@ class Interpreter:
         if function := LIBRARY.get(name.lower() if name.lower() in FUNCTIONS else name):
             return [function(*map(evaluator.number, arguments))]
         kind = "the MATLAB function" if arguments else "the name"
-        raise Unavailable(
-            Unknown(evaluator.place, f"{kind} `{name}` is not one that is known here")
+        raise UnknownValueError(
+            UnknownValue(evaluator.place, f"{kind} `{name}` is not one that is known here")
         )
 
-    def invoke(self, head: Branch, functions: dict[str, Branch], given: Sequence[Any]) -> list[Any]:
+    def invoke(
+        self, head: Branch, functions: dict[str, Branch], arguments: Sequence[Any]
+    ) -> list[Any]:
         """The results of a function of the user's."""
         outputs, _, inputs = signature(head)
         scope = Scope(self._workspace, functions)
-        for name, value in zip(inputs, given, strict=False):
+        for name, value in zip(inputs, arguments, strict=False):
             scope.set(name, value, head.place)
         reads = self._workspace.reads
-        with suppress(Jump):
-            self._inside(head.place, head.body, scope)
+        with suppress(ControlFlow):
+            self._run_nested(head.place, head.body, scope)
         self._workspace.reads |= reads
-        unset = Unknown(head.place, "the function gives no such result")
+        unset = UnknownValue(head.place, "the function gives no such result")
         return [unset if (value := scope.get(k)) is None else value for k in outputs] or [unset]
 
-    def _block(self, block: Block, scope: Scope) -> None:
+    def _block(self, block: MatlabBlock, scope: Scope) -> None:
         head = block.branches[0]
         evaluator = self.evaluator(head.place, scope.get, scope)
         if head.word == "function":
@@ -253,18 +279,20 @@ class Interpreter:
             for body in self._bodies(block, evaluator, scope):
                 try:
                     self.run(body, scope)
-                except Jump as jump:
+                except ControlFlow as jump:
                     if jump.word == "return" or head.word not in ("for", "while"):
                         raise
                     if jump.word == "break":
                         break
-        except Unavailable as missing:
-            self._forget(block, missing.unknown, scope)
+        except UnknownValueError as error:
+            self._mark_unknown(block, error.unknown, scope)
 
-    def _bodies(self, block: Block, evaluator: Evaluator, scope: Scope) -> Iterator[list[Any]]:
+    def _bodies(
+        self, block: MatlabBlock, evaluator: MatlabEvaluator, scope: Scope
+    ) -> Iterator[list[Any]]:
         """What the block carries out, in turn."""
         head, *others = block.branches
-        with unavailable_at(head.place, excerpt(f"{head.word} {head.text}")):
+        with errors_as_unknown(head.place, excerpt(f"{head.word} {head.text}")):
             if head.word == "for":
                 _, (_, name), over = parse(
                     re.sub(r"^\((\w+\s*=.*)\)$", r"\1", head.text), "assignment"
@@ -274,7 +302,7 @@ class Interpreter:
                     scope.set(name, known(column[:, None]), head.place)
                     yield head.body
             elif head.word == "while":
-                while truth(evaluator.value(parse(head.text))):
+                while is_true(evaluator.value(parse(head.text))):
                     yield head.body
             elif head.word == "try":
                 yield head.body
@@ -283,30 +311,32 @@ class Interpreter:
                 branches = others if head.word == "switch" else block.branches
                 yield next((b.body for b in branches if _is_taken(b, subject, evaluator)), [])
 
-    def _forget(self, item: Any, why: Unknown, scope: Scope) -> None:
+    def _mark_unknown(self, item: Any, cause: UnknownValue, scope: Scope) -> None:
         """We cannot tell if this is carried out, so all that it may set is unknown."""
-        if isinstance(item, Block):
+        if isinstance(item, MatlabBlock):
             for branch in item.branches:
                 for part in branch.body:
-                    self._forget(part, why, scope)
+                    self._mark_unknown(part, cause, scope)
             return
-        name = (_NAME.match(item.text) or [""])[0] if isinstance(item, Code) else ""
-        if isinstance(item, Code) and (assignment := _sides(item.text)):
-            self._require_bounded(item)
-            for target in [name] if name else split(assignment[0][1:-1]):
-                scope.set((_NAME.search(target) or ["_"])[0], why, item.place)
+        name = (NAME.match(item.text) or [""])[0] if isinstance(item, MatlabStatement) else ""
+        if isinstance(item, MatlabStatement) and (assignment := split_assignment(item.text)):
+            self._skip(item)
+            for target in [name] if name else split_top_level(assignment[0][1:-1]):
+                scope.set((NAME.search(target) or ["_"])[0], cause, item.place)
         elif name in ("break", "continue"):
-            raise why.place.refusal(f"{why.reason}, and a loop hangs on it; {_INSTEAD}")
+            raise cause.place.error(f"{cause.reason}, and a loop hangs on it; {_ADVICE}")
         elif name == "return" and scope is not self._workspace.base:
-            scope.doubt = scope.doubt or (None if scope.get("check") is not None else why)
-        elif not (name in HARMLESS or name in ("error", "save") or scope.get(name) is not None):
-            raise why.place.refusal(
-                f"{why.reason}, so it is not known whether line {item.place.line} applies; "
+            scope.maybe_returned = scope.maybe_returned or (
+                None if scope.get("check") is not None else cause
+            )
+        elif not (name in IGNORED or name in ("error", "save") or scope.get(name) is not None):
+            raise cause.place.error(
+                f"{cause.reason}, so it is not known whether line {item.place.line} applies; "
                 "keep only the statements that do"
             )
 
 
-def _sides(text: str) -> tuple[str, str] | None:
+def split_assignment(text: str) -> tuple[str, str] | None:
     """Those of an assignment."""
     depth = 0
     for mark in _EQUALS.finditer(text):
@@ -316,7 +346,7 @@ def _sides(text: str) -> tuple[str, str] | None:
     return None
 
 
-def _is_taken(branch: Branch, subject: Any, evaluator: Evaluator) -> bool:
+def _is_taken(branch: Branch, subject: Any, evaluator: MatlabEvaluator) -> bool:
     if branch.word in ("else", "otherwise"):
         return True
     value = evaluator.value(parse(branch.text))
@@ -325,43 +355,46 @@ def _is_taken(branch: Branch, subject: Any, evaluator: Evaluator) -> bool:
             bool(known(option) == subject)
             for option in (value if isinstance(value, list) else [value])
         )
-    return truth(value)
+    return is_true(value)
 
 
-def _updated(target: Tree, value: Any, evaluator: Evaluator, scope: Scope) -> tuple[str, Any]:
+def _updated(target: Tree, value: Any, evaluator: MatlabEvaluator, scope: Scope) -> tuple[str, Any]:
     """The variable that `target` is a part of, and its value with that part set."""
     if target[0] == "name":
         return target[1], value
     kind, inner, key = target
     try:
-        whole = scope.get(inner[1]) if inner[0] == "name" else evaluator.value(inner)
+        container = scope.get(inner[1]) if inner[0] == "name" else evaluator.value(inner)
     except KeyError:
-        whole = None
-    if isinstance(whole, Unknown):
-        raise Unavailable(whole)
+        container = None
+    if isinstance(container, UnknownValue):
+        raise UnknownValueError(container)
     if kind in ("field", "named_field"):
-        return _updated(inner, {**(whole or {}), evaluator.key(key): value}, evaluator, scope)
+        return _updated(inner, {**(container or {}), evaluator.key(key): value}, evaluator, scope)
     if kind == "content":
-        cell, (index,) = list(whole or ()), evaluator.indices(whole or [], key)
-        (position,) = values.sized(known(index))
+        cell, (index,) = list(container or ()), evaluator.indices(container or [], key)
+        (position,) = values.checked_shape(known(index))
         cell += [np.zeros((0, 0))] * (position - len(cell))
         cell[range(position)[-1]] = value
         return _updated(inner, cell, evaluator, scope)
-    whole = np.zeros((0, 0)) if whole is None else whole
+    container = np.zeros((0, 0)) if container is None else container
     return _updated(
-        inner, values.with_elements(whole, evaluator.indices(whole, key), value), evaluator, scope
+        inner,
+        values.with_elements(container, evaluator.indices(container, key), value),
+        evaluator,
+        scope,
     )
 
 
-def _maybe(arguments: Sequence[Tree], evaluator: Evaluator) -> list[Any]:
-    found = []
+def _arguments(arguments: Sequence[Tree], evaluator: MatlabEvaluator) -> list[Any]:
+    results = []
     for tree in arguments:
         try:
-            with unavailable_at(evaluator.place, "an argument"):
-                found.append(evaluator.value(tree))
-        except Unavailable as missing:
-            found.append(missing.unknown)
-    return found
+            with errors_as_unknown(evaluator.place, "an argument"):
+                results.append(evaluator.value(tree))
+        except UnknownValueError as error:
+            results.append(error.unknown)
+    return results
 
 
 @lru_cache(maxsize=4096)
@@ -370,23 +403,21 @@ def _statements(place: Place, text: str) -> list[Any]:
     found, at = [], 0
     while at < len(text):
         statements, at = logical_line(text, at, len(text))
-        found += [Code(place, statement) for statement in statements]
+        found += [MatlabStatement(place, statement) for statement in statements]
     return nest(found)
 
 
-def _is_function(item: Any) -> bool:
-    return isinstance(item, Block) and item.branches[0].word == "function"
+def is_function(item: Any) -> bool:
+    return isinstance(item, MatlabBlock) and item.branches[0].word == "function"
 
 
 def functions_in(items: Sequence[Any]) -> dict[str, Branch]:
     """A file's functions by name, the main one first."""
-    return {
-        signature(item.branches[0])[1]: item.branches[0] for item in items if _is_function(item)
-    }
+    return {signature(item.branches[0])[1]: item.branches[0] for item in items if is_function(item)}
 
 
 def signature(head: Branch) -> tuple[list[str], str, list[str]]:
     """A function's results, name and arguments."""
-    if not (found := _HEADER.fullmatch(head.text)):
-        raise head.place.refusal(f"{excerpt(head.text)} is no function's heading")
-    return _NAME.findall(found[1] or ""), found[2], re.findall(r"\w+|~", found[3] or "")
+    if not (match := _HEADER.fullmatch(head.text)):
+        raise head.place.error(f"{excerpt(head.text)} is no function's heading")
+    return NAME.findall(match[1] or ""), match[2], re.findall(r"\w+|~", match[3] or "")

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from solvers.dynare.functions import FUNCTIONS
-from solvers.dynare.matlab.values import Mask, matrix, shape_of, sized
+from solvers.dynare.matlab.values import LogicalArray, checked_shape, matrix, shape_of
 
 CONSTANTS = {
     "pi": np.pi,
@@ -22,7 +22,7 @@ CONSTANTS = {
 }
 
 # As a statement, none of these sets a value. None is carried out.
-HARMLESS = frozenset(
+IGNORED = frozenset(
     """addpath axis axes bar box clc clear clearvars clf close colormap dbstop dbclear diary disp
     display drawnow dyntable dyn_latex_table echo fclose figure format fprintf global grid hold
     keyboard legend line mkdir more orient path pause pkg plot print printf randn rand rmpath rng
@@ -32,54 +32,58 @@ HARMLESS = frozenset(
     collect_latex_files collect_LaTeX_Files""".split()  # noqa: SIM905
 )
 # These could set anything.
-UNBOUNDED = re.compile(r"\b(eval|evalc|evalin|feval|assignin|run|load|set_param_value|dynare)\b")
+SIDE_EFFECTS = re.compile(r"\b(eval|evalc|evalin|feval|assignin|run|load|set_param_value|dynare)\b")
 
 
 def _filled(value: float) -> Callable[..., Any]:
     def make(*sizes: Any) -> Any:
         shape = np.ravel(sizes[0]) if len(sizes) == 1 else sizes or (1, 1)
-        rows, columns = sized(*shape, *shape)[:2] if len(shape) == 1 else sized(*shape)
+        rows, columns = (
+            checked_shape(*shape, *shape)[:2] if len(shape) == 1 else checked_shape(*shape)
+        )
         return np.full((rows, columns), value)
 
     return make
 
 
-def _along(reduce: Callable[..., Any], *, keep: bool = True) -> Callable[..., Any]:
+def _reduction(reduce: Callable[..., Any], *, keepdims: bool = True) -> Callable[..., Any]:
     """Along the first axis that is longer than one, unless another is named."""
 
     def function(value: Any, dim: Any = None) -> Any:
         array = matrix(value)
         axis = int(len(array) == 1) if dim is None else int(dim) - 1
-        return reduce(array, axis=axis, keepdims=True) if keep else reduce(array, axis=axis)
+        return reduce(array, axis=axis, keepdims=True) if keepdims else reduce(array, axis=axis)
 
     return function
 
 
 def _extreme(name: str, ufunc: np.ufunc) -> Callable[..., Any]:
-    return lambda a, b=None: _along(ufunc.reduce)(a) if b is None else FUNCTIONS[name](a, b)
+    return lambda a, b=None: _reduction(ufunc.reduce)(a) if b is None else FUNCTIONS[name](a, b)
 
 
 def _diag(value: Any) -> Any:
     array = matrix(value)
     if 1 not in array.shape:
         return array.diagonal()[:, None]
-    return np.eye(sized(array.size, array.size)[0]) * array.ravel()
+    return np.eye(checked_shape(array.size, array.size)[0]) * array.ravel()
 
 
-def _mask(truths: Any) -> Any:
-    return np.array(truths, dtype=float, ndmin=2).reshape(-1, 1).view(Mask)
+def _logical(truths: Any) -> Any:
+    return np.array(truths, dtype=float, ndmin=2).reshape(-1, 1).view(LogicalArray)
 
 
 def _strcmp(a: Any, b: Any) -> Any:
     one, many = (b, a) if isinstance(a, list) else (a, b)
     if not isinstance(one, str):
         raise TypeError("strcmp compares text")
-    return _mask([item == one for item in many]) if isinstance(many, list) else float(a == b)
+    return _logical([item == one for item in many]) if isinstance(many, list) else float(a == b)
 
 
 def _strmatch(name: str, names: list[str], exact: str = "") -> Any:
-    found = [k + 1.0 for k, own in enumerate(names) if (own if exact else own[: len(name)]) == name]
-    return np.array(found)[:, None]
+    positions = [
+        k + 1.0 for k, other in enumerate(names) if (other if exact else other[: len(name)]) == name
+    ]
+    return np.array(positions)[:, None]
 
 
 def _num2str(value: Any) -> str:
@@ -92,11 +96,11 @@ def _num2str(value: Any) -> str:
 
 def _repmat(value: Any, rows: Any, columns: Any = None) -> Any:
     counts = int(rows), int(rows if columns is None else columns)
-    sized(*np.multiply(shape_of(value), counts))
+    checked_shape(*np.multiply(shape_of(value), counts))
     return np.tile(matrix(value), counts)
 
 
-def _plain(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def _numeric_only(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """For what symbols cannot pass through."""
     return lambda value: function(matrix(value).astype(float))
 
@@ -114,21 +118,23 @@ LIBRARY: dict[str, Callable[..., Any]] = {
     "nan": _filled(np.nan),
     "NaN": _filled(np.nan),
     "eye": lambda *sizes: np.eye(*_filled(0.0)(*sizes).shape),
-    "linspace": lambda a, b, n=100: np.linspace(float(a), float(b), sized(n)[0])[None],
+    "linspace": lambda a, b, n=100: np.linspace(float(a), float(b), checked_shape(n)[0])[None],
     "repmat": _repmat,
-    "reshape": lambda value, rows, columns: matrix(value).reshape(sized(rows, columns), order="F"),
-    "sum": _along(np.sum),
-    "prod": _along(np.prod),
-    "mean": _along(np.mean),
-    "cumsum": _along(np.cumsum, keep=False),
-    "cumprod": _along(np.cumprod, keep=False),
-    "any": lambda value: 1.0 * _along(np.any)(matrix(value).astype(float) != 0),
-    "all": lambda value: 1.0 * _along(np.all)(matrix(value).astype(float) != 0),
+    "reshape": lambda value, rows, columns: matrix(value).reshape(
+        checked_shape(rows, columns), order="F"
+    ),
+    "sum": _reduction(np.sum),
+    "prod": _reduction(np.prod),
+    "mean": _reduction(np.mean),
+    "cumsum": _reduction(np.cumsum, keepdims=False),
+    "cumprod": _reduction(np.cumprod, keepdims=False),
+    "any": lambda value: 1.0 * _reduction(np.any)(matrix(value).astype(float) != 0),
+    "all": lambda value: 1.0 * _reduction(np.all)(matrix(value).astype(float) != 0),
     "diag": _diag,
     "transpose": lambda value: matrix(value).T,
-    "inv": _plain(np.linalg.inv),
-    "det": _plain(np.linalg.det),
-    "chol": _plain(lambda array: np.linalg.cholesky(array.T).T),
+    "inv": _numeric_only(np.linalg.inv),
+    "det": _numeric_only(np.linalg.det),
+    "chol": _numeric_only(lambda array: np.linalg.cholesky(array.T).T),
     "floor": lambda x: np.floor(x),
     "ceil": lambda x: np.ceil(x),
     "round": lambda x: np.sign(x) * np.floor(np.abs(x) + 0.5),
@@ -136,12 +142,12 @@ LIBRARY: dict[str, Callable[..., Any]] = {
     "power": lambda x, y: np.power(x, y),
     "log2": lambda x: np.log2(x),
     "gammaln": lambda x: special.gammaln(x),
-    "gamma": _plain(special.gamma),
+    "gamma": _numeric_only(special.gamma),
     "isnan": lambda x: 1.0 * np.isnan(x),
     "norminv": _norminv,
-    "lognpdf": lambda x, *law: FUNCTIONS["normpdf"](np.log(x), *law) / x,
-    "logninv": lambda p, *law: np.exp(_norminv(p, *law)),
-    "find": _plain(
+    "lognpdf": lambda x, *moments: FUNCTIONS["normpdf"](np.log(x), *moments) / x,
+    "logninv": lambda p, *moments: np.exp(_norminv(p, *moments)),
+    "find": _numeric_only(
         lambda x: (np.flatnonzero(x.T) + 1.0).reshape((1, -1) if len(x) == 1 else (-1, 1))
     ),
     "strcmp": _strcmp,

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers.dynare.matlab.values import Unknown
+from solvers.dynare.matlab.values import UnknownValue
 from solvers.dynare.source import Files, Place
 
 _MAX_BYTES = 50_000_000
@@ -19,34 +19,36 @@ _MAX_BYTES = 50_000_000
 def load(files: Files, name: str, place: Place) -> tuple[dict[str, Any], bool]:
     """The variables by name, and whether the file is a table of numbers in text."""
     stem, suffix = posixpath.splitext(name)
-    found = ((path, files.read(path)) for path in ([name] if suffix else [f"{name}.mat", name]))
-    path, content = next((pair for pair in found if pair[1] is not None), (name, None))
+    candidates = (
+        (path, files.read(path)) for path in ([name] if suffix else [f"{name}.mat", name])
+    )
+    path, content = next((pair for pair in candidates if pair[1] is not None), (name, None))
     if content is None:
-        raise place.refusal(f"there is no file {name!r} to load; put it beside the model")
+        raise place.error(f"there is no file {name!r} to load; put it beside the model")
     if len(content) > _MAX_BYTES:
-        raise place.refusal(f"{path} is over the limit of {_MAX_BYTES / 1e6:g} MB")
+        raise place.error(f"{path} is over the limit of {_MAX_BYTES / 1e6:g} MB")
     is_text = not (path.lower().endswith(".mat") or content.startswith(b"MATLAB"))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             if is_text:
-                return {re.sub(r"\W", "_", posixpath.basename(stem)): _table(content)}, True
-            return _variables(content, place), False
+                return {re.sub(r"\W", "_", posixpath.basename(stem)): _text_matrix(content)}, True
+            return _mat_variables(content, place), False
     except Exception:  # a damaged file can raise anything inside these libraries
         how = "as plain numbers" if is_text else "again with MATLAB's `save -v7`"
-        raise place.refusal(f"{path} cannot be read; save it {how}") from None
+        raise place.error(f"{path} cannot be read; save it {how}") from None
 
 
-def _table(content: bytes) -> Any:
+def _text_matrix(content: bytes) -> Any:
     lines = re.sub(r"[,;]", " ", content.decode("latin-1")).splitlines()
     return np.loadtxt(lines, comments=("%", "#"), ndmin=2)
 
 
-def _variables(content: bytes, place: Place) -> dict[str, Any]:
+def _mat_variables(content: bytes, place: Place) -> dict[str, Any]:
     from scipy.io import loadmat  # slow to import, and seldom needed
 
-    found = loadmat(io.BytesIO(content), mat_dtype=True)
-    return {k: _converted(v, place) for k, v in found.items() if not k.startswith("__")}
+    variables = loadmat(io.BytesIO(content), mat_dtype=True)
+    return {k: _converted(v, place) for k, v in variables.items() if not k.startswith("__")}
 
 
 def _converted(value: Any, place: Place) -> Any:
@@ -59,4 +61,4 @@ def _converted(value: Any, place: Place) -> Any:
             return [_converted(item, place) for item in value.flat]
         if value.dtype.kind in "fiub" and value.ndim == 2:
             return value.astype(float)
-    return Unknown(place, "the file holds it as something other than a real matrix")
+    return UnknownValue(place, "the file holds it as something other than a real matrix")

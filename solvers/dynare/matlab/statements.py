@@ -23,7 +23,7 @@ _OPENS = ("if", "for", "while", "switch", "try", "function")
 
 
 @dataclass(frozen=True)
-class Code:
+class MatlabStatement:
     """One statement, with strings in double quotes and commas between a matrix's items."""
 
     place: Place
@@ -41,27 +41,34 @@ class Branch:
 
 
 @dataclass(frozen=True)
-class Block:
+class MatlabBlock:
     """An `if` with its other branches, a loop, and so on."""
 
     branches: list[Branch]
 
 
-def logical_line(text: str, at: int, stop: int) -> tuple[list[str], int]:
-    """The statements from `at` to the end of a line that leaves no bracket open, and that end."""
+def logical_line(text: str, position: int, stop: int) -> tuple[list[str], int]:
+    """The statements from `position` to the end of a line that leaves no bracket open, and that end."""
     statements, pieces, brackets = [], list[str](), list[str]()
     after_value = spaced = False
-    while at < stop and (token := _TOKEN.match(text, at, stop)):
-        piece, listing = token[0], brackets[-1:] in (["["], ["{"])
+    while position < stop and (token := _TOKEN.match(text, position, stop)):
+        piece, in_matrix = token[0], brackets[-1:] in (["["], ["{"])
         if token.lastgroup in ("blank", "comment"):
-            at, spaced = token.end(), True
+            position, spaced = token.end(), True
             continue
-        if listing and spaced and after_value and _STARTS_A_VALUE.match(text, at):
+        if in_matrix and spaced and after_value and _STARTS_A_VALUE.match(text, position):
             pieces.append(",")
             after_value = False
-        at = token.end()
-        if piece == "'" and (spaced or not after_value) and (string := _STRING.match(text, at - 1)):
-            piece, at = '"{}"'.format(string[1].replace("''", "'").replace('"', '""')), string.end()
+        position = token.end()
+        if (
+            piece == "'"
+            and (spaced or not after_value)
+            and (string := _STRING.match(text, position - 1))
+        ):
+            piece, position = (
+                '"{}"'.format(string[1].replace("''", "'").replace('"', '""')),
+                string.end(),
+            )
         if piece in ("(", "[", "{"):
             brackets.append(piece)
         elif piece in (")", "]", "}"):
@@ -72,57 +79,57 @@ def logical_line(text: str, at: int, stop: int) -> tuple[list[str], int]:
             if piece == "\n":
                 break
         else:
-            pieces.append(";" if piece == "\n" and listing else " " * spaced + piece)
+            pieces.append(";" if piece == "\n" and in_matrix else " " * spaced + piece)
         after_value, spaced = token.lastgroup == "word" or piece[0] in ")]}'\"", False
-    return [*filter(None, [*statements, "".join(pieces).strip()])], at
+    return [*filter(None, [*statements, "".join(pieces).strip()])], position
 
 
 def nest(items: Iterable[Any]) -> list[Any]:
-    """Gather `Code` into blocks; other items stay as they are. Open blocks end with the items."""
+    """Gather `MatlabStatement` into blocks; other items stay as they are. Open blocks end with the items."""
     top: list[Any] = []
-    open_: list[Block] = []
-    for item in _with_keywords_apart(items):
-        body = open_[-1].branches[-1].body if open_ else top
+    stack: list[MatlabBlock] = []
+    for item in _split_keywords(items):
+        body = stack[-1].branches[-1].body if stack else top
         if not isinstance(item, Branch):
             body.append(item)
         elif item.word in _OPENS:
             if item.word == "function":  # the one before need not have an `end`
-                open_, body = [], top
-            open_.append(Block([item]))
-            body.append(open_[-1])
-            if len(open_) > MAX_NESTING:
-                raise item.place.refusal(f"blocks nest more than {MAX_NESTING} deep")
-        elif not open_:
-            raise item.place.refusal(f"`{item.word}` belongs to no open block")
+                stack, body = [], top
+            stack.append(MatlabBlock([item]))
+            body.append(stack[-1])
+            if len(stack) > MAX_NESTING:
+                raise item.place.error(f"blocks nest more than {MAX_NESTING} deep")
+        elif not stack:
+            raise item.place.error(f"`{item.word}` belongs to no open block")
         elif item.word.startswith("end"):
-            open_.pop()
+            stack.pop()
         else:
-            open_[-1].branches.append(item)
+            stack[-1].branches.append(item)
     return top
 
 
-def _with_keywords_apart(items: Iterable[Any]) -> Iterator[Any]:
+def _split_keywords(items: Iterable[Any]) -> Iterator[Any]:
     for item in items:
-        while isinstance(item, Code) and (found := _KEYWORD.match(item.text)):
-            word, rest = found[1], found[2].strip()
+        while isinstance(item, MatlabStatement) and (match := _KEYWORD.match(item.text)):
+            word, rest = match[1], match[2].strip()
             alone = word in ("else", "otherwise", "try")
             yield Branch(item.place, word, "" if alone else rest)
-            item = Code(item.place, rest) if alone and rest else None
+            item = MatlabStatement(item.place, rest) if alone and rest else None
         if item is not None:
             yield item
 
 
-def read_program(name: str, content: bytes) -> list[Any]:
+def parse_program(name: str, content: bytes) -> list[Any]:
     """The statements and blocks of a .m file."""
     text = "\n".join(line for _, line in lines_of(name, content))
     text = re.sub(r"(?ms)^[ \t]*%\{[ \t]*$.*?(^[ \t]*%\}[ \t]*$|\Z)", _blank_lines, text)
-    codes, at, line = [], 0, 1
-    while at < len(text):
-        statements, end = logical_line(text, at, len(text))
-        codes += [Code(Place(name, line), statement) for statement in statements]
-        line, at = line + text.count("\n", at, end), end
+    codes, position, line = [], 0, 1
+    while position < len(text):
+        statements, end = logical_line(text, position, len(text))
+        codes += [MatlabStatement(Place(name, line), statement) for statement in statements]
+        line, position = line + text.count("\n", position, end), end
     return nest(codes)
 
 
-def _blank_lines(found: re.Match[str]) -> str:
-    return "\n" * found[0].count("\n")
+def _blank_lines(match: re.Match[str]) -> str:
+    return "\n" * match[0].count("\n")

@@ -16,24 +16,24 @@ ALL = slice(None)  # a colon as an index
 
 
 @dataclass(frozen=True)
-class Unknown:
+class UnknownValue:
     """A value that we cannot work out. That matters only if the model comes to depend on it."""
 
     place: Place
     reason: str
 
 
-class Unavailable(Exception):
-    """An expression needs an `Unknown`."""
+class UnknownValueError(Exception):
+    """An expression needs an `UnknownValue`."""
 
-    def __init__(self, unknown: Unknown) -> None:
+    def __init__(self, unknown: UnknownValue) -> None:
         self.unknown = unknown
 
 
 def known(value: Any) -> Any:
-    """The value as arithmetic takes it, with a 1 x 1 array as a number; or `Unavailable`."""
-    if isinstance(value, Unknown):
-        raise Unavailable(value)
+    """The value as arithmetic takes it, with a 1 x 1 array as a number; or `UnknownValueError`."""
+    if isinstance(value, UnknownValue):
+        raise UnknownValueError(value)
     if not isinstance(value, np.ndarray):
         return np.float64(value) if isinstance(value, int | float | np.bool_) else value
     if value.size == 1:
@@ -49,7 +49,7 @@ def matrix(value: Any) -> Array:
         raise TypeError("a number is needed")
     if isinstance(value, np.ndarray):
         return value if value.ndim == 2 else value.reshape(1, -1)
-    box = np.empty((1, 1), dtype=object if isinstance(value, Symbolic | Unknown) else float)
+    box = np.empty((1, 1), dtype=object if isinstance(value, Symbolic | UnknownValue) else float)
     box[0, 0] = value
     return traced(box) if isinstance(value, Symbolic) else box
 
@@ -61,21 +61,21 @@ def shape_of(value: Any) -> tuple[int, ...]:
     return (1, 1) if isinstance(value, dict) else matrix(value).shape
 
 
-def sized(*shape: Any) -> tuple[int, ...]:
+def checked_shape(*shape: Any) -> tuple[int, ...]:
     """A new array's shape, if it is within the limit."""
-    whole = tuple(max(0, int(size)) for size in shape)
-    if math.prod(whole) > MAX_ELEMENTS or max(whole) > MAX_ELEMENTS:
+    sizes = tuple(max(0, int(size)) for size in shape)
+    if math.prod(sizes) > MAX_ELEMENTS or max(sizes) > MAX_ELEMENTS:
         raise ValueError(f"an array is over the limit of {MAX_ELEMENTS:,} elements")
-    return whole
+    return sizes
 
 
-def truth(value: Any) -> bool:
+def is_true(value: Any) -> bool:
     """A condition's."""
     items = matrix(known(value)).ravel()
     return len(items) > 0 and all(bool(item != 0) for item in items)
 
 
-def operate(sign: str, a: Any, b: Any) -> Any:
+def apply_operator(sign: str, a: Any, b: Any) -> Any:
     """A binary operator."""
     a, b = known(a), known(b)
     if isinstance(a, str) and isinstance(b, str) and sign in ("==", "~=", "!="):
@@ -84,17 +84,17 @@ def operate(sign: str, a: Any, b: Any) -> Any:
         raise TypeError("a number is needed")
     if isinstance(b, np.ndarray) or (isinstance(a, np.ndarray) and sign in "^\\"):
         if sign in ("/", "\\", "^") and not (sign == "\\" and np.ndim(a) == 0):
-            return _divided_or_raised(sign, matrix(a), matrix(b))
+            return _matrix_operator(sign, matrix(a), matrix(b))
         if sign == "*" and np.ndim(a):
-            sized(len(a), b.shape[1])
+            checked_shape(len(a), b.shape[1])
             return a @ b
-        sized(*np.broadcast_shapes(np.shape(a), np.shape(b)))
+        checked_shape(*np.broadcast_shapes(np.shape(a), np.shape(b)))
     if sign[0] in "&|":
         return 1.0 * (np.logical_and if sign[0] == "&" else np.logical_or)(a, b)
     return np.divide(b, a) if sign == "\\" else OPERATORS[sign.lstrip(".").replace("~", "!")](a, b)
 
 
-def _divided_or_raised(sign: str, a: Array, b: Array) -> Array:
+def _matrix_operator(sign: str, a: Array, b: Array) -> Array:
     a, b = a.astype(float), b.astype(float)
     if sign == "^":
         if b.item() != int(b.item()) or abs(b.item()) > 1e6:
@@ -106,14 +106,14 @@ def _divided_or_raised(sign: str, a: Array, b: Array) -> Array:
 def colon(first: Any, *rest: Any) -> Array:
     """A range."""
     step, last = rest if len(rest) > 1 else (1.0, *rest)
-    (count,) = sized(math.floor((last - first) / step + 1e-10) + 1)
+    (count,) = checked_shape(math.floor((last - first) / step + 1e-10) + 1)
     return (first + step * np.arange(count, dtype=float))[None]
 
 
-def joined(rows: Sequence[Sequence[Any]]) -> Any:
+def concatenate(rows: Sequence[Sequence[Any]]) -> Any:
     """What square brackets make of their items."""
     items = [item for row in rows for item in row]
-    sized(sum(math.prod(shape_of(item)) for item in items))
+    checked_shape(sum(math.prod(shape_of(item)) for item in items))
     if any(isinstance(item, list) for item in items):
         return [part for item in items for part in (item if isinstance(item, list) else [item])]
     if items and len(rows) == 1 and all(isinstance(item, str) for item in items):
@@ -122,7 +122,7 @@ def joined(rows: Sequence[Sequence[Any]]) -> Any:
     return np.vstack([np.hstack(row) for row in blocks if row]) if any(blocks) else np.zeros((0, 0))
 
 
-class Mask(np.ndarray):
+class LogicalArray(np.ndarray):
     """An array of truth values, which picks where it is one."""
 
 
@@ -130,37 +130,37 @@ def _positions(index: Any, size: int) -> Array:
     if index is ALL:
         return np.arange(size)
     numbers = np.asarray(matrix(known(index)), dtype=float).ravel("F")
-    if isinstance(index, Mask):
+    if isinstance(index, LogicalArray):
         return np.flatnonzero(numbers)
     if not ((numbers >= 1) & (numbers % 1 == 0) & (numbers <= MAX_ELEMENTS)).all():
         raise IndexError("an index must be a whole number from 1 on")
     return numbers.astype(int) - 1
 
 
-def indexed(whole: Any, indices: Sequence[Any]) -> Any:
+def indexed(target: Any, indices: Sequence[Any]) -> Any:
     """whole(indices). Elements that are not picked may be unknown."""
-    if isinstance(whole, list) and len(indices) == 2 and indices[1] is ALL:
-        (row,) = _positions(indices[0], len(whole))
-        return whole[row]  # older files keep names as the rows of a matrix of letters
-    if isinstance(whole, str | list):
+    if isinstance(target, list) and len(indices) == 2 and indices[1] is ALL:
+        (row,) = _positions(indices[0], len(target))
+        return target[row]  # older files keep names as the rows of a matrix of letters
+    if isinstance(target, str | list):
         (index,) = indices
-        items = [whole[k] for k in _positions(index, len(whole))]
-        return "".join(items) if isinstance(whole, str) else items
-    array = matrix(whole)
+        items = [target[k] for k in _positions(index, len(target))]
+        return "".join(items) if isinstance(target, str) else items
+    array = matrix(target)
     if len(indices) != 1:
         rows, columns = (_positions(*pair) for pair in zip(indices, array.shape, strict=True))
-        sized(len(rows), len(columns))
+        checked_shape(len(rows), len(columns))
         return array[np.ix_(rows, columns)]
     (index,) = indices
-    found = array.ravel("F")[_positions(index, array.size)]
-    if index is not ALL and 1 not in array.shape and not isinstance(index, Mask):
-        return found.reshape(shape_of(known(index)), order="F")
-    return found[None] if len(array) == 1 and index is not ALL else found[:, None]
+    selected = array.ravel("F")[_positions(index, array.size)]
+    if index is not ALL and 1 not in array.shape and not isinstance(index, LogicalArray):
+        return selected.reshape(shape_of(known(index)), order="F")
+    return selected[None] if len(array) == 1 and index is not ALL else selected[:, None]
 
 
-def with_elements(whole: Any, indices: Sequence[Any], value: Any) -> Array:
-    """A copy of `whole` after whole(indices) = value; it grows if it must."""
-    array, new = np.asarray(matrix(whole)), np.asarray(matrix(value))
+def with_elements(target: Any, indices: Sequence[Any], value: Any) -> Array:
+    """A copy of `target` after whole(indices) = value; it grows if it must."""
+    array, new = np.asarray(matrix(target)), np.asarray(matrix(value))
     if len(indices) == 1:
         flat = _positions(indices[0], array.size)
         if flat.max(initial=0) < array.size:
@@ -171,10 +171,12 @@ def with_elements(whole: Any, indices: Sequence[Any], value: Any) -> Array:
             rows, columns = (flat, 0 * flat) if len(array) > 1 else (0 * flat, flat)
         new = new.ravel("F")
     else:
-        places = [_positions(*pair) for pair in zip(indices, array.shape, strict=True)]
-        rows, columns = np.ix_(*places)
-        new = new if new.size == 1 else new.reshape(sized(*map(len, places)))
-    shape = sized(*np.maximum(array.shape, [k.max(initial=-1) + 1 for k in (rows, columns)]))
+        positions = [_positions(*pair) for pair in zip(indices, array.shape, strict=True)]
+        rows, columns = np.ix_(*positions)
+        new = new if new.size == 1 else new.reshape(checked_shape(*map(len, positions)))
+    shape = checked_shape(
+        *np.maximum(array.shape, [k.max(initial=-1) + 1 for k in (rows, columns)])
+    )
     grown = np.zeros(shape, dtype=np.result_type(array, new))
     grown[: len(array), : array.shape[1]] = array
     grown[rows, columns] = new

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from solvers.dynare.matlab.statements import Branch
-from solvers.dynare.matlab.values import Unknown, matrix
+from solvers.dynare.matlab.values import UnknownValue, matrix
 from solvers.dynare.source import Place
 from solvers.interface.arrays import Array
 from solvers.interface.errors import unknown
 
-_DYNARES = ("M_", "oo_", "options_")
+_DYNARE_STRUCTS = ("M_", "oo_", "options_")
 _SETTABLE = {"params", "Sigma_e", "steady_state", "exo_steady_state"}
-_OF_NO_EFFECT = {"Correlation_matrix", "H", "sigma_e_is_diagonal", "Correlation_matrix_ME"}
+_IGNORED_FIELDS = {"Correlation_matrix", "H", "sigma_e_is_diagonal", "Correlation_matrix_ME"}
 
 
-def column(values: Sequence[Any]) -> Array:
+def _column(values: Sequence[Any]) -> Array:
     """A column that can hold symbols and unknown values."""
     array = np.empty((len(values), 1), dtype=object)
     array[:, 0] = values
@@ -47,19 +47,19 @@ class Workspace:
         zero = np.float64(0)
         names = {"param": parameters, "endo": variables, "exo": shocks}
         self.shared: dict[str, Any] = {
-            "M_": {f"{kind}_names": list(own) for kind, own in names.items()}
-            | {f"{kind}_nbr": np.float64(len(own)) for kind, own in names.items()}
+            "M_": {f"{kind}_names": list(group) for kind, group in names.items()}
+            | {f"{kind}_nbr": np.float64(len(group)) for kind, group in names.items()}
             | {"orig_endo_nbr": np.float64(len(variables))}
-            | {"params": column([np.float64("nan")] * len(parameters))}
+            | {"params": _column([np.float64("nan")] * len(parameters))}
             | {"Sigma_e": np.full((len(shocks),) * 2, zero, dtype=object)},
             "oo_": {
-                "steady_state": column([zero] * len(variables)),
-                "exo_steady_state": column([zero] * len(shocks)),
+                "steady_state": _column([zero] * len(variables)),
+                "exo_steady_state": _column([zero] * len(shocks)),
             },
             "options_": {},
         }
         self.base = Scope(self, {})
-        self.base.share(_DYNARES)
+        self.base.declare_global(_DYNARE_STRUCTS)
 
     def start_statement(self) -> None:
         """Forget what the last one read."""
@@ -83,9 +83,9 @@ class Workspace:
     def set_parameter(self, name: str, value: Any, place: Place) -> Any:
         """Returns the value that is kept."""
         if name not in self._index:
-            raise place.refusal(unknown("parameter", name, self._index))
+            raise place.error(unknown("parameter", name, self._index))
         if isinstance(value, str | list | dict) or np.size(value) != 1:
-            value = Unknown(place, f"{name} is given something other than one number")
+            value = UnknownValue(place, f"{name} is given something other than one number")
         kept = self._on_parameter(name, value)
         self.set_element("params", (self._index[name], 0), kept)
         return kept
@@ -98,11 +98,11 @@ class Workspace:
             return
         old = self.shared[name]
         if not isinstance(value, dict):
-            why = f" ({value.reason})" if isinstance(value, Unknown) else ""
-            raise place.refusal(
-                f"this change to {name} cannot be followed{why}; use Dynare's blocks"
+            reason = f" ({value.reason})" if isinstance(value, UnknownValue) else ""
+            raise place.error(
+                f"this change to {name} cannot be followed{reason}; use Dynare's blocks"
             )
-        for key in value.keys() - _OF_NO_EFFECT:
+        for key in value.keys() - _IGNORED_FIELDS:
             if value[key] is not old.get(key):
                 self._set_array(name, key, value[key], place)
 
@@ -112,23 +112,25 @@ class Workspace:
             or key not in self.shared[owner]
             or isinstance(value, str | list | dict)
         ):
-            raise place.refusal(
-                f"a change to {owner}.{key} cannot be followed; use Dynare's blocks"
-            )
+            raise place.error(f"a change to {owner}.{key} cannot be followed; use Dynare's blocks")
         old = self.array(key)
-        new = np.full(old.shape, value) if isinstance(value, Unknown) else np.asarray(matrix(value))
+        new = (
+            np.full(old.shape, value)
+            if isinstance(value, UnknownValue)
+            else np.asarray(matrix(value))
+        )
         if new.size != old.size:
-            raise place.refusal(f"{owner}.{key} must have {old.size} elements, not {new.size}")
+            raise place.error(f"{owner}.{key} must have {old.size} elements, not {new.size}")
         new = new.astype(object).reshape(old.shape)
         if key != "params":
             self.shared[owner] = self.shared[owner] | {key: new}
             return
         for name, k in self._index.items():
-            if not same(new[k, 0], old[k, 0]):
+            if not same_value(new[k, 0], old[k, 0]):
                 self.set_parameter(name, new[k, 0], place)
 
 
-def same(a: Any, b: Any) -> bool:
+def same_value(a: Any, b: Any) -> bool:
     """Whether two elements are plainly one value, without asking a symbol for its own."""
     return a is b or (
         isinstance(a, float) and isinstance(b, float) and (a == b or (a != a and b != b))
@@ -149,9 +151,9 @@ class Scope:
         self._values: dict[str, Any] = {}
         self._sources: dict[str, set[str]] = {}
         self._shared: set[str] = set()
-        self.doubt: Unknown | None = None
+        self.maybe_returned: UnknownValue | None = None
 
-    def share(self, names: Sequence[str]) -> None:
+    def declare_global(self, names: Sequence[str]) -> None:
         """Make these names stand for the global variables."""
         for name in set(names) - self._shared:
             self._workspace.shared.setdefault(name, self._values.get(name, np.zeros((0, 0))))
@@ -164,7 +166,7 @@ class Scope:
 
     def set(self, name: str, value: Any, place: Place) -> None:
         """Give it one."""
-        value = self.doubt or value
+        value = self.maybe_returned or value
         self._sources[name] = {*self._workspace.reads}
         if name in self._shared:
             self._workspace.set_shared(name, value, place)

@@ -8,7 +8,7 @@ from scipy.io import savemat
 
 import montecarlo
 from montecarlo import InputError
-from solvers.dynare.model import Settings, dynare_model
+from solvers.dynare.model import ModelSource, dynare_model
 from solvers.equations.system import System
 from support import MODEL_FILES
 
@@ -174,7 +174,9 @@ def fuzz(name, seeds):
         generator, main = random.Random(seed), name.replace("_steadystate.m", ".mod")
         files = texts | {name: mutated(texts[name], generator)}
         try:
-            kind = dynare_model(Settings(main, InMemory({k: t.encode() for k, t in files.items()})))
+            kind = dynare_model(
+                ModelSource(main, InMemory({k: t.encode() for k, t in files.items()}))
+            )
             system = System(model := kind())
             system.steady_residuals(system.guess[None])
             models += all(model.caveats)

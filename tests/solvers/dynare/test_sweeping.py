@@ -11,7 +11,7 @@ import montecarlo
 from montecarlo import InputError
 from montecarlo.draws.solve import solve_draw
 from solvers.dynare.matlab.loading import load
-from solvers.dynare.reading import reading
+from solvers.dynare.parsing import parse_model
 from solvers.moments.comovement import regress_on_intensity
 from support import MODEL_FILES
 from sweeps.distributions import distribution
@@ -154,7 +154,7 @@ def test_a_worker_needs_none_of_the_files(files):
     study = Study.load({"model": str(files / "keynesian.mod")})
     packed, expected = cloudpickle.dumps(study), solve_draw(study, {}, 0).arrays["sd_x"]
     shutil.rmtree(files)
-    reading.cache_clear()
+    parse_model.cache_clear()
     load.cache_clear()
     assert solve_draw(cloudpickle.loads(packed), {}, 0).arrays["sd_x"] == expected
 

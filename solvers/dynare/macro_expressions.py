@@ -9,7 +9,7 @@ from statistics import NormalDist
 from typing import Any
 
 from solvers.dynare.grammar import Tree
-from solvers.dynare.source import MAX_ELEMENTS, MAX_NESTING, Budget, Place
+from solvers.dynare.source import MAX_ELEMENTS, MAX_NESTING, Place, StepBudget
 from solvers.interface.errors import unknown
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -25,8 +25,8 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "length": len,
     "round": lambda x: math.copysign(math.floor(abs(x) + 0.5), x),
     "sign": lambda x: (x > 0) - (x < 0),
-    "normcdf": lambda x, *law: NormalDist(*law).cdf(x),
-    "normpdf": lambda x, *law: NormalDist(*law).pdf(x),
+    "normcdf": lambda x, *moments: NormalDist(*moments).cdf(x),
+    "normpdf": lambda x, *moments: NormalDist(*moments).pdf(x),
     "isempty": lambda x: not len(x),
     "isboolean": lambda x: isinstance(x, bool),
     "isreal": lambda x: isinstance(x, float),
@@ -51,44 +51,44 @@ _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
 
 
 @dataclass(frozen=True)
-class Function:
+class MacroFunction:
     """One that `@#define` has made."""
 
     arguments: tuple[str, ...]
     body: Tree
 
 
-def shown(value: Any) -> str:
+def to_text(value: Any) -> str:
     """What `@{...}` puts in the text."""
     if isinstance(value, list | tuple):
-        inside = ", ".join(map(shown, value))
+        inside = ", ".join(map(to_text, value))
         return f"[{inside}]" if isinstance(value, list) else f"({inside})"
     if isinstance(value, bool):
         return str(value).lower()
     return value if isinstance(value, str) else f"{value:.15g}"
 
 
-def truth(value: Any) -> bool:
+def is_true(value: Any) -> bool:
     """A condition's."""
     if not isinstance(value, bool | float):
         raise TypeError("a condition must be true, false or a number")
     return bool(value)
 
 
-class Evaluator:
+class MacroEvaluator:
     """Evaluates at one place, and charges `budget` for it."""
 
-    def __init__(self, budget: Budget, place: Place) -> None:
+    def __init__(self, budget: StepBudget, place: Place) -> None:
         self._budget, self._place, self._depth = budget, place, 0
 
     def value(self, tree: Tree, names: Mapping[str, Any]) -> Any:
         """An error is raised as one of Python's own."""
-        found = self._value(tree, names)
-        size = _size(found)
+        result = self._value(tree, names)
+        size = _size(result)
         self._budget.spend(self._place, 0.2 + size / 20)
         if size > MAX_ELEMENTS:
             raise ValueError(f"a value is over the limit of {MAX_ELEMENTS:,} elements")
-        return float(found) if type(found) is int else found
+        return float(result) if type(result) is int else result
 
     def _value(self, tree: Tree, names: Mapping[str, Any]) -> Any:
         def values(trees: Any) -> list[Any]:
@@ -100,7 +100,7 @@ class Evaluator:
             case ("name", name) if name.lower() in ("true", "false"):
                 return name.lower() == "true"
             case ("name", name):
-                if name not in names or isinstance(names[name], Function):
+                if name not in names or isinstance(names[name], MacroFunction):
                     raise ValueError(unknown("macro variable", name, names))
                 return names[name]
             case ("group", inner) | ("array", (("range", *_) as inner,)):
@@ -111,32 +111,36 @@ class Evaluator:
                 return tuple(values((first, *rest)))
             case ("unary", sign, inner):
                 value = self.value(inner, names)
-                return not truth(value) if sign == "!" else -value if sign == "-" else +value
+                return not is_true(value) if sign == "!" else -value if sign == "-" else +value
             case ("chain", first, rest):
                 return self._chain(self.value(first, names), rest, names)
             case ("range", *parts):
                 return _range(*values(parts))
-            case ("member", item, among):
-                return self.value(item, names) in self.value(among, names)
-            case ("content", whole, indices):
-                return _indexed(self.value(whole, names), values(indices))
+            case ("member", item, container):
+                return self.value(item, names) in self.value(container, names)
+            case ("content", sequence, indices):
+                return _indexed(self.value(sequence, names), values(indices))
             case ("cast", kind, inner):
                 return _cast(kind.strip("() "), self.value(inner, names))
             case ("function", "defined", (("name", name),)):
                 return name in names
             case ("function", name, arguments):
                 return self._call(name, values(arguments), names)
-            case ("filtered", ("member", target, among), condition):
-                loop = ("loop", target, among, condition)
-                return [self.value(target, {**names, **own}) for own in self.turns(loop, names)]
+            case ("filtered", ("member", target, container), condition):
+                loop = ("loop", target, container, condition)
+                return [
+                    self.value(target, {**names, **bound}) for bound in self.iterations(loop, names)
+                ]
             case ("comprehension", item, loop):
-                return [self.value(item, {**names, **own}) for own in self.turns(loop, names)]
+                return [
+                    self.value(item, {**names, **bound}) for bound in self.iterations(loop, names)
+                ]
         raise ValueError("this is no expression of the macro language")
 
-    def turns(self, loop: Tree, names: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    def iterations(self, loop: Tree, names: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
         """The loop's variables in each turn."""
-        _, target, among, condition = loop
-        if not isinstance(items := self.value(among, names), list):
+        _, target, iterable, condition = loop
+        if not isinstance(items := self.value(iterable, names), list):
             raise TypeError("a loop runs over an array")
         targets = (target[1], *target[2]) if target[0] == "tuple" else (target,)
         if any(part[0] != "name" for part in targets):
@@ -144,15 +148,15 @@ class Evaluator:
         for item in items:
             self._budget.spend(self._place, 1 + len(names) / 100)
             parts = item if target[0] == "tuple" else (item,)
-            own = {part[1]: value for part, value in zip(targets, parts, strict=True)}
-            if condition is None or truth(self.value(condition, {**names, **own})):
-                yield own
+            bound = {part[1]: value for part, value in zip(targets, parts, strict=True)}
+            if condition is None or is_true(self.value(condition, {**names, **bound})):
+                yield bound
 
     def _chain(self, left: Any, rest: Any, names: Mapping[str, Any]) -> Any:
         for sign, tree in rest:
             if sign in ("&&", "||"):
-                decided = truth(left) == (sign == "||")
-                left = truth(left if decided else self.value(tree, names))
+                short_circuits = is_true(left) == (sign == "||")
+                left = is_true(left if short_circuits else self.value(tree, names))
             elif isinstance(left, list) and sign in "-*^|&":
                 right = self.value(tree, names)
                 work = len(left) ** min(right, 20) if sign == "^" else len(left) * len(right)
@@ -164,15 +168,15 @@ class Evaluator:
         return left
 
     def _call(self, name: str, arguments: list[Any], names: Mapping[str, Any]) -> Any:
-        if isinstance(own := names.get(name), Function):
+        if isinstance(function := names.get(name), MacroFunction):
             if self._depth >= MAX_NESTING:
                 raise ValueError(f"macro functions call each other more than {MAX_NESTING} deep")
             self._depth += 1
-            found = self.value(
-                own.body, {**names, **dict(zip(own.arguments, arguments, strict=True))}
+            result = self.value(
+                function.body, {**names, **dict(zip(function.arguments, arguments, strict=True))}
             )
             self._depth -= 1
-            return found
+            return result
         if name.lower() not in _FUNCTIONS:
             raise ValueError(unknown("macro function", name, _FUNCTIONS))
         return _FUNCTIONS[name.lower()](*arguments)
@@ -192,12 +196,12 @@ def _range(first: float, *rest: float) -> list[float]:
     return [first + k * step for k in range(count)]
 
 
-def _indexed(whole: Any, indices: list[Any]) -> Any:
+def _indexed(sequence: Any, indices: list[Any]) -> Any:
     flat = [k for index in indices for k in (index if isinstance(index, list) else [index])]
-    if not all(k == int(k) and 1 <= k <= len(whole) for k in flat):
-        raise IndexError(f"an index is not a whole number from 1 to {len(whole)}")
-    items = [whole[int(k) - 1] for k in flat]
-    return "".join(items) if isinstance(whole, str) else items[0] if len(items) == 1 else items
+    if not all(k == int(k) and 1 <= k <= len(sequence) for k in flat):
+        raise IndexError(f"an index is not a whole number from 1 to {len(sequence)}")
+    items = [sequence[int(k) - 1] for k in flat]
+    return "".join(items) if isinstance(sequence, str) else items[0] if len(items) == 1 else items
 
 
 def _cast(kind: str, value: Any) -> Any:
@@ -205,7 +209,7 @@ def _cast(kind: str, value: Any) -> Any:
         items = value if isinstance(value, list | tuple) else [value]
         return list(items) if kind == "array" else tuple(items)
     if kind == "string":
-        return shown(value)
+        return to_text(value)
     (value,) = value if isinstance(value, list | tuple) else [value]
     number = {"true": 1.0, "false": 0.0}.get(str(value).lower())
     number = float(value) if number is None else number

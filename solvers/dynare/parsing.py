@@ -1,0 +1,166 @@
+"""One reading of a file: its equations and its own values, for one setting of its macros."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import lru_cache
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+import solvers.dynare.commands as commands
+from solvers.dynare.declarations import ModFile
+from solvers.dynare.equations import ModelEquations
+from solvers.dynare.execution import FileValues, ParameterHistory
+from solvers.dynare.matlab.interpreter import read_program
+from solvers.dynare.matlab.values import UnknownValue
+from solvers.dynare.matlab.workspace import same_value
+from solvers.dynare.priors import correlation_name, sd_name
+from solvers.dynare.source import Files, Place
+from solvers.interface.errors import InputError
+
+_MAX_NAMED = 8
+_UNSUPPORTED = ("partial_information", "logged_steady_state")
+
+
+@contextmanager
+def recursion_guard(name: str) -> Iterator[None]:
+    """Nestings that are each within their limit can together exhaust Python's stack."""
+    try:
+        yield
+    except RecursionError:
+        raise InputError(f"{name} nests expressions, blocks or definitions too deeply") from None
+
+
+def listed(names: Any) -> str:
+    """A few names, for a message."""
+    names = list(names)
+    more = len(names) - _MAX_NAMED
+    return ", ".join(names[:_MAX_NAMED]) + f" and {more} more" * (more > 0)
+
+
+@lru_cache(maxsize=32)
+def parse_model(name: str, files: Files, macros: tuple[tuple[str, Any], ...]) -> "ParsedModel":
+    """It is kept, since every draw needs it."""
+    with recursion_guard(name):
+        return ParsedModel(ModFile.read(name, files, dict(macros)), files)
+
+
+class ParsedModel:
+    """All that does not change from draw to draw.
+
+    Attributes
+    ----------
+    usual
+        The file's own values.
+    random, pairs
+        The shocks that have innovations, and those pairs of them that may be correlated.
+    fallback
+        Standard deviations for shocks that the file gives none.
+    """
+
+    def __init__(self, mod_file: ModFile, files: Files) -> None:
+        self.mod_file, self._files, command = mod_file, files, mod_file.command
+        self.place = command.place if command else Place(mod_file.name, 1)
+        self.word = command.word if command else ""
+        self.equations = ModelEquations(mod_file)
+        self.baseline = baseline = FileValues(mod_file, files, {}, ParameterHistory())
+        self.options, self.is_path = baseline.options, self.word in commands.PATHS
+        for option in _UNSUPPORTED:
+            if self.options.get(option, "0") != "0":
+                raise self.place.error(f"the option {option} is not supported; remove it")
+        self.loglinear = self.options.get("loglinear", "0") != "0"
+        self.stochastic = [] if self.is_path else mod_file.names_of("varexo")
+        estimates = self.word in commands.ESTIMATING or not command
+        self.default_sds = self._default_sds(baseline.priors if estimates else {})
+        with suppress(InputError):  # priors may come after a first look at the model
+            for block in mod_file.later:
+                if block.word.startswith("estimated_params"):
+                    baseline.read_priors(block)
+        self.correlated_pairs = [
+            (first, second)
+            for (i, first), (j, second) in combinations(enumerate(self.stochastic), 2)
+            if not same_value(baseline.covariance[i, j], 0.0)
+            or f"{first} {second}" in baseline.history.sources
+            or f"{second} {first}" in baseline.history.sources
+            or correlation_name(first, second) in baseline.priors
+        ]
+
+    def _default_sds(self, priors: Mapping[str, Any]) -> dict[str, Any]:
+        variances = self.baseline.covariance.diagonal()
+        unset_shocks = [
+            name for name, v in zip(self.stochastic, variances, strict=False) if same_value(v, 0.0)
+        ]
+        starts = {k: priors[sd_name(k)].initial_value for k in unset_shocks if sd_name(k) in priors}
+        starts = {name: value for name, value in starts.items() if value is not None}
+        self.assumes_unit_variances = (
+            bool(unset_shocks) and unset_shocks == self.stochastic and not starts
+        )
+        return dict.fromkeys(unset_shocks, 1.0) if self.assumes_unit_variances else starts
+
+    def values_with(self, given: Mapping[str, Any]) -> FileValues:
+        """The file's values with some parameters given."""
+        parameters = {k: v for k, v in given.items() if self.mod_file.kind_of(k) == "parameters"}
+        if not parameters:
+            return self.baseline
+        numbers = {k: np.float64(v) if isinstance(v, float) else v for k, v in parameters.items()}
+        with recursion_guard(self.mod_file.name):
+            return FileValues(self.mod_file, self._files, numbers, self.baseline.history)
+
+    @np.errstate(all="ignore")
+    def shock_values(self, values: FileValues) -> dict[str, Any]:
+        """Standard deviations and correlations, by the names of their parameters."""
+        S, result, sd = values.covariance, {}, {}
+        for k, name in enumerate(self.stochastic):
+            sd[name] = S[k, k] if isinstance(S[k, k], UnknownValue) else np.sqrt(S[k, k])
+            unset = name in self.default_sds and same_value(S[k, k], 0.0)
+            result[sd_name(name)] = self.default_sds[name] if unset else sd[name]
+        for first, second in self.correlated_pairs:
+            parts = (
+                S[self.stochastic.index(first), self.stochastic.index(second)],
+                sd[first],
+                sd[second],
+            )
+            value: Any = next((part for part in parts if isinstance(part, UnknownValue)), None)
+            if value is None:
+                value = np.where(parts[0] == 0, 0.0, parts[0] / (parts[1] * parts[2]))
+            result[correlation_name(first, second)] = (
+                value[()] if isinstance(value, np.ndarray) else value
+            )
+        return result
+
+    def caveats(self) -> Iterator[str]:
+        """Where what we do is not what Dynare would."""
+        options, baseline, name = self.options, self.baseline, self.mod_file.name
+        order = options.get("order", "2" if self.word == "stoch_simul" else "1")
+        if order != "1" and "linear" not in self.mod_file.blocks["model"][0].options:
+            stated = f"order={order}" if "order" in options else "Dynare's default of order=2"
+            yield f"the file asks for {stated}, but it is solved at first order"
+        if self.word in commands.ESTIMATING:
+            unread = " and mode_file is not read" * ("mode_file" in options)
+            yield f"nothing is estimated{unread}: the baseline is the file's calibration"
+        if self.word == "extended_path":
+            yield "extended_path is not run: moments and samples are those of the first order"
+        if filled := [
+            *baseline.filled_from_priors,
+            *map(sd_name, self.default_sds if not self.assumes_unit_variances else ()),
+        ]:
+            yield f"the file does not set {listed(filled)}, so estimated_params gives the baseline"
+        if self.assumes_unit_variances:
+            yield "the file gives no shock a variance, so each has a variance of one"
+        if baseline.deterministic and not self.is_path:
+            yield "shocks in given periods are for perfect foresight, and are ignored here"
+        if "qz_criterium" in options:
+            yield "qz_criterium is ignored: roots up to 1 + 1e-6 count as stable"
+        if "one_sided_hp_filter" in options:
+            yield "the one-sided HP filter is not offered; the study's filter is used"
+        if read_program(self._files, baseline.steady_file):
+            yield (
+                f"{baseline.steady_file}.m is followed only as far as it is plain arithmetic, and the "
+                "steady state is searched for from there"
+            )
+        if later := [s for s in self.mod_file.later if s.word not in commands.IGNORED]:
+            yield (
+                f"{name} is taken as it stands at {self.word} in line {self.place.line}; "
+                f"what follows, from line {later[0].place.line} on, is ignored"
+            )
