@@ -1,1 +1,1 @@
-"""Dynare files as models: text, macro expansion, statements, and a model."""
+"""Dynare files as models: macro expansion, parsing, and execution of their assignments."""

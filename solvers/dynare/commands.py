@@ -1,4 +1,4 @@
-"""Dynare's keywords, by what they mean to a reader that stops at the first computing command."""
+"""Dynare's keywords, grouped by how they are treated up to the first computing command."""
 
 DECLARATIONS = {"var", "varexo", "varexo_det", "parameters", "trend_var", "predetermined_variables"}
 PATHS = {"simul", "perfect_foresight_solver"}

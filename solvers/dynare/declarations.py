@@ -1,4 +1,4 @@
-"""A file's names, and its statements up to the first computing command."""
+"""A file's declarations, and its statements up to the first computing command."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -9,7 +9,7 @@ from typing import Any
 import solvers.dynare.commands as commands
 from solvers.dynare.grammar import ParseError, Tree, parse
 from solvers.dynare.macros import expand
-from solvers.dynare.matlab.statements import MatlabStatement, nest
+from solvers.dynare.matlab.statements import Code, nest
 from solvers.dynare.scanner import Scanner, Statement, split_options
 from solvers.dynare.source import MAX_UNKNOWNS, Files, Place, excerpt
 from solvers.interface.errors import InputError, unknown
@@ -21,7 +21,7 @@ _DECLARED = re.compile(
 
 @dataclass(frozen=True)
 class Declaration:
-    """`kind` is the declaring keyword. `trend` is a variable's deflator, or a trend's growth."""
+    """A declared name. `kind` is its keyword; `trend` is its deflator or growth factor."""
 
     kind: str
     place: Place
@@ -31,7 +31,7 @@ class Declaration:
 
 
 def expression(place: Place, text: str, start: str = "expression") -> Tree:
-    """The tree of one of Dynare's own expressions."""
+    """Parse a Dynare expression, and report a syntax error with its place."""
     try:
         tree = parse(text, start)
     except ParseError as error:
@@ -48,30 +48,22 @@ def expression(place: Place, text: str, start: str = "expression") -> Tree:
 
 @dataclass
 class ModFile:
-    """What a file states.
-
-    Attributes
-    ----------
-    program
-        Statements and blocks to carry out; the computing command, if there is one, is the last.
-    later
-        Dynare's statements after that command, as far as they can be read.
-    """
+    """The declarations, blocks and statements of a .mod file."""
 
     name: str
     macros: dict[str, Any]
     declared: dict[str, Declaration] = field(default_factory=dict)
     predetermined: set[str] = field(default_factory=set)
     blocks: dict[str, list[Statement]] = field(default_factory=dict)
-    program: list[Any] = field(default_factory=list)
-    command: Statement | None = None
-    later: list[Statement] = field(default_factory=list)
+    program: list[Any] = field(default_factory=list)  # what to execute, ending with `command`
+    command: Statement | None = None  # the first computing command
+    later: list[Statement] = field(default_factory=list)  # after it, up to any syntax error
 
     @classmethod
     def read(cls, name: str, files: Files, macros: Mapping[str, Any]) -> "ModFile":
-        """With these values for macro variables."""
+        """Expand and scan a file, with `macros` overriding the macro variables that it defines."""
         expanded = expand(name, files, macros)
-        mod_file = cls(name, expanded.settings)
+        mod_file = cls(name, expanded.literals)
         items = iter(Scanner(expanded.lines, mod_file.declared))
         mod_file.program = nest(mod_file._until_command(items))
         with suppress(InputError):
@@ -85,14 +77,12 @@ class ModFile:
         return [name for name, declared in self.declared.items() if declared.kind in kinds]
 
     def kind_of(self, name: str) -> str | None:
-        """The keyword that declared a name."""
+        """The keyword that declared `name`, or None if it is undeclared."""
         return self.declared[name].kind if name in self.declared else None
 
-    def _until_command(
-        self, items: Iterator[Statement | MatlabStatement]
-    ) -> Iterator[Statement | MatlabStatement]:
+    def _until_command(self, items: Iterator[Statement | Code]) -> Iterator[Statement | Code]:
         for item in items:
-            if isinstance(item, MatlabStatement):
+            if isinstance(item, Code):
                 yield item
             elif item.word in commands.DECLARATIONS:
                 self._declare(item)
@@ -105,7 +95,9 @@ class ModFile:
                     return
 
     def _declare(self, statement: Statement) -> None:
-        place, options, position = statement.place, statement.options, 0
+        place = statement.place
+        options = statement.options
+        position = 0
         if unsupported := options.keys() - {"deflator", "growth_factor"}:
             raise place.error(
                 f"the option {unsupported.pop()!r} is not read; write the model without it"

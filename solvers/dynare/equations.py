@@ -1,4 +1,4 @@
-"""The model block as a graph, with one lag and one lead."""
+"""The model block as an expression graph with at most one lag and one lead."""
 
 import re
 from collections.abc import Hashable
@@ -16,7 +16,7 @@ from solvers.dynare.source import MAX_UNKNOWNS, Place, StepBudget
 from solvers.expressions.function import Function
 from solvers.expressions.graph import Node, cancelled, substitute, symbol, symbols_in
 from solvers.expressions.symbolic import Symbolic, node_of
-from solvers.interface.errors import InputError, unknown
+from solvers.interface.errors import unknown
 
 STEADY = "rest"  # the date of a steady-state value
 _SHOCKS = ("varexo", "varexo_det")
@@ -24,23 +24,22 @@ _SHOCKS = ("varexo", "varexo_det")
 
 @dataclass(frozen=True)
 class AuxiliaryVariable:
-    """An added unknown: the value of `source`, `shift` periods away, or else an expectation."""
+    """An added unknown equal to `source`, `shift` periods away; an expectation if it has none."""
 
     source: str | None
     shift: int
 
 
 class ModelEquations:
-    """Residuals in the symbols (name, date) and, for parameters, name. A shock has no lag.
+    """The residuals, in the symbols (name, date) for variables and name for parameters.
 
-    Attributes
-    ----------
-    unknowns
-        The declared variables, then the `auxiliaries` of long leads and lags.
+    As in Dynare, auxiliary variables replace longer leads and lags, and all lags of shocks.
+    `unknowns` lists them after the declared variables.
     """
 
     def __init__(self, mod_file: ModFile) -> None:
-        self._mod_file, self._budget = mod_file, StepBudget("the model block")
+        self._mod_file = mod_file
+        self._budget = StepBudget("the model block")
         self._locals: dict[str, Tree] = {}
         self._cache: dict[Hashable, Any] = {}
         self.auxiliaries: dict[str, AuxiliaryVariable] = {}
@@ -52,14 +51,11 @@ class ModelEquations:
         with np.errstate(all="ignore"):
             for entry in (entry for block in mod_file.blocks["model"] for entry in block.entries):
                 self._read(entry)
-        variables, place = mod_file.names_of("var"), mod_file.blocks["model"][0].place
-        if not len(variables) == len(self.dynamic_residuals) == len(self.static_residuals) > 0:
-            count = (
-                len(self.dynamic_residuals)
-                if len(self.dynamic_residuals) != len(variables)
-                else len(self.static_residuals)
-            )
-            raise place.error(f"the model has {len(variables)} variables but {count} equations")
+        variables = mod_file.names_of("var")
+        place = mod_file.blocks["model"][0].place
+        for count in (len(self.dynamic_residuals), len(self.static_residuals)):
+            if count != len(variables) or not count:
+                raise place.error(f"the model has {len(variables)} variables but {count} equations")
         self.unknowns = [*variables, *self.auxiliaries]
         if len(self.unknowns) > MAX_UNKNOWNS:
             raise place.error(f"the unknowns are over the limit of {MAX_UNKNOWNS:,}")
@@ -70,24 +66,21 @@ class ModelEquations:
 
     @cached_property
     def dynamic(self) -> Function:
-        """Of the unknowns last, now, ahead and at rest, then of the shocks but for last."""
+        """The residuals, of unknowns at t-1, t, t+1 and steady, then shocks at t, t+1, steady."""
         dated = [(name, date) for date in (-1, 0, 1, STEADY) for name in self.unknowns]
         dated += [(name, date) for date in (0, 1, STEADY) for name in self.shocks]
         return Function([*self.dynamic_residuals.values()], dated, self.parameters)
 
     @cached_property
     def static(self) -> Function:
-        """Of the unknowns and the shocks."""
+        """The residuals of the static model, as a function of the unknowns and the shocks."""
         names = [*self.unknowns, *self.shocks]
         undated = {(name, date): symbol((name, 0)) for name in names for date in (-1, 1, STEADY)}
-        return Function(
-            cancelled(substitute(self.static_residuals, undated)),
-            [(k, 0) for k in names],
-            self.parameters,
-        )
+        residuals = cancelled(substitute(self.static_residuals, undated))
+        return Function(residuals, [(name, 0) for name in names], self.parameters)
 
     def steady_expression(self, place: Place, text: str) -> Node:
-        """A user's expression in steady-state values, parameters and the model's local names."""
+        """The graph of an expression in steady-state values, parameters and `#` variables."""
         self._place = place
         with np.errstate(all="ignore"):
             return node_of(self._evaluate(expression(place, text), STEADY))
@@ -101,7 +94,7 @@ class ModelEquations:
                 raise place.error("a # line gives a value to a new name")
             if left[1] in self._mod_file.declared:
                 raise place.error(f"{left[1]} is declared, so it cannot be a local name too")
-            self._evaluate(right, STEADY)  # so that it can only use the names before it
+            self._evaluate(right, STEADY)  # checks that it uses only names defined above it
             self._locals[left[1]] = right
             return
         self.tags |= tags.keys()
@@ -112,12 +105,11 @@ class ModelEquations:
             self.static_residuals.append(residual)
         if "static" not in tags:
             title = re.sub(r"\s+", " ", tags.get("name", ""))
-            self.dynamic_residuals[
-                f"{len(self.dynamic_residuals) + 1}: {title}{', ' * bool(title)}{place}"
-            ] = residual
+            label = f"{title}, {place}" if title else str(place)
+            self.dynamic_residuals[f"{len(self.dynamic_residuals) + 1}: {label}"] = residual
 
     def _evaluate(self, tree: Tree, shift: Any) -> Any:
-        """With every date moved by `shift`, or at rest."""
+        """Evaluate `tree` symbolically, with every date moved by `shift`, which may be `STEADY`."""
         self._budget.spend(self._place, 0.3)
         match tree:
             case ("number", value):
@@ -192,30 +184,29 @@ class ModelEquations:
             if shift > 0:
                 return self._name_value(name, shift - 1) * self._evaluate(trend, shift)
             return self._name_value(name, shift + 1) / self._evaluate(trend, shift + 1)
-        value = self._dated(name, _shifted(shift, -(name in mod_file.predetermined)))
+        value = self._dated(name, _shifted(shift, -1) if name in mod_file.predetermined else shift)
         return value * self._evaluate(trend, shift) if trend else value
 
     def _dated(self, name: str, shift: Any) -> Symbolic:
-        """Beyond one period, a chain of added unknowns hands the value on."""
+        """The symbol of `name` at `shift`; beyond one period, through a chain of auxiliaries."""
         is_shock = name in self.shocks
         if shift in (STEADY, 0, 1) or (shift == -1 and not is_shock):
             return Symbolic(symbol((name, shift)))
-        step, previous = (1 if shift > 0 else -1), name
+        step = 1 if shift > 0 else -1
+        previous = name
         for offset in range(0 if is_shock and shift < 0 else step, shift, step):
             auxiliary = f"{name}({offset:+d})"
             if auxiliary not in self.auxiliaries:
-                self._add_auxiliary(
-                    auxiliary,
-                    AuxiliaryVariable(name, offset),
-                    Symbolic(symbol((previous, step if offset else 0))),
-                )
+                value = Symbolic(symbol((previous, step if offset else 0)))
+                self._add_auxiliary(auxiliary, AuxiliaryVariable(name, offset), value)
             previous = auxiliary
         return Symbolic(symbol((previous, step)))
 
     def _expectation(self, inner: Tree, date: int, shift: Any) -> Any:
         if shift == STEADY:
             return self._evaluate(inner, STEADY)
-        if (key := ("expectation", inner, date)) not in self._cache:
+        key = ("expectation", inner, date)
+        if key not in self._cache:
             value = self._evaluate(inner, -date)
             self._cache[key] = name = f"expectation {len(self.auxiliaries) + 1}"
             self._add_auxiliary(name, AuxiliaryVariable(None, 0), value)
@@ -223,19 +214,16 @@ class ModelEquations:
 
     def _add_auxiliary(self, name: str, auxiliary: AuxiliaryVariable, value: Any) -> None:
         if len(self.auxiliaries) >= MAX_UNKNOWNS:
-            raise InputError(f"{self._place}: leads and lags need over {MAX_UNKNOWNS:,} unknowns")
+            raise self._place.error(f"leads and lags need over {MAX_UNKNOWNS:,} unknowns")
         self.auxiliaries[name] = auxiliary
         self._auxiliary_residuals[name] = node_of(Symbolic(symbol((name, 0))) - value)
 
 
 def _operate(sign: str, left: Any, right: Any) -> Any:
-    """In MATLAB, log(x) - log(parameter) is a real number also when both are negative."""
+    """Apply an operator. As in MATLAB, log(x) - log(parameter) is real if both are negative."""
     a, b = node_of(left), node_of(right)
-    if (
-        sign == "-"
-        and a.operation == b.operation == "log"
-        and isinstance(b.arguments[0].value, str)
-    ):
+    is_log_ratio = sign == "-" and a.operation == b.operation == "log"
+    if is_log_ratio and isinstance(b.arguments[0].value, str):
         return np.log(Symbolic(a.arguments[0]) / Symbolic(b.arguments[0]))
     return OPERATORS[sign](left, right)
 

@@ -12,7 +12,7 @@ def _normpdf(x: Any, mean: Any = 0.0, sd: Any = 1.0) -> Any:
 
 
 def _unary(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """NumPy would take a second argument for the place to write to."""
+    """Accept exactly one argument: NumPy would take a second as the output array."""
     return lambda x: function(x)
 
 

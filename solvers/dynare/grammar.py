@@ -1,4 +1,4 @@
-"""Expressions as syntax trees of nested tuples, whose first item is the kind of node."""
+"""Parsers of Dynare, MATLAB and macro expressions. A syntax tree is a tuple (kind, *children)."""
 
 import re
 from functools import cache, lru_cache
@@ -26,7 +26,7 @@ NAME: /[A-Za-z_][A-Za-z0-9_]*/
 NUMBER: /(\d+(\.(?![*\/^])\d*)?|\.\d+)([eEdD][-+]?\d+)?/
 %ignore /\s+/
 """
-# Dynare's expressions are a part of MATLAB's. Strings are in double quotes by now.
+# Dynare's expressions are a subset of MATLAB's. The scanner has put all strings in double quotes.
 _MATLAB = r"""
 assignment: expression ["=" expression]
 ?comparison: range (COMPARES range)*
@@ -84,12 +84,12 @@ _CHAINS = {"either", "both", "comparison", "set", "sum", "product", "power"}
 
 
 class ParseError(Exception):
-    """Text is not an expression; the message says where it stops being one."""
+    """A syntax error in an expression; the message says where parsing stopped."""
 
 
 @v_args(inline=True)
 class _TreeBuilder(Transformer[Token, Tree]):
-    """A row of like operators is one node, so that a long sum makes no deep tree."""
+    """Operators of equal precedence form one "chain" node, so a long sum makes no deep tree."""
 
     def __default__(self, kind: str, children: list[Any], _: Any) -> Any:
         if kind.startswith("_"):  # Lark's own helper rules
@@ -115,7 +115,7 @@ def _parser(macro: bool) -> Lark:
 
 @lru_cache(maxsize=4096)
 def parse(text: str, start: str = "expression", *, macro: bool = False) -> Tree:
-    """The tree of an "expression", an "assignment" (whose right side may be None) or a "loop"."""
+    """Parse an "expression", an "assignment" (whose right side may be None) or a macro "loop"."""
     depths = accumulate(1 if bracket in "([{" else -1 for bracket in re.findall(r"[][(){}]", text))
     if max(depths, default=0) > MAX_NESTING or re.search(rf"(?:[-+!~]\s*){{{MAX_NESTING}}}", text):
         raise ParseError(f"it is nested more than {MAX_NESTING} deep")
@@ -129,8 +129,10 @@ def parse(text: str, start: str = "expression", *, macro: bool = False) -> Tree:
 
 
 def split_top_level(text: str, separators: str = ",") -> list[str]:
-    """The parts between separators that stand outside brackets and double quotes."""
-    parts, depth, first = [], 0, 0
+    """Split at the separators that stand outside brackets and double quotes."""
+    parts = []
+    depth = 0
+    first = 0
     for mark in re.finditer(rf'"[^"]*"|[][(){{}}]|[{separators}]', text):
         depth += (mark[0] in "([{") - (mark[0] in ")]}")
         if not depth and mark[0][0] not in '"()[]{}':

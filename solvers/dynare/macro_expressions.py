@@ -52,14 +52,14 @@ _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
 
 @dataclass(frozen=True)
 class MacroFunction:
-    """One that `@#define` has made."""
+    """A function defined by `@#define`."""
 
     arguments: tuple[str, ...]
     body: Tree
 
 
 def to_text(value: Any) -> str:
-    """What `@{...}` puts in the text."""
+    """Format a value as `@{...}` inserts it."""
     if isinstance(value, list | tuple):
         inside = ", ".join(map(to_text, value))
         return f"[{inside}]" if isinstance(value, list) else f"({inside})"
@@ -69,20 +69,22 @@ def to_text(value: Any) -> str:
 
 
 def is_true(value: Any) -> bool:
-    """A condition's."""
+    """The truth value of a condition."""
     if not isinstance(value, bool | float):
         raise TypeError("a condition must be true, false or a number")
     return bool(value)
 
 
 class MacroEvaluator:
-    """Evaluates at one place, and charges `budget` for it."""
+    """Evaluates macro expressions at one place, and charges `budget` for the work."""
 
     def __init__(self, budget: StepBudget, place: Place) -> None:
-        self._budget, self._place, self._depth = budget, place, 0
+        self._budget = budget
+        self._place = place
+        self._depth = 0
 
     def value(self, tree: Tree, names: Mapping[str, Any]) -> Any:
-        """An error is raised as one of Python's own."""
+        """Evaluate `tree` with the variables `names`. Errors are built-in exceptions."""
         result = self._value(tree, names)
         size = _size(result)
         self._budget.spend(self._place, 0.2 + size / 20)
@@ -111,7 +113,9 @@ class MacroEvaluator:
                 return tuple(values((first, *rest)))
             case ("unary", sign, inner):
                 value = self.value(inner, names)
-                return not is_true(value) if sign == "!" else -value if sign == "-" else +value
+                if sign == "!":
+                    return not is_true(value)
+                return -value if sign == "-" else +value
             case ("chain", first, rest):
                 return self._chain(self.value(first, names), rest, names)
             case ("range", *parts):
@@ -138,9 +142,10 @@ class MacroEvaluator:
         raise ValueError("this is no expression of the macro language")
 
     def iterations(self, loop: Tree, names: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-        """The loop's variables in each turn."""
+        """Yield the values of a loop's variables for each iteration that passes its filter."""
         _, target, iterable, condition = loop
-        if not isinstance(items := self.value(iterable, names), list):
+        items = self.value(iterable, names)
+        if not isinstance(items, list):
             raise TypeError("a loop runs over an array")
         targets = (target[1], *target[2]) if target[0] == "tuple" else (target,)
         if any(part[0] != "name" for part in targets):
@@ -168,13 +173,13 @@ class MacroEvaluator:
         return left
 
     def _call(self, name: str, arguments: list[Any], names: Mapping[str, Any]) -> Any:
-        if isinstance(function := names.get(name), MacroFunction):
+        function = names.get(name)
+        if isinstance(function, MacroFunction):
             if self._depth >= MAX_NESTING:
                 raise ValueError(f"macro functions call each other more than {MAX_NESTING} deep")
             self._depth += 1
-            result = self.value(
-                function.body, {**names, **dict(zip(function.arguments, arguments, strict=True))}
-            )
+            bound = dict(zip(function.arguments, arguments, strict=True))
+            result = self.value(function.body, {**names, **bound})
             self._depth -= 1
             return result
         if name.lower() not in _FUNCTIONS:
@@ -201,7 +206,9 @@ def _indexed(sequence: Any, indices: list[Any]) -> Any:
     if not all(k == int(k) and 1 <= k <= len(sequence) for k in flat):
         raise IndexError(f"an index is not a whole number from 1 to {len(sequence)}")
     items = [sequence[int(k) - 1] for k in flat]
-    return "".join(items) if isinstance(sequence, str) else items[0] if len(items) == 1 else items
+    if isinstance(sequence, str):
+        return "".join(items)
+    return items[0] if len(items) == 1 else items
 
 
 def _cast(kind: str, value: Any) -> Any:

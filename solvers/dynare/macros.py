@@ -25,7 +25,7 @@ _CLOSED_BY = {"if": "endif", "ifdef": "endif", "ifndef": "endif", "for": "endfor
 
 @dataclass
 class _Directive:
-    """`branches` are an `if`'s parts, each with the directive that opens it, or a loop's body."""
+    """`branches` holds the parts of an `if`, each under its own directive, or a loop's body."""
 
     place: Place
     word: str
@@ -35,14 +35,14 @@ class _Directive:
 
 @dataclass(frozen=True)
 class ExpandedText:
-    """`settings` are the macro variables that are defined once, by a plain value."""
+    """The expanded lines, and the macro variables that are defined once, by a literal."""
 
     lines: list[Line]
-    settings: dict[str, Any]
+    literals: dict[str, Any]
 
 
 def expand(name: str, files: Files, given: Mapping[str, Any]) -> ExpandedText:
-    """The file's text, with the `given` values in place of those that it defines."""
+    """Expand a file's macros, with the `given` values replacing those that it defines."""
     processor = _MacroProcessor(files, given)
     processor.include(name, Place(name, 1), 0)
     once = {k: v for k, v in processor.literals.items() if processor.definitions[k] == 1}
@@ -50,16 +50,22 @@ def expand(name: str, files: Files, given: Mapping[str, Any]) -> ExpandedText:
 
 
 def _directives(lines: list[Line]) -> Iterator[_Directive]:
-    """A plain line is a directive without a word."""
+    """Yield the directives, joining continued lines. Plain text has an empty `word`."""
     remaining = iter(lines)
     for place, line in remaining:
         if not (match := _DIRECTIVE.match(line)):
             yield _Directive(place, "", line)
             continue
-        parts = [match[2]]
-        while (text := _BEFORE_A_COMMENT.findall(parts.pop())[0].rstrip()).endswith("\\\\"):
-            parts += [text[:-2], next(remaining, (place, ""))[1]]
+        parts: list[str] = []
+        text = _without_comment(match[2])
+        while text.endswith("\\\\"):
+            parts.append(text[:-2])
+            text = _without_comment(next(remaining, (place, ""))[1])
         yield _Directive(place, match[1].lower(), " ".join([*parts, text]))
+
+
+def _without_comment(line: str) -> str:
+    return _BEFORE_A_COMMENT.findall(line)[0].rstrip()
 
 
 def _nest(lines: list[Line]) -> list[_Directive]:
@@ -75,7 +81,8 @@ def _nest(lines: list[Line]) -> list[_Directive]:
             else:
                 stack[-1].branches.append((item, []))
             continue
-        (stack[-1].branches[-1][1] if stack else top).append(item)
+        body = stack[-1].branches[-1][1] if stack else top
+        body.append(item)
         if item.word in _CLOSED_BY:
             item.branches.append((item, []))
             stack.append(item)
@@ -86,9 +93,12 @@ def _nest(lines: list[Line]) -> list[_Directive]:
 
 class _MacroProcessor:
     def __init__(self, files: Files, given: Mapping[str, Any]) -> None:
-        self._files, self._given, self._budget = files, given, StepBudget("the macro processor")
+        self._files = files
+        self._given = given
+        self._budget = StepBudget("the macro processor")
         self._names: dict[str, Any] = {}
-        self._folders, self._characters = [""], 0
+        self._folders = [""]
+        self._characters = 0
         self.lines: list[Line] = []
         self.literals: dict[str, Any] = {}
         self.definitions: Counter[str] = Counter()
@@ -161,12 +171,12 @@ class _MacroProcessor:
     def _define(self, item: _Directive) -> None:
         if not (match := _DEFINITION.fullmatch(item.text)):
             raise ValueError("@#define takes a name, an equals sign and a value")
-        name, arguments, text = match[1], match[2], match[3] or "true"
+        name, arguments, text = match.groups()
+        text = text or "true"
         self.definitions[name] += 1
         if arguments is not None:
-            self._names[name] = MacroFunction(
-                tuple(re.findall(r"\w+", arguments)), parse(text, macro=True)
-            )
+            parameters = tuple(re.findall(r"\w+", arguments))
+            self._names[name] = MacroFunction(parameters, parse(text, macro=True))
             return
         value = self._value(item.place, text)
         if _LITERAL.fullmatch(text):

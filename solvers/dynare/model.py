@@ -1,4 +1,4 @@
-"""A Dynare file behind the interface that every model has."""
+"""A Dynare file as a `Model`."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,17 +10,22 @@ import numpy as np
 
 from solvers.dynare.experiment import file_scenario, initial_guesses, with_auxiliaries
 from solvers.dynare.matlab.values import UnknownValue
-from solvers.dynare.parameters import macro_names, parameters_of
-from solvers.dynare.parsing import ParsedModel, listed, parse_model
+from solvers.dynare.parameters import (
+    default_observables,
+    finite_or_none,
+    macro_names,
+    parameters_of,
+    suggested_tables,
+)
+from solvers.dynare.parsing import ParsedModel, parse_model
 from solvers.dynare.priors import correlation_name, sd_name
 from solvers.dynare.source import Files
-from solvers.dynare.suggestions import default_observables, suggested_tables
 from solvers.dynare.trade import CountryMap, TradeDefinition
 from solvers.equations.model_batch import LoopedBatch
 from solvers.equations.system import System
 from solvers.expressions.symbolic import Symbolic, traced
 from solvers.interface.arrays import Array
-from solvers.interface.errors import InputError, SolveFailure, unknown
+from solvers.interface.errors import InputError, SolveFailure, listed, unknown
 from solvers.interface.model import Model
 from solvers.interface.periods import Period, levels_of, steady_levels_around
 from solvers.interface.presentation import Observable
@@ -33,24 +38,30 @@ from solvers.steady_state.search import steady_states
 
 @dataclass(frozen=True, eq=False)
 class ModelSource:
-    """A file, and what a study adds to it."""
+    """A model's file, and the study's [guess] and [trade] tables for it."""
 
     name: str
     files: Files
     guess: Mapping[str, float] = field(default_factory=dict)
     trade: TradeDefinition | None = None
 
+    def parse(self, macros: tuple[tuple[str, Any], ...] = ()) -> ParsedModel:
+        """Parse the file with these values of macro variables."""
+        return parse_model(self.name, self.files, macros)
+
+
+Settings = ModelSource  # FORWARD
+
 
 def dynare_model(source: ModelSource) -> type[Model]:
-    """The model in a file, as it stands at the first computing command."""
-    parsed = parse_model(source.name, source.files, ())
+    """Make a model class from a file, as it stands at its first computing command."""
+    parsed = source.parse()
     for name in source.guess:
         if name not in parsed.baseline.variables and not parsed.mod_file.macros:
             raise InputError(f"guess: {unknown('variable', name, parsed.baseline.variables)}")
     members = {"__module__": __name__, "__doc__": "A Dynare file.", "source": source}
-    model_class: Any = type(
-        source.name, (MultiCountryModel if source.trade else DynareModel,), members
-    )
+    base = MultiCountryModel if source.trade else DynareModel
+    model_class: Any = type(source.name, (base,), members)
     model_class.parameters = parameters_of(parsed)
     model_class.suggested = suggested_tables(parsed, model_class.parameters)
     return model_class
@@ -62,7 +73,7 @@ def _numbers(values: Sequence[Any]) -> Array:
 
 
 class DynareModel(Model):
-    """Its parameters are no attributes, since a file may call one `lambda` or `output`."""
+    """A file's model. Parameters are not attributes, as one may be called `lambda` or `output`."""
 
     source: ClassVar[ModelSource]
     first_period = 1
@@ -73,12 +84,11 @@ class DynareModel(Model):
                 raise InputError(unknown("parameter", name, self.parameters))
         self.given = given
         given = {k: self.parameters[k].accept(v) for k, v in given.items() if v is not None}
-        name, files = self.source.name, self.source.files
-        macros = macro_names(parse_model(name, files, ()))
+        macros = macro_names(self.source.parse())
         chosen = {k: given.get(k, self.parameters[k].default) for k in macros}
         self._macros = {k: v for k, v in chosen.items() if k in given}
         changed = [(macros[k], v) for k, v in chosen.items() if v != self.parameters[k].default]
-        self._parsed: ParsedModel = parse_model(name, files, tuple(changed))
+        self._parsed: ParsedModel = self.source.parse(tuple(changed))
         self._file_values = values = self._parsed.values_with(given)
         self._values = values.parameters | self._parsed.shock_values(values) | chosen
         self._values |= {k: v for k, v in given.items() if k not in values.parameters}
@@ -93,11 +103,12 @@ class DynareModel(Model):
     def _value(self, name: str) -> Any:
         value = self._values.get(name)
         if isinstance(value, float):
-            return float(value) if math.isfinite(value) else None
+            return finite_or_none(value)
         return None if isinstance(value, UnknownValue) else value
 
     def _required(self, name: str) -> Any:
-        value, declaration = self._values[name], self._parsed.mod_file.declared.get(name)
+        value = self._values[name]
+        declaration = self._parsed.mod_file.declared.get(name)
         if isinstance(value, float) and math.isnan(value):
             place = declaration.place if declaration else self._parsed.place
             raise place.error(
@@ -109,7 +120,9 @@ class DynareModel(Model):
     def _known(self, name: str, value: Any) -> Any:
         if isinstance(value, UnknownValue):
             is_settable = name in self.parameters and name not in self.parameters[name].sources
-            where = "in the file" + ", or under [parameters] in the study" * is_settable
+            where = "in the file"
+            if is_settable:
+                where += ", or under [parameters] in the study"
             raise value.place.error(
                 f"{value.reason}, and {name} depends on it; give that as a formula {where}"
             )
@@ -117,8 +130,9 @@ class DynareModel(Model):
 
     @cached_property
     def legend(self) -> dict[str, Observable]:  # type: ignore[override]
-        """Paths are in levels, as Dynare gives them."""
-        declared, log = self._parsed.mod_file.declared, self._parsed.loglinear
+        """The declared variables. Paths are in levels, as Dynare gives them."""
+        declared = self._parsed.mod_file.declared
+        log = self._parsed.loglinear
         return {
             name: Observable(declared[name].long_name or name, log, True, symbol=declared[name].tex)
             for name in self._file_values.variables
@@ -137,16 +151,19 @@ class DynareModel(Model):
             for name, parameter in self.parameters.items()
             if name not in given and name not in parameter.sources and parameter.sources & given
         ]
-        recomputed = (
-            f"each draw recomputes {listed(derived)} from what the study sets; "
-            "Dynare's set_param_value would not do that"
-        )
-        return [*self._parsed.caveats(), *[recomputed] * bool(derived)]
+        caveats = list(self._parsed.caveats())
+        if derived:
+            caveats.append(
+                f"each draw recomputes {listed(derived, 8, last=', ')} from what the study sets; "
+                "Dynare's set_param_value would not do that"
+            )
+        return caveats
 
     @cached_property
     def _initial_levels(self) -> dict[str, Any]:
         values = self._file_values
-        levels = dict(zip(values.variables, initial_guesses(values.last), strict=True))
+        guesses = initial_guesses(values.last.variables, values.last.steady_call)
+        levels = dict(zip(values.variables, guesses, strict=True))
         if values.unknown_levels and self.given.keys() - self._macros.keys():
             baseline = _baseline_levels(self.source, tuple(self._macros.items()))
             levels |= {name: baseline[name] for name in values.unknown_levels if name in baseline}
@@ -161,14 +178,11 @@ class DynareModel(Model):
         }
 
     def steady_state(self) -> dict[str, Any] | None:
-        """Values that Dynare would take unchecked are not replaced by others that we find."""
+        """The file's own steady state if Dynare would take it unchecked; otherwise we search."""
         unchecked = self._parsed.options.keys() & {"nocheck", "diffuse_filter"}
         values = self._file_values
-        return (
-            self._initial_levels
-            if unchecked and values.has_steady_program and not values.unknown_levels
-            else None
-        )
+        is_complete = values.has_steady_program and not values.unknown_levels
+        return self._initial_levels if unchecked and is_complete else None
 
     def shocks(self) -> dict[str, Shock]:
         shocks: dict[str, Shock] = {}
@@ -191,7 +205,9 @@ class DynareModel(Model):
         ]
 
     def equations(self, last: Period, now: Period, ahead: Period) -> dict[str, Array]:
-        y, steady, equations = levels_of(now), steady_levels_around(now), self._equations
+        y = levels_of(now)
+        steady = steady_levels_around(now)
+        equations = self._equations
         shocks = self._shock_levels(now, len(y))
         if steady is None:
             residuals = equations.static(np.hstack([y, *shocks]), self._parameters)
@@ -215,7 +231,7 @@ class DynareModel(Model):
 @lru_cache(maxsize=32)
 @np.errstate(all="ignore")
 def _baseline_levels(source: ModelSource, macros: tuple[tuple[str, Any], ...]) -> dict[str, float]:
-    """The steady state at the file's own values: the best guess that any other values have."""
+    """The steady state at the file's own values, which is the best guess at other values."""
     try:
         system = System(dynare_model(source)(**dict(macros)))
         steady = steady_states(LoopedBatch.one(system), DrawStatus(1)).y[0]
@@ -231,7 +247,7 @@ def _countries(source: ModelSource, parsed: ParsedModel) -> CountryMap:
 
 
 class MultiCountryModel(DynareModel):
-    """One whose study says which countries it has."""
+    """A Dynare model whose study names its countries in a [trade] table."""
 
     @cached_property
     def _countries(self) -> CountryMap:
@@ -259,6 +275,3 @@ class MultiCountryModel(DynareModel):
         levels = np.hstack([levels_of(steady)[None], *self._shock_levels(None, 1)])
         parameters = _numbers([self._required(name) for name in countries.parameters])
         return countries.intensity(levels, parameters).reshape(len(countries.outputs), -1)
-
-
-Settings = ModelSource  # FORWARD

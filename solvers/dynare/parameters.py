@@ -1,16 +1,30 @@
-"""What a study can set or vary in a file: parameters, the shocks' sizes, and macro variables."""
+"""A file's parameters, shock sizes and macro variables, and a first study that varies them."""
 
 import math
+import re
+from itertools import islice
 from typing import Any
 
 from solvers.dynare.parsing import ParsedModel
 from solvers.dynare.priors import correlation_name, sd_name
-from solvers.interface.errors import InputError
+from solvers.interface.errors import InputError, listed
 from solvers.interface.parameters import Parameter
+
+_MAX_OBSERVABLES = 12
+_FEW_OBSERVABLES = 8
+_MAX_RANGES = 10
+_COMMON_NAMES = (
+    r"(log_?|ln_?|d)?(y|gdp|output)(_?hat|_?obs|_?gap)?",
+    r"(log_?|ln_?|d)?(c|cons|consumption)(_?hat|_?obs)?",
+    r"(log_?|ln_?|d)?(i|x|inv|inve|invest|investment)(_?hat|_?obs)?",
+    r"(log_?|ln_?|d)?(n|l|h|lab|hours|labou?r)(_?hat|_?obs)?",
+    r"(pi+e?|ppi|pinf|infl?|inflation|dp)(_?hat|_?obs|_?ann)?",
+    r"(r|rn|interest)(_?hat|_?obs|_?ann)?",
+)
 
 
 class OverwrittenParameter(Parameter[Any]):
-    """One that the steady state sets, so that no value given for it would have any effect."""
+    """A parameter that the steady state sets, so that a value given for it has no effect."""
 
     def accept(self, value: Any) -> Any:
         raise InputError(
@@ -24,7 +38,7 @@ class OverwrittenParameter(Parameter[Any]):
 
 
 class MacroParameter(Parameter[Any]):
-    """A macro variable. One that the file writes as a whole number may be given any."""
+    """A macro variable. One that the file writes as an integer also accepts a fraction."""
 
     def accept(self, value: Any) -> Any:
         is_real = self.kind == "whole" and type(value) is float and math.isfinite(value)
@@ -32,42 +46,37 @@ class MacroParameter(Parameter[Any]):
 
 
 def macro_names(parsed: ParsedModel) -> dict[str, str]:
-    """The macro variables by their parameters' names."""
-    mod_file = parsed.mod_file
-    return {
-        f"macro_{name}" if name in mod_file.declared else name: name for name in mod_file.macros
-    }
+    """Map each macro variable's parameter name to its name in the file."""
+    declared = parsed.mod_file.declared
+    return {f"macro_{name}" if name in declared else name: name for name in parsed.mod_file.macros}
+
+
+def finite_or_none(value: Any) -> float | None:
+    """`value` as a Python float, or None unless it is a finite number."""
+    return float(value) if isinstance(value, float) and math.isfinite(value) else None
 
 
 def parameters_of(parsed: ParsedModel) -> dict[str, Parameter[Any]]:
-    """With the file's values as defaults."""
-    mod_file, baseline = parsed.mod_file, parsed.baseline
-    history, parameters = baseline.history, dict[str, Parameter[Any]]()
-
-    def finite_or_none(value: Any) -> float | None:
-        return float(value) if isinstance(value, float) and math.isfinite(value) else None
-
-    for name, value in baseline.parameters.items():
+    """Everything that a study can set, with the file's values as defaults."""
+    mod_file = parsed.mod_file
+    history = parsed.baseline.history
+    parameters: dict[str, Parameter[Any]] = {}
+    for name, value in parsed.baseline.parameters.items():
         declared = mod_file.declared[name]
         kind = OverwrittenParameter if name in history.overwritten else Parameter
         parameters[name] = kind(finite_or_none(value), declared.long_name, symbol=declared.tex)
         parameters[name].sources = frozenset(history.sources[name] | ({name} & history.overwritten))
-    sizes = parsed.shock_values(baseline)
+    sizes = {k: finite_or_none(v) for k, v in parsed.shock_values(parsed.baseline).items()}
     for first, second in [*((name, name) for name in parsed.stochastic), *parsed.correlated_pairs]:
         words = [mod_file.declared[k].long_name or k for k in (first, second)]
         if first == second:
-            key, tex = sd_name(first), mod_file.declared[first].tex
-            parameter = Parameter(
-                finite_or_none(sizes[key]),
-                f"s.d. of {words[0]}",
-                symbol=tex and rf"\sigma({tex})",
-                low=0,
-            )
+            key = sd_name(first)
+            tex = mod_file.declared[first].tex
+            symbol = tex and rf"\sigma({tex})"
+            parameter = Parameter(sizes[key], f"s.d. of {words[0]}", symbol=symbol, low=0)
         else:
             key = correlation_name(first, second)
-            parameter = Parameter(
-                finite_or_none(sizes[key]), f"correlation of {' and '.join(words)}", low=-1, high=1
-            )
+            parameter = Parameter(sizes[key], f"correlation of {listed(words)}", low=-1, high=1)
         if key in parameters:
             raise mod_file.declared[key].place.error(f"{key} would name two things; rename it")
         keys = {f"{a} {b}" for a in (first, second) for b in (first, second)}
@@ -79,3 +88,69 @@ def parameters_of(parsed: ParsedModel) -> dict[str, Parameter[Any]]:
     for name, parameter in parameters.items():
         parameter.name = name
     return parameters
+
+
+def default_observables(parsed: ParsedModel) -> list[str]:
+    """The variables listed after the command, or else a few; output first, if recognised."""
+    variables = parsed.mod_file.names_of("var")
+    command = parsed.mod_file.command
+    words = re.findall(r"\w+", command.text if command else "")
+    requested = [name for name in dict.fromkeys(words) if name in variables]
+    chosen = requested or variables
+
+    def rank(name: str) -> tuple[int, int]:
+        kinds = (k for k, pattern in enumerate(_COMMON_NAMES) if re.fullmatch(pattern, name, re.I))
+        return next(kinds, len(_COMMON_NAMES)), len(name)
+
+    if not requested and len(chosen) > _MAX_OBSERVABLES:
+        best = {rank(name)[0]: name for name in sorted(chosen, key=rank, reverse=True)}
+        common = [best[k] for k in range(len(_COMMON_NAMES)) if k in best]
+        chosen = [*dict.fromkeys([*common, *chosen])][:_FEW_OBSERVABLES]
+    output = min(chosen, key=rank)
+    is_output = rank(output)[0] == 0
+    return [*dict.fromkeys([output, *chosen])] if is_output else chosen
+
+
+def suggested_tables(parsed: ParsedModel, parameters: dict[str, Parameter[Any]]) -> dict[str, Any]:
+    """The tables of a first study of the file: what to vary, show and filter."""
+    priors = {
+        name: prior.as_factor(parameters[name].low, parameters[name].high)
+        for name, prior in parsed.baseline.priors.items()
+        if name in parameters and name not in parameters[name].sources
+    }
+    vary = {name: entry for name, entry in priors.items() if entry}
+    vary = vary or _default_ranges(parsed, parameters)
+    size = len(parsed.equations.unknowns)
+    draws = 100 if parsed.is_path else 2000 if size <= 60 else 500 if size <= 250 else 100
+    tables: dict[str, Any] = {"observables": default_observables(parsed), "vary": vary}
+    tables["design"] = {"method": "latin", "n": draws} if vary else {"method": "baseline"}
+    if not parsed.is_path:
+        tables["moments"] = _filter_table(parsed.options)
+    return tables | {"report": {"drop_failed": True}}
+
+
+def _default_ranges(parsed: ParsedModel, parameters: dict[str, Parameter[Any]]) -> dict[str, Any]:
+    """Ranges of up to 10% either way, and at most half-way to 1, which is often a bound."""
+    used = {*parsed.equations.parameters}
+    used |= {source for name in used for source in parameters[name].sources}
+    ranges = {}
+    for name in parsed.mod_file.names_of("parameters"):
+        value = parameters[name].default
+        if name in used and not parameters[name].sources and value and abs(value) != 1:
+            step = min(0.1 * abs(value), abs(abs(value) - 1) / 2)
+            digits = 2 - math.floor(math.log10(step))
+            ranges[name] = {"low": round(value - step, digits), "high": round(value + step, digits)}
+    return dict(islice(ranges.items(), _MAX_RANGES))
+
+
+def _filter_table(options: dict[str, str]) -> dict[str, Any]:
+    def numbers(key: str) -> list[float]:
+        return [float(x) for x in re.findall(r"\d+\.?\d*(?:[eE][-+]?\d+)?", options.get(key, ""))]
+
+    smoothing = numbers("hp_filter")
+    if any(smoothing):
+        return {"filter": "hp", "smoothing": smoothing[0]}
+    if "bandpass_filter" in options:
+        band = zip(("low", "high"), numbers("bandpass_filter"), strict=False)
+        return {"filter": "baxter-king", **dict(band)}
+    return {"filter": "none"}

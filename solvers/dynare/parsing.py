@@ -1,4 +1,4 @@
-"""One reading of a file: its equations and its own values, for one setting of its macros."""
+"""A parsed file: its equations and its own values, for one setting of its macro variables."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -12,60 +12,49 @@ import solvers.dynare.commands as commands
 from solvers.dynare.declarations import ModFile
 from solvers.dynare.equations import ModelEquations
 from solvers.dynare.execution import FileValues, ParameterHistory
-from solvers.dynare.matlab.interpreter import read_program
+from solvers.dynare.matlab.statements import read_program
 from solvers.dynare.matlab.values import UnknownValue
 from solvers.dynare.matlab.workspace import same_value
 from solvers.dynare.priors import correlation_name, sd_name
 from solvers.dynare.source import Files, Place
-from solvers.interface.errors import InputError
+from solvers.interface.errors import InputError, listed
 
-_MAX_NAMED = 8
 _UNSUPPORTED = ("partial_information", "logged_steady_state")
 
 
 @contextmanager
 def recursion_guard(name: str) -> Iterator[None]:
-    """Nestings that are each within their limit can together exhaust Python's stack."""
+    """Report a RecursionError as bad input: nestings within their limits can still add up."""
     try:
         yield
     except RecursionError:
         raise InputError(f"{name} nests expressions, blocks or definitions too deeply") from None
 
 
-def listed(names: Any) -> str:
-    """A few names, for a message."""
-    names = list(names)
-    more = len(names) - _MAX_NAMED
-    return ", ".join(names[:_MAX_NAMED]) + f" and {more} more" * (more > 0)
-
-
 @lru_cache(maxsize=32)
 def parse_model(name: str, files: Files, macros: tuple[tuple[str, Any], ...]) -> "ParsedModel":
-    """It is kept, since every draw needs it."""
+    """Parse a file. The result is cached, since every draw needs it."""
     with recursion_guard(name):
         return ParsedModel(ModFile.read(name, files, dict(macros)), files)
 
 
 class ParsedModel:
-    """All that does not change from draw to draw.
+    """Everything about a file that does not change from draw to draw.
 
-    Attributes
-    ----------
-    usual
-        The file's own values.
-    random, pairs
-        The shocks that have innovations, and those pairs of them that may be correlated.
-    fallback
-        Standard deviations for shocks that the file gives none.
+    `baseline` holds the file's own values, `stochastic` the shocks that have innovations, and
+    `default_sds` standard deviations for those to which the file gives none.
     """
 
     def __init__(self, mod_file: ModFile, files: Files) -> None:
-        self.mod_file, self._files, command = mod_file, files, mod_file.command
+        self.mod_file = mod_file
+        self._files = files
+        command = mod_file.command
         self.place = command.place if command else Place(mod_file.name, 1)
         self.word = command.word if command else ""
         self.equations = ModelEquations(mod_file)
         self.baseline = baseline = FileValues(mod_file, files, {}, ParameterHistory())
-        self.options, self.is_path = baseline.options, self.word in commands.PATHS
+        self.options = baseline.options
+        self.is_path = self.word in commands.PATHS
         for option in _UNSUPPORTED:
             if self.options.get(option, "0") != "0":
                 raise self.place.error(f"the option {option} is not supported; remove it")
@@ -99,7 +88,7 @@ class ParsedModel:
         return dict.fromkeys(unset_shocks, 1.0) if self.assumes_unit_variances else starts
 
     def values_with(self, given: Mapping[str, Any]) -> FileValues:
-        """The file's values with some parameters given."""
+        """Execute the file again with the `given` parameters, if there are any."""
         parameters = {k: v for k, v in given.items() if self.mod_file.kind_of(k) == "parameters"}
         if not parameters:
             return self.baseline
@@ -109,8 +98,9 @@ class ParsedModel:
 
     @np.errstate(all="ignore")
     def shock_values(self, values: FileValues) -> dict[str, Any]:
-        """Standard deviations and correlations, by the names of their parameters."""
-        S, result, sd = values.covariance, {}, {}
+        """The shocks' standard deviations and correlations, by the names of their parameters."""
+        S = values.covariance
+        result, sd = {}, {}
         for k, name in enumerate(self.stochastic):
             sd[name] = S[k, k] if isinstance(S[k, k], UnknownValue) else np.sqrt(S[k, k])
             unset = name in self.default_sds and same_value(S[k, k], 0.0)
@@ -124,28 +114,29 @@ class ParsedModel:
             value: Any = next((part for part in parts if isinstance(part, UnknownValue)), None)
             if value is None:
                 value = np.where(parts[0] == 0, 0.0, parts[0] / (parts[1] * parts[2]))
-            result[correlation_name(first, second)] = (
-                value[()] if isinstance(value, np.ndarray) else value
-            )
+            name = correlation_name(first, second)
+            result[name] = value[()] if isinstance(value, np.ndarray) else value
         return result
 
     def caveats(self) -> Iterator[str]:
-        """Where what we do is not what Dynare would."""
-        options, baseline, name = self.options, self.baseline, self.mod_file.name
+        """Yield a remark on each way in which our treatment of the file differs from Dynare's."""
+        options = self.options
+        baseline = self.baseline
         order = options.get("order", "2" if self.word == "stoch_simul" else "1")
         if order != "1" and "linear" not in self.mod_file.blocks["model"][0].options:
             stated = f"order={order}" if "order" in options else "Dynare's default of order=2"
             yield f"the file asks for {stated}, but it is solved at first order"
         if self.word in commands.ESTIMATING:
-            unread = " and mode_file is not read" * ("mode_file" in options)
+            unread = " and mode_file is not read" if "mode_file" in options else ""
             yield f"nothing is estimated{unread}: the baseline is the file's calibration"
         if self.word == "extended_path":
             yield "extended_path is not run: moments and samples are those of the first order"
-        if filled := [
-            *baseline.filled_from_priors,
-            *map(sd_name, self.default_sds if not self.assumes_unit_variances else ()),
-        ]:
-            yield f"the file does not set {listed(filled)}, so estimated_params gives the baseline"
+        filled = list(baseline.filled_from_priors)
+        if not self.assumes_unit_variances:
+            filled += map(sd_name, self.default_sds)
+        if filled:
+            names = listed(filled, 8, last=", ")
+            yield f"the file does not set {names}, so estimated_params gives the baseline"
         if self.assumes_unit_variances:
             yield "the file gives no shock a variance, so each has a variance of one"
         if baseline.deterministic and not self.is_path:
@@ -156,11 +147,11 @@ class ParsedModel:
             yield "the one-sided HP filter is not offered; the study's filter is used"
         if read_program(self._files, baseline.steady_file):
             yield (
-                f"{baseline.steady_file}.m is followed only as far as it is plain arithmetic, and the "
-                "steady state is searched for from there"
+                f"{baseline.steady_file}.m is followed only as far as it is plain arithmetic, and "
+                "the steady state is searched for from there"
             )
         if later := [s for s in self.mod_file.later if s.word not in commands.IGNORED]:
             yield (
-                f"{name} is taken as it stands at {self.word} in line {self.place.line}; "
-                f"what follows, from line {later[0].place.line} on, is ignored"
+                f"{self.mod_file.name} is taken as it stands at {self.word} in line "
+                f"{self.place.line}; what follows, from line {later[0].place.line} on, is ignored"
             )

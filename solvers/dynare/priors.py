@@ -1,4 +1,4 @@
-"""`estimated_params`: starting values, bounds and priors."""
+"""Reading `estimated_params`: initial values, bounds and priors."""
 
 import math
 import re
@@ -20,18 +20,18 @@ _SHAPES = {
 
 
 def sd_name(shock: str) -> str:
-    """The parameter that is a shock's standard deviation."""
+    """The name of the parameter for a shock's standard deviation."""
     return f"stderr_{shock}"
 
 
 def correlation_name(first: str, second: str) -> str:
-    """The one that is two shocks' correlation; they come in the order of their declaration."""
+    """The name of the parameter for the correlation of two shocks, given in declaration order."""
     return f"corr_{first}_{second}"
 
 
 @dataclass(frozen=True)
 class Prior:
-    """What is not stated is None. `third` and `fourth` are the ends of the support."""
+    """One entry. `third` and `fourth` are Dynare's ends of the support; None means not stated."""
 
     start: Any = None
     low: Any = None
@@ -44,13 +44,13 @@ class Prior:
 
     @property
     def initial_value(self) -> Any:
-        """Where an estimation would start."""
+        """The value from which an estimation would start."""
         if self.start is None and self.mean is None and None not in (self.third, self.fourth):
             return (self.third + self.fourth) / 2
         return self.mean if self.start is None else self.start
 
-    def as_factor(self, floor: float = -math.inf, ceiling: float = math.inf) -> dict[str, Any]:
-        """Its entry in a study's [vary]; empty if it gives no distribution."""
+    def as_factor(self, floor: float | None, ceiling: float | None) -> dict[str, Any]:
+        """The prior as an entry of a study's [vary] table; empty if it gives no distribution."""
         low, high, mean, sd, third, fourth = (
             value if isinstance(value, float) and math.isfinite(value) else None
             for value in (self.low, self.high, self.mean, self.sd, self.third, self.fourth)
@@ -60,16 +60,18 @@ class Prior:
         if self.shape in (None, "uniform"):
             if mean is not None and sd is not None and third is None:
                 ends = [mean - 3**0.5 * sd, mean + 3**0.5 * sd]
-            entry, support = {}, [-math.inf, math.inf]
+            entry = {}
+            support = [-math.inf, math.inf]
         elif self.shape == "normal":
             support = [-math.inf, math.inf]
         elif self.shape == "beta":
             support = [third or 0.0, 1.0 if fourth is None else fourth]
             entry["support"] = None if support == [0, 1] else support
         else:
-            support, entry["shift"] = [third or 0.0, math.inf], third or None
-        low = max(floor, ends[0], -math.inf if low is None else low)
-        high = min(ceiling, ends[1], math.inf if high is None else high)
+            support = [third or 0.0, math.inf]
+            entry["shift"] = third or None
+        low = max(x for x in (floor, ends[0], low) if x is not None)
+        high = min(x for x in (ceiling, ends[1], high) if x is not None)
         entry |= {
             "low": low if low > support[0] else None,
             "high": high if high < support[1] else None,
@@ -81,7 +83,7 @@ class Prior:
 def read_priors(
     block: Statement, earlier: dict[str, Prior], shocks: list[str], evaluate: Evaluate
 ) -> Iterator[tuple[str, Prior]]:
-    """The priors, by the parameter's name, that one of the three blocks sets or amends."""
+    """Yield (parameter, prior) for each entry of `estimated_params`, `_init` or `_bounds`."""
     for entry in block.entries:
         head, *fields = split_top_level(entry.text)
         word, _, name = " ".join(head.split()).rpartition(" ")
@@ -99,7 +101,8 @@ def read_priors(
         )
         if name and block.word == "estimated_params":
             shape = _SHAPES[fields[split].lower()] if split < len(fields) else None
-            yield name, Prior(*[*[*before, None, None, None][:3], shape, *after])
+            start, low, high = [*before, None, None, None][:3]
+            yield name, Prior(start, low, high, shape, *after)
         elif name in earlier:
             keys = ("start",) if block.word.endswith("init") else ("low", "high")
             yield name, replace(earlier[name], **dict(zip(keys, before, strict=False)))

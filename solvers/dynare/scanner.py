@@ -1,4 +1,4 @@
-"""Cutting the expanded text into statements, as Dynare does.
+"""Splitting the macro-expanded text into statements, as Dynare does.
 
 A statement that starts with a keyword or a declared name is Dynare's, and runs to its semicolon.
 Any other is MATLAB's, and runs to the end of its line.
@@ -13,7 +13,7 @@ from itertools import accumulate
 import solvers.dynare.commands as commands
 from solvers.dynare.grammar import split_top_level
 from solvers.dynare.macros import Line
-from solvers.dynare.matlab.statements import MatlabStatement, logical_line
+from solvers.dynare.matlab.statements import Code, logical_line
 from solvers.dynare.source import Place, excerpt
 
 _COMMENT = r"//[^\n]*|%[^\n]*|/\*(?s:.*?)(?:\*/|\Z)"
@@ -34,7 +34,7 @@ class Entry:
 
 @dataclass(frozen=True)
 class Statement:
-    """One of Dynare's; `word` is its keyword in lower case, or "=" if it sets a parameter."""
+    """A Dynare statement. `word` is its keyword in lower case, or "=" if it sets a parameter."""
 
     place: Place
     word: str
@@ -44,14 +44,16 @@ class Statement:
 
 
 class Scanner:
-    """`declared` must grow as declarations are read."""
+    """Yields a file's statements. The caller adds to `declared` as it reads declarations."""
 
     def __init__(self, lines: list[Line], declared: Container[str]) -> None:
-        self._places, self._declared = [place for place, _ in lines], declared
+        self._places = [place for place, _ in lines]
+        self._declared = declared
         self._starts = [0, *accumulate(len(line) + 1 for _, line in lines)]
-        self._text, self._at = "\n".join(line for _, line in lines), 0
+        self._text = "\n".join(line for _, line in lines)
+        self._at = 0
 
-    def __iter__(self) -> Iterator[Statement | MatlabStatement]:
+    def __iter__(self) -> Iterator[Statement | Code]:
         while self._skip_blanks():
             match = _WORD.match(self._text, self._at)
             word = match[0] if match else ""
@@ -72,13 +74,14 @@ class Scanner:
         return self._places[min(bisect_right(self._starts, self._at), len(self._places)) - 1]
 
     def _skip_blanks(self) -> bool:
-        """Pass comments and blanks; is anything left?"""
+        """Advance past comments and blanks, and return whether any text is left."""
         blank = _BLANK.match(self._text, self._at)
         self._at = blank.end() if blank else self._at
         return self._at < len(self._text)
 
     def _entry(self) -> Entry:
-        place, pieces = self._place, list[str]()
+        place = self._place
+        pieces: list[str] = []
         for token in _TOKEN.finditer(self._text, self._at):
             comment, string, _, end = token.groups()
             if end:
@@ -104,12 +107,12 @@ class Scanner:
             entries.append(entry)
         return Statement(head.place, word, options, text, tuple(entries))
 
-    def _matlab(self, stop: int) -> Iterator[MatlabStatement]:
+    def _matlab(self, stop: int) -> Iterator[Code]:
         place = self._place
         statements, self._at = logical_line(self._text, self._at, stop)
-        return (MatlabStatement(place, text) for text in statements)
+        return (Code(place, text) for text in statements)
 
-    def _verbatim(self) -> Iterator[MatlabStatement]:
+    def _verbatim(self) -> Iterator[Code]:
         place = self._entry().place
         if not (end := _VERBATIM_END.search(self._text, self._at)):
             raise place.error("the verbatim block has no `end;`")
@@ -119,8 +122,9 @@ class Scanner:
 
 
 def split_options(text: str, brackets: str = "()") -> tuple[dict[str, str], str]:
-    """The options in brackets at the start of the text, with their values as text, and the rest."""
-    text, depth = text.strip(), 0
+    """Split leading bracketed options, as a mapping of texts, from the text after them."""
+    text = text.strip()
+    depth = 0
     if text.startswith(brackets[0]):
         for mark in re.finditer(r'"[^"]*"|[][()]', text):
             depth += (mark[0] in "([") - (mark[0] in ")]")

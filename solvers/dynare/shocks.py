@@ -1,4 +1,4 @@
-"""A `shocks` block: covariances, and values in given periods."""
+"""Reading a `shocks` block: covariances of stochastic shocks, and deterministic values."""
 
 import re
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ _ORDER = ("variance", "stderr", "covariance", "correlation")  # in which Dynare 
 
 @dataclass(frozen=True)
 class CovarianceEntry:
-    """One of `_ORDER`, of two shocks or of one twice."""
+    """A variance, s.d., covariance or correlation; for the first two, `second` is `first`."""
 
     place: Place
     kind: str
@@ -29,24 +29,27 @@ class CovarianceEntry:
 
 @dataclass(frozen=True)
 class DeterministicShock:
-    """A shock's value, or values, from period `first` to `last`."""
+    """The value, or values, of a shock in the periods `first` to `last`."""
 
     place: Place
     shock: str
     first: int
     last: int
     text: str
+    multiplies: bool  # in `mshocks`, which scales the shock instead of setting it
 
 
 def read_shocks(
     block: Statement, mod_file: ModFile
 ) -> tuple[list[CovarianceEntry], list[DeterministicShock]]:
-    """Measurement errors are left out: they are no part of the model."""
+    """Parse the block's entries, leaving out measurement errors, which are not in the model."""
     if unsupported := block.options.keys() - {"overwrite"}:
         raise block.place.error(
             f"shocks({unsupported.pop()}) cannot be read: shocks must be foreseen from the start"
         )
-    covariances, spans, entries = [], list[DeterministicShock](), iter(block.entries)
+    covariances = []
+    spans: list[DeterministicShock] = []
+    entries = iter(block.entries)
     for entry in entries:
         if not (head := _HEAD.fullmatch(entry.text)):
             raise _incomplete(entry)
@@ -63,7 +66,8 @@ def read_shocks(
         else:
             kind = "variance"
         if kind == "periods" and mod_file.kind_of(first) != "var":
-            spans += _deterministic(entry, first, text, _next_part(entry, entries, "values")[1])
+            _, values = _next_part(entry, entries, "values")
+            spans += _deterministic(entry, first, text, values, block.word == "mshocks")
         elif kind == "periods":
             raise entry.place.error(f"{first} is not a shock, so it cannot be given values")
         elif {mod_file.kind_of(first), mod_file.kind_of(second or first)} == {"varexo"}:
@@ -83,7 +87,7 @@ def _next_part(head: Entry, entries: Iterator[Entry], *words: str) -> tuple[str,
 
 
 def _deterministic(
-    entry: Entry, shock: str, periods: str, values: str
+    entry: Entry, shock: str, periods: str, values: str, multiplies: bool
 ) -> Iterator[DeterministicShock]:
     ranges = [(int(first), int(last or first)) for first, last in _SPAN.findall(periods)]
     texts = [
@@ -94,4 +98,4 @@ def _deterministic(
     for (first, last), text in zip(ranges, texts, strict=True):
         if not 0 < first <= last:
             raise entry.place.error(f"the periods {first}:{last} of {shock} are no range")
-        yield DeterministicShock(entry.place, shock, first, last, text)
+        yield DeterministicShock(entry.place, shock, first, last, text, multiplies)

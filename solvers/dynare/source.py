@@ -1,4 +1,4 @@
-"""A model's files, places in them, and the limits on their size."""
+"""A model's source files, places in them, and the limits on their size."""
 
 import codecs
 import re
@@ -11,14 +11,14 @@ MAX_CHARACTERS = 2_000_000  # of a file, and of the text after macro expansion
 MAX_NESTING = 60  # of brackets, blocks, included files and calls
 MAX_STEPS = 300_000  # of the macro processor, and of the MATLAB code
 MAX_ELEMENTS = 250_000  # of an array
-MAX_UNKNOWNS = 3000  # with those that carry long leads and lags
+MAX_UNKNOWNS = 3000  # including auxiliary variables
 
 
 class Files(Protocol):
-    """Where the model's files come from. Equal ones give the same files."""
+    """The source of a model's files. Equal sources give the same files, so they can key caches."""
 
     def read(self, name: str) -> bytes | None:
-        """A file, named relative to the model's folder; None if there is no such file."""
+        """The content of a file, named relative to the model's folder; None if it is absent."""
 
     def __hash__(self) -> int: ...
 
@@ -34,12 +34,12 @@ class Place:
         return f"{self.file}, line {self.line}"
 
     def error(self, problem: str) -> InputError:
-        """The error for what stands here."""
+        """An input error that names this file and line."""
         return InputError(f"{self}: {problem}")
 
 
 def lines_of(name: str, content: bytes) -> list[tuple[Place, str]]:
-    """A file's lines. Only comments and long names hold letters whose encoding matters."""
+    """Decode a file into lines. A wrong guess of encoding affects only comments and long names."""
     if len(content) > 2 * MAX_CHARACTERS:
         raise InputError(f"{name} is over the limit of {MAX_CHARACTERS:,} characters")
     lines = re.split(r"\r\n|\r|\n", _decoded(content).replace("\xa0", " ").replace("\x1a", ""))
@@ -65,17 +65,18 @@ def excerpt(text: str) -> str:
     printable = "".join(
         letter if letter.isprintable() else " " for letter in " ".join(text.split())
     )
-    return f"`{printable[:50]}{'...' * (len(printable) > 50)}`"
+    return f"`{printable[:50]}...`" if len(printable) > 50 else f"`{printable}`"
 
 
 class StepBudget:
-    """Work that is left, so that no file can keep us for long."""
+    """A limit on the steps that reading may take, so that an endless loop ends in an error."""
 
     def __init__(self, what: str) -> None:
-        self._what, self._remaining = what, float(MAX_STEPS)
+        self._what = what
+        self._remaining = float(MAX_STEPS)
 
     def spend(self, place: Place, steps: float = 1) -> None:
-        """Refuse the file if nothing is left."""
+        """Charge `steps` to the budget, and raise an error once it is used up."""
         self._remaining -= steps
         if self._remaining < 0:
             raise place.error(f"{self._what} takes more than the limit of {MAX_STEPS:,} steps")

@@ -17,24 +17,26 @@ from solvers.interface.errors import InputError, unknown
 
 @dataclass(frozen=True)
 class TradeDefinition:
-    """A study's [trade] table. Text with {country} and {partner} in it serves for all of them."""
+    """A study's [trade] table. Text with {country} and {partner} is a template for all pairs."""
 
     countries: Sequence[str]
     output: str | Mapping[str, str]
     intensity: str | Mapping[str, Mapping[str, str]]
 
 
-class CountryMap:
-    """Those that one reading of the file has; a macro variable may leave out the last ones.
+Trade = TradeDefinition  # FORWARD
 
-    Attributes
-    ----------
-    intensity
-        [country, partner], flattened, as a function of the steady state and of `parameters`.
+
+class CountryMap:
+    """The countries' output variables and trade intensities in one parsed model.
+
+    A macro variable may leave out the last countries. `intensity` gives the flattened matrix
+    [country, partner] as a function of the steady state and of `parameters`.
     """
 
     def __init__(self, trade: TradeDefinition, parsed: ParsedModel) -> None:
-        variables, equations = parsed.mod_file.names_of("var"), parsed.equations
+        variables = parsed.mod_file.names_of("var")
+        equations = parsed.equations
         output = trade.output
         if isinstance(output, str):
             output = {name: output.replace("{country}", name) for name in trade.countries}
@@ -73,6 +75,3 @@ def _formula(trade: TradeDefinition, first: str, second: str, countries: list[st
     if len(formulas) != 1:
         raise InputError(f"trade.intensity needs one expression for {first} and {second}")
     return formulas.pop()
-
-
-Trade = TradeDefinition  # FORWARD

@@ -1,1 +1,1 @@
-"""The plain MATLAB that calibrations use, interpreted here. It can only read files."""
+"""An interpreter for the subset of MATLAB that calibrations use. It never writes a file."""

@@ -20,7 +20,7 @@ _PYTHON_ERRORS = (TypeError, ValueError, LookupError, AttributeError, Arithmetic
 
 @contextmanager
 def errors_as_unknown(place: Place, what: str) -> Iterator[None]:
-    """Whatever MATLAB would refuse, or we cannot follow, leaves a value unknown."""
+    """Turn an error that MATLAB would raise, or unsupported syntax, into an unknown value."""
     try:
         yield
     except InputError:
@@ -32,19 +32,31 @@ def errors_as_unknown(place: Place, what: str) -> Iterator[None]:
         raise UnknownValueError(UnknownValue(place, f"{what} cannot be worked out")) from None
 
 
+def value_or_unknown(place: Place, what: str, evaluate: Callable[[], Any]) -> Any:
+    """The result of `evaluate()`, or an `UnknownValue` that says why there is none."""
+    try:
+        with errors_as_unknown(place, what):
+            return evaluate()
+    except UnknownValueError as error:
+        return error.unknown
+
+
 class MatlabEvaluator:
-    """Of the expressions at one place."""
+    """Evaluates the expressions at one place, and charges `budget` for the work."""
 
     def __init__(self, place: Place, lookup: Lookup, call: Call, budget: StepBudget) -> None:
-        self.place, self._lookup, self._call, self._budget = place, lookup, call, budget
+        self.place = place
+        self._lookup = lookup
+        self._call = call
+        self._budget = budget
         self._ends: list[int] = []
 
     def number(self, tree: Tree) -> Any:
-        """A value that is wholly known."""
+        """Evaluate `tree` to a value with no unknown part."""
         return known(self.value(tree))
 
     def value(self, tree: Tree) -> Any:
-        """A value; parts of an array or a structure may be unknown."""
+        """Evaluate `tree`; parts of an array or a structure may be unknown."""
         result = self._value(tree)
         if isinstance(result, UnknownValue):
             raise UnknownValueError(result)
@@ -70,11 +82,9 @@ class MatlabEvaluator:
                 return self._call(name, (), self) if result is None else result
             case ("unary", sign, inner):
                 value = self.number(inner)
-                return (
-                    values.apply_operator("==", value, 0)
-                    if sign in "!~"
-                    else value * float(f"{sign}1")
-                )
+                if sign in "!~":
+                    return values.apply_operator("==", value, 0)
+                return value * (-1.0 if sign == "-" else 1.0)
             case ("chain", first, rest):
                 return self._chain(self.value(first), rest)
             case ("range", *parts):
@@ -87,7 +97,8 @@ class MatlabEvaluator:
                     [[self.value(item) for item in row] for row in rows if row]
                 )
             case ("cell", *rows):
-                if len(filled := [row for row in rows if row]) > 1 and len(filled[0]) > 1:
+                filled = [row for row in rows if row]
+                if len(filled) > 1 and len(filled[0]) > 1:
                     raise ValueError("only cells of one row or one column are kept")
                 return [self.value(item) for row in filled for item in row]
             case ("call", ("name", name), arguments) if self._lookup(name) is None:
@@ -106,20 +117,19 @@ class MatlabEvaluator:
         raise ValueError("this is no value")
 
     def key(self, field: str | Tree) -> str:
-        """A field's name."""
+        """The name of a structure's field, written as s.name or s.(expression)."""
         return field if isinstance(field, str) else str.__str__(self.value(field))
 
     def indices(self, target: Any, arguments: Sequence[Tree]) -> list[Any]:
-        """Subscripts of `target`, in which `end` is its last."""
-        shape, result = values.shape_of(target), []
+        """Evaluate the subscripts of `target`, with `end` as its last position."""
+        shape = values.shape_of(target)
+        result = []
         for axis, tree in enumerate(arguments):
             self._ends.append(shape[axis] if len(arguments) > 1 else shape[0] * shape[1])
             index = ALL if tree == ("colon",) else self.value(tree)
-            result.append(
-                values.matrix(known(index)).view(values.LogicalArray)
-                if _is_logical(tree)
-                else index
-            )
+            if _is_logical(tree):
+                index = values.matrix(known(index)).view(values.LogicalArray)
+            result.append(index)
             self._ends.pop()
         return result
 

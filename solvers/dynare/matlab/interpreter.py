@@ -1,71 +1,59 @@
-"""Carrying out MATLAB statements, as far as they set values.
+"""Executing MATLAB statements, as far as they set values.
 
-A value that cannot be worked out becomes `UnknownValue`, and the file is refused only if the model
-needs it. A statement whose effects cannot even be bounded is refused at once.
+A value that cannot be evaluated becomes an `UnknownValue`, and the file is refused only if the
+model needs it. A statement that could set any variable is refused at once.
 """
 
 import posixpath
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from functools import lru_cache
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+import solvers.dynare.matlab.statements as syntax
 import solvers.dynare.matlab.values as values
 from solvers.dynare.functions import FUNCTIONS
 from solvers.dynare.grammar import ParseError, Tree, parse, split_top_level
-from solvers.dynare.matlab.expressions import MatlabEvaluator, errors_as_unknown
+from solvers.dynare.matlab.expressions import MatlabEvaluator, errors_as_unknown, value_or_unknown
 from solvers.dynare.matlab.library import CONSTANTS, IGNORED, LIBRARY, SHAPES, SIDE_EFFECTS
 from solvers.dynare.matlab.loading import load
-from solvers.dynare.matlab.statements import (
-    Branch,
-    MatlabBlock,
-    MatlabStatement,
-    logical_line,
-    nest,
-    parse_program,
-)
+from solvers.dynare.matlab.statements import NAME, Block, Branch, Code, read_program
 from solvers.dynare.matlab.values import UnknownValue, UnknownValueError, is_true, known
 from solvers.dynare.matlab.workspace import Scope, Workspace
 from solvers.dynare.source import MAX_NESTING, Files, Place, StepBudget, excerpt
 
-NAME = re.compile(r"[A-Za-z_]\w*")
 _COMMAND = re.compile(r"([A-Za-z_]\w*) +(?![=(\s]|[-+*/^<>~!&|]=?\s)(.+)", re.DOTALL)
-_EQUALS = re.compile(r'"[^"]*"|[][(){}]|[<>~!=]=|=')
-_HEADER = re.compile(r"(?:(\[[^]]*\]|\w+)\s*=)?\s*(\w+)\s*(?:\((.*)\))?", re.DOTALL)
 _ADVICE = "assign what it sets in the file itself, or remove it if it sets nothing"
 
 
 class ControlFlow(Exception):
-    """`break`, `continue` or `return`."""
+    """Raised by `break`, `continue` or `return`, which is its `word`."""
 
     def __init__(self, word: str) -> None:
         self.word = word
 
 
-@lru_cache(maxsize=64)
-def read_program(files: Files, name: str) -> list[Any] | None:
-    """The statements of the .m file for a script or function of this name, if there is one."""
-    content = files.read(f"{name}.m")
-    return None if content is None else parse_program(f"{name}.m", content)
-
-
 class MatlabInterpreter:
-    """`run_dynare` carries out the statements that are not MATLAB's."""
+    """Executes MATLAB statements, and passes Dynare's own to `run_dynare`."""
 
     def __init__(
         self, files: Files, workspace: Workspace, run_dynare: Callable[[Any], None]
     ) -> None:
-        self._files, self._workspace, self._run_dynare = files, workspace, run_dynare
+        self._files = files
+        self._workspace = workspace
+        self._run_dynare = run_dynare
         self.budget = StepBudget("the MATLAB code")
-        self._folder, self._saved, self._depth = "", set[str](), 0
+        self._folder = ""
+        self._saved: set[str] = set()
+        self._depth = 0
 
     def evaluator(
         self, place: Place, lookup: Callable[[str], Any], scope: Scope
     ) -> MatlabEvaluator:
-        """For expressions whose names `lookup` knows."""
+        """An evaluator that resolves variables with `lookup`, and functions in `scope`."""
 
         def call(name: str, arguments: Sequence[Tree], evaluator: MatlabEvaluator) -> Any:
             return self.call(name, arguments, evaluator, scope)[0]
@@ -73,17 +61,17 @@ class MatlabInterpreter:
         return MatlabEvaluator(place, lookup, call, self.budget)
 
     def run(self, items: Sequence[Any], scope: Scope) -> None:
-        """Carry out statements and blocks."""
+        """Execute statements and blocks."""
         for item in items:
-            if isinstance(item, MatlabStatement):
+            if isinstance(item, Code):
                 self.budget.spend(item.place)
                 self._statement(item, scope)
-            elif isinstance(item, MatlabBlock):
+            elif isinstance(item, Block):
                 self._block(item, scope)
             else:
                 self._run_dynare(item)
 
-    def _statement(self, code: MatlabStatement, scope: Scope) -> None:
+    def _statement(self, code: Code, scope: Scope) -> None:
         place, text = code.place, code.text
         if text in ("break", "continue", "return"):
             raise ControlFlow(text)
@@ -92,7 +80,7 @@ class MatlabInterpreter:
         if (command := _COMMAND.fullmatch(text)) and scope.get(name) is None:
             words = tuple(("string", word.strip('"')) for word in command[2].split())
             return self._call_statement(code, name, words, scope)
-        if assignment := split_assignment(text):
+        if assignment := syntax.split_assignment(text):
             evaluator = self.evaluator(place, scope.get, scope)
             return self.assign(code, *assignment, evaluator, scope)
         try:
@@ -106,16 +94,16 @@ class MatlabInterpreter:
                 return self._call_statement(code, name, arguments, scope)
         return self._skip(code, is_safe=text[0] != "!")  # it is only displayed
 
-    def _skip(self, code: MatlabStatement, *, is_safe: bool = True) -> None:
-        """For text that is not carried out."""
+    def _skip(self, code: Code, *, is_safe: bool = True) -> None:
+        """Skip a statement that is not executed; refuse it if it could set any variable."""
         bare = re.sub(r'"[^"]*"', "", code.text)
         if SIDE_EFFECTS.search(bare) or not is_safe:
             raise code.place.error(f"{excerpt(code.text)} could set any value; {_ADVICE}")
 
     def assign(
-        self, code: MatlabStatement, left: str, right: str, evaluator: MatlabEvaluator, scope: Scope
+        self, code: Code, left: str, right: str, evaluator: MatlabEvaluator, scope: Scope
     ) -> None:
-        """left = right."""
+        """Execute left = right, where `left` may list several targets in brackets."""
         several = left.startswith("[")
         targets = split_top_level(left[1:-1]) if several else [left]
         results: list[Any]
@@ -135,7 +123,7 @@ class MatlabInterpreter:
                 self._store(code, target, value, evaluator, scope)
 
     def _store(
-        self, code: MatlabStatement, text: str, value: Any, evaluator: MatlabEvaluator, scope: Scope
+        self, code: Code, text: str, value: Any, evaluator: MatlabEvaluator, scope: Scope
     ) -> None:
         try:
             with errors_as_unknown(code.place, excerpt(text)):
@@ -147,10 +135,10 @@ class MatlabInterpreter:
         scope.set(name, updated, code.place)
 
     def _call_statement(
-        self, code: MatlabStatement, name: str, arguments: Sequence[Tree], scope: Scope
+        self, code: Code, name: str, arguments: Sequence[Tree], scope: Scope
     ) -> None:
-        """A call whose result is not kept."""
-        place, evaluator = code.place, self.evaluator(code.place, scope.get, scope)
+        """Execute a call whose result is discarded."""
+        place = code.place
         if name == "global":
             scope.declare_global([word for _, word in arguments])
         elif name == "error":
@@ -161,28 +149,19 @@ class MatlabInterpreter:
         else:
             try:
                 with errors_as_unknown(place, excerpt(code.text)):
-                    self._call_for_effect(code, name, arguments, evaluator, scope)
+                    self._call_for_effect(code, name, arguments, scope)
             except UnknownValueError as error:
-                cause = error.unknown
-                raise cause.place.error(
-                    f"{cause.reason}, and it could set any value; {_ADVICE}"
-                ) from None
+                problem = f"{error.unknown.reason}, and it could set any value; {_ADVICE}"
+                raise error.unknown.place.error(problem) from None
 
     def _call_for_effect(
-        self,
-        code: MatlabStatement,
-        name: str,
-        arguments: Sequence[Tree],
-        evaluator: MatlabEvaluator,
-        scope: Scope,
+        self, code: Code, name: str, arguments: Sequence[Tree], scope: Scope
     ) -> None:
         place = code.place
+        evaluator = self.evaluator(place, scope.get, scope)
         if name == "set_param_value":
-            try:
-                with errors_as_unknown(place, excerpt(code.text)):
-                    value = evaluator.number(arguments[1])
-            except UnknownValueError as error:
-                value = error.unknown
+            what = excerpt(code.text)
+            value = value_or_unknown(place, what, lambda: evaluator.number(arguments[1]))
             key = str.strip(evaluator.value(arguments[0]))
             self._workspace.base.set(key, self._workspace.set_parameter(key, value, place), place)
         elif name == "load":
@@ -194,8 +173,10 @@ class MatlabInterpreter:
         elif name == "cd":
             self._folder = posixpath.join(self._folder, evaluator.value(arguments[0]))
         elif name == "eval":
-            self._run_nested(place, _statements(place, evaluator.value(arguments[0])), scope)
-        elif (script := read_program(self._files, name)) and not is_function(script[0]):
+            self._run_nested(
+                place, syntax.parse_string(place, evaluator.value(arguments[0])), scope
+            )
+        elif (script := read_program(self._files, name)) and not syntax.is_function(script[0]):
             with suppress(ControlFlow):
                 self._run_nested(place, script, scope)
         else:
@@ -224,24 +205,21 @@ class MatlabInterpreter:
     def call(
         self, name: str, arguments: Sequence[Tree], evaluator: MatlabEvaluator, scope: Scope
     ) -> list[Any]:
-        """A function's results."""
+        """Call a local function, an .m file or a built-in, in that order; return its results."""
         if local := scope.functions.get(name):
             return self.invoke(local, scope.functions, _arguments(arguments, evaluator))
-        if (items := read_program(self._files, name)) and is_function(items[0]):
-            return self.invoke(
-                items[0].branches[0], functions_in(items), _arguments(arguments, evaluator)
-            )
+        if (items := read_program(self._files, name)) and syntax.is_function(items[0]):
+            head = items[0].branches[0]
+            return self.invoke(head, syntax.functions_in(items), _arguments(arguments, evaluator))
         if name in CONSTANTS and not arguments:
             return [np.float64(CONSTANTS[name])]
         if name == "load":
             variables, is_text = self._load(arguments, evaluator)
             return [*variables.values()] if is_text else [variables]
         if name == "eval":
-            return [
-                evaluator.value(
-                    parse(*logical_line(text := evaluator.value(arguments[0]), 0, len(text))[0])
-                )
-            ]
+            text = evaluator.value(arguments[0])
+            statements, _ = syntax.logical_line(text, 0, len(text))
+            return [evaluator.value(parse(*statements))]
         if name == "get_param_by_name":
             return [self._workspace.parameter(evaluator.value(arguments[0]))]
         if name == "exist" and scope.get(evaluator.value(arguments[0])) is not None:
@@ -251,15 +229,14 @@ class MatlabInterpreter:
         if function := LIBRARY.get(name.lower() if name.lower() in FUNCTIONS else name):
             return [function(*map(evaluator.number, arguments))]
         kind = "the MATLAB function" if arguments else "the name"
-        raise UnknownValueError(
-            UnknownValue(evaluator.place, f"{kind} `{name}` is not one that is known here")
-        )
+        reason = f"{kind} `{name}` is not one that is known here"
+        raise UnknownValueError(UnknownValue(evaluator.place, reason))
 
     def invoke(
         self, head: Branch, functions: dict[str, Branch], arguments: Sequence[Any]
     ) -> list[Any]:
-        """The results of a function of the user's."""
-        outputs, _, inputs = signature(head)
+        """Call the user's function `head`, and return its results."""
+        outputs, _, inputs = syntax.signature(head)
         scope = Scope(self._workspace, functions)
         for name, value in zip(inputs, arguments, strict=False):
             scope.set(name, value, head.place)
@@ -270,7 +247,7 @@ class MatlabInterpreter:
         unset = UnknownValue(head.place, "the function gives no such result")
         return [unset if (value := scope.get(k)) is None else value for k in outputs] or [unset]
 
-    def _block(self, block: MatlabBlock, scope: Scope) -> None:
+    def _block(self, block: Block, scope: Scope) -> None:
         head = block.branches[0]
         evaluator = self.evaluator(head.place, scope.get, scope)
         if head.word == "function":
@@ -288,15 +265,14 @@ class MatlabInterpreter:
             self._mark_unknown(block, error.unknown, scope)
 
     def _bodies(
-        self, block: MatlabBlock, evaluator: MatlabEvaluator, scope: Scope
+        self, block: Block, evaluator: MatlabEvaluator, scope: Scope
     ) -> Iterator[list[Any]]:
-        """What the block carries out, in turn."""
+        """Yield the bodies that the block executes: one for each iteration, or the branch taken."""
         head, *others = block.branches
         with errors_as_unknown(head.place, excerpt(f"{head.word} {head.text}")):
             if head.word == "for":
-                _, (_, name), over = parse(
-                    re.sub(r"^\((\w+\s*=.*)\)$", r"\1", head.text), "assignment"
-                )
+                text = re.sub(r"^\((\w+\s*=.*)\)$", r"\1", head.text)
+                _, (_, name), over = parse(text, "assignment")
                 for column in values.matrix(evaluator.number(over)).T:
                     self.budget.spend(head.place)
                     scope.set(name, known(column[:, None]), head.place)
@@ -312,23 +288,23 @@ class MatlabInterpreter:
                 yield next((b.body for b in branches if _is_taken(b, subject, evaluator)), [])
 
     def _mark_unknown(self, item: Any, cause: UnknownValue, scope: Scope) -> None:
-        """We cannot tell if this is carried out, so all that it may set is unknown."""
-        if isinstance(item, MatlabBlock):
+        """Mark all that `item` may set as unknown, because whether it runs is unknown."""
+        if isinstance(item, Block):
             for branch in item.branches:
                 for part in branch.body:
                     self._mark_unknown(part, cause, scope)
             return
-        name = (NAME.match(item.text) or [""])[0] if isinstance(item, MatlabStatement) else ""
-        if isinstance(item, MatlabStatement) and (assignment := split_assignment(item.text)):
+        name = (NAME.match(item.text) or [""])[0] if isinstance(item, Code) else ""
+        if isinstance(item, Code) and (assignment := syntax.split_assignment(item.text)):
             self._skip(item)
-            for target in [name] if name else split_top_level(assignment[0][1:-1]):
+            targets = [name] if name else split_top_level(assignment[0][1:-1])
+            for target in targets:
                 scope.set((NAME.search(target) or ["_"])[0], cause, item.place)
         elif name in ("break", "continue"):
             raise cause.place.error(f"{cause.reason}, and a loop hangs on it; {_ADVICE}")
         elif name == "return" and scope is not self._workspace.base:
-            scope.maybe_returned = scope.maybe_returned or (
-                None if scope.get("check") is not None else cause
-            )
+            if not scope.maybe_returned and scope.get("check") is None:
+                scope.maybe_returned = cause
         elif not (name in IGNORED or name in ("error", "save") or scope.get(name) is not None):
             raise cause.place.error(
                 f"{cause.reason}, so it is not known whether line {item.place.line} applies; "
@@ -336,30 +312,18 @@ class MatlabInterpreter:
             )
 
 
-def split_assignment(text: str) -> tuple[str, str] | None:
-    """Those of an assignment."""
-    depth = 0
-    for mark in _EQUALS.finditer(text):
-        depth += (mark[0] in ("(", "[", "{")) - (mark[0] in (")", "]", "}"))
-        if mark[0] == "=" and not depth:
-            return text[: mark.start()].strip(), text[mark.end() :]
-    return None
-
-
 def _is_taken(branch: Branch, subject: Any, evaluator: MatlabEvaluator) -> bool:
     if branch.word in ("else", "otherwise"):
         return True
     value = evaluator.value(parse(branch.text))
     if branch.word == "case":
-        return any(
-            bool(known(option) == subject)
-            for option in (value if isinstance(value, list) else [value])
-        )
+        options = value if isinstance(value, list) else [value]
+        return any(bool(known(option) == subject) for option in options)
     return is_true(value)
 
 
 def _updated(target: Tree, value: Any, evaluator: MatlabEvaluator, scope: Scope) -> tuple[str, Any]:
-    """The variable that `target` is a part of, and its value with that part set."""
+    """The name of the variable that `target` is part of, and its value with that part set."""
     if target[0] == "name":
         return target[1], value
     kind, inner, key = target
@@ -372,52 +336,20 @@ def _updated(target: Tree, value: Any, evaluator: MatlabEvaluator, scope: Scope)
     if kind in ("field", "named_field"):
         return _updated(inner, {**(container or {}), evaluator.key(key): value}, evaluator, scope)
     if kind == "content":
-        cell, (index,) = list(container or ()), evaluator.indices(container or [], key)
+        cell = list(container or ())
+        (index,) = evaluator.indices(container or [], key)
         (position,) = values.checked_shape(known(index))
         cell += [np.zeros((0, 0))] * (position - len(cell))
         cell[range(position)[-1]] = value
         return _updated(inner, cell, evaluator, scope)
     container = np.zeros((0, 0)) if container is None else container
-    return _updated(
-        inner,
-        values.with_elements(container, evaluator.indices(container, key), value),
-        evaluator,
-        scope,
-    )
+    updated = values.with_elements(container, evaluator.indices(container, key), value)
+    return _updated(inner, updated, evaluator, scope)
 
 
 def _arguments(arguments: Sequence[Tree], evaluator: MatlabEvaluator) -> list[Any]:
-    results = []
-    for tree in arguments:
-        try:
-            with errors_as_unknown(evaluator.place, "an argument"):
-                results.append(evaluator.value(tree))
-        except UnknownValueError as error:
-            results.append(error.unknown)
-    return results
-
-
-@lru_cache(maxsize=4096)
-def _statements(place: Place, text: str) -> list[Any]:
-    """Those in a string, which are read as any others are."""
-    found, at = [], 0
-    while at < len(text):
-        statements, at = logical_line(text, at, len(text))
-        found += [MatlabStatement(place, statement) for statement in statements]
-    return nest(found)
-
-
-def is_function(item: Any) -> bool:
-    return isinstance(item, MatlabBlock) and item.branches[0].word == "function"
-
-
-def functions_in(items: Sequence[Any]) -> dict[str, Branch]:
-    """A file's functions by name, the main one first."""
-    return {signature(item.branches[0])[1]: item.branches[0] for item in items if is_function(item)}
-
-
-def signature(head: Branch) -> tuple[list[str], str, list[str]]:
-    """A function's results, name and arguments."""
-    if not (match := _HEADER.fullmatch(head.text)):
-        raise head.place.error(f"{excerpt(head.text)} is no function's heading")
-    return NAME.findall(match[1] or ""), match[2], re.findall(r"\w+|~", match[3] or "")
+    """Evaluate a call's arguments, keeping unknown ones as `UnknownValue`."""
+    return [
+        value_or_unknown(evaluator.place, "an argument", partial(evaluator.value, tree))
+        for tree in arguments
+    ]

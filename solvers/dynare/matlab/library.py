@@ -1,4 +1,4 @@
-"""MATLAB's own functions: those that we compute, and those that only display something."""
+"""MATLAB's built-in functions: those that are evaluated, and those that are safe to ignore."""
 
 import re
 from collections.abc import Callable
@@ -21,7 +21,7 @@ CONSTANTS = {
     "NaN": np.nan,
 }
 
-# As a statement, none of these sets a value. None is carried out.
+# As statements these set no value, so they are skipped.
 IGNORED = frozenset(
     """addpath axis axes bar box clc clear clearvars clf close colormap dbstop dbclear diary disp
     display drawnow dyntable dyn_latex_table echo fclose figure format fprintf global grid hold
@@ -31,7 +31,7 @@ IGNORED = frozenset(
     write_latex_definitions write_latex_parameter_table write_latex_prior_table
     collect_latex_files collect_LaTeX_Files""".split()  # noqa: SIM905
 )
-# These could set anything.
+# These could set any variable.
 SIDE_EFFECTS = re.compile(r"\b(eval|evalc|evalin|feval|assignin|run|load|set_param_value|dynare)\b")
 
 
@@ -47,7 +47,7 @@ def _filled(value: float) -> Callable[..., Any]:
 
 
 def _reduction(reduce: Callable[..., Any], *, keepdims: bool = True) -> Callable[..., Any]:
-    """Along the first axis that is longer than one, unless another is named."""
+    """Reduce as MATLAB does: along `dim`, by default the first axis that is longer than one."""
 
     def function(value: Any, dim: Any = None) -> Any:
         array = matrix(value)
@@ -101,7 +101,7 @@ def _repmat(value: Any, rows: Any, columns: Any = None) -> Any:
 
 
 def _numeric_only(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """For what symbols cannot pass through."""
+    """Wrap a function that takes numbers only, and so cannot be traced."""
     return lambda value: function(matrix(value).astype(float))
 
 
@@ -166,7 +166,7 @@ SHAPES: dict[str, Callable[..., Any]] = {
     "size": lambda v, dim=None: (
         np.array([shape_of(v)]) if dim is None else shape_of(v)[int(dim) - 1]
     ),
-    "length": lambda v: max(shape_of(v)) * (0 not in shape_of(v)),
+    "length": lambda v: 0 if 0 in shape_of(v) else max(shape_of(v)),
     "numel": lambda v: int(np.prod(shape_of(v))),
     "isempty": lambda v: 0 in shape_of(v),
 }

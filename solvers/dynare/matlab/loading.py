@@ -1,4 +1,4 @@
-"""What MATLAB's `load` finds in a file."""
+"""Reading the files that MATLAB's `load` reads: .mat files and matrices in text."""
 
 import io
 import posixpath
@@ -17,7 +17,7 @@ _MAX_BYTES = 50_000_000
 
 @lru_cache(maxsize=16)
 def load(files: Files, name: str, place: Place) -> tuple[dict[str, Any], bool]:
-    """The variables by name, and whether the file is a table of numbers in text."""
+    """Return the file's variables by name, and whether it is a text file."""
     stem, suffix = posixpath.splitext(name)
     candidates = (
         (path, files.read(path)) for path in ([name] if suffix else [f"{name}.mat", name])

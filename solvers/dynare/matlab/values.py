@@ -17,7 +17,7 @@ ALL = slice(None)  # a colon as an index
 
 @dataclass(frozen=True)
 class UnknownValue:
-    """A value that we cannot work out. That matters only if the model comes to depend on it."""
+    """A value that cannot be evaluated. It is an error only if the model depends on it."""
 
     place: Place
     reason: str
@@ -31,20 +31,22 @@ class UnknownValueError(Exception):
 
 
 def known(value: Any) -> Any:
-    """The value as arithmetic takes it, with a 1 x 1 array as a number; or `UnknownValueError`."""
+    """The value ready for arithmetic, with a 1 x 1 array as a scalar; raises if it is unknown."""
     if isinstance(value, UnknownValue):
         raise UnknownValueError(value)
     if not isinstance(value, np.ndarray):
         return np.float64(value) if isinstance(value, int | float | np.bool_) else value
     if value.size == 1:
         return known(value.item())
-    if value.dtype == object and any([isinstance(known(x), Symbolic) for x in value.flat]):  # noqa: C419
-        return traced(value)
+    if value.dtype == object:
+        elements = [known(x) for x in value.flat]
+        if any(isinstance(x, Symbolic) for x in elements):
+            return traced(value)
     return np.asarray(value, dtype=float)
 
 
 def matrix(value: Any) -> Array:
-    """A number or an array, with two axes."""
+    """A number or an array as a 2-D array."""
     if isinstance(value, str | list | dict):
         raise TypeError("a number is needed")
     if isinstance(value, np.ndarray):
@@ -55,14 +57,14 @@ def matrix(value: Any) -> Array:
 
 
 def shape_of(value: Any) -> tuple[int, ...]:
-    """What `size` gives."""
+    """The shape that MATLAB's `size` gives."""
     if isinstance(value, str | list):
         return (1, len(value)) if isinstance(value, str) else (len(value), 1)
     return (1, 1) if isinstance(value, dict) else matrix(value).shape
 
 
 def checked_shape(*shape: Any) -> tuple[int, ...]:
-    """A new array's shape, if it is within the limit."""
+    """The shape of a new array as integers; raises if it is over the size limit."""
     sizes = tuple(max(0, int(size)) for size in shape)
     if math.prod(sizes) > MAX_ELEMENTS or max(sizes) > MAX_ELEMENTS:
         raise ValueError(f"an array is over the limit of {MAX_ELEMENTS:,} elements")
@@ -70,13 +72,13 @@ def checked_shape(*shape: Any) -> tuple[int, ...]:
 
 
 def is_true(value: Any) -> bool:
-    """A condition's."""
+    """MATLAB's truth value: not empty, and no element is zero."""
     items = matrix(known(value)).ravel()
     return len(items) > 0 and all(bool(item != 0) for item in items)
 
 
 def apply_operator(sign: str, a: Any, b: Any) -> Any:
-    """A binary operator."""
+    """Apply a binary operator, with MATLAB's meaning for matrices."""
     a, b = known(a), known(b)
     if isinstance(a, str) and isinstance(b, str) and sign in ("==", "~=", "!="):
         a, b = (np.array([[*map(ord, text)]], dtype=float) for text in (a, b))
@@ -95,7 +97,8 @@ def apply_operator(sign: str, a: Any, b: Any) -> Any:
 
 
 def _matrix_operator(sign: str, a: Array, b: Array) -> Array:
-    a, b = a.astype(float), b.astype(float)
+    a = a.astype(float)
+    b = b.astype(float)
     if sign == "^":
         if b.item() != int(b.item()) or abs(b.item()) > 1e6:
             raise ValueError("a matrix has only whole powers")
@@ -104,14 +107,14 @@ def _matrix_operator(sign: str, a: Array, b: Array) -> Array:
 
 
 def colon(first: Any, *rest: Any) -> Array:
-    """A range."""
+    """The row vector first:last or first:step:last."""
     step, last = rest if len(rest) > 1 else (1.0, *rest)
     (count,) = checked_shape(math.floor((last - first) / step + 1e-10) + 1)
     return (first + step * np.arange(count, dtype=float))[None]
 
 
 def concatenate(rows: Sequence[Sequence[Any]]) -> Any:
-    """What square brackets make of their items."""
+    """Concatenate the items in square brackets: matrices, text or cells."""
     items = [item for row in rows for item in row]
     checked_shape(sum(math.prod(shape_of(item)) for item in items))
     if any(isinstance(item, list) for item in items):
@@ -123,7 +126,7 @@ def concatenate(rows: Sequence[Sequence[Any]]) -> Any:
 
 
 class LogicalArray(np.ndarray):
-    """An array of truth values, which picks where it is one."""
+    """An array of ones and zeros that, as an index, selects where it is one."""
 
 
 def _positions(index: Any, size: int) -> Array:
@@ -138,7 +141,7 @@ def _positions(index: Any, size: int) -> Array:
 
 
 def indexed(target: Any, indices: Sequence[Any]) -> Any:
-    """whole(indices). Elements that are not picked may be unknown."""
+    """Evaluate target(indices). Elements that are not selected may be unknown."""
     if isinstance(target, list) and len(indices) == 2 and indices[1] is ALL:
         (row,) = _positions(indices[0], len(target))
         return target[row]  # older files keep names as the rows of a matrix of letters
@@ -159,7 +162,7 @@ def indexed(target: Any, indices: Sequence[Any]) -> Any:
 
 
 def with_elements(target: Any, indices: Sequence[Any], value: Any) -> Array:
-    """A copy of `target` after whole(indices) = value; it grows if it must."""
+    """A copy of `target` after target(indices) = value, grown if necessary."""
     array, new = np.asarray(matrix(target)), np.asarray(matrix(value))
     if len(indices) == 1:
         flat = _positions(indices[0], array.size)

@@ -1,4 +1,4 @@
-"""MATLAB's variables, and among them Dynare's own: `M_`, `oo_` and `options_`."""
+"""MATLAB's variables, including Dynare's structures `M_`, `oo_` and `options_`."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -17,21 +17,17 @@ _IGNORED_FIELDS = {"Correlation_matrix", "H", "sigma_e_is_diagonal", "Correlatio
 
 
 def _column(values: Sequence[Any]) -> Array:
-    """A column that can hold symbols and unknown values."""
+    """A column vector that can hold symbols and unknown values."""
     array = np.empty((len(values), 1), dtype=object)
     array[:, 0] = values
     return array
 
 
 class Workspace:
-    """The global variables, and which parameters each value was worked out from.
+    """The global variables, and the parameters that the current statement `reads`.
 
-    Attributes
-    ----------
-    on_parameter
-        Is told of each value for a parameter, and returns the one to keep.
-    reads
-        The parameters that the statement in hand has read.
+    `on_parameter(name, value)` is called at each assignment to a parameter, and returns the value
+    to keep.
     """
 
     def __init__(
@@ -42,6 +38,8 @@ class Workspace:
         on_parameter: Callable[[str, Any], Any],
     ) -> None:
         self._index = {name: k for k, name in enumerate(parameters)}
+        self._levels = {name: ("steady_state", k) for k, name in enumerate(variables)}
+        self._levels |= {name: ("exo_steady_state", k) for k, name in enumerate(shocks)}
         self._on_parameter = on_parameter
         self.reads: set[str] = set()
         zero = np.float64(0)
@@ -62,26 +60,43 @@ class Workspace:
         self.base.declare_global(_DYNARE_STRUCTS)
 
     def start_statement(self) -> None:
-        """Forget what the last one read."""
+        """Start recording the parameters that a new statement reads."""
         self.reads = set()
 
     def array(self, name: str) -> Array:
-        """One of Dynare's arrays. It is replaced when it changes, and never written to."""
-        return self.shared["M_" if name in self.shared["M_"] else "oo_"][name]
+        """A field of `M_` or `oo_`. Callers must not write to it, since copies share it."""
+        return self.shared[self._owner(name)][name]
 
     def set_element(self, name: str, index: tuple[int, int], value: Any) -> None:
-        """Change one."""
-        array, owner = self.array(name).copy(), "M_" if name in self.shared["M_"] else "oo_"
+        """Set one element of a field of `M_` or `oo_`."""
+        array = self.array(name).copy()
         array[index] = value
+        self._replace(name, array)
+
+    def level(self, name: str) -> Any:
+        """A variable's or a shock's value in `oo_`."""
+        field, k = self._levels[name]
+        return self.array(field)[k, 0]
+
+    def set_level(self, name: str, value: Any) -> None:
+        """Set a variable's or a shock's value in `oo_`."""
+        field, k = self._levels[name]
+        self.set_element(field, (k, 0), value)
+
+    def _owner(self, name: str) -> str:
+        return "M_" if name in self.shared["M_"] else "oo_"
+
+    def _replace(self, name: str, array: Array) -> None:
+        owner = self._owner(name)
         self.shared[owner] = self.shared[owner] | {name: array}
 
     def parameter(self, name: str) -> Any:
-        """Its value as Dynare has it."""
+        """A parameter's value in `M_.params`; the read is recorded."""
         self.reads.add(name)
         return self.array("params")[self._index[name], 0]
 
     def set_parameter(self, name: str, value: Any, place: Place) -> Any:
-        """Returns the value that is kept."""
+        """Assign to a parameter, and return the value that `on_parameter` keeps."""
         if name not in self._index:
             raise place.error(unknown("parameter", name, self._index))
         if isinstance(value, str | list | dict) or np.size(value) != 1:
@@ -91,7 +106,7 @@ class Workspace:
         return kept
 
     def set_shared(self, name: str, value: Any, place: Place) -> None:
-        """Follow a change to Dynare's structures, or refuse it."""
+        """Assign to a global variable; refuse a change to `M_` or `oo_` that is not supported."""
         if name not in ("M_", "oo_"):
             if name != "options_" or isinstance(value, dict):
                 self.shared[name] = value
@@ -107,11 +122,8 @@ class Workspace:
                 self._set_array(name, key, value[key], place)
 
     def _set_array(self, owner: str, key: str, value: Any, place: Place) -> None:
-        if (
-            key not in _SETTABLE
-            or key not in self.shared[owner]
-            or isinstance(value, str | list | dict)
-        ):
+        is_settable = key in _SETTABLE and key in self.shared[owner]
+        if not is_settable or isinstance(value, str | list | dict):
             raise place.error(f"a change to {owner}.{key} cannot be followed; use Dynare's blocks")
         old = self.array(key)
         new = (
@@ -123,7 +135,7 @@ class Workspace:
             raise place.error(f"{owner}.{key} must have {old.size} elements, not {new.size}")
         new = new.astype(object).reshape(old.shape)
         if key != "params":
-            self.shared[owner] = self.shared[owner] | {key: new}
+            self._replace(key, new)
             return
         for name, k in self._index.items():
             if not same_value(new[k, 0], old[k, 0]):
@@ -131,26 +143,21 @@ class Workspace:
 
 
 def same_value(a: Any, b: Any) -> bool:
-    """Whether two elements are plainly one value, without asking a symbol for its own."""
-    return a is b or (
-        isinstance(a, float) and isinstance(b, float) and (a == b or (a != a and b != b))
-    )
+    """Whether two elements are identical, equal floats or both NaN; safe for symbols."""
+    are_floats = isinstance(a, float) and isinstance(b, float)
+    return a is b or (are_floats and (a == b or (a != a and b != b)))
 
 
 class Scope:
-    """The variables of the file itself, or of one call of a function.
-
-    Attributes
-    ----------
-    doubt
-        If set, the function may have returned by now, so whatever it sets is unknown.
-    """
+    """The variables of the file itself, or of one function call."""
 
     def __init__(self, workspace: Workspace, functions: dict[str, Branch]) -> None:
-        self._workspace, self.functions = workspace, functions
+        self._workspace = workspace
+        self.functions = functions
         self._values: dict[str, Any] = {}
         self._sources: dict[str, set[str]] = {}
         self._shared: set[str] = set()
+        # Set once the function may have returned: whatever it assigns after that is unknown.
         self.maybe_returned: UnknownValue | None = None
 
     def declare_global(self, names: Sequence[str]) -> None:
@@ -160,12 +167,12 @@ class Scope:
             self._shared.add(name)
 
     def get(self, name: str) -> Any:
-        """A variable's value; None if it has none."""
+        """A variable's value, or None if it is not defined."""
         self._workspace.reads |= self._sources.get(name, frozenset())
         return (self._workspace.shared if name in self._shared else self._values).get(name)
 
     def set(self, name: str, value: Any, place: Place) -> None:
-        """Give it one."""
+        """Assign to a variable, and record the parameters that its value came from."""
         value = self.maybe_returned or value
         self._sources[name] = {*self._workspace.reads}
         if name in self._shared:
