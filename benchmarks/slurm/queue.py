@@ -52,7 +52,7 @@ def running_slurm(packages: Path, state: Path) -> Iterator[None]:
     command("ip", "link", "set", "lo", "up")
     command("ip", "address", "add", "127.0.0.2/8", "dev", "lo")  # or Slurm resolves no name
     libraries = next(packages.glob("usr/lib/*/slurm-wlm")).parent
-    host, programs = socket.gethostname().partition(".")[0], packages / "usr" / "sbin"
+    host, compiled = socket.gethostname().partition(".")[0], packages / "usr" / "sbin"
     (state / "spool").mkdir(parents=True)
     (state / "slurm.conf").write_text(
         _CONFIGURATION.format(host=host, state=state, libraries=libraries)
@@ -60,20 +60,20 @@ def running_slurm(packages: Path, state: Path) -> Iterator[None]:
     os.environ["SLURM_CONF"] = str(state / "slurm.conf")
     os.environ["PATH"] = f"{packages / 'usr' / 'bin'}:{os.environ['PATH']}"
     os.environ["LD_LIBRARY_PATH"] = f"{libraries}:{libraries / 'slurm-wlm'}"
-    command(programs / "mungekey", "--create", "--keyfile", state / "munge.key")
+    command(compiled / "mungekey", "--create", "--keyfile", state / "munge.key")
     files = [f"--{kind}-file={state}/munge.{kind}" for kind in ("key", "pid", "seed", "log")]
     with ExitStack() as stack:
         log = stack.enter_context((state / "daemons.log").open("w"))
 
         def start(program: str, *arguments: object) -> None:
-            words = [str(word) for word in (programs / program, *arguments)]
+            words = [str(word) for word in (compiled / program, *arguments)]
             process = stack.enter_context(subprocess.Popen(words, stdout=log, stderr=log))
             stack.callback(process.terminate)
 
         start("munged", "--foreground", "--force", f"--socket={state}/munge.socket", *files)
         await_that((state / "munge.socket").exists, "munge is up")
         start("slurmctld-wlm", "-D", "-c")
-        start("slurmd-wlm", "-D", "-d", programs / "slurmstepd-wlm")
+        start("slurmd-wlm", "-D", "-d", compiled / "slurmstepd-wlm")
         await_that(lambda: "idle" in command("sinfo", "-h", "-o", "%t"), "the node is up")
         stack.callback(empty_the_queue)
         yield

@@ -48,7 +48,7 @@ class StageContext:
         """Their positions among the model's countries."""
         return np.array([self.model.countries.index(c) for c in self.countries], dtype=int)
 
-    def chosen(self, available: Sequence[str] | Mapping[str, Any]) -> list[str]:
+    def selected(self, available: Sequence[str] | Mapping[str, Any]) -> list[str]:
         """Those of the `available` observables that the study wants."""
         if self.spec.observables:
             return [name for name in available if name in self.spec.observables]
@@ -93,7 +93,7 @@ class Draw(StageContext):
 
     def view(self, countries: Sequence[str]) -> ObservedMoments:
         """The chosen observables, for the core and these countries."""
-        return self.solution.view(self.chosen(self.system.observable_dims), countries)
+        return self.solution.view(self.selected(self.system.observable_dims), countries)
 
     def samples(
         self, view: ObservedMoments, periods: int, replications: int, seed: int
@@ -105,13 +105,13 @@ class Draw(StageContext):
 
     def scenarios(self, experiments: Mapping[str, Experiment]) -> dict[str, Scenario]:
         """The experiments, with this draw's sizes, dates and random numbers."""
-        found = {}
+        results = {}
         for name, experiment in experiments.items():
             with at(name):
-                found[name] = scenario(
+                results[name] = scenario(
                     experiment, self.system, self.values, self.spec.seed, self.number
                 )
-        return found
+        return results
 
 
 class Group(StageContext):
@@ -134,7 +134,7 @@ class Group(StageContext):
     def view(self) -> ObservedMoments:
         """The chosen observables."""
         return ObservedMoments(
-            self.solved, self.chosen(self.system.observable_dims), self.countries
+            self.solved, self.selected(self.system.observable_dims), self.countries
         )
 
     def draw(self, position: int) -> Draw:
@@ -147,9 +147,9 @@ class Group(StageContext):
             )
         return self._draws[position]
 
-    def one_by_one(self, compute: Callable[[Draw], Mapping[str, Array]]) -> dict[str, Array]:
+    def map_draws(self, compute: Callable[[Draw], Mapping[str, Array]]) -> dict[str, Array]:
         """Arrays [draw, ...] of what is not worth finding for all at once."""
-        found: dict[str, Array] = {}
+        results: dict[str, Array] = {}
         for position in np.flatnonzero(self.status.ok).tolist():
             try:
                 arrays = compute(self.draw(position))
@@ -157,11 +157,11 @@ class Group(StageContext):
                 self.status.record(position, failure)
                 continue
             for name, array in arrays.items():
-                if name not in found:
-                    found[name] = np.full((len(self.numbers), *np.shape(array)), np.nan)
-                found[name][position] = array
-        self.status.stop_if_none_is_left()
-        return found
+                if name not in results:
+                    results[name] = np.full((len(self.numbers), *np.shape(array)), np.nan)
+                results[name][position] = array
+        self.status.raise_if_all_failed()
+        return results
 
 
 class Stage(Protocol):

@@ -19,20 +19,20 @@ from sweeps.seeds import derive_seed
 
 def function_layout(model: FunctionModel, spec: StudyFile, number: int) -> Layout:
     """Found by calling the function."""
-    outcome = _aligned(_results(model, spec, number))
-    return Layout(dict(outcome.fields), {dim: list(each) for dim, each in outcome.axes.items()})
+    outcome = _aligned(_call(model, spec, number))
+    return Layout(dict(outcome.fields), {dim: list(array) for dim, array in outcome.axes.items()})
 
 
 def solve_function(model: FunctionModel, spec: StudyFile, number: int) -> Outcome:
     """A number that is not finite fails the draw; an array may have gaps, but no infinities."""
-    outcome = _aligned(_results(model, spec, number))
+    outcome = _aligned(_call(model, spec, number))
     for name, array in outcome.arrays.items():
         if not _is_finite(array):
             raise SolveFailure("not_finite", f"{name} is not finite")
     return outcome
 
 
-def _results(model: FunctionModel, spec: StudyFile, number: int) -> Mapping[str, Any]:
+def _call(model: FunctionModel, spec: StudyFile, number: int) -> Mapping[str, Any]:
     try:
         results = model(lambda: _generator(spec, number))
     except SolveFailure:
@@ -56,17 +56,17 @@ def _generator(spec: StudyFile, number: int) -> np.random.Generator:
 
 def _aligned(results: Mapping[str, Any]) -> Outcome:
     """The results, with each axis given all the labels that any of them has along it."""
-    arrays, along_axes, layout = {}, {}, Layout()
+    arrays, labelled_arrays, layout = {}, {}, Layout()
     for name, result in results.items():
         if isinstance(result, float):  # by far the commonest, and a cheap draw is mostly this
             arrays[name], layout.fields[name] = np.array(result), _plain_number(name)
-        elif (each := labelled(name, result)).values.size:  # an empty array is all gaps
-            attrs, along_axes[name] = getattr(result, "attrs", {}), each
-            field = Field(tuple(each.axes), attrs.get("long_name", name), attrs.get("units"))
+        elif (array := labelled(name, result)).values.size:  # an empty array is all gaps
+            attrs, labelled_arrays[name] = getattr(result, "attrs", {}), array
+            field = Field(tuple(array.axes), attrs.get("long_name", name), attrs.get("units"))
             layout.fields[name] = field
-            layout.add_labels(each.axes)
-    for name, each in along_axes.items():
-        arrays[name] = each.along(layout.axes)
+            layout.add_labels(array.axes)
+    for name, array in labelled_arrays.items():
+        arrays[name] = array.along(layout.axes)
     return Outcome("ok", arrays, layout.axes, fields=layout.fields)
 
 

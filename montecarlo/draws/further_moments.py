@@ -16,7 +16,7 @@ def layout(draw: StageContext) -> Layout:
     if not draw.stochastic or draw.spec.solver.method == "global":
         raise InputError("decompose and cross need random shocks, and the first-order solver")
     dims, found = system.observable_dims, Layout()
-    observed = draw.chosen(dims)
+    observed = draw.selected(dims)
 
     def add(name: str, axes: tuple[str, ...], words: str, units: str) -> None:
         found.fields[name] = Field(axes, words[0].upper() + words[1:], units)

@@ -24,7 +24,7 @@ class Labelled:
         if all(labels == axes[dim] for dim, labels in self.axes.items()):
             return self.values
         wider = np.full([len(axes[dim]) for dim in self.axes], np.nan)
-        places = [_places(labels, axes[dim]) for dim, labels in self.axes.items()]
+        places = [_positions(labels, axes[dim]) for dim, labels in self.axes.items()]
         wider[np.ix_(*places)] = self.values
         return wider
 
@@ -43,7 +43,7 @@ def labelled(name: str, result: Any) -> Labelled:
     for k, (dim, index) in enumerate(indexes):
         dim = str(dim or f"{name}_{k}")
         if getattr(index, "nlevels", 1) > 1:
-            values, levels = _unstacked(name, dim, values, len(named), index)
+            values, levels = _unstack(name, dim, values, len(named), index)
             named += levels
         else:
             named.append((dim, _labels(name, dim, index)))
@@ -55,7 +55,7 @@ def labelled(name: str, result: Any) -> Labelled:
 
 def _numbers(name: str, result: Any) -> Array:
     if isinstance(result, list | tuple):
-        _check_alike(name, result)
+        _check_same_labels(name, result)
     try:
         given = np.asanyarray(result)
         if given.dtype.kind == "c":
@@ -69,7 +69,7 @@ def _numbers(name: str, result: Any) -> Array:
         raise InputError(f"the result {name} must hold numbers, not {result!r}") from None
 
 
-def _check_alike(name: str, items: Iterable[Any]) -> None:
+def _check_same_labels(name: str, items: Iterable[Any]) -> None:
     """A list is stacked by position, which suits labelled items only if their labels agree."""
     labels = [[(dim, list(index)) for dim, index in _indexes(item)] for item in items]
     if any(each != labels[0] for each in labels):
@@ -86,7 +86,7 @@ def _indexes(result: Any) -> list[tuple[Any, Any]]:
     return [(index.name, index) for index in getattr(result, "axes", ())]
 
 
-def _unstacked(
+def _unstack(
     name: str, dim: str, values: Array, axis: int, index: Any
 ) -> tuple[Array, list[tuple[str, list[Any]]]]:
     """Give each level of a MultiIndex an axis of its own."""
@@ -95,8 +95,8 @@ def _unstacked(
     levels, places = [], []
     for k, level in enumerate(index.names):
         codes, labels = index.get_level_values(k).factorize(use_na_sentinel=False)
-        own = str(level or f"{dim}_{k}")
-        levels.append((own, _labels(name, own, labels)))
+        level_dim = str(level or f"{dim}_{k}")
+        levels.append((level_dim, _labels(name, level_dim, labels)))
         places.append(codes)
     sizes = [len(labels) for _, labels in levels]
     wide = np.full((*values.shape[:axis], *sizes, *values.shape[axis + 1 :]), np.nan)
@@ -128,7 +128,7 @@ def _text(label: Any) -> str:
     return str(label)
 
 
-def _places(labels: list[Any], among: list[Any]) -> list[int]:
+def _positions(labels: list[Any], among: list[Any]) -> list[int]:
     place = {label: k for k, label in enumerate(among)}
     return [place[label] for label in labels]
 

@@ -21,26 +21,26 @@ _LONG_SAMPLE = 2000, 50  # periods and replications behind the moments of a glob
 def statistic_layout(draw: StageContext) -> Layout:
     """The business-cycle statistics, which samples have too."""
     model, dims = draw.model, draw.system.observable_dims
-    observed = draw.chosen(dims) if draw.stochastic else []
+    observed = draw.selected(dims) if draw.stochastic else []
     derived = {name: source for name, source in model.ar1_residuals.items() if source in observed}
     fields: dict[str, Field] = {}
     for name in [*observed, *derived]:
-        legend, own = draw.system.legend(name), dims[derived.get(name, name)]
+        legend, axes = draw.system.legend(name), dims[derived.get(name, name)]
         kinds = {"sd": (f"standard deviation of {legend.meaning}", legend.deviation_units)}
         if name in observed:
             kinds["autocorr"] = (f"autocorrelation of {legend.meaning}", "1")
-            if model.output in observed and name != model.output and own == dims[model.output]:
+            if model.output in observed and name != model.output and axes == dims[model.output]:
                 output = draw.system.legend(model.output).meaning
                 kinds["cyclicality"] = (f"correlation of {legend.meaning} with {output}", "1")
-        for kind, (words, units) in kinds.items():
-            fields[f"{kind}_{name}"] = Field(own, _capitalised(words), units)
-            if own:
-                fields[f"mean_{kind}_{name}"] = Field((), f"Mean {words}", units)
-        if own and len(model.countries) > 1:
-            words = f"cross-country correlation of {legend.meaning}"
-            fields[f"corr_{name}"] = Field(("country", "partner"), _capitalised(words), "1")
+        for kind, (meaning, units) in kinds.items():
+            fields[f"{kind}_{name}"] = Field(axes, _capitalised(meaning), units)
+            if axes:
+                fields[f"mean_{kind}_{name}"] = Field((), f"Mean {meaning}", units)
+        if axes and len(model.countries) > 1:
+            meaning = f"cross-country correlation of {legend.meaning}"
+            fields[f"corr_{name}"] = Field(("country", "partner"), _capitalised(meaning), "1")
             if len(model.core) > 1:
-                mean = f"Mean {words}" if len(model.core) > 2 else _capitalised(words)
+                mean = f"Mean {meaning}" if len(model.core) > 2 else _capitalised(meaning)
                 fields[f"mean_corr_{name}"] = Field((), mean, "1")
     for name, suffix in regressed_series(model).items():
         if has_trade(draw) and f"corr_{name}" in fields and len(model.core) >= MIN_COUNTRIES:
@@ -48,8 +48,8 @@ def statistic_layout(draw: StageContext) -> Layout:
             slope, units = f"trade-comovement slope{of}", "per log intensity"
             fields[f"slope{suffix}"] = Field((), _capitalised(slope), units)
             fields[f"slope{suffix}_se"] = Field((), f"Standard error of the {slope}", units)
-            words = f"Intercept of the trade-comovement regression{of}"
-            fields[f"intercept{suffix}"] = Field((), words, "1")
+            meaning = f"Intercept of the trade-comovement regression{of}"
+            fields[f"intercept{suffix}"] = Field((), meaning, "1")
     return Layout(fields)
 
 
@@ -68,15 +68,15 @@ def layout(draw: Draw) -> Layout:
     return found
 
 
-def _capitalised(words: str) -> str:
-    return words[0].upper() + words[1:]
+def _capitalised(meaning: str) -> str:
+    return meaning[0].upper() + meaning[1:]
 
 
 def compute(group: Group) -> dict[str, Array]:
-    if not (group.stochastic and group.chosen(group.system.observable_dims)):
+    if not (group.stochastic and group.selected(group.system.observable_dims)):
         return {}
     if group.spec.solver.method == "global":
-        return group.one_by_one(_simulated)
+        return group.map_draws(_simulated)
     return group.view.statistics(group.spec.moments.build_filter()) | further_moments.compute(group)
 
 

@@ -22,35 +22,35 @@ from solvers.interface.model import Model
 from sweeps.draws import row
 from sweeps.study import Study
 
-Route = tuple[
+Partition = tuple[
     Array, ModelBatch | SolveFailure
 ]  # some draws' positions, and what they have in common
 
-_CELLS = 2**19  # draws x (unknowns + observables)**2, which bounds memory
-_MAX_TOGETHER = 1024
+_MAX_CELLS = 2**19  # draws x (unknowns + observables)**2, which bounds memory
+_MAX_GROUP_SIZE = 1024
 _MAX_TRACES = 64
 
 
 def max_group_size(system: System, observables: int) -> int:
     """How many draws of this size are best solved at once."""
-    return max(1, min(_MAX_TOGETHER, _CELLS // (system.size + observables) ** 2))
+    return max(1, min(_MAX_GROUP_SIZE, _MAX_CELLS // (system.size + observables) ** 2))
 
 
-def partition_draws(study: Study, columns: Mapping[str, Array], count: int) -> Iterator[Route]:
+def partition_draws(study: Study, columns: Mapping[str, Array], count: int) -> Iterator[Partition]:
     """Each draw comes in one of these."""
-    names, apart = traced_parameters(study, columns), np.ones(count, dtype=bool)
+    names, untraced = traced_parameters(study, columns), np.ones(count, dtype=bool)
     if names:
         parameters = np.array([columns[name] for name in names], dtype=float)
         valid = [study.model.parameters[name].admits(columns[name]) for name in names]
-        others = {
+        discrete = {
             k: v for k, v in columns.items() if k not in names and k in study.model.parameters
         }
-        for positions in _alike(others, np.flatnonzero(np.all(valid, axis=0))):
-            family = trace_cache(study, names, row(others, positions[0]))
-            for served, models in family.partition_draws(parameters[:, positions]):
-                apart[positions[served]] = False
+        for positions in _by_discrete_values(discrete, np.flatnonzero(np.all(valid, axis=0))):
+            cache = trace_cache(study, names, row(discrete, positions[0]))
+            for served, models in cache.partition(parameters[:, positions]):
+                untraced[positions[served]] = False
                 yield positions[served], models
-    yield from _separately(study, columns, np.flatnonzero(apart))
+    yield from _looped_partitions(study, columns, np.flatnonzero(untraced))
 
 
 def traced_parameters(study: Study, columns: Mapping[str, Array]) -> tuple[str, ...]:
@@ -62,7 +62,7 @@ def traced_parameters(study: Study, columns: Mapping[str, Array]) -> tuple[str, 
     return tuple(name for name in columns if name in parameters and parameters[name].kind == "real")
 
 
-def _alike(columns: Mapping[str, Array], positions: Array) -> list[Array]:
+def _by_discrete_values(columns: Mapping[str, Array], positions: Array) -> list[Array]:
     if not (columns and len(positions)):
         return [positions] if len(positions) else []
     codes = [np.unique(values[positions], return_inverse=True)[1] for values in columns.values()]
@@ -70,7 +70,9 @@ def _alike(columns: Mapping[str, Array], positions: Array) -> list[Array]:
     return [positions[kinds == kind] for kind in range(kinds.max() + 1)]
 
 
-def _separately(study: Study, columns: Mapping[str, Array], positions: Array) -> Iterator[Route]:
+def _looped_partitions(
+    study: Study, columns: Mapping[str, Array], positions: Array
+) -> Iterator[Partition]:
     waiting: dict[Hashable, dict[int, LoopedBatch]] = defaultdict(dict)
     for position in positions.tolist():
         try:
@@ -111,17 +113,17 @@ class TraceCache:
         self._traces = [*self._traces[1 - _MAX_TRACES :], Trace.at(self._build, point, measures)]
         return self._traces[-1]
 
-    def partition_draws(self, parameters: Array) -> Iterator[tuple[Array, TracedBatch]]:
+    def partition(self, parameters: Array) -> Iterator[tuple[Array, TracedBatch]]:
         """For the draws [name, draw] that can be traced."""
-        left = np.arange(parameters.shape[1])
-        while len(left):
-            trace = self.trace_at(parameters[:, left[0]])
-            holds = trace.holds(inputs := trace.inputs(parameters[:, left]))
-            served, left = left[holds], left[~holds]
-            if trace.programs:
+        remaining = np.arange(parameters.shape[1])
+        while len(remaining):
+            trace = self.trace_at(parameters[:, remaining[0]])
+            holds = trace.holds(inputs := trace.inputs(parameters[:, remaining]))
+            served, remaining = remaining[holds], remaining[~holds]
+            if trace.compiled:
                 yield (
                     served,
-                    TracedBatch(trace.programs, self._build, self._names, inputs[:, holds]),
+                    TracedBatch(trace.compiled, self._build, self._names, inputs[:, holds]),
                 )
 
     def _build(self, values: Mapping[str, Any]) -> Model:
@@ -130,7 +132,7 @@ class TraceCache:
 
 def trace_cache(study: Study, names: tuple[str, ...], fixed: Mapping[str, Any]) -> TraceCache:
     """It is kept from batch to batch."""
-    return _family(_Identity(study), names, tuple(fixed.items()))
+    return _cached_traces(_Identity(study), names, tuple(fixed.items()))
 
 
 class _Identity:
@@ -145,7 +147,7 @@ class _Identity:
 
 
 @lru_cache(maxsize=128)
-def _family(
+def _cached_traces(
     key: _Identity, names: tuple[str, ...], fixed: tuple[tuple[str, Any], ...]
 ) -> TraceCache:
     return TraceCache(key.study, names, dict(fixed))

@@ -29,31 +29,31 @@ def path_scenarios(draw: Draw) -> Mapping[str, Scenario]:
 def layout(draw: Draw) -> Layout:
     system = draw.system
     with at("paths"):
-        paths = _checked(draw, path_scenarios(draw))
+        paths = _check_scenarios(draw, path_scenarios(draw))
     with at("responses"):
-        responses = _checked(draw, draw.scenarios(draw.spec.responses))
+        responses = _check_scenarios(draw, draw.scenarios(draw.spec.responses))
     fields = statistic_fields(draw, list(paths))
     dims = system.observable_dims | system.path_series_dims
-    for name in draw.chosen(dims):
-        legend, own = system.legend(name), dims[name]
-        over_time, once = ("scenario", *own, "period"), ("scenario", *own)
+    for name in draw.selected(dims):
+        legend, axes = system.legend(name), dims[name]
+        over_time, once = ("scenario", *axes, "period"), ("scenario", *axes)
         meaning, units = legend.meaning, legend.path_units
         if paths:
             fields[f"path_{name}"] = Field(over_time, f"Path of {meaning}", units)
             fields[f"long_run_{name}"] = Field(once, f"Long run of {meaning}", units)
         if _has_linear(paths) and name in system.observable_dims:
             fields[f"linear_{name}"] = Field(over_time, f"Log-linear path of {meaning}", units)
-            words = f"Largest log-linear error in {meaning}"
-            fields[f"gap_{name}"] = Field(once, words, units)
+            long_name = f"Largest log-linear error in {meaning}"
+            fields[f"gap_{name}"] = Field(once, long_name, units)
         if responses and name in system.observable_dims:
-            words = f"Impulse response of {meaning}"
+            long_name = f"Impulse response of {meaning}"
             fields[f"irf_{name}"] = Field(
-                ("response", *own, "period"), words, legend.deviation_units
+                ("response", *axes, "period"), long_name, legend.deviation_units
             )
     if any(experiment.welfare for experiment in draw.spec.paths.values()):
         with at("paths"):
-            own = ("scenario", *Utility(system).dims)
-        fields["welfare"] = Field(own, "Welfare gain, in consumption for ever", "fraction")
+            axes = ("scenario", *Utility(system).dims)
+        fields["welfare"] = Field(axes, "Welfare gain, in consumption for ever", "fraction")
     if paths:
         fields["horizon"] = Field(("scenario",), "Horizon that the path was solved on", "periods")
     periods = max((s.periods for s in [*paths.values(), *responses.values()]), default=0)
@@ -68,7 +68,7 @@ def _has_linear(scenarios: Mapping[str, Scenario]) -> bool:
     return bool(scenarios) and not any(scenario.ends for scenario in scenarios.values())
 
 
-def _checked(draw: Draw, scenarios: Mapping[str, Scenario]) -> Mapping[str, Scenario]:
+def _check_scenarios(draw: Draw, scenarios: Mapping[str, Scenario]) -> Mapping[str, Scenario]:
     for name, scenario in scenarios.items():
         with at(name):
             ShockPaths(draw.system, scenario)
@@ -79,17 +79,17 @@ def _checked(draw: Draw, scenarios: Mapping[str, Scenario]) -> Mapping[str, Scen
 
 def compute(group: Group) -> dict[str, Array]:
     responses = group.spec.responses
-    found: dict[str, Array] = {}
+    results: dict[str, Array] = {}
     if group.spec.paths or group.model.scenarios():
-        found |= group.one_by_one(_paths)
-    if responses and (shown := group.chosen(group.system.observable_dims)):
+        results |= group.map_draws(_paths)
+    if responses and (observed := group.selected(group.system.observable_dims)):
         periods = _periods(group.draw(int(group.status.ok.argmax())))
-        each = [_response(group, experiment) for experiment in responses.values()]
-        for name in shown:
-            found[f"irf_{name}"] = _padded([series[name] for series in each], periods).swapaxes(
-                0, 1
-            )
-    return found
+        by_experiment = [_response(group, experiment) for experiment in responses.values()]
+        for name in observed:
+            results[f"irf_{name}"] = _padded(
+                [series[name] for series in by_experiment], periods
+            ).swapaxes(0, 1)
+    return results
 
 
 def _periods(draw: Draw) -> int:
@@ -102,22 +102,22 @@ def _periods(draw: Draw) -> int:
 
 def _response(group: Group, experiment: Experiment) -> dict[str, Array]:
     """[draw, country, period] by observable."""
-    if (surprises := _surprises(group, experiment)) is not None:
+    if (innovations := _initial_innovations(group, experiment)) is not None:
         dims = group.system.observable_dims
-        found = group.view.response(surprises, experiment.periods)
-        return {name: series if dims[name] else series[:, 0] for name, series in found.items()}
+        results = group.view.response(innovations, experiment.periods)
+        return {name: series if dims[name] else series[:, 0] for name, series in results.items()}
 
     def respond(draw: Draw) -> dict[str, Array]:
-        found = draw.solution.response(draw.scenarios({"response": experiment})["response"])
-        return {name: _by_country(draw, found[name]) for name in draw.chosen(found)}
+        results = draw.solution.response(draw.scenarios({"response": experiment})["response"])
+        return {name: _by_country(draw, results[name]) for name in draw.selected(results)}
 
-    return group.one_by_one(respond)
+    return group.map_draws(respond)
 
 
-def _surprises(group: Group, experiment: Experiment) -> dict[str, Array] | None:
+def _initial_innovations(group: Group, experiment: Experiment) -> dict[str, Array] | None:
     """Innovations [draw, component] by shock, if the experiment is no more than those."""
     system, d, count = group.system, group.solved.derivatives, len(group.numbers)
-    found: dict[str, Array] = {}
+    results: dict[str, Array] = {}
     if experiment.initial or experiment.innovations:
         return None
     for entry in experiment.shocks:
@@ -125,42 +125,42 @@ def _surprises(group: Group, experiment: Experiment) -> dict[str, Array] | None:
             return None
         picked = selection(system, entry.name, selected(system, entry)).ravel()
         if entry.size is None:
-            sizes = usual_impulses(system, group.models.laws, entry.name)
+            sizes = usual_impulses(system, group.models.shock_processes, entry.name)
         else:
             values = group.spec.parameters | dict(group.columns)
             size = values[entry.size] if isinstance(entry.size, str) else entry.size
             sizes = {entry.name: (size * np.ones(count))[:, None]}
         for name, size in sizes.items():
-            found[name] = found.get(name, 0) + size * picked
-    return found
+            results[name] = results.get(name, 0) + size * picked
+    return results
 
 
 def _paths(draw: Draw) -> dict[str, Array]:
-    found: dict[str, Array] = {}
+    results: dict[str, Array] = {}
     scenarios, periods = path_scenarios(draw), _periods(draw)
     paths = {name: solve_path(draw, name, scenario) for name, scenario in scenarios.items()}
     for name, path in paths.items():
-        found |= path_statistics(draw, name, path)
+        results |= path_statistics(draw, name, path)
     if paths:
-        found |= _gather(draw, "path", [path.values for path in paths.values()], periods)
+        results |= _gather(draw, "path", [path.values for path in paths.values()], periods)
         ends = [
             {k: np.asarray(v)[None] for k, v in path.long_run.items()} for path in paths.values()
         ]
-        found |= {k: v[..., 0] for k, v in _gather(draw, "long_run", ends, 1).items()}
-        found["horizon"] = np.array([path.horizon for path in paths.values()])
+        results |= {k: v[..., 0] for k, v in _gather(draw, "long_run", ends, 1).items()}
+        results["horizon"] = np.array([path.horizon for path in paths.values()])
     if gains := {k: _welfare(k, paths[k]) for k, e in draw.spec.paths.items() if e.welfare}:
         blank = np.nan * next(iter(gains.values()))
         every = np.array([gains.get(name, blank) for name in paths])
-        found["welfare"] = every[:, draw.index] if blank.ndim else every
-    compared = draw.chosen(draw.system.observable_dims) if _has_linear(scenarios) else []
+        results["welfare"] = every[:, draw.index] if blank.ndim else every
+    compared = draw.selected(draw.system.observable_dims) if _has_linear(scenarios) else []
     if any(
         draw.spec.store.keeps(f"{kind}_{name}") for kind in ("linear", "gap") for name in compared
     ):
-        found |= _gather(draw, "linear", [path.linear for path in paths.values()], periods)
+        results |= _gather(draw, "linear", [path.linear for path in paths.values()], periods)
         for name in compared:
-            gap = np.abs(found[f"path_{name}"] - found[f"linear_{name}"])
-            found[f"gap_{name}"] = np.nanmax(gap, axis=-1)
-    return found
+            gap = np.abs(results[f"path_{name}"] - results[f"linear_{name}"])
+            results[f"gap_{name}"] = np.nanmax(gap, axis=-1)
+    return results
 
 
 def _welfare(name: str, path: Path) -> Array:
@@ -188,7 +188,7 @@ def _gather(
     """Each observable as [experiment, country, period], NaN past an experiment's own periods."""
     return {
         f"{prefix}_{name}": _padded([_by_country(draw, e[name]) for e in experiments], periods)
-        for name in draw.chosen(experiments[0])
+        for name in draw.selected(experiments[0])
     }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from montecarlo.analysis.expressions import quantity
-from montecarlo.draws.stages import Solved, layout_as_given, solve_as_given
+from montecarlo.draws.stages import SolvedDraws, layout_as_given, solve_as_given
 from montecarlo.store.description import Description, ModelInfo
 from montecarlo.store.layout import MISSED, Field, Layout
 from montecarlo.store.results import Outcome
@@ -88,7 +88,9 @@ def fitted_fields(study: Study) -> dict[str, Field]:
     return {name: Field((), f"Refitted {study.parameters[name].meaning or name}") for name in names}
 
 
-def solve_refitted(study: Study, columns: Mapping[str, Array], numbers: Array) -> Iterator[Solved]:
+def solve_refitted(
+    study: Study, columns: Mapping[str, Array], numbers: Array
+) -> Iterator[SolvedDraws]:
     """Each search starts from its case's own values, and so from no other draw's."""
     cases = np.array([study.spec.case_of(number) for number in numbers.tolist()], dtype=object)
     for case in dict.fromkeys(cases):
@@ -100,34 +102,37 @@ def solve_refitted(study: Study, columns: Mapping[str, Array], numbers: Array) -
 
 def _refitted(
     study: Study, case: str | None, columns: Mapping[str, Array], numbers: Array
-) -> Iterator[Solved]:
+) -> Iterator[SolvedDraws]:
     fit, count = study.spec.refit, len(numbers)
     assert fit is not None
-    free, aims, usual = fit.free_in(case), fit.aims_in(case), _usual_values(study, case)
-    fitted, misses = {k: np.full(count, usual[k]) for k in fit.parameters}, np.zeros((count, 1))
-    if free and aims:
+    free, targets, defaults = fit.free_in(case), fit.aims_in(case), _starting_values(study, case)
+    fitted, residuals = (
+        {k: np.full(count, defaults[k]) for k in fit.parameters},
+        np.zeros((count, 1)),
+    )
+    if free and targets:
         low, high = np.array([(bounds.low, bounds.high) for bounds in free.values()]).T
-        wanted = np.array([*aims.values()])
-        tolerance = np.array([fit.targets[name].unit(value) for name, value in aims.items()])
+        wanted = np.array([*targets.values()])
+        tolerance = np.array([fit.targets[name].unit(value) for name, value in targets.items()])
 
         def at_points(x: Array) -> dict[str, Array]:
             return dict(zip(free, np.clip(low + x * (high - low), low, high).T, strict=True))
 
         def missed(draws: Array, x: Array) -> Array:
             values = {name: column[draws] for name, column in columns.items()} | at_points(x)
-            return (read_targets(study, [*aims], values, numbers[draws]) - wanted) / tolerance
+            return (read_targets(study, [*targets], values, numbers[draws]) - wanted) / tolerance
 
-        start = np.clip((np.array([usual[name] for name in free]) - low) / (high - low), 0, 1)
-        x, misses = _search(missed, np.tile(np.nan_to_num(start, nan=0.5), (count, 1)))
+        start = np.clip((np.array([defaults[name] for name in free]) - low) / (high - low), 0, 1)
+        x, residuals = _search(missed, np.tile(np.nan_to_num(start, nan=0.5), (count, 1)))
         fitted |= at_points(x)
-    given = {**columns, **{name: fitted[name] for name in free if aims}}
+    given = {**columns, **{name: fitted[name] for name in free if targets}}
     for draws, outcome in solve_as_given(study, given, numbers):
         if outcome.status != "ok":
             yield draws, outcome
             continue
-        met = (np.abs(misses[draws]) <= 1).all(axis=1)
+        met = (np.abs(residuals[draws]) <= 1).all(axis=1)
         for draw in draws[~met]:
-            yield np.array([draw]), Outcome(MISSED, detail=_worst([*aims], misses[draw]))
+            yield np.array([draw]), Outcome(MISSED, detail=_worst([*targets], residuals[draw]))
         if met.any():
             arrays = {name: array[met] for name, array in outcome.arrays.items()}
             arrays |= {name: values[draws[met]] for name, values in fitted.items()}
@@ -137,16 +142,16 @@ def _refitted(
 
 def _search(missed: Callable[[Array, Array], Array], start: Array) -> tuple[Array, Array]:
     """Where the start does not solve, or leads nowhere, the middle of the bounds is tried."""
-    x, misses = least_squares(missed, start)
-    if (lost := np.flatnonzero(~(np.abs(misses) <= 1).all(axis=1))).size:
+    x, residuals = least_squares(missed, start)
+    if (lost := np.flatnonzero(~(np.abs(residuals) <= 1).all(axis=1))).size:
         other, left = least_squares(lambda k, x: missed(lost[k], x), np.full(x[lost].shape, 0.5))
-        costs = np.nan_to_num([np.vecdot(r, r) for r in (left, misses[lost])], nan=np.inf)
+        costs = np.nan_to_num([np.vecdot(r, r) for r in (left, residuals[lost])], nan=np.inf)
         better = costs[0] < costs[1]
-        x[lost[better]], misses[lost[better]] = other[better], left[better]
-    return x, misses
+        x[lost[better]], residuals[lost[better]] = other[better], left[better]
+    return x, residuals
 
 
-def _usual_values(study: Study, case: str | None) -> dict[str, float]:
+def _starting_values(study: Study, case: str | None) -> dict[str, float]:
     """NaN for one that has none."""
     assert study.spec.refit is not None
     try:
@@ -157,11 +162,11 @@ def _usual_values(study: Study, case: str | None) -> dict[str, float]:
     return {name: float(values.get(name, np.nan)) for name in study.spec.refit.parameters}
 
 
-def _worst(targets: Sequence[str], misses: Array) -> str:
-    k = int(np.nan_to_num(np.abs(misses), nan=np.inf).argmax())
+def _worst(targets: Sequence[str], residuals: Array) -> str:
+    k = int(np.nan_to_num(np.abs(residuals), nan=np.inf).argmax())
     how = (
-        f"is missed by {abs(misses[k]):.3g} tolerances"
-        if misses[k] == misses[k]
+        f"is missed by {abs(residuals[k]):.3g} tolerances"
+        if residuals[k] == residuals[k]
         else "is undefined"
     )
     return f"at the best values within the bounds, {targets[k]} {how}"

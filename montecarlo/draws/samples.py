@@ -33,8 +33,8 @@ def layout(draw: Draw) -> Layout:
     if not scalars:
         raise InputError("simulation: the model has no random shocks")
     if simulation.periods * draw.system.size > _MAX_CELLS:
-        most = _MAX_CELLS // draw.system.size
-        raise InputError(f"simulation.periods: the limit for a model of this size is {most:,}")
+        limit = _MAX_CELLS // draw.system.size
+        raise InputError(f"simulation.periods: the limit for a model of this size is {limit:,}")
     fields = {}
     for name, f in scalars.items():
         fields[f"sample_{name}"] = Field(
@@ -45,11 +45,11 @@ def layout(draw: Draw) -> Layout:
                 ("replication",), f"{f.long_name} in each sample", f.units
             )
     if simulation.keep == "series":
-        for name in draw.chosen(dims := draw.system.observable_dims):
+        for name in draw.selected(dims := draw.system.observable_dims):
             legend = draw.system.legend(name)
-            words = f"Simulated {legend.meaning}, unfiltered"
+            long_name = f"Simulated {legend.meaning}, unfiltered"
             fields[f"series_{name}"] = Field(
-                ("replication", *dims[name], "time"), words, legend.deviation_units
+                ("replication", *dims[name], "time"), long_name, legend.deviation_units
             )
     before, after = spec.moments.build_filter().lost
     axes = {
@@ -67,31 +67,31 @@ def is_slope(name: str) -> bool:
 
 def compute(group: Group) -> dict[str, Array]:
     simulation = group.spec.simulation
-    return {} if simulation is None else group.one_by_one(partial(_sampled, simulation))
+    return {} if simulation is None else group.map_draws(partial(_sample_statistics, simulation))
 
 
-def _sampled(simulation: Simulation, draw: Draw) -> dict[str, Array]:
-    cycle, keep_series = draw.spec.moments.build_filter(), simulation.keep == "series"
+def _sample_statistics(simulation: Simulation, draw: Draw) -> dict[str, Array]:
+    filter, keep_series = draw.spec.moments.build_filter(), simulation.keep == "series"
     view, names = draw.view(draw.countries if keep_series else []), list(_scalars(draw))
     stream = () if simulation.common_random_numbers else (draw.number + 1,)
     seed = derive_seed(draw.spec.seed, "simulation", *stream)
-    periods = simulation.periods + sum(cycle.lost)  # the filter uses some up at each end
+    periods = simulation.periods + sum(filter.lost)  # the filter uses some up at each end
 
     blocks, series = [], []
     for sample in draw.samples(view, periods, simulation.replications, seed):
-        statistics = view.sample_statistics(sample, cycle)
+        statistics = view.sample_statistics(sample, filter)
         blocks.append([statistics[name].ravel() for name in names])
         if keep_series:
             series.append(sample)
     replicated: Array = np.concatenate(blocks, axis=1)
-    found = {}
+    results = {}
     for name, values, summary in zip(names, replicated, _summaries(replicated), strict=True):
-        found[f"replicated_{name}"], found[f"sample_{name}"] = values, summary
+        results[f"replicated_{name}"], results[f"sample_{name}"] = values, summary
     for name in view.observables if keep_series else ():
-        found[f"series_{name}"] = np.concatenate([s[name] for s in series], axis=1).transpose(
+        results[f"series_{name}"] = np.concatenate([s[name] for s in series], axis=1).transpose(
             1, 2, 0
         )
-    return found
+    return results
 
 
 def _scalars(draw: Draw) -> dict[str, Field]:

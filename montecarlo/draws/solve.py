@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from montecarlo.draws.stages import Solved, call_function, layout_as_given, solve_as_given
+from montecarlo.draws.stages import SolvedDraws, call_function, layout_as_given, solve_as_given
 from montecarlo.store.layout import Layout
 from montecarlo.store.results import Outcome
 from solvers.interface.arrays import Array
@@ -24,7 +24,9 @@ def solve_draw(study: Study, values: Mapping[str, Any], number: int) -> Outcome:
     return replace(outcome, arrays={name: array[0] for name, array in outcome.arrays.items()})
 
 
-def solve_draws(study: Study, columns: Mapping[str, Array], numbers: Array) -> Iterator[Solved]:
+def solve_draws(
+    study: Study, columns: Mapping[str, Array], numbers: Array
+) -> Iterator[SolvedDraws]:
     """The draws, in groups that have the same status. Their arrays are [draw, ...]."""
     if not study.spec.refit:
         return solve_as_given(study, columns, numbers)

@@ -16,15 +16,15 @@ from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.interface.model import Model
-from solvers.numerics.batch import Split
+from solvers.numerics.batch import SplitBatch
 from sweeps.draws import row
 from sweeps.functions import FunctionModel
 from sweeps.schema.study_file import StudyFile
 from sweeps.study import Study
 
-Solved = tuple[Array, Outcome]  # some draws' positions, and their outcome
+SolvedDraws = tuple[Array, Outcome]  # some draws' positions, and their outcome
 
-_MAX_SLOW_TOGETHER = 16  # draws that each take Python's time, and keep their solutions meanwhile
+_MAX_SLOW_GROUP_SIZE = 16  # draws that each take Python's time, and keep their solutions meanwhile
 STAGES: tuple[Stage, ...] = (steady, moments, samples, paths)
 
 
@@ -42,27 +42,32 @@ def call_function(study: Study, values: Mapping[str, Any], number: int) -> Outco
         return Outcome(failure.cause, detail=failure.detail)
 
 
-def solve_as_given(study: Study, columns: Mapping[str, Array], numbers: Array) -> Iterator[Solved]:
+def solve_as_given(
+    study: Study, columns: Mapping[str, Array], numbers: Array
+) -> Iterator[SolvedDraws]:
     """The draws, in groups that have the same status. Their arrays are [draw, ...]."""
     if issubclass(study.model, FunctionModel):
         for k, number in enumerate(numbers.tolist()):
-            one = call_function(study, row(columns, k), number)
-            yield np.array([k]), replace(one, arrays={n: a[None] for n, a in one.arrays.items()})
+            outcome = call_function(study, row(columns, k), number)
+            yield (
+                np.array([k]),
+                replace(outcome, arrays={n: a[None] for n, a in outcome.arrays.items()}),
+            )
         return
     with np.errstate(all="ignore"):  # whatever is not finite is caught by a check
         for positions, models in partition_draws(study, columns, len(numbers)):
             if isinstance(models, SolveFailure):
                 yield positions, Outcome(models.cause, detail=models.detail)
                 continue
-            most = group_size(study.spec, models.system)
-            parts = np.array_split(np.arange(len(positions)), -(-len(positions) // most))
+            limit = group_size(study.spec, models.system)
+            parts = np.array_split(np.arange(len(positions)), -(-len(positions) // limit))
             while parts:
                 chosen = positions[part := parts.pop()]
-                some = models if len(part) == len(models) else models.part(part)
+                subset = models if len(part) == len(models) else models.subset(part)
                 values = {name: column[chosen] for name, column in columns.items()}
                 try:
-                    solved = _solve(Group(study.spec, some, values, numbers[chosen]))
-                except Split as split:
+                    solved = _solve(Group(study.spec, subset, values, numbers[chosen]))
+                except SplitBatch as split:
                     parts += [part[split.mask], part[~split.mask]]
                 else:
                     yield from ((chosen[draws], outcome) for draws, outcome in solved)
@@ -71,14 +76,14 @@ def solve_as_given(study: Study, columns: Mapping[str, Array], numbers: Array) -
 def group_size(spec: StudyFile, system: System) -> int:
     """How many of a study's draws of this size are best solved at once."""
     observables = len(spec.observables or system.model.legend or system.variables)
-    most = max_group_size(system, observables * max(1, len(system.model.countries)))
+    limit = max_group_size(system, observables * max(1, len(system.model.countries)))
     slow = (
         spec.paths or system.model.scenarios() or spec.simulation or spec.solver.method == "global"
     )
-    return min(most, _MAX_SLOW_TOGETHER) if slow else most
+    return min(limit, _MAX_SLOW_GROUP_SIZE) if slow else limit
 
 
-def _solve(group: Group) -> list[Solved]:
+def _solve(group: Group) -> list[SolvedDraws]:
     status, arrays = group.status, dict[str, Array]()
     try:
         for stage in STAGES:
@@ -89,19 +94,19 @@ def _solve(group: Group) -> list[Solved]:
                 status.fail(which, "not_finite", f"{name} is infinite")
     except SolveFailure as failure:
         if status.ok.sum() > 1:  # a model's own code raised it, in a draw that we do not know
-            raise Split(np.arange(len(group.numbers)) % 2 == 0) from None
+            raise SplitBatch(np.arange(len(group.numbers)) % 2 == 0) from None
         for draw in np.flatnonzero(status.ok).tolist():
             status.record(draw, failure)
     solved = [
         (np.array([k]), Outcome(f.cause, detail=f.detail)) for k, f in status.failures.items()
     ]
-    if (sound := np.flatnonzero(status.ok)).size:
-        kept = {name: array[sound] for name, array in arrays.items()} if solved else arrays
+    if (ok := np.flatnonzero(status.ok)).size:
+        kept = {name: array[ok] for name, array in arrays.items()} if solved else arrays
         axes = dict.fromkeys(("country", "partner"), group.countries)
-        own = {dim: labels for dim, labels in group.system.labels.items() if dim != "country"}
+        labels = {dim: labels for dim, labels in group.system.labels.items() if dim != "country"}
         if group.spec.moments.decompose:
-            own["shock"] = [*group.system.random_shocks]
-        solved.append((sound, Outcome("ok", kept, own | axes)))
+            labels["shock"] = [*group.system.random_shocks]
+        solved.append((ok, Outcome("ok", kept, labels | axes)))
     return solved
 
 

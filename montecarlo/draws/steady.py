@@ -33,12 +33,12 @@ def statistic_fields(draw: StageContext, scenarios: list[str | None]) -> dict[st
 
 def measures(model: Model) -> dict[str, Measure]:
     """All that this stage reads off one draw's steady state."""
-    found: dict[str, Measure] = {
+    results: dict[str, Measure] = {
         name: partial(_steady_statistic, name)
         for name, statistic in model.statistics.items()
         if statistic.scenario is None
     }
-    return found | ({"intensity": intensity_of} if model.countries[1:] else {})
+    return results | ({"intensity": intensity_of} if model.countries[1:] else {})
 
 
 def _steady_statistic(name: str, system: System, steady: Array) -> Any:
@@ -54,17 +54,19 @@ def _statistic(name: str, system: System, argument: object) -> Any:
     return np.reshape(value, shape)
 
 
-def _among(request: StageContext, name: str, value: Array) -> Array:
-    for axis, dim in enumerate(dims := request.model.statistics[name].dims):
+def _stored_countries(context: StageContext, name: str, value: Array) -> Array:
+    for axis, dim in enumerate(dims := context.model.statistics[name].dims):
         if dim in ("country", "partner"):
-            value = value.take(request.index, axis - len(dims))
+            value = value.take(context.index, axis - len(dims))
     return value
 
 
 def path_statistics(draw: Draw, scenario: str, path: object) -> dict[str, Array]:
     """The model's own statistics for one scenario."""
     return {
-        name: _among(draw, name, np.asarray(_statistic(name, draw.system, path), dtype=float))
+        name: _stored_countries(
+            draw, name, np.asarray(_statistic(name, draw.system, path), dtype=float)
+        )
         for name in statistic_fields(draw, [scenario])
     }
 
@@ -89,7 +91,7 @@ def _level_fields(draw: StageContext) -> dict[str, Field]:
     dims = draw.system.observable_dims
     return {
         f"steady_{name}": Field(dims[name], f"Steady state of {draw.system.legend(name).meaning}")
-        for name in draw.chosen(dims)
+        for name in draw.selected(dims)
     }
 
 
@@ -97,19 +99,19 @@ def compute(group: Group) -> dict[str, Array]:
     if not (group.stochastic or measures(group.model)) and _has_given_ends(group):
         return {}
     solved, index = group.solved, group.index
-    found = {
-        name: _among(group, name, solved.measure(name, partial(_steady_statistic, name)))
+    results = {
+        name: _stored_countries(group, name, solved.measure(name, partial(_steady_statistic, name)))
         for name in statistic_fields(group, [None])
     }
     if has_trade(group) and solved.intensity is not None:
-        found["intensity"] = solved.intensity.take(index, -1).take(index, -2)
+        results["intensity"] = solved.intensity.take(index, -1).take(index, -2)
         core = np.flatnonzero([country in group.model.core for country in group.model.countries])
         if len(core) > 1:
             among = solved.intensity.take(core, -1).take(core, -2)
-            found["mean_intensity"] = pairs(among).mean(axis=-1)
+            results["mean_intensity"] = pairs(among).mean(axis=-1)
     if not group.system.shocks and not group.spec.paths:
-        found |= group.one_by_one(_levels)
-    return found
+        results |= group.map_draws(_levels)
+    return results
 
 
 def _levels(draw: Draw) -> dict[str, Array]:

@@ -61,7 +61,7 @@ def _route(study: Study, baseline: Mapping[str, Any], count: int) -> str:
         )
     fixed = {k: v for k, v in baseline.items() if k not in names and k in study.model.parameters}
     trace = trace_cache(study, names, fixed).trace_at(np.array([baseline[k] for k in names], float))
-    if trace.programs is None:
+    if trace.compiled is None:
         return f"{apart}, since it cannot be traced ({trace.obstacle})"
     branches = ", once for each way that its Python conditions turn out" * bool(len(trace.answers))
     return f"the equations are traced{branches}, and up to {count:,} draws are solved at once"

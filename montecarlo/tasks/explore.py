@@ -87,7 +87,7 @@ class Solution:
         if not draw.stochastic:
             raise InputError("the model has no random shocks")
         dims = draw.system.observable_dims
-        names = StageContext(validate({"model": ""}), self._system).chosen(dims)
+        names = StageContext(validate({"model": ""}), self._system).selected(dims)
         labels = [
             f"{name}:{country}" if dims[name] else name
             for name in names
@@ -124,21 +124,25 @@ class Solution:
         name, scenario = next(iter(scenarios.items()))
         path = paths.solve_path(self._draw(), name, scenario)
         statistics = steady.path_statistics(self._draw(), name, path)
-        found = self._over_time(path.values, deviations=False).assign(statistics)
+        results = self._over_time(path.values, deviations=False).assign(statistics)
         if welfare:
-            found["welfare"] = Utility(self._system).dims, path.welfare, {"units": "fraction"}
-        return found.assign_attrs(horizon=path.horizon, method=path.method, residual=path.residual)
+            results["welfare"] = Utility(self._system).dims, path.welfare, {"units": "fraction"}
+        return results.assign_attrs(
+            horizon=path.horizon, method=path.method, residual=path.residual
+        )
 
     def simulate(self, periods: int = 148, replications: int = 1, *, seed: int = 1) -> xr.Dataset:
         """Unfiltered samples, started from the stationary distribution."""
         settings = {"periods": periods, "replications": replications, "keep": "series"}
-        found = self._run(samples, simulation=settings, moments={"filter": "difference"}, seed=seed)
+        results = self._run(
+            samples, simulation=settings, moments={"filter": "difference"}, seed=seed
+        )
         names = {
             name: str(name).removeprefix("series_")
-            for name in found
+            for name in results
             if str(name).startswith("series_")
         }
-        return found[list(names)].rename(names).sel(time=slice(0, None))
+        return results[list(names)].rename(names).sel(time=slice(0, None))
 
     def _draw(self, **tables: Any) -> Draw:
         everything = [*self._system.observable_dims, *self._system.path_series_dims]
@@ -165,13 +169,13 @@ class Solution:
         )
 
     def _over_time(self, series: Mapping[str, Array], *, deviations: bool) -> xr.Dataset:
-        found = xr.Dataset()
+        results = xr.Dataset()
         for name, values in series.items():
             legend = self._system.legend(name)
             coords: dict[str, Any] = {"period": np.arange(len(values))}
             coords |= {"country": list(self.model.countries)} if values.ndim > 1 else {}
             units = legend.deviation_units if deviations else legend.path_units
-            found[name] = xr.DataArray(
+            results[name] = xr.DataArray(
                 values, coords, attrs={"long_name": legend.meaning, "units": units}
             ).T
-        return found
+        return results

@@ -22,8 +22,8 @@ def jacobian(function: Callable[[Array], Array], point: Array) -> Array:
     block = max(1, _MAX_CELLS // size)
     columns = []
     for first in range(0, size, block):
-        nudge = np.eye(size, min(block, size - first), -first)
-        columns.append(function((point[:, None] + 1j * STEP * nudge).T).imag.T / STEP)
+        directions = np.eye(size, min(block, size - first), -first)
+        columns.append(function((point[:, None] + 1j * STEP * directions).T).imag.T / STEP)
     return np.ascontiguousarray(np.concatenate(columns, axis=1))
 
 
@@ -40,33 +40,33 @@ def differentiate(
 ) -> Derivatives:
     """A stack of one, at the steady state that has these shocks. It is not yet `trimmed`."""
     columns = shock_columns(system) if by_shocks else {}
-    around = _Neighbourhood(system.around(steady), steady, shocks or {}, columns)
+    partials = _PartialDerivatives(system.around(steady), steady, shocks or {}, columns)
 
-    def linear(function: Callable[..., Array]) -> JacobianBlocks:
-        last, now = (around.by_unknowns(function, date) for date in (_LAST, _NOW))
-        return JacobianBlocks(last, now, around.by_shocks(function, _SHOCKS, now.shape[1]))
+    def blocks(function: Callable[..., Array]) -> JacobianBlocks:
+        last, now = (partials.by_unknowns(function, date) for date in (_LAST, _NOW))
+        return JacobianBlocks(last, now, partials.by_shocks(function, _SHOCKS, now.shape[1]))
 
     @cache
     def observed() -> JacobianBlocks:
-        return linear(around.observables)
+        return blocks(partials.observables)
 
     def observables(names: Sequence[str]) -> JacobianBlocks:
         rows = system.observable_rows(names)
         return JacobianBlocks(*(part.take(rows, -2) for part in vars(observed()).values()))
 
-    residuals, everything = around.system.residuals, np.arange(system.size)
+    residuals, everything = partials.system.residuals, np.arange(system.size)
     return Derivatives(
         states=everything,
         forward=everything,
-        equations=linear(residuals),
-        ahead=around.by_unknowns(residuals, _AHEAD),
-        shocks_ahead=around.by_shocks(residuals, _SHOCKS_AHEAD, system.size),
+        equations=blocks(residuals),
+        ahead=partials.by_unknowns(residuals, _AHEAD),
+        shocks_ahead=partials.by_shocks(residuals, _SHOCKS_AHEAD, system.size),
         columns=columns,
         observables=observables,
     )
 
 
-class _Neighbourhood:
+class _PartialDerivatives:
     """Nudges one argument of f(last, now, ahead, shocks, shocks_ahead) at a time."""
 
     def __init__(
@@ -87,18 +87,20 @@ class _Neighbourhood:
             return np.zeros((1, rows, 0))
         shapes = self.system.shapes
 
-        def nudged(z: Array) -> Array:
-            moved = {k: z[:, part].reshape(len(z), *shapes[k]) for k, part in self._columns.items()}
-            return self._call(function, len(z), position, {**self._shocks, **moved})
+        def perturbed(z: Array) -> Array:
+            shocks = {
+                k: z[:, part].reshape(len(z), *shapes[k]) for k, part in self._columns.items()
+            }
+            return self._call(function, len(z), position, {**self._shocks, **shocks})
 
         point = [np.ravel(self._shocks.get(k, 0.0) + np.zeros(shapes[k])) for k in self._columns]
-        return jacobian(nudged, np.concatenate(point))[None]
+        return jacobian(perturbed, np.concatenate(point))[None]
 
     def _call(
-        self, function: Callable[..., Array], stack: int, position: int, nudged: object
+        self, function: Callable[..., Array], stack: int, position: int, perturbed: object
     ) -> Array:
         # Column-major, like the nudged argument: NumPy then loops along the long stack.
-        still = np.repeat(self._steady[:, None], stack, axis=1).T
-        arguments: list[object] = [still, still, still, self._shocks, self._shocks]
-        arguments[position] = nudged
+        steady = np.repeat(self._steady[:, None], stack, axis=1).T
+        arguments: list[object] = [steady, steady, steady, self._shocks, self._shocks]
+        arguments[position] = perturbed
         return function(*arguments)

@@ -74,14 +74,14 @@ class Derivatives:
             observables=lambda names: JacobianBlocks.join([d.observables(names) for d in draws]),
         )
 
-    def static_jacobian(self, size: Callable[[Array], Array] = np.positive) -> Array:
+    def static_jacobian(self, transform: Callable[[Array], Array] = np.positive) -> Array:
         """The sum over the three dates: the static Jacobian or, with `np.abs`, the terms' sizes."""
-        total = size(self.equations.now)
-        total[..., self.states] += size(self.equations.last)
-        total[..., self.forward, :] += size(self.ahead)
+        total = transform(self.equations.now)
+        total[..., self.states] += transform(self.equations.last)
+        total[..., self.forward, :] += transform(self.ahead)
         return total
 
-    def forcing(self, sd: Array) -> Array:
+    def shock_terms(self, sd: Array) -> Array:
         """[draw, equation]: the size of the terms in shocks of sizes `sd` [draw, component]."""
         total = np.abs(self.equations.shocks) @ sd[..., None]
         total[:, self.forward] += np.abs(self.shocks_ahead) @ sd[..., None]
@@ -92,21 +92,21 @@ class Derivatives:
         lagged = self.equations.last.any(axis=1)
         if names:
             lagged |= self.observables(names).last.any(axis=1)
-        states = np.flatnonzero(status.agree(lagged))
+        states = np.flatnonzero(status.common_value(lagged))
         leads = self.ahead.any(axis=2) | self.shocks_ahead.any(axis=2)
-        forward = np.flatnonzero(status.agree(leads))
+        forward = np.flatnonzero(status.common_value(leads))
 
-        def narrow(rows: JacobianBlocks) -> JacobianBlocks:
+        def drop_lags(rows: JacobianBlocks) -> JacobianBlocks:
             return replace(rows, last=rows.last.take(states, -1))
 
         return replace(
             self,
             states=self.states[states],
             forward=self.forward[forward],
-            equations=narrow(self.equations),
+            equations=drop_lags(self.equations),
             ahead=self.ahead.take(forward, -2),
             shocks_ahead=self.shocks_ahead.take(forward, -2),
-            observables=lambda names: narrow(self.observables(names)),
+            observables=lambda names: drop_lags(self.observables(names)),
         )
 
     def in_units(self, units: Units) -> "Derivatives":
@@ -115,8 +115,8 @@ class Derivatives:
         states, forward = pick(unknowns, self.states), pick(rows, self.forward, -2)
 
         def observables(names: Sequence[str]) -> JacobianBlocks:
-            own = self.observables(names)
-            return JacobianBlocks(own.last * states, own.now * unknowns, own.shocks)
+            blocks = self.observables(names)
+            return JacobianBlocks(blocks.last * states, blocks.now * unknowns, blocks.shocks)
 
         d = self.equations
         return replace(

@@ -31,8 +31,8 @@ def check_derivatives(system: System, point: Array, scale: Array, *, at_steady_s
     system = system.around(point)
     if not at_steady_state:
         point = point + 1e-4 * size * random.uniform(size=system.size)
-    moves = size * random.uniform(-1, 1, (3, _DIRECTIONS, system.size))
-    jolts = {
+    directions = size * random.uniform(-1, 1, (3, _DIRECTIONS, system.size))
+    innovations = {
         name: random.uniform(-1, 1, (_DIRECTIONS, *system.shapes[name]))
         * shock.deviations(system.shapes[name]).reshape(system.shapes[name])
         for name, shock in system.random_shocks.items()
@@ -40,25 +40,25 @@ def check_derivatives(system: System, point: Array, scale: Array, *, at_steady_s
 
     def evaluate(width: complex) -> Array:
         """[row, direction]: the equations, then the observables."""
-        last, now, ahead = point + width * moves
-        shocks = {name: width * jolt for name, jolt in jolts.items()}
+        last, now, ahead = point + width * directions
+        shocks = {name: width * innovation for name, innovation in innovations.items()}
         observed = stack_rows(system.observe(last, now, shocks), _DIRECTIONS)
         return np.vstack([system.residuals(last, now, ahead, shocks, shocks).T, observed])
 
-    def slopes(width: float) -> Array:
+    def one_sided(width: float) -> Array:
         return (4 * evaluate(width) - 3 * middle - evaluate(2 * width)) / (2 * width)
 
     middle = evaluate(0.0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", np.exceptions.ComplexWarning)
-        stepped = evaluate(1j * STEP).imag / STEP
-    left, right = ([slopes(sign * k * _WIDTH) for k in (1, 1.7, 2.9)] for sign in (-1, 1))
+        complex_step = evaluate(1j * STEP).imag / STEP
+    left, right = ([one_sided(sign * k * _WIDTH) for k in (1, 1.7, 2.9)] for sign in (-1, 1))
     allowed = _TOLERANCE * (np.abs(right[0]) + np.abs(middle)).max(axis=1, keepdims=True)
 
     def differ(gaps: Array) -> Array:
         """Rounding error changes with the width; a true gap does not, whatever its units."""
-        steady = np.ptp(gaps, axis=0) < 0.01 * np.abs(gaps[0])
-        return (steady & (np.abs(gaps[0]) > allowed) & (allowed > 0)).any(axis=1)
+        stable = np.ptp(gaps, axis=0) < 0.01 * np.abs(gaps[0])
+        return (stable & (np.abs(gaps[0]) > allowed) & (allowed > 0)).any(axis=1)
 
     kinked = differ(np.subtract(left, right))
     if at_steady_state and kinked.any():
@@ -66,9 +66,9 @@ def check_derivatives(system: System, point: Array, scale: Array, *, at_steady_s
             f"the {_row_name(system, int(kinked.argmax()))} has a kink at the steady state, from "
             "abs, max or the like, so it has no derivative there"
         )
-    if (broken := differ(stepped - np.array(right)) & ~kinked).any():
+    if (wrong := differ(complex_step - np.array(right)) & ~kinked).any():
         raise InputError(
-            f"the {_row_name(system, int(broken.argmax()))} uses an operation that breaks "
+            f"the {_row_name(system, int(wrong.argmax()))} uses an operation that breaks "
             "automatic derivatives, such as abs, float or .real; write abs(x) as "
             "np.where(x.real < 0, -x, x)"
         )

@@ -14,7 +14,7 @@ from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.interface.periods import Exogenous
-from solvers.numerics.batch import DrawStatus, select, stack
+from solvers.numerics.batch import DrawStatus, select_draws, stack
 from solvers.numerics.units import Units, natural_units, power_of_two
 
 Measure = Callable[[System, Array], Any]  # of one draw's steady state
@@ -35,7 +35,7 @@ class ModelBatch(ABC):
     def __len__(self) -> int: ...
 
     @abstractmethod
-    def part(self, draws: Array) -> "ModelBatch":
+    def subset(self, draws: Array) -> "ModelBatch":
         """Some of the draws."""
 
     @abstractmethod
@@ -51,7 +51,7 @@ class ModelBatch(ABC):
         """[draw, equation] when all periods are alike."""
 
     @abstractmethod
-    def slopes(self, y: Array) -> Array:
+    def jacobian(self, y: Array) -> Array:
         """The Jacobian of `residuals`."""
 
     @abstractmethod
@@ -60,35 +60,41 @@ class ModelBatch(ABC):
 
     @property
     @abstractmethod
-    def laws(self) -> ShockProcesses:
+    def shock_processes(self) -> ShockProcesses:
         """How the shocks move."""
 
-    def alone(self, draw: int, system: System) -> "ModelBatch":
+    def single_draw(self, draw: int, system: System) -> "ModelBatch":
         """One draw, with its own `system` and the laws that it has among the others."""
-        one = LoopedBatch([system])
-        one.laws = select(self.laws, slice(draw, draw + 1))
-        return one
+        batch = LoopedBatch([system])
+        batch.shock_processes = select_draws(self.shock_processes, slice(draw, draw + 1))
+        return batch
 
     def measure(self, name: str, measure: Measure, steady: Array, status: DrawStatus) -> Array:
         """[draw, ...]: a function of the steady state, which has this name among all such."""
-        found = {}
+        values = {}
         for draw in np.flatnonzero(status.ok).tolist():
             try:
-                found[draw] = np.asarray(measure(self.system_of(draw), steady[draw]), dtype=float)
+                values[draw] = np.asarray(measure(self.system_of(draw), steady[draw]), dtype=float)
             except SolveFailure as failure:
                 status.record(draw, failure)
-        status.stop_if_none_is_left()
-        blank = np.full_like(next(iter(found.values())), np.nan)
-        return np.array([found.get(draw, blank) for draw in range(len(self))])
+        status.raise_if_all_failed()
+        blank = np.full_like(next(iter(values.values())), np.nan)
+        return np.array([values.get(draw, blank) for draw in range(len(self))])
 
     def units(self, y: Array, derivatives: Derivatives) -> Units:
         """The natural units near `y`. Those of a logarithm are at least one."""
-        slopes, in_logs = derivatives.static_jacobian(np.abs), self.system.in_logs
+        magnitudes, in_logs = derivatives.static_jacobian(np.abs), self.system.in_logs
         if is_of_order_one(self.system):
-            return Units(np.ones(y.shape), power_of_two(slopes.max(axis=-1)))
+            return Units(np.ones(y.shape), power_of_two(magnitudes.max(axis=-1)))
         shocks = list(derivatives.columns)
-        sd = self.laws.deviations(shocks, len(self)) if shocks else np.zeros((len(self), 0))
-        return natural_units(slopes, np.where(in_logs, 1.0, np.abs(y)), derivatives.forcing(sd))
+        sd = (
+            self.shock_processes.deviations(shocks, len(self))
+            if shocks
+            else np.zeros((len(self), 0))
+        )
+        return natural_units(
+            magnitudes, np.where(in_logs, 1.0, np.abs(y)), derivatives.shock_terms(sd)
+        )
 
 
 def is_of_order_one(system: System) -> bool:
@@ -146,7 +152,7 @@ class LoopedBatch(ModelBatch):
     def __len__(self) -> int:
         return len(self._systems)
 
-    def part(self, draws: Array) -> "LoopedBatch":
+    def subset(self, draws: Array) -> "LoopedBatch":
         exact = self._exact and [self._exact[k] for k in draws]
         return LoopedBatch([self._systems[k] for k in draws], exact, self._shocks)
 
@@ -160,24 +166,24 @@ class LoopedBatch(ModelBatch):
         pairs = zip(self._systems, y, strict=True)
         return stack([s.steady_residuals(point[None], self._shocks)[0] for s, point in pairs])
 
-    def slopes(self, y: Array) -> Array:
-        def slope(system: System, point: Array) -> Array:
+    def jacobian(self, y: Array) -> Array:
+        def of_draw(system: System, point: Array) -> Array:
             return jacobian(lambda x: system.steady_residuals(x, self._shocks), point)
 
-        return stack([*map(slope, self._systems, y)])
+        return stack([*map(of_draw, self._systems, y)])
 
     def derivatives(self, y: Array) -> Derivatives:
-        if self._own:
-            return Derivatives.join(self._own)
-        pairs, moved = zip(self._systems, y, strict=True), self._shocks
-        return Derivatives.join([differentiate(*p, moved, by_shocks=not moved) for p in pairs])
+        if self._supplied_derivatives:
+            return Derivatives.join(self._supplied_derivatives)
+        pairs, shocks = zip(self._systems, y, strict=True), self._shocks
+        return Derivatives.join([differentiate(*p, shocks, by_shocks=not shocks) for p in pairs])
 
     @cached_property
-    def laws(self) -> ShockProcesses:
-        pools = [d.pools for d in self._own] or [{}] * len(self)
-        return ShockProcesses.join([*map(ShockProcesses.describing, self._systems, pools)])
+    def shock_processes(self) -> ShockProcesses:
+        pools = [d.pools for d in self._supplied_derivatives] or [{}] * len(self)
+        return ShockProcesses.join([*map(ShockProcesses.without_draw_axis, self._systems, pools)])
 
     @cached_property
-    def _own(self) -> list[Derivatives]:
+    def _supplied_derivatives(self) -> list[Derivatives]:
         models = [] if self._shocks else [system.model for system in self._systems]
         return [model.derivatives() for model in models if isinstance(model, OwnDerivatives)]

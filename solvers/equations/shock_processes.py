@@ -17,7 +17,7 @@ from solvers.numerics.transition import UNIT_ROOT
 Key = tuple[str, ...]  # (shock,) is a persistence, and (shock, shock) a covariance
 
 
-def _arrays(system: System, pools: Mapping[str, Pool]) -> dict[Key, Any]:
+def _process_arrays(system: System, pools: Mapping[str, Pool]) -> dict[Key, Any]:
     """One draw's persistences, and the blocks of its innovations' covariance that are not zero."""
     arrays: dict[Key, Any] = {}
     for name, shock in system.shocks.items():
@@ -37,16 +37,16 @@ def _cross_covariance(system: System, name: str, other: str) -> Array:
             raise InputError(f"the shock {name}: {unknown('random shock', shock, random)}")
     if name in random[other].correlated_with:
         raise InputError(f"the correlation of the shocks {name} and {other} is given twice")
-    own, theirs = (random[k].deviations(system.shapes[k]) for k in (name, other))
+    sd, other_sd = (random[k].deviations(system.shapes[k]) for k in (name, other))
     correlation = random[name].correlated_with[other]
-    if hasattr(correlation, "keys") or np.shape(correlation) not in ((), (len(own), len(theirs))):
+    if hasattr(correlation, "keys") or np.shape(correlation) not in ((), (len(sd), len(other_sd))):
         raise InputError(
             f"the correlation of the shocks {name} and {other} must be a number, or a plain "
-            f"array of the shape {len(own), len(theirs)}"
+            f"array of the shape {len(sd), len(other_sd)}"
         )
     if not np.ndim(correlation) and random[name].dims == random[other].dims:
-        correlation = correlation * np.eye(len(own))
-    return own[:, None] * np.asanyarray(correlation) * theirs
+        correlation = correlation * np.eye(len(sd))
+    return sd[:, None] * np.asanyarray(correlation) * other_sd
 
 
 def correlated(system: System) -> list[str]:
@@ -70,11 +70,11 @@ class ShockProcesses:
     factored: frozenset[str]
 
     @classmethod
-    def describing(cls, system: System, pools: Mapping[str, Pool]) -> "ShockProcesses":
+    def without_draw_axis(cls, system: System, pools: Mapping[str, Pool]) -> "ShockProcesses":
         """One draw's, as the model gives them: without the leading axis."""
         white = frozenset(name for name, shock in system.shocks.items() if shock.is_white)
         factored = frozenset(name for name, shock in system.shocks.items() if shock.is_factored)
-        return cls(_arrays(system, pools), white, factored)
+        return cls(_process_arrays(system, pools), white, factored)
 
     @classmethod
     def join(cls, draws: Sequence["ShockProcesses"]) -> "ShockProcesses":
@@ -86,7 +86,7 @@ class ShockProcesses:
     @classmethod
     def of(cls, system: System) -> "ShockProcesses":
         """A stack of one."""
-        return cls.join([cls.describing(system, {})])
+        return cls.join([cls.without_draw_axis(system, {})])
 
     def persistence(self, name: str) -> Array:
         """[draw], or [draw, component, component]."""
@@ -112,8 +112,8 @@ class ShockProcesses:
 
     def check(self, system: System, status: DrawStatus) -> None:
         """Fail the draws with impossible correlations, or with a VAR that explodes."""
-        doubtful = [[name] for name in system.random_shocks if name not in self.factored]
-        for names in filter(None, [*doubtful, correlated(system)]):
+        unchecked = [[name] for name in system.random_shocks if name not in self.factored]
+        for names in filter(None, [*unchecked, correlated(system)]):
             S = self.covariance(names)
             status.fail(
                 ~is_covariance(S),

@@ -45,14 +45,14 @@ class System:
 
     def _as_arrays(self, name: str, shock: Shock) -> Shock:
         given = {key: getattr(shock, key) for key in ("persistence", "sd", "correlation")}
-        if listed := [key for key, value in given.items() if hasattr(value, "__len__")]:
+        if array_keys := [key for key, value in given.items() if hasattr(value, "__len__")]:
             axes, arrays = self.axes(shock.dims), dict[str, Any]()
-            for key in listed:
+            for key in array_keys:
                 square = len(axes) == 1 and np.ndim(given[key]) == 2
                 what = f"the {key} of the shock {name}"
                 arrays[key] = _numbers(aligned(given[key], axes * (1 + square), what), what)
             shock = replace(shock, **arrays)
-        if listed or shock.correlation is not None:
+        if array_keys or shock.correlation is not None:
             shock.check_shapes(name, self.shapes[name])
         return shock
 
@@ -62,11 +62,11 @@ class System:
 
     def around(self, steady: Array | None) -> "System":
         """The same system, for equations away from this steady state; with None, at rest."""
-        moving = copy.copy(self)
-        moving.rest = steady
-        return moving
+        dynamic = copy.copy(self)
+        dynamic.rest = steady
+        return dynamic
 
-    def guessing(self, levels: Mapping[str, ArrayLike]) -> "System":
+    def with_guess(self, levels: Mapping[str, ArrayLike]) -> "System":
         """The same system with another guess at the steady state."""
         other = copy.copy(self)
         other.guess = self.flatten(levels)
@@ -144,8 +144,8 @@ class System:
 
     def steady_residuals(self, values: Array, shocks: Exogenous | None = None) -> Array:
         """The residuals [stack, equation] when all periods are alike."""
-        still = self if self.rest is None else self.around(None)
-        return still.residuals(values, values, values, shocks or {}, shocks or {})
+        static = self if self.rest is None else self.around(None)
+        return static.residuals(values, values, values, shocks or {}, shocks or {})
 
     def equation_name(self, row: int) -> str:
         """The name of a residual, with its position if the equation is an array."""
@@ -162,9 +162,9 @@ class System:
         period = Period(self, now, shocks, self.rest)
         levels = self.model.observables(Period(self, last, None), period)
         if levels is None:
-            plain = [n for n, v in self.variables.items() if v.dims in ((), ("country",))]
+            names = [n for n, v in self.variables.items() if v.dims in ((), ("country",))]
             return {
-                n: period[n] for n in plain if len(self.shapes[n]) == len(self.variables[n].dims)
+                n: period[n] for n in names if len(self.shapes[n]) == len(self.variables[n].dims)
             }
         return levels
 

@@ -18,41 +18,41 @@ class TracedBatch(ModelBatch):
     """The draws with a trace's inputs `parameters`. No Python runs for any one of them."""
 
     def __init__(
-        self, programs: CompiledModel, build: Build, names: Sequence[str], parameters: Array
+        self, compiled: CompiledModel, build: Build, names: Sequence[str], parameters: Array
     ) -> None:
-        self.system, self._programs = programs.system, programs
+        self.system, self._compiled = compiled.system, compiled
         self._build, self._names, self._parameters = build, names, parameters
 
     def __len__(self) -> int:
         return self._parameters.shape[1]
 
-    def part(self, draws: Array) -> "TracedBatch":
-        return TracedBatch(self._programs, self._build, self._names, self._parameters[:, draws])
+    def subset(self, draws: Array) -> "TracedBatch":
+        return TracedBatch(self._compiled, self._build, self._names, self._parameters[:, draws])
 
     def system_of(self, draw: int) -> System:
         values = zip(self._names, self._parameters[: len(self._names), draw].tolist(), strict=True)
         return System(self._build(dict(values)))
 
     def start(self) -> tuple[Array, bool]:
-        return self._programs.start(self._parameters)[0], self._programs.is_exact
+        return self._compiled.start(self._parameters)[0], self._compiled.is_exact
 
     def residuals(self, y: Array) -> Array:
-        return self._programs.residuals(self._inputs(y))
+        return self._compiled.residuals(self._inputs(y))
 
-    def slopes(self, y: Array) -> Array:
-        return self._programs.slopes(self._inputs(y))[0]
+    def jacobian(self, y: Array) -> Array:
+        return self._compiled.jacobian(self._inputs(y))[0]
 
     def derivatives(self, y: Array) -> Derivatives:
-        return self._programs.derivatives(self._inputs(y))
+        return self._compiled.derivatives(self._inputs(y))
 
     @cached_property
-    def laws(self) -> ShockProcesses:
-        return self._programs.laws(self._parameters)
+    def shock_processes(self) -> ShockProcesses:
+        return self._compiled.shock_processes(self._parameters)
 
     def measure(self, name: str, measure: Measure, steady: Array, status: DrawStatus) -> Array:
-        if name not in self._programs.measures:
+        if name not in self._compiled.measures:
             return super().measure(name, measure, steady, status)
-        return self._programs.measures[name](self._inputs(steady))[0]
+        return self._compiled.measures[name](self._inputs(steady))[0]
 
     def _inputs(self, y: Array) -> Array:
         return np.vstack([self._parameters, y.T])

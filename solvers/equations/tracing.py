@@ -31,12 +31,12 @@ from solvers.interface.model import Model
 Build = Callable[[Mapping[str, Any]], Model]  # the model at some values of the varied parameters
 
 _MAX_CONDITIONS = 12  # each may double the number of traces
-_SPECIAL_CASES = 32  # more, in a built-in model, that nearly all draws answer alike
+_EXTRA_CONDITIONS = 32  # more, in a built-in model, that nearly all draws answer alike
 _MAX_OPERATIONS = 40_000
-_OURS = Path(__file__).parents[1]
+_SOLVERS_FOLDER = Path(__file__).parents[1]
 
 
-class Arrays:
+class SparseArrays:
     """Arrays [draw, ...] that are mostly zero, from the nodes of their other entries."""
 
     def __init__(
@@ -51,19 +51,19 @@ class Arrays:
         self._program = Program([node for part in entries for node in part.values()], inputs)
 
     @classmethod
-    def of(cls, arrays: Sequence[Any], inputs: Sequence[Hashable]) -> "Arrays":
+    def of(cls, arrays: Sequence[Any], inputs: Sequence[Hashable]) -> "SparseArrays":
         """From arrays of symbolic and plain numbers."""
         entries = [{k: n for k, n in enumerate(nodes_of(a)) if not n.is_(0)} for a in arrays]
         return cls([np.shape(array) for array in arrays], entries, inputs)
 
     def __call__(self, inputs: Array) -> list[Array]:
         """From [input, draw]."""
-        values, found, first = self._program(inputs), [], 0
+        values, arrays, first = self._program(inputs), [], 0
         for shape, places in zip(self._shapes, self._places, strict=True):
             flat = np.zeros((len(values), math.prod(shape)))
             flat[:, places] = values[:, first : (first := first + len(places))]
-            found.append(flat.reshape(len(values), *shape))
-        return found
+            arrays.append(flat.reshape(len(values), *shape))
+        return arrays
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Trace:
     roots: Sequence[Callable[[Array], Array]]
     conditions: Program
     answers: Array
-    programs: "CompiledModel | None"
+    compiled: "CompiledModel | None"
     obstacle: str = ""
 
     @classmethod
@@ -90,16 +90,16 @@ class Trace:
         measures: Callable[[Model], Mapping[str, Measure]],
     ) -> "Trace":
         """Whatever goes wrong is an obstacle: the model's own code then shows if it is an error."""
-        record = Tape({**values}, _MAX_CONDITIONS, _MAX_OPERATIONS)  # type: ignore[dict-item]
-        programs, obstacle = None, ""
+        tape = Tape({**values}, _MAX_CONDITIONS, _MAX_OPERATIONS)  # type: ignore[dict-item]
+        compiled, obstacle = None, ""
         try:
-            with recording(record), np.errstate(all="ignore"):
-                programs = CompiledModel(build, values, measures, record)
+            with recording(tape), np.errstate(all="ignore"):
+                compiled = CompiledModel(build, values, measures, tape)
         except (Untraceable, Exception) as error:
-            obstacle = _obstacle(error)
-        conditions = Program([*record.conditions], [*record.values])
-        answers = np.array([*record.conditions.values()])
-        return cls(record.roots, conditions, answers, programs, obstacle)
+            obstacle = _explain_failure(error)
+        conditions = Program([*tape.conditions], [*tape.values])
+        answers = np.array([*tape.conditions.values()])
+        return cls(tape.roots, conditions, answers, compiled, obstacle)
 
     def inputs(self, parameters: Array) -> Array:
         """What its programs call parameters: these [parameter, draw], and the roots at them."""
@@ -112,15 +112,23 @@ class Trace:
         return ((self.conditions(inputs) != 0) == self.answers).all(axis=1)
 
 
-def _obstacle(error: BaseException) -> str:
+def _explain_failure(error: BaseException) -> str:
     frames = traceback.extract_tb(error.__traceback__)
-    theirs = [
+    model_frames = [
         frame
         for frame in frames
-        if _OURS / "models" in (path := Path(frame.filename)).parents
-        or not (_OURS in path.parents or "site-packages" in path.parts or frame.filename[0] == "<")
+        if _SOLVERS_FOLDER / "models" in (path := Path(frame.filename)).parents
+        or not (
+            _SOLVERS_FOLDER in path.parents
+            or "site-packages" in path.parts
+            or frame.filename[0] == "<"
+        )
     ]
-    place = f"{Path(theirs[-1].filename).name}, line {theirs[-1].lineno}: " if theirs else ""
+    place = (
+        f"{Path(model_frames[-1].filename).name}, line {model_frames[-1].lineno}: "
+        if model_frames
+        else ""
+    )
     return place + (str(error) if isinstance(error, Untraceable) else "this needs plain numbers")
 
 
@@ -136,48 +144,50 @@ class CompiledModel:
         build: Build,
         values: Mapping[str, float],
         measures: Callable[[Model], Mapping[str, Measure]],
-        record: Tape,
+        tape: Tape,
     ) -> None:
         model = build({name: Symbolic(symbol(name)) for name in values})
         if isinstance(model, OwnDerivatives):
             if not model.is_small:
                 raise Untraceable("at this size, the derivatives that it supplies are the quicker")
-            record.most_conditions += _SPECIAL_CASES
+            tape.max_conditions += _EXTRA_CONDITIONS
         system = System(model)
         system.in_logs  # noqa: B018  (this may hang on a parameter)
         # These conditions only ever end a draw, so they do not multiply the traces.
-        record.most_conditions += (allowance := 10_000)
-        asked = len(record.conditions)
+        tape.max_conditions += (allowance := 10_000)
+        asked = len(tape.conditions)
         for name, shock in system.shocks.items():
             shock.check(name)
-        record.most_conditions += len(record.conditions) - asked - allowance
+        tape.max_conditions += len(tape.conditions) - asked - allowance
 
-        n, parameters = system.size, [*record.values]
+        n, parameters = system.size, [*tape.values]
         self._inputs = inputs = [*parameters, *(("y", k) for k in range(n))]
         exact = system.model.steady_state()
         self.is_exact = exact is not None
-        self.start = Arrays.of(
+        self.start = SparseArrays.of(
             [system.guess if exact is None else system.flatten(exact)], parameters
         )
-        self._laws = ShockProcesses.describing(system, {})
-        self._law_arrays = Arrays.of([*self._laws.arrays.values()], parameters)
+        self._processes = ShockProcesses.without_draw_axis(system, {})
+        self._process_arrays = SparseArrays.of([*self._processes.arrays.values()], parameters)
 
         y = _symbols("y", count=n)
         static = nodes_of(system.steady_residuals(y))
         self.residuals = Program(static, inputs)
-        slopes = gradients(static, inputs[len(parameters) :])
-        entries = {i * n + k: node for i, row in enumerate(slopes) for (_, k), node in row.items()}
-        self.slopes = Arrays([(n, n)], [entries], inputs)
-        self.measures: dict[str, Arrays] = {}
+        jacobian = gradients(static, inputs[len(parameters) :])
+        entries = {
+            i * n + k: node for i, row in enumerate(jacobian) for (_, k), node in row.items()
+        }
+        self.jacobian = SparseArrays([(n, n)], [entries], inputs)
+        self.measures: dict[str, SparseArrays] = {}
         for name, measure in measures(system.model).items():
             try:
-                self.measures[name] = Arrays.of([measure(system, y[0])], inputs)
+                self.measures[name] = SparseArrays.of([measure(system, y[0])], inputs)
             except (Untraceable, Exception):
                 continue  # it is then taken draw by draw
 
         self.system = System(build(values))
         self._differentiate(system.around(y[0]))
-        self._check(np.array([*record.values.values()])[:, None])
+        self._check(np.array([*tape.values.values()])[:, None])
 
     def _differentiate(self, system: System) -> None:
         n, columns = system.size, shock_columns(system)
@@ -197,21 +207,21 @@ class CompiledModel:
         rows = gradients(outputs, at_steady_state)
         keys = [(i, date, j) for i, row in enumerate(rows) for _, date, j in row]
         nodes = substitute([node for row in rows for node in row.values()], at_steady_state)
-        slopes = {key: node for key, node in zip(keys, nodes, strict=True) if not node.is_(0)}
+        partials = {key: node for key, node in zip(keys, nodes, strict=True) if not node.is_(0)}
 
-        states = sorted({j for _, date, j in slopes if date == 0})
-        forward = sorted({i for i, date, _ in slopes if date in (2, 4)})
+        states = sorted({j for _, date, j in partials if date == 0})
+        forward = sorted({i for i, date, _ in partials if date in (2, 4)})
         by_date = states, range(n), range(n), range(k), range(k)
 
-        def arrays(rows: Sequence[int], dates: Sequence[int]) -> Arrays:
+        def arrays(rows: Sequence[int], dates: Sequence[int]) -> SparseArrays:
             row = {i: place for place, i in enumerate(rows)}
             entries: dict[int, dict[int, Node]] = {date: {} for date in dates}
             state = {j: place for place, j in enumerate(states)}
-            for (i, date, j), node in slopes.items():
+            for (i, date, j), node in partials.items():
                 if i in row and date in entries:
                     entries[date][row[i] * len(by_date[date]) + (j if date else state[j])] = node
             shapes = [(len(rows), len(by_date[date])) for date in dates]
-            return Arrays(shapes, [*entries.values()], self._inputs)
+            return SparseArrays(shapes, [*entries.values()], self._inputs)
 
         self._equations, self._ahead = arrays(range(n), (0, 1, 3)), arrays(forward, (2, 4))
         self._observables = cache(
@@ -219,29 +229,33 @@ class CompiledModel:
         )
         self._states, self._forward = np.array(states, dtype=int), np.array(forward, dtype=int)
         self._columns, self._pattern = columns, np.zeros((n, n), dtype=bool)
-        for i, date, j in slopes:
+        for i, date, j in partials:
             if date == 1 and i < n:
                 self._pattern[i, j] = True
 
     def _check(self, parameters: Array) -> None:
         """Code can tell a symbol from a number, or keep one from an earlier call."""
-        plain = LoopedBatch.one(self.system)
-        start, laws = plain.start()[0], ShockProcesses.of(self.system)
+        looped = LoopedBatch.one(self.system)
+        start, shock_processes = looped.start()[0], ShockProcesses.of(self.system)
         y = start + np.where(start == 0, 1, start) * np.linspace(0.01, 0.02, start.size)
         pairs = [
             (self.start(parameters)[0], start),
-            (self.residuals(np.vstack([parameters, y.T])), plain.residuals(y)),
-            *zip(self.laws(parameters).arrays.values(), laws.arrays.values(), strict=True),
+            (self.residuals(np.vstack([parameters, y.T])), looped.residuals(y)),
+            *zip(
+                self.shock_processes(parameters).arrays.values(),
+                shock_processes.arrays.values(),
+                strict=True,
+            ),
         ]
-        for ours, theirs in pairs:
-            noise = 1e-12 * np.nanmax(np.abs(theirs), initial=0)
-            if not np.allclose(ours, theirs, 1e-6, noise, equal_nan=True):
+        for compiled, expected in pairs:
+            noise = 1e-12 * np.nanmax(np.abs(expected), initial=0)
+            if not np.allclose(compiled, expected, 1e-6, noise, equal_nan=True):
                 raise Untraceable("the model gives other values for symbols than for numbers")
 
-    def laws(self, parameters: Array) -> ShockProcesses:
+    def shock_processes(self, parameters: Array) -> ShockProcesses:
         """How the shocks move."""
-        arrays = zip(self._laws.arrays, self._law_arrays(parameters), strict=True)
-        return replace(self._laws, arrays=dict(arrays))
+        arrays = zip(self._processes.arrays, self._process_arrays(parameters), strict=True)
+        return replace(self._processes, arrays=dict(arrays))
 
     def derivatives(self, inputs: Array) -> Derivatives:
         """The linearised model."""

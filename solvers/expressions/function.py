@@ -27,14 +27,14 @@ class Function:
         that complex numbers would not pass.
         """
         if object in (unknowns.dtype, parameters.dtype):
-            return traced(np.array([self._rebuilt(row, parameters) for row in unknowns], object))
+            return traced(np.array([self._substitute(row, parameters) for row in unknowns], object))
         fixed = np.broadcast_to(parameters[:, None], (len(parameters), len(unknowns)))
         if not np.iscomplexobj(unknowns):
             return self._values(np.vstack([unknowns.T, fixed]))
-        both = self._with_steps(np.vstack([unknowns.real.T, fixed, unknowns.imag.T]))
+        both = self._values_and_tangents(np.vstack([unknowns.real.T, fixed, unknowns.imag.T]))
         return both.view(complex)
 
-    def _rebuilt(self, unknowns: Array, parameters: Array) -> list[object]:
+    def _substitute(self, unknowns: Array, parameters: Array) -> list[object]:
         values = zip(self._inputs, [*nodes_of(unknowns), *nodes_of(parameters)], strict=True)
         return [number(node) for node in substitute(self.outputs, dict(values))]
 
@@ -43,8 +43,10 @@ class Function:
         return Program(self.outputs, self._inputs)
 
     @cached_property
-    def _with_steps(self) -> Program:
-        steps = {name: {"step": symbol(("step", name))} for name in self._unknowns}
-        moves = (moved.get("step", ZERO) for moved in differentials(self.outputs, steps))
-        pairs = [node for pair in zip(self.outputs, moves, strict=True) for node in pair]
+    def _values_and_tangents(self) -> Program:
+        seeds = {name: {"step": symbol(("step", name))} for name in self._unknowns}
+        tangents = (
+            derivatives.get("step", ZERO) for derivatives in differentials(self.outputs, seeds)
+        )
+        pairs = [node for pair in zip(self.outputs, tangents, strict=True) for node in pair]
         return Program(pairs, [*self._inputs, *(("step", name) for name in self._unknowns)])

@@ -17,7 +17,7 @@ def _select(condition: Array, yes: Array, no: Array, out: Array | None = None) -
 
 
 # What is constant between jumps has no derivative.
-STEPS = (
+STEP_FUNCTIONS = (
     *("less", "less_equal", "greater", "greater_equal", "equal", "not_equal"),
     *("logical_and", "logical_or", "logical_not", "isfinite", "isnan", "sign", "floor", "ceil"),
 )
@@ -28,7 +28,7 @@ _SMOOTH = (
     *("arcsinh", "arccosh", "arctanh"),
 )
 OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in (*STEPS, *_SMOOTH)},
+    **{name: getattr(np, name) for name in (*STEP_FUNCTIONS, *_SMOOTH)},
     **{name: getattr(special, name) for name in ("erf", "erfc", "ndtr", "ndtri", "gammaln", "psi")},
     "select": _select,
 }
@@ -93,29 +93,29 @@ def _simplified(operation: str, a: Node, b: Node, c: Node = ZERO) -> Node | None
     return None
 
 
-def in_order(outputs: Iterable[Node]) -> list[Node]:
+def topological_order(outputs: Iterable[Node]) -> list[Node]:
     """All that the outputs depend on, each after its arguments. No depth is too great."""
-    order, seen, waiting = [], set(), [(node, False) for node in outputs][::-1]
-    while waiting:
-        node, ready = waiting.pop()
+    order, seen, stack = [], set(), [(node, False) for node in outputs][::-1]
+    while stack:
+        node, ready = stack.pop()
         if ready:
             order.append(node)
         elif node not in seen:
             seen.add(node)
-            waiting.append((node, True))
-            waiting += [(a, False) for a in node.arguments if a not in seen]
+            stack.append((node, True))
+            stack += [(a, False) for a in node.arguments if a not in seen]
     return order
 
 
 def symbols_in(outputs: Iterable[Node]) -> set[Any]:
     """The names of the symbols that the outputs depend on."""
-    return {node.value for node in in_order(outputs) if node.operation == "symbol"}
+    return {node.value for node in topological_order(outputs) if node.operation == "symbol"}
 
 
 def substitute(outputs: Sequence[Node], values: Mapping[Any, Node]) -> list[Node]:
     """The outputs with some symbols replaced."""
     new: dict[Node, Node] = {}
-    for node in in_order(outputs):
+    for node in topological_order(outputs):
         if node.operation == "symbol":
             new[node] = values.get(node.value, node)
         else:
@@ -128,13 +128,15 @@ def cancelled(outputs: Sequence[Node]) -> list[Node]:
     """The outputs with x - x as zero and x / x as one, even where x is not a number."""
     new: dict[Node, Node] = {}
     distinct: dict[Hashable, Node] = {}
-    for node in in_order(outputs):
+    for node in topological_order(outputs):
         arguments = tuple(new[a] for a in node.arguments)
         if node.operation in ("subtract", "divide") and arguments[0] is arguments[1]:
-            found = ZERO if node.operation == "subtract" else ONE
+            simplified = ZERO if node.operation == "subtract" else ONE
         else:
-            found = apply(node.operation, *arguments) if arguments else node
-        new[node] = distinct.setdefault((found.operation, found.value, found.arguments), found)
+            simplified = apply(node.operation, *arguments) if arguments else node
+        new[node] = distinct.setdefault(
+            (simplified.operation, simplified.value, simplified.arguments), simplified
+        )
     return [new[node] for node in outputs]
 
 
@@ -147,18 +149,18 @@ def differentials(
     outputs: Sequence[Node], seeds: Mapping[Any, dict[Any, Node]]
 ) -> list[dict[Any, Node]]:
     """The same along any directions: `seeds` says how far each symbol moves along each."""
-    found: dict[Node, dict[Any, Node]] = {}
-    for node in in_order(outputs):
+    derivatives: dict[Node, dict[Any, Node]] = {}
+    for node in topological_order(outputs):
         if node.operation == "symbol":
-            found[node] = seeds.get(node.value, {})
+            derivatives[node] = seeds.get(node.value, {})
         else:
-            found[node] = _chain(node, [found[a] for a in node.arguments])
-    return [found[node] for node in outputs]
+            derivatives[node] = _chain_rule(node, [derivatives[a] for a in node.arguments])
+    return [derivatives[node] for node in outputs]
 
 
-def _chain(node: Node, inner: list[dict[Any, Node]]) -> dict[Any, Node]:
+def _chain_rule(node: Node, inner: list[dict[Any, Node]]) -> dict[Any, Node]:
     operation, arguments = node.operation, node.arguments
-    if operation in STEPS or not any(inner):
+    if operation in STEP_FUNCTIONS or not any(inner):
         return {}
     if operation in ("select", "maximum", "minimum"):
         # Choosing, not multiplying by zero, keeps out a NaN from the branch that is not taken.
@@ -167,16 +169,16 @@ def _chain(node: Node, inner: list[dict[Any, Node]]) -> dict[Any, Node]:
         yes, no = inner[-2:]
         return {k: apply("select", condition, yes.get(k, 0), no.get(k, 0)) for k in yes | no}
     total: dict[Any, Node] = {}
-    for position, slopes in enumerate(inner):
-        if not slopes or (outer := _partial(node, position)).is_(0):
+    for position, derivatives in enumerate(inner):
+        if not derivatives or (outer := _partial(node, position)).is_(0):
             continue
         if not total and outer.is_(1):
-            total = dict(slopes)
+            total = dict(derivatives)
             continue
-        for key, slope in slopes.items():
-            term = apply("multiply", outer, slope)
+        for key, derivative in derivatives.items():
+            term = apply("multiply", outer, derivative)
             total[key] = apply("add", total[key], term) if key in total else term
-    return {key: slope for key, slope in total.items() if not slope.is_(0)}
+    return {key: derivative for key, derivative in total.items() if not derivative.is_(0)}
 
 
 def _partial(f: Node, position: int) -> Node:

@@ -6,7 +6,7 @@ import numpy as np
 
 from solvers.expressions.graph import ZERO, gradients, symbol
 from solvers.expressions.program import Program
-from solvers.expressions.symbolic import Symbolic, current_recording, nodes_of, traced
+from solvers.expressions.symbolic import Symbolic, current_tape, nodes_of, traced
 from solvers.interface.arrays import Array
 from solvers.numerics.linear_algebra import solve
 
@@ -20,14 +20,14 @@ def symbolic_root(residual: Callable[[Array], Array], start: Array) -> Array:
     The search is a plain one, and gives NaN where it fails. Code that then raises has those draws
     solved one at a time, by its own sturdier means.
     """
-    record = current_recording()
-    known = [*record.values]
+    tape = current_tape()
+    known = [*tape.values]
     names = [("root", len(known) + k) for k in range(len(start))]
     x = traced(np.array([Symbolic(symbol(name)) for name in names], dtype=object))
     root = _Root(residual(x), start, known, names)
-    found = root(np.array([*record.values.values()])[:, None])
-    record.values.update(zip(names, found[:, 0].tolist(), strict=True))
-    record.roots.append(root)
+    found = root(np.array([*tape.values.values()])[:, None])
+    tape.values.update(zip(names, found[:, 0].tolist(), strict=True))
+    tape.roots.append(root)
     return x
 
 
@@ -36,9 +36,9 @@ class _Root:
         self, residual: Array, start: Array, known: Sequence[Hashable], names: Sequence[Hashable]
     ) -> None:
         nodes = nodes_of(residual)
-        slopes = [row.get(name, ZERO) for row in gradients(nodes, names) for name in names]
+        jacobian = [row.get(name, ZERO) for row in gradients(nodes, names) for name in names]
         self._start = Program(nodes_of(start), known)
-        self._both = Program([*nodes, *slopes], [*known, *names])
+        self._both = Program([*nodes, *jacobian], [*known, *names])
 
     @np.errstate(all="ignore")
     def __call__(self, known: Array) -> Array:

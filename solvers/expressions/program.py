@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from solvers.expressions.graph import OPERATIONS, Node, in_order
+from solvers.expressions.graph import OPERATIONS, Node, topological_order
 from solvers.interface.arrays import Array
 from solvers.numerics.batch import Index, as_index
 
-_CELLS = 500_000  # nodes x draws at once, which stay in the processor's cache
+_MAX_CELLS = 500_000  # nodes x draws at once, which stay in the processor's cache
 _MIN_COLUMNS = 128
 
 
@@ -18,7 +18,7 @@ class Program:
     """The values of some `outputs`, given those of the symbols named in `inputs`."""
 
     def __init__(self, outputs: Sequence[Node], inputs: Sequence[Hashable]) -> None:
-        keys, depths, numbers = _distinct(outputs, inputs)
+        keys, depths, numbers = _number_values(outputs, inputs)
         steps: dict[tuple[int, str], list[int]] = defaultdict(list)
         for number in range(len(inputs), len(keys)):
             steps[depths[number], keys[number][0]].append(number)
@@ -44,8 +44,8 @@ class Program:
     def __call__(self, inputs: Array) -> Array:
         """[draw, output] from [input, draw]."""
         count = inputs.shape[1]
-        found = np.empty((count, len(self._outputs)))
-        chunks = -(-count // max(_MIN_COLUMNS, _CELLS // max(1, self._size)))
+        outputs = np.empty((count, len(self._outputs)))
+        chunks = -(-count // max(_MIN_COLUMNS, _MAX_CELLS // max(1, self._size)))
         # With one column, NumPy would take shortcuts for scalars, which round differently.
         width = max(2, -(-count // max(1, chunks)))
         values = np.zeros((self._size, width))
@@ -56,17 +56,17 @@ class Program:
             for operation, target, sources in self._steps:
                 arguments = (values[k] if type(k) is slice else values.take(k, 0) for k in sources)
                 operation(*arguments, out=values[target])
-            found[first : first + used] = values[self._outputs, :used].T
-        return found
+            outputs[first : first + used] = values[self._outputs, :used].T
+        return outputs
 
 
-def _distinct(
+def _number_values(
     outputs: Sequence[Node], inputs: Sequence[Hashable]
 ) -> tuple[list[tuple[Any, ...]], list[int], dict[Node, int]]:
     """Number the distinct computations, inputs first: each one's key and depth, and each node's."""
     known: dict[tuple[Any, ...], int] = {("symbol", name): k for k, name in enumerate(inputs)}
     depths, numbers = [0] * len(inputs), dict[Node, int]()
-    for node in in_order(outputs):
+    for node in topological_order(outputs):
         if node.operation == "symbol":
             numbers[node] = known["symbol", node.value]
             continue

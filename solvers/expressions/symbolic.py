@@ -32,8 +32,8 @@ class Tape:
     """
 
     values: dict[Hashable, float]
-    most_conditions: int
-    most_operations: int
+    max_conditions: int
+    operations_left: int
     conditions: dict[Node, bool] = field(default_factory=dict)
     roots: list[Callable[[Array], Array]] = field(default_factory=list)
 
@@ -42,31 +42,31 @@ class Tape:
         if condition not in self.conditions:
             if symbols_in([condition]) - self.values.keys():
                 raise Untraceable("a Python condition depends on a variable")
-            if len(self.conditions) >= self.most_conditions:
+            if len(self.conditions) >= self.max_conditions:
                 raise Untraceable("too many Python conditions depend on the varied parameters")
             point = np.array([*self.values.values()])[:, None]
             self.conditions[condition] = bool(Program([condition], [*self.values])(point)[0, 0])
         return self.conditions[condition]
 
 
-_RECORDING: ContextVar[Tape | None] = ContextVar("recording", default=None)
+_TAPE: ContextVar[Tape | None] = ContextVar("recording", default=None)
 
 
 @contextmanager
-def recording(record: Tape) -> Iterator[None]:
-    """Let Python's conditions on symbols be decided, and keep them in `record`."""
-    token = _RECORDING.set(record)
+def recording(tape: Tape) -> Iterator[None]:
+    """Let Python's conditions on symbols be decided, and keep them in `tape`."""
+    token = _TAPE.set(tape)
     try:
         yield
     finally:
-        _RECORDING.reset(token)
+        _TAPE.reset(token)
 
 
-def current_recording() -> Tape:
+def current_tape() -> Tape:
     """The one that is being made."""
-    if (record := _RECORDING.get()) is None:
+    if (tape := _TAPE.get()) is None:
         raise Untraceable("a plain number is needed")
-    return record
+    return tape
 
 
 def is_symbolic(*values: Any) -> bool:
@@ -91,9 +91,9 @@ def number(node: Node) -> Any:
 
 def operate(operation: str, *arguments: Any) -> Any:
     """One operation on numbers, plain or symbolic."""
-    if (record := _RECORDING.get()) is not None:
-        record.most_operations -= 1
-        if record.most_operations < 0:
+    if (tape := _TAPE.get()) is not None:
+        tape.operations_left -= 1
+        if tape.operations_left < 0:
             raise Untraceable("the model is so large that its own array code is the quicker")
     return number(apply(operation, *map(node_of, arguments)))
 
@@ -125,7 +125,7 @@ def traced(value: Any) -> Any:
     return value.view(Traced) if isinstance(value, np.ndarray) and value.dtype == object else value
 
 
-def _bare(value: Any) -> Array:
+def _as_objects(value: Any) -> Array:
     if isinstance(value, Symbolic):
         box = np.empty((), dtype=object)
         box[()] = value
@@ -138,25 +138,25 @@ class _Dispatch:
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         out = options.pop("out", None)
-        own = ufunc if ufunc.signature else _elementwise(ufunc.__name__, ufunc.nin)
+        function = ufunc if ufunc.signature else _elementwise(ufunc.__name__, ufunc.nin)
         if method == "reduce" and ufunc.__name__ in ("add", "multiply"):
-            own = ufunc  # these take several axes at once
+            function = ufunc  # these take several axes at once
         if method == "at" or options.get("where", True) is not True:
             raise Untraceable(f"this use of {ufunc.__name__} cannot be traced")
-        found = getattr(own, method)(*map(_bare, inputs), **options)
+        result = getattr(function, method)(*map(_as_objects, inputs), **options)
         if out is None:
-            return traced(found)
-        out[0][...] = found
+            return traced(result)
+        out[0][...] = result
         return out[0]
 
-    def __array_function__(self, function: Any, types: Any, given: Any, options: Any) -> Any:
-        if function is np.where and len(given) == 3:
-            return traced(_elementwise("select", 3)(*map(_bare, given)))
-        if function is np.clip and len(given) == 3 and not any(b is None for b in given):
-            return np.minimum(np.maximum(given[0], given[1]), given[2])
-        if function in (np.all, np.any) and len(given) == 1 and not options:
-            return (all if function is np.all else any)(_bare(given[0]).flat)
-        return traced(np.empty(0).__array_function__(function, (np.ndarray,), given, options))
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if function is np.where and len(args) == 3:
+            return traced(_elementwise("select", 3)(*map(_as_objects, args)))
+        if function is np.clip and len(args) == 3 and not any(b is None for b in args):
+            return np.minimum(np.maximum(args[0], args[1]), args[2])
+        if function in (np.all, np.any) and len(args) == 1 and not options:
+            return (all if function is np.all else any)(_as_objects(args[0]).flat)
+        return traced(np.empty(0).__array_function__(function, (np.ndarray,), args, options))
 
 
 class Traced(_Dispatch, np.ndarray):  # type: ignore[misc]
@@ -211,10 +211,10 @@ class Symbolic(_Dispatch, Placeholder):
         return self
 
     def __getitem__(self, index: Any) -> Any:
-        return traced(_bare(self)[index])
+        return traced(_as_objects(self)[index])
 
     def __bool__(self) -> bool:
-        return current_recording().decide(self.node)
+        return current_tape().decide(self.node)
 
     def _needs_a_value(self, *_: Any) -> NoReturn:
         raise Untraceable("a plain number is needed, as by float() or the math module")

@@ -12,12 +12,12 @@ from solvers.numerics.batch import Index, pick
 from solvers.numerics.linear_algebra import inverse, norms, plus_identity
 
 _SINGULAR = 1e12  # the norm of an inverse, in natural units
-_LAST_ROUND = 2e-4  # its cube bounds the error, loosely, since the norms are Frobenius's
-_LAST_DOUBLING = 1e-7  # its square does
-_MAX_ROUNDS = 20  # enough to split roots that are 1e-5 apart; QZ judges closer ones
+_REDUCTION_TOLERANCE = 2e-4  # its cube bounds the error, loosely, since the norms are Frobenius's
+_DOUBLING_TOLERANCE = 1e-7  # its square does
+_MAX_ITERATIONS = 20  # enough to split roots that are 1e-5 apart; QZ judges closer ones
 
 
-def centre_of(A: Array, B: Array, C: Array) -> Array:
+def root_centre(A: Array, B: Array, C: Array) -> Array:
     """Roughly where the stable roots lie: for one equation with roots a and 1/a, exactly a."""
     outer = A + C
     at_one, at_minus_one = outer + B, outer - B
@@ -40,23 +40,23 @@ def cyclic_reduction(A: Array, B: Array, C: Array, a: Array) -> tuple[Array, Arr
     lead = forth = start @ (a * a * A + a * B + C)
     total = plus_identity(np.zeros(A.shape))
     middle, middle_inverse = total.copy(), total.copy()
-    totals, inside, draws = np.full(A.shape, np.nan), np.zeros(count, dtype=bool), np.arange(count)
-    for _ in range(_MAX_ROUNDS):
+    totals, stable, draws = np.full(A.shape, np.nan), np.zeros(count, dtype=bool), np.arange(count)
+    for _ in range(_MAX_ITERATIONS):
         inner, outer = norms(back), norms(forth)
         correction = lead @ back
         total -= correction
-        done = (inner * outer < _LAST_ROUND) & (outer < 0.5)
-        going = ~done & (inner + outer < 1e12)
+        done = (inner * outer < _REDUCTION_TOLERANCE) & (outer < 0.5)
+        unfinished = ~done & (inner + outer < 1e12)
         if done.any():
             k = slice(None) if done.all() else done
             # The next correction is of the square of that size, so the old inverse will do.
             last = (lead[k] @ forth[k]) @ (middle_inverse[k] @ (lag[k] @ back[k]))
-            totals[draws[k]], inside[draws[k]] = total[k] - last, (inner + outer < 0.9)[k]
-        if not going.any():
+            totals[draws[k]], stable[draws[k]] = total[k] - last, (inner + outer < 0.9)[k]
+        if not unfinished.any():
             break
-        if not going.all():
+        if not unfinished.all():
             draws, total, middle, correction, lag, lead, back, forth = (
-                x[going] for x in (draws, total, middle, correction, lag, lead, back, forth)
+                x[unfinished] for x in (draws, total, middle, correction, lag, lead, back, forth)
             )
         middle -= correction
         middle -= lag @ forth
@@ -64,7 +64,7 @@ def cyclic_reduction(A: Array, B: Array, C: Array, a: Array) -> tuple[Array, Arr
         lag, lead = lag @ back, lead @ forth
         middle_inverse = inverse(middle, dominant=True)
         back, forth = middle_inverse @ lag, middle_inverse @ lead
-    return inverse(totals - a * first, dominant=True) @ (a * totals - first), inside
+    return inverse(totals - a * first, dominant=True) @ (a * totals - first), stable
 
 
 def doubling(
@@ -81,21 +81,21 @@ def doubling(
     on_u, on_v, ahead = start @ pick(A, lagged), pick(start, leading), pick(C, leading, -2)
     E, G = plus_identity(pick(on_u, lagged, -2).copy(), -a[:, 0]), pick(on_v, lagged, -2)
     H, F = ahead @ on_u, plus_identity(ahead @ on_v, -a[:, 0])
-    rules, inside, draws = np.full(H.shape, np.nan), np.zeros(len(A), dtype=bool), np.arange(len(A))
-    for _ in range(_MAX_ROUNDS + 1):
+    rules, stable, draws = np.full(H.shape, np.nan), np.zeros(len(A), dtype=bool), np.arange(len(A))
+    for _ in range(_MAX_ITERATIONS + 1):
         T = inverse(plus_identity(-H @ G), dominant=True)
         gain = 1 + (1 + norms(G)) * (1 + norms(H)) * norms(T)
         inner, outer = norms(E), norms(F)
         from_u = T @ (H @ E)
         H = H + F @ from_u
-        done = (gain * inner * outer < _LAST_DOUBLING) & (gain * outer < 0.5)
+        done = (gain * inner * outer < _DOUBLING_TOLERANCE) & (gain * outer < 0.5)
         done &= gain**2 * inner * outer < 0.2
-        going = ~done & (inner + outer < _SINGULAR)
-        if not going.all():
-            rules[draws[done]], inside[draws[done]] = H[done], (gain * (inner + outer) < 0.9)[done]
-            if not going.any():
+        unfinished = ~done & (inner + outer < _SINGULAR)
+        if not unfinished.all():
+            rules[draws[done]], stable[draws[done]] = H[done], (gain * (inner + outer) < 0.9)[done]
+            if not unfinished.any():
                 break
-            draws, E, F, G, H, T, from_u = (x[going] for x in (draws, E, F, G, H, T, from_u))
+            draws, E, F, G, H, T, from_u = (x[unfinished] for x in (draws, E, F, G, H, T, from_u))
         from_v = T @ F
         E, F, G = E @ (E + G @ from_u), F @ from_v, G + E @ (G @ from_v)
     expected = np.zeros((len(A), H.shape[-2], A.shape[-1]))
@@ -104,4 +104,4 @@ def doubling(
     M[:, leading] += expected
     X = np.zeros(A.shape)
     X[..., lagged] = -(inverse(M) @ pick(A, lagged))
-    return X, inside
+    return X, stable

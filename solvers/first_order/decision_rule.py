@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.equations.derivatives import Derivatives, JacobianBlocks
-from solvers.first_order.quadratic import Quadratic, solve_quadratic
+from solvers.first_order.quadratic import QuadraticSolution, solve_quadratic
 from solvers.first_order.static_block import StaticBlock, eliminate, widened
 from solvers.interface.arrays import Array
 from solvers.numerics.batch import DrawStatus, pick
@@ -26,7 +26,7 @@ class DecisionRule:
     via_now: Array
     via_ahead: Array
     C: Array
-    solved: Quadratic
+    solved: QuadraticSolution
 
     @classmethod
     def of(cls, d: Derivatives, status: DrawStatus) -> "DecisionRule":
@@ -50,15 +50,19 @@ class DecisionRule:
         `persistence` is [draw], or the matrices [draw, component, component] of a VAR.
         """
         static, M = self.static, self.solved.M
-        through, own = pick(now, static.rows, -2), pick(now, static.dynamic, -2)
+        static_rows, dynamic_rows = pick(now, static.rows, -2), pick(now, static.dynamic, -2)
         ahead = widened(ahead, static.leading, M.shape[-1], -2)
         if persistence.ndim == 1:
             rho = persistence[:, None, None]
-            f = (self.via_now + rho * self.via_ahead) @ through - own - rho * ahead
+            f = (self.via_now + rho * self.via_ahead) @ static_rows - dynamic_rows - rho * ahead
             return solve(M + rho * self.C, f)
-        f = self.via_now @ through - own + (self.via_ahead @ through - ahead) @ persistence
+        f = (
+            self.via_now @ static_rows
+            - dynamic_rows
+            + (self.via_ahead @ static_rows - ahead) @ persistence
+        )
         M_inverse = inverse(M)
-        return _forward_sum(-M_inverse @ self.C, M_inverse @ f, persistence)
+        return _solve_sylvester(-M_inverse @ self.C, M_inverse @ f, persistence)
 
     def observed(self, rows: JacobianBlocks) -> tuple[Array, Array, Array]:
         """Write `rows` in x: coefficients on x(-1), on x, and on the static block's forcing."""
@@ -68,7 +72,7 @@ class DecisionRule:
         return on_last, pick(rows.now, static.kept) - via @ static.on_now, -via
 
 
-def _forward_sum(F: Array, Q: Array, P: Array) -> Array:
+def _solve_sylvester(F: Array, Q: Array, P: Array) -> Array:
     """The sum of F^k Q P^k by doubling, or NaN."""
     found, draws = np.full(Q.shape, np.nan), np.arange(len(Q))
     for _ in range(_MAX_DOUBLINGS):

@@ -9,7 +9,7 @@ import numpy as np
 from solvers.first_order.decision_rule import DecisionRule
 from solvers.first_order.static_block import StaticBlock
 from solvers.interface.arrays import Array
-from solvers.numerics.batch import select
+from solvers.numerics.batch import select_draws
 from solvers.numerics.linear_algebra import inverse
 from solvers.numerics.transition import Recursion
 from solvers.numerics.units import Units
@@ -22,7 +22,7 @@ class PathRule:
 
     def __init__(self, rule: DecisionRule, units: Units | None) -> None:
         self._rule, self._units = rule, units
-        self._static, self._forward = select(rule.static, 0), Recursion(rule.solved.X[0])
+        self._static, self._forward = select_draws(rule.static, 0), Recursion(rule.solved.X[0])
         self.has_unit_root = bool(rule.solved.unit_roots[0])
 
     def advance(self, y: Array) -> Array:
@@ -30,13 +30,13 @@ class PathRule:
         x = self._in_units(y, "unknowns")[self._static.kept]
         return self._from_units(self._static.complete(x, self._forward.X @ x, np.zeros(y.shape)))
 
-    def glide(self, before: Array, periods: int) -> Array:
+    def unforced_path(self, before: Array, periods: int) -> Array:
         """The path [unknown, period] without shocks, after a period with deviations `before`."""
         x = np.zeros((periods + 1, len(self._forward.X)))
         x[0] = self._in_units(before, "unknowns")[self._static.kept]
         self._forward.accumulate(x)
-        still = np.zeros((len(before), periods))
-        return self._from_units(self._static.complete(x[:-1].T, x[1:].T, still))
+        no_shocks = np.zeros((len(before), periods))
+        return self._from_units(self._static.complete(x[:-1].T, x[1:].T, no_shocks))
 
     def response(self, persistence: Array, now: Array, ahead: Array, forward: Array) -> Array:
         """[unknown, component]: the impact of a process that enters by `now` and `ahead`."""
@@ -44,14 +44,14 @@ class PathRule:
         x = self._rule.impact(persistence[None], now[None], ahead[None, forward])[0]
         return self._from_units(self._static.complete(np.zeros_like(x), x, now))
 
-    def offset(self, forcing: Array, *, roughly: bool = False) -> Array:
+    def solve_linearised(self, forcing: Array, *, approximate: bool = False) -> Array:
         """The path [unknown, period] that offsets known exogenous terms [equation, period].
 
-        It starts from the steady state and follows the rule after the last period. `roughly` is
+        It starts from the steady state and follows the rule after the last period. `approximate` is
         for a step that the next one will correct.
         """
-        sweep = self._rough_sweep if roughly else self._sweep
-        return self._from_units(sweep(self._in_units(forcing, "equations")))
+        solver = self._approximate_solver if approximate else self._solver
+        return self._from_units(solver(self._in_units(forcing, "equations")))
 
     def _in_units(self, array: Array, of: str) -> Array:
         return array if self._units is None else (array.T / getattr(self._units, of)[0]).T
@@ -60,21 +60,21 @@ class PathRule:
         return y if self._units is None else (y.T * self._units.unknowns[0]).T
 
     @cached_property
-    def _sweep(self) -> "_Sweep":
+    def _solver(self) -> "_StackedSolver":
         rule = self._rule
         impact = -inverse(rule.solved.M[0])
         backward = Recursion(impact @ rule.C[0])
         via = rule.via_now[0], rule.via_ahead[0]
-        return _Sweep(self._static, *via, impact, backward, self._forward)
+        return _StackedSolver(self._static, *via, impact, backward, self._forward)
 
     @cached_property
-    def _rough_sweep(self) -> "_Sweep":
+    def _approximate_solver(self) -> "_StackedSolver":
         many = len(self._forward.X) >= _MANY_STATES
-        return self._sweep.in_single_precision() if many else self._sweep
+        return self._solver.in_single_precision() if many else self._solver
 
 
 @dataclass(frozen=True)
-class _Sweep:
+class _StackedSolver:
     """One backward pass gathers the future's effect on each period; one forward pass carries it."""
 
     static: StaticBlock
@@ -95,20 +95,20 @@ class _Sweep:
         self.forward.accumulate(x[1:])
         return self.static.complete(x[:-1].T, x[1:].T, forcing)
 
-    def in_single_precision(self) -> "_Sweep":
+    def in_single_precision(self) -> "_StackedSolver":
         """Twice as quick."""
         return replace(
-            _single(self),
-            static=_single(self.static),
+            _as_float32(self),
+            static=_as_float32(self.static),
             backward=Recursion(self.backward.X.astype(np.float32)),
             forward=Recursion(self.forward.X.astype(np.float32)),
         )
 
 
-Part = TypeVar("Part", _Sweep, StaticBlock)
+Part = TypeVar("Part", _StackedSolver, StaticBlock)
 
 
-def _single(part: Part) -> Part:
+def _as_float32(part: Part) -> Part:
     values: dict[str, Any] = {field.name: getattr(part, field.name) for field in fields(part)}
     matrices = {k: v.astype(np.float32) for k, v in values.items() if np.ndim(v) == 2}
     return replace(part, **matrices)

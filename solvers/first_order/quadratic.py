@@ -5,22 +5,24 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import ordqz
 
-from solvers.first_order.cyclic_reduction import centre_of, cyclic_reduction, doubling
+from solvers.first_order.cyclic_reduction import cyclic_reduction, doubling, root_centre
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.numerics.batch import DrawStatus, Index, finite, pick
-from solvers.numerics.transition import UNIT_ROOT, surely_stable, unit_projector
+from solvers.numerics.transition import UNIT_ROOT, provably_stable, unit_projector
 
 RESIDUAL_TOLERANCE = 1e-10
-_ROUGH = 1e-12
+_RETRY_RESIDUAL = 1e-12
 _CANCELLED = 1e-12  # what elimination leaves of an equation that repeats others, in natural units
 _NOISE = 1e-14  # in an entry of X, in natural units
-_FEW = 1.7  # lags and leads for each unknown, below which doubling takes fewer operations
+_MAX_DOUBLING_DENSITY = (
+    1.7  # lags and leads for each unknown, below which doubling takes fewer operations
+)
 _DEPENDENT = "the equations are not independent"
 
 
 @dataclass(frozen=True)
-class Quadratic:
+class QuadraticSolution:
     """X, M = B + C X, and for each draw where X's roots crowd and how many are on the circle.
 
     `projector` is on those unit roots' subspace, among the states; it is None if no draw has any.
@@ -36,7 +38,7 @@ class Quadratic:
 
 def solve_quadratic(
     A: Array, B: Array, C: Array, lagged: Index, leading: Index, status: DrawStatus
-) -> Quadratic:
+) -> QuadraticSolution:
     """A is zero outside the columns `lagged`, and C outside the rows `leading`.
 
     A draw without exactly one solution fails with the cause that its roots point to.
@@ -45,15 +47,22 @@ def solve_quadratic(
     status.fail(~finite(size), "not_finite", "a derivative at the steady state is not finite")
     status.fail(size.min(axis=(1, 2)) < _CANCELLED, "singular", _DEPENDENT)
     A, B, C = A / size, B / size, C / size
-    centre, n = centre_of(A, B, C), A.shape[-1]
+    centre, n = root_centre(A, B, C), A.shape[-1]
     lags, leads = (len(np.arange(n)[index]) for index in (lagged, leading))
-    a, few = centre[:, None, None], min(lags, leads) > 0 and lags + leads < _FEW * n
-    X, inside = doubling(A, B, C, a, lagged, leading) if few else cyclic_reduction(A, B, C, a)
+    a, use_doubling = (
+        centre[:, None, None],
+        min(lags, leads) > 0 and lags + leads < _MAX_DOUBLING_DENSITY * n,
+    )
+    X, is_stable = (
+        doubling(A, B, C, a, lagged, leading) if use_doubling else cyclic_reduction(A, B, C, a)
+    )
     M, residual = _residual(A, B, C, X)
-    if few and (rough := np.flatnonzero(residual > _ROUGH)).size:  # as when X is large
-        other, surely = cyclic_reduction(A[rough], B[rough], C[rough], a[rough])
-        better = _residual(A[rough], B[rough], C[rough], other)[1] < residual[rough]
-        X[rough[better]], inside[rough[better]] = other[better], surely[better]
+    if (
+        use_doubling and (retry := np.flatnonzero(residual > _RETRY_RESIDUAL)).size
+    ):  # as when X is large
+        other, other_stable = cyclic_reduction(A[retry], B[retry], C[retry], a[retry])
+        better = _residual(A[retry], B[retry], C[retry], other)[1] < residual[retry]
+        X[retry[better]], is_stable[retry[better]] = other[better], other_stable[better]
         M, residual = _residual(A, B, C, X)
 
     def among_states(matrix: Array) -> Array:
@@ -61,25 +70,25 @@ def solve_quadratic(
 
     unit_roots, projector = np.zeros(len(X)), None
     accurate = residual < RESIDUAL_TOLERANCE
-    if (unsure := accurate & ~inside).any():
-        inside[unsure] = surely_stable(among_states(X[unsure]))
-    for draw in np.flatnonzero(status.ok & ~(accurate & inside)).tolist():
+    if (unsure := accurate & ~is_stable).any():
+        is_stable[unsure] = provably_stable(among_states(X[unsure]))
+    for draw in np.flatnonzero(status.ok & ~(accurate & is_stable)).tolist():
         # Rounding that couples a random walk to a root near one would move both by far more.
         X[draw][np.abs(X[draw]) < _NOISE] = 0
-        found, largest, count = unit_projector(among_states(X[draw]))
+        draw_projector, largest, count = unit_projector(among_states(X[draw]))
         if not (accurate[draw] and largest <= 1 + UNIT_ROOT):
             try:
                 X[draw], M[draw], residual[draw] = _qz(A[draw], B[draw], C[draw])
             except SolveFailure as failure:
                 status.record(draw, failure)
                 continue
-            found, _, count = unit_projector(among_states(X[draw]))
+            draw_projector, _, count = unit_projector(among_states(X[draw]))
         if count:
             projector = np.zeros((len(X), lags, lags)) if projector is None else projector
-            projector[draw], unit_roots[draw] = found, count
-    status.stop_if_none_is_left()
+            projector[draw], unit_roots[draw] = draw_projector, count
+    status.raise_if_all_failed()
     X[~status.ok] = 0  # so that later loops need not wait for it
-    return Quadratic(X, M * size, residual, centre, unit_roots, projector)
+    return QuadraticSolution(X, M * size, residual, centre, unit_roots, projector)
 
 
 def _residual(A: Array, B: Array, C: Array, X: Array) -> tuple[Array, Array]:
@@ -95,17 +104,17 @@ def _qz(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
     if all(np.linalg.matrix_rank(pencil, rtol=_CANCELLED) < n for pencil in pencils):
         raise SolveFailure("singular", _DEPENDENT)
 
-    def stable(top: Array, bottom: Array) -> Array:
-        return np.abs(top) <= (1 + UNIT_ROOT) * np.abs(bottom)
+    def stable(alpha: Array, beta: Array) -> Array:
+        return np.abs(alpha) <= (1 + UNIT_ROOT) * np.abs(beta)
 
     eye, zero = np.eye(n), np.zeros((n, n))
     try:
-        _, _, top, bottom, _, Z = ordqz(
+        _, _, alpha, beta, _, Z = ordqz(
             np.block([[zero, eye], [-A, -B]]), np.block([[eye, zero], [zero, C]]), sort=stable
         )
     except (ValueError, np.linalg.LinAlgError):
         raise SolveFailure("inaccurate", "the roots are too close to be ordered") from None
-    excess = int(stable(top, bottom).sum()) - n
+    excess = int(stable(alpha, beta).sum()) - n
     if excess > 0:
         raise SolveFailure("indeterminate", f"{excess} stable root(s) too many: many solutions")
     if excess < 0:

@@ -13,7 +13,7 @@ from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.interface.model import Model
 from solvers.interface.variables import WithoutInitialValue
-from solvers.numerics.batch import DrawStatus, select
+from solvers.numerics.batch import DrawStatus, select_draws
 from solvers.numerics.units import Units
 from solvers.steady_state.search import Candidate, steady_states
 
@@ -39,7 +39,7 @@ class FirstOrderSolution:
     @classmethod
     def of(cls, models: ModelBatch, status: DrawStatus) -> "FirstOrderSolution":
         """Failures go to `status`, and one is raised if no draw is left."""
-        models.laws.check(models.system, status)
+        models.shock_processes.check(models.system, status)
         if not isinstance(models.system.model, OwnDerivatives):
             solved = cls.at(models, status, steady_states(models, status))
             solved._require_unique_steady_state()
@@ -49,15 +49,15 @@ class FirstOrderSolution:
         return cls(models, status, steady, None, derivatives, DecisionRule.of(derivatives, status))
 
     @classmethod
-    def at(cls, models: ModelBatch, status: DrawStatus, point: Candidate) -> "FirstOrderSolution":
+    def at(cls, models: ModelBatch, status: DrawStatus, steady: Candidate) -> "FirstOrderSolution":
         """Around steady states that are known."""
-        derivatives = point.derivatives
+        derivatives = steady.derivatives
         if derivatives.pattern is None:
             observed = list(models.system.observable_dims) if derivatives.columns else []
             derivatives = derivatives.trimmed(observed, status)
-        derivatives = derivatives.in_units(point.units)
+        derivatives = derivatives.in_units(steady.units)
         rule = DecisionRule.of(derivatives, status)
-        return cls(models, status, point.y, point.units, derivatives, rule)
+        return cls(models, status, steady.y, steady.units, derivatives, rule)
 
     def single(self, draw: int, system: System) -> "FirstOrderSolution":
         """One sound draw, as a stack of one with its own `system`."""
@@ -67,15 +67,15 @@ class FirstOrderSolution:
         if len(self.steady) == 1 and system is self.system:
             return self
         return FirstOrderSolution(
-            self.models.alone(draw, system),
+            self.models.single_draw(draw, system),
             DrawStatus(1),
             self.steady[part],
-            select(self.units, part),
+            select_draws(self.units, part),
             replace(
-                select(replace(d, pools={}), part),
-                observables=lambda names: select(d.observables(names), part),
+                select_draws(replace(d, pools={}), part),
+                observables=lambda names: select_draws(d.observables(names), part),
             ),
-            select(self.rule, part),
+            select_draws(self.rule, part),
         )
 
     @property
@@ -91,7 +91,9 @@ class FirstOrderSolution:
     @cached_property
     def shock_sizes(self) -> Array:
         """[draw, component]: the standard deviations of the innovations."""
-        return self.models.laws.deviations(list(self.derivatives.columns), len(self.steady))
+        return self.models.shock_processes.deviations(
+            list(self.derivatives.columns), len(self.steady)
+        )
 
     def measure(self, name: str, measure: Measure) -> Array:
         """[draw, ...]: a function of the steady state."""
@@ -102,8 +104,8 @@ class FirstOrderSolution:
         """Steady-state trade intensity [draw, country, partner], if the model has trade."""
         if type(self.system.model).intensity is Model.intensity:
             return None
-        found = self.measure("intensity", intensity_of)
-        return found if found.ndim == 3 else None
+        intensity = self.measure("intensity", intensity_of)
+        return intensity if intensity.ndim == 3 else None
 
     def starting_unknowns(self) -> Array:
         """For a single draw: the states if the static block is all the rest, else every unknown.
@@ -127,23 +129,23 @@ class FirstOrderSolution:
         """The variables whose steady state the equations do not fix."""
         if self.units is None:
             return []
-        slopes = self.models.part(np.array([draw])).slopes(self.steady[[draw]])[0]
-        _, sizes, directions = np.linalg.svd(
-            slopes * self.scale[draw] / self.units.equations[draw, :, None]
+        jacobian = self.models.subset(np.array([draw])).jacobian(self.steady[[draw]])[0]
+        _, singular_values, directions = np.linalg.svd(
+            jacobian * self.scale[draw] / self.units.equations[draw, :, None]
         )
-        free = np.abs(directions[sizes < 1e-11]).max(axis=0, initial=0) > 1e-7
+        free = np.abs(directions[singular_values < 1e-11]).max(axis=0, initial=0) > 1e-7
         return [name for name, place in self.system.places.items() if free[place].any()]
 
     def _require_unique_steady_state(self) -> None:
-        unguessed = {
+        without_guess = {
             name for name, v in self.system.variables.items() if isinstance(v, WithoutInitialValue)
         }
-        for draw in np.flatnonzero(self.status.ok).tolist() if unguessed else ():
-            if free := [name for name in self.free_unknowns(draw) if name in unguessed]:
+        for draw in np.flatnonzero(self.status.ok).tolist() if without_guess else ():
+            if free := [name for name in self.free_unknowns(draw) if name in without_guess]:
                 detail = (
                     f"the equations do not fix {', '.join(free[:8])}{', ...' * (len(free) > 8)}, "
                     "and the program that would "
                     "cannot be followed; give the intended values under [guess] in the study"
                 )
                 self.status.record(draw, SolveFailure("no_steady_state", detail))
-        self.status.stop_if_none_is_left()
+        self.status.raise_if_all_failed()

@@ -52,7 +52,7 @@ class StateSpace:
     centre: Array
     scale: Array
 
-    def absorbing(self, position: int, P: Array) -> "StateSpace":
+    def with_process_as_state(self, position: int, P: Array) -> "StateSpace":
         """With one process z = P z(-1) + e among the states, and its innovations in its place."""
         z = self.processes[position]
         count, n, k = z.Q.shape
@@ -63,13 +63,13 @@ class StateSpace:
             replace(p, Q=np.concatenate([p.Q, np.zeros((count, k, p.Q.shape[-1]))], axis=1))
             for p in self.processes
         ]
-        own = np.concatenate([z.Q, np.eye(k) / unit], axis=1)
-        processes[position] = replace(z, rho=None, Q=own)
+        impact = np.concatenate([z.Q, np.eye(k) / unit], axis=1)
+        processes[position] = replace(z, rho=None, Q=impact)
         H = np.concatenate([self.H, z.G @ P * unit], axis=-1)
         return replace(self, X=X, H=H, processes=processes)
 
     @property
-    def activity(self) -> Array:
+    def largest_impact(self) -> Array:
         """[draw, 1]: the largest impact of an innovation on anything, in natural units."""
         sizes = [
             np.abs(part * z.sd).max(axis=(1, 2), initial=0)
@@ -82,7 +82,7 @@ class StateSpace:
 def state_space(
     system: System,
     d: Derivatives,
-    laws: ShockProcesses,
+    shock_processes: ShockProcesses,
     rule: DecisionRule,
     rows: JacobianBlocks,
     scale: Array,
@@ -102,12 +102,14 @@ def state_space(
         Q = rule.impact(persistence, now, pick(d.shocks_ahead, columns))
         G = on_kept @ Q + on_forcing @ pick(now, static.rows, -2) + pick(rows.shocks, columns)
         sizes = {name: part.stop - part.start for name, part in zip(names, parts, strict=True)}
-        return Process(sizes, persistence, laws.covariance(names), pick(Q, static.lagged, -2), G)
+        return Process(
+            sizes, persistence, shock_processes.covariance(names), pick(Q, static.lagged, -2), G
+        )
 
     shocks, linked = system.random_shocks, correlated(system)
-    white = [name for name in shocks if name in laws.white]
-    lasting = [name for name in shocks if name not in white]
-    processes = [process([name], laws.persistence(name)) for name in lasting]
+    white = [name for name in shocks if name in shock_processes.white]
+    persistent = [name for name in shocks if name not in white]
+    processes = [process([name], shock_processes.persistence(name)) for name in persistent]
     processes += [replace(process(white, np.zeros(len(X))), rho=None)] if white else []
     space = StateSpace(
         pick(pick(X, static.lagged, -2), static.lagged),
@@ -116,14 +118,16 @@ def state_space(
         rule.solved.centre,
         scale,
     )
-    for position, name in enumerate(lasting):
+    for position, name in enumerate(persistent):
         if shocks[name].is_vector or name in linked:
-            P, eye = laws.persistence(name), np.eye(processes[position].S.shape[-1])
-            space = space.absorbing(position, P if P.ndim > 1 else P[:, None, None] * eye)
-    return _with_one_white_process(space, laws)
+            P, eye = shock_processes.persistence(name), np.eye(processes[position].S.shape[-1])
+            space = space.with_process_as_state(
+                position, P if P.ndim > 1 else P[:, None, None] * eye
+            )
+    return _with_one_white_process(space, shock_processes)
 
 
-def _with_one_white_process(space: StateSpace, laws: ShockProcesses) -> StateSpace:
+def _with_one_white_process(space: StateSpace, shock_processes: ShockProcesses) -> StateSpace:
     white = [z for z in space.processes if z.rho is None]
     if len(white) < 2:
         return space
@@ -131,5 +135,5 @@ def _with_one_white_process(space: StateSpace, laws: ShockProcesses) -> StateSpa
     Q, G = (
         np.concatenate(parts, axis=-1) for parts in zip(*((z.Q, z.G) for z in white), strict=True)
     )
-    joint = Process(shocks, None, laws.covariance(list(shocks)), Q, G)
+    joint = Process(shocks, None, shock_processes.covariance(list(shocks)), Q, G)
     return replace(space, processes=[*(z for z in space.processes if z.rho is not None), joint])

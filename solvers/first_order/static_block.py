@@ -12,7 +12,7 @@ from solvers.interface.arrays import Array
 from solvers.numerics.batch import DrawStatus, Index, as_index, pick
 from solvers.numerics.linear_algebra import inverse, norms
 
-_WORST_CONDITION = 1e8
+_MAX_CONDITION = 1e8
 
 
 @dataclass(frozen=True)
@@ -58,26 +58,26 @@ def eliminate(d: Derivatives, status: DrawStatus) -> StaticBlock:
     for rows, unknowns in _candidates(d, status):
         block = _block(d, rows, unknowns)
         S = pick(pick(d.equations.now, block.rows, -2), block.unknowns)
-        if status.agree(norms(S) * norms(block.inverse) < _WORST_CONDITION):
+        if status.common_value(norms(S) * norms(block.inverse) < _MAX_CONDITION):
             return block
     return _block(d, np.zeros(0, dtype=int), np.zeros(0, dtype=int))
 
 
 def _candidates(d: Derivatives, status: DrawStatus) -> Iterator[tuple[Array, Array]]:
     size = d.equations.now.shape[-1]
-    rows, unknowns = _others(d.forward, size), _others(d.states, size)
+    rows, unknowns = _complement(d.forward, size), _complement(d.states, size)
     if 0 < len(rows) == len(unknowns) < size:
         yield rows, unknowns
     if len(rows) and len(unknowns) and max(len(d.states), len(d.forward)):
-        pattern = status.agree(d.equations.now != 0) if d.pattern is None else d.pattern
-        links = csr_array(pattern[np.ix_(rows, unknowns)])
-        partner = maximum_bipartite_matching(links, perm_type="column")
-        yield rows[partner >= 0], np.sort(unknowns[partner[partner >= 0]])
+        pattern = status.common_value(d.equations.now != 0) if d.pattern is None else d.pattern
+        graph = csr_array(pattern[np.ix_(rows, unknowns)])
+        match = maximum_bipartite_matching(graph, perm_type="column")
+        yield rows[match >= 0], np.sort(unknowns[match[match >= 0]])
 
 
 def _block(d: Derivatives, rows: Array, unknowns: Array) -> StaticBlock:
     size = d.equations.now.shape[-1]
-    dynamic, kept = _others(rows, size), _others(unknowns, size)
+    dynamic, kept = _complement(rows, size), _complement(unknowns, size)
     lagged, leading = np.searchsorted(kept, d.states), np.searchsorted(dynamic, d.forward)
     now, last = (pick(part, as_index(rows), -2) for part in (d.equations.now, d.equations.last))
     return StaticBlock(
@@ -93,7 +93,7 @@ def _block(d: Derivatives, rows: Array, unknowns: Array) -> StaticBlock:
     )
 
 
-def _others(chosen: Array, size: int) -> Array:
+def _complement(chosen: Array, size: int) -> Array:
     left = np.ones(size, dtype=bool)
     left[chosen] = False
     return np.flatnonzero(left)

@@ -13,19 +13,19 @@ from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.solution import Solution
 
-HIGHEST_LEVEL = 5
+MAX_LEVEL = 5
 MAX_STATES = 40
 MAX_POINTS = 2500
 BURN_IN = 200  # periods
 _BLOCK = 40_000  # periods x replications simulated at once
-_CHECKED = (100, 10)  # periods and replications over which Euler errors are measured
+_ERROR_SAMPLE = (100, 10)  # periods and replications over which Euler errors are measured
 
 
 def check_size(model: System | Solution, level: int) -> None:
     """Raise `InputError`, at little cost, if a global solution is out of reach."""
     system = model.system if isinstance(model, Solution) else model
-    if level not in range(1, HIGHEST_LEVEL + 1):
-        raise InputError(f"the grid's level must be from 1 to {HIGHEST_LEVEL}, not {level}")
+    if level not in range(1, MAX_LEVEL + 1):
+        raise InputError(f"the grid's level must be from 1 to {MAX_LEVEL}, not {level}")
     states = 0
     for name, shock in system.shocks.items():
         count = int(np.count_nonzero(shock.deviations(system.shapes[name])))
@@ -92,7 +92,7 @@ class GlobalSolution:
         relative change in one unknown that would remove it. Expectations use the rule of degree
         five, so the error of solving with a coarser one counts too.
         """
-        problem, (periods, replications) = self._problem, _CHECKED
+        problem, (periods, replications) = self._problem, _ERROR_SAMPLE
         states, y = self._simulate(periods, range(replications), seed)
         rule = degree_five(problem.factors.size)
         residuals = problem.expected_residuals(self._policy, states, y, rule)
@@ -111,7 +111,7 @@ class GlobalSolution:
         for t in range(BURN_IN + periods):
             u = factors.advance(u, e[t]) if t else u
             visited.append(np.hstack([x, u]))
-            chosen.append(problem.decide(self._policy, visited[-1]))
+            chosen.append(problem.evaluate_policy(self._policy, visited[-1]))
             x = chosen[-1][:, problem.lagged]
         states, y = np.concatenate(visited[BURN_IN:]), np.concatenate(chosen[BURN_IN:])
         if not np.isfinite(y).all():
@@ -129,9 +129,9 @@ class GlobalSolution:
     @np.errstate(all="ignore")
     def _observe(self, states: Array, y: Array) -> dict[str, Array]:
         system, steady = self._system, self._problem.steady[None]
-        at_rest = system.observe_scaled(steady, steady, {})
-        moving = system.observe_scaled(*self._problem.arguments(states, y))
-        for name, values in moving.items():
+        at_steady_state = system.observe_scaled(steady, steady, {})
+        simulated = system.observe_scaled(*self._problem.arguments(states, y))
+        for name, values in simulated.items():
             if not np.isfinite(values).all():
                 raise SolveFailure("not_finite", f"{name} is not finite in a simulation")
-        return {name: values - at_rest[name] for name, values in moving.items()}
+        return {name: values - at_steady_state[name] for name, values in simulated.items()}

@@ -12,12 +12,12 @@ from scipy.linalg import solve_discrete_lyapunov
 from solvers.equations.complex_step import jacobian
 from solvers.equations.system import System, stack_rows
 from solvers.interface.arrays import Array
-from solvers.numerics.linear_algebra import thin_root
+from solvers.numerics.linear_algebra import semidefinite_cholesky
 from solvers.paths.stacked import ExpansionPoint
 
 WIDTH = 3.0  # standard deviations from the centre of the grid to a face
-_THINNEST = 0.1  # of the most variable state's standard deviation
-_NARROWEST = 1e-3  # relative to a state's size
+_MIN_RELATIVE_SD = 0.1  # of the most variable state's standard deviation
+_MIN_SD = 1e-3  # relative to a state's size
 
 
 def lagged_unknowns(system: System) -> Array:
@@ -25,8 +25,8 @@ def lagged_unknowns(system: System) -> Array:
 
     They are looked for at an arbitrary point, as a lag may have no effect at the steady state.
     """
-    nudges = np.random.default_rng(0).uniform(0.01, 0.02, (3, system.size))
-    last, now, ahead = system.guess + nudges * np.where(
+    offsets = np.random.default_rng(0).uniform(0.01, 0.02, (3, system.size))
+    last, now, ahead = system.guess + offsets * np.where(
         system.in_logs | (system.guess == 0), 1, system.guess
     )
 
@@ -39,7 +39,7 @@ def lagged_unknowns(system: System) -> Array:
         return np.flatnonzero((np.abs(jacobian(everything, last)) > 0).any(axis=0))
 
 
-class Factors:
+class ShockFactors:
     """u = persistence u(-1) + spread e, with standard normal e; a shock is `loading` times u."""
 
     def __init__(self, system: System) -> None:
@@ -49,14 +49,14 @@ class Factors:
         persistence: list[float] = []
         for name, shock in system.shocks.items():
             if shock.sd is not None and np.any(shock.sd):
-                root = thin_root(shock.covariance(system.shapes[name]))
+                root = semidefinite_cholesky(shock.covariance(system.shapes[name]))
                 root = root[:, root.any(axis=0)]
                 self.loadings[name] = root / np.sqrt(1 - shock.persistence**2)
                 self.places[name] = slice(len(persistence), len(persistence) + root.shape[1])
                 persistence += [shock.persistence] * root.shape[1]
         self.size = len(persistence)
         self.persistence = np.array(persistence)
-        self.spread = np.sqrt(1 - self.persistence**2)
+        self.innovation_sd = np.sqrt(1 - self.persistence**2)
 
     def shocks(self, u: Array) -> dict[str, Array]:
         """The model's shocks at factors [stack, factor]."""
@@ -67,7 +67,7 @@ class Factors:
 
     def advance(self, u: Array, e: Array) -> Array:
         """Next period's factors."""
-        return self.persistence * u + self.spread * e
+        return self.persistence * u + self.innovation_sd * e
 
     def innovations(self, seed: int, replication: int, periods: int) -> Array:
         """[period, factor], from one stream a shock: parameter values share random numbers."""
@@ -78,13 +78,13 @@ class Factors:
         return e.T
 
 
-def first_order_rule(anchor: ExpansionPoint, lagged: Array, factors: Factors) -> Array:
+def first_order_rule(expansion: ExpansionPoint, lagged: Array, factors: ShockFactors) -> Array:
     """[unknown, state]: the deviations of the unknowns, to first order."""
-    system = anchor.system
-    columns = [anchor.rule.advance(np.eye(system.size)[:, lagged])]
+    system = expansion.system
+    columns = [expansion.rule.advance(np.eye(system.size)[:, lagged])]
     for name, loading in factors.loadings.items():
         shape, persistence = system.shapes[name], system.shocks[name].persistence
-        columns += [anchor.response(name, z.reshape(shape), persistence) for z in loading.T]
+        columns += [expansion.response(name, z.reshape(shape), persistence) for z in loading.T]
     return np.column_stack(columns)
 
 
@@ -96,18 +96,18 @@ class Domain:
     combinations that never occur.
     """
 
-    def __init__(self, law: Array, factors: Factors, scale: Array) -> None:
-        """`law` [x, state] is the first-order rule for x, whose units are `scale`."""
-        n, m = len(law), factors.size
+    def __init__(self, rule: Array, factors: ShockFactors, scale: Array) -> None:
+        """`rule` [x, state] is the first-order rule for x, whose units are `scale`."""
+        n, m = len(rule), factors.size
         units = np.concatenate([scale, np.ones(m)])
-        law = law * units / scale[:, None]
-        transition = np.vstack([law, np.hstack([np.zeros((m, n)), np.diag(factors.persistence)])])
-        noise = np.diag(np.concatenate([np.zeros(n), factors.spread**2]))
+        rule = rule * units / scale[:, None]
+        transition = np.vstack([rule, np.hstack([np.zeros((m, n)), np.diag(factors.persistence)])])
+        noise = np.diag(np.concatenate([np.zeros(n), factors.innovation_sd**2]))
         variance = solve_discrete_lyapunov(transition, noise) if n + m else noise
         on_u = variance[:n, n:]
         # Nonlinear terms also move x in directions where the linear rule has no variance.
         largest = np.sqrt(variance.diagonal()[:n].max(initial=0))
-        floor = max(_THINNEST * largest, _NARROWEST)
+        floor = max(_MIN_RELATIVE_SD * largest, _MIN_SD)
         given_u = variance[:n, :n] - on_u @ on_u.T + floor**2 * np.eye(n)
         root = np.block([[np.linalg.cholesky(given_u), on_u], [np.zeros((m, n)), np.eye(m)]])
         self._from_cube = WIDTH * root.T * units

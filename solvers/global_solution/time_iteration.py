@@ -5,7 +5,7 @@ import numpy as np
 from solvers.equations.complex_step import STEP, differentiate
 from solvers.global_solution.quadrature import Quadrature, degree_five, degree_three
 from solvers.global_solution.smolyak import SparseGrid
-from solvers.global_solution.states import Domain, Factors, first_order_rule
+from solvers.global_solution.states import Domain, ShockFactors, first_order_rule
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.numerics import roots
@@ -24,17 +24,17 @@ class Collocation:
     unknowns' deviations from the steady state.
     """
 
-    def __init__(self, anchor: ExpansionPoint, lagged: Array, level: int) -> None:
-        self.system, self.steady, self.lagged = anchor.system, anchor.steady, lagged
-        self.factors = Factors(self.system)
-        self.scale = _scale(anchor)
-        self.linear = first_order_rule(anchor, lagged, self.factors)
+    def __init__(self, expansion: ExpansionPoint, lagged: Array, level: int) -> None:
+        self.system, self.steady, self.lagged = expansion.system, expansion.steady, lagged
+        self.factors = ShockFactors(self.system)
+        self.scale = _scale(expansion)
+        self.linear = first_order_rule(expansion, lagged, self.factors)
         self.domain = Domain(self.linear[lagged], self.factors, self.scale[lagged])
         self.grid = SparseGrid(len(lagged) + self.factors.size, level)
         self.states = self.domain.states(self.grid.points)
         self._derivatives = differentiate(self.system, self.steady, by_shocks=False)
 
-    def decide(self, policy: Array, states: Array) -> Array:
+    def evaluate_policy(self, policy: Array, states: Array) -> Array:
         """The unknowns that `policy` gives at `states` [stack, state]."""
         return self.grid.evaluate(policy, self.domain.points(states))
 
@@ -56,12 +56,12 @@ class Collocation:
         u = self.factors.advance(states[:, None, len(self.lagged) :], rule.nodes)
         u = u.reshape(count * nodes, self.factors.size)
         states, y = np.repeat(states, nodes, axis=0), np.repeat(y, nodes, axis=0)
-        ahead = self.steady + self.decide(policy, np.hstack([y[:, self.lagged], u]))
+        ahead = self.steady + self.evaluate_policy(policy, np.hstack([y[:, self.lagged], u]))
         last, now, shocks = self.arguments(states, y)
         residuals = self.system.residuals(last, now, ahead, shocks, self.factors.shocks(u))
         return rule.weights @ residuals.reshape(count, nodes, -1)
 
-    def slopes(self, y: Array) -> Array:
+    def jacobian(self, y: Array) -> Array:
         """[point, equation, unknown]: how the residuals on the grid move with this period's `y`.
 
         Next period follows the first-order rule here, without innovations. That affects how
@@ -82,10 +82,10 @@ class Collocation:
         return (np.maximum(np.abs(d.equations.now[0]), np.abs(d.ahead[0])) * self.scale).max(axis=1)
 
 
-def _scale(anchor: ExpansionPoint) -> Array:
+def _scale(expansion: ExpansionPoint) -> Array:
     """One, or the size of a larger level, unless the model's units make that absurd."""
-    usual = np.where(anchor.system.in_logs, 1.0, np.maximum(1.0, np.abs(anchor.steady)))
-    return np.where(np.abs(np.log10(usual / anchor.scale)) < 3.5, usual, anchor.scale)
+    usual = np.where(expansion.system.in_logs, 1.0, np.maximum(1.0, np.abs(expansion.steady)))
+    return np.where(np.abs(np.log10(usual / expansion.scale)) < 3.5, usual, expansion.scale)
 
 
 class TimeIteration:
@@ -107,7 +107,7 @@ class TimeIteration:
         problem = self._problem
         start = problem.states @ problem.linear.T
         try:
-            y = self._mixed(start)
+            y = self._accelerated(start)
             y = self._plain(start) if y is None else y
         except np.linalg.LinAlgError:
             y = None
@@ -119,15 +119,15 @@ class TimeIteration:
             )
         return problem.grid.fit(y)
 
-    def _mixed(self, start: Array) -> Array | None:
+    def _accelerated(self, start: Array) -> Array | None:
         scale, inverses = self._problem.scale, self._inverses(start)
-        found = roots.anderson(
+        solution = roots.anderson(
             lambda z: self._step(z * scale, inverses) / scale,
             start / scale,
             TOLERANCE,
             MAX_ITERATIONS,
         )
-        return None if found is None else found * scale
+        return None if solution is None else solution * scale
 
     def _plain(self, y: Array) -> Array | None:
         for _ in range(MAX_ITERATIONS):
@@ -141,7 +141,7 @@ class TimeIteration:
 
     def _inverses(self, y: Array) -> Array:
         size = self._problem.equation_scale()
-        return np.linalg.inv(self._problem.slopes(y) / size[:, None]) / size
+        return np.linalg.inv(self._problem.jacobian(y) / size[:, None]) / size
 
     def _step(self, y: Array, inverses: Array) -> Array:
         self.iterations += 1

@@ -13,9 +13,9 @@ Axes = Sequence[tuple[str, Sequence[Any]]]  # each axis's name and labels
 def aligned(value: Any, axes: Axes, what: str) -> Any:
     """A dict, a pandas object or a DataArray as an array along `axes`; anything else as it is."""
     if hasattr(value, "dims"):
-        return _by_name(value, axes, what)
+        return _aligned_data_array(value, axes, what)
     if hasattr(value, "columns"):
-        return _frame(value, axes, what)
+        return _aligned_frame(value, axes, what)
     if not hasattr(value, "keys"):
         return value
     if not axes:
@@ -26,7 +26,7 @@ def aligned(value: Any, axes: Axes, what: str) -> Any:
     return np.array([aligned(values[k], rest, what) for k in order])
 
 
-def _by_name(array: Any, axes: Axes, what: str) -> Any:
+def _aligned_data_array(array: Any, axes: Axes, what: str) -> Any:
     names = [dim for dim, _ in axes]
     if sorted(array.dims) != sorted(names):
         raise InputError(f"{what} runs along {tuple(array.dims)}, not {tuple(names)}")
@@ -38,13 +38,15 @@ def _by_name(array: Any, axes: Axes, what: str) -> Any:
     return array.isel(order).transpose(*names).values
 
 
-def _frame(frame: Any, axes: Axes, what: str) -> Any:
+def _aligned_frame(frame: Any, axes: Axes, what: str) -> Any:
     if len(axes) != 2:
         raise InputError(f"{what} is a table, but must have {len(axes)} axes")
     (rows, _), (columns, _) = axes
     if rows != columns and (frame.index.name == columns or frame.columns.name == rows):
         frame = frame.T
-    orders = [_order(list(own), *axis, what) for own, axis in zip(frame.axes, axes, strict=True)]
+    orders = [
+        _order(list(labels), *axis, what) for labels, axis in zip(frame.axes, axes, strict=True)
+    ]
     return frame.to_numpy()[np.ix_(*orders)]
 
 

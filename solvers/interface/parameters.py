@@ -80,10 +80,10 @@ class Parameter(Generic[T]):
             "at most": self.high,
             "below": self.below,
         }
-        words = " and ".join(f"{k} {v:g}" for k, v in bounds.items() if v is not None)
+        description = " and ".join(f"{k} {v:g}" for k, v in bounds.items() if v is not None)
         if self.kind == "whole":
-            return f"a whole number {words}".strip()
-        return words or "any number"
+            return f"a whole number {description}".strip()
+        return description or "any number"
 
     def accept(self, value: Any) -> Any:
         """The value as the model will see it, or an `InputError`."""

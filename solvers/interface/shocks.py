@@ -162,18 +162,18 @@ class Shock:
         return self.deviations(shape).reshape(shape) * total
 
     def _correlation(self, shape: Shape) -> Array:
-        own = np.eye(math.prod(shape))
+        identity = np.eye(math.prod(shape))
         if self.correlation is not None:
             return (
                 self.correlation
                 if np.ndim(self.correlation)
-                else own + self.correlation * (1 - own)
+                else identity + self.correlation * (1 - identity)
             )
-        found = own
+        correlation = identity
         for dims, share in self.common.items():
             group = self._groups(dims, shape)
-            found = found + share * ((group[:, None] == group) - own)
-        return found
+            correlation = correlation + share * ((group[:, None] == group) - identity)
+        return correlation
 
     @property
     def _own_share(self) -> float:

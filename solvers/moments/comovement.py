@@ -44,8 +44,8 @@ def regress_on_intensity(correlation: Array, intensity: Array) -> Regression:
     mean_x, mean_y = x.sum(axis=-1) / count, y.sum(axis=-1) / count
     dx, dy = trades * (x - mean_x[..., None]), trades * (y - mean_y[..., None])
     defined = (count >= MIN_COUNTRIES) & (2 * np.abs(dx).max(axis=-1, initial=0) >= NO_SPREAD)
-    spread = np.where(defined, np.vecdot(dx, dx), np.nan)
-    slope = np.vecdot(dx, dy) / spread
-    misses = dy - slope[..., None] * dx
-    variance = np.vecdot(misses, misses) / (count - 2)
-    return Regression(slope, np.sqrt(variance / spread), mean_y - slope * mean_x)
+    sxx = np.where(defined, np.vecdot(dx, dx), np.nan)
+    slope = np.vecdot(dx, dy) / sxx
+    residuals = dy - slope[..., None] * dx
+    variance = np.vecdot(residuals, residuals) / (count - 2)
+    return Regression(slope, np.sqrt(variance / sxx), mean_y - slope * mean_x)

@@ -24,11 +24,11 @@ Weights = Array | GeometricWeights
 class Covariances:
     """E o(k) o(0)' [draw, observable, observable] for k = 0, 1, ...
 
-    `gross` [draw, observable] is the s.d. that each would have if none of its terms cancelled.
+    `gross_sd` [draw, observable] is the s.d. that each would have if none of its terms cancelled.
     """
 
     by_lag: Sequence[Array]
-    gross: Array
+    gross_sd: Array
 
 
 @dataclass(frozen=True)
@@ -47,23 +47,23 @@ class _Autocovariances:
     rho: Array  # [draw, process]
     carried: Array  # [draw, process, state, observable]
     direct: Array  # [draw, process, observable, observable]
-    gross: Array
+    gross_sd: Array
 
 
 def covariances(
     space: StateSpace, weights: Weights, *, differenced: bool, lags: int = 1
 ) -> Covariances:
     """Of stationary observables, or their differences, after a filter with this autocorrelation."""
-    gamma = _autocovariances(_well_shaped(space), differenced=differenced)
+    gamma = _autocovariances(_schur_form_if_large(space), differenced=differenced)
     if isinstance(weights, GeometricWeights):
         w, sums = _geometric_sums(gamma, weights, lags)
     else:
         w, sums = _finite_sums(gamma, weights, lags)
     by_lag = [w[j] * gamma.at_zero + sums[lags - j] + sums[lags + j].mT for j in range(lags + 1)]
-    return Covariances(by_lag, gamma.gross * w[0] ** 0.5)
+    return Covariances(by_lag, gamma.gross_sd * w[0] ** 0.5)
 
 
-def _well_shaped(space: StateSpace) -> StateSpace:
+def _schur_form_if_large(space: StateSpace) -> StateSpace:
     """The powers of a large X cancel badly, but not in Schur's triangular form."""
     size = np.abs(space.X).max(axis=(1, 2), initial=0)
     if not (draws := np.flatnonzero((size > LARGE) & (size < np.inf))).size:
@@ -84,8 +84,8 @@ def _autocovariances(space: StateSpace, *, differenced: bool) -> _Autocovariance
     rhos = np.zeros((count, processes))
     carried, direct = np.empty((count, processes, n, p)), np.empty((count, processes, p, p))
     # Second moments of the stacked terms (Q z, G z): with themselves, and with x(-1).
-    own, with_state = np.zeros((count, n + p, n + p)), np.zeros((count, n, n + p))
-    gross = np.zeros((count, p, 1))
+    impact_variance, with_state = np.zeros((count, n + p, n + p)), np.zeros((count, n, n + p))
+    gross_sd = np.zeros((count, p, 1))
     for s, z in enumerate(space.processes):
         rhos[:, s] = 0 if z.rho is None else z.rho
         rho = rhos[:, s, None, None]
@@ -93,32 +93,39 @@ def _autocovariances(space: StateSpace, *, differenced: bool) -> _Autocovariance
         variance = 2 / (1 + rho) if differenced else 1 / (1 - rho * rho)
         c = (rho - 1) / (1 + rho) if differenced else rho * variance
         loading = np.concatenate([z.Q, z.G], axis=1)
-        spread = loading @ z.S @ loading.mT
+        innovation_variance = loading @ z.S @ loading.mT
         cross = c * (
-            spread[:, :n] if z.rho is None else transition.resolvent(z.rho) @ spread[:, :n]
+            innovation_variance[:, :n]
+            if z.rho is None
+            else transition.resolvent(z.rho) @ innovation_variance[:, :n]
         )
-        own += variance * spread
+        impact_variance += variance * innovation_variance
         with_state += cross
-        ahead = rho * (H @ cross).mT + c * spread[..., n:]
+        ahead = rho * (H @ cross).mT + c * innovation_variance[..., n:]
         carried[:, s], direct[:, s] = ahead[:, :n], ahead[:, n:]
-        gross += np.sqrt(variance) * (np.abs(z.G) @ z.sd.mT)
+        gross_sd += np.sqrt(variance) * (np.abs(z.G) @ z.sd.mT)
 
-    moved, seen = X @ with_state, H @ with_state
-    V = transition.variance(own[:, :n, :n] + moved[..., :n] + moved[..., :n].mT)
+    X_with_state, H_with_state = X @ with_state, H @ with_state
+    V = transition.solve_lyapunov(
+        impact_variance[:, :n, :n] + X_with_state[..., :n] + X_with_state[..., :n].mT
+    )
     VH = V @ H.mT
     return _Autocovariances(
         transition,
         H,
-        at_zero=H @ VH + seen[..., n:] + seen[..., n:].mT + own[:, n:, n:],
-        m=X @ VH + moved[..., n:] + seen[..., :n].mT + own[:, :n, n:],
+        at_zero=H @ VH
+        + H_with_state[..., n:]
+        + H_with_state[..., n:].mT
+        + impact_variance[:, n:, n:],
+        m=X @ VH + X_with_state[..., n:] + H_with_state[..., :n].mT + impact_variance[:, :n, n:],
         rho=rhos,
         carried=carried,
         direct=direct,
-        gross=(gross + np.abs(H) @ np.sqrt(np.abs(diagonal(V)))[..., None])[..., 0],
+        gross_sd=(gross_sd + np.abs(H) @ np.sqrt(np.abs(diagonal(V)))[..., None])[..., 0],
     )
 
 
-def _mix(weights: Array, matrices: Array) -> Array:
+def _weighted_sum(weights: Array, matrices: Array) -> Array:
     """sum_s weights[..., k, s] matrices[draw, s], as [draw, k, row, column]."""
     count, terms, rows, columns = matrices.shape
     flat = weights @ matrices.reshape(count, terms, rows * columns)
@@ -133,29 +140,31 @@ def _finite_sums(gamma: _Autocovariances, w: Array, lags: int) -> tuple[Array, A
     decay = np.repeat(gamma.rho[:, None], terms, axis=1)
     decay[:, 0] = 1
     np.cumprod(decay, axis=1, out=decay)
-    m = np.concatenate([gamma.m[:, None], _mix(decay[:, :-1], gamma.carried)], axis=1)
+    m = np.concatenate([gamma.m[:, None], _weighted_sum(decay[:, :-1], gamma.carried)], axis=1)
     for k in range(1, terms):
         m[:, k] += gamma.transition.X @ m[:, k - 1]
-    sums = gamma.H[:, None] @ _mix(by_lag, m) + _mix(by_lag @ decay, gamma.direct)
+    sums = gamma.H[:, None] @ _weighted_sum(by_lag, m) + _weighted_sum(by_lag @ decay, gamma.direct)
     return w, sums.swapaxes(0, 1)
 
 
 def _geometric_sums(gamma: _Autocovariances, w: GeometricWeights, lags: int) -> tuple[Array, Array]:
     """The same in closed form, from F(r) = sum r**k Gamma[k] and its derivative."""
     X, H, r = gamma.transition.X, gamma.H, w.r
-    resolve = gamma.transition.solver(r)
-    fade = (1 / (1 - gamma.rho * r))[:, None]
-    u = resolve(gamma.m + _mix(r * fade, gamma.carried)[:, 0])
-    du = resolve(X @ u + _mix(fade * fade, gamma.carried)[:, 0])
-    plain = r * (H @ u + _mix(fade, gamma.direct)[:, 0])
-    by_lag = plain + r * r * (H @ du + _mix(gamma.rho[:, None] * fade * fade, gamma.direct)[:, 0])
+    resolvent = gamma.transition.resolvent_operator(r)
+    geometric = (1 / (1 - gamma.rho * r))[:, None]
+    u = resolvent(gamma.m + _weighted_sum(r * geometric, gamma.carried)[:, 0])
+    du = resolvent(X @ u + _weighted_sum(geometric * geometric, gamma.carried)[:, 0])
+    F = r * (H @ u + _weighted_sum(geometric, gamma.direct)[:, 0])
+    by_lag = F + r * r * (
+        H @ du + _weighted_sum(gamma.rho[:, None] * geometric * geometric, gamma.direct)[:, 0]
+    )
     shifts = range(-lags, lags + 1)
-    sums = np.array([(r**j * ((w.a + w.b * j) * plain + w.b * by_lag)).real for j in shifts])
+    sums = np.array([(r**j * ((w.a + w.b * j) * F + w.b * by_lag)).real for j in shifts])
     # That formula continues the weights to negative lags, where they should be mirrored.
-    m, decay = gamma.m, np.ones_like(fade, dtype=float)
+    m, decay = gamma.m, np.ones_like(geometric, dtype=float)
     for k in range(1, lags):
-        autocovariance = H @ m + _mix(decay, gamma.direct)[:, 0]
+        autocovariance = H @ m + _weighted_sum(decay, gamma.direct)[:, 0]
         for j in range(k + 1, lags + 1):
             sums[lags - j] += (w.at(j - k) - w.at(k - j)) * autocovariance
-        m, decay = X @ m + _mix(decay, gamma.carried)[:, 0], decay * gamma.rho[:, None]
+        m, decay = X @ m + _weighted_sum(decay, gamma.carried)[:, 0], decay * gamma.rho[:, None]
     return np.array([w.at(j) for j in range(lags + 1)]), sums

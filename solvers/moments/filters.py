@@ -136,10 +136,10 @@ class BaxterKing(Filter):
 
 
 @lru_cache(maxsize=4)
-def _moving_average(cycle: BaxterKing, periods: int) -> Any:
+def _moving_average(filter: BaxterKing, periods: int) -> Any:
     """As a matrix, built once for all the samples of one length."""
-    shape = periods - 2 * cycle.lags, periods
-    band = diags_array(cycle.weights, offsets=range(len(cycle.weights)), shape=shape)
+    shape = periods - 2 * filter.lags, periods
+    band = diags_array(filter.weights, offsets=range(len(filter.weights)), shape=shape)
     return band.toarray() if periods <= _SHORT_SAMPLE else band.tocsr()
 
 

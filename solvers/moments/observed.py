@@ -14,7 +14,7 @@ from solvers.interface.errors import InputError, unknown
 from solvers.moments.decomposition import driven_by
 from solvers.moments.exact import Covariances
 from solvers.moments.filters import Filter
-from solvers.moments.responses import surprise_response
+from solvers.moments.responses import impulse_response
 from solvers.moments.simulation import simulate
 from solvers.moments.statistics import (
     SeriesMoments,
@@ -23,14 +23,14 @@ from solvers.moments.statistics import (
     sample_moments,
     statistics,
 )
-from solvers.moments.unit_roots import Integrated, filtered_covariances
+from solvers.moments.unit_roots import IntegratedStateSpace, filtered_covariances
 from solvers.numerics.batch import finite
 from solvers.numerics.linear_algebra import diagonal
 from solvers.steady_state.search import ROUNDS_TO_ZERO
 
 _CANCELLED = 1e-7  # of a series' terms: about the square root of rounding error in its variance
-_UNMOVED = 1e-11  # of the shocks' impact: rounding error in its coefficients
-_UNMOVED_IN_SAMPLES = 1e-8
+_ROUNDING = 1e-11  # of the shocks' impact: rounding error in its coefficients
+_SAMPLE_ROUNDING = 1e-8
 
 
 class ObservedMoments:
@@ -38,22 +38,24 @@ class ObservedMoments:
 
     def __init__(
         self,
-        solved: FirstOrderSolution,
+        solution: FirstOrderSolution,
         observables: Sequence[str] | None = None,
         countries: Sequence[str] | None = None,
     ) -> None:
-        self._solved, self._model = solved, solved.system.model
-        everyone, core, dims = (
+        self._solution, self._model = solution, solution.system.model
+        all_countries, core, dims = (
             self._model.countries,
             self._model.core,
-            solved.system.observable_dims,
+            solution.system.observable_dims,
         )
         self.observables = list(observables or dims)
         for name in self.observables:
             if name not in dims:
                 raise InputError(unknown("observable", name, dims))
-        self.countries = [c for c in everyone if countries is None or c in countries or c in core]
-        self.index = np.array([everyone.index(c) for c in self.countries], dtype=int)
+        self.countries = [
+            c for c in all_countries if countries is None or c in countries or c in core
+        ]
+        self.index = np.array([all_countries.index(c) for c in self.countries], dtype=int)
         self._core = np.array([self.countries.index(c) for c in core], dtype=int)
         self.rows: dict[str, slice] = {}
         first = 0
@@ -68,8 +70,8 @@ class ObservedMoments:
     @cached_property
     def _derivatives(self) -> tuple[JacobianBlocks, Array]:
         """Of the observables, and the size of their terms."""
-        solved, system = self._solved, self._solved.system
-        rows, in_logs = solved.derivatives.observables(self.observables), []
+        solution, system = self._solution, self._solution.system
+        rows, in_logs = solution.derivatives.observables(self.observables), []
         picked, first = list[int](), 0
         for name in self.observables:
             by_country = bool(system.observable_dims[name])
@@ -79,12 +81,12 @@ class ObservedMoments:
         if len(picked) < first:
             rows = JacobianBlocks(*(part.take(picked, -2) for part in vars(rows).values()))
         terms = np.abs(rows.last).sum(axis=-1) + np.abs(rows.now).sum(axis=-1)
-        terms += (np.abs(rows.shocks) @ solved.shock_sizes[..., None])[..., 0]
+        terms += (np.abs(rows.shocks) @ solution.shock_sizes[..., None])[..., 0]
         return rows, np.where(terms > 0, np.maximum(terms, in_logs), 1.0)
 
     def _state_space(self, rows: JacobianBlocks, scale: Array) -> StateSpace:
-        s = self._solved
-        space = state_space(s.system, s.derivatives, s.models.laws, s.rule, rows, scale)
+        s = self._solution
+        space = state_space(s.system, s.derivatives, s.models.shock_processes, s.rule, rows, scale)
         s.status.fail(
             ~np.all([finite(z.Q) for z in space.processes], axis=0),
             "singular",
@@ -93,88 +95,95 @@ class ObservedMoments:
         return space
 
     @cached_property
-    def _integrated(self) -> Integrated:
-        solved, space = self._solved, self.space
-        projector = solved.rule.solved.projector
-        if space.X.shape[-1] > len(solved.derivatives.states):  # shocks have joined the states
-            return Integrated.of(space, solved.status)
-        if not solved.status.agree(solved.rule.solved.unit_roots > 0) or projector is None:
-            return Integrated(space, None)
-        return Integrated(space, projector)
+    def _integrated(self) -> IntegratedStateSpace:
+        solution, space = self._solution, self.space
+        projector = solution.rule.solved.projector
+        if space.X.shape[-1] > len(solution.derivatives.states):  # shocks have joined the states
+            return IntegratedStateSpace.of(space, solution.status)
+        if (
+            not solution.status.common_value(solution.rule.solved.unit_roots > 0)
+            or projector is None
+        ):
+            return IntegratedStateSpace(space, None)
+        return IntegratedStateSpace(space, projector)
 
-    def covariances(self, cycle: Filter, lags: int = 1) -> Covariances:
-        """Exact, observable by observable. NaN for a series that `cycle` leaves drifting."""
-        status = self._solved.status
-        found, drifts = filtered_covariances(self._integrated, cycle, status, lags)
-        broken = ~(np.isfinite(diagonal(found.by_lag[0])) | drifts).all(axis=1)
-        status.fail(broken, "not_finite", "a variance is not finite")
-        return found
+    def covariances(self, filter: Filter, lags: int = 1) -> Covariances:
+        """Exact, observable by observable. NaN for a series that `filter` leaves drifting."""
+        status = self._solution.status
+        covariances, drifts = filtered_covariances(self._integrated, filter, status, lags)
+        invalid = ~(np.isfinite(diagonal(covariances.by_lag[0])) | drifts).all(axis=1)
+        status.fail(invalid, "not_finite", "a variance is not finite")
+        return covariances
 
-    def statistics(self, cycle: Filter) -> dict[str, Array]:
+    def statistics(self, filter: Filter) -> dict[str, Array]:
         """Exact business-cycle statistics [draw, ...]."""
-        model, found = self._model, self.covariances(cycle)
+        model, covariances = self._model, self.covariances(filter)
         moments = exact_moments(
-            found.by_lag[0], found.by_lag[1], self.rows, model.output, model.ar1_residuals
+            covariances.by_lag[0],
+            covariances.by_lag[1],
+            self.rows,
+            model.output,
+            model.ar1_residuals,
         )
-        return self._summarise(moments, self._floor(found))
+        return self._summarise(moments, self._noise_floor(covariances))
 
-    def _floor(self, found: Covariances) -> Array:
-        return np.maximum(_CANCELLED * found.gross, _UNMOVED * self._typical)
+    def _noise_floor(self, covariances: Covariances) -> Array:
+        return np.maximum(_CANCELLED * covariances.gross_sd, _ROUNDING * self._typical_size)
 
-    def _varying_sd(self, found: Covariances) -> Array:
+    def _varying_sd(self, covariances: Covariances) -> Array:
         """[draw, observable]; NaN for a series that is constant, or has no moments."""
-        sd = np.sqrt(diagonal(found.by_lag[0]))
-        return np.where(sd > self._floor(found), sd, np.nan)
+        sd = np.sqrt(diagonal(covariances.by_lag[0]))
+        return np.where(sd > self._noise_floor(covariances), sd, np.nan)
 
-    def shares(self, cycle: Filter) -> dict[str, Array]:
+    def shares(self, filter: Filter) -> dict[str, Array]:
         """Each random shock's share [draw, shock, country] of each observable's variance."""
-        shocks, status, parts = [*self._solved.system.random_shocks], self._solved.status, []
+        shocks, status, parts = [*self._solution.system.random_shocks], self._solution.status, []
         for shock in shocks:
             alone = replace(self._integrated, space=driven_by(self.space, shock, shocks))
-            parts.append(diagonal(filtered_covariances(alone, cycle, status)[0].by_lag[0]))
+            parts.append(diagonal(filtered_covariances(alone, filter, status)[0].by_lag[0]))
         parts = [np.maximum(part, 0) for part in parts]
-        total = sum(parts) + 0 * self._varying_sd(self.covariances(cycle))
-        found = np.stack([part / total for part in parts], axis=1)
-        return {name: found[..., rows] for name, rows in self.rows.items()}
+        total = sum(parts) + 0 * self._varying_sd(self.covariances(filter))
+        shares = np.stack([part / total for part in parts], axis=1)
+        return {name: shares[..., rows] for name, rows in self.rows.items()}
 
     def cross_correlations(
-        self, cycle: Filter, pairs: Sequence[Sequence[str]], lags: int
+        self, filter: Filter, pairs: Sequence[Sequence[str]], lags: int
     ) -> list[Array]:
         """[draw, country, k] for each pair (x, y): of x(t + k) with y(t), for k = -lags to lags."""
-        found = self.covariances(cycle, lags)
-        sd = self._varying_sd(found)
-        by_lag = [*(matrix.mT for matrix in found.by_lag[:0:-1]), *found.by_lag]
-        every = np.stack(by_lag, axis=-1) / (sd[:, :, None] * sd[:, None])[..., None]
+        covariances = self.covariances(filter, lags)
+        sd = self._varying_sd(covariances)
+        by_lag = [*(matrix.mT for matrix in covariances.by_lag[:0:-1]), *covariances.by_lag]
+        correlations = np.stack(by_lag, axis=-1) / (sd[:, :, None] * sd[:, None])[..., None]
         places = np.arange(sd.shape[1])
         rows = (np.broadcast_arrays(*(places[self.rows[name]] for name in pair)) for pair in pairs)
-        return [np.ascontiguousarray(np.clip(every[:, x, y], -1, 1)) for x, y in rows]
+        return [np.ascontiguousarray(np.clip(correlations[:, x, y], -1, 1)) for x, y in rows]
 
     def response(self, impulses: Mapping[str, Array], periods: int) -> dict[str, Array]:
         """[draw, country, period] by observable, after innovations [draw, component] by shock."""
-        found = surprise_response(self.space, impulses, periods)
-        self._solved.status.fail(~finite(found), "not_finite", "a response is not finite")
-        size = np.abs(found).max(axis=-1) / self.space.scale
-        found[size <= ROUNDS_TO_ZERO * size.max(axis=1, keepdims=True)] = 0
-        return {name: found[:, rows] for name, rows in self.rows.items()}
+        responses = impulse_response(self.space, impulses, periods)
+        self._solution.status.fail(~finite(responses), "not_finite", "a response is not finite")
+        size = np.abs(responses).max(axis=-1) / self.space.scale
+        responses[size <= ROUNDS_TO_ZERO * size.max(axis=1, keepdims=True)] = 0
+        return {name: responses[:, rows] for name, rows in self.rows.items()}
 
     @cached_property
-    def _typical(self) -> Array:
+    def _typical_size(self) -> Array:
         """[draw, observable]: how far each would move, if like what the shocks move most."""
-        return self.space.scale * self.space.activity
+        return self.space.scale * self.space.largest_impact
 
     def samples(self, periods: int, replications: int, seed: int) -> Iterator[dict[str, Array]]:
         """Blocks of unfiltered samples of a single draw, as [period, replication, country]."""
-        for block in simulate(*self._sampled, periods, replications, seed):
+        for block in simulate(*self._sampling_form, periods, replications, seed):
             yield {name: block[..., rows] for name, rows in self.rows.items()}
 
     @cached_property
-    def _sampled(self) -> tuple[Integrated, Array]:
+    def _sampling_form(self) -> tuple[IntegratedStateSpace, Array]:
         """The state space in the unknowns that get a seed's first numbers, and their units."""
-        solved, (rows, scale) = self._solved, self._derivatives
-        start, states = solved.starting_unknowns(), solved.derivatives.states
-        own = np.eye(solved.system.size)[None, start]
+        solution, (rows, scale) = self._solution, self._derivatives
+        start, states = solution.starting_unknowns(), solution.derivatives.states
+        selection = np.eye(solution.system.size)[None, start]
         blank = [np.zeros((1, len(start), part.shape[-1])) for part in (rows.last, rows.shocks)]
-        both = zip((blank[0], own, blank[1]), vars(rows).values(), strict=True)
+        both = zip((blank[0], selection, blank[1]), vars(rows).values(), strict=True)
         space = self._state_space(
             JacobianBlocks(*(np.concatenate(pair, axis=1) for pair in both)),
             np.concatenate([np.ones((1, len(start))), scale], axis=1),
@@ -192,29 +201,31 @@ class ObservedMoments:
             space.centre,
             scale,
         )
-        units = np.concatenate([solved.scale[0, start], np.ones(absorbed)])
+        units = np.concatenate([solution.scale[0, start], np.ones(absorbed)])
         if self._integrated.projector is None:
-            return Integrated(wide, None), units
-        return Integrated.of(wide, solved.status), units
+            return IntegratedStateSpace(wide, None), units
+        return IntegratedStateSpace.of(wide, solution.status), units
 
     def restrict(self, samples: dict[str, Array]) -> dict[str, Array]:
         """This view's part of samples that have every observable and country."""
-        by_country = self._solved.system.observable_dims
+        by_country = self._solution.system.observable_dims
         return {
             k: samples[k][..., self.index] if by_country[k] else samples[k]
             for k in self.observables
         }
 
-    def sample_statistics(self, samples: dict[str, Array], cycle: Filter) -> dict[str, Array]:
+    def sample_statistics(self, samples: dict[str, Array], filter: Filter) -> dict[str, Array]:
         """Statistics of each replication of a single draw, as an econometrician would find them."""
-        cycles = {name: cycle.apply(series) for name, series in samples.items()}
+        cycles = {name: filter.apply(series) for name, series in samples.items()}
         moments = sample_moments(cycles, self._model.output, self._model.ar1_residuals)
-        return self._summarise(moments, _UNMOVED_IN_SAMPLES * self._typical)
+        return self._summarise(moments, _SAMPLE_ROUNDING * self._typical_size)
 
     def _summarise(self, moments: dict[str, SeriesMoments], floor: Array) -> dict[str, Array]:
         sources = {name: self._model.ar1_residuals.get(name, name) for name in moments}
         floors = {name: floor[:, self.rows[source]] for name, source in sources.items()}
-        among = self._solved.intensity
-        among = None if among is None else among.take(self.index, -1).take(self.index, -2)
+        intensity = self._solution.intensity
+        intensity = (
+            None if intensity is None else intensity.take(self.index, -1).take(self.index, -2)
+        )
         regressed = regressed_series(self._model)
-        return statistics(moments, floors, self._model.output, self._core, among, regressed)
+        return statistics(moments, floors, self._model.output, self._core, intensity, regressed)

@@ -8,7 +8,7 @@ from solvers.first_order.state_space import StateSpace
 from solvers.interface.arrays import Array
 
 
-def surprise_response(space: StateSpace, impulses: Mapping[str, Array], periods: int) -> Array:
+def impulse_response(space: StateSpace, impulses: Mapping[str, Array], periods: int) -> Array:
     """[draw, observable, period] after innovations [draw, component], by shock."""
     count, p, n = space.H.shape
     direct = np.zeros((count, n + p, periods))

@@ -7,7 +7,7 @@ import numpy as np
 
 from solvers.first_order.state_space import Process, StateSpace
 from solvers.interface.arrays import Array
-from solvers.moments.unit_roots import Integrated
+from solvers.moments.unit_roots import IntegratedStateSpace
 from solvers.numerics.linear_algebra import square_root
 from solvers.numerics.transition import Transition
 
@@ -16,7 +16,7 @@ _MAX_AT_ONCE = 50  # replications
 
 
 def simulate(
-    model: Integrated, units: Array, periods: int, replications: int, seed: int
+    model: IntegratedStateSpace, units: Array, periods: int, replications: int, seed: int
 ) -> Iterator[Array]:
     """Yield blocks of samples [period, replication, observable] of a stack of one.
 
@@ -26,31 +26,33 @@ def simulate(
     """
     space, n = model.space, model.space.X.shape[-1]
     roots = [_innovation_root(z) for z in space.processes]
-    past, variance = _past(model.stationary_part, roots)
-    spread = square_root(variance, units)
+    initial_loadings, variance = _initial_distribution(model.stationary_part, roots)
+    initial_root = square_root(variance, units)
     loadings = [
         np.concatenate([z.Q[0], z.G[0]]) @ R for z, R in zip(space.processes, roots, strict=True)
     ]
 
     size = min(_MAX_AT_ONCE, max(1, _BLOCK // periods))
-    moves = np.concatenate([space.X[0], space.H[0]])
+    transition = np.concatenate([space.X[0], space.H[0]])
     for block, first in enumerate(range(0, replications, size)):
         count = min(size, replications - first)
-        x = (spread @ _normals(seed, block, "", (n, size))[:, :count]).T
-        path = np.zeros((periods, count, len(moves)))  # the states, then the observables
-        for z, loading, earlier in zip(space.processes, loadings, past, strict=True):
+        x = (initial_root @ _normals(seed, block, "", (n, size))[:, :count]).T
+        path = np.zeros((periods, count, len(transition)))  # the states, then the observables
+        for z, loading, initial_loading in zip(
+            space.processes, loadings, initial_loadings, strict=True
+        ):
             streams = [_normals(seed, block, s, (k, periods, size)) for s, k in z.shocks.items()]
             e = (np.concatenate(streams) if streams[1:] else streams[0])[:, :, :count]
             rho = 0.0 if z.rho is None else z.rho[0]
             e[:, 0] *= 0 if rho == 1 else (1 - rho**2) ** -0.5
-            x += rho * (earlier @ e[:, 0]).T
+            x += rho * (initial_loading @ e[:, 0]).T
             effect = (e.reshape(len(e), -1).T @ loading.T).reshape(path.shape)
             if rho:
                 for t in range(1, periods):
                     effect[t] += rho * effect[t - 1]
             path += effect
         for t in range(periods):
-            path[t] += x @ moves.T
+            path[t] += x @ transition.T
             x = path[t, :, :n]
         yield path[:, :, n:]
 
@@ -59,25 +61,27 @@ def _innovation_root(z: Process) -> Array:
     """Shock by shock, unless they are correlated."""
     S, root, first = z.S[0], np.zeros(z.S[0].shape), 0
     for size in z.shocks.values():
-        own = slice(first, first := first + size)
-        if S[own, first:].any():
+        block = slice(first, first := first + size)
+        if S[block, first:].any():
             return square_root(S)
-        root[own, own] = square_root(S[own, own])
+        root[block, block] = square_root(S[block, block])
     return root
 
 
-def _past(space: StateSpace, roots: list[Array]) -> tuple[list[Array], Array]:
+def _initial_distribution(space: StateSpace, roots: list[Array]) -> tuple[list[Array], Array]:
     """How each process's first value loads on x(-1), and the variance of x(-1) given those.
 
     Time reversed, z(-1) = rho z + e with e independent of z. So, given z, x(-1) has mean
     rho (I - rho X)^-1 Q z, and a variance to which each e adds through the same matrix.
     """
     transition = Transition(space.X, space.centre)
-    past = [
+    initial_loadings = [
         (z.Q if z.rho is None else transition.resolvent(z.rho) @ z.Q)[0] @ root
         for z, root in zip(space.processes, roots, strict=True)
     ]
-    return past, transition.variance(sum((m @ m.T for m in past), 0 * space.X))[0]
+    return initial_loadings, transition.solve_lyapunov(
+        sum((m @ m.T for m in initial_loadings), 0 * space.X)
+    )[0]
 
 
 def _normals(seed: int, block: int, stream: str, shape: tuple[int, ...]) -> Array:

@@ -29,12 +29,12 @@ def exact_moments(
 ) -> dict[str, SeriesMoments]:
     """Split E o o' and E o(+1) o' by observable."""
     moments = {}
-    for name, own in rows.items():
-        paired = output in rows and _size(own) == _size(rows[output])
+    for name, block in rows.items():
+        paired = output in rows and _size(block) == _size(rows[output])
         moments[name] = SeriesMoments(
-            covariance[:, own, own],
-            diagonal(lagged[:, own, own]),
-            diagonal(covariance[:, own, rows[output]]) if paired else None,
+            covariance[:, block, block],
+            diagonal(lagged[:, block, block]),
+            diagonal(covariance[:, block, rows[output]]) if paired else None,
         )
     for name, source in ar1_residuals.items():
         if source in rows:
@@ -80,7 +80,7 @@ def statistics(
     """
     sd = {k: np.sqrt(np.maximum(diagonal(m.covariance), 0)) for k, m in moments.items()}
     varying = {name: np.where(s <= floors[name], np.nan, s) for name, s in sd.items()}
-    found = {}
+    results = {}
     for name, m in moments.items():
         s = varying[name]
         covered = core if s.shape[-1] > 1 else [0]
@@ -90,20 +90,20 @@ def statistics(
         if m.with_output is not None and name != output:
             by_country["cyclicality"] = np.clip(m.with_output / (s * varying[output]), -1, 1)
         for kind, values in by_country.items():
-            found[f"{kind}_{name}"] = values
-            found[f"mean_{kind}_{name}"] = values.take(covered, -1).mean(axis=-1)
+            results[f"{kind}_{name}"] = values
+            results[f"mean_{kind}_{name}"] = values.take(covered, -1).mean(axis=-1)
         if s.shape[-1] > 1:
             correlation = np.clip(m.covariance / (s[..., :, None] * s[..., None, :]), -1, 1)
-            found[f"corr_{name}"] = correlation
+            results[f"corr_{name}"] = correlation
             if len(core) > 1:
-                found[f"mean_corr_{name}"] = pairs(_among(correlation, core)).mean(axis=-1)
+                results[f"mean_corr_{name}"] = pairs(_submatrix(correlation, core)).mean(axis=-1)
     for name, suffix in regressed.items():
-        if intensity is not None and f"corr_{name}" in found:
-            among = _among(found[f"corr_{name}"], core), _among(intensity, core)
+        if intensity is not None and f"corr_{name}" in results:
+            among = _submatrix(results[f"corr_{name}"], core), _submatrix(intensity, core)
             line = regress_on_intensity(*among)
-            found[f"slope{suffix}"], found[f"slope{suffix}_se"] = line.slope, line.slope_se
-            found[f"intercept{suffix}"] = line.intercept
-    return found
+            results[f"slope{suffix}"], results[f"slope{suffix}_se"] = line.slope, line.slope_se
+            results[f"intercept{suffix}"] = line.intercept
+    return results
 
 
 def regressed_series(model: Presentation) -> dict[str, str]:
@@ -112,7 +112,7 @@ def regressed_series(model: Presentation) -> dict[str, str]:
     return {model.output: ""} | {k: v for k, v in measured.items() if k != model.output}
 
 
-def _among(matrix: Array, countries: Array) -> Array:
+def _submatrix(matrix: Array, countries: Array) -> Array:
     return matrix.take(countries, -1).take(countries, -2)
 
 
@@ -120,8 +120,8 @@ def _size(rows: slice) -> int:
     return rows.stop - rows.start
 
 
-def _ratio(top: Array, bottom: Array) -> Array:
-    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
+def _ratio(numerator: Array, denominator: Array) -> Array:
+    return np.divide(numerator, denominator, out=np.zeros_like(numerator), where=denominator > 0)
 
 
 def _demean(x: Array) -> Array:

@@ -19,7 +19,7 @@ Index = Array | slice
 Mask = Any  # an array by draw; NumPy types `any(axis=...)` as perhaps a scalar
 
 
-class Split(Exception):
+class SplitBatch(Exception):
     """The draws marked in `mask` need another method than the rest: solve the two parts apart."""
 
     def __init__(self, mask: Array) -> None:
@@ -42,30 +42,34 @@ class DrawStatus:
         """Fail the draws in `mask`. If no sound draw is left, raise the first one's failure."""
         if mask.any():
             for draw in np.flatnonzero(mask & self.ok).tolist():
-                words = detail if isinstance(detail, str) else detail(draw)
-                self.record(draw, SolveFailure(cause, words))
-            self.stop_if_none_is_left()
+                message = detail if isinstance(detail, str) else detail(draw)
+                self.record(draw, SolveFailure(cause, message))
+            self.raise_if_all_failed()
 
-    def stop_if_none_is_left(self) -> None:
+    def raise_if_all_failed(self) -> None:
         """So a single draw's failure is an exception."""
         if len(self.failures) == len(self.ok):
             raise self.failures[0]
 
-    def agree(self, answers: Mask) -> Any:
-        """The answer [draw, ...] that all sound draws share; `Split` if they differ."""
-        first = answers[self.ok.argmax()]
-        if len(answers) > 1:
-            others = (answers != first).reshape(len(answers), -1).any(axis=1) & self.ok
-            if others.any():
-                raise Split(others)
+    def common_value(self, values: Mask) -> Any:
+        """The answer [draw, ...] that all sound draws share; `SplitBatch` if they differ."""
+        first = values[self.ok.argmax()]
+        if len(values) > 1:
+            differs = (values != first).reshape(len(values), -1).any(axis=1) & self.ok
+            if differs.any():
+                raise SplitBatch(differs)
         return first
 
 
-def as_index(chosen: Array) -> Index:
+def as_index(indices: Array) -> Index:
     """Indices, as a slice where possible, since that does not copy."""
-    if len(chosen) and chosen[-1] - chosen[0] == len(chosen) - 1 and (np.diff(chosen) == 1).all():
-        return slice(int(chosen[0]), int(chosen[-1]) + 1)
-    return chosen
+    if (
+        len(indices)
+        and indices[-1] - indices[0] == len(indices) - 1
+        and (np.diff(indices) == 1).all()
+    ):
+        return slice(int(indices[0]), int(indices[-1]) + 1)
+    return indices
 
 
 def pick(array: Array, index: Index, axis: int = -1) -> Array:
@@ -87,12 +91,14 @@ def finite(array: Array) -> Mask:
     return np.isfinite(array).reshape(len(array), -1).all(axis=1)
 
 
-def select(part: T, draws: Any) -> T:
+def select_draws(batch: T, draws: Any) -> T:
     """Some draws, or one, of a dataclass whose real arrays, and no others, have a draw axis."""
-    if isinstance(part, np.ndarray):
-        return part[draws] if part.dtype.kind == "f" else part
-    if isinstance(part, Mapping):
-        return {key: select(value, draws) for key, value in part.items()}  # type: ignore[return-value]
-    if is_dataclass(part) and not isinstance(part, type):
-        return replace(part, **{f.name: select(getattr(part, f.name), draws) for f in fields(part)})
-    return part
+    if isinstance(batch, np.ndarray):
+        return batch[draws] if batch.dtype.kind == "f" else batch
+    if isinstance(batch, Mapping):
+        return {key: select_draws(value, draws) for key, value in batch.items()}  # type: ignore[return-value]
+    if is_dataclass(batch) and not isinstance(batch, type):
+        return replace(
+            batch, **{f.name: select_draws(getattr(batch, f.name), draws) for f in fields(batch)}
+        )
+    return batch

@@ -7,8 +7,8 @@ from scipy.linalg import lapack
 
 from solvers.interface.arrays import Array
 
-_TINY = 14  # rows up to which NumPy's loop over LAPACK is the quickest
-_SMALL = 48
+_MAX_NUMPY_ROWS = 14  # rows up to which NumPy's loop over LAPACK is the quickest
+_MAX_LAPACK_ROWS = 48
 _BACKWARD_ERROR = 1e-13
 
 
@@ -19,46 +19,48 @@ def inverse(matrix: Array, *, dominant: bool = False) -> Array:
     not pivot between the halves, so its result is kept only if it solves a trial system as well.
     """
     n = matrix.shape[-1]
-    if n <= (_TINY if dominant else _SMALL):
-        return _pivoted(matrix)
+    if n <= (_MAX_NUMPY_ROWS if dominant else _MAX_LAPACK_ROWS):
+        return _lu_inverse(matrix)
     with np.errstate(all="ignore"):
-        found = _by_halves(matrix, _SMALL if n > _SMALL else _TINY)
-        trial = np.cos(np.arange(n))[:, None]
-        x = found @ trial
-        sound = np.abs(matrix @ x - trial) <= _BACKWARD_ERROR * (np.abs(matrix) @ np.abs(x))
-    if not sound.all():
-        doubtful = ~sound.all(axis=(-2, -1))
-        found[doubtful] = _pivoted(matrix[doubtful])
-    return found
+        result = _block_inverse(
+            matrix, _MAX_LAPACK_ROWS if n > _MAX_LAPACK_ROWS else _MAX_NUMPY_ROWS
+        )
+        b = np.cos(np.arange(n))[:, None]
+        x = result @ b
+        accurate = np.abs(matrix @ x - b) <= _BACKWARD_ERROR * (np.abs(matrix) @ np.abs(x))
+    if not accurate.all():
+        inaccurate = ~accurate.all(axis=(-2, -1))
+        result[inaccurate] = _lu_inverse(matrix[inaccurate])
+    return result
 
 
 def solve(matrix: Array, columns: Array) -> Array:
     """matrix^-1 columns."""
     n = matrix.shape[-1]
-    if 4 * columns.shape[-1] > n > _SMALL:  # products outrun LAPACK's triangular solves
+    if 4 * columns.shape[-1] > n > _MAX_LAPACK_ROWS:  # products outrun LAPACK's triangular solves
         return inverse(matrix) @ columns
-    return _sparing_singular(lambda regular: np.linalg.solve(regular, columns), matrix)
+    return _nan_where_singular(lambda regular: np.linalg.solve(regular, columns), matrix)
 
 
-def _sparing_singular(method: Callable[[Array], Array], matrix: Array) -> Array:
+def _nan_where_singular(method: Callable[[Array], Array], matrix: Array) -> Array:
     """NumPy would refuse the whole stack for one singular matrix."""
     try:
         return method(matrix)
     except np.linalg.LinAlgError:
         with np.errstate(all="ignore"):
             singular = ~np.isfinite(np.linalg.slogdet(matrix).logabsdet)[..., None, None]
-        found = method(np.where(singular, np.eye(matrix.shape[-1]), matrix))
-        return np.where(singular, np.nan, found)
+        result = method(np.where(singular, np.eye(matrix.shape[-1]), matrix))
+        return np.where(singular, np.nan, result)
 
 
-def _by_halves(matrix: Array, leaf: int) -> Array:
+def _block_inverse(matrix: Array, leaf: int) -> Array:
     if (n := matrix.shape[-1]) <= leaf:
-        return _pivoted(matrix)
+        return _lu_inverse(matrix)
     one, two = slice(n // 2), slice(n // 2, None)
-    first = _by_halves(matrix[..., one, one], leaf)
+    first = _block_inverse(matrix[..., one, one], leaf)
     right, left = first @ matrix[..., one, two], matrix[..., two, one] @ first
     result = np.empty(matrix.shape, matrix.dtype)
-    second = _by_halves(matrix[..., two, two] - matrix[..., two, one] @ right, leaf)
+    second = _block_inverse(matrix[..., two, two] - matrix[..., two, one] @ right, leaf)
     result[..., two, two] = second
     np.negative(second, out=second)
     np.matmul(second, left, out=result[..., two, one])
@@ -67,15 +69,15 @@ def _by_halves(matrix: Array, leaf: int) -> Array:
     return result
 
 
-def _pivoted(matrix: Array) -> Array:
-    if (n := matrix.shape[-1]) <= _TINY:
-        return _sparing_singular(np.linalg.inv, matrix)
+def _lu_inverse(matrix: Array) -> Array:
+    if (n := matrix.shape[-1]) <= _MAX_NUMPY_ROWS:
+        return _nan_where_singular(np.linalg.inv, matrix)
     factorise, invert = lapack.get_lapack_funcs(("getrf", "getri"), (matrix,))
-    found = np.empty(matrix.shape, matrix.dtype)
-    for source, target in zip(matrix.reshape(-1, n, n), found.reshape(-1, n, n), strict=True):
+    result = np.empty(matrix.shape, matrix.dtype)
+    for source, target in zip(matrix.reshape(-1, n, n), result.reshape(-1, n, n), strict=True):
         lu, pivots, singular = factorise(source.T)  # column-major, so this needs no reordering
         target[...] = np.nan if singular else invert(lu, pivots, 64 * n, True)[0].T
-    return found
+    return result
 
 
 def plus_identity(matrix: Array, multiple: complex | Array = 1.0) -> Array:
@@ -113,8 +115,8 @@ def square_root(covariance: Array, units: Array | float = 1.0) -> Array:
         return np.diag(np.sqrt(variance))
     scale = np.broadcast_to(units, variance.shape)[:, None]
     root = _symmetric_root(scale * covariance * scale.T) / scale
-    lost = np.abs(np.vecdot(root, root) - variance)
-    if (lost <= 1e-6 * variance + 1e-24 * variance.max()).all():
+    error = np.abs(np.vecdot(root, root) - variance)
+    if (error <= 1e-6 * variance + 1e-24 * variance.max()).all():
         return root
     sd = np.where(variance > 0, np.sqrt(variance), 1.0)[:, None]
     root = sd * _symmetric_root(np.clip(covariance / (sd * sd.T), -1, 1))
@@ -128,14 +130,16 @@ def _symmetric_root(covariance: Array) -> Array:
     return (vectors * np.sqrt(values)) @ vectors.T
 
 
-def thin_root(covariance: Array) -> Array:
+def semidefinite_cholesky(covariance: Array) -> Array:
     """Cholesky's lower factors, with a zero column for each variable that adds nothing."""
-    root, rest = np.zeros(covariance.shape), covariance.copy()
+    root, remainder = np.zeros(covariance.shape), covariance.copy()
     for i in range(covariance.shape[-1]):
-        pivot = np.where(rest[..., i, i] > 1e-12 * covariance[..., i, i], rest[..., i, i], np.inf)
-        column = root[..., i:, i] = rest[..., i:, i] / np.sqrt(pivot)[..., None]
+        pivot = np.where(
+            remainder[..., i, i] > 1e-12 * covariance[..., i, i], remainder[..., i, i], np.inf
+        )
+        column = root[..., i:, i] = remainder[..., i:, i] / np.sqrt(pivot)[..., None]
         if column[..., 1:].any():
-            rest[..., i:, i:] -= column[..., :, None] * column[..., None, :]
+            remainder[..., i:, i:] -= column[..., :, None] * column[..., None, :]
     return root
 
 

@@ -11,7 +11,7 @@ from solvers.numerics.linear_algebra import inverse, norms, plus_identity
 UNIT_ROOT = 1e-6  # a root this near the unit circle is on it; rounding moves a double one by 1e-8
 LARGE = 50  # a matrix this large, whose roots are not, has powers that cancel badly
 _MAX_DOUBLINGS = 50
-_SQUARINGS = 18  # if so many shrink a matrix, its roots are further than `UNIT_ROOT` inside
+_MAX_SQUARINGS = 18  # if so many shrink a matrix, its roots are further than `UNIT_ROOT` inside
 _FEW_STATES = 16
 
 
@@ -28,7 +28,7 @@ class Transition:
             self._resolvents[key] = _resolvent(self.X, r)
         return self._resolvents[key]
 
-    def solver(self, r: complex) -> Callable[[Array], Array]:
+    def resolvent_operator(self, r: complex) -> Callable[[Array], Array]:
         """Applies (I - r X)^-1 to a few columns; for many states, without forming it."""
         matrices = plus_identity(-r * self.X)
         if matrices.shape[-1] <= _FEW_STATES:
@@ -39,7 +39,7 @@ class Transition:
             order="C",
         )
 
-    def variance(self, W: Array) -> Array:
+    def solve_lyapunov(self, W: Array) -> Array:
         """Solve V = X V X' + W by doubling; NaN if that does not converge.
 
         With Y = (X - a)(I - a X)^-1 the equation keeps its form, and roots near the centre a move
@@ -48,42 +48,42 @@ class Transition:
         a, resolvent = self._shift()
         Y = plus_identity(self.X.copy(), -a[:, None]) @ resolvent
         V = (1 - a * a)[:, None, None] * (resolvent @ W @ resolvent.mT)
-        found, draws = np.full(V.shape, np.nan), np.arange(len(V))
+        solution, draws = np.full(V.shape, np.nan), np.arange(len(V))
         for _ in range(_MAX_DOUBLINGS):
             V += Y @ V @ Y.mT
             size = norms(Y)
             going = size > 3e-4  # its fourth power bounds what is left of the sum, relative to V
             if not going.all():
                 done = size <= 3e-4
-                found[draws[done]] = V[done]
+                solution[draws[done]] = V[done]
                 if not going.any():
                     break
                 draws, V, Y = draws[going], V[going], Y[going]
             Y = Y @ Y
-        return (found + found.mT) / 2
+        return (solution + solution.mT) / 2
 
     def _shift(self) -> tuple[Array, Array]:
         """Any shift near the centre is as good, so one whose resolvent is at hand is taken."""
-        a, found = self.centre.copy(), np.empty(self.X.shape)
+        a, result = self.centre.copy(), np.empty(self.X.shape)
         missing = np.ones(len(a), dtype=bool)
         for key, resolvent in self._resolvents.items():
             r = np.frombuffer(key)
             near = missing & (np.abs(r - self.centre) < (1 - self.centre) / 4)
             if near.all():
                 return r, resolvent
-            a[near], found[near], missing = r[near], resolvent[near], missing & ~near
-        found[missing] = _resolvent(self.X[missing], a[missing])
-        return a, found
+            a[near], result[near], missing = r[near], resolvent[near], missing & ~near
+        result[missing] = _resolvent(self.X[missing], a[missing])
+        return a, result
 
 
 def _resolvent(X: Array, r: Array) -> Array:
     return inverse(plus_identity(-r[:, None, None] * X), dominant=True)
 
 
-def surely_stable(X: Array) -> Array:
+def provably_stable(X: Array) -> Array:
     """Which of [draw, state, state] are shown by products alone to have no unit root."""
     stable, draws = np.zeros(len(X), dtype=bool), np.arange(len(X))
-    for _ in range(_SQUARINGS):
+    for _ in range(_MAX_SQUARINGS):
         X = X @ X
         size = norms(X)
         if not (going := size >= 0.5).all():

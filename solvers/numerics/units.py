@@ -12,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 
 from solvers.interface.arrays import Array
 
-_NO_LINK = 1e6  # the cost of matching along a zero derivative
+_ZERO_ENTRY_COST = 1e6  # the cost of matching along a zero derivative
 
 
 @dataclass(frozen=True)
@@ -28,19 +28,19 @@ def power_of_two(size: Array) -> Array:
     return np.ldexp(1.0, np.frexp(np.where(np.isfinite(size) & (size > 0), size, 1.0))[1] - 1)
 
 
-def natural_units(slopes: Array, sizes: Array, forcing: Array) -> Units:
+def natural_units(jacobian: Array, sizes: Array, shock_terms: Array) -> Units:
     """From |derivatives| [draw, equation, unknown], the unknowns' own sizes (zero if they have
     none), and the size of the shocks' term in each equation."""
-    links = _Links(slopes)
-    scale, pushed = _exponents(sizes.T), _exponents(forcing.T)
-    scale = links.raised(scale, pushed)
+    sparse = _SparseJacobian(jacobian)
+    scale, shock_term = _exponents(sizes.T), _exponents(shock_terms.T)
+    scale = sparse.propagate(scale, shock_term)
     while (unset := np.isneginf(scale)).any():
         # Nothing drives these, so they are made as large as they can be without dominating.
-        filled = links.most_without_dominating(links.largest_terms(scale, pushed))
+        filled = sparse.largest_non_dominant(sparse.largest_terms(scale, shock_term))
         stuck = np.flatnonzero(unset.any(axis=0) & ~(unset & np.isfinite(filled)).any(axis=0))
         filled[unset.argmax(axis=0)[stuck], stuck] = 0
-        scale = links.raised(np.where(unset & np.isfinite(filled), filled, scale), pushed)
-    return Units(_powers(scale), _powers(links.largest_terms(scale, pushed)))
+        scale = sparse.propagate(np.where(unset & np.isfinite(filled), filled, scale), shock_term)
+    return Units(_powers(scale), _powers(sparse.largest_terms(scale, shock_term)))
 
 
 def _exponents(size: Array) -> Array:
@@ -54,39 +54,41 @@ def _powers(exponents: Array) -> Array:
     return np.ldexp(1.0, np.ascontiguousarray(whole.T))
 
 
-class _Links:
+class _SparseJacobian:
     """The derivatives that are not zero, as exponents [link, draw], and the best matching."""
 
-    def __init__(self, slopes: Array) -> None:
-        count, n, _ = slopes.shape
+    def __init__(self, jacobian: Array) -> None:
+        count, n, _ = jacobian.shape
         # With the diagonal, no row or column is empty.
-        self._rows, self._columns = np.nonzero(slopes.any(axis=0) | np.eye(n, dtype=bool))
+        self._rows, self._columns = np.nonzero(jacobian.any(axis=0) | np.eye(n, dtype=bool))
         self._by_column = np.argsort(self._columns, kind="stable")
         self._row_starts = np.searchsorted(self._rows, np.arange(n))
         self._column_starts = np.searchsorted(self._columns[self._by_column], np.arange(n))
-        self._size = _exponents(slopes[:, self._rows, self._columns].T)
+        self._size = _exponents(jacobian[:, self._rows, self._columns].T)
 
-        cost = np.full(slopes.shape, _NO_LINK)
-        cost[:, self._rows, self._columns] = np.minimum(-self._size.T, _NO_LINK)
-        self._driver = np.array([linear_sum_assignment(matrix.T)[1] for matrix in cost]).T
-        own = cost[np.arange(count), self._driver, np.arange(n)[:, None]]
-        self._gain = np.where(own < _NO_LINK, own, -np.inf)
+        cost = np.full(jacobian.shape, _ZERO_ENTRY_COST)
+        cost[:, self._rows, self._columns] = np.minimum(-self._size.T, _ZERO_ENTRY_COST)
+        self._matched_equation = np.array([linear_sum_assignment(matrix.T)[1] for matrix in cost]).T
+        matched = cost[np.arange(count), self._matched_equation, np.arange(n)[:, None]]
+        self._gain = np.where(matched < _ZERO_ENTRY_COST, matched, -np.inf)
 
-    def largest_terms(self, scale: Array, pushed: Array) -> Array:
+    def largest_terms(self, scale: Array, shock_term: Array) -> Array:
         """[equation, draw]."""
         terms = self._size + scale[self._columns]
-        return np.maximum(np.maximum.reduceat(terms, self._row_starts), pushed)
+        return np.maximum(np.maximum.reduceat(terms, self._row_starts), shock_term)
 
-    def raised(self, scale: Array, pushed: Array) -> Array:
+    def propagate(self, scale: Array, shock_term: Array) -> Array:
         """The least scale in which each unknown's term is the largest in its own equation."""
         while True:
-            terms = np.take_along_axis(self.largest_terms(scale, pushed), self._driver, axis=0)
+            terms = np.take_along_axis(
+                self.largest_terms(scale, shock_term), self._matched_equation, axis=0
+            )
             if not (terms + self._gain > scale).any():
                 return scale
             scale = np.maximum(scale, terms + self._gain)
 
-    def most_without_dominating(self, terms: Array) -> Array:
+    def largest_non_dominant(self, terms: Array) -> Array:
         """[unknown, draw]; infinite for one that is in no equation with a term of known size."""
         known = np.where(np.isfinite(terms), terms, np.inf)
-        room = (known[self._rows] - self._size)[self._by_column]
-        return np.minimum.reduceat(room, self._column_starts)
+        limit = (known[self._rows] - self._size)[self._by_column]
+        return np.minimum.reduceat(limit, self._column_starts)

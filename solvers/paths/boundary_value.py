@@ -15,18 +15,18 @@ from solvers.interface.scenario import End, Scenario
 from solvers.numerics import roots
 from solvers.numerics.batch import DrawStatus
 from solvers.numerics.units import Units, natural_units
-from solvers.paths.newton import newton_path, slopes_by_date
+from solvers.paths.newton import jacobian_by_date, newton_path
 from solvers.paths.nonlinear import TOLERANCE
 from solvers.paths.path import Series, reported
 from solvers.paths.shock_paths import ShockPaths
 from solvers.steady_state.search import steady_states
 
 _MAX_CELLS = 30_000_000  # unknowns**2 x periods
-_ROUGHLY = 1e-4
+_HOMOTOPY_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
-class _Problem:
+class _TwoPointProblem:
     """The equations of all periods, in the levels [unknown, period]."""
 
     system: System
@@ -45,23 +45,25 @@ class _Problem:
         full, now, ahead = self.levels(y), self.shocks_in(slice(-1)), self.shocks_in(slice(1, None))
         return self.system.residuals(full[:-2], full[1:-1], full[2:], now, ahead).T
 
-    def terminal_slopes(self) -> Array:
+    def terminal_jacobian(self) -> Array:
         return np.zeros((len(self.after),) * 2)
 
-    def moving(self) -> tuple[Array, Array]:
+    def lags_and_leads(self) -> tuple[Array, Array]:
         return self.dated
 
-    def scaled(self, share: float) -> "_Problem":
+    def scaled(self, t: float) -> "_TwoPointProblem":
         """With part of the departure from the end."""
-        shocks = {name: share * z for name, z in self.shocks.items()}
-        return replace(self, before=self.after + share * (self.before - self.after), shocks=shocks)
+        shocks = {name: t * z for name, z in self.shocks.items()}
+        return replace(self, before=self.after + t * (self.before - self.after), shocks=shocks)
 
     def units(self, y: Array) -> Units:
-        slopes = np.nan_to_num(np.abs(slopes_by_date(self, y)), posinf=0).sum(axis=0).max(axis=-1).T
+        magnitudes = (
+            np.nan_to_num(np.abs(jacobian_by_date(self, y)), posinf=0).sum(axis=0).max(axis=-1).T
+        )
         sizes = np.where(self.system.in_logs, 1.0, np.abs(self.levels(y)).max(axis=0))
-        pushed = np.abs(self.residuals(y)).max(axis=1)
-        found = natural_units(slopes[None], sizes[None], pushed[None])
-        return Units(found.unknowns[0], found.equations[0])
+        residuals = np.abs(self.residuals(y)).max(axis=1)
+        units = natural_units(magnitudes[None], sizes[None], residuals[None])
+        return Units(units.unknowns[0], units.equations[0])
 
 
 class BoundaryValuePath:
@@ -74,14 +76,14 @@ class BoundaryValuePath:
         assert scenario.ends
         self.horizon = periods = scenario.periods
         if system.size**2 * periods > _MAX_CELLS:
-            most = _MAX_CELLS // system.size**2
-            raise InputError(f"a path of a model of this size has at most {most:,} periods")
+            limit = _MAX_CELLS // system.size**2
+            raise InputError(f"a path of a model of this size has at most {limit:,} periods")
         before, after = (_levels_at(system, end) for end in scenario.ends)
         system = self._system = system.around(after)
         shocks = ShockPaths(system, scenario).over(periods + 1)
         d = differentiate(system, after, by_shocks=False)
         lagged, led = (np.flatnonzero(part[0].any(axis=0)) for part in (d.equations.last, d.ahead))
-        self._problem = problem = _Problem(system, before, after, shocks, (lagged, led))
+        self._problem = problem = _TwoPointProblem(system, before, after, shocks, (lagged, led))
         self._y, self.method = _solve(problem, periods)
 
         full = problem.levels(self._y)
@@ -102,30 +104,30 @@ class BoundaryValuePath:
 def _levels_at(system: System, end: End) -> Array:
     if end.guess is None:
         return system.flatten(end.levels)
-    at_rest = LoopedBatch([system.guessing(end.guess)], shocks=end.shocks or None)
-    steady = system.period(steady_states(at_rest, DrawStatus(1)).y[0])
+    static = LoopedBatch([system.with_guess(end.guess)], shocks=end.shocks or None)
+    steady = system.period(steady_states(static, DrawStatus(1)).y[0])
     return system.flatten({name: end.levels.get(name, steady[name]) for name in system.variables})
 
 
-def _solve(problem: _Problem, periods: int) -> tuple[Array, str]:
+def _solve(problem: _TwoPointProblem, periods: int) -> tuple[Array, str]:
     """Newton's method from the end, as in Dynare; then on a growing shock; then from a line."""
-    still = np.tile(problem.after[:, None], periods)
+    constant = np.tile(problem.after[:, None], periods)
     line = np.linspace(problem.before, problem.after, periods + 2)[1:-1].T
-    units = problem.units(still)
+    units = problem.units(constant)
 
-    def stage(share: float, y: Array) -> Array | None:
-        return newton_path(problem.scaled(share), y, units, _ROUGHLY)
+    def stage(t: float, y: Array) -> Array | None:
+        return newton_path(problem.scaled(t), y, units, _HOMOTOPY_TOLERANCE)
 
     starts = [
-        ("newton", lambda: still),
-        ("homotopy", lambda: roots.continuation(stage, still)),
+        ("newton", lambda: constant),
+        ("homotopy", lambda: roots.continuation(stage, constant)),
         ("newton", lambda: line),
         ("newton", lambda: np.tile(problem.before[:, None], periods)),
     ]
     for method, start in starts:
         y = start()
         # The second round has the units of the solution itself, where the first had a guess's.
-        for tolerance in (_ROUGHLY, TOLERANCE / 100):
+        for tolerance in (_HOMOTOPY_TOLERANCE, TOLERANCE / 100):
             y = None if y is None else newton_path(problem, y, problem.units(y), tolerance)
         if y is not None:
             return y, method

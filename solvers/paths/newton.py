@@ -12,28 +12,28 @@ from solvers.interface.arrays import Array
 from solvers.numerics import roots
 from solvers.numerics.linear_algebra import norm
 from solvers.numerics.units import Units
-from solvers.paths.stacked import Stacked
+from solvers.paths.stacked import StackedProblem
 
-_LARGEST_BAND = 20_000_000  # numbers; past this, or `_MAX_UNKNOWNS`, the step is found by GMRES
+_MAX_BAND_CELLS = 20_000_000  # numbers; past this, or `_MAX_UNKNOWNS`, the step is found by GMRES
 _MAX_UNKNOWNS = 80
 _MAX_STEPS = 60  # most reuse a Jacobian, and so are cheap
-_SMALLEST_DAMPING = 1e-2  # past this, a smaller stage is quicker
+_MIN_DAMPING = 1e-2  # past this, a smaller stage is quicker
 _GOOD_PROGRESS = 0.5  # an old Jacobian serves while its step shrinks the residuals by this factor
 
 
-class Problem(Protocol):
-    """The equations of all periods, in the unknowns [unknown, period]; see `Stacked`."""
+class PathProblem(Protocol):
+    """The equations of all periods, in the unknowns [unknown, period]; see `StackedProblem`."""
 
     @property
     def system(self) -> System: ...
     def levels(self, y: Array) -> Array: ...
     def shocks_in(self, periods: slice) -> dict[str, Array]: ...
     def residuals(self, y: Array) -> Array: ...
-    def terminal_slopes(self) -> Array: ...
-    def moving(self) -> tuple[Array, Array]: ...
+    def terminal_jacobian(self) -> Array: ...
+    def lags_and_leads(self) -> tuple[Array, Array]: ...
 
 
-def newton_path(problem: Problem, start: Array, units: Units, tolerance: float) -> Array | None:
+def newton_path(problem: PathProblem, start: Array, units: Units, tolerance: float) -> Array | None:
     """Newton's method, with unknowns and equations measured in `units`."""
     scale, size = units.unknowns[:, None], units.equations[:, None]
     solve: Callable[[Array], Array] | None = None
@@ -45,15 +45,15 @@ def newton_path(problem: Problem, start: Array, units: Units, tolerance: float) 
         """An earlier iteration's Jacobian serves for as long as it does well."""
         nonlocal solve
         n, horizon = x.shape
-        large = n > _MAX_UNKNOWNS or 6 * n * n * horizon > _LARGEST_BAND
-        if large and isinstance(problem, Stacked):
-            return _iterative(problem, x * scale, r, size) / scale
+        large = n > _MAX_UNKNOWNS or 6 * n * n * horizon > _MAX_BAND_CELLS
+        if large and isinstance(problem, StackedProblem):
+            return _gmres_step(problem, x * scale, r, size) / scale
         if solve and norm(residuals(x + (move := solve(-r)))) < _GOOD_PROGRESS * norm(r):
             return move
-        solve = _factorise(slopes_by_date(problem, x * scale) * (scale[..., None] / size))
+        solve = _factorise(jacobian_by_date(problem, x * scale) * (scale[..., None] / size))
         return solve(-r)
 
-    found = roots.newton(residuals, step, start / scale, tolerance, _MAX_STEPS, _SMALLEST_DAMPING)
+    found = roots.newton(residuals, step, start / scale, tolerance, _MAX_STEPS, _MIN_DAMPING)
     return None if found is None else found * scale
 
 
@@ -79,10 +79,10 @@ def _factorise(blocks: Array) -> Callable[[Array], Array]:
     return solve
 
 
-def slopes_by_date(problem: Problem, y: Array) -> Array:
+def jacobian_by_date(problem: PathProblem, y: Array) -> Array:
     """Derivatives [date, unknown, equation, period] for the dates last, now and ahead."""
     n, horizon = y.shape
-    lagged, led = problem.moving()
+    lagged, led = problem.lags_and_leads()
     # Few unknowns have a lag or a lead. Those that have none at the steady state could still gain
     # one at a kink, so a nudge to all of them at once checks that they can be skipped.
     known = (lagged, np.arange(n), led)
@@ -91,15 +91,17 @@ def slopes_by_date(problem: Problem, y: Array) -> Array:
         others = np.setdiff1d(np.arange(n), unknowns)
         probe = np.zeros(n)
         probe[others] = np.exp(others / n)  # weights with no simple ratios, so nothing cancels
-        slopes = _slopes(problem, y, date, np.vstack([np.eye(n)[unknowns], probe]))
-        blocks[date, unknowns] = slopes[:-1]
-        if len(others) and slopes[-1].any():
-            blocks[date, others] = _slopes(problem, y, date, np.eye(n)[others])
-    blocks[1, :, :, -1] += problem.terminal_slopes().T @ blocks[2, :, :, -1]
+        derivatives = _directional_derivatives(
+            problem, y, date, np.vstack([np.eye(n)[unknowns], probe])
+        )
+        blocks[date, unknowns] = derivatives[:-1]
+        if len(others) and derivatives[-1].any():
+            blocks[date, others] = _directional_derivatives(problem, y, date, np.eye(n)[others])
+    blocks[1, :, :, -1] += problem.terminal_jacobian().T @ blocks[2, :, :, -1]
     return blocks
 
 
-def _slopes(problem: Problem, y: Array, date: int, directions: Array) -> Array:
+def _directional_derivatives(problem: PathProblem, y: Array, date: int, directions: Array) -> Array:
     """[direction, equation, period]: derivatives along directions in one date's unknowns."""
     (n, horizon), count = y.shape, len(directions)
     system, full = problem.system, problem.levels(y).T
@@ -116,11 +118,11 @@ def _slopes(problem: Problem, y: Array, date: int, directions: Array) -> Array:
     return slope.reshape(n, count, horizon).swapaxes(0, 1)
 
 
-def _iterative(problem: Stacked, y: Array, residuals: Array, size: Array) -> Array:
+def _gmres_step(problem: StackedProblem, y: Array, residuals: Array, size: Array) -> Array:
     from scipy.sparse.linalg import LinearOperator, gmres  # slow to import, and seldom needed
 
     def unscaled(v: Array) -> Array:
-        return problem.anchor.rule.offset(v.reshape(y.shape) * size)
+        return problem.expansion.rule.solve_linearised(v.reshape(y.shape) * size)
 
     def product(v: Array) -> Array:
         return (problem.residuals(y + 1j * STEP * unscaled(v)).imag / (STEP * size)).ravel()

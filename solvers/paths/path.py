@@ -14,10 +14,10 @@ from solvers.interface.model import Model
 from solvers.interface.periods import Exogenous, Period
 from solvers.interface.scenario import Scenario
 from solvers.numerics.batch import DrawStatus
-from solvers.paths.long_run import levels_at_rest, limit
+from solvers.paths.long_run import limit, steady_levels
 from solvers.paths.nonlinear import solve_on_long_horizon, solve_stacked
 from solvers.paths.shock_paths import ShockPaths
-from solvers.paths.stacked import ExpansionPoint, Stacked
+from solvers.paths.stacked import ExpansionPoint, StackedProblem
 from solvers.paths.start import initial_shift
 from solvers.paths.welfare import welfare_gain
 from solvers.steady_state.search import ROUNDS_TO_ZERO, shifted_steady_state
@@ -26,21 +26,23 @@ from solvers.steady_state.search import ROUNDS_TO_ZERO, shifted_steady_state
 @np.errstate(all="ignore")
 def linear_path(origin: ExpansionPoint, scenario: Scenario) -> dict[str, Array]:
     """The observables' first-order deviations from the steady state, [period, ...]."""
-    forcing = ShockPaths(origin.system, scenario)
-    horizon = max(scenario.periods, forcing.settled + 1)
-    problem = Stacked.of(origin, _before(origin, scenario), forcing, horizon)
+    shock_paths = ShockPaths(origin.system, scenario)
+    horizon = max(scenario.periods, shock_paths.settled + 1)
+    problem = StackedProblem.of(origin, _initial_deviations(origin, scenario), shock_paths, horizon)
     nudged = problem.scaled(1j * STEP)
-    full = nudged.levels(1j * STEP * _tidy(origin, problem.first_order()))[: scenario.periods + 1]
+    full = nudged.levels(1j * STEP * _without_noise(origin, problem.first_order()))[
+        : scenario.periods + 1
+    ]
     shocks = nudged.shocks_in(slice(scenario.periods))
     observed = origin.system.observe_scaled(full[:-1], full[1:], shocks)
     return _finite({name: values.imag / STEP for name, values in observed.items()})
 
 
-def _tidy(anchor: ExpansionPoint, y: Array) -> Array:
+def _without_noise(expansion: ExpansionPoint, y: Array) -> Array:
     """A level that only rounding moves stays still: nothing else would show that it is noise."""
-    if anchor.linearised.units is None:
+    if expansion.linearised.units is None:
         return y
-    size = np.abs(y).max(axis=1) / anchor.scale
+    size = np.abs(y).max(axis=1) / expansion.scale
     return y * ~(size <= ROUNDS_TO_ZERO * size.max())[:, None]
 
 
@@ -62,12 +64,12 @@ class Series(dict[str, Array]):
 
 def reported(system: System, levels: Series, initial: Series) -> Series:
     """Levels as the model's legend reports them."""
-    found = Series()
+    series = Series()
     for name, level in levels.items():
         legend, start = system.legend(name), initial[name]
         deviation = np.log(level / start) if legend.log else level - start
-        found[name] = level if legend.levels else deviation
-    return found
+        series[name] = level if legend.levels else deviation
+    return series
 
 
 class Path:
@@ -92,22 +94,22 @@ class Path:
         self, origin: ExpansionPoint, scenario: Scenario, horizon: int | None = None
     ) -> None:
         self._origin, self.scenario = origin, scenario
-        self._forcing = forcing = ShockPaths(origin.system, scenario)
-        self._end = end = _destination(origin, forcing.final)
+        self._shock_paths = shock_paths = ShockPaths(origin.system, scenario)
+        self._end = end = _terminal_steady_state(origin, shock_paths.final)
         self._system = system = end.system
         kept = scenario.periods
-        before = origin.steady + _before(origin, scenario) - end.steady
+        before = origin.steady + _initial_deviations(origin, scenario) - end.steady
         if horizon is None:
-            solved = solve_on_long_horizon(end, before, forcing, kept)
-        elif horizon < max(kept, forcing.settled + 1):
+            solved = solve_on_long_horizon(end, before, shock_paths, kept)
+        elif horizon < max(kept, shock_paths.settled + 1):
             raise InputError("the horizon must cover the kept periods and every shock's start")
         else:
-            solved = solve_stacked(Stacked.of(end, before, forcing, horizon))
+            solved = solve_stacked(StackedProblem.of(end, before, shock_paths, horizon))
         self._solved = solved
         self.horizon, self.method = solved.problem.horizon, solved.method
         self.horizon_error = solved.horizon_error
 
-        full = solved.problem.levels(_tidy(end, solved.y))
+        full = solved.problem.levels(_without_noise(end, solved.y))
         whole = system.period(full[1:-1], solved.problem.shocks_in(slice(-1)))
         system.model.check_path(system.period(full[:-2]), whole)
         self._full, self._shocks = full[: kept + 1], solved.problem.shocks_in(slice(kept))
@@ -121,9 +123,9 @@ class Path:
     def _history(self) -> dict[str, Array]:
         """The observables' levels: the initial steady state, then the kept periods."""
         system, steady = self._system, self._origin.steady[None]
-        at_rest = self._origin.system.observe(steady, steady, {})
-        moving = system.observe(self._full[:-1], self._full[1:], self._shocks)
-        history = {name: np.concatenate([at_rest[name], moving[name]]) for name in moving}
+        initial = self._origin.system.observe(steady, steady, {})
+        along_path = system.observe(self._full[:-1], self._full[1:], self._shocks)
+        history = {name: np.concatenate([initial[name], along_path[name]]) for name in along_path}
         if type(system.model).path_series is not Model.path_series:
             shocks = {name: self.periods[name] for name in self._shocks}
             shocks = {name: np.concatenate([0 * z[:1], z]) for name, z in shocks.items()}
@@ -134,9 +136,9 @@ class Path:
     @cached_property
     @np.errstate(all="ignore")
     def final(self) -> Series:
-        if self._end.rule.has_unit_root or self._forcing.may_linger:
-            return Series(limit(self._solved, self._forcing))
-        return Series(levels_at_rest(self._system, self._end.steady, self._end.shocks))
+        if self._end.rule.has_unit_root or self._shock_paths.may_persist:
+            return Series(limit(self._solved, self._shock_paths))
+        return Series(steady_levels(self._system, self._end.steady, self._end.shocks))
 
     @cached_property
     def long_run(self) -> dict[str, Array]:
@@ -156,7 +158,7 @@ class Path:
     @cached_property
     def welfare(self) -> Array:
         """The consumption-equivalent gain over staying in the initial steady state."""
-        return welfare_gain(self._origin, self._solved, self._forcing)
+        return welfare_gain(self._origin, self._solved, self._shock_paths)
 
     @cached_property
     def residual(self) -> float:
@@ -164,7 +166,7 @@ class Path:
         return float(np.abs(self._solved.problem.residuals(self._solved.y)).max())
 
 
-def _before(origin: ExpansionPoint, scenario: Scenario) -> Array:
+def _initial_deviations(origin: ExpansionPoint, scenario: Scenario) -> Array:
     system = origin.system
     shift = initial_shift(system, origin.steady, origin.scale, scenario.initial)
     if scenario.initial:
@@ -176,15 +178,15 @@ def _before(origin: ExpansionPoint, scenario: Scenario) -> Array:
     return shift
 
 
-def _destination(origin: ExpansionPoint, shocks: Exogenous) -> ExpansionPoint:
+def _terminal_steady_state(origin: ExpansionPoint, shocks: Exogenous) -> ExpansionPoint:
     """The steady state after permanent shocks. With a unit root there may be none to reach."""
     if not shocks:
         return origin
-    one, system = origin.linearised, origin.linearised.system
-    slopes = one.derivatives.static_jacobian()[0]
-    if one.units is not None:
-        slopes *= one.units.equations[0][:, None] / one.units.unknowns[0]
-    point = shifted_steady_state(system, origin.steady, origin.scale, shocks, slopes)
+    first_order, system = origin.linearised, origin.linearised.system
+    jacobian = first_order.derivatives.static_jacobian()[0]
+    if first_order.units is not None:
+        jacobian *= first_order.units.equations[0][:, None] / first_order.units.unknowns[0]
+    point = shifted_steady_state(system, origin.steady, origin.scale, shocks, jacobian)
     if point is not None:
         after = LoopedBatch([system], shocks=shocks)
         return ExpansionPoint.of(FirstOrderSolution.at(after, DrawStatus(1), point), shocks)

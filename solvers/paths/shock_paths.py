@@ -14,7 +14,7 @@ from solvers.interface.errors import InputError, unknown
 from solvers.interface.scenario import Innovations, Scenario
 from solvers.interface.shocks import OrderedShock, normals
 from solvers.interface.variables import COUNTRY_AXES
-from solvers.numerics.linear_algebra import thin_root
+from solvers.numerics.linear_algebra import semidefinite_cholesky
 from solvers.numerics.transition import Recursion
 
 _MAX_UNKNOWNS, _MAX_COMPONENTS = 5_000_000, 100_000_000  # each times the periods
@@ -26,40 +26,40 @@ class ShockPaths:
     def __init__(self, system: System, scenario: Scenario) -> None:
         self._system = system
         dates = [impulse.start for impulse in scenario.impulses]
-        dates += [len(exogenous_path) - 1 for exogenous_path in scenario.exogenous_paths.values()]
+        dates += [len(values) - 1 for values in scenario.exogenous_paths.values()]
         dates += [scenario.innovations.periods - 1] if scenario.innovations else []
         self.settled = max(dates, default=0)
         _check_size(system, scenario, max(scenario.periods, self.settled + 1))
-        self._lasting: dict[str, Array] = {}
-        self._fading: dict[str, Array] = {}
+        self._permanent: dict[str, Array] = {}
+        self._transitory: dict[str, Array] = {}
         for impulse in scenario.impulses:
             jump = impulse.size * selection(system, impulse.name, impulse.where)
             self._add(impulse.name, impulse.start, jump[None], permanent=impulse.permanent)
-        for name, exogenous_path in scenario.exogenous_paths.items():
-            self._add(name, 0, np.diff(exogenous_path, axis=0, prepend=0), permanent=True)
+        for name, values in scenario.exogenous_paths.items():
+            self._add(name, 0, np.diff(values, axis=0, prepend=0), permanent=True)
         if draw := scenario.innovations:
             for name, jumps in _innovations(system, draw).items():
                 self._add(name, 0, draw.scale * jumps, permanent=False)
 
     def _add(self, name: str, start: int, jumps: Array, *, permanent: bool) -> None:
         shock = self._system.shocks[name]
-        stays = permanent or (not shock.is_vector and shock.persistence == 1)
+        is_permanent = permanent or (not shock.is_vector and shock.persistence == 1)
         level = np.zeros((self.settled + 1, *self._system.shapes[name]))
         level[start : start + len(jumps)] = jumps
         for t in range(start + 1, len(level)):
-            level[t] += level[t - 1] if stays else shock.advance(level[t - 1])
+            level[t] += level[t - 1] if is_permanent else shock.advance(level[t - 1])
         if level.any():
-            part = self._lasting if stays else self._fading
+            part = self._permanent if is_permanent else self._transitory
             part[name] = part.get(name, 0) + level
 
     @property
-    def may_linger(self) -> bool:
+    def may_persist(self) -> bool:
         """Whether a VAR is among the shocks that fade, since part of it may never do so."""
-        return any(self._system.shocks[name].is_vector for name in self._fading)
+        return any(self._system.shocks[name].is_vector for name in self._transitory)
 
     def _decayed(self, name: str, periods: int) -> Array:
         """What is still to decay [period, ...], from period 0."""
-        shock, level, t = self._system.shocks[name], self._fading[name], np.arange(periods)
+        shock, level, t = self._system.shocks[name], self._transitory[name], np.arange(periods)
         held = np.minimum(t, self.settled)
         if not shock.is_vector:
             return (level[held].T * shock.persistence ** (t - held)).T
@@ -71,27 +71,29 @@ class ShockPaths:
     @property
     def final(self) -> dict[str, Array]:
         """The values at which shocks stay for ever, where these are not zero."""
-        return {name: level[-1] for name, level in self._lasting.items() if level[-1].any()}
+        return {name: level[-1] for name, level in self._permanent.items() if level[-1].any()}
 
-    def fading(self, period: int) -> dict[str, Array]:
+    def transitory_at(self, period: int) -> dict[str, Array]:
         """What is still to decay in a period from `settled` on."""
-        found = {}
-        for name, level in self._fading.items():
+        remaining = {}
+        for name, level in self._transitory.items():
             shock = self._system.shocks[name]
             if shock.is_vector:
-                found[name] = self._decayed(name, period + 1)[-1]
+                remaining[name] = self._decayed(name, period + 1)[-1]
             else:
-                found[name] = np.asarray(level[-1] * shock.persistence ** (period - self.settled))
-        return found
+                remaining[name] = np.asarray(
+                    level[-1] * shock.persistence ** (period - self.settled)
+                )
+        return remaining
 
     def over(self, periods: int) -> dict[str, Array]:
         """The shocks [period, ...]; one that never changes has no period axis."""
         held = np.minimum(np.arange(periods), self.settled)
         shocks = {
             name: level[0] if (level == level[0]).all() else level[held]
-            for name, level in self._lasting.items()
+            for name, level in self._permanent.items()
         }
-        for name in self._fading:
+        for name in self._transitory:
             shocks[name] = shocks.get(name, 0) + self._decayed(name, periods)
         # Periods run fastest in memory, as they do for the unknowns.
         varies = self._system.varies
@@ -110,7 +112,7 @@ def _innovations(system: System, draw: Innovations) -> dict[str, Array]:
     streams = {k: np.random.default_rng([draw.seed, zlib.crc32(k.encode())]) for k in names}
     linked, shapes = correlated(system), system.shapes
     mixed = [k for k in names if k in linked or not system.shocks[k].is_factored]
-    found = {
+    innovations = {
         k: system.shocks[k].draw(shapes[k], draw.periods, streams[k])
         for k in names
         if k not in mixed
@@ -119,31 +121,34 @@ def _innovations(system: System, draw: Innovations) -> dict[str, Array]:
         parts = [
             normals(streams[k], draw.periods, shapes[k]).reshape(draw.periods, -1) for k in mixed
         ]
-        joint = np.hstack(parts) @ thin_root(ShockProcesses.of(system).covariance(mixed)[0]).T
+        joint = (
+            np.hstack(parts)
+            @ semidefinite_cholesky(ShockProcesses.of(system).covariance(mixed)[0]).T
+        )
         ends = np.cumsum([part.shape[1] for part in parts])[:-1]
         for name, part in zip(mixed, np.hsplit(joint, ends), strict=True):
-            found[name] = part.reshape(draw.periods, *shapes[name])
-    return found
+            innovations[name] = part.reshape(draw.periods, *shapes[name])
+    return innovations
 
 
-def usual_impulses(system: System, laws: ShockProcesses, name: str) -> dict[str, Array]:
+def usual_impulses(system: System, shock_processes: ShockProcesses, name: str) -> dict[str, Array]:
     """The sizes [draw, component], by shock, of the impulse of one standard deviation to `name`."""
     if name not in system.random_shocks:
         raise InputError(f"give a size: the shock {name} has no standard deviation")
     linked = correlated(system)
     if not isinstance(system.shocks[name], OrderedShock) or name not in linked:
-        return {name: laws.deviations([name], len(laws.persistence(name)))}
-    column = thin_root(laws.covariance(linked))[..., linked.index(name)]
+        return {name: shock_processes.deviations([name], len(shock_processes.persistence(name)))}
+    column = semidefinite_cholesky(shock_processes.covariance(linked))[..., linked.index(name)]
     return {other: column[:, [k]] for k, other in enumerate(linked)}
 
 
 def _check_size(system: System, scenario: Scenario, periods: int) -> None:
     moved = system.shocks if scenario.innovations else {i.name for i in scenario.impulses}
     components = sum(math.prod(system.shapes.get(name, ())) for name in moved)
-    most = min(_MAX_UNKNOWNS // system.size, _MAX_COMPONENTS // max(1, components))
-    if periods > most:
+    limit = min(_MAX_UNKNOWNS // system.size, _MAX_COMPONENTS // max(1, components))
+    if periods > limit:
         raise InputError(
-            f"{periods:,} periods are over the limit of {most:,} for a model of this size"
+            f"{periods:,} periods are over the limit of {limit:,} for a model of this size"
         )
 
 

@@ -8,13 +8,13 @@ from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.interface.parameters import members
-from solvers.paths.nonlinear import Solved, extend, is_longest, longest_horizon, solve_stacked
+from solvers.paths.nonlinear import PathSolution, extend, is_longest, longest_horizon, solve_stacked
 from solvers.paths.shock_paths import ShockPaths
-from solvers.paths.stacked import ExpansionPoint, Stacked
+from solvers.paths.stacked import ExpansionPoint, StackedProblem
 
 _TOLERANCE = 1e-9  # on what doubling the horizon does to the gain
-_FORGOTTEN = 1e-8  # the weight of the periods in which utility is taken to stay as it is
-_WIDEST = 30.0  # in logs, of the factor on consumption
+_TAIL_WEIGHT = 1e-8  # the weight of the periods in which utility is taken to stay as it is
+_MAX_LOG_SCALE = 30.0  # in logs, of the factor on consumption
 
 
 class Utility:
@@ -30,17 +30,17 @@ class Utility:
         if not (isinstance(name, str) and hasattr(model, name)):
             raise InputError(f"@utility takes the name of the discount factor, not {name!r}")
         self.discount = getattr(model, name)
-        shape = np.shape(self.at_rest(system.guess, 1.0))
+        shape = np.shape(self.in_steady_state(system.guess, 1.0))
         if shape not in ((), (len(model.countries),)):
             raise InputError(f"{marked[0]} must give one number, or one a country")
         self.dims = ("country",) * len(shape)
 
-    def at_rest(self, steady: Array, scale: Array | float) -> Array:
+    def in_steady_state(self, steady: Array, scale: Array | float) -> Array:
         """One period's, with consumption multiplied by `scale`."""
         period = self._system.period(steady[None])
         return np.asarray(self._method(period, period, scale))[0]
 
-    def mean_along(self, problem: Stacked, y: Array) -> Array:
+    def mean_along(self, problem: StackedProblem, y: Array) -> Array:
         """The constant utility that is worth as much as the path, which ends as it is last."""
         full, system = problem.levels(y), problem.system
         now = system.period(full[1:-1], problem.shocks_in(slice(-1)))
@@ -54,24 +54,24 @@ def _marks(member: object) -> dict[str, object]:
 
 
 @np.errstate(all="ignore")
-def welfare_gain(origin: ExpansionPoint, solved: Solved, forcing: ShockPaths) -> Array:
+def welfare_gain(origin: ExpansionPoint, solved: PathSolution, shock_paths: ShockPaths) -> Array:
     """The share by which steady-state consumption must rise for ever to be as good as the path."""
     utility = Utility(origin.system)
     if not 0 < utility.discount < 1:
         raise SolveFailure("invalid_parameters", "welfare needs a discount factor below one")
-    remembered = math.ceil(math.log(_FORGOTTEN) / math.log(utility.discount))
+    effective_horizon = math.ceil(math.log(_TAIL_WEIGHT) / math.log(utility.discount))
 
-    def lengthened(horizon: int) -> tuple[Stacked, Array]:
+    def lengthened(horizon: int) -> tuple[StackedProblem, Array]:
         problem = solved.problem
-        longer = Stacked.of(problem.anchor, problem.before, forcing, horizon)
+        longer = StackedProblem.of(problem.expansion, problem.before, shock_paths, horizon)
         return longer, extend(solved, longer)
 
     before = np.array(np.inf)
     while True:
         horizon = solved.problem.horizon
         # Past the horizon the first-order rule takes over, with an error of second order.
-        whole = lengthened(max(horizon + 1, min(remembered, longest_horizon(len(solved.y)))))
-        gain = _equivalent(utility, origin.steady, utility.mean_along(*whole))
+        whole = lengthened(max(horizon + 1, min(effective_horizon, longest_horizon(len(solved.y)))))
+        gain = _consumption_equivalent(utility, origin.steady, utility.mean_along(*whole))
         if (change := np.abs(gain - before).max()) < _TOLERANCE * max(1, np.abs(gain).max()):
             return gain
         if is_longest(solved.problem):
@@ -79,15 +79,15 @@ def welfare_gain(origin: ExpansionPoint, solved: Solved, forcing: ShockPaths) ->
         solved, before = solve_stacked(*lengthened(2 * horizon)), gain
 
 
-def _equivalent(utility: Utility, steady: Array, wanted: Array) -> Array:
+def _consumption_equivalent(utility: Utility, steady: Array, wanted: Array) -> Array:
     """By bisection in logs, for all countries at once."""
     low, high = np.full(np.shape(wanted), -1.0), np.full(np.shape(wanted), 1.0)
 
     def falls_short(x: Array) -> Array:
-        return ~(utility.at_rest(steady, np.exp(x)) >= wanted)
+        return ~(utility.in_steady_state(steady, np.exp(x)) >= wanted)
 
     while not (inside := falls_short(low) & ~falls_short(high)).all():
-        if high.max() > _WIDEST:
+        if high.max() > _MAX_LOG_SCALE:
             raise SolveFailure("not_finite", "no level of consumption gives the path's utility")
         low, high = np.where(inside, low, 2 * low), np.where(inside, high, 2 * high)
     for _ in range(60):

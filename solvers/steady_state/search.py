@@ -15,14 +15,14 @@ from solvers.numerics import roots
 from solvers.numerics.batch import DrawStatus, Mask, finite
 from solvers.numerics.linear_algebra import inverse
 from solvers.numerics.units import Units
-from solvers.steady_state.newton import Limits, newton
+from solvers.steady_state.newton import StoppingRule, newton
 
 TOLERANCE = 1e-10  # of an equation's terms
 ROUNDS_TO_ZERO = 1e-13  # of an unknown's unit
 _RESTARTS = 12
 _MAX_RELATIVE = 50  # unknowns, since a relative residual takes a Jacobian
-_ROUNDS = 3
-_STAGE, _ROUGH_STAGE = Limits(TOLERANCE, 12, 0.1), Limits(1e-2, 12, 0.1)
+_MAX_RESCALINGS = 3
+_LAST_HOMOTOPY_STEP, _HOMOTOPY_STEP = StoppingRule(TOLERANCE, 12, 0.1), StoppingRule(1e-2, 12, 0.1)
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Candidate:
     derivatives: Derivatives
     units: Units
     residuals: Array
-    excess: Array  # residuals over what rounding allows
+    scaled_residuals: Array  # residuals over what rounding allows
     smooth: Mask  # not so where all levels are zero, which solves many a model
 
     @classmethod
@@ -46,33 +46,38 @@ class Candidate:
         size = np.where(np.abs(y) > 1e-3 * units.unknowns, np.abs(y), units.unknowns)
         size = np.where(models.system.in_logs, 1.0, size)
         slack = TOLERANCE * size + 1e-15 * (y == 0)
-        slopes = derivatives.static_jacobian(np.abs)
-        if not (smooth := finite(slopes)).all():
-            np.nan_to_num(slopes, copy=False, posinf=0)
-        excess = np.abs(residuals) / ((slopes @ slack[..., None])[..., 0] + 1e-300)
-        excess[_at_a_pole(models, y, size, residuals * (excess <= 1))] = np.inf
+        jacobian = derivatives.static_jacobian(np.abs)
+        if not (smooth := finite(jacobian)).all():
+            np.nan_to_num(jacobian, copy=False, posinf=0)
+        scaled_residuals = np.abs(residuals) / ((jacobian @ slack[..., None])[..., 0] + 1e-300)
+        scaled_residuals[_at_a_pole(models, y, size, residuals * (scaled_residuals <= 1))] = np.inf
         return cls(
-            y, derivatives, units, residuals, np.where(np.isnan(excess), np.inf, excess), smooth
+            y,
+            derivatives,
+            units,
+            residuals,
+            np.where(np.isnan(scaled_residuals), np.inf, scaled_residuals),
+            smooth,
         )
 
     @property
     def not_converged(self) -> Array:
         """Which draws are not at a steady state."""
-        return (self.excess > 1).any(axis=1) | ~finite(self.y)
+        return (self.scaled_residuals > 1).any(axis=1) | ~finite(self.y)
 
-    def flaw(self, system: System, draw: int) -> str:
+    def describe_worst(self, system: System, draw: int) -> str:
         """The worst equation, in words."""
-        worst = int(self.excess[draw].argmax())
+        worst = int(self.scaled_residuals[draw].argmax())
         residual = self.residuals[draw, worst]
         return f"the equation {system.equation_name(worst)!r} has residual {residual:.3g}"
 
 
 def _at_a_pole(models: ModelBatch, y: Array, size: Array, residuals: Array) -> Array:
     """Beside a pole, any residual is small against the slopes. But a nudge then shrinks it."""
-    nudge = 1e-6 * size * (1.5 + np.cos(np.arange(y.shape[1])))
-    shrinks = np.abs(models.residuals(y + nudge)) < 0.1 * np.abs(residuals)
+    offset = 1e-6 * size * (1.5 + np.cos(np.arange(y.shape[1])))
+    shrinks = np.abs(models.residuals(y + offset)) < 0.1 * np.abs(residuals)
     if (draws := np.flatnonzero(shrinks.any(axis=1))).size:
-        expected = (models.part(draws).slopes(y[draws]) @ nudge[draws, :, None])[..., 0]
+        expected = (models.subset(draws).jacobian(y[draws]) @ offset[draws, :, None])[..., 0]
         shrinks[draws] &= np.abs(expected) > 100 * np.abs(residuals[draws])
     return shrinks
 
@@ -80,72 +85,85 @@ def _at_a_pole(models: ModelBatch, y: Array, size: Array, residuals: Array) -> A
 def steady_states(models: ModelBatch, status: DrawStatus) -> Candidate:
     """The steady states without shocks: the model's own, checked, or ones searched for."""
     start, exact = models.start()
-    point, system = Candidate.at(models, start), models.system
+    candidate, system = Candidate.at(models, start), models.system
     if exact:
         status.fail(
-            point.not_converged,
+            candidate.not_converged,
             "no_steady_state",
-            lambda draw: f"at the model's steady state, {point.flaw(system, draw)}",
+            lambda draw: f"at the model's steady state, {candidate.describe_worst(system, draw)}",
         )
-        return point
-    scale = point.units.unknowns
-    point = _search(models, point, status.ok)
-    if not (lost := (point.not_converged | ~point.smooth) & status.ok).any():
-        return point
-    y, reasons = point.y.copy(), {}
-    for draw in np.flatnonzero(lost).tolist():
-        found, reasons[draw] = _persevere(models.part(np.array([draw])), scale[draw])
+        return candidate
+    scale = candidate.units.unknowns
+    candidate = _refine(models, candidate, status.ok)
+    if not (unsolved := (candidate.not_converged | ~candidate.smooth) & status.ok).any():
+        return candidate
+    y, reasons = candidate.y.copy(), {}
+    for draw in np.flatnonzero(unsolved).tolist():
+        found, reasons[draw] = _fallback_search(models.subset(np.array([draw])), scale[draw])
         y[draw] = y[draw] if found is None else found
-    point = Candidate.at(models, y)
-    status.fail(point.not_converged, "no_steady_state", lambda draw: f"none found; {reasons[draw]}")
-    return point
+    candidate = Candidate.at(models, y)
+    status.fail(
+        candidate.not_converged, "no_steady_state", lambda draw: f"none found; {reasons[draw]}"
+    )
+    return candidate
 
 
-def _search(models: ModelBatch, point: Candidate, wanted: Array) -> Candidate:
+def _refine(models: ModelBatch, candidate: Candidate, wanted: Array) -> Candidate:
     """Newton's method, and again in the units of what it finds if those are much smaller."""
-    y, scale, in_levels = point.y.copy(), point.units.unknowns, ~models.system.in_logs
-    for round_ in range(_ROUNDS):
-        if not (draws := np.flatnonzero(point.not_converged & finite(y) & wanted)).size:
+    y, scale, in_levels = candidate.y.copy(), candidate.units.unknowns, ~models.system.in_logs
+    for round_ in range(_MAX_RESCALINGS):
+        if not (draws := np.flatnonzero(candidate.not_converged & finite(y) & wanted)).size:
             break
-        part = models.part(draws)
+        part = models.subset(draws)
         unit = part.units(y[draws], part.derivatives(y[draws])).unknowns if round_ else scale[draws]
-        y[draws] = newton(part, y[draws], unit, Limits())
-        tidy = point.y.copy()
-        tidy[draws] = np.where(in_levels & (np.abs(y[draws]) < ROUNDS_TO_ZERO * unit), 0, y[draws])
-        point = Candidate.at(models, tidy)
-    return point
+        y[draws] = newton(part, y[draws], unit, StoppingRule())
+        rounded = candidate.y.copy()
+        rounded[draws] = np.where(
+            in_levels & (np.abs(y[draws]) < ROUNDS_TO_ZERO * unit), 0, y[draws]
+        )
+        candidate = Candidate.at(models, rounded)
+    return candidate
 
 
-def _persevere(one: ModelBatch, scale: Array) -> tuple[Array | None, str]:
+def _fallback_search(model: ModelBatch, scale: Array) -> tuple[Array | None, str]:
     """Search from points reached in ever bolder ways; else say what is wrong at the closest."""
-    guess = one.start()[0][0]
-    unit = np.where(one.system.in_logs, 1.0, scale)
-    closest = _least_squares(one, guess, unit)
-    for start in _starts(one, guess, closest, unit):
-        point = _search(one, Candidate.at(one, start[None]), np.ones(1, dtype=bool))
-        if point.smooth[0] and not point.not_converged[0]:
-            return point.y[0], ""
-    point = Candidate.at(one, closest[None])
-    reason = f"at the closest point, {point.flaw(one.system, 0)}"
-    return None, reason if point.not_converged[0] else "the variables run off to zero or infinity"
+    guess = model.start()[0][0]
+    unit = np.where(model.system.in_logs, 1.0, scale)
+    closest = _least_squares(model, guess, unit)
+    for start in _starting_points(model, guess, closest, unit):
+        candidate = _refine(model, Candidate.at(model, start[None]), np.ones(1, dtype=bool))
+        if candidate.smooth[0] and not candidate.not_converged[0]:
+            return candidate.y[0], ""
+    candidate = Candidate.at(model, closest[None])
+    reason = f"at the closest point, {candidate.describe_worst(model.system, 0)}"
+    return None, reason if candidate.not_converged[
+        0
+    ] else "the variables run off to zero or infinity"
 
 
-def _starts(one: ModelBatch, guess: Array, closest: Array, unit: Array) -> Iterator[Array]:
+def _starting_points(
+    model: ModelBatch, guess: Array, closest: Array, unit: Array
+) -> Iterator[Array]:
     # A level's sign is often all that keeps its equations defined, so some moves keep it.
-    by_factor = ~one.system.in_logs & (guess != 0)
+    keeps_sign = ~model.system.in_logs & (guess != 0)
     if len(guess) <= _MAX_RELATIVE:
-        yield _least_squares(one, guess, unit, by_factor, relative=True)
+        yield _least_squares(model, guess, unit, keeps_sign, relative=True)
     yield closest
-    if by_factor.any():
-        yield _least_squares(one, guess, unit, by_factor)
+    if keeps_sign.any():
+        yield _least_squares(model, guess, unit, keeps_sign)
     random = np.random.default_rng(0)
     for spread in np.linspace(0.5, 3, _RESTARTS):
         move = spread * random.standard_normal(len(guess))
-        yield np.where(by_factor, guess * np.exp(move / 2), guess + unit * move)
+        yield np.where(keeps_sign, guess * np.exp(move / 2), guess + unit * move)
 
 
 def _least_squares(
-    one: ModelBatch, guess: Array, unit: Array, by_factor: Mask = False, *, relative: bool = False
+    model: ModelBatch,
+    guess: Array,
+    unit: Array,
+    keeps_sign: Mask = False,
+    *,
+    relative: bool = False,
 ) -> Array:
     """The best fit near `guess`.
 
@@ -153,52 +171,54 @@ def _least_squares(
     the size of their derivatives, do not.
     """
 
-    def point(x: Array) -> Array:
-        return np.where(by_factor, guess * np.exp(x), guess + unit * x)
+    def to_unknowns(x: Array) -> Array:
+        return np.where(keeps_sign, guess * np.exp(x), guess + unit * x)
 
-    def slopes(x: Array) -> Array:
-        return one.slopes(point(x)[None])[0] * np.where(by_factor, point(x), unit)
+    def jacobian(x: Array) -> Array:
+        return model.jacobian(to_unknowns(x)[None])[0] * np.where(keeps_sign, to_unknowns(x), unit)
 
-    def size(x: Array) -> Array:
-        length = np.linalg.norm(slopes(x), axis=1)
+    def row_norms(x: Array) -> Array:
+        length = np.linalg.norm(jacobian(x), axis=1)
         return np.where(length > 0, length, 1.0)
 
     start = np.zeros(len(guess))
-    fixed = size(start)
+    fixed = row_norms(start)
 
     def residuals(x: Array) -> Array:
-        return one.residuals(point(x)[None])[0] / (size(x) if relative else fixed)
+        return model.residuals(to_unknowns(x)[None])[0] / (row_norms(x) if relative else fixed)
 
     try:
-        jacobian = "2-point" if relative else lambda x: slopes(x) / fixed[:, None]
-        return point(least_squares(residuals, start, jacobian, max_nfev=300).x)
+        derivatives = "2-point" if relative else lambda x: jacobian(x) / fixed[:, None]
+        return to_unknowns(least_squares(residuals, start, derivatives, max_nfev=300).x)
     except (ValueError, np.linalg.LinAlgError):  # the residuals are not finite
         return guess
 
 
-def homotopy_step(one: ModelBatch, guess: Array, scale: Array, stage: float) -> Array | None:
-    """Newton's method at a `stage` of a continuation, for a stack of one.
+def homotopy_step(model: ModelBatch, guess: Array, scale: Array, t: float) -> Array | None:
+    """Newton's method at a `t` of a continuation, for a stack of one.
 
     Slow progress counts as failure, since a shorter stride is quicker; and until stage 1 the
     result is rough, since it only gives the next stage its start.
     """
-    found = newton(one, guess[None], scale[None], _ROUGH_STAGE if stage < 1 else _STAGE)
+    found = newton(
+        model, guess[None], scale[None], _HOMOTOPY_STEP if t < 1 else _LAST_HOMOTOPY_STEP
+    )
     return found[0] if finite(found)[0] else None
 
 
 def shifted_steady_state(
-    system: System, steady: Array, scale: Array, shocks: Exogenous, slopes: Array
+    system: System, steady: Array, scale: Array, shocks: Exogenous, jacobian: Array
 ) -> Candidate | None:
-    """The steady state after permanent `shocks`, from the one with the Jacobian `slopes`."""
+    """The steady state after permanent `shocks`, from the one with the Jacobian `jacobian`."""
     after = LoopedBatch([system], shocks=shocks)
 
-    def part_way(share: float, guess: Array) -> Array | None:
-        some = LoopedBatch([system], shocks={name: share * z for name, z in shocks.items()})
-        return homotopy_step(some, guess, scale, share)
+    def part_way(t: float, guess: Array) -> Array | None:
+        some = LoopedBatch([system], shocks={name: t * z for name, z in shocks.items()})
+        return homotopy_step(some, guess, scale, t)
 
     def attempts() -> Iterator[Array | None]:
-        size = np.abs(slopes * scale).max(axis=1)
-        step = -inverse(slopes * scale / size[:, None]) / size
+        size = np.abs(jacobian * scale).max(axis=1)
+        step = -inverse(jacobian * scale / size[:, None]) / size
         found = roots.anderson(
             lambda x: step @ after.residuals((x * scale)[None])[0], steady / scale, TOLERANCE / 100
         )
@@ -207,7 +227,7 @@ def shifted_steady_state(
 
     for found in attempts():
         if found is not None:
-            point = _search(after, Candidate.at(after, found[None]), np.ones(1, dtype=bool))
-            if not point.not_converged[0]:
-                return point
+            candidate = _refine(after, Candidate.at(after, found[None]), np.ones(1, dtype=bool))
+            if not candidate.not_converged[0]:
+                return candidate
     return None

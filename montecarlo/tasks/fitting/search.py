@@ -30,7 +30,7 @@ class FitResult:
     parameters: dict[str, float]
     targets: dict[str, float]
     statistics: dict[str, float]
-    misses: dict[str, float]  # in tolerances
+    residuals: dict[str, float]  # in tolerances
     warnings: list[str]
 
 
@@ -67,7 +67,7 @@ class _Problem:
         values = np.clip(self.low + unit * (self.high - self.low), self.low, self.high)
         return dict(zip(self.settings.parameters, values.tolist(), strict=True))
 
-    def misses(self, unit: Array) -> Array:
+    def residuals(self, unit: Array) -> Array:
         fitted, found = self.parameters(unit), []
         for case, aims in self.aims.items():
             values = {name: fitted[name] for name in self.settings.free_in(case)}
@@ -76,13 +76,13 @@ class _Problem:
             found += [*read_targets(self.study, [*aims], columns, np.array([BASELINE]))[0]]
         return (np.array(found) - self.targets) / self.tolerance
 
-    def slopes(self, unit: Array) -> Array:
+    def jacobian(self, unit: Array) -> Array:
         """One-sided differences, from whichever side lies within the bounds and solves."""
-        base, columns = self.misses(unit), []
+        base, columns = self.residuals(unit), []
         for move in np.eye(len(unit)):
             steps = [step for step in (_STEP, -_STEP) if 0 <= unit @ move + step <= 1]
-            slopes = ((self.misses(unit + step * move) - base) / step for step in steps)
-            columns.append(next((s for s in slopes if np.isfinite(s).all()), 0 * base))
+            jacobian = ((self.residuals(unit + step * move) - base) / step for step in steps)
+            columns.append(next((s for s in jacobian if np.isfinite(s).all()), 0 * base))
         return np.array(columns).T
 
 
@@ -104,10 +104,10 @@ def fit_study(study: Study) -> FitResult:
     starts = [problem.start, *random.uniform(0.1, 0.9, (settings.starts - 1, len(problem.start)))]
     runs = [
         least_squares(
-            problem.misses, start, problem.slopes, (0, 1), ftol=1e-10, xtol=1e-10, max_nfev=100
+            problem.residuals, start, problem.jacobian, (0, 1), ftol=1e-10, xtol=1e-10, max_nfev=100
         )
         for start in starts
-        if np.isfinite(problem.misses(start)).all()
+        if np.isfinite(problem.residuals(start)).all()
     ]
     if not runs:
         raise SolveFailure(
@@ -126,11 +126,11 @@ def fit_study(study: Study) -> FitResult:
             )
         ),
         dict(zip(problem.names, best.fun.tolist(), strict=True)),
-        list(_doubts(list(settings.parameters), best, runs)),
+        list(_warnings(list(settings.parameters), best, runs)),
     )
 
 
-def _doubts(names: list[str], best: Any, runs: list[Any]) -> Iterator[str]:
+def _warnings(names: list[str], best: Any, runs: list[Any]) -> Iterator[str]:
     def among(weights: Array, least: float) -> str:
         return ", ".join(
             name for name, weight in zip(names, weights, strict=True) if weight > least

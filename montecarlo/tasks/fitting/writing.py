@@ -25,7 +25,10 @@ def fit_report(result: FitResult) -> str:
             "",
             "",
             ["Statistic", "Model", "Target", "Miss/tolerance"],
-            [[k, v, targets[k], round(result.misses[k], 2)] for k, v in result.statistics.items()],
+            [
+                [k, v, targets[k], round(result.residuals[k], 2)]
+                for k, v in result.statistics.items()
+            ],
         ),
     ]
     return "\n".join(
@@ -36,20 +39,20 @@ def fit_report(result: FitResult) -> str:
 def fitted_study(study: Study, result: FitResult, folder: Path) -> str:
     """The study with the fitted values fixed, for saving in `folder`."""
 
-    def moved(value: Any) -> Any:
+    def relocate(value: Any) -> Any:
         """File names are relative to the study, so they change with its place."""
         if isinstance(value, dict):
-            return {key: moved(item) for key, item in value.items()}
+            return {key: relocate(item) for key, item in value.items()}
         if isinstance(value, list):
-            return [moved(item) for item in value]
+            return [relocate(item) for item in value]
         if isinstance(value, str) and value in study.files and (study.folder / value).is_file():
             return Path(os.path.relpath(study.folder / value, folder)).as_posix()
         return value
 
-    content = moved(study.spec.model_dump(mode="json", exclude_defaults=True))
+    content = relocate(study.spec.model_dump(mode="json", exclude_defaults=True))
     file, colon, member = study.spec.model.rpartition(":")
     if file.endswith(".py"):
-        content["model"] = moved(file) + colon + member
+        content["model"] = relocate(file) + colon + member
     for name, value in result.parameters.items():
         cases = result.settings.parameters[name].cases
         for table in [content["cases"][k] for k in cases or ()] or [

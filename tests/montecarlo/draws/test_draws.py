@@ -75,11 +75,11 @@ def test_stored_samples_give_the_stored_slopes(sweep, world):
         sm.tsa.filters.bkfilter(y.T, 6, 32, 12) for y in store["series_Y"].sel(country=core).values
     ]
     assert len(cycles[0]) == 60
-    slopes = [np.polyfit(x, np.corrcoef(cycle.T)[pairs], 1)[0] for cycle in cycles]
-    assert_allclose(store["replicated_slope"], slopes, rtol=1e-8)
+    jacobian = [np.polyfit(x, np.corrcoef(cycle.T)[pairs], 1)[0] for cycle in cycles]
+    assert_allclose(store["replicated_slope"], jacobian, rtol=1e-8)
     assert_allclose(
         store["sample_slope"].sel(summary=["mean", "sd", "q50"]),
-        [np.mean(slopes), np.std(slopes, ddof=1), np.median(slopes)],
+        [np.mean(jacobian), np.std(jacobian, ddof=1), np.median(jacobian)],
     )
 
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from solvers.expressions.graph import OPERATIONS, STEPS, apply, gradients, symbol
+from solvers.expressions.graph import OPERATIONS, STEP_FUNCTIONS, apply, gradients, symbol
 from solvers.expressions.program import Program
 
 BINARY = ["add", "subtract", "multiply", "divide", "power", "logaddexp", "maximum", "minimum"]
-UNARY = sorted(OPERATIONS.keys() - {*STEPS, *BINARY, "select", "psi"})
+UNARY = sorted(OPERATIONS.keys() - {*STEP_FUNCTIONS, *BINARY, "select", "psi"})
 
 
 def differences(program, points, step=1e-5):
@@ -22,8 +22,8 @@ def test_each_operation_has_the_derivative_of_its_values(operation):
     points = np.random.default_rng(1).uniform(0.1, 0.9, (len(names), 20))
     points += operation == "arccosh"
     node = apply(operation, *map(symbol, names))
-    (slopes,) = gradients([node], names)
-    exact = Program([slopes[name] for name in names], names)(points)
+    (jacobian,) = gradients([node], names)
+    exact = Program([jacobian[name] for name in names], names)(points)
     assert_allclose(exact, differences(Program([node], names), points), rtol=1e-6, atol=1e-9)
 
 

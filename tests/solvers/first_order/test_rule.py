@@ -120,7 +120,7 @@ def test_the_variance_matches_scipy(centre):
     X = with_roots(np.random.default_rng(3), [0.999, 0.9, 0, -0.7])
     expected = solve_discrete_lyapunov(X, np.eye(4))
     assert_allclose(
-        Transition(X[None], np.array([centre], float)).variance(np.eye(4)[None])[0],
+        Transition(X[None], np.array([centre], float)).solve_lyapunov(np.eye(4)[None])[0],
         expected,
         rtol=1e-9,
     )
