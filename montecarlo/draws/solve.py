@@ -30,17 +30,16 @@ def solve_draws(
     """The draws, in groups that have the same status. Their arrays are [draw, ...]."""
     if not study.spec.refit:
         return solve_as_given(study, columns, numbers)
-    from montecarlo.draws.refitting import solve_refitted  # most workers need no xarray
+    from montecarlo.draws.fitting import solve_refitted  # most workers need no xarray
 
-    return solve_refitted(study, columns, numbers)
+    return solve_refitted(study, study.spec.refit, columns, numbers)
 
 
 def draw_layout(study: Study, values: Mapping[str, Any], number: int = 0) -> Layout:
-    """What a draw with these values stores."""
-    if not study.spec.refit:
-        return layout_as_given(study, values, number)
-    from montecarlo.draws.refitting import fitted_fields
-
+    """The arrays that a draw with these values stores."""
     layout = layout_as_given(study, values, number)
-    layout.fields |= fitted_fields(study)
+    if study.spec.refit:
+        from montecarlo.draws.fitting import fitted_fields
+
+        layout.fields |= fitted_fields(study, study.spec.refit)
     return layout

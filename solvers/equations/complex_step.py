@@ -1,8 +1,9 @@
 """Derivatives of any NumPy code. The complex step, Im f(x + ih) / h, is exact to rounding."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -11,19 +12,31 @@ from solvers.equations.system import System, stack_rows
 from solvers.interface.arrays import Array
 from solvers.interface.periods import Exogenous
 
-STEP = 1e-30
+_STEP = 1e-30
 _MAX_CELLS = 2_000_000  # in one stacked evaluation, to bound memory
 _LAST, _NOW, _AHEAD, _SHOCKS, _SHOCKS_AHEAD = range(5)
 
 
+def jvp(function: Callable[[Any], Any], point: Any = 0.0, direction: Any = 1.0) -> Any:
+    """The derivative of `function` at `point` along `direction`: a Jacobian-vector product.
+
+    It is Im f(x + i h v) / h for a tiny h, which is exact to rounding since nothing is subtracted
+    (Squire and Trapp, 1998). `function` returns an array, or a dict of arrays.
+    """
+    value = function(point + 1j * _STEP * direction)
+    if isinstance(value, Mapping):
+        return {name: array.imag / _STEP for name, array in value.items()}
+    return value.imag / _STEP
+
+
 def jacobian(function: Callable[[Array], Array], point: Array) -> Array:
-    """[output, input] at `point`, for a function of arrays [stack, input]."""
+    """The Jacobian [output, input] at `point` of a function that takes arrays [stack, input]."""
     size = len(point)
     block = max(1, _MAX_CELLS // size)
     columns = []
     for first in range(0, size, block):
         directions = np.eye(size, min(block, size - first), -first)
-        columns.append(function((point[:, None] + 1j * STEP * directions).T).imag.T / STEP)
+        columns.append(jvp(lambda x: function(x.T).T, point[:, None], directions))
     return np.ascontiguousarray(np.concatenate(columns, axis=1))
 
 

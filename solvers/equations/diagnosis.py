@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from solvers.equations.complex_step import STEP
+from solvers.equations.complex_step import jvp
 from solvers.equations.system import System, stack_rows
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
@@ -51,7 +51,7 @@ def check_derivatives(system: System, point: Array, scale: Array, *, at_steady_s
     middle = evaluate(0.0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", np.exceptions.ComplexWarning)
-        complex_step = evaluate(1j * STEP).imag / STEP
+        complex_step = jvp(evaluate)
     left, right = ([one_sided(sign * k * _WIDTH) for k in (1, 1.7, 2.9)] for sign in (-1, 1))
     allowed = _TOLERANCE * (np.abs(right[0]) + np.abs(middle)).max(axis=1, keepdims=True)
 

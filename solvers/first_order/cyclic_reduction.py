@@ -8,7 +8,7 @@ many as they should; and whether the others are shown to lie inside the circle.
 import numpy as np
 
 from solvers.interface.arrays import Array
-from solvers.numerics.batch import Index, pick
+from solvers.numerics.batch import ActiveDraws, Index, pick
 from solvers.numerics.linear_algebra import inverse, norms, plus_identity
 
 _SINGULAR = 1e12  # the norm of an inverse, in natural units
@@ -32,7 +32,6 @@ def cyclic_reduction(A: Array, B: Array, C: Array, a: Array) -> tuple[Array, Arr
     With inner = |B^-1 A|, outer = |B^-1 C| and inner / R + outer R < 1, Rouche's theorem puts
     exactly n roots within the radius R. For R = 1 that is the Blanchard-Kahn condition.
     """
-    count = len(A)
     # Dividing by the middle matrix leaves one near the identity, which needs no pivoting.
     start = inverse(2 * a * (A + C) + (1 + a * a) * B)
     start[norms(start) > _SINGULAR] = np.nan
@@ -40,24 +39,24 @@ def cyclic_reduction(A: Array, B: Array, C: Array, a: Array) -> tuple[Array, Arr
     lead = forth = start @ (a * a * A + a * B + C)
     total = plus_identity(np.zeros(A.shape))
     middle, middle_inverse = total.copy(), total.copy()
-    totals, stable, draws = np.full(A.shape, np.nan), np.zeros(count, dtype=bool), np.arange(count)
-    for _ in range(_MAX_ITERATIONS):
+    totals = np.full(A.shape, np.nan)
+    stable = np.zeros(len(A), dtype=bool)
+    active = ActiveDraws(len(A), _MAX_ITERATIONS)
+    for draws in active:
         inner, outer = norms(back), norms(forth)
         correction = lead @ back
         total -= correction
         done = (inner * outer < _REDUCTION_TOLERANCE) & (outer < 0.5)
-        unfinished = ~done & (inner + outer < 1e12)
         if done.any():
             k = slice(None) if done.all() else done
             # The next correction is of the square of that size, so the old inverse will do.
             last = (lead[k] @ forth[k]) @ (middle_inverse[k] @ (lag[k] @ back[k]))
             totals[draws[k]], stable[draws[k]] = total[k] - last, (inner + outer < 0.9)[k]
-        if not unfinished.any():
+        total, middle, correction, lag, lead, back, forth = active.keep(
+            ~done & (inner + outer < _SINGULAR), total, middle, correction, lag, lead, back, forth
+        )
+        if not active:
             break
-        if not unfinished.all():
-            draws, total, middle, correction, lag, lead, back, forth = (
-                x[unfinished] for x in (draws, total, middle, correction, lag, lead, back, forth)
-            )
         middle -= correction
         middle -= lag @ forth
         # Both should change sign, but they only ever appear in products with each other.
@@ -81,8 +80,10 @@ def doubling(
     on_u, on_v, ahead = start @ pick(A, lagged), pick(start, leading), pick(C, leading, -2)
     E, G = plus_identity(pick(on_u, lagged, -2).copy(), -a[:, 0]), pick(on_v, lagged, -2)
     H, F = ahead @ on_u, plus_identity(ahead @ on_v, -a[:, 0])
-    rules, stable, draws = np.full(H.shape, np.nan), np.zeros(len(A), dtype=bool), np.arange(len(A))
-    for _ in range(_MAX_ITERATIONS + 1):
+    rules = np.full(H.shape, np.nan)
+    stable = np.zeros(len(A), dtype=bool)
+    active = ActiveDraws(len(A), _MAX_ITERATIONS + 1)
+    for draws in active:
         T = inverse(plus_identity(-H @ G), dominant=True)
         gain = 1 + (1 + norms(G)) * (1 + norms(H)) * norms(T)
         inner, outer = norms(E), norms(F)
@@ -91,11 +92,10 @@ def doubling(
         done = (gain * inner * outer < _DOUBLING_TOLERANCE) & (gain * outer < 0.5)
         done &= gain**2 * inner * outer < 0.2
         unfinished = ~done & (inner + outer < _SINGULAR)
-        if not unfinished.all():
-            rules[draws[done]], stable[draws[done]] = H[done], (gain * (inner + outer) < 0.9)[done]
-            if not unfinished.any():
-                break
-            draws, E, F, G, H, T, from_u = (x[unfinished] for x in (draws, E, F, G, H, T, from_u))
+        if done.any():
+            rules[draws[done]] = H[done]
+            stable[draws[done]] = (gain * (inner + outer) < 0.9)[done]
+        E, F, G, H, T, from_u = active.keep(unfinished, E, F, G, H, T, from_u)
         from_v = T @ F
         E, F, G = E @ (E + G @ from_u), F @ from_v, G + E @ (G @ from_v)
     expected = np.zeros((len(A), H.shape[-2], A.shape[-1]))

@@ -12,7 +12,7 @@ from solvers.equations.derivatives import Derivatives, JacobianBlocks
 from solvers.first_order.quadratic import QuadraticSolution, solve_quadratic
 from solvers.first_order.static_block import StaticBlock, eliminate, widened
 from solvers.interface.arrays import Array
-from solvers.numerics.batch import DrawStatus, pick
+from solvers.numerics.batch import ActiveDraws, DrawStatus, pick
 from solvers.numerics.linear_algebra import inverse, norms, solve
 
 _MAX_DOUBLINGS = 40
@@ -72,15 +72,14 @@ class DecisionRule:
         return on_last, pick(rows.now, static.kept) - via @ static.on_now, -via
 
 
-def _solve_sylvester(F: Array, Q: Array, P: Array) -> Array:
-    """The sum of F^k Q P^k by doubling, or NaN."""
-    found, draws = np.full(Q.shape, np.nan), np.arange(len(Q))
-    for _ in range(_MAX_DOUBLINGS):
-        Q = Q + F @ Q @ P
+def _solve_sylvester(F: Array, G: Array, P: Array) -> Array:
+    """Solve Q = F Q P + G by doubling the terms of G + F G P + ...; NaN if that diverges."""
+    solution = np.full(G.shape, np.nan)
+    active = ActiveDraws(len(G), _MAX_DOUBLINGS)
+    for draws in active:
+        G = G + F @ G @ P
         F, P = F @ F, P @ P
         size = norms(F) * norms(P)
-        found[draws[size < 1e-18]] = Q[size < 1e-18]
-        draws, Q, F, P = (x[size >= 1e-18] for x in (draws, Q, F, P))
-        if not len(draws):
-            break
-    return found
+        solution[draws[size < 1e-18]] = G[size < 1e-18]
+        G, F, P = active.keep(size >= 1e-18, G, F, P)
+    return solution

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solvers.equations.complex_step import STEP, differentiate
+from solvers.equations.complex_step import differentiate, jvp
 from solvers.global_solution.quadrature import Quadrature, degree_five, degree_three
 from solvers.global_solution.smolyak import SparseGrid
 from solvers.global_solution.states import Domain, ShockFactors, first_order_rule
@@ -67,14 +67,15 @@ class Collocation:
         Next period follows the first-order rule here, without innovations. That affects how
         fast the iteration converges, but not where to.
         """
-        n = len(self.lagged)
-        u = self.factors.persistence * self.states[:, n:]
-        shocks_ahead, columns = self.factors.shocks(u), []
-        for nudge in 1j * STEP * np.eye(self.system.size):
-            last, now, shocks = self.arguments(self.states, y + nudge)
-            ahead = self.steady + np.hstack([(y + nudge)[:, self.lagged], u]) @ self.linear.T
-            columns.append(self.system.residuals(last, now, ahead, shocks, shocks_ahead).imag)
-        return np.stack(columns, axis=-1) / STEP
+        u = self.factors.persistence * self.states[:, len(self.lagged) :]
+        shocks_ahead = self.factors.shocks(u)
+
+        def residuals(y: Array) -> Array:
+            last, now, shocks = self.arguments(self.states, y)
+            ahead = self.steady + np.hstack([y[:, self.lagged], u]) @ self.linear.T
+            return self.system.residuals(last, now, ahead, shocks, shocks_ahead)
+
+        return np.stack([jvp(residuals, y, unit) for unit in np.eye(self.system.size)], axis=-1)
 
     def equation_scale(self) -> Array:
         """Each equation's largest response to a unit change in one unknown, now or next period."""

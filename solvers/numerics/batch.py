@@ -5,7 +5,7 @@ products never fold draws into one matrix, and arrays are indexed with `take`: o
 its result out in memory by the number of draws, and sums would then run in another order.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, is_dataclass, replace
 from typing import Any, TypeVar
 
@@ -59,6 +59,34 @@ class DrawStatus:
             if differs.any():
                 raise SplitBatch(differs)
         return first
+
+
+class ActiveDraws:
+    """The loop of an iterative method, which drops each draw as soon as it has finished.
+
+    Iterating yields the indices of the draws still active, until none is left or `max_iterations`
+    have passed. A draw thus takes the same steps whichever others are solved with it.
+    """
+
+    def __init__(self, count: int, max_iterations: int) -> None:
+        self.draws = np.arange(count)
+        self._max_iterations = max_iterations
+
+    def __bool__(self) -> bool:
+        return len(self.draws) > 0
+
+    def __iter__(self) -> Iterator[Array]:
+        for _ in range(self._max_iterations):
+            if not self:
+                return
+            yield self.draws
+
+    def keep(self, mask: Mask, *arrays: Array) -> tuple[Array, ...]:
+        """Go on with the active draws in `mask` alone, and return their rows of `arrays`."""
+        if mask.all():
+            return arrays
+        self.draws = self.draws[mask]
+        return tuple(array[mask] for array in arrays)
 
 
 def as_index(indices: Array) -> Index:

@@ -1,63 +1,68 @@
-"""Least squares within the unit cube, for many independent problems at once."""
-
-from collections.abc import Callable
+"""Nonlinear least squares within the unit cube, for a batch of independent problems."""
 
 import numpy as np
 
 from solvers.interface.arrays import Array
-from solvers.numerics.batch import finite
+from solvers.numerics.batch import ActiveDraws, finite
 from solvers.numerics.linear_algebra import diagonal, plus_identity, solve
+from solvers.numerics.newton import Residuals
 
-Residuals = Callable[[Array, Array], Array]  # [row, target], for some problems at points [row, x]
-
-_RESIDUAL_TOLERANCE = 1e-5  # of a miss
-_STEP, _STEP_TOLERANCE = 1e-6, 1e-9  # of a difference quotient, and of a move that ends the search
+_RESIDUAL_TOLERANCE = 1e-5
+_STEP_TOLERANCE = 1e-9
+_DIFFERENCE = 1e-6
 _MAX_ITERATIONS = 60
 
 
 def least_squares(residuals: Residuals, start: Array) -> tuple[Array, Array]:
-    """The best points found [problem, x], and their misses; NaN where even the start has none.
+    """Minimise |r(x)|**2 over 0 <= x <= 1. Returns x [draw, unknown] and r(x), which may be NaN.
 
-    This is Levenberg and Marquardt's method. Broyden's update spares new derivatives for as long
-    as each step halves the misses.
+    The method is that of Levenberg (1944) and Marquardt (1963). Broyden's (1965) update stands in
+    for a new Jacobian as long as each step halves the residuals.
     """
-    x, (count, size) = start.copy(), start.shape
-    r = residuals(np.arange(count), x)
-    J, damping = np.zeros((*r.shape, size)), np.full(count, 1e-9)
-    stale, exact = np.ones(count, dtype=bool), np.zeros(count, dtype=bool)
-    going = finite(r)
-    for _ in range(_MAX_ITERATIONS):
-        if not (k := np.flatnonzero(going & (np.abs(r).max(axis=1) > _RESIDUAL_TOLERANCE))).size:
-            break
-        if (renewed := k[stale[k]]).size:
-            J[renewed], exact[renewed] = _jacobian(residuals, renewed, x[renewed], r[renewed]), True
-        move = _step(J[k], r[k], x[k], damping[k])
-        found = residuals(k, x[k] + move)
-        before, after = np.vecdot(r[k], r[k]), np.vecdot(found, found)
+    count, size = start.shape
+    active = ActiveDraws(count, _MAX_ITERATIONS)
+    x = start.copy()
+    r = residuals(active.draws, x)
+    J = np.zeros((*r.shape, size))
+    damping = np.full(count, 1e-9)
+    stale = np.ones(count, dtype=bool)  # J must be computed again
+    exact = np.zeros(count, dtype=bool)  # J was computed at this x, not updated
+    active.keep(finite(r) & (np.abs(r).max(axis=1) > _RESIDUAL_TOLERANCE))
+    for k in active:
+        if stale[k].any():
+            j = k[stale[k]]
+            inwards = np.where(x[j] < 0.5, _DIFFERENCE, -_DIFFERENCE)
+            J[j] = np.nan_to_num(forward_differences(residuals, j, x[j], r[j], inwards))
+            exact[j] = True
+        step = _damped_step(J[k], r[k], x[k], damping[k])
+        trial = residuals(k, x[k] + step)
+        before, after = np.vecdot(r[k], r[k]), np.vecdot(trial, trial)
         better = after < before
-        idle = (np.abs(move).max(axis=1) < _STEP_TOLERANCE) | (
-            better & (after > (1 - 1e-9) * before)
-        )
-        going[k] = ~(idle & exact[k])
+        tiny = np.abs(step).max(axis=1) < _STEP_TOLERANCE
+        stalled = exact[k] & (tiny | (better & (after > (1 - 1e-9) * before)))
         damping[k] = np.where(exact[k] & ~better, np.maximum(10 * damping[k], 0.1), damping[k] / 5)
         stale[k] = np.where(better, after > before / 4, ~exact[k])
-        k, move, found = k[better], move[better], found[better]
-        surprise = found - r[k] - np.vecdot(J[k], move[:, None])
-        J[k] += surprise[..., None] * (move / np.vecdot(move, move)[:, None])[:, None]
-        x[k], r[k], exact[k] = x[k] + move, found, False
+
+        j, step, trial = k[better], step[better], trial[better]
+        error = trial - r[j] - np.vecdot(J[j], step[:, None])
+        J[j] += error[..., None] * (step / np.vecdot(step, step)[:, None])[:, None]
+        x[j] += step
+        r[j] = trial
+        exact[j] = False
+        active.keep(~stalled & (np.abs(r[k]).max(axis=1) > _RESIDUAL_TOLERANCE))
     return x, r
 
 
-def _jacobian(residuals: Residuals, problems: Array, x: Array, r: Array) -> Array:
-    """Towards the middle, so within the bounds; zero where that point has no misses."""
+def forward_differences(residuals: Residuals, draws: Array, x: Array, r: Array, h: Array) -> Array:
+    """The Jacobian [draw, residual, unknown] at x, where the residuals are r, by steps h."""
     count, size = x.shape
-    steps = np.where(x < 0.5, _STEP, -_STEP)
-    points = x[:, None] + steps[:, None] * np.eye(size)
-    nudged = residuals(np.repeat(problems, size), points.reshape(-1, size)).reshape(count, size, -1)
-    return np.nan_to_num((nudged - r[:, None]) / steps[..., None]).mT
+    points = x[:, None] + h[:, None] * np.eye(size)
+    moved = residuals(np.repeat(draws, size), points.reshape(-1, size)).reshape(count, size, -1)
+    return ((moved - r[:, None]) / h[..., None]).mT
 
 
-def _step(J: Array, r: Array, x: Array, damping: Array) -> Array:
+def _damped_step(J: Array, r: Array, x: Array, damping: Array) -> Array:
+    """Solve (J'J + damping diag(J'J)) s = -J'r in the unknowns that no bound holds back."""
     downhill = -(J.mT @ r[..., None])[..., 0]
     free = ~((x <= 0) & (downhill < 0)) & ~((x >= 1) & (downhill > 0))
     gram = (J.mT @ J) * free[:, None] * free[..., None]

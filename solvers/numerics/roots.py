@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from solvers.interface.arrays import Array
-from solvers.numerics.linear_algebra import norm, plus_identity
+from solvers.numerics.linear_algebra import plus_identity
 
 Function = Callable[[Array], Array]
 
@@ -54,35 +54,6 @@ def anderson(
 def _least_squares(gram: Array, moments: Array) -> Array:
     ridged = plus_identity(gram.copy(), 1e-12 * gram.diagonal() + 1e-300)
     return lapack.dgesv(ridged, moments)[2]
-
-
-def newton(
-    residual: Function,
-    direction: Callable[[Array, Array], Array],
-    start: Array,
-    tolerance: float,
-    iterations: int = 40,
-    smallest_damping: float = 1e-4,
-) -> Array | None:
-    """Newton's method with backtracking; `direction(x, r)` solves J(x) step = -r."""
-    x, r = start, residual(start)
-    for _ in range(iterations):
-        size = norm(r)
-        if not np.isfinite(size):
-            return None
-        try:
-            step = direction(x, r)
-        except np.linalg.LinAlgError:
-            return None
-        if np.abs(step).max() < tolerance:
-            return x + step
-        damping = 1.0
-        while not norm(r := residual(x + damping * step)) < (1 - 1e-4 * damping) * size:
-            damping /= 2
-            if damping < smallest_damping:
-                return None
-        x = x + damping * step
-    return None
 
 
 def continuation(solve: Callable[[float, Array], Array | None], start: Array) -> Array | None:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from solvers.interface.arrays import Array
+from solvers.numerics.batch import ActiveDraws
 from solvers.numerics.linear_algebra import inverse, norms, plus_identity
 
 UNIT_ROOT = 1e-6  # a root this near the unit circle is on it; rounding moves a double one by 1e-8
@@ -40,25 +41,23 @@ class Transition:
         )
 
     def solve_lyapunov(self, W: Array) -> Array:
-        """Solve V = X V X' + W by doubling; NaN if that does not converge.
+        """Solve the discrete Lyapunov equation V = X V X' + W; NaN if the sum does not converge.
 
-        With Y = (X - a)(I - a X)^-1 the equation keeps its form, and roots near the centre a move
-        to zero, which about halves the rounds.
+        The method is doubling (Smith, 1968): each iteration doubles the number of terms summed in
+        V = W + X W X' + ... The equation keeps its form with Y = (X - a)(I - a X)^-1 in place of X.
+        That moves roots near the centre a to zero, which about halves the iterations.
         """
         a, resolvent = self._shift()
         Y = plus_identity(self.X.copy(), -a[:, None]) @ resolvent
         V = (1 - a * a)[:, None, None] * (resolvent @ W @ resolvent.mT)
-        solution, draws = np.full(V.shape, np.nan), np.arange(len(V))
-        for _ in range(_MAX_DOUBLINGS):
+        solution = np.full(V.shape, np.nan)
+        active = ActiveDraws(len(V), _MAX_DOUBLINGS)
+        for draws in active:
             V += Y @ V @ Y.mT
             size = norms(Y)
-            going = size > 3e-4  # its fourth power bounds what is left of the sum, relative to V
-            if not going.all():
-                done = size <= 3e-4
-                solution[draws[done]] = V[done]
-                if not going.any():
-                    break
-                draws, V, Y = draws[going], V[going], Y[going]
+            done = size <= 3e-4  # its fourth power bounds the rest of the sum, relative to V
+            solution[draws[done]] = V[done]
+            V, Y = active.keep(size > 3e-4, V, Y)
             Y = Y @ Y
         return (solution + solution.mT) / 2
 
@@ -81,16 +80,14 @@ def _resolvent(X: Array, r: Array) -> Array:
 
 
 def provably_stable(X: Array) -> Array:
-    """Which of [draw, state, state] are shown by products alone to have no unit root."""
-    stable, draws = np.zeros(len(X), dtype=bool), np.arange(len(X))
-    for _ in range(_MAX_SQUARINGS):
+    """Which of X [draw, state, state] have a power with a small norm, and so no unit root."""
+    stable = np.zeros(len(X), dtype=bool)
+    active = ActiveDraws(len(X), _MAX_SQUARINGS)
+    for draws in active:
         X = X @ X
         size = norms(X)
-        if not (going := size >= 0.5).all():
-            stable[draws[size < 0.5]] = True
-            if not going.any():
-                break
-            draws, X = draws[going], X[going]
+        stable[draws[size < 0.5]] = True
+        (X,) = active.keep(size >= 0.5, X)
     return stable
 
 

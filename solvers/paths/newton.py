@@ -6,11 +6,11 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import lapack
 
-from solvers.equations.complex_step import STEP
+from solvers.equations.complex_step import jvp
 from solvers.equations.system import System
 from solvers.interface.arrays import Array
-from solvers.numerics import roots
 from solvers.numerics.linear_algebra import norm
+from solvers.numerics.newton import StoppingRule, newton_single
 from solvers.numerics.units import Units
 from solvers.paths.stacked import StackedProblem
 
@@ -48,13 +48,16 @@ def newton_path(problem: PathProblem, start: Array, units: Units, tolerance: flo
         large = n > _MAX_UNKNOWNS or 6 * n * n * horizon > _MAX_BAND_CELLS
         if large and isinstance(problem, StackedProblem):
             return _gmres_step(problem, x * scale, r, size) / scale
-        if solve and norm(residuals(x + (move := solve(-r)))) < _GOOD_PROGRESS * norm(r):
-            return move
+        if solve:
+            move = solve(-r)
+            if norm(residuals(x + move)) < _GOOD_PROGRESS * norm(r):
+                return move
         solve = _factorise(jacobian_by_date(problem, x * scale) * (scale[..., None] / size))
         return solve(-r)
 
-    found = roots.newton(residuals, step, start / scale, tolerance, _MAX_STEPS, _MIN_DAMPING)
-    return None if found is None else found * scale
+    rule = StoppingRule(tolerance, _MAX_STEPS, _MIN_DAMPING)
+    scaled = newton_single(residuals, step, start / scale, rule)
+    return None if scaled is None else scaled * scale
 
 
 def _factorise(blocks: Array) -> Callable[[Array], Array]:
@@ -106,7 +109,6 @@ def _directional_derivatives(problem: PathProblem, y: Array, date: int, directio
     (n, horizon), count = y.shape, len(directions)
     system, full = problem.system, problem.levels(y).T
     dates = [np.tile(full[:, k : k + horizon], count) for k in range(3)]
-    dates[date] = dates[date] + 1j * STEP * np.repeat(directions.T, horizon, axis=1)
     now, ahead = (
         {
             name: np.concatenate([z] * count) if system.varies(name, z) else z
@@ -114,8 +116,13 @@ def _directional_derivatives(problem: PathProblem, y: Array, date: int, directio
         }
         for periods in (slice(None, -1), slice(1, None))
     )
-    slope = system.residuals(dates[0].T, dates[1].T, dates[2].T, now, ahead).imag.T / STEP
-    return slope.reshape(n, count, horizon).swapaxes(0, 1)
+
+    def residuals(moved: Array) -> Array:
+        last, current, following = (moved.T if k == date else dates[k].T for k in range(3))
+        return system.residuals(last, current, following, now, ahead).T
+
+    derivatives = jvp(residuals, dates[date], np.repeat(directions.T, horizon, axis=1))
+    return derivatives.reshape(n, count, horizon).swapaxes(0, 1)
 
 
 def _gmres_step(problem: StackedProblem, y: Array, residuals: Array, size: Array) -> Array:
@@ -125,7 +132,7 @@ def _gmres_step(problem: StackedProblem, y: Array, residuals: Array, size: Array
         return problem.expansion.rule.solve_linearised(v.reshape(y.shape) * size)
 
     def product(v: Array) -> Array:
-        return (problem.residuals(y + 1j * STEP * unscaled(v)).imag / (STEP * size)).ravel()
+        return (jvp(problem.residuals, y, unscaled(v)) / size).ravel()
 
     operator = LinearOperator((y.size, y.size), product, dtype=float)
     v, _ = gmres(operator, -residuals.ravel(), rtol=1e-3, restart=40, maxiter=2)

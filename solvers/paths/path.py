@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from solvers.equations.complex_step import STEP
+from solvers.equations.complex_step import jvp
 from solvers.equations.model_batch import LoopedBatch
 from solvers.equations.system import System
 from solvers.first_order.solution import FirstOrderSolution
@@ -29,13 +29,15 @@ def linear_path(origin: ExpansionPoint, scenario: Scenario) -> dict[str, Array]:
     shock_paths = ShockPaths(origin.system, scenario)
     horizon = max(scenario.periods, shock_paths.settled + 1)
     problem = StackedProblem.of(origin, _initial_deviations(origin, scenario), shock_paths, horizon)
-    nudged = problem.scaled(1j * STEP)
-    full = nudged.levels(1j * STEP * _without_noise(origin, problem.first_order()))[
-        : scenario.periods + 1
-    ]
-    shocks = nudged.shocks_in(slice(scenario.periods))
-    observed = origin.system.observe_scaled(full[:-1], full[1:], shocks)
-    return _finite({name: values.imag / STEP for name, values in observed.items()})
+    y = _without_noise(origin, problem.first_order())
+
+    def observed(t: complex) -> dict[str, Array]:
+        scaled = problem.scaled(t)
+        full = scaled.levels(t * y)[: scenario.periods + 1]
+        shocks = scaled.shocks_in(slice(scenario.periods))
+        return origin.system.observe_scaled(full[:-1], full[1:], shocks)
+
+    return _finite(jvp(observed))
 
 
 def _without_noise(expansion: ExpansionPoint, y: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers.equations.complex_step import STEP
+from solvers.equations.complex_step import jvp
 from solvers.equations.system import System
 from solvers.first_order.path_rule import PathRule
 from solvers.first_order.solution import FirstOrderSolution
@@ -49,15 +49,16 @@ class ExpansionPoint:
         vector = np.ndim(persistence) > 0
         directions = np.eye(value.size).reshape(-1, *value.shape) if vector else value[None]
         constant, base = np.tile(self.steady, (2 * len(directions), 1)), self.shocks.get(name, 0.0)
-        nudged = [base + 1j * STEP * directions, base + 0j * directions]
-        now, ahead = ({**self.shocks, name: np.concatenate(p)} for p in (nudged, nudged[::-1]))
-        jacobian = np.hsplit(
-            self.system.residuals(constant, constant, constant, now, ahead).imag.T / STEP, 2
-        )
+
+        def residuals(t: complex) -> Array:
+            """The first half of the stack moves the shock now, and the second next period."""
+            z = [base + t * directions, base + 0j * directions]
+            now, ahead = ({**self.shocks, name: np.concatenate(p)} for p in (z, z[::-1]))
+            return self.system.residuals(constant, constant, constant, now, ahead).T
+
+        by_now, by_ahead = np.hsplit(jvp(residuals), 2)
         forward = self.linearised.derivatives.forward
-        impact = self.rule.response(
-            np.asarray(persistence, float), jacobian[0], jacobian[1], forward
-        )
+        impact = self.rule.response(np.asarray(persistence, float), by_now, by_ahead, forward)
         if not np.isfinite(impact).all():
             raise SolveFailure("singular", "a shock's persistence is a root of the model")
         return impact @ value.ravel() if vector else impact[:, 0]
@@ -125,10 +126,8 @@ class StackedProblem:
 
     def first_order(self) -> Array:
         """The solution of the linearised problem."""
-        constant = np.zeros((len(self.before), self.horizon))
-        return self.expansion.rule.solve_linearised(
-            self.scaled(1j * STEP).residuals(constant).imag / STEP
-        )
+        zero = np.zeros((len(self.before), self.horizon))
+        return self.expansion.rule.solve_linearised(jvp(lambda t: self.scaled(t).residuals(zero)))
 
     def terminal_jacobian(self) -> Array:
         """How the period after the horizon moves with the last one."""

@@ -1,7 +1,7 @@
 """Finding and checking steady states."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -14,15 +14,17 @@ from solvers.interface.periods import Exogenous
 from solvers.numerics import roots
 from solvers.numerics.batch import DrawStatus, Mask, finite
 from solvers.numerics.linear_algebra import inverse
+from solvers.numerics.newton import StoppingRule
 from solvers.numerics.units import Units
-from solvers.steady_state.newton import StoppingRule, newton
+from solvers.steady_state.newton import solve_static
 
 TOLERANCE = 1e-10  # of an equation's terms
 ROUNDS_TO_ZERO = 1e-13  # of an unknown's unit
 _RESTARTS = 12
 _MAX_RELATIVE = 50  # unknowns, since a relative residual takes a Jacobian
 _MAX_RESCALINGS = 3
-_LAST_HOMOTOPY_STEP, _HOMOTOPY_STEP = StoppingRule(TOLERANCE, 12, 0.1), StoppingRule(1e-2, 12, 0.1)
+_STOP = StoppingRule(TOLERANCE, max_iterations=100, noise=1e-6)
+_STOP_IN_HOMOTOPY = replace(_STOP, max_iterations=12, min_damping=0.1)
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,7 @@ def _refine(models: ModelBatch, candidate: Candidate, wanted: Array) -> Candidat
             break
         part = models.subset(draws)
         unit = part.units(y[draws], part.derivatives(y[draws])).unknowns if round_ else scale[draws]
-        y[draws] = newton(part, y[draws], unit, StoppingRule())
+        y[draws] = solve_static(part, y[draws], unit, _STOP)
         rounded = candidate.y.copy()
         rounded[draws] = np.where(
             in_levels & (np.abs(y[draws]) < ROUNDS_TO_ZERO * unit), 0, y[draws]
@@ -195,15 +197,14 @@ def _least_squares(
 
 
 def homotopy_step(model: ModelBatch, guess: Array, scale: Array, t: float) -> Array | None:
-    """Newton's method at a `t` of a continuation, for a stack of one.
+    """Solve a batch of one at the point `t` of a homotopy; None if Newton's method is slow there.
 
-    Slow progress counts as failure, since a shorter stride is quicker; and until stage 1 the
-    result is rough, since it only gives the next stage its start.
+    A shorter step of the homotopy is then the quicker way on. Before t = 1 the tolerance is loose,
+    since the result is only the next step's guess.
     """
-    found = newton(
-        model, guess[None], scale[None], _HOMOTOPY_STEP if t < 1 else _LAST_HOMOTOPY_STEP
-    )
-    return found[0] if finite(found)[0] else None
+    rule = replace(_STOP_IN_HOMOTOPY, tolerance=1e-2) if t < 1 else _STOP_IN_HOMOTOPY
+    y = solve_static(model, guess[None], scale[None], rule)
+    return y[0] if finite(y)[0] else None
 
 
 def shifted_steady_state(

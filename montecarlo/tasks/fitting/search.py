@@ -1,30 +1,33 @@
 """Bounded least squares on a study's baseline, from several starts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from montecarlo.draws.context import BASELINE
-from montecarlo.draws.refitting import read_targets
+from montecarlo.draws.fitting import Case, FitProblem
 from montecarlo.planning import make_plan
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
-from sweeps.draws import column
+from solvers.numerics.least_squares import forward_differences
+from sweeps.draws import column, row
 from sweeps.schema.fit import Fit
 from sweeps.seeds import derive_seed
 from sweeps.study import Study
 
 _EDGE = 1e-4  # of a parameter's range
 _STEP = 1e-5
+_ONLY_DRAW = np.zeros(1, dtype=int)
 _FLAT = 1e-6  # singular values below this share of the largest are finite-difference noise
 
 
 @dataclass(frozen=True)
 class FitResult:
-    """The best parameters found, the statistics that they give, and reasons for doubt."""
+    """The best parameters found, the statistics that they give, and any warnings."""
 
     settings: Fit
     parameters: dict[str, float]
@@ -34,114 +37,90 @@ class FitResult:
     warnings: list[str]
 
 
-class _Problem:
-    """Misses, in tolerances, as a function of the parameters scaled to the unit cube."""
-
-    def __init__(self, study: Study, settings: Fit) -> None:
-        self.settings = settings
-        self.low, self.high = np.array([(b.low, b.high) for b in settings.parameters.values()]).T
-        self.aims = _aims(settings)
-        pairs = [(name, value) for each in self.aims.values() for name, value in each.items()]
-        self.targets = np.array([value for _, value in pairs])
-        self.tolerance = np.array([settings.targets[name].unit(value) for name, value in pairs])
-        middle = self.parameters(np.full(len(self.low), 0.5))
-        unset = {k: v for k, v in middle.items() if study.parameters[k].default is None}
-        spec = study.spec.model_copy(update={"parameters": unset | study.spec.parameters})
-        self.cases = spec.cases
-        bare = replace(study, spec=spec).without("vary", "cases", "design", "claims", "report")
-        self.study = make_plan(bare.without("data", "fit")).job.study
-        for case in filter(None, self.aims):
-            if both := self.cases[case].keys() & settings.free_in(case).keys():
-                raise InputError(f"cases.{case} sets {min(both)}, which is to be fitted")
-        values = spec.parameters | study.values_of(self.study.build({}))
-        current = np.array([values[name] for name in middle])
-        self.start = np.clip((current - self.low) / (self.high - self.low), 0.01, 0.99)
-
-    @property
-    def names(self) -> list[str]:
-        """Those of the targets, with their cases."""
-        aims = self.aims.items()
-        return [f"{name} ({case})" if case else name for case, each in aims for name in each]
-
-    def parameters(self, unit: Array) -> dict[str, float]:
-        values = np.clip(self.low + unit * (self.high - self.low), self.low, self.high)
-        return dict(zip(self.settings.parameters, values.tolist(), strict=True))
-
-    def residuals(self, unit: Array) -> Array:
-        fitted, found = self.parameters(unit), []
-        for case, aims in self.aims.items():
-            values = {name: fitted[name] for name in self.settings.free_in(case)}
-            values |= self.cases[case] if case else {}
-            columns = {name: column([value]) for name, value in values.items()}
-            found += [*read_targets(self.study, [*aims], columns, np.array([BASELINE]))[0]]
-        return (np.array(found) - self.targets) / self.tolerance
-
-    def jacobian(self, unit: Array) -> Array:
-        """One-sided differences, from whichever side lies within the bounds and solves."""
-        base, columns = self.residuals(unit), []
-        for move in np.eye(len(unit)):
-            steps = [step for step in (_STEP, -_STEP) if 0 <= unit @ move + step <= 1]
-            jacobian = ((self.residuals(unit + step * move) - base) / step for step in steps)
-            columns.append(next((s for s in jacobian if np.isfinite(s).all()), 0 * base))
-        return np.array(columns).T
-
-
-def _aims(settings: Fit) -> dict[str | None, dict[str, float]]:
-    """The targets by case; a plain number is for the baseline, under None."""
-    aims: dict[str | None, dict[str, float]] = {}
-    for name, target in settings.targets.items():
+def baseline_problem(study: Study) -> tuple[FitProblem, Array]:
+    """The study's fit as one problem across its cases, and the point at the study's own values."""
+    fit = study.checked_fit()
+    targets: dict[Case, dict[str, float]] = {}
+    for name, target in fit.targets.items():
         by_case: Any = target.value if isinstance(target.value, dict) else {None: target.value}
         for case, value in by_case.items():
-            aims.setdefault(case, {})[name] = value
-    return aims
+            targets.setdefault(case, {})[name] = value
+    middle = {name: b.low + (b.high - b.low) / 2 for name, b in fit.parameters.items()}
+    unset = {k: v for k, v in middle.items() if study.parameters[k].default is None}
+    spec = study.spec.model_copy(update={"parameters": unset | study.spec.parameters})
+    bare = replace(study, spec=spec).without("vary", "cases", "design", "claims", "report")
+    bare = make_plan(bare.without("data", "fit")).job.study
+
+    columns: dict[Case, dict[str, Array]] = {None: {}}
+    for case in filter(None, targets):
+        if both := spec.cases[case].keys() & fit.free_in(case).keys():
+            raise InputError(f"cases.{case} sets {min(both)}, which is to be fitted")
+        columns[case] = {name: column([value]) for name, value in spec.cases[case].items()}
+    problem = FitProblem(bare, fit, [*fit.parameters], targets, columns, np.array([BASELINE]))
+    start = problem.to_cube(spec.parameters | study.values_of(bare.build({})))
+    return problem, np.clip(start, 0.01, 0.99)
+
+
+def residuals_at(problem: FitProblem, x: Array) -> Array:
+    """The residuals of a problem that has one draw."""
+    return problem.residuals(_ONLY_DRAW, x[None])[0]
+
+
+def jacobian_at(problem: FitProblem, x: Array) -> Array:
+    """One-sided differences, from a side that is within the bounds and solves; else zero."""
+    r = residuals_at(problem, x)
+    J = np.full((len(r), len(x)), np.nan)
+    for step in (_STEP, -_STEP):
+        missing = ~np.isfinite(J).all(axis=0)
+        if missing.any():
+            h = np.where((x + step < 0) | (x + step > 1), -step, step)
+            side = forward_differences(problem.residuals, _ONLY_DRAW, x[None], r[None], h[None])
+            J[:, missing] = side[0][:, missing]
+    return np.where(np.isfinite(J).all(axis=0), J, 0.0)
 
 
 def fit_study(study: Study) -> FitResult:
-    """Start from the study's own values, and from random ones."""
-    settings = study.checked_fit()
-    problem = _Problem(study, settings)
+    """Fit by SciPy's trust-region method, from the study's own values and from random ones."""
+    fit = study.checked_fit()
+    problem, first = baseline_problem(study)
+    residuals, jacobian = partial(residuals_at, problem), partial(jacobian_at, problem)
     random = np.random.default_rng(derive_seed(study.spec.seed, "fit"))
-    starts = [problem.start, *random.uniform(0.1, 0.9, (settings.starts - 1, len(problem.start)))]
     runs = [
-        least_squares(
-            problem.residuals, start, problem.jacobian, (0, 1), ftol=1e-10, xtol=1e-10, max_nfev=100
-        )
-        for start in starts
-        if np.isfinite(problem.residuals(start)).all()
+        least_squares(residuals, start, jacobian, (0, 1), ftol=1e-10, xtol=1e-10, max_nfev=100)
+        for start in [first, *random.uniform(0.1, 0.9, (fit.starts - 1, len(first)))]
+        if np.isfinite(residuals(start)).all()
     ]
     if not runs:
         raise SolveFailure(
             "not_finite", "the model fails, or a target is undefined, at every starting point"
         )
     best = min(runs, key=lambda run: run.cost)
+
+    def by_target(values: Array) -> dict[str, float]:
+        return dict(zip(problem.labels, values.tolist(), strict=True))
+
     return FitResult(
-        settings,
-        problem.parameters(best.x),
-        dict(zip(problem.names, problem.targets.tolist(), strict=True)),
-        dict(
-            zip(
-                problem.names,
-                (problem.targets + best.fun * problem.tolerance).tolist(),
-                strict=True,
-            )
-        ),
-        dict(zip(problem.names, best.fun.tolist(), strict=True)),
-        list(_warnings(list(settings.parameters), best, runs)),
+        fit,
+        parameters=row(problem.from_cube(best.x[None]), 0),
+        targets=by_target(problem.targets),
+        statistics=by_target(problem.targets + best.fun * problem.tolerances),
+        residuals=by_target(best.fun),
+        warnings=list(_warnings(problem.free, best, runs)),
     )
 
 
-def _warnings(names: list[str], best: Any, runs: list[Any]) -> Iterator[str]:
+def _warnings(names: Sequence[str], best: Any, runs: list[Any]) -> Iterator[str]:
+    """Diagnose identification from the Jacobian's singular values and from the other starts."""
+
     def among(weights: Array, least: float) -> str:
-        return ", ".join(
-            name for name, weight in zip(names, weights, strict=True) if weight > least
-        )
+        return ", ".join(np.compress(weights > least, names))
 
     _, values, directions = np.linalg.svd(best.jac)
     values = np.pad(values, (0, len(names) - len(values)))
     flat = values <= _FLAT * max(values.max(), 1.0)
     weak = ~flat & (values < 1)
     if flat.any():
-        few = " (there are fewer targets than parameters)" * (len(best.fun) < len(names))
+        few = " (there are fewer targets than parameters)" if len(best.fun) < len(names) else ""
         yield (
             f"not identified: {among(np.linalg.norm(directions[flat], axis=0), 0.05)} can change "
             f"without moving any target{few}"
@@ -149,8 +128,7 @@ def _warnings(names: list[str], best: Any, runs: list[Any]) -> Iterator[str]:
     if weak.any():
         yield (
             f"weakly identified: {among(np.linalg.norm(directions[weak], axis=0), 0.2)} can "
-            "cross their range "
-            "while the targets move by less than their tolerances"
+            "cross their range while the targets move by less than their tolerances"
         )
     rivals = [np.abs(run.x - best.x) for run in runs if run.cost < best.cost + 1e-4]
     if not flat.any() and (differing := among(np.max(rivals, axis=0), 0.02)):

@@ -14,11 +14,11 @@ from solvers.expressions.symbolic import is_symbolic
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.models.ishise.world import World
-from solvers.numerics import roots
 from solvers.numerics.linear_algebra import solve
+from solvers.numerics.newton import StoppingRule, newton_single
 
 _NEAR_COBB_DOUGLAS = 0.01
-_TOLERANCE = 1e-7  # on Newton's last step, which then leaves its square
+_STOP = StoppingRule(tolerance=1e-7, max_iterations=200)  # the error left is the last step's square
 
 
 def exponent(x: float) -> float:
@@ -167,7 +167,7 @@ def clear_markets(
     if is_symbolic(geography.cost, productivity, e, h, alpha):
         Q = symbolic_root(lambda Q: imbalance(Q) + (Q - start).sum(), start)
     else:
-        Q = roots.newton(imbalance, direction, start, _TOLERANCE, 200)
+        Q = newton_single(imbalance, direction, start, _STOP)
     if Q is None or not np.isfinite(Q.sum()):
         raise SolveFailure("no_steady_state", "no wages were found that balance trade")
     return Demand.at(geography, Q[:, None] - productivity, e, h)
