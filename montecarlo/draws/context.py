@@ -1,18 +1,18 @@
-"""Draws of a model, one or many, as the stages see them."""
+"""What the stages are given: a study's settings, with one draw or with a group of draws."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from montecarlo.store.layout import Layout
+from montecarlo.store.layout import Field, Layout
 from solvers.equations.model_batch import LoopedBatch, ModelBatch
 from solvers.equations.system import System
 from solvers.first_order.solution import FirstOrderSolution
-from solvers.global_solution import GlobalSolution
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure, unknown
+from solvers.interface.model import Model
 from solvers.interface.scenario import Scenario
 from solvers.moments.observed import ObservedMoments
 from solvers.numerics.batch import DrawStatus
@@ -22,19 +22,42 @@ from sweeps.experiments import scenario
 from sweeps.reading import at
 from sweeps.schema.study_file import Experiment, StudyFile
 
-BASELINE = -1  # its draw number
+BASELINE = -1  # the baseline's draw number
+
+T = TypeVar("T")
+
+
+def with_mean(name: str, dims: tuple[str, ...], meaning: str, units: str = "1") -> dict[str, Field]:
+    """An array's field and, if it runs along countries, that of its mean over the core."""
+    fields = {name: Field(dims, meaning[0].upper() + meaning[1:], units)}
+    if "country" in dims:
+        others = tuple(dim for dim in dims if dim != "country")
+        fields[f"mean_{name}"] = Field(others, f"Mean {meaning}", units)
+    return fields
 
 
 class StageContext:
-    """What a study wants of draws that have this system's names, shapes and labels."""
+    """A study's settings, and a system with the names, shapes and labels that draws share."""
 
     def __init__(self, spec: StudyFile, system: System) -> None:
-        self.spec, self.system, self.model = spec, system, system.model
+        self.spec = spec
+        self.system = system
+        self.model = system.model
 
     @property
     def stochastic(self) -> bool:
-        """Whether the model has random shocks, and so moments."""
+        """Whether the model has random shocks."""
         return bool(self.system.random_shocks)
+
+    @property
+    def has_moments(self) -> bool:
+        """Whether the model has random shocks, and the study an observable that they can move."""
+        return self.stochastic and bool(self.selected(self.system.observable_dims))
+
+    @property
+    def has_trade(self) -> bool:
+        """Whether there are pairs of countries with a trade intensity."""
+        return type(self.model).intensity is not Model.intensity and len(self.model.countries) > 1
 
     @cached_property
     def countries(self) -> list[str]:
@@ -45,11 +68,11 @@ class StageContext:
 
     @cached_property
     def index(self) -> Array:
-        """Their positions among the model's countries."""
+        """The positions of `countries` among the model's."""
         return np.array([self.model.countries.index(c) for c in self.countries], dtype=int)
 
     def selected(self, available: Sequence[str] | Mapping[str, Any]) -> list[str]:
-        """Those of the `available` observables that the study wants."""
+        """The names among `available` that the study wants as observables."""
         if self.spec.observables:
             return [name for name in available if name in self.spec.observables]
         legend = self.model.legend
@@ -64,7 +87,7 @@ class StageContext:
 
 
 class Draw(StageContext):
-    """The model at one draw's values. It solves on demand."""
+    """The model at one draw's values, which is solved when a stage first needs it."""
 
     def __init__(
         self,
@@ -75,7 +98,9 @@ class Draw(StageContext):
         solve: Callable[[], FirstOrderSolution] | None = None,
     ) -> None:
         super().__init__(spec, system)
-        self.number, self.values = spec.design_draw(number), spec.parameters | dict(values)
+        self.number = spec.design_draw(number)
+        self.values = spec.parameters | dict(values)
+        self._cache: dict[object, Any] = {}
         self._solve = solve or (
             lambda: FirstOrderSolution.of(LoopedBatch.one(system), DrawStatus(1))
         )
@@ -86,22 +111,15 @@ class Draw(StageContext):
         with np.errstate(all="ignore"):
             return Solution(self._solve())
 
-    @cached_property
-    def global_solution(self) -> GlobalSolution:
-        """The nonlinear stochastic solution."""
-        return GlobalSolution(self.solution, self.spec.solver.level)
+    def cached(self, compute: Callable[["Draw"], T]) -> T:
+        """The value of compute(self), computed once for all the stages."""
+        if compute not in self._cache:
+            self._cache[compute] = compute(self)
+        return self._cache[compute]
 
-    def view(self, countries: Sequence[str]) -> ObservedMoments:
-        """The chosen observables, for the core and these countries."""
+    def observed(self, countries: Sequence[str]) -> ObservedMoments:
+        """The selected observables, for the core and these countries."""
         return self.solution.view(self.selected(self.system.observable_dims), countries)
-
-    def samples(
-        self, view: ObservedMoments, periods: int, replications: int, seed: int
-    ) -> Iterator[dict[str, Array]]:
-        """Blocks of samples of `view`, from the solver that the study chose."""
-        if self.spec.solver.method == "global":
-            return map(view.restrict, self.global_solution.samples(periods, replications, seed))
-        return view.samples(periods, replications, seed)
 
     def scenarios(self, experiments: Mapping[str, Experiment]) -> dict[str, Scenario]:
         """The experiments, with this draw's sizes, dates and random numbers."""
@@ -115,13 +133,15 @@ class Draw(StageContext):
 
 
 class Group(StageContext):
-    """Draws that are solved together: those with these `numbers` and factors' values."""
+    """Draws that are solved as one batch, with their `numbers` and their factors' `columns`."""
 
     def __init__(
         self, spec: StudyFile, models: ModelBatch, columns: Mapping[str, Array], numbers: Array
     ) -> None:
         super().__init__(spec, models.system)
-        self.models, self.columns, self.numbers = models, columns, numbers
+        self.models = models
+        self.columns = columns
+        self.numbers = numbers
         self.status = DrawStatus(len(numbers))
         self._draws: dict[int, Draw] = {}
 
@@ -131,16 +151,17 @@ class Group(StageContext):
         return FirstOrderSolution.of(self.models, self.status)
 
     @cached_property
-    def view(self) -> ObservedMoments:
-        """The chosen observables."""
+    def observed(self) -> ObservedMoments:
+        """The selected observables."""
         return ObservedMoments(
             self.solved, self.selected(self.system.observable_dims), self.countries
         )
 
     def draw(self, position: int) -> Draw:
-        """One of them."""
+        """The draw at a position in the group."""
         if position not in self._draws:
-            system, values = self.models.system_of(position), row(self.columns, position)
+            system = self.models.system_of(position)
+            values = row(self.columns, position)
             number = int(self.numbers[position])
             self._draws[position] = Draw(
                 self.spec, system, values, number, lambda: self.solved.single(position, system)
@@ -148,7 +169,7 @@ class Group(StageContext):
         return self._draws[position]
 
     def map_draws(self, compute: Callable[[Draw], Mapping[str, Array]]) -> dict[str, Array]:
-        """Arrays [draw, ...] of what is not worth finding for all at once."""
+        """Call `compute` for each draw that has not failed, and stack its arrays [draw, ...]."""
         results: dict[str, Array] = {}
         for position in np.flatnonzero(self.status.ok).tolist():
             try:
@@ -168,7 +189,7 @@ class Stage(Protocol):
     """One kind of result. Each stage is a module with these two functions."""
 
     def layout(self, draw: Draw) -> Layout:
-        """What it stores, found without solving; `InputError` if the study does not suit."""
+        """The arrays that it stores, found without solving; `InputError` for a bad study."""
 
     def compute(self, group: Group) -> dict[str, Array]:
-        """The arrays [draw, ...], with `group.countries` along their country axes."""
+        """Those arrays [draw, ...], with `group.countries` along their country axes."""

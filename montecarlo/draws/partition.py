@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from montecarlo.draws.methods import solution_method
 from montecarlo.draws.steady import measures
 from solvers.equations.derivatives import OwnDerivatives
 from solvers.equations.model_batch import LoopedBatch, ModelBatch
@@ -56,7 +57,7 @@ def partition_draws(study: Study, columns: Mapping[str, Array], count: int) -> I
 def traced_parameters(study: Study, columns: Mapping[str, Array]) -> tuple[str, ...]:
     """The factors that a trace leaves open: the model's real parameters."""
     parameters = study.model.parameters
-    sampled = study.spec.simulation or study.spec.solver.method == "global"
+    sampled = study.spec.simulation or solution_method(study.spec).simulates
     if sampled and issubclass(study.model, OwnDerivatives):
         return ()  # a seed's random numbers go to the sums in which the model pools its shocks
     return tuple(name for name in columns if name in parameters and parameters[name].kind == "real")

@@ -104,7 +104,7 @@ def _response(group: Group, experiment: Experiment) -> dict[str, Array]:
     """[draw, country, period] by observable."""
     if (innovations := _initial_innovations(group, experiment)) is not None:
         dims = group.system.observable_dims
-        results = group.view.response(innovations, experiment.periods)
+        results = group.observed.response(innovations, experiment.periods)
         return {name: series if dims[name] else series[:, 0] for name, series in results.items()}
 
     def respond(draw: Draw) -> dict[str, Array]:

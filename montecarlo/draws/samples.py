@@ -6,6 +6,7 @@ import numpy as np
 
 from montecarlo.draws import moments
 from montecarlo.draws.context import Draw, Group
+from montecarlo.draws.methods import solution_method
 from montecarlo.store.layout import Field, Layout
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
@@ -72,14 +73,16 @@ def compute(group: Group) -> dict[str, Array]:
 
 def _sample_statistics(simulation: Simulation, draw: Draw) -> dict[str, Array]:
     filter, keep_series = draw.spec.moments.build_filter(), simulation.keep == "series"
-    view, names = draw.view(draw.countries if keep_series else []), list(_scalars(draw))
+    observed, names = draw.observed(draw.countries if keep_series else []), list(_scalars(draw))
     stream = () if simulation.common_random_numbers else (draw.number + 1,)
     seed = derive_seed(draw.spec.seed, "simulation", *stream)
     periods = simulation.periods + sum(filter.lost)  # the filter uses some up at each end
 
     blocks, series = [], []
-    for sample in draw.samples(view, periods, simulation.replications, seed):
-        statistics = view.sample_statistics(sample, filter)
+    for sample in solution_method(draw.spec).samples(
+        draw, observed, periods, simulation.replications, seed
+    ):
+        statistics = observed.sample_statistics(sample, filter)
         blocks.append([statistics[name].ravel() for name in names])
         if keep_series:
             series.append(sample)
@@ -87,7 +90,7 @@ def _sample_statistics(simulation: Simulation, draw: Draw) -> dict[str, Array]:
     results = {}
     for name, values, summary in zip(names, replicated, _summaries(replicated), strict=True):
         results[f"replicated_{name}"], results[f"sample_{name}"] = values, summary
-    for name in view.observables if keep_series else ():
+    for name in observed.observables if keep_series else ():
         results[f"series_{name}"] = np.concatenate([s[name] for s in series], axis=1).transpose(
             1, 2, 0
         )
@@ -95,7 +98,7 @@ def _sample_statistics(simulation: Simulation, draw: Draw) -> dict[str, Array]:
 
 
 def _scalars(draw: Draw) -> dict[str, Field]:
-    return {name: f for name, f in moments.statistic_layout(draw).fields.items() if not f.dims}
+    return {name: f for name, f in moments.statistic_fields(draw).items() if not f.dims}
 
 
 def _summaries(values: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from montecarlo.draws import moments, paths, samples, steady
 from montecarlo.draws.context import Draw, Group, Stage
 from montecarlo.draws.functions import function_layout, solve_function
+from montecarlo.draws.methods import solution_method
 from montecarlo.draws.partition import max_group_size, partition_draws
 from montecarlo.store.layout import Layout
 from montecarlo.store.results import Outcome
@@ -77,10 +78,10 @@ def group_size(spec: StudyFile, system: System) -> int:
     """How many of a study's draws of this size are best solved at once."""
     observables = len(spec.observables or system.model.legend or system.variables)
     limit = max_group_size(system, observables * max(1, len(system.model.countries)))
-    slow = (
-        spec.paths or system.model.scenarios() or spec.simulation or spec.solver.method == "global"
-    )
-    return min(limit, _MAX_SLOW_GROUP_SIZE) if slow else limit
+    has_paths = spec.paths or system.model.scenarios()
+    if has_paths or spec.simulation or solution_method(spec).simulates:
+        return min(limit, _MAX_SLOW_GROUP_SIZE)
+    return limit
 
 
 def _solve(group: Group) -> list[SolvedDraws]:

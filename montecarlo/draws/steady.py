@@ -17,11 +17,6 @@ from solvers.interface.model import Model
 from solvers.moments.comovement import pairs
 
 
-def has_trade(draw: StageContext) -> bool:
-    """Whether there are pairs of countries with a trade intensity."""
-    return type(draw.model).intensity is not Model.intensity and len(draw.model.countries) > 1
-
-
 def statistic_fields(draw: StageContext, scenarios: list[str | None]) -> dict[str, Field]:
     """The fields of the model's own statistics for these scenarios; None is the steady state."""
     return {
@@ -73,7 +68,7 @@ def path_statistics(draw: Draw, scenario: str, path: object) -> dict[str, Array]
 
 def layout(draw: Draw) -> Layout:
     fields = statistic_fields(draw, [None])
-    if has_trade(draw):
+    if draw.has_trade:
         fields["intensity"] = Field(("country", "partner"), "Bilateral trade intensity", "fraction")
         if len(draw.model.core) > 1:
             fields["mean_intensity"] = Field((), "Mean bilateral trade intensity", "fraction")
@@ -103,7 +98,7 @@ def compute(group: Group) -> dict[str, Array]:
         name: _stored_countries(group, name, solved.measure(name, partial(_steady_statistic, name)))
         for name in statistic_fields(group, [None])
     }
-    if has_trade(group) and solved.intensity is not None:
+    if group.has_trade and solved.intensity is not None:
         results["intensity"] = solved.intensity.take(index, -1).take(index, -2)
         core = np.flatnonzero([country in group.model.core for country in group.model.countries])
         if len(core) > 1:

@@ -6,6 +6,7 @@ That follows from the study alone, and from no timing, so that a store can be re
 import math
 
 from montecarlo.draws.batch import Job
+from montecarlo.draws.methods import solution_method
 from sweeps.draws import Draws
 
 _MAX_FILES = 45_000  # of a store; clusters ration them
@@ -65,4 +66,4 @@ def _relative_cost(job: Job) -> int:
     cost = (1 + 3 * len(job.layout.axes.get("scenario", ()))) * (16 if spec.simulation else 1)
     if spec.refit and job.group_size < _LARGE_GROUP:  # quick draws need company all the more
         cost *= 4 * (1 + len(spec.refit.parameters))
-    return cost * (1000 if spec.solver.method == "global" else 1)
+    return cost * solution_method(spec).relative_cost

@@ -56,7 +56,7 @@ class ObservedMoments:
             c for c in all_countries if countries is None or c in countries or c in core
         ]
         self.index = np.array([all_countries.index(c) for c in self.countries], dtype=int)
-        self._core = np.array([self.countries.index(c) for c in core], dtype=int)
+        self.core = np.array([self.countries.index(c) for c in core], dtype=int)
         self.rows: dict[str, slice] = {}
         first = 0
         for name in self.observables:
@@ -135,7 +135,7 @@ class ObservedMoments:
         sd = np.sqrt(diagonal(covariances.by_lag[0]))
         return np.where(sd > self._noise_floor(covariances), sd, np.nan)
 
-    def shares(self, filter: Filter) -> dict[str, Array]:
+    def variance_shares(self, filter: Filter) -> dict[str, Array]:
         """Each random shock's share [draw, shock, country] of each observable's variance."""
         shocks, status, parts = [*self._solution.system.random_shocks], self._solution.status, []
         for shock in shocks:
@@ -228,4 +228,4 @@ class ObservedMoments:
             None if intensity is None else intensity.take(self.index, -1).take(self.index, -2)
         )
         regressed = regressed_series(self._model)
-        return statistics(moments, floors, self._model.output, self._core, intensity, regressed)
+        return statistics(moments, floors, self._model.output, self.core, intensity, regressed)
