@@ -18,21 +18,41 @@ from solvers.paths.stacked import ExpansionPoint
 
 
 class Solution:
-    """The steady state and the first-order rule, from which moments and paths follow.
+    """A model's steady state and first-order rule, from which `GlobalSolution` starts.
 
-    It solves a model, or takes a stack of one that is solved. Failure is a `SolveFailure`.
+    For labelled moments, responses and paths, use `montecarlo.solve`.
+
+    Parameters
+    ----------
+    model : Model
+        An instance, such as ``montecarlo.solve("ekn").model``.
+
+    Raises
+    ------
+    SolveFailure
+        If the model has no steady state, or not exactly one stable solution.
+
+    Examples
+    --------
+    >>> import montecarlo
+    >>> from solvers.solution import Solution
+    >>> solution = Solution(montecarlo.solve("ekn", n_countries=1).model)
+    >>> bool(solution.roots[0] < 1)
+    True
     """
 
     @np.errstate(all="ignore")  # whatever is not finite is caught by a check
     def __init__(self, model: Model | FirstOrderSolution) -> None:
         if isinstance(model, Model):
             model = FirstOrderSolution.of(LoopedBatch.one(System(model)), DrawStatus(1))
-        self.linearised, self.system = model, model.system
-        self.model, self.steady = model.system.model, model.steady[0]
+        self.linearised = model
+        self.system = model.system
+        self.model = model.system.model
+        self.steady = model.steady[0]
 
     @cached_property
     def origin(self) -> ExpansionPoint:
-        """Where paths start."""
+        """The initial steady state, from which paths start."""
         return ExpansionPoint.of(self.linearised, {})
 
     @property
@@ -56,7 +76,7 @@ class Solution:
     def view(
         self, observables: Sequence[str] | None = None, countries: Sequence[str] | None = None
     ) -> ObservedMoments:
-        """Moments, as a stack of one, and samples of some observables (default all)."""
+        """Moments, as a batch of one, and samples of some observables (by default all)."""
         return ObservedMoments(self.linearised, observables, countries)
 
     def path(self, scenario: Scenario, horizon: int | None = None) -> Path:

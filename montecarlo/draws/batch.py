@@ -26,15 +26,15 @@ class Batch:
 
 @dataclass(frozen=True)
 class Job:
-    """All that solving any batch of a study takes. It is sent to each worker once."""
+    """Everything needed to solve any batch of a study. It is sent to each worker once."""
 
     study: Study
     layout: Layout
     group_size: int = 1  # how many draws are best solved in one call of `solve_into`
-    route: str = ""  # how, in words
+    route: str = ""  # how the model is evaluated, in words
 
     def solve_into(self, results: Results, batch: Batch, positions: Sequence[int]) -> None:
-        """Solve some draws of a batch and record them. Each is the same in any company."""
+        """Solve the draws at these positions in a batch, and record them in `results`."""
         if len(positions) > 1 and not issubclass(self.study.model, FunctionModel):
             chosen = np.asarray(positions)
             columns = {name: values[chosen] for name, values in batch.columns.items()}
@@ -43,7 +43,7 @@ class Job:
                     results.record(chosen[draws], outcome, store=self.study.spec.store)
                 return
             except Exception:
-                # One at a time, the draw at fault is named.
+                # Solve them again one at a time, so that the error names the draw at fault.
                 for position in positions:
                     self._solve_one(results, batch, position)
                 raise

@@ -18,13 +18,13 @@ from sweeps.seeds import derive_seed
 
 
 def function_layout(model: FunctionModel, spec: StudyFile, number: int) -> Layout:
-    """Found by calling the function."""
+    """Find the arrays that a function returns, by calling it."""
     outcome = _aligned(_call(model, spec, number))
-    return Layout(dict(outcome.fields), {dim: list(array) for dim, array in outcome.axes.items()})
+    return Layout(dict(outcome.fields), {dim: list(labels) for dim, labels in outcome.axes.items()})
 
 
 def solve_function(model: FunctionModel, spec: StudyFile, number: int) -> Outcome:
-    """A number that is not finite fails the draw; an array may have gaps, but no infinities."""
+    """Call the function. A non-finite number fails the draw; an array may have gaps (NaN)."""
     outcome = _aligned(_call(model, spec, number))
     for name, array in outcome.arrays.items():
         if not _is_finite(array):
@@ -48,24 +48,28 @@ def _call(model: FunctionModel, spec: StudyFile, number: int) -> Mapping[str, An
 
 
 def _generator(spec: StudyFile, number: int) -> np.random.Generator:
-    """The same numbers in every draw, unless the study wants each to have its own."""
+    """The random numbers of a draw: common to all draws, unless the study says otherwise."""
     common = spec.simulation is None or spec.simulation.common_random_numbers
     stream = 0 if common else spec.design_draw(number) + 1
     return np.random.default_rng(derive_seed(spec.seed, "function", stream))
 
 
 def _aligned(results: Mapping[str, Any]) -> Outcome:
-    """The results, with each axis given all the labels that any of them has along it."""
-    arrays, labelled_arrays, layout = {}, {}, Layout()
+    """Align the results, giving each axis all the labels that any of them has along it."""
+    layout = Layout()
+    arrays = {}
+    unaligned = {}
     for name, result in results.items():
-        if isinstance(result, float):  # by far the commonest, and a cheap draw is mostly this
-            arrays[name], layout.fields[name] = np.array(result), _plain_number(name)
+        if isinstance(result, float):  # by far the commonest case, and most of a cheap draw's time
+            arrays[name] = np.array(result)
+            layout.fields[name] = _plain_number(name)
         elif (array := labelled(name, result)).values.size:  # an empty array is all gaps
-            attrs, labelled_arrays[name] = getattr(result, "attrs", {}), array
+            unaligned[name] = array
+            attrs = getattr(result, "attrs", {})
             field = Field(tuple(array.axes), attrs.get("long_name", name), attrs.get("units"))
             layout.fields[name] = field
             layout.add_labels(array.axes)
-    for name, array in labelled_arrays.items():
+    for name, array in unaligned.items():
         arrays[name] = array.along(layout.axes)
     return Outcome("ok", arrays, layout.axes, fields=layout.fields)
 

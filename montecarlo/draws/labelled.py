@@ -14,13 +14,13 @@ from solvers.interface.errors import InputError, SolveFailure
 
 @dataclass(frozen=True)
 class Labelled:
-    """`axes` has the labels of each axis of `values`, in order."""
+    """An array of `values`, with the labels of each of its `axes`."""
 
     values: Array
     axes: dict[str, list[Any]]
 
     def along(self, axes: Mapping[str, list[Any]]) -> Array:
-        """The values under these labels, which include its own; NaN under the others."""
+        """Reindex to these labels, which include its own; the new entries are NaN."""
         if all(labels == axes[dim] for dim, labels in self.axes.items()):
             return self.values
         wider = np.full([len(axes[dim]) for dim in self.axes], np.nan)
@@ -33,7 +33,8 @@ def labelled(name: str, result: Any) -> Labelled:
     """Read a number, an array, a dict of numbers, or an object of pandas or xarray."""
     indexes: list[tuple[Any, Any]]
     if isinstance(result, Mapping):
-        values, indexes = _numbers(name, list(result.values())), [(None, list(result))]
+        values = _numbers(name, list(result.values()))
+        indexes = [(None, list(result))]
         if values.ndim > 1:
             raise InputError(f"the result {name} is a dict of arrays; return a DataFrame")
     else:
@@ -47,7 +48,8 @@ def labelled(name: str, result: Any) -> Labelled:
             named += levels
         else:
             named.append((dim, _labels(name, dim, index)))
-    if len(axes := dict(named)) < len(named):
+    axes = dict(named)
+    if len(axes) < len(named):
         dim = _repeated(dim for dim, _ in named)
         raise InputError(f"the result {name} has two axes called {dim!r}; rename one")
     return Labelled(values, axes)
@@ -70,7 +72,7 @@ def _numbers(name: str, result: Any) -> Array:
 
 
 def _check_same_labels(name: str, items: Iterable[Any]) -> None:
-    """A list is stacked by position, which suits labelled items only if their labels agree."""
+    """Refuse a list of labelled items whose labels differ, since it is stacked by position."""
     labels = [[(dim, list(index)) for dim, index in _indexes(item)] for item in items]
     if any(each != labels[0] for each in labels):
         raise InputError(
@@ -105,7 +107,7 @@ def _unstack(
 
 
 def _labels(name: str, dim: str, index: Iterable[Any]) -> list[Any]:
-    """All numbers, all truth values or all text."""
+    """An axis's labels, made all numbers, all truth values or all text."""
     labels = list(index)
     if isinstance(index, range):
         return labels
@@ -122,7 +124,7 @@ def _labels(name: str, dim: str, index: Iterable[Any]) -> list[Any]:
 
 
 def _text(label: Any) -> str:
-    """Periods read 2020Q1, and dates 2020-01-31."""
+    """A label as text, such as 2020Q1 for a period and 2020-01-31 for a date."""
     if isinstance(label, datetime.datetime):
         return label.isoformat().removesuffix("T00:00:00")
     return str(label)

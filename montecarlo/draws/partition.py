@@ -1,6 +1,6 @@
-"""Sorting draws into those that can be solved together, and how their model is evaluated.
+"""Partitioning draws into batches that share a trace or, if untraced, a structure.
 
-A draw's route depends on its own values alone, so its result does too.
+A draw's batch type depends on its own values alone, and so does its result.
 """
 
 from collections import defaultdict
@@ -23,9 +23,7 @@ from solvers.interface.model import Model
 from sweeps.draws import row
 from sweeps.study import Study
 
-Partition = tuple[
-    Array, ModelBatch | SolveFailure
-]  # some draws' positions, and what they have in common
+Partition = tuple[Array, ModelBatch | SolveFailure]  # some draws' positions, and their batch
 
 _MAX_CELLS = 2**19  # draws x (unknowns + observables)**2, which bounds memory
 _MAX_GROUP_SIZE = 1024
@@ -38,8 +36,9 @@ def max_group_size(system: System, observables: int) -> int:
 
 
 def partition_draws(study: Study, columns: Mapping[str, Array], count: int) -> Iterator[Partition]:
-    """Each draw comes in one of these."""
-    names, untraced = traced_parameters(study, columns), np.ones(count, dtype=bool)
+    """Yield every draw once: in a traced batch, in a looped batch, or with its failure."""
+    names = traced_parameters(study, columns)
+    untraced = np.ones(count, dtype=bool)
     if names:
         parameters = np.array([columns[name] for name in names], dtype=float)
         valid = [study.model.parameters[name].admits(columns[name]) for name in names]
@@ -55,7 +54,7 @@ def partition_draws(study: Study, columns: Mapping[str, Array], count: int) -> I
 
 
 def traced_parameters(study: Study, columns: Mapping[str, Array]) -> tuple[str, ...]:
-    """The factors that a trace leaves open: the model's real parameters."""
+    """The factors that a trace keeps symbolic: the model's real parameters."""
     parameters = study.model.parameters
     sampled = study.spec.simulation or solution_method(study.spec).simulates
     if sampled and issubclass(study.model, OwnDerivatives):
@@ -81,7 +80,8 @@ def _looped_partitions(
         except SolveFailure as failure:
             yield np.array([position]), failure
             continue
-        alike = waiting[key := one.key]
+        key = one.key
+        alike = waiting[key]
         alike[position] = one
         if len(alike) >= max_group_size(one.system, 0):
             yield np.array([*waiting.pop(key)]), LoopedBatch.join([*alike.values()])
@@ -99,10 +99,12 @@ def _build(study: Study, values: Mapping[str, Any]) -> Model:
 
 
 class TraceCache:
-    """A study's model with its discrete factors at some values, and the traces made of it."""
+    """The traces of a study's model, with its discrete factors `fixed` at some values."""
 
     def __init__(self, study: Study, names: tuple[str, ...], fixed: Mapping[str, Any]) -> None:
-        self._study, self._names, self._fixed = study, names, fixed
+        self._study = study
+        self._names = names
+        self._fixed = fixed
         self._traces: list[Trace] = []
 
     def trace_at(self, values: Array) -> Trace:
@@ -115,11 +117,12 @@ class TraceCache:
         return self._traces[-1]
 
     def partition(self, parameters: Array) -> Iterator[tuple[Array, TracedBatch]]:
-        """For the draws [name, draw] that can be traced."""
+        """Yield each trace's draws among `parameters` [name, draw], and their batch."""
         remaining = np.arange(parameters.shape[1])
         while len(remaining):
             trace = self.trace_at(parameters[:, remaining[0]])
-            holds = trace.holds(inputs := trace.inputs(parameters[:, remaining]))
+            inputs = trace.inputs(parameters[:, remaining])
+            holds = trace.holds(inputs)
             served, remaining = remaining[holds], remaining[~holds]
             if trace.compiled:
                 yield (
@@ -132,11 +135,13 @@ class TraceCache:
 
 
 def trace_cache(study: Study, names: tuple[str, ...], fixed: Mapping[str, Any]) -> TraceCache:
-    """It is kept from batch to batch."""
+    """The cache for these arguments, which is kept from batch to batch."""
     return _cached_traces(_Identity(study), names, tuple(fixed.items()))
 
 
 class _Identity:
+    """Makes a study hashable, by its identity."""
+
     def __init__(self, study: Study) -> None:
         self.study = study
 

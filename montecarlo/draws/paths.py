@@ -1,6 +1,7 @@
 """The stage that stores nonlinear paths, their log-linear counterparts, and impulse responses."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,6 @@ from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.interface.scenario import Scenario
 from solvers.paths.boundary_value import BoundaryValuePath
-from solvers.paths.path import Path
 from solvers.paths.shock_paths import ShockPaths, selection, usual_impulses
 from solvers.paths.start import initial_shift
 from solvers.paths.welfare import Utility
@@ -29,15 +29,17 @@ def path_scenarios(draw: Draw) -> Mapping[str, Scenario]:
 def layout(draw: Draw) -> Layout:
     system = draw.system
     with at("paths"):
-        paths = _check_scenarios(draw, path_scenarios(draw))
+        paths = check_scenarios(draw, path_scenarios(draw))
     with at("responses"):
-        responses = _check_scenarios(draw, draw.scenarios(draw.spec.responses))
+        responses = check_scenarios(draw, draw.scenarios(draw.spec.responses))
     fields = statistic_fields(draw, list(paths))
     dims = system.observable_dims | system.path_series_dims
     for name in draw.selected(dims):
-        legend, axes = system.legend(name), dims[name]
+        legend = system.legend(name)
+        axes = dims[name]
         over_time, once = ("scenario", *axes, "period"), ("scenario", *axes)
-        meaning, units = legend.meaning, legend.path_units
+        meaning = legend.meaning
+        units = legend.path_units
         if paths:
             fields[f"path_{name}"] = Field(over_time, f"Path of {meaning}", units)
             fields[f"long_run_{name}"] = Field(once, f"Long run of {meaning}", units)
@@ -68,7 +70,8 @@ def _has_linear(scenarios: Mapping[str, Scenario]) -> bool:
     return bool(scenarios) and not any(scenario.ends for scenario in scenarios.values())
 
 
-def _check_scenarios(draw: Draw, scenarios: Mapping[str, Scenario]) -> Mapping[str, Scenario]:
+def check_scenarios(draw: Draw, scenarios: Mapping[str, Scenario]) -> Mapping[str, Scenario]:
+    """Return the scenarios, or raise `InputError` for a shock or a state that the model lacks."""
     for name, scenario in scenarios.items():
         with at(name):
             ShockPaths(draw.system, scenario)
@@ -78,21 +81,20 @@ def _check_scenarios(draw: Draw, scenarios: Mapping[str, Scenario]) -> Mapping[s
 
 
 def compute(group: Group) -> dict[str, Array]:
-    responses = group.spec.responses
     results: dict[str, Array] = {}
     if group.spec.paths or group.model.scenarios():
         results |= group.map_draws(_paths)
-    if responses and (observed := group.selected(group.system.observable_dims)):
+    observed = group.selected(group.system.observable_dims)
+    if group.spec.responses and observed:
         periods = _periods(group.draw(int(group.status.ok.argmax())))
-        by_experiment = [_response(group, experiment) for experiment in responses.values()]
+        responses = [impulse_response(group, e) for e in group.spec.responses.values()]
         for name in observed:
-            results[f"irf_{name}"] = _padded(
-                [series[name] for series in by_experiment], periods
-            ).swapaxes(0, 1)
+            results[f"irf_{name}"] = _padded([r[name] for r in responses], periods).swapaxes(0, 1)
     return results
 
 
 def _periods(draw: Draw) -> int:
+    """The length of the store's period axis: that of the longest experiment."""
     experiments = [
         *(draw.spec.paths or draw.model.scenarios()).values(),
         *draw.spec.responses.values(),
@@ -100,8 +102,12 @@ def _periods(draw: Draw) -> int:
     return max(experiment.periods for experiment in experiments)  # type: ignore[attr-defined]
 
 
-def _response(group: Group, experiment: Experiment) -> dict[str, Array]:
-    """[draw, country, period] by observable."""
+def impulse_response(group: Group, experiment: Experiment) -> dict[str, Array]:
+    """Each observable's first-order response [draw, country, period].
+
+    Surprises in period 0 use the batch's state space. News and initial states need the stacked
+    system.
+    """
     if (innovations := _initial_innovations(group, experiment)) is not None:
         dims = group.system.observable_dims
         results = group.observed.response(innovations, experiment.periods)
@@ -115,8 +121,10 @@ def _response(group: Group, experiment: Experiment) -> dict[str, Array]:
 
 
 def _initial_innovations(group: Group, experiment: Experiment) -> dict[str, Array] | None:
-    """Innovations [draw, component] by shock, if the experiment is no more than those."""
-    system, d, count = group.system, group.solved.derivatives, len(group.numbers)
+    """The innovations [draw, component] by shock, or None if the experiment has anything else."""
+    system = group.system
+    d = group.solved.derivatives
+    count = len(group.numbers)
     results: dict[str, Array] = {}
     if experiment.initial or experiment.innovations:
         return None
@@ -137,7 +145,8 @@ def _initial_innovations(group: Group, experiment: Experiment) -> dict[str, Arra
 
 def _paths(draw: Draw) -> dict[str, Array]:
     results: dict[str, Array] = {}
-    scenarios, periods = path_scenarios(draw), _periods(draw)
+    scenarios = path_scenarios(draw)
+    periods = _periods(draw)
     paths = {name: solve_path(draw, name, scenario) for name, scenario in scenarios.items()}
     for name, path in paths.items():
         results |= path_statistics(draw, name, path)
@@ -148,7 +157,12 @@ def _paths(draw: Draw) -> dict[str, Array]:
         ]
         results |= {k: v[..., 0] for k, v in _gather(draw, "long_run", ends, 1).items()}
         results["horizon"] = np.array([path.horizon for path in paths.values()])
-    if gains := {k: _welfare(k, paths[k]) for k, e in draw.spec.paths.items() if e.welfare}:
+    gains = {}
+    for name, experiment in draw.spec.paths.items():
+        if experiment.welfare:
+            with _naming(name):
+                gains[name] = np.asarray(paths[name].welfare)
+    if gains:
         blank = np.nan * next(iter(gains.values()))
         every = np.array([gains.get(name, blank) for name in paths])
         results["welfare"] = every[:, draw.index] if blank.ndim else every
@@ -163,23 +177,20 @@ def _paths(draw: Draw) -> dict[str, Array]:
     return results
 
 
-def _welfare(name: str, path: Path) -> Array:
+@contextmanager
+def _naming(scenario: str) -> Iterator[None]:
     try:
-        return np.asarray(path.welfare)
+        yield
     except SolveFailure as failure:
-        raise SolveFailure(failure.cause, f"{name}: {failure.detail}") from None
+        raise SolveFailure(failure.cause, f"{scenario}: {failure.detail}") from None
 
 
 def solve_path(draw: Draw, name: str, scenario: Scenario) -> Any:
-    """A path whose failure names the scenario."""
-    try:
-        return (
-            BoundaryValuePath(draw.system, scenario)
-            if scenario.ends
-            else draw.solution.path(scenario)
-        )
-    except SolveFailure as failure:
-        raise SolveFailure(failure.cause, f"{name}: {failure.detail}") from None
+    """Solve a scenario's nonlinear path. A failure names the scenario."""
+    with _naming(name):
+        if scenario.ends:
+            return BoundaryValuePath(draw.system, scenario)
+        return draw.solution.path(scenario)
 
 
 def _gather(

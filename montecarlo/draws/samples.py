@@ -1,4 +1,4 @@
-"""The stage that stores shock draws: what finite samples of the model would show."""
+"""The stage that stores simulated samples, and the sampling distribution of their statistics."""
 
 from functools import partial
 
@@ -27,7 +27,8 @@ _MAX_CELLS = 200_000_000  # periods x unknowns in one replication
 
 
 def layout(draw: Draw) -> Layout:
-    spec, simulation = draw.spec, draw.spec.simulation
+    spec = draw.spec
+    simulation = draw.spec.simulation
     if simulation is None:
         return Layout()
     scalars = _scalars(draw)
@@ -46,7 +47,8 @@ def layout(draw: Draw) -> Layout:
                 ("replication",), f"{f.long_name} in each sample", f.units
             )
     if simulation.keep == "series":
-        for name in draw.selected(dims := draw.system.observable_dims):
+        dims = draw.system.observable_dims
+        for name in draw.selected(dims):
             legend = draw.system.legend(name)
             long_name = f"Simulated {legend.meaning}, unfiltered"
             fields[f"series_{name}"] = Field(
@@ -62,7 +64,7 @@ def layout(draw: Draw) -> Layout:
 
 
 def is_slope(name: str) -> bool:
-    """Each sample's slopes are always kept if there are data to set beside them."""
+    """Whether a statistic is a comovement slope. With data, every sample's slope is stored."""
     return name.partition("_")[0] == "slope" and not name.endswith("_se")
 
 
@@ -72,8 +74,10 @@ def compute(group: Group) -> dict[str, Array]:
 
 
 def _sample_statistics(simulation: Simulation, draw: Draw) -> dict[str, Array]:
-    filter, keep_series = draw.spec.moments.build_filter(), simulation.keep == "series"
-    observed, names = draw.observed(draw.countries if keep_series else []), list(_scalars(draw))
+    filter = draw.spec.moments.build_filter()
+    keep_series = simulation.keep == "series"
+    observed = draw.observed(draw.countries if keep_series else [])
+    names = list(_scalars(draw))
     stream = () if simulation.common_random_numbers else (draw.number + 1,)
     seed = derive_seed(draw.spec.seed, "simulation", *stream)
     periods = simulation.periods + sum(filter.lost)  # the filter uses some up at each end
@@ -89,11 +93,12 @@ def _sample_statistics(simulation: Simulation, draw: Draw) -> dict[str, Array]:
     replicated: Array = np.concatenate(blocks, axis=1)
     results = {}
     for name, values, summary in zip(names, replicated, _summaries(replicated), strict=True):
-        results[f"replicated_{name}"], results[f"sample_{name}"] = values, summary
-    for name in observed.observables if keep_series else ():
-        results[f"series_{name}"] = np.concatenate([s[name] for s in series], axis=1).transpose(
-            1, 2, 0
-        )
+        results[f"replicated_{name}"] = values
+        results[f"sample_{name}"] = summary
+    if keep_series:
+        for name in observed.observables:
+            joined = np.concatenate([block[name] for block in series], axis=1)
+            results[f"series_{name}"] = joined.transpose(1, 2, 0)
     return results
 
 
@@ -102,7 +107,7 @@ def _scalars(draw: Draw) -> dict[str, Field]:
 
 
 def _summaries(values: Array) -> Array:
-    """[statistic, summary] from [statistic, replication]."""
+    """Summarise values [statistic, replication] as [statistic, summary]."""
     sd = values.std(axis=1, ddof=1) if values.shape[1] > 1 else np.full(len(values), np.nan)
     quantiles = np.quantile(values, list(QUANTILES.values()), axis=1)
     return np.vstack([values.mean(axis=1), sd, quantiles]).T

@@ -16,7 +16,7 @@ from sweeps.study import Study
 
 
 def solve_draw(study: Study, values: Mapping[str, Any], number: int) -> Outcome:
-    """A numerical failure is returned as a status; any other exception is a bug, and is raised."""
+    """Solve one draw. A numerical failure becomes its status; other exceptions are raised."""
     if issubclass(study.model, FunctionModel) and not study.spec.refit:
         return call_function(study, values, number)
     columns = {name: column([value]) for name, value in values.items()}
@@ -27,7 +27,7 @@ def solve_draw(study: Study, values: Mapping[str, Any], number: int) -> Outcome:
 def solve_draws(
     study: Study, columns: Mapping[str, Array], numbers: Array
 ) -> Iterator[SolvedDraws]:
-    """The draws, in groups that have the same status. Their arrays are [draw, ...]."""
+    """Solve draws, and yield them in groups that have one status, with arrays [draw, ...]."""
     if not study.spec.refit:
         return solve_as_given(study, columns, numbers)
     from montecarlo.draws.fitting import solve_refitted  # most workers need no xarray

@@ -1,4 +1,4 @@
-"""Running the stages on draws whose values are all given."""
+"""Running the stages on draws at their given values, without refitting."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -25,13 +25,13 @@ from sweeps.study import Study
 
 SolvedDraws = tuple[Array, Outcome]  # some draws' positions, and their outcome
 
-_MAX_SLOW_GROUP_SIZE = 16  # draws that each take Python's time, and keep their solutions meanwhile
+_MAX_SLOW_GROUP_SIZE = 16  # where draws are handled one by one, and their solutions kept meanwhile
 STAGES: tuple[Stage, ...] = (steady, moments, samples, paths)
 
 
 @np.errstate(all="ignore")
 def call_function(study: Study, values: Mapping[str, Any], number: int) -> Outcome:
-    """One draw of a plain function."""
+    """Solve one draw of a plain function."""
     try:
         model = study.build(values)
     except InputError as error:
@@ -46,7 +46,7 @@ def call_function(study: Study, values: Mapping[str, Any], number: int) -> Outco
 def solve_as_given(
     study: Study, columns: Mapping[str, Array], numbers: Array
 ) -> Iterator[SolvedDraws]:
-    """The draws, in groups that have the same status. Their arrays are [draw, ...]."""
+    """Solve draws, and yield them in groups that have one status, with arrays [draw, ...]."""
     if issubclass(study.model, FunctionModel):
         for k, number in enumerate(numbers.tolist()):
             outcome = call_function(study, row(columns, k), number)
@@ -63,7 +63,8 @@ def solve_as_given(
             limit = group_size(study.spec, models.system)
             parts = np.array_split(np.arange(len(positions)), -(-len(positions) // limit))
             while parts:
-                chosen = positions[part := parts.pop()]
+                part = parts.pop()
+                chosen = positions[part]
                 subset = models if len(part) == len(models) else models.subset(part)
                 values = {name: column[chosen] for name, column in columns.items()}
                 try:
@@ -85,7 +86,9 @@ def group_size(spec: StudyFile, system: System) -> int:
 
 
 def _solve(group: Group) -> list[SolvedDraws]:
-    status, arrays = group.status, dict[str, Array]()
+    """Run every stage on a group. Raises `SplitBatch` if its draws must be solved apart."""
+    status = group.status
+    arrays = dict[str, Array]()
     try:
         for stage in STAGES:
             arrays |= stage.compute(group)
@@ -113,7 +116,7 @@ def _solve(group: Group) -> list[SolvedDraws]:
 
 @np.errstate(all="ignore")
 def layout_as_given(study: Study, values: Mapping[str, Any], number: int) -> Layout:
-    """What a draw with these values stores."""
+    """The arrays that the stages store for a draw with these values."""
     model = study.build(values)
     if isinstance(model, FunctionModel):
         return function_layout(model, study.spec, number)

@@ -27,7 +27,7 @@ def statistic_fields(draw: StageContext, scenarios: list[str | None]) -> dict[st
 
 
 def measures(model: Model) -> dict[str, Measure]:
-    """All that this stage reads off one draw's steady state."""
+    """The functions of one draw's steady state that this stage evaluates, by name."""
     results: dict[str, Measure] = {
         name: partial(_steady_statistic, name)
         for name, statistic in model.statistics.items()
@@ -41,7 +41,8 @@ def _steady_statistic(name: str, system: System, steady: Array) -> Any:
 
 
 def _statistic(name: str, system: System, argument: object) -> Any:
-    axes, what = system.axes(system.model.statistics[name].dims), f"the statistic {name}"
+    axes = system.axes(system.model.statistics[name].dims)
+    what = f"the statistic {name}"
     value = aligned(getattr(system.model, name)(argument), axes, what)
     shape = tuple(len(labels) for _, labels in axes)
     if [n for n in np.shape(value) if n != 1] != [n for n in shape if n != 1]:
@@ -50,7 +51,8 @@ def _statistic(name: str, system: System, argument: object) -> Any:
 
 
 def _stored_countries(context: StageContext, name: str, value: Array) -> Array:
-    for axis, dim in enumerate(dims := context.model.statistics[name].dims):
+    dims = context.model.statistics[name].dims
+    for axis, dim in enumerate(dims):
         if dim in ("country", "partner"):
             value = value.take(context.index, axis - len(dims))
     return value
@@ -82,7 +84,7 @@ def layout(draw: Draw) -> Layout:
 
 
 def _level_fields(draw: StageContext) -> dict[str, Field]:
-    """A model in which nothing happens has only its steady state to show."""
+    """The steady-state levels, which are all that a model without shocks has to show."""
     dims = draw.system.observable_dims
     return {
         f"steady_{name}": Field(dims[name], f"Steady state of {draw.system.legend(name).meaning}")
@@ -93,7 +95,8 @@ def _level_fields(draw: StageContext) -> dict[str, Field]:
 def compute(group: Group) -> dict[str, Array]:
     if not (group.stochastic or measures(group.model)) and _has_given_ends(group):
         return {}
-    solved, index = group.solved, group.index
+    solved = group.solved
+    index = group.index
     results = {
         name: _stored_countries(group, name, solved.measure(name, partial(_steady_statistic, name)))
         for name in statistic_fields(group, [None])
@@ -117,6 +120,6 @@ def _levels(draw: Draw) -> dict[str, Array]:
 
 
 def _has_given_ends(group: StageContext) -> bool:
-    """Such a path needs no steady state."""
+    """Whether all paths have given end points, and so need no steady state."""
     own = [] if group.spec.paths or group.spec.responses else group.model.scenarios().values()
     return bool(own) and all(scenario.ends for scenario in own)

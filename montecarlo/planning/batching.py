@@ -1,7 +1,4 @@
-"""How many draws a batch has.
-
-That follows from the study alone, and from no timing, so that a store can be remade exactly.
-"""
+"""Choosing the batch size, from the study and not from timings, so that stores are reproducible."""
 
 import math
 
@@ -10,20 +7,24 @@ from montecarlo.draws.methods import solution_method
 from sweeps.draws import Draws
 
 _MAX_FILES = 45_000  # of a store; clusters ration them
-_TARGET_BYTES, _MAX_BYTES = 64_000_000, 1_500_000_000  # of a batch; more only to save files
+_TARGET_BYTES = 64_000_000  # of a batch
+_MAX_BYTES = 1_500_000_000  # where that saves files
 
 # Rough costs, in seconds.
 _SECONDS_PER_DRAW = 0.01  # of a large model
-_SECONDS_PER_GROUP = 0.05  # that solves `Job.group_size` draws of a small one
-_SECONDS_PER_TASK, _SECONDS_PER_FILE = 0.005, 0.00015
+_SECONDS_PER_GROUP = 0.05  # of a small model
+_SECONDS_PER_TASK = 0.005
+_SECONDS_PER_FILE = 0.00015
 
 _MIN_WORK_TO_OVERHEAD = 20
-_LARGE_GROUP, _MANY_ARRAYS, _DISK_BLOCK = 64, 100, 4096
+_LARGE_GROUP = 64
+_MANY_ARRAYS = 100
+_DISK_BLOCK = 4096
 _MIN_BATCHES = 16  # since draws may be far slower than they look
 
 
 def batch_size(job: Job, draws: Draws) -> int:
-    """Long enough to outweigh its task and its files, short enough to share out and to lose."""
+    """A batch long enough to outweigh its overhead, and short enough to share out and to redo."""
     files = len(job.layout.fields) + len(draws.columns) + len(draws.labels) + 2  # for each batch
     batches = max(_MIN_BATCHES, _MAX_FILES // files - 5)  # metadata, folders and the baseline
     for_files = math.ceil(draws.count / batches)
@@ -61,9 +62,9 @@ def _by_cost(job: Job, count: int, files: int) -> int:
 
 
 def _relative_cost(job: Job) -> int:
-    """What a draw costs, over one with moments alone."""
+    """A draw's cost, where one with first-order moments alone costs one."""
     spec = job.study.spec
     cost = (1 + 3 * len(job.layout.axes.get("scenario", ()))) * (16 if spec.simulation else 1)
-    if spec.refit and job.group_size < _LARGE_GROUP:  # quick draws need company all the more
+    if spec.refit and job.group_size < _LARGE_GROUP:  # a large group spreads this cost
         cost *= 4 * (1 + len(spec.refit.parameters))
     return cost * solution_method(spec).relative_cost

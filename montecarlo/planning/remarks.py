@@ -1,4 +1,4 @@
-"""What a user should be told of how a model is solved, found at its baseline."""
+"""What to tell a user about a model and how it is solved, found at its baseline."""
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -23,7 +23,7 @@ _MAX_NAMED = 8
 
 @dataclass(frozen=True)
 class Remarks:
-    """`route` says how draws are evaluated, and `group_size` how many at once."""
+    """A model's caveats. `route` says how its draws are evaluated, and `group_size` at once."""
 
     route: str = "one draw at a time, as any plain function"
     group_size: int = 1
@@ -33,28 +33,29 @@ class Remarks:
 
 @np.errstate(all="ignore")
 def remarks(study: Study, baseline: Mapping[str, Any]) -> Remarks:
-    """Run the model at the baseline's values."""
+    """Solve the model at the baseline's values, and collect its remarks."""
     model = study.build(baseline)
     if not isinstance(model, Model):
         return Remarks()
     stated = [model.caveats] if isinstance(model.caveats, str) else model.caveats
-    caveats, count = [str(each) for each in stated if not isinstance(each, Fitted)], 1
+    caveats = [str(each) for each in stated if not isinstance(each, Fitted)]
+    count = 1
     fitted = [each for each in stated if isinstance(each, Fitted)]
     with suppress(SolveFailure):
         count = group_size(study.spec, System(model))
         if free := Solution(model).linearised.free_unknowns():
-            names = ", ".join(free[:_MAX_NAMED]) + ", ..." * (len(free) > _MAX_NAMED)
+            names = ", ".join([*free[:_MAX_NAMED], "..."] if free[_MAX_NAMED:] else free)
             kept = "the one nearest the guess" if model.steady_state() is None else "the given one"
             caveats.append(f"the steady state of {names} is not unique, so {kept} is used")
     return Remarks(_route(study, baseline, count), count, caveats, fitted)
 
 
 def _route(study: Study, baseline: Mapping[str, Any], count: int) -> str:
-    apart = "the model's own code runs for one draw at a time"
+    looped = "the model's own code runs for one draw at a time"
     names = traced_parameters(study, {name: column([value]) for name, value in baseline.items()})
     if not names or any(baseline[name] is None for name in names):
         real = any(study.parameters[name].kind == "real" for name in baseline)
-        return f"{apart}, since " + (
+        return f"{looped}, since " + (
             "it supplies its derivatives"
             if real and not names
             else "no real parameter of it is varied throughout"
@@ -62,31 +63,38 @@ def _route(study: Study, baseline: Mapping[str, Any], count: int) -> str:
     fixed = {k: v for k, v in baseline.items() if k not in names and k in study.model.parameters}
     trace = trace_cache(study, names, fixed).trace_at(np.array([baseline[k] for k in names], float))
     if trace.compiled is None:
-        return f"{apart}, since it cannot be traced ({trace.obstacle})"
-    branches = ", once for each way that its Python conditions turn out" * bool(len(trace.answers))
+        return f"{looped}, since it cannot be traced ({trace.obstacle})"
+    branches = (
+        ", once for each way that its Python conditions turn out" if trace.answers.size else ""
+    )
     return f"the equations are traced{branches}, and up to {count:,} draws are solved at once"
 
 
 def add_remarks(description: Description, study: Study, by_case: Mapping[str, Remarks]) -> None:
-    """What holds in some cases only is said of those."""
+    """Add the remarks to a store's description, naming the cases unless they hold in all."""
 
     def where(holds: Iterable[bool]) -> list[str]:
-        cases = [case for case, found in zip(by_case, holds, strict=True) if found]
+        cases = [
+            case for case, remarks_of_cases in zip(by_case, holds, strict=True) if remarks_of_cases
+        ]
         return cases if len(cases) < len(by_case) else []
 
-    found = by_case.values()
-    for text in dict.fromkeys(text for each in found for text in each.caveats):
-        cases = where(text in each.caveats for each in found)
+    remarks_of_cases = by_case.values()
+    for text in dict.fromkeys(text for each in remarks_of_cases for text in each.caveats):
+        cases = where(text in each.caveats for each in remarks_of_cases)
         description.caveats.append(f"in {', '.join(cases)}, {text}" if cases else text)
-    for fitted in [fitted for each in found for fitted in each.fitted]:
+    for fitted in [fitted for each in remarks_of_cases for fitted in each.fitted]:
         info = FittedInfo(
             parameters=[*fitted.parameters],
             targets=[*fitted.targets],
             remark=fitted.remark,
-            cases=where(fitted in each.fitted for each in found),
+            cases=where(fitted in each.fitted for each in remarks_of_cases),
         )
-        description.fitted += [info] * (info not in description.fitted)
+        if info not in description.fitted:
+            description.fitted.append(info)
         for name in study.parameters.keys() & info.parameters:
-            own = study.parameters[name]
-            description.model.parameters[name] = FactorInfo(meaning=own.meaning, symbol=own.symbol)
+            parameter = study.parameters[name]
+            description.model.parameters[name] = FactorInfo(
+                meaning=parameter.meaning, symbol=parameter.symbol
+            )
     description.model.parameters = dict(sorted(description.model.parameters.items()))

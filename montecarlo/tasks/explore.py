@@ -18,16 +18,40 @@ from solvers.interface.errors import InputError
 from solvers.interface.model import Model
 from solvers.interface.parameters import FileParameter
 from solvers.paths.welfare import Utility
-from solvers.solution import Solution as Solved
+from solvers.solution import Solution
 from sweeps.catalogue import find_model
 from sweeps.files import read_for
 from sweeps.reading import validate
 
 
-def solve(model: str | type[Model], /, **parameters: Any) -> "Solution":
-    """Solve a model, given by name or as a class, at these parameters and its defaults.
+def solve(model: str | type[Model], /, **parameters: Any) -> "LabelledSolution":
+    """Solve a model once, to explore its steady state, moments, responses and paths.
 
-    Raises `InputError` for a bad parameter, and `SolveFailure` without one stable solution.
+    Parameters
+    ----------
+    model : str, path or Model subclass
+        A built-in model's name, a Dynare file, ``"file.py:Class"``, or the class itself.
+    **parameters
+        Values in place of the model's defaults.
+
+    Returns
+    -------
+    LabelledSolution
+        It has `steady_state`, `roots`, `moments`, `covariance`, `response`, `path` and `simulate`.
+
+    Raises
+    ------
+    InputError
+        If a parameter is unknown or out of range.
+    SolveFailure
+        If the model has no steady state, or not exactly one stable solution.
+
+    Examples
+    --------
+    >>> import montecarlo
+    >>> solution = montecarlo.solve("ekn", n_countries=3)
+    >>> solution.steady_state["K"].dims
+    ('country',)
     """
     kind = find_model(model)[0]
     if not issubclass(kind, Model):
@@ -39,11 +63,11 @@ def solve(model: str | type[Model], /, **parameters: Any) -> "Solution":
     with explained(kind):
         instance = kind(**parameters)
         check_model(instance)
-        return Solution(instance)
+        return LabelledSolution(instance)
 
 
-class Solution:
-    """A model's steady state and first-order rule. Arguments are those of a study file."""
+class LabelledSolution:
+    """A model's steady state and first-order solution, with results labelled as in a store."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -52,8 +76,8 @@ class Solution:
             self._solved  # noqa: B018  (a failure shows at once)
 
     @cached_property
-    def _solved(self) -> Solved:
-        return Solved(self.model)
+    def _solved(self) -> Solution:
+        return Solution(self.model)
 
     def __repr__(self) -> str:
         size = f"{self._system.size} unknowns, {len(self.model.countries)} countries"
@@ -66,8 +90,9 @@ class Solution:
 
     @property
     def steady_state(self) -> xr.Dataset:
-        """Levels, trade intensity, and the model's own statistics."""
-        system, levels = self._solved.system, self.model.steady_levels()
+        """The steady state's levels and trade intensity, and the model's own statistics."""
+        system = self._solved.system
+        levels = self.model.steady_levels()
         if levels is None:
             observed = self._solved.steady_observables()
             levels = {name: (system.observable_dims[name], v) for name, v in observed.items()}
@@ -77,12 +102,51 @@ class Solution:
         )
 
     def moments(self, filter: str = "baxter-king", **settings: Any) -> xr.Dataset:
-        """Exact moments and the trade-comovement regression, named as in a store."""
+        """Compute the population moments of the first-order solution, without simulation.
+
+        Parameters
+        ----------
+        filter : {"baxter-king", "hp", "difference", "none"}
+        **settings
+            `low`, `high` and `lags` (6, 32, 12) for Baxter-King, and `smoothing` (1600) for HP.
+            ``decompose=True`` adds variance shares, and ``cross=[["NX", "Y"]]`` correlations at up
+            to `max_lag` (8) leads and lags.
+
+        Returns
+        -------
+        xarray.Dataset
+            `sd_V`, `autocorr_V` and `corr_V` for each observable V, as fractions, not per cent.
+
+        Examples
+        --------
+        >>> import montecarlo
+        >>> moments = montecarlo.solve("ekn").moments("hp", smoothing=6.25)
+        >>> round(moments["sd_GDP"].sel(country="c0").item(), 4)
+        0.0044
+        """
         return self._run(moments, moments={"filter": filter, **settings})
 
     @np.errstate(all="ignore")
     def covariance(self, filter: str = "baxter-king", **settings: float) -> xr.DataArray:
-        """The exact covariance of all observables, labelled like "Y:USA"."""
+        """Compute the covariance matrix of all observables, without simulation.
+
+        Parameters
+        ----------
+        filter, **settings
+            The filter and its settings, as for `moments`.
+
+        Returns
+        -------
+        xarray.DataArray
+            Along `series` and `other`, whose labels join an observable and a country.
+
+        Examples
+        --------
+        >>> import montecarlo
+        >>> covariance = montecarlo.solve("ekn").covariance("hp", smoothing=6.25)
+        >>> round(covariance.sel(series="GDP:c0", other="GDP:c0").item() ** 0.5, 4)
+        0.0044
+        """
         draw = self._draw(moments={"filter": filter, **settings})
         if not draw.stochastic:
             raise InputError("the model has no random shocks")
@@ -99,11 +163,34 @@ class Solution:
     def response(
         self, shock: str, size: float | None = None, *, periods: int = 40, **where: Any
     ) -> xr.Dataset:
-        """First-order responses to a shock, by default of one standard deviation."""
+        """Compute the first-order impulse responses to a shock in period 0.
+
+        Parameters
+        ----------
+        shock : str
+        size : float, optional
+            The innovation; by default, one standard deviation.
+        periods : int
+        **where
+            Which components are hit, such as ``country="USA"``; by default, all.
+
+        Returns
+        -------
+        xarray.Dataset
+            Each observable's deviation from the steady state, by country and period.
+
+        Examples
+        --------
+        >>> import montecarlo
+        >>> montecarlo.solve("ekn").response("T", country="c0", periods=20)["GDP"].shape
+        (2, 20)
+        """
         entry = {"periods": periods, "shocks": [{"name": shock, "size": size, **where}]}
         draw = self._draw(responses={shock: entry})
-        (scenario,) = draw.scenarios(draw.spec.responses).values()
-        return self._over_time(self._solved.response(scenario), deviations=True)
+        paths.check_scenarios(draw, draw.scenarios(draw.spec.responses))
+        with np.errstate(all="ignore"):
+            responses = paths.impulse_response(self._group(draw), draw.spec.responses[shock])
+        return self._over_time({name: x[0].T for name, x in responses.items()}, deviations=True)
 
     def path(
         self,
@@ -113,7 +200,33 @@ class Solution:
         periods: int = 60,
         welfare: bool = False,
     ) -> xr.Dataset:
-        """A nonlinear perfect-foresight path; with no experiment given, the model's own."""
+        """Solve the nonlinear model under perfect foresight. All shocks become known in period 0.
+
+        Without `shocks` or `initial`, it solves the model's own experiment, if it has one.
+
+        Parameters
+        ----------
+        shocks : list of dict
+            Each has `name`, and perhaps `size` (one s.d.), `start` (0), `permanent` and `country`.
+        initial : dict, optional
+            States as multiples of their steady state, such as ``{"K": {"JPN": 0.8}}``.
+        periods : int
+            How many to return. The solver chooses its own, longer horizon.
+        welfare : bool
+            Whether to add the consumption-equivalent gain.
+
+        Returns
+        -------
+        xarray.Dataset
+            Each observable by country and period, in the units that its `units` attribute names.
+
+        Examples
+        --------
+        >>> import montecarlo
+        >>> boom = [{"name": "T", "country": "c0", "size": 0.1}]
+        >>> montecarlo.solve("ekn").path(boom, periods=20)["K"].dims
+        ('country', 'period')
+        """
         entry = {
             "periods": periods,
             "shocks": [dict(s) for s in shocks],
@@ -132,7 +245,26 @@ class Solution:
         )
 
     def simulate(self, periods: int = 148, replications: int = 1, *, seed: int = 1) -> xr.Dataset:
-        """Unfiltered samples, started from the stationary distribution."""
+        """Simulate the first-order solution, starting from its stationary distribution.
+
+        Parameters
+        ----------
+        periods, replications : int
+            The length of each sample, and their number.
+        seed : int
+            The same seed gives the same innovations, also at other parameter values.
+
+        Returns
+        -------
+        xarray.Dataset
+            Each observable's unfiltered deviation from the steady state.
+
+        Examples
+        --------
+        >>> import montecarlo
+        >>> dict(montecarlo.solve("ekn").simulate(100, 5)["GDP"].sizes)
+        {'replication': 5, 'country': 2, 'time': 100}
+        """
         settings = {"periods": periods, "replications": replications, "keep": "series"}
         results = self._run(
             samples, simulation=settings, moments={"filter": "difference"}, seed=seed
@@ -149,12 +281,16 @@ class Solution:
         spec = validate({"model": "", "observables": everything or None, **tables})
         return Draw(spec, self._system, {}, BASELINE, lambda: self._solved.linearised)
 
+    def _group(self, draw: Draw) -> Group:
+        group = Group(draw.spec, self._solved.linearised.models, {}, np.array([BASELINE]))
+        group.solved = replace(self._solved.linearised, status=group.status)
+        return group
+
     @np.errstate(all="ignore")
     def _run(self, stage: Stage, **tables: Any) -> xr.Dataset:
         draw = self._draw(**tables)
-        group = Group(draw.spec, self._solved.linearised.models, {}, np.array([BASELINE]))
-        group.solved = replace(self._solved.linearised, status=group.status)
-        layout, arrays = stage.layout(draw), stage.compute(group)
+        layout = stage.layout(draw)
+        arrays = stage.compute(self._group(draw))
         layout.axes["country"] = layout.axes["partner"] = draw.countries
         variables = {
             name: (

@@ -1,6 +1,5 @@
-"""Derivatives of any NumPy code. The complex step, Im f(x + ih) / h, is exact to rounding."""
+"""Derivatives of any NumPy code, by the complex step."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any
@@ -14,7 +13,7 @@ from solvers.interface.periods import Exogenous
 
 _STEP = 1e-30
 _MAX_CELLS = 2_000_000  # in one stacked evaluation, to bound memory
-_LAST, _NOW, _AHEAD, _SHOCKS, _SHOCKS_AHEAD = range(5)
+LAST, NOW, AHEAD, SHOCKS, SHOCKS_AHEAD = range(5)  # the arguments of a model's residuals
 
 
 def jvp(function: Callable[[Any], Any], point: Any = 0.0, direction: Any = 1.0) -> Any:
@@ -40,24 +39,16 @@ def jacobian(function: Callable[[Array], Array], point: Array) -> Array:
     return np.ascontiguousarray(np.concatenate(columns, axis=1))
 
 
-def shock_columns(system: System) -> dict[str, slice]:
-    """Where each random shock's components lie among those of all."""
-    columns, first = {}, 0
-    for name in system.random_shocks:
-        columns[name] = slice(first, first := first + math.prod(system.shapes[name]))
-    return columns
-
-
 def differentiate(
     system: System, steady: Array, shocks: Exogenous | None = None, *, by_shocks: bool = True
 ) -> Derivatives:
-    """A stack of one, at the steady state that has these shocks. It is not yet `trimmed`."""
-    columns = shock_columns(system) if by_shocks else {}
+    """Linearise one draw at the steady state that has these `shocks`, with all lags and leads."""
+    columns = system.shock_columns if by_shocks else {}
     partials = _PartialDerivatives(system.around(steady), steady, shocks or {}, columns)
 
     def blocks(function: Callable[..., Array]) -> JacobianBlocks:
-        last, now = (partials.by_unknowns(function, date) for date in (_LAST, _NOW))
-        return JacobianBlocks(last, now, partials.by_shocks(function, _SHOCKS, now.shape[1]))
+        last, now = (partials.by_unknowns(function, date) for date in (LAST, NOW))
+        return JacobianBlocks(last, now, partials.by_shocks(function, SHOCKS, now.shape[1]))
 
     @cache
     def observed() -> JacobianBlocks:
@@ -67,25 +58,29 @@ def differentiate(
         rows = system.observable_rows(names)
         return JacobianBlocks(*(part.take(rows, -2) for part in vars(observed()).values()))
 
-    residuals, everything = partials.system.residuals, np.arange(system.size)
+    residuals = partials.system.residuals
+    everything = np.arange(system.size)
     return Derivatives(
         states=everything,
         forward=everything,
         equations=blocks(residuals),
-        ahead=partials.by_unknowns(residuals, _AHEAD),
-        shocks_ahead=partials.by_shocks(residuals, _SHOCKS_AHEAD, system.size),
+        ahead=partials.by_unknowns(residuals, AHEAD),
+        shocks_ahead=partials.by_shocks(residuals, SHOCKS_AHEAD, system.size),
         columns=columns,
         observables=observables,
     )
 
 
 class _PartialDerivatives:
-    """Nudges one argument of f(last, now, ahead, shocks, shocks_ahead) at a time."""
+    """Differentiates f(last, now, ahead, shocks, shocks_ahead) by one argument at a time."""
 
     def __init__(
         self, system: System, steady: Array, shocks: Exogenous, columns: dict[str, slice]
     ) -> None:
-        self.system, self._steady, self._shocks, self._columns = system, steady, shocks, columns
+        self.system = system
+        self._steady = steady
+        self._shocks = shocks
+        self._columns = columns
 
     def observables(
         self, last: Array, now: Array, ahead: Array, shocks: Exogenous, shocks_ahead: Exogenous
@@ -112,7 +107,7 @@ class _PartialDerivatives:
     def _call(
         self, function: Callable[..., Array], stack: int, position: int, perturbed: object
     ) -> Array:
-        # Column-major, like the nudged argument: NumPy then loops along the long stack.
+        # Column-major, like the perturbed argument: NumPy then loops along the long stack.
         steady = np.repeat(self._steady[:, None], stack, axis=1).T
         arguments: list[object] = [steady, steady, steady, self._shocks, self._shocks]
         arguments[position] = perturbed

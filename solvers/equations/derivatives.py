@@ -1,4 +1,4 @@
-"""A model's derivatives at a steady state, for a stack of draws."""
+"""The linearisation of f(y(-1), y, y(+1), z, z(+1)) = 0 at a steady state, for a batch."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -14,7 +14,7 @@ from solvers.numerics.units import Units
 
 @dataclass(frozen=True)
 class JacobianBlocks:
-    """Derivatives [draw, row, ...] by last period's states, the unknowns and the random shocks."""
+    """Jacobians [draw, row, ...] by last period's states, the unknowns and the random shocks."""
 
     last: Array
     now: Array
@@ -22,7 +22,7 @@ class JacobianBlocks:
 
     @classmethod
     def join(cls, draws: Sequence["JacobianBlocks"]) -> "JacobianBlocks":
-        """Single draws as one stack."""
+        """Concatenate batches of one."""
         if len(draws) == 1:
             return draws[0]
         return cls(*(stack([vars(d)[key][0] for d in draws]) for key in ("last", "now", "shocks")))
@@ -63,7 +63,7 @@ class Derivatives:
 
     @classmethod
     def join(cls, draws: Sequence["Derivatives"]) -> "Derivatives":
-        """Single draws with the same states and forward equations, as one stack."""
+        """Concatenate batches of one that have the same states and forward equations."""
         if len(draws) == 1:
             return draws[0]
         return replace(
@@ -75,20 +75,20 @@ class Derivatives:
         )
 
     def static_jacobian(self, transform: Callable[[Array], Array] = np.positive) -> Array:
-        """The sum over the three dates: the static Jacobian or, with `np.abs`, the terms' sizes."""
+        """Sum the Jacobians of the three dates; with `np.abs`, sum their magnitudes."""
         total = transform(self.equations.now)
         total[..., self.states] += transform(self.equations.last)
         total[..., self.forward, :] += transform(self.ahead)
         return total
 
     def shock_terms(self, sd: Array) -> Array:
-        """[draw, equation]: the size of the terms in shocks of sizes `sd` [draw, component]."""
+        """The size [draw, equation] of the shocks' terms, given their `sd` [draw, component]."""
         total = np.abs(self.equations.shocks) @ sd[..., None]
         total[:, self.forward] += np.abs(self.shocks_ahead) @ sd[..., None]
         return total[..., 0]
 
     def trimmed(self, names: Sequence[str], status: DrawStatus) -> "Derivatives":
-        """Without the lags and leads that are zero in the equations and the observables `names`."""
+        """Drop the lags and leads that are zero in the equations and the observables `names`."""
         lagged = self.equations.last.any(axis=1)
         if names:
             lagged |= self.observables(names).last.any(axis=1)
@@ -110,9 +110,11 @@ class Derivatives:
         )
 
     def in_units(self, units: Units) -> "Derivatives":
-        """With unknowns and equations measured in `units`; observables and shocks keep theirs."""
-        unknowns, rows = units.unknowns[:, None], 1 / units.equations[..., None]
-        states, forward = pick(unknowns, self.states), pick(rows, self.forward, -2)
+        """Rescale the unknowns and the equations to `units`; observables and shocks keep theirs."""
+        unknowns = units.unknowns[:, None]
+        rows = 1 / units.equations[..., None]
+        states = pick(unknowns, self.states)
+        forward = pick(rows, self.forward, -2)
 
         def observables(names: Sequence[str]) -> JacobianBlocks:
             blocks = self.observables(names)
@@ -131,16 +133,17 @@ class Derivatives:
 
 
 class OwnDerivatives(ABC):
-    """Mixed into a large model that supplies its derivatives, and its steady state, for speed.
+    """A mixin for a large model that, for speed, supplies its derivatives and steady state.
 
-    Its unknowns and equations must be of order one. Tests hold it to its equations; draws do not.
+    Its unknowns and equations must be of order one. Tests check them against its equations; runs do
+    not.
     """
 
     @property
     def is_small(self) -> bool:
-        """Whether tracing its equations, for many draws at once, is quicker all the same."""
+        """Whether it is small enough that tracing its equations is quicker."""
         return False
 
     @abstractmethod
     def derivatives(self) -> Derivatives:
-        """The derivatives at the model's `steady_state`, as a stack of one."""
+        """The derivatives at the model's `steady_state`, as a batch of one."""

@@ -1,4 +1,4 @@
-"""A check that a model's equations can be differentiated by the complex step."""
+"""Checks that a model's equations have the right shapes, and can be differentiated."""
 
 import warnings
 
@@ -23,7 +23,11 @@ def check_shapes(system: System) -> None:
 
 @np.errstate(all="ignore")
 def check_derivatives(system: System, point: Array, scale: Array, *, at_steady_state: bool) -> None:
-    """Compare with finite differences from both sides, at a steady state or else near a guess."""
+    """Refuse kinks, and code that breaks the complex step, by comparing with finite differences.
+
+    The differences are one-sided and of second order, along random directions from both sides. They
+    are taken at the steady state `point` or, if that is only a guess, near it.
+    """
     random = np.random.default_rng(0)
     size = np.where(
         system.in_logs, 1.0, np.where(np.abs(point) > 1e-3 * scale, np.abs(point), scale)
@@ -39,7 +43,7 @@ def check_derivatives(system: System, point: Array, scale: Array, *, at_steady_s
     }
 
     def evaluate(width: complex) -> Array:
-        """[row, direction]: the equations, then the observables."""
+        """The equations, then the observables [row, direction], at a distance `width`."""
         last, now, ahead = point + width * directions
         shocks = {name: width * innovation for name, innovation in innovations.items()}
         observed = stack_rows(system.observe(last, now, shocks), _DIRECTIONS)
@@ -56,7 +60,7 @@ def check_derivatives(system: System, point: Array, scale: Array, *, at_steady_s
     allowed = _TOLERANCE * (np.abs(right[0]) + np.abs(middle)).max(axis=1, keepdims=True)
 
     def differ(gaps: Array) -> Array:
-        """Rounding error changes with the width; a true gap does not, whatever its units."""
+        """Which rows have a true gap: unlike rounding error, it does not vary with the width."""
         stable = np.ptp(gaps, axis=0) < 0.01 * np.abs(gaps[0])
         return (stable & (np.abs(gaps[0]) > allowed) & (allowed > 0)).any(axis=1)
 

@@ -1,8 +1,8 @@
-"""One model at many parameter values: all that the solvers ask of it, for all draws at once."""
+"""A model at many parameter values: the interface through which the solvers see a batch."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -21,12 +21,12 @@ Measure = Callable[[System, Array], Any]  # of one draw's steady state
 
 
 class ModelBatch(ABC):
-    """Draws that have the same `structure`. Points are arrays [draw, unknown].
+    """A batch of draws that have the same `structure`. Points y are arrays [draw, unknown].
 
     Attributes
     ----------
     system
-        Has the names, shapes and labels that all draws share, but not their numbers.
+        Has the names, shapes and labels that the draws share. Its parameter values are any draw's.
     """
 
     system: System
@@ -36,41 +36,41 @@ class ModelBatch(ABC):
 
     @abstractmethod
     def subset(self, draws: Array) -> "ModelBatch":
-        """Some of the draws."""
+        """The batch of the draws at these positions."""
 
     @abstractmethod
     def system_of(self, draw: int) -> System:
-        """One draw's own system."""
+        """The system at one draw's parameter values."""
 
     @abstractmethod
     def start(self) -> tuple[Array, bool]:
-        """The steady states, and True, if the model knows them; else its guesses, and False."""
+        """The model's steady states and True, if it supplies them; else its guesses and False."""
 
     @abstractmethod
     def residuals(self, y: Array) -> Array:
-        """[draw, equation] when all periods are alike."""
+        """The static residuals f(y, y, y) [draw, equation]."""
 
     @abstractmethod
     def jacobian(self, y: Array) -> Array:
-        """The Jacobian of `residuals`."""
+        """The Jacobian [draw, equation, unknown] of the static residuals."""
 
     @abstractmethod
     def derivatives(self, y: Array) -> Derivatives:
-        """The linearised model."""
+        """Linearise the dynamic equations at the steady states y."""
 
     @property
     @abstractmethod
     def shock_processes(self) -> ShockProcesses:
-        """How the shocks move."""
+        """The shocks' persistences and covariances."""
 
     def single_draw(self, draw: int, system: System) -> "ModelBatch":
-        """One draw, with its own `system` and the laws that it has among the others."""
+        """One draw as a batch, with its own `system` and the shock processes of this batch."""
         batch = LoopedBatch([system])
         batch.shock_processes = select_draws(self.shock_processes, slice(draw, draw + 1))
         return batch
 
     def measure(self, name: str, measure: Measure, steady: Array, status: DrawStatus) -> Array:
-        """[draw, ...]: a function of the steady state, which has this name among all such."""
+        """Evaluate a function of the steady state [draw, ...]; a trace knows it by `name`."""
         values = {}
         for draw in np.flatnonzero(status.ok).tolist():
             try:
@@ -82,28 +82,26 @@ class ModelBatch(ABC):
         return np.array([values.get(draw, blank) for draw in range(len(self))])
 
     def units(self, y: Array, derivatives: Derivatives) -> Units:
-        """The natural units near `y`. Those of a logarithm are at least one."""
-        magnitudes, in_logs = derivatives.static_jacobian(np.abs), self.system.in_logs
+        """The natural units near `y`. A logarithm's unit is at least one."""
+        magnitudes = derivatives.static_jacobian(np.abs)
+        in_logs = self.system.in_logs
         if is_of_order_one(self.system):
             return Units(np.ones(y.shape), power_of_two(magnitudes.max(axis=-1)))
-        shocks = list(derivatives.columns)
-        sd = (
-            self.shock_processes.deviations(shocks, len(self))
-            if shocks
-            else np.zeros((len(self), 0))
-        )
+        sd = np.zeros((len(self), 0))
+        if derivatives.columns:
+            sd = self.shock_processes.deviations(list(derivatives.columns), len(self))
         return natural_units(
             magnitudes, np.where(in_logs, 1.0, np.abs(y)), derivatives.shock_terms(sd)
         )
 
 
 def is_of_order_one(system: System) -> bool:
-    """Whether the unknowns need no units."""
+    """Whether the unknowns need no scaling."""
     return bool(system.in_logs.all()) or isinstance(system.model, OwnDerivatives)
 
 
 def structure(system: System) -> Hashable:
-    """What draws must share to be solved together."""
+    """A key that is equal for draws that can be solved in one batch."""
     shocks = [
         (name, s.sd is None, s.is_white, s.is_vector, s.is_factored, *s.correlated_with)
         for name, s in system.shocks.items()
@@ -117,9 +115,9 @@ def structure(system: System) -> Hashable:
 
 
 class LoopedBatch(ModelBatch):
-    """Draws whose own code is run for each in turn. That suits any model.
+    """A batch that runs the model's own code for each draw in turn, which suits any model.
 
-    With `shocks`, the steady states are those at which these hold for ever.
+    With `shocks`, the steady states are those at which the shocks stay at these values for ever.
     """
 
     def __init__(
@@ -128,11 +126,14 @@ class LoopedBatch(ModelBatch):
         exact: Sequence[Array] | None = None,
         shocks: Exogenous | None = None,
     ) -> None:
-        self.system, self._systems, self._exact, self._shocks = systems[0], systems, exact, shocks
+        self.system = systems[0]
+        self._systems = systems
+        self._exact = exact
+        self._shocks = shocks
 
     @classmethod
     def one(cls, system: System) -> "LoopedBatch":
-        """A single draw; a `SolveFailure` if its shocks, or its own steady state, are at fault."""
+        """A batch of one; `SolveFailure` if its shocks or its supplied steady state are invalid."""
         for name, shock in system.shocks.items():
             shock.check(name)
         exact = system.model.steady_state()
@@ -140,7 +141,7 @@ class LoopedBatch(ModelBatch):
 
     @classmethod
     def join(cls, draws: Sequence["LoopedBatch"]) -> "LoopedBatch":
-        """Single draws that have the same `key`."""
+        """Concatenate batches of one that have the same `key`."""
         exact = [y for draw in draws for y in draw._exact or ()]
         return cls([draw.system for draw in draws], exact or None)
 
@@ -175,8 +176,8 @@ class LoopedBatch(ModelBatch):
     def derivatives(self, y: Array) -> Derivatives:
         if self._supplied_derivatives:
             return Derivatives.join(self._supplied_derivatives)
-        pairs, shocks = zip(self._systems, y, strict=True), self._shocks
-        return Derivatives.join([differentiate(*p, shocks, by_shocks=not shocks) for p in pairs])
+        linearise = partial(differentiate, shocks=self._shocks, by_shocks=not self._shocks)
+        return Derivatives.join([*map(linearise, self._systems, y)])
 
     @cached_property
     def shock_processes(self) -> ShockProcesses:

@@ -1,4 +1,4 @@
-"""The joint law of a model's shocks."""
+"""The joint distribution of a model's shocks, for a batch of draws."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
 from solvers.interface.shocks import Pool
-from solvers.numerics.batch import DrawStatus, finite
+from solvers.numerics.batch import DrawStatus, consecutive_slices, finite
 from solvers.numerics.linear_algebra import diagonal, is_covariance
 from solvers.numerics.transition import UNIT_ROOT
 
@@ -57,12 +57,12 @@ def correlated(system: System) -> list[str]:
 
 @dataclass(frozen=True)
 class ShockProcesses:
-    """Persistences and covariances, each with a leading draw axis.
+    """The shocks' persistences and their innovations' covariances, as arrays [draw, ...].
 
     Attributes
     ----------
     white, factored
-        The shocks that are so in every draw.
+        The shocks that are `is_white`, and `is_factored`, in every draw.
     """
 
     arrays: Mapping[Key, Array]
@@ -71,34 +71,35 @@ class ShockProcesses:
 
     @classmethod
     def without_draw_axis(cls, system: System, pools: Mapping[str, Pool]) -> "ShockProcesses":
-        """One draw's, as the model gives them: without the leading axis."""
+        """One draw's processes, as the model gives them."""
         white = frozenset(name for name, shock in system.shocks.items() if shock.is_white)
         factored = frozenset(name for name, shock in system.shocks.items() if shock.is_factored)
         return cls(_process_arrays(system, pools), white, factored)
 
     @classmethod
     def join(cls, draws: Sequence["ShockProcesses"]) -> "ShockProcesses":
-        """Such draws as a stack."""
+        """Stack the results of `without_draw_axis`."""
         first = draws[0]
         arrays = {k: np.array([d.arrays[k] for d in draws], float, order="C") for k in first.arrays}
         return replace(first, arrays=arrays)
 
     @classmethod
     def of(cls, system: System) -> "ShockProcesses":
-        """A stack of one."""
+        """One draw's processes as a batch of one."""
         return cls.join([cls.without_draw_axis(system, {})])
 
     def persistence(self, name: str) -> Array:
-        """[draw], or [draw, component, component]."""
+        """A shock's persistence [draw], or its VAR matrix [draw, component, component]."""
         return self.arrays[name,]
 
     def covariance(self, names: Sequence[str]) -> Array:
-        """Of these shocks' innovations, in this order."""
+        """The joint covariance of these shocks' innovations, in this order."""
         if len(names) == 1:
             return self.arrays[names[0], names[0]]
-        ends = np.cumsum([0, *(self.arrays[name, name].shape[-1] for name in names)])
-        place = {name: slice(*ends[k : k + 2]) for k, name in enumerate(names)}
-        joint = np.zeros((len(self.arrays[names[0],]), ends[-1], ends[-1]))
+        sizes = {name: self.arrays[name, name].shape[-1] for name in names}
+        place = consecutive_slices(sizes)
+        size = sum(sizes.values())
+        joint = np.zeros((len(self.arrays[names[0],]), size, size))
         for key, block in self.arrays.items():
             if len(key) == 2 and key[0] in place and key[1] in place:
                 joint[:, place[key[1]], place[key[0]]] = block.mT
@@ -106,7 +107,7 @@ class ShockProcesses:
         return joint
 
     def deviations(self, names: Sequence[str], count: int) -> Array:
-        """[draw, component]: the standard deviations of these shocks' innovations."""
+        """The standard deviations [draw, component] of these shocks' innovations."""
         variances = [np.zeros((count, 0)), *(diagonal(self.arrays[name, name]) for name in names)]
         return np.sqrt(np.abs(np.ascontiguousarray(np.concatenate(variances, axis=1))))
 

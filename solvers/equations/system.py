@@ -19,26 +19,27 @@ from solvers.interface.periods import Exogenous, Period
 from solvers.interface.presentation import Observable
 from solvers.interface.shocks import Shape, Shock
 from solvers.interface.variables import COUNTRY_AXES
+from solvers.numerics.batch import consecutive_slices
 
 
 class System:
-    """Evaluates a model on arrays [stack, unknown], where log variables are held as logs."""
+    """Evaluates a model on arrays [stack, unknown], in which log variables are held as logs."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.variables, self.shocks = model.variables(), dict(model.shocks())
-        self.rest: Array | None = None  # the steady state, for equations that refer to it
+        self.variables = model.variables()
+        self.shocks = dict(model.shocks())
+        self.steady: Array | None = None  # the steady state, for equations that refer to it
         self.labels = {**dict.fromkeys(COUNTRY_AXES, model.countries), **model.axes()}
         if both := self.variables.keys() & self.shocks.keys():
             raise InputError(f"{both.pop()!r} names both a variable and a shock")
-        self.shapes: dict[str, Shape] = {}
-        self.places: dict[str, slice] = {}
-        self.size = 0
-        for name, variable in self.variables.items():
-            shape = self._shape(name, variable.dims) or np.shape(variable.guess)
-            self.shapes[name] = shape
-            self.places[name] = slice(self.size, self.size + math.prod(shape))
-            self.size = self.places[name].stop
+        self.shapes: dict[str, Shape] = {
+            name: self._shape(name, variable.dims) or np.shape(variable.guess)
+            for name, variable in self.variables.items()
+        }
+        sizes = {name: math.prod(shape) for name, shape in self.shapes.items()}
+        self.places = consecutive_slices(sizes)
+        self.size = sum(sizes.values())
         for name, shock in self.shocks.items():
             self.shapes[name] = self._shape(name, shock.dims)
             self.shocks[name] = self._as_arrays(name, shock)
@@ -46,36 +47,44 @@ class System:
     def _as_arrays(self, name: str, shock: Shock) -> Shock:
         given = {key: getattr(shock, key) for key in ("persistence", "sd", "correlation")}
         if array_keys := [key for key, value in given.items() if hasattr(value, "__len__")]:
-            axes, arrays = self.axes(shock.dims), dict[str, Any]()
+            axes = self.axes(shock.dims)
+            arrays: dict[str, Any] = {}
             for key in array_keys:
                 square = len(axes) == 1 and np.ndim(given[key]) == 2
                 what = f"the {key} of the shock {name}"
-                arrays[key] = _numbers(aligned(given[key], axes * (1 + square), what), what)
+                arrays[key] = _numbers(
+                    aligned(given[key], axes + axes if square else axes, what), what
+                )
             shock = replace(shock, **arrays)
         if array_keys or shock.correlation is not None:
             shock.check_shapes(name, self.shapes[name])
         return shock
 
     def axes(self, dims: Sequence[str]) -> list[tuple[str, Sequence[str]]]:
-        """Some axes with their labels."""
+        """Pair each of these axes with its labels."""
         return [(dim, self.labels["country" if dim == "partner" else dim]) for dim in dims]
 
     def around(self, steady: Array | None) -> "System":
-        """The same system, for equations away from this steady state; with None, at rest."""
+        """A copy whose equations read `steady` as the steady state; with None, a static one."""
         dynamic = copy.copy(self)
-        dynamic.rest = steady
+        dynamic.steady = steady
         return dynamic
 
     def with_guess(self, levels: Mapping[str, ArrayLike]) -> "System":
-        """The same system with another guess at the steady state."""
+        """A copy with another guess at the steady state."""
         other = copy.copy(self)
         other.guess = self.flatten(levels)
         return other
 
     @cached_property
     def random_shocks(self) -> dict[str, Shock]:
-        """Those that have innovations, and so bring moments."""
+        """The shocks that have random innovations, and so give rise to moments."""
         return {name: shock for name, shock in self.shocks.items() if shock.sd is not None}
+
+    @property
+    def shock_columns(self) -> dict[str, slice]:
+        """Where each random shock's components lie in the vector of them all."""
+        return consecutive_slices({k: math.prod(self.shapes[k]) for k in self.random_shocks})
 
     def _shape(self, name: str, dims: Sequence[str]) -> Shape:
         for dim in dims:
@@ -85,7 +94,7 @@ class System:
 
     @cached_property
     def guess(self) -> Array:
-        """The variables' rough steady state."""
+        """The guess at the steady state, as a vector of unknowns."""
         return self.flatten({name: variable.guess for name, variable in self.variables.items()})
 
     @cached_property
@@ -104,8 +113,8 @@ class System:
             if hasattr(level, "__len__"):
                 what = f"the steady state of {name}"
                 level = _numbers(aligned(level, self.axes(variable.dims), what), what)
-            level, shape = np.log(level) if variable.log else level, self.shapes[name]
-            parts.append(np.ravel(level + np.zeros(shape)))
+            shape = self.shapes[name]
+            parts.append(np.ravel((np.log(level) if variable.log else level) + np.zeros(shape)))
             if parts[-1].size != math.prod(shape):
                 raise InputError(f"the steady state of {name} must have the shape {shape}")
         return np.concatenate(parts)
@@ -115,7 +124,7 @@ class System:
         return Period(self, values, shocks or {})
 
     def varies(self, shock: str, values: Array) -> bool:
-        """Whether a shock's values have the leading axis; without it they hold for the stack."""
+        """Whether a shock's values have a leading axis, and so differ along the stack."""
         return np.ndim(values) > len(self.shapes[shock])
 
     def equations(
@@ -124,7 +133,7 @@ class System:
         """The residuals by name."""
         return self.model.equations(
             Period(self, last, None),
-            Period(self, now, shocks, self.rest),
+            Period(self, now, shocks, self.steady),
             Period(self, ahead, shocks_ahead),
         )
 
@@ -143,8 +152,8 @@ class System:
         return rows.T
 
     def steady_residuals(self, values: Array, shocks: Exogenous | None = None) -> Array:
-        """The residuals [stack, equation] when all periods are alike."""
-        static = self if self.rest is None else self.around(None)
+        """The static residuals f(y, y, y) [stack, equation]."""
+        static = self if self.steady is None else self.around(None)
         return static.residuals(values, values, values, shocks or {}, shocks or {})
 
     def equation_name(self, row: int) -> str:
@@ -159,7 +168,7 @@ class System:
 
     def observe(self, last: Array, now: Array, shocks: Exogenous) -> Mapping[str, Array]:
         """The observables' levels."""
-        period = Period(self, now, shocks, self.rest)
+        period = Period(self, now, shocks, self.steady)
         levels = self.model.observables(Period(self, last, None), period)
         if levels is None:
             names = [n for n, v in self.variables.items() if v.dims in ((), ("country",))]
@@ -186,15 +195,16 @@ class System:
             return self._dims(self.observe(self.guess[None], self.guess[None], {}))
 
     def observable_rows(self, names: Sequence[str]) -> list[int]:
-        """Where these observables lie among all, country by country."""
-        rows, first, countries = {}, 0, len(self.model.countries)
-        for name, dims in self.observable_dims.items():
-            rows[name] = range(first, first := first + (countries if dims else 1))
-        return [row for name in names for row in rows[name]]
+        """The positions of these observables in the vector of them all, country by country."""
+        countries = len(self.model.countries)
+        rows = consecutive_slices(
+            {k: countries if d else 1 for k, d in self.observable_dims.items()}
+        )
+        return [row for name in names for row in range(rows[name].start, rows[name].stop)]
 
     @cached_property
     def path_series_dims(self) -> dict[str, tuple[str, ...]]:
-        """The same for the series that only paths have."""
+        """The axes of each series that only paths have."""
         with np.errstate(all="ignore"):
             return self._dims(self.model.path_series(self.period(np.stack([self.guess] * 2))))
 
@@ -202,7 +212,7 @@ class System:
         for name, value in series.items():
             if np.ndim(value) == 0 or np.shape(value)[1:] not in ((), (len(self.model.countries),)):
                 raise InputError(f"the observable {name} must be one number, or one a country")
-        return {name: ("country",) * (np.ndim(value) - 1) for name, value in series.items()}
+        return {name: ("country",) if np.ndim(v) > 1 else () for name, v in series.items()}
 
 
 def _numbers(value: Any, what: str) -> Array:
@@ -216,12 +226,12 @@ def _numbers(value: Any, what: str) -> Array:
 
 
 def _log(x: Array) -> Array:
-    """NaN unless x is positive: a negative's complex logarithm would pass for a derivative."""
+    """The logarithm, or NaN unless x > 0: a negative's complex log would pass for a derivative."""
     return np.log(x * np.where(x.real > 0, 1.0, np.nan))
 
 
 def stack_rows(named: Mapping[str, Array], stack: int) -> Array:
-    """Arrays [stack, ...] as the rows of one matrix [row, stack]."""
+    """Flatten arrays [stack, ...] into the rows of one matrix [row, stack]."""
     if not isinstance(named, Mapping):
         raise InputError("equations and observables must be returned as a dict, by name")
     for name, value in named.items():

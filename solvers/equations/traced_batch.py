@@ -15,13 +15,20 @@ from solvers.numerics.batch import DrawStatus
 
 
 class TracedBatch(ModelBatch):
-    """The draws with a trace's inputs `parameters`. No Python runs for any one of them."""
+    """Draws that share a compiled model, so that no Python code runs for any one of them.
+
+    `parameters` [input, draw] holds the varied parameters `names`, then any roots that the trace
+    needs.
+    """
 
     def __init__(
         self, compiled: CompiledModel, build: Build, names: Sequence[str], parameters: Array
     ) -> None:
-        self.system, self._compiled = compiled.system, compiled
-        self._build, self._names, self._parameters = build, names, parameters
+        self.system = compiled.system
+        self._compiled = compiled
+        self._build = build
+        self._names = names
+        self._parameters = parameters
 
     def __len__(self) -> int:
         return self._parameters.shape[1]

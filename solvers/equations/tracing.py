@@ -1,4 +1,4 @@
-"""Running a model's code once on symbols, to get programs that serve any number of draws."""
+"""Tracing a model: its code runs once on symbols, and is compiled to serve any number of draws."""
 
 import math
 import traceback
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers.equations.complex_step import shock_columns
+from solvers.equations.complex_step import AHEAD, LAST, NOW, SHOCKS, SHOCKS_AHEAD
 from solvers.equations.derivatives import Derivatives, JacobianBlocks, OwnDerivatives
 from solvers.equations.model_batch import LoopedBatch, Measure
 from solvers.equations.shock_processes import ShockProcesses
@@ -27,17 +27,18 @@ from solvers.expressions.symbolic import (
 )
 from solvers.interface.arrays import Array
 from solvers.interface.model import Model
+from solvers.numerics.batch import consecutive_slices
 
 Build = Callable[[Mapping[str, Any]], Model]  # the model at some values of the varied parameters
 
 _MAX_CONDITIONS = 12  # each may double the number of traces
-_EXTRA_CONDITIONS = 32  # more, in a built-in model, that nearly all draws answer alike
+_EXTRA_CONDITIONS = 32  # for a built-in model's special cases, which few draws meet
 _MAX_OPERATIONS = 40_000
 _SOLVERS_FOLDER = Path(__file__).parents[1]
 
 
 class SparseArrays:
-    """Arrays [draw, ...] that are mostly zero, from the nodes of their other entries."""
+    """Evaluates some sparse arrays [draw, ...] from the nodes of their nonzero entries."""
 
     def __init__(
         self,
@@ -48,32 +49,34 @@ class SparseArrays:
         """`entries` has each array's nodes by their flat positions."""
         self._shapes = shapes
         self._places = [np.fromiter(part, int, len(part)) for part in entries]
+        self._outputs = consecutive_slices({k: len(part) for k, part in enumerate(entries)})
         self._program = Program([node for part in entries for node in part.values()], inputs)
 
     @classmethod
     def of(cls, arrays: Sequence[Any], inputs: Sequence[Hashable]) -> "SparseArrays":
-        """From arrays of symbolic and plain numbers."""
+        """Compile arrays of symbolic and plain numbers."""
         entries = [{k: n for k, n in enumerate(nodes_of(a)) if not n.is_(0)} for a in arrays]
         return cls([np.shape(array) for array in arrays], entries, inputs)
 
     def __call__(self, inputs: Array) -> list[Array]:
-        """From [input, draw]."""
-        values, arrays, first = self._program(inputs), [], 0
-        for shape, places in zip(self._shapes, self._places, strict=True):
+        """Evaluate the arrays at inputs [input, draw]."""
+        values = self._program(inputs)
+        arrays = []
+        for k, shape in enumerate(self._shapes):
             flat = np.zeros((len(values), math.prod(shape)))
-            flat[:, places] = values[:, first : (first := first + len(places))]
+            flat[:, self._places[k]] = values[:, self._outputs[k]]
             arrays.append(flat.reshape(len(values), *shape))
         return arrays
 
 
 @dataclass(frozen=True)
 class Trace:
-    """What came of tracing at one draw. It holds for all that answer its conditions alike.
+    """The result of tracing at one draw, valid for all draws whose conditions come out alike.
 
     Attributes
     ----------
-    programs
-        None if those draws must run the model's own code, for the `obstacle` given.
+    compiled
+        None if those draws must run the model's own code; `obstacle` then says why.
     """
 
     roots: Sequence[Callable[[Array], Array]]
@@ -89,7 +92,7 @@ class Trace:
         values: Mapping[str, float],
         measures: Callable[[Model], Mapping[str, Measure]],
     ) -> "Trace":
-        """Whatever goes wrong is an obstacle: the model's own code then shows if it is an error."""
+        """Trace at these values. An error is only an obstacle: a true one recurs when untraced."""
         tape = Tape({**values}, _MAX_CONDITIONS, _MAX_OPERATIONS)  # type: ignore[dict-item]
         compiled, obstacle = None, ""
         try:
@@ -102,13 +105,13 @@ class Trace:
         return cls(tape.roots, conditions, answers, compiled, obstacle)
 
     def inputs(self, parameters: Array) -> Array:
-        """What its programs call parameters: these [parameter, draw], and the roots at them."""
+        """Extend `parameters` [parameter, draw] by the roots that the compiled model needs."""
         for root in self.roots:
             parameters = np.vstack([parameters, root(parameters)])
         return parameters
 
     def holds(self, inputs: Array) -> Array:
-        """For which draws."""
+        """Which draws give the conditions the same truth values as the traced draw."""
         return ((self.conditions(inputs) != 0) == self.answers).all(axis=1)
 
 
@@ -137,7 +140,11 @@ def _symbols(*name: Any, count: int) -> Array:
 
 
 class CompiledModel:
-    """A model's functions of [parameter, draw], or of those followed by [unknown, draw]."""
+    """A model's steady state, residuals and exact derivatives, as programs for many draws.
+
+    They take the parameters [parameter, draw], followed by the unknowns [unknown, draw] where
+    needed.
+    """
 
     def __init__(
         self,
@@ -152,15 +159,16 @@ class CompiledModel:
                 raise Untraceable("at this size, the derivatives that it supplies are the quicker")
             tape.max_conditions += _EXTRA_CONDITIONS
         system = System(model)
-        system.in_logs  # noqa: B018  (this may hang on a parameter)
-        # These conditions only ever end a draw, so they do not multiply the traces.
-        tape.max_conditions += (allowance := 10_000)
-        asked = len(tape.conditions)
+        system.in_logs  # noqa: B018  (record any condition on a parameter that this has)
+        # The shocks' checks can only fail a draw, so they do not count against the limit.
+        spare = tape.max_conditions - len(tape.conditions)
+        tape.max_conditions += 10_000
         for name, shock in system.shocks.items():
             shock.check(name)
-        tape.max_conditions += len(tape.conditions) - asked - allowance
+        tape.max_conditions = len(tape.conditions) + spare
 
-        n, parameters = system.size, [*tape.values]
+        n = system.size
+        parameters = [*tape.values]
         self._inputs = inputs = [*parameters, *(("y", k) for k in range(n))]
         exact = system.model.steady_state()
         self.is_exact = exact is not None
@@ -183,34 +191,38 @@ class CompiledModel:
             try:
                 self.measures[name] = SparseArrays.of([measure(system, y[0])], inputs)
             except (Untraceable, Exception):
-                continue  # it is then taken draw by draw
+                continue  # it is then computed draw by draw
 
         self.system = System(build(values))
         self._differentiate(system.around(y[0]))
         self._check(np.array([*tape.values.values()])[:, None])
 
     def _differentiate(self, system: System) -> None:
-        n, columns = system.size, shock_columns(system)
+        """Compile the Jacobians of the dynamic equations and of the observables."""
+        n = system.size
+        columns = system.shock_columns
         k = max((part.stop for part in columns.values()), default=0)
-        last, now, ahead = (_symbols("dated", date, count=n) for date in range(3))
+        last, now, ahead = (_symbols("dated", date, count=n) for date in (LAST, NOW, AHEAD))
         shocks, shocks_ahead = (
             {name: z[:, part].reshape(1, *system.shapes[name]) for name, part in columns.items()}
-            for z in (_symbols("dated", date, count=k) for date in (3, 4))
+            for z in (_symbols("dated", date, count=k) for date in (SHOCKS, SHOCKS_AHEAD))
         )
         outputs = nodes_of(system.residuals(last, now, ahead, shocks, shocks_ahead))
         if columns:
             outputs += nodes_of(stack_rows(system.observe_scaled(last, now, shocks), 1))
         at_steady_state = {
-            ("dated", date, j): symbol(("y", j)) for date in range(3) for j in range(n)
+            ("dated", date, j): symbol(("y", j)) for date in (LAST, NOW, AHEAD) for j in range(n)
         }
-        at_steady_state |= {("dated", date, j): ZERO for date in (3, 4) for j in range(k)}
+        at_steady_state |= {
+            ("dated", date, j): ZERO for date in (SHOCKS, SHOCKS_AHEAD) for j in range(k)
+        }
         rows = gradients(outputs, at_steady_state)
         keys = [(i, date, j) for i, row in enumerate(rows) for _, date, j in row]
         nodes = substitute([node for row in rows for node in row.values()], at_steady_state)
         partials = {key: node for key, node in zip(keys, nodes, strict=True) if not node.is_(0)}
 
-        states = sorted({j for _, date, j in partials if date == 0})
-        forward = sorted({i for i, date, _ in partials if date in (2, 4)})
+        states = sorted({j for _, date, j in partials if date == LAST})
+        forward = sorted({i for i, date, _ in partials if date in (AHEAD, SHOCKS_AHEAD)})
         by_date = states, range(n), range(n), range(k), range(k)
 
         def arrays(rows: Sequence[int], dates: Sequence[int]) -> SparseArrays:
@@ -219,24 +231,31 @@ class CompiledModel:
             state = {j: place for place, j in enumerate(states)}
             for (i, date, j), node in partials.items():
                 if i in row and date in entries:
-                    entries[date][row[i] * len(by_date[date]) + (j if date else state[j])] = node
+                    column = state[j] if date == LAST else j
+                    entries[date][row[i] * len(by_date[date]) + column] = node
             shapes = [(len(rows), len(by_date[date])) for date in dates]
             return SparseArrays(shapes, [*entries.values()], self._inputs)
 
-        self._equations, self._ahead = arrays(range(n), (0, 1, 3)), arrays(forward, (2, 4))
+        self._equations = arrays(range(n), (LAST, NOW, SHOCKS))
+        self._ahead = arrays(forward, (AHEAD, SHOCKS_AHEAD))
         self._observables = cache(
-            lambda names: arrays([n + i for i in self.system.observable_rows(names)], (0, 1, 3))
+            lambda names: arrays(
+                [n + i for i in self.system.observable_rows(names)], (LAST, NOW, SHOCKS)
+            )
         )
-        self._states, self._forward = np.array(states, dtype=int), np.array(forward, dtype=int)
-        self._columns, self._pattern = columns, np.zeros((n, n), dtype=bool)
+        self._states = np.array(states, dtype=int)
+        self._forward = np.array(forward, dtype=int)
+        self._columns = columns
+        self._pattern = np.zeros((n, n), dtype=bool)
         for i, date, j in partials:
-            if date == 1 and i < n:
+            if date == NOW and i < n:
                 self._pattern[i, j] = True
 
     def _check(self, parameters: Array) -> None:
-        """Code can tell a symbol from a number, or keep one from an earlier call."""
+        """Compare with the untraced model, which may test types or keep state between calls."""
         looped = LoopedBatch.one(self.system)
-        start, shock_processes = looped.start()[0], ShockProcesses.of(self.system)
+        start = looped.start()[0]
+        shock_processes = ShockProcesses.of(self.system)
         y = start + np.where(start == 0, 1, start) * np.linspace(0.01, 0.02, start.size)
         pairs = [
             (self.start(parameters)[0], start),
@@ -253,12 +272,12 @@ class CompiledModel:
                 raise Untraceable("the model gives other values for symbols than for numbers")
 
     def shock_processes(self, parameters: Array) -> ShockProcesses:
-        """How the shocks move."""
+        """Evaluate the shocks' persistences and covariances."""
         arrays = zip(self._processes.arrays, self._process_arrays(parameters), strict=True)
         return replace(self._processes, arrays=dict(arrays))
 
     def derivatives(self, inputs: Array) -> Derivatives:
-        """The linearised model."""
+        """Evaluate the linearised model."""
         ahead, shocks_ahead = self._ahead(inputs)
         return Derivatives(
             self._states,

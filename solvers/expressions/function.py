@@ -1,4 +1,4 @@
-"""A graph as a function that a model's equations can call on whatever the solvers give them."""
+"""A graph as a function of real, complex or symbolic arrays, for use in a model's equations."""
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
@@ -12,19 +12,20 @@ from solvers.interface.arrays import Array
 
 
 class Function:
-    """Of some `unknowns`, which may be complex, and of some `parameters`."""
+    """Evaluates the nodes `outputs`, given the symbols named in `unknowns` and `parameters`."""
 
     def __init__(
         self, outputs: Sequence[Node], unknowns: Sequence[Hashable], parameters: Sequence[Hashable]
     ) -> None:
-        self.outputs, self._unknowns = outputs, unknowns
+        self.outputs = outputs
+        self._unknowns = unknowns
         self._inputs = [*unknowns, *parameters]
 
     def __call__(self, unknowns: Array, parameters: Array) -> Array:
-        """[stack, output] from [stack, unknown] and [parameter].
+        """Map unknowns [stack, unknown] and parameters [parameter] to outputs [stack, output].
 
-        An imaginary part is a complex step: it is carried to first order, also through operations
-        that complex numbers would not pass.
+        An imaginary part is a complex step. It is propagated as a forward-mode tangent, so that it
+        also passes through operations that complex numbers do not have.
         """
         if object in (unknowns.dtype, parameters.dtype):
             return traced(np.array([self._substitute(row, parameters) for row in unknowns], object))

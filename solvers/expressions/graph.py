@@ -16,7 +16,7 @@ def _select(condition: Array, yes: Array, no: Array, out: Array | None = None) -
     return out
 
 
-# What is constant between jumps has no derivative.
+# These are piecewise constant, so their derivative is zero.
 STEP_FUNCTIONS = (
     *("less", "less_equal", "greater", "greater_equal", "equal", "not_equal"),
     *("logical_and", "logical_or", "logical_not", "isfinite", "isnan", "sign", "floor", "ceil"),
@@ -35,29 +35,31 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 class NoDerivative(ArithmeticError):
-    """An unknown passes through an operation whose derivative we lack."""
+    """An unknown is the argument of an operation whose derivative is not implemented."""
 
 
 class Node:
-    """A constant, a named symbol, or an operation on other nodes. It never changes."""
+    """An immutable node of a graph: a constant, a named symbol, or an operation on other nodes."""
 
     __slots__ = ("arguments", "operation", "value")
 
     def __init__(self, operation: str, arguments: tuple["Node", ...] = (), value: Any = None):
-        self.operation, self.arguments, self.value = operation, arguments, value
+        self.operation = operation
+        self.arguments = arguments
+        self.value = value
 
     def is_(self, number: float) -> bool:
-        """Whether it is this constant."""
+        """Whether the node is the constant `number`."""
         return self.operation == "constant" and self.value == number
 
 
 def constant(value: float) -> Node:
-    """A number."""
+    """The node of a number."""
     return Node("constant", value=float(value))
 
 
 def symbol(name: Hashable) -> Node:
-    """An input; those with equal names are the same."""
+    """The node of an input. Symbols with equal names stand for the same input."""
     return Node("symbol", value=name)
 
 
@@ -65,7 +67,7 @@ ZERO, ONE = constant(0), constant(1)
 
 
 def apply(operation: str, *given: Node | float) -> Node:
-    """The operation's node, or a simpler one with the same value."""
+    """The node of an operation, after constant folding and simplifications such as x + 0 = x."""
     arguments = tuple(a if isinstance(a, Node) else constant(a) for a in given)
     constants = sum(a.operation == "constant" for a in arguments)
     if constants == len(arguments):
@@ -94,8 +96,10 @@ def _simplified(operation: str, a: Node, b: Node, c: Node = ZERO) -> Node | None
 
 
 def topological_order(outputs: Iterable[Node]) -> list[Node]:
-    """All that the outputs depend on, each after its arguments. No depth is too great."""
-    order, seen, stack = [], set(), [(node, False) for node in outputs][::-1]
+    """The nodes that the outputs depend on, each after its arguments, found without recursion."""
+    order = []
+    seen = set()
+    stack = [(node, False) for node in outputs][::-1]
     while stack:
         node, ready = stack.pop()
         if ready:
@@ -113,7 +117,7 @@ def symbols_in(outputs: Iterable[Node]) -> set[Any]:
 
 
 def substitute(outputs: Sequence[Node], values: Mapping[Any, Node]) -> list[Node]:
-    """The outputs with some symbols replaced."""
+    """Rebuild the outputs with the symbols named in `values` replaced."""
     new: dict[Node, Node] = {}
     for node in topological_order(outputs):
         if node.operation == "symbol":
@@ -125,7 +129,7 @@ def substitute(outputs: Sequence[Node], values: Mapping[Any, Node]) -> list[Node
 
 
 def cancelled(outputs: Sequence[Node]) -> list[Node]:
-    """The outputs with x - x as zero and x / x as one, even where x is not a number."""
+    """Simplify x - x to zero and x / x to one, even where x would be NaN."""
     new: dict[Node, Node] = {}
     distinct: dict[Hashable, Node] = {}
     for node in topological_order(outputs):
@@ -141,14 +145,17 @@ def cancelled(outputs: Sequence[Node]) -> list[Node]:
 
 
 def gradients(outputs: Sequence[Node], by: Collection[Any]) -> list[dict[Any, Node]]:
-    """Each output's derivatives by the symbols named in `by`, without those that are zero."""
+    """Each output's nonzero partial derivatives with respect to the symbols named in `by`."""
     return differentials(outputs, {name: {name: ONE} for name in by})
 
 
 def differentials(
     outputs: Sequence[Node], seeds: Mapping[Any, dict[Any, Node]]
 ) -> list[dict[Any, Node]]:
-    """The same along any directions: `seeds` says how far each symbol moves along each."""
+    """Each output's nonzero derivatives along some directions, by forward-mode differentiation.
+
+    `seeds` says how far each symbol moves along each direction (Griewank and Walther, 2008).
+    """
     derivatives: dict[Node, dict[Any, Node]] = {}
     for node in topological_order(outputs):
         if node.operation == "symbol":
@@ -159,11 +166,12 @@ def differentials(
 
 
 def _chain_rule(node: Node, inner: list[dict[Any, Node]]) -> dict[Any, Node]:
-    operation, arguments = node.operation, node.arguments
+    operation = node.operation
+    arguments = node.arguments
     if operation in STEP_FUNCTIONS or not any(inner):
         return {}
     if operation in ("select", "maximum", "minimum"):
-        # Choosing, not multiplying by zero, keeps out a NaN from the branch that is not taken.
+        # Multiplying by zero would let in a NaN from the branch that is not taken.
         test = "greater" if operation == "maximum" else "less"
         condition = arguments[0] if operation == "select" else apply(test, *arguments)
         yes, no = inner[-2:]

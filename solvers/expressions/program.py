@@ -1,4 +1,4 @@
-"""Evaluating a graph for many draws. Like operations at one depth take one NumPy call."""
+"""A graph compiled for many draws: all operations of one kind and depth take one NumPy call."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
@@ -15,7 +15,7 @@ _MIN_COLUMNS = 128
 
 
 class Program:
-    """The values of some `outputs`, given those of the symbols named in `inputs`."""
+    """Evaluates the nodes `outputs`, given the symbols named in `inputs`."""
 
     def __init__(self, outputs: Sequence[Node], inputs: Sequence[Hashable]) -> None:
         keys, depths, numbers = _number_values(outputs, inputs)
@@ -28,7 +28,8 @@ class Program:
 
         constants = steps.get((0, "constant"), [])
         self._constants = np.array([float.fromhex(keys[k][1]) for k in constants])[:, None]
-        self._inputs, self._size = len(inputs), len(keys)
+        self._inputs = len(inputs)
+        self._size = len(keys)
         self._outputs = place[[numbers[node] for node in outputs]]
         self._steps: list[tuple[Any, Index, list[Index]]] = [
             (
@@ -42,9 +43,9 @@ class Program:
 
     @np.errstate(all="ignore")
     def __call__(self, inputs: Array) -> Array:
-        """[draw, output] from [input, draw]."""
+        """Map inputs [input, draw] to outputs [draw, output]."""
         count = inputs.shape[1]
-        outputs = np.empty((count, len(self._outputs)))
+        result = np.empty((count, len(self._outputs)))
         chunks = -(-count // max(_MIN_COLUMNS, _MAX_CELLS // max(1, self._size)))
         # With one column, NumPy would take shortcuts for scalars, which round differently.
         width = max(2, -(-count // max(1, chunks)))
@@ -56,16 +57,17 @@ class Program:
             for operation, target, sources in self._steps:
                 arguments = (values[k] if type(k) is slice else values.take(k, 0) for k in sources)
                 operation(*arguments, out=values[target])
-            outputs[first : first + used] = values[self._outputs, :used].T
-        return outputs
+            result[first : first + used] = values[self._outputs, :used].T
+        return result
 
 
 def _number_values(
     outputs: Sequence[Node], inputs: Sequence[Hashable]
 ) -> tuple[list[tuple[Any, ...]], list[int], dict[Node, int]]:
-    """Number the distinct computations, inputs first: each one's key and depth, and each node's."""
+    """Merge common subexpressions. Returns each value's key and depth, and each node's value."""
     known: dict[tuple[Any, ...], int] = {("symbol", name): k for k, name in enumerate(inputs)}
-    depths, numbers = [0] * len(inputs), dict[Node, int]()
+    depths = [0] * len(inputs)
+    numbers = dict[Node, int]()
     for node in topological_order(outputs):
         if node.operation == "symbol":
             numbers[node] = known["symbol", node.value]

@@ -1,7 +1,7 @@
-"""Numbers and arrays that record what is done to them, so that ordinary NumPy code builds a graph.
+"""Tracing: numbers and arrays that record operations, so that NumPy code builds a graph.
 
-Python's `if` needs an answer. Inside `recording`, it gets the one that holds at some given values
-of the symbols, and the condition is kept: the graph is right wherever all such conditions agree.
+Python's `if` needs a truth value. Inside `recording`, a condition on symbols is evaluated at
+given values and kept on the tape. The graph is then valid wherever all conditions come out alike.
 """
 
 from collections.abc import Callable, Hashable, Iterator
@@ -21,14 +21,14 @@ from solvers.interface.parameters import Placeholder
 
 
 class Untraceable(BaseException):
-    """The code needs a plain number. It is no `Exception`, so that the code does not catch it."""
+    """The code needs a plain number. This is no `Exception`, so that models do not catch it."""
 
 
 @dataclass
 class Tape:
-    """The symbols' values, and the conditions that have been asked about, with their answers.
+    """The state of a trace: the symbols' values, and the conditions met, with their truth values.
 
-    Each of the `roots` gives some further values [value, draw] from all those before them.
+    Each of the `roots` computes further symbols' values [value, draw] from all those before them.
     """
 
     values: dict[Hashable, float]
@@ -38,7 +38,7 @@ class Tape:
     roots: list[Callable[[Array], Array]] = field(default_factory=list)
 
     def decide(self, condition: Node) -> bool:
-        """The condition's truth at the values."""
+        """Evaluate a condition at the symbols' values, and record it."""
         if condition not in self.conditions:
             if symbols_in([condition]) - self.values.keys():
                 raise Untraceable("a Python condition depends on a variable")
@@ -63,14 +63,14 @@ def recording(tape: Tape) -> Iterator[None]:
 
 
 def current_tape() -> Tape:
-    """The one that is being made."""
+    """The tape that is being recorded."""
     if (tape := _TAPE.get()) is None:
         raise Untraceable("a plain number is needed")
     return tape
 
 
 def is_symbolic(*values: Any) -> bool:
-    """Whether any of these numbers and arrays stands for nodes."""
+    """Whether any of these numbers or arrays is symbolic."""
     return any(isinstance(value, Symbolic | Traced) for value in values)
 
 
@@ -80,17 +80,17 @@ def node_of(value: Any) -> Node:
 
 
 def nodes_of(array: Any) -> list[Node]:
-    """Those of an array, flattened."""
+    """The nodes of an array's entries, flattened."""
     return [node_of(value) for value in np.asarray(array, dtype=object).flat]
 
 
 def number(node: Node) -> Any:
-    """The inverse of `node_of`."""
+    """A node as a number: plain if it is a constant, and else symbolic."""
     return np.float64(node.value) if node.operation == "constant" else Symbolic(node)
 
 
 def operate(operation: str, *arguments: Any) -> Any:
-    """One operation on numbers, plain or symbolic."""
+    """Apply an operation to numbers, plain or symbolic."""
     if (tape := _TAPE.get()) is not None:
         tape.operations_left -= 1
         if tape.operations_left < 0:
@@ -121,7 +121,7 @@ def _elementwise(name: str, count: int) -> np.ufunc:
 
 
 def traced(value: Any) -> Any:
-    """An array of objects as one that NumPy's functions can trace; anything else as it is."""
+    """View an array of objects as `Traced`; return anything else as it is."""
     return value.view(Traced) if isinstance(value, np.ndarray) and value.dtype == object else value
 
 
@@ -204,7 +204,7 @@ class Symbolic(_Dispatch, Placeholder):
 
     @property
     def real(self) -> "Symbolic":
-        """Itself."""
+        """The number itself, which is real."""
         return self
 
     def __pos__(self) -> "Symbolic":

@@ -1,8 +1,8 @@
-"""Solving A + B X + C X X = 0 for a stack of draws, by rounds that each square the roots.
+"""Solving A + B X + C X X = 0 for its stable solution, by iterations that square the roots.
 
-The roots are first moved by z -> (z - a) / (1 - a z), which keeps the unit circle and clears the
-crowd of roots near 1. Both methods return X, or NaN unless the unstable roots are shown to be as
-many as they should; and whether the others are shown to lie inside the circle.
+The roots are first moved by z -> (z - a) / (1 - a z). That preserves the unit circle, and spreads
+out the cluster of roots near 1 that would slow convergence. Both methods return X [draw, n, n],
+which is NaN unless exactly n roots are proved unstable, and whether X is proved stable.
 """
 
 import numpy as np
@@ -18,7 +18,7 @@ _MAX_ITERATIONS = 20  # enough to split roots that are 1e-5 apart; QZ judges clo
 
 
 def root_centre(A: Array, B: Array, C: Array) -> Array:
-    """Roughly where the stable roots lie: for one equation with roots a and 1/a, exactly a."""
+    """Estimate where the stable roots lie. For one equation with roots a and 1/a, it gives a."""
     outer = A + C
     at_one, at_minus_one = outer + B, outer - B
     ratio = (np.vecdot(at_one, at_one) + 1e-12) / (np.vecdot(at_minus_one, at_minus_one) + 1e-12)
@@ -27,7 +27,10 @@ def root_centre(A: Array, B: Array, C: Array) -> Array:
 
 
 def cyclic_reduction(A: Array, B: Array, C: Array, a: Array) -> tuple[Array, Array]:
-    """The quicker method if nearly every unknown has a lag, and every equation a lead.
+    """Solve A + B X + C X X = 0 by cyclic reduction (Bini and Meini, 1996).
+
+    A, B and C [draw, n, n] multiply x(-1), x and x(+1), and `a` is the shift. Each iteration
+    eliminates every other period. It is the quicker method if most unknowns have lags and leads.
 
     With inner = |B^-1 A|, outer = |B^-1 C| and inner / R + outer R < 1, Rouche's theorem puts
     exactly n roots within the radius R. For R = 1 that is the Blanchard-Kahn condition.
@@ -51,7 +54,8 @@ def cyclic_reduction(A: Array, B: Array, C: Array, a: Array) -> tuple[Array, Arr
             k = slice(None) if done.all() else done
             # The next correction is of the square of that size, so the old inverse will do.
             last = (lead[k] @ forth[k]) @ (middle_inverse[k] @ (lag[k] @ back[k]))
-            totals[draws[k]], stable[draws[k]] = total[k] - last, (inner + outer < 0.9)[k]
+            totals[draws[k]] = total[k] - last
+            stable[draws[k]] = (inner + outer < 0.9)[k]
         total, middle, correction, lag, lead, back, forth = active.keep(
             ~done & (inner + outer < _SINGULAR), total, middle, correction, lag, lead, back, forth
         )
@@ -69,15 +73,18 @@ def cyclic_reduction(A: Array, B: Array, C: Array, a: Array) -> tuple[Array, Arr
 def doubling(
     A: Array, B: Array, C: Array, a: Array, lagged: Index, leading: Index
 ) -> tuple[Array, Array]:
-    """Its matrices have a row for each lag or for each lead, so it is quicker if those are few.
+    """Solve A + B X + C X X = 0 by structure-preserving doubling (Huang, Li and Lin, 2018).
 
-    With u the `lagged` unknowns and v the `leading` rows of C x, the model reads
-    u(+1) = E u + G v(+1) and v = H u + F v(+1). Each round merges two periods into one, and H tends
-    to the rule for v. Once E and F are small against the rest, Rouche's theorem counts the roots.
+    Its matrices have a row for each lag or for each lead, so it is quicker if those are few. With u
+    the `lagged` unknowns and v the `leading` rows of C x, the model reads u(+1) = E u + G v(+1) and
+    v = H u + F v(+1). Each iteration merges two periods into one, and H tends to the rule for v.
+    Once E and F are small against the rest, Rouche's theorem counts the roots.
     """
     start = inverse(B + a * (A + C)) * (a * a - 1)
     start[norms(start) > _SINGULAR] = np.nan
-    on_u, on_v, ahead = start @ pick(A, lagged), pick(start, leading), pick(C, leading, -2)
+    on_u = start @ pick(A, lagged)
+    on_v = pick(start, leading)
+    ahead = pick(C, leading, -2)
     E, G = plus_identity(pick(on_u, lagged, -2).copy(), -a[:, 0]), pick(on_v, lagged, -2)
     H, F = ahead @ on_u, plus_identity(ahead @ on_v, -a[:, 0])
     rules = np.full(H.shape, np.nan)

@@ -1,7 +1,8 @@
-"""The decision rule of a linearised model.
+"""The first-order decision rule x = X x(-1) + Q z.
 
-Once the static block is eliminated, what is left is A x(-1) + B x + C E x(+1) + f = 0, solved by
-x = X x(-1) + ...
+Once the static block is eliminated, the model reads A x(-1) + B x + C E x(+1) + f = 0, where f
+holds the shocks. X solves A + B X + C X X = 0, and Q follows by undetermined coefficients
+(Uhlig, 1999).
 """
 
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ _MAX_DOUBLINGS = 40
 
 @dataclass(frozen=True)
 class DecisionRule:
-    """For a stack of draws. `via_now` and `via_ahead` carry the static block's forcing into f."""
+    """The rules of a batch. `via_now` and `via_ahead` carry the static block's shocks into f."""
 
     static: StaticBlock
     via_now: Array
@@ -30,7 +31,7 @@ class DecisionRule:
 
     @classmethod
     def of(cls, d: Derivatives, status: DrawStatus) -> "DecisionRule":
-        """Draws without exactly one solution that does not explode fail."""
+        """Solve for X. A draw fails unless it has exactly one solution that does not explode."""
         static = eliminate(d, status)
         size = static.on_now.shape[-1]
         now = pick(d.equations.now, static.dynamic, -2)
@@ -45,12 +46,15 @@ class DecisionRule:
         return cls(static, via_now, via_ahead, C, solved)
 
     def impact(self, persistence: Array, now: Array, ahead: Array) -> Array:
-        """Q in x = X x(-1) + Q z, for processes z that enter the equations by `now` and `ahead`.
+        """Solve (B + C X) Q + C Q P + f = 0 for Q, where z = P z(-1) + innovations.
 
-        `persistence` is [draw], or the matrices [draw, component, component] of a VAR.
+        The `persistence` P is [draw], or the matrices [draw, component, component] of a VAR. `now`
+        and `ahead` are the equations' derivatives with respect to z and z(+1).
         """
-        static, M = self.static, self.solved.M
-        static_rows, dynamic_rows = pick(now, static.rows, -2), pick(now, static.dynamic, -2)
+        static = self.static
+        M = self.solved.M
+        static_rows = pick(now, static.rows, -2)
+        dynamic_rows = pick(now, static.dynamic, -2)
         ahead = widened(ahead, static.leading, M.shape[-1], -2)
         if persistence.ndim == 1:
             rho = persistence[:, None, None]
@@ -65,7 +69,7 @@ class DecisionRule:
         return _solve_sylvester(-M_inverse @ self.C, M_inverse @ f, persistence)
 
     def observed(self, rows: JacobianBlocks) -> tuple[Array, Array, Array]:
-        """Write `rows` in x: coefficients on x(-1), on x, and on the static block's forcing."""
+        """Substitute out the static block: `rows` in terms of x(-1), x and that block's shocks."""
         static = self.static
         via = pick(rows.now, static.unknowns) @ static.inverse
         on_last = widened(rows.last, static.lagged, self.C.shape[-1]) - via @ static.on_last

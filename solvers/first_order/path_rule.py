@@ -1,4 +1,4 @@
-"""One draw's rule over many periods: the inverse of the steady state's stacked Jacobian."""
+"""One draw's decision rule over many periods, which solves the linearised stacked system."""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -18,11 +18,13 @@ _MANY_STATES = 64  # from which matrix products, not Python, take a sweep's time
 
 
 class PathRule:
-    """One draw's `DecisionRule`, which is in `units`, applied to arrays in the model's own."""
+    """Applies one draw's `DecisionRule`, which is in `units`, to arrays in the model's units."""
 
     def __init__(self, rule: DecisionRule, units: Units | None) -> None:
-        self._rule, self._units = rule, units
-        self._static, self._forward = select_draws(rule.static, 0), Recursion(rule.solved.X[0])
+        self._rule = rule
+        self._units = units
+        self._static = select_draws(rule.static, 0)
+        self._forward = Recursion(rule.solved.X[0])
         self.has_unit_root = bool(rule.solved.unit_roots[0])
 
     def advance(self, y: Array) -> Array:
@@ -39,16 +41,16 @@ class PathRule:
         return self._from_units(self._static.complete(x[:-1].T, x[1:].T, no_shocks))
 
     def response(self, persistence: Array, now: Array, ahead: Array, forward: Array) -> Array:
-        """[unknown, component]: the impact of a process that enters by `now` and `ahead`."""
+        """The impact [unknown, component] of a shock with the derivatives `now` and `ahead`."""
         now, ahead = (self._in_units(part, "equations") for part in (now, ahead))
         x = self._rule.impact(persistence[None], now[None], ahead[None, forward])[0]
         return self._from_units(self._static.complete(np.zeros_like(x), x, now))
 
     def solve_linearised(self, forcing: Array, *, approximate: bool = False) -> Array:
-        """The path [unknown, period] that offsets known exogenous terms [equation, period].
+        """Solve J y + forcing = 0 for y [unknown, period], where J is the stacked Jacobian.
 
-        It starts from the steady state and follows the rule after the last period. `approximate` is
-        for a step that the next one will correct.
+        The path starts from the steady state, and follows the rule after the last period.
+        `approximate` allows single precision, for a step that the next one will correct.
         """
         solver = self._approximate_solver if approximate else self._solver
         return self._from_units(solver(self._in_units(forcing, "equations")))
@@ -75,7 +77,7 @@ class PathRule:
 
 @dataclass(frozen=True)
 class _StackedSolver:
-    """One backward pass gathers the future's effect on each period; one forward pass carries it."""
+    """Sums the effects of future forcing backwards in time, then propagates them forwards."""
 
     static: StaticBlock
     via_now: Array  # how the static block's forcing enters the other equations
@@ -96,7 +98,7 @@ class _StackedSolver:
         return self.static.complete(x[:-1].T, x[1:].T, forcing)
 
     def in_single_precision(self) -> "_StackedSolver":
-        """Twice as quick."""
+        """A copy in 32-bit floats, which is twice as quick."""
         return replace(
             _as_float32(self),
             static=_as_float32(self.static),

@@ -1,4 +1,4 @@
-"""The solution of A + B X + C X X = 0 that does not explode, for a stack of draws."""
+"""The stable solution of the matrix quadratic A + B X + C X X = 0, for a batch of draws."""
 
 from dataclasses import dataclass
 
@@ -23,9 +23,9 @@ _DEPENDENT = "the equations are not independent"
 
 @dataclass(frozen=True)
 class QuadraticSolution:
-    """X, M = B + C X, and for each draw where X's roots crowd and how many are on the circle.
+    """X and M = B + C X, with the `centre` of X's roots and the number of its `unit_roots`.
 
-    `projector` is on those unit roots' subspace, among the states; it is None if no draw has any.
+    `projector` is on the unit roots' subspace, among the states; it is None if no draw has any.
     """
 
     X: Array
@@ -39,20 +39,21 @@ class QuadraticSolution:
 def solve_quadratic(
     A: Array, B: Array, C: Array, lagged: Index, leading: Index, status: DrawStatus
 ) -> QuadraticSolution:
-    """A is zero outside the columns `lagged`, and C outside the rows `leading`.
+    """Solve A + B X + C X X = 0 for the X that has no root outside the unit circle.
 
-    A draw without exactly one solution fails with the cause that its roots point to.
+    A is zero outside the columns `lagged`, and C outside the rows `leading`. Cyclic reduction or
+    doubling solves the whole batch. QZ then takes each draw that they leave in doubt, and fails it
+    with the cause that its roots point to unless it has exactly one solution.
     """
     size = np.sqrt(np.vecdot(A, A) + np.vecdot(B, B) + np.vecdot(C, C))[..., None]
     status.fail(~finite(size), "not_finite", "a derivative at the steady state is not finite")
     status.fail(size.min(axis=(1, 2)) < _CANCELLED, "singular", _DEPENDENT)
     A, B, C = A / size, B / size, C / size
-    centre, n = root_centre(A, B, C), A.shape[-1]
+    centre = root_centre(A, B, C)
+    n = A.shape[-1]
     lags, leads = (len(np.arange(n)[index]) for index in (lagged, leading))
-    a, use_doubling = (
-        centre[:, None, None],
-        min(lags, leads) > 0 and lags + leads < _MAX_DOUBLING_DENSITY * n,
-    )
+    a = centre[:, None, None]
+    use_doubling = min(lags, leads) > 0 and lags + leads < _MAX_DOUBLING_DENSITY * n
     X, is_stable = (
         doubling(A, B, C, a, lagged, leading) if use_doubling else cyclic_reduction(A, B, C, a)
     )
@@ -68,7 +69,8 @@ def solve_quadratic(
     def among_states(matrix: Array) -> Array:
         return pick(pick(matrix, lagged, -2), lagged)
 
-    unit_roots, projector = np.zeros(len(X)), None
+    unit_roots = np.zeros(len(X))
+    projector = None
     accurate = residual < RESIDUAL_TOLERANCE
     if (unsure := accurate & ~is_stable).any():
         is_stable[unsure] = provably_stable(among_states(X[unsure]))
@@ -85,9 +87,10 @@ def solve_quadratic(
             draw_projector, _, count = unit_projector(among_states(X[draw]))
         if count:
             projector = np.zeros((len(X), lags, lags)) if projector is None else projector
-            projector[draw], unit_roots[draw] = draw_projector, count
+            projector[draw] = draw_projector
+            unit_roots[draw] = count
     status.raise_if_all_failed()
-    X[~status.ok] = 0  # so that later loops need not wait for it
+    X[~status.ok] = 0  # so that later iterations do not wait for failed draws
     return QuadraticSolution(X, M * size, residual, centre, unit_roots, projector)
 
 
@@ -98,7 +101,10 @@ def _residual(A: Array, B: Array, C: Array, X: Array) -> tuple[Array, Array]:
 
 
 def _qz(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
-    """For one draw. It is slower, but it counts the roots and so can name a failure."""
+    """Solve one draw by the generalised Schur (QZ) decomposition (Klein, 2000).
+
+    It is slow, but it counts the roots, and so can name how the Blanchard-Kahn condition fails.
+    """
     n = len(A)
     pencils = (A + z * B + z * z * C for z in (-0.61, 0.37j, 1.3 + 0.2j))
     if all(np.linalg.matrix_rank(pencil, rtol=_CANCELLED) < n for pencil in pencils):
@@ -107,7 +113,8 @@ def _qz(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
     def stable(alpha: Array, beta: Array) -> Array:
         return np.abs(alpha) <= (1 + UNIT_ROOT) * np.abs(beta)
 
-    eye, zero = np.eye(n), np.zeros((n, n))
+    eye = np.eye(n)
+    zero = np.zeros((n, n))
     try:
         _, _, alpha, beta, _, Z = ordqz(
             np.block([[zero, eye], [-A, -B]]), np.block([[eye, zero], [zero, C]]), sort=stable

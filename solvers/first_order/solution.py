@@ -1,4 +1,4 @@
-"""A stack of draws, solved for their steady states and first-order rules."""
+"""The steady states and first-order decision rules of a batch of draws."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +10,7 @@ from solvers.equations.model_batch import Measure, ModelBatch
 from solvers.equations.system import System
 from solvers.first_order.decision_rule import DecisionRule
 from solvers.interface.arrays import Array
-from solvers.interface.errors import SolveFailure
+from solvers.interface.errors import SolveFailure, listed
 from solvers.interface.model import Model
 from solvers.interface.variables import WithoutInitialValue
 from solvers.numerics.batch import DrawStatus, select_draws
@@ -21,13 +21,13 @@ _NEGLIGIBLE = 1e-13  # of an equation's largest term: rounding in the steady sta
 
 
 def intensity_of(system: System, steady: Array) -> Array | None:
-    """One draw's trade intensity."""
+    """One draw's steady-state trade intensity."""
     return system.model.intensity(system.period(steady))
 
 
 @dataclass(frozen=True)
 class FirstOrderSolution:
-    """`derivatives` and `rule` are in `units`; with None, those are the model's own."""
+    """A solved batch. `derivatives` and `rule` are in `units` or, if None, in the model's own."""
 
     models: ModelBatch
     status: DrawStatus
@@ -38,7 +38,7 @@ class FirstOrderSolution:
 
     @classmethod
     def of(cls, models: ModelBatch, status: DrawStatus) -> "FirstOrderSolution":
-        """Failures go to `status`, and one is raised if no draw is left."""
+        """Solve a batch. Failures go to `status`, and one is raised if no draw is left."""
         models.shock_processes.check(models.system, status)
         if not isinstance(models.system.model, OwnDerivatives):
             solved = cls.at(models, status, steady_states(models, status))
@@ -49,19 +49,22 @@ class FirstOrderSolution:
         return cls(models, status, steady, None, derivatives, DecisionRule.of(derivatives, status))
 
     @classmethod
-    def at(cls, models: ModelBatch, status: DrawStatus, steady: Candidate) -> "FirstOrderSolution":
-        """Around steady states that are known."""
-        derivatives = steady.derivatives
+    def at(
+        cls, models: ModelBatch, status: DrawStatus, candidate: Candidate
+    ) -> "FirstOrderSolution":
+        """Linearise and solve around steady states that are already known."""
+        derivatives = candidate.derivatives
         if derivatives.pattern is None:
             observed = list(models.system.observable_dims) if derivatives.columns else []
             derivatives = derivatives.trimmed(observed, status)
-        derivatives = derivatives.in_units(steady.units)
+        derivatives = derivatives.in_units(candidate.units)
         rule = DecisionRule.of(derivatives, status)
-        return cls(models, status, steady.y, steady.units, derivatives, rule)
+        return cls(models, status, candidate.y, candidate.units, derivatives, rule)
 
     def single(self, draw: int, system: System) -> "FirstOrderSolution":
-        """One sound draw, as a stack of one with its own `system`."""
-        part, d = slice(draw, draw + 1), self.derivatives
+        """One draw, as a batch of one with its own `system`; raises its failure if it has one."""
+        part = slice(draw, draw + 1)
+        d = self.derivatives
         if not self.status.ok[draw]:
             raise self.status.failures[draw]
         if len(self.steady) == 1 and system is self.system:
@@ -85,18 +88,18 @@ class FirstOrderSolution:
 
     @property
     def scale(self) -> Array:
-        """[draw, unknown]: the size against which errors count."""
+        """The size [draw, unknown] against which each unknown's error is measured."""
         return np.ones(self.steady.shape) if self.units is None else self.units.unknowns
 
     @cached_property
     def shock_sizes(self) -> Array:
-        """[draw, component]: the standard deviations of the innovations."""
+        """The standard deviations [draw, component] of the innovations."""
         return self.models.shock_processes.deviations(
             list(self.derivatives.columns), len(self.steady)
         )
 
     def measure(self, name: str, measure: Measure) -> Array:
-        """[draw, ...]: a function of the steady state."""
+        """Evaluate a function of the steady state in each draw."""
         return self.models.measure(name, measure, self.steady, self.status)
 
     @cached_property
@@ -108,9 +111,10 @@ class FirstOrderSolution:
         return intensity if intensity.ndim == 3 else None
 
     def starting_unknowns(self) -> Array:
-        """For a single draw: the states if the static block is all the rest, else every unknown.
+        """The unknowns whose initial values a sample draws, for a batch of one.
 
-        A seed's first random numbers go to these, so the choice may never change.
+        They are the states if the static block determines all the rest, and else every unknown. A
+        seed's first random numbers go to them, so changing this rule would change released samples.
         """
         d = self.derivatives
         if self.units is None:
@@ -119,7 +123,8 @@ class FirstOrderSolution:
         lagged |= d.observables(list(self.system.observable_dims)).last[0].any(axis=0)
         leads = np.hstack([d.ahead[0], d.shocks_ahead[0]])
         forward = d.forward[(np.abs(leads) > _NEGLIGIBLE).any(axis=1)]
-        states, everything = d.states[lagged], np.arange(self.system.size)
+        states = d.states[lagged]
+        everything = np.arange(self.system.size)
         if len(states) != len(forward) or not len(states):
             return everything
         S = np.delete(np.delete(d.equations.now[0], forward, axis=0), states, axis=1)
@@ -137,14 +142,14 @@ class FirstOrderSolution:
         return [name for name, place in self.system.places.items() if free[place].any()]
 
     def _require_unique_steady_state(self) -> None:
-        without_guess = {
-            name for name, v in self.system.variables.items() if isinstance(v, WithoutInitialValue)
-        }
-        for draw in np.flatnonzero(self.status.ok).tolist() if without_guess else ():
+        variables = self.system.variables.items()
+        without_guess = {name for name, v in variables if isinstance(v, WithoutInitialValue)}
+        if not without_guess:
+            return
+        for draw in np.flatnonzero(self.status.ok).tolist():
             if free := [name for name in self.free_unknowns(draw) if name in without_guess]:
                 detail = (
-                    f"the equations do not fix {', '.join(free[:8])}{', ...' * (len(free) > 8)}, "
-                    "and the program that would "
+                    f"the equations do not fix {listed(free, 8)}, and the program that would "
                     "cannot be followed; give the intended values under [guess] in the study"
                 )
                 self.status.record(draw, SolveFailure("no_steady_state", detail))

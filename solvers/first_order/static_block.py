@@ -1,4 +1,4 @@
-"""Eliminating unknowns without lags, by means of equations without leads."""
+"""Eliminating the unknowns that have no lag, by means of the equations that have no lead."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -34,16 +34,17 @@ class StaticBlock:
     inverse: Array  # of S
 
     def complete(self, last: Array, kept: Array, forcing: Array) -> Array:
-        """One draw's unknowns [unknown, ...], given x(-1), x and the exogenous terms."""
+        """Solve for u, and return all of one draw's unknowns, given x(-1), x and the `forcing`."""
         known = self.on_last @ last + self.on_now @ kept
         known += forcing[self.rows]
         y = np.empty(forcing.shape, dtype=np.result_type(known, np.float64))
-        y[self.kept], y[self.unknowns] = kept, -(self.inverse @ known)
+        y[self.kept] = kept
+        y[self.unknowns] = -(self.inverse @ known)
         return y
 
 
 def widened(array: Array, places: Index, size: int, axis: int = -1) -> Array:
-    """`array` at these places of a longer last or last but one axis, with zeros between."""
+    """Pad an array's last or last but one axis to `size` with zeros, putting it at `places`."""
     if array.shape[axis] == size:
         return array
     shape = list(array.shape)
@@ -54,7 +55,7 @@ def widened(array: Array, places: Index, size: int, axis: int = -1) -> Array:
 
 
 def eliminate(d: Derivatives, status: DrawStatus) -> StaticBlock:
-    """The largest static block that is well conditioned; it may be empty."""
+    """Find the largest static block that is well conditioned; it may be empty."""
     for rows, unknowns in _candidates(d, status):
         block = _block(d, rows, unknowns)
         S = pick(pick(d.equations.now, block.rows, -2), block.unknowns)
@@ -64,8 +65,10 @@ def eliminate(d: Derivatives, status: DrawStatus) -> StaticBlock:
 
 
 def _candidates(d: Derivatives, status: DrawStatus) -> Iterator[tuple[Array, Array]]:
+    """Yield all static equations and unknowns if they are as many, then a maximum matching."""
     size = d.equations.now.shape[-1]
-    rows, unknowns = _complement(d.forward, size), _complement(d.states, size)
+    rows = _complement(d.forward, size)
+    unknowns = _complement(d.states, size)
     if 0 < len(rows) == len(unknowns) < size:
         yield rows, unknowns
     if len(rows) and len(unknowns) and max(len(d.states), len(d.forward)):
@@ -77,8 +80,10 @@ def _candidates(d: Derivatives, status: DrawStatus) -> Iterator[tuple[Array, Arr
 
 def _block(d: Derivatives, rows: Array, unknowns: Array) -> StaticBlock:
     size = d.equations.now.shape[-1]
-    dynamic, kept = _complement(rows, size), _complement(unknowns, size)
-    lagged, leading = np.searchsorted(kept, d.states), np.searchsorted(dynamic, d.forward)
+    dynamic = _complement(rows, size)
+    kept = _complement(unknowns, size)
+    lagged = np.searchsorted(kept, d.states)
+    leading = np.searchsorted(dynamic, d.forward)
     now, last = (pick(part, as_index(rows), -2) for part in (d.equations.now, d.equations.last))
     return StaticBlock(
         as_index(rows),

@@ -1,4 +1,4 @@
-"""Monomial rules for expectations over independent standard normal variables.
+"""Monomial rules for expectations over independent standard normal variables (Stroud, 1971).
 
 Their nodes grow with the square of the dimension at most, where a product rule's grow
 exponentially.
@@ -19,14 +19,14 @@ class Quadrature(NamedTuple):
 
 
 def degree_three(n: int) -> Quadrature:
-    """2 n nodes, exact for cubics."""
+    """The rule with 2 n nodes, which is exact for polynomials of degree three."""
     if n == 0:
         return Quadrature(np.zeros((1, 0)), np.ones(1))
     return Quadrature(np.sqrt(n) * _on_axes(n), np.full(2 * n, 1 / (2 * n)))
 
 
 def degree_five(n: int) -> Quadrature:
-    """2 n**2 + 1 nodes, exact for quintics."""
+    """The rule with 2 n**2 + 1 nodes, which is exact for polynomials of degree five."""
     first, second = (np.eye(n)[index] for index in np.triu_indices(n, 1))
     in_planes = np.concatenate([first + second, first - second, second - first, -first - second])
     nodes = [np.zeros((1, n)), np.sqrt(n + 2) * _on_axes(n), np.sqrt(n / 2 + 1) * in_planes]

@@ -2,7 +2,8 @@
 
 On one axis, each level adds nodes (extrema of a Chebyshev polynomial) and as many degrees:
 level 0 has one, level 1 two more, and level k another 2**(k - 1). The grid holds the products
-whose levels sum to at most its own, so it interpolates any polynomial of that total degree.
+whose levels sum to at most its own, so it interpolates any polynomial of that total degree
+(Judd, Maliar, Maliar and Valero, 2014).
 """
 
 import itertools
@@ -34,7 +35,8 @@ class SparseGrid:
     """`points` [point, axis], and one basis function for each of them."""
 
     def __init__(self, dimensions: int, level: int) -> None:
-        terms, nodes = list(_terms(0, dimensions, level)), _nodes(level)
+        terms = list(_terms(0, dimensions, level))
+        nodes = _nodes(level)
         self._highest = len(nodes) - 1
         self.points = np.zeros((len(terms), dimensions))
         # Each term's factors, as rows of the table that `_basis` fills; row 0 is the constant.
@@ -56,7 +58,7 @@ class SparseGrid:
         return np.concatenate([self._basis(block).T @ coefficients for block in blocks])
 
     def _basis(self, points: Array) -> Array:
-        """[term, point]."""
+        """Evaluate the basis functions [term, point]."""
         x = np.ascontiguousarray(points.T)
         chebyshev = [np.ones((1, len(points))), x]
         for _ in range(1, self._highest):

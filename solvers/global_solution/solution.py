@@ -54,12 +54,33 @@ def check_size(model: System | Solution, level: int) -> None:
 
 
 class GlobalSolution:
-    """Every unknown as a polynomial in the states, with risk taken into account.
+    """A nonlinear stochastic solution, in which every unknown is a polynomial in the states.
+
+    It is found by time iteration on a Smolyak grid, and takes risk into account.
+
+    Parameters
+    ----------
+    solution : solvers.solution.Solution
+        The first-order solution, from which the iteration starts.
+    level : int
+        The grid's level, from 1 to 5. A higher one is more accurate, and much slower.
 
     Attributes
     ----------
-    iterations
+    iterations : int
         How many time iterations it took.
+
+    Examples
+    --------
+    >>> import montecarlo
+    >>> from solvers.global_solution import GlobalSolution
+    >>> from solvers.solution import Solution
+    >>> solved = GlobalSolution(Solution(montecarlo.solve("ekn", n_countries=1).model))
+    >>> next(solved.samples(periods=40, replications=3, seed=1))["GDP"].shape
+    (40, 3, 1)
+    >>> mean, largest = solved.euler_errors(seed=1)
+    >>> largest < 1e-5
+    True
     """
 
     @np.errstate(all="ignore")  # whatever is not finite is caught by a check
@@ -74,9 +95,11 @@ class GlobalSolution:
         self.iterations = iteration.iterations
 
     def samples(self, periods: int, replications: int, seed: int) -> Iterator[dict[str, Array]]:
-        """Blocks of samples after a burn-in, each observable as [period, replication, country].
+        """Simulate `replications` samples of `periods` periods each, after a burn-in.
 
-        They are deviations from the steady state without risk, so their mean need not be zero.
+        Yields blocks of replications, with each observable as an array [period, replication,
+        country] of deviations from the deterministic steady state. With risk, their mean need not
+        be zero.
         """
         size = max(1, _BLOCK // (BURN_IN + periods))
         for first in range(0, replications, size):
@@ -86,13 +109,14 @@ class GlobalSolution:
 
     @np.errstate(all="ignore")
     def euler_errors(self, seed: int) -> tuple[float, float]:
-        """The mean and the largest error over 1,000 simulated periods.
+        """Return the mean and the largest error over 1,000 periods simulated from `seed`.
 
         A period's error is that of its worst equation, with or without leads, measured as the
-        relative change in one unknown that would remove it. Expectations use the rule of degree
-        five, so the error of solving with a coarser one counts too.
+        relative change in one unknown that would remove it. Expectations use the quadrature of
+        degree five, so the error of solving with a coarser one counts too.
         """
-        problem, (periods, replications) = self._problem, _ERROR_SAMPLE
+        problem = self._problem
+        periods, replications = _ERROR_SAMPLE
         states, y = self._simulate(periods, range(replications), seed)
         rule = degree_five(problem.factors.size)
         residuals = problem.expected_residuals(self._policy, states, y, rule)
@@ -104,10 +128,13 @@ class GlobalSolution:
     @np.errstate(all="ignore")
     def _simulate(self, periods: int, replications: range, seed: int) -> tuple[Array, Array]:
         """States and unknowns, stacked by period and then by replication."""
-        problem, factors = self._problem, self._problem.factors
+        problem = self._problem
+        factors = self._problem.factors
         e = np.stack([factors.innovations(seed, r, BURN_IN + periods) for r in replications], 1)
-        x, u = np.zeros((len(replications), len(problem.lagged))), e[0]
-        visited, chosen = [], []
+        x = np.zeros((len(replications), len(problem.lagged)))
+        u = e[0]
+        visited = []
+        chosen = []
         for t in range(BURN_IN + periods):
             u = factors.advance(u, e[t]) if t else u
             visited.append(np.hstack([x, u]))
@@ -121,14 +148,16 @@ class GlobalSolution:
 
     def _check_constraints(self, states: Array, y: Array, periods: int) -> None:
         """Hold each replication to the constraints that the model's equations omit."""
-        system, replications = self._system, len(y) // periods
+        system = self._system
+        replications = len(y) // periods
         for r in range(replications):
             last, now, shocks = self._problem.arguments(states[r::replications], y[r::replications])
             system.model.check_path(system.period(last), system.period(now, shocks))
 
     @np.errstate(all="ignore")
     def _observe(self, states: Array, y: Array) -> dict[str, Array]:
-        system, steady = self._system, self._problem.steady[None]
+        system = self._system
+        steady = self._problem.steady[None]
         at_steady_state = system.observe_scaled(steady, steady, {})
         simulated = system.observe_scaled(*self._problem.arguments(states, y))
         for name, values in simulated.items():

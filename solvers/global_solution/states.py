@@ -40,7 +40,7 @@ def lagged_unknowns(system: System) -> Array:
 
 
 class ShockFactors:
-    """u = persistence u(-1) + spread e, with standard normal e; a shock is `loading` times u."""
+    """Independent u = persistence u(-1) + innovation_sd e; a shock is its loading times u."""
 
     def __init__(self, system: System) -> None:
         self._shapes = system.shapes
@@ -70,7 +70,7 @@ class ShockFactors:
         return self.persistence * u + self.innovation_sd * e
 
     def innovations(self, seed: int, replication: int, periods: int) -> Array:
-        """[period, factor], from one stream a shock: parameter values share random numbers."""
+        """Draw e [period, factor]. Each shock has its own stream, for common random numbers."""
         e = np.empty((self.size, periods))
         for name, place in self.places.items():
             random = np.random.default_rng([seed, replication, zlib.crc32(name.encode())])
@@ -79,11 +79,12 @@ class ShockFactors:
 
 
 def first_order_rule(expansion: ExpansionPoint, lagged: Array, factors: ShockFactors) -> Array:
-    """[unknown, state]: the deviations of the unknowns, to first order."""
+    """The first-order rule [unknown, state] for the unknowns' deviations."""
     system = expansion.system
     columns = [expansion.rule.advance(np.eye(system.size)[:, lagged])]
     for name, loading in factors.loadings.items():
-        shape, persistence = system.shapes[name], system.shocks[name].persistence
+        shape = system.shapes[name]
+        persistence = system.shocks[name].persistence
         columns += [expansion.response(name, z.reshape(shape), persistence) for z in loading.T]
     return np.column_stack(columns)
 

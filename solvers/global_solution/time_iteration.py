@@ -1,4 +1,7 @@
-"""Time iteration: given a policy for next period, solve this period's equations at each point."""
+"""Time iteration (Coleman, 1990) on E f(y(-1), y, g(y, z(+1)), z, z(+1)) = 0.
+
+Given next period's policy g, it solves for y at each point of a grid, and fits the next g to that.
+"""
 
 import numpy as np
 
@@ -25,7 +28,9 @@ class Collocation:
     """
 
     def __init__(self, expansion: ExpansionPoint, lagged: Array, level: int) -> None:
-        self.system, self.steady, self.lagged = expansion.system, expansion.steady, lagged
+        self.system = expansion.system
+        self.steady = expansion.steady
+        self.lagged = lagged
         self.factors = ShockFactors(self.system)
         self.scale = _scale(expansion)
         self.linear = first_order_rule(expansion, lagged, self.factors)
@@ -46,7 +51,7 @@ class Collocation:
         return last, self.steady + y, self.factors.shocks(u)
 
     def expected_residuals(self, policy: Array, states: Array, y: Array, rule: Quadrature) -> Array:
-        """[stack, equation] if `y` is chosen now and `policy` is followed next period."""
+        """Expected residuals [stack, equation] if `y` is chosen now, and `policy` next period."""
         size = max(1, _MAX_CELLS // (len(rule.weights) * self.system.size))
         blocks = (slice(first, first + size) for first in range(0, len(y), size))
         return np.concatenate([self._expected(policy, states[b], y[b], rule) for b in blocks])
@@ -62,10 +67,10 @@ class Collocation:
         return rule.weights @ residuals.reshape(count, nodes, -1)
 
     def jacobian(self, y: Array) -> Array:
-        """[point, equation, unknown]: how the residuals on the grid move with this period's `y`.
+        """The derivatives [point, equation, unknown] of the grid's residuals with respect to `y`.
 
-        Next period follows the first-order rule here, without innovations. That affects how
-        fast the iteration converges, but not where to.
+        Next period follows the first-order rule here, without innovations. That affects how fast
+        the iteration converges, but not its limit.
         """
         u = self.factors.persistence * self.states[:, len(self.lagged) :]
         shocks_ahead = self.factors.shocks(u)
@@ -84,7 +89,7 @@ class Collocation:
 
 
 def _scale(expansion: ExpansionPoint) -> Array:
-    """One, or the size of a larger level, unless the model's units make that absurd."""
+    """Each unknown's scale: the larger of one and its level, unless that is far from its unit."""
     usual = np.where(expansion.system.in_logs, 1.0, np.maximum(1.0, np.abs(expansion.steady)))
     return np.where(np.abs(np.log10(usual / expansion.scale)) < 3.5, usual, expansion.scale)
 
@@ -104,7 +109,7 @@ class TimeIteration:
         self.iterations = 0
 
     def solve(self) -> Array:
-        """The policy, or a `SolveFailure`."""
+        """Return the policy's coefficients, or raise `SolveFailure`."""
         problem = self._problem
         start = problem.states @ problem.linear.T
         try:
@@ -121,7 +126,8 @@ class TimeIteration:
         return problem.grid.fit(y)
 
     def _accelerated(self, start: Array) -> Array | None:
-        scale, inverses = self._problem.scale, self._inverses(start)
+        scale = self._problem.scale
+        inverses = self._inverses(start)
         solution = roots.anderson(
             lambda z: self._step(z * scale, inverses) / scale,
             start / scale,
@@ -133,7 +139,8 @@ class TimeIteration:
     def _plain(self, y: Array) -> Array | None:
         for _ in range(MAX_ITERATIONS):
             step = self._step(y, self._inverses(y))
-            y, size = y + step, np.abs(step / self._problem.scale).max()
+            y = y + step
+            size = np.abs(step / self._problem.scale).max()
             if size < TOLERANCE:
                 return y
             if not np.isfinite(size):

@@ -5,11 +5,38 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """Something the user gave cannot be used; the message names the cause."""
+    """Something that the user gave cannot be used. The message names the cause.
+
+    It is a `ValueError`. Commands print its message without a traceback.
+
+    Examples
+    --------
+    >>> import montecarlo
+    >>> montecarlo.solve("ekn", thetta=4)
+    Traceback (most recent call last):
+    solvers.interface.errors.InputError: unknown parameter 'thetta'; did you mean 'theta'?
+    """
 
 
 class SolveFailure(ArithmeticError):
-    """A draw has no trustworthy solution. In a sweep, `cause` becomes the draw's status."""
+    """A draw has no trustworthy solution.
+
+    In a sweep it becomes the draw's status, and the run goes on. Your own model or function may
+    raise it too.
+
+    Parameters
+    ----------
+    cause : str
+        A status, such as "no_steady_state", "indeterminate" or "explosive".
+    detail : str
+        What went wrong, in words.
+
+    Examples
+    --------
+    >>> from montecarlo import SolveFailure
+    >>> print(SolveFailure("explosive", "debt grows faster than output"))
+    explosive: debt grows faster than output
+    """
 
     def __init__(self, cause: str, detail: str) -> None:
         super().__init__(cause, detail)

@@ -32,9 +32,31 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 def statistic(
     meaning: str, units: str = "1", *, dims: tuple[str, ...] = (), scenario: str | None = None
 ) -> Callable[[Method], Method]:
-    """Store a method's result, under the method's name, with every draw.
+    """Mark a model's method as a result, to be stored under its name with every draw.
 
-    The method is given the steady state or, if `scenario` names one that is run, its `Path`.
+    Parameters
+    ----------
+    meaning, units : str
+        What reports call the result, and its units.
+    dims : tuple of str
+        Its axes, such as ``("country",)``, if it is not one number.
+    scenario : str, optional
+        The name of a path. The method is then given that path, and else the steady state.
+
+    Returns
+    -------
+    callable
+        A decorator.
+
+    Examples
+    --------
+    >>> from montecarlo import Model, statistic
+    >>> class Growth(Model):
+    ...     @statistic("Capital over output", "years")
+    ...     def capital_output(self, steady):
+    ...         return steady.K / steady.Y
+    >>> list(Growth.statistics)
+    ['capital_output']
     """
 
     def mark(method: Method) -> Method:
@@ -45,9 +67,30 @@ def statistic(
 
 
 def utility(discount: str) -> Callable[[Method], Method]:
-    """Mark a method `(last, now, scale)` as one period's utility, which brings welfare gains.
+    """Mark a model's method as one period's utility, so that paths can report welfare gains.
 
-    It multiplies consumption by `scale`. `discount` names the attribute that discounts it.
+    The method takes ``(last, now, scale)`` and must multiply consumption by `scale`. It returns one
+    number, or one for each country.
+
+    Parameters
+    ----------
+    discount : str
+        The name of the parameter, or other attribute, that is the discount factor.
+
+    Returns
+    -------
+    callable
+        A decorator.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from montecarlo import Model, Parameter, utility
+    >>> class Growth(Model):
+    ...     beta = Parameter(0.99, "discount factor")
+    ...     @utility("beta")
+    ...     def period_utility(self, last, now, scale):
+    ...         return np.log(scale * now.C)
     """
 
     def mark(method: Method) -> Method:
@@ -58,18 +101,39 @@ def utility(discount: str) -> Callable[[Method], Method]:
 
 
 class Model(Parametrised, Presentation):
-    """A dynamic model. A subclass declares parameters, `variables` and `equations`.
+    """The base class of a dynamic model. A subclass defines `variables`, `shocks` and `equations`.
 
-    Equations and observables are array code. Every value that they are given has one leading
-    axis, along which the solvers stack periods or derivatives, so sum over ``axis=-1`` and index
-    with ``x[..., 0]``. They are differentiated with complex numbers: `np.maximum`, `np.minimum`
-    and `np.where` on ``x.real`` are safe; `abs` and the `math` module are not.
+    Equations are NumPy code. Every value that they are given has one leading axis, along which the
+    solvers stack periods or derivatives, so sum over ``axis=-1`` and index with ``x[..., 0]``. They
+    are differentiated with complex numbers: `np.maximum`, `np.minimum` and `np.where` on ``x.real``
+    are safe, while `abs` and the `math` module are not.
+
+    Parameters
+    ----------
+    **given
+        Values of the class's `Parameter` attributes, in place of their defaults.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from montecarlo import Model, Parameter, Shock, Variable, solve
+    >>> class Solow(Model):
+    ...     saving = Parameter(0.2, "saving rate", above=0, below=1)
+    ...     def variables(self):
+    ...         return {"K": Variable(1.0)}
+    ...     def shocks(self):
+    ...         return {"a": Shock(persistence=0.9, sd=0.01)}
+    ...     def equations(self, last, now, ahead):
+    ...         output = np.exp(now.a) * last.K**0.5
+    ...         return {"capital": now.K - 0.9 * last.K - self.saving * output}
+    >>> round(solve(Solow, saving=0.3).steady_state["K"].item(), 6)
+    9.0
     """
 
     ar1_residuals: ClassVar[Mapping[str, str]] = {}
-    """Further series for moments: each is what an AR(1) leaves of a filtered observable."""
+    """Further series for moments: each is the residual of an AR(1) in a filtered observable."""
     failures: ClassVar[tuple[str, ...]] = ()
-    """Causes of `SolveFailure` that are the model's own."""
+    """Further causes of `SolveFailure` that the model may raise."""
     statistics: ClassVar[Mapping[str, Statistic]] = {}
 
     def __init_subclass__(cls) -> None:
@@ -97,15 +161,15 @@ class Model(Parametrised, Presentation):
         return {}
 
     def variables(self) -> Mapping[str, Variable]:
-        """The unknowns."""
+        """The unknowns, as a dict of `Variable` by name."""
         raise InputError(f"{type(self).__name__} must define variables()")
 
     def shocks(self) -> Mapping[str, Shock]:
-        """The exogenous processes; equations read them from `now` and `ahead`."""
+        """The exogenous processes, as a dict of `Shock`; equations read `now` and `ahead`."""
         return {}
 
     def equations(self, last: Period, now: Period, ahead: Period) -> Mapping[str, Array]:
-        """Named residuals. Those that use `ahead` are zero in expectation, as they are written."""
+        """The residuals by name. One that uses `ahead` is zero in expectation, as it is written."""
         raise InputError(f"{type(self).__name__} must define equations(last, now, ahead)")
 
     def observables(self, last: Period, now: Period) -> Mapping[str, Array] | None:

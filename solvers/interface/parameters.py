@@ -26,14 +26,32 @@ T = TypeVar("T")
 
 
 class Placeholder:
-    """Stands for a real number that differs from draw to draw. Whoever made it checks the range."""
+    """Stands for a real number that differs between draws. Its maker checks the range."""
 
 
 class Parameter(Generic[T]):
-    """Declared in a model's class body; on an instance it reads as the value.
+    r"""A model's parameter. Declare it in the class body; on an instance it reads as the value.
 
-    `low` and `high` are bounds that may be reached, `above` and `below` bounds that may not.
-    `symbol` is LaTeX, for figures. A default of None makes a number optional.
+    Parameters
+    ----------
+    default : float, bool, str or None
+        Its value unless another is given. None makes a number optional.
+    meaning, symbol : str
+        What reports call it, in words and in LaTeX.
+    low, high, above, below : float, optional
+        Bounds on a valid value. It may equal `low` or `high`, but not `above` or `below`.
+    whole : bool
+        Whether it must be a whole number.
+    choices : sequence, optional
+        The only valid values.
+
+    Examples
+    --------
+    >>> from montecarlo import Model, Parameter
+    >>> class Growth(Model):
+    ...     beta = Parameter(0.99, "discount factor", symbol=r"\beta", above=0, below=1)
+    >>> Growth().beta, Growth(beta=0.96).beta, Growth.beta.valid
+    (0.99, 0.96, 'above 0 and below 1')
     """
 
     def __init__(
@@ -52,7 +70,8 @@ class Parameter(Generic[T]):
         self.name = ""
         self.sources: frozenset[str] = frozenset()  # parameters that its default is computed from
         self.default: Any = default
-        self.meaning, self.symbol = meaning, symbol
+        self.meaning = meaning
+        self.symbol = symbol
         self.low, self.high, self.above, self.below = low, high, above, below
         self.choices: Sequence[Any] | None = (False, True) if isinstance(default, bool) else choices
         self.kind: Literal["real", "whole", "choice", "file"] = "whole" if whole else "real"
@@ -86,7 +105,7 @@ class Parameter(Generic[T]):
         return description or "any number"
 
     def accept(self, value: Any) -> Any:
-        """The value as the model will see it, or an `InputError`."""
+        """Validate a value and convert it to the parameter's type, or raise `InputError`."""
         if (value is None and self.default is None) or isinstance(value, Placeholder):
             return value
         if self.kind == "choice":
@@ -196,7 +215,7 @@ def _parse(parse: Callable[[Mapping[str, Any]], Any], file: JsonFile) -> Any:
 
 
 def spelt_as_in(names: Container[str], name: str) -> str:
-    """Python reads some letters in code as others, such as U+03D5 as the usual phi."""
+    """Normalise a name as Python does identifiers (U+03D5 to phi), unless it is in `names`."""
     return name if name in names else unicodedata.normalize("NFKC", name)
 
 
@@ -241,5 +260,5 @@ def value_of(model: Parametrised, name: str) -> Any:
 
 
 def default_in(model: Parametrised, name: str) -> Any:
-    """What a parameter is when it is not given; that may depend on the others."""
+    """A parameter's value if it were not given, which may depend on the other parameters."""
     return model._default(name)

@@ -32,12 +32,15 @@ class Period:
         system: Unknowns,
         values: Array,
         shocks: Exogenous | None,
-        rest: Array | None = None,
+        steady: Array | None = None,
         *,
         logs: bool = False,
     ) -> None:
-        self._system, self._values, self._shocks = system, values, shocks
-        self._rest, self._logs = rest, logs
+        self._system = system
+        self._values = values
+        self._shocks = shocks
+        self._steady = steady
+        self._logs = logs
         if not logs:
             self.log = Period(system, values, shocks, logs=True)
 
@@ -69,10 +72,10 @@ class Period:
 
 
 def levels_of(period: Period) -> Array:
-    """The whole vector [stack, unknown], for a model with many variables and none in logs."""
+    """A period's whole vector [stack, unknown], for a large model that has no variable in logs."""
     return period._values
 
 
 def steady_levels_around(period: Period) -> Array | None:
-    """The same for the steady state around which it moves; None if it is itself at rest."""
-    return period._rest
+    """The steady state's whole vector, or None if `period` is itself a steady state."""
+    return period._steady

@@ -9,19 +9,35 @@ from solvers.interface.arrays import Array
 
 @dataclass(frozen=True)
 class Observable:
-    """How a series is reported.
+    """How a series is reported. A model lists these by name in its `legend`.
 
-    Moments and paths are in deviations from the steady state: of the logarithm if `log`, else of
-    the series itself. With `levels`, paths hold the series as it is, in `units`.
+    Parameters
+    ----------
+    meaning, symbol : str
+        What reports call the series, in words and in LaTeX.
+    log : bool
+        Whether deviations from the steady state are those of its logarithm, or of its level.
+    levels : bool
+        Whether paths hold the series itself, in place of its deviation.
+    units : str
+        The units of its level.
+    measured : bool
+        Whether it is output as national accounts measure it, where the model's own output is
+        another. It gets its own comovement slope, and is computed only if a study names it.
+
+    Examples
+    --------
+    >>> from montecarlo import Observable
+    >>> legend = {"NX": Observable("net exports", log=False, units="share of GDP")}
+    >>> legend["NX"].deviation_units
+    'share of GDP'
     """
 
     meaning: str
     log: bool = True
     levels: bool = False
     units: str = "level"
-    symbol: str | None = None  # in LaTeX
-    # Output as national accounts measure it, where the model's own is another. It has a slope of
-    # its own, which is set beside data, and a study computes it only if it names it.
+    symbol: str | None = None
     measured: bool = False
 
     @property
@@ -37,9 +53,22 @@ class Observable:
 
 @dataclass(frozen=True)
 class Fitted:
-    """A caveat: these `parameters` were chosen to match the `targets`, which thus confirm nothing.
+    """A caveat for a model's `caveats`: some results were fitted, so matching them is no test.
 
-    A target is a quantity, such as "slope", or a description. `remark` is a further sentence.
+    Parameters
+    ----------
+    parameters : list of str
+        The parameters that were fitted.
+    targets : list of str
+        What they were fitted to: stored quantities such as "slope", or descriptions.
+    remark : str
+        A further sentence for the report.
+
+    Examples
+    --------
+    >>> from montecarlo import Fitted, Model
+    >>> class Growth(Model):
+    ...     caveats = [Fitted(parameters=["sigma"], targets=["sd_Y"])]
     """
 
     parameters: Sequence[str]

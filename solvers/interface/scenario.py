@@ -1,4 +1,4 @@
-"""An experiment in a user's terms. Everything is known in period 0."""
+"""A perfect-foresight experiment, in a user's terms. Everything is known in period 0."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

@@ -41,27 +41,33 @@ class Pool:
 class Shock:
     """An array of processes z = persistence z(-1) + innovation, zero in the steady state.
 
-    Attributes
+    Parameters
     ----------
-    persistence
+    persistence : float or array
         A number, one for each component, or the matrix of a VAR(1) in the flattened components.
-    sd
-        Standard deviation of the innovations: a number, or one for each component. None is for a
-        shock that only paths use.
-    dims
-        Its axes, such as ("country", "sector") or ("origin", "destination").
-    where
-        A mask of the components that exist; the others stay zero.
-    common
+    sd : float or array, optional
+        The innovations' standard deviation. Without it, only paths can use the shock.
+    dims : tuple of str
+        Its axes, such as ``("country", "sector")`` or ``("origin", "destination")``.
+    where : array of bool, optional
+        Which components exist; the others stay zero.
+    common : dict
         Shares of an innovation's variance that are common, keyed by the axes along which the
         common part varies: ``{("country",): 0.2, (): 0.1}`` has a country and a world component.
-    meaning
+    meaning : str
         What z is, such as "log productivity", which tells users what a shock's size means.
-    correlation
-        Between the components' innovations, in place of `common`: a number, or a matrix.
-    correlated_with
+    correlation : float or matrix, optional
+        The correlation between the components' innovations, in place of `common`.
+    correlated_with : dict
         Correlations with other shocks' innovations, by name: a matrix [own, other], or a number.
-        That joins like components if the two have the same axes, and else all pairs.
+        A number joins like components if the two have the same axes, and else all pairs.
+
+    Examples
+    --------
+    >>> from montecarlo import Shock
+    >>> productivity = Shock(0.9, 0.01, ("country",), correlation=0.25)
+    >>> productivity.covariance((2,)).tolist()
+    [[0.0001, 2.5e-05], [2.5e-05, 0.0001]]
     """
 
     persistence: Any = 0.0
@@ -107,17 +113,17 @@ class Shock:
 
     @property
     def is_vector(self) -> bool:
-        """Whether its components do not simply share one persistence."""
+        """Whether its persistence is an array, which makes it a VAR."""
         return getattr(self.persistence, "ndim", 0) > 0
 
     @property
     def is_white(self) -> bool:
-        """Whether its persistence is plainly zero."""
+        """Whether its persistence is the plain number zero."""
         return isinstance(self.persistence, int | float) and self.persistence == 0
 
     @property
     def is_factored(self) -> bool:
-        """Whether it is a sum of independent parts, so that its covariance is surely one."""
+        """Whether it is a sum of independent factors, so that its covariance is always valid."""
         return self.correlation is None and all(share >= 0 for share in self.common.values())
 
     def transition(self, shape: Shape) -> Array:
@@ -155,7 +161,7 @@ class Shock:
         return covariance
 
     def draw(self, shape: Shape, periods: int, random: np.random.Generator) -> Array:
-        """Innovations [period, *shape] of a shock that is factored."""
+        """Draw innovations [period, *shape] for a shock that `is_factored`."""
         total = math.sqrt(self._own_share) * normals(random, periods, shape)
         for dims, share in self.common.items():
             total += math.sqrt(share) * normals(random, periods, self._varying(dims, shape))
@@ -190,9 +196,9 @@ class Shock:
 
 @dataclass(frozen=True)
 class OrderedShock(Shock):
-    """One whose usual impulse is its column of the Cholesky factor of all such shocks."""
+    """A shock whose unit impulse is a column of the Cholesky factor of all such, as in Dynare."""
 
 
 def normals(random: np.random.Generator, periods: int, shape: Shape) -> Array:
-    """[period, *shape]. Time runs fastest, so that adding countries changes no other's draws."""
+    """Standard normals [period, *shape]. Time runs fastest, so adding countries changes none."""
     return np.moveaxis(random.spawn(1)[0].standard_normal((*shape, periods)), -1, 0)

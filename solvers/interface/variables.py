@@ -9,9 +9,21 @@ COUNTRY_AXES = ("country", "origin", "destination")
 
 @dataclass(frozen=True)
 class Variable:
-    """An unknown, with a rough steady-state `guess` that is spread along `dims`.
+    """An unknown of a model.
 
-    With `log` it is solved in logs, and so stays positive; the equations see its level either way.
+    Parameters
+    ----------
+    guess : float or array
+        Its steady state, roughly. One number serves for all of its elements.
+    dims : tuple of str
+        Its axes, such as ``("country",)``.
+    log : bool
+        Whether it is solved in logs, and so stays positive. Equations see its level either way.
+
+    Examples
+    --------
+    >>> from montecarlo import Variable
+    >>> variables = {"K": Variable(10.0, ("country",)), "NX": Variable(0.0, log=False)}
     """
 
     guess: ArrayLike = 1.0
@@ -21,4 +33,4 @@ class Variable:
 
 @dataclass(frozen=True)
 class WithoutInitialValue(Variable):
-    """One whose guess does not tell which steady state is meant, so there must be only one."""
+    """A variable whose guess does not choose a steady state, so that this must be unique."""

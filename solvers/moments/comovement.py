@@ -34,9 +34,10 @@ def trade_intensity(flows: Array, gdp: Array) -> Array:
 
 @np.errstate(all="ignore")
 def regress_on_intensity(correlation: Array, intensity: Array) -> Regression:
-    """Regress correlation[..., country, partner] on log intensity[..., country, partner].
+    """Fit correlation = intercept + slope log(intensity) by OLS, as in Frankel and Rose (1998).
 
-    Pairs that do not trade have no logarithm and are left out.
+    Both arrays are [..., country, partner]. Pairs that do not trade have no logarithm and are left
+    out.
     """
     trades = pairs(intensity) > 0
     count = trades.sum(axis=-1)

@@ -1,8 +1,9 @@
-"""Exact second moments of filtered observables, with no simulation, for a stack of draws.
+"""Exact second moments of filtered observables, for a batch of draws.
 
-A filtered covariance is the sum of the autocovariances, weighted by the filter's own
-autocorrelation. A filter that removes a unit root is applied to the first differences, whose
-moments stay finite as a shock's persistence reaches 1.
+The covariance of filtered series at lag j is the sum over k of w[|k - j|] Gamma[k], where Gamma
+holds the autocovariances before filtering and w is the filter's autocorrelation. Gamma follows
+from a Lyapunov equation (Hamilton, 1994, chapter 10). A filter that removes a unit root is applied
+to the first differences, whose moments stay finite as a shock's persistence reaches 1.
 """
 
 from collections.abc import Sequence
@@ -53,7 +54,7 @@ class _Autocovariances:
 def covariances(
     space: StateSpace, weights: Weights, *, differenced: bool, lags: int = 1
 ) -> Covariances:
-    """Of stationary observables, or their differences, after a filter with this autocorrelation."""
+    """The filtered covariances of stationary observables, or of their first differences."""
     gamma = _autocovariances(_schur_form_if_large(space), differenced=differenced)
     if isinstance(weights, GeometricWeights):
         w, sums = _geometric_sums(gamma, weights, lags)
@@ -64,11 +65,13 @@ def covariances(
 
 
 def _schur_form_if_large(space: StateSpace) -> StateSpace:
-    """The powers of a large X cancel badly, but not in Schur's triangular form."""
+    """Transform a large X to its Schur form, whose powers do not cancel as badly."""
     size = np.abs(space.X).max(axis=(1, 2), initial=0)
     if not (draws := np.flatnonzero((size > LARGE) & (size < np.inf))).size:
         return space
-    X, H, loadings = space.X.copy(), space.H.copy(), [z.Q.copy() for z in space.processes]
+    X = space.X.copy()
+    H = space.H.copy()
+    loadings = [z.Q.copy() for z in space.processes]
     for draw in draws:
         X[draw], Z = schur(X[draw], check_finite=False)
         H[draw] = H[draw] @ Z
@@ -79,12 +82,18 @@ def _schur_form_if_large(space: StateSpace) -> StateSpace:
 
 
 def _autocovariances(space: StateSpace, *, differenced: bool) -> _Autocovariances:
-    transition, X, H = Transition(space.X, space.centre), space.X, space.H
-    (count, p, n), processes = H.shape, len(space.processes)
+    """Solve for the states' variance, and set up the recursion for the autocovariances."""
+    transition = Transition(space.X, space.centre)
+    X = space.X
+    H = space.H
+    count, p, n = H.shape
+    processes = len(space.processes)
     rhos = np.zeros((count, processes))
-    carried, direct = np.empty((count, processes, n, p)), np.empty((count, processes, p, p))
+    carried = np.empty((count, processes, n, p))
+    direct = np.empty((count, processes, p, p))
     # Second moments of the stacked terms (Q z, G z): with themselves, and with x(-1).
-    impact_variance, with_state = np.zeros((count, n + p, n + p)), np.zeros((count, n, n + p))
+    impact_variance = np.zeros((count, n + p, n + p))
+    with_state = np.zeros((count, n, n + p))
     gross_sd = np.zeros((count, p, 1))
     for s, z in enumerate(space.processes):
         rhos[:, s] = 0 if z.rho is None else z.rho
@@ -102,7 +111,8 @@ def _autocovariances(space: StateSpace, *, differenced: bool) -> _Autocovariance
         impact_variance += variance * innovation_variance
         with_state += cross
         ahead = rho * (H @ cross).mT + c * innovation_variance[..., n:]
-        carried[:, s], direct[:, s] = ahead[:, :n], ahead[:, n:]
+        carried[:, s] = ahead[:, :n]
+        direct[:, s] = ahead[:, n:]
         gross_sd += np.sqrt(variance) * (np.abs(z.G) @ z.sd.mT)
 
     X_with_state, H_with_state = X @ with_state, H @ with_state
@@ -126,14 +136,14 @@ def _autocovariances(space: StateSpace, *, differenced: bool) -> _Autocovariance
 
 
 def _weighted_sum(weights: Array, matrices: Array) -> Array:
-    """sum_s weights[..., k, s] matrices[draw, s], as [draw, k, row, column]."""
+    """The sum over s of weights[..., k, s] matrices[draw, s], as [draw, k, row, column]."""
     count, terms, rows, columns = matrices.shape
     flat = weights @ matrices.reshape(count, terms, rows * columns)
     return flat.reshape(count, weights.shape[-2], rows, columns)
 
 
 def _finite_sums(gamma: _Autocovariances, w: Array, lags: int) -> tuple[Array, Array]:
-    """w[j] for j >= 0, and the sums over k >= 1 of w[|k + j|] Gamma[k] for j = -lags to lags."""
+    """Return w, and the sums over k >= 1 of w[|k + j|] Gamma[k] for j = -lags to lags."""
     terms = len(w) + lags - 1
     w = np.append(w, np.zeros(2 * lags + 1))
     by_lag = w[np.abs(np.arange(-lags, lags + 1)[:, None] + np.arange(1, terms + 1))]
@@ -148,8 +158,10 @@ def _finite_sums(gamma: _Autocovariances, w: Array, lags: int) -> tuple[Array, A
 
 
 def _geometric_sums(gamma: _Autocovariances, w: GeometricWeights, lags: int) -> tuple[Array, Array]:
-    """The same in closed form, from F(r) = sum r**k Gamma[k] and its derivative."""
-    X, H, r = gamma.transition.X, gamma.H, w.r
+    """Compute `_finite_sums` for infinitely many weights, from F(r) = sum r**k Gamma[k] and F'."""
+    X = gamma.transition.X
+    H = gamma.H
+    r = w.r
     resolvent = gamma.transition.resolvent_operator(r)
     geometric = (1 / (1 - gamma.rho * r))[:, None]
     u = resolvent(gamma.m + _weighted_sum(r * geometric, gamma.carried)[:, 0])
@@ -161,10 +173,12 @@ def _geometric_sums(gamma: _Autocovariances, w: GeometricWeights, lags: int) -> 
     shifts = range(-lags, lags + 1)
     sums = np.array([(r**j * ((w.a + w.b * j) * F + w.b * by_lag)).real for j in shifts])
     # That formula continues the weights to negative lags, where they should be mirrored.
-    m, decay = gamma.m, np.ones_like(geometric, dtype=float)
+    m = gamma.m
+    decay = np.ones_like(geometric, dtype=float)
     for k in range(1, lags):
         autocovariance = H @ m + _weighted_sum(decay, gamma.direct)[:, 0]
         for j in range(k + 1, lags + 1):
             sums[lags - j] += (w.at(j - k) - w.at(k - j)) * autocovariance
-        m, decay = X @ m + _weighted_sum(decay, gamma.carried)[:, 0], decay * gamma.rho[:, None]
+        m = X @ m + _weighted_sum(decay, gamma.carried)[:, 0]
+        decay = decay * gamma.rho[:, None]
     return np.array([w.at(j) for j in range(lags + 1)]), sums

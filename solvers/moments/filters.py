@@ -29,7 +29,7 @@ class GeometricWeights:
     r: complex
 
     def at(self, k: int) -> float:
-        """One weight."""
+        """The weight at lag k."""
         return ((self.a + self.b * k) * self.r**k).real
 
 
@@ -49,11 +49,11 @@ class Filter(ABC):
         return 0, 0
 
     def autocorrelation(self, d: int) -> Array | GeometricWeights:
-        """The autocorrelation of g at lags 0, 1, ..."""
+        """The autocorrelation of g at lags 0, 1, ..., once `d` differences are factored out."""
         return np.ones(1)
 
     def apply(self, series: Array) -> Array:
-        """The cycle of `series`, shorter than it by `lost`."""
+        """Filter `series` along its first axis. The result is shorter by the periods `lost`."""
         needed = sum(self.lost) + 3
         if len(series) < needed:
             raise InputError(
@@ -68,7 +68,7 @@ class Filter(ABC):
 
 @dataclass(frozen=True)
 class Unfiltered(Filter):
-    """Leaves a series as it is."""
+    """No filter."""
 
     differences = 0
 
@@ -98,7 +98,10 @@ class Difference(Filter):
 
 @dataclass(frozen=True)
 class BaxterKing(Filter):
-    """Keeps cycles of `low` to `high` periods, with `lags` leads and lags."""
+    """Baxter and King's (1999) band-pass filter, for cycles of `low` to `high` periods.
+
+    It is the ideal filter, truncated at `lags` leads and lags and adjusted to sum to zero.
+    """
 
     low: float = 6
     high: float = 32
@@ -137,7 +140,7 @@ class BaxterKing(Filter):
 
 @lru_cache(maxsize=4)
 def _moving_average(filter: BaxterKing, periods: int) -> Any:
-    """As a matrix, built once for all the samples of one length."""
+    """The filter as a banded matrix, built once for all samples of one length."""
     shape = periods - 2 * filter.lags, periods
     band = diags_array(filter.weights, offsets=range(len(filter.weights)), shape=shape)
     return band.toarray() if periods <= _SHORT_SAMPLE else band.tocsr()
@@ -145,7 +148,10 @@ def _moving_average(filter: BaxterKing, periods: int) -> Any:
 
 @dataclass(frozen=True)
 class HodrickPrescott(Filter):
-    """Deviations from the Hodrick-Prescott trend."""
+    """Deviations from the trend of Hodrick and Prescott (1997).
+
+    The trend minimises sum (y - trend)**2 + smoothing sum (its second differences)**2.
+    """
 
     smoothing: float = 1600
     differences = 4

@@ -1,4 +1,4 @@
-"""The stochastic side of a stack of solutions: some observables, for some countries."""
+"""Moments, impulse responses and samples of some observables, for a solved batch."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -11,10 +11,8 @@ from solvers.first_order.solution import FirstOrderSolution
 from solvers.first_order.state_space import StateSpace, state_space
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
-from solvers.moments.decomposition import driven_by
 from solvers.moments.exact import Covariances
 from solvers.moments.filters import Filter
-from solvers.moments.responses import impulse_response
 from solvers.moments.simulation import simulate
 from solvers.moments.statistics import (
     SeriesMoments,
@@ -24,7 +22,7 @@ from solvers.moments.statistics import (
     statistics,
 )
 from solvers.moments.unit_roots import IntegratedStateSpace, filtered_covariances
-from solvers.numerics.batch import finite
+from solvers.numerics.batch import consecutive_slices, finite
 from solvers.numerics.linear_algebra import diagonal
 from solvers.steady_state.search import ROUNDS_TO_ZERO
 
@@ -34,7 +32,7 @@ _SAMPLE_ROUNDING = 1e-8
 
 
 class ObservedMoments:
-    """Moments and samples, for the core and `countries`. Only what is asked for is computed."""
+    """Computes, on demand, the statistics of `observables` for the core and `countries`."""
 
     def __init__(
         self,
@@ -42,12 +40,11 @@ class ObservedMoments:
         observables: Sequence[str] | None = None,
         countries: Sequence[str] | None = None,
     ) -> None:
-        self._solution, self._model = solution, solution.system.model
-        all_countries, core, dims = (
-            self._model.countries,
-            self._model.core,
-            solution.system.observable_dims,
-        )
+        self._solution = solution
+        self._model = solution.system.model
+        all_countries = self._model.countries
+        core = self._model.core
+        dims = solution.system.observable_dims
         self.observables = list(observables or dims)
         for name in self.observables:
             if name not in dims:
@@ -57,27 +54,27 @@ class ObservedMoments:
         ]
         self.index = np.array([all_countries.index(c) for c in self.countries], dtype=int)
         self.core = np.array([self.countries.index(c) for c in core], dtype=int)
-        self.rows: dict[str, slice] = {}
-        first = 0
-        for name in self.observables:
-            self.rows[name] = slice(first, first := first + (len(self.index) if dims[name] else 1))
+        self._sizes = {name: len(self.index) if dims[name] else 1 for name in self.observables}
+        self.rows = consecutive_slices(self._sizes)
 
     @cached_property
     def space(self) -> StateSpace:
-        """The state-space form."""
+        """The state space of the observables."""
         return self._state_space(*self._derivatives)
 
     @cached_property
     def _derivatives(self) -> tuple[JacobianBlocks, Array]:
-        """Of the observables, and the size of their terms."""
-        solution, system = self._solution, self._solution.system
-        rows, in_logs = solution.derivatives.observables(self.observables), []
-        picked, first = list[int](), 0
+        """The observables' derivatives, and the size [draw, observable] of their terms."""
+        solution = self._solution
+        system = self._solution.system
+        rows = solution.derivatives.observables(self.observables)
+        in_logs = np.repeat([system.legend(k).log for k in self._sizes], [*self._sizes.values()])
+        picked: list[int] = []
+        first = 0
         for name in self.observables:
             by_country = bool(system.observable_dims[name])
             picked += (first + self.index).tolist() if by_country else [first]
             first += len(self._model.countries) if by_country else 1
-            in_logs += [system.legend(name).log] * (len(self.index) if by_country else 1)
         if len(picked) < first:
             rows = JacobianBlocks(*(part.take(picked, -2) for part in vars(rows).values()))
         terms = np.abs(rows.last).sum(axis=-1) + np.abs(rows.now).sum(axis=-1)
@@ -96,7 +93,8 @@ class ObservedMoments:
 
     @cached_property
     def _integrated(self) -> IntegratedStateSpace:
-        solution, space = self._solution, self.space
+        solution = self._solution
+        space = self.space
         projector = solution.rule.solved.projector
         if space.X.shape[-1] > len(solution.derivatives.states):  # shocks have joined the states
             return IntegratedStateSpace.of(space, solution.status)
@@ -108,7 +106,7 @@ class ObservedMoments:
         return IntegratedStateSpace(space, projector)
 
     def covariances(self, filter: Filter, lags: int = 1) -> Covariances:
-        """Exact, observable by observable. NaN for a series that `filter` leaves drifting."""
+        """The exact covariances; NaN for a series in which `filter` leaves a unit root."""
         status = self._solution.status
         covariances, drifts = filtered_covariances(self._integrated, filter, status, lags)
         invalid = ~(np.isfinite(diagonal(covariances.by_lag[0])) | drifts).all(axis=1)
@@ -117,7 +115,8 @@ class ObservedMoments:
 
     def statistics(self, filter: Filter) -> dict[str, Array]:
         """Exact business-cycle statistics [draw, ...]."""
-        model, covariances = self._model, self.covariances(filter)
+        model = self._model
+        covariances = self.covariances(filter)
         moments = exact_moments(
             covariances.by_lag[0],
             covariances.by_lag[1],
@@ -128,18 +127,21 @@ class ObservedMoments:
         return self._summarise(moments, self._noise_floor(covariances))
 
     def _noise_floor(self, covariances: Covariances) -> Array:
+        """The s.d. [draw, observable] below which a series varies by rounding error alone."""
         return np.maximum(_CANCELLED * covariances.gross_sd, _ROUNDING * self._typical_size)
 
     def _varying_sd(self, covariances: Covariances) -> Array:
-        """[draw, observable]; NaN for a series that is constant, or has no moments."""
+        """The s.d. [draw, observable]; NaN for a series that is constant or has no moments."""
         sd = np.sqrt(diagonal(covariances.by_lag[0]))
         return np.where(sd > self._noise_floor(covariances), sd, np.nan)
 
     def variance_shares(self, filter: Filter) -> dict[str, Array]:
         """Each random shock's share [draw, shock, country] of each observable's variance."""
-        shocks, status, parts = [*self._solution.system.random_shocks], self._solution.status, []
+        shocks = [*self._solution.system.random_shocks]
+        status = self._solution.status
+        parts = []
         for shock in shocks:
-            alone = replace(self._integrated, space=driven_by(self.space, shock, shocks))
+            alone = replace(self._integrated, space=self.space.driven_by(shock, shocks))
             parts.append(diagonal(filtered_covariances(alone, filter, status)[0].by_lag[0]))
         parts = [np.maximum(part, 0) for part in parts]
         total = sum(parts) + 0 * self._varying_sd(self.covariances(filter))
@@ -149,7 +151,7 @@ class ObservedMoments:
     def cross_correlations(
         self, filter: Filter, pairs: Sequence[Sequence[str]], lags: int
     ) -> list[Array]:
-        """[draw, country, k] for each pair (x, y): of x(t + k) with y(t), for k = -lags to lags."""
+        """For each pair (x, y), corr(x(t + k), y(t)) [draw, country, k] for k = -lags to lags."""
         covariances = self.covariances(filter, lags)
         sd = self._varying_sd(covariances)
         by_lag = [*(matrix.mT for matrix in covariances.by_lag[:0:-1]), *covariances.by_lag]
@@ -159,8 +161,8 @@ class ObservedMoments:
         return [np.ascontiguousarray(np.clip(correlations[:, x, y], -1, 1)) for x, y in rows]
 
     def response(self, impulses: Mapping[str, Array], periods: int) -> dict[str, Array]:
-        """[draw, country, period] by observable, after innovations [draw, component] by shock."""
-        responses = impulse_response(self.space, impulses, periods)
+        """Each observable's response [draw, country, period] to innovations [draw, component]."""
+        responses = self.space.impulse_response(impulses, periods)
         self._solution.status.fail(~finite(responses), "not_finite", "a response is not finite")
         size = np.abs(responses).max(axis=-1) / self.space.scale
         responses[size <= ROUNDS_TO_ZERO * size.max(axis=1, keepdims=True)] = 0
@@ -168,19 +170,21 @@ class ObservedMoments:
 
     @cached_property
     def _typical_size(self) -> Array:
-        """[draw, observable]: how far each would move, if like what the shocks move most."""
+        """How far [draw, observable] each would move if it were what the shocks move most."""
         return self.space.scale * self.space.largest_impact
 
     def samples(self, periods: int, replications: int, seed: int) -> Iterator[dict[str, Array]]:
-        """Blocks of unfiltered samples of a single draw, as [period, replication, country]."""
+        """Yield blocks of one draw's unfiltered samples, each [period, replication, country]."""
         for block in simulate(*self._sampling_form, periods, replications, seed):
             yield {name: block[..., rows] for name, rows in self.rows.items()}
 
     @cached_property
     def _sampling_form(self) -> tuple[IntegratedStateSpace, Array]:
-        """The state space in the unknowns that get a seed's first numbers, and their units."""
-        solution, (rows, scale) = self._solution, self._derivatives
-        start, states = solution.starting_unknowns(), solution.derivatives.states
+        """The state space whose states are the solution's `starting_unknowns`, and their units."""
+        solution = self._solution
+        rows, scale = self._derivatives
+        start = solution.starting_unknowns()
+        states = solution.derivatives.states
         selection = np.eye(solution.system.size)[None, start]
         blank = [np.zeros((1, len(start), part.shape[-1])) for part in (rows.last, rows.shocks)]
         both = zip((blank[0], selection, blank[1]), vars(rows).values(), strict=True)
@@ -188,9 +192,12 @@ class ObservedMoments:
             JacobianBlocks(*(np.concatenate(pair, axis=1) for pair in both)),
             np.concatenate([np.ones((1, len(start))), scale], axis=1),
         )
-        n, k, absorbed = len(states), len(start), space.X.shape[-1] - len(states)
+        n = len(states)
+        k = len(start)
+        absorbed = space.X.shape[-1] - len(states)
         old = np.zeros((n + absorbed, k + absorbed))  # the old states in terms of the new
-        old[:n, :k], old[n:, k:] = states[:, None] == start, np.eye(absorbed)
+        old[:n, :k] = states[:, None] == start
+        old[n:, k:] = np.eye(absorbed)
         wide = StateSpace(
             np.concatenate([space.H[:, :k], space.X[:, n:]], axis=1) @ old,
             space.H[:, k:] @ old,
@@ -207,7 +214,7 @@ class ObservedMoments:
         return IntegratedStateSpace.of(wide, solution.status), units
 
     def restrict(self, samples: dict[str, Array]) -> dict[str, Array]:
-        """This view's part of samples that have every observable and country."""
+        """Select these observables and countries from samples that have them all."""
         by_country = self._solution.system.observable_dims
         return {
             k: samples[k][..., self.index] if by_country[k] else samples[k]
@@ -215,7 +222,7 @@ class ObservedMoments:
         }
 
     def sample_statistics(self, samples: dict[str, Array], filter: Filter) -> dict[str, Array]:
-        """Statistics of each replication of a single draw, as an econometrician would find them."""
+        """The business-cycle statistics of each of one draw's samples, after filtering it."""
         cycles = {name: filter.apply(series) for name, series in samples.items()}
         moments = sample_moments(cycles, self._model.output, self._model.ar1_residuals)
         return self._summarise(moments, _SAMPLE_ROUNDING * self._typical_size)

@@ -8,6 +8,7 @@ import numpy as np
 from solvers.first_order.state_space import Process, StateSpace
 from solvers.interface.arrays import Array
 from solvers.moments.unit_roots import IntegratedStateSpace
+from solvers.numerics.batch import consecutive_slices
 from solvers.numerics.linear_algebra import square_root
 from solvers.numerics.transition import Transition
 
@@ -18,13 +19,14 @@ _MAX_AT_ONCE = 50  # replications
 def simulate(
     model: IntegratedStateSpace, units: Array, periods: int, replications: int, seed: int
 ) -> Iterator[Array]:
-    """Yield blocks of samples [period, replication, observable] of a stack of one.
+    """Yield blocks of samples [period, replication, observable] for a batch of one.
 
-    Each shock has its own stream of random numbers, so the same seed gives common random
-    numbers across parameter values. Whatever has a unit root starts at zero, since only its
-    changes are stationary. `units` are those of the states.
+    Each shock has its own stream of random numbers, so the same seed gives common random numbers
+    across parameter values. Whatever has a unit root starts at zero, since only its changes are
+    stationary. `units` are those of the states.
     """
-    space, n = model.space, model.space.X.shape[-1]
+    space = model.space
+    n = model.space.X.shape[-1]
     roots = [_innovation_root(z) for z in space.processes]
     initial_loadings, variance = _initial_distribution(model.stationary_part, roots)
     initial_root = square_root(variance, units)
@@ -58,11 +60,11 @@ def simulate(
 
 
 def _innovation_root(z: Process) -> Array:
-    """Shock by shock, unless they are correlated."""
-    S, root, first = z.S[0], np.zeros(z.S[0].shape), 0
-    for size in z.shocks.values():
-        block = slice(first, first := first + size)
-        if S[block, first:].any():
+    """A square root of the innovations' covariance, block by block unless shocks are correlated."""
+    S = z.S[0]
+    root = np.zeros(S.shape)
+    for block in consecutive_slices(z.shocks).values():
+        if S[block, block.stop :].any():
             return square_root(S)
         root[block, block] = square_root(S[block, block])
     return root
@@ -75,16 +77,14 @@ def _initial_distribution(space: StateSpace, roots: list[Array]) -> tuple[list[A
     rho (I - rho X)^-1 Q z, and a variance to which each e adds through the same matrix.
     """
     transition = Transition(space.X, space.centre)
-    initial_loadings = [
+    loadings = [
         (z.Q if z.rho is None else transition.resolvent(z.rho) @ z.Q)[0] @ root
         for z, root in zip(space.processes, roots, strict=True)
     ]
-    return initial_loadings, transition.solve_lyapunov(
-        sum((m @ m.T for m in initial_loadings), 0 * space.X)
-    )[0]
+    return loadings, transition.solve_lyapunov(sum((m @ m.T for m in loadings), 0 * space.X))[0]
 
 
 def _normals(seed: int, block: int, stream: str, shape: tuple[int, ...]) -> Array:
-    """Components lead, so that the first countries' draws do not depend on how many follow."""
+    """Standard normal draws. Components lead, so adding countries leaves the first ones' draws."""
     bits = np.random.SFC64([seed, block, zlib.crc32(stream.encode())])
     return np.random.Generator(bits).standard_normal(shape)

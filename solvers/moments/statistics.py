@@ -27,7 +27,7 @@ def exact_moments(
     output: str,
     ar1_residuals: Mapping[str, str],
 ) -> dict[str, SeriesMoments]:
-    """Split E o o' and E o(+1) o' by observable."""
+    """Split the covariances E o o' and E o(+1) o' by observable."""
     moments = {}
     for name, block in rows.items():
         paired = output in rows and _size(block) == _size(rows[output])
@@ -47,7 +47,7 @@ def exact_moments(
 def sample_moments(
     cycles: Mapping[str, Array], output: str, ar1_residuals: Mapping[str, str]
 ) -> dict[str, SeriesMoments]:
-    """The same for filtered samples [period, replication, country]."""
+    """Estimate each observable's moments from filtered samples [period, replication, country]."""
     centred = {name: _demean(x) for name, x in cycles.items()}
     moments = {}
     for name, x in centred.items():
@@ -101,13 +101,14 @@ def statistics(
         if intensity is not None and f"corr_{name}" in results:
             among = _submatrix(results[f"corr_{name}"], core), _submatrix(intensity, core)
             line = regress_on_intensity(*among)
-            results[f"slope{suffix}"], results[f"slope{suffix}_se"] = line.slope, line.slope_se
+            results[f"slope{suffix}"] = line.slope
+            results[f"slope{suffix}_se"] = line.slope_se
             results[f"intercept{suffix}"] = line.intercept
     return results
 
 
 def regressed_series(model: Presentation) -> dict[str, str]:
-    """Output, and any other measure of it; with the suffix of each one's slope."""
+    """The series that get a comovement slope, each with the suffix of its results' names."""
     measured = {name: f"_{name}" for name, legend in model.legend.items() if legend.measured}
     return {model.output: ""} | {k: v for k, v in measured.items() if k != model.output}
 

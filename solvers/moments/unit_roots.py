@@ -33,7 +33,7 @@ class IntegratedStateSpace:
 
     @classmethod
     def of(cls, space: StateSpace, status: DrawStatus) -> "IntegratedStateSpace":
-        """Find the unit roots."""
+        """Find a state space's unit roots."""
         projector = np.zeros(space.X.shape)
         for draw in np.flatnonzero(~provably_stable(space.X) & status.ok):
             projector[draw] = unit_projector(space.X[draw])[0]
@@ -41,7 +41,7 @@ class IntegratedStateSpace:
 
     @property
     def stationary_part(self) -> StateSpace:
-        """What is left without the unit roots; for a stationary series, that is all."""
+        """The state space without its unit roots, which describes a stationary series in full."""
         space = self.space
         if self.projector is None:
             return space
@@ -50,10 +50,7 @@ class IntegratedStateSpace:
         return replace(space, X=complement @ space.X, processes=processes)
 
     def stationary_series(self, status: DrawStatus) -> StateSpace:
-        """The same observables as `stationary_part`, in states that lose less to rounding.
-
-        These are the parts of x at right angles to the unit roots' subspace.
-        """
+        """`stationary_part` in states orthogonal to the unit roots, which lose less to rounding."""
         space, projector = self.space, self.projector
         assert projector is not None
         shape = projector.shape[-1], self._unit_root_count(status)
@@ -69,10 +66,11 @@ class IntegratedStateSpace:
         return int(status.common_value(np.rint(np.nan_to_num(np.trace(self.projector, 0, 1, 2)))))
 
     def loadings(self, status: DrawStatus) -> Array:
-        """[draw, observable]: an innovation's largest lasting effect, over its impact."""
+        """An innovation's largest permanent effect [draw, observable], relative to its impact."""
         space, projector = self.space, self.projector
         assert projector is not None
-        H, largest = space.H / space.scale[..., None], np.zeros(space.scale.shape)
+        H = space.H / space.scale[..., None]
+        largest = np.zeros(space.scale.shape)
         for z in space.processes:
             # Perfectly correlated innovations move only in the directions of S's columns.
             directions = z.S / np.where(z.sd > 0, z.sd, 1.0)
@@ -86,18 +84,17 @@ class IntegratedStateSpace:
         return largest
 
     def differenced(self) -> "IntegratedStateSpace":
-        """The observables' first differences; their last values join the states."""
+        """The state space of the observables' first differences; their lags join the states."""
         space, projector = self.space, self.projector
         assert projector is not None
         count, p, n = space.H.shape
         scale = space.scale[..., None]
         X, new_projector = np.zeros((2, count, n + p, n + p))
-        X[:, :n, :n], X[:, n:, :n] = space.X, space.H / scale
+        X[:, :n, :n] = space.X
+        X[:, n:, :n] = space.H / scale
         on_unit_roots = space.X @ projector + plus_identity(-projector)
-        new_projector[:, :n, :n], new_projector[:, n:, :n] = (
-            projector,
-            X[:, n:, :n] @ solve(on_unit_roots, projector),
-        )
+        new_projector[:, :n, :n] = projector
+        new_projector[:, n:, :n] = X[:, n:, :n] @ solve(on_unit_roots, projector)
         H = np.concatenate([space.H, -scale * np.eye(p)], axis=-1)
         processes = [replace(z, Q=np.concatenate([z.Q, z.G / scale], 1)) for z in space.processes]
         return IntegratedStateSpace(replace(space, X=X, H=H, processes=processes), new_projector)
@@ -106,7 +103,7 @@ class IntegratedStateSpace:
 def filtered_covariances(
     model: IntegratedStateSpace, filter: Filter, status: DrawStatus, lags: int = 1
 ) -> tuple[Covariances, Array]:
-    """The covariances, and which observables [draw, observable] have none."""
+    """The filtered covariances, and which series [draw, observable] drift and so have none."""
     if model.projector is not None or not filter.differences:
         model = _with_random_walks_as_states(model, status)
     if model.projector is None:
@@ -116,14 +113,16 @@ def filtered_covariances(
         )
         return result, np.zeros(result.gross_sd.shape, dtype=bool)
 
-    loading, order = model.loadings(status), 0
+    loading = model.loadings(status)
+    order = 0
     # A stable root near one makes the projector large, and its rounding error with it.
     noise = _NO_LOADING * np.maximum(1, np.abs(model.projector).max(axis=(1, 2))[:, None])
     drifts = loading > noise
     # The filter's weights are at hand only for differences, so one is always taken.
     while order < filter.differences and (not order or status.common_value(drifts.any(axis=1))):
-        model, order, before = model.differenced(), order + 1, loading
-        loading = model.loadings(status)
+        model = model.differenced()
+        order += 1
+        before, loading = loading, model.loadings(status)
         drifts &= loading > np.maximum(noise, _REMOVED * before)
     weights = filter.autocorrelation(order)
     result = covariances(model.stationary_series(status), weights, differenced=False, lags=lags)

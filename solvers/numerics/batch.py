@@ -1,12 +1,14 @@
-"""Solving many draws at once, along a leading axis, so that no draw depends on another.
+"""Tools for solving a batch of draws at once, with the draws along the leading axis.
 
-A draw's bits must be the same in any company. So loops drop each draw when it has converged,
-products never fold draws into one matrix, and arrays are indexed with `take`: other indexing lays
-its result out in memory by the number of draws, and sums would then run in another order.
+A draw's result must be the same, to the bit, whichever draws are solved with it. So an iteration
+drops each draw when it converges, and no product folds several draws into one matrix. Arrays are
+indexed with `take`: other indexing lays out its result in memory according to the number of
+draws, which would change the order of later sums.
 """
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, is_dataclass, replace
+from itertools import accumulate, pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,14 +22,14 @@ Mask = Any  # an array by draw; NumPy types `any(axis=...)` as perhaps a scalar
 
 
 class SplitBatch(Exception):
-    """The draws marked in `mask` need another method than the rest: solve the two parts apart."""
+    """The draws in `mask` need another method than the rest, and must be solved apart."""
 
     def __init__(self, mask: Array) -> None:
         self.mask = mask
 
 
 class DrawStatus:
-    """Each draw's first failure. A failed draw stays in the arrays, and its numbers are ignored."""
+    """Which draws are `ok`, and each other's first failure. Its numbers are then ignored."""
 
     def __init__(self, count: int) -> None:
         self.failures: dict[int, SolveFailure] = {}
@@ -39,7 +41,7 @@ class DrawStatus:
         self.ok[draw] = False
 
     def fail(self, mask: Mask, cause: str, detail: str | Callable[[int], str]) -> None:
-        """Fail the draws in `mask`. If no sound draw is left, raise the first one's failure."""
+        """Fail the draws in `mask`, and raise a failure if no draw is left."""
         if mask.any():
             for draw in np.flatnonzero(mask & self.ok).tolist():
                 message = detail if isinstance(detail, str) else detail(draw)
@@ -47,12 +49,12 @@ class DrawStatus:
             self.raise_if_all_failed()
 
     def raise_if_all_failed(self) -> None:
-        """So a single draw's failure is an exception."""
+        """Raise the first draw's failure if all have failed, as a batch of one then has."""
         if len(self.failures) == len(self.ok):
             raise self.failures[0]
 
     def common_value(self, values: Mask) -> Any:
-        """The answer [draw, ...] that all sound draws share; `SplitBatch` if they differ."""
+        """The value in `values` [draw, ...] that the ok draws share, or else `SplitBatch`."""
         first = values[self.ok.argmax()]
         if len(values) > 1:
             differs = (values != first).reshape(len(values), -1).any(axis=1) & self.ok
@@ -90,7 +92,7 @@ class ActiveDraws:
 
 
 def as_index(indices: Array) -> Index:
-    """Indices, as a slice where possible, since that does not copy."""
+    """Turn consecutive indices into a slice, which indexes without copying."""
     if (
         len(indices)
         and indices[-1] - indices[0] == len(indices) - 1
@@ -100,27 +102,33 @@ def as_index(indices: Array) -> Index:
     return indices
 
 
+def consecutive_slices(sizes: Mapping[T, int]) -> dict[T, slice]:
+    """Where blocks of these sizes lie when they are laid end to end."""
+    ends = pairwise(accumulate(sizes.values(), initial=0))
+    return {key: slice(*pair) for key, pair in zip(sizes, ends, strict=True)}
+
+
 def pick(array: Array, index: Index, axis: int = -1) -> Array:
-    """Part of an array along one of its last two axes; a slice does not copy."""
+    """Index an array along one of its last two axes, keeping its layout in memory."""
     if not isinstance(index, slice):
         return array.take(index, axis)
     return array[..., index] if axis == -1 else array[..., index, :]
 
 
 def stack(arrays: list[Array]) -> Array:
-    """Draws along a new leading axis; a single one is not copied."""
-    return (
-        np.ascontiguousarray(arrays[0])[None] if len(arrays) == 1 else np.array(arrays, order="C")
-    )
+    """Stack the draws' arrays along a new leading axis, without copying a single one."""
+    if len(arrays) == 1:
+        return np.ascontiguousarray(arrays[0])[None]
+    return np.array(arrays, order="C")
 
 
 def finite(array: Array) -> Mask:
-    """Which draws are finite throughout."""
+    """Which draws of an array [draw, ...] have only finite entries."""
     return np.isfinite(array).reshape(len(array), -1).all(axis=1)
 
 
 def select_draws(batch: T, draws: Any) -> T:
-    """Some draws, or one, of a dataclass whose real arrays, and no others, have a draw axis."""
+    """Index the draw axis of every real array within a dataclass or a mapping."""
     if isinstance(batch, np.ndarray):
         return batch[draws] if batch.dtype.kind == "f" else batch
     if isinstance(batch, Mapping):

@@ -1,4 +1,4 @@
-"""Dense linear algebra on stacks of matrices. A singular matrix gives NaN, and spoils no other."""
+"""Dense linear algebra on stacks of matrices. A singular matrix gives NaN, not an error."""
 
 from collections.abc import Callable
 
@@ -13,10 +13,11 @@ _BACKWARD_ERROR = 1e-13
 
 
 def inverse(matrix: Array, *, dominant: bool = False) -> Array:
-    """The inverses of [..., n, n]; `dominant` says that they are unlikely to need pivoting.
+    """Invert matrices [..., n, n]; `dominant` says that they are unlikely to need pivoting.
 
-    Inverting by halves runs at the speed of matrix products, several times LAPACK's. But it does
-    not pivot between the halves, so its result is kept only if it solves a trial system as well.
+    Large matrices are inverted by blocks, through Schur complements, which runs at the speed of
+    matrix products and several times LAPACK's. That does not pivot between the blocks, so a result
+    that fails to solve a trial system is replaced by LAPACK's.
     """
     n = matrix.shape[-1]
     if n <= (_MAX_NUMPY_ROWS if dominant else _MAX_LAPACK_ROWS):
@@ -35,7 +36,7 @@ def inverse(matrix: Array, *, dominant: bool = False) -> Array:
 
 
 def solve(matrix: Array, columns: Array) -> Array:
-    """matrix^-1 columns."""
+    """Solve matrix X = columns, for matrices [..., n, n] and columns [..., n, k]."""
     n = matrix.shape[-1]
     if 4 * columns.shape[-1] > n > _MAX_LAPACK_ROWS:  # products outrun LAPACK's triangular solves
         return inverse(matrix) @ columns
@@ -43,7 +44,7 @@ def solve(matrix: Array, columns: Array) -> Array:
 
 
 def _nan_where_singular(method: Callable[[Array], Array], matrix: Array) -> Array:
-    """NumPy would refuse the whole stack for one singular matrix."""
+    """Apply `method` to the regular matrices; NumPy would refuse all for a singular one."""
     try:
         return method(matrix)
     except np.linalg.LinAlgError:
@@ -58,7 +59,8 @@ def _block_inverse(matrix: Array, leaf: int) -> Array:
         return _lu_inverse(matrix)
     one, two = slice(n // 2), slice(n // 2, None)
     first = _block_inverse(matrix[..., one, one], leaf)
-    right, left = first @ matrix[..., one, two], matrix[..., two, one] @ first
+    right = first @ matrix[..., one, two]
+    left = matrix[..., two, one] @ first
     result = np.empty(matrix.shape, matrix.dtype)
     second = _block_inverse(matrix[..., two, two] - matrix[..., two, one] @ right, leaf)
     result[..., two, two] = second
@@ -92,7 +94,7 @@ def diagonal(matrix: Array) -> Array:
 
 
 def norm(array: Array) -> float:
-    """The Euclidean length of a whole array."""
+    """The Euclidean norm of an array's entries."""
     flat = array.ravel(order="K")
     return float(flat @ flat) ** 0.5
 
@@ -104,11 +106,11 @@ def norms(matrices: Array) -> Array:
 
 
 def square_root(covariance: Array, units: Array | float = 1.0) -> Array:
-    """R with R R' = covariance, for one matrix of variables that are measured in `units`.
+    """Find R with R R' = covariance, for one matrix of variables measured in `units`.
 
-    It is the symmetric root in the original units, which suits singular matrices and moves
-    smoothly with the parameters. Where those units would lose a variance to rounding, the root
-    of the correlations is rotated into it.
+    R is the symmetric square root in the original units, which suits singular matrices and varies
+    smoothly with the parameters. Where those units would lose a variance to rounding, R is the root
+    of the correlation matrix, rescaled and rotated as near to the symmetric root as possible.
     """
     variance = np.maximum(covariance.diagonal(), 0)
     if np.count_nonzero(covariance) == np.count_nonzero(covariance.diagonal()):
@@ -131,8 +133,12 @@ def _symmetric_root(covariance: Array) -> Array:
 
 
 def semidefinite_cholesky(covariance: Array) -> Array:
-    """Cholesky's lower factors, with a zero column for each variable that adds nothing."""
-    root, remainder = np.zeros(covariance.shape), covariance.copy()
+    """Cholesky's lower factor L of L L' = covariance, for matrices that may be singular.
+
+    A variable that is a combination of those before it gets a column of zeros.
+    """
+    root = np.zeros(covariance.shape)
+    remainder = covariance.copy()
     for i in range(covariance.shape[-1]):
         pivot = np.where(
             remainder[..., i, i] > 1e-12 * covariance[..., i, i], remainder[..., i, i], np.inf

@@ -90,7 +90,7 @@ def newton_single(
     """Run `newton` on one system, whose arrays may have any shape; None if it does not converge."""
 
     def flat_direction(_: Array, x: Array, r: Array) -> NewtonStep:
-        step = np.full(x.shape, np.nan)
+        step: Array = np.full(x.shape, np.nan)
         if finite(r)[0]:
             with suppress(np.linalg.LinAlgError):
                 step = direction(x.reshape(start.shape), r.reshape(start.shape)).reshape(1, -1)

@@ -1,4 +1,4 @@
-"""Root finders for steady states and paths, from quickest to sturdiest. Each may return None."""
+"""Root finders other than Newton's: Anderson acceleration, homotopy and bisection."""
 
 from collections.abc import Callable
 
@@ -12,7 +12,7 @@ Function = Callable[[Array], Array]
 
 _MEMORY = 10  # iterations that Anderson mixing combines
 _MAX_STALLED = 12  # iterations without a new smallest step
-_MIN_STEP_SIZE = 1 / 256  # of the way already gone, since a curve may be steep at its start
+_MIN_STEP_SIZE = 1 / 256  # relative to t, since a curve may be steep at its start
 _MIN_FIRST_STEP_SIZE = 1e-9
 _MAX_HOMOTOPY_STEPS = 60
 _SPACING = 2.0**-51  # two steps between neighbouring floats near one
@@ -21,11 +21,17 @@ _SPACING = 2.0**-51  # two steps between neighbouring floats near one
 def anderson(
     step: Function, start: Array, tolerance: float, max_iterations: int = 80
 ) -> Array | None:
-    """Find where `step`, an approximate Newton step, is below `tolerance`."""
+    """Solve x = x + step(x) by Anderson acceleration; None if it does not converge.
+
+    `step` is an approximate Newton step f. Each iterate is the combination of the recent values of
+    g = x + f whose combined f is least (Anderson, 1965; Walker and Ni, 2011).
+    """
     delta_g, delta_f = np.empty((2, _MEMORY, start.size))
     gram = np.empty((_MEMORY, _MEMORY))
-    x, previous = start, None
-    best, stalled, count = np.inf, 0, 0
+    x = start
+    previous = None  # the last iteration's x, f and g
+    best, stalled = np.inf, 0
+    count = 0
     for _ in range(max_iterations):
         f = step(x)
         size = max(f.max(), -f.min())
@@ -40,14 +46,16 @@ def anderson(
         g = x + f
         mixed = g
         if previous is not None:
-            slot, count = count % _MEMORY, count + 1
+            slot = count % _MEMORY
+            count += 1
             used = min(count, _MEMORY)
             np.subtract(f.ravel(), previous[1].ravel(), out=delta_f[slot])
             np.subtract(g.ravel(), previous[2].ravel(), out=delta_g[slot])
             gram[slot, :used] = gram[:used, slot] = delta_f[:used] @ delta_f[slot]
             weights = _least_squares(gram[:used, :used], delta_f[:used] @ f.ravel())
             mixed = g - (weights @ delta_g[:used]).reshape(x.shape)
-        x, previous = mixed, (x, f, g)
+        previous = x, f, g
+        x = mixed
     return None
 
 
@@ -57,7 +65,12 @@ def _least_squares(gram: Array, moments: Array) -> Array:
 
 
 def continuation(solve: Callable[[float, Array], Array | None], start: Array) -> Array | None:
-    """Follow `solve(share, guess)` from share 0, which `start` solves, to share 1."""
+    """Solve a hard problem by homotopy from an easy one; None if the steps become too short.
+
+    `solve(t, guess)` solves the problem at t, or returns None. `start` solves t = 0, and the result
+    t = 1. Each guess extrapolates the last two solutions. The step in t doubles after a success and
+    shrinks after a failure (Allgower and Georg, 1990).
+    """
     x, tangent = start, np.zeros_like(start)
     t, step_size = 0.0, 0.25
     for _ in range(_MAX_HOMOTOPY_STEPS):
@@ -68,7 +81,8 @@ def continuation(solve: Callable[[float, Array], Array | None], start: Array) ->
             if step_size < max(_MIN_STEP_SIZE * t, _MIN_FIRST_STEP_SIZE):
                 return None
             continue
-        x, tangent, t = solution, (solution - x) / step_size, t + step_size
+        x, tangent = solution, (solution - x) / step_size
+        t += step_size
         if t >= 1:
             return x
         step_size *= 2
@@ -76,7 +90,7 @@ def continuation(solve: Callable[[float, Array], Array | None], start: Array) ->
 
 
 def bisect(function: Callable[[float], float], low: float, high: float) -> float | None:
-    """The root of an increasing function between `low` and `high`, to the last digit."""
+    """Find the root of an increasing function in (low, high) to the last digit, or None."""
     if not function(low) < 0 < function(high):
         return None
     while high - low > _SPACING * max(1.0, abs(low)):

@@ -1,4 +1,4 @@
-"""The recursion x = X x(-1) + v: its variance, its unit roots, and running it."""
+"""The recursion x = X x(-1) + v: its Lyapunov equation, its unit roots, and its simulation."""
 
 from collections.abc import Callable
 
@@ -10,27 +10,28 @@ from solvers.numerics.batch import ActiveDraws
 from solvers.numerics.linear_algebra import inverse, norms, plus_identity
 
 UNIT_ROOT = 1e-6  # a root this near the unit circle is on it; rounding moves a double one by 1e-8
-LARGE = 50  # a matrix this large, whose roots are not, has powers that cancel badly
+LARGE = 50  # the powers of a stable matrix with entries this large cancel badly
 _MAX_DOUBLINGS = 50
-_MAX_SQUARINGS = 18  # if so many shrink a matrix, its roots are further than `UNIT_ROOT` inside
+_MAX_SQUARINGS = 18  # a matrix that so many shrink has no root within `UNIT_ROOT` of the circle
 _FEW_STATES = 16
 
 
 class Transition:
-    """X [draw, state, state] with roots inside the unit circle, crowded around `centre` [draw]."""
+    """Stable matrices X [draw, state, state], whose eigenvalues cluster around `centre`."""
 
     def __init__(self, X: Array, centre: Array) -> None:
-        self.X, self.centre = X, centre
+        self.X = X
+        self.centre = centre
         self._resolvents: dict[bytes, Array] = {}
 
     def resolvent(self, r: Array) -> Array:
-        """(I - r X)^-1."""
+        """Compute (I - r X)^-1 for a real r [draw], once for each r."""
         if (key := r.tobytes()) not in self._resolvents:
             self._resolvents[key] = _resolvent(self.X, r)
         return self._resolvents[key]
 
     def resolvent_operator(self, r: complex) -> Callable[[Array], Array]:
-        """Applies (I - r X)^-1 to a few columns; for many states, without forming it."""
+        """A function that multiplies by (I - r X)^-1, through an LU factorisation if X is large."""
         matrices = plus_identity(-r * self.X)
         if matrices.shape[-1] <= _FEW_STATES:
             return inverse(matrices).__matmul__
@@ -62,15 +63,18 @@ class Transition:
         return (solution + solution.mT) / 2
 
     def _shift(self) -> tuple[Array, Array]:
-        """Any shift near the centre is as good, so one whose resolvent is at hand is taken."""
-        a, result = self.centre.copy(), np.empty(self.X.shape)
+        """A shift a near the centre, with its resolvent; one already computed is preferred."""
+        a = self.centre.copy()
+        result = np.empty(self.X.shape)
         missing = np.ones(len(a), dtype=bool)
         for key, resolvent in self._resolvents.items():
             r = np.frombuffer(key)
             near = missing & (np.abs(r - self.centre) < (1 - self.centre) / 4)
             if near.all():
                 return r, resolvent
-            a[near], result[near], missing = r[near], resolvent[near], missing & ~near
+            a[near] = r[near]
+            result[near] = resolvent[near]
+            missing = missing & ~near
         result[missing] = _resolvent(self.X[missing], a[missing])
         return a, result
 
@@ -92,9 +96,10 @@ def provably_stable(X: Array) -> Array:
 
 
 def unit_projector(X: Array) -> tuple[Array, float, int]:
-    """For one matrix: the projector on the unit roots' subspace, along that of the other roots.
+    """The spectral projector on one matrix's unit roots, its spectral radius, and their number.
 
-    Also the largest modulus of any root, and the number of unit roots.
+    The projector comes from a real Schur form that is ordered with the unit roots first, and from
+    the Sylvester equation that block-diagonalises it (Golub and Van Loan, 2013, section 7.6).
     """
     if not (X.size and np.isfinite(X).all()):
         return np.zeros(X.shape), 0.0, 0
@@ -111,16 +116,18 @@ def unit_projector(X: Array) -> tuple[Array, float, int]:
 
 
 class Recursion:
-    """One draw's x = X x(-1) + v, to be run over many periods."""
+    """Simulates x = X x(-1) + v for one draw over many periods."""
 
     def __init__(self, X: Array) -> None:
         self.X = X
-        self._squares, self._is_large = [X], np.abs(X).max(initial=0) > LARGE
+        self._squares = [X]
+        self._is_large = np.abs(X).max(initial=0) > LARGE
 
     def accumulate(self, v: Array, level: int = 0) -> Array:
-        """Run it in place on v[period, state], from x(-1) = 0.
+        """Overwrite v [period, state] with x, starting from x(-1) = 0.
 
-        Pairs of periods are merged again and again, which turns the loop into matrix products.
+        This is a parallel prefix scan: merging pairs of periods recursively turns the loop over
+        time into a few matrix products.
         """
         if level == len(self._squares):
             self._squares.append(self._squares[-1] @ self._squares[-1])

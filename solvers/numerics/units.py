@@ -1,8 +1,9 @@
-"""Natural units for a system of equations, so that no tolerance depends on the user's units.
+"""Scaling of unknowns and equations, so that no tolerance depends on the user's units.
 
-An unknown's unit is its own size or, if larger, that of the largest term that drives it. Which
-equation drives which unknown is settled by the matching with the largest product of derivatives,
-which no change of units alters. Units are powers of two, so converting to them rounds nothing.
+An unknown's natural unit is its own size or, if larger, the size implied by the largest term in
+its equation. Unknowns are paired with equations by the maximum-product matching of the Jacobian
+(Duff and Koster, 2001), which no change of units alters. Units are powers of two, so converting
+to them rounds nothing.
 """
 
 from dataclasses import dataclass
@@ -24,18 +25,22 @@ class Units:
 
 
 def power_of_two(size: Array) -> Array:
-    """The power of two just below; one in place of zero, or of what is not finite."""
+    """Round down to a power of two; zero and non-finite values become one."""
     return np.ldexp(1.0, np.frexp(np.where(np.isfinite(size) & (size > 0), size, 1.0))[1] - 1)
 
 
 def natural_units(jacobian: Array, sizes: Array, shock_terms: Array) -> Units:
-    """From |derivatives| [draw, equation, unknown], the unknowns' own sizes (zero if they have
-    none), and the size of the shocks' term in each equation."""
+    """Find the units for a Jacobian's absolute values [draw, equation, unknown].
+
+    `sizes` are the unknowns' own, or zero where they have none. `shock_terms` is the size of the
+    shocks' term in each equation.
+    """
     sparse = _SparseJacobian(jacobian)
-    scale, shock_term = _exponents(sizes.T), _exponents(shock_terms.T)
+    scale = _exponents(sizes.T)
+    shock_term = _exponents(shock_terms.T)
     scale = sparse.propagate(scale, shock_term)
     while (unset := np.isneginf(scale)).any():
-        # Nothing drives these, so they are made as large as they can be without dominating.
+        # No term sizes these unknowns, so make them as large as they can be without dominating.
         filled = sparse.largest_non_dominant(sparse.largest_terms(scale, shock_term))
         stuck = np.flatnonzero(unset.any(axis=0) & ~(unset & np.isfinite(filled)).any(axis=0))
         filled[unset.argmax(axis=0)[stuck], stuck] = 0
@@ -44,7 +49,7 @@ def natural_units(jacobian: Array, sizes: Array, shock_terms: Array) -> Units:
 
 
 def _exponents(size: Array) -> Array:
-    """Whole numbers, so that sums of them are exact in any order."""
+    """Rounded logarithms to base two, whose sums are exact in any order."""
     with np.errstate(divide="ignore"):
         return np.rint(np.log2(np.where(np.isfinite(size), size, 0.0)))
 
@@ -55,7 +60,7 @@ def _powers(exponents: Array) -> Array:
 
 
 class _SparseJacobian:
-    """The derivatives that are not zero, as exponents [link, draw], and the best matching."""
+    """The Jacobian's nonzero entries as exponents [entry, draw], and its best matching."""
 
     def __init__(self, jacobian: Array) -> None:
         count, n, _ = jacobian.shape
@@ -73,12 +78,12 @@ class _SparseJacobian:
         self._gain = np.where(matched < _ZERO_ENTRY_COST, matched, -np.inf)
 
     def largest_terms(self, scale: Array, shock_term: Array) -> Array:
-        """[equation, draw]."""
+        """The size [equation, draw] of each equation's largest term."""
         terms = self._size + scale[self._columns]
         return np.maximum(np.maximum.reduceat(terms, self._row_starts), shock_term)
 
     def propagate(self, scale: Array, shock_term: Array) -> Array:
-        """The least scale in which each unknown's term is the largest in its own equation."""
+        """Raise the scales until each unknown's term is the largest in its matched equation."""
         while True:
             terms = np.take_along_axis(
                 self.largest_terms(scale, shock_term), self._matched_equation, axis=0
@@ -88,7 +93,7 @@ class _SparseJacobian:
             scale = np.maximum(scale, terms + self._gain)
 
     def largest_non_dominant(self, terms: Array) -> Array:
-        """[unknown, draw]; infinite for one that is in no equation with a term of known size."""
+        """The largest scales [unknown, draw] that exceed no known term; else infinite."""
         known = np.where(np.isfinite(terms), terms, np.inf)
         limit = (known[self._rows] - self._size)[self._by_column]
         return np.minimum.reduceat(limit, self._column_starts)

@@ -42,7 +42,8 @@ class _TwoPointProblem:
         return {k: z[periods] if self.system.varies(k, z) else z for k, z in self.shocks.items()}
 
     def residuals(self, y: Array) -> Array:
-        full, now, ahead = self.levels(y), self.shocks_in(slice(-1)), self.shocks_in(slice(1, None))
+        full = self.levels(y)
+        now, ahead = self.shocks_in(slice(-1)), self.shocks_in(slice(1, None))
         return self.system.residuals(full[:-2], full[1:-1], full[2:], now, ahead).T
 
     def terminal_jacobian(self) -> Array:
@@ -52,7 +53,7 @@ class _TwoPointProblem:
         return self.dated
 
     def scaled(self, t: float) -> "_TwoPointProblem":
-        """With part of the departure from the end."""
+        """The problem whose shocks and initial distance from the end are `t` times this one's."""
         shocks = {name: t * z for name, z in self.shocks.items()}
         return replace(self, before=self.after + t * (self.before - self.after), shocks=shocks)
 
@@ -67,7 +68,7 @@ class _TwoPointProblem:
 
 
 class BoundaryValuePath:
-    """It has the attributes of a `Path`, but no log-linear counterpart."""
+    """A path with a given terminal condition. It is like a `Path`, without the linear one."""
 
     horizon_error = None
 

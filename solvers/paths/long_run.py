@@ -23,9 +23,11 @@ def steady_levels(system: System, y: Array, shocks: Exogenous) -> dict[str, Arra
 
 def limit(solved: PathSolution, shock_paths: ShockPaths) -> dict[str, Array]:
     """The levels in the middle of ever longer horizons; NaN for a series that does not settle."""
-    before, change = _middle(solved, shock_paths), np.full(len(solved.y), np.inf)
+    before = _middle(solved, shock_paths)
+    change = np.full(len(solved.y), np.inf)
     while True:
-        problem, earlier = solved.problem, change
+        problem = solved.problem
+        earlier = change
         longer = StackedProblem.of(
             problem.expansion, problem.before, shock_paths, 2 * problem.horizon
         )

@@ -35,7 +35,8 @@ class PathProblem(Protocol):
 
 def newton_path(problem: PathProblem, start: Array, units: Units, tolerance: float) -> Array | None:
     """Newton's method, with unknowns and equations measured in `units`."""
-    scale, size = units.unknowns[:, None], units.equations[:, None]
+    scale = units.unknowns[:, None]
+    size = units.equations[:, None]
     solve: Callable[[Array], Array] | None = None
 
     def residuals(x: Array) -> Array:
@@ -106,8 +107,10 @@ def jacobian_by_date(problem: PathProblem, y: Array) -> Array:
 
 def _directional_derivatives(problem: PathProblem, y: Array, date: int, directions: Array) -> Array:
     """[direction, equation, period]: derivatives along directions in one date's unknowns."""
-    (n, horizon), count = y.shape, len(directions)
-    system, full = problem.system, problem.levels(y).T
+    n, horizon = y.shape
+    count = len(directions)
+    system = problem.system
+    full = problem.levels(y).T
     dates = [np.tile(full[:, k : k + horizon], count) for k in range(3)]
     now, ahead = (
         {

@@ -1,4 +1,4 @@
-"""Solving a stacked problem, on a horizon that is shown to be long enough."""
+"""Solving the stacked equations, on a horizon that is shown to be long enough."""
 
 from dataclasses import dataclass
 
@@ -59,17 +59,17 @@ def solve_on_long_horizon(
 
 
 def longest_horizon(unknowns: int) -> int:
-    """That may still be doubled."""
+    """The longest horizon that may still be doubled, for a model of this size."""
     return min(MAX_HORIZON, _MAX_CELLS // (2 * unknowns))
 
 
 def is_longest(problem: StackedProblem) -> bool:
-    """Whether its horizon may not be doubled."""
+    """Whether the problem's horizon is too long to be doubled."""
     return problem.horizon > longest_horizon(len(problem.before))
 
 
 def solve_stacked(problem: StackedProblem, guess: Array | None = None) -> PathSolution:
-    """Try Anderson mixing, then Newton's method, then Newton's method on a growing shock."""
+    """Try Anderson acceleration, then Newton's method, then a homotopy in the shocks' size."""
     start = _unforced_path(problem) if guess is None else guess
     units = _units(problem)
     scale = units.unknowns[:, None]
@@ -99,7 +99,8 @@ def solve_stacked(problem: StackedProblem, guess: Array | None = None) -> PathSo
 
 def _units(problem: StackedProblem) -> Units:
     """A level counts against its own size or, if that is all but zero, against how far it moves."""
-    expansion, natural = problem.expansion, problem.expansion.linearised.units
+    expansion = problem.expansion
+    natural = problem.expansion.linearised.units
     if natural is None:
         return Units(expansion.scale, expansion.scale)
     if is_of_order_one(expansion.system):

@@ -41,7 +41,7 @@ def linear_path(origin: ExpansionPoint, scenario: Scenario) -> dict[str, Array]:
 
 
 def _without_noise(expansion: ExpansionPoint, y: Array) -> Array:
-    """A level that only rounding moves stays still: nothing else would show that it is noise."""
+    """Zero the unknowns that move by rounding error alone, which nothing later could tell."""
     if expansion.linearised.units is None:
         return y
     size = np.abs(y).max(axis=1) / expansion.scale
@@ -68,7 +68,8 @@ def reported(system: System, levels: Series, initial: Series) -> Series:
     """Levels as the model's legend reports them."""
     series = Series()
     for name, level in levels.items():
-        legend, start = system.legend(name), initial[name]
+        legend = system.legend(name)
+        start = initial[name]
         deviation = np.log(level / start) if legend.log else level - start
         series[name] = level if legend.levels else deviation
     return series
@@ -95,7 +96,8 @@ class Path:
     def __init__(
         self, origin: ExpansionPoint, scenario: Scenario, horizon: int | None = None
     ) -> None:
-        self._origin, self.scenario = origin, scenario
+        self._origin = origin
+        self.scenario = scenario
         self._shock_paths = shock_paths = ShockPaths(origin.system, scenario)
         self._end = end = _terminal_steady_state(origin, shock_paths.final)
         self._system = system = end.system
@@ -108,13 +110,15 @@ class Path:
         else:
             solved = solve_stacked(StackedProblem.of(end, before, shock_paths, horizon))
         self._solved = solved
-        self.horizon, self.method = solved.problem.horizon, solved.method
+        self.horizon = solved.problem.horizon
+        self.method = solved.method
         self.horizon_error = solved.horizon_error
 
         full = solved.problem.levels(_without_noise(end, solved.y))
         whole = system.period(full[1:-1], solved.problem.shocks_in(slice(-1)))
         system.model.check_path(system.period(full[:-2]), whole)
-        self._full, self._shocks = full[: kept + 1], solved.problem.shocks_in(slice(kept))
+        self._full = full[: kept + 1]
+        self._shocks = solved.problem.shocks_in(slice(kept))
         self.periods: Period = system.period(self._full[1:], self._shocks)
 
         history = self._history()
@@ -124,7 +128,8 @@ class Path:
 
     def _history(self) -> dict[str, Array]:
         """The observables' levels: the initial steady state, then the kept periods."""
-        system, steady = self._system, self._origin.steady[None]
+        system = self._system
+        steady = self._origin.steady[None]
         initial = self._origin.system.observe(steady, steady, {})
         along_path = system.observe(self._full[:-1], self._full[1:], self._shocks)
         history = {name: np.concatenate([initial[name], along_path[name]]) for name in along_path}
@@ -152,7 +157,8 @@ class Path:
         """The log-linear counterpart of `values`, without the model's `path_series`."""
         linear = linear_path(self._origin, self.scenario)
         for name, deviation in linear.items():
-            legend, start = self._system.legend(name), self.initial[name]
+            legend = self._system.legend(name)
+            start = self.initial[name]
             if legend.levels:
                 linear[name] = start * np.exp(deviation) if legend.log else start + deviation
         return linear
@@ -184,7 +190,8 @@ def _terminal_steady_state(origin: ExpansionPoint, shocks: Exogenous) -> Expansi
     """The steady state after permanent shocks. With a unit root there may be none to reach."""
     if not shocks:
         return origin
-    first_order, system = origin.linearised, origin.linearised.system
+    first_order = origin.linearised
+    system = origin.linearised.system
     jacobian = first_order.derivatives.static_jacobian()[0]
     if first_order.units is not None:
         jacobian *= first_order.units.equations[0][:, None] / first_order.units.unknowns[0]

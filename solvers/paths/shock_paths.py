@@ -17,7 +17,8 @@ from solvers.interface.variables import COUNTRY_AXES
 from solvers.numerics.linear_algebra import semidefinite_cholesky
 from solvers.numerics.transition import Recursion
 
-_MAX_UNKNOWNS, _MAX_COMPONENTS = 5_000_000, 100_000_000  # each times the periods
+_MAX_UNKNOWNS = 5_000_000
+_MAX_COMPONENTS = 100_000_000  # each times the periods
 
 
 class ShockPaths:
@@ -59,7 +60,9 @@ class ShockPaths:
 
     def _decayed(self, name: str, periods: int) -> Array:
         """What is still to decay [period, ...], from period 0."""
-        shock, level, t = self._system.shocks[name], self._transitory[name], np.arange(periods)
+        shock = self._system.shocks[name]
+        level = self._transitory[name]
+        t = np.arange(periods)
         held = np.minimum(t, self.settled)
         if not shock.is_vector:
             return (level[held].T * shock.persistence ** (t - held)).T
@@ -110,7 +113,8 @@ def _innovations(system: System, draw: Innovations) -> dict[str, Array]:
         if name not in system.random_shocks:
             raise InputError(unknown("random shock", name, system.random_shocks))
     streams = {k: np.random.default_rng([draw.seed, zlib.crc32(k.encode())]) for k in names}
-    linked, shapes = correlated(system), system.shapes
+    linked = correlated(system)
+    shapes = system.shapes
     mixed = [k for k in names if k in linked or not system.shocks[k].is_factored]
     innovations = {
         k: system.shocks[k].draw(shapes[k], draw.periods, streams[k])

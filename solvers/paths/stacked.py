@@ -32,7 +32,7 @@ class ExpansionPoint:
 
     @classmethod
     def of(cls, one: FirstOrderSolution, shocks: Exogenous) -> "ExpansionPoint":
-        """From a stack of one."""
+        """Take the steady state and the rule of a solved batch of one."""
         steady = one.steady[0]
         return cls(one.system.around(steady), steady, shocks, one, PathRule(one.rule, one.units))
 
@@ -48,7 +48,8 @@ class ExpansionPoint:
         """
         vector = np.ndim(persistence) > 0
         directions = np.eye(value.size).reshape(-1, *value.shape) if vector else value[None]
-        constant, base = np.tile(self.steady, (2 * len(directions), 1)), self.shocks.get(name, 0.0)
+        constant = np.tile(self.steady, (2 * len(directions), 1))
+        base = self.shocks.get(name, 0.0)
 
         def residuals(t: complex) -> Array:
             """The first half of the stack moves the shock now, and the second next period."""
@@ -66,7 +67,7 @@ class ExpansionPoint:
 
 @dataclass(frozen=True)
 class StackedProblem:
-    """One scenario on one horizon. Unknowns are deviations from the anchor's steady state."""
+    """One scenario on one horizon. Unknowns are deviations from the `expansion` point."""
 
     expansion: ExpansionPoint
     before: Array  # the deviations in period -1
@@ -91,11 +92,11 @@ class StackedProblem:
 
     @property
     def system(self) -> System:
-        """The equations."""
+        """The model's equations."""
         return self.expansion.system
 
     def scaled(self, t: complex) -> "StackedProblem":
-        """The problem whose departures from the anchor are `t` of this one's."""
+        """The problem whose departures from the expansion point are `t` times this one's."""
         base = self.expansion.shocks
         shocks = {k: base.get(k, 0) + t * (z - base.get(k, 0)) for k, z in self.shocks.items()}
         return replace(self, before=t * self.before, shocks=shocks, tail=t * self.tail)
@@ -115,7 +116,7 @@ class StackedProblem:
         return {name: z[periods] if varies(name, z) else z for name, z in self.shocks.items()}
 
     def residuals(self, y: Array) -> Array:
-        """[equation, period]."""
+        """The residuals [equation, period]."""
         full = self.levels(y)
         now, ahead = self.shocks_in(slice(None, -1)), self.shocks_in(slice(1, None))
         return self.expansion.system.residuals(full[:-2], full[1:-1], full[2:], now, ahead).T
@@ -134,6 +135,6 @@ class StackedProblem:
         return self.expansion.rule.advance(np.eye(len(self.before)))
 
     def lags_and_leads(self) -> tuple[Array, Array]:
-        """The unknowns that have a lag, and a lead, at the steady state."""
+        """The unknowns that have a lag at the steady state, and those that have a lead."""
         d = self.expansion.linearised.derivatives
         return d.states, np.flatnonzero(d.ahead[0].any(axis=0))

@@ -18,7 +18,8 @@ def initial_shift(system: System, steady: Array, scale: Array, initial: Mapping[
     for name, given in initial.items():
         if name not in system.variables:
             raise InputError(f"initial: {unknown('variable', name, system.variables)}")
-        variable, place = system.variables[name], system.places[name]
+        variable = system.variables[name]
+        place = system.places[name]
         labels = system.labels[variable.dims[0]] if variable.dims else ()
         as_level = isinstance(given, Mapping) and list(given) == ["level"] and "level" not in labels
         values = _spread(system, name, given["level"] if as_level else given).ravel()
@@ -43,8 +44,9 @@ def initial_shift(system: System, steady: Array, scale: Array, initial: Mapping[
 
 
 def _spread(system: System, name: str, given: Any) -> Array:
-    """Over the variable's axes; NaN for what is not given."""
-    shape, dims = system.shapes[name], system.variables[name].dims
+    """Spread initial values over the variable's axes, with NaN where none is given."""
+    shape = system.shapes[name]
+    dims = system.variables[name].dims
     spread = np.full(shape, np.nan)
     try:
         if hasattr(given, "keys") and dims:

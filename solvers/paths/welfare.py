@@ -25,7 +25,8 @@ class Utility:
         marked = [k for k, v in members(type(model)).items() if "discount" in _marks(v)]
         if len(marked) != 1:
             raise InputError("welfare needs a model that marks one method with @utility")
-        self._system, self._method = system, getattr(model, marked[0])
+        self._system = system
+        self._method = getattr(model, marked[0])
         name = _marks(members(type(model))[marked[0]])["discount"]
         if not (isinstance(name, str) and hasattr(model, name)):
             raise InputError(f"@utility takes the name of the discount factor, not {name!r}")
@@ -36,13 +37,14 @@ class Utility:
         self.dims = ("country",) * len(shape)
 
     def in_steady_state(self, steady: Array, scale: Array | float) -> Array:
-        """One period's, with consumption multiplied by `scale`."""
+        """One period's utility in a steady state, with consumption multiplied by `scale`."""
         period = self._system.period(steady[None])
         return np.asarray(self._method(period, period, scale))[0]
 
     def mean_along(self, problem: StackedProblem, y: Array) -> Array:
-        """The constant utility that is worth as much as the path, which ends as it is last."""
-        full, system = problem.levels(y), problem.system
+        """The discounted mean of utility along a path, which stays at its last value for ever."""
+        full = problem.levels(y)
+        system = problem.system
         now = system.period(full[1:-1], problem.shocks_in(slice(-1)))
         weights = self.discount ** np.arange(problem.horizon, dtype=float)
         weights[:-1] *= 1 - self.discount
@@ -76,11 +78,12 @@ def welfare_gain(origin: ExpansionPoint, solved: PathSolution, shock_paths: Shoc
             return gain
         if is_longest(solved.problem):
             raise SolveFailure("horizon_too_short", f"welfare still moves by {change:.1e}")
-        solved, before = solve_stacked(*lengthened(2 * horizon)), gain
+        solved = solve_stacked(*lengthened(2 * horizon))
+        before = gain
 
 
 def _consumption_equivalent(utility: Utility, steady: Array, wanted: Array) -> Array:
-    """By bisection in logs, for all countries at once."""
+    """Solve utility(steady state, 1 + gain) = wanted for the gain, by bisection in logs."""
     low, high = np.full(np.shape(wanted), -1.0), np.full(np.shape(wanted), 1.0)
 
     def falls_short(x: Array) -> Array:
@@ -91,6 +94,7 @@ def _consumption_equivalent(utility: Utility, steady: Array, wanted: Array) -> A
             raise SolveFailure("not_finite", "no level of consumption gives the path's utility")
         low, high = np.where(inside, low, 2 * low), np.where(inside, high, 2 * high)
     for _ in range(60):
-        short = falls_short(middle := (low + high) / 2)
+        middle = (low + high) / 2
+        short = falls_short(middle)
         low, high = np.where(short, middle, low), np.where(short, high, middle)
     return np.expm1((low + high) / 2)

@@ -1,4 +1,4 @@
-"""Finding and checking steady states."""
+"""The steady state f(y, y, y) = 0: checking a model's own, or searching for one."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -35,23 +35,25 @@ class Candidate:
     derivatives: Derivatives
     units: Units
     residuals: Array
-    scaled_residuals: Array  # residuals over what rounding allows
-    smooth: Mask  # not so where all levels are zero, which solves many a model
+    scaled_residuals: Array  # over what rounding error allows, so at most one at a steady state
+    smooth: Mask  # the derivatives are finite, unlike at the spurious solution of all zeros
 
     @classmethod
     def at(cls, models: ModelBatch, y: Array) -> "Candidate":
-        """Each residual is judged against the size of its equation's terms."""
-        derivatives, residuals = models.derivatives(y), models.residuals(y)
+        """Evaluate the points y, judging each residual against its equation's terms."""
+        derivatives = models.derivatives(y)
+        residuals = models.residuals(y)
         units = models.units(y, derivatives)
         # A level that is all but zero has no size of its own. And around exact zeros, terms such
         # as exp(z) - 1 round like numbers near one, though their derivatives do not show it.
         size = np.where(np.abs(y) > 1e-3 * units.unknowns, np.abs(y), units.unknowns)
         size = np.where(models.system.in_logs, 1.0, size)
         slack = TOLERANCE * size + 1e-15 * (y == 0)
-        jacobian = derivatives.static_jacobian(np.abs)
-        if not (smooth := finite(jacobian)).all():
-            np.nan_to_num(jacobian, copy=False, posinf=0)
-        scaled_residuals = np.abs(residuals) / ((jacobian @ slack[..., None])[..., 0] + 1e-300)
+        magnitudes = derivatives.static_jacobian(np.abs)
+        smooth = finite(magnitudes)
+        if not smooth.all():
+            np.nan_to_num(magnitudes, copy=False, posinf=0)
+        scaled_residuals = np.abs(residuals) / ((magnitudes @ slack[..., None])[..., 0] + 1e-300)
         scaled_residuals[_at_a_pole(models, y, size, residuals * (scaled_residuals <= 1))] = np.inf
         return cls(
             y,
@@ -68,14 +70,14 @@ class Candidate:
         return (self.scaled_residuals > 1).any(axis=1) | ~finite(self.y)
 
     def describe_worst(self, system: System, draw: int) -> str:
-        """The worst equation, in words."""
+        """Name a draw's worst equation and its residual."""
         worst = int(self.scaled_residuals[draw].argmax())
         residual = self.residuals[draw, worst]
         return f"the equation {system.equation_name(worst)!r} has residual {residual:.3g}"
 
 
 def _at_a_pole(models: ModelBatch, y: Array, size: Array, residuals: Array) -> Array:
-    """Beside a pole, any residual is small against the slopes. But a nudge then shrinks it."""
+    """Find residuals that look small only beside a pole's derivatives: a move shrinks them."""
     offset = 1e-6 * size * (1.5 + np.cos(np.arange(y.shape[1])))
     shrinks = np.abs(models.residuals(y + offset)) < 0.1 * np.abs(residuals)
     if (draws := np.flatnonzero(shrinks.any(axis=1))).size:
@@ -85,9 +87,13 @@ def _at_a_pole(models: ModelBatch, y: Array, size: Array, residuals: Array) -> A
 
 
 def steady_states(models: ModelBatch, status: DrawStatus) -> Candidate:
-    """The steady states without shocks: the model's own, checked, or ones searched for."""
+    """Check the model's own steady states, or search from its guesses; failures go to `status`.
+
+    The search is Newton's method. A draw in which that fails is tried again from other starts.
+    """
     start, exact = models.start()
-    candidate, system = Candidate.at(models, start), models.system
+    candidate = Candidate.at(models, start)
+    system = models.system
     if exact:
         status.fail(
             candidate.not_converged,
@@ -99,10 +105,11 @@ def steady_states(models: ModelBatch, status: DrawStatus) -> Candidate:
     candidate = _refine(models, candidate, status.ok)
     if not (unsolved := (candidate.not_converged | ~candidate.smooth) & status.ok).any():
         return candidate
-    y, reasons = candidate.y.copy(), {}
+    y = candidate.y.copy()
+    reasons = {}
     for draw in np.flatnonzero(unsolved).tolist():
-        found, reasons[draw] = _fallback_search(models.subset(np.array([draw])), scale[draw])
-        y[draw] = y[draw] if found is None else found
+        fallback, reasons[draw] = _fallback_search(models.subset(np.array([draw])), scale[draw])
+        y[draw] = y[draw] if fallback is None else fallback
     candidate = Candidate.at(models, y)
     status.fail(
         candidate.not_converged, "no_steady_state", lambda draw: f"none found; {reasons[draw]}"
@@ -111,14 +118,20 @@ def steady_states(models: ModelBatch, status: DrawStatus) -> Candidate:
 
 
 def _refine(models: ModelBatch, candidate: Candidate, wanted: Array) -> Candidate:
-    """Newton's method, and again in the units of what it finds if those are much smaller."""
-    y, scale, in_levels = candidate.y.copy(), candidate.units.unknowns, ~models.system.in_logs
+    """Run Newton's method, and again in the units of its result while that fails the check."""
+    y = candidate.y.copy()
+    scale = candidate.units.unknowns
+    in_levels = ~models.system.in_logs
     for round_ in range(_MAX_RESCALINGS):
         if not (draws := np.flatnonzero(candidate.not_converged & finite(y) & wanted)).size:
             break
-        part = models.subset(draws)
-        unit = part.units(y[draws], part.derivatives(y[draws])).unknowns if round_ else scale[draws]
-        y[draws] = solve_static(part, y[draws], unit, _STOP)
+        subset = models.subset(draws)
+        unit = (
+            subset.units(y[draws], subset.derivatives(y[draws])).unknowns
+            if round_
+            else scale[draws]
+        )
+        y[draws] = solve_static(subset, y[draws], unit, _STOP)
         rounded = candidate.y.copy()
         rounded[draws] = np.where(
             in_levels & (np.abs(y[draws]) < ROUNDS_TO_ZERO * unit), 0, y[draws]
@@ -128,7 +141,7 @@ def _refine(models: ModelBatch, candidate: Candidate, wanted: Array) -> Candidat
 
 
 def _fallback_search(model: ModelBatch, scale: Array) -> tuple[Array | None, str]:
-    """Search from points reached in ever bolder ways; else say what is wrong at the closest."""
+    """Try Newton's method from other starts, for a batch of one. Returns y, or None and why."""
     guess = model.start()[0][0]
     unit = np.where(model.system.in_logs, 1.0, scale)
     closest = _least_squares(model, guess, unit)
@@ -146,6 +159,7 @@ def _fallback_search(model: ModelBatch, scale: Array) -> tuple[Array | None, str
 def _starting_points(
     model: ModelBatch, guess: Array, closest: Array, unit: Array
 ) -> Iterator[Array]:
+    """Yield least-squares fits of the equations, then ever more distant random points."""
     # A level's sign is often all that keeps its equations defined, so some moves keep it.
     keeps_sign = ~model.system.in_logs & (guess != 0)
     if len(guess) <= _MAX_RELATIVE:
@@ -167,10 +181,10 @@ def _least_squares(
     *,
     relative: bool = False,
 ) -> Array:
-    """The best fit near `guess`.
+    """Minimise the sum of squared residuals from `guess`, by SciPy's trust-region method.
 
-    Residuals in fixed units vanish if all variables shrink to zero. `relative` ones, divided by
-    the size of their derivatives, do not.
+    Residuals in fixed units vanish if all variables shrink to zero. `relative` ones, which are
+    divided by the size of their derivatives, do not.
     """
 
     def to_unknowns(x: Array) -> Array:
@@ -210,25 +224,28 @@ def homotopy_step(model: ModelBatch, guess: Array, scale: Array, t: float) -> Ar
 def shifted_steady_state(
     system: System, steady: Array, scale: Array, shocks: Exogenous, jacobian: Array
 ) -> Candidate | None:
-    """The steady state after permanent `shocks`, from the one with the Jacobian `jacobian`."""
+    """Find the steady state after permanent `shocks`, from the initial one and its `jacobian`.
+
+    Anderson acceleration of the chord method is tried first, then a homotopy in the shocks' size.
+    """
     after = LoopedBatch([system], shocks=shocks)
 
     def part_way(t: float, guess: Array) -> Array | None:
-        some = LoopedBatch([system], shocks={name: t * z for name, z in shocks.items()})
-        return homotopy_step(some, guess, scale, t)
+        shifted = LoopedBatch([system], shocks={name: t * z for name, z in shocks.items()})
+        return homotopy_step(shifted, guess, scale, t)
 
     def attempts() -> Iterator[Array | None]:
         size = np.abs(jacobian * scale).max(axis=1)
         step = -inverse(jacobian * scale / size[:, None]) / size
-        found = roots.anderson(
+        y = roots.anderson(
             lambda x: step @ after.residuals((x * scale)[None])[0], steady / scale, TOLERANCE / 100
         )
-        yield None if found is None else found * scale
+        yield None if y is None else y * scale
         yield roots.continuation(part_way, steady)
 
-    for found in attempts():
-        if found is not None:
-            candidate = _refine(after, Candidate.at(after, found[None]), np.ones(1, dtype=bool))
+    for y in attempts():
+        if y is not None:
+            candidate = _refine(after, Candidate.at(after, y[None]), np.ones(1, dtype=bool))
             if not candidate.not_converged[0]:
                 return candidate
     return None

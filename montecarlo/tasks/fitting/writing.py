@@ -13,7 +13,8 @@ from sweeps.study import Study
 
 def fit_report(result: FitResult) -> str:
     """The parameters, the statistics beside their targets, and any warnings."""
-    bounds, targets = result.settings.parameters, result.targets
+    bounds = result.settings.parameters
+    targets = result.targets
     tables = [
         Table(
             "",

@@ -1,4 +1,4 @@
-"""The steady state before convergence, followed from a symmetric world that solves exactly."""
+"""The steady state before convergence, by homotopy from a symmetric world that solves exactly."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -24,10 +24,10 @@ def steady_state(m: P, system_of: Callable[[P], System]) -> dict[str, Array]:
     system = system_of(m)
     stocks = np.r_[system.places["Sn"], system.places["Se"]]
 
-    def solve(share: float, guess: Array) -> Array | None:
+    def solve(t: float, guess: Array) -> Array | None:
         guess[stocks] = np.abs(guess[stocks])  # extrapolation can take a falling stock below zero
         scale = np.maximum(1.0, np.abs(guess))
-        return homotopy_step(LoopedBatch([system_of(_part_way(m, share))]), guess, scale, share)
+        return homotopy_step(LoopedBatch([system_of(_part_way(m, t))]), guess, scale, t)
 
     found = roots.continuation(solve, system.flatten(_symmetric(m)))
     if found is None:
@@ -40,20 +40,20 @@ def steady_state(m: P, system_of: Callable[[P], System]) -> dict[str, Array]:
     return {name: steady[name] for name in system.variables} | exact
 
 
-def _part_way(m: P, share: float) -> P:
-    """At share 0 both countries are like F and every firm exports; share 1 is the model itself."""
+def _part_way(m: P, t: float) -> P:
+    """The model at t. At 0 both countries are like F and every firm exports; 1 is `m` itself."""
     changes = {
-        "L_H": m.L_F * (m.L_H / m.L_F) ** share,
-        "catch_up_m": (1 - share) * m.catch_up_n + share * m.catch_up_m,
-        "c_e_before": m.c_n + share * (m.initial_c_e - m.c_n),
+        "L_H": m.L_F * (m.L_H / m.L_F) ** t,
+        "catch_up_m": (1 - t) * m.catch_up_n + t * m.catch_up_m,
+        "c_e_before": m.c_n + t * (m.initial_c_e - m.c_n),
     }
     if m.p_H is not None and m.p_F is not None:
-        changes |= {"p_H": 1 - share * (1 - m.p_H), "p_F": 1 - share * (1 - m.p_F)}
+        changes |= {"p_H": 1 - t * (1 - m.p_H), "p_F": 1 - t * (1 - m.p_F)}
     return m.replace(**changes)
 
 
 def _symmetric(m: Parameters) -> dict[str, Array]:
-    """The steady state at share 0, which is one equation in the number of entrants."""
+    """The steady state at t = 0, where it is one equation in the number of entrants."""
     D, theta = m.D, m.theta
     market = 1 + (1 + m.initial_tau) ** -m.melting
 

@@ -22,7 +22,7 @@ _STOP = StoppingRule(tolerance=1e-7, max_iterations=200)  # the error left is th
 
 
 def exponent(x: float) -> float:
-    """The exponent on prices that goes with the CES exponent `x` on quantities."""
+    """The exponent on prices that is dual to the CES exponent `x` on quantities."""
     return x / (x - 1)
 
 
@@ -36,14 +36,14 @@ class Index:
 
 
 def index_and_shares(price: Array, weight: Array, e: float, axis: int) -> Index:
-    """(sum weight p**e)**(1/e) in logs; for e = 0, the geometric mean."""
+    """The log price index (sum weight p**e)**(1/e), and spending shares; e = 0 is Cobb-Douglas."""
     power = np.where(weight, e * price, -np.inf)
     top = power.max(axis, keepdims=True)
-    pull = weight * np.exp(power - top)
-    mass = pull.sum(axis, keepdims=True)
-    share = pull / mass
+    terms = weight * np.exp(power - top)
+    total_terms = terms.sum(axis, keepdims=True)
+    share = terms / total_terms
     if abs(e) > _NEAR_COBB_DOUGLAS:
-        return Index(share, (top + np.log(mass)).squeeze(axis) / e, 0.0)
+        return Index(share, (top + np.log(total_terms)).squeeze(axis) / e, 0.0)
     if e == 0:
         return Index(share, (share * price).sum(axis), 0.0)
     total = weight.sum(axis, keepdims=True)
@@ -84,7 +84,7 @@ class Demand:
 
     @classmethod
     def at(cls, geography: Geography, price: Array, e: float, h: float) -> "Demand":
-        """A.31 and A.35."""
+        """Compute the price indices and the spending shares (equations A.31 and A.35)."""
         origins = index_and_shares(
             price[:, None] + geography.cost, geography.origin_weight, e, axis=0
         )
@@ -115,11 +115,12 @@ class Demand:
 
     def among(self, kept: Array) -> "Demand":
         """Demand in a smaller world, where what was bought from those left out is made at home."""
-        g, pairs, home = self.geography, np.ix_(kept, kept), np.arange(len(kept))
+        g = self.geography
+        pairs = np.ix_(kept, kept)
+        home = np.arange(len(kept))
         share, weight = self.origin_share[pairs], g.origin_weight[pairs]
-        at_home = share[home, home] + np.delete(self.origin_share, kept, axis=0)[:, kept].sum(
-            axis=0
-        )
+        from_others = np.delete(self.origin_share, kept, axis=0)[:, kept].sum(axis=0)
+        at_home = share[home, home] + from_others
         weight[home, home] *= at_home / share[home, home]
         share[home, home] = at_home
         smaller = Geography(g.population[kept], g.cost[pairs], weight, g.sector_weight[kept])
@@ -136,7 +137,10 @@ class Demand:
 def clear_markets(
     geography: Geography, productivity: Array, e: float, h: float, alpha: float
 ) -> Demand:
-    """Find the factor costs Q at which trade balances (A.135); prices are Q less productivity."""
+    """Solve exports = imports (A.135) for the factor costs Q, by Newton's method.
+
+    Prices are Q less productivity, and all are in logs.
+    """
     n = len(productivity)
     eye = np.eye(n)
     abroad = 1 - eye[:, :, None]

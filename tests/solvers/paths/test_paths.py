@@ -67,7 +67,7 @@ def test_the_horizon_grows_until_it_does_not_matter(persistent):
 
 
 def test_a_horizon_that_cannot_be_long_enough_is_a_failure(persistent, monkeypatch):
-    monkeypatch.setattr(nonlinear, "LONGEST_HORIZON", 200)
+    monkeypatch.setattr(nonlinear, "MAX_HORIZON", 200)
     with pytest.raises(SolveFailure, match="horizon_too_short"):
         persistent.path(BOOM)
 

@@ -8,10 +8,21 @@ import pytest
 from numpy.testing import assert_allclose
 
 import montecarlo
+from solvers.interface.scenario import Impulse, Scenario
 from solvers.moments.filters import FILTERS
+from solvers.solution import Solution
 from support.examples import BrockMirman, random_world
 
 FILE = str(Path(__file__).parents[2] / "solvers" / "dynare" / "files" / "growth.mod")
+
+
+def test_the_state_space_and_the_stacked_system_give_the_same_responses():
+    solution = montecarlo.solve("ekn", n_countries=3)
+    stacked = Solution(solution.model).response(
+        Scenario(12, [Impulse("T", 0.1, {"country": "c1"})])
+    )
+    for name, response in solution.response("T", 0.1, country="c1", periods=12).items():
+        assert_allclose(response.values.T, stacked[name], atol=1e-13)
 
 
 def filtered_responses(solution, shocks, name, cycle):

@@ -84,7 +84,7 @@ def plan_of(study, draws=12):
 
 
 @pytest.mark.parametrize("name", STUDIES)
-def test_a_draws_bits_do_not_depend_on_its_company(name, tmp_path):
+def test_a_draws_result_does_not_depend_on_its_batch(name, tmp_path):
     study = STUDIES[name]
     if name == "ishise":
         (tmp_path / "world.json").write_text(json.dumps(random_world(3, 2)))
@@ -118,7 +118,7 @@ def test_each_failure_keeps_its_own_cause_and_spoils_no_neighbour():
     [
         (BrockMirman, "the equations are traced, and up to"),
         (Branching, "once for each way that its Python conditions turn out"),
-        (Untraceable, "one draw at a time, since it cannot be traced (test_together.py, line"),
+        (Untraceable, "one draw at a time, since it cannot be traced (test_partition.py, line"),
     ],
 )
 def test_the_plan_says_which_route_a_class_takes(model, route):
