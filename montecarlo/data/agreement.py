@@ -5,58 +5,62 @@ from dataclasses import replace
 
 import numpy as np
 
-from montecarlo.data.countries import country_key, strange_numbers
-from montecarlo.data.loaders import Accounts, GdpSeries, Trade
+from montecarlo.data.countries import country_key, non_iso_numbers
+from montecarlo.data.loaders import Accounts, GdpSeries, TradeFlows
 from montecarlo.data.loaders.options import MONEY
-from montecarlo.data.loaders.units import NATIONAL, in_words
-from montecarlo.data.selection import Names, listing, typed_countries
+from montecarlo.data.loaders.units import NATIONAL, unit_name
+from montecarlo.data.selection import Names, comma_list, mentioned_countries
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
 # Bounds on the median country's trade over its GDP; a slip of units is a factor of 1,000 or more.
 MAX_OPENNESS = 3.0
-LEAST_OPENNESS_PER_PARTNER = 5e-5
-LEAST_OPENNESS = 2e-3  # enough, however many partners there are
-ODD_OPENNESS = 30  # times the median, either way; entrepots reach about 10
-_USUAL_OPENNESS = 0.1
+MIN_OPENNESS_PER_PARTNER = 5e-5
+MIN_OPENNESS = 2e-3  # enough, however many partners there are
+OUTLIER_FACTOR = 30  # times the median, either way; entrepots reach about 10
+_TYPICAL_OPENNESS = 0.1
 
 
-def need_codes(files: Sequence[GdpSeries | Trade | Accounts], *typed: Names | None) -> bool:
+def needs_iso3(
+    files: Sequence[GdpSeries | TradeFlows | Accounts], *requested: Names | None
+) -> bool:
     """Whether the files and the user's lists spell some country in two ways.
 
     If not, results keep the user's own labels.
     """
-    spellings = {*map(str.upper, typed_countries(*typed))}.union(*(f.countries for f in files))
+    spellings = {*map(str.upper, mentioned_countries(*requested))}.union(
+        *(f.countries for f in files)
+    )
     if len(set(map(country_key, spellings))) == len(spellings):
         return False
     for file in files:
-        if strange := strange_numbers(file.countries):
+        if non_iso := non_iso_numbers(file.countries):
             raise InputError(
                 f"{file.name} numbers its countries, but not as ISO and the UN do: there is no "
-                f"{listing(strange)}. Map a column of names with --columns country=NAME, or say "
+                f"{comma_list(non_iso)}. Map a column of names with --columns country=NAME, or say "
                 "what each number means, as with --columns USA=NUMBER,CAN=NUMBER"
             )
     return True
 
 
-def in_unit_of_trade(accounts: Accounts, trade: Trade, scale: Mapping[str, float]) -> Accounts:
+def in_unit_of_trade(accounts: Accounts, trade: TradeFlows, scale: Mapping[str, float]) -> Accounts:
     """Converted, if both files state their unit and the user gives no factor."""
     if scale:
-        factors = listing(f"{name} by {factor:g}" for name, factor in scale.items())
-        accounts = accounts.noting(f"Values are multiplied: {factors}.")
+        factors = comma_list(f"{name} by {factor:g}" for name, factor in scale.items())
+        accounts = accounts.with_note(f"Values are multiplied: {factors}.")
     if scale.keys() & {"trade", "accounts", "gdp_usd"}:
         return replace(accounts, rescaled=True, trade_factor=scale.get("trade", 1))
     if not (trade.unit and accounts.unit) or trade.unit == accounts.unit:
         return accounts
-    converted = accounts.times(accounts.unit / trade.unit)
-    return replace(converted, trade_factor=trade.unit / accounts.unit).noting(
-        f"{accounts.name} is in {in_words(accounts.unit)} and {trade.name} in "
-        f"{in_words(trade.unit)}; the accounts are converted."
+    converted = accounts.scaled(accounts.unit / trade.unit)
+    return replace(converted, trade_factor=trade.unit / accounts.unit).with_note(
+        f"{accounts.name} is in {unit_name(accounts.unit)} and {trade.name} in "
+        f"{unit_name(trade.unit)}; the accounts are converted."
     )
 
 
 def check_currencies(
-    trade: Trade, accounts: Accounts, years: Sequence[int], countries: Sequence[str]
+    trade: TradeFlows, accounts: Accounts, years: Sequence[int], countries: Sequence[str]
 ) -> None:
     """Refuse amounts that the files say are in different currencies."""
     of_trade: set[str] = set()
@@ -74,15 +78,15 @@ def check_currencies(
 
 
 def check_units(
-    trade: Trade, accounts: Accounts, openness: Array, countries: Sequence[str]
+    trade: TradeFlows, accounts: Accounts, openness: Array, countries: Sequence[str]
 ) -> list[str]:
     """Refuse a general slip of units, and warn of one in single countries."""
     if not (openness > 0).any():
-        raise InputError(f"{trade.name} has no positive trade for {listing(countries)}")
+        raise InputError(f"{trade.name} has no positive trade for {comma_list(countries)}")
     median = np.median(openness[openness > 0])
-    least = min(LEAST_OPENNESS, LEAST_OPENNESS_PER_PARTNER * (len(trade.countries) - 1))
-    if not least <= median <= MAX_OPENNESS:
-        factor = 1000.0 ** np.round(np.log(_USUAL_OPENNESS / median) / np.log(1000))
+    lowest = min(MIN_OPENNESS, MIN_OPENNESS_PER_PARTNER * (len(trade.countries) - 1))
+    if not lowest <= median <= MAX_OPENNESS:
+        factor = 1000.0 ** np.round(np.log(_TYPICAL_OPENNESS / median) / np.log(1000))
         option = f"trade={factor * accounts.trade_factor:g}, if that is their ratio"
         option = option if factor != 1 else "trade=FACTOR"
         raise InputError(
@@ -90,17 +94,17 @@ def check_units(
             f"median country trades {median:.2g} times its GDP. Bring trade to the unit of GDP "
             f"with --scale {option}"
         )
-    apart = (openness > median * ODD_OPENNESS) | (openness < median / ODD_OPENNESS)
+    is_outlier = (openness > median * OUTLIER_FACTOR) | (openness < median / OUTLIER_FACTOR)
     warning = (
-        f"Warning: trade over GDP in {listing(np.compress(apart, countries))} is more than "
-        f"{ODD_OPENNESS} times off the median country's. Is all GDP in one currency and unit?"
+        f"Warning: trade over GDP in {comma_list(np.compress(is_outlier, countries))} is more than "
+        f"{OUTLIER_FACTOR} times off the median country's. Is all GDP in one currency and unit?"
     )
     little = (
         f"Warning: the median country trades only {median:.2g} times its GDP in {trade.name}. "
         "If its unit is not that of GDP, give --scale trade=FACTOR."
     )
     return [
-        text for text, due in ((warning, apart.any()), (little, median < LEAST_OPENNESS)) if due
+        text for text, due in ((warning, is_outlier.any()), (little, median < MIN_OPENNESS)) if due
     ]
 
 
@@ -108,7 +112,7 @@ def _one_currency(name: str, currencies: Iterable[str]) -> set[str]:
     found = set(currencies) - {""}
     if len(found) > 1 or NATIONAL in found:
         raise InputError(
-            f"{name} mixes currencies ({listing(sorted(found))}), so its countries cannot be "
+            f"{name} mixes currencies ({comma_list(sorted(found))}), so its countries cannot be "
             "compared. Choose rows of one currency with --select COLUMN=VALUE, or divide by a "
             "column of exchange rates, as with --columns gdp_usd=gdp/rate"
         )

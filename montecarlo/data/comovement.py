@@ -8,11 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from montecarlo.data.agreement import need_codes
+from montecarlo.data.agreement import needs_iso3
 from montecarlo.data.countries import aggregates_among
-from montecarlo.data.loaders import GdpSeries, Options, Trade, read_gdp
+from montecarlo.data.loaders import GdpSeries, TableOptions, TradeFlows, read_gdp
 from montecarlo.data.panel import build_panel
-from montecarlo.data.selection import choose_countries, listing, named_countries, parse_years, span
+from montecarlo.data.selection import (
+    choose_countries,
+    comma_list,
+    named_countries,
+    parse_years,
+    span,
+)
 from montecarlo.data.sources import read_sources
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
@@ -32,7 +38,7 @@ FILTER_BY_FREQUENCY: dict[str, Filter] = {
     "monthly": BaxterKing(18, 96, 18),
 }
 MIN_PERIODS = 3  # two points always correlate perfectly
-_NO_CYCLE = 1e-10  # a standard deviation of log GDP that is only rounding error
+_MIN_SD = 1e-10  # a standard deviation of log GDP that is only rounding error
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +68,9 @@ class Comovement:
             "pairs": len(correlation),
             "mean_correlation": float(correlation.mean()),
             "mean_intensity": float(intensity.mean()),
-            "slope": _defined(self.slope),
-            "slope_se": _defined(self.slope_se),
-            "intercept": _defined(self.intercept),
+            "slope": _none_if_nan(self.slope),
+            "slope_se": _none_if_nan(self.slope_se),
+            "intercept": _none_if_nan(self.intercept),
             "countries": list(self.countries),
             "frequency": self.frequency,
             "filter": self.filter.label,
@@ -99,22 +105,22 @@ def measure_comovement(
     Each series is filtered whole and then cut to `years`. Intensity is the mean of yearly ratios
     over `trade_years`, by default those of `years` that the trade file has.
     """
-    options = Options.given(columns, select, scale)
+    options = TableOptions.given(columns, select, scale)
     window = None if years is None else parse_years(years)
     trade_window = None if trade_years is None else parse_years(trade_years)
     output = read_gdp(gdp, options)
-    flows, totals = read_sources(trade, accounts, options, ["gdp_usd"], typed=[countries])
-    options.check_all_met()
-    if need_codes([output, flows, totals], countries):
-        output, flows, totals = output.coded(), flows.coded(), totals.coded()
-    chosen, country_notes = _countries(output, countries)
+    flows, totals = read_sources(trade, accounts, options, ["gdp_usd"], requested=[countries])
+    options.check_all_used()
+    if needs_iso3([output, flows, totals], countries):
+        output, flows, totals = output.with_iso3(), flows.with_iso3(), totals.with_iso3()
+    chosen, country_notes = _choose_countries(output, countries)
     if len(chosen) < MIN_COUNTRIES:
         raise InputError(
-            f"the regression needs at least {MIN_COUNTRIES} countries, not {listing(chosen)}"
+            f"the regression needs at least {MIN_COUNTRIES} countries, not {comma_list(chosen)}"
         )
     if not flows.years and len(totals.years) > 1 and trade_window is None:
         raise InputError(f"{trade.name} has no years; say with --trade-years which it refers to")
-    in_years = trade_window or _overlap(flows, window)
+    in_years = trade_window or _shared_years(flows, window)
     panel = build_panel(flows, totals, countries=chosen, years=in_years, sectors=sectors)
     intensity = trade_intensity(panel.trade.sum(axis=3), panel.gdp).mean(axis=0)
 
@@ -140,16 +146,18 @@ def measure_comovement(
     )
 
 
-def _countries(gdp: GdpSeries, wanted: str | Sequence[str]) -> tuple[tuple[str, ...], list[str]]:
+def _choose_countries(
+    gdp: GdpSeries, requested: str | Sequence[str]
+) -> tuple[tuple[str, ...], list[str]]:
     """The chosen ones, without aggregates unless they are named; and notes."""
-    chosen = choose_countries(wanted, gdp.countries, gdp.name)
-    named = named_countries(wanted, gdp.countries)
-    sums = [c for c in aggregates_among(gdp.countries) if c in chosen and c not in named]
-    note = f"{gdp.name}: aggregates are left out: {listing(sums)}."
-    return tuple(c for c in chosen if c not in sums), [note] if sums else []
+    chosen = choose_countries(requested, gdp.countries, gdp.name)
+    named = named_countries(requested, gdp.countries)
+    aggregates = [c for c in aggregates_among(gdp.countries) if c in chosen and c not in named]
+    note = f"{gdp.name}: aggregates are left out: {comma_list(aggregates)}."
+    return tuple(c for c in chosen if c not in aggregates), [note] if aggregates else []
 
 
-def _overlap(trade: Trade, window: range | None) -> list[int] | None:
+def _shared_years(trade: TradeFlows, window: range | None) -> list[int] | None:
     if window is None or not trade.years:
         return None
     if shared := [year for year in trade.years if year in window]:
@@ -163,27 +171,29 @@ def _cycles(
     gdp: GdpSeries, countries: Sequence[str], window: range | None
 ) -> tuple[pd.DataFrame, list[str]]:
     """Filtered log GDP in the periods of `window` that all countries have, and notes."""
-    each = {country: _cycle(gdp, country) for country in countries}
-    wanted = pd.DataFrame(each)
+    by_country = {country: _cycle(gdp, country) for country in countries}
+    in_window = pd.DataFrame(by_country)
     if window is not None:
         ends = (pd.Period(year=y, month=m, freq="M") for y, m in ((window[0], 1), (window[-1], 12)))
-        wanted = wanted.reindex(pd.period_range(*(end.asfreq(gdp.periods.freq) for end in ends)))
-    cycles = wanted.dropna()
-    late = max(each, key=lambda country: each[country].index[0])
-    early = min(each, key=lambda country: each[country].index[-1])
+        in_window = in_window.reindex(
+            pd.period_range(*(end.asfreq(gdp.periods.freq) for end in ends))
+        )
+    cycles = in_window.dropna()
+    late = max(by_country, key=lambda country: by_country[country].index[0])
+    early = min(by_country, key=lambda country: by_country[country].index[-1])
     limits = (
-        f"after filtering, {late} starts in {each[late].index[0]} "
-        f"and {early} ends in {each[early].index[-1]}"
+        f"after filtering, {late} starts in {by_country[late].index[0]} "
+        f"and {early} ends in {by_country[early].index[-1]}"
     )
     if len(cycles) < MIN_PERIODS:
         raise InputError(
             f"{gdp.name} leaves {len(cycles)} periods{f' in {span(window)}' if window else ''}, "
             f"too few for a correlation: {limits}"
         )
-    if (flat := cycles.std() < _NO_CYCLE).any():
+    if (flat := cycles.std() < _MIN_SD).any():
         raise InputError(f"{gdp.name}: the GDP of {flat.idxmax()} has no cycle, only a trend")
-    cut = f"Only {len(cycles)} of {len(wanted)} periods are used: {limits}."
-    return cycles, [cut] if len(cycles) < len(wanted) else []
+    note = f"Only {len(cycles)} of {len(in_window)} periods are used: {limits}."
+    return cycles, [note] if len(cycles) < len(in_window) else []
 
 
 def _cycle(gdp: GdpSeries, country: str) -> pd.Series:
@@ -198,12 +208,14 @@ def _cycle(gdp: GdpSeries, country: str) -> pd.Series:
 def _regression_notes(countries: Sequence[str], intensity: Array, slope: float) -> list[str]:
     by_pair = zip(combinations(countries, 2), pairs(intensity), strict=True)
     notes = []
-    if idle := ["-".join(pair) for pair, value in by_pair if value == 0]:
-        notes.append(f"Pairs that do not trade are left out of the regression: {listing(idle)}.")
+    if no_trade := ["-".join(pair) for pair, value in by_pair if value == 0]:
+        notes.append(
+            f"Pairs that do not trade are left out of the regression: {comma_list(no_trade)}."
+        )
     if np.isnan(slope):
         notes.append("The slope is undefined: it needs three trading pairs of unequal intensity.")
     return notes
 
 
-def _defined(value: float) -> float | None:
+def _none_if_nan(value: float) -> float | None:
     return None if np.isnan(value) else value

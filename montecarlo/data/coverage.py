@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from montecarlo.data.countries import aggregates_among, country_code
-from montecarlo.data.loaders import Accounts, Trade
+from montecarlo.data.loaders import Accounts, TradeFlows
 from montecarlo.data.loaders.flows import SIDES
-from montecarlo.data.selection import Names, choose_countries, listing, named_countries, span
-from montecarlo.data.tables.column import spread
+from montecarlo.data.selection import Names, choose_countries, comma_list, named_countries, span
+from montecarlo.data.tables.column import map_rows
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
-class Totals:
+class TradeTotals:
     """Trade as [exporter, importer] over `countries` and, last, all other partners together."""
 
     countries: tuple[str, ...]
@@ -24,13 +24,17 @@ class Totals:
 
     @classmethod
     def of(
-        cls, trade: Trade, years: Sequence[int], countries: Sequence[str], ignored: Sequence[str]
-    ) -> "Totals":
+        cls,
+        trade: TradeFlows,
+        years: Sequence[int],
+        countries: Sequence[str],
+        ignored: Sequence[str],
+    ) -> "TradeTotals":
         """Means over `years` of all sectors, without domestic flows or the labels in `ignored`."""
         others, size = len(countries), len(countries) + 2
-        place = dict.fromkeys(ignored, others + 1) | {c: k for k, c in enumerate(countries)}
+        position = dict.fromkeys(ignored, others + 1) | {c: k for k, c in enumerate(countries)}
         origin, destination = (
-            spread(trade.rows[side].array, lambda c: place.get(c, others), np.int32)
+            map_rows(trade.rows[side].array, lambda c: position.get(c, others), np.int32)
             for side in SIDES
         )
         values = trade.rows["value"].to_numpy()
@@ -50,54 +54,64 @@ class Totals:
 
 
 def choose_world(
-    trade: Trade, accounts: Accounts, wanted: Names | None, years: Sequence[int], notes: list[str]
-) -> tuple[tuple[str, ...], Totals]:
+    trade: TradeFlows,
+    accounts: Accounts,
+    requested: Names | None,
+    years: Sequence[int],
+    notes: list[str],
+) -> tuple[tuple[str, ...], TradeTotals]:
     """The countries, and their totals. One that lacks data is left out, unless it was named."""
-    named = named_countries(wanted, trade.countries)
-    sums = [label for label in aggregates_among(trade.countries) if label not in named]
-    chosen = choose_countries("all" if wanted is None else wanted, trade.countries, trade.name)
-    if sums:
+    named = named_countries(requested, trade.countries)
+    aggregates = [label for label in aggregates_among(trade.countries) if label not in named]
+    chosen = choose_countries(
+        "all" if requested is None else requested, trade.countries, trade.name
+    )
+    if aggregates:
         notes.append(
-            f"{trade.name}: aggregates and unknown partners are left out: {listing(sums)}."
+            f"{trade.name}: aggregates and unknown partners are left out: {comma_list(aggregates)}."
         )
-    chosen = tuple(country for country in chosen if country not in sums)
+    chosen = tuple(country for country in chosen if country not in aggregates)
     gdp = accounts.values("gdp_usd", years or [0], chosen)
     lacking = [c for c, values in zip(chosen, gdp.T, strict=True) if np.isnan(values).all()]
     if lacking:
-        problem = f"{accounts.name} has no GDP for {listing(lacking)}"
+        problem = f"{accounts.name} has no GDP for {comma_list(lacking)}"
         problem += f" in {span(years)}" if accounts.years else ""
         if named.intersection(lacking) or len(chosen) - len(lacking) < 2:
-            raise InputError(f"{problem}; its countries are {listing(accounts.countries)}")
+            raise InputError(f"{problem}; its countries are {comma_list(accounts.countries)}")
         notes.append(f"{problem}; left out.")
     chosen = tuple(country for country in chosen if country not in lacking)
     if len(chosen) < 2:
         raise InputError(
-            f"trade takes at least two countries, but there is only {listing(chosen or sums)}"
+            f"trade takes at least two countries, but there is only {comma_list(chosen or aggregates)}"
         )
-    totals = Totals.of(trade.counted_once(), years, chosen, sums)
-    chosen = _reporting(trade.name, totals, chosen, named, notes)
-    own = [country for country in chosen if not country_code(country) and country not in named]
-    if own and len(own) < len(chosen):
+    totals = TradeTotals.of(trade.without_overlaps(), years, chosen, aggregates)
+    chosen = _drop_non_reporting(trade.name, totals, chosen, named, notes)
+    unrecognised = [
+        country for country in chosen if not country_code(country) and country not in named
+    ]
+    if unrecognised and len(unrecognised) < len(chosen):
         notes.append(
-            f"Not known as countries, but kept since both files have them: {listing(own)}. "
+            f"Not known as countries, but kept since both files have them: {comma_list(unrecognised)}. "
             "If one is a sum of the others, leave it out with --countries."
         )
     return chosen, totals
 
 
-def unreported(trade: Trade, years: Sequence[int], countries: Sequence[str]) -> list[str]:
+def unreported_warning(
+    trade: TradeFlows, years: Sequence[int], countries: Sequence[str]
+) -> list[str]:
     """A warning of flows that neither side ever reports, which no mirror can fill in."""
     never = np.argwhere(~trade.reported(years or trade.years, countries).any(axis=0))
-    blind = [f"{countries[a]} to {countries[b]}" for a, b in never if a != b]
+    pairs = [f"{countries[a]} to {countries[b]}" for a, b in never if a != b]
     warning = (
-        f"Warning: {trade.name} has no report from either side for {listing(blind)}, so that trade "
+        f"Warning: {trade.name} has no report from either side for {comma_list(pairs)}, so that trade "
         "is unknown, though it counts as zero. Leave such countries out with --countries."
     )
-    return [warning] if blind else []
+    return [warning] if pairs else []
 
 
-def _reporting(
-    name: str, totals: Totals, chosen: tuple[str, ...], named: set[str], notes: list[str]
+def _drop_non_reporting(
+    name: str, totals: TradeTotals, chosen: tuple[str, ...], named: set[str], notes: list[str]
 ) -> tuple[str, ...]:
     """Without the countries that have no row of exports, or none of imports."""
     n = len(chosen)
@@ -105,21 +119,21 @@ def _reporting(
         what: list(np.compress(totals.listed.sum(axis=axis)[:n] == 0, chosen))
         for what, axis in (("exports", 1), ("imports", 0))
     }
-    silent = [country for country in chosen if any(country in gap for gap in gaps.values())]
-    if not silent:
+    non_reporting = [country for country in chosen if any(country in gap for gap in gaps.values())]
+    if not non_reporting:
         return chosen
     problem = f"{name} has " + " and ".join(
-        f"no {what} of {listing(gap)}" for what, gap in gaps.items() if gap
+        f"no {what} of {comma_list(gap)}" for what, gap in gaps.items() if gap
     )
     within = totals.listed[:n, :n]
     if n > 2 and (within ^ within.T).sum() == n * (n - 1):
         notes.append(f"Warning: {problem}: it lists each pair once. Is that its two-way trade?")
         return chosen
-    if named.intersection(silent) or n - len(silent) < 2:
+    if named.intersection(non_reporting) or n - len(non_reporting) < 2:
         raise InputError(
             f"{problem}, which is a gap in reporting rather than zero trade. Use a file that has "
-            f"the partners' reports too, or add -{',-'.join(silent)} to --countries. If there "
+            f"the partners' reports too, or add -{',-'.join(non_reporting)} to --countries. If there "
             "really was no trade, add a row of 0"
         )
     notes.append(f"Warning: {problem}, a gap in reporting; left out.")
-    return tuple(country for country in chosen if country not in silent)
+    return tuple(country for country in chosen if country not in non_reporting)

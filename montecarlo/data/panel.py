@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from montecarlo.data.agreement import check_currencies, check_units
-from montecarlo.data.coverage import choose_world, unreported
-from montecarlo.data.loaders import Accounts, Trade
-from montecarlo.data.selection import Names, choose_sectors, listing, span
+from montecarlo.data.coverage import choose_world, unreported_warning
+from montecarlo.data.loaders import Accounts, TradeFlows
+from montecarlo.data.selection import Names, choose_sectors, comma_list, span
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
 _SERVICES = re.compile(r"srv|serv|svc", re.IGNORECASE)
-_OVERLAP = 1.05  # sectors' sum over their stated total
+_MAX_OVERLAP = 1.05  # sectors' sum over their stated total
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +33,11 @@ class Panel:
 
     def variable(self, accounts: Accounts, name: str) -> Array:
         """Another variable of the accounts, like `gdp`; NaN where missing."""
-        return _layers(accounts, name, self.years, self.countries, len(self.trade))
+        return _by_year(accounts, name, self.years, self.countries, len(self.trade))
 
 
 def build_panel(
-    trade: Trade,
+    trade: TradeFlows,
     accounts: Accounts,
     *,
     countries: Names | None = None,
@@ -46,48 +46,48 @@ def build_panel(
 ) -> Panel:
     """Line up trade with `gdp_usd`. By default, take all that the two files share."""
     notes = [*trade.notes, *accounts.notes]
-    kept_years = _years(trade, accounts, years, notes)
+    kept_years = _choose_years(trade, accounts, years, notes)
     kept, totals = choose_world(trade, accounts, countries, kept_years, notes)
     kept_years = _years_with_gdp(accounts, kept_years, kept, notes)
     check_currencies(trade, accounts, kept_years or trade.years, kept)
-    whole = trade
-    trade, kept_sectors = _sectors(trade, sectors, notes)
+    all_trade = trade
+    trade, kept_sectors = _choose_sectors(trade, sectors, notes)
 
     flows = trade.flows(kept_years, kept, kept_sectors)
-    gdp = _layers(accounts, "gdp_usd", kept_years, kept, len(flows))
+    gdp = _by_year(accounts, "gdp_usd", kept_years, kept, len(flows))
     # Judged on all the file's partners and sectors, so that a narrow choice cannot trip it.
     openness = totals.turnover(kept) / gdp.mean(axis=0)
     notes += [
         *check_units(trade, accounts, openness, kept),
-        *unreported(trade, kept_years, kept),
+        *unreported_warning(trade, kept_years, kept),
     ]
-    notes += _overlap_warning(whole, flows, kept_years, kept, kept_sectors)
+    notes += _overlap_warning(all_trade, flows, kept_years, kept, kept_sectors)
     domestic = _domestic(trade.name, flows, notes)
-    if whole.omits_zeros:
+    if all_trade.omits_zeros:
         absent = trade.flows(kept_years, kept, kept_sectors, absent=np.inf) == np.inf
         absent &= trade.reported(kept_years, kept)[..., None]
         flows = _absent_as_zero(trade.name, flows, absent, notes)
-    flows, observed = _repair(trade.name, flows, gdp, kept, notes)
+    flows, observed = _fill_gaps(trade.name, flows, gdp, kept, notes)
     return Panel(kept, kept_sectors, kept_years, flows, observed, domestic, gdp, tuple(notes))
 
 
-def _layers(
+def _by_year(
     accounts: Accounts, name: str, years: Sequence[int], countries: Sequence[str], layers: int
 ) -> Array:
     values = accounts.values(name, years or [0], countries)
     return values if len(values) == layers else values.mean(axis=0, keepdims=True)
 
 
-def _years(
-    trade: Trade, accounts: Accounts, wanted: Sequence[int] | None, notes: list[str]
+def _choose_years(
+    trade: TradeFlows, accounts: Accounts, requested: Sequence[int] | None, notes: list[str]
 ) -> tuple[int, ...]:
-    if wanted is None and not trade.years and len(accounts.years) > 1:
+    if requested is None and not trade.years and len(accounts.years) > 1:
         raise InputError(
             f"{trade.name} has no years, while {accounts.name} covers {span(accounts.years)}; "
             "say with --years which the trade refers to"
         )
-    years = tuple(wanted or trade.years or accounts.years)
-    files: tuple[Trade, Accounts] = trade, accounts
+    years = tuple(requested or trade.years or accounts.years)
+    files: tuple[TradeFlows, Accounts] = trade, accounts
     for file in files:
         if file.years and (absent := set(years) - set(file.years)):
             if len(absent) == len(years):
@@ -107,7 +107,7 @@ def _years_with_gdp(
     missing = np.isnan(accounts.values("gdp_usd", years, countries))
     if not missing.any():
         return years
-    gaps = listing(
+    gaps = comma_list(
         f"{country} in {span(np.compress(gap, years))}"
         for country, gap in zip(countries, missing.T, strict=True)
         if gap.any()
@@ -118,13 +118,15 @@ def _years_with_gdp(
     return tuple(year for year, gap in zip(years, missing, strict=True) if not gap.any())
 
 
-def _sectors(trade: Trade, wanted: Names | None, notes: list[str]) -> tuple[Trade, tuple[str, ...]]:
+def _choose_sectors(
+    trade: TradeFlows, requested: Names | None, notes: list[str]
+) -> tuple[TradeFlows, tuple[str, ...]]:
     """The trade of the chosen sectors, and those of them that are not part of another."""
-    if wanted is not None:
-        chosen = choose_sectors(wanted, trade.sectors, trade.name, trade.groups)
+    if requested is not None:
+        chosen = choose_sectors(requested, trade.sectors, trade.name, trade.groups)
     else:
         chosen = trade.sectors
-        if total := trade.loose_total:
+        if total := trade.total_sector:
             parts, alone = (shlex.quote(f"--sectors={sign}{total}") for sign in ("-", ""))
             raise InputError(
                 f"{trade.name}: the sector {total!r} looks like the sum of the others, which "
@@ -135,43 +137,43 @@ def _sectors(trade: Trade, wanted: Names | None, notes: list[str]) -> tuple[Trad
     if inner := sorted(set(chosen) - set(widest)):
         notes.append(
             f"{trade.name} has nested product codes. Trade is counted once, under the widest "
-            f"({listing(widest)}), each with all its parts, such as {inner[0]}. "
+            f"({comma_list(widest)}), each with all its parts, such as {inner[0]}. "
             "For the next level, leave those out with --sectors."
         )
     elif len(chosen) < len(trade.sectors) and trade.parents:
         notes.append(f"{trade.name} has nested product codes; a chosen one includes all its parts.")
-    if wanted is None and len(widest) > 1:
+    if requested is None and len(widest) > 1:
         notes.append(f"All {len(widest)} sectors are included.{_services_hint(trade)}")
     return narrowed, widest
 
 
-def _services_hint(trade: Trade) -> str:
+def _services_hint(trade: TradeFlows) -> str:
     services = list(filter(_SERVICES.match, dict.fromkeys([*trade.groups, *trade.sectors])))
     option = shlex.quote(f"--sectors={','.join(f'-{name}' for name in services)}")
     hint = (
-        f" {listing(services)} seems to be services, which Ishise (2009) leaves out; "
+        f" {comma_list(services)} seems to be services, which Ishise (2009) leaves out; "
         f"for goods alone give {option}"
     )
     return hint if services else ""
 
 
 def _overlap_warning(
-    trade: Trade,
+    trade: TradeFlows,
     flows: Array,
     years: Sequence[int],
     countries: Sequence[str],
     sectors: Sequence[str],
 ) -> list[str]:
     """Codes do not show every overlap, but a total beside them does."""
-    total = trade.loose_total
+    total = trade.total_sector
     if total is None or total in sectors:
         return []
     stated = trade.of_sectors([total]).flows(years, countries, [total])[..., 0]
-    parts, whole = np.nansum(flows[stated > 0]), stated[stated > 0].sum()
-    if parts <= _OVERLAP * whole:
+    parts, stated_sum = np.nansum(flows[stated > 0]), stated[stated > 0].sum()
+    if parts <= _MAX_OVERLAP * stated_sum:
         return []
     return [
-        f"Warning: the chosen sectors add up to {parts / whole:.3g} times {total!r}, so some "
+        f"Warning: the chosen sectors add up to {parts / stated_sum:.3g} times {total!r}, so some "
         "overlap; choose fewer with --sectors."
     ]
 
@@ -194,7 +196,7 @@ def _absent_as_zero(name: str, flows: Array, absent: Array, notes: list[str]) ->
     return np.where(zero, 0, flows)
 
 
-def _repair(
+def _fill_gaps(
     name: str, flows: Array, gdp: Array, countries: Sequence[str], notes: list[str]
 ) -> tuple[Array, Array]:
     """Trade with negatives at zero and gaps filled, and where it was observed."""

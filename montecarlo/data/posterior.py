@@ -7,15 +7,15 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from montecarlo.data.selection import listing
-from montecarlo.data.tables import Table
-from montecarlo.data.tables.column import spread
-from montecarlo.data.tables.layout import plain
+from montecarlo.data.selection import comma_list
+from montecarlo.data.tables import RawTable
+from montecarlo.data.tables.column import map_rows
+from montecarlo.data.tables.layout import name_key
 from solvers.interface.errors import InputError
 from sweeps.files import InputFile
 
-# What Stan, PyMC, ArviZ, R's packages and Dynare write beside the parameters, in `plain` form.
-_OF_THE_SAMPLER = re.compile(
+# What Stan, PyMC, ArviZ, R's packages and Dynare write beside the parameters, in `name_key` form.
+_SAMPLER_COLUMNS = re.compile(
     r"chains?|chainid|draws?|iter|iterations?|samples?|blo?ck|mhblock|tune|warmup"
     r"|lp|logp|modellogp|logpo2?|logpost(erior)?|logdensity|logkernel|l(og)?prior|deviance"
     r"|loglik(elihood)?\d*|accept(ed|ance|ancerate|ancerat(io)?|stat)?|meantreeaccept"
@@ -32,7 +32,7 @@ _END_OF_WARMUP = "Adaptation terminated"
 class DrawTable:
     """The draws, and for each column that is kept, the parameter that it names or misspells."""
 
-    table: Table
+    table: RawTable
     names: dict[str, str]
     notes: tuple[str, ...]
 
@@ -44,7 +44,7 @@ def read_draws(
 
     `ignored` has names, or patterns, of columns to leave out.
     """
-    table = Table.read(file, header_hints=parameters)
+    table = RawTable.read(file, header_hints=parameters)
     found = {
         column: None
         if any(fnmatchcase(column, k) or column == k for k in ignored)
@@ -53,10 +53,10 @@ def read_draws(
     }
     names = {column: name for column, name in found.items() if name}
     if not names:
-        raise InputError(f"{file.name} has no column for a parameter, only {listing(table)}")
+        raise InputError(f"{file.name} has no column for a parameter, only {comma_list(table)}")
     draws = _after_warmup(table, [column for column in table if column not in names])
     skipped = {
-        "the columns " + listing(c for c in table if c not in names): len(names) < len(found),
+        "the columns " + comma_list(c for c in table if c not in names): len(names) < len(found),
         f"{len(table.comments):,} lines of comments": table.comments,
         f"{len(table.lines) - len(draws.lines):,} draws of the warm-up": draws is not table,
     }
@@ -64,7 +64,7 @@ def read_draws(
     return DrawTable(draws, names, (f"{file.name}: skipped {what}",) if what else ())
 
 
-def _parameter(table: Table, column: str, parameters: Collection[str]) -> str | None:
+def _parameter(table: RawTable, column: str, parameters: Collection[str]) -> str | None:
     """None for a column that describes the sampling."""
     name = column
     if grouped := _ARVIZ.fullmatch(column):
@@ -73,17 +73,17 @@ def _parameter(table: Table, column: str, parameters: Collection[str]) -> str | 
         name = grouped["name"]
     if name in parameters:
         return name
-    of_the_sampler = bool(_OF_THE_SAMPLER.fullmatch(plain(name)))
-    if name.endswith("__") or (of_the_sampler and name.startswith(".")):
+    is_sampler_column = bool(_SAMPLER_COLUMNS.fullmatch(name_key(name)))
+    if name.endswith("__") or (is_sampler_column and name.startswith(".")):
         return None
-    alike = [parameter for parameter in parameters if plain(parameter) == plain(name)]
-    if len(alike) == 1:
-        return alike[0]
-    return None if of_the_sampler or _numbers_the_rows(table, column) else name
+    matches = [parameter for parameter in parameters if name_key(parameter) == name_key(name)]
+    if len(matches) == 1:
+        return matches[0]
+    return None if is_sampler_column or _is_row_index(table, column) else name
 
 
-def _numbers_the_rows(table: Table, column: str) -> bool:
-    if not _ROW_NUMBERS.fullmatch(plain(column)):
+def _is_row_index(table: RawTable, column: str) -> bool:
+    if not _ROW_NUMBERS.fullmatch(name_key(column)):
         return False
     values = table.values(column)
     distinct = values.dtype.kind == "i" and len(np.unique(values)) == len(values)
@@ -91,13 +91,13 @@ def _numbers_the_rows(table: Table, column: str) -> bool:
     return distinct or (nameless and values.dtype.kind != "f")
 
 
-def _after_warmup(table: Table, skipped: Collection[str]) -> Table:
+def _after_warmup(table: RawTable, skipped: Collection[str]) -> RawTable:
     """Stan marks the end of a saved warm-up with a comment, and PyMC its draws in a column."""
     ends = [line for line, text in table.comments.items() if _END_OF_WARMUP in text]
     kept = table.lines > min(ends, default=0)
     for column in skipped:
-        if plain(column).removeprefix("samplestats") in ("tune", "warmup"):
-            kept &= spread(table[column].labels, lambda text: text.lower() not in ("true", "1"))
+        if name_key(column).removeprefix("samplestats") in ("tune", "warmup"):
+            kept &= map_rows(table[column].labels, lambda text: text.lower() not in ("true", "1"))
     if not kept.any():
         raise InputError(f"{table.name} holds no draws after the warm-up")
     return table.take(kept)

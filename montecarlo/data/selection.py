@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from montecarlo.data.countries import country_code, country_key
-from montecarlo.data.tables.layout import plain
+from montecarlo.data.tables.layout import name_key
 from solvers.interface.errors import InputError, unknown
 
 _G7 = "CAN DEU FRA GBR ITA JPN USA"
@@ -18,43 +18,43 @@ _MAX_LISTED = 12
 Names = str | Sequence[str]  # a list, or one string with commas
 
 
-def choose_countries(wanted: Names, available: Sequence[str], where: str) -> tuple[str, ...]:
+def choose_countries(requested: Names, available: Sequence[str], where: str) -> tuple[str, ...]:
     """Countries by code or group, in the order given. `where` names the file, for messages.
 
     "all" stands for all that are available, and a leading minus leaves out: "OECD-21,-NZL".
     """
-    own = {country_key(label): label for label in available}
-    groups = {name: [own.get(c, c) for c in members] for name, members in COUNTRY_GROUPS.items()}
-    return _choose("country", wanted, available, where, groups, country_key)
+    labels = {country_key(label): label for label in available}
+    groups = {name: [labels.get(c, c) for c in members] for name, members in COUNTRY_GROUPS.items()}
+    return _choose("country", requested, available, where, groups, country_key)
 
 
-def typed_countries(*lists: Names | None) -> list[str]:
+def mentioned_countries(*lists: Names | None) -> list[str]:
     """Every country that the lists mention, as it was typed, with groups written out."""
-    groups = {plain(name): members for name, members in COUNTRY_GROUPS.items()}
+    groups = {name_key(name): members for name, members in COUNTRY_GROUPS.items()}
     items = (item.removeprefix("-").strip() for names in lists for item in _items(names or ()))
-    return [name for item in items for name in groups.get(plain(item), [item])]
+    return [name for item in items for name in groups.get(name_key(item), [item])]
 
 
-def named_countries(wanted: Names | None, available: Sequence[str]) -> set[str]:
+def named_countries(requested: Names | None, available: Sequence[str]) -> set[str]:
     """Those of `available` that are asked for by name or by group, not as part of all."""
-    items = [item for item in _items(wanted or ()) if item[0] != "-" and item.lower() != "all"]
+    items = [item for item in _items(requested or ()) if item[0] != "-" and item.lower() != "all"]
     by_key, named = {country_key(label): label for label in available}, set()
     for item in items:
-        members = by_key.keys() & map(country_key, typed_countries([item]))
+        members = by_key.keys() & map(country_key, mentioned_countries([item]))
         named |= {by_key[key] for key in members or by_key.keys() & {country_key(item)}}
     return named
 
 
 def choose_sectors(
-    wanted: Names,
+    requested: Names,
     available: Sequence[str],
     where: str,
     groups: Mapping[str, Sequence[str]] | None = None,
 ) -> tuple[str, ...]:
     """Sectors by name or group, like `choose_countries`; "-SRV" alone means all but that one."""
-    own = {name.casefold() for name in available}
-    others = {name: g for name, g in (groups or {}).items() if name.casefold() not in own}
-    return _choose("sector", wanted, available, where, others, str.casefold)
+    names = {name.casefold() for name in available}
+    others = {name: g for name, g in (groups or {}).items() if name.casefold() not in names}
+    return _choose("sector", requested, available, where, others, str.casefold)
 
 
 def parse_years(text: str) -> range:
@@ -76,7 +76,7 @@ def span(years: Iterable[int]) -> str:
     return ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in zip(starts, ends, strict=True))
 
 
-def listing(names: Iterable[str]) -> str:
+def comma_list(names: Iterable[str]) -> str:
     """Names for a message, cut short if there are many."""
     names = list(names)
     more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
@@ -84,26 +84,26 @@ def listing(names: Iterable[str]) -> str:
 
 
 def _items(names: Names) -> list[str]:
-    typed = names.split(",") if isinstance(names, str) else names
-    return [item.strip() for item in typed if item.strip()]
+    items = names.split(",") if isinstance(names, str) else names
+    return [item.strip() for item in items if item.strip()]
 
 
 def _choose(
     kind: str,
-    wanted: Names,
+    requested: Names,
     available: Sequence[str],
     where: str,
     groups: Mapping[str, Sequence[str]],
     key: Callable[[str], str],
 ) -> tuple[str, ...]:
-    by_group = {plain(name): members for name, members in {**groups, "all": available}.items()}
+    by_group = {name_key(name): members for name, members in {**groups, "all": available}.items()}
     by_name = {key(name): name for names in (*groups.values(), available) for name in names}
-    holds_commas = isinstance(wanted, str) and wanted.removeprefix("-") in available
-    items = [str(wanted)] if holds_commas else _items(wanted)
+    holds_commas = isinstance(requested, str) and requested.removeprefix("-") in available
+    items = [str(requested)] if holds_commas else _items(requested)
     hint = _naming_hint(available) if kind == "country" else ""
 
     def expand(item: str) -> Sequence[str]:
-        group = by_group.get(plain(item))
+        group = by_group.get(name_key(item))
         # A row named G7 stands for itself only in a file with none of the seven.
         is_group = kind == "country" and not set(group or ()).isdisjoint(available)
         if key(item) in by_name and not is_group:
@@ -123,14 +123,14 @@ def _choose(
         fix = (
             f"to go on without, write {shorter}"
             if len(absent) < len(chosen)
-            else f"it has {listing(available)}{hint}"
+            else f"it has {comma_list(available)}{hint}"
         )
-        raise InputError(f"{where} has no {kind} {listing(absent)}; {fix}")
+        raise InputError(f"{where} has no {kind} {comma_list(absent)}; {fix}")
     return chosen
 
 
 def _naming_hint(available: Sequence[str]) -> str:
-    strange = [label for label in available if not country_code(label)]
-    if 2 * len(strange) <= len(available):
+    unrecognised = [label for label in available if not country_code(label)]
+    if 2 * len(unrecognised) <= len(available):
         return ""
     return ". Rename the labels, or say which country each is: --columns USA=LABEL,CAN=LABEL"

@@ -3,7 +3,7 @@
 from montecarlo.data.countries.aggregates import (
     aggregates_among,
     could_be_aggregate,
-    strange_numbers,
+    non_iso_numbers,
 )
 from montecarlo.data.countries.codes import country_code, country_key
 
@@ -12,5 +12,5 @@ __all__ = [
     "could_be_aggregate",
     "country_code",
     "country_key",
-    "strange_numbers",
+    "non_iso_numbers",
 ]

@@ -10,8 +10,8 @@ _WORLD_BANK_GROUPS = (
     "PRE PSS PST SST TEA TEC TLA TMN TSA TSS UMC"
 )
 _COMTRADE_NUMBERS = "0+ 97 129 290 471 473 490 492 527 568 577 636 637 697 837 838 839 879 899"
-_MAX_STRANGE = 0.1  # as a share of the numbers
-_ALWAYS = re.compile(
+_MAX_NON_ISO = 0.1  # as a share of the numbers
+_AGGREGATE = re.compile(
     "|".join(
         [
             *_WORLD_BANK_GROUPS.split(),
@@ -40,7 +40,7 @@ _REGIONS = {
 
 def could_be_aggregate(label: str) -> bool:
     """Whether publishers use `label` for a sum or for an unknown partner."""
-    return not country_code(label) and bool(_always(label) or _members(label))
+    return not country_code(label) and bool(_is_aggregate(label) or _members(label))
 
 
 def aggregates_among(labels: Collection[str]) -> tuple[str, ...]:
@@ -50,28 +50,28 @@ def aggregates_among(labels: Collection[str]) -> tuple[str, ...]:
     """
     codes = {country_code(label) for label in labels}
     others = [label for label in labels if not country_code(label)]
-    if strange_numbers(labels):
+    if non_iso_numbers(labels):
         others = [label for label in others if not label.isdigit()]
-    download = any(map(_always, others))
+    is_download = any(map(_is_aggregate, others))
     return tuple(
         label
         for label in others
-        if _always(label) or (_members(label) and (download or codes & _members(label)))
+        if _is_aggregate(label) or (_members(label) and (is_download or codes & _members(label)))
     )
 
 
-def strange_numbers(labels: Collection[str]) -> list[str]:
+def non_iso_numbers(labels: Collection[str]) -> list[str]:
     """Numbers that are no country's, if there are enough to show another system than ISO's."""
     numbers = [label for label in labels if label.isdigit() and not could_be_aggregate(label)]
-    strange = [number for number in numbers if not country_code(number)]
-    return strange if len(strange) > _MAX_STRANGE * len(numbers) else []
+    non_iso = [number for number in numbers if not country_code(number)]
+    return non_iso if len(non_iso) > _MAX_NON_ISO * len(numbers) else []
 
 
-def _always(label: str) -> bool:
-    return bool(_ALWAYS.fullmatch(label.upper().partition(":")[0]))
+def _is_aggregate(label: str) -> bool:
+    return bool(_AGGREGATE.fullmatch(label.upper().partition(":")[0]))
 
 
 def _members(label: str) -> set[str]:
     name = label.upper().partition(":")[0]
-    found = (members for pattern, members in _REGIONS.items() if re.fullmatch(pattern, name))
-    return set() if name.startswith(("REST", "OTHER")) else set(next(found, "").split())
+    matches = (members for pattern, members in _REGIONS.items() if re.fullmatch(pattern, name))
+    return set() if name.startswith(("REST", "OTHER")) else set(next(matches, "").split())

@@ -7,7 +7,7 @@ from functools import cache, lru_cache
 import pycountry
 
 # Where statistical offices depart from ISO. The numbers are Comtrade's customs territories.
-_ALSO = {
+_EXTRA_LABELS = {
     "BEL": "58",
     "BRN": "Brunei",
     "CHE": "757; Switzerland, Liechtenstein",
@@ -41,7 +41,7 @@ _ALSO = {
     "USA": "841; 842",
     "XKX": "Kosovo; XK; KOS; UVK",
 }
-_IN_FULL = {"st": "saint", "rep": "republic", "dem": "democratic", "isds": "islands"}
+_ABBREVIATIONS = {"st": "saint", "rep": "republic", "dem": "democratic", "isds": "islands"}
 _FILLERS = {"the", "of", "and", "s"}
 _FORMS_OF_STATE = {"republic", "kingdom", "islamic", "arab", "rb", "principality", "union"}
 
@@ -51,13 +51,13 @@ def country_code(label: str) -> str | None:
     """The ISO3 code of the country that `label` stands for, if any."""
     code, colon, _ = label.partition(":")  # "CAN: Canada"
     undated = re.sub(r"\(.*\d{4}.*\)", "", label)  # "Germany (until 1990 former territory ...)"
-    words, known = _words(undated), _known()
-    readings = (
+    words, known = _words(undated), _codes_by_words()
+    variants = (
         words,
         words - _FORMS_OF_STATE,
         *([_words(code)] if colon and len(code) < 4 else []),
     )
-    return next((known[reading] for reading in readings if reading in known), None)
+    return next((known[variant] for variant in variants if variant in known), None)
 
 
 def country_key(label: str) -> str:
@@ -70,25 +70,27 @@ def _words(label: str) -> frozenset[str]:
     if re.fullmatch(r"[0-9]{1,3}", label):
         return frozenset([label.zfill(3)])
     bare = re.sub(r"[.\u0300-\u036f]", "", unicodedata.normalize("NFKD", label.casefold()))
-    words = frozenset(_IN_FULL.get(word, word) for word in re.findall(r"\w+", bare))
+    words = frozenset(_ABBREVIATIONS.get(word, word) for word in re.findall(r"\w+", bare))
     return words - _FILLERS or words  # AND is Andorra
 
 
 @cache
-def _known() -> dict[frozenset[str], str]:
+def _codes_by_words() -> dict[frozenset[str], str]:
     kinds = ("alpha_2", "alpha_3", "numeric", "name", "official_name", "common_name")
     labels = {
         label: country.alpha_3
         # Codes of former countries have been given out again, so today's come last.
-        for countries, own in (
+        for countries, attributes in (
             (pycountry.historic_countries, kinds[1:]),
             (pycountry.countries, kinds),
         )
         for country in countries
-        for kind in own
-        if (label := getattr(country, kind, None))
+        for attribute in attributes
+        if (label := getattr(country, attribute, None))
     }
     labels |= {
-        label: code for code, others in _ALSO.items() for label in (code, *others.split("; "))
+        label: code
+        for code, others in _EXTRA_LABELS.items()
+        for label in (code, *others.split("; "))
     }
     return {words: code for label, code in labels.items() if (words := _words(label))}

@@ -9,14 +9,14 @@ import pandas as pd
 
 from montecarlo.data.countries import country_key
 from montecarlo.data.loaders.columns import Fields
-from montecarlo.data.loaders.duplicates import one_row_each
+from montecarlo.data.loaders.duplicates import deduplicate
 from montecarlo.data.loaders.options import MONEY, OptionsLike
 from montecarlo.data.loaders.periods import column_years, is_period, one_frequency
-from montecarlo.data.loaders.rows import shown
-from montecarlo.data.loaders.series import find_variable, made_long
+from montecarlo.data.loaders.rows import quoted
+from montecarlo.data.loaders.series import find_variable, to_long
 from montecarlo.data.loaders.units import Amounts, measures, read_amounts
-from montecarlo.data.loaders.wide import VALUE, countries_down
-from montecarlo.data.tables.layout import plain
+from montecarlo.data.loaders.wide import VALUE, melt_countries
+from montecarlo.data.tables.layout import name_key
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from sweeps.files import InputFile
@@ -46,21 +46,21 @@ class Accounts:
         """Empty if the file has no years."""
         return tuple(sorted({int(y) for rows in self.rows.values() for y in rows.get("year", ())}))
 
-    def noting(self, *notes: str) -> "Accounts":
+    def with_note(self, *notes: str) -> "Accounts":
         """With more notes."""
         return replace(self, notes=(*self.notes, *notes))
 
-    def coded(self) -> "Accounts":
+    def with_iso3(self) -> "Accounts":
         """With countries by their ISO3 codes."""
         rows = {v: r.assign(country=r["country"].map(country_key)) for v, r in self.rows.items()}
         return replace(self, rows=rows)
 
-    def times(self, factor: float, variables: Sequence[str] = MONEY) -> "Accounts":
+    def scaled(self, factor: float, variables: Sequence[str] = MONEY) -> "Accounts":
         """With those of `variables` that it has multiplied."""
-        scaled = {
+        rows = {
             v: r.assign(value=r["value"] * factor) for v, r in self.rows.items() if v in variables
         }
-        return replace(self, rows={**self.rows, **scaled})
+        return replace(self, rows={**self.rows, **rows})
 
     def within(self, variable: str, years: Sequence[int], countries: Sequence[str]) -> pd.DataFrame:
         """The variable's rows for these years and countries."""
@@ -95,15 +95,17 @@ def read_accounts(
 ) -> Accounts:
     """Read `variables` and those of `optional` that exist. A lone series is the first."""
     fields = Fields.read(file, "accounts", ("year", "country", *variables, *optional), options)
-    fields = _shaped(fields.finding("year", "country"), variables[0])
+    fields = _long_form(fields.find("year", "country"), variables[0])
     rows, units, notes = {}, {}, []
     for variable in (*variables, *optional):
-        needed = variable in variables
-        found = find_variable(fields, variable, by_default=variable == variables[0], derive=needed)
-        if needed:
+        is_required = variable in variables
+        found = find_variable(
+            fields, variable, by_default=variable == variables[0], derive=is_required
+        )
+        if is_required:
             found.require(variable)
         if variable in found:
-            rows[variable], units[variable], more = _variable(
+            rows[variable], units[variable], more = _read_variable(
                 found, variable, fields.column.get(VALUE)
             )
             notes += more
@@ -113,37 +115,37 @@ def read_accounts(
         if variable in scale:
             if variable not in accounts:
                 raise InputError(f"--scale {variable}: that is not read from {file.name}")
-            accounts = accounts.times(scale[variable], [variable])
+            accounts = accounts.scaled(scale[variable], [variable])
         elif accounts.unit and (unit := units.get(variable)):
-            accounts = accounts.times(unit / accounts.unit, [variable])
-    return accounts.times(scale.get("accounts", 1))
+            accounts = accounts.scaled(unit / accounts.unit, [variable])
+    return accounts.scaled(scale.get("accounts", 1))
 
 
-def _shaped(fields: Fields, variable: str) -> Fields:
+def _long_form(fields: Fields, variable: str) -> Fields:
     if "country" not in fields:
         first = next(iter(fields.table))
         if "year" not in fields and is_period(fields.table[first][0]):
-            fields = fields.holding(year=first)
-        fields = countries_down(fields, "country")
+            fields = fields.with_fields(year=first)
+        fields = melt_countries(fields, "country")
     if "country" not in fields and "year" in fields:
         raise InputError(
-            f"{fields.table.name} has no column for country among {shown(fields.table)}. Map one "
+            f"{fields.table.name} has no column for country among {quoted(fields.table)}. Map one "
             "with --columns country=NAME or, if each is a country, with --columns USA=NAME,..."
         )
     fields.require("country")
-    return one_frequency(made_long(fields, "year", variable), "year")
+    return one_frequency(to_long(fields, "year", variable), "year")
 
 
-def _variable(
-    fields: Fields, variable: str, long: str | None
+def _read_variable(
+    fields: Fields, variable: str, value_column: str | None
 ) -> tuple[pd.DataFrame, float | None, list[str]]:
-    """Its rows, their unit, and notes. `long` is the column that holds all series, if any."""
+    """Its rows, their unit, and notes. `value_column` is the column that holds all series, if any."""
     keys = {"country": fields.countries("country")[0]}
     if "year" in fields:
         keys["year"] = column_years(fields)
-    fields, keys = one_row_each(fields.unflagged(fields.column[variable]), keys)
+    fields, keys = deduplicate(fields.strip_flags(fields.column[variable]), keys)
     column = fields.column[variable]
-    if column != long and variable not in MONEY:  # any unit beside it is that of the money
+    if column != value_column and variable not in MONEY:  # any unit beside it is that of the money
         amounts = Amounts(fields.numbers(variable), None, None, ())
     else:
         amounts = read_amounts(fields, variable)
@@ -151,11 +153,11 @@ def _variable(
     rows = pd.DataFrame({**columns, "value": amounts.values}, fields.table.lines)
     notes = [*fields.notes, *amounts.notes]
     # Beside gdp_usd, a column of currencies may only say what each country pays in.
-    if amounts.currency is not None and variable in MONEY and not plain(column).endswith("usd"):
+    if amounts.currency is not None and variable in MONEY and not name_key(column).endswith("usd"):
         rows["currency"] = np.asarray(amounts.currency)
     elif variable in MONEY:
         notes += [
-            f"Warning: {fields.table.name} has several values of {name!r} ({shown(found)}), "
+            f"Warning: {fields.table.name} has several values of {name!r} ({quoted(found)}), "
             f"but all {variable} is taken to be in the currency of trade."
             for name, cells in measures(fields).items()
             if len(found := cells.labels.categories) > 1

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from montecarlo.data.countries import country_code, country_key
-from montecarlo.data.loaders.finding import candidates, named
+from montecarlo.data.loaders.finding import candidates, find_column
 from montecarlo.data.loaders.names import COUNTRY_FIELDS, LABEL_FIELDS, ranks
-from montecarlo.data.loaders.options import Options, OptionsLike, Wish
-from montecarlo.data.loaders.rows import SHEET, existing, select_option, selected
-from montecarlo.data.selection import listing
-from montecarlo.data.tables import Table
+from montecarlo.data.loaders.options import ColumnOption, OptionsLike, TableOptions
+from montecarlo.data.loaders.rows import SHEET, drop_nonexistent, select_option, select_rows
+from montecarlo.data.selection import comma_list
+from montecarlo.data.tables import RawTable
 from montecarlo.data.tables.column import Column, relabel
-from montecarlo.data.tables.layout import plain
+from montecarlo.data.tables.layout import name_key
 from montecarlo.data.tables.numbers import FLAG, without_flags
 from montecarlo.data.tables.reshape import split_joined_keys
 from solvers.interface.arrays import Array
@@ -31,11 +31,11 @@ _IN_SEVERAL_FILES = (*COUNTRY_FIELDS, "year")
 class Fields:
     """A table, the column that holds each field found in it, and what has been done to it."""
 
-    table: Table
+    table: RawTable
     role: str  # trade, accounts, gdp or gravity
-    options: Options
+    options: TableOptions
     column: Mapping[str, str]
-    remarks: tuple[str, ...] = ()
+    extra_notes: tuple[str, ...] = ()
     computed: bool = False  # the values come from a formula, so no stated unit applies
 
     @classmethod
@@ -43,31 +43,31 @@ class Fields:
         cls, file: InputFile, role: str, expected: Sequence[str], options: OptionsLike
     ) -> "Fields":
         """The selected rows of `file`, whose header is known by the `expected` fields."""
-        options = Options.of(options)
+        options = TableOptions.of(options)
         hints = [name for field in expected for rank in ranks(field) for name in rank]
-        sheet = options.wishes("select", role).get(SHEET)
-        table = Table.read(
+        sheet = options.for_table("select", role).get(SHEET)
+        table = RawTable.read(
             file,
             header_hints=[*hints, *options.columns.values()],
             sheet=sheet.value if sheet else None,
             how_to_choose=f"choose one with {select_option(role, SHEET, 'NAME')}",
         )
         if sheet and sheet.value == table.sheet:
-            options.meet(sheet)
+            options.mark_used(sheet)
         table = split_joined_keys(table)
-        options.saw(table)
-        table, remarks = existing(selected(table, role, options))
-        fields = cls(table, role, options, {}, remarks)
+        options.record_columns(table)
+        table, extra_notes = drop_nonexistent(select_rows(table, role, options))
+        fields = cls(table, role, options, {}, extra_notes)
         skipped = f"{len(table.comments):,} lines of comments are skipped."
-        return fields.noting(skipped) if table.comments else fields
+        return fields.with_note(skipped) if table.comments else fields
 
     def __contains__(self, field: str) -> bool:
         return field in self.column
 
     @cached_property
-    def mapping(self) -> dict[str, Wish]:
+    def mapping(self) -> dict[str, ColumnOption]:
         """The user's entries for this table, by field."""
-        return self.options.wishes("columns", self.role)
+        return self.options.for_table("columns", self.role)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -75,43 +75,45 @@ class Fields:
         guesses = [
             f"{column!r} as {field}"
             for field, column in self.column.items()
-            if plain(column) != plain(field)
+            if name_key(column) != name_key(field)
             and field not in ("period", "product")
             and column not in self.table.headers
         ]
         read = [f"{self.table.name}: read {', '.join(guesses)}."] if guesses else []
-        return (*read, *self.remarks)
+        return (*read, *self.extra_notes)
 
-    def noting(self, remark: str) -> "Fields":
+    def with_note(self, note: str) -> "Fields":
         """With a remark on the file."""
-        return replace(self, remarks=(*self.remarks, f"{self.table.name}: {remark}"))
+        return replace(self, extra_notes=(*self.extra_notes, f"{self.table.name}: {note}"))
 
     def take(self, rows: Array) -> "Fields":
         """Some rows, by position or by a mask."""
         return replace(self, table=self.table.take(rows))
 
-    def holding(self, table: Table | None = None, /, **columns: str) -> "Fields":
+    def with_fields(self, table: RawTable | None = None, /, **columns: str) -> "Fields":
         """With these fields in these columns, perhaps of a reshaped table."""
         return replace(self, table=table or self.table, column={**self.column, **columns})
 
-    def finding(self, *fields: str) -> "Fields":
-        """With those of `fields` that the table has."""
-        found = self
-        for field in fields:
+    def find(self, *names: str) -> "Fields":
+        """With those of `names` that the table has."""
+        fields = self
+        for field in names:
             if column := self.mapped(field):
-                found = found.holding(**{field: column})
+                fields = fields.with_fields(**{field: column})
             elif columns := candidates(self.table, field):
-                found = found.holding(**{field: columns[0]})._noting_rivals(field, columns[1:])
-        return found
+                fields = fields.with_fields(**{field: columns[0]})._note_alternatives(
+                    field, columns[1:]
+                )
+        return fields
 
     def mapped(self, field: str) -> str | None:
         """The column that the user gives for `field`, if this table has it."""
-        if not (wish := self.mapping.get(field)):
+        if not (option := self.mapping.get(field)):
             return None
-        if column := named(self.table, wish.value):
-            self.options.meet(wish)
-        elif wish.binding or field not in _IN_SEVERAL_FILES:
-            raise InputError(f"{self.table.name}: {unknown('column', wish.value, self.table)}")
+        if column := find_column(self.table, option.value):
+            self.options.mark_used(option)
+        elif option.required or field not in _IN_SEVERAL_FILES:
+            raise InputError(f"{self.table.name}: {unknown('column', option.value, self.table)}")
         return column
 
     def require(self, *fields: str) -> None:
@@ -120,17 +122,17 @@ class Fields:
             if field not in self:
                 raise InputError(
                     f"{self.table.name} has no column for {field}; its columns are "
-                    f"{listing(self.table)}. Rename one, or map it: --columns {field}=NAME"
+                    f"{comma_list(self.table)}. Rename one, or map it: --columns {field}=NAME"
                 )
 
-    def unflagged(self, *columns: str) -> "Fields":
+    def strip_flags(self, *columns: str) -> "Fields":
         """Without the flags that follow numbers in `columns`."""
         fields = self
         for column in columns:
             cells = self.table[column]
-            if cells.holds(" ") and (flagged := cells.matches(FLAG)).any():
+            if cells.contains(" ") and (flagged := cells.matches(FLAG)).any():
                 bare = Column(without_flags(cells.texts), cells.codes)
-                fields = fields.holding(fields.table.with_columns({column: bare})).noting(
+                fields = fields.with_fields(fields.table.with_columns({column: bare})).with_note(
                     f"the flags of {flagged.sum():,} values, such as "
                     f"{cells[flagged.argmax()]!r}, are ignored."
                 )
@@ -142,22 +144,26 @@ class Fields:
 
     def labels(self, field: str) -> pd.Categorical:
         """As text; spellings that differ only in case or a full stop become the commonest."""
-        return _commonest(self._filled(field, self.table[self.column[field]].labels), _folded)
+        return _unify_spellings(
+            self._require_filled(field, self.table[self.column[field]].labels), _folded
+        )
 
     def countries(self, *fields: str) -> list[pd.Categorical]:
         """In capitals, with one spelling for each country, and the same categories for all."""
         sides = [relabel(self._with_names(field), self.renamed) for field in fields]
         names = sorted({name for side in sides for name in side.categories})
         both = np.concatenate([side.set_categories(names).codes for side in sides])
-        labels = _commonest(pd.Categorical.from_codes(both, names, validate=False), country_key)
+        labels = _unify_spellings(
+            pd.Categorical.from_codes(both, names, validate=False), country_key
+        )
         count = len(self.table.lines)
         return [labels[k * count : (k + 1) * count] for k in range(len(fields))]
 
     def renamed(self, label: str) -> str:
         """A country's label in capitals, or the code that the user gives for it."""
-        for name, wish in self.mapping.items():
-            if wish.value.casefold() == label.casefold() and (code := country_code(name)):
-                self.options.meet(wish)
+        for name, option in self.mapping.items():
+            if option.value.casefold() == label.casefold() and (code := country_code(name)):
+                self.options.mark_used(option)
                 return code
         return label.upper()
 
@@ -165,33 +171,33 @@ class Fields:
         """Where a code is blank, as for "Other Asia, nes", another column may give the name."""
         cells = self.table[self.column[field]]
         if "" in cells.labels.categories:
-            family = next((f for f in COUNTRY_FIELDS if self._is_among(field, f)), field)
+            family = next((f for f in COUNTRY_FIELDS if self._is_alias(field, f)), field)
             for other in candidates(self.table, family):
                 rows = np.arange(count := len(cells.codes))
-                filled_in = Column.stacked([cells, self.table[other]])
+                filled_in = Column.concat([cells, self.table[other]])
                 cells = filled_in.take(np.where(cells.filled, rows, rows + count))
-        return self._filled(field, cells.labels)
+        return self._require_filled(field, cells.labels)
 
-    def _is_among(self, field: str, family: str) -> bool:
-        return any(plain(self.column[field]) in rank for rank in ranks(family))
+    def _is_alias(self, field: str, family: str) -> bool:
+        return any(name_key(self.column[field]) in rank for rank in ranks(family))
 
-    def _filled(self, field: str, labels: pd.Categorical) -> pd.Categorical:
+    def _require_filled(self, field: str, labels: pd.Categorical) -> pd.Categorical:
         if "" in labels.categories:
             option = select_option(self.role, self.column[field], "-")
             problem = f"names no {field}; fill it in, or leave such rows out with {option}"
             raise self.table.error(self.column[field], "", problem)
         return labels
 
-    def _noting_rivals(self, field: str, rivals: list[str]) -> "Fields":
+    def _note_alternatives(self, field: str, alternatives: list[str]) -> "Fields":
         if field == "gdp":
             others = [
                 c for c in self.table if re.search("gdp", c, re.I) and c != self.column[field]
             ]
-            rivals = list(dict.fromkeys([*rivals, *others]))
-        if not rivals or (field in LABEL_FIELDS and field != "sector"):
+            alternatives = list(dict.fromkeys([*alternatives, *others]))
+        if not alternatives or (field in LABEL_FIELDS and field != "sector"):
             return self
-        return self.noting(
-            f"{self.column[field]!r} is taken as {field}, and not {listing(map(repr, rivals))}; "
+        return self.with_note(
+            f"{self.column[field]!r} is taken as {field}, and not {comma_list(map(repr, alternatives))}; "
             f"choose with --columns {field}=NAME."
         )
 
@@ -200,7 +206,7 @@ def _folded(label: str) -> str:
     return label.casefold().removesuffix(".")
 
 
-def _commonest(labels: pd.Categorical, key: Callable[[str], str]) -> pd.Categorical:
+def _unify_spellings(labels: pd.Categorical, key: Callable[[str], str]) -> pd.Categorical:
     """Labels with the same `key` become the commonest of them."""
     keys = {label: key(label) for label in labels.categories}
     if len(set(keys.values())) == len(keys):

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from montecarlo.data.loaders.columns import Fields
-from montecarlo.data.loaders.finding import candidates, named
+from montecarlo.data.loaders.finding import candidates, find_column
 from montecarlo.data.loaders.names import ranks, stem
-from montecarlo.data.loaders.rows import shown
-from montecarlo.data.tables.column import row_keys, spread
+from montecarlo.data.loaders.rows import quoted
+from montecarlo.data.tables.column import map_rows, row_keys
 from montecarlo.data.tables.numbers import is_value
-from montecarlo.data.tables.reshape import stack
+from montecarlo.data.tables.reshape import melt
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
@@ -23,49 +23,51 @@ _CODES = {
     "imports": r"(m|im|impo?|[rf]m|m[io]p|t?mg_.*)(:.*)?",
 }
 # What is already counted in the plain flow.
-_PART = re.compile(r"\bre-?(ex|im)|domestic|foreign|processing|intra-firm|^([rdf][xm]|[xm][io]p)$")
+_SUBTOTAL = re.compile(
+    r"\bre-?(ex|im)|domestic|foreign|processing|intra-firm|^([rdf][xm]|[xm][io]p)$"
+)
 _FLOW_COLUMN = re.compile(r".*(flow|direction).*|indicator.*|flw|tradetype|rgdesc")
 _MAX_FLOW_CODES = 4
-_STACKED = "direction"
+_MELTED = "direction"
 
 
 @dataclass(frozen=True, eq=False)
 class Reports:
-    """Rows that are exports or imports. Where `turned`, the second country is the exporter."""
+    """Rows that are exports or imports. Where `swapped`, the second country is the exporter."""
 
     fields: Fields
     imports: Array | None  # which rows the importer reports; None if the table does not say
-    turned: Array | None = None
+    swapped: Array | None = None
 
 
-def stack_directions(fields: Fields) -> Fields:
+def melt_directions(fields: Fields) -> Fields:
     """Put a reporter's columns of exports and of imports below each other."""
     columns = {}
     for direction in _WORDS:
-        wish = fields.mapping.get(direction)
-        if wish and (column := named(fields.table, wish.value)):
-            fields.options.meet(wish)
+        option = fields.mapping.get(direction)
+        if option and (column := find_column(fields.table, option.value)):
+            fields.options.mark_used(option)
             columns[column] = direction
     for direction in () if columns or not _reporter_side(fields) else _WORDS:
-        found = [column for column in _amount_columns(fields) if _direction(column) == direction]
-        if len(found) > 1:
+        matches = [column for column in _amount_columns(fields) if _direction(column) == direction]
+        if len(matches) > 1:
             raise InputError(
-                f"{fields.table.name}: {shown(found)} could each be the {direction}; "
+                f"{fields.table.name}: {quoted(matches)} could each be the {direction}; "
                 "choose with --columns exports=NAME,imports=NAME"
             )
-        columns |= dict.fromkeys(found, direction)
+        columns |= dict.fromkeys(matches, direction)
     if not columns:
         return fields
     read = ", ".join(f"{column!r} as {direction}" for column, direction in columns.items())
-    long = stack(fields.table, columns, _STACKED, "amount")
-    return fields.holding(long, flow=_STACKED, value="amount").noting(f"read {read}.")
+    long = melt(fields.table, columns, _MELTED, "amount")
+    return fields.with_fields(long, flow=_MELTED, value="amount").with_note(f"read {read}.")
 
 
 def _amount_columns(fields: Fields) -> list[str]:
     """Those whose names may give a direction; none if the table has a neutral column of values."""
     table = fields.table
     if "value" in fields.mapping:
-        column = named(table, fields.mapping["value"].value)
+        column = find_column(table, fields.mapping["value"].value)
         return [fields.mapped("value") or ""] if column and _direction(column) else []
     likely = candidates(table, "value")
     if not all(map(_direction, likely)):
@@ -81,32 +83,32 @@ def read_reports(fields: Fields) -> Reports:
     if column is None:
         return Reports(_without_direction(fields), None)
     labels = fields.table[column].labels
-    kinds = _kinds(fields, column)
-    if fields.column.get("sector") == column and len(set(kinds.values())) > 1:
+    directions = _label_directions(fields, column)
+    if fields.column.get("sector") == column and len(set(directions.values())) > 1:
         raise InputError(
-            f"{fields.table.name}: {column!r} holds the direction of trade ({shown(kinds)}), not "
+            f"{fields.table.name}: {column!r} holds the direction of trade ({quoted(directions)}), not "
             "sectors, and adding those up would count each flow twice; leave it out of --columns"
         )
-    fields = fields.holding(flow=column)
-    if others := [label for label in labels.categories if label not in kinds]:
-        fields = fields.take(spread(labels, kinds.__contains__)).noting(
-            f"rows whose {column} is {shown(others)} are left out."
+    fields = fields.with_fields(flow=column)
+    if others := [label for label in labels.categories if label not in directions]:
+        fields = fields.take(map_rows(labels, directions.__contains__)).with_note(
+            f"rows whose {column} is {quoted(others)} are left out."
         )
-    imports = spread(fields.table[column].labels, lambda label: kinds[label] == "imports")
+    imports = map_rows(fields.table[column].labels, lambda label: directions[label] == "imports")
     reporter = _reporter_side(fields)
-    if reporter is None and len(set(kinds.values())) > 1 and not _names_sides(fields):
+    if reporter is None and len(set(directions.values())) > 1 and not _names_sides(fields):
         pair = "reporter={exporter},partner={importer}".format_map(fields.column)
         raise InputError(
             f"{fields.table.name} holds both exports and imports in {column!r}; say which "
             f"country reports them, as with --columns {shlex.quote(pair)}"
         )
-    turned = {"exporter": imports, "importer": ~imports, None: None}[reporter]
+    swapped = {"exporter": imports, "importer": ~imports, None: None}[reporter]
     if reporter and imports.any():
-        fields = fields.noting("for imports, the partner is the exporter.")
-    return Reports(fields, imports, turned)
+        fields = fields.with_note("for imports, the partner is the exporter.")
+    return Reports(fields, imports, swapped)
 
 
-def reconcile(
+def reconcile_mirrors(
     name: str, flows: list[pd.Categorical], values: Array, imports: Array
 ) -> tuple[Array, list[str]]:
     """Which rows to keep: the exporter's report, or the importer's where that has no value."""
@@ -116,12 +118,15 @@ def reconcile(
     order = np.argsort(keys, kind="stable")
     twice = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
     one, other = order[twice], order[twice + 1]
-    sold, bought = np.where(imports[one], other, one), np.where(imports[one], one, other)
+    by_exporter, by_importer = (
+        np.where(imports[one], other, one),
+        np.where(imports[one], one, other),
+    )
     keep = np.ones(len(values), dtype=bool)
-    keep[np.where(np.isnan(values[sold]), sold, bought)] = False
+    keep[np.where(np.isnan(values[by_exporter]), by_exporter, by_importer)] = False
     note = f"{name}: each flow is the exporter's report"
-    if (both := (values[sold] > 0) & (values[bought] > 0)).any():
-        ratio = np.median(values[bought[both]] / values[sold[both]])
+    if (both := (values[by_exporter] > 0) & (values[by_importer] > 0)).any():
+        ratio = np.median(values[by_importer[both]] / values[by_exporter[both]])
         note += f" (where both report, the importer's is {ratio:.2f} times that at the median)"
     filled = keep & imports & ~np.isnan(values)
     share = values[filled].sum() / (np.nansum(values[keep]) or 1)
@@ -130,18 +135,18 @@ def reconcile(
 
 def _direction(label: str, *, codes: bool = False) -> str | None:
     text = label.casefold()
-    found = [
+    matches = [
         direction
         for direction, words in _WORDS.items()
         if re.search(words, text) or (codes and re.fullmatch(_CODES[direction], text))
     ]
-    return found[0] if len(found) == 1 else None
+    return matches[0] if len(matches) == 1 else None
 
 
 def _flow_column(fields: Fields) -> str | None:
     """One that is named like a flow and holds directions, or that holds nothing else."""
     table = fields.table
-    given = {wish.value for name, wish in fields.mapping.items() if name in _WORDS}
+    given = {option.value for name, option in fields.mapping.items() if name in _WORDS}
     for codes in (False, True):
         for column in table:
             likely = bool(_FLOW_COLUMN.fullmatch(stem(column)))
@@ -149,27 +154,31 @@ def _flow_column(fields: Fields) -> str | None:
                 continue
             sample = table[column].sample
             # Elsewhere a lone M may mean monthly.
-            telling = likely or (_reporter_side(fields) and len("".join(sample)) > 1)
-            found = [x in given or _direction(x, codes=bool(codes and telling)) for x in sample]
-            if any(found) if likely else found and all(found):
+            trust_codes = likely or (_reporter_side(fields) and len("".join(sample)) > 1)
+            is_direction = [
+                x in given or _direction(x, codes=bool(codes and trust_codes)) for x in sample
+            ]
+            if any(is_direction) if likely else is_direction and all(is_direction):
                 return column
     return None
 
 
-def _kinds(fields: Fields, column: str) -> dict[str, str]:
+def _label_directions(fields: Fields, column: str) -> dict[str, str]:
     """The direction of each label that counts."""
     labels = fields.table[column].labels.categories
-    kinds = {label: kind for label in labels if (kind := _direction(label, codes=True))}
-    whole = {kind for label, kind in kinds.items() if not _PART.search(label.casefold())}
-    kinds = {x: kind for x, kind in kinds.items() if not (whole and _PART.search(x.casefold()))}
+    directions = {label: kind for label in labels if (kind := _direction(label, codes=True))}
+    totals = {kind for label, kind in directions.items() if not _SUBTOTAL.search(label.casefold())}
+    directions = {
+        x: kind for x, kind in directions.items() if not (totals and _SUBTOTAL.search(x.casefold()))
+    }
     for direction in _WORDS:
-        if (wish := fields.mapping.get(direction)) and wish.value in labels:
-            kinds = {x: kind for x, kind in kinds.items() if kind != direction}
-            kinds[wish.value] = direction
-            fields.options.meet(wish)
-    if not kinds:
-        raise _unreadable(fields, column)
-    return kinds
+        if (option := fields.mapping.get(direction)) and option.value in labels:
+            directions = {x: kind for x, kind in directions.items() if kind != direction}
+            directions[option.value] = direction
+            fields.options.mark_used(option)
+    if not directions:
+        raise _unknown_codes_error(fields, column)
+    return directions
 
 
 def _without_direction(fields: Fields) -> Fields:
@@ -179,25 +188,27 @@ def _without_direction(fields: Fields) -> Fields:
         if "flow" in stem(column) and column not in fields.column.values():
             sample = table[column].sample
             if 1 < len(sample) <= _MAX_FLOW_CODES and all(len(text) == 1 for text in sample):
-                raise _unreadable(fields, column)
+                raise _unknown_codes_error(fields, column)
             if len(sample) == 1:
-                return fields.noting(
+                return fields.with_note(
                     f"{column} {sample[0]!r} is taken to mean exports; "
                     f"if it means imports, give --columns imports={sample[0]}."
                 )
     return fields
 
 
-def _unreadable(fields: Fields, column: str) -> InputError:
+def _unknown_codes_error(fields: Fields, column: str) -> InputError:
     return InputError(
-        f"{fields.table.name}: which of {shown(fields.table[column].labels.categories)} in "
+        f"{fields.table.name}: which of {quoted(fields.table[column].labels.categories)} in "
         f"{column!r} are exports and imports? Say so with --columns exports=CODE,imports=CODE"
     )
 
 
 def _is_named(fields: Fields, side: str, *roles: str) -> bool:
     column = fields.column.get(side, "")
-    mapped = [named(fields.table, fields.mapping[r].value) for r in roles if r in fields.mapping]
+    mapped = [
+        find_column(fields.table, fields.mapping[r].value) for r in roles if r in fields.mapping
+    ]
     return column in mapped or any(stem(column) in rank for r in roles for rank in ranks(r))
 
 

@@ -8,22 +8,22 @@ import pandas as pd
 
 from montecarlo.data.loaders.columns import Fields
 from montecarlo.data.loaders.names import LABEL_FIELDS
-from montecarlo.data.loaders.rows import select_option, shown
-from montecarlo.data.loaders.units import is_doubtful
-from montecarlo.data.tables.column import row_keys, spread
+from montecarlo.data.loaders.rows import quoted, select_option
+from montecarlo.data.loaders.units import is_wrong_measure
+from montecarlo.data.tables.column import map_rows, row_keys
 from montecarlo.data.tables.numbers import is_value
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
 # The row that the others break down, by mode of transport say, or that they only annotate.
-_MAIN_ROW = re.compile(r"total( mot| cpc)?|_t|all modes.*|world|w00|value", re.IGNORECASE)
+_TOTAL_ROW = re.compile(r"total( mot| cpc)?|_t|all modes.*|world|w00|value", re.IGNORECASE)
 _MAX_CODES = 50  # a column of more numbers than this is a measurement, and tells nothing apart
 _MAX_NAMED = 3
 
 Keys = Mapping[str, pd.Categorical]
 
 
-def has_repeats(keys: Array) -> bool:
+def has_duplicates(keys: Array) -> bool:
     """Whether any number occurs twice."""
     if (size := keys.max(initial=0) + 1) <= keys.nbytes:  # a tally is quicker than sorting
         seen = np.zeros(size, dtype=bool)
@@ -33,59 +33,63 @@ def has_repeats(keys: Array) -> bool:
     return bool((ordered[1:] == ordered[:-1]).any())
 
 
-def one_row_each(fields: Fields, keys: Keys) -> tuple[Fields, dict[str, pd.Categorical]]:
+def deduplicate(fields: Fields, keys: Keys) -> tuple[Fields, dict[str, pd.Categorical]]:
     """The table and its keys, with totals in place of breakdowns. Other repeats are refused."""
     keys = dict(keys)
-    while has_repeats(numbers := row_keys(keys.values())):
+    while has_duplicates(numbers := row_keys(keys.values())):
         _, first, group = np.unique(numbers, return_index=True, return_inverse=True)
-        twins = first[group]
-        repeats = np.flatnonzero(twins != np.arange(len(twins)))
-        telling = _telling_apart(fields, repeats, twins[repeats])
-        for column in telling:
-            main = spread(fields.table[column].labels, lambda x: bool(_MAIN_ROW.fullmatch(x)))
-            if not main.all() and np.bincount(group, main).all():
-                label = fields.table[column][main.argmax()]
-                fields = fields.take(main).noting(f"only rows whose {column} is {label!r} count.")
-                keys = {name: labels[main] for name, labels in keys.items()}
+        originals = first[group]
+        duplicates = np.flatnonzero(originals != np.arange(len(originals)))
+        columns = _distinguishing_columns(fields, duplicates, originals[duplicates])
+        for column in columns:
+            is_total = map_rows(
+                fields.table[column].labels, lambda x: bool(_TOTAL_ROW.fullmatch(x))
+            )
+            if not is_total.all() and np.bincount(group, is_total).all():
+                label = fields.table[column][is_total.argmax()]
+                fields = fields.take(is_total).with_note(
+                    f"only rows whose {column} is {label!r} count."
+                )
+                keys = {name: labels[is_total] for name, labels in keys.items()}
                 break
         else:
-            raise _refusal(fields, keys, repeats, twins[repeats[0]], telling)
+            raise _duplicate_error(fields, keys, duplicates, originals[duplicates[0]], columns)
     return fields, keys
 
 
-def _telling_apart(fields: Fields, repeats: Array, twins: Array) -> list[str]:
+def _distinguishing_columns(fields: Fields, duplicates: Array, originals: Array) -> list[str]:
     """The columns that differ between rows of equal keys, those that do so most often first."""
     table = fields.table
     measured = {column for field, column in fields.column.items() if field not in LABEL_FIELDS}
-    merit = {}
+    scores = {}
     for column in table:
         sample = table[column].sample
         numeric = all(map(is_value, sample))
         fractions = numeric and any(re.search(r"\d[.,]\d", text) for text in sample)
         if column not in measured and not fractions and not (numeric and len(sample) > _MAX_CODES):
             codes = table[column].labels.codes
-            if count := np.count_nonzero(codes[repeats] != codes[twins]):
-                merit[column] = (-count, numeric)
-    return sorted(merit, key=merit.__getitem__)
+            if count := np.count_nonzero(codes[duplicates] != codes[originals]):
+                scores[column] = (-count, numeric)
+    return sorted(scores, key=scores.__getitem__)
 
 
-def _refusal(
-    fields: Fields, keys: Keys, repeats: Array, twin: int, telling: list[str]
+def _duplicate_error(
+    fields: Fields, keys: Keys, duplicates: Array, original: int, columns: list[str]
 ) -> InputError:
-    table, row = fields.table, repeats[0]
+    table, row = fields.table, duplicates[0]
     what = ", ".join(f"{name} {labels[row]}" for name, labels in keys.items())
-    lines = table.lines[twin], table.lines[row]
+    lines = table.lines[original], table.lines[row]
     where = f"lines {lines[0]} and {lines[1]}" if lines[0] != lines[1] else f"line {lines[0]}"
-    problem = f"{table.name}, {where}: duplicate rows for {what} ({len(repeats):,} in all)"
-    if not telling:
+    problem = f"{table.name}, {where}: duplicate rows for {what} ({len(duplicates):,} in all)"
+    if not columns:
         return InputError(f"{problem}, and no column tells them apart; keep one of each")
     differences = "; ".join(
-        f"{column!r} ({shown(table[column].labels.categories)})" for column in telling[:_MAX_NAMED]
+        f"{column!r} ({quoted(table[column].labels.categories)})" for column in columns[:_MAX_NAMED]
     )
-    labels = table[telling[0]].labels
-    if telling[0] == fields.column.get("flow"):  # keep the other direction
+    labels = table[columns[0]].labels
+    if columns[0] == fields.column.get("flow"):  # keep the other direction
         choice = f"-{labels[row]}"
     else:
-        choice = min(labels.categories, key=lambda x: is_doubtful(x, fields.column)) or "-"
-    option = select_option(fields.role, telling[0], choice)
+        choice = min(labels.categories, key=lambda x: is_wrong_measure(x, fields.column)) or "-"
+    option = select_option(fields.role, columns[0], choice)
     return InputError(f"{problem}. They differ in {differences}. Choose rows, as with {option}")

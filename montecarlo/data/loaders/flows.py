@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from montecarlo.data.countries import country_key
-from montecarlo.data.loaders.duplicates import has_repeats
-from montecarlo.data.loaders.products import TOTAL, Parents, ancestors, covered
-from montecarlo.data.tables.column import relabel, row_keys, spread
+from montecarlo.data.loaders.duplicates import has_duplicates
+from montecarlo.data.loaders.products import TOTAL, Parents, ancestors, is_covered
+from montecarlo.data.tables.column import map_rows, relabel, row_keys
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
@@ -19,13 +19,13 @@ MAX_FLOWS = 50_000_000
 SIDES = ("exporter", "importer")
 
 
-def axes_of(rows: pd.DataFrame) -> list[pd.Categorical]:
+def flow_keys(rows: pd.DataFrame) -> list[pd.Categorical]:
     """What tells one flow from another, apart from its product."""
     return [rows[key].array for key in ("year", *SIDES) if key in rows]
 
 
 @dataclass(frozen=True, eq=False)
-class Trade:
+class TradeFlows:
     """Rows of exporter, importer, sector and value, and perhaps of year, product and currency."""
 
     name: str
@@ -58,7 +58,7 @@ class Trade:
         return not (self.rows["value"] == 0).any()
 
     @cached_property
-    def loose_total(self) -> str | None:
+    def total_sector(self) -> str | None:
         """A sector named like the sum of the others, unless its code shows that it is."""
         if len(self.sectors) == 1 or any(map(TOTAL.fullmatch, self.parents.values())):
             return None
@@ -68,7 +68,7 @@ class Trade:
         """Which rows have one of `labels` as their `key`; all, if the file has no such key."""
         if key not in self.rows:
             return np.ones(len(self.rows), dtype=bool)
-        return spread(self.rows[key].array, set(labels).__contains__)
+        return map_rows(self.rows[key].array, set(labels).__contains__)
 
     def reported(self, years: Sequence[int], countries: Sequence[str]) -> Array:
         """Whether the exporter or the importer reports at all, as [year, origin, destination]."""
@@ -81,20 +81,20 @@ class Trade:
         )
         return sells[:, :, None] | buys[:, None, :]
 
-    def renamed(self, name: Callable[[str], str]) -> "Trade":
+    def renamed(self, name: Callable[[str], str]) -> "TradeFlows":
         """With other names for countries. Those that get the same one are not yet added up."""
         rows = self.rows.assign(**{side: relabel(self.rows[side].array, name) for side in SIDES})
         reporters = self.reporters and {
-            side: {(year, name(country)) for year, country in found}
-            for side, found in self.reporters.items()
+            side: {(year, name(country)) for year, country in pairs}
+            for side, pairs in self.reporters.items()
         }
         return replace(self, rows=rows, reporters=reporters)
 
-    def coded(self) -> "Trade":
+    def with_iso3(self) -> "TradeFlows":
         """With countries by their ISO3 codes."""
         return self.renamed(country_key)
 
-    def of_sectors(self, sectors: Collection[str]) -> "Trade":
+    def of_sectors(self, sectors: Collection[str]) -> "TradeFlows":
         """One row for each flow in `sectors`. Nested products count once, under the widest."""
         if not self.parents and "product" not in self.rows:
             chosen = self.among("sector", sectors)
@@ -111,23 +111,23 @@ class Trade:
                 )
                 for code in sector_of
             }
-            parts = covered(self.parents, products, axes_of(rows), rows["value"].to_numpy())
+            parts = is_covered(self.parents, products, flow_keys(rows), rows["value"].to_numpy())
             sector = relabel(products.remove_unused_categories(), widest.get)
             rows = rows.assign(sector=sector)[~parts]
         return replace(
             self, rows=rows.drop(columns="product", errors="ignore"), parents={}
         ).summed()
 
-    def counted_once(self) -> "Trade":
+    def without_overlaps(self) -> "TradeFlows":
         """All sectors, without any that is the total of the others or part of another."""
-        parts = [sector for sector in self.sectors if sector != self.loose_total]
+        parts = [sector for sector in self.sectors if sector != self.total_sector]
         return self.of_sectors(parts)
 
-    def summed(self) -> "Trade":
+    def summed(self) -> "TradeFlows":
         """With the rows of each flow added up; missing only if all are."""
         kinds = [self.rows[key].array for key in ("sector", "product") if key in self.rows]
-        keys = row_keys([*axes_of(self.rows), *kinds])
-        if not has_repeats(keys):
+        keys = row_keys([*flow_keys(self.rows), *kinds])
+        if not has_duplicates(keys):
             return self
         sums = self.rows["value"].groupby(keys, sort=False).sum(min_count=1).to_numpy()
         return replace(self, rows=self.rows[~pd.Index(keys).duplicated()].assign(value=sums))

@@ -9,15 +9,15 @@ import pandas as pd
 
 from montecarlo.data.countries import country_key
 from montecarlo.data.loaders.columns import Fields
-from montecarlo.data.loaders.duplicates import one_row_each
+from montecarlo.data.loaders.duplicates import deduplicate
 from montecarlo.data.loaders.options import OptionsLike
 from montecarlo.data.loaders.periods import FREQUENCIES, column_periods, is_period, one_frequency
-from montecarlo.data.loaders.rows import select_option, shown
-from montecarlo.data.loaders.series import find_variable, made_long
+from montecarlo.data.loaders.rows import quoted, select_option
+from montecarlo.data.loaders.series import find_variable, to_long
 from montecarlo.data.loaders.units import measures, read_amounts
-from montecarlo.data.selection import listing
+from montecarlo.data.selection import comma_list
 from montecarlo.data.tables.column import Column, relabel
-from montecarlo.data.tables.layout import plain
+from montecarlo.data.tables.layout import name_key
 from solvers.interface.errors import InputError
 from sweeps.files import InputFile
 
@@ -41,7 +41,7 @@ class GdpSeries:
         """annual, quarterly or monthly."""
         return FREQUENCIES[self.periods.freqstr[0]]
 
-    def coded(self) -> "GdpSeries":
+    def with_iso3(self) -> "GdpSeries":
         """With countries by their ISO3 codes."""
         return replace(self, _values={country_key(c): get for c, get in self._values.items()})
 
@@ -54,7 +54,7 @@ class GdpSeries:
         if values.isna().any():
             raise InputError(
                 f"{self.name}: the GDP of {country} has a gap at "
-                f"{listing(map(str, values.index[values.isna()]))}. A filter needs an unbroken "
+                f"{comma_list(map(str, values.index[values.isna()]))}. A filter needs an unbroken "
                 "series: fill the gap, or delete the values on one side of it"
             )
         if (values <= 0).any():
@@ -69,18 +69,18 @@ class GdpSeries:
 def read_gdp(file: InputFile, options: OptionsLike = None) -> GdpSeries:
     """Read a GDP table of any of the three shapes."""
     fields = Fields.read(file, "gdp", ("period", "country", "gdp"), options)
-    fields = fields.finding("period", "country")
+    fields = fields.find("period", "country")
     if "country" not in fields:
-        return _countries_across(fields)
-    return _long(find_variable(made_long(fields, "period", "gdp"), "gdp", by_default=True))
+        return _read_wide(fields)
+    return _read_long(find_variable(to_long(fields, "period", "gdp"), "gdp", by_default=True))
 
 
-def _long(fields: Fields) -> GdpSeries:
+def _read_long(fields: Fields) -> GdpSeries:
     fields.require("period", "gdp")
-    fields = _dated(fields)
+    fields = _with_periods(fields)
     (countries,) = fields.countries("country")
     keys = {"country": countries, "period": column_periods(fields, "period")}
-    fields, keys = one_row_each(fields.unflagged(fields.column["gdp"]), keys)
+    fields, keys = deduplicate(fields.strip_flags(fields.column["gdp"]), keys)
     amounts, periods = read_amounts(fields, "gdp"), pd.PeriodIndex(keys["period"].astype(object))
 
     def values(country: str) -> pd.Series:
@@ -89,7 +89,9 @@ def _long(fields: Fields) -> GdpSeries:
         return pd.Series(amounts.values[rows], periods[rows])
 
     getters = {country: partial(values, country) for country in countries.categories}
-    return GdpSeries(fields.table.name, _span(periods), (*fields.notes, *amounts.notes), getters)
+    return GdpSeries(
+        fields.table.name, _full_range(periods), (*fields.notes, *amounts.notes), getters
+    )
 
 
 def _check_one_measure(fields: Fields, country: str) -> None:
@@ -97,45 +99,45 @@ def _check_one_measure(fields: Fields, country: str) -> None:
     for column, cells in measures(fields).items():
         if len(found := [label for label in cells.labels.categories if label]) > 1:
             raise InputError(
-                f"{fields.table.name}: the GDP of {country} changes its {column} ({shown(found)}); "
+                f"{fields.table.name}: the GDP of {country} changes its {column} ({quoted(found)}); "
                 f"choose one, as with {select_option('gdp', column, found[0])}"
             )
 
 
-def _countries_across(fields: Fields) -> GdpSeries:
+def _read_wide(fields: Fields) -> GdpSeries:
     table = fields.table
-    if "gdp" in fields.finding("gdp"):
+    if "gdp" in fields.find("gdp"):
         fields.require("country")
     first = next(iter(table))
     if "period" not in fields and is_period(table[first][0]):
-        fields = fields.holding(period=first)
+        fields = fields.with_fields(period=first)
     fields.require("period" if "period" in fields or not any(map(is_period, table)) else "country")
-    others = [c for c in table if c != fields.column["period"] and plain(c) != "year"]
-    fields = _dated(fields)
-    fields, keys = one_row_each(fields, {"period": column_periods(fields, "period")})
+    others = [c for c in table if c != fields.column["period"] and name_key(c) != "year"]
+    fields = _with_periods(fields)
+    fields, keys = deduplicate(fields, {"period": column_periods(fields, "period")})
     periods = pd.PeriodIndex(keys["period"].astype(object))
     by_key = {country_key(fields.renamed(column)): column for column in others}
     if twice := [column for column in others if column not in by_key.values()]:
         raise InputError(f"{table.name}: two columns for {fields.renamed(twice[0])}")
-    fields = fields.unflagged(*others)
+    fields = fields.strip_flags(*others)
 
     def values(column: str) -> pd.Series:
         return pd.Series(fields.table.numbers(column), periods)
 
     getters = {fields.renamed(column): partial(values, column) for column in others}
-    return GdpSeries(table.name, _span(periods), fields.notes, getters)
+    return GdpSeries(table.name, _full_range(periods), fields.notes, getters)
 
 
-def _span(periods: pd.PeriodIndex) -> pd.PeriodIndex:
+def _full_range(periods: pd.PeriodIndex) -> pd.PeriodIndex:
     return pd.period_range(periods.min(), periods.max())
 
 
-def _dated(fields: Fields) -> Fields:
+def _with_periods(fields: Fields) -> Fields:
     """At one frequency, and with a year joined to the number of a quarter or a month beside it."""
     table, column = fields.table, fields.column["period"]
-    year = next((c for c in table if plain(c) == "year"), None)
-    if year and plain(column) in ("quarter", "month") and not is_period(table[column][0]):
+    year = next((c for c in table if name_key(c) == "year"), None)
+    if year and name_key(column) in ("quarter", "month") and not is_period(table[column][0]):
         parts = relabel(table[column].labels, lambda x: column[0].upper() + x.lstrip("QqMm"))
         joined = [a + b for a, b in zip(table[year].labels, parts, strict=True)]
-        fields = fields.holding(table.with_columns({column: Column.of(joined)}))
+        fields = fields.with_fields(table.with_columns({column: Column.of(joined)}))
     return one_frequency(fields, "period")

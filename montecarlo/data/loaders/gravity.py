@@ -8,10 +8,10 @@ import pandas as pd
 
 from montecarlo.data.countries import country_key
 from montecarlo.data.loaders.columns import Fields
-from montecarlo.data.loaders.duplicates import one_row_each
+from montecarlo.data.loaders.duplicates import deduplicate
 from montecarlo.data.loaders.flows import SIDES
 from montecarlo.data.loaders.options import OptionsLike
-from montecarlo.data.loaders.pairs import PAIR_FIELDS, with_numbers, with_pairs
+from montecarlo.data.loaders.pairs import PAIR_FIELDS, with_pair_values, with_pairs
 from montecarlo.data.loaders.periods import column_years
 from montecarlo.data.tables.column import relabel
 from solvers.interface.arrays import Array
@@ -44,19 +44,19 @@ def read_gravity(
 ) -> Gravity:
     """Read a table of pairs, with or without years; one direction stands for both."""
     fields = Fields.read(file, "gravity", (*PAIR_FIELDS, "distance", *DUMMIES), options)
-    fields = with_numbers(with_pairs(fields).finding(*DUMMIES), "distance")
-    fields, keys = _wanted(fields, years, countries)
+    fields = with_pair_values(with_pairs(fields).find(*DUMMIES), "distance")
+    fields, keys = _select_pairs(fields, years, countries)
     n = len(countries)
     places = tuple(labels.codes for labels in keys.values())
 
-    def spread(field: str, at_home: float) -> Array:
+    def as_matrix(field: str, at_home: float) -> Array:
         values = np.full([len(labels.categories) for labels in keys.values()], np.nan)
         values[places] = fields.numbers(field)
         given = values.reshape(-1, n, n)
         both_ways = np.where(np.isnan(given), given.swapaxes(1, 2), given)
         return np.broadcast_to(np.where(np.eye(n), at_home, both_ways), (len(years), n, n))
 
-    distance = spread("distance", 1)
+    distance = as_matrix("distance", 1)
     if not (distance > 0).all():
         t, j, i = np.argwhere(~(distance > 0))[0]
         when = f" in {years[t]}" if "year" in fields else ""
@@ -64,7 +64,7 @@ def read_gravity(
             f"{file.name} has no positive distance between {countries[j]} and {countries[i]}"
             f"{when}; add it, or leave one of them out of --countries"
         )
-    dummies = {name: spread(name, 0) for name in DUMMIES if name in fields}
+    dummies = {name: as_matrix(name, 0) for name in DUMMIES if name in fields}
     notes = [
         f"{file.name}: {name} is missing for {count:,} of {n * (n - 1):,} pairs; taken as 0."
         for name, values in dummies.items()
@@ -74,7 +74,7 @@ def read_gravity(
     return Gravity(distance, filled, (*fields.notes, *notes))
 
 
-def _wanted(
+def _select_pairs(
     fields: Fields, years: Sequence[int], countries: Sequence[str]
 ) -> tuple[Fields, dict[str, pd.Categorical]]:
     """The rows of `years` and `countries`, and their keys with just those as categories."""
@@ -83,4 +83,4 @@ def _wanted(
     for side, labels in zip(SIDES, fields.countries(*SIDES), strict=True):
         keys[side] = relabel(labels, country_key).set_categories(codes)
     rows = np.logical_and.reduce([labels.codes >= 0 for labels in keys.values()])
-    return one_row_each(fields.take(rows), {name: labels[rows] for name, labels in keys.items()})
+    return deduplicate(fields.take(rows), {name: labels[rows] for name, labels in keys.items()})

@@ -2,10 +2,10 @@
 
 import re
 
-from montecarlo.data.tables.layout import plain
+from montecarlo.data.tables.layout import name_key
 
 
-def _party(role: str) -> str:
+def _with_suffixes(role: str) -> str:
     endings = ("iso3", "iso", "iso_code", "code", "name", "desc", "country")
     return " ".join(f"{role}_{ending}" for ending in endings)
 
@@ -16,23 +16,23 @@ ALIASES: dict[str, tuple[str, ...]] = {
         "iso3_o iso_o exporter_iso3 exporter_iso origin_iso3",
         "exporter",
         "origin orig exp from country_o",
-        f"{_party('exporter')} {_party('origin')} iso3num_o",
+        f"{_with_suffixes('exporter')} {_with_suffixes('origin')} iso3num_o",
     ),
     "importer": (
         "iso3_d iso_d importer_iso3 importer_iso destination_iso3",
         "importer",
         "destination dest imp to country_d",
-        f"{_party('importer')} {_party('destination')} iso3num_d",
+        f"{_with_suffixes('importer')} {_with_suffixes('destination')} iso3num_d",
     ),
     "reporter": (
         "reporter_iso3 reporter_iso",
         "reporter",
-        f"{_party('reporter')} declarant declarant_iso rt3_iso",
+        f"{_with_suffixes('reporter')} declarant declarant_iso rt3_iso",
     ),
     "partner": (
         "partner_iso3 partner_iso",
         "partner par",
-        f"{_party('partner')} {_party('counterpart_country')} {_party('counterpart')} pt3_iso "
+        f"{_with_suffixes('partner')} {_with_suffixes('counterpart_country')} {_with_suffixes('counterpart')} pt3_iso "
         "counterpart counterpart_area counterpart_reference_area",
     ),
     "flow": (),  # known by its content, like the next two
@@ -114,10 +114,10 @@ FORMULAS = {"gdp_usd": "cgdpo*pl_gdpo", "investment_usd": "cgdpo*csh_i*pl_i"}
 
 
 def ranks(field: str) -> list[list[str]]:
-    """The field's names, in `plain` form."""
-    return [list(map(plain, rank.split())) for rank in ALIASES.get(field, (field,))]
+    """The field's names, in `name_key` form."""
+    return [list(map(name_key, rank.split())) for rank in ALIASES.get(field, (field,))]
 
 
 def stem(column: str) -> str:
-    """A column's `plain` name without its unit or gloss, as in "Trade Value (US$)"."""
-    return plain(re.split(r"[(\[:,]| in ", column)[0])
+    """A column's `name_key` name without its unit or gloss, as in "Trade Value (US$)"."""
+    return name_key(re.split(r"[(\[:,]| in ", column)[0])

@@ -6,20 +6,22 @@ from dataclasses import dataclass, field
 
 from montecarlo.data.countries import country_code
 from montecarlo.data.loaders.names import ALIASES
-from montecarlo.data.selection import listing
+from montecarlo.data.selection import comma_list
 from solvers.interface.errors import InputError, unknown
 
 TABLES = ("trade", "accounts", "gdp", "gravity")
 MONEY = ("gdp_usd", "consumption_usd", "investment_usd", "government_usd")
 _SCALED = ("trade", "accounts", *MONEY)
 
-Typed = str | Sequence[str] | None  # an option's text, or its texts if it was given several times
+FlagText = (
+    str | Sequence[str] | None
+)  # an option's text, or its texts if it was given several times
 
 
-def parse_pairs(typed: Typed, option: str, example: str) -> dict[str, str]:
+def parse_pairs(texts: FlagText, flag: str, example: str) -> dict[str, str]:
     """The mapping in "a=x,b=y". A comma that no "name=" follows belongs to the value before it."""
     pairs: dict[str, str] = {}
-    for text in [typed] if isinstance(typed, str) else typed or ():
+    for text in [texts] if isinstance(texts, str) else texts or ():
         items: list[str] = []
         for part in filter(str.strip, text.split(",")):
             if "=" in part or not items:
@@ -29,27 +31,27 @@ def parse_pairs(typed: Typed, option: str, example: str) -> dict[str, str]:
         for item in items:
             name, _, value = (part.strip() for part in item.partition("="))
             if not (name and value):
-                raise InputError(f"{option}: cannot read {item!r}; write it as {example}")
+                raise InputError(f"{flag}: cannot read {item!r}; write it as {example}")
             if pairs.setdefault(name, value) != value:
-                raise InputError(f"{option} gives {name} twice")
+                raise InputError(f"{flag} gives {name} twice")
     return pairs
 
 
-def parse_columns(typed: Typed) -> dict[str, str]:
+def parse_columns(texts: FlagText) -> dict[str, str]:
     """The mapping in "exporter=from,value=usd"."""
-    pairs = parse_pairs(typed, "--columns", "value=my_name")
+    pairs = parse_pairs(texts, "--columns", "value=my_name")
     return {name.lower(): column for name, column in pairs.items()}
 
 
-def parse_select(typed: Typed) -> dict[str, str]:
+def parse_select(texts: FlagText) -> dict[str, str]:
     """The mapping in "unit=CP_MEUR,flow=Export|Import"."""
-    return parse_pairs(typed, "--select", "unit=CP_MEUR")
+    return parse_pairs(texts, "--select", "unit=CP_MEUR")
 
 
-def parse_scale(typed: Typed) -> dict[str, float]:
+def parse_scale(texts: FlagText) -> dict[str, float]:
     """The mapping in "trade=0.001"."""
     factors = {}
-    for name, text in parse_pairs(typed, "--scale", "trade=0.001").items():
+    for name, text in parse_pairs(texts, "--scale", "trade=0.001").items():
         try:
             factors[name.lower()] = float(text)
         except ValueError:
@@ -58,17 +60,17 @@ def parse_scale(typed: Typed) -> dict[str, float]:
 
 
 @dataclass(frozen=True)
-class Wish:
+class ColumnOption:
     """One entry of `columns` or `select`, as it bears on one table."""
 
-    option: str
+    kind: str
     key: str  # as given, with any table's name in front
     value: str
-    binding: bool  # no other table can meet it
+    required: bool  # no other table can meet it
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
+class TableOptions:
     """One set serves all of a command's tables, and remembers what none of them has met.
 
     A key such as "gdp.unit" is for that table alone.
@@ -78,12 +80,12 @@ class Options:
     select: Mapping[str, str] = field(default_factory=dict)
     scale: Mapping[str, float] = field(default_factory=dict)
     shared: bool = True  # False if only one table is read
-    _met: set[tuple[str, str]] = field(default_factory=set)
-    _seen: list[str] = field(default_factory=list)
+    _used: set[tuple[str, str]] = field(default_factory=set)
+    _columns_seen: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         for key in self.columns:
-            name = _scoped(key)[1]
+            name = _split_scope(key)[1]
             if name not in ALIASES and not country_code(name):
                 raise InputError(f"columns: {unknown('field', name, ALIASES)}")
         for name, factor in self.scale.items():
@@ -98,7 +100,7 @@ class Options:
         columns: Mapping[str, str] | None = None,
         select: Mapping[str, str | Sequence[str]] | None = None,
         scale: Mapping[str, float] | None = None,
-    ) -> "Options":
+    ) -> "TableOptions":
         """From a function's arguments, where a list of values stands for "A|B"."""
         rows = {
             column: "|".join(map(str, values)) if isinstance(values, list | tuple) else str(values)
@@ -107,54 +109,56 @@ class Options:
         return cls(columns or {}, rows, scale or {})
 
     @classmethod
-    def of(cls, options: "OptionsLike") -> "Options":
+    def of(cls, options: "OptionsLike") -> "TableOptions":
         """The options as they are; a bare mapping gives the columns of a single table."""
-        return options if isinstance(options, Options) else cls(options or {}, shared=False)
+        return options if isinstance(options, TableOptions) else cls(options or {}, shared=False)
 
-    def wishes(self, option: str, table: str) -> dict[str, Wish]:
+    def for_table(self, kind: str, table: str) -> dict[str, ColumnOption]:
         """The entries of "columns" or "select" that bear on `table`, by field or column."""
-        found: dict[str, Wish] = {}
-        for key, value in getattr(self, option).items():
-            scope, name = _scoped(key)
-            if scope == table or (scope is None and name not in found):
-                found[name] = Wish(option, key, value, binding=bool(scope) or not self.shared)
-        return found
+        options: dict[str, ColumnOption] = {}
+        for key, value in getattr(self, kind).items():
+            scope, name = _split_scope(key)
+            if scope == table or (scope is None and name not in options):
+                options[name] = ColumnOption(
+                    kind, key, value, required=bool(scope) or not self.shared
+                )
+        return options
 
-    def meet(self, wish: Wish) -> None:
-        """Record that a table has what `wish` names."""
-        self._met.add((wish.option, wish.key))
+    def mark_used(self, option: ColumnOption) -> None:
+        """Record that a table has what `option` names."""
+        self._used.add((option.kind, option.key))
 
-    def saw(self, columns: Iterable[str]) -> None:
+    def record_columns(self, columns: Iterable[str]) -> None:
         """Record a table's columns, to suggest one later."""
-        self._seen.extend(columns)
+        self._columns_seen.extend(columns)
 
-    def check_all_met(self) -> None:
+    def check_all_used(self) -> None:
         """Refuse an entry that no table has met."""
         for key, column in self.columns.items():
-            if ("columns", key) not in self._met:
+            if ("columns", key) not in self._used:
                 problem = (
                     f"none of these files is read for {key}"
-                    if column in self._seen
-                    else f"no file has the column {column!r}{self._alike(column)}"
+                    if column in self._columns_seen
+                    else f"no file has the column {column!r}{self._suggestion(column)}"
                 )
                 raise InputError(f"--columns {key}={column}: {problem}")
         for key in self.select:
-            if ("select", key) not in self._met:
-                column = _scoped(key)[1]
+            if ("select", key) not in self._used:
+                column = _split_scope(key)[1]
                 raise InputError(
-                    f"--select {key}: no file has the column {column!r}{self._alike(column)}"
+                    f"--select {key}: no file has the column {column!r}{self._suggestion(column)}"
                 )
 
-    def _alike(self, column: str) -> str:
-        names = list(dict.fromkeys(self._seen))
-        alike = [name for name in names if column.casefold() in name.casefold()]
+    def _suggestion(self, column: str) -> str:
+        names = list(dict.fromkeys(self._columns_seen))
+        similar = [name for name in names if column.casefold() in name.casefold()]
         advice = unknown("column", column, names).partition(f"{column!r}")[2]
-        return f"; did you mean {listing(map(repr, alike))}?" if alike else advice
+        return f"; did you mean {comma_list(map(repr, similar))}?" if similar else advice
 
 
-OptionsLike = Options | Mapping[str, str] | None
+OptionsLike = TableOptions | Mapping[str, str] | None
 
 
-def _scoped(key: str) -> tuple[str | None, str]:
+def _split_scope(key: str) -> tuple[str | None, str]:
     table, dot, name = key.partition(".")
     return (table.lower(), name) if dot and table.lower() in TABLES else (None, key)

@@ -9,10 +9,10 @@ import pandas as pd
 
 from montecarlo.data.loaders.columns import Fields
 from montecarlo.data.loaders.rows import FREQUENCY, is_frequency, select_option
-from montecarlo.data.tables.column import relabel, spread
+from montecarlo.data.tables.column import map_rows, relabel
 from solvers.interface.errors import InputError
 
-Complaint = Callable[[str, str], InputError]  # from a text and what is wrong with it
+MakeError = Callable[[str, str], InputError]  # from a text and what is wrong with it
 
 FREQUENCIES = {"Y": "annual", "Q": "quarterly", "M": "monthly"}
 
@@ -37,18 +37,18 @@ def is_period(text: str) -> bool:
     return bool(_named_period(text) or any(_date(text, form) for form in _DATE_FORMATS))
 
 
-def parse_periods(texts: Iterable[str], complain: Complaint) -> dict[str, pd.Period]:
+def parse_periods(texts: Iterable[str], make_error: MakeError) -> dict[str, pd.Period]:
     """The period of each text. Dates get the frequency that their spacing shows."""
-    named = {text: _named_period(text) for text in texts}
-    for text, period in named.items():
+    periods = {text: _named_period(text) for text in texts}
+    for text, period in periods.items():
         if period is None and not is_period(text):
-            raise complain(text, "is not a period; write 1970, 1970Q1, 1970M01 or 1970-01-31")
-    first = next(iter(named))
-    for text, period in named.items():
-        if getattr(period, "freq", None) != getattr(named[first], "freq", None):
-            raise complain(text, f"{_MIXED} than {first!r}; keep one frequency")
-    months = _months_of_dates(list(named), complain) if named[first] is None else named
-    return _at_own_frequency(months)
+            raise make_error(text, "is not a period; write 1970, 1970Q1, 1970M01 or 1970-01-31")
+    first = next(iter(periods))
+    for text, period in periods.items():
+        if getattr(period, "freq", None) != getattr(periods[first], "freq", None):
+            raise make_error(text, f"{_MIXED} than {first!r}; keep one frequency")
+    months = _months_of_dates(list(periods), make_error) if periods[first] is None else periods
+    return _infer_frequency(months)
 
 
 def column_periods(fields: Fields, field: str) -> pd.Categorical:
@@ -56,12 +56,12 @@ def column_periods(fields: Fields, field: str) -> pd.Categorical:
     column = fields.column[field]
     labels = fields.table[column].labels
 
-    def complain(text: str, problem: str) -> InputError:
+    def make_error(text: str, problem: str) -> InputError:
         if problem.startswith(_MIXED):
             problem += f", as with {select_option(fields.role, FREQUENCY, 'quarterly')}"
         return fields.table.error(column, text, problem)
 
-    return relabel(labels, parse_periods(labels.categories, complain).get)
+    return relabel(labels, parse_periods(labels.categories, make_error).get)
 
 
 def column_years(fields: Fields) -> pd.Categorical:
@@ -78,19 +78,21 @@ def one_frequency(fields: Fields, field: str) -> Fields:
     if field not in fields:
         return fields
     labels = fields.table[fields.column[field]].labels
-    named = {text: _named_period(text) for text in labels.categories}
-    kinds = {text: FREQUENCIES[p.freqstr[0]] for text, p in named.items() if p is not None}
+    periods = {text: _named_period(text) for text in labels.categories}
+    kinds = {text: FREQUENCIES[p.freqstr[0]] for text, p in periods.items() if p is not None}
     wanted = "annual" if field == "year" else None
-    for name, wish in fields.options.wishes("select", fields.role).items():
-        if is_frequency(name, wish) and (wish.binding or field != "year" or wish.value == wanted):
-            wanted = wish.value.lower()
+    for name, option in fields.options.for_table("select", fields.role).items():
+        if is_frequency(name, option) and (
+            option.required or field != "year" or option.value == wanted
+        ):
+            wanted = option.value.lower()
             if kinds and wanted not in kinds.values():
                 raise InputError(f"{fields.table.name} has no {wanted} periods")
-            fields.options.meet(wish)
+            fields.options.mark_used(option)
     if wanted not in kinds.values() or len(set(kinds.values())) == 1:
         return fields
-    rows = spread(labels, lambda text: kinds.get(text, wanted) == wanted)
-    return fields.take(rows).noting(f"only its {wanted} values are used.")
+    rows = map_rows(labels, lambda text: kinds.get(text, wanted) == wanted)
+    return fields.take(rows).with_note(f"only its {wanted} values are used.")
 
 
 def _named_period(text: str) -> pd.Period | None:
@@ -111,26 +113,26 @@ def _date(text: str, form: str) -> datetime | None:
         return None
 
 
-def _months_of_dates(texts: list[str], complain: Complaint) -> dict[str, pd.Period]:
+def _months_of_dates(texts: list[str], make_error: MakeError) -> dict[str, pd.Period]:
     """Only one order of day and month puts each date of a series in a month of its own."""
-    readings = []
+    parses = []
     for form in _DATE_FORMATS:
         if _date(texts[0], form) is None:
             continue
         dates = {text: date for text in texts if (date := _date(text, form))}
         months = {text: pd.Period(date, "M") for text, date in dates.items()}
         if len(dates) == len(texts) and len(set(months.values())) == len(set(dates.values())):
-            readings.append(months)
-    if not readings:
-        raise complain(
+            parses.append(months)
+    if not parses:
+        raise make_error(
             texts[0], "starts dates of mixed formats, or several in a month; write 1970Q1, ..."
         )
-    if any(_at_own_frequency(other) != _at_own_frequency(readings[0]) for other in readings[1:]):
-        raise complain(texts[0], "could have the day or the month first; write it as 1970-01-31")
-    return readings[0]
+    if any(_infer_frequency(other) != _infer_frequency(parses[0]) for other in parses[1:]):
+        raise make_error(texts[0], "could have the day or the month first; write it as 1970-01-31")
+    return parses[0]
 
 
-def _at_own_frequency(periods: Mapping[str, pd.Period]) -> dict[str, pd.Period]:
+def _infer_frequency(periods: Mapping[str, pd.Period]) -> dict[str, pd.Period]:
     """Months that are all a year or a quarter apart stand for years or quarters."""
     index = pd.PeriodIndex(list(periods.values()))
     if index.freqstr == "M":

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from montecarlo.data.tables.column import row_keys, spread
+from montecarlo.data.tables.column import map_rows, row_keys
 from solvers.interface.arrays import Array
 
 TOTAL = re.compile(
@@ -27,36 +27,36 @@ def find_parents(
 ) -> tuple[Parents, str | None]:
     """The nesting, and an example of codes that might be nested but cannot be shown to be."""
     labels = list(products.categories)
-    by_prefix, doubt = _by_prefix(products, flows, values, coded=coded)
+    by_prefix, ambiguous = _by_prefix(products, flows, values, coded=coded)
     parents = {**_by_range(labels), **by_prefix}
     totals = list(filter(TOTAL.fullmatch, labels))
     others = [label for label in labels if label not in totals]
     if coded and len(totals) == 1 and all(_digits(label).isdigit() for label in others):
         parents = dict.fromkeys(others, totals[0]) | parents
-    return parents, doubt
+    return parents, ambiguous
 
 
 def ancestors(parents: Parents, code: str) -> list[str]:
     """The codes that contain `code`, the widest last."""
-    line = []
+    chain = []
     while code in parents:
-        line.append(code := parents[code])
-    return line
+        chain.append(code := parents[code])
+    return chain
 
 
-def covered(
+def is_covered(
     parents: Parents, products: pd.Categorical, flows: Sequence[pd.Categorical], values: Array
 ) -> Array:
     """Which rows are part of another row of the same flow that has a value."""
-    place = {code: k for k, code in enumerate(products.categories)}
-    up = np.array([*(place.get(parents.get(code, ""), -1) for code in place), -1])
+    position = {code: k for k, code in enumerate(products.categories)}
+    parent_of = np.array([*(position.get(parents.get(code, ""), -1) for code in position), -1])
     start = row_keys([*flows, products]) - products.codes
     given = (start + products.codes)[~np.isnan(values)]
-    found, above = np.zeros(len(values), dtype=bool), up[products.codes]
+    covered, above = np.zeros(len(values), dtype=bool), parent_of[products.codes]
     while (above >= 0).any():
-        found |= (above >= 0) & pd.Index(start + above).isin(given)
-        above = up[above]
-    return found
+        covered |= (above >= 0) & pd.Index(start + above).isin(given)
+        above = parent_of[above]
+    return covered
 
 
 def _by_range(labels: list[str]) -> dict[str, str]:
@@ -84,12 +84,12 @@ def _by_prefix(
     Sector 1 need not contain sector 10, so the values must bear the nesting out, unless the column
     is known to be `coded` by a classification and the codes have the HS's lengths.
     """
-    labels, doubt = list(products.categories), None
+    labels, ambiguous = list(products.categories), None
     digits = [_digits(label) for label in labels]
-    if _merely_numbered(digits):
+    if _is_numbering(digits):
         return {}, None
-    for reading in (_digits, _with_lost_zero):
-        if not (parents := _parents(labels, reading)):
+    for to_code in (_digits, _with_lost_zero):
+        if not (parents := _parents(labels, to_code)):
             continue
         if coded and all(len(code) % 2 == 0 for code in digits if code.isdigit()):
             return parents, None
@@ -98,8 +98,8 @@ def _by_prefix(
         if fits and (np.abs(ratios - 1) < _ROUNDING).mean() >= _EQUAL_SHARE:
             return parents, None
         if fits:
-            doubt = "{1} and {0}".format(*next(iter(parents.items())))
-    return {}, doubt
+            ambiguous = "{1} and {0}".format(*next(iter(parents.items())))
+    return {}, ambiguous
 
 
 def _digits(label: str) -> str:
@@ -116,14 +116,14 @@ def _with_lost_zero(label: str) -> str:
     return "0" * (len(code) % 2) + code if code.isdigit() else code
 
 
-def _merely_numbered(codes: list[str]) -> bool:
+def _is_numbering(codes: list[str]) -> bool:
     numbers = [re.sub(r"\D", "", code) for code in codes]
     run = sorted(int(number) for number in numbers if number)
     return len(run) > 2 and run[0] <= 1 and run == list(range(run[0], run[0] + len(run)))
 
 
-def _parents(labels: list[str], reading: Callable[[str], str]) -> dict[str, str]:
-    by_code = {code: label for label in labels if (code := reading(label))}
+def _parents(labels: list[str], to_code: Callable[[str], str]) -> dict[str, str]:
+    by_code = {code: label for label in labels if (code := to_code(label))}
     return {
         label: by_code[code[:length]]
         for code, label in by_code.items()
@@ -136,10 +136,10 @@ def _parts_over_wholes(
     parents: Parents, products: pd.Categorical, flows: Sequence[pd.Categorical], values: Array
 ) -> Array:
     """For each row with parts in the same flow, their sum over its value."""
-    place = {code: k for k, code in enumerate(products.categories)}
+    position = {code: k for k, code in enumerate(products.categories)}
     start = row_keys([*flows, products]) - products.codes
-    above = spread(products, lambda code: place.get(parents.get(code, ""), -1), int)
-    is_part, is_whole = above >= 0, spread(products, set(parents.values()).__contains__)
+    above = map_rows(products, lambda code: position.get(parents.get(code, ""), -1), int)
+    is_part, is_whole = above >= 0, map_rows(products, set(parents.values()).__contains__)
     parts = pd.Series(values[is_part]).groupby((start + above)[is_part]).sum()
     wholes = pd.Series(values[is_whole]).groupby((start + products.codes)[is_whole]).sum()
     return (parts[parts > 0] / wholes).dropna().to_numpy()

@@ -8,22 +8,22 @@ import numpy as np
 import pyarrow as pa
 
 from montecarlo.data.loaders.columns import Fields
-from montecarlo.data.loaders.finding import named
+from montecarlo.data.loaders.finding import find_column
 from montecarlo.data.loaders.names import FORMULAS, SERIES
-from montecarlo.data.loaders.options import Wish
-from montecarlo.data.loaders.wide import VALUE, periods_down
-from montecarlo.data.tables.column import Column, spread
-from montecarlo.data.tables.layout import plain
+from montecarlo.data.loaders.options import ColumnOption
+from montecarlo.data.loaders.wide import VALUE, melt_periods
+from montecarlo.data.tables.column import Column, map_rows
+from montecarlo.data.tables.layout import name_key
 
 _VALUE_COLUMNS = ("value", "obsvalue")
 
 
-def made_long(fields: Fields, time: str, variable: str) -> Fields:
+def to_long(fields: Fields, time: str, variable: str) -> Fields:
     """With the column that holds the numbers of all the table's series, if it has or needs one."""
     if time not in fields and not in_columns(fields, variable):
-        fields = periods_down(fields, time)
-    found = [c for c in fields.table if plain(c.partition(":")[0]) in _VALUE_COLUMNS]
-    return fields.holding(**{VALUE: found[0]}) if found and VALUE not in fields else fields
+        fields = melt_periods(fields, time)
+    columns = [c for c in fields.table if name_key(c.partition(":")[0]) in _VALUE_COLUMNS]
+    return fields.with_fields(**{VALUE: columns[0]}) if columns and VALUE not in fields else fields
 
 
 def find_variable(
@@ -33,30 +33,34 @@ def find_variable(
 
     `by_default`, a long table is taken to hold nothing else. `derive` allows a known formula.
     """
-    own = in_columns(fields, variable, derive=derive)
-    if own and own.column[variable] != fields.column.get(VALUE):
-        return values_as(own, None)
-    if found := _in_rows(fields, variable, fields.mapping.get(variable) if not own else None):
-        return found
+    in_column = in_columns(fields, variable, derive=derive)
+    if in_column and in_column.column[variable] != fields.column.get(VALUE):
+        return values_as(in_column, None)
+    if in_rows := _in_rows(
+        fields, variable, fields.mapping.get(variable) if not in_column else None
+    ):
+        return in_rows
     fields.mapped(variable)  # refuses a name that is nowhere
-    return values_as(own or fields, variable if own or by_default else None)
+    return values_as(in_column or fields, variable if in_column or by_default else None)
 
 
 def in_columns(fields: Fields, variable: str, *, derive: bool = True) -> Fields | None:
     """The table with `variable` in a column of its own, or computed from several."""
-    wish = fields.mapping.get(variable)
-    if wish and not named(fields.table, wish.value):
-        if computed := _computed(fields, variable, wish.value):
-            fields.options.meet(wish)
+    option = fields.mapping.get(variable)
+    if option and not find_column(fields.table, option.value):
+        if computed := _from_formula(fields, variable, option.value):
+            fields.options.mark_used(option)
         return computed
-    if variable in (found := fields.finding(variable)):
+    if variable in (found := fields.find(variable)):
         return found
     return (
-        _computed(fields, variable, FORMULAS[variable]) if derive and variable in FORMULAS else None
+        _from_formula(fields, variable, FORMULAS[variable])
+        if derive and variable in FORMULAS
+        else None
     )
 
 
-def _in_rows(fields: Fields, variable: str, wish: Wish | None) -> Fields | None:
+def _in_rows(fields: Fields, variable: str, option: ColumnOption | None) -> Fields | None:
     """The rows of the series that the user names as `variable`, or that is known to be it."""
     if VALUE not in fields:
         return None
@@ -66,14 +70,14 @@ def _in_rows(fields: Fields, variable: str, wish: Wish | None) -> Fields | None:
         for column in table
         if column not in fields.column.values() and not table.is_numeric(column)
     ]
-    for name in [wish.value] if wish else [*SERIES.get(variable, ()), variable]:
+    for name in [option.value] if option else [*SERIES.get(variable, ()), variable]:
         for column in others:
-            rows = spread(table[column].labels, partial(_is_series, name))
+            rows = map_rows(table[column].labels, partial(_is_series, name))
             if rows.any():
-                if wish:
-                    fields.options.meet(wish)
+                if option:
+                    fields.options.mark_used(option)
                 found = values_as(fields.take(rows), variable)
-                return found.noting(f"rows whose {column} is {name!r} are read as {variable}.")
+                return found.with_note(f"rows whose {column} is {name!r} are read as {variable}.")
     return None
 
 
@@ -89,10 +93,11 @@ def _is_series(name: str, label: str) -> bool:
     return name.casefold() in (label.casefold(), label.partition(":")[0].casefold())
 
 
-def _computed(fields: Fields, variable: str, formula: str) -> Fields | None:
+def _from_formula(fields: Fields, variable: str, formula: str) -> Fields | None:
     """Columns multiplied and divided, as in "gdp/xr"; None unless the table has them all."""
     terms = [
-        (sign, named(fields.table, name)) for sign, name in re.findall(r"([*/]?)([^*/]+)", formula)
+        (sign, find_column(fields.table, name))
+        for sign, name in re.findall(r"([*/]?)([^*/]+)", formula)
     ]
     columns = [(sign, column) for sign, column in terms if column]
     if len(columns) < max(2, len(terms)):
@@ -103,4 +108,4 @@ def _computed(fields: Fields, variable: str, formula: str) -> Fields | None:
     # With an exponent, 1.234 cannot be taken for thousands.
     texts = pa.array([f"{value:.17e}" if np.isfinite(value) else "" for value in values])
     table = fields.table.with_columns({formula: Column.of(texts)})
-    return replace(fields.holding(table, **{variable: formula}), computed=True)
+    return replace(fields.with_fields(table, **{variable: formula}), computed=True)

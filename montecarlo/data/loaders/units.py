@@ -11,7 +11,7 @@ import pycountry
 
 from montecarlo.data.loaders.columns import Fields
 from montecarlo.data.loaders.names import stem
-from montecarlo.data.tables.column import Column, relabel, spread
+from montecarlo.data.tables.column import Column, map_rows, relabel
 from montecarlo.data.tables.numbers import MISSING
 from solvers.interface.arrays import Array
 
@@ -41,9 +41,9 @@ _CURRENCY_WORDS = {
 }
 _CURRENT = r"current|cp m\w+|cqr\w*|cp?car\w*|nominal"
 _CONSTANT = r"constant|chain\w*|clv\w*|volumes?|real"
-_NO_LEVEL = r"growth|percent\w*|pch|%|per (capita|head)"
+_NOT_A_TOTAL = r"growth|percent\w*|pch|%|per (capita|head)"
 # What must not describe each variable, and what that would mean.
-_DOUBTS = {
+_WRONG_MEASURES = {
     "gdp": {
         _CURRENT: "is at current prices, but real GDP is needed",
         r"growth|percent\w*|pch|%": "is a rate, but levels are needed",
@@ -51,7 +51,7 @@ _DOUBTS = {
     },
     "gdp_usd": {
         _CONSTANT: "is at constant prices, but nominal GDP is needed",
-        _NO_LEVEL: "is not a country's total",
+        _NOT_A_TOTAL: "is not a country's total",
     },
 }
 
@@ -72,8 +72,8 @@ def measures(fields: Fields) -> dict[str, Column]:
 
 
 def _columns(fields: Fields, kinds: tuple[str, ...]) -> dict[str, Column]:
-    found = [c for c in fields.table if stem(c) in kinds and c not in fields.column.values()]
-    return {c: fields.table[c] for c in sorted(found, key=lambda c: kinds.index(stem(c)))}
+    names = [c for c in fields.table if stem(c) in kinds and c not in fields.column.values()]
+    return {c: fields.table[c] for c in sorted(names, key=lambda c: kinds.index(stem(c)))}
 
 
 def read_amounts(fields: Fields, field: str) -> Amounts:
@@ -82,46 +82,50 @@ def read_amounts(fields: Fields, field: str) -> Amounts:
     if fields.computed:
         return Amounts(values, None, None, ())
     column = fields.column[field]
-    said = _columns(fields, (*_SCALES, *_CURRENCIES, *_UNITS, *_SUBJECTS))
+    metadata = _columns(fields, (*_SCALES, *_CURRENCIES, *_UNITS, *_SUBJECTS))
     if column in fields.table.headers:
-        said[""] = fields.table.headers[column]
+        metadata[""] = fields.table.headers[column]
     elif re.search(r"[ (]", column):  # a bare name, such as gdp_usd, promises no currency
-        said[""] = Column.of([column]).take(np.zeros(len(values), np.int8))
-    notes = _doubts(name, field, said)
-    unit, scales = None, _first_said(said, _scale)
+        metadata[""] = Column.of([column]).take(np.zeros(len(values), np.int8))
+    notes = _measure_warnings(name, field, metadata)
+    unit, scales = None, _first_stated(metadata, _scale)
     if scales is not None:
         stated = scales.value_counts().drop("", errors="ignore")
         unit = float(stated.idxmax())
         if len(stated) > 1:
-            values = values * spread(scales, lambda scale: float(scale or unit) / unit, float)
-            notes.append(f"{name}: rows differ in scale; all are brought to {in_words(unit)}.")
-    return Amounts(values, unit, _first_said(said, _currency), tuple(notes))
+            values = values * map_rows(scales, lambda scale: float(scale or unit) / unit, float)
+            notes.append(f"{name}: rows differ in scale; all are brought to {unit_name(unit)}.")
+    return Amounts(values, unit, _first_stated(metadata, _currency), tuple(notes))
 
 
-def is_doubtful(label: str, variables: Iterable[str]) -> bool:
+def is_wrong_measure(label: str, variables: Iterable[str]) -> bool:
     """Whether `label` describes something else than one of `variables` should be."""
-    return any(_mentions(label, words) for name in variables for words in _DOUBTS.get(name, ()))
+    return any(
+        _mentions(label, words) for name in variables for words in _WRONG_MEASURES.get(name, ())
+    )
 
 
-def in_words(unit: float) -> str:
+def unit_name(unit: float) -> str:
     """A unit for a message."""
     words = {1.0: "ones", 1e3: "thousands", 1e6: "millions", 1e9: "billions"}
     return words.get(unit, f"units of {unit:g}")
 
 
-def _first_said(said: dict[str, Column], read: Callable[[str, str], str]) -> pd.Categorical | None:
+def _first_stated(
+    metadata: dict[str, Column], read: Callable[[str, str], str]
+) -> pd.Categorical | None:
     """For each row, what the first column that says anything says; None if none does."""
-    found: pd.Categorical | None = None
-    for column, cells in said.items():
+    result: pd.Categorical | None = None
+    for column, cells in metadata.items():
         readings = relabel(cells.labels, partial(read, stem(column)))
-        if any(readings.categories) and found is None:
-            found = readings
-        elif any(readings.categories) and found is not None and "" in found.categories:
-            names = found.categories.union(readings.categories)
-            first, second = (labels.set_categories(names).codes for labels in (found, readings))
-            found = pd.Categorical.from_codes(np.where(found == "", second, first), names)
-            found = found.remove_unused_categories()
-    return found
+        if any(readings.categories) and result is None:
+            result = readings
+        elif any(readings.categories) and result is not None and "" in result.categories:
+            names = result.categories.union(readings.categories)
+            first, second = (labels.set_categories(names).codes for labels in (result, readings))
+            result = pd.Categorical.from_codes(np.where(result == "", second, first), names)
+            result = result.remove_unused_categories()
+    return result
 
 
 def _mentions(text: str, pattern: str) -> bool:
@@ -150,10 +154,10 @@ def _currency(column: str, text: str) -> str:
     return text if column in _CURRENCIES and not is_none else ""
 
 
-def _doubts(name: str, field: str, said: dict[str, Column]) -> list[str]:
-    texts = [text for cells in said.values() for text in cells.labels.categories]
+def _measure_warnings(name: str, field: str, metadata: dict[str, Column]) -> list[str]:
+    texts = [text for cells in metadata.values() for text in cells.labels.categories]
     return [
-        f"Warning: {name} says {found!r}, so its {field} {problem}."
-        for pattern, problem in _DOUBTS.get(field, {}).items()
-        if (found := next((text for text in texts if _mentions(text, pattern)), None))
+        f"Warning: {name} says {example!r}, so its {field} {problem}."
+        for pattern, problem in _WRONG_MEASURES.get(field, {}).items()
+        if (example := next((text for text in texts if _mentions(text, pattern)), None))
     ]

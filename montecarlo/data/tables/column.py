@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from solvers.interface.arrays import Array
 
 _INVISIBLE = re.compile("[\u200b\ufeff]")
-_SAMPLE = 500
+_SAMPLE_SIZE = 500
 
 
 def trim(cell: str) -> str:
@@ -51,7 +51,7 @@ class Column:
         return cls(_trimmed(texts), codes.astype(_code_type(len(texts))))
 
     @classmethod
-    def stacked(cls, parts: Sequence["Column"]) -> "Column":
+    def concat(cls, parts: Sequence["Column"]) -> "Column":
         """One below the other."""
         texts = pa.concat_arrays([part.texts for part in parts])
         kind = _code_type(len(texts))
@@ -72,26 +72,26 @@ class Column:
         used[self.codes] = True
         if used.all():
             return self
-        places = np.cumsum(used, dtype=np.int32) - 1
-        return Column(self.texts.filter(pa.array(used)), places[self.codes])
+        new_codes = np.cumsum(used, dtype=np.int32) - 1
+        return Column(self.texts.filter(pa.array(used)), new_codes[self.codes])
 
-    def holds(self, part: str) -> bool:
+    def contains(self, part: str) -> bool:
         """False only if no row holds `part`. Far quicker than `matches`."""
         return part.encode() in (self.texts.buffers()[2] or pa.py_buffer(b"")).to_pybytes()
 
     def matches(self, pattern: str) -> Array:
         """Whether each row holds the regular expression."""
-        return self._by_row(to_numpy(pc.match_substring_regex(self.texts, pattern)))
+        return self._per_row(to_numpy(pc.match_substring_regex(self.texts, pattern)))
 
     @property
     def filled(self) -> Array:
         """Whether each row holds anything."""
-        return self._by_row(to_numpy(pc.binary_length(self.texts)) > 0)
+        return self._per_row(to_numpy(pc.binary_length(self.texts)) > 0)
 
     @cached_property
     def sample(self) -> list[str]:
         """The distinct texts of some filled rows from all over, to judge what kind they are."""
-        codes = self.codes[:: max(1, len(self.codes) // _SAMPLE)]
+        codes = self.codes[:: max(1, len(self.codes) // _SAMPLE_SIZE)]
         texts = list(filter(None, self.texts.take(pa.array(pd.unique(codes))).to_pylist()))
         if not texts and len(codes) < len(self.codes):
             return self.take(self.filled).sample
@@ -103,14 +103,14 @@ class Column:
         encoded = self.texts.dictionary_encode()
         used = pd.unique(self.codes)
         numbers, distinct = pd.factorize(to_numpy(encoded.indices)[used])
-        places = np.zeros(len(self.texts), dtype=_code_type(len(distinct)))
-        places[used] = numbers
+        new_codes = np.zeros(len(self.texts), dtype=_code_type(len(distinct)))
+        new_codes[used] = numbers
         names = pd.Index(encoded.dictionary.take(pa.array(distinct)).to_pylist(), dtype=object)
-        return pd.Categorical.from_codes(places[self.codes], names, validate=False)
+        return pd.Categorical.from_codes(new_codes[self.codes], names, validate=False)
 
-    def _by_row(self, holds: Array) -> Array:
-        alike = holds.all() or not holds.any()
-        return np.full(len(self.codes), holds.any()) if alike else holds[self.codes]
+    def _per_row(self, per_text: Array) -> Array:
+        all_equal = per_text.all() or not per_text.any()
+        return np.full(len(self.codes), per_text.any()) if all_equal else per_text[self.codes]
 
 
 def relabel(labels: pd.Categorical, rename: Callable[[Any], Any]) -> pd.Categorical:
@@ -121,7 +121,7 @@ def relabel(labels: pd.Categorical, rename: Callable[[Any], Any]) -> pd.Categori
     return pd.Categorical.from_codes(numbers.astype(labels.codes.dtype)[labels.codes], names)
 
 
-def spread(labels: pd.Categorical, value: Callable[[Any], Any], dtype: type = bool) -> Array:
+def map_rows(labels: pd.Categorical, value: Callable[[Any], Any], dtype: type = bool) -> Array:
     """For each row, the value of its category."""
     values: Array = np.array(list(map(value, labels.categories)), dtype=dtype)
     if len(values) and (values == values[0]).all():
@@ -148,9 +148,9 @@ def _code_type(count: int) -> np.dtype[Any]:
 
 def _trimmed(texts: pa.Array) -> pa.Array:
     texts = pc.ascii_trim_whitespace(texts)
-    foreign = pc.invert(pc.string_is_ascii(texts))
-    if not pc.any(foreign).as_py():
+    non_ascii = pc.invert(pc.string_is_ascii(texts))
+    if not pc.any(non_ascii).as_py():
         return texts
-    found = texts.filter(foreign).dictionary_encode()
-    tidy = pa.array(map(trim, found.dictionary.to_pylist()), pa.string())
-    return pc.replace_with_mask(texts, foreign, tidy.take(found.indices))
+    encoded = texts.filter(non_ascii).dictionary_encode()
+    tidy = pa.array(map(trim, encoded.dictionary.to_pylist()), pa.string())
+    return pc.replace_with_mask(texts, non_ascii, tidy.take(encoded.indices))

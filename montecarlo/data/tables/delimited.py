@@ -23,7 +23,7 @@ from sweeps.files import InputFile
 _SEPARATORS = "\t;|,"  # in a tie the comma loses, since it also occurs inside numbers
 _LETTER = re.compile(r"[^\W\deE]")
 _ROWS_SNIFFED = 200
-_BLOCK = 1 << 22  # bytes; no row may be longer
+_BLOCK_SIZE = 1 << 22  # bytes; no row may be longer
 _MAX_RAGGED = 100_000
 
 
@@ -77,11 +77,15 @@ def _separator(name: str, data: bytes) -> str:
 
     def agreement(separator: str) -> int:
         rows = rows_by(separator)
-        cut = [row for row in rows if len(row) > 1]
+        split_rows = [row for row in rows if len(row) > 1]
         # Commas only inside numbers, or only in a title, belong to a table of one column.
-        if not any(_LETTER.search("".join(row)) for row in cut):
+        if not any(_LETTER.search("".join(row)) for row in split_rows):
             return 0
-        return 0 if len(cut) == 1 and len(rows[-1]) == 1 else max(Counter(map(len, cut)).values())
+        return (
+            0
+            if len(split_rows) == 1 and len(rows[-1]) == 1
+            else max(Counter(map(len, split_rows)).values())
+        )
 
     best = max(_SEPARATORS, key=agreement)
     if agreement(best):
@@ -126,7 +130,7 @@ def _body(name: str, data: bytes, separator: str, top: Rows, first: int, width: 
     columns = []
     while table.num_columns:  # one at a time, so that no column is held twice for long
         chunks, table = table.column(0).chunks, table.remove_column(0)
-        columns.append(Column.stacked([*map(Column.of, chunks), Column.of([])]))
+        columns.append(Column.concat([*map(Column.of, chunks), Column.of([])]))
     return Body(columns, lines[regular] if ragged else lines, cells)
 
 
@@ -140,17 +144,19 @@ def _parse(
         ragged[row.number - 1] = row.text
         return "skip" if len(ragged) < _MAX_RAGGED else "error"
 
-    def kind(place: int) -> pa.DataType:
+    def arrow_type(position: int) -> pa.DataType:
         """Measurements seldom repeat; labels do, though perhaps not within the sample."""
-        measured = {row[place] for row in sample if re.search(r"\d[.,]\d|\d{7}", row[place])}
-        repeats = 2 * sum(map(looks_numeric, measured)) <= len(sample)
+        measurements = {
+            row[position] for row in sample if re.search(r"\d[.,]\d|\d{7}", row[position])
+        }
+        repeats = 2 * sum(map(looks_numeric, measurements)) <= len(sample)
         return pa.dictionary(pa.int32(), pa.string()) if repeats else pa.string()
 
-    types = {str(place): kind(place) for place in range(width)}
+    types = {str(position): arrow_type(position) for position in range(width)}
     table = arrow_csv.read_csv(
         pa.BufferReader(data),
         # Only on one thread does Arrow know the number of a row.
-        arrow_csv.ReadOptions(column_names=list(types), use_threads=False, block_size=_BLOCK),
+        arrow_csv.ReadOptions(column_names=list(types), use_threads=False, block_size=_BLOCK_SIZE),
         arrow_csv.ParseOptions(
             delimiter=separator,
             newlines_in_values=True,

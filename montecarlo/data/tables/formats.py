@@ -91,22 +91,24 @@ def _workbook(data: io.BytesIO) -> list[Sheet]:
     from openpyxl import load_workbook
 
     sheets = []
-    for page in load_workbook(data, read_only=True, data_only=True).worksheets:
-        if page.sheet_state == "visible":
-            page.reset_dimensions()  # some programs record a wrong extent
-            rows = [list(map(_as_text, row)) for row in page.iter_rows(values_only=True)]
+    for worksheet in load_workbook(data, read_only=True, data_only=True).worksheets:
+        if worksheet.sheet_state == "visible":
+            worksheet.reset_dimensions()  # some programs record a wrong extent
+            rows = [list(map(_as_text, row)) for row in worksheet.iter_rows(values_only=True)]
             columns = list(map(Column.of, zip_longest(*rows, fillvalue="")))
-            sheets.append(Sheet(page.title, top_rows(enumerate(rows, 1)), _from_line(columns, 1)))
+            sheets.append(
+                Sheet(worksheet.title, top_rows(enumerate(rows, 1)), _body_reader(columns, 1))
+            )
     return sheets
 
 
 def _parquet(name: str, data: io.BytesIO) -> pd.DataFrame:
     from pyarrow import parquet
 
-    about = parquet.read_metadata(data)
-    if about.num_rows * about.num_columns > _MAX_CELLS:
+    metadata = parquet.read_metadata(data)
+    if metadata.num_rows * metadata.num_columns > _MAX_CELLS:
         raise InputError(f"{name} has over the limit of {_MAX_CELLS:,} cells")
-    texts = [column.path for column in about.schema if column.physical_type == "BYTE_ARRAY"]
+    texts = [column.path for column in metadata.schema if column.physical_type == "BYTE_ARRAY"]
     return parquet.read_table(data, read_dictionary=texts).to_pandas()
 
 
@@ -116,10 +118,10 @@ def _frame(name: str, frame: pd.DataFrame) -> Sheet:
     columns = [_as_column(values) for _, values in frame.items()]
     first = ([column[row] for column in columns] for row in range(len(frame)))
     top = {1: list(map(_as_text, frame.columns))} | top_rows(enumerate(first, 2))
-    return Sheet(name, top if columns else {}, _from_line(columns, 2))
+    return Sheet(name, top if columns else {}, _body_reader(columns, 2))
 
 
-def _from_line(columns: list[Column], start: int) -> Callable[[int, int], Body]:
+def _body_reader(columns: list[Column], start: int) -> Callable[[int, int], Body]:
     def body(first: int, width: int) -> Body:
         rest = [column.take(slice(first - start, None)) for column in columns]
         return Body(rest, first + np.arange(len(rest[0].codes), dtype=np.int32))

@@ -14,7 +14,7 @@ from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
 _FOOTNOTE = re.compile(r"[#*]|(sources?|notes?)\b|data (extracted|from)|last updated", re.I)
-_SENTENCE = 5  # words
+_MIN_SENTENCE_WORDS = 5  # words
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Cells:
     comments: dict[int, str]
 
 
-def plain(name: str) -> str:
+def name_key(name: str) -> str:
     """A column's name without letter case, spaces or punctuation."""
     return re.sub(r"[\W_]", "", name.casefold())
 
@@ -35,18 +35,18 @@ def find_table(
     name: str, sheets: list[Sheet], header_hints: Collection[str], how_to_choose: str
 ) -> tuple[Sheet, Cells]:
     """The sheet with the table, and the table's cells."""
-    hints = {plain(hint) for hint in header_hints}
+    hints = {name_key(hint) for hint in header_hints}
     headers = [_header(sheet.top, hints) for sheet in sheets]
     best = max(matches for matches, _ in headers)
-    found = [(s, line) for s, (n, line) in zip(sheets, headers, strict=True) if n == best]
-    if len(found) > 1:
-        found = [(s, line) for s, line in found if _has_numbers(s.top)] or found
-    if len(found) > 1:
-        titles = ", ".join(repr(sheet.name) for sheet, _ in found[:10])
+    candidates = [(s, line) for s, (n, line) in zip(sheets, headers, strict=True) if n == best]
+    if len(candidates) > 1:
+        candidates = [(s, line) for s, line in candidates if _has_numbers(s.top)] or candidates
+    if len(candidates) > 1:
+        titles = ", ".join(repr(sheet.name) for sheet, _ in candidates[:10])
         raise InputError(
-            f"{name} has {len(found)} sheets that could be the table ({titles}); {how_to_choose}"
+            f"{name} has {len(candidates)} sheets that could be the table ({titles}); {how_to_choose}"
         )
-    sheet, line = found[0]
+    sheet, line = candidates[0]
     return sheet, _cells(name, sheet, line)
 
 
@@ -54,16 +54,16 @@ def _header(top: Rows, hints: Collection[str]) -> tuple[int, int]:
     """How many hints the header holds, and its line: the first full row with most hints."""
     filled = {line: sum(map(bool, row)) for line, row in top.items()}
     counts = sorted(filled[line] for line, row in top.items() if not is_comment(row)) or [0]
-    usual = counts[3 * len(counts) // 4]
+    typical = counts[3 * len(counts) // 4]
 
-    def merit(line: int) -> tuple[int, bool, bool]:
+    def score(line: int) -> tuple[int, bool, bool]:
         row = top[line]
-        matches = sum(plain(cell) in hints for cell in row) if 2 * filled[line] >= usual else 0
+        matches = sum(name_key(cell) in hints for cell in row) if 2 * filled[line] >= typical else 0
         blank_corner = not row[0] and filled[line] > 1
-        return matches, not is_comment(row), filled[line] + blank_corner >= usual
+        return matches, not is_comment(row), filled[line] + blank_corner >= typical
 
-    line = max(top, key=merit)
-    return merit(line)[0], line
+    line = max(top, key=score)
+    return score(line)[0], line
 
 
 def _has_numbers(rows: Rows) -> bool:
@@ -79,10 +79,10 @@ def _cells(name: str, sheet: Sheet, header_line: int) -> Cells:
     if not below:
         raise no_rows
     if sheet.separator:
-        header = _aligned(header, list(below.values()))
+        header = _align_header(header, list(below.values()))
     named = max(i for i, cell in enumerate(header, start=1) if cell)
-    first, usual = min(below), Counter(map(len, below.values())).most_common(1)[0][0]
-    body, comments = _rows_only(sheet.body(first, max(named, usual)))
+    first, typical = min(below), Counter(map(len, below.values())).most_common(1)[0][0]
+    body, comments = _data_rows(sheet.body(first, max(named, typical)))
     above = {n: row[0] for n, row in sheet.top.items() if n < first and is_comment(row)}
     above.pop(header_line, None)
     if not len(body.lines):
@@ -101,7 +101,7 @@ def _cells(name: str, sheet: Sheet, header_line: int) -> Cells:
     return Cells({n: body.columns[i] for i, n in names.items()}, body.lines, above | comments)
 
 
-def _aligned(header: list[str], rows: list[list[str]]) -> list[str]:
+def _align_header(header: list[str], rows: list[list[str]]) -> list[str]:
     """R's write.table gives row numbers no cell in the header; NumPy puts a # before it."""
     numbered = all(
         row[0] == str(number) and len(row) == len(header) + 1 and row[-1]
@@ -112,7 +112,7 @@ def _aligned(header: list[str], rows: list[list[str]]) -> list[str]:
     return header[1:] if header[0] in ("#", "%") and len(header) > len(rows[0]) else header
 
 
-def _rows_only(body: Body) -> tuple[Body, dict[int, str]]:
+def _data_rows(body: Body) -> tuple[Body, dict[int, str]]:
     """All rows in their order, without blank ones, footnotes and comments; and the comments."""
     comments = {n: row[0] for n, row in body.ragged.items() if re.match(COMMENT_START, row[0])}
     ragged = {n: row for n, row in body.ragged.items() if n not in comments}
@@ -122,7 +122,7 @@ def _rows_only(body: Body) -> tuple[Body, dict[int, str]]:
         order = np.argsort(lines, kind="stable")
         padded = [row + [""] * len(columns) for row in ragged.values()]
         added = [Column.of([row[i] for row in padded]) for i in range(len(columns))]
-        columns = [Column.stacked(parts).take(order) for parts in zip(columns, added, strict=True)]
+        columns = [Column.concat(parts).take(order) for parts in zip(columns, added, strict=True)]
         lines = lines[order]
 
     keep = np.isin(lines, list(ragged)) if ragged else np.zeros(len(lines), dtype=bool)
@@ -144,7 +144,7 @@ def _rows_only(body: Body) -> tuple[Body, dict[int, str]]:
 
 
 def _is_footnote(row: list[str], width: int) -> bool:
-    lone_sentence = width > 2 and len(row[0].split()) >= _SENTENCE and not any(row[1:])
+    lone_sentence = width > 2 and len(row[0].split()) >= _MIN_SENTENCE_WORDS and not any(row[1:])
     return bool(lone_sentence or _FOOTNOTE.match(row[0])) and not any(map(looks_numeric, row))
 
 

@@ -14,8 +14,8 @@ MISSING = ("", ".", "..", "...", ":", "--", "na", "n/a", "n.a.", "#n/a", "nan", 
 # Eurostat's letters for provisional, estimated and the like. "bn" and "m" would be a scale.
 _LETTERS = "b|n|b?[cdefiprsuz][bcdefinprsuz]{0,2}|@[A-Z]"
 FLAG = f"^([^a-zA-Z]*[0-9]) +(?:{_LETTERS})$|^(:) *[a-z@][A-Za-z]*$"
-_MANY = 20  # numbers; fewer may have been typed by hand, in no consistent format
-_SAMPLE = 1000
+_MIN_NUMBERS = 20  # numbers; fewer may have been typed by hand, in no consistent format
+_SAMPLE_SIZE = 1000
 
 
 def _grammar(mark: str, other: str) -> str:
@@ -37,12 +37,12 @@ def is_value(text: str) -> bool:
     return looks_numeric(text) or text.lower() in MISSING or bool(re.match(FLAG, text))
 
 
-def missing(texts: pa.Array) -> Array:
+def is_missing(texts: pa.Array) -> Array:
     """Whether each text is one of the usual ways to say that there is no number."""
-    found = to_numpy(pc.binary_length(texts)) <= max(map(len, MISSING))
-    short = pc.ascii_lower(texts.filter(pa.array(found)))
-    found[found] = to_numpy(pc.is_in(short, pa.array(MISSING)))
-    return found
+    result = to_numpy(pc.binary_length(texts)) <= max(map(len, MISSING))
+    short = pc.ascii_lower(texts.filter(pa.array(result)))
+    result[result] = to_numpy(pc.is_in(short, pa.array(MISSING)))
+    return result
 
 
 def without_flags(texts: pa.Array) -> pa.Array:
@@ -68,7 +68,7 @@ def only_groups_thousands(texts: pa.Array) -> bool:
     marked = pc.unique(texts.filter(pa.array(has_mark(texts))))
     longest_bare = pc.max(pc.binary_length(texts.filter(pc.ascii_is_decimal(texts)))).as_py()
     return (
-        len(marked) >= _MANY
+        len(marked) >= _MIN_NUMBERS
         and pc.any(pc.ends_with(marked, "0")).as_py()
         and 0 < (longest_bare or 0) <= 3
     )
@@ -81,9 +81,9 @@ def to_numbers(texts: pa.Array, mark: str) -> Array:
     return to_numpy(pc.replace_substring(digits, mark, ".").cast(pa.float64()))
 
 
-def machine_written(texts: pa.Array) -> Array | None:
+def parse_plain(texts: pa.Array) -> Array | None:
     """The values, quickly, if all are bare numbers and the decimal mark is beyond doubt."""
-    sample = texts.take(pa.array(np.arange(0, len(texts), max(1, len(texts) // _SAMPLE))))
+    sample = texts.take(pa.array(np.arange(0, len(texts), max(1, len(texts) // _SAMPLE_SIZE))))
     point, comma = possible_marks(sample).values()
     if (comma & ~point).any():
         if pc.any(pc.match_substring(texts, ".")).as_py():

@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from montecarlo.data.tables.column import Column
-from montecarlo.data.tables.table import Table
+from montecarlo.data.tables.table import RawTable
 from solvers.interface.errors import InputError
 
-MAX_STACKED = 20_000_000  # about as many rows as a long table of the largest size has
+_MAX_MELTED = 20_000_000  # about as many rows as a long table of the largest size has
 
 
-def split_joined_keys(table: Table) -> Table:
+def split_joined_keys(table: RawTable) -> RawTable:
     r"""Give each key of a first column named like "freq,unit,geo\TIME_PERIOD" its own column."""
     first = next(iter(table))
-    down, slash, _ = first.partition("\\")
-    names = [name.strip() for name in down.split(",")]
+    keys_text, slash, _ = first.partition("\\")
+    names = [name.strip() for name in keys_text.split(",")]
     if not slash or not all(names) or any(name in table.columns for name in names):
         return table
     labels = table[first].labels
@@ -31,20 +31,20 @@ def split_joined_keys(table: Table) -> Table:
     return replace(table, columns=split | {c: table[c] for c in table if c != first})
 
 
-def stack(table: Table, labels: Mapping[str, str], key: str, value: str) -> Table:
+def melt(table: RawTable, labels: Mapping[str, str], key: str, value: str) -> RawTable:
     """Put the columns in `labels` below each other as `value`, with their labels as `key`."""
     count = len(table.lines)
-    if count * len(labels) > MAX_STACKED:
+    if count * len(labels) > _MAX_MELTED:
         raise InputError(
             f"{table.name} has {count:,} rows of {len(labels):,} values, over the limit of "
-            f"{MAX_STACKED:,} values; keep fewer rows with --select COLUMN=VALUE"
+            f"{_MAX_MELTED:,} values; keep fewer rows with --select COLUMN=VALUE"
         )
     rows = np.tile(np.arange(count, dtype=np.int32), len(labels))
     which = np.repeat(np.arange(len(labels), dtype=np.int32), count)
     others = table.without(labels).take(rows)
     stacked = {
         key: Column.of(list(labels.values())).take(which),
-        value: Column.stacked([table[column] for column in labels]),
+        value: Column.concat([table[column] for column in labels]),
     }
     headers = {value: Column.of(list(labels)).take(which)}
-    return replace(others.with_columns(stacked), headers=headers, whole=table.whole or table)
+    return replace(others.with_columns(stacked), headers=headers, parent=table.parent or table)

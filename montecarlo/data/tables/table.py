@@ -14,11 +14,11 @@ from montecarlo.data.tables.formats import read_sheets
 from montecarlo.data.tables.layout import find_table
 from montecarlo.data.tables.numbers import (
     has_mark,
+    is_missing,
     is_value,
     looks_numeric,
-    machine_written,
-    missing,
     only_groups_thousands,
+    parse_plain,
     possible_marks,
     to_numbers,
 )
@@ -34,12 +34,12 @@ def read_table(file: InputFile, *, header_hints: Collection[str] = ()) -> pd.Dat
 
     `header_hints` are likely column names: they help to tell the header from titles above it.
     """
-    table = Table.read(file, header_hints=header_hints)
+    table = RawTable.read(file, header_hints=header_hints)
     return pd.DataFrame({c: table.values(c) for c in table}, pd.Index(table.lines, name="line"))
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class RawTable:
     """Trimmed text by row and column. A flaw in a cell matters only if that cell is used."""
 
     name: str
@@ -49,7 +49,7 @@ class Table:
     sheet: str = ""
     comments: Mapping[int, str] = field(default_factory=dict)  # by line
     headers: Mapping[str, Column] = field(default_factory=dict)  # in the file, of stacked columns
-    whole: "Table | None" = None  # what this was cut from, which may settle a decimal mark
+    parent: "RawTable | None" = None  # what this was cut from, which may settle a decimal mark
 
     @classmethod
     def read(
@@ -59,16 +59,18 @@ class Table:
         header_hints: Collection[str] = (),
         sheet: str | None = None,
         how_to_choose: str = "keep only one",
-    ) -> "Table":
+    ) -> "RawTable":
         """Find the table in `file`, or in its `sheet`."""
         sheets = read_sheets(file)
         if sheet is not None and len(sheets) > 1:
-            titles = [page.name for page in sheets]
+            titles = [found.name for found in sheets]
             if sheet not in titles:
                 raise InputError(f"{file.name}: {unknown('sheet', sheet, titles)}")
             sheets = [sheets[titles.index(sheet)]]
-        page, cells = find_table(file.name, sheets, header_hints, how_to_choose)
-        return cls(file.name, cells.columns, cells.lines, page.separator, page.name, cells.comments)
+        found, cells = find_table(file.name, sheets, header_hints, how_to_choose)
+        return cls(
+            file.name, cells.columns, cells.lines, found.separator, found.name, cells.comments
+        )
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.columns)
@@ -76,7 +78,7 @@ class Table:
     def __getitem__(self, column: str) -> Column:
         return self.columns[column]
 
-    def take(self, rows: Array) -> "Table":
+    def take(self, rows: Array) -> "RawTable":
         """Some rows, by position or by a mask."""
         if rows.dtype == bool and rows.all():
             return self
@@ -85,14 +87,14 @@ class Table:
             columns={name: column.take(rows) for name, column in self.columns.items()},
             lines=self.lines[rows],
             headers={name: column.take(rows) for name, column in self.headers.items()},
-            whole=self.whole or self,
+            parent=self.parent or self,
         )
 
-    def with_columns(self, columns: Mapping[str, Column]) -> "Table":
+    def with_columns(self, columns: Mapping[str, Column]) -> "RawTable":
         """With these columns added or replaced."""
         return replace(self, columns={**self.columns, **columns})
 
-    def without(self, columns: Collection[str]) -> "Table":
+    def without(self, columns: Collection[str]) -> "RawTable":
         """With these columns dropped."""
         return replace(self, columns={c: self[c] for c in self if c not in columns})
 
@@ -100,7 +102,7 @@ class Table:
         """An error about the first cell of `column` that holds `text`."""
         cells = self[column]
         row = int(to_numpy(pc.equal(cells.texts, text))[cells.codes].argmax())
-        shown = repr(text[:60]) if text else "an empty cell"
+        cell = repr(text[:60]) if text else "an empty cell"
         texts = [other[row] for other in self.columns.values()]
         if self.lines[row] == self.lines.max() and "total" in texts[0].lower():
             problem += ". If this is a row of totals, delete it"
@@ -108,7 +110,7 @@ class Table:
             problem += ". If this row gives units, delete it"
         header = self.headers[column][row] if column in self.headers else column
         return InputError(
-            f"{self.name}, line {self.lines[row]}, column {header!r}: {shown} {problem}"
+            f"{self.name}, line {self.lines[row]}, column {header!r}: {cell} {problem}"
         )
 
     def values(self, column: str) -> Array:
@@ -116,17 +118,17 @@ class Table:
         if not self.is_numeric(column):
             return np.asarray(self[column].labels, dtype=object)
         values = self.numbers(column)
-        whole = (values % 1 == 0) & (np.abs(values) < _EXACT_WHOLE_NUMBERS)
-        return values.astype(np.int64) if whole.all() else values
+        is_integer = (values % 1 == 0) & (np.abs(values) < _EXACT_WHOLE_NUMBERS)
+        return values.astype(np.int64) if is_integer.all() else values
 
     def numbers(self, column: str) -> Array:
         """The column as floats, NaN where missing."""
         cells = self[column].compact()
-        given = ~missing(cells.texts)
+        given = ~is_missing(cells.texts)
         texts = cells.texts if given.all() else cells.texts.filter(pa.array(given))
-        found = machine_written(texts)
+        plain = parse_plain(texts)
         values = np.full(len(given), np.nan)
-        values[given] = self._hand_written(column, texts) if found is None else found
+        values[given] = self._parse_formatted(column, texts) if plain is None else plain
         return values[cells.codes]
 
     def is_numeric(self, column: str) -> bool:
@@ -139,11 +141,11 @@ class Table:
             return None
         texts = self[column].compact().texts
         point, comma = possible_marks(texts).values()
-        if not (point | comma | missing(texts)).all():
+        if not (point | comma | is_missing(texts)).all():
             return None
         return {mark for mark, only in ((".", point > comma), (",", comma > point)) if only.any()}
 
-    def _hand_written(self, column: str, texts: pa.Array) -> Array:
+    def _parse_formatted(self, column: str, texts: pa.Array) -> Array:
         def first(where: Array) -> str:
             return texts[int(where.argmax())].as_py()
 
@@ -157,27 +159,27 @@ class Table:
         if only_point.any() or only_comma.any() or not (marked := has_mark(texts)).any():
             mark = "," if only_comma.any() else "."
         else:
-            mark = self._doubtful_mark(column, texts, first(marked))
+            mark = self._resolve_mark(column, texts, first(marked))
         values = to_numbers(texts, mark)
         if np.isinf(values).any():
             raise self.error(column, first(np.isinf(values)), "is too large")
         return values
 
-    def _doubtful_mark(self, column: str, texts: pa.Array, doubtful: str) -> str:
+    def _resolve_mark(self, column: str, texts: pa.Array, ambiguous: str) -> str:
         """Decided by the run of the column or, failing that, by the rest of the file."""
-        if self.separator is None and "." in doubtful:
+        if self.separator is None and "." in ambiguous:
             return "."
         if only_groups_thousands(texts):
-            return "," if "." in doubtful else "."
-        in_file = (self.whole or self)._marks_in_file
+            return "," if "." in ambiguous else "."
+        in_file = (self.parent or self)._marks_in_file
         if len(in_file) == 1:
             return next(iter(in_file))
-        if "." in doubtful and self.separator != ";" and not in_file:
+        if "." in ambiguous and self.separator != ";" and not in_file:
             return "."
-        small, large = sorted(to_numbers(pa.array([doubtful]), m).item() for m in ".,")
+        small, large = sorted(to_numbers(pa.array([ambiguous]), m).item() for m in ".,")
         raise self.error(
             column,
-            doubtful,
+            ambiguous,
             f"could be {small:g} or {large:g}; save the file as xlsx, or as comma-separated text "
             "with decimal points and no thousands separators",
         )

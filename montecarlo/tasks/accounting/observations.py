@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from montecarlo.data.countries import aggregates_among
-from montecarlo.data.loaders import Accounts, Options
+from montecarlo.data.loaders import Accounts, TableOptions
 from montecarlo.data.panel import Panel, build_panel
-from montecarlo.data.selection import Names, listing, parse_years, span
+from montecarlo.data.selection import Names, comma_list, parse_years, span
 from montecarlo.data.sources import read_sources
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
@@ -43,11 +43,11 @@ def read_observations(
     """Trade gives the shares; the accounts give GDP, investment, and perhaps `emp` and `prices`."""
     price_column = {"prices": prices} if prices else {}
     needed = ["gdp_usd", "investment_usd", *price_column]
-    options = Options.given({**(columns or {}), **price_column}, select, scale)
+    options = TableOptions.given({**(columns or {}), **price_column}, select, scale)
     flows, national = read_sources(
-        trade, accounts, options, needed, optional=["emp"], typed=[countries]
+        trade, accounts, options, needed, optional=["emp"], requested=[countries]
     )
-    options.check_all_met()
+    options.check_all_used()
     for name, found in ((trade.name, flows.years), (accounts.name, national.years)):
         if not found:
             raise InputError(f"{name} has no column for year, and shocks are yearly changes")
@@ -66,7 +66,7 @@ def read_observations(
     counted = {*panel.countries, *aggregates_among(flows.countries)}
     if left_out := [c for c in flows.countries if c not in counted]:
         notes.append(
-            f"The countries kept are the whole world: trade with {listing(left_out)} is out."
+            f"The countries kept are the whole world: trade with {comma_list(left_out)} is out."
         )
     return Observations(
         years=panel.years,
@@ -121,7 +121,7 @@ def _complete(panel: Panel, accounts: Accounts, variable: str) -> Array:
 
 def _gaps(panel: Panel, missing: Array) -> str:
     """Where `missing` [year, country] holds, in words; empty if nowhere."""
-    return listing(
+    return comma_list(
         f"{country} in {span(np.compress(gap, panel.years))}"
         for country, gap in zip(panel.countries, missing.T, strict=True)
         if gap.any()

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from montecarlo.data.selection import listing, span
+from montecarlo.data.selection import comma_list, span
 from montecarlo.display.terminal import columns, notes, sections
 from montecarlo.tasks.accounting.experiments import NONE, since_first, varied
 from montecarlo.tasks.accounting.findings import Findings
@@ -66,7 +66,7 @@ def _implausible(findings: Findings) -> list[str]:
     ]
     warning = (
         "Warning: to explain their investment, the baseline needs capital in some countries to "
-        f"grow very fast (in a year: {listing(fast)}). See whether the results hold without them, "
+        f"grow very fast (in a year: {comma_list(fast)}). See whether the results hold without them, "
         "or with a lower --beta-l or a higher --alpha."
     )
     return [warning] if fast else []

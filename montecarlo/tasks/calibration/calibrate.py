@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import solvers.models.worlds as worlds
-from montecarlo.data.loaders import Options
+from montecarlo.data.loaders import TableOptions
 from montecarlo.data.panel import Panel, build_panel
 from montecarlo.data.regions import Regions, members_of, with_regions
 from montecarlo.data.selection import Names, choose_countries, parse_years, span
@@ -67,17 +67,17 @@ def calibrate_world(
     settings = Settings(method, theta, rho, zeros_as)
     if method == "gravity" and gravity is None:
         raise InputError("the gravity method needs distances: give --gravity FILE")
-    reading, members = Options.given(columns, select, scale), members_of(regions or {})
+    reading, members = TableOptions.given(columns, select, scale), members_of(regions or {})
     trade, accounts = InputFile.of(trade), InputFile.of(accounts)
     gravity = None if gravity is None else InputFile.of(gravity)
     window = None if years is None else parse_years(years)
     optional = (*ABSORPTION, "price_level") if gravity else ()
-    typed = [countries, core, *members.values()]
+    requested = [countries, core, *members.values()]
     flows, totals = read_sources(
-        trade, accounts, reading, ["gdp_usd", "pop"], optional=optional, typed=typed
+        trade, accounts, reading, ["gdp_usd", "pop"], optional=optional, requested=requested
     )
     if gravity is None:
-        reading.check_all_met()
+        reading.check_all_used()
     chosen = countries
     if regions:
         flows, totals, chosen = with_regions(flows, totals, regions, countries, window)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from montecarlo.data.loaders import Accounts, Gravity, Options, read_gravity
+from montecarlo.data.loaders import Accounts, Gravity, TableOptions, read_gravity
 from montecarlo.data.panel import Panel
-from montecarlo.data.selection import listing
+from montecarlo.data.selection import comma_list
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from sweeps.files import InputFile
@@ -42,24 +42,26 @@ def gravity_sample(
     panel: Panel,
     accounts: Accounts,
     gravity: InputFile,
-    options: Options,
+    options: TableOptions,
     zeros_as: float,
 ) -> GravitySample:
     """Uses absorption and price levels if the accounts have them in full; else GDP and 1."""
     layers = panel.years[-len(panel.trade) :] or (0,)
     between = read_gravity(gravity, layers, panel.countries, options)
-    options.check_all_met()
+    options.check_all_used()
     notes = list(between.notes)
     if (panel.observed & (panel.trade == 0)).any():
         notes.append(f"In logarithms, a zero flow counts as {zeros_as:g} in the unit of trade.")
 
     def total(names: tuple[str, ...], stand_in: Array, otherwise: str) -> Array:
         if absent := [name for name in names if name not in accounts]:
-            notes.append(f"{accounts.name} has no {listing(absent)}; {otherwise}.")
+            notes.append(f"{accounts.name} has no {comma_list(absent)}; {otherwise}.")
             return stand_in
         values = np.sum([panel.variable(accounts, name) for name in names], axis=0)
         if gaps := _with_gaps(panel, values):
-            notes.append(f"{accounts.name} has gaps in {listing(names)} for {gaps}; {otherwise}.")
+            notes.append(
+                f"{accounts.name} has gaps in {comma_list(names)} for {gaps}; {otherwise}."
+            )
             return stand_in
         return values
 
@@ -70,4 +72,4 @@ def gravity_sample(
 
 
 def _with_gaps(panel: Panel, values: Array) -> str:
-    return listing(np.compress(np.isnan(values).any(axis=0), panel.countries))
+    return comma_list(np.compress(np.isnan(values).any(axis=0), panel.countries))

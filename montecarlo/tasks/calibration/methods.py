@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from montecarlo.data.panel import Panel
-from montecarlo.data.selection import listing
+from montecarlo.data.selection import comma_list
 from montecarlo.tasks.calibration.economy import GravitySample
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
@@ -92,10 +92,12 @@ def _home_notes(panel: Panel, import_share: Array) -> list[str]:
     if len(panel.sectors) > 1 and lacking.all():
         notes.append("With no domestic flows, a country has the same home share in every sector.")
     elif len(panel.sectors) > 1 and lacking.any():
-        cells = listing(f"{panel.countries[i]} {panel.sectors[m]}" for i, m in np.argwhere(lacking))
+        cells = comma_list(
+            f"{panel.countries[i]} {panel.sectors[m]}" for i, m in np.argwhere(lacking)
+        )
         notes.append(f"With no domestic flow, {cells} get their country's mean home share.")
     least = calibration.LEAST_HOME_SHARE
-    if entrepots := listing(np.compress(import_share > 1 - least, panel.countries)):
+    if entrepots := comma_list(np.compress(import_share > 1 - least, panel.countries)):
         notes.append(
             f"Imports exceed {1 - least:.0%} of GDP in {entrepots}. The home share is held at "
             f"{least:.0%} there, which makes these economies larger than in the data."
@@ -110,7 +112,7 @@ def _minimum_notes(panel: Panel, has_minimum: Array) -> list[str]:
         f"The minimum-distance step has no solution in {(~has_minimum).sum():,} of "
         f"{has_minimum.size:,} sector-years; they are left out of the means."
     )
-    if never := listing(np.compress(~has_minimum.any(axis=0), panel.sectors)):
+    if never := comma_list(np.compress(~has_minimum.any(axis=0), panel.sectors)):
         note += (
             f" It has none in any year for {never}, where home spending sets the levels instead."
         )

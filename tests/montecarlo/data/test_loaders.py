@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from montecarlo.data.loaders import (
-    Options,
+    TableOptions,
     parse_columns,
     parse_select,
     read_accounts,
@@ -176,9 +176,9 @@ def test_a_sheet_can_be_chosen():
     file = InputFile("t.xlsx", saved.getvalue())
     with pytest.raises(InputError, match=r"'old', 'new'.*--select accounts\.sheet=NAME"):
         read_accounts(file, ["gdp_usd"])
-    options = Options(select={"accounts.sheet": "new"})
+    options = TableOptions(select={"accounts.sheet": "new"})
     assert read_accounts(file, ["gdp_usd"], options).values("gdp_usd", [0], ["CAN"]) == 2
-    options.check_all_met()
+    options.check_all_used()
 
 
 def test_a_value_in_an_option_may_hold_commas():

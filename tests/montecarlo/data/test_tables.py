@@ -157,7 +157,7 @@ def test_two_plausible_sheets_are_refused():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_lines_stay_right_among_blanks_comments_and_broken_cells(seed, monkeypatch):
-    monkeypatch.setattr("montecarlo.data.tables.delimited._BLOCK", 256)
+    monkeypatch.setattr("montecarlo.data.tables.delimited._BLOCK_SIZE", 256)
     rng, text, expected = np.random.default_rng(seed), "name,x\n", {}
     for number in range(400):
         text += rng.choice(["", "", "", "\n", "  \n", ",\n", "# a, b, c\n", "# a, b\n"])
