@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from montecarlo.data.agreement import needs_iso3
 from montecarlo.data.countries import aggregates_among
 from montecarlo.data.loaders import GdpSeries, TableOptions, TradeFlows, read_gdp
 from montecarlo.data.panel import build_panel
@@ -19,7 +18,7 @@ from montecarlo.data.selection import (
     parse_years,
     span,
 )
-from montecarlo.data.sources import read_sources
+from montecarlo.data.sources import needs_iso3, read_sources
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from solvers.moments.comovement import (
@@ -112,7 +111,9 @@ def measure_comovement(
     flows, totals = read_sources(trade, accounts, options, ["gdp_usd"], requested=[countries])
     options.check_all_used()
     if needs_iso3([output, flows, totals], countries):
-        output, flows, totals = output.with_iso3(), flows.with_iso3(), totals.with_iso3()
+        output = output.with_iso3()
+        flows = flows.with_iso3()
+        totals = totals.with_iso3()
     chosen, country_notes = _choose_countries(output, countries)
     if len(chosen) < MIN_COUNTRIES:
         raise InputError(
@@ -149,7 +150,7 @@ def measure_comovement(
 def _choose_countries(
     gdp: GdpSeries, requested: str | Sequence[str]
 ) -> tuple[tuple[str, ...], list[str]]:
-    """The chosen ones, without aggregates unless they are named; and notes."""
+    """The chosen countries, without aggregates unless they are named, and notes."""
     chosen = choose_countries(requested, gdp.countries, gdp.name)
     named = named_countries(requested, gdp.countries)
     aggregates = [c for c in aggregates_among(gdp.countries) if c in chosen and c not in named]
@@ -190,14 +191,16 @@ def _cycles(
             f"{gdp.name} leaves {len(cycles)} periods{f' in {span(window)}' if window else ''}, "
             f"too few for a correlation: {limits}"
         )
-    if (flat := cycles.std() < _MIN_SD).any():
+    flat = cycles.std() < _MIN_SD
+    if flat.any():
         raise InputError(f"{gdp.name}: the GDP of {flat.idxmax()} has no cycle, only a trend")
     note = f"Only {len(cycles)} of {len(in_window)} periods are used: {limits}."
     return cycles, [note] if len(cycles) < len(in_window) else []
 
 
 def _cycle(gdp: GdpSeries, country: str) -> pd.Series:
-    series, method = gdp.series(country), FILTER_BY_FREQUENCY[gdp.frequency]
+    series = gdp.series(country)
+    method = FILTER_BY_FREQUENCY[gdp.frequency]
     try:
         cycle = method.apply(np.log(series.to_numpy()))
     except InputError as error:

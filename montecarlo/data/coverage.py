@@ -1,4 +1,4 @@
-"""Which of a trade file's labels make a world, and what the file covers of their trade."""
+"""Choosing the countries of a trade file, and checking that it covers their trade."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 
 from montecarlo.data.countries import aggregates_among, country_code
 from montecarlo.data.loaders import Accounts, TradeFlows
-from montecarlo.data.loaders.flows import SIDES
+from montecarlo.data.loaders.trade import SIDES
 from montecarlo.data.selection import Names, choose_countries, comma_list, named_countries, span
 from montecarlo.data.tables.column import map_rows
 from solvers.interface.arrays import Array
@@ -16,7 +16,7 @@ from solvers.interface.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class TradeTotals:
-    """Trade as [exporter, importer] over `countries` and, last, all other partners together."""
+    """Total trade [exporter, importer] among `countries` and, last, all other partners together."""
 
     countries: tuple[str, ...]
     value: Array
@@ -30,8 +30,9 @@ class TradeTotals:
         countries: Sequence[str],
         ignored: Sequence[str],
     ) -> "TradeTotals":
-        """Means over `years` of all sectors, without domestic flows or the labels in `ignored`."""
-        others, size = len(countries), len(countries) + 2
+        """Sum sectors and average over `years`, without domestic flows or `ignored` labels."""
+        others = len(countries)
+        size = len(countries) + 2
         position = dict.fromkeys(ignored, others + 1) | {c: k for k, c in enumerate(countries)}
         origin, destination = (
             map_rows(trade.rows[side].array, lambda c: position.get(c, others), np.int32)
@@ -48,7 +49,7 @@ class TradeTotals:
         return cls(tuple(countries), value / (len(years) if trade.years else 1), count > 0)
 
     def turnover(self, countries: Sequence[str]) -> Array:
-        """The mean of each one's exports and imports."""
+        """The mean of each country's exports and imports."""
         both = (self.value.sum(axis=0) + self.value.sum(axis=1)) / 2
         return both[[self.countries.index(country) for country in countries]]
 
@@ -60,12 +61,10 @@ def choose_world(
     years: Sequence[int],
     notes: list[str],
 ) -> tuple[tuple[str, ...], TradeTotals]:
-    """The countries, and their totals. One that lacks data is left out, unless it was named."""
+    """Choose the countries and total their trade. One without data is dropped, unless named."""
     named = named_countries(requested, trade.countries)
     aggregates = [label for label in aggregates_among(trade.countries) if label not in named]
-    chosen = choose_countries(
-        "all" if requested is None else requested, trade.countries, trade.name
-    )
+    chosen = choose_countries(requested, trade.countries, trade.name)
     if aggregates:
         notes.append(
             f"{trade.name}: aggregates and unknown partners are left out: {comma_list(aggregates)}."
@@ -81,9 +80,8 @@ def choose_world(
         notes.append(f"{problem}; left out.")
     chosen = tuple(country for country in chosen if country not in lacking)
     if len(chosen) < 2:
-        raise InputError(
-            f"trade takes at least two countries, but there is only {comma_list(chosen or aggregates)}"
-        )
+        only = comma_list(chosen or aggregates)
+        raise InputError(f"trade takes at least two countries, but there is only {only}")
     totals = TradeTotals.of(trade.without_overlaps(), years, chosen, aggregates)
     chosen = _drop_non_reporting(trade.name, totals, chosen, named, notes)
     unrecognised = [
@@ -91,8 +89,9 @@ def choose_world(
     ]
     if unrecognised and len(unrecognised) < len(chosen):
         notes.append(
-            f"Not known as countries, but kept since both files have them: {comma_list(unrecognised)}. "
-            "If one is a sum of the others, leave it out with --countries."
+            f"Not known as countries, but kept since both files have them: "
+            f"{comma_list(unrecognised)}. If one is a sum of the others, leave it out with "
+            "--countries."
         )
     return chosen, totals
 
@@ -100,12 +99,12 @@ def choose_world(
 def unreported_warning(
     trade: TradeFlows, years: Sequence[int], countries: Sequence[str]
 ) -> list[str]:
-    """A warning of flows that neither side ever reports, which no mirror can fill in."""
+    """Warn of flows that neither side ever reports, so that no mirror can fill them in."""
     never = np.argwhere(~trade.reported(years or trade.years, countries).any(axis=0))
     pairs = [f"{countries[a]} to {countries[b]}" for a, b in never if a != b]
     warning = (
-        f"Warning: {trade.name} has no report from either side for {comma_list(pairs)}, so that trade "
-        "is unknown, though it counts as zero. Leave such countries out with --countries."
+        f"Warning: {trade.name} has no report from either side for {comma_list(pairs)}, so that "
+        "trade is unknown, though it counts as zero. Leave such countries out with --countries."
     )
     return [warning] if pairs else []
 
@@ -113,7 +112,7 @@ def unreported_warning(
 def _drop_non_reporting(
     name: str, totals: TradeTotals, chosen: tuple[str, ...], named: set[str], notes: list[str]
 ) -> tuple[str, ...]:
-    """Without the countries that have no row of exports, or none of imports."""
+    """Drop the countries that have no row of exports, or no row of imports."""
     n = len(chosen)
     gaps = {
         what: list(np.compress(totals.listed.sum(axis=axis)[:n] == 0, chosen))
@@ -132,8 +131,8 @@ def _drop_non_reporting(
     if named.intersection(non_reporting) or n - len(non_reporting) < 2:
         raise InputError(
             f"{problem}, which is a gap in reporting rather than zero trade. Use a file that has "
-            f"the partners' reports too, or add -{',-'.join(non_reporting)} to --countries. If there "
-            "really was no trade, add a row of 0"
+            f"the partners' reports too, or add -{',-'.join(non_reporting)} to --countries. If "
+            "there really was no trade, add a row of 0"
         )
     notes.append(f"Warning: {problem}, a gap in reporting; left out.")
     return tuple(country for country in chosen if country not in non_reporting)

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from montecarlo.data.agreement import check_currencies, check_units
 from montecarlo.data.coverage import choose_world, unreported_warning
 from montecarlo.data.loaders import Accounts, TradeFlows
-from montecarlo.data.selection import Names, choose_sectors, comma_list, span
+from montecarlo.data.selection import Names, choose_sectors, comma_list, describe_gaps, span
+from montecarlo.data.sources import check_currencies, check_units
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
@@ -32,7 +32,7 @@ class Panel:
     notes: tuple[str, ...]
 
     def variable(self, accounts: Accounts, name: str) -> Array:
-        """Another variable of the accounts, like `gdp`; NaN where missing."""
+        """Another variable of the accounts as [year, country]; NaN where missing."""
         return _by_year(accounts, name, self.years, self.countries, len(self.trade))
 
 
@@ -57,10 +57,8 @@ def build_panel(
     gdp = _by_year(accounts, "gdp_usd", kept_years, kept, len(flows))
     # Judged on all the file's partners and sectors, so that a narrow choice cannot trip it.
     openness = totals.turnover(kept) / gdp.mean(axis=0)
-    notes += [
-        *check_units(trade, accounts, openness, kept),
-        *unreported_warning(trade, kept_years, kept),
-    ]
+    notes += check_units(trade, accounts, openness, kept)
+    notes += unreported_warning(trade, kept_years, kept)
     notes += _overlap_warning(all_trade, flows, kept_years, kept, kept_sectors)
     domestic = _domestic(trade.name, flows, notes)
     if all_trade.omits_zeros:
@@ -107,11 +105,7 @@ def _years_with_gdp(
     missing = np.isnan(accounts.values("gdp_usd", years, countries))
     if not missing.any():
         return years
-    gaps = comma_list(
-        f"{country} in {span(np.compress(gap, years))}"
-        for country, gap in zip(countries, missing.T, strict=True)
-        if gap.any()
-    )
+    gaps = describe_gaps(missing, years, countries)
     if missing.any(axis=1).all():
         raise InputError(f"{accounts.name} has no year with GDP for all; it lacks {gaps}")
     notes.append(f"{accounts.name} has a gap in GDP for {gaps}; those years are left out for all.")
@@ -121,7 +115,7 @@ def _years_with_gdp(
 def _choose_sectors(
     trade: TradeFlows, requested: Names | None, notes: list[str]
 ) -> tuple[TradeFlows, tuple[str, ...]]:
-    """The trade of the chosen sectors, and those of them that are not part of another."""
+    """The trade of the chosen sectors, and the names of those that are not part of another."""
     if requested is not None:
         chosen = choose_sectors(requested, trade.sectors, trade.name, trade.groups)
     else:
@@ -164,12 +158,13 @@ def _overlap_warning(
     countries: Sequence[str],
     sectors: Sequence[str],
 ) -> list[str]:
-    """Codes do not show every overlap, but a total beside them does."""
+    """Warn if the chosen sectors exceed a stated total: codes do not show every overlap."""
     total = trade.total_sector
     if total is None or total in sectors:
         return []
     stated = trade.of_sectors([total]).flows(years, countries, [total])[..., 0]
-    parts, stated_sum = np.nansum(flows[stated > 0]), stated[stated > 0].sum()
+    parts = np.nansum(flows[stated > 0])
+    stated_sum = stated[stated > 0].sum()
     if parts <= _MAX_OVERLAP * stated_sum:
         return []
     return [
@@ -186,7 +181,7 @@ def _domestic(name: str, flows: Array, notes: list[str]) -> Array:
 
 
 def _absent_as_zero(name: str, flows: Array, absent: Array, notes: list[str]) -> Array:
-    """Unless the exporter or the importer has no row at all that year, which is a gap."""
+    """Take absent rows as zero, unless the exporter or importer has no row at all that year."""
     abroad = _abroad(flows)
     listed = ~absent & abroad
     reports = listed.any(axis=(2, 3), keepdims=True) & listed.any(axis=(1, 3), keepdims=True)
@@ -199,9 +194,10 @@ def _absent_as_zero(name: str, flows: Array, absent: Array, notes: list[str]) ->
 def _fill_gaps(
     name: str, flows: Array, gdp: Array, countries: Sequence[str], notes: list[str]
 ) -> tuple[Array, Array]:
-    """Trade with negatives at zero and gaps filled, and where it was observed."""
+    """Set negative flows to zero and fill gaps; also return where flows were observed."""
     abroad = _abroad(flows)
-    observed, gap = abroad & ~np.isnan(flows), abroad & np.isnan(flows)
+    observed = abroad & ~np.isnan(flows)
+    gap = abroad & np.isnan(flows)
     ever = observed.any(axis=0)
     for where, what in (
         (observed & (flows == 0), "are zero; kept"),

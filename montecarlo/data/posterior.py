@@ -1,4 +1,4 @@
-"""A table of draws, with the columns and rows that a sampler adds to it left out."""
+"""Reading a table of posterior draws, without the columns and rows that a sampler adds."""
 
 import re
 from collections.abc import Collection
@@ -14,7 +14,7 @@ from montecarlo.data.tables.layout import name_key
 from solvers.interface.errors import InputError
 from sweeps.files import InputFile
 
-# What Stan, PyMC, ArviZ, R's packages and Dynare write beside the parameters, in `name_key` form.
+# What Stan, PyMC, ArviZ, R's packages and Dynare write beside the parameters, as a `name_key`.
 _SAMPLER_COLUMNS = re.compile(
     r"chains?|chainid|draws?|iter|iterations?|samples?|blo?ck|mhblock|tune|warmup"
     r"|lp|logp|modellogp|logpo2?|logpost(erior)?|logdensity|logkernel|l(og)?prior|deviance"
@@ -30,7 +30,7 @@ _END_OF_WARMUP = "Adaptation terminated"
 
 @dataclass(frozen=True, eq=False)
 class DrawTable:
-    """The draws, and for each column that is kept, the parameter that it names or misspells."""
+    """The draws, and the parameter name, perhaps misspelt, of each column that is kept."""
 
     table: RawTable
     names: dict[str, str]
@@ -40,32 +40,29 @@ class DrawTable:
 def read_draws(
     file: InputFile, parameters: Collection[str], ignored: Collection[str] = ()
 ) -> DrawTable:
-    """Columns are matched to `parameters` whatever their case and spacing.
+    """Read the draws, matching columns to `parameters` regardless of case and spacing.
 
-    `ignored` has names, or patterns, of columns to leave out.
+    `ignored` has names or glob patterns of columns to leave out.
     """
     table = RawTable.read(file, header_hints=parameters)
-    found = {
-        column: None
-        if any(fnmatchcase(column, k) or column == k for k in ignored)
-        else _parameter(table, column, parameters)
-        for column in table
-    }
-    names = {column: name for column, name in found.items() if name}
+    kept = [c for c in table if not any(fnmatchcase(c, k) or c == k for k in ignored)]
+    names = {column: name for column in kept if (name := _parameter(table, column, parameters))}
     if not names:
         raise InputError(f"{file.name} has no column for a parameter, only {comma_list(table)}")
-    draws = _after_warmup(table, [column for column in table if column not in names])
-    skipped = {
-        "the columns " + comma_list(c for c in table if c not in names): len(names) < len(found),
-        f"{len(table.comments):,} lines of comments": table.comments,
-        f"{len(table.lines) - len(draws.lines):,} draws of the warm-up": draws is not table,
-    }
-    what = "; ".join(text for text, any_at_all in skipped.items() if any_at_all)
-    return DrawTable(draws, names, (f"{file.name}: skipped {what}",) if what else ())
+    others = [column for column in table if column not in names]
+    draws = _after_warmup(table, others)
+    skipped = [f"the columns {comma_list(others)}"] if others else []
+    if table.comments:
+        skipped.append(f"{len(table.comments):,} lines of comments")
+    if draws is not table:
+        skipped.append(f"{len(table.lines) - len(draws.lines):,} draws of the warm-up")
+    return DrawTable(
+        draws, names, (f"{file.name}: skipped {'; '.join(skipped)}",) if skipped else ()
+    )
 
 
 def _parameter(table: RawTable, column: str, parameters: Collection[str]) -> str | None:
-    """None for a column that describes the sampling."""
+    """The parameter that a column names; None for one of the sampler's own columns."""
     name = column
     if grouped := _ARVIZ.fullmatch(column):
         if grouped["group"] != "posterior":
@@ -92,7 +89,7 @@ def _is_row_index(table: RawTable, column: str) -> bool:
 
 
 def _after_warmup(table: RawTable, skipped: Collection[str]) -> RawTable:
-    """Stan marks the end of a saved warm-up with a comment, and PyMC its draws in a column."""
+    """Drop warm-up draws, which Stan ends with a comment and PyMC marks in a column."""
     ends = [line for line, text in table.comments.items() if _END_OF_WARMUP in text]
     kept = table.lines > min(ends, default=0)
     for column in skipped:

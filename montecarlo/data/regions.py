@@ -1,4 +1,4 @@
-"""Regions as sums of countries."""
+"""Aggregating countries into regions."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from montecarlo.data.agreement import check_currencies
 from montecarlo.data.countries import aggregates_among, country_code, country_key
 from montecarlo.data.coverage import unreported_warning
 from montecarlo.data.loaders import Accounts, TradeFlows
-from montecarlo.data.loaders.flows import SIDES
+from montecarlo.data.loaders.trade import SIDES
 from montecarlo.data.selection import Names, choose_countries, comma_list, named_countries, span
+from montecarlo.data.sources import check_currencies
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
@@ -37,20 +37,18 @@ def with_regions(
     countries: Names | None,
     years: Sequence[int] | None,
 ) -> tuple[TradeFlows, Accounts, tuple[str, ...]]:
-    """Both tables with each region in place of its members, and the names of the new world.
+    """Replace each region's members by their sum in both tables; also return the new names.
 
     The member "rest" stands for all that neither `countries` nor another region holds.
     """
-    years = [
-        y for y in accounts.years if y in (years or accounts.years) and y in (trade.years or [y])
-    ]
+    years = [y for y in accounts.years if y in (years or accounts.years)]
+    years = [y for y in years if y in trade.years or not trade.years]
     known = ~np.isnan(accounts.values("gdp_usd", years or [0], accounts.countries))
     has_gdp = set(np.compress(known.all(axis=0), accounts.countries).tolist())
     traders = sorted(set(trade.countries) - set(aggregates_among(trade.countries)))
     region_of, rest = _named_members(regions, trade)
-    if lacking := [
-        c for c in region_of if c not in has_gdp and (country_code(c) or region_of[c] != rest)
-    ]:
+    without = [c for c in region_of if c not in has_gdp]
+    if lacking := [c for c in without if country_code(c) or region_of[c] != rest]:
         raise InputError(
             f"--regions: {accounts.name} lacks GDP for {comma_list(lacking)} in some of "
             f"{span(years) or 'its rows'}; leave it to 'rest', or choose other --years"
@@ -63,7 +61,8 @@ def with_regions(
     names = tuple(members_of(regions))
     _check_names(names, region_of, trade)
 
-    counted, notes = {c: region for c, region in region_of.items() if c in has_gdp}, []
+    counted = {c: region for c, region in region_of.items() if c in has_gdp}
+    notes = []
     if without := [c for c in region_of if c not in has_gdp]:
         notes.append(
             f"{rest} holds the trade of {comma_list(without)}, but {accounts.name} lacks the GDP."
@@ -90,7 +89,7 @@ def with_regions(
 
 
 def _named_members(regions: Regions, trade: TradeFlows) -> tuple[dict[str, str], str | None]:
-    """The region of each country that one names, and the region that takes the rest."""
+    """Map each named member to its region; also return the region that takes the rest."""
     region_of: dict[str, str] = {}
     rest = None
     for name, items in members_of(regions).items():
@@ -99,8 +98,10 @@ def _named_members(regions: Regions, trade: TradeFlows) -> tuple[dict[str, str],
             if rest:
                 raise InputError(f"--regions: both {rest} and {name} take the rest")
             rest = name
+        if not members:
+            continue
         where = f"--regions {name}: {trade.name}"
-        for country in choose_countries(members, trade.countries, where) if members else ():
+        for country in choose_countries(members, trade.countries, where):
             if region_of.setdefault(country, name) != name:
                 raise InputError(f"--regions: {country} is in both {region_of[country]} and {name}")
     if len(members_of(regions)) < len(regions):
@@ -114,10 +115,8 @@ def _separate_countries(
     complete: Sequence[str],
     region_of: Mapping[str, str],
 ) -> list[str]:
-    """The countries that stay by themselves."""
-    chosen = choose_countries(
-        "all" if countries is None else countries, trade.countries, trade.name
-    )
+    """The countries that stay outside every region."""
+    chosen = choose_countries(countries, trade.countries, trade.name)
     named = named_countries(countries, trade.countries)
     if twice := sorted(named.intersection(region_of)):
         raise InputError(f"{comma_list(twice)} cannot be both in --countries and in a region")
@@ -140,17 +139,19 @@ def _omission_notes(
     sellers, buyers = (set(rows[side][~empty].unique()) for side in SIDES)
     non_reporting = [country for country in region_of if country not in sellers & buyers]
     unknown = (empty & (rows["exporter"].isin(region_of) | rows["importer"].isin(region_of))).sum()
-    notes = {
-        f"In no region, and left out: {comma_list(out)}.": out,
-        f"Warning: {trade.name} has no exports, or no imports, of {comma_list(non_reporting)}, so the "
-        "trade of their regions is too small.": non_reporting,
-        f"{trade.name}: {unknown:,} missing flows add nothing to their regions' sums.": unknown,
-    }
-    return [note for note, due in notes.items() if due]
+    notes = [f"In no region, and left out: {comma_list(out)}."] if out else []
+    if non_reporting:
+        notes.append(
+            f"Warning: {trade.name} has no exports, or no imports, of {comma_list(non_reporting)}, "
+            "so the trade of their regions is too small."
+        )
+    if unknown:
+        notes.append(f"{trade.name}: {unknown:,} missing flows add nothing to their regions' sums.")
+    return notes
 
 
 def _sum_trade(trade: TradeFlows, region_of: Mapping[str, str]) -> TradeFlows:
-    """Trade within a region is domestic, but is the whole of that only beside domestic flows."""
+    """Sum trade by region. A region keeps a domestic flow only if all its members have one."""
     taken = [
         c for c in trade.countries if c in region_of or c not in region_of.values()
     ]  # no namesakes
@@ -169,7 +170,7 @@ def _is_domestic(rows: pd.DataFrame) -> Array:
 def _sum_accounts(
     accounts: Accounts, region_of: Mapping[str, str], years: Sequence[int]
 ) -> Accounts:
-    """Sums, missing where a member's value is. A price level is that of the summed GDP."""
+    """Sum by region; missing if any member's value is. The price level deflates summed GDP."""
     members, names = list(region_of), list(dict.fromkeys(region_of.values()))
     inside = np.array([[region_of[member] == name for name in names] for member in members])
 
@@ -177,7 +178,8 @@ def _sum_accounts(
         return np.where(inside, values[:, :, None], 0).sum(axis=1)
 
     keys = pd.MultiIndex.from_product([years, names], names=["year", "country"]).to_frame()
-    gdp, summed = accounts.values("gdp_usd", years, members), {}
+    gdp = accounts.values("gdp_usd", years, members)
+    summed = {}
     for variable, rows in accounts.rows.items():
         values = accounts.values(variable, years, members)
         sums = total(gdp) / total(gdp / values) if variable == "price_level" else total(values)

@@ -1,11 +1,15 @@
-"""Which countries, sectors and years the user asked for."""
+"""Parsing the user's choice of countries, sectors and years."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+
+import numpy as np
 
 from montecarlo.data.countries import country_code, country_key
 from montecarlo.data.tables.layout import name_key
-from solvers.interface.errors import InputError, unknown
+from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError, listed, unknown
 
 _G7 = "CAN DEU FRA GBR ITA JPN USA"
 _OTHER_OECD = "AUS AUT BEL CHE DNK ESP FIN GRC IRL NLD NOR NZL PRT SWE"
@@ -13,18 +17,22 @@ COUNTRY_GROUPS = {
     "G7": tuple(_G7.split()),
     "OECD-21": tuple(f"{_G7} {_OTHER_OECD}".split()),
 }
-_MAX_LISTED = 12
 
 Names = str | Sequence[str]  # a list, or one string with commas
+# Notes on data are kept in stores, and have no "and" before the last item.
+comma_list = partial(listed, last=", ")
 
 
-def choose_countries(requested: Names, available: Sequence[str], where: str) -> tuple[str, ...]:
+def choose_countries(
+    requested: Names | None, available: Sequence[str], where: str
+) -> tuple[str, ...]:
     """Countries by code or group, in the order given. `where` names the file, for messages.
 
-    "all" stands for all that are available, and a leading minus leaves out: "OECD-21,-NZL".
+    "all" or None stands for all that are available, and a minus leaves out: "OECD-21,-NZL".
     """
     labels = {country_key(label): label for label in available}
     groups = {name: [labels.get(c, c) for c in members] for name, members in COUNTRY_GROUPS.items()}
+    requested = "all" if requested is None else requested
     return _choose("country", requested, available, where, groups, country_key)
 
 
@@ -36,9 +44,10 @@ def mentioned_countries(*lists: Names | None) -> list[str]:
 
 
 def named_countries(requested: Names | None, available: Sequence[str]) -> set[str]:
-    """Those of `available` that are asked for by name or by group, not as part of all."""
+    """The `available` countries that are requested by name or by group, not through "all"."""
     items = [item for item in _items(requested or ()) if item[0] != "-" and item.lower() != "all"]
-    by_key, named = {country_key(label): label for label in available}, set()
+    by_key = {country_key(label): label for label in available}
+    named = set()
     for item in items:
         members = by_key.keys() & map(country_key, mentioned_countries([item]))
         named |= {by_key[key] for key in members or by_key.keys() & {country_key(item)}}
@@ -58,7 +67,7 @@ def choose_sectors(
 
 
 def parse_years(text: str) -> range:
-    """The years of "1995-2006", both ends included, or the one year of "2000"."""
+    """Parse "1995-2006", with both ends included, or a single year."""
     match = re.fullmatch(r"\s*([12]\d{3})(?:\s*(?:[-:\u2013]|\.\.|to)\s*([12]\d{3}))?\s*", text)
     if not match:
         raise InputError(f"cannot read the years {text!r}; write 1995-2006, or one year")
@@ -69,18 +78,20 @@ def parse_years(text: str) -> range:
 
 
 def span(years: Iterable[int]) -> str:
-    """Years in words, with runs shortened: "1995-1997, 2000"."""
+    """Format years with runs shortened, as in "1995-1997, 2000"."""
     ordered = sorted(set(years))
     starts = [year for year in ordered if year - 1 not in ordered]
     ends = [year for year in ordered if year + 1 not in ordered]
     return ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in zip(starts, ends, strict=True))
 
 
-def comma_list(names: Iterable[str]) -> str:
-    """Names for a message, cut short if there are many."""
-    names = list(names)
-    more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
-    return ", ".join(names[:_MAX_LISTED]) + more
+def describe_gaps(missing: Array, years: Sequence[int], countries: Sequence[str]) -> str:
+    """List where `missing` [year, country] holds, as in "ITA in 2001"; empty if nowhere."""
+    return comma_list(
+        f"{country} in {span(np.compress(gap, years))}"
+        for country, gap in zip(countries, missing.T, strict=True)
+        if gap.any()
+    )
 
 
 def _items(names: Names) -> list[str]:
@@ -120,11 +131,9 @@ def _choose(
         raise InputError(f"{','.join(items)!r} leaves no {kind}")
     if absent := [name for name in chosen if name not in available]:
         shorter = ",".join([*items, *(f"-{name}" for name in absent)])
-        fix = (
-            f"to go on without, write {shorter}"
-            if len(absent) < len(chosen)
-            else f"it has {comma_list(available)}{hint}"
-        )
+        fix = f"to go on without, write {shorter}"
+        if len(absent) == len(chosen):
+            fix = f"it has {comma_list(available)}{hint}"
         raise InputError(f"{where} has no {kind} {comma_list(absent)}; {fix}")
     return chosen
 

@@ -13,7 +13,7 @@ _SIDES = ("data", "world")
 
 
 def comovement_text(summary: Summary) -> str:
-    """The pairs, then the regression."""
+    """Format the table of pairs, the regression and the notes."""
     by_pair = [
         [f"{p['country']}-{p['partner']}", f"{p['correlation']:.3f}", f"{p['intensity']:.3%}"]
         for p in summary["by_pair"]
@@ -35,7 +35,7 @@ def comovement_text(summary: Summary) -> str:
 
 
 def calibration_text(summary: Summary) -> str:
-    """The regressions, if any, then the fit and the notes."""
+    """Format the regressions, if any, the fit and the notes."""
     fit = summary["fit"]
     countries = [
         [country, *(f"{fit[x][country][side]:.2%}" for x in _BY_COUNTRY for side in _SIDES)]

@@ -10,12 +10,10 @@ import pandas as pd
 from montecarlo.data.countries import country_key
 from montecarlo.data.loaders.columns import Fields
 from montecarlo.data.loaders.duplicates import deduplicate
-from montecarlo.data.loaders.options import MONEY, OptionsLike
+from montecarlo.data.loaders.options import MONEY, TableOptions, quoted
 from montecarlo.data.loaders.periods import column_years, is_period, one_frequency
-from montecarlo.data.loaders.rows import quoted
-from montecarlo.data.loaders.series import find_variable, to_long
+from montecarlo.data.loaders.reshape import VALUE, find_variable, melt_countries, to_long
 from montecarlo.data.loaders.units import Amounts, measures, read_amounts
-from montecarlo.data.loaders.wide import VALUE, melt_countries
 from montecarlo.data.tables.layout import name_key
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
@@ -24,39 +22,39 @@ from sweeps.files import InputFile
 
 @dataclass(frozen=True, eq=False)
 class Accounts:
-    """For each variable, rows of country, value and perhaps year and currency, by line."""
+    """For each variable, a frame of country, value and perhaps year and currency, by line."""
 
     name: str
     rows: Mapping[str, pd.DataFrame]
     notes: tuple[str, ...]
     unit: float | None = None  # of money, such as 1e6, if the file says
     rescaled: bool = False  # against trade, by the user's own factors
-    trade_factor: float = 1  # what has been done to the units, as a factor on trade alone
+    trade_factor: float = 1  # the scaling so far, expressed as a factor on trade alone
 
     def __contains__(self, variable: str) -> bool:
         return variable in self.rows
 
     @cached_property
     def countries(self) -> tuple[str, ...]:
-        """In alphabetical order."""
+        """The countries, in alphabetical order."""
         return tuple(sorted({c for rows in self.rows.values() for c in rows["country"]}))
 
     @cached_property
     def years(self) -> tuple[int, ...]:
-        """Empty if the file has no years."""
+        """The years in order; empty if the file has none."""
         return tuple(sorted({int(y) for rows in self.rows.values() for y in rows.get("year", ())}))
 
     def with_note(self, *notes: str) -> "Accounts":
-        """With more notes."""
+        """A copy with notes added."""
         return replace(self, notes=(*self.notes, *notes))
 
     def with_iso3(self) -> "Accounts":
-        """With countries by their ISO3 codes."""
+        """A copy with countries named by their ISO3 codes."""
         rows = {v: r.assign(country=r["country"].map(country_key)) for v, r in self.rows.items()}
         return replace(self, rows=rows)
 
     def scaled(self, factor: float, variables: Sequence[str] = MONEY) -> "Accounts":
-        """With those of `variables` that it has multiplied."""
+        """A copy with `variables` multiplied by `factor`; those that it lacks are skipped."""
         rows = {
             v: r.assign(value=r["value"] * factor) for v, r in self.rows.items() if v in variables
         }
@@ -74,7 +72,8 @@ class Accounts:
         A file without years gives the same values for each of `years`.
         """
         rows = self.within(variable, years, countries)
-        for row in rows[rows["value"] <= 0].itertuples():
+        if (rows["value"] <= 0).any():
+            row = next(rows[rows["value"] <= 0].itertuples())
             raise InputError(
                 f"{self.name}, line {row.Index}: {variable} of {row.country} is "
                 f"{row.value:g}, but must be positive; if unknown, leave it empty"
@@ -89,14 +88,16 @@ class Accounts:
 def read_accounts(
     file: InputFile,
     variables: Sequence[str],
-    options: OptionsLike = None,
+    options: TableOptions | None = None,
     *,
     optional: Sequence[str] = (),
 ) -> Accounts:
-    """Read `variables` and those of `optional` that exist. A lone series is the first."""
+    """Read `variables`, and `optional` ones that exist. An unnamed series is the first."""
     fields = Fields.read(file, "accounts", ("year", "country", *variables, *optional), options)
     fields = _long_form(fields.find("year", "country"), variables[0])
-    rows, units, notes = {}, {}, []
+    rows = {}
+    units = {}
+    notes = []
     for variable in (*variables, *optional):
         is_required = variable in variables
         found = find_variable(
@@ -105,9 +106,8 @@ def read_accounts(
         if is_required:
             found.require(variable)
         if variable in found:
-            rows[variable], units[variable], more = _read_variable(
-                found, variable, fields.column.get(VALUE)
-            )
+            value_column = fields.column.get(VALUE)
+            rows[variable], units[variable], more = _read_variable(found, variable, value_column)
             notes += more
     accounts = Accounts(file.name, rows, tuple(dict.fromkeys(notes)), units[variables[0]])
     scale = fields.options.scale
@@ -139,7 +139,7 @@ def _long_form(fields: Fields, variable: str) -> Fields:
 def _read_variable(
     fields: Fields, variable: str, value_column: str | None
 ) -> tuple[pd.DataFrame, float | None, list[str]]:
-    """Its rows, their unit, and notes. `value_column` is the column that holds all series, if any."""
+    """Return the variable's rows, unit and notes. `value_column` holds all series, if any."""
     keys = {"country": fields.countries("country")[0]}
     if "year" in fields:
         keys["year"] = column_years(fields)
@@ -156,10 +156,12 @@ def _read_variable(
     if amounts.currency is not None and variable in MONEY and not name_key(column).endswith("usd"):
         rows["currency"] = np.asarray(amounts.currency)
     elif variable in MONEY:
-        notes += [
-            f"Warning: {fields.table.name} has several values of {name!r} ({quoted(found)}), "
-            f"but all {variable} is taken to be in the currency of trade."
-            for name, cells in measures(fields).items()
-            if len(found := cells.labels.categories) > 1
-        ][:1]
+        for name, cells in measures(fields).items():
+            if len(cells.labels.categories) > 1:
+                notes.append(
+                    f"Warning: {fields.table.name} has several values of {name!r} "
+                    f"({quoted(cells.labels.categories)}), but all {variable} is taken to be in "
+                    "the currency of trade."
+                )
+                break
     return rows, amounts.unit, notes

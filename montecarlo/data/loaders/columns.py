@@ -1,6 +1,5 @@
-"""A table with its fields found: by their usual names, or by the user's mapping."""
+"""A table whose columns have been matched to fields, by their usual names or by the user."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,27 +8,38 @@ import numpy as np
 import pandas as pd
 
 from montecarlo.data.countries import country_code, country_key
-from montecarlo.data.loaders.finding import candidates, find_column
-from montecarlo.data.loaders.names import COUNTRY_FIELDS, LABEL_FIELDS, ranks
-from montecarlo.data.loaders.options import ColumnOption, OptionsLike, TableOptions
-from montecarlo.data.loaders.rows import SHEET, drop_nonexistent, select_option, select_rows
+from montecarlo.data.loaders.names import (
+    COUNTRY_FIELDS,
+    LABEL_FIELDS,
+    candidates,
+    find_column,
+    ranks,
+)
+from montecarlo.data.loaders.options import (
+    SHEET,
+    ColumnOption,
+    TableOptions,
+    drop_nonexistent,
+    select_option,
+    select_rows,
+)
 from montecarlo.data.selection import comma_list
 from montecarlo.data.tables import RawTable
 from montecarlo.data.tables.column import Column, relabel
 from montecarlo.data.tables.layout import name_key
 from montecarlo.data.tables.numbers import FLAG, without_flags
-from montecarlo.data.tables.reshape import split_joined_keys
+from montecarlo.data.tables.table import split_joined_keys
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
 from sweeps.files import InputFile
 
-# One mapping serves all of a command's files, which may differ in what they call these.
+# A mapping of one of these may be meant for another of the command's files.
 _IN_SEVERAL_FILES = (*COUNTRY_FIELDS, "year")
 
 
 @dataclass(frozen=True, eq=False)
 class Fields:
-    """A table, the column that holds each field found in it, and what has been done to it."""
+    """A table, the column of each field found in it, and notes on what was done to it."""
 
     table: RawTable
     role: str  # trade, accounts, gdp or gravity
@@ -40,10 +50,10 @@ class Fields:
 
     @classmethod
     def read(
-        cls, file: InputFile, role: str, expected: Sequence[str], options: OptionsLike
+        cls, file: InputFile, role: str, expected: Sequence[str], options: TableOptions | None
     ) -> "Fields":
-        """The selected rows of `file`, whose header is known by the `expected` fields."""
-        options = TableOptions.of(options)
+        """Read `file` and apply the selections. The `expected` fields help to find its header."""
+        options = options or TableOptions()
         hints = [name for field in expected for rank in ranks(field) for name in rank]
         sheet = options.for_table("select", role).get(SHEET)
         table = RawTable.read(
@@ -66,12 +76,12 @@ class Fields:
 
     @cached_property
     def mapping(self) -> dict[str, ColumnOption]:
-        """The user's entries for this table, by field."""
+        """The user's `columns` entries for this table, by field."""
         return self.options.for_table("columns", self.role)
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was assumed about columns that do not bear their field's name, and the remarks."""
+        """Which columns were taken for fields of another name, then the other notes."""
         guesses = [
             f"{column!r} as {field}"
             for field, column in self.column.items()
@@ -83,19 +93,19 @@ class Fields:
         return (*read, *self.extra_notes)
 
     def with_note(self, note: str) -> "Fields":
-        """With a remark on the file."""
+        """A copy with a note about the file added."""
         return replace(self, extra_notes=(*self.extra_notes, f"{self.table.name}: {note}"))
 
     def take(self, rows: Array) -> "Fields":
-        """Some rows, by position or by a mask."""
+        """Select rows by position or by a mask."""
         return replace(self, table=self.table.take(rows))
 
     def with_fields(self, table: RawTable | None = None, /, **columns: str) -> "Fields":
-        """With these fields in these columns, perhaps of a reshaped table."""
+        """A copy with these fields assigned to these columns, perhaps of a new table."""
         return replace(self, table=table or self.table, column={**self.column, **columns})
 
     def find(self, *names: str) -> "Fields":
-        """With those of `names` that the table has."""
+        """A copy with a column assigned to each of the fields `names` that the table has."""
         fields = self
         for field in names:
             if column := self.mapped(field):
@@ -107,7 +117,7 @@ class Fields:
         return fields
 
     def mapped(self, field: str) -> str | None:
-        """The column that the user gives for `field`, if this table has it."""
+        """The column that the user maps to `field`, if this table has it."""
         if not (option := self.mapping.get(field)):
             return None
         if column := find_column(self.table, option.value):
@@ -126,7 +136,7 @@ class Fields:
                 )
 
     def strip_flags(self, *columns: str) -> "Fields":
-        """Without the flags that follow numbers in `columns`."""
+        """A copy without the flags, such as "p" for provisional, after numbers in `columns`."""
         fields = self
         for column in columns:
             cells = self.table[column]
@@ -143,13 +153,13 @@ class Fields:
         return self.table.numbers(self.column[field])
 
     def labels(self, field: str) -> pd.Categorical:
-        """As text; spellings that differ only in case or a full stop become the commonest."""
+        """The field as text, with spellings that differ only in case or a full stop unified."""
         return _unify_spellings(
             self._require_filled(field, self.table[self.column[field]].labels), _folded
         )
 
     def countries(self, *fields: str) -> list[pd.Categorical]:
-        """In capitals, with one spelling for each country, and the same categories for all."""
+        """The fields as countries in capitals, with one spelling each and shared categories."""
         sides = [relabel(self._with_names(field), self.renamed) for field in fields]
         names = sorted({name for side in sides for name in side.categories})
         both = np.concatenate([side.set_categories(names).codes for side in sides])
@@ -160,7 +170,7 @@ class Fields:
         return [labels[k * count : (k + 1) * count] for k in range(len(fields))]
 
     def renamed(self, label: str) -> str:
-        """A country's label in capitals, or the code that the user gives for it."""
+        """A country's label in capitals, or the ISO3 code that the user maps it to."""
         for name, option in self.mapping.items():
             if option.value.casefold() == label.casefold() and (code := country_code(name)):
                 self.options.mark_used(option)
@@ -168,14 +178,14 @@ class Fields:
         return label.upper()
 
     def _with_names(self, field: str) -> pd.Categorical:
-        """Where a code is blank, as for "Other Asia, nes", another column may give the name."""
+        """Fill a blank code, as that of "Other Asia, nes", from another column of names."""
         cells = self.table[self.column[field]]
         if "" in cells.labels.categories:
             family = next((f for f in COUNTRY_FIELDS if self._is_alias(field, f)), field)
+            rows = np.arange(len(cells.codes))
             for other in candidates(self.table, family):
-                rows = np.arange(count := len(cells.codes))
                 filled_in = Column.concat([cells, self.table[other]])
-                cells = filled_in.take(np.where(cells.filled, rows, rows + count))
+                cells = filled_in.take(np.where(cells.filled, rows, rows + len(rows)))
         return self._require_filled(field, cells.labels)
 
     def _is_alias(self, field: str, family: str) -> bool:
@@ -190,15 +200,13 @@ class Fields:
 
     def _note_alternatives(self, field: str, alternatives: list[str]) -> "Fields":
         if field == "gdp":
-            others = [
-                c for c in self.table if re.search("gdp", c, re.I) and c != self.column[field]
-            ]
+            others = [c for c in self.table if "gdp" in c.lower() and c != self.column[field]]
             alternatives = list(dict.fromkeys([*alternatives, *others]))
         if not alternatives or (field in LABEL_FIELDS and field != "sector"):
             return self
         return self.with_note(
-            f"{self.column[field]!r} is taken as {field}, and not {comma_list(map(repr, alternatives))}; "
-            f"choose with --columns {field}=NAME."
+            f"{self.column[field]!r} is taken as {field}, and not "
+            f"{comma_list(map(repr, alternatives))}; choose with --columns {field}=NAME."
         )
 
 
@@ -207,7 +215,7 @@ def _folded(label: str) -> str:
 
 
 def _unify_spellings(labels: pd.Categorical, key: Callable[[str], str]) -> pd.Categorical:
-    """Labels with the same `key` become the commonest of them."""
+    """Replace labels that share a `key` by the commonest of them."""
     keys = {label: key(label) for label in labels.categories}
     if len(set(keys.values())) == len(keys):
         return labels

@@ -1,4 +1,4 @@
-"""Tables of what each reporter says it exports and imports, turned into flows."""
+"""Turning each reporter's exports and imports into flows, and reconciling mirror reports."""
 
 import re
 import shlex
@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from montecarlo.data.loaders.columns import Fields
-from montecarlo.data.loaders.finding import candidates, find_column
-from montecarlo.data.loaders.names import ranks, stem
-from montecarlo.data.loaders.rows import quoted
+from montecarlo.data.loaders.names import candidates, find_column, ranks, stem
+from montecarlo.data.loaders.options import quoted
 from montecarlo.data.tables.column import map_rows, row_keys
 from montecarlo.data.tables.numbers import is_value
-from montecarlo.data.tables.reshape import melt
+from montecarlo.data.tables.table import melt
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
@@ -22,7 +21,7 @@ _CODES = {
     "exports": r"(x|ex|expo?|[rd]x|x[io]p|t?xg_.*)(:.*)?",
     "imports": r"(m|im|impo?|[rf]m|m[io]p|t?mg_.*)(:.*)?",
 }
-# What is already counted in the plain flow.
+# Flows such as re-exports, which the total exports or imports already include.
 _SUBTOTAL = re.compile(
     r"\bre-?(ex|im)|domestic|foreign|processing|intra-firm|^([rdf][xm]|[xm][io]p)$"
 )
@@ -41,21 +40,23 @@ class Reports:
 
 
 def melt_directions(fields: Fields) -> Fields:
-    """Put a reporter's columns of exports and of imports below each other."""
+    """Melt a reporter's columns of exports and of imports into one."""
     columns = {}
     for direction in _WORDS:
         option = fields.mapping.get(direction)
         if option and (column := find_column(fields.table, option.value)):
             fields.options.mark_used(option)
             columns[column] = direction
-    for direction in () if columns or not _reporter_side(fields) else _WORDS:
-        matches = [column for column in _amount_columns(fields) if _direction(column) == direction]
-        if len(matches) > 1:
-            raise InputError(
-                f"{fields.table.name}: {quoted(matches)} could each be the {direction}; "
-                "choose with --columns exports=NAME,imports=NAME"
-            )
-        columns |= dict.fromkeys(matches, direction)
+    if not columns and _reporter_side(fields):
+        amounts = _amount_columns(fields)
+        for direction in _WORDS:
+            matches = [column for column in amounts if _direction(column) == direction]
+            if len(matches) > 1:
+                raise InputError(
+                    f"{fields.table.name}: {quoted(matches)} could each be the {direction}; "
+                    "choose with --columns exports=NAME,imports=NAME"
+                )
+            columns |= dict.fromkeys(matches, direction)
     if not columns:
         return fields
     read = ", ".join(f"{column!r} as {direction}" for column, direction in columns.items())
@@ -64,7 +65,7 @@ def melt_directions(fields: Fields) -> Fields:
 
 
 def _amount_columns(fields: Fields) -> list[str]:
-    """Those whose names may give a direction; none if the table has a neutral column of values."""
+    """The numeric columns whose names may give a direction; none if one is just "value"."""
     table = fields.table
     if "value" in fields.mapping:
         column = find_column(table, fields.mapping["value"].value)
@@ -78,7 +79,7 @@ def _amount_columns(fields: Fields) -> list[str]:
 
 
 def read_reports(fields: Fields) -> Reports:
-    """Find the column of direction, if any, and leave out rows that are neither."""
+    """Find the column of directions, if any, and drop rows that are not exports or imports."""
     column = fields.column.get("flow") or fields.mapped("flow") or _flow_column(fields)
     if column is None:
         return Reports(_without_direction(fields), None)
@@ -86,8 +87,9 @@ def read_reports(fields: Fields) -> Reports:
     directions = _label_directions(fields, column)
     if fields.column.get("sector") == column and len(set(directions.values())) > 1:
         raise InputError(
-            f"{fields.table.name}: {column!r} holds the direction of trade ({quoted(directions)}), not "
-            "sectors, and adding those up would count each flow twice; leave it out of --columns"
+            f"{fields.table.name}: {column!r} holds the direction of trade ({quoted(directions)}), "
+            "not sectors, and adding those up would count each flow twice; "
+            "leave it out of --columns"
         )
     fields = fields.with_fields(flow=column)
     if others := [label for label in labels.categories if label not in directions]:
@@ -111,21 +113,20 @@ def read_reports(fields: Fields) -> Reports:
 def reconcile_mirrors(
     name: str, flows: list[pd.Categorical], values: Array, imports: Array
 ) -> tuple[Array, list[str]]:
-    """Which rows to keep: the exporter's report, or the importer's where that has no value."""
+    """Keep the exporter's report, or the importer's if it is missing; return a mask and notes."""
     if imports.all() or not imports.any():
         return np.ones(len(values), dtype=bool), []
     keys = row_keys(flows)
     order = np.argsort(keys, kind="stable")
     twice = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
     one, other = order[twice], order[twice + 1]
-    by_exporter, by_importer = (
-        np.where(imports[one], other, one),
-        np.where(imports[one], one, other),
-    )
+    by_exporter = np.where(imports[one], other, one)
+    by_importer = np.where(imports[one], one, other)
     keep = np.ones(len(values), dtype=bool)
     keep[np.where(np.isnan(values[by_exporter]), by_exporter, by_importer)] = False
     note = f"{name}: each flow is the exporter's report"
-    if (both := (values[by_exporter] > 0) & (values[by_importer] > 0)).any():
+    both = (values[by_exporter] > 0) & (values[by_importer] > 0)
+    if both.any():
         ratio = np.median(values[by_importer[both]] / values[by_exporter[both]])
         note += f" (where both report, the importer's is {ratio:.2f} times that at the median)"
     filled = keep & imports & ~np.isnan(values)
@@ -144,7 +145,7 @@ def _direction(label: str, *, codes: bool = False) -> str | None:
 
 
 def _flow_column(fields: Fields) -> str | None:
-    """One that is named like a flow and holds directions, or that holds nothing else."""
+    """Find a column that is named like a flow and holds directions, or holds nothing else."""
     table = fields.table
     given = {option.value for name, option in fields.mapping.items() if name in _WORDS}
     for codes in (False, True):
@@ -155,22 +156,19 @@ def _flow_column(fields: Fields) -> str | None:
             sample = table[column].sample
             # Elsewhere a lone M may mean monthly.
             trust_codes = likely or (_reporter_side(fields) and len("".join(sample)) > 1)
-            is_direction = [
-                x in given or _direction(x, codes=bool(codes and trust_codes)) for x in sample
-            ]
+            with_codes = bool(codes and trust_codes)
+            is_direction = [x in given or _direction(x, codes=with_codes) for x in sample]
             if any(is_direction) if likely else is_direction and all(is_direction):
                 return column
     return None
 
 
 def _label_directions(fields: Fields, column: str) -> dict[str, str]:
-    """The direction of each label that counts."""
+    """Map the column's labels to "exports" or "imports", leaving out subtotals."""
     labels = fields.table[column].labels.categories
     directions = {label: kind for label in labels if (kind := _direction(label, codes=True))}
-    totals = {kind for label, kind in directions.items() if not _SUBTOTAL.search(label.casefold())}
-    directions = {
-        x: kind for x, kind in directions.items() if not (totals and _SUBTOTAL.search(x.casefold()))
-    }
+    totals = {x: kind for x, kind in directions.items() if not _SUBTOTAL.search(x.casefold())}
+    directions = totals or directions
     for direction in _WORDS:
         if (option := fields.mapping.get(direction)) and option.value in labels:
             directions = {x: kind for x, kind in directions.items() if kind != direction}
@@ -182,11 +180,12 @@ def _label_directions(fields: Fields, column: str) -> dict[str, str]:
 
 
 def _without_direction(fields: Fields) -> Fields:
-    """Bare numbers for directions follow no one convention, so they are not guessed at."""
-    table = fields.table
-    for column in table if _reporter_side(fields) else ():
+    """Check for numeric direction codes, which follow no convention and are not guessed at."""
+    if not _reporter_side(fields):
+        return fields
+    for column in fields.table:
         if "flow" in stem(column) and column not in fields.column.values():
-            sample = table[column].sample
+            sample = fields.table[column].sample
             if 1 < len(sample) <= _MAX_FLOW_CODES and all(len(text) == 1 for text in sample):
                 raise _unknown_codes_error(fields, column)
             if len(sample) == 1:
@@ -213,7 +212,7 @@ def _is_named(fields: Fields, side: str, *roles: str) -> bool:
 
 
 def _reporter_side(fields: Fields) -> str | None:
-    """Whether the column read as the exporter, or as the importer, is really the reporter."""
+    """Which of "exporter" and "importer" was read from the reporter's column, if either."""
     for side, other in (("exporter", "importer"), ("importer", "exporter")):
         if _is_named(fields, side, "reporter", "country") or _is_named(fields, other, "partner"):
             return side
@@ -221,5 +220,5 @@ def _reporter_side(fields: Fields) -> str | None:
 
 
 def _names_sides(fields: Fields) -> bool:
-    """Whether the columns' own names say who exports, so that directions only say who reports."""
+    """Whether the column names say who exports, so that directions only say who reports."""
     return any(stem(fields.column["exporter"]) in rank for rank in ranks("exporter"))

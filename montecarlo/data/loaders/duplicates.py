@@ -1,4 +1,4 @@
-"""Rows with the same keys: what tells them apart, and which to keep."""
+"""Rows with duplicate keys: which columns distinguish them, and which rows to keep."""
 
 import re
 from collections.abc import Mapping
@@ -8,24 +8,25 @@ import pandas as pd
 
 from montecarlo.data.loaders.columns import Fields
 from montecarlo.data.loaders.names import LABEL_FIELDS
-from montecarlo.data.loaders.rows import quoted, select_option
+from montecarlo.data.loaders.options import quoted, select_option
 from montecarlo.data.loaders.units import is_wrong_measure
 from montecarlo.data.tables.column import map_rows, row_keys
 from montecarlo.data.tables.numbers import is_value
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
-# The row that the others break down, by mode of transport say, or that they only annotate.
+# Labels of a row that the others break down (by mode of transport, say) or only annotate.
 _TOTAL_ROW = re.compile(r"total( mot| cpc)?|_t|all modes.*|world|w00|value", re.IGNORECASE)
-_MAX_CODES = 50  # a column of more numbers than this is a measurement, and tells nothing apart
+_MAX_CODES = 50  # a column with more distinct numbers holds measurements, not codes
 _MAX_NAMED = 3
 
 Keys = Mapping[str, pd.Categorical]
 
 
 def has_duplicates(keys: Array) -> bool:
-    """Whether any number occurs twice."""
-    if (size := keys.max(initial=0) + 1) <= keys.nbytes:  # a tally is quicker than sorting
+    """Whether any of the non-negative integer `keys` occurs twice."""
+    size = keys.max(initial=0) + 1
+    if size <= keys.nbytes:  # a tally is quicker than sorting
         seen = np.zeros(size, dtype=bool)
         seen[keys] = True
         return int(np.count_nonzero(seen)) < len(keys)
@@ -34,10 +35,10 @@ def has_duplicates(keys: Array) -> bool:
 
 
 def deduplicate(fields: Fields, keys: Keys) -> tuple[Fields, dict[str, pd.Categorical]]:
-    """The table and its keys, with totals in place of breakdowns. Other repeats are refused."""
+    """Keep totals and drop their breakdowns; any other duplicate keys are an error."""
     keys = dict(keys)
-    while has_duplicates(numbers := row_keys(keys.values())):
-        _, first, group = np.unique(numbers, return_index=True, return_inverse=True)
+    while has_duplicates(row_keys(keys.values())):
+        _, first, group = np.unique(row_keys(keys.values()), return_index=True, return_inverse=True)
         originals = first[group]
         duplicates = np.flatnonzero(originals != np.arange(len(originals)))
         columns = _distinguishing_columns(fields, duplicates, originals[duplicates])
@@ -58,7 +59,7 @@ def deduplicate(fields: Fields, keys: Keys) -> tuple[Fields, dict[str, pd.Catego
 
 
 def _distinguishing_columns(fields: Fields, duplicates: Array, originals: Array) -> list[str]:
-    """The columns that differ between rows of equal keys, those that do so most often first."""
+    """The columns that differ between rows with equal keys, in order of how often they do."""
     table = fields.table
     measured = {column for field, column in fields.column.items() if field not in LABEL_FIELDS}
     scores = {}
@@ -76,7 +77,8 @@ def _distinguishing_columns(fields: Fields, duplicates: Array, originals: Array)
 def _duplicate_error(
     fields: Fields, keys: Keys, duplicates: Array, original: int, columns: list[str]
 ) -> InputError:
-    table, row = fields.table, duplicates[0]
+    table = fields.table
+    row = duplicates[0]
     what = ", ".join(f"{name} {labels[row]}" for name, labels in keys.items())
     lines = table.lines[original], table.lines[row]
     where = f"lines {lines[0]} and {lines[1]}" if lines[0] != lines[1] else f"line {lines[0]}"

@@ -10,10 +10,9 @@ import pandas as pd
 from montecarlo.data.countries import country_key
 from montecarlo.data.loaders.columns import Fields
 from montecarlo.data.loaders.duplicates import deduplicate
-from montecarlo.data.loaders.options import OptionsLike
+from montecarlo.data.loaders.options import TableOptions, quoted, select_option
 from montecarlo.data.loaders.periods import FREQUENCIES, column_periods, is_period, one_frequency
-from montecarlo.data.loaders.rows import quoted, select_option
-from montecarlo.data.loaders.series import find_variable, to_long
+from montecarlo.data.loaders.reshape import find_variable, to_long
 from montecarlo.data.loaders.units import measures, read_amounts
 from montecarlo.data.selection import comma_list
 from montecarlo.data.tables.column import Column, relabel
@@ -24,7 +23,7 @@ from sweeps.files import InputFile
 
 @dataclass(frozen=True, eq=False)
 class GdpSeries:
-    """The series of a file. Each is checked when asked for, so only those in use need be sound."""
+    """A file's GDP series. Each is checked on use, so an unused one may have errors."""
 
     name: str
     periods: pd.PeriodIndex  # without a break, from the file's first to its last
@@ -33,16 +32,16 @@ class GdpSeries:
 
     @property
     def countries(self) -> tuple[str, ...]:
-        """In alphabetical order."""
+        """The countries, in alphabetical order."""
         return tuple(sorted(self._values))
 
     @property
     def frequency(self) -> str:
-        """annual, quarterly or monthly."""
+        """The frequency in words: annual, quarterly or monthly."""
         return FREQUENCIES[self.periods.freqstr[0]]
 
     def with_iso3(self) -> "GdpSeries":
-        """With countries by their ISO3 codes."""
+        """A copy with countries named by their ISO3 codes."""
         return replace(self, _values={country_key(c): get for c, get in self._values.items()})
 
     def series(self, country: str) -> pd.Series:
@@ -66,7 +65,7 @@ class GdpSeries:
         return values
 
 
-def read_gdp(file: InputFile, options: OptionsLike = None) -> GdpSeries:
+def read_gdp(file: InputFile, options: TableOptions | None = None) -> GdpSeries:
     """Read a GDP table of any of the three shapes."""
     fields = Fields.read(file, "gdp", ("period", "country", "gdp"), options)
     fields = fields.find("period", "country")
@@ -81,7 +80,8 @@ def _read_long(fields: Fields) -> GdpSeries:
     (countries,) = fields.countries("country")
     keys = {"country": countries, "period": column_periods(fields, "period")}
     fields, keys = deduplicate(fields.strip_flags(fields.column["gdp"]), keys)
-    amounts, periods = read_amounts(fields, "gdp"), pd.PeriodIndex(keys["period"].astype(object))
+    amounts = read_amounts(fields, "gdp")
+    periods = pd.PeriodIndex(keys["period"].astype(object))
 
     def values(country: str) -> pd.Series:
         rows = (keys["country"] == country) & ~np.isnan(amounts.values)
@@ -95,12 +95,13 @@ def _read_long(fields: Fields) -> GdpSeries:
 
 
 def _check_one_measure(fields: Fields, country: str) -> None:
-    """Countries may differ in their units, since logarithms are taken, but one series may not."""
+    """Refuse a series whose unit changes. Countries' units may differ, as logs are taken."""
     for column, cells in measures(fields).items():
-        if len(found := [label for label in cells.labels.categories if label]) > 1:
+        found = [label for label in cells.labels.categories if label]
+        if len(found) > 1:
             raise InputError(
-                f"{fields.table.name}: the GDP of {country} changes its {column} ({quoted(found)}); "
-                f"choose one, as with {select_option('gdp', column, found[0])}"
+                f"{fields.table.name}: the GDP of {country} changes its {column} "
+                f"({quoted(found)}); choose one, as with {select_option('gdp', column, found[0])}"
             )
 
 
@@ -133,8 +134,9 @@ def _full_range(periods: pd.PeriodIndex) -> pd.PeriodIndex:
 
 
 def _with_periods(fields: Fields) -> Fields:
-    """At one frequency, and with a year joined to the number of a quarter or a month beside it."""
-    table, column = fields.table, fields.column["period"]
+    """Keep one frequency, and join a column of quarter or month numbers to its year."""
+    table = fields.table
+    column = fields.column["period"]
     year = next((c for c in table if name_key(c) == "year"), None)
     if year and name_key(column) in ("quarter", "month") and not is_period(table[column][0]):
         parts = relabel(table[column].labels, lambda x: column[0].upper() + x.lstrip("QqMm"))

@@ -1,4 +1,4 @@
-"""What lies between two countries: distance, a border, a language, a past, an agreement."""
+"""Gravity variables for pairs of countries: distance, border, language, colony, agreement."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,10 +9,10 @@ import pandas as pd
 from montecarlo.data.countries import country_key
 from montecarlo.data.loaders.columns import Fields
 from montecarlo.data.loaders.duplicates import deduplicate
-from montecarlo.data.loaders.flows import SIDES
-from montecarlo.data.loaders.options import OptionsLike
-from montecarlo.data.loaders.pairs import PAIR_FIELDS, with_pair_values, with_pairs
+from montecarlo.data.loaders.options import TableOptions
 from montecarlo.data.loaders.periods import column_years
+from montecarlo.data.loaders.reshape import PAIR_FIELDS, with_pair_values, with_pairs
+from montecarlo.data.loaders.trade import SIDES
 from montecarlo.data.tables.column import relabel
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
@@ -31,7 +31,7 @@ class Gravity:
 
     @property
     def regressors(self) -> dict[str, Array]:
-        """Those of Table A.1: a cubic in log distance, and the dummies."""
+        """The regressors of Ishise's Table A.1: a cubic in log distance, and the dummies."""
         x = np.log(self.distance)
         return {"log_distance": x, "log_distance_2": x**2, "log_distance_3": x**3, **self.dummies}
 
@@ -40,7 +40,7 @@ def read_gravity(
     file: InputFile,
     years: Sequence[int],
     countries: Sequence[str],
-    options: OptionsLike = None,
+    options: TableOptions | None = None,
 ) -> Gravity:
     """Read a table of pairs, with or without years; one direction stands for both."""
     fields = Fields.read(file, "gravity", (*PAIR_FIELDS, "distance", *DUMMIES), options)
@@ -77,7 +77,7 @@ def read_gravity(
 def _select_pairs(
     fields: Fields, years: Sequence[int], countries: Sequence[str]
 ) -> tuple[Fields, dict[str, pd.Categorical]]:
-    """The rows of `years` and `countries`, and their keys with just those as categories."""
+    """Select the rows of `years` and `countries`; their keys have just those as categories."""
     keys = {"year": column_years(fields).set_categories(years)} if "year" in fields else {}
     codes = list(map(country_key, countries))
     for side, labels in zip(SIDES, fields.countries(*SIDES), strict=True):

@@ -1,11 +1,21 @@
-"""The names under which publishers give each field."""
+"""The names that publishers give each field, and finding a field's column by them."""
 
 import re
+import shlex
 
+import numpy as np
+
+from montecarlo.data.countries import could_be_aggregate, country_code
+from montecarlo.data.tables import RawTable
+from montecarlo.data.tables.column import row_keys
 from montecarlo.data.tables.layout import name_key
+from montecarlo.data.tables.numbers import is_value
+from solvers.interface.errors import InputError
+
+_AFTER_NAMES = 100  # the rank of a column that bears the code of a series
 
 
-def _with_suffixes(role: str) -> str:
+def _suffixed(role: str) -> str:
     endings = ("iso3", "iso", "iso_code", "code", "name", "desc", "country")
     return " ".join(f"{role}_{ending}" for ending in endings)
 
@@ -16,24 +26,24 @@ ALIASES: dict[str, tuple[str, ...]] = {
         "iso3_o iso_o exporter_iso3 exporter_iso origin_iso3",
         "exporter",
         "origin orig exp from country_o",
-        f"{_with_suffixes('exporter')} {_with_suffixes('origin')} iso3num_o",
+        f"{_suffixed('exporter')} {_suffixed('origin')} iso3num_o",
     ),
     "importer": (
         "iso3_d iso_d importer_iso3 importer_iso destination_iso3",
         "importer",
         "destination dest imp to country_d",
-        f"{_with_suffixes('importer')} {_with_suffixes('destination')} iso3num_d",
+        f"{_suffixed('importer')} {_suffixed('destination')} iso3num_d",
     ),
     "reporter": (
         "reporter_iso3 reporter_iso",
         "reporter",
-        f"{_with_suffixes('reporter')} declarant declarant_iso rt3_iso",
+        f"{_suffixed('reporter')} declarant declarant_iso rt3_iso",
     ),
     "partner": (
         "partner_iso3 partner_iso",
         "partner par",
-        f"{_with_suffixes('partner')} {_with_suffixes('counterpart_country')} {_with_suffixes('counterpart')} pt3_iso "
-        "counterpart counterpart_area counterpart_reference_area",
+        f"{_suffixed('partner')} {_suffixed('counterpart_country')} {_suffixed('counterpart')} "
+        "pt3_iso counterpart counterpart_area counterpart_reference_area",
     ),
     "flow": (),  # known by its content, like the next two
     "exports": (),
@@ -96,10 +106,10 @@ ALIASES: dict[str, tuple[str, ...]] = {
 COUNTRY_FIELDS = ("exporter", "importer", "reporter", "partner", "country")
 LABEL_FIELDS = (*COUNTRY_FIELDS, "flow", "sector", "product", "broad_sector", "year", "period")
 
-# Letters that mean something only all together: BACI's.
+# BACI's one-letter names, which are recognised only all together.
 LETTERS = {"year": "t", "exporter": "i", "importer": "j", "sector": "k", "value": "v"}
 
-# The codes and titles of series, in tables that keep several below each other.
+# The codes and titles of series, in long tables that hold several.
 SERIES = {
     "gdp": ("NY.GDP.MKTP.KD", "GDP (constant 2015 US$)", "NY.GDP.MKTP.KN", "NGDP_R"),
     "gdp_usd": ("NY.GDP.MKTP.CD", "GDP (current US$)", "NGDPD", "B1GQ", "B1_GE"),
@@ -114,10 +124,73 @@ FORMULAS = {"gdp_usd": "cgdpo*pl_gdpo", "investment_usd": "cgdpo*csh_i*pl_i"}
 
 
 def ranks(field: str) -> list[list[str]]:
-    """The field's names, in `name_key` form."""
+    """The `name_key` of each of the field's aliases, grouped by rank, best first."""
     return [list(map(name_key, rank.split())) for rank in ALIASES.get(field, (field,))]
 
 
 def stem(column: str) -> str:
-    """A column's `name_key` name without its unit or gloss, as in "Trade Value (US$)"."""
+    """A column's `name_key` without its unit or description, as in "Trade Value (US$)"."""
     return name_key(re.split(r"[(\[:,]| in ", column)[0])
+
+
+def find_column(table: RawTable, name: str) -> str | None:
+    """The column that a user means by `name`, ignoring case and punctuation."""
+    if name in table.columns:
+        return name
+    matches = [column for column in table if name_key(column) == name_key(name)]
+    return matches[0] if len(matches) == 1 else None
+
+
+def candidates(table: RawTable, field: str) -> list[str]:
+    """The columns that could hold `field`, the likeliest first. A tie is an error."""
+    scores = _name_scores(table, field)
+    if not scores and field in LETTERS and set(LETTERS.values()) - {"k"} <= set(table):
+        return [column for column in table if column == LETTERS[field]]
+    # Keep a lone column of words, so that the error names its cell; but "flow" may be a direction.
+    plausible = {c: rank for c, rank in scores.items() if _could_hold(table, c, field)}
+    scores = plausible or {c: rank for c, rank in scores.items() if "flow" not in name_key(c)}
+    if len(scores) > 1 and field in COUNTRY_FIELDS:
+        scores = {c: (_country_score(table, c), *rank) for c, rank in scores.items()}
+    columns = sorted(scores, key=scores.__getitem__)
+    if len(columns) > 1 and scores[columns[0]] == scores[columns[1]]:
+        first, second = columns[:2]
+        if field not in LABEL_FIELDS or not _are_equivalent(table, first, second):
+            raise InputError(
+                f"{table.name}: both {first!r} and {second!r} could be the {field}; "
+                f"choose with --columns {shlex.quote(f'{field}={first}')}"
+            )
+    return columns
+
+
+def _name_scores(table: RawTable, field: str) -> dict[str, tuple[int, ...]]:
+    """Score the columns by name; lower is better, and a whole name beats a stem."""
+    scores: dict[str, tuple[int, ...]] = {}
+    for rank, code in enumerate(name for name in SERIES.get(field, ()) if "." in name):
+        scores |= {column: (0, _AFTER_NAMES + rank) for column in table if code in column}
+    for is_stem, key in enumerate((name_key, stem)):
+        for rank, names in enumerate(ranks(field)):
+            for column in table:
+                if key(column) in names:
+                    scores.setdefault(column, (is_stem, rank))
+    return scores
+
+
+def _could_hold(table: RawTable, column: str, field: str) -> bool:
+    sample = table[column].sample
+    return bool(sample) and (field in LABEL_FIELDS or any(map(is_value, sample)))
+
+
+def _country_score(table: RawTable, column: str) -> int:
+    """Lower is better: codes, names, numbers (which have several systems), anything else."""
+    labels = [label for label in table[column].sample if not could_be_aggregate(label)]
+    if 2 * sum(bool(country_code(label)) for label in labels) <= len(labels):
+        return 3
+    if any(label.isdigit() for label in labels):
+        return 2
+    return 0 if 2 * sum(bool(re.fullmatch(r"\w{2,3}", x)) for x in labels) > len(labels) else 1
+
+
+def _are_equivalent(table: RawTable, first: str, second: str) -> bool:
+    """Whether two columns group the rows in the same way, as a code and its title do."""
+    labels = [table[first].labels, table[second].labels]
+    return len(np.unique(row_keys(labels))) == max(len(side.categories) for side in labels)

@@ -1,27 +1,33 @@
-"""What the user says about a command's tables: columns to read, rows to keep, factors to apply."""
+"""A command's options for its tables: columns to read, rows to select, and factors to scale by."""
 
 import math
+import re
+import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from montecarlo.data.countries import country_code
-from montecarlo.data.loaders.names import ALIASES
+from montecarlo.data.loaders.names import ALIASES, find_column
 from montecarlo.data.selection import comma_list
+from montecarlo.data.tables import RawTable
+from montecarlo.data.tables.column import map_rows, trim
+from montecarlo.data.tables.layout import name_key
 from solvers.interface.errors import InputError, unknown
 
 TABLES = ("trade", "accounts", "gdp", "gravity")
 MONEY = ("gdp_usd", "consumption_usd", "investment_usd", "government_usd")
 _SCALED = ("trade", "accounts", *MONEY)
 
-FlagText = (
-    str | Sequence[str] | None
-)  # an option's text, or its texts if it was given several times
+FlagText = str | Sequence[str] | None  # a flag's text, or its texts if it is repeated
+SHEET = "sheet"  # --select takes these two, although they are not columns
+FREQUENCY = "frequency"
 
 
 def parse_pairs(texts: FlagText, flag: str, example: str) -> dict[str, str]:
-    """The mapping in "a=x,b=y". A comma that no "name=" follows belongs to the value before it."""
+    """Parse "a=x,b=y". A comma that no "name=" follows belongs to the value before it."""
     pairs: dict[str, str] = {}
-    for text in [texts] if isinstance(texts, str) else texts or ():
+    texts = [texts] if isinstance(texts, str) else texts
+    for text in texts or ():
         items: list[str] = []
         for part in filter(str.strip, text.split(",")):
             if "=" in part or not items:
@@ -38,18 +44,18 @@ def parse_pairs(texts: FlagText, flag: str, example: str) -> dict[str, str]:
 
 
 def parse_columns(texts: FlagText) -> dict[str, str]:
-    """The mapping in "exporter=from,value=usd"."""
+    """Parse --columns, as in "exporter=from,value=usd"."""
     pairs = parse_pairs(texts, "--columns", "value=my_name")
     return {name.lower(): column for name, column in pairs.items()}
 
 
 def parse_select(texts: FlagText) -> dict[str, str]:
-    """The mapping in "unit=CP_MEUR,flow=Export|Import"."""
+    """Parse --select, as in "unit=CP_MEUR,flow=Export|Import"."""
     return parse_pairs(texts, "--select", "unit=CP_MEUR")
 
 
 def parse_scale(texts: FlagText) -> dict[str, float]:
-    """The mapping in "trade=0.001"."""
+    """Parse --scale, as in "trade=0.001"."""
     factors = {}
     for name, text in parse_pairs(texts, "--scale", "trade=0.001").items():
         try:
@@ -61,17 +67,17 @@ def parse_scale(texts: FlagText) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class ColumnOption:
-    """One entry of `columns` or `select`, as it bears on one table."""
+    """One entry of `columns` or `select`, as it applies to one table."""
 
-    kind: str
+    kind: str  # "columns" or "select"
     key: str  # as given, with any table's name in front
     value: str
-    required: bool  # no other table can meet it
+    required: bool  # this table must have it, since the key names the table
 
 
 @dataclass(frozen=True, eq=False)
 class TableOptions:
-    """One set serves all of a command's tables, and remembers what none of them has met.
+    """The options for all of a command's tables. It tracks which entries have been used.
 
     A key such as "gdp.unit" is for that table alone.
     """
@@ -79,7 +85,6 @@ class TableOptions:
     columns: Mapping[str, str] = field(default_factory=dict)
     select: Mapping[str, str] = field(default_factory=dict)
     scale: Mapping[str, float] = field(default_factory=dict)
-    shared: bool = True  # False if only one table is read
     _used: set[tuple[str, str]] = field(default_factory=set)
     _columns_seen: list[str] = field(default_factory=list)
 
@@ -101,27 +106,20 @@ class TableOptions:
         select: Mapping[str, str | Sequence[str]] | None = None,
         scale: Mapping[str, float] | None = None,
     ) -> "TableOptions":
-        """From a function's arguments, where a list of values stands for "A|B"."""
+        """Build from a function's arguments, in which a list of values stands for "A|B"."""
         rows = {
             column: "|".join(map(str, values)) if isinstance(values, list | tuple) else str(values)
             for column, values in (select or {}).items()
         }
         return cls(columns or {}, rows, scale or {})
 
-    @classmethod
-    def of(cls, options: "OptionsLike") -> "TableOptions":
-        """The options as they are; a bare mapping gives the columns of a single table."""
-        return options if isinstance(options, TableOptions) else cls(options or {}, shared=False)
-
     def for_table(self, kind: str, table: str) -> dict[str, ColumnOption]:
-        """The entries of "columns" or "select" that bear on `table`, by field or column."""
+        """The entries of "columns" or "select" that apply to `table`, by field or column."""
         options: dict[str, ColumnOption] = {}
         for key, value in getattr(self, kind).items():
             scope, name = _split_scope(key)
             if scope == table or (scope is None and name not in options):
-                options[name] = ColumnOption(
-                    kind, key, value, required=bool(scope) or not self.shared
-                )
+                options[name] = ColumnOption(kind, key, value, required=bool(scope))
         return options
 
     def mark_used(self, option: ColumnOption) -> None:
@@ -129,36 +127,97 @@ class TableOptions:
         self._used.add((option.kind, option.key))
 
     def record_columns(self, columns: Iterable[str]) -> None:
-        """Record a table's columns, to suggest one later."""
+        """Record a table's columns, for suggestions in error messages."""
         self._columns_seen.extend(columns)
 
     def check_all_used(self) -> None:
-        """Refuse an entry that no table has met."""
+        """Raise an error for an entry that applied to no table."""
         for key, column in self.columns.items():
             if ("columns", key) not in self._used:
-                problem = (
-                    f"none of these files is read for {key}"
-                    if column in self._columns_seen
-                    else f"no file has the column {column!r}{self._suggestion(column)}"
-                )
+                problem = f"none of these files is read for {key}"
+                if column not in self._columns_seen:
+                    problem = self._no_such_column(column)
                 raise InputError(f"--columns {key}={column}: {problem}")
         for key in self.select:
             if ("select", key) not in self._used:
-                column = _split_scope(key)[1]
-                raise InputError(
-                    f"--select {key}: no file has the column {column!r}{self._suggestion(column)}"
-                )
+                raise InputError(f"--select {key}: {self._no_such_column(_split_scope(key)[1])}")
 
-    def _suggestion(self, column: str) -> str:
+    def _no_such_column(self, column: str) -> str:
         names = list(dict.fromkeys(self._columns_seen))
-        similar = [name for name in names if column.casefold() in name.casefold()]
         advice = unknown("column", column, names).partition(f"{column!r}")[2]
-        return f"; did you mean {comma_list(map(repr, similar))}?" if similar else advice
-
-
-OptionsLike = TableOptions | Mapping[str, str] | None
+        if similar := [name for name in names if column.casefold() in name.casefold()]:
+            advice = f"; did you mean {comma_list(map(repr, similar))}?"
+        return f"no file has the column {column!r}{advice}"
 
 
 def _split_scope(key: str) -> tuple[str | None, str]:
     table, dot, name = key.partition(".")
     return (table.lower(), name) if dot and table.lower() in TABLES else (None, key)
+
+
+def select_option(role: str, column: str, value: str) -> str:
+    """The --select flag that keeps the rows with `value`, quoted for the shell."""
+    return f"--select {shlex.quote(f'{role}.{column}={value}')}"
+
+
+def quoted(values: Iterable[str]) -> str:
+    """List a column's values in quotes, for a message."""
+    return comma_list(repr(value[:60]) for value in values)
+
+
+def select_rows(table: RawTable, role: str, options: TableOptions) -> RawTable:
+    """Apply every `select` entry that names a column of the table."""
+    for name, option in options.for_table("select", role).items():
+        if is_frequency(name, option):
+            continue
+        if column := find_column(table, name):
+            table = _with_values(table, role, column, option)
+            options.mark_used(option)
+        elif option.required and name != SHEET:
+            raise InputError(f"{table.name}: {unknown('column', name, table)}")
+    return table
+
+
+def is_frequency(name: str, option: ColumnOption) -> bool:
+    """Whether the entry selects periods by frequency, rather than rows by a column's value."""
+    return name.lower() == FREQUENCY and option.value.lower() in ("annual", "quarterly", "monthly")
+
+
+def drop_nonexistent(table: RawTable) -> tuple[RawTable, tuple[str, ...]]:
+    """Drop the rows of countries that did not exist in their year; also return notes."""
+    before = len(table.lines)
+    markers = [c for c in table if re.fullmatch("countryexists[od]?", name_key(c))]
+    for column in markers:
+        exists = map_rows(table[column].labels, lambda x: x.lower() not in ("0", "false"))
+        table = table.take(exists)
+    if not len(table.lines):
+        raise InputError(f"{table.name} has no row whose countries exist")
+    count = before - len(table.lines)
+    note = f"{table.name}: {count:,} rows where {' or '.join(markers)} is 0 are left out."
+    return table, (note,) if count else ()
+
+
+def _with_values(table: RawTable, role: str, column: str, option: ColumnOption) -> RawTable:
+    """Select rows: "A|B" keeps those values, "-A" all others, and "-" all that are not empty."""
+    labels = table[column].labels
+    present = {label.casefold() for label in labels.categories}
+    kept: set[str] = set()
+    dropped: set[str] = set()
+    items = [option.value] if option.value.casefold() in present else option.value.split("|")
+    for item in items:
+        value = trim(item).casefold()
+        negative = value.startswith("-") and value not in present
+        value = value[1:].strip() if negative else value
+        if value and value not in present:
+            scoping = f". To select in one table alone, put its name first, as in gdp.{column}"
+            raise InputError(
+                f"{table.name} has no row whose {column} is {item.strip().removeprefix('-')!r}; "
+                f"it has {quoted(labels.categories)}{'' if option.required else scoping}"
+            )
+        (dropped if negative else kept).add(value)
+    wanted = (kept or present) - dropped
+    rows = map_rows(labels, lambda label: label.casefold() in wanted)
+    if not rows.any():
+        flag = select_option(role, column, option.value)
+        raise InputError(f"{flag} leaves no row of {table.name}")
+    return table.take(rows)

@@ -1,4 +1,4 @@
-"""Years, quarters and months, however they are written."""
+"""Parsing years, quarters, months and dates in their common formats."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from montecarlo.data.loaders.columns import Fields
-from montecarlo.data.loaders.rows import FREQUENCY, is_frequency, select_option
+from montecarlo.data.loaders.options import FREQUENCY, is_frequency, select_option
 from montecarlo.data.tables.column import map_rows, relabel
 from solvers.interface.errors import InputError
 
-MakeError = Callable[[str, str], InputError]  # from a text and what is wrong with it
+MakeError = Callable[[str, str], InputError]  # from a text and its problem
 
 FREQUENCIES = {"Y": "annual", "Q": "quarterly", "M": "monthly"}
 
@@ -38,7 +38,7 @@ def is_period(text: str) -> bool:
 
 
 def parse_periods(texts: Iterable[str], make_error: MakeError) -> dict[str, pd.Period]:
-    """The period of each text. Dates get the frequency that their spacing shows."""
+    """Parse each text as a period. Dates get the frequency that their spacing implies."""
     periods = {text: _named_period(text) for text in texts}
     for text, period in periods.items():
         if period is None and not is_period(text):
@@ -52,7 +52,7 @@ def parse_periods(texts: Iterable[str], make_error: MakeError) -> dict[str, pd.P
 
 
 def column_periods(fields: Fields, field: str) -> pd.Categorical:
-    """A field as periods."""
+    """Parse a field as periods."""
     column = fields.column[field]
     labels = fields.table[column].labels
 
@@ -65,8 +65,9 @@ def column_periods(fields: Fields, field: str) -> pd.Categorical:
 
 
 def column_years(fields: Fields) -> pd.Categorical:
-    """The field of years, or of one date a year, as whole numbers."""
-    periods, column = column_periods(fields, "year"), fields.column["year"]
+    """Parse the year field, which may hold one date a year, as integers."""
+    periods = column_periods(fields, "year")
+    column = fields.column["year"]
     if not periods[0].freqstr.startswith("Y"):
         problem = "is part of a year, but this table must be yearly"
         raise fields.table.error(column, fields.table[column][0], problem)
@@ -74,7 +75,7 @@ def column_years(fields: Fields) -> pd.Categorical:
 
 
 def one_frequency(fields: Fields, field: str) -> Fields:
-    """The rows of the frequency that the user selects; for a field of years, the annual ones."""
+    """Keep the rows of the frequency that the user selects; for a year field, the annual ones."""
     if field not in fields:
         return fields
     labels = fields.table[fields.column[field]].labels
@@ -82,9 +83,8 @@ def one_frequency(fields: Fields, field: str) -> Fields:
     kinds = {text: FREQUENCIES[p.freqstr[0]] for text, p in periods.items() if p is not None}
     wanted = "annual" if field == "year" else None
     for name, option in fields.options.for_table("select", fields.role).items():
-        if is_frequency(name, option) and (
-            option.required or field != "year" or option.value == wanted
-        ):
+        applies = option.required or field != "year" or option.value == wanted
+        if is_frequency(name, option) and applies:
             wanted = option.value.lower()
             if kinds and wanted not in kinds.values():
                 raise InputError(f"{fields.table.name} has no {wanted} periods")
@@ -114,7 +114,7 @@ def _date(text: str, form: str) -> datetime | None:
 
 
 def _months_of_dates(texts: list[str], make_error: MakeError) -> dict[str, pd.Period]:
-    """Only one order of day and month puts each date of a series in a month of its own."""
+    """Parse dates as months, in the format that puts each date in a month of its own."""
     parses = []
     for form in _DATE_FORMATS:
         if _date(texts[0], form) is None:
@@ -133,7 +133,7 @@ def _months_of_dates(texts: list[str], make_error: MakeError) -> dict[str, pd.Pe
 
 
 def _infer_frequency(periods: Mapping[str, pd.Period]) -> dict[str, pd.Period]:
-    """Months that are all a year or a quarter apart stand for years or quarters."""
+    """Convert months that are all years or quarters apart to that frequency."""
     index = pd.PeriodIndex(list(periods.values()))
     if index.freqstr == "M":
         step = np.gcd.reduce(index.asi8 - index.asi8[0])

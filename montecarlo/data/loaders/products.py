@@ -25,7 +25,7 @@ Parents = Mapping[str, str]  # each code's nearest ancestor in the table
 def find_parents(
     products: pd.Categorical, flows: Sequence[pd.Categorical], values: Array, *, coded: bool
 ) -> tuple[Parents, str | None]:
-    """The nesting, and an example of codes that might be nested but cannot be shown to be."""
+    """Each code's parent, and an example of codes that may be nested but cannot be shown to be."""
     labels = list(products.categories)
     by_prefix, ambiguous = _by_prefix(products, flows, values, coded=coded)
     parents = {**_by_range(labels), **by_prefix}
@@ -40,7 +40,8 @@ def ancestors(parents: Parents, code: str) -> list[str]:
     """The codes that contain `code`, the widest last."""
     chain = []
     while code in parents:
-        chain.append(code := parents[code])
+        code = parents[code]
+        chain.append(code)
     return chain
 
 
@@ -52,7 +53,8 @@ def is_covered(
     parent_of = np.array([*(position.get(parents.get(code, ""), -1) for code in position), -1])
     start = row_keys([*flows, products]) - products.codes
     given = (start + products.codes)[~np.isnan(values)]
-    covered, above = np.zeros(len(values), dtype=bool), parent_of[products.codes]
+    covered = np.zeros(len(values), dtype=bool)
+    above = parent_of[products.codes]
     while (above >= 0).any():
         covered |= (above >= 0) & pd.Index(start + above).isin(given)
         above = parent_of[above]
@@ -79,17 +81,19 @@ def _by_range(labels: list[str]) -> dict[str, str]:
 def _by_prefix(
     products: pd.Categorical, flows: Sequence[pd.Categorical], values: Array, *, coded: bool
 ) -> tuple[Parents, str | None]:
-    """Codes under those that they start with, or else a doubtful example.
+    """Nest codes under their prefixes, or else return an example of an ambiguous pair.
 
     Sector 1 need not contain sector 10, so the values must bear the nesting out, unless the column
     is known to be `coded` by a classification and the codes have the HS's lengths.
     """
-    labels, ambiguous = list(products.categories), None
+    labels = list(products.categories)
+    ambiguous = None
     digits = [_digits(label) for label in labels]
     if _is_numbering(digits):
         return {}, None
     for to_code in (_digits, _with_lost_zero):
-        if not (parents := _parents(labels, to_code)):
+        parents = _parents(labels, to_code)
+        if not parents:
             continue
         if coded and all(len(code) % 2 == 0 for code in digits if code.isdigit()):
             return parents, None
@@ -103,7 +107,7 @@ def _by_prefix(
 
 
 def _digits(label: str) -> str:
-    """A label's code, without dots or a gloss; empty if it is a word."""
+    """A label's code, without dots or a description; empty if the label is a word."""
     match = _CODE.fullmatch(label)
     if not match or not (match[2] or len(match[1]) == 1):
         return ""
@@ -111,9 +115,9 @@ def _digits(label: str) -> str:
 
 
 def _with_lost_zero(label: str) -> str:
-    """A spreadsheet saves 0101 as 101."""
+    """A label's code with its leading zero restored: a spreadsheet saves 0101 as 101."""
     code = _digits(label)
-    return "0" * (len(code) % 2) + code if code.isdigit() else code
+    return f"0{code}" if code.isdigit() and len(code) % 2 else code
 
 
 def _is_numbering(codes: list[str]) -> bool:
@@ -135,11 +139,12 @@ def _parents(labels: list[str], to_code: Callable[[str], str]) -> dict[str, str]
 def _parts_over_wholes(
     parents: Parents, products: pd.Categorical, flows: Sequence[pd.Categorical], values: Array
 ) -> Array:
-    """For each row with parts in the same flow, their sum over its value."""
+    """For each row that has parts in the same flow, the ratio of their sum to its value."""
     position = {code: k for k, code in enumerate(products.categories)}
     start = row_keys([*flows, products]) - products.codes
     above = map_rows(products, lambda code: position.get(parents.get(code, ""), -1), int)
-    is_part, is_whole = above >= 0, map_rows(products, set(parents.values()).__contains__)
+    is_part = above >= 0
+    is_whole = map_rows(products, set(parents.values()).__contains__)
     parts = pd.Series(values[is_part]).groupby((start + above)[is_part]).sum()
     wholes = pd.Series(values[is_whole]).groupby((start + products.codes)[is_whole]).sum()
     return (parts[parts > 0] / wholes).dropna().to_numpy()

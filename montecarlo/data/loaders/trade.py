@@ -1,35 +1,185 @@
 """Reading bilateral trade, with or without years, sectors, directions and domestic flows."""
 
 import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from montecarlo.data.countries import country_key
 from montecarlo.data.loaders.columns import Fields
-from montecarlo.data.loaders.direction import melt_directions, read_reports, reconcile_mirrors
+from montecarlo.data.loaders.direction import (
+    Reports,
+    melt_directions,
+    read_reports,
+    reconcile_mirrors,
+)
 from montecarlo.data.loaders.duplicates import deduplicate, has_duplicates
-from montecarlo.data.loaders.flows import ONLY_SECTOR, SIDES, TradeFlows, flow_keys
 from montecarlo.data.loaders.names import LETTERS, stem
-from montecarlo.data.loaders.options import OptionsLike
-from montecarlo.data.loaders.pairs import PAIR_FIELDS, with_pair_values, with_pairs
+from montecarlo.data.loaders.options import TableOptions
 from montecarlo.data.loaders.periods import column_years
-from montecarlo.data.loaders.products import find_parents
+from montecarlo.data.loaders.products import TOTAL, Parents, ancestors, find_parents, is_covered
+from montecarlo.data.loaders.reshape import PAIR_FIELDS, with_pair_values, with_pairs
 from montecarlo.data.loaders.units import read_amounts
-from montecarlo.data.tables.column import row_keys
+from montecarlo.data.tables.column import map_rows, relabel, row_keys
 from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError
 from sweeps.files import InputFile
 
+ONLY_SECTOR = "TOTAL"  # the name of the one sector of a table without any
+MAX_FLOWS = 50_000_000
+SIDES = ("exporter", "importer")
 _CLASSIFIED = re.compile(rf"(cmd|commodity|product|hs|sitc).*|{LETTERS['sector']}")
 
 
-def read_trade(file: InputFile, options: OptionsLike = None) -> TradeFlows:
+def flow_keys(rows: pd.DataFrame) -> list[pd.Categorical]:
+    """The columns that identify a flow, apart from its sector and product."""
+    return [rows[key].array for key in ("year", *SIDES) if key in rows]
+
+
+@dataclass(frozen=True, eq=False)
+class TradeFlows:
+    """Bilateral trade: exporter, importer, sector, value, and perhaps year, product, currency."""
+
+    name: str
+    rows: pd.DataFrame  # all but the value are categorical
+    notes: tuple[str, ...]
+    unit: float | None = None  # such as 1e3, if the file says
+    parents: Parents = field(default_factory=dict)  # of products, or else of sectors
+    groups: Mapping[str, Sequence[str]] = field(default_factory=dict)  # other names for sectors
+    # The (year, country) pairs that report as exporter and as importer; None if not stated.
+    reporters: Mapping[str, Collection[tuple[int, str]]] | None = None
+
+    @cached_property
+    def countries(self) -> tuple[str, ...]:
+        """Every exporter and importer, in alphabetical order."""
+        return tuple(sorted({name for side in SIDES for name in self.rows[side].cat.categories}))
+
+    @cached_property
+    def sectors(self) -> tuple[str, ...]:
+        """The sectors, in the file's order."""
+        return tuple(self.rows["sector"].unique())
+
+    @cached_property
+    def years(self) -> tuple[int, ...]:
+        """The years in order; empty if the file has none."""
+        return tuple(sorted(self.rows["year"].cat.categories)) if "year" in self.rows else ()
+
+    @cached_property
+    def omits_zeros(self) -> bool:
+        """Whether the file lists no zero, so that an absent row is likely to be one."""
+        return not (self.rows["value"] == 0).any()
+
+    @cached_property
+    def total_sector(self) -> str | None:
+        """A sector that is named like the total, unless the codes already nest the others in it."""
+        if len(self.sectors) == 1 or any(map(TOTAL.fullmatch, self.parents.values())):
+            return None
+        return next(filter(TOTAL.fullmatch, self.sectors), None)
+
+    def among(self, key: str, labels: Collection[object]) -> Array:
+        """A mask of the rows whose `key` is in `labels`; all, if there is no such column."""
+        if key not in self.rows:
+            return np.ones(len(self.rows), dtype=bool)
+        return map_rows(self.rows[key].array, set(labels).__contains__)
+
+    def reported(self, years: Sequence[int], countries: Sequence[str]) -> Array:
+        """Whether the exporter or the importer reports at all, as [year, origin, destination]."""
+        years = years if self.years else [0]
+        if not self.reporters:
+            return np.ones((len(years), len(countries), len(countries)), dtype=bool)
+        sells, buys = (
+            np.array([[(y, c) in self.reporters[side] for c in countries] for y in years])
+            for side in SIDES
+        )
+        return sells[:, :, None] | buys[:, None, :]
+
+    def renamed(self, name: Callable[[str], str]) -> "TradeFlows":
+        """Rename the countries. Rows that then coincide are not summed."""
+        rows = self.rows.assign(**{side: relabel(self.rows[side].array, name) for side in SIDES})
+        reporters = self.reporters and {
+            side: {(year, name(country)) for year, country in pairs}
+            for side, pairs in self.reporters.items()
+        }
+        return replace(self, rows=rows, reporters=reporters)
+
+    def with_iso3(self) -> "TradeFlows":
+        """A copy with countries named by their ISO3 codes."""
+        return self.renamed(country_key)
+
+    def of_sectors(self, sectors: Collection[str]) -> "TradeFlows":
+        """One row for each flow in `sectors`. Nested products count once, under the widest."""
+        if not self.parents and "product" not in self.rows:
+            chosen = self.among("sector", sectors)
+            return self if chosen.all() else replace(self, rows=self.rows[chosen])
+        rows = self.rows[self.among("sector", sectors)]
+        if self.parents:
+            products = rows.get("product", rows["sector"]).array
+            sector_of = dict(rows.groupby(products, observed=True)["sector"].first())
+            widest = {}
+            for code in sector_of:
+                chain = [c for c in (code, *ancestors(self.parents, code)) if c in sector_of]
+                widest[code] = sector_of[chain[-1]]
+            parts = is_covered(self.parents, products, flow_keys(rows), rows["value"].to_numpy())
+            sector = relabel(products.remove_unused_categories(), widest.get)
+            rows = rows.assign(sector=sector)[~parts]
+        rows = rows.drop(columns="product", errors="ignore")
+        return replace(self, rows=rows, parents={}).summed()
+
+    def without_overlaps(self) -> "TradeFlows":
+        """All sectors except the total and those that are part of another."""
+        parts = [sector for sector in self.sectors if sector != self.total_sector]
+        return self.of_sectors(parts)
+
+    def summed(self) -> "TradeFlows":
+        """Sum the rows of each flow; the sum is missing only if all of them are."""
+        kinds = [self.rows[key].array for key in ("sector", "product") if key in self.rows]
+        keys = row_keys([*flow_keys(self.rows), *kinds])
+        if not has_duplicates(keys):
+            return self
+        sums = self.rows["value"].groupby(keys, sort=False).sum(min_count=1).to_numpy()
+        return replace(self, rows=self.rows[~pd.Index(keys).duplicated()].assign(value=sums))
+
+    def flows(
+        self,
+        years: Sequence[int],
+        countries: Sequence[str],
+        sectors: Sequence[str],
+        *,
+        absent: float = np.nan,
+    ) -> Array:
+        """The values as an array [year, origin, destination, sector], NaN for an empty cell.
+
+        A flow without a row is `absent`. A file without years gives one layer, whatever `years`.
+        """
+        axes = {"year": years, "exporter": countries, "importer": countries, "sector": sectors}
+        axes = {key: labels for key, labels in axes.items() if key in self.rows}
+        shape = [len(labels) for labels in axes.values()]
+        if np.prod(shape, dtype=float) > MAX_FLOWS:
+            raise InputError(
+                f"{self.name}: {' x '.join(map(str, shape))} flows are over the limit of "
+                f"{MAX_FLOWS:,}; choose fewer years, countries or sectors"
+            )
+        rows = self.rows[np.logical_and.reduce([self.among(key, axes[key]) for key in axes])]
+        places = [
+            pd.Index(labels)
+            .get_indexer(rows[key].cat.categories)
+            .astype(np.int32)[rows[key].array.codes]
+            for key, labels in axes.items()
+        ]
+        flows = np.full(shape, absent)
+        flows[tuple(places)] = rows["value"].to_numpy()
+        return flows if self.years else flows[None]
+
+
+def read_trade(file: InputFile, options: TableOptions | None = None) -> TradeFlows:
     """Read and check a trade table, with one row for each flow and product."""
     fields = Fields.read(file, "trade", (*PAIR_FIELDS, "sector", "value"), options)
     fields = melt_directions(with_pairs(fields).find("sector", "product", "broad_sector"))
     reports = read_reports(with_pair_values(fields, "value"))
-    fields, keys = deduplicate(
-        reports.fields, _keys(reports.fields, reports.swapped, reports.imports)
-    )
+    fields, keys = deduplicate(reports.fields, _keys(reports))
     amounts = read_amounts(fields, "value")
     notes = [*fields.notes, *amounts.notes]
 
@@ -40,12 +190,14 @@ def read_trade(file: InputFile, options: OptionsLike = None) -> TradeFlows:
     columns = {"sector": one_sector, **keys, "value": values}
     if amounts.currency is not None:
         columns["currency"] = amounts.currency
-    rows, reporters = pd.DataFrame(columns, copy=False), None
+    rows = pd.DataFrame(columns, copy=False)
+    reporters = None
     if reported_by is not None:
         imports = reported_by.codes == 1
         reporters = _reporters(rows, imports)
         keep, more = reconcile_mirrors(file.name, _mirror_keys(keys, reported_by), values, imports)
-        rows, notes = rows[keep], notes + more
+        rows = rows[keep]
+        notes += more
 
     product = "product" if "product" in keys else "sector"
     coded = bool(_CLASSIFIED.fullmatch(stem(fields.column.get(product, ""))))
@@ -57,14 +209,12 @@ def read_trade(file: InputFile, options: OptionsLike = None) -> TradeFlows:
             f"Warning: {file.name} has codes such as {ambiguous}, and one may contain the other. "
             "They are added up; if they are nested, choose one level with --sectors or --select."
         )
-    return TradeFlows(
-        file.name, rows, tuple(notes), amounts.unit, parents, _sector_groups(fields), reporters
-    )
+    groups = _sector_groups(fields)
+    return TradeFlows(file.name, rows, tuple(notes), amounts.unit, parents, groups, reporters)
 
 
-def _keys(
-    fields: Fields, swapped: Array | None, imports: Array | None
-) -> dict[str, pd.Categorical]:
+def _keys(reports: Reports) -> dict[str, pd.Categorical]:
+    fields, swapped, imports = reports.fields, reports.swapped, reports.imports
     first, second = fields.countries("exporter", "importer")
     if swapped is not None:
         first, second = (
@@ -95,18 +245,18 @@ def _reporters(rows: pd.DataFrame, imports: Array) -> dict[str, set[tuple[int, s
 def _mirror_keys(
     keys: dict[str, pd.Categorical], reported_by: pd.Categorical
 ) -> list[pd.Categorical]:
-    """What makes two reports mirrors: reporters may word a product differently, not its code."""
+    """The keys that match mirror reports: by product code if possible, as wordings differ."""
     by_code = [labels for name, labels in keys.items() if name != "sector"]
     enough = "product" in keys and not has_duplicates(row_keys([*by_code, reported_by]))
     return by_code if enough else list(keys.values())
 
 
 def _sector_groups(fields: Fields) -> dict[str, list[str]]:
-    """The sectors that go by each broad sector or product code, unless another shares them."""
+    """Map each broad sector or product code to its sectors, unless another shares them."""
     groups: dict[str, list[str]] = {}
-    for field in ("broad_sector", "product"):
-        if "sector" in fields and fields.column.get(field) not in (None, fields.column["sector"]):
-            group = fields.table[fields.column[field]].labels
+    for level in ("broad_sector", "product"):
+        if "sector" in fields and fields.column.get(level) not in (None, fields.column["sector"]):
+            group = fields.table[fields.column[level]].labels
             pairs = pd.DataFrame({"group": group, "sector": fields.labels("sector")})
             pairs = pairs.drop_duplicates().astype(object)
             shared = pairs["group"][pairs["sector"].duplicated(keep=False)]

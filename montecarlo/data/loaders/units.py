@@ -1,4 +1,4 @@
-"""What a table says of its numbers: their scale, their currency and their prices."""
+"""The scale, currency and price basis of a table's numbers, as its metadata states them."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -42,7 +42,7 @@ _CURRENCY_WORDS = {
 _CURRENT = r"current|cp m\w+|cqr\w*|cp?car\w*|nominal"
 _CONSTANT = r"constant|chain\w*|clv\w*|volumes?|real"
 _NOT_A_TOTAL = r"growth|percent\w*|pch|%|per (capita|head)"
-# What must not describe each variable, and what that would mean.
+# For each variable, words that show it to be the wrong measure, and the warning for them.
 _WRONG_MEASURES = {
     "gdp": {
         _CURRENT: "is at current prices, but real GDP is needed",
@@ -58,7 +58,7 @@ _WRONG_MEASURES = {
 
 @dataclass(frozen=True, eq=False)
 class Amounts:
-    """Values in one `unit`, such as 1e6, and each row's currency; None where nothing says."""
+    """Values in one `unit`, such as 1e6, and each row's currency; None if it is not stated."""
 
     values: Array
     unit: float | None
@@ -77,8 +77,9 @@ def _columns(fields: Fields, kinds: tuple[str, ...]) -> dict[str, Column]:
 
 
 def read_amounts(fields: Fields, field: str) -> Amounts:
-    """The field's numbers. Rows of other scales are brought to the commonest."""
-    values, name = fields.numbers(field), fields.table.name
+    """Read a field's numbers, converting rows of other scales to the commonest one."""
+    values = fields.numbers(field)
+    name = fields.table.name
     if fields.computed:
         return Amounts(values, None, None, ())
     column = fields.column[field]
@@ -88,7 +89,8 @@ def read_amounts(fields: Fields, field: str) -> Amounts:
     elif re.search(r"[ (]", column):  # a bare name, such as gdp_usd, promises no currency
         metadata[""] = Column.of([column]).take(np.zeros(len(values), np.int8))
     notes = _measure_warnings(name, field, metadata)
-    unit, scales = None, _first_stated(metadata, _scale)
+    unit = None
+    scales = _first_stated(metadata, _scale)
     if scales is not None:
         stated = scales.value_counts().drop("", errors="ignore")
         unit = float(stated.idxmax())
@@ -99,14 +101,14 @@ def read_amounts(fields: Fields, field: str) -> Amounts:
 
 
 def is_wrong_measure(label: str, variables: Iterable[str]) -> bool:
-    """Whether `label` describes something else than one of `variables` should be."""
+    """Whether `label` describes a measure that is wrong for one of `variables`."""
     return any(
         _mentions(label, words) for name in variables for words in _WRONG_MEASURES.get(name, ())
     )
 
 
 def unit_name(unit: float) -> str:
-    """A unit for a message."""
+    """A unit in words, such as "millions"."""
     words = {1.0: "ones", 1e3: "thousands", 1e6: "millions", 1e9: "billions"}
     return words.get(unit, f"units of {unit:g}")
 
@@ -114,13 +116,15 @@ def unit_name(unit: float) -> str:
 def _first_stated(
     metadata: dict[str, Column], read: Callable[[str, str], str]
 ) -> pd.Categorical | None:
-    """For each row, what the first column that says anything says; None if none does."""
+    """For each row, the first non-empty `read` of the columns; None if there is none at all."""
     result: pd.Categorical | None = None
     for column, cells in metadata.items():
         readings = relabel(cells.labels, partial(read, stem(column)))
-        if any(readings.categories) and result is None:
+        if not any(readings.categories):
+            continue
+        if result is None:
             result = readings
-        elif any(readings.categories) and result is not None and "" in result.categories:
+        elif "" in result.categories:
             names = result.categories.union(readings.categories)
             first, second = (labels.set_categories(names).codes for labels in (result, readings))
             result = pd.Categorical.from_codes(np.where(result == "", second, first), names)

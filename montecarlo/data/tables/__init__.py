@@ -1,5 +1,5 @@
-"""One reader for every table, however it was saved."""
+"""One reader for tables in every supported format."""
 
-from montecarlo.data.tables.table import RawTable, read_table
+from montecarlo.data.tables.table import RawTable
 
-__all__ = ["RawTable", "read_table"]
+__all__ = ["RawTable"]

@@ -1,4 +1,4 @@
-"""A column of text, held so that millions of rows cost a few bytes each."""
+"""A dictionary-encoded column of text, in which a row costs only a few bytes."""
 
 import re
 import unicodedata
@@ -19,20 +19,20 @@ _SAMPLE_SIZE = 500
 
 
 def trim(cell: str) -> str:
-    """Without padding, invisible marks or variant forms of a letter."""
+    """Strip padding and invisible marks from a cell, and normalise its Unicode."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", _INVISIBLE.sub("", cell))
     return cell.strip()
 
 
 def to_numpy(values: pa.Array) -> Array:
-    """An Arrow array of any type as NumPy's."""
+    """Convert an Arrow array of any type to NumPy."""
     return values.to_numpy(zero_copy_only=False)
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Row i holds `texts[codes[i]]`. Work is done once for each text, and then spread to rows.
+    """Row i holds `texts[codes[i]]`, so work is done once for each text and not for each row.
 
     A text may occur twice in `texts`, or in no row.
     """
@@ -42,17 +42,19 @@ class Column:
 
     @classmethod
     def of(cls, cells: pa.Array | Sequence[str]) -> "Column":
-        """The cells, trimmed; Arrow's may be dictionary-encoded."""
+        """Make a column of trimmed cells; an Arrow array may be dictionary-encoded."""
         array = cells if isinstance(cells, pa.Array) else pa.array(cells, pa.string())
         if isinstance(array, pa.DictionaryArray):
-            texts, codes = array.dictionary, to_numpy(array.indices)
+            texts = array.dictionary
+            codes = to_numpy(array.indices)
         else:
-            texts, codes = array, np.arange(len(array), dtype=np.int32)
+            texts = array
+            codes = np.arange(len(array), dtype=np.int32)
         return cls(_trimmed(texts), codes.astype(_code_type(len(texts))))
 
     @classmethod
     def concat(cls, parts: Sequence["Column"]) -> "Column":
-        """One below the other."""
+        """Concatenate columns, one below the other."""
         texts = pa.concat_arrays([part.texts for part in parts])
         kind = _code_type(len(texts))
         starts = np.cumsum([0, *(len(part.texts) for part in parts[:-1])]).astype(kind)
@@ -63,11 +65,11 @@ class Column:
         return self.texts[int(self.codes[row])].as_py()
 
     def take(self, rows: Array | slice) -> "Column":
-        """Some rows, by position or by a mask."""
+        """Select rows by position or by a mask."""
         return Column(self.texts, self.codes[rows])
 
     def compact(self) -> "Column":
-        """Without the texts that no row holds."""
+        """Drop the texts that no row holds."""
         used = np.zeros(len(self.texts), dtype=bool)
         used[self.codes] = True
         if used.all():
@@ -76,21 +78,21 @@ class Column:
         return Column(self.texts.filter(pa.array(used)), new_codes[self.codes])
 
     def contains(self, part: str) -> bool:
-        """False only if no row holds `part`. Far quicker than `matches`."""
+        """Whether some row may contain `part`: a quick test to run before `matches`."""
         return part.encode() in (self.texts.buffers()[2] or pa.py_buffer(b"")).to_pybytes()
 
     def matches(self, pattern: str) -> Array:
-        """Whether each row holds the regular expression."""
+        """Whether each row matches the regular expression."""
         return self._per_row(to_numpy(pc.match_substring_regex(self.texts, pattern)))
 
     @property
     def filled(self) -> Array:
-        """Whether each row holds anything."""
+        """Whether each row is not empty."""
         return self._per_row(to_numpy(pc.binary_length(self.texts)) > 0)
 
     @cached_property
     def sample(self) -> list[str]:
-        """The distinct texts of some filled rows from all over, to judge what kind they are."""
+        """The distinct texts of evenly spaced rows that are not empty, for guessing the type."""
         codes = self.codes[:: max(1, len(self.codes) // _SAMPLE_SIZE)]
         texts = list(filter(None, self.texts.take(pa.array(pd.unique(codes))).to_pylist()))
         if not texts and len(codes) < len(self.codes):
@@ -99,7 +101,7 @@ class Column:
 
     @cached_property
     def labels(self) -> pd.Categorical:
-        """The rows, with categories in the order of their first appearance."""
+        """The column as a categorical, with categories in order of first appearance."""
         encoded = self.texts.dictionary_encode()
         used = pd.unique(self.codes)
         numbers, distinct = pd.factorize(to_numpy(encoded.indices)[used])
@@ -114,7 +116,7 @@ class Column:
 
 
 def relabel(labels: pd.Categorical, rename: Callable[[Any], Any]) -> pd.Categorical:
-    """With each category renamed; those that get the same name become one."""
+    """Rename each category, merging those that get the same name."""
     numbers, names = pd.factorize(pd.Index(map(rename, labels.categories), dtype=object))
     if len(names) == len(numbers):
         return labels.rename_categories(names)
@@ -122,7 +124,7 @@ def relabel(labels: pd.Categorical, rename: Callable[[Any], Any]) -> pd.Categori
 
 
 def map_rows(labels: pd.Categorical, value: Callable[[Any], Any], dtype: type = bool) -> Array:
-    """For each row, the value of its category."""
+    """Apply `value` once to each category, and return the result for each row."""
     values: Array = np.array(list(map(value, labels.categories)), dtype=dtype)
     if len(values) and (values == values[0]).all():
         return np.full(len(labels), values[0])
@@ -130,9 +132,10 @@ def map_rows(labels: pd.Categorical, value: Callable[[Any], Any], dtype: type = 
 
 
 def row_keys(columns: Iterable[pd.Categorical]) -> Array:
-    """A number for each row, equal where all of `columns` are."""
+    """An integer key for each row, equal for rows that agree in all of `columns`."""
     first, *others = columns
-    keys, size = first.codes.astype(np.int64), len(first.categories)
+    keys = first.codes.astype(np.int64)
+    size = len(first.categories)
     for labels in others:
         if size * len(labels.categories) > np.iinfo(np.int64).max:
             keys, size = pd.factorize(keys)[0], len(keys)

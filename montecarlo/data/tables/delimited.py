@@ -1,4 +1,4 @@
-"""Delimited text. Its first rows show the dialect, and Arrow parses the rest."""
+"""Reading delimited text: the dialect is sniffed from the first rows, and Arrow parses the rest."""
 
 import csv
 import io
@@ -14,8 +14,8 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from montecarlo.data.tables.column import Column, to_numpy, trim
+from montecarlo.data.tables.layout import Body, Rows, Sheet, is_comment, top_rows
 from montecarlo.data.tables.numbers import looks_numeric
-from montecarlo.data.tables.sheet import Body, Rows, Sheet, is_comment, top_rows
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from sweeps.files import InputFile
@@ -28,10 +28,11 @@ _MAX_RAGGED = 100_000
 
 
 def delimited_sheet(file: InputFile) -> Sheet:
-    """The file as one sheet."""
+    """Read a file of delimited text as one sheet."""
     data = file.utf8()
     if declared := re.match(rb'(?im)"?sep=([ -~\t])"?[,;\t]*$', data):
-        separator, data = declared[1].decode(), data[declared.end() :]
+        separator = declared[1].decode()
+        data = data[declared.end() :]
     else:
         separator = _separator(file.name, data)
     if separator == " ":
@@ -51,7 +52,8 @@ def _split(name: str, data: bytes, separator: str) -> Iterator[tuple[int, list[s
     line = 1
     try:
         for row in reader:
-            if any(cells := [trim(cell) for cell in row]):
+            cells = [trim(cell) for cell in row]
+            if any(cells):
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error:
@@ -63,7 +65,7 @@ def _unclosed(name: str, line: int) -> InputError:
 
 
 def _separator(name: str, data: bytes) -> str:
-    """The separator that cuts most rows into equally many cells."""
+    """Guess the separator: the one that splits the most rows into equally many cells."""
     lines = list(islice((x for x in _lines(data) if not is_comment([x])), _ROWS_SNIFFED))
     if lines and not _LETTER.search(lines[0]):  # then the header is the last comment above
         lines[:0] = list(takewhile(lambda line: is_comment([line]), _lines(data)))[-1:]
@@ -129,7 +131,8 @@ def _body(name: str, data: bytes, separator: str, top: Rows, first: int, width: 
     }
     columns = []
     while table.num_columns:  # one at a time, so that no column is held twice for long
-        chunks, table = table.column(0).chunks, table.remove_column(0)
+        chunks = table.column(0).chunks
+        table = table.remove_column(0)
         columns.append(Column.concat([*map(Column.of, chunks), Column.of([])]))
     return Body(columns, lines[regular] if ragged else lines, cells)
 
@@ -137,7 +140,7 @@ def _body(name: str, data: bytes, separator: str, top: Rows, first: int, width: 
 def _parse(
     data: pa.Buffer, separator: str, width: int, sample: list[list[str]]
 ) -> tuple[pa.Table, dict[int, str]]:
-    """The rows of `width` cells, and the text of the others by their place among all rows."""
+    """Parse the rows of `width` cells, and return the text of the others by row number."""
     ragged: dict[int, str] = {}
 
     def set_aside(row: arrow_csv.InvalidRow) -> str:
@@ -145,7 +148,7 @@ def _parse(
         return "skip" if len(ragged) < _MAX_RAGGED else "error"
 
     def arrow_type(position: int) -> pa.DataType:
-        """Measurements seldom repeat; labels do, though perhaps not within the sample."""
+        """Dictionary-encode labels, which repeat, but not measurements, which seldom do."""
         measurements = {
             row[position] for row in sample if re.search(r"\d[.,]\d|\d{7}", row[position])
         }

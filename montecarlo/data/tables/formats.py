@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from montecarlo.data.tables.column import Column, trim
 from montecarlo.data.tables.delimited import delimited_sheet
-from montecarlo.data.tables.sheet import Body, Sheet, top_rows
+from montecarlo.data.tables.layout import Body, Sheet, top_rows
 from solvers.interface.errors import InputError
 from sweeps.files import MAX_BYTES, InputFile
 
@@ -34,7 +34,7 @@ _UNREADABLE = {
 
 
 def read_sheets(file: InputFile) -> list[Sheet]:
-    """The file's sheets that hold anything. Its content decides the format, not its name."""
+    """Read the sheets that are not empty. The file's content decides its format, not its name."""
     sheets = [sheet for part in _unpacked(file) for sheet in _sheets(part) if sheet.top]
     if not sheets:
         raise InputError(f"{file.name} is empty")
@@ -53,7 +53,7 @@ def _reading(file: InputFile, kind: str) -> Iterator[io.BytesIO]:
 
 
 def _unpacked(file: InputFile) -> list[InputFile]:
-    """The tables in a gzip or zip archive; any other file as it is."""
+    """Extract the tables of a gzip or zip archive; any other file is returned as it is."""
     too_large = InputError(f"{file.name} unpacks to over the limit of {MAX_BYTES / 1e6:g} MB")
     if file.content.startswith(b"\x1f\x8b"):
         with _reading(file, "a gzip archive") as data:
@@ -130,7 +130,7 @@ def _body_reader(columns: list[Column], start: int) -> Callable[[int, int], Body
 
 
 def _as_column(values: pd.Series) -> Column:
-    """Arrow prints the shortest digits that give a float back: 0.1 in single precision too."""
+    """Convert to text. Arrow prints the shortest exact digits, also in single precision."""
     codes, distinct = pd.factorize(values, use_na_sentinel=False)
     if values.dtype.kind in "fiu":
         texts = pa.array(pd.Series(distinct, dtype=values.dtype)).cast(pa.string()).fill_null("")

@@ -1,20 +1,65 @@
-"""Finding the table among titles, comments, notes and empty columns."""
+"""Sheets of cells, and finding the table among their titles, comments, notes and empty columns."""
 
 import re
 from collections import Counter
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from montecarlo.data.tables.column import Column
 from montecarlo.data.tables.numbers import looks_numeric
-from montecarlo.data.tables.sheet import COMMENT_START, Body, Rows, Sheet, is_comment
 from solvers.interface.arrays import Array
-from solvers.interface.errors import InputError
+from solvers.interface.errors import InputError, listed
 
+Rows = dict[int, list[str]]  # trimmed cells by line number
+
+COMMENT_START = "^(?:[#%]|```)"
+_TOP_ROWS = 100
 _FOOTNOTE = re.compile(r"[#*]|(sources?|notes?)\b|data (extracted|from)|last updated", re.I)
 _MIN_SENTENCE_WORDS = 5  # words
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """The rows below a header. `ragged` holds those with more or fewer cells than `columns`."""
+
+    columns: list[Column]
+    lines: Array
+    ragged: Rows = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """What every format is read into: the `top` rows, to find the header in, and the rest.
+
+    `body(line, width)` reads the rest from that line on. Only delimited text has a `separator`.
+    """
+
+    name: str
+    top: Rows
+    body: Callable[[int, int], Body]
+    separator: str | None = None
+
+
+def is_comment(row: Sequence[str]) -> bool:
+    """Whether the row is a comment of Stan, R or MATLAB. "#N/A" or "% of GDP" may start data."""
+    if re.match(r"#+\s|```", row[0]):
+        return True
+    return bool(re.match(r"[#%]+(\s|$)", row[0])) and not any(map(looks_numeric, row))
+
+
+def top_rows(rows: Iterable[tuple[int, list[str]]]) -> Rows:
+    """The first rows that are not empty; comments do not count towards the limit."""
+    top = {}
+    count = 0
+    for line, row in rows:
+        if any(row):
+            top[line] = row
+            count += not is_comment(row)
+        if count == _TOP_ROWS:
+            break
+    return top
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,14 +72,14 @@ class Cells:
 
 
 def name_key(name: str) -> str:
-    """A column's name without letter case, spaces or punctuation."""
+    """A name without case, spaces or punctuation, for matching it to others."""
     return re.sub(r"[\W_]", "", name.casefold())
 
 
 def find_table(
     name: str, sheets: list[Sheet], header_hints: Collection[str], how_to_choose: str
 ) -> tuple[Sheet, Cells]:
-    """The sheet with the table, and the table's cells."""
+    """Choose the sheet that holds the table, and return it with the table's cells."""
     hints = {name_key(hint) for hint in header_hints}
     headers = [_header(sheet.top, hints) for sheet in sheets]
     best = max(matches for matches, _ in headers)
@@ -42,16 +87,15 @@ def find_table(
     if len(candidates) > 1:
         candidates = [(s, line) for s, line in candidates if _has_numbers(s.top)] or candidates
     if len(candidates) > 1:
-        titles = ", ".join(repr(sheet.name) for sheet, _ in candidates[:10])
-        raise InputError(
-            f"{name} has {len(candidates)} sheets that could be the table ({titles}); {how_to_choose}"
-        )
+        titles = listed((repr(sheet.name) for sheet, _ in candidates), 10, last=", ")
+        problem = f"has {len(candidates)} sheets that could be the table ({titles})"
+        raise InputError(f"{name} {problem}; {how_to_choose}")
     sheet, line = candidates[0]
     return sheet, _cells(name, sheet, line)
 
 
 def _header(top: Rows, hints: Collection[str]) -> tuple[int, int]:
-    """How many hints the header holds, and its line: the first full row with most hints."""
+    """Find the header, the first full row with the most hints; return that count and its line."""
     filled = {line: sum(map(bool, row)) for line, row in top.items()}
     counts = sorted(filled[line] for line, row in top.items() if not is_comment(row)) or [0]
     typical = counts[3 * len(counts) // 4]
@@ -81,7 +125,8 @@ def _cells(name: str, sheet: Sheet, header_line: int) -> Cells:
     if sheet.separator:
         header = _align_header(header, list(below.values()))
     named = max(i for i, cell in enumerate(header, start=1) if cell)
-    first, typical = min(below), Counter(map(len, below.values())).most_common(1)[0][0]
+    first = min(below)
+    typical = Counter(map(len, below.values())).most_common(1)[0][0]
     body, comments = _data_rows(sheet.body(first, max(named, typical)))
     above = {n: row[0] for n, row in sheet.top.items() if n < first and is_comment(row)}
     above.pop(header_line, None)
@@ -102,7 +147,7 @@ def _cells(name: str, sheet: Sheet, header_line: int) -> Cells:
 
 
 def _align_header(header: list[str], rows: list[list[str]]) -> list[str]:
-    """R's write.table gives row numbers no cell in the header; NumPy puts a # before it."""
+    """Line the header up: R gives row numbers no header cell, and NumPy puts a # first."""
     numbered = all(
         row[0] == str(number) and len(row) == len(header) + 1 and row[-1]
         for number, row in enumerate(rows, start=1)
@@ -113,7 +158,7 @@ def _align_header(header: list[str], rows: list[list[str]]) -> list[str]:
 
 
 def _data_rows(body: Body) -> tuple[Body, dict[int, str]]:
-    """All rows in their order, without blank ones, footnotes and comments; and the comments."""
+    """The data rows in order, without blank rows and footnotes, and the comments by line."""
     comments = {n: row[0] for n, row in body.ragged.items() if re.match(COMMENT_START, row[0])}
     ragged = {n: row for n, row in body.ragged.items() if n not in comments}
     columns, lines = body.columns, body.lines
@@ -131,7 +176,8 @@ def _data_rows(body: Body) -> tuple[Body, dict[int, str]]:
             keep |= column.filled
     for row in np.flatnonzero(columns[0].matches(COMMENT_START)).tolist():
         if is_comment([column[row] for column in columns]):
-            comments[int(lines[row])], keep[row] = columns[0][row], False
+            comments[int(lines[row])] = columns[0][row]
+            keep[row] = False
     for row in range(len(lines) - 1, -1, -1):
         cells = ragged.get(lines[row]) or [column[row] for column in columns]
         if keep[row] and not _is_footnote(cells, len(columns)):
@@ -139,7 +185,8 @@ def _data_rows(body: Body) -> tuple[Body, dict[int, str]]:
         keep[row] = False
         ragged.pop(lines[row], None)
     if not keep.all():
-        columns, lines = [column.take(keep) for column in columns], lines[keep]
+        columns = [column.take(keep) for column in columns]
+        lines = lines[keep]
     return Body(columns, lines, ragged), comments
 
 

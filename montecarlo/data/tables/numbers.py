@@ -1,4 +1,4 @@
-"""Numbers as people write them: either decimal mark, with or without thousands separators."""
+"""Parsing numbers with either decimal mark, with or without thousands separators."""
 
 import re
 from contextlib import suppress
@@ -33,12 +33,12 @@ def looks_numeric(text: str) -> bool:
 
 
 def is_value(text: str) -> bool:
-    """Whether `text` belongs in a column of numbers: one, perhaps flagged, or a missing one."""
+    """Whether `text` is a number, a number with a flag, or a marker of a missing value."""
     return looks_numeric(text) or text.lower() in MISSING or bool(re.match(FLAG, text))
 
 
 def is_missing(texts: pa.Array) -> Array:
-    """Whether each text is one of the usual ways to say that there is no number."""
+    """Whether each text is a marker of a missing value."""
     result = to_numpy(pc.binary_length(texts)) <= max(map(len, MISSING))
     short = pc.ascii_lower(texts.filter(pa.array(result)))
     result[result] = to_numpy(pc.is_in(short, pa.array(MISSING)))
@@ -46,12 +46,12 @@ def is_missing(texts: pa.Array) -> Array:
 
 
 def without_flags(texts: pa.Array) -> pa.Array:
-    """The texts with a value such as "1234.5 p" cut to its number."""
+    """Strip flags from the texts, so that "1234.5 p" becomes "1234.5"."""
     return pc.replace_substring_regex(texts, FLAG, r"\1\2")
 
 
 def possible_marks(texts: pa.Array) -> dict[str, Array]:
-    """For each decimal mark, which texts are numbers with it: 12 and 1,234 are with both."""
+    """For each decimal mark, which texts parse with it: 12 and 1,234 parse with both."""
     return {m: to_numpy(pc.match_substring_regex(texts, g)) for m, g in _GRAMMARS.items()}
 
 
@@ -75,14 +75,14 @@ def only_groups_thousands(texts: pa.Array) -> bool:
 
 
 def to_numbers(texts: pa.Array, mark: str) -> Array:
-    """The values of texts that are numbers with the decimal mark `mark`."""
+    """Parse texts that are known to be numbers with the decimal mark `mark`."""
     signed = pc.replace_substring(texts, "\u2212", "-")
     digits = pc.replace_substring_regex(signed, f"^[+]|[^-+0-9eE{mark}]", "")
     return to_numpy(pc.replace_substring(digits, mark, ".").cast(pa.float64()))
 
 
 def parse_plain(texts: pa.Array) -> Array | None:
-    """The values, quickly, if all are bare numbers and the decimal mark is beyond doubt."""
+    """The fast path: parse plain numbers whose decimal mark is certain; else return None."""
     sample = texts.take(pa.array(np.arange(0, len(texts), max(1, len(texts) // _SAMPLE_SIZE))))
     point, comma = possible_marks(sample).values()
     if (comma & ~point).any():
@@ -92,6 +92,7 @@ def parse_plain(texts: pa.Array) -> Array | None:
     elif not (point & ~comma).any() and pc.any(pc.match_substring(texts, ".")).as_py():
         return None
     with suppress(pa.ArrowInvalid):
-        if np.isfinite(values := to_numpy(texts.cast(pa.float64()))).all():
+        values = to_numpy(texts.cast(pa.float64()))
+        if np.isfinite(values).all():
             return values
     return None

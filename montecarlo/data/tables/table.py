@@ -1,11 +1,10 @@
-"""A table's cells, converted on demand, with errors that name the line."""
+"""A table of text, converted to numbers on demand, with errors that name the line."""
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -27,20 +26,12 @@ from solvers.interface.errors import InputError, unknown
 from sweeps.files import InputFile
 
 _EXACT_WHOLE_NUMBERS = 2.0**53
-
-
-def read_table(file: InputFile, *, header_hints: Collection[str] = ()) -> pd.DataFrame:
-    """Read CSV, TSV, xlsx, Stata or Parquet; the index is each row's line in the file.
-
-    `header_hints` are likely column names: they help to tell the header from titles above it.
-    """
-    table = RawTable.read(file, header_hints=header_hints)
-    return pd.DataFrame({c: table.values(c) for c in table}, pd.Index(table.lines, name="line"))
+_MAX_MELTED = 20_000_000  # about as many rows as a long table of the largest size has
 
 
 @dataclass(frozen=True, eq=False)
 class RawTable:
-    """Trimmed text by row and column. A flaw in a cell matters only if that cell is used."""
+    """Trimmed text by row and column. A bad cell is an error only if it is used."""
 
     name: str
     columns: Mapping[str, Column]
@@ -48,8 +39,8 @@ class RawTable:
     separator: str | None = None
     sheet: str = ""
     comments: Mapping[int, str] = field(default_factory=dict)  # by line
-    headers: Mapping[str, Column] = field(default_factory=dict)  # in the file, of stacked columns
-    parent: "RawTable | None" = None  # what this was cut from, which may settle a decimal mark
+    headers: Mapping[str, Column] = field(default_factory=dict)  # of melted columns, in the file
+    parent: "RawTable | None" = None  # what this was taken from; may settle a decimal mark
 
     @classmethod
     def read(
@@ -60,7 +51,7 @@ class RawTable:
         sheet: str | None = None,
         how_to_choose: str = "keep only one",
     ) -> "RawTable":
-        """Find the table in `file`, or in its `sheet`."""
+        """Find the table in `file`, or in its `sheet`. `header_hints` are likely column names."""
         sheets = read_sheets(file)
         if sheet is not None and len(sheets) > 1:
             titles = [found.name for found in sheets]
@@ -79,7 +70,7 @@ class RawTable:
         return self.columns[column]
 
     def take(self, rows: Array) -> "RawTable":
-        """Some rows, by position or by a mask."""
+        """Select rows by position or by a mask."""
         if rows.dtype == bool and rows.all():
             return self
         return replace(
@@ -91,11 +82,11 @@ class RawTable:
         )
 
     def with_columns(self, columns: Mapping[str, Column]) -> "RawTable":
-        """With these columns added or replaced."""
+        """A copy with these columns added or replaced."""
         return replace(self, columns={**self.columns, **columns})
 
     def without(self, columns: Collection[str]) -> "RawTable":
-        """With these columns dropped."""
+        """A copy with these columns dropped."""
         return replace(self, columns={c: self[c] for c in self if c not in columns})
 
     def error(self, column: str, text: str, problem: str) -> InputError:
@@ -114,7 +105,7 @@ class RawTable:
         )
 
     def values(self, column: str) -> Array:
-        """Floats, NaN where missing, or integers if all are whole; text unless all are numbers."""
+        """The column as integers or floats (NaN where missing) if it is numeric, else as text."""
         if not self.is_numeric(column):
             return np.asarray(self[column].labels, dtype=object)
         values = self.numbers(column)
@@ -136,7 +127,7 @@ class RawTable:
         return self._marks(column) is not None
 
     def _marks(self, column: str) -> set[str] | None:
-        """The decimal marks that the column's numbers prove; None if it holds words."""
+        """The decimal marks that the column's numbers require; None if it is not numeric."""
         if not all(map(is_value, self[column].sample)):
             return None
         texts = self[column].compact().texts
@@ -152,21 +143,24 @@ class RawTable:
         point, comma = possible_marks(texts).values()
         if (words := ~(point | comma)).any():
             raise self.error(column, first(words), "is not a number; correct it or leave it empty")
-        only_point, only_comma = point > comma, comma > point
+        only_point = point > comma
+        only_comma = comma > point
         if only_point.any() and only_comma.any():
             problem = f"has another decimal mark than {first(only_point)!r} in the same column"
             raise self.error(column, first(only_comma), f"{problem}; use one")
-        if only_point.any() or only_comma.any() or not (marked := has_mark(texts)).any():
-            mark = "," if only_comma.any() else "."
+        if only_comma.any():
+            mark = ","
+        elif only_point.any() or not has_mark(texts).any():
+            mark = "."
         else:
-            mark = self._resolve_mark(column, texts, first(marked))
+            mark = self._resolve_mark(column, texts, first(has_mark(texts)))
         values = to_numbers(texts, mark)
         if np.isinf(values).any():
             raise self.error(column, first(np.isinf(values)), "is too large")
         return values
 
     def _resolve_mark(self, column: str, texts: pa.Array, ambiguous: str) -> str:
-        """Decided by the run of the column or, failing that, by the rest of the file."""
+        """Decide an ambiguous decimal mark from the whole column, or else from the others."""
         if self.separator is None and "." in ambiguous:
             return "."
         if only_groups_thousands(texts):
@@ -177,13 +171,50 @@ class RawTable:
         if "." in ambiguous and self.separator != ";" and not in_file:
             return "."
         small, large = sorted(to_numbers(pa.array([ambiguous]), m).item() for m in ".,")
-        raise self.error(
-            column,
-            ambiguous,
+        problem = (
             f"could be {small:g} or {large:g}; save the file as xlsx, or as comma-separated text "
-            "with decimal points and no thousands separators",
+            "with decimal points and no thousands separators"
         )
+        raise self.error(column, ambiguous, problem)
 
     @cached_property
     def _marks_in_file(self) -> set[str]:
         return {mark for column in self for mark in self._marks(column) or ()}
+
+
+def split_joined_keys(table: RawTable) -> RawTable:
+    r"""Give each key of a first column named like "freq,unit,geo\TIME_PERIOD" its own column."""
+    first = next(iter(table))
+    keys_text, slash, _ = first.partition("\\")
+    names = [name.strip() for name in keys_text.split(",")]
+    if not slash or not all(names) or any(name in table.columns for name in names):
+        return table
+    labels = table[first].labels
+    parts = [text.split(",") if len(names) > 1 else [text] for text in labels.categories]
+    for text, keys in zip(labels.categories, parts, strict=True):
+        if len(keys) != len(names):
+            raise table.error(first, text, f"has {len(keys)} keys in place of {len(names)}")
+    split = {
+        name: Column.of(texts).take(labels.codes)
+        for name, texts in zip(names, zip(*parts, strict=True), strict=True)
+    }
+    return replace(table, columns=split | {c: table[c] for c in table if c != first})
+
+
+def melt(table: RawTable, labels: Mapping[str, str], key: str, value: str) -> RawTable:
+    """Melt the columns in `labels` into one column `value`, with their labels in `key`."""
+    count = len(table.lines)
+    if count * len(labels) > _MAX_MELTED:
+        raise InputError(
+            f"{table.name} has {count:,} rows of {len(labels):,} values, over the limit of "
+            f"{_MAX_MELTED:,} values; keep fewer rows with --select COLUMN=VALUE"
+        )
+    rows = np.tile(np.arange(count, dtype=np.int32), len(labels))
+    which = np.repeat(np.arange(len(labels), dtype=np.int32), count)
+    others = table.without(labels).take(rows)
+    stacked = {
+        key: Column.of(list(labels.values())).take(which),
+        value: Column.concat([table[column] for column in labels]),
+    }
+    headers = {value: Column.of(list(labels)).take(which)}
+    return replace(others.with_columns(stacked), headers=headers, parent=table.parent or table)

@@ -66,8 +66,8 @@ def _implausible(findings: Findings) -> list[str]:
     ]
     warning = (
         "Warning: to explain their investment, the baseline needs capital in some countries to "
-        f"grow very fast (in a year: {comma_list(fast)}). See whether the results hold without them, "
-        "or with a lower --beta-l or a higher --alpha."
+        f"grow very fast (in a year: {comma_list(fast)}). See whether the results hold without "
+        "them, or with a lower --beta-l or a higher --alpha."
     )
     return [warning] if fast else []
 

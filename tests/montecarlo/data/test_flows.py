@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from montecarlo.data.loaders import read_accounts, read_trade
+from montecarlo.data.loaders import TableOptions, read_accounts, read_trade
 from montecarlo.data.panel import build_panel
 from solvers.interface.errors import InputError
 from support.downloads import ACCOUNTS, ISO3, TOTALS, reports
@@ -13,7 +13,8 @@ from sweeps.files import InputFile
 
 
 def read(text, columns=None):
-    return read_trade(InputFile("t.csv", text.replace(" ; ", "\n").encode()), columns)
+    file = InputFile("t.csv", text.replace(" ; ", "\n").encode())
+    return read_trade(file, TableOptions.given(columns))
 
 
 def panel(trade, **options):

@@ -106,7 +106,7 @@ def test_flawed_gdp(rows, message):
 )
 def test_trade_columns_by_other_names(names, mapping):
     renamed = TABLES.trade.set_axis(names.split(","), axis=1)
-    trade = read_trade(as_file(renamed), parse_columns(mapping))
+    trade = read_trade(as_file(renamed), TableOptions(parse_columns(mapping)))
     flows = trade.flows(YEARS, COUNTRIES, SECTORS)
     np.testing.assert_array_equal(flows.ravel(), TABLES.trade["value"])
     assert "as exporter" in trade.notes[0]
@@ -132,7 +132,7 @@ def test_labels_ignore_case_and_a_full_stop():
 )
 def test_flawed_trade(text, mapping, message):
     with pytest.raises(InputError, match=message):
-        read_trade(text_file(text), mapping)
+        read_trade(text_file(text), TableOptions(mapping))
 
 
 def test_accounts_prefer_codes_and_check_only_what_is_used():

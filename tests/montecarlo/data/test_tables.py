@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from openpyxl import Workbook
 
-from montecarlo.data.tables import read_table
+from montecarlo.data.tables import RawTable
 from solvers.interface.errors import InputError
 from sweeps.files import InputFile
 
@@ -17,7 +17,8 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 
 def read(content, **options):
     content = content.encode() if isinstance(content, str) else content
-    return read_table(InputFile("t.csv", content), **options)
+    table = RawTable.read(InputFile("t.csv", content), **options)
+    return pd.DataFrame({column: table.values(column) for column in table}, table.lines)
 
 
 def workbook(*sheets):
