@@ -35,12 +35,15 @@ oldest:
 clean:
 	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache dist
 
-# The tests import a small part of what they install, so compiling it all would be wasted.
-.venv/test/installed: TARGET = --no-compile --editable ".[test]"
-.venv/slurm/installed: TARGET = --editable ".[cluster]"
-TARGET = --editable .
+# uv installs in seconds where pip takes minutes. It ignores pip's settings, such as a mirror, so
+# pip takes over if it fails.
+.venv/test/installed: PROJECT = ".[test]"
+.venv/slurm/installed: PROJECT = ".[cluster]"
+PROJECT = .
 .venv/%/installed: pyproject.toml
 	@test -n "$(PYTHON)" || { echo "Python 3.11 or later is needed: make PYTHON=/path/to/python"; exit 1; }
 	$(PYTHON) -m venv .venv/$*
-	.venv/$*/bin/python -m pip install --quiet $(TARGET)
+	.venv/$*/bin/python -m pip install --quiet uv
+	.venv/$*/bin/uv pip install --quiet --python .venv/$* --editable $(PROJECT) \
+		|| .venv/$*/bin/python -m pip install --quiet --editable $(PROJECT)
 	touch $@
