@@ -28,7 +28,8 @@ from sweeps.study import Study
 Json = Mapping[str, Any]
 Gap = tuple[str, float]  # what was compared, and the difference in tolerances
 
-_TOLERANCE, _PATH_TOLERANCE = 1e-6, 1e-5
+_TOLERANCE = 1e-6
+_PATH_TOLERANCE = 1e-5
 _DYNARES_ZERO = 1e-6  # smaller standard deviations are zero to it, or its own rounding error
 _DISPUTED = "Dynare's "
 _AMPLIFIED = 1e3  # how much more than its own residual an answer may be off
@@ -55,7 +56,8 @@ def _first_order(file: Path, answer: Json, given: Json) -> Iterator[Gap]:
         floor = _DYNARES_ZERO if (value or 0) < _DYNARES_ZERO else 1e-12
         yield f"HP s.d. of {name}", _gap(filtered[f"sd_{name}"], value, tolerance, floor)
     for shock, responses in answer["irf"].items():
-        ours, largest = solution.response(shock, periods=12), np.abs([*responses.values()]).max()
+        ours = solution.response(shock, periods=12)
+        largest = np.abs([*responses.values()]).max()
         # Dynare adds 1e-14 to each variance before it takes the Cholesky factor.
         nudged = tolerance + 1e-14 / max(1e-13, solution.model.shocks()[shock].sd ** 2)
         for name, value in responses.items():
@@ -76,7 +78,8 @@ def _moment_gaps(ours: Any, answer: Json, tolerance: float) -> Iterator[Gap]:
         floor = _DYNARES_ZERO if (sd or 0) < _DYNARES_ZERO else 1e-12
         yield f"s.d. of {name}", _gap(np.ravel(ours[f"sd_{name}"])[0], sd, tolerance, floor)
         if sd:
-            own, theirs = np.ravel(ours[f"autocorr_{name}"])[0], answer["autocorrelation"][name]
+            own = np.ravel(ours[f"autocorr_{name}"])[0]
+            theirs = answer["autocorrelation"][name]
             yield f"autocorrelation of {name}", _gap(own, theirs, 0, tolerance)
 
 
@@ -120,17 +123,18 @@ def _gaps(file: Path, answer: Json) -> Iterator[Gap]:
 
 def verdict(file: Path, answer: Json) -> tuple[str, str]:
     """Whether ours "agrees", is "refused", "disputed" or "wrong", and why."""
-    gaps, refusal = list[Gap](), ""
+    gaps = list[Gap]()
+    reason = ""
     try:
         gaps.extend(_gaps(file, answer))
     except (montecarlo.InputError, montecarlo.SolveFailure) as error:
-        refusal = str(error)
+        reason = str(error)
     misses = [(not what.startswith(_DISPUTED), gap, what) for what, gap in gaps if gap > 1]
     if misses:
         ours, gap, what = max(misses)
         return "wrong" if ours else "disputed", f"{what} is off by {gap:.3g} tolerances"
     worst = max((gap for _, gap in gaps), default=0)
-    return ("refused", refusal) if refusal else ("agrees", f"at most {worst:.1g} tolerances")
+    return ("refused", reason) if reason else ("agrees", f"at most {worst:.1g} tolerances")
 
 
 def answered(files: Path, answers: Path, only: str = "") -> Iterator[tuple[str, Path | None, Json]]:
@@ -150,7 +154,8 @@ def main() -> None:
     parser.add_argument("files", type=Path)
     parser.add_argument("answers", type=Path)
     parser.add_argument("--only", default="", help="a part of the answers' names")
-    arguments, counts = parser.parse_args(), Counter[str]()
+    arguments = parser.parse_args()
+    counts = Counter[str]()
     warnings.simplefilter("ignore")
     with one_blas_thread():
         for name, file, answer in answered(arguments.files, arguments.answers, arguments.only):

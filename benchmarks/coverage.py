@@ -132,9 +132,8 @@ def _cells(function: Function, repetitions: int) -> Iterator[str]:
             np.array([np.r_[f["S1" + end], f["ST" + end]] for end in ("_low", "_high")])
             for f in found
         ]
-        yield _cell(ends, function.indices) + f" ({len(found)} fit)" * (
-            0 < len(found) < repetitions
-        )
+        fitted = f" ({len(found)} fit)" if 0 < len(found) < repetitions else ""
+        yield _cell(ends, function.indices) + fitted
     truth = _morris(function, repetitions, 4000)["mu_star"][:, 0]
     found = [_morris(function, seed, 30) for seed in seeds]
     yield _cell([np.c_[f["mu_star_low"], f["mu_star_high"]].T for f in found], truth, truth.max())

@@ -16,15 +16,19 @@ from solvers.moments.comovement import pairs
 from solvers.moments.filters import BaxterKing
 
 G7 = ["CAN", "DEU", "FRA", "GBR", "ITA", "JPN", "USA"]
-_FIRST, _LAST = "1970Q1", "2006Q4"
-_BLOCK, _RESAMPLES = 20, 2000  # quarters, and samples
+_FIRST = "1970Q1"
+_LAST = "2006Q4"
+_BLOCK = 20
+_RESAMPLES = 2000  # quarters, and samples
 
 
 def cycles(file: str) -> dict[str, Array]:
     """[quarter, country], filtered before they are cut. Trade is deflated as GDP is."""
     table = pd.read_csv(file).pivot_table(index="quarter", columns="country")
-    gdp, value = table["gdp"][G7], table["gdp_current"][G7]
-    exports, imports = table["exports_current"][G7] / value, table["imports_current"][G7] / value
+    gdp = table["gdp"][G7]
+    value = table["gdp_current"][G7]
+    exports = table["exports_current"][G7] / value
+    imports = table["imports_current"][G7] / value
     levels = {"Y": gdp, "C": table["consumption"][G7], "X": table["investment"][G7]}
     levels |= {"EX": exports * gdp, "IM": imports * gdp}
     series = {name: np.log(level) for name, level in levels.items()} | {"NX": exports - imports}
@@ -46,8 +50,10 @@ def moments(series: dict[str, Array]) -> dict[str, float]:
 
 def main(file: str) -> None:
     """Print the lines of [fit.targets]."""
-    series, random = cycles(file), np.random.default_rng(1)
-    count, resampled = len(series["Y"]), []
+    series = cycles(file)
+    random = np.random.default_rng(1)
+    count = len(series["Y"])
+    resampled = []
     for _ in range(_RESAMPLES):
         starts = random.integers(count, size=(-(-count // _BLOCK), 1))
         quarters = (starts + np.arange(_BLOCK)).ravel()[:count] % count

@@ -64,7 +64,8 @@ def lowest_versions() -> list[str]:
 def main() -> None:
     """Install, and run; any failure ends it."""
     venv.create(ENVIRONMENT, clear=True, with_pip=True)
-    print(*(pins := lowest_versions()), flush=True)
+    pins = lowest_versions()
+    print(*pins, flush=True)
     _python(ROOT, "-m", "pip", "install", "--quiet", "uv")  # pip takes minutes to match old pins
     install = ["-m", "uv", "pip", "install", "--quiet", "--native-tls", "--python", PYTHON]
     _python(ROOT, *install, *pins, *_FOR_TESTS, "--editable", ROOT)

@@ -99,22 +99,26 @@ def together(folder: Path, fraction: float, card: Scorecard) -> None:
     vary = {"alpha": {"low": 0.2, "high": 0.4}, "rho": {"low": 0.5, "high": 0.99}}
     pilot = {"model": "growth.py:Growth", "vary": vary, "design": {"method": "random", "n": 16}}
     study = pilot | {"design": {"method": "random", "n": round(1_000_000 * fraction)}}
-    run = _run(study, new := folder / "new.zarr", workers=2)
+    new, grown = folder / "new.zarr", folder / "grown.zarr"
+    run = _run(study, new, workers=2)
     done = throughput(new)
     card.show("the whole command", run.seconds, "s")
     card.show("first results", run.first or run.seconds, "s", under=5)
     card.show("solving a draw", 1e6 * done.solving / done.draws, "us")
     card.show("writing, as a share of solving", 100 * done.writing / done.solving, "%", under=10)
-    card.show("files and folders", files := len([*new.rglob("*")]), under=50_000)
+    files = len([*new.rglob("*")])
+    card.show("files and folders", files, under=50_000)
     for content in (pilot, study):
-        _run(content, grown := folder / "grown.zarr", workers=2)
+        _run(content, grown, workers=2)
     card.show("the grown pilot's over those", len([*grown.rglob("*")]) / files, under=2)
 
 
 def writing(folder: Path, fraction: float, card: Scorecard) -> None:
     """A batch of 256 draws and 400 small arrays: our writer against zarr's."""
-    rows, batches = np.random.default_rng(0).random(256), max(2, round(20 * fraction))
-    shape, location = (batches * len(rows),), Folder(str(folder))
+    rows = np.random.default_rng(0).random(256)
+    batches = max(2, round(20 * fraction))
+    shape = (batches * len(rows),)
+    location = Folder(str(folder))
     arrays = [StoredArray(f"x{k}", ("draw",), shape, len(rows), "float64", {}) for k in range(400)]
     location.write({array.metadata_key: array.metadata() for array in arrays})
     opened: list[Any] = [zarr.open_array(folder / array.path) for array in arrays]
@@ -128,7 +132,8 @@ def writing(folder: Path, fraction: float, card: Scorecard) -> None:
 
     times: dict[str, list[float]] = {"our writer": [], "zarr's, with the arrays open": []}
     for batch in range(batches):
-        writer, start = (ours, theirs)[batch % 2], time.perf_counter()
+        writer = (ours, theirs)[batch % 2]
+        start = time.perf_counter()
         writer(batch)
         [*times.values()][batch % 2].append(time.perf_counter() - start)
     for name, seconds in times.items():
@@ -139,7 +144,8 @@ class _TaskCount(SchedulerPlugin):
     """The most tasks that a scheduler has held at once."""
 
     def __init__(self, cluster: Any) -> None:
-        self.most, self._scheduler = 0, cluster.scheduler
+        self.most = 0
+        self._scheduler = cluster.scheduler
         self._scheduler.add_plugin(self)
 
     def transition(self, *_: Any, **__: Any) -> None:
@@ -157,7 +163,8 @@ def tasks(folder: Path, fraction: float, card: Scorecard) -> None:
     }
     with Resources(workers=2).connect(count) as connection:
         client = connection.client
-        held, start = _TaskCount(client.cluster), time.process_time()
+        held = _TaskCount(client.cluster)
+        start = time.process_time()
         montecarlo.run(study, folder / "tasks.zarr", client)
         used = time.process_time() - start
     card.show(f"most of the {count:,} tasks in flight at once", held.most, under=50)
@@ -188,7 +195,8 @@ def ishise(folder: Path, fraction: float, card: Scorecard) -> None:
     card.show("two workers over one, the whole command", one.seconds / two.seconds, least=1.8)
     crowding = sweeps[1].solving / sweeps[0].solving  # the machine's doing, not Dask's
     card.show("time to solve a draw, two at once over one at a time", crowding)
-    arrays, size = len(plan.job.layout.fields) + 1, direct.draws / direct.batches
+    arrays = len(plan.job.layout.fields) + 1
+    size = direct.draws / direct.batches
     writing = 1000 * sweeps[0].writing / sweeps[0].batches
     card.show(f"writing a batch of {size:.0f} draws and {arrays} arrays", writing, "ms")
     card.show("a draw, before compression", plan.job.layout.bytes_per_draw / 1000, "kB")

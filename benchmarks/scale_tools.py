@@ -34,8 +34,10 @@ def measure(
     env: Mapping[str, str] | None = None,
 ) -> Measured:
     """Run Python with these arguments; stop the benchmark if it fails."""
-    command, start = [sys.executable, *map(str, arguments)], time.perf_counter()
-    memory, first = 0, None
+    command = [sys.executable, *map(str, arguments)]
+    start = time.perf_counter()
+    memory = 0
+    first = None
     with tempfile.TemporaryFile("w+") as log:
         process = psutil.Popen(command, stdout=log, stderr=log, env=env)
         while process.poll() is None:
@@ -95,6 +97,7 @@ class Scorecard:
         if under is not None or least is not None:
             met = (under is None or value < under) and (least is None or value >= least)
             target = f"under {under:g}" if under is not None else f"at least {least:g}"
-            verdict, self.missed = f"{'met' if met else 'MISSED'}: {target}", self.missed or not met
+            verdict = f"{'met' if met else 'MISSED'}: {target}"
+            self.missed = self.missed or not met
         figure = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
         print(f"  {what:<58}{figure:>9} {unit:<4}{verdict}".rstrip(), flush=True)

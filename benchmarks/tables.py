@@ -61,7 +61,8 @@ def main(sizes: list[float]) -> bool:
     met = True
     for megabytes in sizes:
         with tempfile.TemporaryDirectory() as name:
-            rows = write_tables(folder := Path(name), megabytes)
+            folder = Path(name)
+            rows = write_tables(folder, megabytes)
             files = [f"--{table}={table}.csv" for table in ("gdp", "trade", "accounts")]
             seconds, memory, _ = cost(folder, "-m", "montecarlo", "comovement", *files)
             with_start, _, call = cost(folder, "-c", _TIMED_READ)

@@ -64,9 +64,8 @@ class Solution:
     def roots(self) -> Array:
         """The moduli of the rule's roots, largest first."""
         moduli = np.sort(np.abs(np.linalg.eigvals(self.linearised.rule.solved.X[0])))[::-1]
-        return np.append(moduli, np.zeros(self.system.size))[
-            : len(self.linearised.starting_unknowns())
-        ]
+        count = len(self.linearised.starting_unknowns())
+        return np.append(moduli, np.zeros(self.system.size))[:count]
 
     def steady_observables(self) -> dict[str, Array]:
         """The observables' levels in the steady state."""

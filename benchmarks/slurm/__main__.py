@@ -43,9 +43,11 @@ def main() -> int:
             with Run(folder) as run:
                 try:
                     case(run)
-                    verdict, right = f"as it should; reported after {run.reported:.0f} s", True
+                    verdict = f"as it should; reported after {run.reported:.0f} s"
+                    right = True
                 except (AssertionError, TimeoutError, subprocess.TimeoutExpired) as error:
-                    verdict, right = f"WRONG: {error}", False
+                    verdict = f"WRONG: {error}"
+                    right = False
             print(f"{case.__doc__}: {verdict}", flush=True)
             if options.show or not right:
                 print(run.output, flush=True)

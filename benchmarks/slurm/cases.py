@@ -28,7 +28,8 @@ class Run(ExitStack):
 
     def __init__(self, folder: Path) -> None:
         super().__init__()
-        self.folder, self._log = folder, folder / "output.txt"
+        self.folder = folder
+        self._log = folder / "output.txt"
         self.reported: float | None = None  # seconds from the trouble to the first word of it
 
     def start(self, jobs: Any = 1, pause: float = 0.0, **options: Any) -> None:

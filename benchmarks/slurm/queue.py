@@ -52,7 +52,8 @@ def running_slurm(packages: Path, state: Path) -> Iterator[None]:
     command("ip", "link", "set", "lo", "up")
     command("ip", "address", "add", "127.0.0.2/8", "dev", "lo")  # or Slurm resolves no name
     libraries = next(packages.glob("usr/lib/*/slurm-wlm")).parent
-    host, compiled = socket.gethostname().partition(".")[0], packages / "usr" / "sbin"
+    host = socket.gethostname().partition(".")[0]
+    compiled = packages / "usr" / "sbin"
     (state / "spool").mkdir(parents=True)
     (state / "slurm.conf").write_text(
         _CONFIGURATION.format(host=host, state=state, libraries=libraries)

@@ -43,7 +43,8 @@ def _timed(size: str, task: str, setups: tuple[str, ...]) -> tuple[float, list[d
             if task == "path"
             else Sweep(Case(size).study(Path(folder))).seconds_a_draw
         )
-        ours, theirs = [timer()], []
+        ours = [timer()]
+        theirs = []
         for setup in setups:
             command = [sys.executable, "-B", str(TIMER), "--sizes", size, "--setups", setup]
             theirs.append(json.loads(subprocess.check_output(command)))
@@ -54,7 +55,8 @@ def _timed(size: str, task: str, setups: tuple[str, ...]) -> tuple[float, list[d
 
 def _gap(size: str, task: str, run: dict[str, Any]) -> float:
     """For moments, relative to the variance of Y; for paths, in logs."""
-    ours, theirs = getattr(Case(size), task)(0), np.array(run["answer"])
+    ours = getattr(Case(size), task)(0)
+    theirs = np.array(run["answer"])
     return float(np.abs(ours - theirs).max() / (theirs[0] if task == "moments" else 1))
 
 

@@ -60,9 +60,11 @@ def against_the_machine() -> Iterator[list[str]]:
         "share of the rate",
     ]
     for n, task in ((13, "moments"), (13, "path"), (50, "moments")):
-        size, rate = f"{n}x10", _product_rate(states=11 * n - 1)
+        size = f"{n}x10"
+        rate = _product_rate(states=11 * n - 1)
         command = [sys.executable, "-m", "benchmarks.speed.operations", size, task]
         operations = float(subprocess.check_output(command))
-        floor, ours = operations / rate, cpu_seconds(getattr(Case(size), task))
+        floor = operations / rate
+        ours = cpu_seconds(getattr(Case(size), task))
         numbers = (operations / 1e9, rate / 1e9, 1e3 * floor, 1e3 * ours)
         yield [task, size, *(f"{x:.3g}" for x in numbers), f"{floor / ours:.0%}"]

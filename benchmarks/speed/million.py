@@ -39,16 +39,19 @@ def smets_wouters() -> Iterator[list[str]]:
         )
         for draws, workers in _RUNS:
             study.write_text(re.sub(r"(?m)^n = \d+", f"n = {draws}", study.read_text()))
-            store, start = Path(folder, f"{draws}-{workers}.zarr"), time.perf_counter()
+            store = Path(folder, f"{draws}-{workers}.zarr")
+            start = time.perf_counter()
             command = [*_COMMAND, "run", str(study), "--out", str(store), f"--workers={workers}"]
-            command += ["--no-report"] * (draws < _RUNS[-1][0])
+            command += ["--no-report"] if draws < _RUNS[-1][0] else []
             process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-            first, memory = 0.0, 0
+            first = 0.0
+            memory = 0
             while process.poll() is None:
                 time.sleep(1.0 if first else 0.25)
                 memory = max(memory, _memory(process))
                 first = first or has_results(store) * (time.perf_counter() - start)
-            seconds, status = time.perf_counter() - start, StoreReader(locate(store)).status
+            seconds = time.perf_counter() - start
+            status = StoreReader(locate(store)).status
             yield [
                 f"{draws:,}",
                 str(workers),

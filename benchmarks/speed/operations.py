@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-_matmul, _get_code = np.matmul, SourceFileLoader.get_code
+_matmul = np.matmul
+_get_code = SourceFileLoader.get_code
 _total = [0.0]
 _LAPACK: dict[str, Callable[..., float]] = {
     "dgetrf": lambda a: 2 / 3 * len(a) ** 3,

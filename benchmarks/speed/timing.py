@@ -44,7 +44,8 @@ class Sweep:
     def __init__(self, study: Mapping[str, Any], budget: float = 2.0) -> None:
         self._study = study
         self._run(_FEW)  # imports, and caches of the interpreter's
-        self._start, self.draws = min(self._run(_FEW), self._run(_FEW)), 3 * _FEW
+        self._start = min(self._run(_FEW), self._run(_FEW))
+        self.draws = 3 * _FEW
         budget = max(budget, 2 * self._start)  # or the start's noise would show
         # Only a run that is long itself ends this, since a short one's time is mostly noise.
         while (

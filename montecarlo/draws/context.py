@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from montecarlo.store.layout import Field, Layout
-from solvers.equations.model_batch import LoopedBatch, ModelBatch
+from solvers.equations.model_batch import ModelBatch
 from solvers.equations.system import System
 from solvers.first_order.solution import FirstOrderSolution
 from solvers.interface.arrays import Array
@@ -101,15 +101,13 @@ class Draw(StageContext):
         self.number = spec.design_draw(number)
         self.values = spec.parameters | dict(values)
         self._cache: dict[object, Any] = {}
-        self._solve = solve or (
-            lambda: FirstOrderSolution.of(LoopedBatch.one(system), DrawStatus(1))
-        )
+        self._solve = solve
 
     @cached_property
     def solution(self) -> Solution:
         """The steady state and the first-order rule."""
         with np.errstate(all="ignore"):
-            return Solution(self._solve())
+            return Solution(self._solve() if self._solve else self.model)
 
     def cached(self, compute: Callable[["Draw"], T]) -> T:
         """The value of compute(self), computed once for all the stages."""
@@ -153,9 +151,8 @@ class Group(StageContext):
     @cached_property
     def observed(self) -> ObservedMoments:
         """The selected observables."""
-        return ObservedMoments(
-            self.solved, self.selected(self.system.observable_dims), self.countries
-        )
+        names = self.selected(self.system.observable_dims)
+        return ObservedMoments(self.solved, names, self.countries)
 
     def draw(self, position: int) -> Draw:
         """The draw at a position in the group."""

@@ -15,8 +15,7 @@ from montecarlo.draws.steady import measures
 from solvers.equations.derivatives import OwnDerivatives
 from solvers.equations.model_batch import LoopedBatch, ModelBatch
 from solvers.equations.system import System
-from solvers.equations.traced_batch import TracedBatch
-from solvers.equations.tracing import Trace
+from solvers.equations.tracing import Trace, TracedBatch
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.interface.model import Model
@@ -125,10 +124,8 @@ class TraceCache:
             holds = trace.holds(inputs)
             served, remaining = remaining[holds], remaining[~holds]
             if trace.compiled:
-                yield (
-                    served,
-                    TracedBatch(trace.compiled, self._build, self._names, inputs[:, holds]),
-                )
+                batch = TracedBatch(trace.compiled, self._build, self._names, inputs[:, holds])
+                yield served, batch
 
     def _build(self, values: Mapping[str, Any]) -> Model:
         return _build(self._study, {**self._fixed, **values})

@@ -13,8 +13,7 @@ from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.interface.scenario import Scenario
 from solvers.paths.boundary_value import BoundaryValuePath
-from solvers.paths.shock_paths import ShockPaths, selection, usual_impulses
-from solvers.paths.start import initial_shift
+from solvers.paths.shock_paths import ShockPaths, initial_shift, selection, usual_impulses
 from solvers.paths.welfare import Utility
 from sweeps.experiments import selected
 from sweeps.reading import at
@@ -59,10 +58,8 @@ def layout(draw: Draw) -> Layout:
     if paths:
         fields["horizon"] = Field(("scenario",), "Horizon that the path was solved on", "periods")
     periods = max((s.periods for s in [*paths.values(), *responses.values()]), default=0)
-    return Layout(
-        fields,
-        {"scenario": list(paths), "response": list(responses), "period": list(range(periods))},
-    )
+    labels: dict[str, list[Any]] = {"scenario": [*paths], "response": [*responses]}
+    return Layout(fields, labels | {"period": [*range(periods)]})
 
 
 def _has_linear(scenarios: Mapping[str, Scenario]) -> bool:
@@ -95,11 +92,8 @@ def compute(group: Group) -> dict[str, Array]:
 
 def _periods(draw: Draw) -> int:
     """The length of the store's period axis: that of the longest experiment."""
-    experiments = [
-        *(draw.spec.paths or draw.model.scenarios()).values(),
-        *draw.spec.responses.values(),
-    ]
-    return max(experiment.periods for experiment in experiments)  # type: ignore[attr-defined]
+    paths: Mapping[str, Experiment | Scenario] = draw.spec.paths or draw.model.scenarios()
+    return max(e.periods for table in (paths, draw.spec.responses) for e in table.values())
 
 
 def impulse_response(group: Group, experiment: Experiment) -> dict[str, Array]:
@@ -167,9 +161,8 @@ def _paths(draw: Draw) -> dict[str, Array]:
         every = np.array([gains.get(name, blank) for name in paths])
         results["welfare"] = every[:, draw.index] if blank.ndim else every
     compared = draw.selected(draw.system.observable_dims) if _has_linear(scenarios) else []
-    if any(
-        draw.spec.store.keeps(f"{kind}_{name}") for kind in ("linear", "gap") for name in compared
-    ):
+    keeps = draw.spec.store.keeps
+    if any(keeps(f"linear_{name}") or keeps(f"gap_{name}") for name in compared):
         results |= _gather(draw, "linear", [path.linear for path in paths.values()], periods)
         for name in compared:
             gap = np.abs(results[f"path_{name}"] - results[f"linear_{name}"])

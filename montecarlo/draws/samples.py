@@ -83,9 +83,8 @@ def _sample_statistics(simulation: Simulation, draw: Draw) -> dict[str, Array]:
     periods = simulation.periods + sum(filter.lost)  # the filter uses some up at each end
 
     blocks, series = [], []
-    for sample in solution_method(draw.spec).samples(
-        draw, observed, periods, simulation.replications, seed
-    ):
+    method = solution_method(draw.spec)
+    for sample in method.samples(draw, observed, periods, simulation.replications, seed):
         statistics = observed.sample_statistics(sample, filter)
         blocks.append([statistics[name].ravel() for name in names])
         if keep_series:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from montecarlo.draws.stages import SolvedDraws, call_function, layout_as_given, solve_as_given
+from montecarlo.draws.functions import solve_function
+from montecarlo.draws.stages import SolvedDraws, layout_as_given, solve_as_given
 from montecarlo.store.layout import Layout
 from montecarlo.store.results import Outcome
 from solvers.interface.arrays import Array
@@ -18,7 +19,7 @@ from sweeps.study import Study
 def solve_draw(study: Study, values: Mapping[str, Any], number: int) -> Outcome:
     """Solve one draw. A numerical failure becomes its status; other exceptions are raised."""
     if issubclass(study.model, FunctionModel) and not study.spec.refit:
-        return call_function(study, values, number)
+        return solve_function(study, values, number)
     columns = {name: column([value]) for name, value in values.items()}
     ((_, outcome),) = solve_draws(study, columns, np.array([number]))
     return replace(outcome, arrays={name: array[0] for name, array in outcome.arrays.items()})

@@ -15,7 +15,7 @@ from montecarlo.store.layout import Layout
 from montecarlo.store.results import Outcome
 from solvers.equations.system import System
 from solvers.interface.arrays import Array
-from solvers.interface.errors import InputError, SolveFailure
+from solvers.interface.errors import SolveFailure
 from solvers.interface.model import Model
 from solvers.numerics.batch import SplitBatch
 from sweeps.draws import row
@@ -29,31 +29,15 @@ _MAX_SLOW_GROUP_SIZE = 16  # where draws are handled one by one, and their solut
 STAGES: tuple[Stage, ...] = (steady, moments, samples, paths)
 
 
-@np.errstate(all="ignore")
-def call_function(study: Study, values: Mapping[str, Any], number: int) -> Outcome:
-    """Solve one draw of a plain function."""
-    try:
-        model = study.build(values)
-    except InputError as error:
-        return Outcome("invalid_parameters", detail=str(error))
-    assert isinstance(model, FunctionModel)
-    try:
-        return solve_function(model, study.spec, number)
-    except SolveFailure as failure:
-        return Outcome(failure.cause, detail=failure.detail)
-
-
 def solve_as_given(
     study: Study, columns: Mapping[str, Array], numbers: Array
 ) -> Iterator[SolvedDraws]:
     """Solve draws, and yield them in groups that have one status, with arrays [draw, ...]."""
     if issubclass(study.model, FunctionModel):
         for k, number in enumerate(numbers.tolist()):
-            outcome = call_function(study, row(columns, k), number)
-            yield (
-                np.array([k]),
-                replace(outcome, arrays={n: a[None] for n, a in outcome.arrays.items()}),
-            )
+            outcome = solve_function(study, row(columns, k), number)
+            arrays = {name: array[None] for name, array in outcome.arrays.items()}
+            yield np.array([k]), replace(outcome, arrays=arrays)
         return
     with np.errstate(all="ignore"):  # whatever is not finite is caught by a check
         for positions, models in partition_draws(study, columns, len(numbers)):
@@ -88,7 +72,7 @@ def group_size(spec: StudyFile, system: System) -> int:
 def _solve(group: Group) -> list[SolvedDraws]:
     """Run every stage on a group. Raises `SplitBatch` if its draws must be solved apart."""
     status = group.status
-    arrays = dict[str, Array]()
+    arrays: dict[str, Array] = {}
     try:
         for stage in STAGES:
             arrays |= stage.compute(group)
@@ -106,11 +90,10 @@ def _solve(group: Group) -> list[SolvedDraws]:
     ]
     if (ok := np.flatnonzero(status.ok)).size:
         kept = {name: array[ok] for name, array in arrays.items()} if solved else arrays
-        axes = dict.fromkeys(("country", "partner"), group.countries)
-        labels = {dim: labels for dim, labels in group.system.labels.items() if dim != "country"}
+        axes = group.system.labels | dict.fromkeys(("country", "partner"), group.countries)
         if group.spec.moments.decompose:
-            labels["shock"] = [*group.system.random_shocks]
-        solved.append((ok, Outcome("ok", kept, labels | axes)))
+            axes["shock"] = [*group.system.random_shocks]
+        solved.append((ok, Outcome("ok", kept, axes)))
     return solved
 
 
@@ -123,9 +106,7 @@ def layout_as_given(study: Study, values: Mapping[str, Any], number: int) -> Lay
     assert isinstance(model, Model)
     draw = Draw(study.spec, System(model), values, 0)
     draw.check_observables()
-    layout = Layout(
-        axes=dict.fromkeys(("country", "partner"), draw.countries), core=list(model.core)
-    )
+    layout = Layout(axes=dict.fromkeys(("country", "partner"), draw.countries), core=[*model.core])
     for stage in STAGES:
         layout.include(stage.layout(draw))
     return layout

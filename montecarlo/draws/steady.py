@@ -15,6 +15,7 @@ from solvers.interface.errors import InputError
 from solvers.interface.labels import aligned
 from solvers.interface.model import Model
 from solvers.moments.comovement import pairs
+from solvers.numerics.batch import submatrix
 
 
 def statistic_fields(draw: StageContext, scenarios: list[str | None]) -> dict[str, Field]:
@@ -60,12 +61,8 @@ def _stored_countries(context: StageContext, name: str, value: Array) -> Array:
 
 def path_statistics(draw: Draw, scenario: str, path: object) -> dict[str, Array]:
     """The model's own statistics for one scenario."""
-    return {
-        name: _stored_countries(
-            draw, name, np.asarray(_statistic(name, draw.system, path), dtype=float)
-        )
-        for name in statistic_fields(draw, [scenario])
-    }
+    values = {k: _statistic(k, draw.system, path) for k in statistic_fields(draw, [scenario])}
+    return {k: _stored_countries(draw, k, np.asarray(v, dtype=float)) for k, v in values.items()}
 
 
 def layout(draw: Draw) -> Layout:
@@ -78,9 +75,8 @@ def layout(draw: Draw) -> Layout:
         fields |= _level_fields(draw)
     used = dict.fromkeys(dim for s in draw.model.statistics.values() for dim in s.dims)
     axes = {dim: draw.model.countries for dim in used if dim in ("origin", "destination")}
-    return Layout(
-        fields, {dim: list(labels) for dim, labels in {**axes, **draw.model.axes()}.items()}
-    )
+    axes |= draw.model.axes()
+    return Layout(fields, {dim: list(labels) for dim, labels in axes.items()})
 
 
 def _level_fields(draw: StageContext) -> dict[str, Field]:
@@ -96,17 +92,15 @@ def compute(group: Group) -> dict[str, Array]:
     if not (group.stochastic or measures(group.model)) and _has_given_ends(group):
         return {}
     solved = group.solved
-    index = group.index
     results = {
         name: _stored_countries(group, name, solved.measure(name, partial(_steady_statistic, name)))
         for name in statistic_fields(group, [None])
     }
     if group.has_trade and solved.intensity is not None:
-        results["intensity"] = solved.intensity.take(index, -1).take(index, -2)
+        results["intensity"] = submatrix(solved.intensity, group.index)
         core = np.flatnonzero([country in group.model.core for country in group.model.countries])
         if len(core) > 1:
-            among = solved.intensity.take(core, -1).take(core, -2)
-            results["mean_intensity"] = pairs(among).mean(axis=-1)
+            results["mean_intensity"] = pairs(submatrix(solved.intensity, core)).mean(axis=-1)
     if not group.system.shocks and not group.spec.paths:
         results |= group.map_draws(_levels)
     return results
@@ -121,5 +115,5 @@ def _levels(draw: Draw) -> dict[str, Array]:
 
 def _has_given_ends(group: StageContext) -> bool:
     """Whether all paths have given end points, and so need no steady state."""
-    own = [] if group.spec.paths or group.spec.responses else group.model.scenarios().values()
-    return bool(own) and all(scenario.ends for scenario in own)
+    scenarios = [] if group.spec.paths or group.spec.responses else group.model.scenarios().values()
+    return bool(scenarios) and all(scenario.ends for scenario in scenarios)

@@ -44,18 +44,12 @@ def is_quick(job: Job) -> bool:
 
 
 def _by_cost(job: Job, count: int, files: int) -> int:
-    balanced = int(2 ** round(math.log2(max(1.0, math.sqrt(count / _relative_cost(job))))))
-    seconds_per_draw = (
-        _SECONDS_PER_GROUP / job.group_size
-        if is_quick(job)
-        else _SECONDS_PER_DRAW * _relative_cost(job)
-    )
-    worthwhile = round(
-        _MIN_WORK_TO_OVERHEAD * (_SECONDS_PER_TASK + _SECONDS_PER_FILE * files) / seconds_per_draw
-    )
-    if (
-        files > _MANY_ARRAYS and _relative_cost(job) == 1
-    ):  # let their files fill a block of the disk
+    cost = _relative_cost(job)
+    balanced = int(2 ** round(math.log2(max(1.0, math.sqrt(count / cost)))))
+    per_draw = _SECONDS_PER_GROUP / job.group_size if is_quick(job) else _SECONDS_PER_DRAW * cost
+    overhead = _SECONDS_PER_TASK + _SECONDS_PER_FILE * files
+    worthwhile = round(_MIN_WORK_TO_OVERHEAD * overhead / per_draw)
+    if files > _MANY_ARRAYS and cost == 1:  # let their files fill a block of the disk
         worthwhile = max(worthwhile, _DISK_BLOCK * files // job.layout.bytes_per_draw)
     shared = max(count // _MIN_BATCHES, job.group_size // 4 if is_quick(job) else 1)
     return max(balanced, min(worthwhile, shared))

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -74,9 +75,7 @@ def add_remarks(description: Description, study: Study, by_case: Mapping[str, Re
     """Add the remarks to a store's description, naming the cases unless they hold in all."""
 
     def where(holds: Iterable[bool]) -> list[str]:
-        cases = [
-            case for case, remarks_of_cases in zip(by_case, holds, strict=True) if remarks_of_cases
-        ]
+        cases = list(compress(by_case, holds))
         return cases if len(cases) < len(by_case) else []
 
     remarks_of_cases = by_case.values()
@@ -94,7 +93,6 @@ def add_remarks(description: Description, study: Study, by_case: Mapping[str, Re
             description.fitted.append(info)
         for name in study.parameters.keys() & info.parameters:
             parameter = study.parameters[name]
-            description.model.parameters[name] = FactorInfo(
-                meaning=parameter.meaning, symbol=parameter.symbol
-            )
+            labels = FactorInfo(meaning=parameter.meaning, symbol=parameter.symbol)
+            description.model.parameters[name] = labels
     description.model.parameters = dict(sorted(description.model.parameters.items()))

@@ -97,9 +97,8 @@ class LabelledSolution:
             observed = self._solved.steady_observables()
             levels = {name: (system.observable_dims[name], v) for name, v in observed.items()}
         coords = {dim: list(system.labels[dim]) for dims, _ in levels.values() for dim in dims}
-        return xr.Dataset(dict(levels), coords).merge(
-            self._run(steady), join="exact", compat="override"
-        )
+        statistics = self._run(steady)
+        return xr.Dataset(dict(levels), coords).merge(statistics, join="exact", compat="override")
 
     def moments(self, filter: str = "baxter-king", **settings: Any) -> xr.Dataset:
         """Compute the population moments of the first-order solution, without simulation.
@@ -240,9 +239,8 @@ class LabelledSolution:
         results = self._over_time(path.values, deviations=False).assign(statistics)
         if welfare:
             results["welfare"] = Utility(self._system).dims, path.welfare, {"units": "fraction"}
-        return results.assign_attrs(
-            horizon=path.horizon, method=path.method, residual=path.residual
-        )
+        results.attrs.update(horizon=path.horizon, method=path.method, residual=path.residual)
+        return results
 
     def simulate(self, periods: int = 148, replications: int = 1, *, seed: int = 1) -> xr.Dataset:
         """Simulate the first-order solution, starting from its stationary distribution.
@@ -266,9 +264,8 @@ class LabelledSolution:
         {'replication': 5, 'country': 2, 'time': 100}
         """
         settings = {"periods": periods, "replications": replications, "keep": "series"}
-        results = self._run(
-            samples, simulation=settings, moments={"filter": "difference"}, seed=seed
-        )
+        shortest = {"filter": "difference"}  # it loses one period, and suits any unit root
+        results = self._run(samples, simulation=settings, moments=shortest, seed=seed)
         names = {
             name: str(name).removeprefix("series_")
             for name in results
@@ -300,9 +297,8 @@ class LabelledSolution:
             )
             for name, f in layout.fields.items()
         }
-        return xr.Dataset(
-            variables, {d: layout.axes[d] for f in layout.fields.values() for d in f.dims}
-        )
+        coords = {dim: layout.axes[dim] for f in layout.fields.values() for dim in f.dims}
+        return xr.Dataset(variables, coords)
 
     def _over_time(self, series: Mapping[str, Array], *, deviations: bool) -> xr.Dataset:
         results = xr.Dataset()
@@ -311,7 +307,6 @@ class LabelledSolution:
             coords: dict[str, Any] = {"period": np.arange(len(values))}
             coords |= {"country": list(self.model.countries)} if values.ndim > 1 else {}
             units = legend.deviation_units if deviations else legend.path_units
-            results[name] = xr.DataArray(
-                values, coords, attrs={"long_name": legend.meaning, "units": units}
-            ).T
+            attrs = {"long_name": legend.meaning, "units": units}
+            results[name] = xr.DataArray(values, coords, attrs=attrs).T
         return results

@@ -84,15 +84,13 @@ class ModelBatch(ABC):
     def units(self, y: Array, derivatives: Derivatives) -> Units:
         """The natural units near `y`. A logarithm's unit is at least one."""
         magnitudes = derivatives.static_jacobian(np.abs)
-        in_logs = self.system.in_logs
         if is_of_order_one(self.system):
             return Units(np.ones(y.shape), power_of_two(magnitudes.max(axis=-1)))
         sd = np.zeros((len(self), 0))
         if derivatives.columns:
             sd = self.shock_processes.deviations(list(derivatives.columns), len(self))
-        return natural_units(
-            magnitudes, np.where(in_logs, 1.0, np.abs(y)), derivatives.shock_terms(sd)
-        )
+        sizes = np.where(self.system.in_logs, 1.0, np.abs(y))
+        return natural_units(magnitudes, sizes, derivatives.shock_terms(sd))
 
 
 def is_of_order_one(system: System) -> bool:

@@ -52,9 +52,8 @@ class System:
             for key in array_keys:
                 square = len(axes) == 1 and np.ndim(given[key]) == 2
                 what = f"the {key} of the shock {name}"
-                arrays[key] = _numbers(
-                    aligned(given[key], axes + axes if square else axes, what), what
-                )
+                value = aligned(given[key], axes + axes if square else axes, what)
+                arrays[key] = _numbers(value, what)
             shock = replace(shock, **arrays)
         if array_keys or shock.correlation is not None:
             shock.check_shapes(name, self.shapes[name])
@@ -197,9 +196,8 @@ class System:
     def observable_rows(self, names: Sequence[str]) -> list[int]:
         """The positions of these observables in the vector of them all, country by country."""
         countries = len(self.model.countries)
-        rows = consecutive_slices(
-            {k: countries if d else 1 for k, d in self.observable_dims.items()}
-        )
+        sizes = {name: countries if dims else 1 for name, dims in self.observable_dims.items()}
+        rows = consecutive_slices(sizes)
         return [row for name in names for row in range(rows[name].start, rows[name].stop)]
 
     @cached_property

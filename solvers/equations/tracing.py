@@ -4,7 +4,7 @@ import math
 import traceback
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,22 +12,15 @@ import numpy as np
 
 from solvers.equations.complex_step import AHEAD, LAST, NOW, SHOCKS, SHOCKS_AHEAD
 from solvers.equations.derivatives import Derivatives, JacobianBlocks, OwnDerivatives
-from solvers.equations.model_batch import LoopedBatch, Measure
+from solvers.equations.model_batch import LoopedBatch, Measure, ModelBatch
 from solvers.equations.shock_processes import ShockProcesses
 from solvers.equations.system import System, stack_rows
 from solvers.expressions.graph import ZERO, Node, gradients, substitute, symbol
 from solvers.expressions.program import Program
-from solvers.expressions.symbolic import (
-    Symbolic,
-    Tape,
-    Untraceable,
-    nodes_of,
-    recording,
-    traced,
-)
+from solvers.expressions.symbolic import Symbolic, Tape, Untraceable, nodes_of, recording, traced
 from solvers.interface.arrays import Array
 from solvers.interface.model import Model
-from solvers.numerics.batch import consecutive_slices
+from solvers.numerics.batch import DrawStatus, consecutive_slices
 
 Build = Callable[[Mapping[str, Any]], Model]  # the model at some values of the varied parameters
 
@@ -172,9 +165,8 @@ class CompiledModel:
         self._inputs = inputs = [*parameters, *(("y", k) for k in range(n))]
         exact = system.model.steady_state()
         self.is_exact = exact is not None
-        self.start = SparseArrays.of(
-            [system.guess if exact is None else system.flatten(exact)], parameters
-        )
+        start = system.guess if exact is None else system.flatten(exact)
+        self.start = SparseArrays.of([start], parameters)
         self._processes = ShockProcesses.without_draw_axis(system, {})
         self._process_arrays = SparseArrays.of([*self._processes.arrays.values()], parameters)
 
@@ -238,10 +230,9 @@ class CompiledModel:
 
         self._equations = arrays(range(n), (LAST, NOW, SHOCKS))
         self._ahead = arrays(forward, (AHEAD, SHOCKS_AHEAD))
+        rows_of = self.system.observable_rows
         self._observables = cache(
-            lambda names: arrays(
-                [n + i for i in self.system.observable_rows(names)], (LAST, NOW, SHOCKS)
-            )
+            lambda k: arrays([n + i for i in rows_of(k)], (LAST, NOW, SHOCKS))
         )
         self._states = np.array(states, dtype=int)
         self._forward = np.array(forward, dtype=int)
@@ -289,3 +280,54 @@ class CompiledModel:
             lambda names: JacobianBlocks(*self._observables(tuple(names))(inputs)),
             self._pattern,
         )
+
+
+class TracedBatch(ModelBatch):
+    """Draws that share a compiled model, so that no Python code runs for any one of them.
+
+    `parameters` [input, draw] holds the varied parameters `names`, then any roots that the trace
+    needs.
+    """
+
+    def __init__(
+        self, compiled: CompiledModel, build: Build, names: Sequence[str], parameters: Array
+    ) -> None:
+        self.system = compiled.system
+        self._compiled = compiled
+        self._build = build
+        self._names = names
+        self._parameters = parameters
+
+    def __len__(self) -> int:
+        return self._parameters.shape[1]
+
+    def subset(self, draws: Array) -> "TracedBatch":
+        return TracedBatch(self._compiled, self._build, self._names, self._parameters[:, draws])
+
+    def system_of(self, draw: int) -> System:
+        values = zip(self._names, self._parameters[: len(self._names), draw].tolist(), strict=True)
+        return System(self._build(dict(values)))
+
+    def start(self) -> tuple[Array, bool]:
+        return self._compiled.start(self._parameters)[0], self._compiled.is_exact
+
+    def residuals(self, y: Array) -> Array:
+        return self._compiled.residuals(self._inputs(y))
+
+    def jacobian(self, y: Array) -> Array:
+        return self._compiled.jacobian(self._inputs(y))[0]
+
+    def derivatives(self, y: Array) -> Derivatives:
+        return self._compiled.derivatives(self._inputs(y))
+
+    @cached_property
+    def shock_processes(self) -> ShockProcesses:
+        return self._compiled.shock_processes(self._parameters)
+
+    def measure(self, name: str, measure: Measure, steady: Array, status: DrawStatus) -> Array:
+        if name not in self._compiled.measures:
+            return super().measure(name, measure, steady, status)
+        return self._compiled.measures[name](self._inputs(steady))[0]
+
+    def _inputs(self, y: Array) -> Array:
+        return np.vstack([self._parameters, y.T])

@@ -46,8 +46,6 @@ class Function:
     @cached_property
     def _values_and_tangents(self) -> Program:
         seeds = {name: {"step": symbol(("step", name))} for name in self._unknowns}
-        tangents = (
-            derivatives.get("step", ZERO) for derivatives in differentials(self.outputs, seeds)
-        )
+        tangents = (row.get("step", ZERO) for row in differentials(self.outputs, seeds))
         pairs = [node for pair in zip(self.outputs, tangents, strict=True) for node in pair]
         return Program(pairs, [*self._inputs, *(("step", name) for name in self._unknowns)])

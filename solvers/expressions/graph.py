@@ -138,9 +138,8 @@ def cancelled(outputs: Sequence[Node]) -> list[Node]:
             simplified = ZERO if node.operation == "subtract" else ONE
         else:
             simplified = apply(node.operation, *arguments) if arguments else node
-        new[node] = distinct.setdefault(
-            (simplified.operation, simplified.value, simplified.arguments), simplified
-        )
+        key = simplified.operation, simplified.value, simplified.arguments
+        new[node] = distinct.setdefault(key, simplified)
     return [new[node] for node in outputs]
 
 

@@ -60,11 +60,8 @@ class DecisionRule:
             rho = persistence[:, None, None]
             f = (self.via_now + rho * self.via_ahead) @ static_rows - dynamic_rows - rho * ahead
             return solve(M + rho * self.C, f)
-        f = (
-            self.via_now @ static_rows
-            - dynamic_rows
-            + (self.via_ahead @ static_rows - ahead) @ persistence
-        )
+        f = self.via_now @ static_rows - dynamic_rows
+        f = f + (self.via_ahead @ static_rows - ahead) @ persistence
         M_inverse = inverse(M)
         return _solve_sylvester(-M_inverse @ self.C, M_inverse @ f, persistence)
 

@@ -8,16 +8,14 @@ from scipy.linalg import ordqz
 from solvers.first_order.cyclic_reduction import cyclic_reduction, doubling, root_centre
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
-from solvers.numerics.batch import DrawStatus, Index, finite, pick
+from solvers.numerics.batch import DrawStatus, Index, finite, submatrix
 from solvers.numerics.transition import UNIT_ROOT, provably_stable, unit_projector
 
 RESIDUAL_TOLERANCE = 1e-10
 _RETRY_RESIDUAL = 1e-12
 _CANCELLED = 1e-12  # what elimination leaves of an equation that repeats others, in natural units
 _NOISE = 1e-14  # in an entry of X, in natural units
-_MAX_DOUBLING_DENSITY = (
-    1.7  # lags and leads for each unknown, below which doubling takes fewer operations
-)
+_MAX_DOUBLING_DENSITY = 1.7  # lags and leads per unknown, up to which doubling is the cheaper
 _DEPENDENT = "the equations are not independent"
 
 
@@ -54,37 +52,34 @@ def solve_quadratic(
     lags, leads = (len(np.arange(n)[index]) for index in (lagged, leading))
     a = centre[:, None, None]
     use_doubling = min(lags, leads) > 0 and lags + leads < _MAX_DOUBLING_DENSITY * n
-    X, is_stable = (
-        doubling(A, B, C, a, lagged, leading) if use_doubling else cyclic_reduction(A, B, C, a)
-    )
+    if use_doubling:
+        X, is_stable = doubling(A, B, C, a, lagged, leading)
+    else:
+        X, is_stable = cyclic_reduction(A, B, C, a)
     M, residual = _residual(A, B, C, X)
-    if (
-        use_doubling and (retry := np.flatnonzero(residual > _RETRY_RESIDUAL)).size
-    ):  # as when X is large
+    retry = np.flatnonzero(residual > _RETRY_RESIDUAL)
+    if use_doubling and retry.size:  # doubling loses digits when X is large
         other, other_stable = cyclic_reduction(A[retry], B[retry], C[retry], a[retry])
         better = _residual(A[retry], B[retry], C[retry], other)[1] < residual[retry]
         X[retry[better]], is_stable[retry[better]] = other[better], other_stable[better]
         M, residual = _residual(A, B, C, X)
 
-    def among_states(matrix: Array) -> Array:
-        return pick(pick(matrix, lagged, -2), lagged)
-
     unit_roots = np.zeros(len(X))
     projector = None
     accurate = residual < RESIDUAL_TOLERANCE
     if (unsure := accurate & ~is_stable).any():
-        is_stable[unsure] = provably_stable(among_states(X[unsure]))
+        is_stable[unsure] = provably_stable(submatrix(X[unsure], lagged))
     for draw in np.flatnonzero(status.ok & ~(accurate & is_stable)).tolist():
         # Rounding that couples a random walk to a root near one would move both by far more.
         X[draw][np.abs(X[draw]) < _NOISE] = 0
-        draw_projector, largest, count = unit_projector(among_states(X[draw]))
+        draw_projector, largest, count = unit_projector(submatrix(X[draw], lagged))
         if not (accurate[draw] and largest <= 1 + UNIT_ROOT):
             try:
                 X[draw], M[draw], residual[draw] = _qz(A[draw], B[draw], C[draw])
             except SolveFailure as failure:
                 status.record(draw, failure)
                 continue
-            draw_projector, _, count = unit_projector(among_states(X[draw]))
+            draw_projector, _, count = unit_projector(submatrix(X[draw], lagged))
         if count:
             projector = np.zeros((len(X), lags, lags)) if projector is None else projector
             projector[draw] = draw_projector

@@ -94,9 +94,8 @@ class FirstOrderSolution:
     @cached_property
     def shock_sizes(self) -> Array:
         """The standard deviations [draw, component] of the innovations."""
-        return self.models.shock_processes.deviations(
-            list(self.derivatives.columns), len(self.steady)
-        )
+        shocks = list(self.derivatives.columns)
+        return self.models.shock_processes.deviations(shocks, len(self.steady))
 
     def measure(self, name: str, measure: Measure) -> Array:
         """Evaluate a function of the steady state in each draw."""
@@ -135,9 +134,8 @@ class FirstOrderSolution:
         if self.units is None:
             return []
         jacobian = self.models.subset(np.array([draw])).jacobian(self.steady[[draw]])[0]
-        _, singular_values, directions = np.linalg.svd(
-            jacobian * self.scale[draw] / self.units.equations[draw, :, None]
-        )
+        scaled = jacobian * self.scale[draw] / self.units.equations[draw, :, None]
+        _, singular_values, directions = np.linalg.svd(scaled)
         free = np.abs(directions[singular_values < 1e-11]).max(axis=0, initial=0) > 1e-7
         return [name for name, place in self.system.places.items() if free[place].any()]
 

@@ -14,7 +14,7 @@ from solvers.equations.shock_processes import ShockProcesses, correlated
 from solvers.equations.system import System
 from solvers.first_order.decision_rule import DecisionRule
 from solvers.interface.arrays import Array
-from solvers.numerics.batch import pick
+from solvers.numerics.batch import pick, submatrix
 from solvers.numerics.linear_algebra import diagonal, semidefinite_cholesky
 from solvers.numerics.units import power_of_two
 
@@ -92,7 +92,7 @@ class StateSpace:
             return replace(self, processes=[z])
         rank = np.repeat([order.index(name) for name in z.shocks], [*z.shocks.values()])
         ordered = np.argsort(rank, kind="stable")
-        root = semidefinite_cholesky(z.S.take(ordered, -1).take(ordered, -2))
+        root = semidefinite_cholesky(submatrix(z.S, ordered))
         columns = root.take(np.flatnonzero(rank[ordered] == order.index(shock)), -1)
         columns = columns.take(np.argsort(ordered), -2)
         return replace(self, processes=[replace(z, S=columns @ columns.mT)])
@@ -148,7 +148,7 @@ def state_space(
     processes = [process([name], shocks.persistence(name)) for name in persistent]
     processes += [replace(process(white, np.zeros(len(X))), rho=None)] if white else []
     space = StateSpace(
-        pick(pick(X, static.lagged, -2), static.lagged),
+        submatrix(X, static.lagged),
         pick(on_last + on_kept @ X, static.lagged),
         processes,
         rule.solved.centre,
@@ -157,10 +157,8 @@ def state_space(
     for position, name in enumerate(persistent):
         if random[name].is_vector or name in linked:
             P = shocks.persistence(name)
-            eye = np.eye(processes[position].S.shape[-1])
-            space = space.with_process_as_state(
-                position, P if P.ndim > 1 else P[:, None, None] * eye
-            )
+            P = P if P.ndim > 1 else P[:, None, None] * np.eye(processes[position].S.shape[-1])
+            space = space.with_process_as_state(position, P)
     return _with_one_white_process(space, shocks)
 
 
@@ -169,8 +167,7 @@ def _with_one_white_process(space: StateSpace, shocks: ShockProcesses) -> StateS
     if len(white) < 2:
         return space
     sizes = {name: size for z in white for name, size in z.shocks.items()}
-    Q, G = (
-        np.concatenate(parts, axis=-1) for parts in zip(*((z.Q, z.G) for z in white), strict=True)
-    )
+    Q = np.concatenate([z.Q for z in white], axis=-1)
+    G = np.concatenate([z.G for z in white], axis=-1)
     joint = Process(sizes, None, shocks.covariance(list(sizes)), Q, G)
     return replace(space, processes=[*(z for z in space.processes if z.rho is not None), joint])

@@ -26,9 +26,8 @@ def lagged_unknowns(system: System) -> Array:
     They are looked for at an arbitrary point, as a lag may have no effect at the steady state.
     """
     offsets = np.random.default_rng(0).uniform(0.01, 0.02, (3, system.size))
-    last, now, ahead = system.guess + offsets * np.where(
-        system.in_logs | (system.guess == 0), 1, system.guess
-    )
+    scale = np.where(system.in_logs | (system.guess == 0), 1, system.guess)
+    last, now, ahead = system.guess + offsets * scale
 
     def everything(lags: Array) -> Array:
         this, after = (np.broadcast_to(y, lags.shape) for y in (now, ahead))

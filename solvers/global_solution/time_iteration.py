@@ -128,12 +128,11 @@ class TimeIteration:
     def _accelerated(self, start: Array) -> Array | None:
         scale = self._problem.scale
         inverses = self._inverses(start)
-        solution = roots.anderson(
-            lambda z: self._step(z * scale, inverses) / scale,
-            start / scale,
-            TOLERANCE,
-            MAX_ITERATIONS,
-        )
+
+        def step(z: Array) -> Array:
+            return self._step(z * scale, inverses) / scale
+
+        solution = roots.anderson(step, start / scale, TOLERANCE, MAX_ITERATIONS)
         return None if solution is None else solution * scale
 
     def _plain(self, y: Array) -> Array | None:

@@ -103,11 +103,8 @@ def _autocovariances(space: StateSpace, *, differenced: bool) -> _Autocovariance
         c = (rho - 1) / (1 + rho) if differenced else rho * variance
         loading = np.concatenate([z.Q, z.G], axis=1)
         innovation_variance = loading @ z.S @ loading.mT
-        cross = c * (
-            innovation_variance[:, :n]
-            if z.rho is None
-            else transition.resolvent(z.rho) @ innovation_variance[:, :n]
-        )
+        cross = innovation_variance[:, :n]
+        cross = c * (cross if z.rho is None else transition.resolvent(z.rho) @ cross)
         impact_variance += variance * innovation_variance
         with_state += cross
         ahead = rho * (H @ cross).mT + c * innovation_variance[..., n:]
@@ -116,9 +113,8 @@ def _autocovariances(space: StateSpace, *, differenced: bool) -> _Autocovariance
         gross_sd += np.sqrt(variance) * (np.abs(z.G) @ z.sd.mT)
 
     X_with_state, H_with_state = X @ with_state, H @ with_state
-    V = transition.solve_lyapunov(
-        impact_variance[:, :n, :n] + X_with_state[..., :n] + X_with_state[..., :n].mT
-    )
+    W = impact_variance[:, :n, :n] + X_with_state[..., :n] + X_with_state[..., :n].mT
+    V = transition.solve_lyapunov(W)
     VH = V @ H.mT
     return _Autocovariances(
         transition,
@@ -167,9 +163,8 @@ def _geometric_sums(gamma: _Autocovariances, w: GeometricWeights, lags: int) -> 
     u = resolvent(gamma.m + _weighted_sum(r * geometric, gamma.carried)[:, 0])
     du = resolvent(X @ u + _weighted_sum(geometric * geometric, gamma.carried)[:, 0])
     F = r * (H @ u + _weighted_sum(geometric, gamma.direct)[:, 0])
-    by_lag = F + r * r * (
-        H @ du + _weighted_sum(gamma.rho[:, None] * geometric * geometric, gamma.direct)[:, 0]
-    )
+    direct = _weighted_sum(gamma.rho[:, None] * geometric * geometric, gamma.direct)[:, 0]
+    by_lag = F + r * r * (H @ du + direct)  # r F'(r)
     shifts = range(-lags, lags + 1)
     sums = np.array([(r**j * ((w.a + w.b * j) * F + w.b * by_lag)).real for j in shifts])
     # That formula continues the weights to negative lags, where they should be mirrored.

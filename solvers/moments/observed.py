@@ -22,7 +22,7 @@ from solvers.moments.statistics import (
     statistics,
 )
 from solvers.moments.unit_roots import IntegratedStateSpace, filtered_covariances
-from solvers.numerics.batch import consecutive_slices, finite
+from solvers.numerics.batch import consecutive_slices, finite, submatrix
 from solvers.numerics.linear_algebra import diagonal
 from solvers.steady_state.search import ROUNDS_TO_ZERO
 
@@ -42,17 +42,14 @@ class ObservedMoments:
     ) -> None:
         self._solution = solution
         self._model = solution.system.model
-        all_countries = self._model.countries
-        core = self._model.core
         dims = solution.system.observable_dims
         self.observables = list(observables or dims)
         for name in self.observables:
             if name not in dims:
                 raise InputError(unknown("observable", name, dims))
-        self.countries = [
-            c for c in all_countries if countries is None or c in countries or c in core
-        ]
-        self.index = np.array([all_countries.index(c) for c in self.countries], dtype=int)
+        every, core = self._model.countries, self._model.core
+        self.countries = [c for c in every if countries is None or c in countries or c in core]
+        self.index = np.array([every.index(c) for c in self.countries], dtype=int)
         self.core = np.array([self.countries.index(c) for c in core], dtype=int)
         self._sizes = {name: len(self.index) if dims[name] else 1 for name in self.observables}
         self.rows = consecutive_slices(self._sizes)
@@ -66,7 +63,7 @@ class ObservedMoments:
     def _derivatives(self) -> tuple[JacobianBlocks, Array]:
         """The observables' derivatives, and the size [draw, observable] of their terms."""
         solution = self._solution
-        system = self._solution.system
+        system = solution.system
         rows = solution.derivatives.observables(self.observables)
         in_logs = np.repeat([system.legend(k).log for k in self._sizes], [*self._sizes.values()])
         picked: list[int] = []
@@ -98,10 +95,7 @@ class ObservedMoments:
         projector = solution.rule.solved.projector
         if space.X.shape[-1] > len(solution.derivatives.states):  # shocks have joined the states
             return IntegratedStateSpace.of(space, solution.status)
-        if (
-            not solution.status.common_value(solution.rule.solved.unit_roots > 0)
-            or projector is None
-        ):
+        if not solution.status.common_value(solution.rule.solved.unit_roots > 0):
             return IntegratedStateSpace(space, None)
         return IntegratedStateSpace(space, projector)
 
@@ -231,8 +225,6 @@ class ObservedMoments:
         sources = {name: self._model.ar1_residuals.get(name, name) for name in moments}
         floors = {name: floor[:, self.rows[source]] for name, source in sources.items()}
         intensity = self._solution.intensity
-        intensity = (
-            None if intensity is None else intensity.take(self.index, -1).take(self.index, -2)
-        )
+        intensity = None if intensity is None else submatrix(intensity, self.index)
         regressed = regressed_series(self._model)
         return statistics(moments, floors, self._model.output, self.core, intensity, regressed)

@@ -40,14 +40,12 @@ def simulate(
         count = min(size, replications - first)
         x = (initial_root @ _normals(seed, block, "", (n, size))[:, :count]).T
         path = np.zeros((periods, count, len(transition)))  # the states, then the observables
-        for z, loading, initial_loading in zip(
-            space.processes, loadings, initial_loadings, strict=True
-        ):
+        for z, loading, on_states in zip(space.processes, loadings, initial_loadings, strict=True):
             streams = [_normals(seed, block, s, (k, periods, size)) for s, k in z.shocks.items()]
             e = (np.concatenate(streams) if streams[1:] else streams[0])[:, :, :count]
             rho = 0.0 if z.rho is None else z.rho[0]
             e[:, 0] *= 0 if rho == 1 else (1 - rho**2) ** -0.5
-            x += rho * (initial_loading @ e[:, 0]).T
+            x += rho * (on_states @ e[:, 0]).T
             effect = (e.reshape(len(e), -1).T @ loading.T).reshape(path.shape)
             if rho:
                 for t in range(1, periods):

@@ -8,6 +8,7 @@ import numpy as np
 from solvers.interface.arrays import Array
 from solvers.interface.presentation import Presentation
 from solvers.moments.comovement import pairs, regress_on_intensity
+from solvers.numerics.batch import submatrix
 from solvers.numerics.linear_algebra import diagonal
 
 
@@ -96,10 +97,10 @@ def statistics(
             correlation = np.clip(m.covariance / (s[..., :, None] * s[..., None, :]), -1, 1)
             results[f"corr_{name}"] = correlation
             if len(core) > 1:
-                results[f"mean_corr_{name}"] = pairs(_submatrix(correlation, core)).mean(axis=-1)
+                results[f"mean_corr_{name}"] = pairs(submatrix(correlation, core)).mean(axis=-1)
     for name, suffix in regressed.items():
         if intensity is not None and f"corr_{name}" in results:
-            among = _submatrix(results[f"corr_{name}"], core), _submatrix(intensity, core)
+            among = submatrix(results[f"corr_{name}"], core), submatrix(intensity, core)
             line = regress_on_intensity(*among)
             results[f"slope{suffix}"] = line.slope
             results[f"slope{suffix}_se"] = line.slope_se
@@ -111,10 +112,6 @@ def regressed_series(model: Presentation) -> dict[str, str]:
     """The series that get a comovement slope, each with the suffix of its results' names."""
     measured = {name: f"_{name}" for name, legend in model.legend.items() if legend.measured}
     return {model.output: ""} | {k: v for k, v in measured.items() if k != model.output}
-
-
-def _submatrix(matrix: Array, countries: Array) -> Array:
-    return matrix.take(countries, -1).take(countries, -2)
 
 
 def _size(rows: slice) -> int:

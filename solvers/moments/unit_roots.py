@@ -18,9 +18,7 @@ from solvers.numerics.linear_algebra import plus_identity, solve
 from solvers.numerics.transition import provably_stable, unit_projector
 
 _NO_LOADING = 1e-9  # of a shock's impact, in natural units
-_MIN_PROJECTED_LOADING = (
-    1e-7  # below this, projecting a series would add more error than it removes
-)
+_MIN_PROJECTED_LOADING = 1e-7  # projecting out a smaller one adds more error than it removes
 _REMOVED = 1e-5  # what differencing leaves of a loading on a root within 1e-6 of one
 
 
@@ -108,9 +106,8 @@ def filtered_covariances(
         model = _with_random_walks_as_states(model, status)
     if model.projector is None:
         order = min(1, filter.differences)
-        result = covariances(
-            model.space, filter.autocorrelation(order), differenced=order > 0, lags=lags
-        )
+        weights = filter.autocorrelation(order)
+        result = covariances(model.space, weights, differenced=order > 0, lags=lags)
         return result, np.zeros(result.gross_sd.shape, dtype=bool)
 
     loading = model.loadings(status)

@@ -93,11 +93,7 @@ class ActiveDraws:
 
 def as_index(indices: Array) -> Index:
     """Turn consecutive indices into a slice, which indexes without copying."""
-    if (
-        len(indices)
-        and indices[-1] - indices[0] == len(indices) - 1
-        and (np.diff(indices) == 1).all()
-    ):
+    if len(indices) and (np.diff(indices) == 1).all():
         return slice(int(indices[0]), int(indices[-1]) + 1)
     return indices
 
@@ -113,6 +109,11 @@ def pick(array: Array, index: Index, axis: int = -1) -> Array:
     if not isinstance(index, slice):
         return array.take(index, axis)
     return array[..., index] if axis == -1 else array[..., index, :]
+
+
+def submatrix(matrices: Array, index: Index) -> Array:
+    """The same rows and columns of each of some square matrices."""
+    return pick(pick(matrices, index, -2), index)
 
 
 def stack(arrays: list[Array]) -> Array:

@@ -23,9 +23,8 @@ def inverse(matrix: Array, *, dominant: bool = False) -> Array:
     if n <= (_MAX_NUMPY_ROWS if dominant else _MAX_LAPACK_ROWS):
         return _lu_inverse(matrix)
     with np.errstate(all="ignore"):
-        result = _block_inverse(
-            matrix, _MAX_LAPACK_ROWS if n > _MAX_LAPACK_ROWS else _MAX_NUMPY_ROWS
-        )
+        leaf = _MAX_LAPACK_ROWS if n > _MAX_LAPACK_ROWS else _MAX_NUMPY_ROWS
+        result = _block_inverse(matrix, leaf)
         b = np.cos(np.arange(n))[:, None]
         x = result @ b
         accurate = np.abs(matrix @ x - b) <= _BACKWARD_ERROR * (np.abs(matrix) @ np.abs(x))
@@ -140,9 +139,8 @@ def semidefinite_cholesky(covariance: Array) -> Array:
     root = np.zeros(covariance.shape)
     remainder = covariance.copy()
     for i in range(covariance.shape[-1]):
-        pivot = np.where(
-            remainder[..., i, i] > 1e-12 * covariance[..., i, i], remainder[..., i, i], np.inf
-        )
+        pivot = remainder[..., i, i]
+        pivot = np.where(pivot > 1e-12 * covariance[..., i, i], pivot, np.inf)
         column = root[..., i:, i] = remainder[..., i:, i] / np.sqrt(pivot)[..., None]
         if column[..., 1:].any():
             remainder[..., i:, i:] -= column[..., :, None] * column[..., None, :]

@@ -85,9 +85,8 @@ class _SparseJacobian:
     def propagate(self, scale: Array, shock_term: Array) -> Array:
         """Raise the scales until each unknown's term is the largest in its matched equation."""
         while True:
-            terms = np.take_along_axis(
-                self.largest_terms(scale, shock_term), self._matched_equation, axis=0
-            )
+            terms = self.largest_terms(scale, shock_term)
+            terms = np.take_along_axis(terms, self._matched_equation, axis=0)
             if not (terms + self._gain > scale).any():
                 return scale
             scale = np.maximum(scale, terms + self._gain)

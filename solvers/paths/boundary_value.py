@@ -58,9 +58,8 @@ class _TwoPointProblem:
         return replace(self, before=self.after + t * (self.before - self.after), shocks=shocks)
 
     def units(self, y: Array) -> Units:
-        magnitudes = (
-            np.nan_to_num(np.abs(jacobian_by_date(self, y)), posinf=0).sum(axis=0).max(axis=-1).T
-        )
+        by_date = np.nan_to_num(np.abs(jacobian_by_date(self, y)), posinf=0)
+        magnitudes = by_date.sum(axis=0).max(axis=-1).T
         sizes = np.where(self.system.in_logs, 1.0, np.abs(self.levels(y)).max(axis=0))
         residuals = np.abs(self.residuals(y)).max(axis=1)
         units = natural_units(magnitudes[None], sizes[None], residuals[None])

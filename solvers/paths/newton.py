@@ -95,9 +95,8 @@ def jacobian_by_date(problem: PathProblem, y: Array) -> Array:
         others = np.setdiff1d(np.arange(n), unknowns)
         probe = np.zeros(n)
         probe[others] = np.exp(others / n)  # weights with no simple ratios, so nothing cancels
-        derivatives = _directional_derivatives(
-            problem, y, date, np.vstack([np.eye(n)[unknowns], probe])
-        )
+        directions = np.vstack([np.eye(n)[unknowns], probe])
+        derivatives = _directional_derivatives(problem, y, date, directions)
         blocks[date, unknowns] = derivatives[:-1]
         if len(others) and derivatives[-1].any():
             blocks[date, others] = _directional_derivatives(problem, y, date, np.eye(n)[others])

@@ -1,12 +1,14 @@
-"""Solving the stacked equations, on a horizon that is shown to be long enough."""
+"""Solving the stacked equations on ever longer horizons, until a path or its long run settles."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from solvers.equations.model_batch import is_of_order_one
+from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
+from solvers.interface.periods import Exogenous
 from solvers.numerics import roots
 from solvers.numerics.units import Units, power_of_two
 from solvers.paths.newton import newton_path
@@ -17,9 +19,8 @@ TOLERANCE = 1e-9  # on the last step, and on what doubling the horizon does to t
 MAX_HORIZON = 25_000
 _MAX_CELLS = 20_000_000  # unknowns x periods
 _MARGIN = 140  # periods that the first horizon adds to those kept
-_HOMOTOPY_TOLERANCE = (
-    1e-4  # the tolerance of a homotopy's stages, which only give the next one its start
-)
+_HOMOTOPY_TOLERANCE = 1e-4  # a homotopy's steps only give the next one its start
+_SETTLED = 1e-8  # of an unknown's scale
 
 
 @dataclass(frozen=True)
@@ -81,10 +82,9 @@ def solve_stacked(problem: StackedProblem, guess: Array | None = None) -> PathSo
         return None if scaled is None else scaled * scale
 
     def newton(t: float, y: Array) -> Array | None:
-        stage, tolerance = (
-            (problem, TOLERANCE) if t == 1 else (problem.scaled(t), _HOMOTOPY_TOLERANCE)
-        )
-        return newton_path(stage, y, units, tolerance)
+        if t == 1:
+            return newton_path(problem, y, units, TOLERANCE)
+        return newton_path(problem.scaled(t), y, units, _HOMOTOPY_TOLERANCE)
 
     methods = {
         "anderson": anderson,
@@ -109,9 +109,8 @@ def _units(problem: StackedProblem) -> Units:
     share = min(1.0, (moves / expansion.scale).max()) or 1.0
     size = np.max([np.abs(expansion.steady), moves, share * expansion.scale], axis=0)
     scale = np.where(expansion.system.in_logs, 1.0, power_of_two(size))
-    terms = expansion.linearised.derivatives.static_jacobian(np.abs)[0] * (
-        scale / natural.unknowns[0]
-    )
+    magnitudes = expansion.linearised.derivatives.static_jacobian(np.abs)[0]
+    terms = magnitudes * (scale / natural.unknowns[0])
     return Units(scale, natural.equations[0] * power_of_two(terms.max(axis=1)))
 
 
@@ -133,3 +132,59 @@ def extend(solved: PathSolution, longer: StackedProblem) -> Array:
         longer.horizon - known,
     )
     return np.hstack([solved.y, rest.first_order() if rest.tail.any() else _unforced_path(rest)])
+
+
+def steady_levels(system: System, y: Array, shocks: Exogenous) -> dict[str, Array]:
+    """Every series' level when the unknowns and the shocks stay as they are."""
+    twice = np.stack([y, y])
+    levels = {**system.observe(twice, twice, shocks)}
+    levels |= system.model.path_series(system.period(twice, shocks))
+    return {name: level[0] for name, level in levels.items()}
+
+
+def long_run_levels(solved: PathSolution, shock_paths: ShockPaths) -> dict[str, Array]:
+    """Where a path ends, when a unit root makes that depend on the path; NaN if it never settles.
+
+    The levels are read in the middle of ever longer horizons.
+    """
+    before = _middle(solved, shock_paths)
+    change = np.full(len(solved.y), np.inf)
+    while True:
+        problem = solved.problem
+        earlier = change
+        horizon = 2 * problem.horizon
+        longer = StackedProblem.of(problem.expansion, problem.before, shock_paths, horizon)
+        try:
+            solved = solve_stacked(longer, extend(solved, longer))
+        except SolveFailure:  # a drift has left the equations' domain
+            return {name: level * np.nan for name, level in _levels(solved, *before).items()}
+        now = _middle(solved, shock_paths)
+        change = np.abs(now[0] - before[0]) / solved.scale
+        # A steady drift doubles with the horizon; whatever does less may yet die down.
+        if is_longest(longer) or not ((change > _SETTLED) & (change < 1.99 * earlier)).any():
+            break
+        before = now
+    old, new = _levels(solved, *before), _levels(solved, *now)
+    nudge = _SETTLED * solved.scale * np.cos(np.arange(len(change)))
+    noise = _levels(solved, now[0] + nudge, now[1])
+    return {
+        name: np.where(
+            np.abs(level - old[name])
+            <= 100 * np.abs(noise[name] - level) + _SETTLED * np.abs(level),
+            level,
+            np.nan,
+        )
+        for name, level in new.items()
+    }
+
+
+def _middle(solved: PathSolution, shock_paths: ShockPaths) -> tuple[Array, dict[str, Array]]:
+    problem = solved.problem
+    period = (problem.horizon + shock_paths.settled) // 2
+    shocks = problem.shocks_in(slice(period, period + 1))
+    held = {name: z[0] if problem.system.varies(name, z) else z for name, z in shocks.items()}
+    return problem.expansion.steady + solved.y[:, period], held
+
+
+def _levels(solved: PathSolution, y: Array, shocks: Exogenous) -> dict[str, Array]:
+    return steady_levels(solved.problem.system, y, shocks)

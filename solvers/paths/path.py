@@ -14,11 +14,14 @@ from solvers.interface.model import Model
 from solvers.interface.periods import Exogenous, Period
 from solvers.interface.scenario import Scenario
 from solvers.numerics.batch import DrawStatus
-from solvers.paths.long_run import limit, steady_levels
-from solvers.paths.nonlinear import solve_on_long_horizon, solve_stacked
-from solvers.paths.shock_paths import ShockPaths
+from solvers.paths.nonlinear import (
+    long_run_levels,
+    solve_on_long_horizon,
+    solve_stacked,
+    steady_levels,
+)
+from solvers.paths.shock_paths import ShockPaths, initial_shift
 from solvers.paths.stacked import ExpansionPoint, StackedProblem
-from solvers.paths.start import initial_shift
 from solvers.paths.welfare import welfare_gain
 from solvers.steady_state.search import ROUNDS_TO_ZERO, shifted_steady_state
 
@@ -144,7 +147,7 @@ class Path:
     @np.errstate(all="ignore")
     def final(self) -> Series:
         if self._end.rule.has_unit_root or self._shock_paths.may_persist:
-            return Series(limit(self._solved, self._shock_paths))
+            return Series(long_run_levels(self._solved, self._shock_paths))
         return Series(steady_levels(self._system, self._end.steady, self._end.shocks))
 
     @cached_property

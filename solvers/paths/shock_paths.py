@@ -1,4 +1,4 @@
-"""A scenario as arrays: its shocks over time."""
+"""A scenario as arrays: its shocks over time, and its states before the first period."""
 
 import math
 import zlib
@@ -16,6 +16,7 @@ from solvers.interface.shocks import OrderedShock, normals
 from solvers.interface.variables import COUNTRY_AXES
 from solvers.numerics.linear_algebra import semidefinite_cholesky
 from solvers.numerics.transition import Recursion
+from solvers.steady_state.search import ROUNDS_TO_ZERO
 
 _MAX_UNKNOWNS = 5_000_000
 _MAX_COMPONENTS = 100_000_000  # each times the periods
@@ -84,9 +85,8 @@ class ShockPaths:
             if shock.is_vector:
                 remaining[name] = self._decayed(name, period + 1)[-1]
             else:
-                remaining[name] = np.asarray(
-                    level[-1] * shock.persistence ** (period - self.settled)
-                )
+                decay = shock.persistence ** (period - self.settled)
+                remaining[name] = np.asarray(level[-1] * decay)
         return remaining
 
     def over(self, periods: int) -> dict[str, Array]:
@@ -125,10 +125,8 @@ def _innovations(system: System, draw: Innovations) -> dict[str, Array]:
         parts = [
             normals(streams[k], draw.periods, shapes[k]).reshape(draw.periods, -1) for k in mixed
         ]
-        joint = (
-            np.hstack(parts)
-            @ semidefinite_cholesky(ShockProcesses.of(system).covariance(mixed)[0]).T
-        )
+        root = semidefinite_cholesky(ShockProcesses.of(system).covariance(mixed)[0])
+        joint = np.hstack(parts) @ root.T
         ends = np.cumsum([part.shape[1] for part in parts])[:-1]
         for name, part in zip(mixed, np.hsplit(joint, ends), strict=True):
             innovations[name] = part.reshape(draw.periods, *shapes[name])
@@ -185,3 +183,61 @@ def positions(system: System, dim: str, labels: Any) -> list[int]:
         if label not in known:
             raise InputError(unknown(dim, label, known))
     return [known.index(label) for label in labels]
+
+
+def initial_shift(system: System, steady: Array, scale: Array, initial: Mapping[str, Any]) -> Array:
+    """How far the period before the path lies from the steady state, whose units are `scale`."""
+    shift = np.zeros(system.size)
+    for name, given in initial.items():
+        if name not in system.variables:
+            raise InputError(f"initial: {unknown('variable', name, system.variables)}")
+        variable = system.variables[name]
+        place = system.places[name]
+        labels = system.labels[variable.dims[0]] if variable.dims else ()
+        as_level = isinstance(given, Mapping) and list(given) == ["level"] and "level" not in labels
+        values = _spread(system, name, given["level"] if as_level else given).ravel()
+        moved = ~np.isnan(values)
+        if variable.log and (values <= 0).any():
+            kind = "level" if as_level else "multiple of its steady state"
+            raise InputError(f"initial: {name} must be a positive {kind}")
+        if variable.log:
+            change = np.log(values) - as_level * steady[place]
+        elif as_level:
+            change = values - steady[place]
+        else:
+            size = np.maximum(scale[place], np.abs(system.guess[place]))
+            if (np.abs(steady[place]) <= 10 * ROUNDS_TO_ZERO * size)[moved].all():
+                raise InputError(
+                    f"initial: {name} is zero in the steady state, so it has no multiples; "
+                    f"give its level, as in {name} = {{ level = 0.1 }}"
+                )
+            change = (values - 1) * steady[place]
+        shift[place] = np.where(moved, change, 0.0)
+    return shift
+
+
+def _spread(system: System, name: str, given: Any) -> Array:
+    """Spread initial values over the variable's axes, with NaN where none is given."""
+    shape = system.shapes[name]
+    dims = system.variables[name].dims
+    spread = np.full(shape, np.nan)
+    try:
+        if hasattr(given, "keys") and dims:
+            where = positions(system, dims[0], list(given.keys()))
+            for position, (_, value) in zip(where, given.items(), strict=True):
+                spread[position] = _finite(value)
+        else:
+            values = _finite(given) if shape else _finite(given).reshape(())
+            if values.shape != shape[: values.ndim]:
+                raise ValueError
+            spread.T[...] = values.T
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        expected = f"one number, or a list of {shape[0]}" if shape else "one number"
+        raise InputError(f"initial: {name} must be {expected}, or {{ level = ... }}") from None
+    return spread
+
+
+def _finite(given: Any) -> Array:
+    return np.asarray_chkfinite(given, dtype=float)

@@ -111,9 +111,7 @@ def steady_states(models: ModelBatch, status: DrawStatus) -> Candidate:
         fallback, reasons[draw] = _fallback_search(models.subset(np.array([draw])), scale[draw])
         y[draw] = y[draw] if fallback is None else fallback
     candidate = Candidate.at(models, y)
-    status.fail(
-        candidate.not_converged, "no_steady_state", lambda draw: f"none found; {reasons[draw]}"
-    )
+    status.fail(candidate.not_converged, "no_steady_state", lambda k: f"none found; {reasons[k]}")
     return candidate
 
 
@@ -126,16 +124,13 @@ def _refine(models: ModelBatch, candidate: Candidate, wanted: Array) -> Candidat
         if not (draws := np.flatnonzero(candidate.not_converged & finite(y) & wanted)).size:
             break
         subset = models.subset(draws)
-        unit = (
-            subset.units(y[draws], subset.derivatives(y[draws])).unknowns
-            if round_
-            else scale[draws]
-        )
+        unit = scale[draws]
+        if round_:
+            unit = subset.units(y[draws], subset.derivatives(y[draws])).unknowns
         y[draws] = solve_static(subset, y[draws], unit, _STOP)
         rounded = candidate.y.copy()
-        rounded[draws] = np.where(
-            in_levels & (np.abs(y[draws]) < ROUNDS_TO_ZERO * unit), 0, y[draws]
-        )
+        is_zero = in_levels & (np.abs(y[draws]) < ROUNDS_TO_ZERO * unit)
+        rounded[draws] = np.where(is_zero, 0, y[draws])
         candidate = Candidate.at(models, rounded)
     return candidate
 
@@ -150,10 +145,9 @@ def _fallback_search(model: ModelBatch, scale: Array) -> tuple[Array | None, str
         if candidate.smooth[0] and not candidate.not_converged[0]:
             return candidate.y[0], ""
     candidate = Candidate.at(model, closest[None])
-    reason = f"at the closest point, {candidate.describe_worst(model.system, 0)}"
-    return None, reason if candidate.not_converged[
-        0
-    ] else "the variables run off to zero or infinity"
+    if not candidate.not_converged[0]:
+        return None, "the variables run off to zero or infinity"
+    return None, f"at the closest point, {candidate.describe_worst(model.system, 0)}"
 
 
 def _starting_points(

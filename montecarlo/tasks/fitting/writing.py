@@ -32,9 +32,8 @@ def fit_report(result: FitResult) -> str:
             ],
         ),
     ]
-    return "\n".join(
-        [*map(as_text, tables), *(f"warning: {text}" for text in result.warnings)]
-    ).rstrip()
+    warnings = [f"warning: {text}" for text in result.warnings]
+    return "\n".join([*map(as_text, tables), *warnings]).rstrip()
 
 
 def fitted_study(study: Study, result: FitResult, folder: Path) -> str:
@@ -56,9 +55,8 @@ def fitted_study(study: Study, result: FitResult, folder: Path) -> str:
         content["model"] = relocate(file) + colon + member
     for name, value in result.parameters.items():
         cases = result.settings.parameters[name].cases
-        for table in [content["cases"][k] for k in cases or ()] or [
-            content.setdefault("parameters", {})
-        ]:
+        tables = [content["cases"][case] for case in cases or ()]
+        for table in tables or [content.setdefault("parameters", {})]:
             table[name] = value
     comment = "".join(f"# {line}".rstrip() + "\n" for line in fit_report(result).splitlines())
     return f"# Written by montecarlo fit.\n#\n{comment}\n{tomli_w.dumps(content)}"
