@@ -59,10 +59,10 @@ def positive(data: Mapping[str, Any], key: str, **sizes: int) -> Array:
     return array
 
 
-def require(holds: Array, key: str, rule: str) -> None:
+def require(is_valid: Array, key: str, rule: str) -> None:
     """Name the first entry of `key` that breaks `rule`."""
-    if not holds.all():
-        place = "".join(f"[{i}]" for i in np.argwhere(~holds)[0])
+    if not is_valid.all():
+        place = "".join(f"[{i}]" for i in np.argwhere(~is_valid)[0])
         raise InputError(f"{key}{place} must be {rule}")
 
 

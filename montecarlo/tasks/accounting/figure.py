@@ -8,14 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from montecarlo.display import style
-from montecarlo.tasks.accounting.experiments import ALL, Outcome, varied
+from montecarlo.tasks.accounting.experiments import ALL, GridResult, varied
 from montecarlo.tasks.accounting.findings import Findings
 from solvers.models.ekn.changes import SHOCKS, Changes
 
 
-def draw(findings: Findings, stem: Path) -> None:
+def draw_figure(findings: Findings, stem: Path) -> None:
     """Write `stem`.png and `stem`.pdf: the baseline, then a panel for each parameter varied."""
-    names = varied(findings.outcomes)
+    names = varied(findings.results)
     with style.journal_style():
         figure, (first, *others) = style.panels(1 + len(names), columns=2, height=2.4)
         _counterfactuals(first, findings)
@@ -34,26 +34,26 @@ def _counterfactuals(axes: Axes, findings: Findings) -> None:
     axes.plot(years, findings.observed, color=style.GREY, linewidth=3, alpha=0.6, label="data")
     for off, label in findings.labels.items():
         path = findings.observed - findings.effect(findings.baseline, off)
-        axes.plot(years, path, label=label, **_look(off))
+        axes.plot(years, path, label=label, **_shock_style(off))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.set(title="World trade over GDP, with a shock off", ylabel=f"log points since {years[0]}")
 
 
 def _sensitivity(axes: Axes, findings: Findings, name: str) -> None:
     """Lines hold the other parameters at the baseline; bands span all their values."""
-    held = {k: v for k, v in findings.baseline.parameters.items() if k != name}
-    values = sorted({outcome.parameters[name] for outcome in findings.outcomes})
-    groups = [[o for o in findings.outcomes if o.parameters[name] == value] for value in values]
+    fixed = {k: v for k, v in findings.baseline.parameters.items() if k != name}
+    values = sorted({result.parameters[name] for result in findings.results})
+    groups = [[o for o in findings.results if o.parameters[name] == value] for value in values]
 
-    def effects(outcomes: list[Outcome], off: str) -> list[float]:
-        return [findings.effect(outcome, off)[findings.focus] for outcome in outcomes]
+    def effects(results: list[GridResult], off: str) -> list[float]:
+        return [findings.effect(result, off)[findings.focus] for result in results]
 
-    line = [o for group in groups for o in group if held.items() <= o.parameters.items()]
+    line = [o for group in groups for o in group if fixed.items() <= o.parameters.items()]
     for off in findings.labels:
-        grid, look = np.array([effects(group, off) for group in groups]), _look(off)
+        grid, line_style = np.array([effects(group, off) for group in groups]), _shock_style(off)
         low, high = np.fmin.reduce(grid, axis=1), np.fmax.reduce(grid, axis=1)
-        axes.fill_between(values, low, high, color=look["color"], alpha=0.12, linewidth=0)
-        axes.plot(values, effects(line, off), **look)
+        axes.fill_between(values, low, high, color=line_style["color"], alpha=0.12, linewidth=0)
+        axes.plot(values, effects(line, off), **line_style)
     axes.axhline(0, color=style.GREY, linewidth=0.5)
     parameter = Changes.parameters[name]
     axes.set(
@@ -63,7 +63,7 @@ def _sensitivity(axes: Axes, findings: Findings, name: str) -> None:
     )
 
 
-def _look(off: str) -> dict[str, Any]:
+def _shock_style(off: str) -> dict[str, Any]:
     """A shock looks the same whichever others were recovered."""
     k = (*reversed(SHOCKS), ALL).index(off)
     return style.line_style(k) | style.marker_style(k)

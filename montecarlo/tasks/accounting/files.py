@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from montecarlo.display.tables import inert
-from montecarlo.tasks.accounting.experiments import Outcome
-from montecarlo.tasks.accounting.figure import draw
+from montecarlo.tasks.accounting.experiments import GridResult
+from montecarlo.tasks.accounting.figure import draw_figure
 from montecarlo.tasks.accounting.findings import Findings
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
@@ -32,23 +32,25 @@ def check_results_folder(folder: Path, inputs: Iterable[Path]) -> None:
 def write(findings: Findings, folder: Path) -> None:
     """Every row of every table starts with the parameters that it belongs to."""
     parts: dict[str, list[pd.DataFrame]] = {name: [] for name in TABLES}
-    for outcome in findings.outcomes:
-        for name, part in _parts(outcome, findings.data.years):
-            parts[name].append(pd.DataFrame({**outcome.parameters, **part}))
+    for result in findings.results:
+        for name, part in _table_blocks(result, findings.data.years):
+            parts[name].append(pd.DataFrame({**result.parameters, **part}))
     folder.mkdir(parents=True, exist_ok=True)
     for name, frames in parts.items():
         pd.concat(frames).to_csv(folder / f"{name}.csv", index=False, float_format="%.10g")
-    draw(findings, folder / FIGURE)
+    draw_figure(findings, folder / FIGURE)
 
 
-def _parts(outcome: Outcome, years: Sequence[int]) -> Iterator[tuple[str, Mapping[str, object]]]:
+def _table_blocks(
+    result: GridResult, years: Sequence[int]
+) -> Iterator[tuple[str, Mapping[str, object]]]:
     """(table, columns) for each block of rows."""
-    for off, failure in outcome.failures().items():
+    for off, failure in result.failures().items():
         yield (
             "world_trade",
             {"off": off, "status": failure.cause, "year": years, "trade_gdp": np.nan},
         )
-    if (shocks := outcome.shocks) is None:
+    if (shocks := result.shocks) is None:
         return
     countries = [inert(country) for country in shocks.data.countries]
     hats = {"K": shocks.K_hat[:-1]} | {k: v for k, v in shocks.changes.items() if k != "d"}
@@ -59,7 +61,7 @@ def _parts(outcome: Outcome, years: Sequence[int]) -> Iterator[tuple[str, Mappin
     )
     trades = (shocks.data.trade[1:] > 0).ravel()
     yield "trade_costs", {name: column[trades] for name, column in costs.items()}
-    for off, path in outcome.counterfactuals.items():
+    for off, path in result.counterfactuals.items():
         if isinstance(path, Economy):
             levels = _long(_levels(path), year=years, country=countries)
             yield "counterfactuals", {"off": off, **levels}

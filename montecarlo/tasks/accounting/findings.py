@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from montecarlo.tasks.accounting.experiments import ALL, Outcome, since_first
+from montecarlo.tasks.accounting.experiments import ALL, GridResult, log_change
 from montecarlo.tasks.accounting.observations import Observations
 from solvers.interface.arrays import Array
 
@@ -22,14 +22,14 @@ _MEANINGS = {
 class Findings:
     """Changes in world trade over GDP since the first year, in log points (100 x log)."""
 
-    def __init__(self, data: Observations, outcomes: Sequence[Outcome]) -> None:
+    def __init__(self, data: Observations, results: Sequence[GridResult]) -> None:
         """Raises the first outcome's failure if none has shocks."""
-        self.data, self.outcomes = data, outcomes
-        solved = [outcome for outcome in outcomes if outcome.shocks]
-        if not solved and outcomes[0].failure:
-            raise outcomes[0].failure
+        self.data, self.results = data, results
+        solved = [result for result in results if result.shocks]
+        if not solved and results[0].failure:
+            raise results[0].failure
         self.solved, self.baseline = solved, solved[0]
-        self.observed = 100 * since_first(data.economy.trade_gdp)
+        self.observed = 100 * log_change(data.economy.trade_gdp)
 
     @cached_property
     def labels(self) -> dict[str, str]:
@@ -53,7 +53,7 @@ class Findings:
         """The position of the year in which trade is furthest from where it began."""
         return 1 + int(np.abs(self.observed[1:]).argmax())
 
-    def effect(self, outcome: Outcome, off: str) -> Array:
+    def effect(self, result: GridResult, off: str) -> Array:
         """[year]: the data less the counterfactual; NaN if that was not solved."""
-        trade = outcome.trade(off)
+        trade = result.trade(off)
         return self.observed - (np.nan if trade is None else 100 * trade)

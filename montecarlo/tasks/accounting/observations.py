@@ -51,8 +51,8 @@ def read_observations(
     for name, found in ((trade.name, flows.years), (accounts.name, national.years)):
         if not found:
             raise InputError(f"{name} has no column for year, and shocks are yearly changes")
-    wanted = parse_years(years) if years else None
-    panel = build_panel(flows, national, countries=countries, years=wanted, sectors=sectors)
+    window = parse_years(years) if years else None
+    panel = build_panel(flows, national, countries=countries, years=window, sectors=sectors)
     if len(panel.years) < 2 or (np.diff(panel.years) != 1).any():
         raise InputError(
             f"shocks need two or more years in a row, but the tables share {span(panel.years)}"

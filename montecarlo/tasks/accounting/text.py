@@ -6,7 +6,7 @@ import numpy as np
 
 from montecarlo.data.selection import comma_list, span
 from montecarlo.display.terminal import columns, notes, sections
-from montecarlo.tasks.accounting.experiments import NONE, since_first, varied
+from montecarlo.tasks.accounting.experiments import NONE, log_change, varied
 from montecarlo.tasks.accounting.findings import Findings
 
 _MAX_FAILURES = 5
@@ -18,9 +18,9 @@ def summary(findings: Findings) -> str:
     data = findings.data
     return sections(
         f"{len(data.economy.countries)} countries, {span(data.years)}. Fed back, the shocks "
-        f"reproduce the data to {max(outcome.fit for outcome in findings.solved):.0e}.",
+        f"reproduce the data to {max(result.fit for result in findings.solved):.0e}.",
         _baseline(findings),
-        _sweep(findings) if len(findings.outcomes) > 1 else "",
+        _sweep(findings) if len(findings.results) > 1 else "",
         findings.identification,
         notes([*_implausible(findings), *_failures(findings), *data.notes]),
     )
@@ -29,7 +29,7 @@ def summary(findings: Findings) -> str:
 def _baseline(findings: Findings) -> str:
     data, baseline = findings.data, findings.baseline
     rows = {
-        "Data: gross flows": 100 * since_first(data.gross_trade_gdp),
+        "Data: gross flows": 100 * log_change(data.gross_trade_gdp),
         "Data: import shares x investment": findings.observed,
         **{f"  due to {k}": findings.effect(baseline, off) for off, k in findings.labels.items()},
     }
@@ -51,7 +51,7 @@ def _sweep(findings: Findings) -> str:
             rows[f"  due to {label}"] = np.quantile(known, [0, 0.5, 1])
     heading = (
         f"In {findings.data.years[findings.focus]}, over {len(findings.solved)} of "
-        f"{len(findings.outcomes)} combinations of {', '.join(varied(findings.outcomes))}"
+        f"{len(findings.results)} combinations of {', '.join(varied(findings.results))}"
     )
     return f"{heading}\n{_table(['lowest', 'median', 'highest'], rows)}"
 
@@ -73,10 +73,10 @@ def _implausible(findings: Findings) -> list[str]:
 
 
 def _failures(findings: Findings) -> list[str]:
-    names, lines = varied(findings.outcomes), []
-    for outcome in findings.outcomes:
-        where = f" at {_point(outcome.parameters, names)}" if names else ""
-        for off, failure in outcome.failures().items():
+    names, lines = varied(findings.results), []
+    for result in findings.results:
+        where = f" at {_point(result.parameters, names)}" if names else ""
+        for off, failure in result.failures().items():
             what = "No shocks" if off == NONE else f"No path without {findings.labels[off]}"
             lines.append(f"{what}{where}: {failure}.")
     if len(lines) > _MAX_FAILURES:

@@ -16,12 +16,12 @@ from montecarlo.data.selection import Names, choose_countries, parse_years, span
 from montecarlo.data.sources import read_sources
 from montecarlo.tasks.calibration.economy import ABSORPTION, gravity_sample, population_shares
 from montecarlo.tasks.calibration.fit import fit_notes, measure_fit
-from montecarlo.tasks.calibration.methods import Settings, estimate_gravity, match_shares
+from montecarlo.tasks.calibration.methods import MethodOptions, estimate_gravity, match_shares
 from montecarlo.tasks.calibration.regressions import gravity_regressions
 from montecarlo.tasks.calibration.world_file import to_json
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
-from solvers.models.ishise.world import World, check_connected
+from solvers.models.ishise.world import IshiseWorld, check_connected
 from sweeps.files import FileLike, InputFile
 
 
@@ -64,33 +64,33 @@ def calibrate_world(
     credit: str = "",
 ) -> Calibration:
     """Calibrate a world for the Ishise model; the arguments are those of `montecarlo calibrate`."""
-    settings = Settings(method, theta, rho, zeros_as)
+    settings = MethodOptions(method, theta, rho, zeros_as)
     if method == "gravity" and gravity is None:
         raise InputError("the gravity method needs distances: give --gravity FILE")
-    reading, members = TableOptions.given(columns, select, scale), members_of(regions or {})
+    table_options, members = TableOptions.given(columns, select, scale), members_of(regions or {})
     trade, accounts = InputFile.of(trade), InputFile.of(accounts)
     gravity = None if gravity is None else InputFile.of(gravity)
     window = None if years is None else parse_years(years)
     optional = (*ABSORPTION, "price_level") if gravity else ()
     requested = [countries, core, *members.values()]
     flows, totals = read_sources(
-        trade, accounts, reading, ["gdp_usd", "pop"], optional=optional, requested=requested
+        trade, accounts, table_options, ["gdp_usd", "pop"], optional=optional, requested=requested
     )
     if gravity is None:
-        reading.check_all_used()
+        table_options.check_all_used()
     chosen = countries
     if regions:
         flows, totals, chosen = with_regions(flows, totals, regions, countries, window)
     panel = build_panel(flows, totals, countries=chosen, years=window, sectors=sectors)
-    central = _core(panel, core)
+    core_countries = _core(panel, core)
     _check_world_is_possible(panel)
     population, population_notes = population_shares(panel, totals)
 
-    sample = gravity and gravity_sample(panel, totals, gravity, reading, zeros_as)
+    sample = gravity and gravity_sample(panel, totals, gravity, table_options, zeros_as)
     if sample and method == "gravity":
-        found = estimate_gravity(sample, settings)
+        fundamentals = estimate_gravity(sample, settings)
     else:
-        found = match_shares(panel, settings)
+        fundamentals = match_shares(panel, settings)
     regressions, failed = gravity_regressions(sample, population, theta) if sample else ([], [])
 
     options = {"trade": trade, "accounts": accounts, "gravity": gravity, "years": years}
@@ -101,24 +101,24 @@ def calibrate_world(
         "columns": columns,
     }
     sums = {name: "+".join(items) for name, items in members.items()}
-    choices |= {"select": reading.select, "scale": scale, "regions": sums}
+    choices |= {"select": table_options.select, "scale": scale, "regions": sums}
     world = {
         "format_version": worlds.FORMAT_VERSION,
         "description": _description(panel, method),
         "source": f"{credit} Made by: {_command(options | choices | asdict(settings))}".strip(),
         "theta": theta,
         "rho": rho,
-        **_arranged(panel, central, {"population": population, **found.arrays}),
+        **_arranged(panel, core_countries, {"population": population, **fundamentals.arrays}),
     }
-    fit = measure_fit(World.from_json(world), panel, theta, rho)
+    fit = measure_fit(IshiseWorld.from_json(world), panel, theta, rho)
     notes = (*panel.notes, *population_notes, *(sample.notes if sample else ()), *failed)
-    return Calibration(world, fit, regressions, (*notes, *found.notes, *fit_notes(fit)))
+    return Calibration(world, fit, regressions, (*notes, *fundamentals.notes, *fit_notes(fit)))
 
 
-def _core(panel: Panel, wanted: Names | None) -> tuple[str, ...]:
-    if wanted is None:
+def _core(panel: Panel, requested: Names | None) -> tuple[str, ...]:
+    if requested is None:
         return panel.countries
-    core = choose_countries(wanted, panel.countries, "--core: the world")
+    core = choose_countries(requested, panel.countries, "--core: the world")
     if len(core) < 2:
         raise InputError(f"--core needs at least two countries, not only {core[0]}")
     return core

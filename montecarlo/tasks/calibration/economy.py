@@ -19,7 +19,7 @@ class GravitySample:
     """The data of a gravity equation."""
 
     panel: Panel
-    between: Gravity
+    gravity: Gravity
     spending: Array  # nominal, [year, country]
     price_level: Array  # [year, country], with a geometric mean of 1 in each year
     zeros_as: float  # what a zero flow counts as in logarithms
@@ -41,34 +41,34 @@ def population_shares(panel: Panel, accounts: Accounts) -> tuple[Array, tuple[st
 def gravity_sample(
     panel: Panel,
     accounts: Accounts,
-    gravity: InputFile,
+    file: InputFile,
     options: TableOptions,
     zeros_as: float,
 ) -> GravitySample:
     """Uses absorption and price levels if the accounts have them in full; else GDP and 1."""
     layers = panel.years[-len(panel.trade) :] or (0,)
-    between = read_gravity(gravity, layers, panel.countries, options)
+    gravity = read_gravity(file, layers, panel.countries, options)
     options.check_all_used()
-    notes = list(between.notes)
+    notes = list(gravity.notes)
     if (panel.observed & (panel.trade == 0)).any():
         notes.append(f"In logarithms, a zero flow counts as {zeros_as:g} in the unit of trade.")
 
-    def total(names: tuple[str, ...], stand_in: Array, otherwise: str) -> Array:
+    def total(names: tuple[str, ...], fallback: Array, otherwise: str) -> Array:
         if absent := [name for name in names if name not in accounts]:
             notes.append(f"{accounts.name} has no {comma_list(absent)}; {otherwise}.")
-            return stand_in
+            return fallback
         values = np.sum([panel.variable(accounts, name) for name in names], axis=0)
         if gaps := _with_gaps(panel, values):
             notes.append(
                 f"{accounts.name} has gaps in {comma_list(names)} for {gaps}; {otherwise}."
             )
-            return stand_in
+            return fallback
         return values
 
     spending = total(ABSORPTION, panel.gdp, "GDP stands for every country's spending")
     level = total(("price_level",), np.ones_like(panel.gdp), "all price levels are taken as equal")
     relative = level / np.exp(np.log(level).mean(axis=1, keepdims=True))
-    return GravitySample(panel, between, spending, relative, zeros_as, tuple(notes))
+    return GravitySample(panel, gravity, spending, relative, zeros_as, tuple(notes))
 
 
 def _with_gaps(panel: Panel, values: Array) -> str:

@@ -7,13 +7,13 @@ import numpy as np
 from montecarlo.data.panel import Panel
 from solvers.interface.arrays import Array
 from solvers.models.ishise.steady_state import world_flows
-from solvers.models.ishise.world import World
+from solvers.models.ishise.world import IshiseWorld
 from solvers.moments.comovement import pairs, trade_intensity
 
 POOR_FIT = 1.5  # a typical ratio between world and data that calls for a warning
 
 
-def measure_fit(world: World, panel: Panel, theta: float, rho: float) -> dict[str, Any]:
+def measure_fit(world: IshiseWorld, panel: Panel, theta: float, rho: float) -> dict[str, Any]:
     """Sizes, openness and intensities: means of yearly ratios in the data, beside the world's."""
     order = [panel.countries.index(country) for country in world.countries]
     trade = panel.trade.sum(axis=3)[:, order][:, :, order]

@@ -15,7 +15,7 @@ METHODS = ("shares", "gravity")
 
 
 @dataclass(frozen=True)
-class Settings:
+class MethodOptions:
     """The method and its parameters."""
 
     method: str
@@ -44,7 +44,7 @@ class Fundamentals:
     notes: tuple[str, ...]
 
 
-def match_shares(panel: Panel, settings: Settings) -> Fundamentals:
+def match_shares(panel: Panel, settings: MethodOptions) -> Fundamentals:
     """Reproduce the mean spending shares exactly, after balancing each pair's trade."""
     trade, gdp = _mean_share(panel.trade, panel), _mean_share(panel.gdp, panel)
     balanced = calibration.balance(trade)
@@ -65,7 +65,7 @@ def match_shares(panel: Panel, settings: Settings) -> Fundamentals:
     return Fundamentals({"price": price, "sector_weight": weight, "trade_cost": cost}, tuple(notes))
 
 
-def estimate_gravity(sample: GravitySample, settings: Settings) -> Fundamentals:
+def estimate_gravity(sample: GravitySample, settings: MethodOptions) -> Fundamentals:
     """Run the appendix's estimator on the flows as they are, unbalanced."""
     panel, theta, rho = sample.panel, settings.theta, settings.rho
     abroad = ~np.eye(len(panel.countries), dtype=bool)[:, :, None]
@@ -73,11 +73,11 @@ def estimate_gravity(sample: GravitySample, settings: Settings) -> Fundamentals:
     yearly = zip(trade, sample.spending, panel.domestic, strict=True)
     flows = np.stack([calibration.with_home_spending(*year) for year in yearly])
     shifter = estimator.demand_shifter(sample.spending, sample.price_level, theta)
-    regressors = np.stack(list(sample.between.regressors.values()), axis=-1)
-    found = estimator.estimate(flows / shifter[:, None, :, None], regressors, theta, rho)
-    notes = [f"{found.below_one:.1%} of the yearly trade costs came out below 1; set to 1."]
-    notes += _minimum_notes(panel, found.has_minimum)
-    return Fundamentals({"price": found.price, "trade_cost": found.trade_cost}, tuple(notes))
+    regressors = np.stack(list(sample.gravity.regressors.values()), axis=-1)
+    estimate = estimator.estimate(flows / shifter[:, None, :, None], regressors, theta, rho)
+    notes = [f"{estimate.below_one:.1%} of the yearly trade costs came out below 1; set to 1."]
+    notes += _minimum_notes(panel, estimate.has_minimum)
+    return Fundamentals({"price": estimate.price, "trade_cost": estimate.trade_cost}, tuple(notes))
 
 
 def _mean_share(values: Array, panel: Panel) -> Array:
@@ -96,11 +96,11 @@ def _home_notes(panel: Panel, import_share: Array) -> list[str]:
             f"{panel.countries[i]} {panel.sectors[m]}" for i, m in np.argwhere(lacking)
         )
         notes.append(f"With no domestic flow, {cells} get their country's mean home share.")
-    least = calibration.LEAST_HOME_SHARE
-    if entrepots := comma_list(np.compress(import_share > 1 - least, panel.countries)):
+    floor = calibration.MIN_HOME_SHARE
+    if entrepots := comma_list(np.compress(import_share > 1 - floor, panel.countries)):
         notes.append(
-            f"Imports exceed {1 - least:.0%} of GDP in {entrepots}. The home share is held at "
-            f"{least:.0%} there, which makes these economies larger than in the data."
+            f"Imports exceed {1 - floor:.0%} of GDP in {entrepots}. The home share is held at "
+            f"{floor:.0%} there, which makes these economies larger than in the data."
         )
     return notes
 

@@ -51,9 +51,9 @@ def gravity_regressions(
     rows = _observations(sample, population, theta)
     results, notes = [], []
     for method in ("OLS", "PPML"):
-        for column, form in enumerate(TABLE_A1, start=1):
+        for column, spec in enumerate(TABLE_A1, start=1):
             try:
-                result = _regress(rows, method, form, sample)
+                result = _regress(rows, method, spec, sample)
             except (NonConvergenceError, ValueError) as error:  # pyfixest's word for too few data
                 notes.append(
                     f"{method} regression ({column}) failed: {' '.join(str(error).split())}"
@@ -68,14 +68,14 @@ def _observations(sample: GravitySample, population: Array, theta: float) -> pd.
     t, j, i, m = np.nonzero(panel.observed)
     n, sector_year = len(panel.countries), t * len(panel.sectors) + m
     people = np.broadcast_to(population, panel.gdp.shape)
-    described = np.log([sample.spending / sample.price_level / people, sample.price_level, people])
+    logs = np.log([sample.spending / sample.price_level / people, sample.price_level, people])
     return pd.DataFrame(
         {
             "trade": panel.trade[t, j, i, m],
             "shifter": demand_shifter(sample.spending, sample.price_level, theta)[t, i],
-            **dict(zip(_EXPORTER, described[:, t, j], strict=True)),
-            **dict(zip(_IMPORTER, described[:, t, i], strict=True)),
-            **{name: values[t, j, i] for name, values in sample.between.regressors.items()},
+            **dict(zip(_EXPORTER, logs[:, t, j], strict=True)),
+            **dict(zip(_IMPORTER, logs[:, t, i], strict=True)),
+            **{name: values[t, j, i] for name, values in sample.gravity.regressors.items()},
             "sector_year": sector_year,
             "exporter_sector_year": sector_year * n + j,
             "importer_sector_year": sector_year * n + i,
@@ -84,24 +84,24 @@ def _observations(sample: GravitySample, population: Array, theta: float) -> pd.
 
 
 def _regress(
-    rows: pd.DataFrame, method: str, form: Specification, sample: GravitySample
+    rows: pd.DataFrame, method: str, spec: Specification, sample: GravitySample
 ) -> dict[str, Any]:
     import pyfixest
 
-    if form.drops_zeros:
+    if spec.drops_zeros:
         rows = rows[rows["trade"] > 0].reset_index(drop=True)
-    scale = rows["shifter"] if form.restricted else 1
+    scale = rows["shifter"] if spec.restricted else 1
     if method == "OLS":
         outcome = np.log(rows["trade"].replace(0, sample.zeros_as) / scale)
     else:
         outcome = rows["trade"] / scale
         outcome /= outcome.mean()  # convergence is judged on the deviance, which has units
     terms = [
-        name for name in (*form.countries, *sample.between.regressors) if rows[name].nunique() > 1
+        name for name in (*spec.countries, *sample.gravity.regressors) if rows[name].nunique() > 1
     ]
     if not terms or outcome.nunique() < 2:
         raise ValueError("the data do not vary.")
-    formula = f"outcome ~ {' + '.join(terms)} | {' + '.join(form.fixed_effects)}"
+    formula = f"outcome ~ {' + '.join(terms)} | {' + '.join(spec.fixed_effects)}"
     run = pyfixest.feols if method == "OLS" else pyfixest.fepois
     with warnings.catch_warnings(action="ignore"):  # what is dropped shows in the table
         fit = run(formula, rows.assign(outcome=outcome), vcov="hetero", fixef_rm="none")
@@ -112,8 +112,8 @@ def _regress(
     return {
         "coefficients": coefficients.to_dict(),
         "standard_errors": errors.to_dict(),
-        "fixed_effects": list(form.fixed_effects),
-        "restricted": form.restricted,
+        "fixed_effects": list(spec.fixed_effects),
+        "restricted": spec.restricted,
         "observations": len(residual),
         "r_squared": float(1 - residual.var() / np.var(outcome)) if method == "OLS" else None,
     }

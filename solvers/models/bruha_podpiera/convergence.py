@@ -6,14 +6,14 @@ import numpy as np
 
 from solvers.interface.arrays import Array
 from solvers.interface.scenario import Scenario
-from solvers.models.bruha_podpiera.parameters import FIRST_YEAR, LAST_YEAR, Parameters
+from solvers.models.bruha_podpiera.parameters import FIRST_YEAR, LAST_YEAR, BruhaParams
 from solvers.paths.path import Path
 
-_NEGLIGIBLE = 1e-13  # what is left of the productivity gap where its course ends
-_NO_GAP = 1e-8  # a smaller change in the GDP ratio is within the solver's tolerance
+_FINAL_GAP = 1e-13  # what is left of the productivity gap where its course ends
+_MIN_CHANGE = 1e-8  # a smaller change in the GDP ratio is within the solver's tolerance
 
 
-def scenario(m: Parameters) -> Scenario:
+def scenario(m: BruhaParams) -> Scenario:
     """All that is learnt in the first year, as deviations from the steady state before it."""
     switched = np.arange(FIRST_YEAR, m.switch_year + 1) == m.switch_year
     exogenous_paths = {"productivity": _catch_up(m)[:, None] * [1, 0]}
@@ -26,10 +26,10 @@ def scenario(m: Parameters) -> Scenario:
     return Scenario(LAST_YEAR - FIRST_YEAR + 1, exogenous_paths=exogenous_paths)
 
 
-def _catch_up(m: Parameters) -> Array:
+def _catch_up(m: BruhaParams) -> Array:
     """The rise in H's log productivity along A_H / A_F = (1 + m u) / (1 + n u), to its end."""
-    gap = max(abs(m.catch_up_n - m.catch_up_m), _NEGLIGIBLE)
-    years = np.arange(math.ceil(m.catch_up_speed * math.log(gap / _NEGLIGIBLE)) + 1)
+    gap = max(abs(m.catch_up_n - m.catch_up_m), _FINAL_GAP)
+    years = np.arange(math.ceil(m.catch_up_speed * math.log(gap / _FINAL_GAP)) + 1)
     u = np.exp(-years / m.catch_up_speed)
     log_ratio = np.log1p(m.catch_up_m * u) - np.log1p(m.catch_up_n * u)
     return log_ratio - log_ratio[0]
@@ -43,7 +43,7 @@ def appreciation(path: Path, rate: str) -> float:
 def half_life(path: Path, name: str) -> float:
     """Periods until a series is half way between the steady states; NaN if it never is."""
     first, last = path.initial[name], path.final[name]
-    if abs(last - first) < _NO_GAP:
+    if abs(last - first) < _MIN_CHANGE:
         return math.nan
     progress = (path.values[name] - first) / (last - first)
     if progress.max() < 0.5:

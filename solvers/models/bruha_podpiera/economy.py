@@ -11,7 +11,7 @@ import numpy as np
 
 from solvers.interface.arrays import Array
 from solvers.interface.periods import Period
-from solvers.models.bruha_podpiera.parameters import Parameters
+from solvers.models.bruha_podpiera.parameters import BruhaParams
 
 
 def abroad(x: Array) -> Array:
@@ -24,10 +24,10 @@ def relative_price(period: Period) -> Array:
     return np.exp(period.log.eta[:, None] * [1, -1])
 
 
-class Economy:
+class Markets:
     """Markets, entry and the national accounts, given one year's unknowns and shocks."""
 
-    def __init__(self, model: Parameters, now: Period) -> None:
+    def __init__(self, model: BruhaParams, now: Period) -> None:
         self.model, self.now = model, now
         self.price = relative_price(now)
         self._sell()
@@ -36,7 +36,7 @@ class Economy:
     def _sell(self) -> None:
         """Revenue r per unit of firm size, and with it GDP Y and exports X."""
         m, now = self.model, self.now
-        phi = np.exp(-m.melting * (np.log1p(m.initial_tau) + now.trade_cost))[:, None]
+        phi = np.exp(-m.iceberg_elasticity * (np.log1p(m.initial_tau) + now.trade_cost))[:, None]
         xi = now.Q + phi * self.price**m.theta * abroad(now.Q)  # an exporter's market
         self.home_share = now.Q / xi
 
@@ -62,8 +62,8 @@ class Economy:
         profits = best_n * In + best_e * Ie
         self.cost = m.c_n + premium * self.eligible + m.a * profits
         surplus = profits - self.cost
-        ease = m.by_owner(np.array(1 / m.psi_d), now.foreign_entry[:, None] / m.psi_f)
-        self.n = np.where(surplus.real > 0, surplus, 0) * ease
+        inverse_psi = m.by_owner(np.array(1 / m.psi_d), now.foreign_entry[:, None] / m.psi_f)
+        self.n = np.where(surplus.real > 0, surplus, 0) * inverse_psi
         self.added_n, self.added_e = self.n * best_n * In / now.vn, self.n * best_e * Ie / now.ve
 
     @cached_property
@@ -97,3 +97,6 @@ def cut_off(premium: Array, gain: Array, theta: float) -> Array:
     interior = (premium.real > 0) & (gain.real > premium.real)
     ratio = np.where(interior, premium, 1) / np.where(interior, gain, 1)
     return np.where(premium.real > 0, ratio ** (1 / (theta - 1)), 0)
+
+
+Economy = Markets  # FORWARD

@@ -4,15 +4,15 @@ import numpy as np
 
 from solvers.interface.arrays import Array
 from solvers.interface.periods import Period
-from solvers.models.bruha_podpiera.economy import Economy, abroad, relative_price
-from solvers.models.bruha_podpiera.parameters import Parameters
+from solvers.models.bruha_podpiera.economy import Markets, abroad, relative_price
+from solvers.models.bruha_podpiera.parameters import BruhaParams
 
 H, F = 0, 1
 
 
-def equations(m: Parameters, last: Period, now: Period, ahead: Period) -> dict[str, Array]:
+def equations(m: BruhaParams, last: Period, now: Period, ahead: Period) -> dict[str, Array]:
     """The residuals. Both households' budgets follow from them."""
-    year = Economy(m, now)
+    year = Markets(m, now)
     # How local and foreign owners discount next year's units of each country's good.
     local = m.beta * np.exp(-m.eps * (ahead.log.C - now.log.C))
     foreign = abroad(local) * year.price / relative_price(ahead)

@@ -16,18 +16,18 @@ from solvers.interface.shocks import Shock
 from solvers.interface.variables import Variable
 from solvers.models.bruha_podpiera.convergence import appreciation, half_life, scenario
 from solvers.models.bruha_podpiera.equations import equations
-from solvers.models.bruha_podpiera.parameters import FIRST_YEAR, Parameters
-from solvers.models.bruha_podpiera.series import LEGEND, accounts, exchange_rates, quality_by_draw
+from solvers.models.bruha_podpiera.parameters import FIRST_YEAR, BruhaParams
+from solvers.models.bruha_podpiera.series import LEGEND, accounts, entrant_quality, exchange_rates
 from solvers.models.bruha_podpiera.steady_state import steady_state
 from solvers.paths.path import Path
 
 _DRAWS = np.linspace(0, 1, 101)
 _DRAW_LABELS = tuple(f"{z:.2f}" for z in _DRAWS)
 _ROUNDING = 1e-12
-_of_convergence = partial(statistic, scenario="convergence")
+_path_statistic = partial(statistic, scenario="convergence")
 
 
-class BruhaPodpiera(Parameters, Model):
+class BruhaPodpiera(BruhaParams, Model):
     """Convergence with firm entry, quality and export selection (Bruha and Podpiera, 2007)."""
 
     period = "year"
@@ -87,50 +87,50 @@ class BruhaPodpiera(Parameters, Model):
         if now.foreign_entry.min() < -_ROUNDING:
             raise SolveFailure("invalid_costs", "the shock foreign_entry is negative")
 
-    @_of_convergence("Half-life of the gap in GDP per head", "years")
+    @_path_statistic("Half-life of the gap in GDP per head", "years")
     def years_to_halve_gap(self, path: Path) -> float:
         return half_life(path, "gdp_ratio")
 
-    @_of_convergence("Appreciation of the empirical rate", "fraction")
+    @_path_statistic("Appreciation of the empirical rate", "fraction")
     def appreciation_empirical(self, path: Path) -> float:
         return appreciation(path, "rer_empirical")
 
-    @_of_convergence("Appreciation of the empirical rate by mean quality", "fraction")
+    @_path_statistic("Appreciation of the empirical rate by mean quality", "fraction")
     def appreciation_empirical_alt(self, path: Path) -> float:
         return appreciation(path, "rer_empirical_alt")
 
-    @_of_convergence("Appreciation of the welfare-based rate", "fraction")
+    @_path_statistic("Appreciation of the welfare-based rate", "fraction")
     def appreciation_welfare(self, path: Path) -> float:
         return appreciation(path, "rer_welfare")
 
-    @_of_convergence("Appreciation of the rate blind to variety", "fraction")
+    @_path_statistic("Appreciation of the rate blind to variety", "fraction")
     def appreciation_cpi(self, path: Path) -> float:
         return appreciation(path, "rer_cpi")
 
-    @_of_convergence("Appreciation of the rate blind to quality", "fraction")
+    @_path_statistic("Appreciation of the rate blind to quality", "fraction")
     def appreciation_unadjusted(self, path: Path) -> float:
         return appreciation(path, "rer_unadjusted")
 
-    @_of_convergence("Appreciation of the rate blind to mean quality", "fraction")
+    @_path_statistic("Appreciation of the rate blind to mean quality", "fraction")
     def appreciation_unadjusted_alt(self, path: Path) -> float:
         return appreciation(path, "rer_unadjusted_alt")
 
-    @_of_convergence("Peak debt of H over GDP", "fraction")
+    @_path_statistic("Peak debt of H over GDP", "fraction")
     def peak_debt(self, path: Path) -> float:
         return max(0.0, -path.values["bonds_gdp"].min())
 
-    @_of_convergence("Lowest trade balance of H over GDP", "fraction")
+    @_path_statistic("Lowest trade balance of H over GDP", "fraction")
     def min_tb_gdp(self, path: Path) -> float:
         return path.values["tb_gdp"].min()
 
-    @_of_convergence("Highest trade balance of H over GDP", "fraction")
+    @_path_statistic("Highest trade balance of H over GDP", "fraction")
     def max_tb_gdp(self, path: Path) -> float:
         return path.values["tb_gdp"].max()
 
     @statistic("Quality of a locally owned entrant in H", "level", dims=("z",))
     def quality_local(self, steady: Period) -> Array:
-        return quality_by_draw(self, steady, _DRAWS)[0]
+        return entrant_quality(self, steady, _DRAWS)[0]
 
     @statistic("Quality of a foreign-owned entrant in H", "level", dims=("z",))
     def quality_foreign(self, steady: Period) -> Array:
-        return quality_by_draw(self, steady, _DRAWS)[-1]
+        return entrant_quality(self, steady, _DRAWS)[-1]

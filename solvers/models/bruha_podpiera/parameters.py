@@ -11,7 +11,7 @@ from solvers.interface.parameters import Parameter, Parametrised
 FIRST_YEAR, LAST_YEAR = 1995, 2170
 
 
-class Parameters(Parametrised):
+class BruhaParams(Parametrised):
     """What the equations read."""
 
     alpha = Parameter(0.35, "weight of quality in production", symbol=r"\alpha", low=0, below=1)
@@ -95,9 +95,11 @@ class Parameters(Parametrised):
         return 1 - self.D / self.theta
 
     @property
-    def melting(self) -> float:
+    def iceberg_elasticity(self) -> float:
         """The elasticity of export revenue to 1 + tau, with its sign reversed."""
         return self.theta if self.iceberg == "paper" else self.theta - 1
+
+    melting = iceberg_elasticity  # FORWARD
 
     @property
     def initial_tau(self) -> float:
@@ -139,3 +141,6 @@ class Parameters(Parametrised):
         if self.ownership == "none":
             return local[..., None]
         return np.where(self.foreign, foreign[..., None], local[..., None])
+
+
+Parameters = BruhaParams  # FORWARD

@@ -5,10 +5,10 @@ import numpy as np
 from solvers.interface.arrays import Array
 from solvers.interface.periods import Period
 from solvers.interface.presentation import Observable
-from solvers.models.bruha_podpiera.economy import Economy, abroad
-from solvers.models.bruha_podpiera.parameters import Parameters
+from solvers.models.bruha_podpiera.economy import Markets, abroad
+from solvers.models.bruha_podpiera.parameters import BruhaParams
 
-_NO_FIRMS = 1e-6  # of a country's stock; a smaller one is too near rounding error to divide by
+_MIN_STOCK = 1e-6  # of a country's stock; a smaller one is too near rounding error to divide by
 
 
 def _level(meaning: str, units: str = "level") -> Observable:
@@ -40,9 +40,9 @@ LEGEND = {
 }
 
 
-def accounts(m: Parameters, now: Period) -> dict[str, Array]:
+def accounts(m: BruhaParams, now: Period) -> dict[str, Array]:
     """The series that one year's unknowns determine."""
-    year = Economy(m, now)
+    year = Markets(m, now)
     gdp, per_head = year.Y[:, 0], year.Y / m.L
     return {
         "gdp_ratio": per_head[:, 0] / (now.eta * per_head[:, 1]),
@@ -59,7 +59,7 @@ def accounts(m: Parameters, now: Period) -> dict[str, Array]:
     }
 
 
-def exchange_rates(m: Parameters, periods: Period) -> dict[str, Array]:
+def exchange_rates(m: BruhaParams, periods: Period) -> dict[str, Array]:
     """The rates that a statistician would measure who misses variety, quality or both."""
     firms = Vintages(m, periods)
     eta = periods.eta
@@ -77,7 +77,7 @@ def exchange_rates(m: Parameters, periods: Period) -> dict[str, Array]:
     }
 
 
-def quality_by_draw(m: Parameters, steady: Period, z: Array) -> Array:
+def entrant_quality(m: BruhaParams, steady: Period, z: Array) -> Array:
     """What an entrant in H invests in quality, [owner, z]; in a lottery, on average."""
     kn, ke = ((m.a * v[0, :, None]) ** m.D * z ** (m.theta - 1) for v in (steady.vn, steady.ve))
     if m.p_H is not None:
@@ -89,9 +89,9 @@ def quality_by_draw(m: Parameters, steady: Period, z: Array) -> Array:
 class Vintages:
     """Sums over the living firms of all ages, in years that follow on from a steady state."""
 
-    def __init__(self, model: Parameters, periods: Period) -> None:
+    def __init__(self, model: BruhaParams, periods: Period) -> None:
         self.model, self.periods = model, periods
-        self.years = years = Economy(model, periods)
+        self.years = years = Markets(model, periods)
         self._first_survival = (
             self._survival(periods.Sn, years.added_n),
             self._survival(periods.Se, years.added_e),
@@ -135,9 +135,9 @@ class Vintages:
 
     def _survival(self, S: Array, added: Array) -> Array:
         """The share of the steady state's firms alive a year on; a path's `initial` scales it."""
-        usual = np.full(S.shape[1:], 1 - self.model.delta)
-        present = S[0] > _NO_FIRMS * (self.periods.Sn[0] + self.periods.Se[0]).sum(-1)[:, None]
-        return np.divide(S[1] - added[1], S[0], out=usual, where=present)
+        default = np.full(S.shape[1:], 1 - self.model.delta)
+        present = S[0] > _MIN_STOCK * (self.periods.Sn[0] + self.periods.Se[0]).sum(-1)[:, None]
+        return np.divide(S[1] - added[1], S[0], out=default, where=present)
 
     @staticmethod
     def _on_sale(not_exported: Array, exported: Array) -> Array:

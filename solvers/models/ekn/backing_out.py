@@ -60,23 +60,23 @@ def back_out(
     if data.Y.ndim != 2 or len(data.Y) < 2:
         raise InputError("backing out shocks takes at least two periods")
     pi_hat, K_hat = _share_changes(data), _capital_growth(model, data)
-    found = {"phi": _hat(data.YS)}
+    hats = {"phi": _hat(data.YS)}
     if employment is not None:
-        found["L"] = _hat(_index(data, "employment", employment))
+        hats["L"] = _hat(_index(data, "employment", employment))
 
-    b_hat = _hat(data.Y) / (found.get("L", 1) ** model.beta_L * K_hat[:-1] ** (1 - model.beta_L))
+    b_hat = _hat(data.Y) / (hats.get("L", 1) ** model.beta_L * K_hat[:-1] ** (1 - model.beta_L))
     home_hat = pi_hat.diagonal(0, 1, 2)
     pD_A_hat = b_hat * home_hat ** (1 / model.theta)  # as pi_nn = (b / (pD A))**-theta
     pD_hat = pD_A_hat
     if prices is not None:
         pD_hat = _hat(_index(data, "prices", prices))
-        found["T"] = (pD_A_hat / pD_hat) ** model.theta
+        hats["T"] = (pD_A_hat / pD_hat) ** model.theta
 
     rate_hat = _hat(data.XD) / (pD_hat * K_hat[:-1])
-    found["chi"] = _hat(K_hat - (1 - model.delta)) / rate_hat**model.alpha
+    hats["chi"] = _hat(K_hat - (1 - model.delta)) / rate_hat**model.alpha
     d_hat = (home_hat[:, None] / pi_hat) ** (1 / model.theta) * pD_hat[..., None] / pD_hat[:, None]
-    found["d"] = np.where(data.trade[0] > 0, d_hat, 1.0)
-    return Shocks(model, data, K_hat, {name: found[name] for name in SHOCKS if name in found})
+    hats["d"] = np.where(data.trade[0] > 0, d_hat, 1.0)
+    return Shocks(model, data, K_hat, {name: hats[name] for name in SHOCKS if name in hats})
 
 
 def _capital_growth(model: Changes, data: Economy) -> Array:

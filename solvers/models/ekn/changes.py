@@ -36,7 +36,7 @@ class ChangesPath(Economy):
     pD_hat: Array
 
 
-class _Trial(EKN):
+class _UncheckedEKN(EKN):
     """A wrong guess of K_hat[0] may break constraints that the solution keeps."""
 
     def check_path(self, last: Period, now: Period) -> None:
@@ -81,7 +81,9 @@ class Changes(Parametrised):
             name: _exogenous_path(start, name, hats) for name, hats in (changes or {}).items()
         }
         growth = (
-            self._search(start, exogenous_paths) if K_hat is None else self._growth(start, K_hat)
+            self._find_growth(start, exogenous_paths)
+            if K_hat is None
+            else self._growth(start, K_hat)
         )
         model = self._in_levels(EKN, start, growth)
         last, now = _path(model, start.Y * (growth + 1 - self.delta), exogenous_paths, periods)
@@ -111,14 +113,14 @@ class Changes(Parametrised):
         return growth
 
     @np.errstate(all="ignore")
-    def _search(self, start: Economy, exogenous_paths: Mapping[str, Array]) -> Array:
+    def _find_growth(self, start: Economy, exogenous_paths: Mapping[str, Array]) -> Array:
         """The growth of capital at which period 0's investment obeys the Euler equation."""
 
         def step(log_growth: Array) -> Array:
             growth = np.exp(log_growth)
             if not (np.abs(log_growth) < 30).all():
                 return np.full_like(growth, np.nan)
-            K_hat, model = growth + 1 - self.delta, self._in_levels(_Trial, start, growth)
+            K_hat, model = growth + 1 - self.delta, self._in_levels(_UncheckedEKN, start, growth)
             try:
                 last, now = _path(model, start.Y * K_hat, exogenous_paths, 1)
             except SolveFailure:
@@ -128,17 +130,17 @@ class Changes(Parametrised):
             # Newton's step if the future did not depend on the guess.
             return np.log(gap) * K_hat / (1 - self.delta)
 
-        found = roots.anderson(step, np.full_like(start.Y, np.log(self.delta)), TOLERANCE)
-        if found is None:
-            most = start.countries[(start.XD / start.Y).argmax()]
+        root = roots.anderson(step, np.full_like(start.Y, np.log(self.delta)), TOLERANCE)
+        if root is None:
+            country = start.countries[(start.XD / start.Y).argmax()]
             raise SolveFailure(
                 "path_not_found",
                 "found no growth of capital that justifies the investment observed, which is "
-                f"highest in {most}; a higher alpha or rho, or a lower beta_L, justifies more",
+                f"highest in {country}; a higher alpha or rho, or a lower beta_L, justifies more",
             )
-        return np.exp(found)
+        return np.exp(root)
 
-    def _in_levels(self, kind: type[EKN], start: Economy, growth: Array) -> EKN:
+    def _in_levels(self, model_class: type[EKN], start: Economy, growth: Array) -> EKN:
         """The model whose period 0, in the units above, is `start`."""
         with np.errstate(divide="ignore"):
             log_pi = np.log(start.trade_shares)
@@ -152,8 +154,8 @@ class Changes(Parametrised):
             "log_d": (at_home - log_pi) / self.theta,
             "log_chi": np.log(growth) - self.alpha * np.log(start.XD / start.Y),
         }
-        certain = {f"sd_{name}": 0 for name in SHOCKS}
-        return kind(world=world, sigma=1, **certain, **self.given)
+        no_risk = {f"sd_{name}": 0 for name in SHOCKS}
+        return model_class(world=world, sigma=1, **no_risk, **self.given)
 
 
 def _path(

@@ -12,7 +12,7 @@ from solvers.interface.errors import InputError
 from solvers.models.ekn.equations import sales
 
 _ROUNDING = 1e-6  # that a sum of shares may show
-_WORST_CONDITION = 1e8
+_MAX_CONDITION = 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Economy:
             raise InputError("Y must be one period's GDP: one number a country")
         if not np.allclose([omega.sum(), *pi.sum(axis=1)], 1, rtol=0, atol=_ROUNDING):
             raise InputError("omega and each importer's row of trade_shares must sum to 1")
-        if np.linalg.cond(pi) > _WORST_CONDITION:
+        if np.linalg.cond(pi) > _MAX_CONDITION:
             raise InputError(
                 "countries' trade shares are too alike to tell who invests; use from_spending"
             )
@@ -102,6 +102,6 @@ def _check_shapes(first: Array, second: Array, bilateral: Array) -> None:
         )
 
 
-def _require(countries: Sequence[str], holds: Array, rule: str) -> None:
-    if not holds.all():
-        raise InputError(f"{countries[np.argwhere(~holds)[0][-1]]}: {rule}")
+def _require(countries: Sequence[str], is_valid: Array, rule: str) -> None:
+    if not is_valid.all():
+        raise InputError(f"{countries[np.argwhere(~is_valid)[0][-1]]}: {rule}")

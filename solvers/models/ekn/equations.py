@@ -8,10 +8,10 @@ import numpy as np
 
 from solvers.interface.arrays import Array
 from solvers.interface.periods import Period
-from solvers.models.ekn.parameters import Parameters
+from solvers.models.ekn.parameters import EKNParams
 
 
-def equations(m: Parameters, last: Period, now: Period, ahead: Period) -> dict[str, Array]:
+def equations(m: EKNParams, last: Period, now: Period, ahead: Period) -> dict[str, Array]:
     """Prices, market clearing, accumulation and the Euler equation, each free of units.
 
     Logs keep the residuals nearly linear far from the steady state. The Euler equation cannot
@@ -30,7 +30,7 @@ def equations(m: Parameters, last: Period, now: Period, ahead: Period) -> dict[s
     }
 
 
-def observables(m: Parameters, last: Period, now: Period) -> dict[str, Array]:
+def observables(m: EKNParams, last: Period, now: Period) -> dict[str, Array]:
     """Quantities of services are counted in factor bundles, which sets A^S = 1."""
     b, YS = np.exp(log_bundle_cost(m, last, now)), services(m, now)
     YD = now.Y - YS
@@ -47,17 +47,17 @@ def observables(m: Parameters, last: Period, now: Period) -> dict[str, Array]:
     }
 
 
-def log_bundle_cost(m: Parameters, last: Period, now: Period) -> Array:
+def log_bundle_cost(m: EKNParams, last: Period, now: Period) -> Array:
     """log b, where b = w**beta_L r**beta_K."""
     log_w = np.log(m.beta_L) + now.log.Y - m.means.log_L - now.L
     log_r = np.log(m.beta_K) + now.log.Y - last.log.K
     return m.beta_L * log_w + m.beta_K * log_r
 
 
-def trade_shares(m: Parameters, last: Period, now: Period) -> Array:
+def trade_shares(m: EKNParams, last: Period, now: Period) -> Array:
     """pi[n, i] = (b_i d_ni / (pD_n A_i))**-theta."""
-    at_the_gate = log_bundle_cost(m, last, now) - m.log_A - now.T / m.theta
-    delivered = at_the_gate[..., None, :] + m.means.finite_log_d + now.d
+    at_origin = log_bundle_cost(m, last, now) - m.log_A - now.T / m.theta
+    delivered = at_origin[..., None, :] + m.means.finite_log_d + now.d
     return m.means.buys_from * np.exp(-m.theta * (delivered - now.log.pD[..., None]))
 
 
@@ -66,25 +66,25 @@ def sales(pi: Array, XD: Array) -> Array:
     return np.einsum("...ni,...n->...i", pi, XD)
 
 
-def services(m: Parameters, now: Period) -> Array:
+def services(m: EKNParams, now: Period) -> Array:
     """YS = omega phi. The last country's phi keeps the world's total at one."""
     others = m.means.omega[:-1] * np.exp(now.phi[..., :-1])
     return np.concatenate([others, 1 - others.sum(axis=-1, keepdims=True)], axis=-1)
 
 
-def installation(m: Parameters, last: Period, now: Period) -> tuple[Array, Array]:
+def installation(m: EKNParams, last: Period, now: Period) -> tuple[Array, Array]:
     """New capital for each unit of old, and the shadow price q of a unit installed."""
     chi, rate = np.exp(m.means.log_chi + now.chi), now.XD / (now.pD * last.K)
     return chi * rate**m.alpha, now.pD * rate ** (1 - m.alpha) / (m.alpha * chi)
 
 
-def rough_steady_state(m: Parameters) -> dict[str, Array]:
+def steady_state_guess(m: EKNParams) -> dict[str, Array]:
     """The steady state of section 2.2.1 if trade balanced and all bundles cost the same.
 
     It is exact for one country, and for countries that are all alike.
     """
-    means, kept = m.means, 1 - m.rho * (1 - m.alpha * m.delta)
-    invested = m.beta_K * m.alpha * m.delta * m.rho / kept  # (26)
+    means, denominator = m.means, 1 - m.rho * (1 - m.alpha * m.delta)
+    invested = m.beta_K * m.alpha * m.delta * m.rho / denominator  # (26)
     Y = means.omega / (1 - invested)
     pD_K = invested * Y / (m.delta / np.exp(means.log_chi)) ** (1 / m.alpha)
     log_pD_over_b = -np.logaddexp.reduce(-m.theta * (means.log_d - m.log_A), axis=1) / m.theta

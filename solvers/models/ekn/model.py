@@ -17,16 +17,16 @@ from solvers.interface.variables import Variable
 from solvers.models.ekn.equations import (
     equations,
     observables,
-    rough_steady_state,
     services,
+    steady_state_guess,
     trade_shares,
 )
-from solvers.models.ekn.parameters import Parameters
+from solvers.models.ekn.parameters import EKNParams
 from solvers.moments.comovement import trade_intensity
 from solvers.paths.path import Path
 
 
-class EKN(Parameters, Model):
+class EKN(EKNParams, Model):
     """Trade in capital goods among many countries (Eaton, Kortum and Neiman, 2016)."""
 
     output = "GDP"
@@ -50,25 +50,29 @@ class EKN(Parameters, Model):
     def variables(self) -> dict[str, Variable]:
         """Without adjustment costs XD may cross zero, so that `check_path` can say that it did."""
         with np.errstate(all="ignore"):
-            guess = rough_steady_state(self)
+            guess = steady_state_guess(self)
         return {
             name: Variable(level, ("country",), log=name != "XD" or self.alpha < 1)
             for name, level in guess.items()
         }
 
     def shocks(self) -> dict[str, Shock]:
-        n, each = self.n_countries, ("country",)
+        n, by_country = self.n_countries, ("country",)
         return {
-            "T": Shock(self.rho_T, self.sd_T, each, meaning="log technology in capital goods"),
+            "T": Shock(
+                self.rho_T, self.sd_T, by_country, meaning="log technology in capital goods"
+            ),
             "phi": Shock(
                 self.rho_phi,
                 self.sd_phi,
-                each,
+                by_country,
                 where=np.arange(n) < n - 1,
                 meaning="log demand for services; the last country's offsets the others'",
             ),
-            "chi": Shock(self.rho_chi, self.sd_chi, each, meaning="log investment efficiency"),
-            "L": Shock(self.rho_L, self.sd_L, each, meaning="log labour"),
+            "chi": Shock(
+                self.rho_chi, self.sd_chi, by_country, meaning="log investment efficiency"
+            ),
+            "L": Shock(self.rho_L, self.sd_L, by_country, meaning="log labour"),
             "d": Shock(
                 self.rho_d,
                 self.sd_d,

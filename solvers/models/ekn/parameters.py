@@ -8,7 +8,7 @@ from scipy.special import gammaln
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from solvers.interface.parameters import FileParameter, Parameter, Parametrised
-from solvers.models.ekn.world import MAX_COUNTRIES, World
+from solvers.models.ekn.world import MAX_COUNTRIES, EKNWorld
 
 
 def _persistence(of: str, symbol: str) -> Parameter[float]:
@@ -19,7 +19,7 @@ def _sd(of: str, symbol: str) -> Parameter[float]:
     return Parameter(0.01, f"s.d. of innovations to {of}", symbol=rf"\sigma_{symbol}", low=0)
 
 
-class Parameters(Parametrised):
+class EKNParams(Parametrised):
     """What the equations read."""
 
     theta = Parameter(2.0, "trade elasticity", symbol=r"\theta", above=0)
@@ -43,8 +43,8 @@ class Parameters(Parametrised):
     )
     d_bar = Parameter(0.5, "log trade cost between neighbours", symbol=r"\bar d", low=0)
     d_distance = Parameter(0.0, "elasticity of trade costs to distance", symbol=r"\kappa", low=0)
-    world: FileParameter[World] = FileParameter(
-        None, "countries, their sizes and trade costs", parse=World.from_json
+    world: FileParameter[EKNWorld] = FileParameter(
+        None, "countries, their sizes and trade costs", parse=EKNWorld.from_json
     )
 
     def check(self) -> None:
@@ -56,7 +56,7 @@ class Parameters(Parametrised):
         if self.world is not None:
             self._check_world(self.world)
 
-    def _check_world(self, world: World) -> None:
+    def _check_world(self, world: EKNWorld) -> None:
         if "n_countries" not in self.given:
             self.n_countries = len(world.countries)
         if self.n_countries > len(world.countries):
@@ -74,10 +74,10 @@ class Parameters(Parametrised):
                 )
 
     @cached_property
-    def means(self) -> World:
+    def means(self) -> EKNWorld:
         """The countries in use, and the levels around which their shocks move."""
         if self.world is None:
-            return World.on_a_line(self.n_countries, self.d_bar, self.d_distance)
+            return EKNWorld.on_a_line(self.n_countries, self.d_bar, self.d_distance)
         return self.world.first(self.n_countries)
 
     @property

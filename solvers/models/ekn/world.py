@@ -15,7 +15,7 @@ MAX_COUNTRIES = 70  # the innovations to trade costs have a covariance of N**4 n
 
 
 @dataclass(frozen=True, eq=False)
-class World:
+class EKNWorld:
     """The given side of the economy. `log_d` is [importer, exporter], infinite for no trade."""
 
     countries: tuple[str, ...]
@@ -28,7 +28,7 @@ class World:
     parameters: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def on_a_line(cls, n: int, d_bar: float, d_distance: float) -> "World":
+    def on_a_line(cls, n: int, d_bar: float, d_distance: float) -> "EKNWorld":
         """Like countries, each one step from the next."""
         steps = np.abs(np.arange(n)[:, None] - np.arange(n))
         log_d = (steps > 0) * (d_bar + d_distance * np.log(np.maximum(steps, 1)))
@@ -36,7 +36,7 @@ class World:
         return cls(tuple(f"c{i}" for i in range(n)), np.full(n, 1 / n), zero, zero, zero, log_d)
 
     @classmethod
-    def from_json(cls, data: Mapping[str, Any]) -> "World":
+    def from_json(cls, data: Mapping[str, Any]) -> "EKNWorld":
         """Check and convert a world file's content; a trade cost of null means no trade."""
         worlds.check_keys(data, cls.__dataclass_fields__)
         countries = worlds.names(data, "countries")
@@ -57,9 +57,9 @@ class World:
         log_d = _log_d(data, n)
         return cls(countries, omega / omega.sum(), log_T, log_chi, log_L, log_d, start, parameters)
 
-    def first(self, n: int) -> "World":
+    def first(self, n: int) -> "EKNWorld":
         """The first `n` countries on their own."""
-        return World(
+        return EKNWorld(
             self.countries[:n],
             self.omega[:n] / self.omega[:n].sum(),
             self.log_T[:n],

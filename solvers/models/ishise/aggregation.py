@@ -16,7 +16,7 @@ def ces(share: Array, price: Array, e: float) -> Array:
     return _root((share * _power(price, e)).sum(axis=-1), e)
 
 
-class Shipping:
+class RouteSums:
     """Sums along trade routes whose costs have moved by `tau`, with exponent `e` on prices."""
 
     def __init__(self, tau: Array, e: float) -> None:

@@ -9,8 +9,10 @@ from scipy.special import logsumexp
 
 from solvers.interface.arrays import Array
 
-LEAST_HOME_SHARE = 0.05  # binds for entrepots, whose gross imports exceed their GDP
-_TRACE = 1e-6  # of home spending: keeps a price defined in a sector that a country does not use
+MIN_HOME_SHARE = 0.05  # binds for entrepots, whose gross imports exceed their GDP
+_MIN_SECTOR_SHARE = (
+    1e-6  # of home spending: keeps a price defined in a sector that a country does not use
+)
 
 
 def balance(trade: Array) -> Array:
@@ -31,16 +33,16 @@ def with_home_spending(trade: Array, gdp: Array, domestic: Array) -> Array:
     """
     imports = trade.sum(axis=0)
     total = imports.sum(axis=1)
-    home = np.maximum(gdp - total, total * LEAST_HOME_SHARE / (1 - LEAST_HOME_SHARE))
+    home = np.maximum(gdp - total, total * MIN_HOME_SHARE / (1 - MIN_HOME_SHARE))
 
     known = domestic > 0
     sold, bought = (np.where(known, x, 0).sum(axis=1, keepdims=True) for x in (domestic, imports))
     ratio = np.divide(sold, bought, out=np.ones_like(sold), where=bought > 0)
-    mix = np.maximum(_shares(np.where(known, domestic, ratio * imports), axis=1), _TRACE)
+    mix = np.maximum(_shares(np.where(known, domestic, ratio * imports), axis=1), _MIN_SECTOR_SHARE)
 
     flows = trade.copy()
-    own = np.arange(len(gdp))
-    flows[own, own] = home[:, None] * _shares(mix, axis=1)
+    diagonal = np.arange(len(gdp))
+    flows[diagonal, diagonal] = home[:, None] * _shares(mix, axis=1)
     return flows
 
 

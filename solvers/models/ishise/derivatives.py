@@ -13,10 +13,10 @@ from solvers.equations.derivatives import Derivatives, JacobianBlocks
 from solvers.interface.arrays import Array
 from solvers.interface.shocks import Pool
 from solvers.models.ishise.demand import exponent
-from solvers.models.ishise.steady_state import Calibrated
+from solvers.models.ishise.steady_state import WithSteadyState
 
 
-class Columns:
+class FormColumns:
     """The column numbers of everything that the equations depend on."""
 
     def __init__(self, n: int, m: int, bonds: int) -> None:
@@ -69,11 +69,11 @@ class Columns:
 class Linearisation:
     """Names follow `equations.py`."""
 
-    def __init__(self, p: Calibrated) -> None:
+    def __init__(self, p: WithSteadyState) -> None:
         self.p, self.s, r = p, p.steady, p.ratios
         self.n, self.m = self.s.output_share.shape
         self.bonds = self.n - 1 if p.markets == "bond" else 0
-        self.c = c = Columns(self.n, self.m, self.bonds)
+        self.c = c = FormColumns(self.n, self.m, self.bonds)
         self.e, self.h = exponent(p.rho), exponent(p.theta)
         self.rate = p.g1 / r.xbar  # per unit of capital growth
 
@@ -111,15 +111,15 @@ class Linearisation:
 
     def _capital(self, now: Array, ahead: Array) -> None:
         p, r, c = self.p, self.p.ratios, self.c
-        own = np.arange(len(now)).reshape(self.n, self.m)
+        cell = np.arange(len(now)).reshape(self.n, self.m)
         friction, rent = p.eta_phi * self.rate, r.discount * r.R
         now.reshape(self.n, self.m, -1)[...] = -self.uC[:, None]
-        now[own, c.K_last] = friction
-        now[own, c.K] = -friction * (1 + r.discount * p.g1)
+        now[cell, c.K_last] = friction
+        now[cell, c.K] = -friction * (1 + r.discount * p.g1)
         by_country = self.uC + rent * (self.W - (self.P + self.W) / p.alpha)
         ahead.reshape(self.n, self.m, -1)[...] = by_country[:, None]
-        ahead[own, c.K] = friction * r.discount * p.g1
-        ahead[own, c.p] = ahead[own, c.a] = rent / p.alpha
+        ahead[cell, c.K] = friction * r.discount * p.g1
+        ahead[cell, c.p] = ahead[cell, c.a] = rent / p.alpha
 
     def _bonds(self, now: Array, ahead: Array) -> None:
         discount, value = self.p.ratios.discount, self.uC - self.P
@@ -129,18 +129,18 @@ class Linearisation:
 
     def _goods(self, rows: Array) -> None:
         alpha, c, e, h = self.p.alpha, self.c, self.e, self.h
-        own = np.arange(len(rows)).reshape(self.n, self.m)
+        cell = np.arange(len(rows)).reshape(self.n, self.m)
         sales = self.s.sales_share.transpose(0, 2, 1)  # [origin, sector, destination]
         np.matmul(-sales.reshape(-1, self.n), self.spending, out=rows)
         rows.reshape(self.n, self.m, -1)[...] += (1 - 1 / alpha) * (self.P + self.W)[:, None]
         # Rivals are the same sector in other countries, met in the markets that both serve.
         rivalry = sales.transpose(1, 0, 2) @ self.s.demand.origin_share.T
-        rows[own[:, :, None], c.p.T] = (e - h) * rivalry.transpose(1, 0, 2)
-        rows[own[:, :, None], c.inward.T] = (e - h) * sales
-        rows[own, c.outward] = -e
-        rows[own, c.p] += 1 / alpha - e
-        rows[own, c.a] = 1 / alpha
-        rows[own, c.K_last] += 1
+        rows[cell[:, :, None], c.p.T] = (e - h) * rivalry.transpose(1, 0, 2)
+        rows[cell[:, :, None], c.inward.T] = (e - h) * sales
+        rows[cell, c.outward] = -e
+        rows[cell, c.p] += 1 / alpha - e
+        rows[cell, c.a] = 1 / alpha
+        rows[cell, c.K_last] += 1
 
     def _labour(self) -> Array:
         alpha, c, share = self.p.alpha, self.c, self.s.output_share
@@ -209,5 +209,5 @@ class Linearisation:
         (origins, imported), (_, exported) = s.import_basket, s.export_basket
         from_abroad = s.trade.sum(axis=0) / s.flows.sum(axis=0)
         costs = np.divide(imported, from_abroad, out=np.zeros_like(imported), where=from_abroad > 0)
-        own = c.form((c.inward, costs), (c.p, -exported), (c.export, -1.0))
-        return c.on_prices(origins * imported) + own
+        domestic = c.form((c.inward, costs), (c.p, -exported), (c.export, -1.0))
+        return c.on_prices(origins * imported) + domestic

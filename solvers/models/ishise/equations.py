@@ -8,15 +8,15 @@ import numpy as np
 
 from solvers.interface.arrays import Array
 from solvers.interface.periods import Period
-from solvers.models.ishise.aggregation import DESTINATIONS, ORIGINS, Shipping, ces
+from solvers.models.ishise.aggregation import DESTINATIONS, ORIGINS, RouteSums, ces
 from solvers.models.ishise.demand import exponent
-from solvers.models.ishise.steady_state import Calibrated
+from solvers.models.ishise.steady_state import WithSteadyState
 
 
 class Choices:
     """What households and firms do in one period, given its prices."""
 
-    def __init__(self, p: Calibrated, last: Period, now: Period) -> None:
+    def __init__(self, p: WithSteadyState, last: Period, now: Period) -> None:
         r = p.ratios
         self.P, self.C, self.L = now.log.P, now.log.C, now.log.L
         leisure = np.log((1 - r.L * now.L) / (1 - r.L))
@@ -38,26 +38,26 @@ def _investment(excess: Array, eta: float) -> tuple[Array, Array | float]:
     return rate, rate / (1 + power)
 
 
-class Economy(Choices):
+class Expenditure(Choices):
     """One period's choices, and the demand for goods that follows."""
 
-    def __init__(self, p: Calibrated, last: Period, now: Period) -> None:
+    def __init__(self, p: WithSteadyState, last: Period, now: Period) -> None:
         super().__init__(p, last, now)
         s, r = p.steady, p.ratios
         self.e, self.h = e, h = exponent(p.rho), exponent(p.theta)
         self.capital = s.output_share * last.K  # level, over the country's steady-state stock
         self.X = (self.capital * self.rate).sum(axis=-1)  # level
         self.Z = np.log(r.C * now.C + r.X * self.X + p.g_share * np.exp(now.government))  # A.101
-        self.shipping = Shipping(now.trade_cost, e)
+        self.shipping = RouteSums(now.trade_cost, e)
         self.pq = self.shipping.index(s.demand.origin_share, now.log.p, ORIGINS)  # A.31
         # Level: a flow's value is its steady-state value times (p tau)**e times this (A.37).
         self.demand = np.exp(((1 - h) * self.P + self.Z)[..., None] + (h - e) * self.pq)
 
 
-def equations(p: Calibrated, last: Period, now: Period, ahead: Period) -> dict[str, Array]:
+def equations(p: WithSteadyState, last: Period, now: Period, ahead: Period) -> dict[str, Array]:
     """The residuals. Those with leads come first, as the unknowns with lags do."""
     s, r = p.steady, p.ratios
-    t, next_ = Economy(p, last, now), Choices(p, now, ahead)
+    t, next_ = Expenditure(p, last, now), Choices(p, now, ahead)
     discount = r.discount * np.exp(next_.uC - t.uC)  # level
     rental = r.R * np.exp(next_.W[..., None] + next_.labour_per_capital)  # level, A.40
     payoff = rental + next_.q * next_.growth - r.xbar * next_.rate
@@ -87,9 +87,9 @@ def equations(p: Calibrated, last: Period, now: Period, ahead: Period) -> dict[s
     }
 
 
-def observables(p: Calibrated, last: Period, now: Period) -> dict[str, Array]:
+def observables(p: WithSteadyState, last: Period, now: Period) -> dict[str, Array]:
     """Levels relative to the steady state; NX is over current GDP."""
-    s, t = p.steady, Economy(p, last, now)
+    s, t = p.steady, Expenditure(p, last, now)
     supply, trade = np.exp(t.e * now.log.p), s.trade.sum(axis=(0, 2))
     EX = (supply * t.shipping.total(s.trade, t.demand, DESTINATIONS)).sum(axis=-1) / (trade * now.P)
     IM = (t.demand * t.shipping.total(s.trade, supply, ORIGINS)).sum(axis=-1) / (trade * now.P)

@@ -16,11 +16,11 @@ from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
 MIN_COUNTRIES = 6  # with fewer, the fixed effects absorb symmetric regressors
-_ABSORBED = 1e-9  # what the fixed effects leave of a standardised regressor that they span
+_RANK_TOLERANCE = 1e-9  # what the fixed effects leave of a standardised regressor that they span
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class GravityEstimate:
     """Means over the years, and what had to be done to get them."""
 
     trade_cost: Array  # [origin, destination, sector]
@@ -34,7 +34,7 @@ def demand_shifter(spending: Array, price_level: Array, theta: float) -> Array:
     return spending * price_level ** (theta / (1 - theta))
 
 
-def estimate(flows: Array, regressors: Array, theta: float, rho: float) -> Estimate:
+def estimate(flows: Array, regressors: Array, theta: float, rho: float) -> GravityEstimate:
     """Estimate from positive flows[year, origin, destination, sector], over the demand shifter.
 
     `regressors` is [year, origin, destination, regressor]. Years in which (A.9) has no solution
@@ -49,14 +49,14 @@ def estimate(flows: Array, regressors: Array, theta: float, rho: float) -> Estim
 
     # (A.6) reads: a * own + imports = b * whole, where a = exp(Gamma_bar + Lambda_bar) and
     # b = exp(kappa * Lambda_bar).
-    own, whole = np.exp(gamma + lambda_), np.exp(kappa * lambda_)
+    domestic, total = np.exp(gamma + lambda_), np.exp(kappa * lambda_)
     home = np.einsum("tiim->tim", flows)
     abroad = ~np.eye(n, dtype=bool)[:, :, None]
     imports = (flows * abroad).sum(axis=1)
-    a, b = minimum_distance(own, whole, imports)
+    a, b = minimum_distance(domestic, total, imports)
     has_minimum = (a > 0) & (b > 0)
-    a = np.where(has_minimum, a, _geometric_mean(home / own))
-    b = np.where(has_minimum, b, _geometric_mean((home + imports) / whole))
+    a = np.where(has_minimum, a, _geometric_mean(home / domestic))
+    b = np.where(has_minimum, b, _geometric_mean((home + imports) / total))
     used = has_minimum | ~has_minimum.any(axis=0)
 
     power = (rho - 1) / rho
@@ -65,7 +65,7 @@ def estimate(flows: Array, regressors: Array, theta: float, rho: float) -> Estim
     log_price = power * (gamma + (np.log(a) - np.log(b) / kappa)[:, None])  # (A.12)
     below_one = ((cost < 1) * used[:, None, None]).sum() / (used.sum() * n * (n - 1))
     weight = used / used.sum(axis=0)
-    return Estimate(
+    return GravityEstimate(
         trade_cost=np.where(abroad, np.einsum("tjim,tm->jim", np.maximum(cost, 1), weight), 1),
         price=np.einsum("tjm,tm->jm", np.exp(log_price - log_price.mean()), weight),
         has_minimum=has_minimum,
@@ -82,26 +82,26 @@ def fixed_effects(y: Array, regressors: Array) -> tuple[Array, Array]:
     n = len(y)
     origin, destination = np.nonzero(~np.eye(n, dtype=bool))
     dummies = np.hstack([np.eye(n)[origin], np.eye(n)[destination]])
-    project = np.linalg.pinv(dummies.T @ dummies, rcond=_ABSORBED, hermitian=True) @ dummies.T
+    project = np.linalg.pinv(dummies.T @ dummies, rcond=_RANK_TOLERANCE, hermitian=True) @ dummies.T
 
     x, outcome = regressors[origin, destination], y[origin, destination]
     x = x[:, np.ptp(x, axis=0) > 0]
     x = (x - x.mean(axis=0)) / x.std(axis=0)
     within = x - dummies @ (project @ x)
-    free = within.std(axis=0) > _ABSORBED
-    beta = np.linalg.lstsq(within[:, free], outcome, rcond=_ABSORBED)[0]
+    free = within.std(axis=0) > _RANK_TOLERANCE
+    beta = np.linalg.lstsq(within[:, free], outcome, rcond=_RANK_TOLERANCE)[0]
 
     exporter, importer = np.split(project @ (outcome - x[:, free] @ beta), 2)
     return exporter - exporter.mean(axis=0), importer - importer.mean(axis=0)
 
 
-def minimum_distance(own: Array, whole: Array, imports: Array) -> tuple[Array, Array]:
+def minimum_distance(domestic: Array, total: Array, imports: Array) -> tuple[Array, Array]:
     """The a and b, [year, sector], that minimise the sum of (imports + a own - b whole)**2.
 
     This is (A.7)-(A.9) on arrays [year, country, sector]. It is linear in a and b, so it needs no
     search. Both stand for exponentials: unless both are positive, (A.9) has no solution.
     """
-    design = np.stack([-own, whole], axis=-1).swapaxes(1, 2)
+    design = np.stack([-domestic, total], axis=-1).swapaxes(1, 2)
     a, b = np.einsum("tmki,tim->ktm", np.linalg.pinv(design), imports)
     return a, b
 

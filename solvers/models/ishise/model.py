@@ -16,14 +16,14 @@ from solvers.models.ishise.demand import exponent
 from solvers.models.ishise.derivatives import Linearisation
 from solvers.models.ishise.equations import equations, observables
 from solvers.models.ishise.presets import PRESETS, ROUTE_INNOVATION
-from solvers.models.ishise.steady_state import Calibrated
+from solvers.models.ishise.steady_state import WithSteadyState
 from solvers.moments.comovement import trade_intensity
 
-_CREDIBLE = 3  # times the data's trade-cost shocks
-_FEW_ROUTES = 50  # origins x destinations x sectors
+_MAX_CREDIBLE_RATIO = 3  # times the data's trade-cost shocks
+_MAX_TRACED_ROUTES = 50  # origins x destinations x sectors
 
 
-class Ishise(Calibrated, Model, OwnDerivatives):
+class Ishise(WithSteadyState, Model, OwnDerivatives):
     """Business cycles in many countries and sectors, with shocks to trade costs (Ishise, 2009)."""
 
     period = "quarter"
@@ -58,7 +58,7 @@ class Ishise(Calibrated, Model, OwnDerivatives):
         preset = PRESETS[self.calibration]
         in_use = [name for name, value in preset.fitted.items() if getattr(self, name) == value]
         excess, remark = self.sigma_tau * abs(exponent(self.rho)) / ROUTE_INNOVATION, ""
-        if excess > _CREDIBLE and "sigma_tau" in in_use:
+        if excess > _MAX_CREDIBLE_RATIO and "sigma_tau" in in_use:
             remark = (
                 f"That takes trade-cost shocks some {excess:.0f} times those in the data, which "
                 "by default give exports a standard deviation of 45%. With credible shocks the "
@@ -118,7 +118,7 @@ class Ishise(Calibrated, Model, OwnDerivatives):
     @property
     def is_small(self) -> bool:
         routes = (len(self.world.core) + self.rest_of_world) ** 2 * len(self.world.sectors)
-        return routes <= _FEW_ROUTES
+        return routes <= _MAX_TRACED_ROUTES
 
     def derivatives(self) -> Derivatives:
         return Linearisation(self).derivatives()

@@ -10,7 +10,7 @@ import numpy as np
 from solvers.interface.errors import InputError
 from solvers.interface.parameters import FileParameter, Parameter, Parametrised
 from solvers.models.ishise.presets import PRESETS
-from solvers.models.ishise.world import World
+from solvers.models.ishise.world import IshiseWorld
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Ratios:
     L: float
 
     @classmethod
-    def of(cls, p: "Parameters") -> "Ratios":
+    def of(cls, p: "IshiseParams") -> "Ratios":
         """Ratios at the model's parameters."""
         discount = p.beta * p.g1 ** (p.psi * (1 - p.gamma) - 1)
         R, xbar = 1 / discount - 1 + p.delta, p.g1 - 1 + p.delta
@@ -34,7 +34,7 @@ class Ratios:
         return cls(discount, R, xbar, X, C, odds / (odds + abs(C) / (1 - p.alpha)))
 
 
-class Parameters(Parametrised):
+class IshiseParams(Parametrised):
     """What the equations read."""
 
     calibration = Parameter("slope-matched", "set of fitted values", choices=tuple(PRESETS))
@@ -63,7 +63,7 @@ class Parameters(Parametrised):
     world = FileParameter(
         "oecd",
         "countries, sectors and trade costs",
-        parse=World.from_json,
+        parse=IshiseWorld.from_json,
         shipped=Path(__file__).parent / "worlds",
     )
     rest_of_world = Parameter(

@@ -13,22 +13,22 @@ from solvers.models.ishise.demand import (
     exponent,
     index_and_shares,
 )
-from solvers.models.ishise.parameters import Parameters
-from solvers.models.ishise.world import World, check_connected
+from solvers.models.ishise.parameters import IshiseParams
+from solvers.models.ishise.world import IshiseWorld, check_connected
 
 
 class SteadyState:
     """The steady state of a draw. Bilateral arrays are [origin j, destination i, sector m]."""
 
-    def __init__(self, p: Parameters) -> None:
+    def __init__(self, p: IshiseParams) -> None:
         world, self._alpha = p.world, p.alpha
         e, h = exponent(p.rho), exponent(p.theta)
-        demand = _calibrated(world, p.theta, p.rho, p.alpha)
+        demand = _calibrated_demand(world, p.theta, p.rho, p.alpha)
         # Unit cost is P Y**(1 - alpha) times this, with Y GDP per head.
         self._log_unit_cost = p.alpha * np.log(p.ratios.R / p.alpha) - (1 - p.alpha) * np.log(
             p.ratios.L
         )
-        kept = _largest(world, demand, p.rest_of_world)
+        kept = _countries_kept(world, demand, p.rest_of_world)
         self.countries = tuple(world.countries[i] for i in kept)
         # Productivity is known only if the file gives it; else GDP per head is 1 in one country.
         self._productivity = None if world.productivity is None else np.log(world.productivity)
@@ -39,17 +39,17 @@ class SteadyState:
 
         if p.geography != "calibrated":
             core = [self.countries.index(country) for country in world.core]
-            self._clear(
+            self._clear_markets(
                 _equalised(demand.geography, p.geography, core, p.common_cost),
                 0 * demand.price,
                 demand.e,
                 demand.h,
             )
         if p.hold == "costs" and (e, h) != (demand.e, demand.h):
-            self._clear(self.demand.geography, self.log_productivity(), e, h)
+            self._clear_markets(self.demand.geography, self.log_productivity(), e, h)
         self.demand.gdp  # noqa: B018  (a trace must meet its roots before the equations)
 
-    def _clear(self, geography: Geography, productivity: Array, e: float, h: float) -> None:
+    def _clear_markets(self, geography: Geography, productivity: Array, e: float, h: float) -> None:
         self.demand = clear_markets(geography, productivity, e, h, self._alpha)
         self._productivity = productivity
 
@@ -137,13 +137,13 @@ class SteadyState:
         return partners.share, sectors.share
 
 
-def world_flows(world: World, theta: float, rho: float, alpha: float = 0.36) -> Array:
+def world_flows(world: IshiseWorld, theta: float, rho: float, alpha: float = 0.36) -> Array:
     """The whole world's flows as shares of its GDP; `theta` and `rho` yield to the file's own."""
-    demand = _calibrated(world, theta, rho, alpha)
+    demand = _calibrated_demand(world, theta, rho, alpha)
     return demand.share * demand.gdp[:, None]
 
 
-def _calibrated(world: World, theta: float, rho: float, alpha: float) -> Demand:
+def _calibrated_demand(world: IshiseWorld, theta: float, rho: float, alpha: float) -> Demand:
     e = exponent(rho if world.rho is None else world.rho)
     h = exponent(theta if world.theta is None else world.theta)
     if world.productivity is not None:
@@ -152,7 +152,7 @@ def _calibrated(world: World, theta: float, rho: float, alpha: float) -> Demand:
     return Demand.at(Geography.of(world), np.log(world.price), e, h)
 
 
-def _largest(world: World, demand: Demand, others: int) -> Array:
+def _countries_kept(world: IshiseWorld, demand: Demand, others: int) -> Array:
     """The core and the largest other countries, in the file's order."""
     if len(world.core) + others == len(world.countries):
         return np.arange(len(world.countries))
@@ -178,7 +178,7 @@ def _equalised(g: Geography, case: str, core: list[int], common: float | None) -
     return g if case == "same-costs" else replace(g, population=np.ones(n))
 
 
-class Calibrated(Parameters):
+class WithSteadyState(IshiseParams):
     """Parameters with their steady state, around which the equations are written."""
 
     @cached_property

@@ -13,7 +13,7 @@ from solvers.interface.errors import InputError, unknown
 
 
 @dataclass(frozen=True, eq=False)
-class World:
+class IshiseWorld:
     """The given side of the economy. Bilateral arrays are [origin, destination, sector]."""
 
     countries: tuple[str, ...]
@@ -28,7 +28,7 @@ class World:
     rho: float | None
 
     @classmethod
-    def from_json(cls, data: Mapping[str, Any]) -> "World":
+    def from_json(cls, data: Mapping[str, Any]) -> "IshiseWorld":
         """Check and convert a world file's content; a trade cost of null means no trade."""
         worlds.check_keys(data, cls.__dataclass_fields__)
         countries, sectors = worlds.names(data, "countries"), worlds.names(data, "sectors")
@@ -93,3 +93,6 @@ def check_connected(sells_to: Array, countries: tuple[str, ...]) -> None:
         smallest = np.bincount(group).argmin()
         apart = ", ".join(c for c, g in zip(countries, group, strict=True) if g == smallest)
         raise InputError(f"{apart} must both export to and import from the other countries")
+
+
+World = IshiseWorld  # FORWARD

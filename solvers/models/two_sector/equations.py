@@ -6,7 +6,7 @@ import numpy as np
 
 from solvers.interface.arrays import Array
 from solvers.interface.periods import Period
-from solvers.models.two_sector.parameters import Parameters
+from solvers.models.two_sector.parameters import TwoSectorParams
 from solvers.models.two_sector.prices import bundle_price
 
 
@@ -15,10 +15,10 @@ def abroad(x: Array) -> Array:
     return x[:, ::-1]
 
 
-class Economy:
+class Allocation:
     """Prices and quantities in one period, which works with the capital left by the last."""
 
-    def __init__(self, model: Parameters, last: Period, now: Period) -> None:
+    def __init__(self, model: TwoSectorParams, last: Period, now: Period) -> None:
         self.model, self.now = model, now
         A = np.exp(now.productivity)[..., None]
         self.Y = last.K**model.alpha * (A * now.L) ** (1 - model.alpha)
@@ -54,9 +54,9 @@ class Economy:
         return (1 - self.model.omega) * (abroad(self.now.p) / self.Pn) ** -self.model.eta * self.D
 
 
-def equations(m: Parameters, last: Period, now: Period, ahead: Period) -> dict[str, Array]:
+def equations(m: TwoSectorParams, last: Period, now: Period, ahead: Period) -> dict[str, Array]:
     """The residuals, each free of units."""
-    today, tomorrow = Economy(m, last, now), Economy(m, now, ahead)
+    today, tomorrow = Allocation(m, last, now), Allocation(m, now, ahead)
     payoff = m.alpha * ahead.p * tomorrow.Y / now.K + (1 - m.delta) * tomorrow.PI
     discount = m.beta * tomorrow.lam / today.lam
     return {
@@ -69,9 +69,11 @@ def equations(m: Parameters, last: Period, now: Period, ahead: Period) -> dict[s
     }
 
 
-def observables(m: Parameters, steady_prices: Array, last: Period, now: Period) -> dict[str, Array]:
+def observables(
+    m: TwoSectorParams, steady_prices: Array, last: Period, now: Period
+) -> dict[str, Array]:
     """The national accounts, and each sector's output and capital."""
-    today = Economy(m, last, now)
+    today = Allocation(m, last, now)
     imports = abroad(now.p) * today.M
     GDP, EX, IM = (today.real(value) for value in (now.p * today.Y, abroad(imports), imports))
     return {

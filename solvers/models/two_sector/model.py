@@ -13,12 +13,12 @@ from solvers.interface.presentation import Observable
 from solvers.interface.shocks import Shock
 from solvers.interface.variables import Variable
 from solvers.models.two_sector.equations import equations, observables
-from solvers.models.two_sector.parameters import Parameters
+from solvers.models.two_sector.parameters import TwoSectorParams
 from solvers.models.two_sector.steady_state import steady_state
 from solvers.moments.comovement import trade_intensity
 
 
-class TwoSector(Parameters, Model):
+class TwoSector(TwoSectorParams, Model):
     """Real business cycles in two identical countries with two sectors and complete markets."""
 
     period = "quarter"

@@ -8,7 +8,7 @@ from solvers.interface.arrays import Array
 from solvers.interface.parameters import Parameter, Parametrised
 
 
-class Parameters(Parametrised):
+class TwoSectorParams(Parametrised):
     """What the equations read."""
 
     beta = Parameter(0.99, "discount factor", symbol=r"\beta", above=0, below=1)

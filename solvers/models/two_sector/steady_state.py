@@ -3,13 +3,13 @@
 import numpy as np
 
 from solvers.interface.arrays import Array
-from solvers.models.two_sector.parameters import Parameters
+from solvers.models.two_sector.parameters import TwoSectorParams
 from solvers.models.two_sector.prices import bundle_price
 
-_STEPS = 10
+_NEWTON_STEPS = 10
 
 
-def steady_state(m: Parameters) -> dict[str, Array]:
+def steady_state(m: TwoSectorParams) -> dict[str, Array]:
     """One country's levels: in closed form, given the wage."""
     alpha, own = m.alpha, m.investment == "own"
     R = 1 / m.beta - 1 + m.delta
@@ -21,7 +21,7 @@ def steady_state(m: Parameters) -> dict[str, Array]:
     # The log price level is convex or concave in the log wage, and its slope is bounded, so
     # Newton's method converges. A fixed number of steps lets many draws take them together.
     log_wage = np.zeros(())
-    for _ in range(_STEPS):
+    for _ in range(_NEWTON_STEPS):
         p = prices(log_wage)
         level = bundle_price(m.gamma, p[0], p[1], m.theta)
         share = m.weights * (p / level) ** (1 - m.theta)

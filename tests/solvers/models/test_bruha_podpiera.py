@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.interface.scenario import Impulse, Scenario
 from solvers.models.bruha_podpiera import BruhaPodpiera
-from solvers.models.bruha_podpiera.economy import Economy
+from solvers.models.bruha_podpiera.economy import Markets
 from solvers.solution import Solution
 from support import REFERENCE_CASES
 
@@ -72,7 +72,7 @@ def test_statistics_follow_from_the_reference_paths(case):
 def assert_budgets_hold(model, path):
     """Neither household's budget is among the equations."""
     now = path.periods
-    year = Economy(model, now)
+    year = Markets(model, now)
     dividends = (1 - model.s) * year.R - year.n * year.cost
     income = now.w * model.L + dividends[..., 0]
     if model.ownership != "none":
@@ -120,7 +120,7 @@ def test_costs_fall_under_cross_border_ownership(ownership, fall):
 
 def test_both_corners_are_reached_exactly():
     model, path = converge(ownership="owner")
-    year = Economy(model, path.periods)
+    year = Markets(model, path.periods)
     assert year.n[0, 0, 0] == 0 < year.n[-1, 0, 0]  # at first nobody from H enters at home
     assert year.zbar[0, 1, 1] == 1 > year.zbar[-1, 1, 1]  # nor would export from F
 

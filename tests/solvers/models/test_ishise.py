@@ -10,7 +10,7 @@ from solvers.interface.errors import InputError
 from solvers.interface.model import Model
 from solvers.interface.scenario import Impulse, Scenario
 from solvers.models.ishise import Ishise
-from solvers.models.ishise.steady_state import Calibrated
+from solvers.models.ishise.steady_state import WithSteadyState
 from solvers.moments.filters import BaxterKing, HodrickPrescott, Unfiltered
 from solvers.solution import Solution
 from support import REFERENCE_CASES
@@ -114,7 +114,7 @@ def edge(request):
     return {"world": random_world(3, 2)} | request.param
 
 
-class Automatic(Calibrated, Model):
+class Automatic(WithSteadyState, Model):
     """The same equations, without the derivatives that are written out."""
 
     legend, countries, core, axes = Ishise.legend, Ishise.countries, Ishise.core, Ishise.axes

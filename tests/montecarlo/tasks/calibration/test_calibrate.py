@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from montecarlo.data.calibration import calibrate_world
-from solvers.models.ishise.calibration import LEAST_HOME_SHARE, balance
-from solvers.models.ishise.world import World
+from solvers.models.ishise.calibration import MIN_HOME_SHARE, balance
+from solvers.models.ishise.world import IshiseWorld
 from solvers.moments.comovement import pairs, trade_intensity
 from support.synthetic import COUNTRIES, SECTORS, equilibrium, long, noisy_tables
 from sweeps.files import InputFile
@@ -20,7 +20,7 @@ def calibrate(tables, **options):
 
 
 def flows_of(content):
-    world = World.from_json(content)
+    world = IshiseWorld.from_json(content)
     return equilibrium(world.price, world.trade_cost, world.sector_weight, world.theta, world.rho)[
         0
     ]
@@ -82,7 +82,7 @@ def test_an_entrepot_keeps_a_home_market():
     tables.accounts.loc[tables.accounts["country"] == "CAN", "gdp_usd"] /= 100
     result = calibrate(tables)
     spending = flows_of(result.world)[:, 0].sum(axis=1)
-    assert spending[0] / spending.sum() == pytest.approx(LEAST_HOME_SHARE)
+    assert spending[0] / spending.sum() == pytest.approx(MIN_HOME_SHARE)
     assert any("Imports exceed 95% of GDP in CAN" in note for note in result.notes)
 
 
@@ -93,7 +93,7 @@ def test_command_writes_a_world_that_its_own_source_line_remakes(cli, tmp_path):
     assert "Mean intensity in the core" in printed.out
     first = (tmp_path / "w.json").read_text()
     content = json.loads(first)
-    assert World.from_json(content).countries[:2] == ("USA", "JPN")
+    assert IshiseWorld.from_json(content).countries[:2] == ("USA", "JPN")
 
     again = cli(*content["source"].split("montecarlo ")[1].split(), "--out=w.json", "--json")
     assert json.loads(again.out)["core"] == ["USA", "JPN"]
