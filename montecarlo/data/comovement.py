@@ -21,12 +21,7 @@ from montecarlo.data.selection import (
 from montecarlo.data.sources import needs_iso3, read_sources
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
-from solvers.moments.comovement import (
-    MIN_COUNTRIES,
-    pairs,
-    regress_on_intensity,
-    trade_intensity,
-)
+from solvers.moments.comovement import MIN_COUNTRIES, pairs, regress_on_intensity, trade_intensity
 from solvers.moments.filters import BaxterKing, Filter, HodrickPrescott
 from sweeps.files import InputFile
 

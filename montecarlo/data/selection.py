@@ -13,10 +13,7 @@ from solvers.interface.errors import InputError, listed, unknown
 
 _G7 = "CAN DEU FRA GBR ITA JPN USA"
 _OTHER_OECD = "AUS AUT BEL CHE DNK ESP FIN GRC IRL NLD NOR NZL PRT SWE"
-COUNTRY_GROUPS = {
-    "G7": tuple(_G7.split()),
-    "OECD-21": tuple(f"{_G7} {_OTHER_OECD}".split()),
-}
+COUNTRY_GROUPS = {"G7": tuple(_G7.split()), "OECD-21": tuple(f"{_G7} {_OTHER_OECD}".split())}
 
 Names = str | Sequence[str]  # a list, or one string with commas
 # Notes on data are kept in stores, and have no "and" before the last item.

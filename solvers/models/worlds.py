@@ -1,4 +1,4 @@
-"""Checks shared by the world files of all models."""
+"""Reading and checking the entries of world files, for all models."""
 
 from collections import Counter
 from collections.abc import Collection, Mapping
@@ -29,8 +29,15 @@ def check_keys(data: Mapping[str, Any], known: Collection[str]) -> None:
             raise InputError(unknown("key", key, known))
 
 
+def check_size(countries: int, sectors: int, advice: str = "") -> None:
+    """Refuse a world with too many countries and sectors."""
+    if countries * sectors > MAX_CELLS:
+        size = f"{countries} countries x {sectors} sectors"
+        raise InputError(f"{size} is over the limit of {MAX_CELLS:,}{advice}")
+
+
 def names(data: Mapping[str, Any], key: str) -> tuple[str, ...]:
-    """A list of distinct names."""
+    """Read `key` as a list of distinct names."""
     value = _required(data, key)
     if not (isinstance(value, list | tuple) and value and all(isinstance(v, str) for v in value)):
         raise InputError(f"{key} must be a list of names")
@@ -40,7 +47,7 @@ def names(data: Mapping[str, Any], key: str) -> tuple[str, ...]:
 
 
 def numbers(data: Mapping[str, Any], key: str, **sizes: int) -> Array:
-    """An array with the named axes and sizes; null becomes NaN."""
+    """Read `key` as an array with the named axes and sizes; null becomes NaN."""
     axes = "".join(f"[{size} {axis}]" for axis, size in sizes.items())
     value = _required(data, key)
     try:
@@ -53,14 +60,14 @@ def numbers(data: Mapping[str, Any], key: str, **sizes: int) -> Array:
 
 
 def positive(data: Mapping[str, Any], key: str, **sizes: int) -> Array:
-    """The same, if all are finite and above zero."""
+    """Read `key` as an array of finite, positive numbers."""
     array = numbers(data, key, **sizes)
     require((array > 0) & np.isfinite(array), key, "a positive number")
     return array
 
 
 def require(is_valid: Array, key: str, rule: str) -> None:
-    """Name the first entry of `key` that breaks `rule`."""
+    """Raise an error naming the first entry of `key` that breaks `rule`."""
     if not is_valid.all():
         place = "".join(f"[{i}]" for i in np.argwhere(~is_valid)[0])
         raise InputError(f"{key}{place} must be {rule}")

@@ -1,9 +1,10 @@
-"""Shocks and counterfactuals at each point of a grid of parameters."""
+"""Backing out shocks at each point of a parameter grid, and their effects on world trade."""
 
 import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -16,12 +17,20 @@ from solvers.models.ekn.economy import Economy
 
 MAX_POINTS = 1000
 TOLERANCE = 1e-6  # the largest relative gap from the data that recovered shocks may leave
-NONE, ALL = "none", "all"  # beside the shocks' names: what a counterfactual switches off
+NONE, ALL = "none", "all"  # a counterfactual switches off one shock, or these
+_MEANINGS = {
+    "T": "technology",
+    "phi": "demand for services",
+    "chi": "investment efficiency",
+    "L": "labour",
+    "d": "trade costs",
+    ALL: "all shocks",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class GridResult:
-    """One point of the grid. Without `shocks`, `failure` says why."""
+    """The shocks and counterfactuals at one point of the grid, or the `failure` to find them."""
 
     parameters: Mapping[str, float]
     shocks: Shocks | None = None
@@ -30,33 +39,30 @@ class GridResult:
     counterfactuals: Mapping[str, Economy | SolveFailure] = field(default_factory=dict)
 
     def trade(self, off: str) -> Array | None:
-        """World trade over GDP [year] in logs, from the first year; None if it was not solved."""
+        """The log change in world trade over GDP with `off` switched off; None if unsolved."""
         path = self.counterfactuals.get(off)
         return log_change(path.trade_gdp) if isinstance(path, Economy) else None
 
     def failures(self) -> dict[str, SolveFailure]:
-        """By what was switched off."""
+        """The failures, by the shock that was switched off."""
         if self.failure:
             return {NONE: self.failure}
         return {k: v for k, v in self.counterfactuals.items() if isinstance(v, SolveFailure)}
 
 
 def log_change(series: Array) -> Array:
-    """Log change since the first year."""
+    """The log change since the first year."""
     return np.log(series / series[0])
 
 
 def parse_grid(lists: Mapping[str, str | None]) -> list[Changes]:
     """A model for each combination of values, such as theta "2,4"; the first values come first."""
     values = {name: _parse_numbers(name, text) for name, text in lists.items() if text is not None}
-    if (points := math.prod(map(len, values.values()))) > MAX_POINTS:
-        raise InputError(
-            f"{points:,} combinations of parameters are over the limit, {MAX_POINTS:,}"
-        )
-    return [
-        Changes(**dict(zip(values, point, strict=True)))
-        for point in itertools.product(*values.values())
-    ]
+    count = math.prod(map(len, values.values()))
+    if count > MAX_POINTS:
+        raise InputError(f"{count:,} combinations of parameters are over the limit, {MAX_POINTS:,}")
+    points = itertools.product(*values.values())
+    return [Changes(**dict(zip(values, point, strict=True))) for point in points]
 
 
 def account(model: Changes, data: Observations) -> GridResult:
@@ -67,7 +73,8 @@ def account(model: Changes, data: Observations) -> GridResult:
         fed_back = shocks.without()
     except SolveFailure as failure:
         return GridResult(parameters, failure=failure)
-    if not (fit := _max_error(fed_back, data.economy)) < TOLERANCE:
+    fit = _max_error(fed_back, data.economy)
+    if not fit < TOLERANCE:
         missed = SolveFailure("path_not_found", f"the shocks miss the data by {fit:.1e}")
         return GridResult(parameters, failure=missed)
     paths: dict[str, Economy | SolveFailure] = {NONE: fed_back}
@@ -96,3 +103,45 @@ def _max_error(path: Economy, data: Economy) -> float:
     trades = data.trade_shares > 0
     shares = path.trade_shares[trades] / data.trade_shares[trades]
     return max(np.abs(r - 1).max() for r in (path.Y / data.Y, path.XD / data.XD, shares))
+
+
+class Findings:
+    """Changes in world trade over GDP since the first year, in log points (100 x log)."""
+
+    def __init__(self, data: Observations, results: Sequence[GridResult]) -> None:
+        """Raises the first outcome's failure if none has shocks."""
+        self.data = data
+        self.results = results
+        solved = [result for result in results if result.shocks]
+        if not solved and results[0].failure:
+            raise results[0].failure
+        self.solved = solved
+        self.baseline = solved[0]
+        self.observed = 100 * log_change(data.economy.trade_gdp)
+
+    @cached_property
+    def labels(self) -> dict[str, str]:
+        """The shocks in words, by name. A star marks one that is not identified on its own."""
+        joint = {"chi", "d"} if self.data.prices is None else set()
+        joint |= {"T"} if self.data.employment is None else set()
+        names = [name for name in _MEANINGS if name in self.baseline.counterfactuals]
+        return {name: _MEANINGS[name] + ("*" if name in joint else "") for name in names}
+
+    @cached_property
+    def identification(self) -> str:
+        """The footnote that explains the stars; empty if there are none."""
+        no_employment = self.data.employment is None
+        if self.data.prices is None:
+            A = "T^(1/theta) L^beta_L" if no_employment else "T^(1/theta)"
+            return f"* Without prices, these are chi A^alpha and d_ni A_n / A_i, where A = {A}."
+        return "* Without employment, this is T L^(theta beta_L)." if no_employment else ""
+
+    @cached_property
+    def focus(self) -> int:
+        """The position of the year in which trade is furthest from where it began."""
+        return 1 + int(np.abs(self.observed[1:]).argmax())
+
+    def effect(self, result: GridResult, off: str) -> Array:
+        """The effect of the shock `off` by year: data less counterfactual, or NaN if unsolved."""
+        trade = result.trade(off)
+        return self.observed - (np.nan if trade is None else 100 * trade)

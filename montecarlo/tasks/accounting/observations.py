@@ -1,4 +1,4 @@
-"""A user's trade and accounts tables, as the model sees them."""
+"""Reading a user's trade and accounts tables as the EKN model's observations."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,10 +8,10 @@ import numpy as np
 from montecarlo.data.countries import aggregates_among
 from montecarlo.data.loaders import Accounts, TableOptions
 from montecarlo.data.panel import Panel, build_panel
-from montecarlo.data.selection import Names, comma_list, parse_years, span
+from montecarlo.data.selection import Names, describe_gaps, parse_years, span
 from montecarlo.data.sources import read_sources
 from solvers.interface.arrays import Array
-from solvers.interface.errors import InputError
+from solvers.interface.errors import InputError, listed
 from solvers.models.ekn.economy import Economy
 from sweeps.files import InputFile
 
@@ -40,7 +40,7 @@ def read_observations(
     select: Mapping[str, Names] | None = None,
     scale: Mapping[str, float] | None = None,
 ) -> Observations:
-    """Trade gives the shares; the accounts give GDP, investment, and perhaps `emp` and `prices`."""
+    """Read trade shares from `trade`, and GDP, investment, `emp` and `prices` from `accounts`."""
     price_column = {"prices": prices} if prices else {}
     needed = ["gdp_usd", "investment_usd", *price_column]
     options = TableOptions.given({**(columns or {}), **price_column}, select, scale)
@@ -66,7 +66,7 @@ def read_observations(
     counted = {*panel.countries, *aggregates_among(flows.countries)}
     if left_out := [c for c in flows.countries if c not in counted]:
         notes.append(
-            f"The countries kept are the whole world: trade with {comma_list(left_out)} is out."
+            f"The countries kept are the whole world: trade with {listed(left_out)} is out."
         )
     return Observations(
         years=panel.years,
@@ -79,9 +79,9 @@ def read_observations(
 
 
 def _purchases(panel: Panel, name: str, notes: list[str]) -> Array:
-    """[year, importer, exporter], summed over sectors, with purchases at home."""
+    """Purchases [year, importer, exporter], summed over sectors and including those at home."""
     at_home = np.nansum(panel.domestic, axis=2)
-    if gaps := _gaps(panel, at_home == 0):
+    if gaps := describe_gaps(at_home == 0, panel.years, panel.countries):
         raise InputError(
             f"{name} has no domestic flow for {gaps}. Trade shares need one: add rows whose "
             "exporter is the importer, with output less exports as their value"
@@ -93,7 +93,7 @@ def _purchases(panel: Panel, name: str, notes: list[str]) -> Array:
 
 def _check_investment(panel: Panel, name: str, investment: Array) -> None:
     share = investment / panel.gdp
-    if gaps := _gaps(panel, (share < 0.005) | (share >= 1)):
+    if gaps := describe_gaps((share < 0.005) | (share >= 1), panel.years, panel.countries):
         raise InputError(
             f"{name}: investment is under 0.5% of GDP, or more than all of it, for {gaps}; "
             "give both in the same currency and unit"
@@ -104,7 +104,7 @@ def _employment(panel: Panel, accounts: Accounts, notes: list[str]) -> Array | N
     if "emp" not in accounts:
         return None
     employment = panel.variable(accounts, "emp")
-    if gaps := _gaps(panel, np.isnan(employment)):
+    if gaps := describe_gaps(np.isnan(employment), panel.years, panel.countries):
         notes.append(f"{accounts.name} has no employment for {gaps}, so it is used for no country.")
         return None
     return employment
@@ -112,17 +112,8 @@ def _employment(panel: Panel, accounts: Accounts, notes: list[str]) -> Array | N
 
 def _complete(panel: Panel, accounts: Accounts, variable: str) -> Array:
     values = panel.variable(accounts, variable)
-    if gaps := _gaps(panel, np.isnan(values)):
+    if gaps := describe_gaps(np.isnan(values), panel.years, panel.countries):
         raise InputError(
             f"{accounts.name} has no {variable} for {gaps}; choose other --years or --countries"
         )
     return values
-
-
-def _gaps(panel: Panel, missing: Array) -> str:
-    """Where `missing` [year, country] holds, in words; empty if nowhere."""
-    return comma_list(
-        f"{country} in {span(np.compress(gap, panel.years))}"
-        for country, gap in zip(panel.countries, missing.T, strict=True)
-        if gap.any()
-    )

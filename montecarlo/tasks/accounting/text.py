@@ -4,17 +4,17 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from montecarlo.data.selection import comma_list, span
+from montecarlo.data.selection import span
 from montecarlo.display.terminal import columns, notes, sections
-from montecarlo.tasks.accounting.experiments import NONE, log_change, varied
-from montecarlo.tasks.accounting.findings import Findings
+from montecarlo.tasks.accounting.experiments import NONE, Findings, log_change, varied
+from solvers.interface.errors import listed
 
 _MAX_FAILURES = 5
 _FAST_GROWTH = 0.2  # of capital in a year; measured stocks stay well below
 
 
 def summary(findings: Findings) -> str:
-    """The baseline year by year, the sweep in one year, then failures and notes."""
+    """Format the baseline by year, the range over the grid, and the failures and notes."""
     data = findings.data
     return sections(
         f"{len(data.economy.countries)} countries, {span(data.years)}. Fed back, the shocks "
@@ -47,11 +47,12 @@ def _sweep(findings: Findings) -> str:
     rows = {}
     for off, label in findings.labels.items():
         effects = np.array([findings.effect(o, off)[findings.focus] for o in findings.solved])
-        if (known := effects[np.isfinite(effects)]).size:
+        known = effects[np.isfinite(effects)]
+        if known.size:
             rows[f"  due to {label}"] = np.quantile(known, [0, 0.5, 1])
     heading = (
         f"In {findings.data.years[findings.focus]}, over {len(findings.solved)} of "
-        f"{len(findings.results)} combinations of {', '.join(varied(findings.results))}"
+        f"{len(findings.results)} combinations of {listed(varied(findings.results), last=', ')}"
     )
     return f"{heading}\n{_table(['lowest', 'median', 'highest'], rows)}"
 
@@ -66,14 +67,15 @@ def _implausible(findings: Findings) -> list[str]:
     ]
     warning = (
         "Warning: to explain their investment, the baseline needs capital in some countries to "
-        f"grow very fast (in a year: {comma_list(fast)}). See whether the results hold without "
+        f"grow very fast (in a year: {listed(fast)}). See whether the results hold without "
         "them, or with a lower --beta-l or a higher --alpha."
     )
     return [warning] if fast else []
 
 
 def _failures(findings: Findings) -> list[str]:
-    names, lines = varied(findings.results), []
+    names = varied(findings.results)
+    lines = []
     for result in findings.results:
         where = f" at {_point(result.parameters, names)}" if names else ""
         for off, failure in result.failures().items():

@@ -1,4 +1,4 @@
-"""The steps of a calibration, in order."""
+"""Calibrating a world for the Ishise model, step by step."""
 
 import shlex
 from collections.abc import Mapping
@@ -14,9 +14,15 @@ from montecarlo.data.panel import Panel, build_panel
 from montecarlo.data.regions import Regions, members_of, with_regions
 from montecarlo.data.selection import Names, choose_countries, parse_years, span
 from montecarlo.data.sources import read_sources
-from montecarlo.tasks.calibration.economy import ABSORPTION, gravity_sample, population_shares
 from montecarlo.tasks.calibration.fit import fit_notes, measure_fit
-from montecarlo.tasks.calibration.methods import MethodOptions, estimate_gravity, match_shares
+from montecarlo.tasks.calibration.methods import (
+    ABSORPTION,
+    MethodOptions,
+    estimate_gravity,
+    gravity_sample,
+    match_shares,
+    population_shares,
+)
 from montecarlo.tasks.calibration.regressions import gravity_regressions
 from montecarlo.tasks.calibration.world_file import to_json
 from solvers.interface.arrays import Array
@@ -27,7 +33,28 @@ from sweeps.files import FileLike, InputFile
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """A world file's content, how well it fits, and what was done to the data."""
+    r"""The result of `calibrate_world`.
+
+    Attributes
+    ----------
+    world : dict
+        A world file's content. Save it as JSON, or give it to the `ishise` model as its `world`.
+    fit : dict
+        Sizes, openness and mean trade intensity in the data and in the world's steady state.
+    regressions : list of dict
+        The gravity regressions, if distances were given.
+    notes : tuple of str
+        What was assumed about the data or repaired in it, and warnings.
+
+    Examples
+    --------
+    >>> from montecarlo.data.calibration import calibrate_world
+    >>> from solvers.files import InputFile
+    >>> trade = InputFile("t.csv", b"exporter,importer,value\nUSA,CAN,30\nCAN,USA,30")
+    >>> accounts = InputFile("a.csv", b"country,gdp_usd,pop\nUSA,900,30\nCAN,100,4")
+    >>> round(calibrate_world(trade, accounts).fit["openness"]["CAN"]["world"], 3)
+    0.3
+    """
 
     world: dict[str, Any]
     fit: dict[str, Any]
@@ -63,11 +90,55 @@ def calibrate_world(
     regions: Regions | None = None,
     credit: str = "",
 ) -> Calibration:
-    """Calibrate a world for the Ishise model; the arguments are those of `montecarlo calibrate`."""
+    r"""Calibrate a world for the Ishise model to trade flows and national accounts.
+
+    Parameters
+    ----------
+    trade : path or InputFile
+        A table of exporter, importer and value, and perhaps year and sector.
+    accounts : path or InputFile
+        A table of country, `pop` and `gdp_usd` (in the unit of trade), and perhaps year.
+    gravity : path or InputFile, optional
+        A table of distances and borders. It adds the gravity regressions.
+    years : str, optional
+        The years to average, as "1995-2006". By default, all.
+    countries, sectors : str or list of str, optional
+        What to include, as "G7,AUS" or, to leave one out, "-SRV". By default, all.
+    core : str or list of str, optional
+        The countries that the model's statistics cover. By default, all.
+    method : {"shares", "gravity"}
+        Match spending shares exactly, or run Ishise's estimator, which needs `gravity`.
+    theta, rho : float
+        The CES exponents across sectors and across origins.
+    zeros_as : float
+        What a zero flow counts as in logarithms, in the unit of trade.
+    columns, select, scale : dict, optional
+        A field's column, as ``{"value": "usd"}``; the rows to keep, as ``{"unit": "CP_MEUR"}``; and
+        a factor on a table's values, as ``{"trade": 0.001}``.
+    regions : dict, optional
+        Sums of countries to add, as ``{"BENELUX": "BEL+NLD+LUX", "ROW": "rest"}``.
+    credit : str
+        Who made the data; kept in the world's `source`.
+
+    Returns
+    -------
+    Calibration
+
+    Examples
+    --------
+    >>> from montecarlo.data.calibration import calibrate_world
+    >>> from solvers.files import InputFile
+    >>> trade = InputFile("t.csv", b"exporter,importer,value\nUSA,CAN,30\nCAN,USA,30")
+    >>> accounts = InputFile("a.csv", b"country,gdp_usd,pop\nUSA,900,30\nCAN,100,4")
+    >>> world = calibrate_world(trade, accounts).world
+    >>> world["countries"], round(world["trade_cost"][0][1][0], 2)
+    (['CAN', 'USA'], 1.26)
+    """
     settings = MethodOptions(method, theta, rho, zeros_as)
     if method == "gravity" and gravity is None:
         raise InputError("the gravity method needs distances: give --gravity FILE")
-    table_options, members = TableOptions.given(columns, select, scale), members_of(regions or {})
+    table_options = TableOptions.given(columns, select, scale)
+    members = members_of(regions or {})
     trade, accounts = InputFile.of(trade), InputFile.of(accounts)
     gravity = None if gravity is None else InputFile.of(gravity)
     window = None if years is None else parse_years(years)
@@ -93,19 +164,14 @@ def calibrate_world(
         fundamentals = match_shares(panel, settings)
     regressions, failed = gravity_regressions(sample, population, theta) if sample else ([], [])
 
-    options = {"trade": trade, "accounts": accounts, "gravity": gravity, "years": years}
-    choices: dict[str, object] = {
-        "countries": countries,
-        "core": core,
-        "sectors": sectors,
-        "columns": columns,
-    }
-    sums = {name: "+".join(items) for name, items in members.items()}
-    choices |= {"select": table_options.select, "scale": scale, "regions": sums}
+    arguments: dict[str, object] = {"trade": trade, "accounts": accounts, "gravity": gravity}
+    arguments |= {"years": years, "countries": countries, "core": core, "sectors": sectors}
+    arguments |= {"columns": columns, "select": table_options.select, "scale": scale}
+    arguments["regions"] = {name: "+".join(items) for name, items in members.items()}
     world = {
         "format_version": worlds.FORMAT_VERSION,
         "description": _description(panel, method),
-        "source": f"{credit} Made by: {_command(options | choices | asdict(settings))}".strip(),
+        "source": f"{credit} Made by: {_command(arguments | asdict(settings))}".strip(),
         "theta": theta,
         "rho": rho,
         **_arranged(panel, core_countries, {"population": population, **fundamentals.arrays}),
@@ -125,12 +191,8 @@ def _core(panel: Panel, requested: Names | None) -> tuple[str, ...]:
 
 
 def _check_world_is_possible(panel: Panel) -> None:
-    n, m = len(panel.countries), len(panel.sectors)
-    if n * m > worlds.MAX_CELLS:
-        raise InputError(
-            f"{n} countries x {m} sectors is over the limit of {worlds.MAX_CELLS:,}; "
-            "choose fewer with --countries or --sectors"
-        )
+    advice = "; choose fewer with --countries or --sectors"
+    worlds.check_size(len(panel.countries), len(panel.sectors), advice)
     sells_to = panel.trade.sum(axis=(0, 3)) > 0
     check_connected(sells_to | sells_to.T, panel.countries)
 
@@ -153,7 +215,7 @@ def _description(panel: Panel, method: str) -> str:
 
 
 def _command(options: Mapping[str, object]) -> str:
-    """The command line for `options`, without folders or defaults."""
+    """The command line that reproduces `options`, without folders or default values."""
     defaults = calibrate_world.__kwdefaults__ or {}
     words = [
         f"--{name.replace('_', '-')}={_as_typed(value)}"

@@ -6,6 +6,7 @@ import numpy as np
 
 from montecarlo.data.panel import Panel
 from solvers.interface.arrays import Array
+from solvers.interface.errors import listed
 from solvers.models.ishise.steady_state import world_flows
 from solvers.models.ishise.world import IshiseWorld
 from solvers.moments.comovement import pairs, trade_intensity
@@ -14,7 +15,7 @@ POOR_FIT = 1.5  # a typical ratio between world and data that calls for a warnin
 
 
 def measure_fit(world: IshiseWorld, panel: Panel, theta: float, rho: float) -> dict[str, Any]:
-    """Sizes, openness and intensities: means of yearly ratios in the data, beside the world's."""
+    """Compare the world's sizes, openness and intensities with the data's yearly means."""
     order = [panel.countries.index(country) for country in world.countries]
     trade = panel.trade.sum(axis=3)[:, order][:, :, order]
     flows = world_flows(world, theta, rho).sum(axis=2)
@@ -31,7 +32,8 @@ def measure_fit(world: IshiseWorld, panel: Panel, theta: float, rho: float) -> d
         }
 
     def error(name: str) -> dict[str, float]:
-        data, model = sides["data"][name], sides["world"][name]
+        data = sides["data"][name]
+        model = sides["world"][name]
         ratio = model[data > 0] / data[data > 0]
         factor = np.maximum(ratio, 1 / ratio)
         return {"median": float(np.median(factor)), "worst": float(factor.max())}
@@ -57,13 +59,13 @@ def fit_notes(fit: dict[str, Any]) -> list[str]:
     if not poor:
         return []
     return [
-        f"Warning: this world fits poorly. It typically misses {', '.join(poor)}. "
+        f"Warning: this world fits poorly. It typically misses {listed(poor)}. "
         "The closest fit comes from --method shares."
     ]
 
 
 def _ratios(trade: Array, gdp: Array) -> dict[str, Array]:
-    """From trade[year, origin, destination], with a zero diagonal, and gdp[year, country]."""
+    """Mean ratios from trade[year, origin, destination], zero at home, and gdp[year, country]."""
     return {
         "size": (gdp / gdp.sum(axis=1, keepdims=True)).mean(axis=0),
         "openness": ((trade.sum(axis=1) + trade.sum(axis=2)) / 2 / gdp).mean(axis=0),

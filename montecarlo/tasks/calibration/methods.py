@@ -1,22 +1,23 @@
-"""The ways from a panel to trade costs and prices."""
+"""The two methods that turn a panel into trade costs and prices, and the data that they need."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from montecarlo.data.loaders import Accounts, Gravity, TableOptions, read_gravity
 from montecarlo.data.panel import Panel
-from montecarlo.data.selection import comma_list
-from montecarlo.tasks.calibration.economy import GravitySample
 from solvers.interface.arrays import Array
-from solvers.interface.errors import InputError, unknown
+from solvers.interface.errors import InputError, listed, unknown
 from solvers.models.ishise import calibration, estimator
+from sweeps.files import InputFile
 
 METHODS = ("shares", "gravity")
+ABSORPTION = ("consumption_usd", "investment_usd", "government_usd")
 
 
 @dataclass(frozen=True)
 class MethodOptions:
-    """The method and its parameters."""
+    """The calibration method and its parameters, checked."""
 
     method: str
     theta: float
@@ -29,9 +30,8 @@ class MethodOptions:
         if not -np.inf < self.theta < 1:
             raise InputError(f"theta must be below 1, not {self.theta:g}")
         if not 0 < self.rho < 1:
-            raise InputError(
-                f"rho must be between 0 and 1 for costs to deter trade, not {self.rho:g}"
-            )
+            rule = "between 0 and 1 for costs to deter trade"
+            raise InputError(f"rho must be {rule}, not {self.rho:g}")
         if not 0 < self.zeros_as < np.inf:
             raise InputError(f"--zeros-as must be positive, not {self.zeros_as:g}")
 
@@ -41,6 +41,18 @@ class Fundamentals:
     """The arrays of a world file, under their keys, and notes on how they came about."""
 
     arrays: dict[str, Array]
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class GravitySample:
+    """The data of a gravity equation."""
+
+    panel: Panel
+    gravity: Gravity
+    spending: Array  # nominal, [year, country]
+    price_level: Array  # [year, country], with a geometric mean of 1 in each year
+    zeros_as: float  # what a zero flow counts as in logarithms
     notes: tuple[str, ...]
 
 
@@ -66,8 +78,10 @@ def match_shares(panel: Panel, settings: MethodOptions) -> Fundamentals:
 
 
 def estimate_gravity(sample: GravitySample, settings: MethodOptions) -> Fundamentals:
-    """Run the appendix's estimator on the flows as they are, unbalanced."""
-    panel, theta, rho = sample.panel, settings.theta, settings.rho
+    """Run the estimator of Ishise (2009), appendix A.3, on the flows as they are, unbalanced."""
+    panel = sample.panel
+    theta = settings.theta
+    rho = settings.rho
     abroad = ~np.eye(len(panel.countries), dtype=bool)[:, :, None]
     trade = np.where(abroad & (panel.trade == 0), sample.zeros_as, panel.trade)
     yearly = zip(trade, sample.spending, panel.domestic, strict=True)
@@ -92,12 +106,10 @@ def _home_notes(panel: Panel, import_share: Array) -> list[str]:
     if len(panel.sectors) > 1 and lacking.all():
         notes.append("With no domestic flows, a country has the same home share in every sector.")
     elif len(panel.sectors) > 1 and lacking.any():
-        cells = comma_list(
-            f"{panel.countries[i]} {panel.sectors[m]}" for i, m in np.argwhere(lacking)
-        )
+        cells = listed(f"{panel.countries[i]} {panel.sectors[m]}" for i, m in np.argwhere(lacking))
         notes.append(f"With no domestic flow, {cells} get their country's mean home share.")
     floor = calibration.MIN_HOME_SHARE
-    if entrepots := comma_list(np.compress(import_share > 1 - floor, panel.countries)):
+    if entrepots := listed(np.compress(import_share > 1 - floor, panel.countries)):
         notes.append(
             f"Imports exceed {1 - floor:.0%} of GDP in {entrepots}. The home share is held at "
             f"{floor:.0%} there, which makes these economies larger than in the data."
@@ -112,8 +124,51 @@ def _minimum_notes(panel: Panel, has_minimum: Array) -> list[str]:
         f"The minimum-distance step has no solution in {(~has_minimum).sum():,} of "
         f"{has_minimum.size:,} sector-years; they are left out of the means."
     )
-    if never := comma_list(np.compress(~has_minimum.any(axis=0), panel.sectors)):
+    if never := listed(np.compress(~has_minimum.any(axis=0), panel.sectors)):
         note += (
             f" It has none in any year for {never}, where home spending sets the levels instead."
         )
     return [note]
+
+
+def population_shares(panel: Panel, accounts: Accounts) -> tuple[Array, tuple[str, ...]]:
+    """Each country's mean share of population over the complete years, and notes."""
+    people = panel.variable(accounts, "pop")
+    complete = ~np.isnan(people).any(axis=1)
+    problem = f"{accounts.name} has a gap in population for {_with_gaps(panel, people)}"
+    if not complete.any():
+        raise InputError(f"{problem}; fill it in, or choose other --countries or --years")
+    shares = people[complete] / people[complete].sum(axis=1, keepdims=True)
+    notes = () if complete.all() else (f"{problem}; shares are from the other years.",)
+    return shares.mean(axis=0), notes
+
+
+def gravity_sample(
+    panel: Panel, accounts: Accounts, file: InputFile, options: TableOptions, zeros_as: float
+) -> GravitySample:
+    """Collect the data. Without full absorption or price levels, use GDP or 1 instead."""
+    layers = panel.years[-len(panel.trade) :] or (0,)
+    gravity = read_gravity(file, layers, panel.countries, options)
+    options.check_all_used()
+    notes = list(gravity.notes)
+    if (panel.observed & (panel.trade == 0)).any():
+        notes.append(f"In logarithms, a zero flow counts as {zeros_as:g} in the unit of trade.")
+
+    def total(names: tuple[str, ...], fallback: Array, otherwise: str) -> Array:
+        if absent := [name for name in names if name not in accounts]:
+            notes.append(f"{accounts.name} has no {listed(absent)}; {otherwise}.")
+            return fallback
+        values = np.sum([panel.variable(accounts, name) for name in names], axis=0)
+        if gaps := _with_gaps(panel, values):
+            notes.append(f"{accounts.name} has gaps in {listed(names)} for {gaps}; {otherwise}.")
+            return fallback
+        return values
+
+    spending = total(ABSORPTION, panel.gdp, "GDP stands for every country's spending")
+    level = total(("price_level",), np.ones_like(panel.gdp), "all price levels are taken as equal")
+    relative = level / np.exp(np.log(level).mean(axis=1, keepdims=True))
+    return GravitySample(panel, gravity, spending, relative, zeros_as, tuple(notes))
+
+
+def _with_gaps(panel: Panel, values: Array) -> str:
+    return listed(np.compress(np.isnan(values).any(axis=0), panel.countries))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from montecarlo.tasks.calibration.economy import GravitySample
+from montecarlo.tasks.calibration.methods import GravitySample
 from solvers.interface.arrays import Array
 from solvers.models.ishise.estimator import MIN_COUNTRIES, demand_shifter
 
@@ -18,7 +18,7 @@ _IMPORTER = ("log_spending_importer", "log_price_importer", "log_population_impo
 
 @dataclass(frozen=True)
 class Specification:
-    """One column of the table."""
+    """One column of Table A.1."""
 
     countries: tuple[str, ...]  # the regressors that describe one country
     fixed_effects: tuple[str, ...]
@@ -38,7 +38,7 @@ TABLE_A1 = (
 def gravity_regressions(
     sample: GravitySample, population: Array, theta: float
 ) -> tuple[list[dict[str, Any]], list[str]]:
-    """Each regression as JSON values, and notes. OLS reads a zero as `zeros_as`; PPML keeps it."""
+    """Run the regressions; return JSON values and notes. Only OLS reads a zero as `zeros_as`."""
     if len(sample.panel.countries) < MIN_COUNTRIES:
         return [], [f"The gravity regressions were not run: they need {MIN_COUNTRIES} countries."]
     if find_spec("pyfixest") is None:
@@ -49,15 +49,15 @@ def gravity_regressions(
     from pyfixest.errors import NonConvergenceError
 
     rows = _observations(sample, population, theta)
-    results, notes = [], []
+    results = []
+    notes = []
     for method in ("OLS", "PPML"):
         for column, spec in enumerate(TABLE_A1, start=1):
             try:
                 result = _regress(rows, method, spec, sample)
-            except (NonConvergenceError, ValueError) as error:  # pyfixest's word for too few data
-                notes.append(
-                    f"{method} regression ({column}) failed: {' '.join(str(error).split())}"
-                )
+            except (NonConvergenceError, ValueError) as error:  # ValueError: too few data
+                reason = " ".join(str(error).split())
+                notes.append(f"{method} regression ({column}) failed: {reason}")
             else:
                 results.append({"method": method, "column": column, **result})
     return results, notes
@@ -66,7 +66,8 @@ def gravity_regressions(
 def _observations(sample: GravitySample, population: Array, theta: float) -> pd.DataFrame:
     panel = sample.panel
     t, j, i, m = np.nonzero(panel.observed)
-    n, sector_year = len(panel.countries), t * len(panel.sectors) + m
+    n = len(panel.countries)
+    sector_year = t * len(panel.sectors) + m
     people = np.broadcast_to(population, panel.gdp.shape)
     logs = np.log([sample.spending / sample.price_level / people, sample.price_level, people])
     return pd.DataFrame(
@@ -96,16 +97,16 @@ def _regress(
     else:
         outcome = rows["trade"] / scale
         outcome /= outcome.mean()  # convergence is judged on the deviance, which has units
-    terms = [
-        name for name in (*spec.countries, *sample.gravity.regressors) if rows[name].nunique() > 1
-    ]
+    terms = [*spec.countries, *sample.gravity.regressors]
+    terms = [name for name in terms if rows[name].nunique() > 1]
     if not terms or outcome.nunique() < 2:
         raise ValueError("the data do not vary.")
     formula = f"outcome ~ {' + '.join(terms)} | {' + '.join(spec.fixed_effects)}"
     run = pyfixest.feols if method == "OLS" else pyfixest.fepois
     with warnings.catch_warnings(action="ignore"):  # what is dropped shows in the table
         fit = run(formula, rows.assign(outcome=outcome), vcov="hetero", fixef_rm="none")
-        coefficients, errors = fit.coef(), fit.se()
+        coefficients = fit.coef()
+        errors = fit.se()
     if errors.empty or not np.isfinite(errors).all():
         raise ValueError("there are too few observations for standard errors.")
     residual = fit.resid()

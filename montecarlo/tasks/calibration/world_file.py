@@ -16,14 +16,14 @@ DIGITS = 10  # far beyond the data's, yet few enough to hide differences between
 
 
 def to_json(values: Array) -> Any:
-    """Nested lists of rounded numbers, with None for infinity."""
+    """Convert an array to nested lists of rounded numbers, with None for infinity."""
     if values.ndim:
         return [to_json(part) for part in values]
     return float(f"{values:.{DIGITS}g}") if np.isfinite(values) else None
 
 
 def check_world_path(path: Path, inputs: Iterable[Path]) -> None:
-    """Refuse, before any work, a place that cannot be written or holds something else."""
+    """Refuse, before any work, a path that cannot be written or holds another kind of file."""
     if not path.parent.is_dir():
         raise InputError(f"cannot write {path}: there is no folder {path.parent}")
     if not path.exists():
@@ -37,7 +37,7 @@ def check_world_path(path: Path, inputs: Iterable[Path]) -> None:
 
 
 def write_world(world: Mapping[str, Any], path: Path) -> None:
-    """Write the whole file or nothing, with one row of numbers a line."""
+    """Write the file atomically, with one row of numbers a line."""
     path = path.resolve()
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     entries = ",\n".join(f" {json.dumps(key)}: {_layout(value, 1)}" for key, value in world.items())

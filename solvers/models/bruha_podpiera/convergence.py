@@ -7,14 +7,15 @@ import numpy as np
 from solvers.interface.arrays import Array
 from solvers.interface.scenario import Scenario
 from solvers.models.bruha_podpiera.parameters import FIRST_YEAR, LAST_YEAR, BruhaParams
+from solvers.models.common import first_crossing
 from solvers.paths.path import Path
 
-_FINAL_GAP = 1e-13  # what is left of the productivity gap where its course ends
+_FINAL_GAP = 1e-13  # what is left of the productivity gap where its path ends
 _MIN_CHANGE = 1e-8  # a smaller change in the GDP ratio is within the solver's tolerance
 
 
 def scenario(m: BruhaParams) -> Scenario:
-    """All that is learnt in the first year, as deviations from the steady state before it."""
+    """The shocks, all known in the first year, as deviations from the initial steady state."""
     switched = np.arange(FIRST_YEAR, m.switch_year + 1) == m.switch_year
     exogenous_paths = {"productivity": _catch_up(m)[:, None] * [1, 0]}
     if m.tau != m.initial_tau:
@@ -27,7 +28,7 @@ def scenario(m: BruhaParams) -> Scenario:
 
 
 def _catch_up(m: BruhaParams) -> Array:
-    """The rise in H's log productivity along A_H / A_F = (1 + m u) / (1 + n u), to its end."""
+    """The rise in H's log productivity along A_H / A_F = (1 + m u) / (1 + n u), u = e^(-t/s)."""
     gap = max(abs(m.catch_up_n - m.catch_up_m), _FINAL_GAP)
     years = np.arange(math.ceil(m.catch_up_speed * math.log(gap / _FINAL_GAP)) + 1)
     u = np.exp(-years / m.catch_up_speed)
@@ -42,11 +43,8 @@ def appreciation(path: Path, rate: str) -> float:
 
 def half_life(path: Path, name: str) -> float:
     """Periods until a series is half way between the steady states; NaN if it never is."""
-    first, last = path.initial[name], path.final[name]
+    first = path.initial[name]
+    last = path.final[name]
     if abs(last - first) < _MIN_CHANGE:
         return math.nan
-    progress = (path.values[name] - first) / (last - first)
-    if progress.max() < 0.5:
-        return math.nan
-    t = int(np.argmax(progress >= 0.5))
-    return t - (progress[t] - 0.5) / (progress[t] - progress[t - 1]) if t else 0.0
+    return first_crossing((path.values[name] - first) / (last - first), 0.5)

@@ -12,7 +12,7 @@ FIRST_YEAR, LAST_YEAR = 1995, 2170
 
 
 class BruhaParams(Parametrised):
-    """What the equations read."""
+    """The parameters of the Bruha-Podpiera model, and constants derived from them."""
 
     alpha = Parameter(0.35, "weight of quality in production", symbol=r"\alpha", low=0, below=1)
     theta = Parameter(4.5, "elasticity between varieties", symbol=r"\theta", above=2)
@@ -76,22 +76,22 @@ class BruhaParams(Parametrised):
 
     @property
     def D(self) -> float:
-        """The elasticity of a firm's profits, at its best quality, to their value per size."""
+        """D = 1 + alpha (theta - 1), the elasticity of a firm's profits to their value per size."""
         return 1 + self.alpha * (self.theta - 1)
 
     @property
     def a(self) -> float:
-        """The share of its future profits that an entrant invests in quality."""
+        """a = 1 - 1 / D, the share of its future profits that an entrant invests in quality."""
         return 1 - 1 / self.D
 
     @property
     def g(self) -> float:
-        """The constant in a firm's size, g z^(theta - 1) v^(D - 1)."""
+        """g = a^(D - 1), the constant in a firm's size g z^(theta - 1) v^(D - 1)."""
         return self.a ** (self.D - 1)
 
     @property
     def s(self) -> float:
-        """Labour's share of revenue."""
+        """s = 1 - D / theta, labour's share of revenue."""
         return 1 - self.D / self.theta
 
     @property
@@ -133,11 +133,11 @@ class BruhaParams(Parametrised):
 
     @cached_property
     def foreign(self) -> Array:
-        """Which owners live in the other country."""
+        """A mask of the owners who live in the other country."""
         return np.array(self.owners) == "foreign"
 
     def by_owner(self, local: Array, foreign: Array) -> Array:
-        """Values for the two kinds of owner, along a new last axis."""
+        """Stack values for local and foreign owners along a new last axis."""
         if self.ownership == "none":
             return local[..., None]
         return np.where(self.foreign, foreign[..., None], local[..., None])

@@ -5,8 +5,9 @@ import numpy as np
 from solvers.interface.arrays import Array
 from solvers.interface.periods import Period
 from solvers.interface.presentation import Observable
-from solvers.models.bruha_podpiera.economy import Markets, abroad
+from solvers.models.bruha_podpiera.equations import Markets
 from solvers.models.bruha_podpiera.parameters import BruhaParams
+from solvers.models.common import abroad
 
 _MIN_STOCK = 1e-6  # of a country's stock; a smaller one is too near rounding error to divide by
 
@@ -43,7 +44,8 @@ LEGEND = {
 def accounts(m: BruhaParams, now: Period) -> dict[str, Array]:
     """The series that one year's unknowns determine."""
     year = Markets(m, now)
-    gdp, per_head = year.Y[:, 0], year.Y / m.L
+    gdp = year.Y[:, 0]
+    per_head = year.Y / m.L
     return {
         "gdp_ratio": per_head[:, 0] / (now.eta * per_head[:, 1]),
         "rer_welfare": now.eta,
@@ -60,7 +62,7 @@ def accounts(m: BruhaParams, now: Period) -> dict[str, Array]:
 
 
 def exchange_rates(m: BruhaParams, periods: Period) -> dict[str, Array]:
-    """The rates that a statistician would measure who misses variety, quality or both."""
+    """Real exchange rates as measured by a statistician who misses variety, quality or both."""
     firms = Vintages(m, periods)
     eta = periods.eta
     variety = _f_over_h(firms.varieties()) ** (1 / (m.theta - 1))
@@ -78,7 +80,7 @@ def exchange_rates(m: BruhaParams, periods: Period) -> dict[str, Array]:
 
 
 def entrant_quality(m: BruhaParams, steady: Period, z: Array) -> Array:
-    """What an entrant in H invests in quality, [owner, z]; in a lottery, on average."""
+    """An entrant's quality k = (a v)^D z^(theta - 1) in H, [owner, z]; in a lottery, its mean."""
     kn, ke = ((m.a * v[0, :, None]) ** m.D * z ** (m.theta - 1) for v in (steady.vn, steady.ve))
     if m.p_H is not None:
         return (1 - m.p_H) * kn + m.p_H * ke
@@ -87,10 +89,11 @@ def entrant_quality(m: BruhaParams, steady: Period, z: Array) -> Array:
 
 
 class Vintages:
-    """Sums over the living firms of all ages, in years that follow on from a steady state."""
+    """Sums over the living firms of all ages, along a path that starts in a steady state."""
 
     def __init__(self, model: BruhaParams, periods: Period) -> None:
-        self.model, self.periods = model, periods
+        self.model = model
+        self.periods = periods
         self.years = years = Markets(model, periods)
         self._first_survival = (
             self._survival(periods.Sn, years.added_n),
@@ -117,12 +120,14 @@ class Vintages:
 
     def _value_stocks(self, of_value: float, of_draw: float) -> tuple[Array, Array]:
         """The stocks of (a v)^of_value z^(of_draw - 1), with v as it was at entry."""
-        a, (In, Ie) = self.model.a, self.years.moments(of_draw)
+        a = self.model.a
+        (In, Ie) = self.years.moments(of_draw)
         vn, ve = self.periods.vn, self.periods.ve
         return self._stocks((a * vn) ** of_value * In, (a * ve) ** of_value * Ie)
 
     def _stocks(self, per_entrant_n: Array, per_entrant_e: Array) -> tuple[Array, Array]:
-        n, (first_n, first_e) = self.years.n, self._first_survival
+        n = self.years.n
+        (first_n, first_e) = self._first_survival
         return self._stock(n * per_entrant_n, first_n), self._stock(n * per_entrant_e, first_e)
 
     def _stock(self, flow: Array, first_survival: Array) -> Array:
@@ -134,7 +139,7 @@ class Vintages:
         return stock
 
     def _survival(self, S: Array, added: Array) -> Array:
-        """The share of the steady state's firms alive a year on; a path's `initial` scales it."""
+        """The share of the initial firms alive a year later, which a path's `initial` can scale."""
         default = np.full(S.shape[1:], 1 - self.model.delta)
         present = S[0] > _MIN_STOCK * (self.periods.Sn[0] + self.periods.Se[0]).sum(-1)[:, None]
         return np.divide(S[1] - added[1], S[0], out=default, where=present)

@@ -1,4 +1,4 @@
-"""Capital growth and shocks from yearly data: section 1.3.4, extended to many countries."""
+"""Backing capital growth and shocks out of yearly data: section 1.3.4, for many countries."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -14,15 +14,27 @@ from solvers.models.ekn.economy import Economy
 
 @dataclass(frozen=True, eq=False)
 class Shocks:
-    """The changes with which `model` reproduces `data`. Row t leads from period t to t + 1.
+    """The shocks that `back_out` recovers. Row t of each array leads from period t to t + 1.
 
     Attributes
     ----------
-    K_hat
+    model : Changes
+    data : Economy
+        What `model` reproduces with these shocks.
+    K_hat : ndarray, shape (period, country)
         Capital growth; its last row leads beyond the data.
-    changes
-        By name. Without prices there is no T: chi is then chi A**alpha, and d[n, i] is
-        d[n, i] A[n] / A[i]. Without employment there is no L, and A is A L**beta_L.
+    changes : dict of ndarray
+        Gross changes by shock, as `Changes.solve` takes them. Without prices there is no T: chi is
+        then chi A**alpha, and d[n, i] is d[n, i] A[n] / A[i]. Without employment there is no L, and
+        A is A L**beta_L.
+
+    Examples
+    --------
+    >>> from montecarlo.accounting import Changes, Economy, back_out
+    >>> purchases = [[[16, 4], [4, 6]], [[17, 3], [3, 7]]]
+    >>> data = Economy.from_spending([[100, 50]] * 2, [[18, 9]] * 2, purchases)
+    >>> back_out(Changes(), data).without("d").trade_gdp.round(3)  # had trade costs not moved
+    array([0.048, 0.049])
     """
 
     model: Changes
@@ -31,7 +43,7 @@ class Shocks:
     changes: Mapping[str, Array]
 
     def without(self, names: str | Collection[str] = ()) -> ChangesPath:
-        """The data's periods if, to everyone's surprise in period 1, these shocks never moved."""
+        """The counterfactual path if, as a surprise in period 1, these shocks stay constant."""
         names = [names] if isinstance(names, str) else names
         for name in names:
             if name not in self.changes:
@@ -47,19 +59,41 @@ def back_out(
     employment: ArrayLike | None = None,
     prices: ArrayLike | None = None,
 ) -> Shocks:
-    """Recover the shocks, taking them to be foreseen, and constant after the last period.
+    """Recover the shocks with which the model reproduces the data exactly.
+
+    They are taken to be foreseen, and to be constant after the last period.
 
     Parameters
     ----------
-    data
-        The economy in consecutive periods.
-    employment, prices
-        [period, country], each country's as an index with any base. Prices are those of capital
-        goods, in the units of `data`: in a currency, divided by world GDP less world investment.
+    model : Changes
+    data : Economy
+        Two or more consecutive periods.
+    employment, prices : array_like, shape (period, country), optional
+        Each country's index, with any base. Prices are those of capital goods in the units of
+        `data`: in a currency, divided by world GDP less world investment.
+
+    Returns
+    -------
+    Shocks
+
+    Raises
+    ------
+    SolveFailure
+        If a country invests more than later returns to capital can justify.
+
+    Examples
+    --------
+    >>> from montecarlo.accounting import Changes, Economy, back_out
+    >>> purchases = [[[16, 4], [4, 6]], [[17, 3], [3, 7]]]  # [year, importer, exporter]
+    >>> data = Economy.from_spending([[100, 50]] * 2, [[18, 9]] * 2, purchases)
+    >>> back_out(Changes(), data).changes["d"].round(2)
+    array([[[1.  , 1.19],
+            [1.25, 1.  ]]])
     """
     if data.Y.ndim != 2 or len(data.Y) < 2:
         raise InputError("backing out shocks takes at least two periods")
-    pi_hat, K_hat = _share_changes(data), _capital_growth(model, data)
+    pi_hat = _share_changes(data)
+    K_hat = _capital_growth(model, data)
     hats = {"phi": _hat(data.YS)}
     if employment is not None:
         hats["L"] = _hat(_index(data, "employment", employment))
@@ -80,7 +114,10 @@ def back_out(
 
 
 def _capital_growth(model: Changes, data: Economy) -> Array:
-    """Solve forward from the last period, then run the Euler equation backward: it has no shock."""
+    """K_hat in each period, from the Euler equation V(-1) = rho (beta_K Y - XD + V).
+
+    It has no shock in it, so it can be run backward from a solution for the last period.
+    """
     last_growth = model.solve(data.at(-1), periods=1).K_hat[0] - (1 - model.delta)
     V = np.empty_like(data.Y)
     V[-1] = model.value_of_capital(data.XD[-1], last_growth)
@@ -98,9 +135,10 @@ def _capital_growth(model: Changes, data: Economy) -> Array:
 
 
 def _share_changes(data: Economy) -> Array:
-    """pi_hat, with one for a pair that never trades."""
+    """The gross changes in trade shares, pi_hat, with one for a pair that never trades."""
     trades = data.trade_shares > 0
-    if (switches := trades.any(axis=0) & ~trades.all(axis=0)).any():
+    switches = trades.any(axis=0) & ~trades.all(axis=0)
+    if switches.any():
         importer, exporter = (data.countries[k] for k in np.argwhere(switches)[0])
         worst = data.countries[(switches.sum(axis=0) + switches.sum(axis=1)).argmax()]
         raise InputError(

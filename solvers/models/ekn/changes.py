@@ -30,21 +30,52 @@ TOLERANCE = 1e-9  # on the log of gross investment over capital in period 0
 
 @dataclass(frozen=True, eq=False)
 class ChangesPath(Economy):
-    """The economy from period 0 on. Row t of `K_hat` and `pD_hat` leads from t to t + 1."""
+    """A path from `Changes.solve`: an `Economy` whose leading axis is the period, from 0.
+
+    Attributes
+    ----------
+    countries, Y, XD, trade_shares
+        As in `Economy`.
+    K_hat, pD_hat : ndarray, shape (period, country)
+        Gross changes in capital and in the price of capital goods; row t leads from t to t + 1.
+
+    Examples
+    --------
+    >>> from montecarlo.accounting import Changes, Economy
+    >>> path = Changes().solve(Economy.from_spending([100], [18], [[1]]), periods=3)
+    >>> path.K_hat[:, 0].round(3)
+    array([1.011, 1.01 , 1.009, 1.009])
+    """
 
     K_hat: Array
     pD_hat: Array
 
 
 class _UncheckedEKN(EKN):
-    """A wrong guess of K_hat[0] may break constraints that the solution keeps."""
+    """Skips the checks of a path, which a wrong guess of K_hat[0] may fail."""
 
     def check_path(self, last: Period, now: Period) -> None:
         pass
 
 
 class Changes(Parametrised):
-    """The EKN model with no levels of capital, technology or trade costs."""
+    """The Eaton-Kortum-Neiman model in changes ("exact hat algebra").
+
+    It needs no levels of capital, technology or trade costs: one period's data stand in for them.
+
+    Parameters
+    ----------
+    **given
+        Any of `theta` (trade elasticity, 2), `beta_L` (labour share, 2/3), `delta` (depreciation
+        rate, 0.1), `alpha` (investment's share in new capital, 0.55) and `rho` (discount factor,
+        0.95).
+
+    Examples
+    --------
+    >>> from montecarlo.accounting import Changes
+    >>> Changes(theta=4.0, delta=0.06).alpha
+    0.55
+    """
 
     theta, beta_L, delta, alpha, rho = EKN.theta, EKN.beta_L, EKN.delta, EKN.alpha, EKN.rho
 
@@ -60,34 +91,49 @@ class Changes(Parametrised):
         *,
         K_hat: ArrayLike | None = None,
     ) -> ChangesPath:
-        """The perfect-foresight path in periods 0 to `periods`.
+        """Solve for the perfect-foresight path from an observed period.
 
         Parameters
         ----------
-        start
+        start : Economy
             The economy in period 0.
-        changes
-            Gross changes [period, country] in T, phi, chi and L, and [period, importer, exporter]
-            in d. A shock is constant after its last row, or throughout if it is left out.
-        K_hat
+        changes : dict, optional
+            Gross changes x[t + 1] / x[t] by shock: [period, country] for "T" (technology), "phi"
+            (demand for services), "chi" (investment efficiency) and "L" (labour), and [period,
+            importer, exporter] for "d" (trade costs). A shock is constant after its last row.
+        periods : int
+            The last period to return.
+        K_hat : array_like, optional
             Capital growth out of period 0, if it was chosen before `changes` became known. By
             default they are foreseen, and it is solved for.
+
+        Returns
+        -------
+        ChangesPath
+
+        Raises
+        ------
+        SolveFailure
+            If no return to capital justifies the investment in `start`.
+
+        Examples
+        --------
+        >>> from montecarlo.accounting import Changes, Economy
+        >>> start = Economy.from_spending([100, 50], [18, 9], [[16, 4], [4, 6]])
+        >>> cheaper = [[[1, 0.9], [0.9, 1]]]  # trade costs fall by 10% in period 1
+        >>> Changes().solve(start, {"d": cheaper}, periods=2).trade_gdp.round(3)
+        array([0.048, 0.056, 0.056])
         """
         if start.Y.ndim != 1:
             raise InputError("start must be one period; pick it with .at(period)")
         if periods < 1:
             raise InputError("periods must be at least 1")
-        exogenous_paths = {
-            name: _exogenous_path(start, name, hats) for name, hats in (changes or {}).items()
-        }
-        growth = (
-            self._find_growth(start, exogenous_paths)
-            if K_hat is None
-            else self._growth(start, K_hat)
-        )
+        paths = {name: _exogenous_path(start, name, hats) for name, hats in (changes or {}).items()}
+        growth = self._find_growth(start, paths) if K_hat is None else self._growth(start, K_hat)
         model = self._in_levels(EKN, start, growth)
-        last, now = _path(model, start.Y * (growth + 1 - self.delta), exogenous_paths, periods)
-        K, pi = np.vstack([start.Y, last.K[0], now.K]), trade_shares(model, last, now)
+        last, now = _path(model, start.Y * (growth + 1 - self.delta), paths, periods)
+        K = np.vstack([start.Y, last.K[0], now.K])
+        pi = trade_shares(model, last, now)
         log_pD = np.vstack([np.zeros_like(start.Y), now.log.pD])
         return ChangesPath(
             start.countries,
@@ -99,11 +145,11 @@ class Changes(Parametrised):
         )
 
     def value_of_capital(self, XD: Array, growth: Array) -> Array:
-        """V = q K(+1), from investment spending and `growth` = K_hat - (1 - delta)."""
+        """The value of capital V = q K(+1), where `growth` = K_hat - (1 - delta)."""
         return XD / self.alpha * (1 + (1 - self.delta) / growth)
 
     def discounted(self, Y: Array, XD: Array, V: Array) -> Array:
-        """The Euler equation: last period's V is this period's dividend and V, discounted."""
+        """The previous period's V by the Euler equation, V(-1) = rho (beta_K Y - XD + V)."""
         return self.rho * ((1 - self.beta_L) * Y - XD + V)
 
     def _growth(self, start: Economy, K_hat: ArrayLike) -> Array:
@@ -114,13 +160,14 @@ class Changes(Parametrised):
 
     @np.errstate(all="ignore")
     def _find_growth(self, start: Economy, exogenous_paths: Mapping[str, Array]) -> Array:
-        """The growth of capital at which period 0's investment obeys the Euler equation."""
+        """Solve period 0's Euler equation for the growth of capital, by Anderson acceleration."""
 
         def step(log_growth: Array) -> Array:
             growth = np.exp(log_growth)
             if not (np.abs(log_growth) < 30).all():
                 return np.full_like(growth, np.nan)
-            K_hat, model = growth + 1 - self.delta, self._in_levels(_UncheckedEKN, start, growth)
+            K_hat = growth + 1 - self.delta
+            model = self._in_levels(_UncheckedEKN, start, growth)
             try:
                 last, now = _path(model, start.Y * K_hat, exogenous_paths, 1)
             except SolveFailure:
@@ -141,10 +188,11 @@ class Changes(Parametrised):
         return np.exp(root)
 
     def _in_levels(self, model_class: type[EKN], start: Economy, growth: Array) -> EKN:
-        """The model whose period 0, in the units above, is `start`."""
+        """The model in levels whose period 0 is `start`, in the units described above."""
         with np.errstate(divide="ignore"):
             log_pi = np.log(start.trade_shares)
-        at_home, beta_K = log_pi.diagonal(), 1 - self.beta_L
+        at_home = log_pi.diagonal()
+        beta_K = 1 - self.beta_L
         log_b = self.beta_L * np.log(self.beta_L) + beta_K * np.log(beta_K)
         world = {
             "countries": start.countries,
@@ -161,9 +209,10 @@ class Changes(Parametrised):
 def _path(
     model: EKN, K: Array, exogenous_paths: Mapping[str, Array], periods: int
 ) -> tuple[Period, Period]:
-    """(last, now) along the path from period 1, which inherits the capital `K`."""
+    """Solve the path from period 1, which inherits the capital `K`; return (last, now)."""
     solution = Solution(model)
-    system, initial = solution.system, {"K": K / solution.steady_observables()["K"]}
+    system = solution.system
+    initial = {"K": K / solution.steady_observables()["K"]}
     now = solution.path(Scenario(periods, initial=initial, exogenous_paths=exogenous_paths)).periods
     lags = np.full((periods, system.size), np.nan)  # the equations read no lag but capital's
     lags[:, system.places["K"]] = np.vstack([np.log(K), now.log.K[:-1]])
@@ -171,7 +220,7 @@ def _path(
 
 
 def _exogenous_path(start: Economy, name: str, changes: ArrayLike) -> Array:
-    """A shock's log distance from period 0, in periods 1, 2, ..."""
+    """Check a shock's gross changes, and cumulate them into log deviations from period 0."""
     if name not in SHOCKS:
         raise InputError(unknown("shock", name, SHOCKS))
     hats = np.asarray(changes, dtype=float)

@@ -17,14 +17,25 @@ _MAX_CONDITION = 1e8
 
 @dataclass(frozen=True, eq=False)
 class Economy:
-    """One period or, with a leading axis, several. World spending on services is one.
+    """GDP, investment and trade shares in one period or, along a leading axis, in several.
+
+    Values are in units of world spending on services. Build one with `from_spending` or `from_gdp`,
+    which check and normalise the data.
 
     Attributes
     ----------
-    Y, XD
-        GDP and investment spending, [..., country].
-    trade_shares
-        [..., importer, exporter], each row summing to one.
+    countries : tuple of str
+    Y, XD : ndarray, shape (..., country)
+        GDP and investment spending.
+    trade_shares : ndarray, shape (..., importer, exporter)
+        Each importer's shares of spending on capital goods, which sum to one.
+
+    Examples
+    --------
+    >>> from montecarlo.accounting import Economy
+    >>> economy = Economy.from_spending([100, 50], [20, 10], [[16, 4], [4, 6]])
+    >>> print(round(economy.trade_gdp, 4))  # world trade over world GDP
+    0.0533
     """
 
     countries: tuple[str, ...]
@@ -34,8 +45,31 @@ class Economy:
 
     @classmethod
     def from_gdp(cls, Y: ArrayLike, trade_shares: ArrayLike, omega: ArrayLike) -> Self:
-        """One period, from GDP and each country's share `omega` of world spending on services."""
-        Y, pi, omega = np.atleast_1d(Y), np.atleast_2d(trade_shares), np.atleast_1d(omega)
+        """Build one period from GDP, inferring the investment that clears the market for goods.
+
+        Parameters
+        ----------
+        Y : array_like, shape (country,)
+            GDP, in units of world spending on services.
+        trade_shares : array_like, shape (importer, exporter)
+            Each row sums to one.
+        omega : array_like, shape (country,)
+            Each country's share of world spending on services.
+
+        Returns
+        -------
+        Economy
+            With the XD that solves Y_i = omega_i + sum_n pi_ni XD_n.
+
+        Examples
+        --------
+        >>> from montecarlo.accounting import Economy
+        >>> Economy.from_gdp([0.72, 0.49], [[0.8, 0.2], [0.3, 0.7]], omega=[0.6, 0.4]).XD
+        array([0.114, 0.096])
+        """
+        Y = np.atleast_1d(Y)
+        pi = np.atleast_2d(trade_shares)
+        omega = np.atleast_1d(omega)
         _check_shapes(Y, omega, pi)
         if Y.ndim > 1:
             raise InputError("Y must be one period's GDP: one number a country")
@@ -55,8 +89,26 @@ class Economy:
         purchases: ArrayLike,
         countries: Sequence[str] | None = None,
     ) -> Self:
-        """From values in any one currency. Of `purchases` [..., importer, exporter], which include
-        those at home, only each importer's shares matter.
+        """Build one period, or several, from values in any one currency.
+
+        Parameters
+        ----------
+        gdp, investment : array_like, shape (..., country)
+        purchases : array_like, shape (..., importer, exporter)
+            Including purchases at home. Only each importer's shares matter.
+        countries : sequence of str, optional
+            Their names; by default c0, c1, ...
+
+        Returns
+        -------
+        Economy
+            With values divided by world GDP less world investment.
+
+        Examples
+        --------
+        >>> from montecarlo.accounting import Economy
+        >>> Economy.from_spending([80, 45], [16, 9], [[12, 4], [3, 6]], ["USA", "CAN"]).Y
+        array([0.8 , 0.45])
         """
         Y, XD, flows = (np.asarray(v, dtype=float) for v in (gdp, investment, purchases))
         _check_shapes(Y, XD, flows)
@@ -74,7 +126,7 @@ class Economy:
         return cls(labels, Y / numeraire, XD / numeraire, pi)
 
     def at(self, period: int) -> "Economy":
-        """One of several periods."""
+        """Select one of several periods."""
         return Economy(self.countries, self.Y[period], self.XD[period], self.trade_shares[period])
 
     @property

@@ -14,6 +14,7 @@ from solvers.interface.presentation import Observable
 from solvers.interface.scenario import Scenario
 from solvers.interface.shocks import Shock
 from solvers.interface.variables import Variable
+from solvers.models.common import first_crossing
 from solvers.models.ekn.equations import (
     equations,
     observables,
@@ -48,7 +49,7 @@ class EKN(EKNParams, Model):
         return self.means.countries
 
     def variables(self) -> dict[str, Variable]:
-        """Without adjustment costs XD may cross zero, so that `check_path` can say that it did."""
+        """The unknowns. If alpha = 1, XD is in levels so that `check_path` sees it go negative."""
         with np.errstate(all="ignore"):
             guess = steady_state_guess(self)
         return {
@@ -57,22 +58,19 @@ class EKN(EKNParams, Model):
         }
 
     def shocks(self) -> dict[str, Shock]:
-        n, by_country = self.n_countries, ("country",)
+        n = self.n_countries
+        dims = ("country",)
         return {
-            "T": Shock(
-                self.rho_T, self.sd_T, by_country, meaning="log technology in capital goods"
-            ),
+            "T": Shock(self.rho_T, self.sd_T, dims, meaning="log technology in capital goods"),
             "phi": Shock(
                 self.rho_phi,
                 self.sd_phi,
-                by_country,
+                dims,
                 where=np.arange(n) < n - 1,
                 meaning="log demand for services; the last country's offsets the others'",
             ),
-            "chi": Shock(
-                self.rho_chi, self.sd_chi, by_country, meaning="log investment efficiency"
-            ),
-            "L": Shock(self.rho_L, self.sd_L, by_country, meaning="log labour"),
+            "chi": Shock(self.rho_chi, self.sd_chi, dims, meaning="log investment efficiency"),
+            "L": Shock(self.rho_L, self.sd_L, dims, meaning="log labour"),
             "d": Shock(
                 self.rho_d,
                 self.sd_d,
@@ -90,7 +88,7 @@ class EKN(EKNParams, Model):
 
     @utility(discount="rho")
     def felicity(self, last: Period, now: Period, scale: Array) -> Array:
-        """Tastes stay at their mean, or a shock to phi would make the gain depend on units."""
+        """Log utility. Tastes stay at their mean, or phi would make welfare depend on units."""
         return np.log(scale * observables(self, last, now)["C"])
 
     def scenarios(self) -> dict[str, Scenario]:
@@ -120,12 +118,9 @@ class EKN(EKNParams, Model):
 
     @statistic("Half-life of the largest gap in log capital", "years", scenario="transition")
     def half_life(self, path: Path) -> float:
-        """Interpolated between years; NaN without a gap, or if it outlasts the kept periods."""
+        """Interpolated between years; NaN if there is no gap, or it does not halve in time."""
         gap = np.abs(path.values["K"] - path.long_run["K"]).max(axis=1)
-        if gap[0] < 1e-8 or not (halved := gap <= gap[0] / 2).any():
-            return math.nan
-        t = int(halved.argmax())
-        return t - (gap[0] / 2 - gap[t]) / (gap[t - 1] - gap[t])
+        return math.nan if gap[0] < 1e-8 else first_crossing(-gap, -gap[0] / 2)
 
     def _flows(self, steady: Period) -> Array:
         """International sales [importer, exporter]."""

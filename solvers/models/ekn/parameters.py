@@ -20,7 +20,7 @@ def _sd(of: str, symbol: str) -> Parameter[float]:
 
 
 class EKNParams(Parametrised):
-    """What the equations read."""
+    """The parameters of the EKN model, and constants derived from them."""
 
     theta = Parameter(2.0, "trade elasticity", symbol=r"\theta", above=0)
     sigma = Parameter(2.5, "elasticity of substitution across goods", symbol=r"\sigma", low=0)
@@ -87,12 +87,12 @@ class EKNParams(Parametrised):
 
     @cached_property
     def log_gamma(self) -> float:
-        """The log of the price index's constant, with its limit where sigma is one."""
+        """The log of gamma = Gamma(1 + (1 - sigma) / theta)**(1 / (1 - sigma)), or its limit."""
         if abs(self.sigma - 1) < 1e-8:
             return -np.euler_gamma / self.theta
         return gammaln(1 + (1 - self.sigma) / self.theta) / (1 - self.sigma)
 
     @cached_property
     def log_A(self) -> Array:
-        """Productivity in capital goods, A = T**(1 / theta) / gamma, without shocks."""
+        """The log of productivity in capital goods, A = T**(1 / theta) / gamma, without shocks."""
         return self.means.log_T / self.theta - self.log_gamma

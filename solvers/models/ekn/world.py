@@ -16,7 +16,7 @@ MAX_COUNTRIES = 70  # the innovations to trade costs have a covariance of N**4 n
 
 @dataclass(frozen=True, eq=False)
 class EKNWorld:
-    """The given side of the economy. `log_d` is [importer, exporter], infinite for no trade."""
+    """The exogenous means. `log_d` is [importer, exporter], and infinite for no trade."""
 
     countries: tuple[str, ...]
     omega: Array
@@ -29,7 +29,7 @@ class EKNWorld:
 
     @classmethod
     def on_a_line(cls, n: int, d_bar: float, d_distance: float) -> "EKNWorld":
-        """Like countries, each one step from the next."""
+        """Identical countries on a line, with log d = d_bar + d_distance log(distance)."""
         steps = np.abs(np.arange(n)[:, None] - np.arange(n))
         log_d = (steps > 0) * (d_bar + d_distance * np.log(np.maximum(steps, 1)))
         zero = np.zeros(n)
@@ -46,19 +46,18 @@ class EKNWorld:
         omega = worlds.positive(data, "omega", countries=n)
         if abs(omega.sum() - 1) > 1e-6:
             raise InputError(f"omega must sum to 1, not {omega.sum():.7g}")
-        if not isinstance(parameters := data.get("parameters", {}), Mapping):
+        parameters = data.get("parameters", {})
+        if not isinstance(parameters, Mapping):
             raise InputError("parameters must hold names and values, in braces")
-        start = (
-            worlds.positive(data, "K0_over_steady", countries=n)
-            if "K0_over_steady" in data
-            else None
-        )
+        start = None
+        if "K0_over_steady" in data:
+            start = worlds.positive(data, "K0_over_steady", countries=n)
         log_T, log_chi, log_L = (_finite(data, key, n) for key in ("log_T", "log_chi", "log_L"))
         log_d = _log_d(data, n)
         return cls(countries, omega / omega.sum(), log_T, log_chi, log_L, log_d, start, parameters)
 
     def first(self, n: int) -> "EKNWorld":
-        """The first `n` countries on their own."""
+        """The world of the first `n` countries alone."""
         return EKNWorld(
             self.countries[:n],
             self.omega[:n] / self.omega[:n].sum(),
@@ -71,7 +70,7 @@ class EKNWorld:
 
     @cached_property
     def buys_from(self) -> Array:
-        """[importer, exporter]: whether goods can move at all."""
+        """A mask [importer, exporter] of the routes that are open."""
         return np.isfinite(self.log_d)
 
     @cached_property

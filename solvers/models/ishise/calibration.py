@@ -59,7 +59,7 @@ def costs_and_prices(flows: Array, rho: float) -> tuple[Array, Array]:
 
 
 def sector_weights(flows: Array, cost: Array, price: Array, theta: float, rho: float) -> Array:
-    """Weights at which the sector shares equal those of `flows`; each country's average 1."""
+    """The weights at which the sector shares equal those of `flows`, averaging 1 by country."""
     e, h = rho / (rho - 1), theta / (theta - 1)
     log_index = logsumexp(e * np.log(price[:, None] * cost), axis=0) / e
     weight = flows.sum(axis=0) * np.exp(-h * log_index)
@@ -67,7 +67,7 @@ def sector_weights(flows: Array, cost: Array, price: Array, theta: float, rho: f
 
 
 def _symmetrising_prices(delivered: Array) -> Array:
-    """Fit x[j] - x[i] to half of delivered[j, i] - delivered[i, j], where both are finite."""
+    """Least squares for x[j] - x[i] = (delivered[j, i] - delivered[i, j]) / 2, where finite."""
     two_way = np.isfinite(delivered) & np.isfinite(delivered.T)
     observed = np.where(two_way, delivered, 0)
     laplacian = np.diag(two_way.sum(axis=1)) - two_way

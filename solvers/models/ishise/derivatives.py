@@ -1,7 +1,7 @@
-"""The derivatives of `equations.py` at the steady state, written out for speed.
+"""The Jacobian of `equations.py` at the steady state, derived by hand for speed.
 
 A *form* is a matrix [country, column]: a linear function of last period's states, this period's
-unknowns and the shocks. Tests hold these derivatives to the automatic ones.
+unknowns and the shocks. Tests check the result against automatic differentiation.
 """
 
 import math
@@ -17,10 +17,11 @@ from solvers.models.ishise.steady_state import WithSteadyState
 
 
 class FormColumns:
-    """The column numbers of everything that the equations depend on."""
+    """The Jacobian's column for each state, unknown and shock."""
 
     def __init__(self, n: int, m: int, bonds: int) -> None:
-        self.width, self._country = 0, np.arange(n)
+        self.width = 0
+        self._country = np.arange(n)
         self.K_last, self.b_last = self._take(n, m), self._take(bonds)
         self.states = self.width
         self.K, self.b, self.p = self._take(n, m), self._take(bonds), self._take(n, m)
@@ -30,26 +31,23 @@ class FormColumns:
         # Trade costs act through three kinds of sum, laid out country by country.
         self.tau = self._take(n, 2 * m + 1)
         self.inward, self.outward, self.export = self.tau[:, :m], self.tau[:, m:-1], self.tau[:, -1]
+        shocks = {"productivity": self.a, "government": self.g, "trade_cost": self.tau}
         self.shocks = {
             name: slice(columns.flat[0] - self.now.stop, columns.flat[-1] + 1 - self.now.stop)
-            for name, columns in [
-                ("productivity", self.a),
-                ("government", self.g),
-                ("trade_cost", self.tau),
-            ]
+            for name, columns in shocks.items()
         }
 
     def _take(self, *shape: int) -> Array:
-        first, self.width = self.width, self.width + math.prod(shape)
+        first = self.width
+        self.width += math.prod(shape)
         return np.arange(first, self.width).reshape(shape)
 
     def form(self, *terms: tuple[Array, Array | float]) -> Array:
         """The form with these (columns, coefficients), each country on its own columns."""
         form = np.zeros((len(self._country), self.width))
         for columns, coefficients in terms:
-            form[self._country if columns.ndim == 1 else self._country[:, None], columns] = (
-                coefficients
-            )
+            rows = self._country if columns.ndim == 1 else self._country[:, None]
+            form[rows, columns] = coefficients
         return form
 
     def on_prices(self, coefficients: Array) -> Array:
@@ -59,18 +57,17 @@ class FormColumns:
         return form
 
     def split(self, rows: Array) -> JacobianBlocks:
-        """The rows' derivatives, argument by argument."""
-        rows = rows[None]
-        return JacobianBlocks(
-            rows[..., : self.states], rows[..., self.now], rows[..., self.now.stop :]
-        )
+        """Split Jacobian rows into the blocks for states, current unknowns and shocks."""
+        return JacobianBlocks(*np.split(rows[None], [self.states, self.now.stop], axis=-1))
 
 
 class Linearisation:
-    """Names follow `equations.py`."""
+    """The linearised model, with the symbols of `equations.py`."""
 
     def __init__(self, p: WithSteadyState) -> None:
-        self.p, self.s, r = p, p.steady, p.ratios
+        self.p = p
+        self.s = p.steady
+        r = p.ratios
         self.n, self.m = self.s.output_share.shape
         self.bonds = self.n - 1 if p.markets == "bond" else 0
         self.c = c = FormColumns(self.n, self.m, self.bonds)
@@ -88,8 +85,9 @@ class Linearisation:
         self.spending = (1 - self.h) * self.P + self.Z
 
     def derivatives(self) -> Derivatives:
-        """Everything that the solvers need."""
-        c, cells = self.c, self.n * self.m
+        """Assemble the Jacobians of the equations and the observables."""
+        c = self.c
+        cells = self.n * self.m
         rows = np.empty((c.now.stop - c.now.start, c.width))
         ahead = np.empty((c.states, c.width))
         self._capital(rows[:cells], ahead[:cells])
@@ -110,9 +108,11 @@ class Linearisation:
         )
 
     def _capital(self, now: Array, ahead: Array) -> None:
+        """Fill in the Euler equations for capital (A.96)."""
         p, r, c = self.p, self.p.ratios, self.c
         cell = np.arange(len(now)).reshape(self.n, self.m)
-        friction, rent = p.eta_phi * self.rate, r.discount * r.R
+        friction = p.eta_phi * self.rate
+        rent = r.discount * r.R
         now.reshape(self.n, self.m, -1)[...] = -self.uC[:, None]
         now[cell, c.K_last] = friction
         now[cell, c.K] = -friction * (1 + r.discount * p.g1)
@@ -122,12 +122,15 @@ class Linearisation:
         ahead[cell, c.p] = ahead[cell, c.a] = rent / p.alpha
 
     def _bonds(self, now: Array, ahead: Array) -> None:
-        discount, value = self.p.ratios.discount, self.uC - self.P
+        """Fill in the Euler equations for bonds (A.104)."""
+        discount = self.p.ratios.discount
+        value = self.uC - self.P
         ahead[...] = discount * (value[:-1] - self.s.demand.gdp @ value)
         now[...] = -ahead
         now[np.arange(self.bonds), self.c.b] = -discount * self.p.eta_b
 
     def _goods(self, rows: Array) -> None:
+        """Fill in market clearing for goods (A.94)."""
         alpha, c, e, h = self.p.alpha, self.c, self.e, self.h
         cell = np.arange(len(rows)).reshape(self.n, self.m)
         sales = self.s.sales_share.transpose(0, 2, 1)  # [origin, sector, destination]
@@ -143,7 +146,9 @@ class Linearisation:
         rows[cell, c.K_last] += 1
 
     def _labour(self) -> Array:
-        alpha, c, share = self.p.alpha, self.c, self.s.output_share
+        alpha = self.p.alpha
+        c = self.c
+        share = self.s.output_share
         by_sector = c.form((c.K_last, share), (c.p, share / alpha), (c.a, share / alpha))
         return by_sector - (self.P + self.W) / alpha - self.L
 
@@ -158,17 +163,21 @@ class Linearisation:
     def _finance(self) -> Array:
         if self.p.markets == "complete":
             return (self.uC - self.P)[:-1] - (self.uC - self.P)[-1]
-        rows, holder = (self.Z - self.Y)[:-1], np.arange(self.bonds)
+        rows = (self.Z - self.Y)[:-1]
+        holder = np.arange(self.bonds)
         rows[holder, self.c.b] = self.p.ratios.discount
         rows[holder, self.c.b_last] = -1 / self.p.g1
         return rows
 
     def _pool(self) -> Pool:
+        """The sums through which the routes' cost shocks act: inward, outward and on exports."""
         c, s = self.c, self.s
         first = c.tau[0, 0]
         destinations, sectors = s.export_basket
         target = np.empty((3, *s.flows.shape), dtype=int)
-        target[0], target[1], target[2] = c.inward, c.outward[:, None], c.export[:, None, None]
+        target[0] = c.inward
+        target[1] = c.outward[:, None]
+        target[2] = c.export[:, None, None]
         weight = np.array([s.demand.origin_share, s.sales_share, destinations * sectors[:, None]])
         return Pool(target.reshape(3, -1) - first, weight.reshape(3, -1), c.tau.size)
 
@@ -200,9 +209,8 @@ class Linearisation:
         weight = s.trade / s.trade.sum(axis=(0, 2))[:, None]
         costs = c.form((c.inward, s.demand.sector_share / s.openness[:, None]))
         prices = self.e * (c.on_prices(weight) + costs)
-        return (
-            prices + (self.h - self.e) * self._mean_pq(weight.sum(axis=0)) + self.spending - self.P
-        )
+        sectors = (self.h - self.e) * self._mean_pq(weight.sum(axis=0))
+        return prices + sectors + self.spending - self.P
 
     def _terms_of_trade(self) -> Array:
         s, c = self.s, self.c

@@ -1,16 +1,65 @@
 """The nonlinear detrended economy, A.89-A.106, with bilateral quantities substituted out.
 
-Everything is a log deviation from the steady state, but for bonds b (over steady-state GDP) and
+Everything is a log deviation from the steady state, except bonds b (over steady-state GDP) and
 where a comment says "level". In that form only shares and scalars of the steady state remain.
+Bilateral arrays are [origin, destination, sector], and the others [stack, country, sector].
 """
 
 import numpy as np
 
 from solvers.interface.arrays import Array
 from solvers.interface.periods import Period
-from solvers.models.ishise.aggregation import DESTINATIONS, ORIGINS, RouteSums, ces
 from solvers.models.ishise.demand import exponent
 from solvers.models.ishise.steady_state import WithSteadyState
+
+ORIGINS, DESTINATIONS = 0, 1
+_NEAR_COBB_DOUGLAS = 0.05
+
+
+def ces(share: Array, price: Array, e: float) -> Array:
+    """The CES index log(sum share exp(e price)) / e over the last axis, in log deviations."""
+    return _root((share * _power(price, e)).sum(axis=-1), e)
+
+
+class RouteSums:
+    """Sums over trade routes whose log costs have moved by `tau`, with exponent `e` on prices."""
+
+    def __init__(self, tau: Array, e: float) -> None:
+        # Costs that are the same along the whole stack turn every sum into a matrix product.
+        self._tau = tau[0] if len(tau) == 1 or tau.strides[0] == 0 else tau
+        self._e = e
+        self._friction = np.exp(e * self._tau)
+
+    def total(self, share: Array, x: Array, over: int) -> Array:
+        """The sum of share * tau**e * x over the origins or destinations, to which `x` belongs."""
+        weight = share * self._friction
+        if weight.ndim == 4:
+            return np.einsum("tjim,tjm->tim" if over == ORIGINS else "tjim,tim->tjm", weight, x)
+        by_sector = np.ascontiguousarray(weight.transpose(2, 1 - over, over))
+        total = np.empty((*x.shape[1:], len(x)), dtype=np.result_type(weight, x))
+        np.matmul(by_sector, x.T, out=total.transpose(1, 0, 2))
+        return total.transpose(2, 0, 1)
+
+    def index(self, share: Array, price: Array, over: int) -> Array:
+        """The CES index of price * tau over the origins or destinations."""
+        mean = self.total(share, _power(price, self._e), over)
+        if abs(self._e) < _NEAR_COBB_DOUGLAS:
+            mean = mean + (share * _power(self._tau, self._e)).sum(axis=over - 3)
+        return _root(mean, self._e)
+
+
+def _power(x: Array, e: float) -> Array:
+    """exp(e x); near e = 0, where that loses the digits of x, (exp(e x) - 1) / e."""
+    if abs(e) >= _NEAR_COBB_DOUGLAS:
+        return np.exp(e * x)
+    return np.expm1(e * x) / e if e else x
+
+
+def _root(y: Array, e: float) -> Array:
+    """The inverse of `_power`."""
+    if abs(e) >= _NEAR_COBB_DOUGLAS:
+        return np.log(y) / e
+    return np.log1p(e * y) / e if e else y
 
 
 class Choices:
@@ -30,7 +79,7 @@ class Choices:
 
 
 def _investment(excess: Array, eta: float) -> tuple[Array, Array | float]:
-    """Levels of x / (k xbar) and of 1 / phi' at which phi is (1 + `excess`) xbar."""
+    """Invert the adjustment cost phi = (1 + `excess`) xbar for x / (k xbar), and q = 1 / phi'."""
     if eta == 0:
         return 1 + excess, 1.0
     power = (1 - eta) * excess  # rate**(1 - eta) - 1
@@ -55,9 +104,10 @@ class Expenditure(Choices):
 
 
 def equations(p: WithSteadyState, last: Period, now: Period, ahead: Period) -> dict[str, Array]:
-    """The residuals. Those with leads come first, as the unknowns with lags do."""
+    """The residuals. Equations with leads come first, as do the unknowns with lags."""
     s, r = p.steady, p.ratios
-    t, next_ = Expenditure(p, last, now), Choices(p, now, ahead)
+    t = Expenditure(p, last, now)
+    next_ = Choices(p, now, ahead)
     discount = r.discount * np.exp(next_.uC - t.uC)  # level
     rental = r.R * np.exp(next_.W[..., None] + next_.labour_per_capital)  # level, A.40
     payoff = rental + next_.q * next_.growth - r.xbar * next_.rate
@@ -88,9 +138,11 @@ def equations(p: WithSteadyState, last: Period, now: Period, ahead: Period) -> d
 
 
 def observables(p: WithSteadyState, last: Period, now: Period) -> dict[str, Array]:
-    """Levels relative to the steady state; NX is over current GDP."""
-    s, t = p.steady, Expenditure(p, last, now)
-    supply, trade = np.exp(t.e * now.log.p), s.trade.sum(axis=(0, 2))
+    """The reported series, as levels relative to the steady state; NX is over current GDP."""
+    s = p.steady
+    t = Expenditure(p, last, now)
+    supply = np.exp(t.e * now.log.p)
+    trade = s.trade.sum(axis=(0, 2))
     EX = (supply * t.shipping.total(s.trade, t.demand, DESTINATIONS)).sum(axis=-1) / (trade * now.P)
     IM = (t.demand * t.shipping.total(s.trade, supply, ORIGINS)).sum(axis=-1) / (trade * now.P)
     Y, K = np.exp(t.Y), t.capital.sum(axis=-1)
@@ -98,6 +150,7 @@ def observables(p: WithSteadyState, last: Period, now: Period) -> dict[str, Arra
     (origins, imported), (destinations, exported) = s.import_basket, s.export_basket
     import_price = t.shipping.index(origins, now.log.p, ORIGINS)
     export_price = now.log.p + t.shipping.index(destinations, 0 * now.log.p, DESTINATIONS)
+    output_per_capital = np.exp(now.productivity + (1 - p.alpha) * t.labour_per_capital)
     return {
         "Y": Y,
         "C": now.C,
@@ -111,7 +164,5 @@ def observables(p: WithSteadyState, last: Period, now: Period) -> dict[str, Arra
         "TOT": np.exp(ces(imported, import_price, t.h) - ces(exported, export_price, t.h)),  # A.51
         "RER": np.exp(t.P @ s.partner_share.T - t.P),
         "P": np.exp(t.P - (t.P @ s.demand.gdp)[..., None]),
-        "GDP": (t.capital * np.exp(now.productivity + (1 - p.alpha) * t.labour_per_capital)).sum(
-            -1
-        ),
+        "GDP": (t.capital * output_per_capital).sum(axis=-1),
     }

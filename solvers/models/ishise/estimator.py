@@ -21,7 +21,7 @@ _RANK_TOLERANCE = 1e-9  # what the fixed effects leave of a standardised regress
 
 @dataclass(frozen=True, eq=False)
 class GravityEstimate:
-    """Means over the years, and what had to be done to get them."""
+    """Trade costs and prices averaged over the years, with diagnostics."""
 
     trade_cost: Array  # [origin, destination, sector]
     price: Array  # [country, sector]
@@ -30,12 +30,12 @@ class GravityEstimate:
 
 
 def demand_shifter(spending: Array, price_level: Array, theta: float) -> Array:
-    """pi Z P**(1 / (1 - theta)), from nominal spending pi Z P."""
+    """The importer's demand shifter pi Z P**(1 / (1 - theta)), from nominal spending pi Z P."""
     return spending * price_level ** (theta / (1 - theta))
 
 
 def estimate(flows: Array, regressors: Array, theta: float, rho: float) -> GravityEstimate:
-    """Estimate from positive flows[year, origin, destination, sector], over the demand shifter.
+    """Estimate from positive flows[year, origin, destination, sector] over the demand shifter.
 
     `regressors` is [year, origin, destination, regressor]. Years in which (A.9) has no solution
     are left out of a sector's means. Only if that leaves none is the diagonal of `flows` used:
@@ -47,7 +47,7 @@ def estimate(flows: Array, regressors: Array, theta: float, rho: float) -> Gravi
     effects = [fixed_effects(y, x) for y, x in zip(np.log(flows), regressors, strict=True)]
     gamma, lambda_ = (np.stack(effect) for effect in zip(*effects, strict=True))
 
-    # (A.6) reads: a * own + imports = b * whole, where a = exp(Gamma_bar + Lambda_bar) and
+    # (A.6) reads: a * domestic + imports = b * total, where a = exp(Gamma_bar + Lambda_bar) and
     # b = exp(kappa * Lambda_bar).
     domestic, total = np.exp(gamma + lambda_), np.exp(kappa * lambda_)
     home = np.einsum("tiim->tim", flows)
@@ -84,7 +84,8 @@ def fixed_effects(y: Array, regressors: Array) -> tuple[Array, Array]:
     dummies = np.hstack([np.eye(n)[origin], np.eye(n)[destination]])
     project = np.linalg.pinv(dummies.T @ dummies, rcond=_RANK_TOLERANCE, hermitian=True) @ dummies.T
 
-    x, outcome = regressors[origin, destination], y[origin, destination]
+    x = regressors[origin, destination]
+    outcome = y[origin, destination]
     x = x[:, np.ptp(x, axis=0) > 0]
     x = (x - x.mean(axis=0)) / x.std(axis=0)
     within = x - dummies @ (project @ x)
@@ -96,7 +97,7 @@ def fixed_effects(y: Array, regressors: Array) -> tuple[Array, Array]:
 
 
 def minimum_distance(domestic: Array, total: Array, imports: Array) -> tuple[Array, Array]:
-    """The a and b, [year, sector], that minimise the sum of (imports + a own - b whole)**2.
+    """The a and b [year, sector] that minimise the sum of (imports + a domestic - b total)**2.
 
     This is (A.7)-(A.9) on arrays [year, country, sector]. It is linear in a and b, so it needs no
     search. Both stand for exponentials: unless both are positive, (A.9) has no solution.

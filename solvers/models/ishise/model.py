@@ -15,7 +15,7 @@ from solvers.interface.variables import Variable
 from solvers.models.ishise.demand import exponent
 from solvers.models.ishise.derivatives import Linearisation
 from solvers.models.ishise.equations import equations, observables
-from solvers.models.ishise.presets import PRESETS, ROUTE_INNOVATION
+from solvers.models.ishise.parameters import PRESETS, ROUTE_INNOVATION
 from solvers.models.ishise.steady_state import WithSteadyState
 from solvers.moments.comovement import trade_intensity
 
@@ -57,7 +57,8 @@ class Ishise(WithSteadyState, Model, OwnDerivatives):
     def caveats(self) -> Sequence[Fitted]:
         preset = PRESETS[self.calibration]
         in_use = [name for name, value in preset.fitted.items() if getattr(self, name) == value]
-        excess, remark = self.sigma_tau * abs(exponent(self.rho)) / ROUTE_INNOVATION, ""
+        excess = self.sigma_tau * abs(exponent(self.rho)) / ROUTE_INNOVATION
+        remark = ""
         if excess > _MAX_CREDIBLE_RATIO and "sigma_tau" in in_use:
             remark = (
                 f"That takes trade-cost shocks some {excess:.0f} times those in the data, which "
@@ -110,7 +111,7 @@ class Ishise(WithSteadyState, Model, OwnDerivatives):
 
     @utility(discount="utility_discount")
     def felicity(self, last: Period, now: Period, scale: Array) -> Array:
-        """Less a constant, so that it is the logarithm when gamma is one."""
+        """Cobb-Douglas utility of consumption and leisure, less a constant: a log if gamma is 1."""
         leisure = (1 - self.ratios.L * now.L) / (1 - self.ratios.L)
         bundle = self.psi * np.log(scale * now.C) + (1 - self.psi) * np.log(leisure)
         return np.expm1((1 - self.gamma) * bundle) / (1 - self.gamma) if self.gamma != 1 else bundle
@@ -127,7 +128,9 @@ class Ishise(WithSteadyState, Model, OwnDerivatives):
         return trade_intensity(self.steady.flows.sum(axis=2), self.steady.demand.gdp)
 
     def steady_levels(self) -> dict[str, tuple[tuple[str, ...], Array]]:
-        s, r, by_country = self.steady, self.ratios, ("country",)
+        s = self.steady
+        r = self.ratios
+        by_country = ("country",)
         per_head = {"Y": 1, "C": r.C, "X": r.X, "G": self.g_share, "K": r.X / r.xbar}
         per_head |= dict.fromkeys(("EX", "IM"), s.openness)  # type: ignore[arg-type]
         return {name: (by_country, ratio * s.Y) for name, ratio in per_head.items()} | {

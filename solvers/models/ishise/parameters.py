@@ -1,6 +1,7 @@
-"""The model's parameters, and what follows from them alone."""
+"""The model's parameters, its three fitted calibrations, and the steady-state ratios."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,13 +10,77 @@ import numpy as np
 
 from solvers.interface.errors import InputError
 from solvers.interface.parameters import FileParameter, Parameter, Parametrised
-from solvers.models.ishise.presets import PRESETS
 from solvers.models.ishise.world import IshiseWorld
 
 
 @dataclass(frozen=True)
+class Preset:
+    """A calibration: `fitted` values were chosen to match `targets`, `fixed` ones beforehand."""
+
+    fitted: Mapping[str, float]
+    targets: tuple[str, ...]
+    fixed: Mapping[str, float | str] = field(default_factory=dict)
+
+    @property
+    def values(self) -> dict[str, float | str]:
+        """Every value that the calibration sets."""
+        return {**self.fixed, **self.fitted}
+
+
+PRESETS = {
+    # montecarlo fit ishise-fit
+    "slope-matched": Preset(
+        {
+            "sigma_a": 0.0189,
+            "sigma_tau": 0.19,
+            "rho_tau": 0.888,
+            "tau_world": 0.0648,
+            "eta_phi": 0.101,
+            "eta_b": 0.0723,
+        },
+        ("slope", "mean_sd_Y", "mean_corr_Y", "mean_corr_C", "mean_corr_X", "mean_corr_L"),
+    ),
+    # montecarlo fit ishise-fit-table-a2
+    "table-a2": Preset(
+        {
+            "sigma_a": 0.0293,
+            "a_world": 0.0357,
+            "rho_a": 0.975,
+            "tau_world": 0.118,
+            "eta_phi": 0.21,
+            "eta_b": 2.28,
+        },
+        ("mean_sd_Y", "mean_corr_Y", "mean_corr_C", "14 other correlations in Table A.2"),
+        {"sigma_tau": 0.012},
+    ),
+    # montecarlo fit ishise-fit-g7-data
+    "g7-data": Preset(
+        {
+            "sigma_a": 0.00922,
+            "a_country": 0.55,
+            "a_world": 0.422,
+            "rho_a": 0.995,
+            "sigma_tau": 0.0228,
+            "tau_world": 0.283,
+            "tau_exporter": 0.35,
+            "tau_importer": 0.35,
+            "rho_tau": 0.944,
+            "eta_phi": 0.0612,
+            "eta_b": 0.001,
+        },
+        ("mean_sd_Y", "mean_sd_EX", "mean_corr_Y", "mean_corr_C", "14 other moments of the G7"),
+        {"world": "all-trade", "rho": 0.8},
+    ),
+}
+
+# Net of exporter and importer effects, WIOD's flows imply quarterly innovations of this s.d. in
+# the log of a route's trade. Over the trade elasticity, that is the s.d. for its cost.
+ROUTE_INNOVATION = 0.10
+
+
+@dataclass(frozen=True)
 class Ratios:
-    """What all countries share in the steady state (A.107-A.117)."""
+    """The steady-state ratios that all countries share (A.107-A.117)."""
 
     discount: float  # beta g4, the bond price
     R: float
@@ -26,16 +91,17 @@ class Ratios:
 
     @classmethod
     def of(cls, p: "IshiseParams") -> "Ratios":
-        """Ratios at the model's parameters."""
+        """Compute the ratios at the parameters `p`."""
         discount = p.beta * p.g1 ** (p.psi * (1 - p.gamma) - 1)
         R, xbar = 1 / discount - 1 + p.delta, p.g1 - 1 + p.delta
         X = xbar * p.alpha / R if R > 0 else np.inf
-        C, odds = 1 - X - p.g_share, p.psi / (1 - p.psi)
+        C = 1 - X - p.g_share
+        odds = p.psi / (1 - p.psi)
         return cls(discount, R, xbar, X, C, odds / (odds + abs(C) / (1 - p.alpha)))
 
 
 class IshiseParams(Parametrised):
-    """What the equations read."""
+    """The parameters of the Ishise model, and ratios derived from them."""
 
     calibration = Parameter("slope-matched", "set of fitted values", choices=tuple(PRESETS))
     alpha = Parameter(0.36, "capital share", symbol=r"\alpha", above=0, below=1)
@@ -115,7 +181,7 @@ class IshiseParams(Parametrised):
 
     @property
     def utility_discount(self) -> float:
-        """What discounts the utility of detrended consumption."""
+        """The discount factor on the utility of detrended consumption."""
         return self.ratios.discount * self.g1
 
     @cached_property

@@ -25,26 +25,22 @@ class SteadyState:
         e, h = exponent(p.rho), exponent(p.theta)
         demand = _calibrated_demand(world, p.theta, p.rho, p.alpha)
         # Unit cost is P Y**(1 - alpha) times this, with Y GDP per head.
-        self._log_unit_cost = p.alpha * np.log(p.ratios.R / p.alpha) - (1 - p.alpha) * np.log(
-            p.ratios.L
-        )
+        r = p.ratios
+        self._log_unit_cost = p.alpha * np.log(r.R / p.alpha) - (1 - p.alpha) * np.log(r.L)
         kept = _countries_kept(world, demand, p.rest_of_world)
         self.countries = tuple(world.countries[i] for i in kept)
         # Productivity is known only if the file gives it; else GDP per head is 1 in one country.
         self._productivity = None if world.productivity is None else np.log(world.productivity)
         if len(kept) < len(world.countries):
-            demand, self._productivity = demand.among(kept), None
+            demand = demand.among(kept)
+            self._productivity = None
             check_connected(demand.share.sum(axis=2) > 0, self.countries)
         self.demand = demand
 
         if p.geography != "calibrated":
             core = [self.countries.index(country) for country in world.core]
-            self._clear_markets(
-                _equalised(demand.geography, p.geography, core, p.common_cost),
-                0 * demand.price,
-                demand.e,
-                demand.h,
-            )
+            equalised = _equalised(demand.geography, p.geography, core, p.common_cost)
+            self._clear_markets(equalised, 0 * demand.price, demand.e, demand.h)
         if p.hold == "costs" and (e, h) != (demand.e, demand.h):
             self._clear_markets(self.demand.geography, self.log_productivity(), e, h)
         self.demand.gdp  # noqa: B018  (a trace must meet its roots before the equations)
@@ -62,7 +58,7 @@ class SteadyState:
         return (Q - d.P - d.level - self._log_unit_cost) / (1 - self._alpha)
 
     def log_productivity(self) -> Array:
-        """[country, sector]: as given, or as the prices imply (A.119)."""
+        """Log productivity [country, sector], as the file gives it or prices imply (A.119)."""
         if self._productivity is not None:
             return self._productivity
         d = self.demand
@@ -102,13 +98,13 @@ class SteadyState:
 
     @cached_property
     def output_share(self) -> Array:
-        """[country, sector]: each sector's share of GDP, and so of capital and labour."""
+        """Each sector's share of GDP, and so of capital and labour, as [country, sector]."""
         sales = self.flows.sum(axis=1)
         return sales / sales.sum(axis=1, keepdims=True)
 
     @cached_property
     def partner_share(self) -> Array:
-        """[country, partner]: each partner's share of the country's two-way trade."""
+        """Each partner's share of a country's two-way trade, as [country, partner]."""
         trade = self.trade.sum(axis=2)
         return (trade + trade.T) / (trade + trade.T).sum(axis=1, keepdims=True)
 
@@ -128,17 +124,15 @@ class SteadyState:
         weight = g.origin_weight * (1 - home)
         traded = weight.sum(axis, keepdims=True) > 0
         # An untraded sector gets no weight; the home good only stands in to keep its index finite.
-        partners = index_and_shares(
-            d.price[:, None] + g.cost, np.where(traded, weight, home), d.e, axis
-        )
-        sectors = index_and_shares(
-            partners.price, g.sector_weight * traded.squeeze(axis), d.h, axis=1
-        )
+        delivered = d.price[:, None] + g.cost
+        partners = index_and_shares(delivered, np.where(traded, weight, home), d.e, axis)
+        sector_weight = g.sector_weight * traded.squeeze(axis)
+        sectors = index_and_shares(partners.price, sector_weight, d.h, axis=1)
         return partners.share, sectors.share
 
 
 def world_flows(world: IshiseWorld, theta: float, rho: float, alpha: float = 0.36) -> Array:
-    """The whole world's flows as shares of its GDP; `theta` and `rho` yield to the file's own."""
+    """The whole world's flows as shares of its GDP. The file's `theta` and `rho` come first."""
     demand = _calibrated_demand(world, theta, rho, alpha)
     return demand.share * demand.gdp[:, None]
 
@@ -153,7 +147,7 @@ def _calibrated_demand(world: IshiseWorld, theta: float, rho: float, alpha: floa
 
 
 def _countries_kept(world: IshiseWorld, demand: Demand, others: int) -> Array:
-    """The core and the largest other countries, in the file's order."""
+    """The positions of the core and the largest other countries, in the file's order."""
     if len(world.core) + others == len(world.countries):
         return np.arange(len(world.countries))
     rank = np.where(np.isin(world.countries, world.core), np.inf, demand.gdp)

@@ -9,12 +9,12 @@ from scipy.sparse.csgraph import connected_components
 
 import solvers.models.worlds as worlds
 from solvers.interface.arrays import Array
-from solvers.interface.errors import InputError, unknown
+from solvers.interface.errors import InputError, listed, unknown
 
 
 @dataclass(frozen=True, eq=False)
 class IshiseWorld:
-    """The given side of the economy. Bilateral arrays are [origin, destination, sector]."""
+    """A world's exogenous data. Bilateral arrays are [origin, destination, sector]."""
 
     countries: tuple[str, ...]
     sectors: tuple[str, ...]
@@ -24,7 +24,7 @@ class IshiseWorld:
     sector_weight: Array
     productivity: Array | None
     price: Array | None
-    theta: float | None  # where it was calibrated
+    theta: float | None  # the exponents at which it was calibrated
     rho: float | None
 
     @classmethod
@@ -35,10 +35,7 @@ class IshiseWorld:
         n, m = len(countries), len(sectors)
         if n < 2:
             raise InputError("a world needs at least two countries")
-        if n * m > worlds.MAX_CELLS:
-            raise InputError(
-                f"{n} countries x {m} sectors is over the limit of {worlds.MAX_CELLS:,}"
-            )
+        worlds.check_size(n, m)
         if ("price" in data) == ("productivity" in data):
             raise InputError("give either productivity or price, not both or neither")
         core = worlds.names(data, "core") if "core" in data else countries
@@ -91,7 +88,7 @@ def check_connected(sells_to: Array, countries: tuple[str, ...]) -> None:
     count, group = connected_components(sells_to, connection="strong")
     if count > 1:
         smallest = np.bincount(group).argmin()
-        apart = ", ".join(c for c, g in zip(countries, group, strict=True) if g == smallest)
+        apart = listed(np.compress(group == smallest, countries), last=", ")
         raise InputError(f"{apart} must both export to and import from the other countries")
 
 

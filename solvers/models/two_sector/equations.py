@@ -1,4 +1,7 @@
-"""Equilibrium conditions and national accounts. Arrays are [stack, country, sector]."""
+"""The equilibrium conditions, national accounts and steady state.
+
+Arrays are [stack, country, sector].
+"""
 
 from functools import cached_property
 
@@ -6,32 +9,29 @@ import numpy as np
 
 from solvers.interface.arrays import Array
 from solvers.interface.periods import Period
+from solvers.models.common import abroad
 from solvers.models.two_sector.parameters import TwoSectorParams
-from solvers.models.two_sector.prices import bundle_price
 
-
-def abroad(x: Array) -> Array:
-    """The other country's value."""
-    return x[:, ::-1]
+_NEAR_COBB_DOUGLAS = 1e-6  # nearer than this, dividing by 1 - elasticity magnifies rounding error
+_NEWTON_STEPS = 10
 
 
 class Allocation:
-    """Prices and quantities in one period, which works with the capital left by the last."""
+    """One period's prices and quantities. Production uses the capital left by the last period."""
 
     def __init__(self, model: TwoSectorParams, last: Period, now: Period) -> None:
-        self.model, self.now = model, now
+        self.model = model
+        self.now = now
         A = np.exp(now.productivity)[..., None]
         self.Y = last.K**model.alpha * (A * now.L) ** (1 - model.alpha)
         self.I = now.K - (1 - model.delta) * last.K
-        self.Pn = bundle_price(
-            model.omega, now.p, abroad(now.p), model.eta
-        )  # of each sector's bundle
+        self.Pn = bundle_price(model.omega, now.p, abroad(now.p), model.eta)  # by sector
         self.P = bundle_price(model.gamma, self.Pn[..., 0], self.Pn[..., 1], model.theta)
         self.PI = self.Pn if model.investment == "own" else self.P[..., None]
         self.lam = now.C**-model.phi / self.P  # marginal utility of the numeraire
 
     def real(self, value: Array) -> Array:
-        """Values by sector, summed and measured in the country's own final good."""
+        """Sum values over sectors, and deflate by the price of the country's final good."""
         return value.sum(axis=-1) / self.P
 
     @cached_property
@@ -55,7 +55,7 @@ class Allocation:
 
 
 def equations(m: TwoSectorParams, last: Period, now: Period, ahead: Period) -> dict[str, Array]:
-    """The residuals, each free of units."""
+    """The residuals of the equilibrium conditions, each free of units."""
     today, tomorrow = Allocation(m, last, now), Allocation(m, now, ahead)
     payoff = m.alpha * ahead.p * tomorrow.Y / now.K + (1 - m.delta) * tomorrow.PI
     discount = m.beta * tomorrow.lam / today.lam
@@ -90,4 +90,50 @@ def observables(
         "K_B": now.K[..., 1],
         "rer": today.P[:, 1] / today.P[:, 0],
         "trade": EX[:, 0] + IM[:, 0],
+    }
+
+
+def bundle_price(weight: float, x: Array, y: Array, elasticity: float) -> Array:
+    """The CES price index [w x^(1-s) + (1-w) y^(1-s)]^(1/(1-s)), which is x^w y^(1-w) at s = 1."""
+    power = 1 - elasticity
+    gap = np.log(x / y)
+    if abs(power) < _NEAR_COBB_DOUGLAS:
+        return y * np.exp(weight * gap + power * weight * (1 - weight) * gap**2 / 2)
+    # Measured from the geometric mean the sum is at least one, so log1p loses no digits.
+    excess = weight * np.expm1(power * (1 - weight) * gap)
+    excess += (1 - weight) * np.expm1(-power * weight * gap)
+    return y * np.exp(weight * gap + np.log1p(excess) / power)
+
+
+def steady_state(m: TwoSectorParams) -> dict[str, Array]:
+    """Either country's steady state, in which the final good costs one.
+
+    Newton's method solves P(W) = 1 for the wage, and the rest follows in closed form.
+    """
+    alpha = m.alpha
+    own = m.investment == "own"
+    R = 1 / m.beta - 1 + m.delta
+
+    def prices(log_wage: Array) -> Array:
+        unit_cost = (R / alpha) ** alpha * (np.exp(log_wage) / (1 - alpha)) ** (1 - alpha)
+        return unit_cost ** (1 / (1 - alpha)) if own else unit_cost
+
+    # log P is convex or concave in log W, with a bounded slope, so Newton's method converges.
+    # A fixed number of steps lets many draws take them together.
+    log_wage = np.zeros(())
+    for _ in range(_NEWTON_STEPS):
+        p = prices(log_wage)
+        level = bundle_price(m.gamma, p[0], p[1], m.theta)
+        share = m.weights * (p / level) ** (1 - m.theta)
+        log_wage = log_wage - np.log(level) / (1.0 if own else share @ (1 - alpha))
+    W, p = np.exp(log_wage), prices(log_wage)
+    invested = m.delta * alpha / R  # of each sector's revenue
+    share = m.weights * p ** (1 - m.theta) / (1 - invested if own else 1)
+    revenue = share * W * m.L / (share @ (1 - alpha))
+    return {
+        "K": alpha * revenue / (R * p if own else R),
+        "L": (1 - alpha) * revenue / W,
+        "p": p,
+        "C": revenue @ (1 - invested),
+        "W": W,
     }

@@ -12,9 +12,8 @@ from solvers.interface.periods import Period
 from solvers.interface.presentation import Observable
 from solvers.interface.shocks import Shock
 from solvers.interface.variables import Variable
-from solvers.models.two_sector.equations import equations, observables
+from solvers.models.two_sector.equations import equations, observables, steady_state
 from solvers.models.two_sector.parameters import TwoSectorParams
-from solvers.models.two_sector.steady_state import steady_state
 from solvers.moments.comovement import trade_intensity
 
 
@@ -53,7 +52,7 @@ class TwoSector(TwoSectorParams, Model):
         return {"sector": ("A", "B")}
 
     def variables(self) -> dict[str, Variable]:
-        """End-of-period capital, labour and the producer price; consumption and the wage."""
+        """End-of-period capital K, labour L, the producer price p, consumption C and the wage W."""
         by_sector, by_country = Variable(dims=("country", "sector")), Variable(dims=("country",))
         return dict.fromkeys("KLp", by_sector) | dict.fromkeys("CW", by_country)
 

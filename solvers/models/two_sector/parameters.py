@@ -9,7 +9,7 @@ from solvers.interface.parameters import Parameter, Parametrised
 
 
 class TwoSectorParams(Parametrised):
-    """What the equations read."""
+    """The parameters of the two-sector model."""
 
     beta = Parameter(0.99, "discount factor", symbol=r"\beta", above=0, below=1)
     delta = Parameter(0.025, "depreciation rate", symbol=r"\delta", above=0, high=1)

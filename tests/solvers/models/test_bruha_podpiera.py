@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.interface.scenario import Impulse, Scenario
 from solvers.models.bruha_podpiera import BruhaPodpiera
-from solvers.models.bruha_podpiera.economy import Markets
+from solvers.models.bruha_podpiera.equations import Markets
 from solvers.solution import Solution
 from support import REFERENCE_CASES
 

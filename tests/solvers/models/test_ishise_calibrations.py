@@ -14,7 +14,7 @@ from montecarlo.reporting.sections.provenance import study_text
 from montecarlo.store.description import Description
 from montecarlo.tasks.fitting.search import _Problem
 from solvers.models.ishise import Ishise
-from solvers.models.ishise.presets import PRESETS
+from solvers.models.ishise.parameters import PRESETS
 from support.examples import random_world
 from sweeps.study import SHIPPED, Study
 
