@@ -5,6 +5,7 @@ from pathlib import Path
 import cloudpickle
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import montecarlo
@@ -26,6 +27,12 @@ GRID = {"method": "grid"}
 def files(tmp_path):
     shutil.copytree(MODEL_FILES, tmp_path / "models")
     return tmp_path / "models"
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """Figures are built, but saved as empty files."""
+    monkeypatch.setattr(Figure, "savefig", lambda figure, path, **options: Path(path).touch())
 
 
 def test_what_is_derived_follows_each_draw_and_the_run_says_so(sweep, files):
@@ -135,7 +142,7 @@ def test_a_shifted_prior_has_its_stated_moments(name):
     assert_allclose([law.mean(), law.std(), law.support()[0]], [0.5, 0.2, 0.1])
 
 
-def test_two_commands_give_a_report_and_the_files_travel(cli, files):
+def test_two_commands_give_a_report_and_the_files_travel(cli, files, unrendered):
     assert cli("new", "models/keynesian.mod").code == 0
     study = Path("keynesian.toml")
     study.write_text(study.read_text().replace("n = 2000", "n = 40"))
@@ -169,7 +176,9 @@ def test_a_file_can_be_fitted(cli, files):
     assert store["sd_y"].item() == pytest.approx(0.05)
 
 
-def test_a_perfect_foresight_files_report_says_what_drives_its_path(cli, files):
+def test_a_perfect_foresight_files_report_says_what_drives_its_path(cli, files, unrendered):
     assert cli("new", files / "reform.mod").code == 0
+    study = Path("reform.toml")
+    study.write_text(study.read_text().replace("n = 100", "n = 30"))
     printed = cli("run", "reform.toml", "--workers", 0).out
     assert "What drives the long run of" in printed

@@ -1,5 +1,6 @@
 import json
 import tomllib
+from functools import cache
 from importlib.resources import files
 
 import numpy as np
@@ -20,6 +21,7 @@ YEARS = np.arange(1995, 2171)
 RATES = ["welfare", "cpi", "unadjusted", "empirical", "unadjusted_alt", "empirical_alt"]
 
 
+@cache
 def converge(**parameters):
     model = BruhaPodpiera(**parameters)
     return model, Solution(model).path(model.scenarios()["convergence"])

@@ -1,5 +1,6 @@
 """The change formulation and the recovery of shocks, against paths solved in levels."""
 
+from functools import cache
 from types import SimpleNamespace
 
 import numpy as np
@@ -33,9 +34,12 @@ def hat(x):
     return x[1:] / x[:-1]
 
 
-def in_levels(n, parameters):
+@cache
+def in_levels(case):
     """A path away from the steady state, with every shock moving."""
-    random, model = np.random.default_rng(n), EKN(world=WORLD, n_countries=n, **parameters)
+    n, parameters = CASES[case]
+    random = np.random.default_rng(n)
+    model = EKN(world=WORLD, n_countries=n, **parameters)
     size = 0.01 if model.alpha == 1 else 0.04
     z = {x: random.normal(0, size, (MOVING, n)).cumsum(0) for x in ("T", "phi", "chi", "L")}
     z["d"] = random.normal(0, size, (MOVING, n, n)).cumsum(0) * (1 - np.eye(n))
@@ -61,12 +65,12 @@ def in_levels(n, parameters):
 
 @pytest.fixture(scope="module", params=CASES)
 def truth(request):
-    return in_levels(*CASES[request.param])
+    return in_levels(request.param)
 
 
 @pytest.fixture(scope="module")
 def four():
-    return in_levels(*CASES["open"])
+    return in_levels("open")
 
 
 def recover(truth, *known):

@@ -12,7 +12,7 @@ import montecarlo
 from benchmarks import g7_moments
 from montecarlo.reporting.sections.provenance import study_text
 from montecarlo.store.description import Description
-from montecarlo.tasks.fitting.search import _Problem
+from montecarlo.tasks.fitting.search import baseline_problem, jacobian_at, residuals_at
 from solvers.models.ishise import Ishise
 from solvers.models.ishise.parameters import PRESETS
 from support.examples import random_world
@@ -21,7 +21,8 @@ from sweeps.study import SHIPPED, Study
 
 @pytest.fixture
 def world(tmp_path):
-    (path := tmp_path / "world.json").write_text(json.dumps(random_world(3, 2)))
+    path = tmp_path / "world.json"
+    path.write_text(json.dumps(random_world(3, 2)))
     return str(path)
 
 
@@ -106,12 +107,13 @@ def test_both_studies_of_table_a2_quote_the_same_table():
 @pytest.mark.parametrize("name", ["table-a2", "g7-data"])
 def test_no_step_within_the_bounds_fits_much_better_than_a_calibration(name):
     study = Study.load(f"ishise-fit-{name}")
-    problem = _Problem(study, study.checked_fit())
+    problem, _ = baseline_problem(study)
     assert [*study.spec.fit.parameters] == [*PRESETS[name].fitted]
-    x = (np.array([*PRESETS[name].fitted.values()]) - problem.low) / (problem.high - problem.low)
-    misses = problem.misses(x)
-    best = lsq_linear(problem.slopes(x), -misses, (np.maximum(-x, -0.05), np.minimum(1 - x, 0.05)))
-    assert misses @ misses - 2 * best.cost < 0.1
+    x = problem.to_cube(PRESETS[name].fitted)
+    residuals = residuals_at(problem, x)
+    bounds = np.maximum(-x, -0.05), np.minimum(1 - x, 0.05)
+    best = lsq_linear(jacobian_at(problem, x), -residuals, bounds)
+    assert residuals @ residuals - 2 * best.cost < 0.1
 
 
 def test_the_g7_targets_are_those_of_the_data(real_data):
