@@ -272,7 +272,7 @@ def test_the_large_models_shortcuts_change_no_result(monkeypatch):
         return solution.view().covariances(HodrickPrescott()).by_lag[0][0], path.values["X"]
 
     quick = results()
-    monkeypatch.setattr("solvers.numerics.linear_algebra._SMALL", 10_000)
+    monkeypatch.setattr("solvers.numerics.linear_algebra._MAX_LAPACK_ROWS", 10_000)
     monkeypatch.setattr("solvers.first_order.path_rule._MANY_STATES", 10_000)
     for found, plain in zip(quick, results(), strict=True):
         assert_close(found, plain, 1e-8)
