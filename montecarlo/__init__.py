@@ -1,7 +1,20 @@
 """Monte Carlo and sensitivity analysis of trade and business-cycle models.
 
-The names here, in `analysis` and in `accounting` are the public API; see docs/python.md. They load
-on first use, so that the command line and the workers import only what they need.
+A study names a model, the parameters to vary, and a design. `run` solves the model for each draw
+and fills a store, `open` reads a store as an xarray data set, and `report` and `figures` show what
+it says. `solve` gives one solution to explore, `analysis` has the statistics behind a report, and
+`Model` is the base class for a model of your own.
+
+Examples
+--------
+>>> import montecarlo
+>>> study = {
+...     "model": "ekn",
+...     "vary": {"theta": {"low": 2, "high": 8}},
+...     "design": {"method": "latin", "n": 10},
+... }
+>>> montecarlo.run(study, "ekn.zarr", workers=0)["sd_GDP"].dims
+('draw', 'country')
 """
 
 from importlib import import_module
@@ -10,7 +23,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from montecarlo import analysis
     from montecarlo.reporting.report import figures, report
-    from montecarlo.store.reading import open_store as open
+    from montecarlo.store.reading import open
     from montecarlo.tasks.explore import solve
     from montecarlo.tasks.run import run
     from solvers.interface.errors import InputError, SolveFailure
@@ -39,7 +52,8 @@ __all__ = [
     "utility",
 ]
 
-_HOMES = {
+# Names load on first use, so that the command line and the workers import only what they need.
+_MODULES = {
     "Fitted": "solvers.interface.presentation",
     "InputError": "solvers.interface.errors",
     "Model": "solvers.interface.model",
@@ -61,9 +75,9 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "analysis":
         return import_module("montecarlo.analysis")
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'montecarlo' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), "open_store" if name == "open" else name)
+    return getattr(import_module(_MODULES[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -11,10 +11,12 @@ import numpy as np
 
 PACKAGES = ("montecarlo", "sweeps", "solvers")
 
+_version = cache(version)  # each look-up searches the disk
+
 
 @cache
 def release() -> str:
-    """The version and a digest of the source, since two commits may have the same version."""
+    """Return the version and a digest of the source, since commits may share a version."""
     digest = hashlib.sha256()
     for package in PACKAGES:
         folder = Path(import_module(package).__path__[0])
@@ -25,13 +27,15 @@ def release() -> str:
     return f"{version('trade-montecarlo')} (source {digest.hexdigest()[:8]})"
 
 
+def versions(*packages: str) -> dict[str, str]:
+    """Return the versions of Python and of some installed packages."""
+    return {"python": platform.python_version()} | {name: _version(name) for name in packages}
+
+
 def numerical_libraries() -> dict[str, str]:
-    """What the last digits of a result depend on."""
+    """Return the versions of all that the last digits of a result depend on."""
     blas = np.show_config(mode="dicts").get("Build Dependencies", {}).get("blas", {})
-    return {
-        "python": platform.python_version(),
-        "numpy": version("numpy"),
-        "scipy": version("scipy"),
+    return versions("numpy", "scipy") | {
         "BLAS": f"{blas.get('name', 'unknown')} {blas.get('version', '')}".strip(),
         "processor": platform.machine(),
     }

@@ -9,7 +9,7 @@ from importlib import import_module
 
 import typer
 
-from montecarlo.cli.exits import BAD_INPUT, UNFINISHED
+from montecarlo.cli.options import BAD_INPUT, UNFINISHED
 from montecarlo.running.errors import Unfinished
 from solvers.interface.errors import InputError, SolveFailure
 

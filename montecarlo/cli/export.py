@@ -3,11 +3,13 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
+
+from montecarlo.cli.options import AnyStore
 
 
 def export(
-    store: Annotated[str, Argument(help="A store, finished or not.")],
+    store: AnyStore,
     out: Annotated[
         Path | None, Option(help="A .csv, .parquet or .dta file [default: STORE.csv].")
     ] = None,
@@ -26,7 +28,6 @@ def export(
         out = Path(f"{Path(store).name.removesuffix('.zarr')}.csv")
         if out.exists():
             raise InputError(f"{out} exists already; name it with --out to replace it")
-    rows = export_table(
-        dataset, out, [name.strip() for name in variables.split(",") if name.strip()]
-    )
+    names = [name.strip() for name in variables.split(",") if name.strip()]
+    rows = export_table(dataset, out, names)
     print(f"Wrote {rows:,} rows to {out}")

@@ -4,15 +4,16 @@ import errno
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
+from montecarlo.cli.options import AnyStore
 from solvers.interface.errors import InputError
 
 _NOT_WRITABLE = (errno.EACCES, errno.EPERM, errno.EROFS)
 
 
 def report(
-    store: Annotated[str, Argument(help="A store, finished or not.")],
+    store: AnyStore,
     out: Annotated[Path | None, Option(help="The report's folder [default: STORE-report].")] = None,
     drop_failed: Annotated[
         bool, Option("--drop-failed", help="Compute indices without the failed or pending draws.")

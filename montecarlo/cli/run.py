@@ -11,6 +11,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from montecarlo.running.errors import Unfinished
+from solvers.interface.errors import listed
 
 _RESUME = "Finished batches are saved. Run the same command again to resume."
 
@@ -44,19 +45,20 @@ def run(
 
         resources = Resources(workers, scheduler, ClusterFile.read(cluster) if cluster else None)
         loaded = Study.load(study)
-        place = loaded, locate(out := out or f"{loaded.name}.zarr"), resources
+        out = out or f"{loaded.name}.zarr"
+        arguments = loaded, locate(out), resources
         if dry_run:
-            print(*dry_run_study(*place, warn=_warn, retry_crashed=retry_crashed), sep="\n")
+            print(*dry_run_study(*arguments, warn=_warn, retry_crashed=retry_crashed), sep="\n")
             return
-        run_study(*place, warn=_warn, progress=True, retry_crashed=retry_crashed)
-        _conclude(out, with_report=not no_report)
+        run_study(*arguments, warn=_warn, show_progress=True, retry_crashed=retry_crashed)
+        _summarise(out, with_report=not no_report)
 
 
 def _warn(text: str) -> None:
     print(f"note: {text}", file=sys.stderr)
 
 
-def _conclude(out: str, *, with_report: bool) -> None:
+def _summarise(out: str, *, with_report: bool) -> None:
     from montecarlo.cli.report import report
     from montecarlo.store.layout import failure_counts
     from montecarlo.store.location import locate
@@ -64,7 +66,7 @@ def _conclude(out: str, *, with_report: bool) -> None:
 
     stored = StoreReader(locate(out))
     if counts := failure_counts(stored.status, stored.statuses):
-        causes = ", ".join(f"{count:,} {cause}" for cause, count in counts.items())
+        causes = listed((f"{count:,} {cause}" for cause, count in counts.items()), 20, last=", ")
         print(f"Failed: {sum(counts.values()):,} of {len(stored.status):,} draws ({causes})")
     if "crashed" in counts:
         _warn("--retry-crashed solves the crashed draws again, as on a machine with more memory")
@@ -83,19 +85,20 @@ def _resumable() -> Iterator[None]:
         yield
     except KeyboardInterrupt:
         raise Unfinished(f"the run was interrupted.\n{_RESUME}") from None
-    except Unfinished as stop:
-        ending = "" if "\n" in str(stop) else "."  # its last lines may be a log's
-        raise Unfinished(f"{stop}{ending}\n{_RESUME}") from None
+    except Unfinished as error:
+        ending = "" if "\n" in str(error) else "."  # its last lines may be a log's
+        raise Unfinished(f"{error}{ending}\n{_RESUME}") from None
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
 
 
 def _stopping_signals() -> list[int]:
-    """Windows has no SIGHUP, and only it has SIGBREAK. Under `nohup`, SIGHUP stays ignored."""
-    further = [getattr(signal, name) for name in ("SIGHUP", "SIGBREAK") if hasattr(signal, name)]
-    heeded = [number for number in further if signal.getsignal(number) != signal.SIG_IGN]
-    return [signal.SIGINT, signal.SIGTERM, *heeded]
+    """List the signals that stop a run. Under `nohup`, SIGHUP stays ignored."""
+    # Windows has no SIGHUP, and only it has SIGBREAK.
+    optional = [getattr(signal, name) for name in ("SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+    active = [number for number in optional if signal.getsignal(number) != signal.SIG_IGN]
+    return [signal.SIGINT, signal.SIGTERM, *active]
 
 
 def _interrupt(number: int, frame: object) -> None:

@@ -3,42 +3,36 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Option, echo
 
-from montecarlo.cli.table_options import Columns, Scale, Select
+from montecarlo.cli.options import Columns, Countries, Scale, Sectors, Select, table_options
 
 
 def shocks(
     trade: Annotated[
-        Path,
-        typer.Option(help="Trade, with domestic flows: year, exporter, importer, value; sector."),
+        Path, Option(help="Trade, with domestic flows: year, exporter, importer, value; sector.")
     ],
     accounts: Annotated[
-        Path, typer.Option(help="Accounts: year, country, gdp_usd, investment_usd; emp.")
+        Path, Option(help="Accounts: year, country, gdp_usd, investment_usd; emp.")
     ],
-    out: Annotated[Path, typer.Option(help="The folder for the tables and the figure.")],
+    out: Annotated[Path, Option(help="The folder for the tables and the figure.")],
     years: Annotated[
         str | None,
-        typer.Option(help="Years, as 2008-2011; shocks go off after the first. Default: all."),
+        Option(help="Years, as 2008-2011; shocks go off after the first. Default: all."),
     ] = None,
-    countries: Annotated[
-        str | None,
-        typer.Option(help="G7, OECD-21 or codes, with commas; -XXX leaves one out. Default: all."),
-    ] = None,
-    sectors: Annotated[
-        str | None, typer.Option(help="Sectors, with commas; -XXX leaves one out. Default: all.")
-    ] = None,
+    countries: Countries = None,
+    sectors: Sectors = None,
     prices: Annotated[
         str | None,
-        typer.Option(help="The accounts' column of investment prices, in the currency of GDP."),
+        Option(help="The accounts' column of investment prices, in the currency of GDP."),
     ] = None,
-    theta: Annotated[str | None, typer.Option(help="Trade elasticity. Default: 2.")] = None,
+    theta: Annotated[str | None, Option(help="Trade elasticity. Default: 2.")] = None,
     alpha: Annotated[
-        str | None, typer.Option(help="Investment's share in new capital. Default: 0.55.")
+        str | None, Option(help="Investment's share in new capital. Default: 0.55.")
     ] = None,
-    delta: Annotated[str | None, typer.Option(help="Depreciation rate. Default: 0.1.")] = None,
-    rho: Annotated[str | None, typer.Option(help="Discount factor. Default: 0.95.")] = None,
-    beta_l: Annotated[str | None, typer.Option(help="Labour share. Default: 2/3.")] = None,
+    delta: Annotated[str | None, Option(help="Depreciation rate. Default: 0.1.")] = None,
+    rho: Annotated[str | None, Option(help="Discount factor. Default: 0.95.")] = None,
+    beta_l: Annotated[str | None, Option(help="Labour share. Default: 2/3.")] = None,
     columns: Columns = None,
     select: Select = None,
     scale: Scale = None,
@@ -52,7 +46,6 @@ def shocks(
     from rich.progress import track
     from threadpoolctl import threadpool_limits
 
-    from montecarlo.data.loaders import parse_columns, parse_scale, parse_select
     from montecarlo.tasks.accounting import files
     from montecarlo.tasks.accounting.experiments import account, parse_grid
     from montecarlo.tasks.accounting.findings import Findings
@@ -72,9 +65,7 @@ def shocks(
         countries=countries,
         sectors=sectors,
         prices=prices,
-        columns=parse_columns(columns),
-        select=parse_select(select),
-        scale=parse_scale(scale),
+        **table_options(columns, select, scale),
     )
     console = Console(stderr=True)
     models = track(
@@ -83,5 +74,5 @@ def shocks(
     with threadpool_limits(1):  # the matrices are too small to gain from threads
         findings = Findings(data, [account(model, data) for model in models])
     files.write(findings, out)
-    typer.echo(summary(findings))
-    typer.echo(f"\nWrote {out}")
+    echo(summary(findings))
+    echo(f"\nWrote {out}")

@@ -1,14 +1,11 @@
 """`montecarlo status`"""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from montecarlo.cli.exits import UNFINISHED
+from montecarlo.cli.options import UNFINISHED
 from montecarlo.running.errors import Unfinished
-
-if TYPE_CHECKING:
-    from montecarlo.store.reader import StoreReader
 
 _MAX_LISTED = 20
 
@@ -20,20 +17,19 @@ def status(
     ] = False,
 ) -> None:
     """Show a store's progress, its failures by cause, and the throughput of its run."""
-    from montecarlo.running.summary import summarise
+    from montecarlo.running.progress import status_lines
     from montecarlo.store.location import locate
     from montecarlo.store.reader import StoreReader
 
     stored = StoreReader(locate(store))
-    print(*summarise(stored), sep="\n")
+    print(*status_lines(stored), sep="\n")
     if verify:
-        _verify(stored)
+        _report_damage(stored.find_damage())
     if stored.pending:
         raise Exit(UNFINISHED)
 
 
-def _verify(stored: "StoreReader") -> None:
-    damaged = stored.find_damage()
+def _report_damage(damaged: list[str]) -> None:
     for key in damaged[:_MAX_LISTED]:
         print(f"Damaged or missing: {key}")
     if damaged:

@@ -1,5 +1,7 @@
 """From a study to a plan: everything is checked here, before any batch is run."""
 
-from montecarlo.planning.plan import Plan, make_plan
 
-__all__ = ["Plan", "make_plan"]
+def __getattr__(name: str):  # type: ignore  # FORWARD
+    if name != "make_plan":  # FORWARD
+        raise AttributeError(name)  # FORWARD
+    return __import__("montecarlo.planning.plan").planning.plan.make_plan  # FORWARD

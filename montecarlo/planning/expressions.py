@@ -1,5 +1,7 @@
 """Trying a study's claims, targets and report settings before any draw is solved."""
 
+from collections.abc import Collection, Iterable
+
 import xarray as xr
 
 from montecarlo.analysis.expressions import quantity, truth
@@ -26,51 +28,45 @@ def check_expressions(store: xr.Dataset, study: StudyFile) -> None:
         for target in study.refit.targets if study.refit else ():
             quantity(store, target)
     with at("report.figures"):
-        paths = [str(name)[len("path_") :] for name in store if str(name).startswith("path_")]
-        scenarios = list(store["scenario"].values) if "scenario" in store.coords else []
-        for figure in study.report.figures:
-            _check_known("stored path", figure.observables, paths)
-            _check_known("observable of this figure", figure.index, figure.observables)
-            curves = [str(name) for name in store if store[name].ndim == 2]
-            _check_known("array with one axis", figure.statistics, curves)
-            if figure.scatter:
-                _check_known(
-                    "array", ["intensity", f"corr_{figure.scatter}"], list(map(str, store))
-                )
-            _check_known("case", figure.cases or [], list(study.cases))
-            _check_known("scenario", [figure.scenario] if figure.scenario else [], scenarios)
+        _check_figures(store, study)
     if table := study.report.comparison:
         with at("report.comparison"):
             for column in table.columns:
-                _check_known("case", [column.case] if column.case else [], list(study.cases))
-                _check_known(
-                    "row",
-                    [*column.published, *column.fitted, *(column.rows or ())],
-                    list(table.rows),
-                )
-                for expression in (table.rows | (column.rows or {})).values():
-                    if expression:
-                        quantity(store, expression)
+                rows = column.rows or {}
+                _check_known("case", [column.case] if column.case else [], study.cases)
+                _check_known("row", [*column.published, *column.fitted, *rows], table.rows)
+                for expression in filter(None, (table.rows | rows).values()):
+                    quantity(store, expression)
+
+
+def _check_figures(store: xr.Dataset, study: StudyFile) -> None:
+    arrays = [str(name) for name in store]
+    paths = [name.removeprefix("path_") for name in arrays if name.startswith("path_")]
+    curves = [name for name in arrays if store[name].ndim == 2]
+    scenarios = list(store["scenario"].values) if "scenario" in store.coords else []
+    for figure in study.report.figures:
+        _check_known("stored path", figure.observables, paths)
+        _check_known("observable of this figure", figure.index, figure.observables)
+        _check_known("array with one axis", figure.statistics, curves)
+        if figure.scatter:
+            _check_known("array", ["intensity", f"corr_{figure.scatter}"], arrays)
+        _check_known("case", figure.cases or [], study.cases)
+        _check_known("scenario", [figure.scenario] if figure.scenario else [], scenarios)
 
 
 def _check_labels(store: xr.Dataset, study: StudyFile) -> None:
     description = Description.from_attrs(store.attrs)
-    known = [
-        *store.data_vars,
-        *description.parameters,
-        *description.model.observables,
-        *study.cases,
-    ]
-    known += [*(study.report.outputs or ()), *description.model.shocks]
+    known = [*store.data_vars, *description.parameters, *description.model.observables]
+    known += [*study.cases, *(study.report.outputs or ()), *description.model.shocks]
     known += [str(label) for dim in store.dims if dim != "draw" for label in store[dim].values]
     known += [str(value) for vary in study.vary.values() for value in vary.values or ()]
     known += [vary.group for vary in study.vary.values() if vary.group]
-    _check_known("name", [*study.report.labels], [*map(str, known)])
+    _check_known("name", study.report.labels, [*map(str, known)])
     if len({study.report.labels.get(case, case) for case in study.cases}) < len(study.cases):
         raise InputError("each case needs a label of its own")
 
 
-def _check_known(kind: str, names: list[str], known: list[str]) -> None:
+def _check_known(kind: str, names: Iterable[str], known: Collection[str]) -> None:
     for name in names:
         if name not in known:
             raise InputError(unknown(kind, name, known))

@@ -11,32 +11,31 @@ from montecarlo.planning.batching import batch_size
 from montecarlo.planning.describe import describe
 from montecarlo.planning.expressions import check_expressions
 from montecarlo.planning.inputs import study_draws, with_data
-from montecarlo.planning.mistakes import check_model, explained
-from montecarlo.planning.probing import INTERRUPTED, Trial, TrialRunner
+from montecarlo.planning.mistakes import explained
 from montecarlo.planning.remarks import add_remarks, remarks
 from montecarlo.planning.source import source_digests
 from montecarlo.planning.trials import (
+    UNREPEATABLE,
+    Trial,
+    TrialRunner,
     check_conflicts,
     check_layout,
-    find_caveats,
+    check_model_at,
+    evenly_spaced,
     find_layout,
-    spread,
+    unrepeatable_results,
 )
-from montecarlo.store.contents import baseline_dataset
 from montecarlo.store.description import Description
-from montecarlo.store.layout import Layout
+from montecarlo.store.layout import INTERRUPTED, Layout
 from montecarlo.store.results import Outcome, Results
-from montecarlo.store.schema import StoreSchema
-from solvers.interface.errors import InputError, SolveFailure
+from montecarlo.store.schema import StoreSchema, baseline_dataset
+from solvers.interface.errors import InputError, SolveFailure, listed
 from sweeps.draws import Draws, row
 from sweeps.functions import FunctionModel
 from sweeps.study import Study
 
-_UNAPPLIED = (
-    "[fit] is not applied: `montecarlo fit` makes that fit once, and each_draw = true in every draw"
-)
-_MAX_CASES = 50  # whose caveats are asked for
-_MISTAKES = ("no_steady_state", "singular")  # causes that point to the model, if no draw solves
+_MAX_CASES = 50  # whose caveats are collected
+_MODEL_ERRORS = ("no_steady_state", "singular")  # causes that point to the model if no draw solves
 
 
 @dataclass(frozen=True)
@@ -52,41 +51,34 @@ class Plan:
 
     @cached_property
     def schema(self) -> StoreSchema:
-        """The store that it would create."""
+        """The schema of the store that this plan would create."""
         return StoreSchema(self.description, self.draws, self.baseline, self.batch_size)
 
-    def following(self, schema: StoreSchema) -> "Plan":
-        """The plan that fills the store of `schema`, which may be an earlier run's."""
-        return Plan(
-            replace(self.job, layout=schema.layout),
-            schema.draws,
-            schema.description,
-            schema.baseline_results,
-            schema.batch_size,
-            self.notes,
-        )
+    def for_store(self, schema: StoreSchema) -> "Plan":
+        """Return the plan that fills a store with this schema, which may be an earlier run's."""
+        job = replace(self.job, layout=schema.layout)
+        baseline = schema.baseline_results
+        return Plan(job, schema.draws, schema.description, baseline, schema.batch_size, self.notes)
 
     def batch(self, first: int, count: int) -> Batch:
-        """Some consecutive draws."""
-        part = slice(first, first + count)
-        return Batch(
-            first, count, {name: values[part] for name, values in self.draws.columns.items()}
-        )
+        """Return `count` consecutive draws."""
+        columns = {k: values[first : first + count] for k, values in self.draws.columns.items()}
+        return Batch(first, count, columns)
 
-    def extended(self, wanted: Layout) -> "Plan":
-        """The plan with room for what some draws turned out to give."""
+    def extended(self, needed: Layout) -> "Plan":
+        """Return the plan with room for further results and labels."""
         layout = copy.deepcopy(self.job.layout)
-        layout.extend(wanted)
+        layout.extend(needed)
         check_layout(layout, self.draws)
         job = replace(self.job, layout=layout)
         size = batch_size(job, self.draws)
-        return replace(self, job=job, baseline=self.baseline.laid_out_as(layout), batch_size=size)
+        return replace(self, job=job, baseline=self.baseline.reindexed(layout), batch_size=size)
 
 
 def make_plan(study: Study, runner: TrialRunner | None = None) -> Plan:
-    """Check a study and solve its baseline; any mistake is an `InputError`.
+    """Check a study and solve its baseline, raising `InputError` for any mistake.
 
-    The `runner` runs the model, by default in this process.
+    `runner` runs the model, by default in this process.
     """
     try:
         with explained(study.model):
@@ -101,70 +93,74 @@ def make_plan(study: Study, runner: TrialRunner | None = None) -> Plan:
 
 
 def _plan(study: Study, runner: TrialRunner) -> Plan:
-    runner.expect(study)
+    runner.prepare(study)
     draws = study_draws(study)
     check_conflicts(study, draws)
     study, data = with_data(study, getattr(study.build(draws.baseline), "core", ()))
-    untouched = runner.call(source_digests, study)
+    digests = runner.call(source_digests, study)
     for values in draws.baselines.values():
-        runner.call(_check_baseline, study, values)
+        runner.call(check_model_at, study, values)
     layout = find_layout(study, draws, runner)
     description = describe(study, draws, layout.core, data)
     baseline = Results(layout, 0, len(draws.baselines))
     check_expressions(baseline_dataset(description, draws, baseline), study.spec)
+
     outcomes = [runner.call(solve_draw, study, v, k) for k, v in draws.baselines.items()]
-    judged, outcome = [], outcomes[0]
-    for position, (each, case) in enumerate(zip(outcomes, draws.by_case or [""], strict=True)):
-        baseline.record(position, each, leave_out=True)
-        judged += _judge_baseline(study, draws, each, runner, case)
+    failures = []
+    for position, (outcome, case) in enumerate(zip(outcomes, draws.by_case or [""], strict=True)):
+        baseline.record(position, outcome, drop_extra=True)
+        if outcome.status != "ok":
+            failures.append(_baseline_failure(study, draws, outcome, runner, case))
+
     # What solving changes, such as a cache or a count of calls, is no part of the model.
-    source = {k: v for k, v in runner.call(source_digests, study).items() if untouched.get(k) == v}
-    if source or issubclass(study.model, FunctionModel):  # our own models are repeatable
-        description.caveats += find_caveats(study, draws, outcome, runner)
-    description.source = source
-    by_case = {case: runner.call(remarks, study, v) for case, v in _cases(draws).items()}
+    after = runner.call(source_digests, study)
+    description.source = {k: digest for k, digest in after.items() if digests.get(k) == digest}
+    is_users = description.source or issubclass(study.model, FunctionModel)  # ours are repeatable
+    if is_users and (names := unrepeatable_results(study, draws, outcomes[0], runner)):
+        description.caveats.append(
+            f"{UNREPEATABLE} ({listed(sorted(names), len(names), last=', ')}), so they do not "
+            "follow from the seed, and sensitivity indices count the noise as an effect of every "
+            "factor. A function gets seeded random numbers through an argument called rng"
+        )
+    by_case = {case: runner.call(remarks, study, v) for case, v in _case_values(draws).items()}
     add_remarks(description, study, by_case)
-    found = min(by_case.values(), key=lambda each: each.group_size)
-    job = Job(study, layout, found.group_size, found.route)
+
+    slowest = min(by_case.values(), key=lambda case: case.group_size)
+    job = Job(study, layout, slowest.group_size, slowest.route)
     size = batch_size(job, draws)
-    notes = [*draws.notes, *description.caveats, *_filter_notes(study, layout), *judged]
-    notes += _batch_notes(study, size, draws.count)
-    notes += [_UNAPPLIED] * bool(study.spec.fit and not study.spec.refit)
+    notes = [*draws.notes, *description.caveats, *_filter_notes(study, layout), *failures]
+    if size < min(study.spec.run.batch_size or 0, draws.count):
+        notes.append(f"run.batch_size is cut to {size:,}, since a batch is held in memory")
+    if study.spec.fit and not study.spec.refit:
+        notes.append(
+            "[fit] is not applied: `montecarlo fit` makes that fit once, and each_draw = true in "
+            "every draw"
+        )
     return Plan(job, draws, description, baseline, size, tuple(notes))
 
 
-def _cases(draws: Draws) -> dict[str, dict[str, Any]]:
-    """Each case's baseline; without cases, the study's."""
+def _case_values(draws: Draws) -> dict[str, dict[str, Any]]:
+    """Return each case's baseline values or, without cases, the study's under the name ""."""
     if draws.by_case or "case" not in draws.labels:
         return draws.by_case or {"": draws.baseline}
     return {case: row(draws.columns, k) for k, case in enumerate(draws.labels["case"][:_MAX_CASES])}
 
 
-def _check_baseline(study: Study, values: dict[str, Any]) -> None:
-    check_model(study.build(values))
-
-
 def _filter_notes(study: Study, layout: Layout) -> list[str]:
-    filtered = any(name.startswith("autocorr_") for name in layout.fields)
+    is_filtered = any(name.startswith("autocorr_") for name in layout.fields)
     period = getattr(study.model, "period", None)
-    if filtered and period in ("year", "month") and not study.spec.moments.model_fields_set:
+    if is_filtered and period in ("year", "month") and not study.spec.moments.model_fields_set:
         return [f"a period is a {period}, but the default filter is for quarters; set [moments]"]
     return []
 
 
-def _judge_baseline(
+def _baseline_failure(
     study: Study, draws: Draws, outcome: Outcome, runner: TrialRunner, case: str
-) -> list[str]:
-    if outcome.status == "ok":
-        return []
-    message = f"the baseline{case and f' of {case}'} fails ({outcome.status}): {outcome.detail}"
-    trials = (runner.solve(study, Trial.of(draws, k)) for k in spread(draws))
-    if outcome.status in _MISTAKES and all(trial.status != "ok" for trial in trials):
+) -> str:
+    """Describe a failed baseline, or raise `InputError` if the model itself seems to be wrong."""
+    name = f"the baseline of {case}" if case else "the baseline"
+    message = f"{name} fails ({outcome.status}): {outcome.detail}"
+    trials = (runner.solve(study, Trial.of(draws, k)) for k in evenly_spaced(draws))
+    if outcome.status in _MODEL_ERRORS and all(trial.status != "ok" for trial in trials):
         raise InputError(message)
-    return [message]
-
-
-def _batch_notes(study: Study, size: int, count: int) -> list[str]:
-    if size < min(study.spec.run.batch_size or 0, count):
-        return [f"run.batch_size is cut to {size:,}, since a batch is held in memory"]
-    return []
+    return message

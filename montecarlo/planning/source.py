@@ -21,46 +21,48 @@ from montecarlo.release import PACKAGES
 from montecarlo.store.description import PYTHON
 from sweeps.study import Study
 
-_DEEPEST = 12  # objects within objects
-_PLAIN = (bool, int, float, complex, str, bytes, np.generic, type(None))
+_MAX_DEPTH = 12  # objects within objects
+_SCALARS = (bool, int, float, complex, str, bytes, np.generic, type(None))
 
 
 @cache
 def installed_folders() -> tuple[str, ...]:
-    """Where Python and its packages are."""
+    """Return the folders of the standard library and of installed packages."""
     homes = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
     return tuple({str(path) for home in homes for path in (Path(home), Path(home).resolve())})
 
 
 def source_digests(study: Study) -> dict[str, str]:
-    """One for each function and constant that the model reaches; comments and layout are no part.
+    """Return a digest of each function and constant that the model uses.
 
-    They can be compared under one minor version of Python only.
+    Comments and layout play no part. Digests can be compared under one minor version of Python.
     """
-    walk = _Walk()
-    walk.visit(study.model.__name__, getattr(study.model, "function", study.model))
-    found = {name: digest.hexdigest()[:16] for name, digest in walk.digests.items()}
-    return found | {PYTHON: sys.implementation.cache_tag} if found else {}
+    digester = _Digester()
+    digester.visit(study.model.__name__, getattr(study.model, "function", study.model))
+    digests = {name: digest.hexdigest()[:16] for name, digest in digester.digests.items()}
+    return digests | {PYTHON: sys.implementation.cache_tag} if digests else {}
 
 
-class _Walk:
+class _Digester:
+    """Walks from a model to the code and values that it uses, and hashes them by name."""
+
     def __init__(self) -> None:
         self.digests: dict[str, Any] = {}
         self._seen: dict[int, Any] = {}  # holds the objects, so that no id is used twice
 
     def visit(self, name: str, value: Any, depth: int = 0) -> None:
-        if isinstance(value, _PLAIN):
+        if isinstance(value, _SCALARS):
             self._add(name, repr(value).encode())
         elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
             self._add(name, value.tobytes())
         elif isinstance(value, set | frozenset):
-            self.visit(name, sorted(repr(item) for item in value if isinstance(item, _PLAIN)))
-        elif depth < _DEEPEST and (isinstance(value, tuple) or id(value) not in self._seen):
+            self.visit(name, sorted(repr(item) for item in value if isinstance(item, _SCALARS)))
+        elif depth < _MAX_DEPTH and (isinstance(value, tuple) or id(value) not in self._seen):
             self._seen[id(value)] = value
             if isinstance(value, type):
-                self._class(name, value)
+                self._visit_class(name, value)
             elif isinstance(value, FunctionType) and _is_users(value):
-                self._function(name, value)
+                self._visit_function(name, value)
             else:
                 for part in _parts(value):
                     self.visit(name, part, depth + 1)
@@ -68,46 +70,46 @@ class _Walk:
     def _add(self, name: str, content: bytes) -> None:
         self.digests.setdefault(name, hashlib.sha256()).update(content + b"\0")
 
-    def _class(self, name: str, kind: type) -> None:
+    def _visit_class(self, name: str, kind: type) -> None:
         for base in filter(_is_users, kind.__mro__):
             for key, member in sorted(vars(base).items()):
                 if isinstance(member, FunctionType) or not key.startswith("__"):
                     self.visit(f"{name}.{key}", member)
 
-    def _function(self, name: str, function: FunctionType) -> None:
-        codes = list(_nested(function.__code__))
-        steps = [step for code in codes for step in dis.get_instructions(code)]
-        for step in steps:
-            self.visit(name, (step.opname, step.argval))
+    def _visit_function(self, name: str, function: FunctionType) -> None:
+        codes = list(_nested_code(function.__code__))
+        instructions = [i for code in codes for i in dis.get_instructions(code)]
+        for instruction in instructions:
+            self.visit(name, (instruction.opname, instruction.argval))
         self.visit(name, [function.__defaults__, function.__kwdefaults__])
         used = list(dict.fromkeys(key for code in codes for key in code.co_names))
-        loaded = [step.argval for step in steps if step.opname == "LOAD_GLOBAL"]
+        loaded = [i.argval for i in instructions if i.opname == "LOAD_GLOBAL"]
         reached = {key: function.__globals__[key] for key in loaded if key in function.__globals__}
         for key, cell in zip(codes[0].co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # it has no value yet
                 reached[key] = cell.cell_contents
         for key, value in reached.items():
-            self._reach(key, value, used)
+            self._visit_global(key, value, used)
 
-    def _reach(self, name: str, value: Any, used: list[str]) -> None:
-        """Of a module, only the members that the code names."""
+    def _visit_global(self, name: str, value: Any, used: list[str]) -> None:
+        """Visit a value or, of a user's module, only the members whose names are `used`."""
         if not isinstance(value, ModuleType):
             self.visit(name, value)
-        elif _is_users(value) and name.count(".") < _DEEPEST:
+        elif _is_users(value) and name.count(".") < _MAX_DEPTH:
             for key in used:
                 if key in vars(value):
-                    self._reach(f"{name}.{key}", vars(value)[key], used)
+                    self._visit_global(f"{name}.{key}", vars(value)[key], used)
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
+def _nested_code(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _nested(constant)
+            yield from _nested_code(constant)
 
 
 def _parts(value: Any) -> list[Any]:
-    """What an object is made of, if it is of a kind that holds a user's code or numbers."""
+    """Return an object's parts, if it is of a kind that may hold a user's code or numbers."""
     match value:
         case list() | tuple():
             return list(value)
@@ -127,20 +129,23 @@ def _parts(value: Any) -> list[Any]:
             return [value.func]
     if type(value).__module__.partition(".")[0] in ("pandas", "xarray"):
         return [np.asarray(value)] if hasattr(type(value), "to_numpy") else []
-    own = getattr(value, "__dict__", {})
+    members = getattr(value, "__dict__", {})
     if _is_users(type(value)):
-        return [type(value), own]
-    return [own[key] for key in ("__wrapped__", "py_func", "pyfunc") if key in own]  # decorated
+        return [type(value), members]
+    # A decorator keeps its function under one of these names.
+    return [members[key] for key in ("__wrapped__", "py_func", "pyfunc") if key in members]
 
 
 def _is_users(value: Any) -> bool:
-    """Whether it is a function, class or module that is neither installed nor this project's."""
+    """Whether a function, class or module is neither installed nor this project's."""
     if isinstance(value, FunctionType):
-        file, module = value.__code__.co_filename, value.__globals__.get("__name__", "")
+        file = value.__code__.co_filename
+        module = value.__globals__.get("__name__", "")
     elif isinstance(value, ModuleType):
-        file, module = vars(value).get("__file__") or "<frozen", value.__name__
+        file = vars(value).get("__file__") or "<frozen"
+        module = value.__name__
     else:  # a user's class that was sent to another process has no module there
         home = sys.modules.get(value.__module__)
         return home is None or value.__module__ == "__main__" or _is_users(home)
-    ours = module.partition(".")[0] in PACKAGES
-    return not ours and not file.startswith((*installed_folders(), "<frozen"))
+    is_ours = module.partition(".")[0] in PACKAGES
+    return not is_ours and not file.startswith((*installed_folders(), "<frozen"))

@@ -1,10 +1,11 @@
-"""Handing tasks to Dask, a bounded number at a time, through whatever befalls the workers."""
+"""Checking Dask's workers as they come and go, and handing them a bounded number of tasks."""
 
 import itertools
 import pickle
+import platform
 import time
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from queue import Empty, SimpleQueue
@@ -12,41 +13,46 @@ from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
-from montecarlo.running.batches import BatchResult, Task
+from montecarlo.release import numerical_libraries, release
 from montecarlo.running.errors import Unfinished
-from montecarlo.running.remote import WorkerSetup, setup_worker, teardown_worker
-from montecarlo.running.vetting import check_versions
+from montecarlo.running.worker import BatchResult, Task, WorkerSetup, setup_worker, teardown_worker
+from solvers.interface.errors import InputError
 
 _TASKS_PER_THREAD = 2  # one running and one ready
 _SPARE_TASKS = 16  # these also make an adaptive cluster grow
-_POLL_INTERVAL = 0.5  # seconds between looks at which workers there are
 _MAX_LOSSES = 5  # times that Dask may give a batch up, each after several lost workers
-_ANSWER_TIME = 10.0  # seconds that workers have to answer before they are asked again later
-_FAREWELL_TIME = 3.0
+_MAX_LISTED = 5
+# In seconds:
+_POLL_INTERVAL = 0.5
+_REPLY_TIMEOUT = 10.0  # after which workers are asked again later
+_TEARDOWN_TIMEOUT = 3.0
 
 
 def max_in_flight(threads: int) -> int:
-    """How many tasks the scheduler has at any time."""
+    """Return how many tasks the scheduler is given at a time."""
     return _TASKS_PER_THREAD * threads + _SPARE_TASKS
 
 
 class Dispatcher:
-    """Briefs each worker once, whenever it joins. The scheduler holds nothing but small tasks."""
+    """Sets each worker up once, when it joins, so that the scheduler holds only small tasks."""
 
-    def __init__(self, client: Client, setup: WorkerSetup, *, vetting: bool) -> None:
+    def __init__(self, client: Client, setup: WorkerSetup, *, is_local: bool) -> None:
         self.threads = 0
-        self.libraries: list[dict[str, str]] = []  # of each worker that was vetted
-        self._client, self._setup, self._vetting = client, setup, vetting
+        self.libraries: list[dict[str, str]] = []  # of each worker whose versions were checked
+        self._client = client
+        self._setup = setup
+        self._is_local = is_local
         self._ready: set[str] = set()
         self._in_flight: dict[Future[Any], Task] = {}
         self._completed: SimpleQueue[Future[Any]] = SimpleQueue()
         self._retries: deque[Task] = deque()
         self._losses: Counter[int] = Counter()
         self._serial = itertools.count()
-        self._next_poll, self._fetch_time = 0.0, _ANSWER_TIME
+        self._next_poll = 0.0
+        self._fetch_timeout = _REPLY_TIMEOUT
 
     def run(self, tasks: Iterator[Task]) -> Iterator[BatchResult | None]:
-        """Receipts as batches finish, and None now and then while none does."""
+        """Yield each batch's result as it finishes, and None now and then while none does."""
         self._poll_workers()
         yield None
         while True:
@@ -68,50 +74,46 @@ class Dispatcher:
         for future in self._in_flight:
             future.release()
         with suppress(OSError, CancelledError):
-            self._ask(teardown_worker, self._setup.name, timeout=_FAREWELL_TIME)
+            self._call(teardown_worker, None, self._setup.name, timeout=_TEARDOWN_TIMEOUT)
 
     def _poll_workers(self) -> None:
         if time.monotonic() < self._next_poll:
             return
         self._check_connection()
         with suppress(OSError, CancelledError):  # either it passes, or the connection is lost
-            threads = self._client.nthreads(callback_timeout=_ANSWER_TIME)
+            threads = self._client.nthreads(callback_timeout=_REPLY_TIMEOUT)
             self.threads = sum(threads.values())
             self._ready &= threads.keys()
-            if newcomers := sorted(threads.keys() - self._ready):
-                self._set_up(self._vetted(newcomers) if self._vetting else newcomers)
+            if joined := sorted(threads.keys() - self._ready):
+                self._set_up(joined)
         self._next_poll = time.monotonic() + _POLL_INTERVAL
 
     def _check_connection(self) -> None:
         if self._client.status != "running":
             raise Unfinished("the connection to the scheduler was lost")
 
-    def _vetted(self, workers: list[str]) -> list[str]:
-        """Those that answer; an `InputError` if any runs other code than this process."""
-        found = check_versions(
-            workers, lambda what, whom: self._ask(what, workers=whom, timeout=_ANSWER_TIME)
-        )
-        self.libraries += found.values()
-        return list(found)
-
     def _set_up(self, workers: list[str]) -> None:
-        if not workers:
-            return
-        content = pickle.dumps(self._setup)
-        patience = _ANSWER_TIME + len(content) * len(workers) / 1e6  # a megabyte a second
-        arguments = (self._setup.name, content)
-        answers = self._ask(setup_worker, *arguments, workers=workers, timeout=patience)
-        for worker, answer in answers.items():
-            if not isinstance(answer, Exception):
+        if not self._is_local:
+            libraries = check_versions(workers, self._call)
+            self.libraries += libraries.values()
+            workers = list(libraries)
+        pickled = pickle.dumps(self._setup)
+        timeout = _REPLY_TIMEOUT + len(pickled) * len(workers) / 1e6  # a megabyte a second
+        replies = self._call(setup_worker, workers, self._setup.name, pickled, timeout=timeout)
+        for worker, reply in replies.items():
+            if not isinstance(reply, Exception):
                 self._ready.add(worker)
-            elif not isinstance(answer, OSError):  # that would be a worker that has just gone
-                raise answer
+            elif not isinstance(reply, OSError):  # that would be a worker that has just gone
+                raise reply
 
-    def _ask(
-        self, function: Any, *arguments: Any, workers: list[str] | None = None, timeout: float
+    def _call(
+        self, function: Any, workers: list[str] | None, *args: Any, timeout: float = _REPLY_TIMEOUT
     ) -> dict[str, Any]:
+        """Call a function on some workers, or on all; return each one's result or exception."""
+        if workers == []:
+            return {}
         return self._client.run(
-            function, *arguments, workers=workers, on_error="return", callback_timeout=timeout
+            function, *args, workers=workers, on_error="return", callback_timeout=timeout
         )
 
     def _submit(self, tasks: Iterator[Task]) -> None:
@@ -122,32 +124,31 @@ class Dispatcher:
                 return
             self._check_connection()
             key = (f"montecarlo-{token}", next(self._serial))  # Dask runs equal keys only once
-            call = self._setup.call_for(task)
-            future = self._client.submit(*call, key=key, priority=-task.batch)
+            future = self._client.submit(*self._setup.call_for(task), key=key, priority=-task.batch)
             self._in_flight[future] = task
             future.add_done_callback(self._completed.put)
 
     def _collect(self, future: "Future[Any]") -> BatchResult | None:
-        """A task's receipt. If it has none through no fault of the model, it is tried again."""
+        """Return a task's result, or queue it again if it has none through no fault of its own."""
         task = self._in_flight.pop(future)
-        answer = self._answer(future)
+        reply = self._fetch(future)
         future.release()
-        if isinstance(answer, BatchResult):
-            return answer
-        if isinstance(answer, str):  # the address of a worker that was not briefed in time
-            self._ready.discard(answer)
-        elif isinstance(answer, KilledWorker):
+        if isinstance(reply, BatchResult):
+            return reply
+        if isinstance(reply, str):  # the address of a worker that was not set up in time
+            self._ready.discard(reply)
+        elif isinstance(reply, KilledWorker):
             self._losses[task.batch] += 1
-        elif isinstance(answer, BaseException):
-            self._next_poll = 0.0  # a newcomer that lacks the project is named as such
+        elif isinstance(reply, BaseException):
+            self._next_poll = 0.0  # so that a new worker which lacks the project is named as such
             self._poll_workers()
-            raise answer
+            raise reply
         if self._losses[task.batch] < _MAX_LOSSES:
             self._retries.append(task)
         return None
 
-    def _answer(self, future: "Future[Any]") -> Any:
-        """What the task returned or raised; None if that went down with its worker."""
+    def _fetch(self, future: "Future[Any]") -> Any:
+        """Return what a task returned or raised, or None if that was lost with its worker."""
         self._check_connection()
         if future.status == "error":
             return future.exception()
@@ -155,9 +156,50 @@ class Dispatcher:
             return None
         try:
             # Without a limit, a result that is lost just now would be awaited until it is redone.
-            return future.result(timeout=self._fetch_time)
+            return future.result(timeout=self._fetch_timeout)
         except KilledWorker as error:
             return error
         except (OSError, CancelledError):
-            self._fetch_time *= 2  # or else the line is slow, and no result would ever arrive
+            self._fetch_timeout *= 2  # or else the line is slow, and no result would ever arrive
             return None
+
+
+def check_versions(
+    workers: list[str], call: Callable[[Callable[[], Any], list[str]], Mapping[str, Any]]
+) -> dict[str, dict[str, str]]:
+    """Refuse workers that run other code; return the numerical libraries of those that reply.
+
+    `call(function, workers)` returns each worker's result or exception. Python's version is asked
+    for first, through the standard library: another minor version may crash on our compiled code.
+    """
+
+    def ask(function: Callable[[], Any], workers: list[str]) -> dict[str, Any]:
+        return {
+            worker: f"not installed ({reply})" if isinstance(reply, Exception) else reply
+            for worker, reply in call(function, workers).items()
+            if not isinstance(reply, OSError)  # from a worker that has just gone
+        }
+
+    here = platform.python_version()
+    pythons = ask(platform.python_version, workers)
+    if others := {w: f"Python {v}" for w, v in pythons.items() if _minor(v) != _minor(here)}:
+        remedy = f"Start the workers with Python {_minor(here)}, or this command with theirs"
+        raise _mismatch(f"Python {here}", "another minor version", others, remedy)
+    releases = ask(release, list(pythons))
+    if others := {worker: text for worker, text in releases.items() if text != release()}:
+        remedy = "Install the same version on every worker, and restart them"
+        raise _mismatch(f"trade-montecarlo {release()}", "another version or none", others, remedy)
+    libraries = ask(numerical_libraries, list(releases))
+    return {worker: reply for worker, reply in libraries.items() if isinstance(reply, dict)}
+
+
+def _minor(version: str) -> str:
+    return ".".join(version.split(".")[:2])
+
+
+def _mismatch(ours: str, theirs: str, workers: Mapping[str, str], remedy: str) -> InputError:
+    lines = "".join(f"\n  {name}: {text}" for name, text in list(workers.items())[:_MAX_LISTED])
+    verb = "has" if len(workers) == 1 else "have"
+    return InputError(
+        f"this is {ours}, but {len(workers)} of the workers {verb} {theirs}:{lines}\n{remedy}"
+    )

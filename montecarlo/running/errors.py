@@ -1,5 +1,14 @@
-"""How a run ends early through nobody's mistake."""
+"""How a run reports trouble that is nobody's mistake."""
+
+from collections.abc import Callable
+
+Warn = Callable[[str], None]  # tells the user something, and lets the run go on
 
 
 class Unfinished(RuntimeError):
     """The run stopped with draws still pending. Running the study again resumes it."""
+
+
+def printable(text: str) -> str:
+    """Blank out control characters, so that text from a store or a log cannot steer a terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -1,81 +1,90 @@
-"""Who solves a run's batches: this process, one child, or a cluster that starts when needed."""
+"""Choosing where batches are solved: in this process, in one child, or on a cluster."""
 
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
 
 from montecarlo.planning.batching import is_quick
-from montecarlo.running.batches import BatchResult, BatchRunner, Destination, Task
+from montecarlo.release import numerical_libraries
 from montecarlo.running.clusters.resources import Connection, Resources
+from montecarlo.running.errors import Warn
 from montecarlo.running.isolation.solving import DirectSolver, PackedJob
-from montecarlo.running.remote import WorkerSetup
-from montecarlo.running.vetting import differences
-from montecarlo.running.work import Warn, Workload
+from montecarlo.running.worker import BatchResult, BatchRunner, Destination, Task, WorkerSetup
+from montecarlo.running.workload import Workload
+from solvers.interface.errors import listed
 
-_MIN_CLUSTER_WORK = 5.0  # seconds of work on one core; starting a local cluster takes about half
+_MIN_CLUSTER_WORK = 5.0  # seconds on one core; starting a local cluster takes about half
+_CHILD_START_TIME = 1.0  # seconds, roughly
 
 
 class Executor:
-    """`workers` is how many draws can be solved at once just now."""
+    """Solves a run's batches. It starts a cluster only when one is needed, and then keeps it."""
 
     def __init__(self, resources: Resources, warn: Warn) -> None:
-        self.workers = 0
-        self._resources, self._warn, self._stack = resources, warn, ExitStack()
+        self.workers = 0  # how many draws can be solved at once just now
+        self._resources = resources
+        self._warn = warn
+        self._stack = ExitStack()
         self._connection: Connection | None = None
-        self._met: list[dict[str, str]] = []
+        self._libraries_seen: list[dict[str, str]] = []
 
-    def solve(self, work: Workload, destination: Destination) -> Generator[BatchResult | None]:
-        """Receipts as batches finish, and None now and then while none does."""
-        job, tasks, left = work.plan.job, work.tasks(), len(work.batches)
+    def solve(self, workload: Workload, token: str) -> Generator[BatchResult | None]:
+        """Yield each batch's result as it finishes, and None now and then while none does."""
+        job = workload.plan.job
+        destination = Destination(workload.location, token, workload.schema.batch_arrays)
+        tasks = workload.tasks()
         if self._resources.workers == 0:
-            yield from self._one_by_one(BatchRunner(DirectSolver(job), destination), tasks)
+            yield from self._serially(BatchRunner(DirectSolver(job), destination), tasks)
             return
         setup = WorkerSetup(PackedJob.of(job), destination)
+        left = len(workload.batches)
         if self._resources.is_local and not self._connection and (left == 1 or is_quick(job)):
             # The first batches do not wait for Dask, and show whether it is worth starting.
+            start_time = _CHILD_START_TIME
             with closing(setup.runner()) as runner:
-                for count, receipt in enumerate(self._one_by_one(runner, tasks)):
-                    yield receipt
-                    left -= bool(receipt)
-                    seconds = receipt.solving + receipt.writing if receipt else 0.0
-                    starting = 1.0 if count == 1 else 0.0  # the child's own start, about
-                    if left > 1 and left * (seconds - starting) > _MIN_CLUSTER_WORK:
-                        break
+                for result in self._serially(runner, tasks):
+                    yield result
+                    if result:
+                        left -= 1
+                        seconds = result.solving + result.writing - start_time
+                        start_time = 0.0
+                        if left > 1 and left * seconds > _MIN_CLUSTER_WORK:
+                            break
         if left:
-            yield from self._on_cluster(work, setup, tasks, left)
+            yield from self._on_cluster(workload, setup, tasks, left)
 
     def close(self) -> None:
-        """Stop whatever was started."""
+        """Stop any cluster that was started."""
         self._stack.close()
 
-    def _one_by_one(
-        self, runner: BatchRunner, tasks: Iterator[Task]
-    ) -> Iterator[BatchResult | None]:
+    def _serially(self, runner: BatchRunner, tasks: Iterator[Task]) -> Iterator[BatchResult | None]:
         self.workers = 1
         yield None
-        for task in tasks:
-            yield runner.run(task)
+        yield from map(runner.run, tasks)
 
     def _on_cluster(
-        self, work: Workload, setup: WorkerSetup, tasks: Iterator[Task], batches: int
+        self, workload: Workload, setup: WorkerSetup, tasks: Iterator[Task], batches: int
     ) -> Iterator[BatchResult | None]:
         from montecarlo.running.dispatch import Dispatcher  # Dask is slow to import
 
         if self._connection is None:
             self._connection = self._stack.enter_context(self._resources.connect(batches))
-        client, watch = self._connection.client, self._connection.watch
-        with closing(Dispatcher(client, setup, vetting=not self._resources.is_local)) as crew:
-            for receipt in crew.run(tasks):
-                self.workers = crew.threads
-                while crew.libraries:
-                    self._meet(work, crew.libraries.pop())
-                for text in watch.news(self.workers, progressed=receipt is not None):
-                    self._warn(text)
-                yield receipt
+        client, monitor = self._connection
+        with closing(Dispatcher(client, setup, is_local=self._resources.is_local)) as dispatcher:
+            for result in dispatcher.run(tasks):
+                self.workers = dispatcher.threads
+                while dispatcher.libraries:
+                    self._record_libraries(workload, dispatcher.libraries.pop())
+                for message in monitor.messages(self.workers, progressed=result is not None):
+                    self._warn(message)
+                yield result
 
-    def _meet(self, work: Workload, libraries: dict[str, str]) -> None:
-        if libraries in self._met:
+    def _record_libraries(self, workload: Workload, libraries: dict[str, str]) -> None:
+        if libraries in self._libraries_seen:
             return
-        self._met.append(libraries)
-        work.record_workers(libraries)
-        if other := differences(libraries):
-            self._warn(f"a worker has {other}; the last digits may depend on who solves a draw")
+        self._libraries_seen.append(libraries)
+        workload.record_libraries(libraries)
+        here = numerical_libraries()
+        if others := [f"{k} {v} (here {here[k]})" for k, v in libraries.items() if v != here[k]]:
+            self._warn(
+                f"a worker has {listed(others)}; the last digits may depend on who solves a draw"
+            )

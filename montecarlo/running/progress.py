@@ -1,4 +1,4 @@
-"""Counting what a run has done, and showing it."""
+"""Showing how far a run has come: as it goes, or from its store for `montecarlo status`."""
 
 import math
 import sys
@@ -7,18 +7,18 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 
-import rich.progress
 from rich.console import Console
-from rich.progress import BarColumn, TextColumn
 
 from montecarlo.display.amounts import duration, number
-from montecarlo.running.batches import BatchResult
-from montecarlo.store.layout import OK, PENDING
-from montecarlo.store.lock import Throughput
+from montecarlo.running.errors import printable
+from montecarlo.running.worker import BatchResult, count_draws
+from montecarlo.store.layout import MEANINGS, failure_counts
+from montecarlo.store.lock import RunRecord, Throughput
+from montecarlo.store.reader import StoreReader
 from solvers.interface.arrays import Array
+from solvers.interface.errors import listed
 
-_LOG_INTERVAL = 15.0  # seconds between lines in a log file
-_LONGEST_SILENCE = 60.0
+_MIN_LOG_INTERVAL, _MAX_LOG_INTERVAL = 15.0, 60.0  # seconds between lines in a log file
 
 
 class Progress:
@@ -26,31 +26,33 @@ class Progress:
 
     def __init__(self, status: Array) -> None:
         self.total = len(status)
-        self.done, self.failed = int((status != PENDING).sum()), int((status > OK).sum())
+        self.done, self.failed = count_draws(status)
         self.throughput = Throughput()
         self._workers = 0
-        self._started: float | None = None
+        self._start: float | None = None
 
-    def count(self, receipt: BatchResult | None, workers: int) -> None:
-        """Take in a finished batch, or only the number of workers."""
-        run, now = self.throughput, time.monotonic()
-        self._workers, run.workers = workers, workers or run.workers
-        if self._started is None and (workers or receipt):
-            self._started = now - (receipt.solving + receipt.writing if receipt else 0.0)
-        if receipt is None or self._started is None:
+    def update(self, result: BatchResult | None, workers: int) -> None:
+        """Count a finished batch, or only note the number of workers."""
+        now = time.monotonic()
+        throughput = self.throughput
+        throughput.workers = workers or throughput.workers
+        self._workers = workers
+        if self._start is None and (workers or result):
+            self._start = now - (result.solving + result.writing if result else 0.0)
+        if result is None or self._start is None:
             return
-        self.done += receipt.draws
-        self.failed += receipt.failed
-        run.draws += receipt.draws
-        run.batches += 1
-        run.relayed += bool(receipt.unwritten)
-        run.solving += receipt.solving
-        run.writing += receipt.writing
-        run.seconds = now - self._started
+        self.done += result.draws
+        self.failed += result.failed
+        throughput.draws += result.draws
+        throughput.batches += 1
+        throughput.relayed += bool(result.unwritten)
+        throughput.solving += result.solving
+        throughput.writing += result.writing
+        throughput.seconds = now - self._start
 
     def __str__(self) -> str:
-        parts, rate = [f"{self.done:,}/{self.total:,} draws"], self.throughput.rate
-        if rate:
+        parts = [f"{self.done:,}/{self.total:,} draws"]
+        if rate := self.throughput.rate:
             parts.append(f"{number(rate)} a second")
         if self.done < self.total and not self._workers:
             parts.append("waiting for workers")
@@ -60,47 +62,79 @@ class Progress:
 
 
 @contextmanager
-def display(tally: Progress, *, visible: bool) -> Iterator[Callable[[], None]]:
-    """A function that shows the tally: as a bar on a terminal, and as occasional lines in a log."""
+def display(progress: Progress, *, visible: bool) -> Iterator[Callable[[], None]]:
+    """Provide a function that shows progress: as a bar on a terminal, or as lines in a log."""
     console = Console(stderr=True)
-    if not visible:
-        yield lambda: None
-    elif _can_redraw(console):
-        with _bar(tally, console) as show:
-            yield show
-    else:
-        yield _log(tally)
+    can_redraw = find_spec("ipywidgets") is not None if console.is_jupyter else console.is_terminal
+    if not (visible and can_redraw):
+        yield _logger(progress) if visible else lambda: None
+        return
+    import rich.progress
 
-
-def _can_redraw(console: Console) -> bool:
-    return find_spec("ipywidgets") is not None if console.is_jupyter else console.is_terminal
-
-
-@contextmanager
-def _bar(tally: Progress, console: Console) -> Iterator[Callable[[], None]]:
-    columns = BarColumn(bar_width=20), TextColumn("{task.description}", markup=False)
-    # Output is not redirected through the bar, since that would get in a debugger's way.
-    bar = rich.progress.Progress(
-        *columns,
+    with rich.progress.Progress(
+        rich.progress.BarColumn(bar_width=20),
+        rich.progress.TextColumn("{task.description}", markup=False),
         console=console,
         refresh_per_second=4,
-        redirect_stdout=False,
+        redirect_stdout=False,  # that would get in a debugger's way
         redirect_stderr=False,
-    )
-    with bar:
-        task = bar.add_task(str(tally), total=tally.total, completed=tally.done)
-        yield lambda: bar.update(task, description=str(tally), completed=tally.done)
+    ) as bar:
+        task = bar.add_task(str(progress), total=progress.total, completed=progress.done)
+        yield lambda: bar.update(task, description=str(progress), completed=progress.done)
 
 
-def _log(tally: Progress) -> Callable[[], None]:
-    shown, last = -math.inf, ""
+def _logger(progress: Progress) -> Callable[[], None]:
+    last_time = -math.inf
+    last_line = ""
 
-    def show() -> None:
-        nonlocal shown, last
-        line, now = str(tally), time.monotonic()
-        due = now - shown >= _LOG_INTERVAL or tally.done == tally.total
-        if (line != last and due) or now - shown >= _LONGEST_SILENCE:
+    def log() -> None:
+        nonlocal last_time, last_line
+        line = str(progress)
+        waited = time.monotonic() - last_time
+        is_due = waited >= _MIN_LOG_INTERVAL or progress.done == progress.total
+        if (line != last_line and is_due) or waited >= _MAX_LOG_INTERVAL:
             print(line, file=sys.stderr, flush=True)
-            shown, last = now, line
+            last_time = time.monotonic()
+            last_line = line
 
-    return show
+    return log
+
+
+def status_lines(stored: StoreReader) -> list[str]:
+    """Return the lines that `montecarlo status` prints. No result is read."""
+    record = RunRecord.read(stored.location)  # first, or a run that ends now would seem cut short
+    is_running = record is not None and record.seems_alive()
+    done, failed = count_draws(stored.status)
+    total = done + stored.pending
+    state = "unfinished; run the study again to resume" if stored.pending else "finished"
+    if record and is_running:
+        state = f"running, as process {record.pid} on {record.host}"
+    lines = [
+        f"Study: {stored.description.title}",
+        f"State: {state}",
+        f"Draws: {done:,} of {total:,} done ({100 * done // total}%): "
+        f"{done - failed:,} ok, {failed:,} failed, {stored.pending:,} pending",
+    ]
+    for cause, count in failure_counts(stored.status, stored.statuses).items():
+        meaning = f" ({MEANINGS[cause]})" if cause in MEANINGS else ""
+        lines.append(f"  {cause}: {count:,}{meaning}")
+    for libraries in stored.description.workers:
+        lines.append(f"Workers: {listed(map(' '.join, libraries.items()), last=', ')}")
+    if record and record.throughput.rate:
+        lines += _throughput_lines(record.throughput)
+        if is_running and stored.pending:
+            lines.append(f"Time left: about {duration(stored.pending / record.throughput.rate)}")
+    return [printable(line) for line in lines]
+
+
+def _throughput_lines(run: Throughput) -> Iterator[str]:
+    yield (
+        f"Throughput: {number(run.rate)} draws a second on {run.workers} worker(s), "
+        f"over {duration(run.seconds)}"
+    )
+    yield (
+        f"Cost: {duration(run.solving / run.draws)} to solve a draw, "
+        f"{duration(run.writing / run.batches)} to write a batch"
+    )
+    if run.relayed:
+        yield f"Written through the client: {run.relayed:,} of {run.batches:,} batches"

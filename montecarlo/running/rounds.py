@@ -1,7 +1,7 @@
-"""An adaptive design's rounds. Each follows from the finished store, whatever the workers."""
+"""Choosing the rounds of an adaptive design. Each follows from the finished store alone."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,101 +10,104 @@ from montecarlo.analysis.headlines import Headlines
 from montecarlo.analysis.indices import half_width
 from montecarlo.analysis.polynomial.fitting import MAX_FITTED
 from montecarlo.analysis.polynomial.indices import POOR, NoFit
+from montecarlo.running.errors import Warn
+from montecarlo.running.estimate import resized
 from montecarlo.store.location import Location
 from montecarlo.store.ownership import has_store
 from montecarlo.store.reader import StoreReader
 from montecarlo.store.reading import open_store
 from solvers.interface.errors import InputError
-from sweeps.sampling import ADAPTIVE_SCRAMBLES, phases, sample_size
-from sweeps.schema.study_file import Design
+from sweeps.design.adaptive import SCRAMBLES
+from sweeps.design.sobol import SobolDesign
 from sweeps.study import Study
 
-_HOPELESS_AT = 500  # draws, after which an output that no polynomial fits needs another method
+_MAX_UNFITTED_DRAWS = 500  # after which an output that no polynomial fits needs another method
 _FIRST_BLOCKS = 128
 
 
 @dataclass(frozen=True)
 class _Precision:
-    """The half-width of the widest interval, what it is of, and the worst polynomial's error."""
+    """The half-width of a result's widest interval, and the error of its worst polynomial."""
 
-    width: float
-    of: str
-    error: float
+    result: str
+    half_width: float
+    error: float = 0.0
 
 
-def where_it_stands(study: Study, location: Location) -> Study:
-    """The study at the size that its store has reached, or else at its first round's."""
+def adaptive_rounds(study: Study, location: Location, warn: Warn) -> Iterator[Study]:
+    """Yield the study at each round's size. The caller finishes the store between rounds."""
     design = study.spec.design
-    if (
-        has_store(location)
-        and (own := StoreReader(location).description.study.design).method == "adaptive"
-    ):
-        return _sized(study, own.n, own.blocks)
-    share = design.max_draws // (len(study.spec.crossed) or 1)
-    return _sized(study, design.n or max(1, min(phases(design)[0].n or 0, share)), design.blocks)
+    stored = StoreReader(location).description.study.design if has_store(location) else None
+    if stored and stored.runs_in_rounds:
+        study = resized(study, n=stored.n, blocks=stored.blocks)
+    elif not design.n:
+        study = resized(study, n=max(1, min(design.phases()[0].n or 0, _max_draws(study))))
+    yield study
+    while larger := next_round(study, location, warn):
+        study = larger
+        yield study
 
 
-def _sized(study: Study, n: int | None, blocks: int) -> Study:
-    design = study.spec.design.model_copy(update={"n": n, "blocks": blocks})
-    return replace(study, spec=study.spec.model_copy(update={"design": design}))
-
-
-def next_round(study: Study, location: Location, warn: Callable[[str], None]) -> Study | None:
-    """A larger one, unless the results are precise enough or can get no better."""
+def next_round(study: Study, location: Location, warn: Warn) -> Study | None:
+    """Return a larger study, or None if the results are precise enough or can get no better."""
     design = study.spec.design
     store = Headlines(open_store(str(location)), open_store(str(location), baseline=True))
-    count, asked = len(store.status), f"\u00b1{design.tolerance:g}"
+    draws = f"{len(store.status):,} draws"
+    target = f"\u00b1{design.tolerance:g}"
     try:
-        found = [_Precision(0.0, "anything", 0.0), *_precisions(store)]
+        imprecise = [p for p in _precisions(store) if p.half_width > design.tolerance]
     except InputError as error:
-        warn(f"stopped at {count:,} draws, short of {asked}: {error}")
+        warn(f"stopped at {draws}, short of {target}: {error}")
         return None
-    worst = max(found, key=lambda each: each.width)
-    if worst.width <= design.tolerance:
-        warn(f"{count:,} draws are enough for {asked}")
+    if not imprecise:
+        warn(f"{draws} are enough for {target}")
         return None
-    error = max(each.error for each in found if each.width > design.tolerance)
-    n, blocks = _larger(
-        study, error, may_fall_back=not store.is_dependent and len(store.factors) > 1
-    )
-    where = (
-        f"\u00b1{worst.width:.2g} on {worst.of}" if worst.width < 1 else f"no fit for {worst.of}"
-    )
+    worst = max(imprecise, key=lambda precision: precision.half_width)
+    reached = f"\u00b1{worst.half_width:.2g} on" if worst.half_width < 1 else "no fit for"
+    allow_saltelli = not store.is_dependent and len(store.factors) > 1
+    n, blocks = _next_size(study, max(p.error for p in imprecise), allow_saltelli=allow_saltelli)
     if (n, blocks) == (design.n, design.blocks):
-        warn(f"max_draws is reached at {count:,} draws, with {where}, short of {asked}")
+        warn(f"max_draws is reached at {draws}, with {reached} {worst.result}, short of {target}")
         return None
-    change = "; Saltelli's design takes over" * bool(blocks and not design.blocks)
-    warn(f"{count:,} draws give {where}{change}")
-    return _sized(study, n, blocks)
+    switch = "; Saltelli's design takes over" if blocks and not design.blocks else ""
+    warn(f"{draws} give {reached} {worst.result}{switch}")
+    return resized(study, n=n, blocks=blocks)
 
 
 def _precisions(store: Headlines) -> Iterator[_Precision]:
-    parts = store.split("case").values() if store.cases[1:] else [store.store]
-    for part in parts:
-        for expression in store.headlines if len(store.study.vary) > 1 else ():
-            if not np.isfinite(quantity(part, expression, over="period")).any():
+    """Yield the precision of each headline result's indices and of each claim, in every case."""
+    outputs = store.headlines if len(store.study.vary) > 1 else ()
+    for case in store.split("case").values() if len(store.cases) > 1 else [store.store]:
+        for output in outputs:
+            if not np.isfinite(quantity(case, output, over="period")).any():
                 continue
             try:
-                found = sensitivity(part, expression, drop_failed=store.study.report.drop_failed)
+                indices = sensitivity(case, output, drop_failed=store.study.report.drop_failed)
             except NoFit:
-                yield _Precision(np.inf, expression, 1.0)
+                yield _Precision(output, np.inf, error=1.0)
             else:
-                error = found["error"].max().item() if "error" in found else 0.0
-                yield _Precision(half_width(found), f"the indices of {expression}", error)
-        judged = claims(part)
-        for name, width in ((judged["high"] - judged["low"]) / 2).to_series().dropna().items():
-            yield _Precision(width, f"the claim {name!r}", 0.0)
+                error = indices["error"].max().item() if "error" in indices else 0.0
+                yield _Precision(f"the indices of {output}", half_width(indices), error)
+        shares = claims(case)
+        for name, width in ((shares["high"] - shares["low"]) / 2).to_series().dropna().items():
+            yield _Precision(f"the claim {name!r}", width)
 
 
-def _larger(study: Study, error: float, *, may_fall_back: bool) -> tuple[int, int]:
-    """Half as many draws again, or twice the blocks; at most `max_draws` in all."""
-    design, factors = study.spec.design, [*study.spec.vary]
-    n, most = design.n or 0, design.max_draws // (len(study.spec.crossed) or 1)
+def _max_draws(study: Study) -> int:
+    """Return each crossed case's share of `max_draws`."""
+    return study.spec.design.max_draws // (len(study.spec.crossed) or 1)
+
+
+def _next_size(study: Study, error: float, *, allow_saltelli: bool) -> tuple[int, int]:
+    """Return `n` and `blocks` for about half as many draws again, or for twice the blocks."""
+    design = study.spec.design
+    n = design.n or 0
     # What a polynomial misses is part of every interval, and past so many draws it stays.
-    stuck = (n >= _HOPELESS_AT and error > POOR) or (n > MAX_FITTED and error > design.tolerance)
-    block = sample_size(Design(method="sobol", n=ADAPTIVE_SCRAMBLES), factors)
-    room = ADAPTIVE_SCRAMBLES * ((most - n) // block)
-    if design.blocks or (stuck and may_fall_back and room > 0):
-        return n, max(design.blocks, min(room, 2 * design.blocks or _FIRST_BLOCKS))
-    sizes = (250 * step << k for k in range(30) for step in (2, 3))
-    return max(n, min(most, next(size // 2 for size in sizes if size // 2 > n))), 0
+    is_poor = n >= _MAX_UNFITTED_DRAWS and error > POOR
+    is_stuck = is_poor or (n > MAX_FITTED and error > design.tolerance)
+    smallest = SobolDesign.of(n=SCRAMBLES).sample_size(study.spec.vary)
+    max_blocks = SCRAMBLES * ((_max_draws(study) - n) // smallest)
+    if design.blocks or (is_stuck and allow_saltelli and max_blocks > 0):
+        return n, max(design.blocks, min(max_blocks, 2 * design.blocks or _FIRST_BLOCKS))
+    sizes = (start * 2**k for k in range(30) for start in (250, 375))
+    return max(n, min(_max_draws(study), next(size for size in sizes if size > n))), 0

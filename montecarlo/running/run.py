@@ -2,33 +2,32 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 
-from montecarlo.planning import Plan, make_plan
-from montecarlo.planning.probing import TrialRunner
-from montecarlo.running.batches import BatchResult, Destination, write_batch
+from montecarlo.planning.plan import Plan, make_plan
+from montecarlo.planning.trials import TrialRunner
 from montecarlo.running.clusters.resources import Resources
-from montecarlo.running.costs import Cost, check_room_before_sampling
-from montecarlo.running.errors import Unfinished
-from montecarlo.running.estimate import estimate
+from montecarlo.running.errors import Unfinished, Warn
+from montecarlo.running.estimate import Cost, check_disk_before_sampling, describe_cost
 from montecarlo.running.executor import Executor
 from montecarlo.running.isolation.threads import one_blas_thread
 from montecarlo.running.isolation.trials import IsolatedTrialRunner
 from montecarlo.running.progress import Progress, display
-from montecarlo.running.work import ResumePlan, Warn, Workload
-from montecarlo.store.adopting import check_same_study
+from montecarlo.running.worker import BatchResult, write_batch
+from montecarlo.running.workload import ResumePlan
 from montecarlo.store.layout import Layout
 from montecarlo.store.location import Location
-from montecarlo.store.lock import Lease, hold
+from montecarlo.store.lock import Lease, lock_store
 from montecarlo.store.ownership import has_store, is_being_rewritten
 from montecarlo.store.reader import StoreReader
-from montecarlo.store.rewriting import finish_rewrite
-from solvers.interface.errors import InputError
+from montecarlo.store.resuming import check_same_study
+from montecarlo.store.writing import finish_rewrite
+from solvers.interface.errors import InputError, listed
 from sweeps.study import Study
 
-_MAX_EXTENSIONS = 10  # one is enough, unless the model gives other labels each time
+_MAX_EXTENSIONS = 10  # of the layout; one is enough, unless the model gives other labels each time
 
 
 def run_study(
@@ -37,74 +36,52 @@ def run_study(
     resources: Resources,
     *,
     warn: Warn,
-    progress: bool = False,
+    show_progress: bool = False,
     retry_crashed: bool = False,
 ) -> None:
-    """Create or resume the store, and solve its pending draws; `Unfinished` if any is left."""
-    once = cache(warn)  # an adaptive design is planned anew for each round
-    if study.spec.design.method == "adaptive" and is_being_rewritten(location):
-        with hold(location), _writing_to(location):
-            finish_rewrite(location)
-    stage: Study | None = _first_round(study, location)
+    """Create or resume the store and solve its pending draws; raise `Unfinished` if any is left."""
+    if study.spec.design.runs_in_rounds and is_being_rewritten(location):
+        with lock_store(location), _writing_to(location):
+            finish_rewrite(location)  # the first round's size is read from the store
+    rounds = _rounds(study, location, warn)
+    warn_once = cache(warn)  # each round is planned anew, with the same notes
     with one_blas_thread(), ExitStack() as stack:
-        held: tuple[Lease, Executor] | None = None
-        while stage:
-            with closing(_trial_runner(resources, warn)) as runner:
-                plan = _plan(stage, location, runner, once)
-                if held:
-                    resume_plan = ResumePlan.of_own_store(plan, location)
-                else:
-                    _check_place(plan, location)
-                    lease = stack.enter_context(hold(location))
-                    held = lease, stack.enter_context(closing(Executor(resources, warn)))
-                    with _writing_to(location):
-                        finish_rewrite(location)
-                        resume_plan = ResumePlan.of(
-                            plan, location, runner, warn, retry_crashed=retry_crashed
-                        )
+        with closing(_trial_runner(resources, warn)) as runner:
+            plan = _plan(next(rounds), location, runner, warn_once)
+            _check_before_locking(plan, location)
+            lease = stack.enter_context(lock_store(location))
             with _writing_to(location):
-                resume_plan.cost.check_room(location)
-                work = resume_plan.prepare(plan, location, warn)
-            if work.batches:
-                _solve(work, *held, warn, progress=progress)
-            stage = _next_round(stage, location, warn)
-
-
-def _first_round(study: Study, location: Location) -> Study:
-    if study.spec.design.method != "adaptive":
-        return study
-    from montecarlo.running.rounds import where_it_stands  # other runs need no analysis
-
-    return where_it_stands(study, location)
-
-
-def _next_round(study: Study, location: Location, warn: Warn) -> Study | None:
-    if study.spec.design.method != "adaptive":
-        return None
-    from montecarlo.running.rounds import next_round
-
-    return next_round(study, location, warn)
+                finish_rewrite(location)
+                first = ResumePlan.of(plan, location, runner, warn, retry_crashed=retry_crashed)
+        executor = stack.enter_context(closing(Executor(resources, warn)))
+        _fill(first, lease, executor, warn, show_progress)
+        for larger in rounds:
+            with closing(_trial_runner(resources, warn)) as runner:
+                plan = _plan(larger, location, runner, warn_once)
+            _fill(ResumePlan.unchecked(plan, location), lease, executor, warn, show_progress)
 
 
 def dry_run_study(
-    study: Study,
-    location: Location,
-    resources: Resources,
-    *,
-    warn: Warn,
-    retry_crashed: bool = False,
+    study: Study, location: Location, resources: Resources, *, warn: Warn, retry_crashed: bool
 ) -> list[str]:
-    """Make a run's checks, and say what it would cost. Nothing is written."""
+    """Make a run's checks, and return lines that say what it would cost. Nothing is written."""
     with one_blas_thread(), closing(_trial_runner(resources, warn)) as runner:
-        plan = _plan(_first_round(study, location), location, runner, warn)
-        resume_plan = ResumePlan.of(plan, location, runner, warn, retry_crashed=retry_crashed)
-    resume_plan.cost.check_room(location)
-    workers = resources.local_workers if resources.is_local else None
-    plan = plan.following(resume_plan.schema)
-    lines = estimate(plan, resume_plan.cost, workers, isolated=resources.workers != 0)
-    if (design := study.spec.design).method == "adaptive":
+        plan = _plan(next(_rounds(study, location, warn)), location, runner, warn)
+        resume = ResumePlan.of(plan, location, runner, warn, retry_crashed=retry_crashed)
+    resume.cost.check_disk(location)
+    lines = describe_cost(plan.for_store(resume.schema), resume.cost, resources)
+    design = study.spec.design
+    if design.runs_in_rounds:
         lines.append(f"That is one round; more may follow, up to {design.max_draws:,} draws in all")
     return lines
+
+
+def _rounds(study: Study, location: Location, warn: Warn) -> Iterator[Study]:
+    if not study.spec.design.runs_in_rounds:
+        return iter([study])
+    from montecarlo.running.rounds import adaptive_rounds  # other runs need no analysis
+
+    return adaptive_rounds(study, location, warn)
 
 
 def _trial_runner(resources: Resources, warn: Warn) -> TrialRunner:
@@ -112,67 +89,69 @@ def _trial_runner(resources: Resources, warn: Warn) -> TrialRunner:
 
 
 def _plan(study: Study, location: Location, runner: TrialRunner, warn: Warn) -> Plan:
-    planner = partial(make_plan, runner=runner)
-    check_room_before_sampling(study, location, planner)
-    plan = planner(study)
-    for text in plan.notes:
-        warn(text)
+    check_disk_before_sampling(study, location, runner)
+    plan = make_plan(study, runner)
+    for note in plan.notes:
+        warn(note)
     return plan
 
 
-def _check_place(plan: Plan, location: Location) -> None:
-    """Refuse what can be refused before the lock leaves its files there."""
+def _check_before_locking(plan: Plan, location: Location) -> None:
+    """Refuse what can be refused before the lock leaves its files in the location."""
     if not has_store(location):
-        Cost.of(plan.schema, None).check_room(location)
+        Cost.of(plan.schema, None).check_disk(location)
     elif not is_being_rewritten(location):
         check_same_study(plan.description, StoreReader(location))
 
 
-def _solve(work: Workload, lease: Lease, crew: Executor, warn: Warn, *, progress: bool) -> None:
-    tally = Progress(work.status)
-    lease.record.throughput = tally.throughput
-    with display(tally, visible=progress) as show:
+def _fill(
+    resume: ResumePlan, lease: Lease, executor: Executor, warn: Warn, show_progress: bool
+) -> None:
+    """Prepare the store and solve its pending draws, extending its layout if some need that."""
+    location = resume.location
+    with _writing_to(location):
+        workload = resume.apply(warn)
+    if not workload.batches:
+        return
+    progress = Progress(workload.status)
+    lease.record.throughput = progress.throughput
+    with display(progress, visible=show_progress) as refresh:
         for _ in range(_MAX_EXTENSIONS):
-            wanted = Layout()
-            destination = Destination(work.location, lease.record.token, work.schema.batch_arrays)
-            with closing(crew.solve(work, destination)) as receipts:
-                for receipt in receipts:
-                    _check_held(lease)
-                    if receipt:
-                        receipt = _delivered(receipt, work.location)
-                        wanted.extend(receipt.wanted)
-                    tally.count(receipt, crew.workers)
-                    show()
-            if not wanted.fields:
+            needed = Layout()
+            with closing(executor.solve(workload, lease.record.token)) as results:
+                for result in results:
+                    _check_lease(lease)
+                    if result:
+                        result = _write_for_worker(result, location)
+                        needed.extend(result.needed)
+                    progress.update(result, executor.workers)
+                    refresh()
+            if not needed.fields:
                 break
-            with _writing_to(work.location):
+            with _writing_to(location):
                 lease.change_token()
-                _check_held(lease)
-                work = work.extended(wanted, warn)
+                _check_lease(lease)
+                workload = workload.extended(needed, warn)
         else:
-            raise InputError(f"each try gives {', '.join(wanted.fields)} yet other labels")
-    if left := tally.total - tally.done:
+            raise InputError(f"each try gives {listed(needed.fields)} yet other labels")
+    if left := progress.total - progress.done:
         raise Unfinished(f"{left:,} draws are pending, because their workers were lost every time")
 
 
-def _check_held(lease: Lease) -> None:
-    if lease.lost:
+def _check_lease(lease: Lease) -> None:
+    if lease.is_lost:
         raise Unfinished(f"{lease.location} was deleted, or another run has taken it")
 
 
-def _delivered(receipt: BatchResult, location: Location) -> BatchResult:
-    """Write what a worker could not."""
-    if not receipt.unwritten:
-        return receipt
+def _write_for_worker(result: BatchResult, location: Location) -> BatchResult:
+    """Write a batch that its worker could not, and add the time for that to its result."""
+    if not result.unwritten:
+        return result
     start = time.perf_counter()
     with _writing_to(location):
-        write_batch(location, receipt.unwritten)
-    return replace(receipt, writing=receipt.writing + time.perf_counter() - start)
+        write_batch(location, result.unwritten)
+    return replace(result, writing=result.writing + time.perf_counter() - start)
 
 
-@contextmanager
-def _writing_to(location: Location) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise Unfinished(f"cannot write to {location}: {error.strerror or error}") from None
+def _writing_to(location: Location) -> AbstractContextManager[None]:
+    return location.reporting_errors("write to", Unfinished)

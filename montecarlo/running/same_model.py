@@ -1,191 +1,235 @@
-"""Whether a store was filled by the model as it is now."""
+"""Checking that a store was filled by the model as it is now, by solving some draws again."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
 from montecarlo.draws.context import BASELINE
 from montecarlo.draws.solve import solve_draw
-from montecarlo.planning import Plan
-from montecarlo.planning.probing import INTERRUPTED, UNREPEATABLE, Trial, TrialRunner, within
-from montecarlo.running.agreement import differing, floors, is_noise, largest_numbers
-from montecarlo.store.adopting import cannot_resume
-from montecarlo.store.excerpts import stored_results, telling_draws
-from montecarlo.store.layout import OK, PENDING
+from montecarlo.planning.plan import Plan
+from montecarlo.planning.trials import UNREPEATABLE, Trial, TrialRunner, time_limited
+from montecarlo.running.errors import Warn
+from montecarlo.store import comparison
+from montecarlo.store.layout import INTERRUPTED, OK, PENDING, Layout
+from montecarlo.store.manifest import BASELINE_GROUP
 from montecarlo.store.reader import StoreReader
 from montecarlo.store.results import LayoutTooSmall, Outcome, Results
+from montecarlo.store.resuming import cannot_resume
 from solvers.interface.arrays import Array
+from solvers.interface.errors import listed
 from sweeps.functions import FunctionModel
 
-_FEWEST, _SPREAD, _SECONDS = 4, 256, 2.0  # draws that are solved again, and the time for them
-_TIME_BUDGET_IF_EDITED = 20.0
+_MIN_DRAWS = 4  # that are solved again, however long they take
+_RANDOM_DRAWS = 256
+_MAX_SCALARS = 8  # whose extremes are looked for; each is read whole
 _MAX_BYTES = 200_000_000  # of results that are compared
+_TIME_BUDGET, _TIME_BUDGET_IF_EDITED = 2.0, 20.0  # seconds
 _REPEATS, _MAX_REPEATED = 3, 32  # times and draws, so that a coin's toss is seen to be one
-_NUDGES = (1 - 2e-15, 1 - 7e-14, 1 - 3e-13)  # towards zero, and so within most bounds
+_PERTURBATIONS = (1 - 2e-15, 1 - 7e-14, 1 - 3e-13)  # towards zero, and so within most bounds
 
 
-def check_same_model(
-    plan: Plan, stored: StoreReader, runner: TrialRunner, warn: Callable[[str], None]
-) -> set[str]:
+def check_same_model(plan: Plan, stored: StoreReader, runner: TrialRunner, warn: Warn) -> set[str]:
     """Solve stored draws again, and refuse the store if they come out otherwise.
 
     Returns the causes of failure that no longer hold. Such draws have no numbers to be mixed with
     new ones, so they can simply be solved again.
     """
-    edited = plan.description.edits(stored.description)
-    interrupted = [stored.statuses.index(cause) for cause in INTERRUPTED]
-    usable = ~np.isin(stored.status, [PENDING, *interrupted])
-    most = max(_FEWEST, _MAX_BYTES // plan.job.layout.bytes_per_draw)
+    edited = listed(plan.description.edits(stored.description), 5)
+    max_draws = max(_MIN_DRAWS, _MAX_BYTES // plan.job.layout.bytes_per_draw)
 
-    def compare(numbers: list[int], seconds: float) -> _Comparison:
-        points = (Trial.of(plan.draws, number) for number in numbers[:most])
-        found = _Comparison(plan, stored, runner, within(seconds, points, at_least=_FEWEST))
-        if lines := found.differences():
-            cause = f"; {_listed(edited)} changed" if edited else ""
-            raise cannot_resume(
-                stored, f"was filled by a model that gave other results{cause}", lines
-            )
-        return found
+    def compare(numbers: list[int], seconds: float) -> _Recomputation:
+        trials = (Trial.of(plan.draws, number) for number in numbers[:max_draws])
+        timed = time_limited(seconds, trials, at_least=_MIN_DRAWS)
+        sample = _Recomputation(plan, stored, runner, timed)
+        if lines := sample.differences():
+            cause = f"; {edited} changed" if edited else ""
+            problem = f"was filled by a model that gave other results{cause}"
+            raise cannot_resume(stored, problem, *lines)
+        return sample
 
-    spread = telling_draws(stored, usable, plan.draws.columns.values(), _SPREAD)
-    comparison, count = compare(spread, _SECONDS), int(usable.sum())
+    solved = np.flatnonzero(_is_solved(stored.status, plan.job.layout))
+    sample = compare(_informative_draws(stored, solved, plan.draws.columns.values()), _TIME_BUDGET)
     if edited:
-        if comparison.solved < count and count * comparison.pace < _TIME_BUDGET_IF_EDITED:
-            comparison = compare(np.flatnonzero(usable).tolist(), 2 * _TIME_BUDGET_IF_EDITED)
-        if comparison.solved < count or comparison.erratic:
+        if sample.count < len(solved) and len(solved) * sample.seconds < _TIME_BUDGET_IF_EDITED:
+            sample = compare(solved.tolist(), 2 * _TIME_BUDGET_IF_EDITED)
+        if sample.count < len(solved) or sample.unrepeatable:
             reason = "the draws that were solved again agree, but the others may not"
-            raise cannot_resume(
-                stored, "was filled by other code", [f"{_listed(edited)} changed", reason]
-            )
-    if comparison.erratic and not any(UNREPEATABLE in text for text in plan.description.caveats):
-        warn(f"{UNREPEATABLE} ({_listed(sorted(comparison.erratic))})")
-    return comparison.outdated_failures()
+            raise cannot_resume(stored, "was filled by other code", f"{edited} changed", reason)
+    if sample.unrepeatable and not any(UNREPEATABLE in text for text in plan.description.caveats):
+        warn(f"{UNREPEATABLE} ({listed(sorted(sample.unrepeatable), 5)})")
+    return sample.outdated_failures()
 
 
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+def _is_solved(status: Array, layout: Layout) -> Array:
+    """Mark the draws that the model itself ended, with results or with a numerical failure."""
+    return ~np.isin(status, [PENDING, *layout.codes(INTERRUPTED)])
 
 
-class _Comparison:
+def _informative_draws(stored: StoreReader, solved: Array, columns: Iterable[Array]) -> list[int]:
+    """Choose a draw of each status, the extremes of results and factors, and then random ones."""
+    if not solved.size:
+        return []
+    chosen = solved[np.unique(stored.status[solved], return_index=True)[1]].tolist()
+    arrays = map(stored.array, stored.manifest.results)
+    scalars = [array for array in arrays if array and len(array.dims) == 1][:_MAX_SCALARS]
+    for values in [*(stored.read(array)[0] for array in scalars), *columns]:
+        if values.dtype != object and np.isfinite(values[solved]).any():
+            chosen += [solved[np.nanargmax(values[solved])], solved[np.nanargmin(values[solved])]]
+    # In no order, so that any first part is a spread, and misses no place in a design's blocks.
+    count = min(_RANDOM_DRAWS, len(solved))
+    chosen += np.random.default_rng(0).choice(solved, count, replace=False).tolist()
+    return list(dict.fromkeys(map(int, chosen)))
+
+
+def _read_results(stored: StoreReader, layout: Layout, numbers: Array) -> Results:
+    """Read some draws, the baseline among them. A draw in a damaged file is pending."""
+    results = Results(layout, 0, len(numbers))
+    is_intact = np.ones(len(numbers), dtype=bool)
+    for name, target in results.with_status.items():
+        for path, rows in [(f"{BASELINE_GROUP}/{name}", numbers < 0), (name, numbers >= 0)]:
+            target[rows], intact = stored.read_reindexed(path, layout, np.maximum(numbers[rows], 0))
+            is_intact[rows] &= intact
+    results.status[~is_intact] = PENDING
+    return results
+
+
+class _Recomputation:
     """The baseline and some draws, as they are stored and as they come out now."""
 
     def __init__(
-        self, plan: Plan, stored: StoreReader, runner: TrialRunner, points: Iterator[Trial]
+        self, plan: Plan, stored: StoreReader, runner: TrialRunner, trials: Iterable[Trial]
     ) -> None:
-        self._plan, self._trial_runner, self._layout = plan, runner, plan.job.layout
-        self._stored_names = stored.manifest.results
-        self.points = [Trial(BASELINE, plan.draws.baseline)]
-        outcomes, start = [plan.baseline.outcome(0)], time.monotonic()
-        for point in points:
-            self.points.append(point)
-            outcomes.append(runner.solve(plan.job.study, point))
-        self.pace = (time.monotonic() - start) / len(outcomes)  # seconds for a draw
-        self._old = stored_results(stored, self._layout, [point.number for point in self.points])
-        self._new, self._misfits = self._recorded(outcomes)
-        silent = [PENDING, *map(self._layout.statuses.index, INTERRUPTED)]
-        self._known = ~np.isin(self._old.status, silent) & ~np.isin(self._new.status, silent)
-        self.solved = int((~np.isin(self._new.status[1:], silent)).sum())  # but the baseline
-        self._floors = {}  # one array of a plain function may mix units
+        self._plan = plan
+        self._runner = runner
+        self._layout = layout = plan.job.layout
+        self._stored_names = ["status", *stored.manifest.results]
+        self._trials = [Trial(BASELINE, plan.draws.baseline)]
+        outcomes = [plan.baseline.outcome(0)]
+        start = time.monotonic()
+        for trial in trials:
+            self._trials.append(trial)
+            outcomes.append(runner.solve(plan.job.study, trial))
+        self.seconds = (time.monotonic() - start) / len(outcomes)  # for each draw
+        self._old = _read_results(stored, layout, np.array([t.number for t in self._trials]))
+        self._new, self._additions = self._record(outcomes)
+        is_solved_now = _is_solved(self._new.status, layout)
+        self._is_comparable = _is_solved(self._old.status, layout) & is_solved_now
+        self._floors = {}  # none for a plain function, one of whose arrays may mix units
         if not issubclass(plan.job.study.model, FunctionModel):
-            self._floors = floors(self._old, plan.description.model.observables)
-        self.erratic: set[str] = set()  # the results that differ each time
+            self._floors = comparison.rounding_floors(self._old, plan.description.model.observables)
+        self.count = int(is_solved_now[1:].sum())  # of draws, without the baseline
+        self.unrepeatable: set[str] = set()  # the results that differ each time
 
     def differences(self) -> list[str]:
-        """A line for each result that has changed, scalars first."""
-        changed = self._changed(self._old, self._new)
-        if not changed and not self._misfits:
+        """Return a line for each result that has changed, scalars first."""
+        changed = self._changed()
+        if not changed and not self._additions:
             return []
-        suspects = [np.flatnonzero(_by_draw(each))[:_FEWEST].tolist() for each in changed.values()]
-        rows = list(dict.fromkeys(chain(self._misfits, *suspects, range(len(self.points)))))
-        rows = rows[: max(_FEWEST, min(len(self.points) // 2, _MAX_REPEATED))]
+        suspects = [_marked_rows(entries)[:_MIN_DRAWS] for entries in changed.values()]
+        rows = list(dict.fromkeys(chain(self._additions, *suspects, range(len(self._trials)))))
+        rows = rows[: max(_MIN_DRAWS, min(len(self._trials) // 2, _MAX_REPEATED))]
         for _ in range(_REPEATS):
-            again = self._again(rows, 1.0)
-            self.erratic |= self._changed(self._new, again).keys()
-            if ((again.status != PENDING) & (again.status != self._new.status)).any():
-                self.erratic.add("status")
-        lines = [] if self.erratic else [*self._misfits.values()][:1]
-        changed = {name: each for name, each in changed.items() if name not in self.erratic}
+            self._find_unrepeatable(rows)
+        changed = {name: changed[name] for name in changed if name not in self.unrepeatable}
         changed = self._beyond_noise(changed, rows)
-        return lines + [self._line(k, changed[k]) for k in sorted(changed, key=self._size)]
+        lines = [] if self.unrepeatable else [*self._additions.values()][:1]
+        by_size = sorted(changed, key=lambda name: 0 if name == "status" else changed[name].size)
+        return lines + [self._describe(name, changed[name]) for name in by_size]
 
     def outdated_failures(self) -> set[str]:
-        """The causes with which a draw failed in the store, but does not now."""
+        """Return the causes with which some draw failed in the store, but does not now."""
         old, new = self._old.status, self._new.status
-        codes = old[self._known & (old > OK) & (old != new)]
-        return set() if self.erratic else {self._layout.statuses[code] for code in codes}
+        codes = old[self._is_comparable & (old > OK) & (old != new)]
+        return set() if self.unrepeatable else {self._layout.statuses[code] for code in codes}
 
-    def _recorded(self, outcomes: Sequence[Outcome]) -> tuple[Results, dict[int, str]]:
-        """The results, and what the store has no place for in any of them."""
-        results, misfits = Results(self._layout, 0, len(outcomes)), {}
+    def _record(self, outcomes: Sequence[Outcome]) -> tuple[Results, dict[int, str]]:
+        """Return the results, and a line for each row that has something which the store lacks."""
+        results = Results(self._layout, 0, len(outcomes))
+        additions = {}
         for k, outcome in enumerate(outcomes):
             try:
                 results.record(k, outcome, store=self._plan.job.study.spec.store)
-            except LayoutTooSmall as misfit:
-                results.record(k, outcome, leave_out=True)
+            except LayoutTooSmall as error:
+                results.record(k, outcome, drop_extra=True)
                 if self._old.status[k] == OK:
-                    misfits[k] = f"{misfit.news} is new, in {_called(self.points[k])}"
-        return results, misfits
+                    additions[k] = f"{error.missing} is new, in {self._draw_name(k)}"
+        return results, additions
 
-    def _again(self, rows: Sequence[int], nudge: float) -> Results:
-        """Some rows, solved with every real parameter multiplied by `nudge`; others are pending."""
-        results = Results(self._layout, 0, len(self.points))
+    def _solve_again(self, rows: Sequence[int], factor: float = 1.0) -> Results:
+        """Solve some rows with every real parameter times `factor`, leaving the others pending."""
+        results = Results(self._layout, 0, len(self._trials))
         for k in rows:
-            values = dict(self.points[k].values)
-            if nudge != 1:
-                values |= {name: value * nudge for name, value in self._reals(k).items()}
-            point = Trial(self.points[k].number, values)
-            if outcome := self._trial_runner.attempt(solve_draw, self._plan.job.study, point):
-                results.record(k, outcome, leave_out=True)
+            values = dict(self._trials[k].values)
+            if factor != 1:
+                values |= {name: value * factor for name, value in self._real_values(k).items()}
+            trial = Trial(self._trials[k].number, values)
+            if outcome := self._runner.attempt(solve_draw, self._plan.job.study, trial):
+                results.record(k, outcome, drop_extra=True)
         return results
 
-    def _reals(self, k: int) -> dict[str, Any]:
-        values = self._plan.description.parameters | dict(self.points[k].values)
+    def _real_values(self, k: int) -> dict[str, float]:
+        values = self._plan.description.parameters | dict(self._trials[k].values)
         return {name: value for name, value in values.items() if isinstance(value, float)}
 
-    def _changed(self, old: Results, new: Results) -> dict[str, Array]:
-        """For each array that differs in a draw which was solved before, the entries that do."""
-        compared = self._known & (old.status == OK) & (new.status != PENDING)
-        found = {"status": compared & (new.status != OK)}
-        for name, values in old.arrays.items():
-            found[name] = differing(values, new.arrays[name], self._floors.get(name))
-            found[name][~compared | found["status"]] = False
-        return {name: entries for name, entries in found.items() if entries.any()}
+    def _tolerances(self, old: Results, new: Results) -> dict[str, Array]:
+        return {
+            name: comparison.absolute_tolerance(values, new.arrays[name], self._floors.get(name))
+            for name, values in old.arrays.items()
+        }
 
-    def _beyond_noise(self, changed: dict[str, Array], rows: list[int]) -> dict[str, Array]:
-        if not changed.keys() - {"status"}:
-            return changed
-        nudged = [self._again(rows, nudge).arrays for nudge in _NUDGES]
-        inputs = [max(map(abs, [0.0, *self._reals(k).values()])) for k in range(len(self.points))]
-        largest = np.maximum(largest_numbers(self._new.arrays.values()), inputs)
-        for name in changed.keys() - {"status"}:
+    def _changed(self) -> dict[str, Array]:
+        """Mark the entries that differ in draws that were solved before, for each such array."""
+        was_ok = self._is_comparable & (self._old.status == OK)
+        changed = {"status": was_ok & (self._new.status != OK)}
+        for name, atol in self._tolerances(self._old, self._new).items():
             old, new = self._old.arrays[name], self._new.arrays[name]
-            changed[name] &= ~is_noise(old, new, (each[name] for each in nudged), largest)
+            changed[name] = comparison.differs(old, new, atol=atol)
+            changed[name][~was_ok | changed["status"]] = False
         return {name: entries for name, entries in changed.items() if entries.any()}
 
-    def _size(self, name: str) -> int:
-        return self._old.arrays[name].size if name in self._old.arrays else 0
+    def _find_unrepeatable(self, rows: list[int]) -> None:
+        again = self._solve_again(rows)
+        tolerances = self._tolerances(self._new, again)
+        for k in np.flatnonzero(again.status != PENDING).tolist():
+            atol = {name: tolerance[k] for name, tolerance in tolerances.items()}
+            first = self._new.outcome(k)
+            self.unrepeatable |= comparison.unrepeatable(first, again.outcome(k), atol)
 
-    def _line(self, name: str, entries: Array) -> str:
-        k, *entry = place = tuple(np.argwhere(entries)[0])
-        if name not in ["status", *self._stored_names]:
-            return f"{name} is new, in {_called(self.points[k])}"
+    def _beyond_noise(self, changed: dict[str, Array], rows: list[int]) -> dict[str, Array]:
+        """Drop the changes that are only rounding noise around zero."""
+        names = changed.keys() - {"status"}
+        if not names:
+            return changed
+        perturbed = [self._solve_again(rows, factor).arrays for factor in _PERTURBATIONS]
+        inputs = [self._real_values(k).values() for k in range(len(self._trials))]
+        largest_inputs = [max(map(abs, values), default=0.0) for values in inputs]
+        scale = np.maximum(comparison.max_by_draw(self._new.arrays.values()), largest_inputs)
+        for name in names:
+            old, new = self._old.arrays[name], self._new.arrays[name]
+            changed[name] &= ~comparison.is_noise(old, new, (p[name] for p in perturbed), scale)
+        return {name: entries for name, entries in changed.items() if entries.any()}
+
+    def _describe(self, name: str, entries: Array) -> str:
+        """Describe the first of an array's changed entries."""
+        k, *positions = index = tuple(np.argwhere(entries)[0])
+        if name not in self._stored_names:
+            return f"{name} is new, in {self._draw_name(k)}"
         if name == "status":
             old, new = "ok", self._layout.statuses[self._new.status[k]]
         else:
-            old, new = (f"{each.arrays[name][place]:.8g}" for each in (self._old, self._new))
+            old, new = (f"{results.arrays[name][index]:.8g}" for results in (self._old, self._new))
             axes = [self._layout.axes[dim] for dim in self._layout.fields[name].dims]
-            labels = ", ".join(str(axis[j]) for axis, j in zip(axes, entry, strict=True))
+            labels = ", ".join(str(axis[j]) for axis, j in zip(axes, positions, strict=True))
             name += f"[{labels}]" if labels else ""
-        share = f"{_by_draw(entries).sum()} of the {self._known.sum()} compared differ"
-        return f"{name}: {old} in the store, {new} now, in {_called(self.points[k])} ({share})"
+        share = f"{len(_marked_rows(entries))} of the {self._is_comparable.sum()} compared differ"
+        return f"{name}: {old} in the store, {new} now, in {self._draw_name(k)} ({share})"
+
+    def _draw_name(self, k: int) -> str:
+        number = self._trials[k].number
+        return "the baseline" if number == BASELINE else f"draw {number}"
 
 
-def _by_draw(entries: Array) -> Array:
-    return np.asarray(entries.reshape(len(entries), -1).any(axis=1))
-
-
-def _called(point: Trial) -> str:
-    return "the baseline" if point.number == BASELINE else f"draw {point.number}"
+def _marked_rows(entries: Array) -> list[int]:
+    return np.flatnonzero(entries.reshape(len(entries), -1).any(axis=1)).tolist()

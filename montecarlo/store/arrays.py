@@ -1,13 +1,15 @@
-"""One array of a store, as Zarr format 3 lays it out in files.
+"""Encoding one array as the files of Zarr format 3.
 
 Stores are read through zarr, but written as finished files. So a batch is the same bytes whether
 a worker writes it or hands it to the client, and no writer has to open hundreds of arrays first.
 """
 
 import json
+import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any, TypeGuard
 
 import numpy as np
 from numcodecs import CRC32C, VLenUTF8, Zstd
@@ -17,7 +19,7 @@ from solvers.interface.arrays import Array
 METADATA = "zarr.json"
 TEXT = "string"
 
-_LEVEL = 1  # higher levels gain little on floating-point numbers
+_ZSTD_LEVEL = 1  # higher levels gain little on floating-point numbers
 _CHECKSUM_BYTES = 4
 _GROUP = {"zarr_format": 3, "node_type": "group"}
 _FILL: dict[str, Any] = {"float64": np.nan, "int64": 0, "int8": 0, "bool": False, TEXT: ""}
@@ -34,27 +36,13 @@ class StoredArray:
     dtype: str
     attrs: Mapping[str, Any]
 
-    @classmethod
-    def from_metadata(cls, path: str, content: bytes | None) -> "StoredArray | None":
-        """The array that a metadata file describes; None unless it is one of ours, intact."""
-        try:
-            found = json.loads(content or b"")
-            rows = found["chunk_grid"]["configuration"]["chunk_shape"][0]
-            dims, shape = tuple(found["dimension_names"]), tuple(found["shape"])
-            array = cls(path, dims, shape, rows, found["data_type"], found["attributes"])
-            if not (rows > 0 and min(shape) >= 0 and len(dims) == len(shape)):
-                return None
-            return array if json.loads(array.metadata()) == found else None
-        except (ValueError, LookupError, TypeError):
-            return None
-
     @property
     def metadata_key(self) -> str:
-        """The file that describes the array."""
+        """The key of the array's metadata file."""
         return f"{self.path}/{METADATA}"
 
     def metadata(self) -> bytes:
-        """That file's content."""
+        """Return the content of the array's metadata file."""
         chunk = [self.rows, *(max(1, size) for size in self.shape[1:])]
         numbers = {"name": "bytes", "configuration": {"endian": "little"}}
         return _document(
@@ -67,69 +55,96 @@ class StoredArray:
             chunk_key_encoding={"name": "default", "configuration": {"separator": "."}},
             codecs=[
                 {"name": "vlen-utf8", "configuration": {}} if self.dtype == TEXT else numbers,
-                {"name": "zstd", "configuration": {"level": _LEVEL, "checksum": False}},
+                {"name": "zstd", "configuration": {"level": _ZSTD_LEVEL, "checksum": False}},
                 {"name": "crc32c"},
             ],
             dimension_names=self.dims,
             attributes=self.attrs,
         )
 
+    @cached_property
+    def checksum(self) -> int:
+        """The CRC-32 of the metadata, less the number of draws, so that an extension keeps it."""
+        return zlib.crc32((self.resized(0) if self.is_by_draw else self).metadata())
+
     @property
-    def chunk_form(self) -> tuple[Any, ...]:
-        """Two arrays can share their chunks' files only if this is the same."""
+    def is_by_draw(self) -> bool:
+        """Whether the array has a row for each draw. Otherwise it holds the labels of an axis."""
+        return self.dims[0] == "draw"
+
+    @property
+    def chunking(self) -> tuple[Any, ...]:
+        """What two arrays must have in common for one to read the other's chunks."""
         return self.dims, self.rows, self.shape[1:], self.dtype
 
     @property
     def chunks(self) -> range:
-        """The chunks' numbers."""
+        """The numbers of the array's chunks."""
         return range(-(-self.shape[0] // self.rows))
 
+    def resized(self, length: int) -> "StoredArray":
+        """Return the array with another length along its first axis."""
+        return replace(self, shape=(length, *self.shape[1:]))
+
     def span(self, chunk: int) -> slice:
-        """The rows that a chunk holds."""
+        """Return the rows that a chunk holds."""
         return slice(chunk * self.rows, min((chunk + 1) * self.rows, self.shape[0]))
 
     def key(self, chunk: int) -> str:
-        """The file that holds a chunk."""
+        """Return the key of a chunk's file."""
         return f"{self.path}/c.{chunk}" + ".0" * (len(self.shape) - 1)
 
     def blank(self, rows: int) -> Array:
-        """Rows as they read before they are written."""
+        """Return this many rows of the fill value."""
         return np.full((rows, *self.shape[1:]), _FILL[self.dtype], self._numpy_type)
 
     def encode(self, values: Array) -> bytes:
-        """A chunk's file, from its rows. The last chunk is padded to the size of the others."""
-        whole = np.ascontiguousarray(values, self._numpy_type)
-        if len(whole) < self.rows:
-            whole = np.concatenate([whole, self.blank(self.rows - len(whole))])
-        plain = VLenUTF8().encode(whole) if self.dtype == TEXT else whole
-        return bytes(CRC32C().encode(Zstd(_LEVEL).encode(plain)))
+        """Compress a chunk's rows into its file, padding a last chunk to the size of the others."""
+        padded = np.ascontiguousarray(values, self._numpy_type)
+        if len(padded) < self.rows:
+            padded = np.concatenate([padded, self.blank(self.rows - len(padded))])
+        raw = VLenUTF8().encode(padded) if self.dtype == TEXT else padded
+        return bytes(CRC32C().encode(Zstd(_ZSTD_LEVEL).encode(raw)))
 
-    def decode(self, chunk: int, content: bytes) -> Array:
-        """A chunk's rows, from its file."""
-        plain, span = Zstd().decode(CRC32C().decode(content)), self.span(chunk)
-        text = self.dtype == TEXT
-        flat = VLenUTF8().decode(plain) if text else np.frombuffer(plain, self._numpy_type)
-        return flat.reshape(self.rows, *self.shape[1:])[: span.stop - span.start].copy()
-
-    def fits(self, content: bytes) -> bool:
-        """Whether an intact chunk is of the size that these metadata say."""
+    def decode(self, chunk: int, content: bytes | None) -> Array | None:
+        """Return the rows in a chunk's file; None if it is missing, corrupt or the wrong size."""
+        if not is_intact(content):
+            return None
+        raw = Zstd().decode(content[:-_CHECKSUM_BYTES])
+        dtype = self._numpy_type
         try:
-            self.decode(0, content)
+            flat = VLenUTF8().decode(raw) if self.dtype == TEXT else np.frombuffer(raw, dtype)
+            padded = flat.reshape(self.rows, *self.shape[1:])
         except ValueError:
-            return False
-        return True
+            return None
+        return padded[: self.shape[0] - chunk * self.rows].copy()
 
     @property
     def _numpy_type(self) -> np.dtype[Any]:
         return np.dtype(object) if self.dtype == TEXT else np.dtype(self.dtype).newbyteorder("<")
 
 
+@lru_cache(maxsize=1024)
+def parse_array(path: str, metadata: bytes | None) -> StoredArray | None:
+    """Return the array that a metadata file describes, or None unless we would write it just so."""
+    try:
+        fields = json.loads(metadata or b"")
+        rows = fields["chunk_grid"]["configuration"]["chunk_shape"][0]
+        dims = tuple(fields["dimension_names"])
+        shape = tuple(fields["shape"])
+        array = StoredArray(path, dims, shape, rows, fields["data_type"], fields["attributes"])
+        is_valid = rows > 0 and min(shape) >= 0 and len(dims) == len(shape)
+        return array if is_valid and json.loads(array.metadata()) == fields else None
+    except (ValueError, LookupError, TypeError):
+        return None
+
+
 def stored_type(values: Array) -> str:
-    """Zarr's name for the type of these values."""
+    """Return Zarr's name for the type of these values."""
     return TEXT if values.dtype.kind in "OUT" else values.dtype.name
 
 
-def is_intact(content: bytes | None) -> bool:
+def is_intact(content: bytes | None) -> TypeGuard[bytes]:
     """Whether a chunk's file exists and matches its checksum."""
     if content is None or len(content) <= _CHECKSUM_BYTES:
         return False
@@ -141,15 +156,15 @@ def is_intact(content: bytes | None) -> bool:
 
 
 def group_metadata(attrs: Mapping[str, Any]) -> bytes:
-    """The metadata file of a group."""
+    """Return the metadata file of a group with these attributes."""
     return _document("group", attributes=attrs)
 
 
-def group_attrs(content: bytes | None) -> dict[str, Any]:
-    """The attributes in a group's metadata file; none if it is missing or unreadable."""
+def group_attrs(metadata: bytes | None) -> dict[str, Any]:
+    """Return the attributes in a group's metadata file; none if it is missing or unreadable."""
     try:
-        found = json.loads(content or b"")
-        return dict(found["attributes"]) if _GROUP.items() <= found.items() else {}
+        fields = json.loads(metadata or b"")
+        return dict(fields["attributes"]) if _GROUP.items() <= fields.items() else {}
     except (ValueError, LookupError, TypeError, AttributeError):
         return {}
 

@@ -1,4 +1,4 @@
-"""A store's attributes. Each is text, JSON where it has parts, so that any format can carry it."""
+"""A store's description of its study, kept as text attributes that any format can carry."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -43,14 +43,14 @@ class ModelInfo(BaseModel):
     symbols: dict[str, str] = {}  # name -> LaTeX
     measured: str | None = None  # the observable to set beside data's output, if it is another
     shocks: dict[str, str] = {}  # name -> meaning
-    parameters: dict[str, FactorInfo] = {}  # those that are fitted
+    parameters: dict[str, FactorInfo] = {}  # the fitted ones
     levels: list[str] = []  # the observables whose paths are not deviations
     statistics: list[str] = []  # the model's own scalars
-    labelled_statistics: list[str] = []  # and its own arrays
+    labelled_statistics: list[str] = []  # the model's own arrays
 
 
 class Description(BaseModel):
-    """`parameters` has the value of every parameter that is not varied."""
+    """The study, model and versions behind a store. `parameters` has the values not varied."""
 
     name: str
     study: StudyFile
@@ -72,7 +72,7 @@ class Description(BaseModel):
         return self.study.title or self.name
 
     def to_attrs(self) -> dict[str, Any]:
-        """The attributes of the store's root."""
+        """Return the description as the attributes of the store's root."""
         parts = {key: json.dumps(value) for key, value in self.model_dump(mode="json").items()}
         return {"format": FORMAT, "format_version": FORMAT_VERSION, "title": self.title} | parts
 
@@ -96,18 +96,17 @@ class Description(BaseModel):
             raise InputError(f"the store's attributes are damaged: {error}") from None
 
     def differences(self, stored: "Description") -> dict[str, tuple[Any, Any]]:
-        """What would change the results, as place -> (in the store, now)."""
+        """Map each changed setting that affects the results to its stored and present values."""
         old, new = stored._settings(), self._settings()
         # A parameter that neither study sets may be new to the model, or follow from others.
-        unset = {f"parameters.{name}" for name in self.parameters.keys() ^ stored.parameters.keys()}
-        unset -= {
-            f"parameters.{k}" for d in (self, stored) for k in [*d.study.parameters, *d.factors]
-        }
-        places = [place for place in dict.fromkeys([*old, *new]) if place not in unset]
-        return {k: (old.get(k), new.get(k)) for k in places if old.get(k) != new.get(k)}
+        unset = self.parameters.keys() ^ stored.parameters.keys()
+        unset -= {*self.study.parameters, *self.factors, *stored.study.parameters, *stored.factors}
+        ignored = {f"parameters.{name}" for name in unset}
+        keys = [key for key in old | new if key not in ignored]
+        return {k: (old.get(k), new.get(k)) for k in keys if old.get(k) != new.get(k)}
 
     def edits(self, stored: "Description") -> list[str]:
-        """The functions and constants of the model that are known to have changed."""
+        """List the model's functions and constants that are known to have changed."""
         old = stored.source
         if old.get(PYTHON) != self.source.get(PYTHON):
             return []
@@ -116,20 +115,18 @@ class Description(BaseModel):
     def _settings(self) -> dict[str, Any]:
         ignored = _PRESENTATION | {"parameters"} | (set() if self.study.refit else {"fit"})
         study = self.study.model_dump(mode="json", exclude=ignored)
-        if self.study.design.method == "adaptive":  # its other keys only say how far it goes
-            study["design"] = {"method": "adaptive"}
-        baseline = {name: factor.baseline for name, factor in self.factors.items()}
-        order = {key: list(study[key]) for key in ("vary", "cases", "paths", "responses")}
-        digests = {name: digest[:16] for name, digest in self.inputs.items()}
+        if self.study.design.runs_in_rounds:  # its other keys only say how far it goes
+            study["design"] = {"method": self.study.design.method}
         extra = {
-            "parameters": self.parameters | baseline,
-            "SHA-256 of the file": digests,
-            "order of": order,
+            "parameters": self.parameters | {k: info.baseline for k, info in self.factors.items()},
+            "SHA-256 of the file": {name: digest[:16] for name, digest in self.inputs.items()},
+            "order of": {key: list(study[key]) for key in ("vary", "cases", "paths", "responses")},
         }
         return dict(_flatten(study | extra))
 
 
 def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each value in nested tables, under a dotted key such as `design.n`."""
     for key, value in table.items():
         if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
             for k, item in enumerate(value):

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -31,9 +31,11 @@ STATUSES = {
 }
 PENDING, OK = 0, 1
 MISSED = "target_missed"  # only a study that refits each draw has it
+INTERRUPTED = ("crashed", "timed_out")  # statuses that say nothing of a draw's results
 MEANINGS = STATUSES | {MISSED: "no values within the bounds of [fit] meet its targets"}
 
-_SPARSEST, _MANY_LABELS = 20, 1000  # an axis may have this many times any draw's labels, or so many
+# An axis may have this many labels, or more if no draw leaves it sparser than this.
+_MAX_LABELS, _MAX_SPARSITY = 1000, 20
 
 
 @dataclass(frozen=True)
@@ -58,79 +60,90 @@ class Layout:
     axes: dict[str, list[Any]] = field(default_factory=dict)
     statuses: list[str] = field(default_factory=lambda: list(STATUSES))
     core: list[str] = field(default_factory=list)  # the countries that are core in any draw
-    _longest: dict[str, int] = field(default_factory=dict, compare=False)  # of any draw, by axis
+    _longest: dict[str, int] = field(default_factory=dict, compare=False)  # most labels in one draw
 
     def shape(self, name: str) -> tuple[int, ...]:
-        """A field's shape in one draw."""
+        """Return a field's shape in one draw."""
         return tuple(len(self.axes[dim]) for dim in self.fields[name].dims)
+
+    def codes(self, statuses: Iterable[str]) -> list[int]:
+        """Return the codes under which these statuses are stored."""
+        return [self.statuses.index(status) for status in statuses]
+
+    @property
+    def dims(self) -> set[str]:
+        """The axes that some field runs along."""
+        return {dim for field in self.fields.values() for dim in field.dims}
 
     @property
     def bytes_per_draw(self) -> int:
-        """Before compression."""
+        """The size of one draw's results and status, before compression."""
         return 1 + 8 * sum(math.prod(self.shape(name)) for name in self.fields)
 
     def include(self, other: "Layout") -> None:
-        """Make room for another draw's fields and labels too."""
-        for name, theirs in other.fields.items():
-            check_same_axes(name, self.fields.get(name, theirs), theirs)
+        """Append the fields and labels of another layout, in its order."""
+        for name, added in other.fields.items():
+            check_same_axes(name, self.fields.get(name, added), added)
         self.fields = self.fields | {k: f for k, f in other.fields.items() if k not in self.fields}
         self.core = list(dict.fromkeys([*self.core, *other.core]))
         self.add_labels(other.axes)
 
     def extend(self, other: "Layout") -> None:
-        """Like `include`, but what is added is sorted, so the order of the draws plays no part."""
-        longest = {dim: max(self._most_labels(dim), other._most_labels(dim)) for dim in other.axes}
-        before, known = dict(self.axes), len(self.fields)
+        """Add another layout's fields and labels sorted, so that the draws' order plays no part."""
+        longest = {dim: max(self._max_labels(dim), other._max_labels(dim)) for dim in other.axes}
+        old_axes = dict(self.axes)
+        old_count = len(self.fields)
         self.include(other)
         fields = list(self.fields.items())
-        self.fields = dict(fields[:known] + sorted(fields[known:], key=str))
+        self.fields = dict(fields[:old_count] + sorted(fields[old_count:], key=str))
         self._longest |= longest
         for dim in other.axes:
-            old, labels = before.get(dim, []), self.axes[dim]
-            if len(labels) > max(_MANY_LABELS, _SPARSEST * longest[dim]):
+            old = old_axes.get(dim, [])
+            labels = self.axes[dim]
+            if len(labels) > max(_MAX_LABELS, _MAX_SPARSITY * longest[dim]):
                 raise InputError(
                     f"the labels along {dim!r} differ from draw to draw, as {labels[0]!r} and "
                     f"{labels[-1]!r} do; number that axis, and return them as a result of their own"
                 )
             if old and len(labels) > len(old):
-                settled = 0 if old == sorted(old, key=_natural) else len(old)
-                labels[settled:] = sorted(labels[settled:], key=_natural)
+                start = 0 if old == sorted(old, key=_natural_key) else len(old)
+                labels[start:] = sorted(labels[start:], key=_natural_key)
 
-    def _most_labels(self, dim: str) -> int:
+    def _max_labels(self, dim: str) -> int:
         return self._longest.get(dim, len(self.axes.get(dim, ())))
 
     def add_labels(self, axes: Mapping[str, Sequence[Any]]) -> None:
-        """Put those that are new after the others."""
+        """Append to each axis the labels that it lacks."""
         for dim, labels in axes.items():
             known = self.axes.get(dim, [])
-            if known and labels and _kind(known[0]) != _kind(labels[0]):
+            if known and labels and _label_type(known[0]) != _label_type(labels[0]):
                 raise InputError(
                     f"the axis {dim!r} has labels such as {known[0]!r} in one result, and such as "
                     f"{labels[0]!r} in another; label both alike, or rename one axis"
                 )
-            is_wider = known and known != list(labels)
-            self.axes[dim] = list(dict.fromkeys([*known, *labels]) if is_wider else labels)
+            is_different = known and known != list(labels)
+            self.axes[dim] = list(dict.fromkeys([*known, *labels]) if is_different else labels)
 
 
-def _natural(label: Any) -> Any:
-    """Sorts g2 before g10."""
+def _natural_key(label: Any) -> Any:
+    """Return a key that sorts g2 before g10."""
     if not isinstance(label, str):
         return label
     return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]+)", label))]
 
 
-def _kind(label: Any) -> tuple[bool, bool]:
+def _label_type(label: Any) -> tuple[bool, bool]:
     return isinstance(label, str), isinstance(label, bool)
 
 
 def check_same_axes(name: str, first: Field, second: Field) -> None:
     """Refuse a result whose axes differ between draws, other than in their order."""
     if sorted(first.dims) != sorted(second.dims):
-        one, other = (f"({', '.join(each.dims)})" for each in (first, second))
+        one, other = (f"({', '.join(field.dims)})" for field in (first, second))
         raise InputError(f"the result {name} has the axes {one} in one draw and {other} in another")
 
 
 def failure_counts(status: Array, statuses: Sequence[str]) -> dict[str, int]:
-    """The count for each cause of failure that occurs, the commonest first."""
+    """Count the draws for each cause of failure that occurs, the commonest first."""
     codes, counts = np.unique(status[status > OK], return_counts=True)
     return {statuses[codes[k]]: int(counts[k]) for k in np.argsort(-counts, kind="stable")}

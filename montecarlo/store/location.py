@@ -1,4 +1,4 @@
-"""Where a store lives: a folder, or a prefix on S3. Either is files by key, replaced whole."""
+"""Where a store lives: in a folder or under a prefix on S3. Both hold whole files by key."""
 
 import errno
 import os
@@ -22,13 +22,13 @@ PARTIAL = ".partial"  # ends the name of a file that is still being written
 T = TypeVar("T")
 
 _RETRY_DELAYS = (0.001, 0.01, 0.05, 0.2, 0.5, 1.0, 2.0)  # seconds before each further try
-_LONGEST_PATH = 260
-_OVERTAKEN = ("PreconditionFailed", "ConditionalRequestConflict", "NoSuchKey")
+_MAX_PATH = 260  # on Windows
+_CONFLICT_CODES = ("PreconditionFailed", "ConditionalRequestConflict", "NoSuchKey")
 
 
 @dataclass(frozen=True)
 class Location(ABC):
-    """`address` is an absolute path or a URL. Trouble with the storage is an `OSError`."""
+    """Storage at an absolute path or a URL. Its methods raise `OSError` if the storage fails."""
 
     address: str
 
@@ -36,12 +36,12 @@ class Location(ABC):
         return self.address
 
     def read(self, key: str) -> bytes | None:
-        """A file's content, or None if there is no such file."""
+        """Return a file's content, or None if there is no such file."""
         return self.read_many([key])[0]
 
     @abstractmethod
     def read_many(self, keys: Sequence[str]) -> list[bytes | None]:
-        """Several files at once."""
+        """Read several files at once, with None for each that is missing."""
 
     @abstractmethod
     def write(self, files: Mapping[str, bytes]) -> None:
@@ -49,7 +49,7 @@ class Location(ABC):
 
     @abstractmethod
     def entries(self, key: str = "") -> list[str]:
-        """The names directly under `key`."""
+        """List the names directly under `key`."""
 
     @abstractmethod
     def remove(self, key: str) -> None:
@@ -60,14 +60,22 @@ class Location(ABC):
         """Move a file, or all that lies under `source`. If it is cut short, it can be repeated."""
 
     def replace_if(self, key: str, expected: bytes | None, content: bytes) -> bool:
-        """Write a file if it still is as `expected`; in one step, where the storage can."""
+        """Write a file only if it holds `expected`, atomically if possible; say whether it did."""
         if unchanged := self.read(key) == expected:
             self.write({key: content})
         return unchanged
 
-    def inside(self, key: str) -> "Location":
-        """The place under `key`, made if need be."""
+    def subfolder(self, key: str) -> "Location":
+        """Return the location under `key`, creating it if need be."""
         return type(self)(f"{self.address}/{key}")
+
+    @contextmanager
+    def reporting_errors(self, action: str, kind: type[Exception] = InputError) -> Iterator[None]:
+        """Turn an `OSError` into a message such as "cannot read LOCATION: the reason"."""
+        try:
+            yield
+        except OSError as error:
+            raise kind(f"cannot {action} {self}: {error.strerror or error}") from None
 
 
 class Folder(Location):
@@ -75,7 +83,7 @@ class Folder(Location):
 
     @cached_property
     def path(self) -> Path:
-        """The folder."""
+        """The address, as a path."""
         return Path(self.address)
 
     def read_many(self, keys: Sequence[str]) -> list[bytes | None]:
@@ -90,26 +98,27 @@ class Folder(Location):
         return sorted(entry.name for entry in path.iterdir()) if path.exists() else []
 
     def remove(self, key: str) -> None:
-        if (path := self.path / key).is_dir():
-            _patiently(shutil.rmtree, path)
+        path = self.path / key
+        if path.is_dir():
+            _retrying(shutil.rmtree, path)
         else:
-            _patiently(path.unlink, True)
+            _retrying(path.unlink, True)
 
     def move(self, source: str, target: str) -> None:
-        _patiently((self.path / source).replace, self.path / target)
+        _retrying((self.path / source).replace, self.path / target)
 
-    def inside(self, key: str) -> Location:
+    def subfolder(self, key: str) -> Location:
         (self.path / key).mkdir(exist_ok=True)
-        return super().inside(key)
+        return super().subfolder(key)
 
     def remove_partial_files(self) -> None:
         """Delete what killed writers left behind."""
         for path in self.path.rglob(f"*{PARTIAL}"):
-            _patiently(path.unlink, True)
+            _retrying(path.unlink, True)
 
     def _read(self, path: Path) -> bytes | None:
         try:
-            return _patiently(path.read_bytes)
+            return _retrying(path.read_bytes)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
@@ -119,31 +128,31 @@ class Folder(Location):
             try:
                 partial.write_bytes(content)
             except FileNotFoundError:
-                self._make_room(partial)
+                self._make_parent(partial)
                 partial.write_bytes(content)
-            _patiently(partial.replace, path)
+            _retrying(partial.replace, path)
         except BaseException:
             with suppress(OSError):
                 partial.unlink()
             raise
 
-    def _make_room(self, path: Path) -> None:
-        if sys.platform == "win32" and len(str(path)) >= _LONGEST_PATH and path.parent.is_dir():
-            problem = f"its files' paths pass the {_LONGEST_PATH} characters that Windows allows"
+    def _make_parent(self, path: Path) -> None:
+        if sys.platform == "win32" and len(str(path)) >= _MAX_PATH and path.parent.is_dir():
+            problem = f"its files' paths pass the {_MAX_PATH} characters that Windows allows"
             raise OSError(errno.ENAMETOOLONG, f"{problem}; choose a shorter one with --out")
         if self.path.is_dir():  # a deleted store stays deleted
             path.parent.mkdir(parents=True, exist_ok=True)
 
 
-def _patiently(action: Callable[..., T], *arguments: Any) -> T:
-    """Windows denies a file while a reader, a virus scanner or an indexer has it open."""
-    for pause in _RETRY_DELAYS:
+def _retrying(action: Callable[..., T], *arguments: Any) -> T:
+    """Call `action`, and retry while Windows denies a file that another program has open."""
+    for delay in _RETRY_DELAYS:
         try:
             return action(*arguments)
         except PermissionError as error:
             if sys.platform != "win32" and not hasattr(error, "winerror"):
                 raise
-            time.sleep(pause)
+            time.sleep(delay)
     return action(*arguments)
 
 
@@ -152,52 +161,53 @@ class Bucket(Location):
 
     def read_many(self, keys: Sequence[str]) -> list[bytes | None]:
         paths = [self._path(key) for key in keys]
-        with self._files() as files:
-            nowhere = [None] * len(paths)
-            found = files.cat_ranges(paths, nowhere, nowhere, on_error="return") if keys else []
-            for item in found:
+        with self._file_system() as s3:
+            limits = [None] * len(paths)
+            replies = s3.cat_ranges(paths, limits, limits, on_error="return") if keys else []
+            for item in replies:
                 if isinstance(item, Exception) and not isinstance(item, FileNotFoundError):
                     raise item
-        return [item if isinstance(item, bytes) else None for item in found]
+        return [item if isinstance(item, bytes) else None for item in replies]
 
     def write(self, files: Mapping[str, bytes]) -> None:
-        with self._files() as remote:
-            remote.pipe({self._path(key): content for key, content in files.items()})
+        with self._file_system() as s3:
+            s3.pipe({self._path(key): content for key, content in files.items()})
 
     def entries(self, key: str = "") -> list[str]:
-        with self._files() as files, suppress(FileNotFoundError):
-            return sorted(name.rstrip("/").rpartition("/")[2] for name in files.ls(self._path(key)))
+        with self._file_system() as s3, suppress(FileNotFoundError):
+            return sorted(name.rstrip("/").rpartition("/")[2] for name in s3.ls(self._path(key)))
         return []
 
     def remove(self, key: str) -> None:
-        with self._files() as files, suppress(FileNotFoundError):
-            files.rm(self._path(key), recursive=True)
+        with self._file_system() as s3, suppress(FileNotFoundError):
+            s3.rm(self._path(key), recursive=True)
 
     def move(self, source: str, target: str) -> None:
-        with self._files() as files:
+        with self._file_system() as s3:
             old, new = (self._path(key).removeprefix("s3://") for key in (source, target))
-            paths = files.find(old)
-            files.copy(paths, [new + path.removeprefix(old) for path in paths], on_error="raise")
-            files.rm(paths)
+            paths = s3.find(old)
+            s3.copy(paths, [new + path.removeprefix(old) for path in paths], on_error="raise")
+            s3.rm(paths)
 
     def replace_if(self, key: str, expected: bytes | None, content: bytes) -> bool:
         from botocore.exceptions import ParamValidationError
 
-        with self._files() as files:
-            path, condition = self._path(key), {"IfNoneMatch": "*"}
+        with self._file_system() as s3:
+            path = self._path(key)
+            condition = {"IfNoneMatch": "*"}
             if expected is not None:
                 with suppress(FileNotFoundError):
-                    condition = {"IfMatch": files.info(path)["ETag"]}
+                    condition = {"IfMatch": s3.info(path)["ETag"]}
             if self.read(key) != expected:
                 return False
             try:
-                files.pipe_file(path, content, **condition)
+                s3.pipe_file(path, content, **condition)
             except (OSError, ParamValidationError) as error:
                 code = getattr(error.__cause__, "response", {}).get("Error", {}).get("Code")
                 # Some providers know no conditions, nor does an old botocore.
                 if code == "NotImplemented" or isinstance(error, ParamValidationError):
                     return super().replace_if(key, expected, content)
-                if code in _OVERTAKEN or isinstance(error, FileExistsError):
+                if code in _CONFLICT_CODES or isinstance(error, FileExistsError):
                     return False
                 raise
         return True
@@ -206,7 +216,7 @@ class Bucket(Location):
         return f"{self.address}/{key}".rstrip("/")
 
     @contextmanager
-    def _files(self) -> Iterator[Any]:
+    def _file_system(self) -> Iterator[Any]:
         import aiohttp
         from botocore.exceptions import BotoCoreError, ClientError
         from s3fs import S3FileSystem
@@ -218,7 +228,7 @@ class Bucket(Location):
 
 
 def locate(store: str | os.PathLike[str]) -> Location:
-    """The location that a user's path or URL names."""
+    """Return the location that a user's path or URL names."""
     text = re.sub(r"^file://(/(?=[A-Za-z]:))?", "", os.fspath(store))  # file:///C:/ on Windows
     scheme, is_url, _ = text.partition("://")
     if not is_url:

@@ -1,4 +1,4 @@
-"""One run at a time, and a record of it that `montecarlo status` reads.
+"""The lock that admits one run at a time, and the record of that run for `montecarlo status`.
 
 On a file system, the operating system's lock keeps a second run out and ends with its process.
 S3 has no such lock and some cluster file systems keep it to one machine, so the run also writes
@@ -23,9 +23,9 @@ from montecarlo.store.location import Folder, Location
 from montecarlo.store.ownership import LOCK, RECORD, current_token
 from solvers.interface.errors import InputError
 
-_HEARTBEAT_INTERVAL = 2.0  # seconds between heartbeats
-_SILENCE = 20.0  # a run that is silent for this long is dead
-_CLOCK_ERROR = 600.0  # how far two machines' clocks may differ
+_HEARTBEAT_INTERVAL = 2.0  # seconds
+_HEARTBEAT_TIMEOUT = 20.0  # a run that is silent for this long is dead
+_MAX_CLOCK_SKEW = 600.0  # how far two machines' clocks may differ
 _SETTLE_TIME = 0.5  # for two runs that start together to see which of them wrote last
 
 
@@ -59,41 +59,41 @@ class RunRecord(BaseModel):
 
     @classmethod
     def read(cls, location: Location) -> "RunRecord | None":
-        """None if the store has no readable record."""
+        """Return a store's record, or None if it has no readable one."""
         return cls.parse(location.read(RECORD))
 
     @classmethod
     def parse(cls, content: bytes | None) -> "RunRecord | None":
-        """The record in a file, if any."""
+        """Return the record in a file's content, or None if there is no readable one."""
         try:
             return cls.model_validate(group_attrs(content))
         except ValidationError:
             return None
 
     @property
-    def is_here(self) -> bool:
-        """Whether it ran on this machine."""
+    def is_local(self) -> bool:
+        """Whether the run was started on this machine."""
         return self.host == socket.gethostname()
 
-    def seems_alive(self, silence: float = _SILENCE) -> bool:
-        """Certain for a run on this machine; for another, judged by its heartbeat."""
-        if self.ended or not self.is_here:
-            return not self.ended and time.time() - self.heartbeat < silence
+    def seems_alive(self, timeout: float = _HEARTBEAT_TIMEOUT) -> bool:
+        """Whether the run goes on, judged by its process if local, or else by its heartbeat."""
+        if self.ended or not self.is_local:
+            return not self.ended and time.time() - self.heartbeat < timeout
         try:
             process = psutil.Process(self.pid)
-            same = (
-                abs(process.create_time() - self.process_started) < _HEARTBEAT_INTERVAL
-            )  # numbers are reused
-            return same and process.status() != psutil.STATUS_ZOMBIE
+            is_same = abs(process.create_time() - self.process_started) < 2.0  # ids are reused
+            return is_same and process.status() != psutil.STATUS_ZOMBIE
         except psutil.Error:
             return False
 
 
 class Lease:
-    """A run's hold on a store. `lost` is set if the store is deleted or another run takes it."""
+    """A run's lock on a store, which is lost if the store is deleted or another run takes it."""
 
     def __init__(self, location: Location, previous: RunRecord | None) -> None:
-        self.location, self.lost, self._guard = location, False, threading.Lock()
+        self.location = location
+        self.is_lost = False
+        self._mutex = threading.Lock()
         self.record = RunRecord(
             token=uuid.uuid4().hex,
             host=socket.gethostname(),
@@ -105,43 +105,41 @@ class Lease:
         )
 
     def publish(self, replacing: bytes | None) -> bool:
-        """Write the record, unless the file is no longer `replacing`."""
+        """Write the record unless its file no longer holds `replacing`; say whether it did."""
         self.record.heartbeat = time.time()
         content = group_metadata(self.record.model_dump())
         return self.location.replace_if(RECORD, replacing, content)
 
     def renew(self) -> None:
-        """Write the record if the store is still ours. A beat that fails is only a beat missed."""
+        """Write a heartbeat if the store is still ours. A failed write only misses one beat."""
         with suppress(OSError):
             self._rewrite(None)
 
     def change_token(self) -> None:
-        """Go on under a new one, so that no worker which knows the old one writes any more."""
+        """Take a new token, so that workers which know the old one stop writing."""
         self._rewrite(uuid.uuid4().hex)
 
     def _rewrite(self, token: str | None) -> None:
-        with self._guard:
+        with self._mutex:
             content = self.location.read(RECORD)
-            self.lost = self.lost or group_attrs(content).get("token") != self.record.token
-            if not self.lost:
+            self.is_lost = self.is_lost or group_attrs(content).get("token") != self.record.token
+            if not self.is_lost:
                 self.record.token = token or self.record.token
                 self.publish(content)
 
 
 @contextmanager
-def hold(location: Location) -> Iterator[Lease]:
-    """Take the store for one run; an `InputError` if another has it."""
+def lock_store(location: Location) -> Iterator[Lease]:
+    """Lock a store for one run; raise `InputError` if another run has it."""
     with ExitStack() as stack:
-        try:
-            lease = _take(location, locked=_lock(location, stack))
-        except OSError as error:
-            raise InputError(f"cannot write to {location}: {error.strerror or error}") from None
-        stack.enter_context(_beating(lease))
+        with location.reporting_errors("write to"):
+            lease = _acquire(location, has_os_lock=_take_os_lock(location, stack))
+        stack.enter_context(_heartbeat(lease))
         yield lease
 
 
-def _lock(location: Location, stack: ExitStack) -> bool:
-    """Take the operating system's lock, if there is one to take."""
+def _take_os_lock(location: Location, stack: ExitStack) -> bool:
+    """Take the operating system's lock; return False if the storage has none."""
     if not isinstance(location, Folder):
         return False
     path = location.path / LOCK
@@ -156,26 +154,28 @@ def _lock(location: Location, stack: ExitStack) -> bool:
     return True
 
 
-def _take(location: Location, *, locked: bool) -> Lease:
+def _acquire(location: Location, *, has_os_lock: bool) -> Lease:
     previous = RunRecord.read(location)
-    if previous and _is_running(location, previous, locked=locked):
+    if previous and _is_running(location, previous, has_os_lock=has_os_lock):
         raise _in_use(location)
     content = location.read(RECORD)
-    latest, lease = RunRecord.parse(content), Lease(location, previous)
+    latest = RunRecord.parse(content)
+    lease = Lease(location, previous)
     if (latest != previous and latest and not latest.ended) or not lease.publish(content):
         raise _in_use(location)
-    if not locked:  # and the storage may have ignored the condition
+    if not has_os_lock:  # and the storage may have ignored the condition
         time.sleep(_SETTLE_TIME)
         if current_token(location) != lease.record.token:
             raise _in_use(location)
     return lease
 
 
-def _is_running(location: Location, record: RunRecord, *, locked: bool) -> bool:
-    if record.is_here:
-        return not locked and record.seems_alive()
-    deadline = time.monotonic() + _SILENCE
-    while record.seems_alive(_CLOCK_ERROR) and time.monotonic() < deadline:
+def _is_running(location: Location, record: RunRecord, *, has_os_lock: bool) -> bool:
+    """Whether the recorded run goes on. One on another machine is watched for a heartbeat."""
+    if record.is_local:
+        return not has_os_lock and record.seems_alive()
+    deadline = time.monotonic() + _HEARTBEAT_TIMEOUT
+    while record.seems_alive(_MAX_CLOCK_SKEW) and time.monotonic() < deadline:
         time.sleep(_HEARTBEAT_INTERVAL / 4)
         if (latest := RunRecord.read(location)) != record:
             return latest is not None and not latest.ended
@@ -189,7 +189,7 @@ def _in_use(location: Location) -> InputError:
 
 
 @contextmanager
-def _beating(lease: Lease) -> Iterator[None]:
+def _heartbeat(lease: Lease) -> Iterator[None]:
     stop = threading.Event()
 
     def beat() -> None:

@@ -1,4 +1,4 @@
-"""Telling a store from a place where one may be made, and both from somebody else's folder."""
+"""Telling whether a location holds a store, is vacant, or is somebody else's folder."""
 
 import zipfile
 
@@ -10,46 +10,46 @@ RUN_GROUP = "run"
 RECORD = f"{RUN_GROUP}/{METADATA}"  # a group, so that readers of the store pass over it
 LOCK = f"{RUN_GROUP}/montecarlo.lock"
 CREATING = f"{RUN_GROUP}/montecarlo.creating"
-NEXT = f"{RUN_GROUP}/next"  # where a store is written that is to replace this one
+STAGING = f"{RUN_GROUP}/next"  # where a rewrite builds the store that is to replace this one
 
-_LITTER = (".ds_store", "thumbs.db", "desktop.ini", ".directory")
+_JUNK = (".ds_store", "thumbs.db", "desktop.ini", ".directory")
 
 
 def has_store(location: Location) -> bool:
-    """False if a store may be created here; an `InputError` if that would overwrite anything."""
-    try:
-        if location.read(METADATA) is not None:
-            return True
-        if _is_vacant(location):
-            return False
-    except NotADirectoryError:
-        raise InputError(f"{location} is a file, but a store is a folder{hint(location)}") from None
-    except OSError as error:
-        raise InputError(f"cannot read {location}: {error.strerror or error}") from None
-    raise InputError(
-        f"{location} is not empty and is not a store written by montecarlo; nothing in it was "
-        f"changed. Choose another place with --out{hint(location)}"
-    )
+    """Whether there is a store; raise `InputError` if a new one would overwrite anything."""
+    with location.reporting_errors("read"):
+        try:
+            if location.read(METADATA) is not None:
+                return True
+            if _is_vacant(location):
+                return False
+            problem = (
+                "is not empty and is not a store written by montecarlo; nothing in it was "
+                "changed. Choose another place with --out"
+            )
+        except NotADirectoryError:
+            problem = "is a file, but a store is a folder"
+    raise InputError(f"{location} {problem}{location_hint(location)}")
 
 
 def _is_vacant(location: Location) -> bool:
-    """Whether it is empty, but for what a run left that was killed while creating a store."""
-    entries = [name for name in location.entries() if not is_litter(name)]
+    """Whether a location is empty, but for the remains of a store that was never completed."""
+    entries = [name for name in location.entries() if not is_junk(name)]
     if not entries or location.read(CREATING) is not None:
         return True
     if entries != [RUN_GROUP]:
         return False
     ours = {LOCK, RECORD} if current_token(location) else {LOCK}
-    return all(f"{RUN_GROUP}/{n}" in ours or is_litter(n) for n in location.entries(RUN_GROUP))
+    return all(f"{RUN_GROUP}/{n}" in ours or is_junk(n) for n in location.entries(RUN_GROUP))
 
 
-def is_litter(name: str) -> bool:
+def is_junk(name: str) -> bool:
     """Whether a file is one that a file browser or a killed writer leaves in a folder."""
-    return name.lower() in _LITTER or name.startswith("._") or name.endswith(PARTIAL)
+    return name.lower() in _JUNK or name.startswith("._") or name.endswith(PARTIAL)
 
 
-def hint(location: Location) -> str:
-    """What a user may have meant by a place that is no store; nothing if there is no telling."""
+def location_hint(location: Location) -> str:
+    """Return a sentence that suggests which store the user meant, or "" if there is no telling."""
     if not isinstance(location, Folder):
         return ""
     if zipfile.is_zipfile(location.path):
@@ -59,10 +59,10 @@ def hint(location: Location) -> str:
 
 
 def is_being_rewritten(location: Location) -> bool:
-    """Whether its arrays are being exchanged for others, which only a run can finish."""
-    return location.read(f"{NEXT}/{METADATA}") is not None
+    """Whether a rewrite of the store is committed but unfinished. Only a run can finish it."""
+    return location.read(f"{STAGING}/{METADATA}") is not None
 
 
 def current_token(location: Location) -> str | None:
-    """What identifies the run that last took the store."""
+    """Return the token of the run that locked the store last."""
     return group_attrs(location.read(RECORD)).get("token")

@@ -1,35 +1,38 @@
-"""What an existing store holds, read file by file, so that damage is found and not met."""
+"""Reading an existing store file by file, so that damage is reported and never read as numbers."""
 
+import json
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from montecarlo.store.arrays import METADATA, StoredArray, group_attrs, is_intact
-from montecarlo.store.checksums import array_checksum, is_unaltered, recorded_checksums
+from montecarlo.store.arrays import METADATA, StoredArray, group_attrs, is_intact, parse_array
 from montecarlo.store.description import FORMAT, Description
-from montecarlo.store.layout import PENDING
+from montecarlo.store.layout import PENDING, Layout
 from montecarlo.store.location import Folder, Location
-from montecarlo.store.manifest import BASELINE_GROUP, Manifest
-from montecarlo.store.ownership import hint, is_being_rewritten
+from montecarlo.store.manifest import BASELINE_GROUP, CHECKSUMS, Manifest, fold_case, is_unaltered
+from montecarlo.store.ownership import is_being_rewritten, location_hint
 from solvers.interface.arrays import Array
-from solvers.interface.errors import InputError
+from solvers.interface.errors import InputError, listed
 
-BATCHES_PER_INDEX_CHUNK = 64  # the coordinate `draw` is read whole whenever a store is opened
-_VALUES_AT_ONCE = 8_000_000
-_MORRIS = ("unit_draw", "factor")  # the baseline lacks these, being no point of the design
+_MAX_VALUES_HELD = 8_000_000
+_DESIGN_ONLY = ("unit_draw", "factor")  # since the baseline is no point of the unit cube
+
+
+def chunk_rows(name: str, batch_size: int) -> int:
+    """Return the draws in a chunk: a batch, or 64 for `draw`, which is read whole on opening."""
+    return 64 * batch_size if name == "draw" else batch_size
 
 
 def root_attrs(location: Location) -> dict[str, Any]:
-    """The attributes of a store; an `InputError` if there is no store."""
-    try:
-        content = location.read(METADATA)
-        attrs = group_attrs(content)
+    """Return a store's attributes; raise `InputError` if the location holds no readable store."""
+    with location.reporting_errors("read"):
+        metadata = location.read(METADATA)
+        attrs = group_attrs(metadata)
         if is_being_rewritten(location):
             raise InputError(
                 f"{location} is being rewritten; if that was interrupted, run the study again"
@@ -37,12 +40,11 @@ def root_attrs(location: Location) -> dict[str, Any]:
         if attrs.get("format") == FORMAT:
             return attrs
         exists = location.path.exists() if isinstance(location, Folder) else location.entries()
-    except OSError as error:
-        raise InputError(f"cannot read {location}: {error.strerror or error}") from None
     if not exists:
         raise InputError(f"{location} does not exist")
-    damage = f", or its {METADATA} is damaged" if content is not None else ""
-    raise InputError(f"{location} is not a store written by montecarlo{damage}{hint(location)}")
+    damage = f", or its {METADATA} is damaged" if metadata is not None else ""
+    hint = location_hint(location)
+    raise InputError(f"{location} is not a store written by montecarlo{damage}{hint}")
 
 
 class StoreReader:
@@ -53,63 +55,41 @@ class StoreReader:
         self.location = location
         self.description = Description.from_attrs(attrs)
         self.manifest = Manifest.from_attrs(attrs)
-        self.manifest.check_apart(location)
         self.is_unaltered = is_unaltered(attrs)
-        self._checksums = recorded_checksums(attrs)
+        self._checksums = json.loads(attrs.get(CHECKSUMS, "{}")) if self.is_unaltered else {}
+        self._check_case_collisions()
 
     @cached_property
     def arrays(self) -> dict[str, StoredArray | None]:
         """Every array by its path, the baseline's too; None if its metadata are damaged."""
         names = self.manifest.names
-        twins = {name: f"{BASELINE_GROUP}/{name}" for name in names if name not in _MORRIS}
-        arrays = self._metadata([*names, *twins.values()])
+        copies = {name: f"{BASELINE_GROUP}/{name}" for name in names if name not in _DESIGN_ONLY}
+        arrays = self._read_metadata([*names, *copies.values()])
         for name in names:
             array = arrays[name]
-            if array and array.dims[0] == "draw" and array.rows != self._rows(name):
+            if array and array.is_by_draw and array.rows != chunk_rows(name, self.batch_size):
                 arrays[name] = None
         if not self._checksums:  # then the baseline, which repeats the metadata, is the check
-            for name, twin in twins.items():
-                one, other = arrays[name], arrays[twin]
-                if one and other and replace(one, path=other.path) != self._scaled(other, one):
-                    arrays[name] = arrays[twin] = None
+            for name, path in copies.items():
+                array, copy = arrays[name], arrays[path]
+                if array and copy and array != _sized_like(copy, array):
+                    arrays[name] = arrays[path] = None
         return arrays
 
-    def _metadata(self, paths: list[str]) -> dict[str, StoredArray | None]:
-        folders = [self.manifest.folder(path) for path in paths]
-        found = self.location.read_many([f"{folder}/{METADATA}" for folder in folders])
-        arrays = map(StoredArray.from_metadata, folders, found)
-        return {
-            p: a if a and self._matches(a) else None for p, a in zip(paths, arrays, strict=True)
-        }
-
-    def _matches(self, array: StoredArray) -> bool:
-        return not self._checksums or self._checksums.get(array.path) == array_checksum(array)
-
-    def _rows(self, name: str) -> int:
-        return self.status_array.rows * (BATCHES_PER_INDEX_CHUNK if name == "draw" else 1)
-
-    @staticmethod
-    def _scaled(twin: StoredArray, like: StoredArray) -> StoredArray:
-        """An array of the baseline, with the draws and the batches of another."""
-        if twin.dims[0] != "draw":
-            return twin
-        fits = twin.shape[0] == twin.rows
-        return replace(twin, shape=(like.shape[0] * fits, *twin.shape[1:]), rows=like.rows)
-
-    def usable(self, name: str) -> StoredArray | None:
-        """An array, as the baseline describes it if its own metadata are damaged."""
-        twin = self.arrays.get(f"{BASELINE_GROUP}/{name}")
-        array, count = self.arrays.get(name), self.status_array.shape[0]
-        if array and array.dims[0] == "draw" and name in self.manifest.results:
-            return replace(array, shape=(count, *array.shape[1:]))
-        if array or twin is None:
+    def array(self, path: str) -> StoredArray | None:
+        """Return an array, as the baseline describes it if its own metadata are damaged."""
+        array = self.arrays.get(path)
+        if array and array.is_by_draw and path in self.manifest.results:
+            return array.resized(self.status_array.shape[0])
+        copy = self.arrays.get(f"{BASELINE_GROUP}/{path}")
+        if array or copy is None:
             return array
-        like = replace(self.status_array, rows=self._rows(name))
-        return replace(self._scaled(twin, like), path=self.manifest.folder(name))
+        like = replace(self.status_array, rows=chunk_rows(path, self.batch_size))
+        return _sized_like(copy, replace(like, path=self.manifest.folder(path)))
 
     def labels(self, dim: str) -> list[Any]:
-        """Those of an axis; none if both the root and the baseline have lost them."""
-        for array in filter(None, [self.usable(dim), self.arrays.get(f"{BASELINE_GROUP}/{dim}")]):
+        """Return the labels of an axis; none if both the root and the baseline have lost them."""
+        for array in filter(None, [self.array(dim), self.arrays.get(f"{BASELINE_GROUP}/{dim}")]):
             values, intact = self.read(array)
             if intact.all():
                 return list(values.tolist())
@@ -117,27 +97,25 @@ class StoreReader:
 
     @cached_property
     def status_array(self) -> StoredArray:
-        """Its length is the number of draws, and its chunks are the batches."""
-        array = StoredArray.from_metadata("status", self.location.read(f"status/{METADATA}"))
+        """The array `status`, whose length is the number of draws and whose chunks are batches."""
+        array = parse_array("status", self.location.read(f"status/{METADATA}"))
         first = self.location.read(array.key(0)) if array else None
-        if array is None or (first and is_intact(first) and not array.fits(first)):
-            raise InputError(f"{self.location} cannot be used: status/{METADATA} is damaged")
-        return replace(array, shape=(min(array.shape[0], self._numbered or array.shape[0]),))
+        if array is None or (is_intact(first) and array.decode(0, first) is None):
+            raise self._status_damaged()
+        return array.resized(min(array.shape[0], self._index_length or array.shape[0]))
 
-    @cached_property
-    def _numbered(self) -> int:
-        """The length of the coordinate `draw`; an extension raises it before that of `status`."""
-        numbers = self._metadata(["draw"])["draw"]
-        return numbers.shape[0] if numbers else 0
+    @property
+    def batch_size(self) -> int:
+        """The number of draws in a batch."""
+        return self.status_array.rows
 
     @cached_property
     def statuses(self) -> list[str]:
-        """The meaning of each status code."""
-        arrays = self._metadata(["status", f"{BASELINE_GROUP}/status"]).values()
-        meanings = [array.attrs.get("flag_meanings") for array in arrays if array]
-        if not any(meanings):
-            raise InputError(f"{self.location} cannot be used: status/{METADATA} is damaged")
-        return str(next(filter(None, meanings))).split()
+        """The name of each status code."""
+        for array in self._read_metadata(["status", f"{BASELINE_GROUP}/status"]).values():
+            if array and array.attrs.get("flag_meanings"):
+                return str(array.attrs["flag_meanings"]).split()
+        raise self._status_damaged()
 
     @cached_property
     def status(self) -> Array:
@@ -146,64 +124,130 @@ class StoreReader:
 
     @cached_property
     def pending(self) -> int:
-        """How many draws are left, with those of an extension that is not complete."""
-        return max(len(self.status), self._numbered) - int((self.status != PENDING).sum())
+        """The number of draws left to solve, counting those of an unfinished extension."""
+        return max(len(self.status), self._index_length) - int((self.status != PENDING).sum())
 
     def read(self, array: StoredArray) -> tuple[Array, Array]:
-        """An array's values, and which of its rows are intact."""
-        values, intact = array.blank(array.shape[0]), np.zeros(array.shape[0], dtype=bool)
-        for chunk, rows in self._decoded(array, array.chunks):
-            values[array.span(chunk)], intact[array.span(chunk)] = rows, True
+        """Return an array's values, and a mask of the rows that are intact."""
+        values = array.blank(array.shape[0])
+        intact = np.zeros(array.shape[0], dtype=bool)
+        for chunk, decoded in self._decode(array, array.chunks):
+            values[array.span(chunk)] = decoded
+            intact[array.span(chunk)] = True
         return values, intact
 
     def read_rows(self, array: StoredArray, rows: Array) -> tuple[Array, Array]:
-        """Some rows of an array, and which of them are intact."""
-        values, intact = array.blank(len(rows)), np.zeros(len(rows), dtype=bool)
+        """Return some rows of an array, and a mask of those that are intact."""
+        values = array.blank(len(rows))
+        intact = np.zeros(len(rows), dtype=bool)
         chunks = np.where(rows < array.shape[0], rows // array.rows, -1)
-        for chunk, found in self._decoded(array, np.unique(chunks[chunks >= 0]).tolist()):
-            part = chunks == chunk
-            values[part], intact[part] = found[rows[part] % array.rows], True
+        for chunk, decoded in self._decode(array, np.unique(chunks[chunks >= 0]).tolist()):
+            in_chunk = chunks == chunk
+            values[in_chunk] = decoded[rows[in_chunk] % array.rows]
+            intact[in_chunk] = True
         return values, intact
 
-    def _decoded(self, array: StoredArray, chunks: Sequence[int]) -> Iterator[tuple[int, Array]]:
-        """The chunks that are intact, with their rows."""
-        at_once = max(1, _VALUES_AT_ONCE // (array.rows * max(1, math.prod(array.shape[1:]))))
-        for start in range(0, len(chunks), at_once):
-            some = chunks[start : start + at_once]
-            found = self.location.read_many([array.key(chunk) for chunk in some])
-            for chunk, content in zip(some, found, strict=True):
-                if content and is_intact(content):
-                    with suppress(ValueError):  # it is of another size than the metadata say
-                        yield chunk, array.decode(chunk, content)
+    def read_reindexed(self, path: str, layout: Layout, rows: Array) -> tuple[Array, Array]:
+        """Return rows of a result under the labels of `layout`, and a mask of the intact ones.
 
-    def find_damage(self, stand_ins: Mapping[str, StoredArray] | None = None) -> list[str]:
-        """The files that should be there but are missing, cut short or altered.
+        The layout must have all the labels that the store has. What the store lacks is NaN.
+        """
+        name = path.rpartition("/")[2]
+        is_result = name in layout.fields
+        shape = (len(rows), *(layout.shape(name) if is_result else ()))
+        array = self.array(path)
+        if array is None:
+            is_new = path not in self.arrays
+            return np.full(shape, np.nan if is_result else PENDING), np.full(len(rows), is_new)
+        values, intact = self.read_rows(array, rows)
+        if values.shape == shape:
+            return values, intact
+        indices = [list(range(len(rows)))]
+        for dim in array.dims[1:]:
+            position = {label: k for k, label in enumerate(layout.axes[dim])}
+            indices.append([position[label] for label in self.labels(dim)])
+        reindexed = np.full(shape, np.nan)
+        if tuple(map(len, indices)) != values.shape:  # the labels are lost
+            return reindexed, np.zeros_like(intact)
+        reindexed[np.ix_(*indices)] = values
+        return reindexed, intact
 
-        The chunks of an array whose metadata are wholly lost are checked only if it has a stand-in.
+    def find_damage(self, expected: Mapping[str, StoredArray] | None = None) -> list[str]:
+        """List the files that are missing, truncated or altered.
+
+        The chunks of an array whose metadata are wholly lost are checked only if it is `expected`.
         """
         damaged = self.damaged_metadata()
-        arrays = [self.usable(path) or (stand_ins or {}).get(path) for path in self.arrays]
+        arrays = [self.array(path) or (expected or {}).get(path) for path in self.arrays]
         for keys in self._expected_chunks([array for array in arrays if array]):
-            found = self.location.read_many(keys)
-            damaged += [key for key, c in zip(keys, found, strict=True) if not is_intact(c)]
+            files = zip(keys, self.location.read_many(keys), strict=True)
+            damaged += [key for key, content in files if not is_intact(content)]
         return damaged
 
     def damaged_metadata(self) -> list[str]:
-        """Those of the damaged files that describe the groups and the arrays."""
-        roots = [self.arrays[name] for name in self.manifest.names]
-        lengths = {a.path: a.shape[0] for a in roots if a and a.dims[0] == "draw"}
-        ((usual, _),) = Counter([*lengths.values()] or [0]).most_common(1)
-        lost = [self.manifest.folder(path) for path, array in self.arrays.items() if not array]
-        lost += [folder for folder, length in lengths.items() if length != usual]
+        """List the metadata files, of groups and of arrays, that are missing or altered."""
+        in_root = [self.arrays[name] for name in self.manifest.names]
+        lengths = {array.path: array.shape[0] for array in in_root if array and array.is_by_draw}
+        ((modal_length, _),) = Counter([*lengths.values()] or [0]).most_common(1)
+        folders = [self.manifest.folder(path) for path, array in self.arrays.items() if not array]
+        folders += [folder for folder, length in lengths.items() if length != modal_length]
         if not is_unaltered(group_attrs(self.location.read(f"{BASELINE_GROUP}/{METADATA}"))):
-            lost.append(BASELINE_GROUP)
-        return [METADATA] * (not self.is_unaltered) + [f"{folder}/{METADATA}" for folder in lost]
+            folders.append(BASELINE_GROUP)
+        damaged = [f"{folder}/{METADATA}" for folder in folders]
+        return damaged if self.is_unaltered else [METADATA, *damaged]
+
+    def _check_case_collisions(self) -> None:
+        """Refuse a store in which a disk that ignores case has merged two arrays' folders."""
+        alike: dict[str, list[str]] = {}
+        for folder in map(self.manifest.folder, self.manifest.names):
+            alike.setdefault(fold_case(folder), []).append(folder)
+        for folded, folders in alike.items():
+            if len(folders) > 1 and [*map(fold_case, self.location.entries())].count(folded) == 1:
+                raise InputError(
+                    f"in {self.location}, {listed(folders)} have overwritten each other on a disk "
+                    "that ignores case. Run the study into a new store, which keeps them apart"
+                )
+
+    @cached_property
+    def _index_length(self) -> int:
+        """The length of the coordinate `draw`, which an extension raises before `status`'s."""
+        index = self._read_metadata(["draw"])["draw"]
+        return index.shape[0] if index else 0
+
+    def _read_metadata(self, paths: list[str]) -> dict[str, StoredArray | None]:
+        folders = [self.manifest.folder(path) for path in paths]
+        files = self.location.read_many([f"{folder}/{METADATA}" for folder in folders])
+        arrays = dict(zip(paths, map(parse_array, folders, files), strict=True))
+        for path, array in arrays.items():
+            if array and self._checksums and self._checksums.get(array.path) != array.checksum:
+                arrays[path] = None
+        return arrays
+
+    def _decode(self, array: StoredArray, chunks: Sequence[int]) -> Iterator[tuple[int, Array]]:
+        step = max(1, _MAX_VALUES_HELD // (array.rows * max(1, math.prod(array.shape[1:]))))
+        for start in range(0, len(chunks), step):
+            group = chunks[start : start + step]
+            files = self.location.read_many([array.key(chunk) for chunk in group])
+            for chunk, content in zip(group, files, strict=True):
+                if (decoded := array.decode(chunk, content)) is not None:
+                    yield chunk, decoded
 
     def _expected_chunks(self, arrays: list[StoredArray]) -> Iterator[list[str]]:
-        """Their keys, in groups that fit in memory."""
-        results, count = set(map(self.manifest.folder, self.manifest.results)), len(self.status)
-        known = [array for array in arrays if array.path not in results]
-        yield [a.key(k) for a in known for k in a.chunks[: math.ceil(count / a.rows)]]
+        """Yield the keys of the chunks that should exist: the design's, then each batch's."""
+        results = self.manifest.result_folders
+        design = [array for array in arrays if array.path not in results]
+        yield [a.key(k) for a in design for k in a.chunks[: math.ceil(len(self.status) / a.rows)]]
         for batch in self.status_array.chunks:
             if (self.status[self.status_array.span(batch)] != PENDING).any():
                 yield [array.key(batch) for array in arrays if array.path in results]
+
+    def _status_damaged(self) -> InputError:
+        return InputError(f"{self.location} cannot be used: status/{METADATA} is damaged")
+
+
+def _sized_like(copy: StoredArray, like: StoredArray) -> StoredArray:
+    """Give an array of the baseline the path, the draws and the chunk size of another array."""
+    if not copy.is_by_draw:
+        return replace(copy, path=like.path)
+    length = like.shape[0] if copy.shape[0] == copy.rows else 0  # an intact baseline is one chunk
+    return replace(copy.resized(length), path=like.path, rows=like.rows)

@@ -16,14 +16,12 @@ _COUNTRIES = ("country", "partner")  # the axes that a study's [store] may cut s
 
 
 class LayoutTooSmall(Exception):
-    """A draw has a result or a label that the store has no place for.
+    """The layout lacks a draw's result or label, `missing`. The layout `needed` would hold it."""
 
-    `news` names one such thing, and `wanted` is the layout that would hold the draw.
-    """
-
-    def __init__(self, news: str, wanted: Layout) -> None:
-        super().__init__(news, wanted)
-        self.news, self.wanted = news, wanted
+    def __init__(self, missing: str, needed: Layout) -> None:
+        super().__init__(missing, needed)
+        self.missing = missing
+        self.needed = needed
 
 
 @dataclass(frozen=True)
@@ -44,11 +42,17 @@ class Results:
     """A batch's statuses and arrays, NaN until a draw is recorded."""
 
     def __init__(self, layout: Layout, first: int, count: int) -> None:
-        self.first, self.layout = first, layout
+        self.first = first
+        self.layout = layout
         self.status = np.zeros(count, dtype=np.int8)
         self.arrays = {
             name: np.full((count, *layout.shape(name)), np.nan) for name in layout.fields
         }
+
+    @property
+    def with_status(self) -> dict[str, Array]:
+        """All the arrays, `status` among them."""
+        return self.arrays | {"status": self.status}
 
     def record(
         self,
@@ -56,46 +60,58 @@ class Results:
         outcome: Outcome,
         *,
         store: Store = _EVERYTHING,
-        leave_out: bool = False,
+        drop_extra: bool = False,
     ) -> None:
-        """Put one draw in its row, by the names of its axes and by their labels.
+        """Put a draw in its row, aligned by the names and the labels of its axes.
 
-        Anything else is `LayoutTooSmall`, unless the study's `store` does not keep it
-        or it is to be left out. For several positions, the arrays have a leading axis.
+        For several positions, the outcome's arrays have a leading axis. A result or label that the
+        layout lacks raises `LayoutTooSmall`, unless `store` or `drop_extra` leaves it out.
         """
         layout = self.layout
         if outcome.status not in layout.statuses:
-            raise InputError(
-                f"the model raised an {unknown('cause', outcome.status, layout.statuses[OK + 1 :])}"
-            )
-        moves = {
-            dim: _positions(labels, layout.axes[dim])
+            causes = layout.statuses[OK + 1 :]
+            raise InputError(f"the model raised an {unknown('cause', outcome.status, causes)}")
+        indexers = {
+            dim: _shared_positions(labels, layout.axes[dim])
             for dim, labels in outcome.axes.items()
             if dim in layout.axes and list(labels) != layout.axes[dim]
         }
         for name, value in outcome.arrays.items():
-            own = outcome.fields.get(name)
+            given = outcome.fields.get(name)
             if name not in self.arrays:
-                if own and not leave_out and (not own.is_optional or store.keeps(name)):
-                    raise LayoutTooSmall(f"the result {name}", self._wanted(outcome, store))
+                if given and not drop_extra and (not given.is_optional or store.keeps(name)):
+                    raise LayoutTooSmall(f"the result {name}", self._needed(outcome, store))
                 continue
-            target, dims = self.arrays[name], layout.fields[name].dims
-            if own and not (own.dims or dims):
+            target = self.arrays[name]
+            dims = layout.fields[name].dims
+            if given and not (given.dims or dims):
                 target[position] = value
                 continue
-            if own and own.dims != dims:
-                check_same_axes(name, layout.fields[name], own)
-                value = value.transpose([own.dims.index(dim) for dim in dims])
-            if moves.keys().isdisjoint(dims):
+            if given and given.dims != dims:
+                check_same_axes(name, layout.fields[name], given)
+                value = value.transpose([given.dims.index(dim) for dim in dims])
+            if indexers.keys().isdisjoint(dims):
                 target[position] = np.reshape(value, np.shape(position) + target.shape[1:])
                 continue
-            if not leave_out:
+            if not drop_extra:
                 self._check_labels(name, outcome, store)
-            axes = [moves.get(dim) or 2 * (range(len(layout.axes[dim])),) for dim in dims]
+            axes = [indexers.get(dim) or 2 * (range(len(layout.axes[dim])),) for dim in dims]
             source, destination = zip(*axes, strict=True)
-            rows = np.atleast_1d(position)
-            target[np.ix_(rows, *destination)] = value[(..., *np.ix_(*source))]
+            target[np.ix_(np.atleast_1d(position), *destination)] = value[(..., *np.ix_(*source))]
         self.status[position] = layout.statuses.index(outcome.status)
+
+    def outcome(self, position: int) -> Outcome:
+        """Return the draw in one row."""
+        arrays = {name: values[position] for name, values in self.arrays.items()}
+        status = self.layout.statuses[self.status[position]]
+        return Outcome(status, arrays, self.layout.axes, fields=self.layout.fields)
+
+    def reindexed(self, layout: Layout) -> "Results":
+        """Return these results in a layout that has more labels or statuses, or another order."""
+        results = Results(layout, self.first, len(self.status))
+        for position in range(len(self.status)):
+            results.record(position, self.outcome(position))
+        return results
 
     def _check_labels(self, name: str, outcome: Outcome, store: Store) -> None:
         for dim in self.layout.fields[name].dims:
@@ -104,42 +120,23 @@ class Results:
             known = set(self.layout.axes[dim])
             for label in outcome.axes.get(dim, ()):
                 if label not in known:
-                    news = f"the label {label!r} along {dim!r} of {name}"
-                    raise LayoutTooSmall(news, self._wanted(outcome, store))
+                    missing = f"the label {label!r} along {dim!r} of {name}"
+                    raise LayoutTooSmall(missing, self._needed(outcome, store))
 
-    def _wanted(self, outcome: Outcome, store: Store) -> Layout:
-        fields = {
-            name: own
-            for name, own in (outcome.fields or self.layout.fields).items()
-            if name in self.arrays or not own.is_optional or store.keeps(name)
-        }
-        used = {dim for own in fields.values() for dim in own.dims}
-        axes = {dim: list(labels) for dim, labels in outcome.axes.items() if dim in used}
+    def _needed(self, outcome: Outcome, store: Store) -> Layout:
+        """Return the layout that would hold as much of an outcome as `store` keeps."""
+        needed = Layout()
+        for name, given in (outcome.fields or self.layout.fields).items():
+            if name in self.arrays or not given.is_optional or store.keeps(name):
+                needed.fields[name] = given
+        needed.axes = {dim: [*labels] for dim, labels in outcome.axes.items() if dim in needed.dims}
         if store.countries != "all":
-            axes |= {dim: self.layout.axes[dim] for dim in _COUNTRIES if dim in self.layout.axes}
-        return Layout(fields, axes)
-
-    def outcome(self, position: int) -> Outcome:
-        """One draw, to be recorded elsewhere."""
-        arrays = {name: values[position] for name, values in self.arrays.items()}
-        status = self.layout.statuses[self.status[position]]
-        return Outcome(status, arrays, self.layout.axes, fields=self.layout.fields)
-
-    def rows(self, positions: Sequence[int] | Array) -> dict[str, Array]:
-        """Some draws' part of every array, `status` among them."""
-        index, arrays = np.array(positions), self.arrays | {"status": self.status}
-        return {name: values[index] for name, values in arrays.items()}
-
-    def laid_out_as(self, layout: Layout) -> "Results":
-        """The same results in a layout that has more labels or statuses, or another order."""
-        moved = Results(layout, self.first, len(self.status))
-        for position in range(len(self.status)):
-            moved.record(position, self.outcome(position))
-        return moved
+            needed.axes |= {k: self.layout.axes[k] for k in _COUNTRIES if k in self.layout.axes}
+        return needed
 
 
-def _positions(labels: Sequence[Any], stored: list[Any]) -> tuple[Sequence[int], Sequence[int]]:
-    """Where the labels that both have lie in each."""
-    place = {label: k for k, label in enumerate(stored)}
-    source = [k for k, label in enumerate(labels) if label in place]
-    return source, [place[labels[k]] for k in source]
+def _shared_positions(labels: Sequence[Any], stored: list[Any]) -> tuple[list[int], list[int]]:
+    """Return the positions, in each of two lists, of the labels that both have."""
+    position = {label: k for k, label in enumerate(stored)}
+    source = [k for k, label in enumerate(labels) if label in position]
+    return source, [position[labels[k]] for k in source]

@@ -1,7 +1,7 @@
-"""What a study's store looks like, array by array."""
+"""The arrays and attributes that a study's store has, before any draw is solved."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,66 +10,69 @@ import numpy as np
 import xarray as xr
 
 from montecarlo.store.arrays import METADATA, StoredArray, group_metadata, stored_type
-from montecarlo.store.checksums import CHECKSUMS, array_checksum, sealed
-from montecarlo.store.contents import baseline_dataset, design_dataset
 from montecarlo.store.description import Description
 from montecarlo.store.layout import Layout
-from montecarlo.store.manifest import BASELINE_GROUP, Manifest
-from montecarlo.store.names import portable_folders
-from montecarlo.store.reader import BATCHES_PER_INDEX_CHUNK
+from montecarlo.store.manifest import BASELINE_GROUP, CHECKSUMS, Manifest, portable_folders, sealed
+from montecarlo.store.reader import chunk_rows
 from montecarlo.store.results import Results
 from solvers.interface.arrays import Array
-from sweeps.draws import Draws
+from sweeps.draws import Draws, column
+
+_AXIS_NAMES = {
+    "varied": "The factor that the draw varies",
+    "partner": "Partner country",
+    "period": "Period; 0 is the first",
+    "time": "Period of the sample; the filter uses up those outside it",
+    "summary": "Summary over replications",
+    "response": "Impulse",
+    "lead": "Periods k by which the first series is later",
+}
 
 
 @dataclass(frozen=True)
 class StoreSchema:
-    """A store before any batch is solved. The baseline shows which results each draw has."""
+    """All that defines a store. The baseline's results show which arrays each draw fills."""
 
     description: Description
     draws: Draws
     baseline_results: Results
     batch_size: int
-    folders: dict[str, str] | None = None  # those of an existing store
+    folders: dict[str, str] | None = None  # given only to keep those of an existing store
 
     @property
     def layout(self) -> Layout:
-        """What each draw stores."""
+        """The arrays that each draw fills, and their labels."""
         return self.baseline_results.layout
 
     @cached_property
     def design(self) -> xr.Dataset:
-        """All that is known before solving."""
-        return design_dataset(self.description, self.layout, self.draws)
+        """The parameter values of the draws, and the labels of every axis."""
+        return _design_dataset(self.description, self.layout, self.draws)
 
     @cached_property
     def baseline(self) -> xr.Dataset:
-        """The baseline, as a store of one draw."""
+        """The baseline, laid out like a store."""
         return baseline_dataset(self.description, self.draws, self.baseline_results)
 
     @cached_property
     def manifest(self) -> Manifest:
-        """The arrays' names."""
+        """The names and folders of the arrays."""
         design = [str(name) for name in self.design.variables]
-        solved = [str(name) for name in self.baseline.data_vars if name not in design]
-        results = [name for name in solved if name != "status"]
+        results = [name for name in self.layout.fields if name not in design]
         folders = portable_folders([*design, *results]) if self.folders is None else self.folders
         return Manifest(design, results, folders)
 
     @cached_property
     def arrays(self) -> dict[str, StoredArray]:
         """Every array by its path, with `status` last."""
-        count, folder = self.design.sizes["draw"], self.manifest.folder
-        arrays, baselines = {}, self.baseline.sizes["draw"]
+        arrays = {}
         for name, variable in self.baseline.variables.items():
             path = f"{BASELINE_GROUP}/{name}"
-            arrays[path] = _array(folder(path), variable, baselines, baselines)
-        for name in self.manifest.design:
-            rows = self.batch_size * (BATCHES_PER_INDEX_CHUNK if name == "draw" else 1)
-            arrays[name] = _array(folder(name), self.design.variables[name], count, rows)
-        for name in [*self.manifest.results, "status"]:
-            variable = self.baseline.variables[name]
-            arrays[name] = _array(folder(name), variable, count, self.batch_size)
+            arrays[path] = self._array(path, variable, len(variable), len(variable))
+        for name in [*self.manifest.design, *self.manifest.results, "status"]:
+            variable = (self.design if name in self.design else self.baseline).variables[name]
+            rows = chunk_rows(name, self.batch_size)
+            arrays[name] = self._array(name, variable, self.draws.count, rows)
         return arrays
 
     @property
@@ -78,35 +81,79 @@ class StoreSchema:
         return {name: self.arrays[name] for name in [*self.manifest.results, "status"]}
 
     def known_values(self) -> Iterator[tuple[StoredArray, Array]]:
-        """The arrays that are written in advance, with their values."""
-        for name, variable in self.baseline.variables.items():
-            yield self.arrays[f"{BASELINE_GROUP}/{name}"], np.asarray(variable.values)
-        for name, variable in self.design.variables.items():
-            yield self.arrays[str(name)], np.asarray(variable.values)
+        """Yield each array that is written before solving, with its values."""
+        for prefix, dataset in [(f"{BASELINE_GROUP}/", self.baseline), ("", self.design)]:
+            for name, variable in dataset.variables.items():
+                yield self.arrays[f"{prefix}{name}"], np.asarray(variable.values)
 
     def all_pending(self) -> Array:
-        """Each draw's status in a new store."""
+        """Return the status array of a new store."""
         return self.arrays["status"].blank(self.draws.count)
 
     def groups(self) -> dict[str, bytes]:
-        """The metadata files of the baseline and then of the root."""
-        files, checksums = {}, {array.path: array_checksum(array) for array in self.arrays.values()}
-        for key, dataset in (
-            (f"{BASELINE_GROUP}/{METADATA}", self.baseline),
-            (METADATA, self.design),
-        ):
-            labels = " ".join(str(name) for name in dataset.coords if name not in dataset.dims)
-            extra = self.manifest.to_attrs() | ({"coordinates": labels} if labels else {})
-            extra |= {CHECKSUMS: json.dumps(checksums)} if key == METADATA else {}
-            files[key] = group_metadata(sealed(self.description.to_attrs() | extra))
-        return files
+        """Return the metadata files of the baseline group and of the root, in that order."""
+        checksums = json.dumps({array.path: array.checksum for array in self.arrays.values()})
+        return {
+            f"{BASELINE_GROUP}/{METADATA}": self._group(self.baseline, {}),
+            METADATA: self._group(self.design, {CHECKSUMS: checksums}),
+        }
+
+    def _group(self, dataset: xr.Dataset, extra: dict[str, str]) -> bytes:
+        attrs = self.description.to_attrs() | self.manifest.to_attrs()
+        if labels := [str(name) for name in dataset.coords if name not in dataset.dims]:
+            attrs["coordinates"] = " ".join(labels)
+        return group_metadata(sealed(attrs | extra))
+
+    def _array(self, path: str, variable: Any, draws: int, rows: int) -> StoredArray:
+        """Describe a variable's array. `draws` and `rows` apply only if it runs along `draw`."""
+        dims = tuple(map(str, variable.dims))
+        shape = variable.shape
+        if dims[0] == "draw":
+            shape = (draws, *shape[1:])
+        else:
+            rows = max(1, shape[0])
+        dtype = stored_type(np.asarray(variable[:1].values))
+        return StoredArray(self.manifest.folder(path), dims, shape, rows, dtype, variable.attrs)
 
 
-def _array(path: str, variable: Any, count: int, rows: int) -> StoredArray:
-    dims, shape = tuple(map(str, variable.dims)), variable.shape
-    if dims[0] == "draw":
-        shape = (count, *shape[1:])
-    else:
-        rows = max(1, shape[0])
-    dtype = stored_type(np.asarray(variable[:1].values))
-    return StoredArray(path, dims, shape, rows, dtype, variable.attrs)
+def baseline_dataset(description: Description, draws: Draws, results: Results) -> xr.Dataset:
+    """Lay the baseline out like a store of one draw, or of one for each crossed case."""
+    layout = results.layout
+    baselines = draws.baselines.values()
+    columns = {name: column([values[name] for values in baselines]) for name in draws.baseline}
+    labels = {name: column(["baseline"] * len(baselines)) for name in draws.labels}
+    if draws.by_case:
+        labels["case"] = column([*draws.by_case])
+    design = Draws(len(baselines), columns, draws.baseline, labels)
+    variables: dict[str, Any] = {}
+    for name, field in layout.fields.items():
+        attrs = {"long_name": field.long_name} | ({"units": field.units} if field.units else {})
+        variables[name] = (("draw", *field.dims), results.arrays[name], attrs)
+    status_attrs = {
+        "long_name": "Outcome of the draw",
+        "flag_values": list(range(len(layout.statuses))),
+        "flag_meanings": " ".join(layout.statuses),
+    }
+    variables["status"] = ("draw", results.status, status_attrs)
+    return _design_dataset(description, layout, design).assign(variables)
+
+
+def _design_dataset(description: Description, layout: Layout, draws: Draws) -> xr.Dataset:
+    variables: dict[str, Any] = {
+        name: ("draw", values, {"long_name": description.factors[name].meaning or name})
+        for name, values in draws.columns.items()
+    }
+    axes = {"draw": np.arange(draws.count)} | {k: column(v) for k, v in layout.axes.items()}
+    if draws.unit is not None:
+        axes["factor"] = column(list(draws.columns)[: draws.unit.shape[1]])
+        attrs = {"long_name": "The draw in the unit cube"}
+        variables["unit_draw"] = (("draw", "factor"), draws.unit, attrs)
+    coords = _coordinates(axes, None) | _coordinates(draws.labels, "draw")
+    return xr.Dataset(variables, coords, description.to_attrs())
+
+
+def _coordinates(labels: Mapping[str, Array], dim: str | None) -> dict[str, Any]:
+    return {
+        name: (dim or name, values, {"long_name": _AXIS_NAMES.get(name, name.capitalize())})
+        for name, values in labels.items()
+    }

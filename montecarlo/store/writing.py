@@ -1,48 +1,50 @@
-"""Creating, extending and repairing a store, in an order that a kill at any moment cannot spoil."""
+"""Creating, extending, repairing and rewriting a store, safely under a kill at any moment."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator
 
-from montecarlo.store.arrays import StoredArray
+import numpy as np
+
+from montecarlo.store.arrays import METADATA, StoredArray, group_attrs
+from montecarlo.store.layout import PENDING
 from montecarlo.store.location import PARTIAL, Location
-from montecarlo.store.ownership import CREATING, RUN_GROUP, is_litter
+from montecarlo.store.manifest import BASELINE_GROUP, Manifest
+from montecarlo.store.ownership import CREATING, RUN_GROUP, STAGING, is_being_rewritten, is_junk
 from montecarlo.store.reader import StoreReader
 from montecarlo.store.schema import StoreSchema
 from solvers.interface.arrays import Array
 
-_FILES_AT_ONCE, _MAX_BYTES_HELD = 256, 64_000_000
+_MAX_FILES_HELD = 256
+_MAX_BYTES_HELD = 64_000_000
+_CLEARED = f"{RUN_GROUP}/montecarlo.cleared"  # shows that a rewrite has deleted the old arrays
 
 
-def create_store(location: Location, schema: StoreSchema) -> Array:
-    """The root's metadata go last: until then this is no store, and a later run starts afresh.
-
-    Returns each draw's status.
-    """
+def create_store(location: Location, schema: StoreSchema) -> None:
+    """Write a new store. Its root metadata go last; until then, a later run starts afresh."""
     location.write({CREATING: b""})
     for name in location.entries():
-        if name != RUN_GROUP and (name.endswith(PARTIAL) or not is_litter(name)):
+        if name != RUN_GROUP and (name.endswith(PARTIAL) or not is_junk(name)):
             location.remove(name)
-    write_arrays(location, schema, status := schema.all_pending())
+    _write_arrays(location, schema, schema.all_pending())
     write_groups(location, schema)
     location.remove(CREATING)
-    return status
 
 
 def update_store(stored: StoreReader, schema: StoreSchema, stale: Collection[str]) -> None:
-    """Bring a store up to `schema`: rewrite the `stale` files, and make room for added draws.
+    """Rewrite a store's `stale` files in place, and make room for the draws that `schema` adds.
 
     The added part of the design lies unseen past the arrays' ends until they are lengthened.
     `status` is lengthened last, so that a half-extended store does not open, and a later run can
     tell what is left to do.
     """
-    location, count = stored.location, len(stored.status)
+    location = stored.location
 
     def is_stale(array: StoredArray, chunk: int) -> bool:
         rows = array.span(chunk)
         if array.path == "status":  # that of the old last batch stays: its padding is pending
-            return rows.start >= count
-        return array.key(chunk) in stale or (array.dims[0] == "draw" and rows.stop > count)
+            return rows.start >= len(stored.status)
+        return array.key(chunk) in stale or (array.is_by_draw and rows.stop > len(stored.status))
 
-    write_files(location, _known_chunks(schema, schema.all_pending(), is_stale))
+    _write_files(location, _known_chunks(schema, schema.all_pending(), is_stale))
     location.remove(CREATING)
     changed = [
         array
@@ -54,35 +56,89 @@ def update_store(stored: StoreReader, schema: StoreSchema, stale: Collection[str
     location.write({a.metadata_key: a.metadata() for a in changed if a.path == "status"})
 
 
-def write_arrays(location: Location, schema: StoreSchema, status: Array) -> None:
-    """Every array's metadata, and the chunks of all but the results."""
-    write_files(location, ((a.metadata_key, a.metadata()) for a in schema.arrays.values()))
-    write_files(location, _known_chunks(schema, status, lambda array, chunk: True))
+def rewrite_store(stored: StoreReader, schema: StoreSchema, status: Array) -> None:
+    """Give a store the batches, labels and arrays of `schema`, keeping the draws not pending.
+
+    The new store is first written whole inside the old one, which stays as it is. Its root metadata
+    go last and commit the change, which `finish_rewrite` then carries out.
+    """
+    staging = stored.location.subfolder(STAGING)
+    _write_arrays(staging, schema, status)
+    for name in schema.manifest.results:
+        _write_files(staging, _rechunk(stored, schema, name, status != PENDING))
+    write_groups(staging, schema)
+    finish_rewrite(stored.location)
+
+
+def finish_rewrite(location: Location) -> None:
+    """Complete a committed rewrite, by steps that can be repeated, or discard any other."""
+    if is_being_rewritten(location):
+        # `status` is the first to go and the last to come, so no reader takes a gap for a result.
+        if location.read(_CLEARED) is None:
+            old = Manifest.from_attrs(group_attrs(location.read(METADATA)))
+            for name in ["status", BASELINE_GROUP, *map(old.folder, old.names)]:
+                location.remove(name)  # whatever else a user keeps in the store stays
+            location.write({_CLEARED: b""})
+        order = {"status": 1, METADATA: 2}
+        for name in sorted(location.entries(STAGING), key=lambda name: order.get(name, 0)):
+            location.move(f"{STAGING}/{name}", name)
+    location.remove(STAGING)
+    location.remove(_CLEARED)
 
 
 def write_groups(location: Location, schema: StoreSchema) -> None:
-    """The metadata of the baseline and then of the root, where they have changed."""
+    """Write the metadata of the baseline group and then of the root, where they have changed."""
     for key, content in schema.groups().items():
         if location.read(key) != content:
             location.write({key: content})
 
 
-def write_files(location: Location, files: Iterable[tuple[str, bytes]]) -> None:
-    """Many at once, which is quicker on S3, but not so many that they fill the memory."""
+def _write_arrays(location: Location, schema: StoreSchema, status: Array) -> None:
+    """Write every array's metadata, and the chunks of all but the results."""
+    _write_files(location, ((a.metadata_key, a.metadata()) for a in schema.arrays.values()))
+    _write_files(location, _known_chunks(schema, status, lambda array, chunk: True))
+
+
+def _write_files(location: Location, files: Iterable[tuple[str, bytes]]) -> None:
+    """Write many files at once, which is quicker on S3, but not so many as to fill the memory."""
     held: dict[str, bytes] = {}
     size = 0
     for key, content in files:
-        held[key], size = content, size + len(content)
-        if len(held) == _FILES_AT_ONCE or size > _MAX_BYTES_HELD:
+        held[key] = content
+        size += len(content)
+        if len(held) == _MAX_FILES_HELD or size > _MAX_BYTES_HELD:
             location.write(held)
-            held, size = {}, 0
+            held = {}
+            size = 0
     location.write(held)
 
 
 def _known_chunks(
-    schema: StoreSchema, status: Array, wanted: Callable[[StoredArray, int], bool]
+    schema: StoreSchema, status: Array, is_wanted: Callable[[StoredArray, int], bool]
 ) -> Iterator[tuple[str, bytes]]:
     for array, values in [*schema.known_values(), (schema.arrays["status"], status)]:
         for chunk in array.chunks:
-            if wanted(array, chunk):
+            if is_wanted(array, chunk):
                 yield array.key(chunk), array.encode(values[array.span(chunk)])
+
+
+def _rechunk(
+    stored: StoreReader, schema: StoreSchema, name: str, kept: Array
+) -> Iterator[tuple[str, bytes]]:
+    """Yield a result's new chunks, reading for several at once if the old batches are longer."""
+    array = schema.arrays[name]
+    step = max(1, stored.batch_size // array.rows)
+    for first in array.chunks[::step]:
+        chunks = array.chunks[first : first + step]
+        start, stop = array.span(chunks[0]).start, array.span(chunks[-1]).stop
+        rows = np.flatnonzero(kept[start:stop])
+        if not rows.size:
+            continue
+        values = array.blank(stop - start)
+        values[rows], intact = stored.read_reindexed(name, schema.layout, start + rows)
+        if not intact.all():
+            raise OSError(f"a file of {name} was damaged while the store was being rewritten")
+        for chunk in chunks:
+            span = array.span(chunk)
+            if kept[span].any():
+                yield array.key(chunk), array.encode(values[span.start - start : span.stop - start])

@@ -13,7 +13,7 @@ import xarray as xr
 from montecarlo.analysis.sweep import Sweep
 from montecarlo.display.tables import inert
 from montecarlo.store.layout import OK
-from solvers.interface.errors import InputError, unknown
+from solvers.interface.errors import InputError, listed, unknown
 
 SUFFIXES = (".csv", ".parquet", ".dta")
 _MAX_CELLS = 400_000_000
@@ -24,10 +24,10 @@ def export_table(store: xr.Dataset, out: Path, variables: Sequence[str] = ()) ->
     """Write the scalars, one row a draw, or some arrays in long form; return the number of rows."""
     suffix = out.suffix.lower()
     if suffix not in SUFFIXES:
-        raise InputError(f"{out.name} must end in one of {', '.join(SUFFIXES)}")
+        raise InputError(f"{out.name} must end in {listed(SUFFIXES, last=' or ')}")
     if not out.parent.is_dir():
         raise InputError(f"the folder {out.parent} does not exist")
-    frame = _frame(store, variables)
+    frame = _to_frame(store, variables)
     partial = out.with_name(f".{out.name}.{os.getpid()}.partial")
     try:
         if suffix == ".csv":
@@ -44,19 +44,19 @@ def export_table(store: xr.Dataset, out: Path, variables: Sequence[str] = ()) ->
     return len(frame)
 
 
-def _frame(store: xr.Dataset, variables: Sequence[str]) -> pd.DataFrame:
+def _to_frame(store: xr.Dataset, variables: Sequence[str]) -> pd.DataFrame:
     sweep = Sweep(store)
-    known = [*sweep.description.factors, "status"]
+    inputs = [*sweep.description.factors, "status"]
     for name in variables:
         if name not in store.data_vars:
             raise InputError(unknown("variable", name, store.data_vars))
     chosen = variables or sorted(str(name) for name in store if store[name].dims == ("draw",))
-    results = [name for name in dict.fromkeys(chosen) if name not in known]
+    results = [name for name in dict.fromkeys(chosen) if name not in inputs]
     dims = max((store[name].dims for name in results), key=len, default=("draw",))
     for name in results:
         if not set(store[name].dims) <= set(dims):
             raise InputError(f"{name} runs along other axes than the rest; export it on its own")
-    cells = math.prod(store.sizes[dim] for dim in dims) * (len(results) + len(known) + len(dims))
+    cells = math.prod(store.sizes[dim] for dim in dims) * (len(results) + len(inputs) + len(dims))
     if cells > _MAX_CELLS:
         raise InputError(
             f"the table would have {cells:,} cells, over the limit of {_MAX_CELLS:,}; choose "
@@ -64,29 +64,22 @@ def _frame(store: xr.Dataset, variables: Sequence[str]) -> pd.DataFrame:
         )
 
     status = store["status"].load()
-    table = store[known].assign({name: store[name].where(status == OK) for name in results})
-    table["status"] = (
-        "draw",
-        np.array(sweep.status_names, dtype=object)[status.values],
-    )
+    table = store[inputs].assign({name: store[name].where(status == OK) for name in results})
+    table["status"] = "draw", np.array(sweep.status_names, dtype=object)[status.values]
     texts = [name for name, array in table.variables.items() if array.dtype.kind in "TU"]
-    table = table.assign(
-        {name: (table[name].dims, table[name].values.astype(object)) for name in texts}
-    )
+    table = table.assign({k: (table[k].dims, table[k].values.astype(object)) for k in texts})
     frame = table.to_dataframe(dim_order=dims).reset_index()
-    labels = [name for name in frame if name not in [*dims, *known, *results]]
-    return frame[[*dims, *labels, *known, *results]]
+    labels = [name for name in frame if name not in [*dims, *inputs, *results]]
+    return frame[[*dims, *labels, *inputs, *results]]
 
 
 def _to_stata(frame: pd.DataFrame, store: xr.Dataset, path: Path) -> None:
     names: dict[str, str] = {}
+    labels = {}
     for name in map(str, frame):
         valid = re.sub(r"\W|^(?=\d)", "_", name)[:_STATA_NAME]
         clash = valid in names.values()
         names[name] = f"{valid[: _STATA_NAME - 4]}_{len(names)}" if clash else valid
-    labels = {
-        new: store[old].attrs.get("long_name", old)[:_STATA_LABEL] for old, new in names.items()
-    }
-    frame.rename(columns=names).to_stata(
-        path, write_index=False, version=118, variable_labels=labels
-    )
+        labels[names[name]] = store[name].attrs.get("long_name", name)[:_STATA_LABEL]
+    renamed = frame.rename(columns=names)
+    renamed.to_stata(path, write_index=False, version=118, variable_labels=labels)

@@ -10,26 +10,14 @@ from solvers.interface.parameters import Parametrised
 
 
 def describe_model(name: str, kind: type[Parametrised]) -> str:
-    """What `montecarlo models` prints."""
+    """Return the text that `montecarlo models` prints for a model."""
     summary = (kind.__doc__ or "").strip().partition("\n")[0]
-    parameters = [
-        (
-            key,
-            f"{p.default:.6g}"
-            if isinstance(p.default, float)
-            else "-"
-            if p.default is None
-            else str(p.default),
-            p.meaning,
-            p.valid,
-        )
-        for key, p in kind.parameters.items()
-    ]
+    parameters = [(k, _format(p.default), p.meaning, p.valid) for k, p in kind.parameters.items()]
     tables = [_columns(("parameter", "default", "meaning", "valid"), parameters)]
     if issubclass(kind, Model):
         system = System(kind())
         shocks = [
-            (key, ", ".join(s.dims), s.meaning + " (paths only)" * (s.sd is None))
+            (key, ", ".join(s.dims), f"{s.meaning} (paths only)" if s.sd is None else s.meaning)
             for key, s in system.shocks.items()
         ]
         observables = [
@@ -43,6 +31,12 @@ def describe_model(name: str, kind: type[Parametrised]) -> str:
             _columns(("statistic", "by", "meaning"), statistics),
         ]
     return sections(f"{name}: {summary}".rstrip(": "), *tables)
+
+
+def _format(default: object) -> str:
+    if default is None:
+        return "-"
+    return f"{default:.6g}" if isinstance(default, float) else str(default)
 
 
 def _columns(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -13,6 +13,7 @@ from montecarlo.analysis.sweep import Sweep
 from montecarlo.draws.context import Draw
 from montecarlo.draws.paths import path_scenarios, solve_path
 from montecarlo.draws.solve import solve_draw
+from montecarlo.store.comparison import distance
 from montecarlo.store.description import Description
 from montecarlo.store.layout import Field, Layout
 from montecarlo.store.results import Outcome, Results
@@ -27,14 +28,14 @@ _ROOTS_SHOWN = 5
 
 
 def replay_draw(store: xr.Dataset, number: int, folder: Path | None = None) -> Iterator[str]:
-    """Lines of diagnosis, each as soon as it is known. This runs the study's model file, if any."""
+    """Yield lines of diagnosis, each as soon as it is known. This runs the study's model file."""
     sweep = Sweep(store)
     description = sweep.description
     if not 0 <= number < store.sizes["draw"]:
         raise InputError(f"the store has the draws 0 to {store.sizes['draw'] - 1}, not {number}")
     stored = store.isel(draw=[number])
     values = row({name: stored[name].values for name in description.factors}, 0)
-    study = _study(description, values, folder)
+    study = _load_study(description, values, folder)
     statuses = sweep.status_names
     status = statuses[stored["status"].values[0]]
 
@@ -42,20 +43,21 @@ def replay_draw(store: xr.Dataset, number: int, folder: Path | None = None) -> I
     fit = study.spec.refit
     free = fit.free_in(study.spec.case_of(number)) if fit else {}
     for name, value in (values | description.parameters).items():
-        remark = "  (varied)" if name in values else "  (before it is refitted)" * (name in free)
-        yield f"  {name} = {value}{remark}"
+        remark = "  (before it is refitted)" if name in free else ""
+        yield f"  {name} = {value}{'  (varied)' if name in values else remark}"
     outcome = solve_draw(study, values, number) if free else None
     if outcome and outcome.status == "ok":
         values |= {name: float(outcome.arrays[name]) for name in free}
     with suppress(SolveFailure, InputError):  # the outcome below says why
-        yield from _steps(study, values, number)
+        yield from _diagnose(study, values, number)
     outcome = outcome or solve_draw(study, values, number)
     yield f"Status: {outcome.status}" + (f" ({outcome.detail})" if outcome.detail else "")
     if outcome.status == "ok":
         yield from _compare(stored, outcome, [*description.factors], statuses, status == "ok")
 
 
-def _study(description: Description, values: Mapping[str, Any], folder: Path | None) -> Study:
+def _load_study(description: Description, values: Mapping[str, Any], folder: Path | None) -> Study:
+    """Load a store's study, refusing it if a file that this draw reads has changed."""
     spec = description.study
     if spec.model.startswith("<"):
         raise InputError(
@@ -84,14 +86,14 @@ def _check_digest(file: InputFile, description: Description) -> None:
         )
 
 
-def _steps(study: Study, values: Mapping[str, Any], number: int) -> Iterator[str]:
+def _diagnose(study: Study, values: Mapping[str, Any], number: int) -> Iterator[str]:
     model = study.build(values)
     if not isinstance(model, Model):
         return
     draw = Draw(study.spec, System(model), values, number)
     yield f"Model: {draw.system.size:,} unknowns, {len(model.countries)} countries"
     scenarios = path_scenarios(draw)
-    if draw.stochastic or not (scenarios and all(each.ends for each in scenarios.values())):
+    if draw.stochastic or not (scenarios and all(s.ends for s in scenarios.values())):
         solution = draw.solution
         residual = np.abs(draw.system.steady_residuals(solution.steady[None])).max()
         yield f"Steady state: largest residual {residual:.1e}"
@@ -110,20 +112,18 @@ def _steps(study: Study, values: Mapping[str, Any], number: int) -> Iterator[str
 
 
 def _compare(
-    stored: xr.Dataset, outcome: Outcome, factors: list[str], statuses: list[str], solved: bool
+    stored: xr.Dataset, outcome: Outcome, factors: list[str], statuses: list[str], was_ok: bool
 ) -> Iterator[str]:
+    """Yield the new scalar results, and how far all results lie from the stored ones."""
     names = sorted(str(name) for name in stored if name in outcome.arrays and name not in factors)
     fields = {name: Field(tuple(map(str, stored[name].dims[1:])), name) for name in names}
     axes = {str(dim): stored[dim].values.tolist() for dim in stored.dims}
     results = Results(Layout(fields, axes, statuses), 0, 1)
-    results.record(0, outcome, leave_out=True)
+    results.record(0, outcome, drop_extra=True)
     for name, array in results.arrays.items():
         if array.ndim == 1:
             yield f"  {name} = {array[0]:.10g}"
-    if solved:
-        gaps = [
-            np.nan_to_num(array, nan=1e99) - np.nan_to_num(stored[name].values, nan=1e99)
-            for name, array in results.arrays.items()
-        ]
-        largest = max((np.abs(gap).max() for gap in gaps), default=0.0)
+    if was_ok:
+        gaps = [distance(stored[name].values, results.arrays[name]).max() for name in names]
+        largest = max(gaps, default=0.0)
         yield f"Largest difference from the store, over {len(names)} arrays: {largest:.3g}"

@@ -27,23 +27,30 @@ def run(
     progress: bool = False,
     retry_crashed: bool = False,
 ) -> xr.Dataset:
-    """Run or resume a study, and return its store.
+    """Solve a model for each draw of a study, and keep the results in a store.
+
+    Calling it again resumes an interrupted run, or adds draws if the design's `n` was raised.
 
     Parameters
     ----------
-    study
+    study : str, path or mapping
         A study file, a shipped study's name, or a mapping with a study file's keys, in which
         `model` may also be a class or a function.
-    out
-        The store: a folder, or a URL on S3.
-    client
-        A Dask client to run on. Without one, a local cluster is started and stopped.
-    workers
-        The size of that cluster (default: one for each core); 0 runs in this process.
-    progress
-        Whether to show a progress bar.
-    retry_crashed
-        Whether to solve the store's `crashed` draws again, as on a machine with more memory.
+    out : str or path
+        The store: a folder, or an ``s3://`` URL.
+    client : dask.distributed.Client, optional
+        The cluster to run on. Without one, a local cluster is started and stopped.
+    workers : int, optional
+        The size of that local cluster, by default one worker a core. 0 runs in this process.
+    progress : bool
+        Show a progress bar.
+    retry_crashed : bool
+        Solve the store's `crashed` draws again, as on a machine with more memory.
+
+    Returns
+    -------
+    xarray.Dataset
+        The parameters and results along `draw`, as `montecarlo.open` gives them.
 
     Raises
     ------
@@ -51,16 +58,27 @@ def run(
         If the study is wrong, or the store is in use or holds another study or model.
     RuntimeError
         If the run stops with draws pending, as when the disk fills. Calling again resumes it.
+
+    Examples
+    --------
+    The model may be a plain function, here the gains from trade at a given elasticity.
+
+    >>> import montecarlo
+    >>> def gains(elasticity=4.0, home_share=0.8):
+    ...     return {"gain": 1 - home_share ** (1 / elasticity)}
+    >>> vary = {"elasticity": {"values": [2.0, 4.0, 8.0]}}
+    >>> study = {"model": gains, "vary": vary, "design": {"method": "grid"}}
+    >>> montecarlo.run(study, "gains.zarr", workers=0)["gain"].values.round(3)
+    array([0.106, 0.054, 0.028])
     """
-    resources, location = Resources(workers=workers, client=client), locate(out)
-    loaded = Study.load(study)
-    run_study(
-        loaded, location, resources, warn=_warn, progress=progress, retry_crashed=retry_crashed
-    )
+    resources = Resources(workers=workers, client=client)
+    location = locate(out)
+    options = {"show_progress": progress, "retry_crashed": retry_crashed}
+    run_study(Study.load(study), location, resources, warn=_warn, **options)
     return open_store(out)
 
 
 def _warn(message: str) -> None:
-    """At the caller's line, wherever in the run it arises."""
+    """Issue a warning at the line that called `run`, wherever in the run it arises."""
     frames = (frame.f_code for frame, _ in traceback.walk_stack(sys._getframe()))
     warnings.warn(message, stacklevel=2 + list(frames).index(run.__code__))

@@ -1,7 +1,6 @@
 """A small study whose draws can be watched and held up, and real processes to run it in."""
 
 import os
-import signal
 import socket
 import subprocess
 import sys
@@ -18,8 +17,9 @@ import xarray as xr
 from montecarlo.store.location import locate
 from montecarlo.store.reader import StoreReader
 from solvers.interface.errors import InputError
+from support import forkserver
 
-PATIENCE = 180  # seconds; reached only if a test is about to fail
+TIMEOUT = 180  # seconds; reached only if a test is about to fail
 DRAWS, BATCH = 60, 5
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 
@@ -33,7 +33,8 @@ def model(x=-1.0, control=""):
     if control and "solve_into" in callers:  # in a batch, not in a trial or a check
         with open(Path(control, "started"), "a") as log:
             print(int(x), file=log)
-        time.sleep(0.01)
+        if Path(control, "slow").exists():
+            time.sleep(0.01)
         while Path(control, f"hold-{int(x)}").exists():
             time.sleep(0.02)
     return {"y": np.sin(x), "noise": np.random.default_rng(int(x) + 1).random(1000)}
@@ -41,10 +42,10 @@ def model(x=-1.0, control=""):
 
 
 def wait_until(condition, what):
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + TIMEOUT
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting until {what}"
-        time.sleep(0.1)
+        time.sleep(0.03)
     return result
 
 
@@ -69,8 +70,10 @@ class Sweep:
     """A study in a folder of its own. Draw k has x = k, and logs each time that it is started."""
 
     def __init__(self, folder, *, watched=True):
-        self.control, self.folder = folder / "control", folder / "project"
-        self.study, self.store = self.folder / "study.toml", self.folder / "study.zarr"
+        self.control = folder / "control"
+        self.folder = folder / "project"
+        self.study = self.folder / "study.toml"
+        self.store = self.folder / "study.zarr"
         self.control.mkdir()
         self.folder.mkdir()
         (self.control / "started").touch()
@@ -90,8 +93,11 @@ class Sweep:
     def hold(self, draw):
         (self.control / f"hold-{draw}").touch()
 
+    def slow_down(self):
+        (self.control / "slow").touch()
+
     def release(self):
-        for path in self.control.glob("hold-*"):
+        for path in [*self.control.glob("hold-*"), *self.control.glob("slow")]:
             path.unlink()
 
     def starts(self):
@@ -120,40 +126,44 @@ class Sweep:
         assert {draw: starts[draw] for draw in checkpoint or {}} == (checkpoint or {})
 
 
-class Process(subprocess.Popen):
-    """A command in a session of its own, with its output in a file."""
+class Process:
+    """A Python command in a session of its own, with its output in a file."""
 
-    def __init__(self, folder, arguments, env, **options):
-        self.mark = uuid.uuid4().hex
+    def __init__(self, folder, arguments, env, *, forked=True):
+        self.mark = uuid.uuid4().hex[:14]
         self.log = folder / f"{self.mark}.log"
         with self.log.open("w") as log:
-            super().__init__(
+            process = (forkserver.popen if forked else subprocess.Popen)(
                 [sys.executable, *map(str, arguments)],
                 cwd=folder,
-                env=os.environ | env | {"TEST_PROCESS_MARK": self.mark},
+                env=os.environ | env | {forkserver.MARK: self.mark},
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
                 start_new_session=True,
-                **options,
+                preexec_fn=forkserver.default_signals if os.name == "posix" else None,
             )
+        self.pid = process.pid
+        self.wait = process.wait
+        self.kill = process.kill
 
     @property
     def output(self):
         return self.log.read_text()
 
     def finish(self, code=0):
-        assert self.wait(PATIENCE) == code, self.output
+        assert self.wait(TIMEOUT) == code, self.output
         return self.output
 
     def family(self):
-        """It and all that it has started and that still runs, orphans too."""
-        found = []
+        """List this process and all that it has started, orphans too, if they still run."""
+        members = []
         for process in psutil.process_iter():
             with suppress(psutil.Error):
-                if process.environ().get("TEST_PROCESS_MARK") == self.mark:
-                    found.append(process)
-        return found
+                marks = process.name(), process.environ().get(forkserver.MARK)
+                if self.mark in marks and process.status() != psutil.STATUS_ZOMBIE:
+                    members.append(process)
+        return members
 
     def listening_on(self):
         sockets = [c for process in self.family() for c in process.net_connections()]
@@ -167,7 +177,8 @@ class Processes:
     """Starts processes, and ends whatever is left of them."""
 
     def __init__(self, folder):
-        self.folder, self._started = folder, []
+        self.folder = folder
+        self._started = []
 
     def python(self, *arguments, env=None, **options):
         env = {"DASK_TEMPORARY_DIRECTORY": str(self.folder)} | (env or {})
@@ -190,6 +201,11 @@ class Processes:
         wait_until(lambda: "Registered to" in process.output, "the worker has joined")
         return process
 
+    def cluster(self):
+        """Start a scheduler and a worker, and return both."""
+        scheduler = self.scheduler()
+        return scheduler, self.worker(scheduler)
+
     def starting_with(self, code):
         """An environment in which each Python process first runs `code`."""
         folder = self.folder / uuid.uuid4().hex
@@ -201,5 +217,6 @@ class Processes:
         for started in self._started:
             for process in started.family():
                 with suppress(psutil.Error):
-                    process.send_signal(signal.SIGKILL)
+                    process.kill()
+            started.kill()
             started.wait()

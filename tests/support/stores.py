@@ -1,6 +1,7 @@
 """A cheap study whose draws can be counted, and ways to look at a store's files."""
 
 import shutil
+import warnings
 from unittest.mock import patch
 
 import numpy as np
@@ -8,8 +9,13 @@ import xarray as xr
 
 import montecarlo
 from montecarlo.draws.batch import Job
+from montecarlo.planning import trials
+from montecarlo.running.clusters.resources import Resources
+from montecarlo.running.run import run_study
+from montecarlo.store.location import locate
 from support import ROOT
 from sweeps.draws import row
+from sweeps.study import Study
 
 
 def model(a=0.5, b=0.5, count: int = 2, kind="plain", flag=False):
@@ -28,17 +34,28 @@ def study(method="sobol", n=4, **tables):
     } | tables
 
 
-def run(content, store):
-    """The store in memory, and the values of `a` and `b` that its batches solved."""
-    solved, solve_into = [], Job.solve_into
+def fill(content, store):
+    """Run a study in this process; return the values of `a` and `b` that its batches solved.
+
+    To save time, the function is not surveyed first; trial draws are then only the necessary ones.
+    """
+    solved = []
+    solve_into = Job.solve_into
 
     def counting(job, results, batch, positions):
         rows = [row(batch.columns, position) for position in positions]
         solved.extend((values.get("a"), values.get("b")) for values in rows)
         solve_into(job, results, batch, positions)
 
-    with patch.object(Job, "solve_into", counting):
-        return montecarlo.run(content, store, workers=0).load(), solved
+    with patch.object(Job, "solve_into", counting), patch.object(trials, "_SURVEY_TIME", -1.0):
+        run_study(Study.load(content), locate(store), Resources(workers=0), warn=warnings.warn)
+    return solved
+
+
+def run(content, store):
+    """Return the store in memory, and what `fill` returns."""
+    solved = fill(content, store)
+    return montecarlo.open(store).load(), solved
 
 
 def files(store):

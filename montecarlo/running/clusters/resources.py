@@ -8,32 +8,30 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from montecarlo.running.clusters.cluster_file import ClusterFile
-from montecarlo.running.clusters.supervisor import QueueSupervisor
-from montecarlo.running.clusters.watch import WorkerMonitor
+from montecarlo.running.clusters.supervisor import Monitor, WorkerMonitor
 from montecarlo.running.errors import Unfinished
 from solvers.interface.errors import InputError
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_CLOSING_TIME = 5.0  # seconds
-_LOCAL_PATIENCE = 120.0
+_CLOSE_TIMEOUT = 5.0  # seconds
+_LOCAL_WORKER_TIMEOUT = 120.0  # seconds without a worker
 
 
-@dataclass(frozen=True)
-class Connection:
-    """A client, and what keeps an eye on its cluster."""
+class Connection(NamedTuple):
+    """A client, and the monitor of its cluster."""
 
     client: "Client"
-    watch: WorkerMonitor | QueueSupervisor
+    monitor: Monitor
 
 
 @dataclass(frozen=True)
 class Resources:
-    """At most one of these; with none, a local cluster has a worker for each core."""
+    """Where to solve. At most one field is set; with none, each local core gets a worker."""
 
     workers: int | None = None
     scheduler: str | None = None
@@ -56,32 +54,30 @@ class Resources:
 
     @property
     def local_workers(self) -> int:
-        """The cores that this process may use, unless a number is given."""
+        """The number of local workers: as given, or one for each core that may be used."""
         from dask.system import CPU_COUNT
 
         return CPU_COUNT if self.workers is None else self.workers
 
     @contextmanager
     def connect(self, batches: int) -> Iterator[Connection]:
-        """Whatever is started for it is stopped afterwards."""
-        watch: WorkerMonitor | QueueSupervisor = WorkerMonitor(
-            "the run goes on when one joins the scheduler"
-        )
+        """Provide a client for this many batches, and afterwards stop whatever was started."""
+        monitor: Monitor = WorkerMonitor("the run goes on when one joins the scheduler")
         if self.client is not None:
-            yield Connection(self.client, watch)
+            yield Connection(self.client, monitor)
             return
         # Dask logs a traceback whenever a worker's connection closes in mid-message, as it may at
         # any shutdown, and also after the cluster has handed the logging level back.
         logging.getLogger("distributed.batched").setLevel(logging.WARNING)
         with ExitStack() as stack:
             if self.cluster is not None:
-                target, watch = stack.enter_context(self.cluster.start())
+                target, monitor = stack.enter_context(self.cluster.start())
             elif self.scheduler is not None:
                 target = self.scheduler
             else:
                 target = stack.enter_context(_local_cluster(min(self.local_workers, batches)))
-                watch = WorkerMonitor("the local ones keep ending", _LOCAL_PATIENCE)
-            yield Connection(stack.enter_context(_client(target)), watch)
+                monitor = WorkerMonitor("the local ones keep ending", _LOCAL_WORKER_TIMEOUT)
+            yield Connection(stack.enter_context(_client(target)), monitor)
 
 
 @contextmanager
@@ -95,28 +91,20 @@ def _client(target: Any) -> Iterator["Client"]:
         raise Unfinished(f"cannot reach the scheduler at {target}: {reason}") from None
     except (ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"cannot use the scheduler address {target}: {error}") from None
-    with _quiet("distributed.client"):  # a lost scheduler gets a message from us, not tracebacks
-        try:
-            yield client
-        finally:
-            with suppress(OSError):
-                client.close(timeout=_CLOSING_TIME)
-
-
-@contextmanager
-def _quiet(name: str) -> Iterator[None]:
-    logger = logging.getLogger(name)
+    logger = logging.getLogger("distributed.client")
     level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
+    logger.setLevel(logging.CRITICAL + 1)  # a lost scheduler gets our message, not tracebacks
     try:
-        yield
+        yield client
     finally:
+        with suppress(OSError):
+            client.close(timeout=_CLOSE_TIMEOUT)
         logger.setLevel(level)
 
 
 @contextmanager
 def _local_cluster(workers: int) -> Iterator[Any]:
-    """Dask's defaults would open a dashboard to the network."""
+    """Start a cluster on loopback only; Dask's defaults would open a dashboard to the network."""
     import dask
     from distributed import LocalCluster
 
@@ -124,7 +112,7 @@ def _local_cluster(workers: int) -> Iterator[Any]:
         stack.enter_context(_environment_restored())
         stack.enter_context(_script_hidden())
         stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
-        with _interrupts_held():
+        with _interrupts_blocked():
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -141,7 +129,7 @@ def _local_cluster(workers: int) -> Iterator[Any]:
 
 @contextmanager
 def _environment_restored() -> Iterator[None]:
-    """Dask sets its workers' variables in this process's environment, and leaves them there."""
+    """Remove afterwards the variables that Dask sets in this process for its workers."""
     before = set(os.environ)
     try:
         yield
@@ -167,8 +155,8 @@ def _script_hidden() -> Iterator[None]:
 
 
 @contextmanager
-def _interrupts_held() -> Iterator[None]:
-    """Threads and processes started inside never get Ctrl-C, which is for the client to act on."""
+def _interrupts_blocked() -> Iterator[None]:
+    """Block Ctrl-C in the threads and processes started inside; the client acts on it."""
     if sys.platform == "win32":
         yield
         return

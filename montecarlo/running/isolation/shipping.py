@@ -21,9 +21,10 @@ _LOCKS = {type(threading.Lock()): threading.Lock, type(threading.RLock()): threa
 
 
 def pack(service: Service) -> bytes:
-    """Installed code is referred to by name. Any other code that the model uses is copied."""
+    """Pickle a service, with installed code by name and any other code by value."""
     copied = _user_modules()
-    added = [m for name, m in copied.items() if name not in _registered()]
+    registered = cloudpickle.list_registry_pickle_by_value()
+    added = [module for name, module in copied.items() if name not in registered]
     for module in added:
         cloudpickle.register_pickle_by_value(module)
     try:
@@ -40,12 +41,8 @@ def pack(service: Service) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def _registered() -> set[str]:
-    return cloudpickle.list_registry_pickle_by_value()
-
-
 class _Pickler(cloudpickle.Pickler):
-    """Also copies what cloudpickle does not: the code's place, and the caches that models have."""
+    """Also copies what cloudpickle does not: file names in code, locks, and cached functions."""
 
     def __init__(self, file: io.BytesIO, copied: set[str]) -> None:
         super().__init__(file)
@@ -66,21 +63,23 @@ def _cached(function: Any, settings: dict[str, Any]) -> Any:
 
 
 def _user_modules() -> dict[str, ModuleType]:
-    """The loaded modules that come from neither Python nor an installed package."""
-    installed, found = installed_folders(), {}
+    """Return the loaded modules that come from neither Python nor an installed package."""
+    modules = {}
     for name, module in list(sys.modules.items()):
         members = getattr(module, "__dict__", {})
         if not isinstance(module, ModuleType) or members.get("__name__") != name:
             continue
         source = members.get("__file__") or ""
-        places = [source] if source.endswith(".py") else [] if source else members.get("__path__")
-        outside = any(not str(place).startswith(installed) for place in places or ())
+        if source and not source.endswith(".py"):
+            continue  # compiled code cannot be copied
+        paths = [source] if source else members.get("__path__") or ()
+        outside = any(not str(path).startswith(installed_folders()) for path in paths)
         if name.startswith("_user_model_") or (outside and not _is_distributed(name.split(".")[0])):
-            found[name] = module
-    return found
+            modules[name] = module
+    return modules
 
 
 @functools.cache
 def _is_distributed(package: str) -> bool:
-    """Whether it is installed although its files lie elsewhere, as with `pip install -e`."""
+    """Whether a package is installed although its files lie elsewhere, as with `pip install -e`."""
     return package in PACKAGES or any(True for _ in distributions(name=package))

@@ -1,79 +1,146 @@
-"""Filling a batch's pending rows: in this process, or in one that may crash."""
+"""Solving a batch's pending rows in groups of draws: in this process, or in one that may crash."""
 
-import threading
-from collections import Counter
+import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from montecarlo.running.errors import Unfinished
 from montecarlo.running.isolation.child import IDLE
-from montecarlo.running.isolation.process import ProcessEnded, SolvingProcess
-from montecarlo.running.isolation.services import SolvedRows, SolveRequest, solve_rows
+from montecarlo.running.isolation.process import ProcessEnded, ProcessSupervisor
 from montecarlo.store.layout import PENDING, Layout
 from solvers.interface.arrays import Array
 
 if TYPE_CHECKING:
     from montecarlo.draws.batch import Job
 
-_DEATHS_OF_A_CRASH = 2  # one death may be the machine's doing
-_MAX_IDLE_DEATHS = 5
+_REPLY_INTERVAL = 0.5  # seconds of solved draws that a crash can take with it
 
 
-class BatchSolver(Protocol):
-    """`rows` has each array of some consecutive draws, and their `status`."""
+@dataclass(frozen=True)
+class SolveRequest:
+    """Of `count` draws from number `first` on, the positions to solve alone and in groups."""
 
+    first: int
+    count: int
+    columns: Mapping[str, Array]
     group_size: int
+    alone: Array
+    grouped: Array
 
-    def fill(self, rows: Mapping[str, Array], first: int, columns: Mapping[str, Array]) -> Layout:
-        """Solve the pending draws, in place. Returns the room that any which stay pending need."""
+    def groups(self) -> Iterator[list[int]]:
+        """Yield the positions for each call of `Job.solve_into`."""
+        yield from self.alone.reshape(-1, 1).tolist()
+        positions = self.grouped.tolist()
+        for start in range(0, len(positions), self.group_size):
+            yield positions[start : start + self.group_size]
 
-    def close(self) -> None:
-        """Give up any work in hand."""
+
+@dataclass(frozen=True)
+class SolvedRows:
+    """The rows at some positions. Any that are still pending do not fit, but would in `needed`."""
+
+    positions: Array
+    rows: Mapping[str, Array]
+    needed: Layout
 
 
-class _Filling:
-    """Some rows, and how far they are solved."""
+def solve_rows(
+    job: "Job", request: SolveRequest, marker: memoryview | list[int]
+) -> Iterator[SolvedRows]:
+    """Solve a request's groups, yielding rows now and then. `marker` shows the current group."""
+    from montecarlo.draws.batch import Batch  # Dask's workers load no model code
+    from montecarlo.store.results import LayoutTooSmall, Results
 
-    def __init__(self, rows: Mapping[str, Array], first: int, columns: Mapping[str, Array]) -> None:
-        self.rows, self.wanted, self._first, self._columns = rows, Layout(), first, columns
-        self.left = rows["status"] == PENDING
-        self.suspect = np.zeros_like(self.left)  # those of a group that crashed or hung
+    batch = Batch(request.first, request.count, request.columns)
+    results = Results(job.layout, batch.first, batch.count)
 
-    def request(self, group_size: int) -> SolveRequest:
-        alone, grouped = (np.flatnonzero(self.left & (self.suspect == k)) for k in (True, False))
-        return SolveRequest(self._first, len(self.left), self._columns, alone, grouped, group_size)
+    def solve(group: list[int], needed: Layout) -> None:
+        try:
+            job.solve_into(results, batch, group)
+        except LayoutTooSmall as error:
+            needed.extend(error.needed)
+            unsolved = np.array(group)[results.status[group] == PENDING]
+            for array in results.arrays.values():
+                array[unsolved] = np.nan  # they may be recorded in part
+            if len(group) > 1:
+                for position in unsolved.tolist():
+                    solve([position], needed)
 
-    def take(self, answer: SolvedRows) -> None:
-        for name, target in self.rows.items():
-            target[answer.positions] = answer.rows[name]
-        self.left[answer.positions] = False
-        self.wanted.extend(answer.wanted)
+    groups = request.groups()
+    while True:
+        tried: list[int] = []
+        needed = Layout()
+        deadline = time.monotonic() + _REPLY_INTERVAL
+        for group in groups:
+            marker[0] = group[0]
+            solve(group, needed)
+            marker[0] = IDLE
+            tried += group
+            if time.monotonic() > deadline:
+                break
+        if not tried:
+            return
+        positions = np.array(tried)
+        rows = {name: array[positions] for name, array in results.with_status.items()}
+        yield SolvedRows(positions, rows, needed)
+
+
+class _PendingRows:
+    """Consecutive rows of each array, `status` among them, and which are left to solve."""
+
+    def __init__(
+        self, rows: Mapping[str, Array], first: int, columns: Mapping[str, Array], group_size: int
+    ) -> None:
+        self.needed = Layout()
+        self.is_left = rows["status"] == PENDING
+        self._is_suspect = np.zeros_like(self.is_left)  # of having crashed or hung its group
+        self._rows = rows
+        self._new_request = partial(SolveRequest, first, len(self.is_left), columns, group_size)
+
+    def request(self) -> SolveRequest:
+        """Return a request for the rows that are left, with the suspects first and alone."""
+        alone = np.flatnonzero(self.is_left & self._is_suspect)
+        self._latest = self._new_request(alone, np.flatnonzero(self.is_left & ~self._is_suspect))
+        return self._latest
+
+    def accept(self, solved: SolvedRows) -> None:
+        """Copy solved rows into place."""
+        for name, target in self._rows.items():
+            target[solved.positions] = solved.rows[name]
+        self.is_left[solved.positions] = False
+        self.needed.extend(solved.needed)
+
+    def split(self, position: int) -> bool:
+        """Have the group that starts here solved one by one; say whether it had several draws."""
+        group = next(group for group in self._latest.groups() if group[0] == position)
+        self._is_suspect[group] = True
+        return len(group) > 1
 
 
 class DirectSolver:
     """Solves in this process, where a debugger can follow. Nothing stops a crash or a hang."""
 
     def __init__(self, job: "Job") -> None:
-        self._job, self.group_size = job, job.group_size
+        self.group_size = job.group_size
+        self._job = job
 
     def fill(self, rows: Mapping[str, Array], first: int, columns: Mapping[str, Array]) -> Layout:
-        filling = _Filling(rows, first, columns)
-        for answer in solve_rows(self._job, filling.request(self.group_size), [IDLE]):
-            filling.take(answer)
-        return filling.wanted
+        """Solve the pending rows in place; return the layout needed by any that do not fit."""
+        pending = _PendingRows(rows, first, columns, self.group_size)
+        for solved in solve_rows(self._job, pending.request(), [IDLE]):
+            pending.accept(solved)
+        return pending.needed
 
     def close(self) -> None:
-        """There is nothing to stop."""
+        """Do nothing, since there is no process to stop."""
 
 
 @dataclass(frozen=True)
 class PackedJob:
-    """A job for solving processes. Only they unpack its `service`, which holds the model."""
+    """A job for child processes. Only they unpack its `service`, which holds the model."""
 
     service: bytes
     statuses: Sequence[str]
@@ -82,73 +149,40 @@ class PackedJob:
 
     @classmethod
     def of(cls, job: "Job") -> "PackedJob":
-        """An `InputError` if the model cannot be sent."""
+        """Pack a job, raising `InputError` if its model cannot be pickled."""
         from montecarlo.running.isolation.shipping import pack  # which workers need not load
 
-        service, limit = pack(partial(solve_rows, job)), job.study.spec.run.time_limit
-        return cls(service, job.layout.statuses, limit, job.group_size)
+        service = pack(partial(solve_rows, job))
+        return cls(service, job.layout.statuses, job.study.spec.run.time_limit, job.group_size)
 
 
 class IsolatedSolver:
-    """Gives each thread that calls it a lasting child process.
+    """Solves in child processes, and gives a draw that crashes or hangs its status.
 
     A group of draws has the time limit of one. If it passes that or crashes, its draws are solved
     one by one: halving it would cost a new process, and perhaps the whole limit, at each step.
     """
 
     def __init__(self, job: PackedJob) -> None:
-        self._job, self.group_size = job, job.group_size
-        self._processes: dict[int, SolvingProcess] = {}
-        self._guard, self._closed = threading.Lock(), False
+        self.group_size = job.group_size
+        self._job = job
+        self._supervisor = ProcessSupervisor(job.service)
 
     def fill(self, rows: Mapping[str, Array], first: int, columns: Mapping[str, Array]) -> Layout:
-        filling, deaths = _Filling(rows, first, columns), Counter[int | None]()
-        while filling.left.any():
-            request = filling.request(self.group_size)
+        """Solve the pending rows in place; return the layout needed by any that do not fit."""
+        pending = _PendingRows(rows, first, columns, self.group_size)
+        limit = self._job.time_limit
+        while pending.is_left.any():
             try:
-                with self._process() as process:
-                    for answer in process.ask(request, self._job.time_limit):
-                        filling.take(answer)
+                self._supervisor.run(pending.request, pending.accept, limit, split=pending.split)
             except ProcessEnded as end:
-                if self._closed:
-                    raise Unfinished("the run was stopped") from None
-                if end.position is not None and len(group := request.group_of(end.position)) > 1:
-                    filling.suspect[group] = True
-                else:
-                    deaths[end.position] += 1
-                    self._judge(end, deaths[end.position], filling)
-        return filling.wanted
+                rows["status"][end.position] = self._job.statuses.index(end.cause)
+                pending.is_left[end.position] = False
+        return pending.needed
 
     def close(self) -> None:
-        with self._guard:
-            self._closed, processes = True, list(self._processes.values())
-        for process in processes:
-            process.stop()
+        """Stop the child processes, abandoning any work in progress."""
+        self._supervisor.close()
 
-    def _judge(self, end: ProcessEnded, deaths: int, filling: _Filling) -> None:
-        """Give the draw a status if it is to blame; otherwise it stays pending, to be retried."""
-        if end.position is None:
-            if deaths >= _MAX_IDLE_DEATHS:
-                raise Unfinished("the solving process keeps ending before it starts on a draw")
-        elif end.timed_out or deaths >= _DEATHS_OF_A_CRASH:
-            cause = "timed_out" if end.timed_out else "crashed"
-            filling.rows["status"][end.position] = self._job.statuses.index(cause)
-            filling.left[end.position] = False
-        else:
-            filling.suspect[end.position] = True  # so it is tried first, and in a new process
 
-    @contextmanager
-    def _process(self) -> Iterator[SolvingProcess]:
-        thread = threading.get_ident()
-        with self._guard:
-            if self._closed:
-                raise Unfinished("the run was stopped")
-            if thread not in self._processes:
-                self._processes[thread] = SolvingProcess(self._job.service)
-        try:
-            yield self._processes[thread]
-        except BaseException:
-            with self._guard:
-                process = self._processes.pop(thread)
-            process.stop()
-            raise
+BatchSolver = DirectSolver | IsolatedSolver

@@ -11,7 +11,7 @@ _SINGLE_THREADED = 1
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """For this process. A solving process is limited by its environment, from its start."""
+    """Limit this process to one BLAS thread. A child gets that limit from its environment."""
     import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, to be loaded first)
     from threadpoolctl import threadpool_limits
 

@@ -11,10 +11,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import montecarlo
+from montecarlo.running import estimate
 from solvers.models import built_in_names
 from sweeps.study import Study
-
-pytestmark = pytest.mark.slow
 
 MODEL = """
 import math
@@ -54,8 +53,11 @@ def test_bad_input_exits_with_2_and_a_message(cli):
     assert "did you mean 'robustness'" in result.err
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("forked_children")
 @pytest.mark.parametrize("model", built_in_names())
-def test_a_new_study_is_valid_with_or_without_its_comments(cli, model):
+def test_a_new_study_is_valid_with_or_without_its_comments(cli, monkeypatch, model):
+    monkeypatch.setattr(estimate, "_TIME_BUDGET", 0.0)  # so one group of draws is timed
     assert cli("new", model, "--out", "study.toml").code == 0
     assert cli("new", model, "--out", "study.toml").code == 2
     assert cli("run", "study.toml", "--dry-run").code == 0

@@ -15,7 +15,7 @@ def sweep(tmp_path):
 
 
 @pytest.fixture
-def processes(tmp_path):
+def processes(tmp_path, fork_server):
     (folder := tmp_path / "elsewhere").mkdir()
     started = Processes(folder)
     yield started

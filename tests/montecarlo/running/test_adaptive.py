@@ -18,9 +18,10 @@ def kinked(a=0.5, b=0.5):
     return {"y": abs(a - 0.3) + b / 2}
 
 
-def run(path, model=kinked, workers=0, claims=(), **design):
+def run(path, model=kinked, client=None, claims=(), **design):
     study = {"model": model, "vary": UNIT, "design": {"method": "adaptive", **design}}
-    return montecarlo.run(study | {"claims": dict(claims)}, path / "s.zarr", workers=workers).load()
+    where = {"client": client} if client else {"workers": 0}
+    return montecarlo.run(study | {"claims": dict(claims)}, path / "s.zarr", **where).load()
 
 
 def test_it_stops_when_indices_and_claims_are_precise_enough(tmp_path):
@@ -49,11 +50,13 @@ def test_it_ends_the_same_when_it_is_cut_off_or_asked_for_more(tmp_path, monkeyp
     assert_array_equal(run(tmp_path / "cut", tolerance=0.0005)["y"], whole["y"])
 
 
-def test_workers_change_nothing(tmp_path):
+def test_workers_change_nothing(tmp_path, client):
     def model(a=0.5, b=0.5):
         return {"y": abs(a - 0.3) + b / 2}
 
-    stores = [run(tmp_path / str(k), model, k, tolerance=0.002) for k in (0, 2)]
+    stores = [
+        run(tmp_path / str(k), model, c, tolerance=0.002) for k, c in enumerate([None, client])
+    ]
     assert stores[0].sizes["draw"] > 125
     assert_array_equal(*(store["y"] for store in stores))
 

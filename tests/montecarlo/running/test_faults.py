@@ -26,7 +26,6 @@ os.replace = replace_and_die
 
 def await_random_moment(sweep):
     """Some batches are saved, and the run cannot have ended, since its last draw is held."""
-    sweep.hold(LAST)
     started = random.randrange(3 * BATCH, DRAWS - 2 * BATCH)
     print(f"striking after {started} draws have started")
     wait_until(lambda: sweep.saved() and len(sweep.starts()) >= started, "the run is under way")
@@ -43,6 +42,7 @@ def resume(cli, sweep, undisturbed):
 
 def test_a_killed_client_leaves_no_process_and_no_lock(cli, sweep, processes, undisturbed):
     sweep.hold(LAST)
+    sweep.slow_down()
     run = processes.montecarlo(*sweep.command("--workers", 2))
     await_random_moment(sweep)
     assert run.listening_on() == {"127.0.0.1"}
@@ -77,6 +77,7 @@ def test_workers_may_join_late_be_killed_and_all_vanish(cli, sweep, processes, u
     # With no failures allowed, Dask gives up the lost worker's tasks, as it would after several.
     scheduler = processes.scheduler(env={"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"})
     sweep.hold(LAST)
+    sweep.slow_down()
     run = processes.montecarlo(*sweep.command("--scheduler", scheduler.address))
     wait_until(lambda: "waiting for workers" in run.output, "the run waits")
 
@@ -111,9 +112,9 @@ def test_a_batch_that_is_saved_but_never_reported_is_not_solved_again(
 
 
 def test_a_killed_scheduler_stops_the_run(cli, sweep, processes, undisturbed):
-    scheduler = processes.scheduler()
-    worker = processes.worker(scheduler)
+    scheduler, worker = processes.cluster()
     sweep.hold(LAST)
+    sweep.slow_down()
     run = processes.montecarlo(*sweep.command("--scheduler", scheduler.address))
     await_random_moment(sweep)
     scheduler.kill()
@@ -126,8 +127,7 @@ def test_a_killed_scheduler_stops_the_run(cli, sweep, processes, undisturbed):
 
 
 def test_a_new_client_takes_over_from_a_killed_one(sweep, processes, undisturbed):
-    scheduler = processes.scheduler()
-    processes.worker(scheduler)
+    scheduler, _ = processes.cluster()
     command = sweep.command("--scheduler", scheduler.address)
     sweep.hold(32)
     run = processes.montecarlo(*command)
@@ -145,9 +145,10 @@ def test_a_failed_write_stops_the_run_and_spoils_nothing(cli, sweep, processes, 
     if not hasattr(resource, "prlimit"):
         pytest.skip("needs to limit the size of another process's files")
     sweep.hold(32)
-    run = processes.montecarlo(*sweep.command("--workers", 1))
+    scheduler, worker = processes.cluster()
+    run = processes.montecarlo(*sweep.command("--scheduler", scheduler.address))
     sweep.await_start(32)
-    for process in run.family():  # a chunk of `noise` has 40 kB
+    for process in [*run.family(), *worker.family()]:  # a chunk of `noise` has 40 kB
         resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (20_000, 20_000))
     sweep.release()
     output = run.finish(1)

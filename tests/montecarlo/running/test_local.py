@@ -11,17 +11,16 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
 
 import montecarlo
-from montecarlo.running.batches import BatchResult
 from montecarlo.running.dispatch import max_in_flight
 from montecarlo.running.progress import Progress, display
+from montecarlo.running.worker import BatchResult
 from support.examples import random_world
 from support.harness import BATCH, DRAWS, assert_same_bits
-from sweeps import designs
+from sweeps.design.monte_carlo import RandomDesign
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.usefixtures("forked_children")
 
 FAILING = """
 from montecarlo import SolveFailure
@@ -30,24 +29,6 @@ def model(x=0.0):
         raise SolveFailure("explosive" if x > 3 else "singular", "too far")
     return {"y": x}
 """
-
-
-@pytest.fixture
-def client():
-    with (
-        LocalCluster(
-            n_workers=1,
-            threads_per_worker=1,
-            processes=False,
-            protocol="tcp",
-            host="127.0.0.1",
-            dashboard_address=None,
-            worker_dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
-        Client(cluster, set_as_default=False) as connected,
-    ):
-        yield connected
 
 
 def test_results_depend_on_neither_the_workers_nor_the_batch_size(tmp_path):
@@ -75,14 +56,15 @@ def test_results_depend_on_neither_the_workers_nor_the_batch_size(tmp_path):
 def test_a_callers_client_gets_few_tasks_at_once_and_is_left_clean(tmp_path, client):
     from distributed import SchedulerPlugin
 
-    class Watch(SchedulerPlugin):
+    class Peak(SchedulerPlugin):
         most = 0
 
         def transition(self, *_, **__):
             held = sum(bool(task.who_wants) for task in scheduler.tasks.values())
             self.most = max(self.most, held)
 
-    scheduler, watch = client.cluster.scheduler, Watch()
+    scheduler = client.cluster.scheduler
+    watch = Peak()
     scheduler.add_plugin(watch)
     (worker,) = client.cluster.workers.values()
     extensions = set(worker.extensions)
@@ -94,7 +76,7 @@ def test_a_callers_client_gets_few_tasks_at_once_and_is_left_clean(tmp_path, cli
     }
     found = montecarlo.run(study, tmp_path / "s.zarr", client)
     np.testing.assert_array_equal(found["y"], np.arange(100.0) ** 2)
-    assert 1 < watch.most <= max_in_flight(1) + 1  # a release may follow the next submission
+    assert 1 < watch.most <= max_in_flight(2) + 1  # a release may follow the next submission
     assert set(worker.extensions) == extensions
     assert client.submit(abs, -1).result() == 1
 
@@ -121,7 +103,7 @@ study = {"model": model, "vary": {"x": {"values": [1.0, 2.0]}}, "design": {"meth
 found = montecarlo.run(study | {"run": {"batch_size": 1}}, "s.zarr", workers=1)
 print(found["y"].values)
 """)
-    assert processes.python(script).finish() == "script started\n[20. 40.]\n"
+    assert processes.python(script, forked=False).finish() == "script started\n[20. 40.]\n"
 
 
 def test_failures_are_counted_by_cause_and_the_run_still_succeeds(cli):
@@ -160,7 +142,7 @@ def test_the_bar_shows_rate_time_left_and_failures(monkeypatch, capsys):
     monkeypatch.setenv("TERM", "xterm")
     progress = Progress(np.array([1] * 10 + [4] * 2 + [0] * 88))
     with display(progress, visible=True) as show:
-        progress.count(
+        progress.update(
             BatchResult(draws=8, failed=1, solving=3.0, writing=1.0, unwritten={}), workers=1
         )
         show()
@@ -227,9 +209,10 @@ def test_a_report_that_cannot_be_written_beside_its_store_points_to_out(cli, swe
 
 
 def test_a_huge_sample_is_refused_before_it_is_drawn(tmp_path, monkeypatch):
-    sizes, sample = [], designs.unit_sample
+    sizes = []
+    sample = RandomDesign.unit_sample
     monkeypatch.setattr(
-        designs, "unit_sample", lambda d, *rest: sizes.append(d.n) or sample(d, *rest)
+        RandomDesign, "unit_sample", lambda d, *rest: sizes.append(d.n) or sample(d, *rest)
     )
     monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=10**12))
     study = {

@@ -17,7 +17,7 @@ from montecarlo.running.isolation import process, threads
 from montecarlo.store import location
 from montecarlo.store.location import Folder, locate
 from support.harness import wait_until
-from support.stores import files, run, study
+from support.stores import files, fill, study
 
 WINDOWS = SimpleNamespace(platform="win32", executable=sys.executable, path=sys.path)
 
@@ -32,15 +32,16 @@ def test_files_that_another_process_has_open_are_waited_for(tmp_path, monkeypatc
 
         return act
 
-    tries, contents = Counter(), [study(), study(run={"batch_size": 8})]
-    run(contents[1], tmp_path / "calm")
+    tries = Counter()
+    contents = [study(), study(run={"batch_size": 8})]
+    fill(contents[1], tmp_path / "calm")
     with monkeypatch.context() as patch:
         patch.setattr(location, "sys", WINDOWS)
         patch.setattr(location, "_RETRY_DELAYS", (0, 0))
         for name in ("replace", "read_bytes"):
             patch.setattr(Path, name, busy_twice(getattr(Path, name)))
         for content in contents:
-            run(content, tmp_path / "busy")
+            fill(content, tmp_path / "busy")
         patch.setattr(location, "_RETRY_DELAYS", (0,))
         with pytest.raises(PermissionError):
             Folder(str(tmp_path)).write({"stays busy": b""})
@@ -79,7 +80,9 @@ def test_without_sessions_a_child_is_kept_from_ctrl_c_and_ended_with_its_own(mon
         flags.append(creationflags)
         return real(*arguments, **options)
 
-    flags, real, packed = [], subprocess.Popen, cloudpickle.dumps(service)
+    flags = []
+    real = subprocess.Popen
+    packed = cloudpickle.dumps(service)
     monkeypatch.setattr(process, "sys", WINDOWS)
     monkeypatch.setattr(subprocess, "Popen", popen)
     child = process.SolvingProcess(packed)

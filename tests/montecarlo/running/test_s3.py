@@ -11,6 +11,7 @@ from moto.server import ThreadedMotoServer
 from s3fs import S3FileSystem
 
 import montecarlo
+from montecarlo.store import lock
 from montecarlo.store.location import Bucket, locate
 from montecarlo.store.lock import Lease
 from support.harness import assert_same_bits
@@ -28,7 +29,8 @@ def endpoint():
 
 
 @pytest.fixture
-def bucket(endpoint, monkeypatch):
+def bucket(endpoint, forked_children, monkeypatch):
+    monkeypatch.setattr(lock, "_SETTLE_TIME", 0.0)
     for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
         monkeypatch.delenv(name)
     settings = {
@@ -60,7 +62,8 @@ def test_a_store_on_s3_is_locked_resumed_and_repaired(cli, sweep, processes, buc
     assert len(checkpoint) == 30
 
     sweep.release()
-    processes.montecarlo(*sweep.command("--workers", 1)).finish()
+    scheduler, _ = processes.cluster()
+    assert cli(*sweep.command("--scheduler", scheduler.address)).code == 0
     sweep.assert_finished(undisturbed, checkpoint)
     assert "through the client" not in cli("status", sweep.store).out
 
@@ -130,4 +133,4 @@ def test_a_reply_that_is_cut_short_is_a_message_and_a_beat_missed(cli, bucket, m
         server.shutdown()
     assert result.code == 2
     assert "cannot read" in result.err
-    assert not lease.lost
+    assert not lease.is_lost

@@ -12,15 +12,13 @@ from montecarlo import InputError, SolveFailure
 from montecarlo.planning import plan
 from montecarlo.planning.source import source_digests
 from montecarlo.running import same_model
-from montecarlo.running.agreement import differing, floors
 from montecarlo.running.isolation.trials import IsolatedTrialRunner
+from montecarlo.store.comparison import absolute_tolerance, differs, rounding_floors
 from montecarlo.store.layout import Field, Layout
 from montecarlo.store.results import Results
 from support.examples import BrockMirman
-from support.stores import files, run, study
+from support.stores import files, fill, run, study
 from sweeps.study import Study
-
-pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
@@ -36,7 +34,8 @@ def without_source(monkeypatch):
 
 def cell(code, n=400, **names):
     """A study of the function `f` that a notebook's cell defines."""
-    exec(code, names := {"np": np, "__name__": "__main__"} | names)
+    names |= {"np": np, "__name__": "__main__"}
+    exec(code, names)
     return study("random", n, model=names["f"], run={"batch_size": 100})
 
 
@@ -45,10 +44,10 @@ def cell(code, n=400, **names):
 @pytest.mark.parametrize("unit", [1e-18, 1.0, 1e12])
 def test_a_correction_far_from_the_baseline_is_refused_in_any_unit(store, n, unit):
     code = "def f(a=0.5, b=0.5): return {'big': 1e13 * b, 'y': unit * (a + slip * (.7 < a < .701))}"
-    run(cell(code, 2000, unit=unit, slip=100), store)
+    fill(cell(code, 2000, unit=unit, slip=100), store)
     before = files(store)
     with pytest.raises(InputError, match=r"(?s)y: \S+ in the store, \S+ now, in draw \d+.*--out"):
-        run(cell(code, n, unit=unit, slip=0), store)
+        fill(cell(code, n, unit=unit, slip=0), store)
     assert files(store) == before
 
 
@@ -59,7 +58,7 @@ def test_last_bits_and_noise_around_zero_pass_in_any_unit(store, unit, zero):
     code = "def f(a=0.5, b=0.5): z = unit * ({}); return dict(y=unit * {}, z=z, v=[unit, z])"
     first, _ = run(cell(code.format("(a + b) - a - b", "a"), unit=unit), store)
     assert first["z"].any()
-    assert len(run(cell(code.format(zero, "a * (1 + 1e-11)"), 500, unit=unit), store)[1]) == 100
+    assert len(fill(cell(code.format(zero, "a * (1 + 1e-11)"), 500, unit=unit), store)) == 100
 
 
 @pytest.mark.parametrize("unit", [1e-15, 1.0, 1e15])
@@ -68,9 +67,13 @@ def test_a_models_noise_is_measured_by_the_other_results_of_its_observable(unit)
     results = Results(Layout({name: Field((), name, each) for name, each in units.items()}), 0, 1)
     for name, value in zip(units, [unit, 1e-16 * unit, 1e-16 * unit, 1e-17], strict=True):
         results.arrays[name][:] = value
-    least = floors(results, ["B", "D", "Y"])
-    found = [k for k, old in results.arrays.items() if differing(old, -2 * old, least[k]).any()]
-    assert found == ["path_B", "path_D"]
+    floors = rounding_floors(results, ["B", "D", "Y"])
+    changed = [
+        name
+        for name, old in results.arrays.items()
+        if differs(old, -2 * old, atol=absolute_tolerance(old, -2 * old, floors[name])).any()
+    ]
+    assert changed == ["path_B", "path_D"]
 
 
 @pytest.mark.parametrize(
@@ -84,32 +87,32 @@ def test_a_models_noise_is_measured_by_the_other_results_of_its_observable(unit)
 def test_an_edit_that_no_compared_draw_shows_is_refused_unless_all_agree(
     store, monkeypatch, code, changed
 ):
-    run(cell(code.format(2)), store)
+    fill(cell(code.format(2)), store)
     with monkeypatch.context() as patch:
         patch.setattr(same_model, "_TIME_BUDGET_IF_EDITED", 0.0)
-        assert not run(cell("\n# a comment\n" + code.format(2)), store)[1]
+        assert not fill(cell("\n# a comment\n" + code.format(2)), store)
         with pytest.raises(InputError, match=rf"(?s)other code.*\b{changed} changed"):
-            run(cell(code.format(3)), store)
-    assert not run(cell(code.format(3)), store)[1]
+            fill(cell(code.format(3)), store)
+    assert not fill(cell(code.format(3)), store)
 
 
 def test_an_imported_helper_that_was_corrected_is_named(tmp_path, store, monkeypatch):
     (tmp_path / "model.py").write_text("import aid\ndef f(a=0.5, b=0.5): return {'y': aid.g(a)}")
     content = study("random", 50, model=f"{tmp_path}/model.py:f")
     (tmp_path / "aid.py").write_text("def g(a): return a + 100 * (a > 0.9)")
-    run(content, store)
+    fill(content, store)
     (tmp_path / "aid.py").write_text("def g(a): return a")
     del sys.modules["aid"]
     with pytest.raises(InputError, match=r"other results; aid\.g changed"):
-        run(content, store)
+        fill(content, store)
     del sys.modules["aid"]
 
 
 def test_a_cache_or_a_count_of_calls_is_no_edit(store, monkeypatch):
     monkeypatch.setattr(same_model, "_TIME_BUDGET_IF_EDITED", 0.0)
     content = cell("def f(a=0.5, b=0.5): calls.append(a); return {'y': a}", calls=[])
-    run(content, store)
-    assert not run(content, store)[1]
+    fill(content, store)
+    assert not fill(content, store)
 
 
 @pytest.mark.usefixtures("without_source")
@@ -125,23 +128,25 @@ def test_failures_that_no_longer_happen_are_solved_again_and_new_ones_refused(tm
     with pytest.warns(UserWarning, match="baseline fails"):
         first, _ = run(failing_above(0.4), store)
     with pytest.warns(UserWarning, match="solving the nonstationary draws again"):
-        _, solved = run(failing_above(2), store)
+        solved = fill(failing_above(2), store)
     assert len(solved) == (first["a"] > 0.4).sum()
-    run(failing_above(2), tmp_path / "fresh")
+    fill(failing_above(2), tmp_path / "fresh")
     assert files(store) == files(tmp_path / "fresh")
     with pytest.raises(InputError, match="status: ok in the store, nonstationary now"):
-        run(failing_above(0.9), store)
+        fill(failing_above(0.9), store)
 
 
 @pytest.mark.usefixtures("without_source")
 @pytest.mark.filterwarnings("ignore:the model gives other results each time")
 def test_noise_in_one_result_does_not_hide_a_change_in_another(store):
     code = "def f(a=0.5, b=0.5): return {'noise': np.random.default_rng().random(), 'y': a * k}"
-    run(cell(code, k=1), store)
+    fill(cell(code, k=1), store)
     with pytest.raises(InputError, match=r"results:\n  y: .*\nNothing"):
-        run(cell(code, k=2), store)
+        fill(cell(code, k=2), store)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("forked_children")
 def test_digests_are_the_same_in_a_solving_process():
     weights = np.arange(3.0)
 

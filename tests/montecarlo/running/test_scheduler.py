@@ -16,9 +16,14 @@ from montecarlo.release import PACKAGES
 from support.examples import random_world
 from support.harness import assert_same_bits, free_port, wait_until
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("forked_children")]
 
-WITHOUT_PROJECT = "import sys; sys.modules['montecarlo'] = None"
+UNLOAD_PROJECT = f"""
+import sys
+for name in [name for name in sys.modules if name.partition(".")[0] in {PACKAGES}]:
+    del sys.modules[name]
+"""
+WITHOUT_PROJECT = UNLOAD_PROJECT + "sys.modules['montecarlo'] = None"
 OTHER_PROCESSOR = "import platform; platform.machine = lambda: 'other'"
 BLIND = """
 import os, sys
@@ -95,10 +100,11 @@ def test_workers_with_other_code_are_named_before_any_draw(cli, sweep, tmp_path,
     other = tmp_path / "other"
     for package in PACKAGES:
         shutil.copytree(Path(montecarlo.__file__).parents[1] / package, other / package)
-    with (other / "solvers" / "roots.py").open("a") as file:
+    with (other / "solvers" / "__init__.py").open("a") as file:
         file.write("# a later commit\n")
     scheduler = processes.scheduler()
-    processes.worker(scheduler, env={"PYTHONPATH": str(other)})
+    with_other = UNLOAD_PROJECT + f"sys.path.insert(0, {str(other)!r})"
+    processes.worker(scheduler, env=processes.starting_with(with_other))
     processes.worker(scheduler, env=processes.starting_with(WITHOUT_PROJECT))
     result = cli(*sweep.command("--scheduler", scheduler.address))
     assert result.code == 2

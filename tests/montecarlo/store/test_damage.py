@@ -1,5 +1,6 @@
 """Damage is found, never read as numbers, and repaired by the next run."""
 
+import contextlib
 import json
 import random
 import shutil
@@ -11,9 +12,7 @@ import zarr
 import montecarlo
 from montecarlo.store.location import locate
 from montecarlo.store.reader import StoreReader
-from support.stores import files, frozen, run, study
-
-pytestmark = pytest.mark.slow
+from support.stores import files, fill, frozen, run, study
 
 
 def truncate(path):
@@ -30,10 +29,19 @@ def delete(path):
     path.unlink()
 
 
+@pytest.fixture(scope="module")
+def intact(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("intact")
+    with contextlib.chdir(folder):
+        fill(study(), folder / "s.zarr")
+    return folder / "s.zarr"
+
+
 @pytest.fixture
-def store(tmp_path):
-    run(study(), tmp_path / "s.zarr")
-    return tmp_path / "s.zarr"
+def store(intact, cli, tmp_path, monkeypatch):
+    """A copy to damage. A store records its study's folder, so that stays the working one."""
+    monkeypatch.chdir(intact.parent)
+    return shutil.copytree(intact, tmp_path / "s.zarr")
 
 
 @pytest.mark.parametrize(
@@ -66,7 +74,7 @@ def test_damage_is_found_refused_and_repaired(cli, store, key, harm, draws):
         montecarlo.open(store, baseline=key.startswith("baseline")).load()
 
     with pytest.warns(UserWarning, match="repairing 1 damaged"):
-        _, solved = run(study(), store)
+        solved = fill(study(), store)
     assert len(solved) == draws
     assert files(store) == before
     assert cli("status", store, "--verify").code == 0
@@ -76,7 +84,7 @@ def test_a_whole_array_that_is_lost_is_solved_again(store):
     before = files(store)
     shutil.rmtree(store / "wave")
     with pytest.warns(UserWarning, match="repairing 5 damaged"):
-        run(study(), store)
+        fill(study(), store)
     assert files(store) == before
 
 
@@ -97,7 +105,7 @@ def test_a_store_that_cannot_be_repaired_is_left_as_it_is(store, key, harm):
     harm(store / key)
     before = files(store)
     with pytest.raises(montecarlo.InputError, match=r"is damaged|not a store"):
-        run(study(), store)
+        fill(study(), store)
     assert files(store) == before
 
 
@@ -109,6 +117,7 @@ def damage_in(store):
         return [str(error)]
 
 
+@pytest.mark.slow
 def test_any_flipped_bit_of_any_metadata_is_found(store):
     chance = random.Random(0)
     for key in [key for key in files(store) if key.endswith("zarr.json")]:
@@ -139,7 +148,7 @@ def test_altered_metadata_are_named_and_repaired(cli, store, key, old, new):
     (store / key).write_text(before[key].decode().replace(old, new))
     assert f"Damaged or missing: {key}\n" in cli("status", store, "--verify").out
     with pytest.warns(UserWarning, match="repairing 1 damaged"):
-        assert not run(study(), store)[1]
+        assert not fill(study(), store)
     assert files(store) == before
 
 

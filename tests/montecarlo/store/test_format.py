@@ -15,7 +15,7 @@ import zarr
 import montecarlo
 from montecarlo.store.arrays import StoredArray, group_metadata, is_intact, stored_type
 from montecarlo.store.location import Folder
-from support.stores import files, run, study
+from support.stores import files, fill, run, study
 
 KINDS = [
     np.array([[0.1, np.nan], [-0.0, np.inf], [1e-310, 3.0]]),
@@ -73,8 +73,8 @@ def test_plain_xarray_opens_a_store_without_warnings(tmp_path):
 
 
 def test_the_same_study_gives_the_same_files(tmp_path):
-    run(study(), tmp_path / "first")
-    run(study(), tmp_path / "second")
+    fill(study(), tmp_path / "first")
+    fill(study(), tmp_path / "second")
     assert files(tmp_path / "first") == files(tmp_path / "second")
 
 
@@ -102,7 +102,7 @@ def test_a_store_of_format_version_1_opens(cli, tmp_path):
 
 
 def test_a_later_format_is_refused_with_advice(tmp_path):
-    run(study(), store := tmp_path / "s.zarr")
+    fill(study(), store := tmp_path / "s.zarr")
     edit_json(store / "zarr.json", lambda root: root["attributes"].update(format_version=2))
     with pytest.raises(montecarlo.InputError, match=r"format version 2.*upgrade"):
         montecarlo.open(store)

@@ -12,8 +12,8 @@ import xarray as xr
 
 import montecarlo
 from montecarlo.store.location import Folder
-from montecarlo.store.names import folded, portable_folders
-from support.stores import files, frozen, run, study
+from montecarlo.store.manifest import fold_case, portable_folders
+from support.stores import files, fill, frozen, run, study
 
 
 def twins(r=0.5, R=0.5):
@@ -35,7 +35,7 @@ def copy_as_a_mac_would(store, target):
     for path in sorted(path for path in store.rglob("*") if path.is_file()):
         place = target
         for part in path.relative_to(store).parts:
-            place /= spellings.setdefault((place, folded(part)), apart(part))
+            place /= spellings.setdefault((place, fold_case(part)), apart(part))
         place.parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(path, place)
     return target
@@ -47,13 +47,13 @@ def test_no_two_folders_are_alike_whatever_the_names():
     for _ in range(200):
         names = list({"".join(random.choice(pieces, random.integers(1, 3))) for _ in range(30)})
         moved = portable_folders(names)
-        folders = [folded(moved.get(name, name)) for name in names]
+        folders = [fold_case(moved.get(name, name)) for name in names]
         assert len({*folders, "run", "con", "nul"}) == len(names) + 3
         assert all(len(folder) < 100 and not folder.endswith(" ") for folder in folders)
 
 
 def test_names_that_differ_in_case_survive_a_copy_and_show_as_they_are(tmp_path, monkeypatch):
-    run(content(), store := tmp_path / "s.zarr")
+    fill(content(), store := tmp_path / "s.zarr")
     found, solved = run(content(8), store)
     assert len(solved) == 16
     assert list(found) == ["r", "R", "status", "sd_r", "sd_R", "Status", "aux", "été"]
@@ -70,10 +70,10 @@ def test_names_that_differ_in_case_survive_a_copy_and_show_as_they_are(tmp_path,
 def test_an_older_store_with_such_names_resumes_unless_they_fell_together(tmp_path):
     store, pilot = frozen("version-1-pilot", tmp_path)
     copy = copy_as_a_mac_would(store, tmp_path / "copy.zarr")
-    for use in (montecarlo.open, lambda place: run(pilot, place)):
+    for use in (montecarlo.open, lambda place: fill(pilot, place)):
         with pytest.raises(montecarlo.InputError, match="r and R have overwritten each other"):
             use(copy)
-    assert not run(pilot, store)[1]
+    assert not fill(pilot, store)
     for n, new in [(5, 4), (512, 2028)]:  # in place, and then rewritten
         larger = pilot | {"design": {"method": "sobol", "n": n}}
         with warnings.catch_warnings(action="ignore"):  # of other versions, and of an n of 5

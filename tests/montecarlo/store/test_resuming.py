@@ -16,10 +16,8 @@ import montecarlo
 from montecarlo.running.errors import Unfinished
 from montecarlo.store.description import Description
 from montecarlo.store.location import Folder
-from support.stores import files, run, study
-from sweeps import designs
-
-pytestmark = pytest.mark.slow
+from support.stores import files, fill, run, study
+from sweeps.design.sobol import SobolDesign
 
 
 @pytest.fixture
@@ -37,12 +35,14 @@ def test_raising_n_solves_only_the_new_draws(tmp_path, store, method, n):
     assert small.sizes["draw"] % 5, "the old last batch must be only partly full"
     extended, solved = run(study(method, 2 * n), store)
     assert solved == draws(extended)[small.sizes["draw"] :]
-    run(study(method, 2 * n), tmp_path / "fresh")
+    fill(study(method, 2 * n), tmp_path / "fresh")
     assert files(store) == files(tmp_path / "fresh")
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("forked_children")
 def test_a_worker_keeps_the_old_draws_of_a_batch_that_it_completes(tmp_path, store):
-    run(study("random", 7), store)
+    fill(study("random", 7), store)
     extended = montecarlo.run(study("random", 9), store)
     xr.testing.assert_identical(extended, run(study("random", 9), tmp_path / "fresh")[0])
 
@@ -58,10 +58,10 @@ def test_a_worker_keeps_the_old_draws_of_a_batch_that_it_completes(tmp_path, sto
     ids=["lower n", "latin", "seed", "parameter"],
 )
 def test_a_changed_study_is_refused_with_the_difference(store, first, second, shown):
-    run(first, store)
+    fill(first, store)
     before = files(store)
     with pytest.raises(montecarlo.InputError, match=shown):
-        run(second, store)
+        fill(second, store)
     assert files(store) == before
 
 
@@ -80,9 +80,9 @@ def test_a_changed_input_file_is_refused(cli):
     [({"y": 2.0}, "y: 1 in the store, 2 now"), ({"y": 1.0, "z": 1.0}, "z is new")],
 )
 def test_a_function_that_now_gives_other_results_is_refused(store, results, shown):
-    run(study(model=lambda a=0.5, b=0.5: {"y": 1.0}), store)
+    fill(study(model=lambda a=0.5, b=0.5: {"y": 1.0}), store)
     with pytest.raises(montecarlo.InputError, match=shown):
-        run(study(model=lambda a=0.5, b=0.5: results), store)
+        fill(study(model=lambda a=0.5, b=0.5: results), store)
 
 
 def test_a_function_with_unseeded_noise_resumes_with_a_warning(store):
@@ -98,15 +98,15 @@ def test_new_draws_may_bring_new_labels(tmp_path, store):
         return {"v": a * np.arange(count)}
 
     vary = {"a": {"low": 0.0, "high": 1.0}, "count": {"low": 1, "high": 50}}
-    run(study("random", 1, model=model, vary=vary), store)
-    _, solved = run(study("random", 40, model=model, vary=vary), store)
+    fill(study("random", 1, model=model, vary=vary), store)
+    solved = fill(study("random", 40, model=model, vary=vary), store)
     assert len(solved) == 39
-    run(study("random", 40, model=model, vary=vary), tmp_path / "fresh")
+    fill(study("random", 40, model=model, vary=vary), tmp_path / "fresh")
     assert files(store) == files(tmp_path / "fresh")
 
 
 def test_presentation_may_change_and_by_default_the_batch_size_stays(store):
-    run(study(), store)
+    fill(study(), store)
     changed = study(title="New", claims={"big": "y > 1"}, run={})
     dataset, solved = run(changed, store)
     assert not solved
@@ -119,18 +119,18 @@ def test_presentation_may_change_and_by_default_the_batch_size_stays(store):
 def test_the_stored_design_is_used_even_if_the_sampler_has_changed(store, monkeypatch):
     finished, _ = run(study(), store)
     (store / "y" / "c.1").unlink()
-    sample = designs.unit_sample
-    monkeypatch.setattr(designs, "unit_sample", lambda *arguments: 1 - sample(*arguments))
+    sample = SobolDesign.unit_sample
+    monkeypatch.setattr(SobolDesign, "unit_sample", lambda *arguments: 1 - sample(*arguments))
     with pytest.warns(UserWarning, match="repairing"):
         resumed, solved = run(study(), store)
     assert solved == draws(finished)[5:10]
     xr.testing.assert_identical(resumed, finished)
     with pytest.raises(montecarlo.InputError, match="a would now be drawn differently"):
-        run(study(n=8), store)
+        fill(study(n=8), store)
 
 
 def test_other_library_versions_are_noted_and_the_first_ones_kept(store):
-    run(study(), store)
+    fill(study(), store)
     attrs = zarr.open_group(store).attrs
     attrs["versions"] = json.dumps(json.loads(attrs["versions"]) | {"numpy": "1.0"})
     with pytest.warns(UserWarning, match=r"begun with numpy 1\.0"):
@@ -152,6 +152,7 @@ def fail_from(monkeypatch, step):
     monkeypatch.setattr(Folder, "_write", failing)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Object at left.partial")
 @pytest.mark.parametrize("begun_with", [None, 7], ids=["creation", "extension"])
 def test_a_run_cut_off_at_any_write_is_finished_by_the_next(tmp_path, monkeypatch, begun_with):
@@ -161,16 +162,16 @@ def test_a_run_cut_off_at_any_write_is_finished_by_the_next(tmp_path, monkeypatc
     def model(a=0.5):
         return {"y": 2 * a}
 
-    run(content(12), fresh := tmp_path / "fresh")
+    fill(content(12), fresh := tmp_path / "fresh")
     (start := tmp_path / "start").mkdir()
     if begun_with:
-        run(content(begun_with), start)
+        fill(content(begun_with), start)
     for step in itertools.count():
         store = shutil.copytree(start, tmp_path / str(step))
         with monkeypatch.context() as patch:
             fail_from(patch, step)
             try:
-                run(content(12), store)
+                fill(content(12), store)
                 break
             except (Unfinished, montecarlo.InputError) as error:
                 stop = error
@@ -178,7 +179,7 @@ def test_a_run_cut_off_at_any_write_is_finished_by_the_next(tmp_path, monkeypatc
         with suppress(montecarlo.InputError):  # what does open must agree with its description
             opened = montecarlo.open(store)
             assert opened.sizes["draw"] == Description.from_attrs(opened.attrs).study.design.n
-        _, solved = run(content(12), store)
+        solved = fill(content(12), store)
         assert files(store) == files(fresh), step
         assert len(solved) <= 12 - (begun_with or 0)
     assert step > 10

@@ -14,9 +14,7 @@ import montecarlo
 from montecarlo.planning import trials
 from montecarlo.running.errors import Unfinished
 from montecarlo.store.location import Folder
-from support.stores import files, frozen, run, study
-
-pytestmark = pytest.mark.slow
+from support.stores import files, fill, frozen, run, study
 
 
 @pytest.fixture
@@ -35,23 +33,25 @@ def line(n, size=None):
     return study("random", n, model=lambda a=0.5: {"y": 2 * a}, vary=vary, run={"batch_size": size})
 
 
+@pytest.mark.slow
 def test_a_pilot_that_grows_by_any_steps_has_at_most_twice_a_new_stores_files(tmp_path, store):
     done = 0
     for n in (3, 16, 17, 90, 400, 700, 3000):
         grown, solved = run(line(n), store)
         assert len(solved) == n - done
-        xr.testing.assert_identical(grown, run(line(done := n), tmp_path / str(n))[0])
+        xr.testing.assert_identical(grown, run(line(n), tmp_path / str(n))[0])
+        done = n
         assert len(files(store)) <= 2 * len(files(tmp_path / str(n)))
 
 
 @pytest.mark.parametrize("size", [1, 3, 7, 100])
 def test_a_new_batch_size_is_honoured_and_a_users_file_kept(tmp_path, store, size):
-    run(study(), store)
-    run(study(run={"batch_size": size}), tmp_path / "fresh")
+    fill(study(), store)
+    fill(study(run={"batch_size": size}), tmp_path / "fresh")
     (store / "wave" / "c.1.0").unlink()
     (store / ".DS_Store").touch()
     with pytest.warns(UserWarning, match="repairing 1 damaged"):
-        assert len(run(study(run={"batch_size": size}), store)[1]) == 5
+        assert len(fill(study(run={"batch_size": size}), store)) == 5
     assert files(store) == files(tmp_path / "fresh") | {".DS_Store": b""}
 
 
@@ -78,8 +78,9 @@ def test_a_pilot_that_is_still_open_reads_the_same_after_its_store_has_grown(tmp
     xr.testing.assert_equal(baseline, montecarlo.open(tmp_path / "again", baseline=True))
 
 
+@pytest.mark.slow
 def test_a_rewrite_cut_off_at_any_step_loses_no_draw(tmp_path, monkeypatch):
-    run(line(6, 6), fresh := tmp_path / "fresh")
+    fill(line(6, 6), fresh := tmp_path / "fresh")
     first, _ = run(line(4, 2), start := tmp_path / "start")
 
     def failing(action):
@@ -95,11 +96,11 @@ def test_a_rewrite_cut_off_at_any_step_loses_no_draw(tmp_path, monkeypatch):
         with monkeypatch.context() as patch, suppress(Unfinished, montecarlo.InputError):
             for name in ("_write", "remove", "move"):
                 patch.setattr(Folder, name, failing(getattr(Folder, name)))
-            run(line(6, 6), store)
+            fill(line(6, 6), store)
             break
         with suppress(montecarlo.InputError):  # whatever opens is right
             xr.testing.assert_equal(montecarlo.open(store).isel(draw=range(4)), first)
-        assert len(run(line(6, 6), store)[1]) <= 2
+        assert len(fill(line(6, 6), store)) <= 2
         assert files(store) == files(fresh), step
     assert step > 30
 
@@ -111,10 +112,9 @@ def changing(a=0.5, b=0.5):
 
 
 @pytest.mark.usefixtures("unsurveyed")
-@pytest.mark.parametrize("workers", [0, pytest.param(1, marks=pytest.mark.slow)])
-def test_what_no_trial_draw_had_is_stored_all_the_same(store, workers):
+def test_what_no_trial_draw_had_is_stored_all_the_same(store, where):
     content = study("random", 40, model=changing, store={"arrays": ["p*"]})
-    found = montecarlo.run(content, store, workers=workers)
+    found = montecarlo.run(content, store, **where)
     a, b, steps = found["a"], found["b"], found["path_0"]
     assert list(found) == ["a", "b", "status", "path", "places", "depth"]
     assert (found["status"] == 1).all()
@@ -122,14 +122,13 @@ def test_what_no_trial_draw_had_is_stored_all_the_same(store, workers):
     np.testing.assert_array_equal(found["path"], (b * steps).where(steps < (3 + 10 * a) // 1))
     np.testing.assert_array_equal(found["places"].sel(place="BRA"), b.where(b > 2 / 3))
     before = files(store)
-    assert not run(content, store)[1]
+    assert not fill(content, store)
     assert files(store) == before
 
 
-@pytest.mark.usefixtures("unsurveyed")
 def test_labels_that_differ_in_every_draw_are_refused_by_name(store):
     def model(a=0.5, b=0.5):
         return {"y": xr.DataArray(np.ones(50), {"grid": np.linspace(0, a, 50)})}
 
     with pytest.raises(montecarlo.InputError, match="labels along 'grid' differ from draw to draw"):
-        run(study("random", 40, model=model), store)
+        fill(study("random", 40, model=model), store)

@@ -22,7 +22,7 @@ from montecarlo.running.clusters.cluster_file import ClusterFile
 from support import ROOT
 from support.harness import wait_until
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.usefixtures("forked_children")
 
 READY = ROOT / "cluster"
 
@@ -117,7 +117,7 @@ def test_a_signal_leaves_no_queued_job_and_no_key(sweep, tmp_path, commands, pro
     run = processes.montecarlo(*sweep.command("--cluster", on_loopback("slurm", tmp_path, jobs=1)))
     wait_until(lambda: "waiting for workers" in run.output, "the run waits")
     assert list(processes.folder.glob(".dask-jobqueue*"))
-    run.send_signal(number)
+    os.kill(run.pid, number)
     assert "resume" in run.finish(1)
     assert set(jobs(scancel)) == {"41"}
     assert not list(processes.folder.glob(".dask-jobqueue*"))

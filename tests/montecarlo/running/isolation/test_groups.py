@@ -1,4 +1,4 @@
-"""Draws that are solved together: only the guilty one pays for a crash or a hang."""
+"""Draws that are solved together: only the one at fault fails for a crash or a hang."""
 
 import os
 import time
@@ -13,15 +13,14 @@ import pytest
 import montecarlo
 from montecarlo.draws.batch import Job
 from montecarlo.planning import plan
-from montecarlo.running import batches, executor
-from montecarlo.running.isolation.services import solve_rows
-from montecarlo.running.isolation.solving import DirectSolver, IsolatedSolver, PackedJob
+from montecarlo.running import executor, worker
+from montecarlo.running.isolation.solving import DirectSolver, IsolatedSolver, PackedJob, solve_rows
 from montecarlo.store.layout import STATUSES, Field, Layout
 from montecarlo.store.results import Results
 from support.harness import assert_same_bits
 from support.stores import run, study
 
-LAYOUT = Layout({"y": Field((), "y"), "company": Field((), "company")})
+LAYOUT = Layout({"y": Field((), "y"), "group_size": Field((), "group_size")})
 
 
 def job(group_size, crashes=(), hangs=(), slow=()):
@@ -37,7 +36,7 @@ def job(group_size, crashes=(), hangs=(), slow=()):
             if {*hangs} & {*positions} or len({*slow} & {*positions}) > 1:
                 time.sleep(3600)
             results.arrays["y"][positions] = batch.first + batch.columns["x"][positions]
-            results.arrays["company"][positions] = len(positions)
+            results.arrays["group_size"][positions] = len(positions)
             results.status[positions] = 1
 
     return Grouping(LAYOUT, group_size)
@@ -47,17 +46,18 @@ def filled(solver, count, done=()):
     results = Results(LAYOUT, 100, count)
     results.status[list(done)] = 1
     with closing(solver):
-        solver.fill(results.arrays | {"status": results.status}, 100, {"x": np.arange(count)})
+        solver.fill(results.with_status, 100, {"x": np.arange(count)})
     return results
 
 
 def test_the_direct_solver_passes_pending_draws_in_groups():
-    company = filled(DirectSolver(job(4)), 11, done=[1]).arrays["company"]
-    np.testing.assert_array_equal(company, [4, np.nan, 4, 4, 4, 4, 4, 4, 4, 2, 2])
+    group_size = filled(DirectSolver(job(4)), 11, done=[1]).arrays["group_size"]
+    np.testing.assert_array_equal(group_size, [4, np.nan, 4, 4, 4, 4, 4, 4, 4, 2, 2])
 
 
 @pytest.mark.slow
-def test_only_the_guilty_draws_of_a_group_get_a_status():
+@pytest.mark.usefixtures("forked_children")
+def test_only_the_faulty_draws_of_a_group_get_a_status():
     faulty = job(5, crashes=[2], hangs=[9], slow=[10, 11])
     service = cloudpickle.dumps(partial(solve_rows, faulty))
     results = filled(IsolatedSolver(PackedJob(service, list(STATUSES), 1.0, 5)), 20)
@@ -65,16 +65,17 @@ def test_only_the_guilty_draws_of_a_group_get_a_status():
     assert failed == {2: "crashed", 9: "timed_out"}
     expected = np.where(results.status == 1, 100 + np.arange(20), np.nan)
     np.testing.assert_array_equal(results.arrays["y"], expected)
-    assert results.arrays["company"][15:].tolist() == [5] * 5
+    assert results.arrays["group_size"][15:].tolist() == [5] * 5
 
 
 def test_a_batch_that_is_solved_in_parts_is_the_same(tmp_path, monkeypatch):
     whole, _ = run(study(), tmp_path / "whole")
-    monkeypatch.setattr(batches, "_MAX_BYTES_HELD", 70)
+    monkeypatch.setattr(worker, "_MAX_BYTES_HELD", 70)
     assert_same_bits(run(study(), tmp_path / "parts")[0], whole)
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("forked_children")
 def test_a_cluster_takes_over_from_the_first_quick_batches(tmp_path, monkeypatch):
     content = study(model=lambda a=0.5, b=0.5: {"y": a * b})
     alone, _ = run(content, tmp_path / "alone")

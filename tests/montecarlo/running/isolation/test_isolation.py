@@ -3,6 +3,7 @@
 import ctypes
 import os
 import signal
+import subprocess
 import time
 import traceback
 from pathlib import Path
@@ -14,9 +15,16 @@ from threadpoolctl import threadpool_info
 import montecarlo
 from montecarlo.planning import trials
 from montecarlo.running import estimate
+from montecarlo.running.isolation import process
 from support.harness import wait_until
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("forked_children")]
+
+OWN_CHILDREN = """
+import subprocess
+from montecarlo.running.isolation import process
+process.subprocess = subprocess  # a forked child would have another parent
+"""
 
 
 def grid(model, count=8, **tables):
@@ -46,7 +54,7 @@ def test_crashes_and_hangs_get_a_status_and_their_batch_is_kept(tmp_path):
         print("what a model prints must not garble the results")
         return {"y": 2 * x}
 
-    study = grid(model, run={"batch_size": 8, "time_limit": 3.0})
+    study = grid(model, run={"batch_size": 8, "time_limit": 1.5})
     found = montecarlo.run(study, tmp_path / "s.zarr")
     assert statuses(found) == ["ok", "ok", "crashed", "ok", "timed_out", "ok", "ok", "ok"]
     np.testing.assert_array_equal(found["y"], [0, 2, np.nan, 6, np.nan, 10, 12, 14])
@@ -62,10 +70,12 @@ def test_crashes_and_hangs_get_a_status_and_their_batch_is_kept(tmp_path):
 
 def test_the_time_limit_is_for_each_draw_and_not_for_the_batch(tmp_path):
     def model(x=-1.0):
-        time.sleep(0.1 if x >= 0 else 0)
+        time.sleep(
+            0.05 if "solve_into" in [frame.name for frame in traceback.extract_stack()] else 0
+        )
         return {"y": x}
 
-    study = grid(model, 30, run={"batch_size": 30, "time_limit": 2.5})
+    study = grid(model, 30, run={"batch_size": 30, "time_limit": 1.0})
     assert set(statuses(montecarlo.run(study, tmp_path / "s.zarr"))) == {"ok"}
 
 
@@ -96,7 +106,7 @@ def test_a_baseline_that_crashes_or_hangs_is_a_message(cli, harm, cause):
 
 
 def test_a_dry_run_outlives_a_draw_that_hangs(cli, monkeypatch):
-    monkeypatch.setattr(estimate, "_LONGEST", 0.3)
+    monkeypatch.setattr(estimate, "_DRAW_TIMEOUT", 0.3)
     monkeypatch.setattr(trials, "_SURVEY_TIME", -1.0)
     Path("m.py").write_text("import time\ndef f(x=0.0):\n    time.sleep(x)\n    return {'y': x}")
     Path("s.toml").write_text('model = "m.py:f"\nvary.x.values = [3600.0]\ndesign.method = "grid"')
@@ -116,20 +126,19 @@ def test_a_hung_draw_dies_with_its_parent(tmp_path, processes):
     (study := tmp_path / "s.toml").write_text(
         'model = "model.py:model"\nvary.x.values = [1.0]\ndesign.method = "grid"'
     )
-    run = processes.montecarlo("run", study)
+    run = processes.montecarlo("run", study, env=processes.starting_with(OWN_CHILDREN))
     wait_until(hung.exists, "the draw hangs")
     assert len(run.family()) == 2
     run.kill()
     run.await_no_survivors()
 
 
-@pytest.mark.parametrize("workers", [0, 1])
-def test_a_bug_stops_the_run_with_its_line_and_its_draw(tmp_path, workers):
+def test_a_bug_stops_the_run_with_its_line_and_its_draw(tmp_path, where):
     def model(x=0.0):
         return {"y": {}["absent"] if x == 5 else x}
 
     with pytest.raises(KeyError, match="absent") as raised:
-        montecarlo.run(grid(model, run={"batch_size": 2}), tmp_path / "s.zarr", workers=workers)
+        montecarlo.run(grid(model, run={"batch_size": 2}), tmp_path / "s.zarr", **where)
     shown = str(raised.getrepr(style="native"))
     assert "This happened in draw 5, with {'x': 5.0}" in shown
     assert 'return {"y": {}["absent"]' in shown
@@ -153,6 +162,7 @@ def test_draws_have_one_blas_thread_whatever_the_environment(tmp_path, monkeypat
     def model(x=0.0):
         return {"threads": max(pool["num_threads"] for pool in threadpool_info())}
 
+    monkeypatch.setattr(process, "subprocess", subprocess)  # a fork has loaded BLAS already
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     with threadpool_limits(2):
         found = montecarlo.run(grid(model, 1), tmp_path / "s.zarr", workers=workers)

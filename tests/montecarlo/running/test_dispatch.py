@@ -8,9 +8,9 @@ import pytest
 from distributed.protocol.pickle import dumps
 
 from montecarlo import InputError
-from montecarlo.running import remote
-from montecarlo.running.batches import Task
-from montecarlo.running.vetting import check_versions
+from montecarlo.running import worker
+from montecarlo.running.dispatch import check_versions
+from montecarlo.running.worker import Task
 
 
 def named_in(value):
@@ -35,8 +35,8 @@ def test_no_question_and_no_task_travels_as_code():
     sent = []
     check_versions(["w"], lambda question, _: sent.append(question) or {"w": question()})
     destination = SimpleNamespace(location="here", token="token")
-    call = remote.WorkerSetup(None, destination).call_for(Task(0, {}, {}))
+    call = worker.WorkerSetup(None, destination).call_for(Task(0, {}, {}))
     assert len(sent) == 3
     assert any("cloudpickle" in name for name in named_in(lambda: None))
-    for each in [*sent, call, remote.setup_worker, remote.teardown_worker]:
-        assert not any("cloudpickle" in name for name in named_in(each))
+    for value in [*sent, call, worker.setup_worker, worker.teardown_worker]:
+        assert not any("cloudpickle" in name for name in named_in(value))
