@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 import montecarlo.analysis.estimators as estimators
+from montecarlo.analysis.descriptive import rounding_of
 from montecarlo.analysis.expressions import quantity
-from montecarlo.analysis.rounding import rounding_of
 from montecarlo.analysis.sweep import Sweep, by_case
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
@@ -279,27 +279,27 @@ def _method(sweep: Sweep, wanted: str | None) -> str:
 
 def _usable(sweep: Sweep, undefined: Array, size: int, drop: bool) -> tuple[Array, str]:
     """Which blocks are whole, and the disclosure of the others."""
-    spoilt = (sweep.failed | undefined).reshape(-1, size).sum(axis=1) > 0
-    waiting = (sweep.pending.reshape(-1, size).sum(axis=1) > 0) & ~spoilt
+    unusable = (sweep.failed | undefined).reshape(-1, size).sum(axis=1) > 0
+    waiting = (sweep.pending.reshape(-1, size).sum(axis=1) > 0) & ~unusable
     counts = {"failed": sweep.failed.sum(), "have no value of the output": undefined.sum()}
     trouble = " and ".join(f"{count:,} draws {what}" for what, count in counts.items() if count)
     unit = "blocks" if size > 1 else "draws"
-    if sweep.design.default_estimator == "fast" and (spoilt | waiting).any():
+    if sweep.design.default_estimator == "fast" and (unusable | waiting).any():
         raise InputError(f"FAST needs every draw, but {trouble or 'the store is unfinished'}")
-    if spoilt.any() and not drop:
+    if unusable.any() and not drop:
         raise InputError(
-            f"{trouble}, and none is ever filled in. To leave out their {spoilt.sum():,} of "
-            f"{len(spoilt):,} "
+            f"{trouble}, and none is ever filled in. To leave out their {unusable.sum():,} of "
+            f"{len(unusable):,} "
             f"{unit}, ask for it with drop_failed (on the command line, --drop-failed)"
         )
     notes = []
-    if spoilt.any():
+    if unusable.any():
         notes.append(
-            f"{spoilt.sum():,} of {len(spoilt):,} {unit} ({spoilt.mean():.1%}) were dropped "
+            f"{unusable.sum():,} of {len(unusable):,} {unit} ({unusable.mean():.1%}) were dropped "
             f"because {trouble}. " + _THE_REST
         )
     if waiting.any():
         notes.append(
             f"{waiting.sum():,} of {len(waiting):,} {unit} are not solved yet and are left out."
         )
-    return ~(spoilt | waiting), " ".join(notes)
+    return ~(unusable | waiting), " ".join(notes)

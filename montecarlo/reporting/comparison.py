@@ -13,9 +13,9 @@ from montecarlo.display.tables import Cell, Table, as_text
 from montecarlo.reporting.blocks import Block, Finding, Note
 from montecarlo.reporting.page import Page
 from montecarlo.reporting.parts import apart, first
-from montecarlo.reporting.report import Place, subject_of
+from montecarlo.reporting.report import Place, open_report_data
+from montecarlo.reporting.report_data import Parts, ReportData
 from montecarlo.reporting.sections import caveats, claims, drivers, grid, lines, spread
-from montecarlo.reporting.subject import Parts, Subject
 from montecarlo.reporting.wording import listed
 from solvers.interface.errors import InputError
 
@@ -26,7 +26,7 @@ def write_comparison(
     stores: Sequence[Place], out: Place, *, drop_failed: bool = False
 ) -> tuple[Path, list[str]]:
     """The page, and what the terminal shows."""
-    wholes = _named([subject_of(store, drop_failed) for store in stores], stores)
+    wholes = _named([open_report_data(store, drop_failed) for store in stores], stores)
     wanted = dict.fromkeys(o.expression for whole in wholes.values() for o in whole.outputs)
     shared = [name for name in wanted if _is_comparable(name, wholes)]
     if not shared:
@@ -52,7 +52,7 @@ def write_comparison(
     return path, [*tables, *(f"- {text}" for text in page.said)]
 
 
-def _named(subjects: Sequence[Subject], stores: Sequence[Place]) -> dict[str, Subject]:
+def _named(subjects: Sequence[ReportData], stores: Sequence[Place]) -> dict[str, ReportData]:
     for names in ([s.location.removesuffix(".zarr") for s in subjects], [*map(str, stores)]):
         if len({*names}) == len(subjects) > 1:
             return dict(zip(names, subjects, strict=True))

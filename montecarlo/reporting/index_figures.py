@@ -18,9 +18,9 @@ from montecarlo.display.style import (
     panels,
     title_width,
 )
-from montecarlo.reporting.drawing import estimate_band, positions, shared_legend
+from montecarlo.reporting.figures.axes import estimate_band, positions, shared_legend
 from montecarlo.reporting.output import Output
-from montecarlo.reporting.subject import Subject
+from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import with_units, wrapped
 
 MAX_FACTORS = 15  # in a figure
@@ -84,7 +84,7 @@ class Indices:
         return largest.sortby(-largest)["factor"].values.tolist()
 
 
-def bars(subject: Subject, results: list[Indices]) -> Figure:
+def bars(subject: ReportData, results: list[Indices]) -> Figure:
     """A panel an output, with the factors in the order of the first."""
     factors, comparable = results[0].ranking[:MAX_FACTORS], results[0].method != "morris"
     figure, axes = panels(
@@ -116,7 +116,7 @@ def _bars(panel: Axes, values: xr.Dataset, keys: tuple[str, ...]) -> None:
     panel.axvline(0, color=ink(), linewidth=0.5)
 
 
-def effects(subject: Subject, result: Indices) -> Figure:
+def effects(subject: ReportData, result: Indices) -> Figure:
     """The output's mean along each factor, with all the others varying."""
     found, output = result.values, result.output
     sizes = found["effect"].std("quantile").to_series().sort_values(ascending=False, kind="stable")
@@ -134,7 +134,7 @@ def effects(subject: Subject, result: Indices) -> Figure:
     return figure
 
 
-def by_size(subject: Subject, result: Indices, factors: list[str]) -> Figure:
+def by_size(subject: ReportData, result: Indices, factors: list[str]) -> Figure:
     """The leading indices as n grows, with their intervals."""
     n, key = result.values["n"].values, result.key
     figure, (panel,) = panels(1, height=2.5)
@@ -154,7 +154,7 @@ def by_size(subject: Subject, result: Indices, factors: list[str]) -> Figure:
     return _finish(figure, panel, result, "Base sample size, $n$")
 
 
-def by_period(subject: Subject, result: Indices) -> Figure:
+def by_period(subject: ReportData, result: Indices) -> Figure:
     """The leading indices along a path."""
     periods = subject.model.first_period + result.values["period"].values
     figure, (panel,) = panels(1, height=2.5)

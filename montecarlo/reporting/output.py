@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from montecarlo.analysis.rounding import Rounding
+from montecarlo.analysis.descriptive import Rounding
 from montecarlo.display.tables import number
 from montecarlo.reporting.wording import lower_first, with_units
 from solvers.interface.arrays import Array

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from montecarlo.display.tables import Table
 from montecarlo.reporting.blocks import Block, Finding, Note, Plot
-from montecarlo.reporting.subject import Parts, Subject
+from montecarlo.reporting.report_data import Parts, ReportData
 from montecarlo.reporting.wording import listed, lower_first, unmarked
 
-Section = Callable[[Subject], Iterator[Block]]
+Section = Callable[[ReportData], Iterator[Block]]
 
 
 def apart(section: Section, parts: Parts, heading: str = "Case") -> Iterator[Block]:
@@ -50,6 +50,6 @@ def side_by_side(section: Callable[[Parts], Iterator[Block]]) -> Section:
     return lambda subject: section(subject.parts)
 
 
-def first(parts: Parts) -> Subject:
+def first(parts: Parts) -> ReportData:
     """It stands for all in what they share: the design, the factors and the names."""
     return next(iter(parts.values()))

@@ -11,8 +11,8 @@ from montecarlo.display.style import journal_style
 from montecarlo.reporting.blocks import Block, Plot
 from montecarlo.reporting.outline import SECTIONS
 from montecarlo.reporting.page import Page, distinct_name
+from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.sections.provenance import study_text
-from montecarlo.reporting.subject import Subject
 from montecarlo.store.reading import open_store
 from solvers.interface.errors import InputError
 
@@ -32,9 +32,9 @@ def figures(store: Place | xr.Dataset, *, drop_failed: bool = False) -> dict[str
     if isinstance(store, xr.Dataset):
         if not (source := store.encoding.get("source")):
             raise InputError("pass the store's path: figures need its baseline too")
-        subject = Subject(store, open_store(source, baseline=True), _name(source), drop_failed)
+        subject = ReportData(store, open_store(source, baseline=True), _name(source), drop_failed)
     else:
-        subject = subject_of(store, drop_failed)
+        subject = open_report_data(store, drop_failed)
     look, found = subject.study.report, dict[str, Figure]()
     with journal_style(look.width, look.font, look.font_size, users_first=True):
         for title in SECTIONS:
@@ -44,16 +44,18 @@ def figures(store: Place | xr.Dataset, *, drop_failed: bool = False) -> dict[str
     return found
 
 
-def subject_of(store: Place, drop_failed: bool) -> Subject:
+def open_report_data(store: Place, drop_failed: bool) -> ReportData:
     """Open a store for reporting."""
-    return Subject(open_store(store), open_store(store, baseline=True), _name(store), drop_failed)
+    return ReportData(
+        open_store(store), open_store(store, baseline=True), _name(store), drop_failed
+    )
 
 
 def _name(store: Place) -> str:
     return Path(os.fspath(store).rstrip("/\\") or store).name
 
 
-def _blocks(subject: Subject, title: str) -> Iterator[Block]:
+def _blocks(subject: ReportData, title: str) -> Iterator[Block]:
     return (block for section in SECTIONS[title] for block in section(subject))
 
 
@@ -61,7 +63,7 @@ def write_report(
     store: Place, out: Place | None = None, *, drop_failed: bool = False
 ) -> tuple[Path, list[str]]:
     """The page, and the findings as the terminal shows them."""
-    subject, location = subject_of(store, drop_failed), os.fspath(store).rstrip("/\\")
+    subject, location = open_report_data(store, drop_failed), os.fspath(store).rstrip("/\\")
     beside, look = subject.location if "://" in location else location, subject.study.report
     page = Page(Path(out or f"{beside.removesuffix('.zarr')}-report"), look.width)
     with journal_style(look.width, look.font, look.font_size):

@@ -8,7 +8,7 @@ import pytest
 import montecarlo
 from montecarlo import analysis
 from montecarlo.reporting.blocks import Finding
-from montecarlo.reporting.report import subject_of
+from montecarlo.reporting.report import open_report_data
 from montecarlo.reporting.sections import drivers
 from support import ROOT
 from sweeps.design import DESIGNS
@@ -47,7 +47,7 @@ def test_a_new_design_is_run_analysed_and_reported(weyl, tmp_path):
     assert indices["ST"].values == pytest.approx([0.9, 0.1])
     claim = analysis.claims(store)
     assert claim["low"] < 0.5 < claim["high"]
-    blocks = drivers.indices(subject_of(tmp_path / "s.zarr", False))
+    blocks = drivers.indices(open_report_data(tmp_path / "s.zarr", False))
     assert "a (90.0%" in next(block.text for block in blocks if isinstance(block, Finding))
 
 

@@ -13,8 +13,8 @@ from montecarlo.analysis.expressions import truth
 from montecarlo.display.style import GREY, colour, ink, literal, panels
 from montecarlo.display.tables import Cell, Table
 from montecarlo.reporting.blocks import Block, Finding, Note, Plot
-from montecarlo.reporting.drawing import MAX_POINTS, positions, shared_legend
-from montecarlo.reporting.subject import Subject
+from montecarlo.reporting.figures.axes import MAX_POINTS, positions, shared_legend
+from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import percent, unmarked
 from montecarlo.store.layout import MEANINGS
 from solvers.interface.arrays import Array
@@ -23,13 +23,13 @@ _SELDOM = 0.1  # a claim that holds less often is best described by where it hol
 _LONGEST_ASIDE = 130  # characters
 
 
-def _region(subject: Subject, found: xr.Dataset) -> str:
+def _region(subject: ReportData, found: xr.Dataset) -> str:
     rate, draws = found["box_rate"].item(), found["box_draws"].item()
     share = f"{percent(rate)} of" if draws >= 10 else f"{round(rate * draws)} of {draws}"
     return f"in {share} draws with {subject.names.region(found['box'].item())}"
 
 
-def claim_failures(subject: Subject) -> Iterator[Block]:
+def claim_failures(subject: ReportData) -> Iterator[Block]:
     """For each claim that fails somewhere: the box, the nearest draw, and a map."""
     rows: list[list[Cell]] = []
     for name, statement in (
@@ -59,7 +59,7 @@ def claim_failures(subject: Subject) -> Iterator[Block]:
         yield Table("claim-failures", caption, header, rows, 1)
 
 
-def _where(subject: Subject, claim: xr.Dataset, holds: Array) -> str:
+def _where(subject: ReportData, claim: xr.Dataset, holds: Array) -> str:
     if claim["share"] < _SELDOM:
         if not (box := box_of(subject, holds == 1, np.isfinite(holds))):
             return "fails nearly everywhere, and no region stands out where it holds"
@@ -71,7 +71,7 @@ def _where(subject: Subject, claim: xr.Dataset, holds: Array) -> str:
     return f"fails {_region(subject, claim)}, where {coverage} of its failures lie"
 
 
-def failure_map(subject: Subject) -> Iterator[Block]:
+def failure_map(subject: ReportData) -> Iterator[Block]:
     """Counts by cause, and the factors that separate failed from solved draws."""
     tried, failed = (~subject.pending).sum(), subject.failed.sum()
     if not failed:
@@ -142,7 +142,7 @@ def failure_map(subject: Subject) -> Iterator[Block]:
         )
 
 
-def _map(subject: Subject, good: Array, good_label: str, marked: dict[str, Array]) -> Figure:
+def _map(subject: ReportData, good: Array, good_label: str, marked: dict[str, Array]) -> Figure:
     """The draws in the plane of the two most telling factors, with the edges of the worst box."""
     bad = np.any(list(marked.values()), axis=0)
     box = box_of(subject, bad, good | bad)

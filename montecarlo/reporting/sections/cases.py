@@ -8,17 +8,17 @@ from matplotlib.figure import Figure
 from montecarlo.display.style import line_style, literal, panels, title_width
 from montecarlo.display.tables import Cell, Marked, Table
 from montecarlo.reporting.blocks import Block, Plot
-from montecarlo.reporting.drawing import shared_legend
-from montecarlo.reporting.pair_scatter import comovement_scatter, core_matrix
-from montecarlo.reporting.path_figure import path_figure
-from montecarlo.reporting.subject import Subject
+from montecarlo.reporting.figures.axes import shared_legend
+from montecarlo.reporting.figures.pairs import comovement_scatter, core_matrix
+from montecarlo.reporting.figures.paths import path_figure
+from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import scale_of, with_units, wrapped
 from sweeps.schema.report import ComparisonColumn, FigureEntry
 
 _FITTED = "\u2020"
 
 
-def outcomes(subject: Subject) -> Iterator[Block]:
+def outcomes(subject: ReportData) -> Iterator[Block]:
     """Each case's outputs."""
     if subject.design.draws_are_cases and subject.outputs:
         rows: list[list[Cell]] = [
@@ -37,7 +37,7 @@ def outcomes(subject: Subject) -> Iterator[Block]:
         )
 
 
-def comparison(subject: Subject) -> Iterator[Block]:
+def comparison(subject: ReportData) -> Iterator[Block]:
     """Every row of a published table, ours beside theirs."""
     table = subject.study.report.comparison
     if table is None:
@@ -65,7 +65,7 @@ def comparison(subject: Subject) -> Iterator[Block]:
     yield Table("comparison", caption, header, rows, digits=2, headline=True, tied=tied)
 
 
-def _ours(subject: Subject, column: ComparisonColumn, name: str, expression: str) -> Cell:
+def _ours(subject: ReportData, column: ComparisonColumn, name: str, expression: str) -> Cell:
     if not expression:
         return np.nan
     if subject.cases:
@@ -77,7 +77,7 @@ def _ours(subject: Subject, column: ComparisonColumn, name: str, expression: str
     return Marked(value, _FITTED) if name in column.fitted else value
 
 
-def chosen_figures(subject: Subject) -> Iterator[Block]:
+def chosen_figures(subject: ReportData) -> Iterator[Block]:
     """[[report.figures]]"""
     for entry in subject.study.report.figures:
         if entry.observables:
@@ -87,7 +87,7 @@ def chosen_figures(subject: Subject) -> Iterator[Block]:
         yield Plot(entry.title, entry.title, figure)
 
 
-def _scatters(subject: Subject, entry: FigureEntry) -> Figure:
+def _scatters(subject: ReportData, entry: FigureEntry) -> Figure:
     draws = subject.named_draws(entry.cases)
     figure, axes = panels(len(draws), columns=2, height=2.9, sharey=True)
     for panel, (name, draw) in zip(axes, draws.items(), strict=True):
@@ -100,7 +100,7 @@ def _scatters(subject: Subject, entry: FigureEntry) -> Figure:
     return figure
 
 
-def _curves(subject: Subject, entry: FigureEntry) -> Figure:
+def _curves(subject: ReportData, entry: FigureEntry) -> Figure:
     figure, axes = panels(len(entry.statistics), height=2.3, sharey=True)
     for panel, name in zip(axes, entry.statistics, strict=True):
         array = subject.store[name]

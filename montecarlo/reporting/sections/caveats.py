@@ -6,11 +6,11 @@ import numpy as np
 
 from montecarlo.display.style import has_font
 from montecarlo.reporting.blocks import Block, Finding
-from montecarlo.reporting.subject import Subject
+from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import listed, upper_first
 
 
-def progress(subject: Subject) -> Iterator[Block]:
+def progress(subject: ReportData) -> Iterator[Block]:
     """Warn of an unfinished store, or of a font that is missing."""
     if pending := subject.pending.sum():
         yield Finding(
@@ -22,20 +22,20 @@ def progress(subject: Subject) -> Iterator[Block]:
         yield Finding(f"The font {font} is not installed, so figures have another.", warning=True)
 
 
-def baseline_failure(subject: Subject) -> Iterator[Block]:
+def baseline_failure(subject: ReportData) -> Iterator[Block]:
     """With its cause."""
     if not subject.baseline_ok:
         cause = subject.status_names[subject.baseline["status"].values[0]]
         yield Finding(f"The baseline did not solve ({cause}).", warning=True)
 
 
-def stated(subject: Subject) -> Iterator[Block]:
+def stated(subject: ReportData) -> Iterator[Block]:
     """What the model says, and what the run found."""
     for text in subject.description.caveats:
         yield Finding(f"{upper_first(text).removesuffix('.')}.", warning=True)
 
 
-def fitted(subject: Subject) -> Iterator[Block]:
+def fitted(subject: ReportData) -> Iterator[Block]:
     """What the model's values were chosen to match."""
     names = subject.names
     for fit in subject.description.fitted:
@@ -51,11 +51,11 @@ def fitted(subject: Subject) -> Iterator[Block]:
         yield Finding(f"{text} {fit.remark}".strip(), warning=True)
 
 
-def _is_scalar(subject: Subject, name: str) -> bool:
+def _is_scalar(subject: ReportData, name: str) -> bool:
     return name in subject.store and subject.store[name].ndim == 1
 
 
-def _spelt_out(subject: Subject, target: str) -> str:
+def _spelt_out(subject: ReportData, target: str) -> str:
     """A moment that this store does not have."""
     for kind, words in {"sd": "standard deviation", "corr": "cross-country correlation"}.items():
         if (name := target.removeprefix(f"mean_{kind}_")) in subject.model.observables:
@@ -63,7 +63,7 @@ def _spelt_out(subject: Subject, target: str) -> str:
     return target
 
 
-def refitted(subject: Subject) -> Iterator[Block]:
+def refitted(subject: ReportData) -> Iterator[Block]:
     """What each draw holds fixed, and by which means."""
     fit, case = subject.study.refit, next(iter(subject.cases), None)
     if fit is None or not subject.ok.any():

@@ -9,13 +9,13 @@ from montecarlo.analysis import claims
 from montecarlo.analysis.expressions import truth
 from montecarlo.display.tables import Cell, Table
 from montecarlo.reporting.blocks import Block, Finding
-from montecarlo.reporting.subject import Subject
+from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import listed, percent
 
 _TELLING = 0.2  # a difference in shares, between a factor's values
 
 
-def shares(subject: Subject) -> Iterator[Block]:
+def shares(subject: ReportData) -> Iterator[Block]:
     """The share of the parameter space where each claim holds."""
     rows: list[list[Cell]] = []
     for name in subject.study.claims:
@@ -52,7 +52,7 @@ def shares(subject: Subject) -> Iterator[Block]:
         yield Table("claims", caption, header, rows, digits=1)
 
 
-def _findings(subject: Subject, name: str, claim: xr.Dataset) -> Iterator[Finding]:
+def _findings(subject: ReportData, name: str, claim: xr.Dataset) -> Iterator[Finding]:
     statement = claim["statement"].item()
     text = _claim_words(subject, f"The claim \u201c{name}\u201d ({statement})", claim)
     for factor in subject.categories:
@@ -69,7 +69,7 @@ def _findings(subject: Subject, name: str, claim: xr.Dataset) -> Iterator[Findin
         yield Finding(text)
 
 
-def _claim_words(subject: Subject, start: str, claim: xr.Dataset) -> str:
+def _claim_words(subject: ReportData, start: str, claim: xr.Dataset) -> str:
     judged, unjudged, share = (claim[key].item() for key in ("judged", "unjudged", "share"))
     if not judged:
         return f"{start} cannot be judged: no solved draw has its quantities."

@@ -8,28 +8,28 @@ from montecarlo.analysis import regress
 from montecarlo.display.style import line_style, literal, marker_style, panels
 from montecarlo.display.tables import Cell, Table, number
 from montecarlo.reporting.blocks import Block, Finding, Plot
-from montecarlo.reporting.drawing import MAX_POINTS, log_intensity_axis, shared_legend
-from montecarlo.reporting.pair_scatter import comovement_scatter, core_matrix
+from montecarlo.reporting.figures.axes import MAX_POINTS, log_intensity_axis, shared_legend
+from montecarlo.reporting.figures.pairs import comovement_scatter, core_matrix
 from montecarlo.reporting.parts import first
-from montecarlo.reporting.subject import Parts, Subject
+from montecarlo.reporting.report_data import Parts, ReportData
 from montecarlo.reporting.wording import listed, unmarked, wrapped
 from solvers.interface.arrays import Array
 from solvers.moments.comovement import pairs
 
 
-def correlation_array(subject: Subject, series: str | None = None) -> str | None:
+def correlation_array(subject: ReportData, series: str | None = None) -> str | None:
     """Its name, by default for output, if the store has it and the intensities."""
     name = f"corr_{series or subject.model.output}"
     return name if name in subject.store and "intensity" in subject.store else None
 
 
-def baseline_matrices(subject: Subject, name: str) -> tuple[Array, Array]:
+def baseline_matrices(subject: ReportData, name: str) -> tuple[Array, Array]:
     """Those correlations and the intensities, among the core."""
     correlation, intensity = (subject.baseline[key][0] for key in (name, "intensity"))
     return core_matrix(subject, correlation), core_matrix(subject, intensity)
 
 
-def _has_pairs(subject: Subject) -> bool:
+def _has_pairs(subject: ReportData) -> bool:
     name = correlation_array(subject)
     if not (name and subject.baseline_ok and len(subject.core) > 2):
         return False
@@ -49,7 +49,7 @@ def baseline_scatter(parts: Parts) -> Iterator[Block]:
     yield Plot("comovement", caption, figure)
 
 
-def regressions(subject: Subject) -> Iterator[Block]:
+def regressions(subject: ReportData) -> Iterator[Block]:
     """The baseline's, in several forms."""
     if not _has_pairs(subject):
         return

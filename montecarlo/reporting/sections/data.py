@@ -9,11 +9,11 @@ from montecarlo.analysis.estimators import Z_95
 from montecarlo.display.style import ink, panels
 from montecarlo.display.tables import Cell, Table, number
 from montecarlo.reporting.blocks import Block, Finding, Note, Plot
-from montecarlo.reporting.drawing import histogram, shared_legend
-from montecarlo.reporting.pair_scatter import comovement_scatter
+from montecarlo.reporting.figures.axes import histogram, shared_legend
+from montecarlo.reporting.figures.pairs import comovement_scatter
 from montecarlo.reporting.parts import first
+from montecarlo.reporting.report_data import Parts, ReportData
 from montecarlo.reporting.sections.comovement import baseline_matrices, correlation_array
-from montecarlo.reporting.subject import Parts, Subject
 from montecarlo.reporting.wording import listed, percent, wrapped
 from solvers.interface.arrays import Array
 
@@ -38,7 +38,7 @@ def estimates(parts: Parts) -> Iterator[Block]:
         yield Finding(f"{text}. The model's baseline gives {listed(ours, 9)}.")
 
 
-def beside_data(subject: Subject) -> Iterator[Block]:
+def beside_data(subject: ReportData) -> Iterator[Block]:
     """The data's statistics beside the baseline's, and its slope in the sampling distribution."""
     data = subject.description.data
     if data is None or not subject.baseline_ok:
@@ -87,7 +87,7 @@ def beside_data(subject: Subject) -> Iterator[Block]:
         )
 
 
-def _mismatches(subject: Subject, data: dict[str, Any]) -> Iterator[Block]:
+def _mismatches(subject: ReportData, data: dict[str, Any]) -> Iterator[Block]:
     simulation = subject.study.simulation
     sides = {
         "countries": (", ".join(sorted(data["countries"])), ", ".join(sorted(subject.model.core))),

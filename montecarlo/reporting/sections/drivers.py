@@ -9,17 +9,17 @@ import numpy as np
 import xarray as xr
 
 from montecarlo.analysis import convergence, quantity, sensitivity
+from montecarlo.analysis.descriptive import rounding_of
 from montecarlo.analysis.indices import half_width
-from montecarlo.analysis.rounding import rounding_of
 from montecarlo.display.tables import Cell, Table
 from montecarlo.reporting import index_figures
 from montecarlo.reporting.blocks import Block, Finding, Note, Plot
-from montecarlo.reporting.factor_scatter import against_factors
+from montecarlo.reporting.figures.factors import against_factors
 from montecarlo.reporting.index_figures import TITLES, Indices
+from montecarlo.reporting.indices import ranking, why_unreliable
 from montecarlo.reporting.output import Output
 from montecarlo.reporting.parts import apart, first
-from montecarlo.reporting.subject import Parts, Subject
-from montecarlo.reporting.verdicts import doubt, ranking
+from montecarlo.reporting.report_data import Parts, ReportData
 from montecarlo.reporting.wording import listed, scale_of, with_units
 from solvers.interface.errors import InputError
 
@@ -51,7 +51,7 @@ _CAPTIONS = {
 }
 
 
-def indices(subject: Subject) -> Iterator[Block]:
+def indices(subject: ReportData) -> Iterator[Block]:
     """Indices of each output; again at each value of a factor, if pooling over it misleads."""
     if not subject.design.default_estimator or not subject.outputs or not subject.ok.any():
         return
@@ -75,13 +75,13 @@ def scatter(parts: Parts) -> Iterator[Block]:
         yield Plot("by-factor", caption, against_factors(split, output.expression))
 
 
-def _indices(subject: Subject, *, brief: bool = False) -> Iterator[Block]:
+def _indices(subject: ReportData, *, brief: bool = False) -> Iterator[Block]:
     """By the design's method, and by a polynomial where one fits. The finding takes the better."""
-    results, refusals = _of_outputs(subject, None)
+    results, errors = _of_outputs(subject, None)
     for output in subject.outputs:
         if np.isfinite(output.values).any() and not output.varies():
             yield Finding(f"{output.title} does not vary, so it has no sensitivity indices.")
-    for reason, names in refusals.items():
+    for reason, names in errors.items():
         text = f"There are no sensitivity indices for {listed(names)}: {reason}."
         yield Finding(text, warning=True)
     if not results:
@@ -93,7 +93,7 @@ def _indices(subject: Subject, *, brief: bool = False) -> Iterator[Block]:
         for reason, names in declined.items():
             yield Note(f"There are no indices from a polynomial for {listed(names)}: {reason}.")
     rivals = [r for r in [results[0], *fitted] if r.output is results[0].output]
-    best = min(rivals, key=lambda r: (bool(doubt(subject, r)), half_width(r.values)))
+    best = min(rivals, key=lambda r: (bool(why_unreliable(subject, r)), half_width(r.values)))
     yield Finding(ranking(subject, best))
     if best.note:
         yield Finding(f"In the sensitivity indices, {best.note}", warning=True)
@@ -102,29 +102,29 @@ def _indices(subject: Subject, *, brief: bool = False) -> Iterator[Block]:
 
 
 def _of_outputs(
-    subject: Subject, method: str | None, only_with: Output | None = None
+    subject: ReportData, method: str | None, only_with: Output | None = None
 ) -> tuple[list[Indices], dict[str, list[str]]]:
     """The indices of those that vary, and for each refusal the outputs that got it.
 
     If `only_with` is refused, no further output is tried.
     """
-    results, refusals = [], dict[str, list[str]]()
+    results, errors = [], dict[str, list[str]]()
     for output in subject.outputs:
         try:
             found = sensitivity(
                 subject.store, output.expression, method=method, drop_failed=subject.drop_failed
             )
-        except InputError as refusal:
-            refusals.setdefault(str(refusal), []).append(output.phrase)
+        except InputError as error:
+            errors.setdefault(str(error), []).append(output.phrase)
             if output is only_with:
                 break
         else:
             results += [Indices.of(output, found)] * bool(found["varies"])
-    return results, refusals
+    return results, errors
 
 
 def _present(
-    subject: Subject, results: list[Indices], name: str, *, brief: bool
+    subject: ReportData, results: list[Indices], name: str, *, brief: bool
 ) -> Iterator[Block]:
     if not results:
         return
@@ -164,7 +164,7 @@ def _cells(values: xr.Dataset, keys: list[str], **place: str) -> list[Cell]:
     return [own[key].item() if key in own else None for key in keys]
 
 
-def _table(subject: Subject, results: list[Indices], name: str, caption: str) -> Table:
+def _table(subject: ReportData, results: list[Indices], name: str, caption: str) -> Table:
     lead = results[0]
     titles: dict[str, str] = {}
     for key, title in TITLES.items():
@@ -183,7 +183,7 @@ def _table(subject: Subject, results: list[Indices], name: str, caption: str) ->
     return Table(name, caption, header, rows, digits=None if lead.method == "morris" else 3)
 
 
-def _second_order(subject: Subject, results: list[Indices], name: str) -> Table:
+def _second_order(subject: ReportData, results: list[Indices], name: str) -> Table:
     """A polynomial has an index for every pair, so only those that show are listed."""
     rows: list[list[Cell]] = []
     for result in results:
@@ -199,7 +199,7 @@ def _second_order(subject: Subject, results: list[Indices], name: str) -> Table:
     return Table(name, caption, header, rows, digits=3)
 
 
-def over_time(subject: Subject) -> Iterator[Block]:
+def over_time(subject: ReportData) -> Iterator[Block]:
     """Indices period by period, for the paths that the study names or each scenario's main one."""
     if not subject.design.default_estimator or not subject.ok.any():
         return
@@ -209,8 +209,8 @@ def over_time(subject: Subject) -> Iterator[Block]:
     for number, expression in enumerate(paths, 1):
         try:
             found = _over_time(subject, store, expression)
-        except InputError as refusal:
-            yield Note(f"There are no indices over time for {expression}: {refusal}.")
+        except InputError as error:
+            yield Note(f"There are no indices over time for {expression}: {error}.")
             continue
         if not found["varies"].any():
             yield Note(f"{expression} does not vary.")
@@ -224,7 +224,7 @@ def over_time(subject: Subject) -> Iterator[Block]:
         yield Plot(f"indices-over-time-{number}", caption.strip(), figure)
 
 
-def _over_time(subject: Subject, store: xr.Dataset, path: str) -> xr.Dataset:
+def _over_time(subject: ReportData, store: xr.Dataset, path: str) -> xr.Dataset:
     indices = partial(sensitivity, store, path, drop_failed=subject.drop_failed)
     if subject.design.default_estimator == "pawn" and len(subject.factors) > 1:
         with suppress(InputError):
@@ -233,7 +233,7 @@ def _over_time(subject: Subject, store: xr.Dataset, path: str) -> xr.Dataset:
     return indices()
 
 
-def _described(subject: Subject, path: str) -> Output:
+def _described(subject: ReportData, path: str) -> Output:
     """A path's title and scale, without its values."""
     array = quantity(subject.baseline, path, over="period")
     scale, units = scale_of(array)

@@ -7,8 +7,8 @@ import xarray as xr
 
 from montecarlo.display.tables import Cell, Table
 from montecarlo.reporting.blocks import Block, Finding, Plot
-from montecarlo.reporting.factor_scatter import against_factors
-from montecarlo.reporting.subject import Subject
+from montecarlo.reporting.figures.factors import against_factors
+from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import percent, scale_of
 from solvers.interface.arrays import Array
 
@@ -16,7 +16,7 @@ _MAX_DRAWS = 20_000
 _UNMOVED = 1e-6  # of the largest move, and absolutely for logs: a gap is then the solver's error
 
 
-def gaps(subject: Subject) -> Iterator[Block]:
+def gaps(subject: ReportData) -> Iterator[Block]:
     """A country's gap counts against its own move, or a spillover's error would not show."""
     series = subject.stored("gap")
     if not series or not subject.ok.any():
@@ -63,7 +63,7 @@ def _by_country(array: xr.DataArray) -> Array:
     return array.values.reshape(array.sizes["draw"], -1)
 
 
-def _worst(subject: Subject, name: str, scenario: str) -> tuple[float, str]:
+def _worst(subject: ReportData, name: str, scenario: str) -> tuple[float, str]:
     """The baseline's largest gap over the same country's largest move, and that country."""
     if f"path_{name}" not in subject.baseline:
         return np.nan, ""

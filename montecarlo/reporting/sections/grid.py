@@ -6,9 +6,9 @@ import numpy as np
 
 from montecarlo.display.style import COLOURS, line_style, literal, marker_style, panels, title_width
 from montecarlo.reporting.blocks import Block, Plot
-from montecarlo.reporting.drawing import estimate_band, positions, shared_legend, steady_limits
+from montecarlo.reporting.figures.axes import estimate_band, positions, shared_legend, steady_limits
 from montecarlo.reporting.parts import first
-from montecarlo.reporting.subject import Parts, Subject
+from montecarlo.reporting.report_data import Parts, ReportData
 from montecarlo.reporting.wording import listed, value_words, wrapped
 from solvers.interface.arrays import Array
 
@@ -52,11 +52,11 @@ def figure(parts: Parts) -> Iterator[Block]:
     yield Plot("grid", caption, drawn)
 
 
-def _count(subject: Subject, factor: str) -> int:
+def _count(subject: ReportData, factor: str) -> int:
     return len(set(subject.factors[factor].tolist()))
 
 
-def _curves(subject: Subject, factors: list[str], most: int) -> dict[str, Array]:
+def _curves(subject: ReportData, factors: list[str], most: int) -> dict[str, Array]:
     """The draws at each of a factor's values, or at `most` of them; by label."""
     if not factors:
         return {"": np.ones_like(subject.ok)}

@@ -17,7 +17,7 @@ from montecarlo.display.style import (
 )
 from montecarlo.display.tables import Cell, Table
 from montecarlo.reporting.blocks import Block, Finding, Plot
-from montecarlo.reporting.drawing import (
+from montecarlo.reporting.figures.axes import (
     estimate_band,
     positions,
     share_limits,
@@ -27,7 +27,7 @@ from montecarlo.reporting.drawing import (
 )
 from montecarlo.reporting.output import Output
 from montecarlo.reporting.parts import first
-from montecarlo.reporting.subject import Parts, Subject
+from montecarlo.reporting.report_data import Parts, ReportData
 from montecarlo.reporting.wording import upper_first, value_words, with_units, wrapped
 from solvers.interface.arrays import Array
 
@@ -40,10 +40,10 @@ _FAMILIES = {
 }
 _MAX_OVERVIEWED = 12  # factors
 
-Lines = dict[str, tuple[Subject, Output]]  # by label, which is empty for a line that is alone
+Lines = dict[str, tuple[ReportData, Output]]  # by label, which is empty for a line that is alone
 
 
-def _applies(subject: Subject) -> bool:
+def _applies(subject: ReportData) -> bool:
     return subject.design.moves_one_factor and bool(subject.outputs and subject.ok.any())
 
 
@@ -125,7 +125,7 @@ def _panel(panel: Axes, factor: str, lines: Lines, styles: dict[str, dict[str, A
     estimate_band(part, panel, output)
 
 
-def _draws_along(subject: Subject, factor: str) -> Array:
+def _draws_along(subject: ReportData, factor: str) -> Array:
     """The draws that vary a factor, and the baseline, which is the first; in order of value."""
     values = subject.factors[factor]
     draws = np.flatnonzero(np.array(subject.labels("varied")) == factor)
@@ -134,7 +134,7 @@ def _draws_along(subject: Subject, factor: str) -> Array:
     return draws if values.dtype == object else draws[np.argsort(values[draws])]
 
 
-def numbers(subject: Subject) -> Iterator[Block]:
+def numbers(subject: ReportData) -> Iterator[Block]:
     """The largest moves, and the table behind the figures."""
     if not _applies(subject):
         return

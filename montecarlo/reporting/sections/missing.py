@@ -6,14 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from montecarlo.reporting.blocks import Block, Finding
-from montecarlo.reporting.subject import Subject
+from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import listed, upper_first
 from solvers.interface.arrays import Array
 
 _MOMENT = re.compile(r"(?:mean_)?(?:sd|autocorr|cyclicality|corr|share|cross)_(\w+)")
 
 
-def outputs(subject: Subject) -> Iterator[Block]:
+def outputs(subject: ReportData) -> Iterator[Block]:
     """For each output and each reason, the draws."""
     for output in subject.outputs:
         left = subject.ok & ~np.isfinite(output.values)
@@ -26,7 +26,7 @@ def outputs(subject: Subject) -> Iterator[Block]:
                 left &= ~applies
 
 
-def _reasons(subject: Subject, expression: str) -> Iterator[tuple[str, Array]]:
+def _reasons(subject: ReportData, expression: str) -> Iterator[tuple[str, Array]]:
     """Each with the draws in which it holds; the last holds in all."""
     store, words = subject.store, re.findall(r"\w+", expression)
     everywhere = np.ones_like(subject.ok)
@@ -58,7 +58,7 @@ def _reasons(subject: Subject, expression: str) -> Iterator[tuple[str, Array]]:
     yield "the model gives no such result there", everywhere
 
 
-def moments(subject: Subject) -> Iterator[Block]:
+def moments(subject: ReportData) -> Iterator[Block]:
     """Which series have no moments, and why."""
     groups: dict[bytes, list[str]] = {}
     for name in subject.model.observables:

@@ -7,8 +7,8 @@ import numpy as np
 from montecarlo.display.style import colour, panels, title_width
 from montecarlo.display.tables import Cell, Table, number
 from montecarlo.reporting.blocks import Block, Finding, Plot
-from montecarlo.reporting.drawing import shared_legend, steady_limits
-from montecarlo.reporting.subject import Subject
+from montecarlo.reporting.figures.axes import shared_legend, steady_limits
+from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import scale_of, upper_first, with_units, wrapped
 
 _KINDS = {
@@ -20,7 +20,7 @@ _KINDS = {
 _MAX_LABELS = 100
 
 
-def baseline_moments(subject: Subject) -> Iterator[Block]:
+def baseline_moments(subject: ReportData) -> Iterator[Block]:
     """One row an observable."""
     baseline = subject.baseline
 
@@ -62,7 +62,7 @@ def baseline_moments(subject: Subject) -> Iterator[Block]:
         )
 
 
-def own_statistics(subject: Subject) -> Iterator[Block]:
+def own_statistics(subject: ReportData) -> Iterator[Block]:
     """The model's own statistics at the baseline, with a row for each label."""
     if not subject.baseline_ok:
         return
@@ -81,7 +81,7 @@ def own_statistics(subject: Subject) -> Iterator[Block]:
         yield Table("statistics", caption, ["Statistic", "Of", "Value"], rows)
 
 
-def sampling(subject: Subject) -> Iterator[Block]:
+def sampling(subject: ReportData) -> Iterator[Block]:
     """What samples of the study's length would show."""
     simulation = subject.study.simulation
     outputs = [

@@ -6,25 +6,25 @@ import numpy as np
 
 from montecarlo.display.tables import Cell, Table, number
 from montecarlo.reporting.blocks import Block, Finding, Plot
-from montecarlo.reporting.path_figure import AXES, band_draws, has_small_spillovers, path_figure
-from montecarlo.reporting.subject import Subject
+from montecarlo.reporting.figures.paths import AXES, band_draws, has_small_spillovers, path_figure
+from montecarlo.reporting.report_data import ReportData
 from sweeps.schema.report import FigureEntry
 
 _MAX_PANELS, _MAX_ROWS = 9, 5  # observables; and in one figure, where each takes a row
 
 
-def nonlinear(subject: Subject) -> Iterator[Block]:
+def nonlinear(subject: ReportData) -> Iterator[Block]:
     """One figure a scenario, unless the study has chosen its own."""
     if not any(entry.observables for entry in subject.study.report.figures):
         yield from _experiments(subject, "path", "The nonlinear path")
 
 
-def responses(subject: Subject) -> Iterator[Block]:
+def responses(subject: ReportData) -> Iterator[Block]:
     """One figure an impulse."""
     yield from _experiments(subject, "irf", "The first-order response")
 
 
-def _experiments(subject: Subject, prefix: str, words: str) -> Iterator[Block]:
+def _experiments(subject: ReportData, prefix: str, words: str) -> Iterator[Block]:
     names = subject.stored(prefix)[:_MAX_PANELS]
     if not names or not (subject.baseline_ok or subject.ok.any()):
         return
@@ -45,7 +45,7 @@ def _experiments(subject: Subject, prefix: str, words: str) -> Iterator[Block]:
             yield Plot(f"{prefix}-{experiment}", caption, path_figure(subject, prefix, entry))
 
 
-def welfare(subject: Subject) -> Iterator[Block]:
+def welfare(subject: ReportData) -> Iterator[Block]:
     """At the baseline, or in each case."""
     if "welfare" not in subject.store:
         return

@@ -8,7 +8,7 @@ import tomli_w
 
 from montecarlo.display.tables import Cell, Table
 from montecarlo.reporting.blocks import Block, Listing, Note
-from montecarlo.reporting.subject import Subject
+from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import value_words
 from montecarlo.store.description import Description
 
@@ -32,7 +32,7 @@ def _on_one_line(found: re.Match[str]) -> str:
     return f"= [{', '.join(items)}]"
 
 
-def reproduce(subject: Subject) -> Iterator[Block]:
+def reproduce(subject: ReportData) -> Iterator[Block]:
     """The command, the resolved study, the input files and the libraries."""
     description = subject.description
     name = description.name if description.folder is None else f"{description.name}.toml"
@@ -84,7 +84,7 @@ def reproduce(subject: Subject) -> Iterator[Block]:
         yield Note(f"{start} {', '.join(' '.join(pair) for pair in versions.items())}.")
 
 
-def _how(subject: Subject, name: str) -> str:
+def _how(subject: ReportData, name: str) -> str:
     vary = subject.study.vary.get(name)
     if vary is None:
         by_case = any(name in case for case in subject.study.cases.values())

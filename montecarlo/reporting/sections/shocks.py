@@ -8,9 +8,9 @@ import xarray as xr
 from montecarlo.display.style import colour, ink, line_style, literal, panels, title_width
 from montecarlo.display.tables import Cell, Table
 from montecarlo.reporting.blocks import Block, Finding, Plot
-from montecarlo.reporting.drawing import shared_legend, zero_line
-from montecarlo.reporting.path_figure import band_draws
-from montecarlo.reporting.subject import Subject
+from montecarlo.reporting.figures.axes import shared_legend, zero_line
+from montecarlo.reporting.figures.paths import band_draws
+from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import listed, percent, upper_first, wrapped
 
 _HATCHES = ("", "/////", ".....", "xxxx", "\\" * 5, "++++")
@@ -23,7 +23,7 @@ def _overall(draw: xr.Dataset, name: str) -> xr.DataArray | None:
     return None if array is None or "country" in array.dims else array
 
 
-def shares(subject: Subject) -> Iterator[Block]:
+def shares(subject: ReportData) -> Iterator[Block]:
     """At the baseline, or in each case."""
     draws = dict([*subject.named_draws(None).items()][:_MAX_CASES])
     names = sorted(subject.model.observables, key=lambda name: name != subject.model.output)
@@ -78,7 +78,7 @@ def shares(subject: Subject) -> Iterator[Block]:
     yield Table("shares", f"{caption} In per cent.", ["Case", "Series", *shocks], rows, 1)
 
 
-def cross_correlations(subject: Subject) -> Iterator[Block]:
+def cross_correlations(subject: ReportData) -> Iterator[Block]:
     """A panel a pair, with a line for the baseline or for each case."""
     draws, names = subject.named_draws(None), subject.names
     pairs = {f"cross_{x}_{y}": (x, y) for x, y in subject.study.moments.cross}

@@ -7,14 +7,14 @@ import numpy as np
 from montecarlo.display.style import colour, ink, line_style, literal, panels, title_width
 from montecarlo.display.tables import Cell, Table
 from montecarlo.reporting.blocks import Block, Finding, Plot
-from montecarlo.reporting.drawing import estimate_band, histogram, shared_legend
+from montecarlo.reporting.figures.axes import estimate_band, histogram, shared_legend
 from montecarlo.reporting.output import Output
 from montecarlo.reporting.parts import first
-from montecarlo.reporting.subject import Parts, Subject
+from montecarlo.reporting.report_data import Parts, ReportData
 from montecarlo.reporting.wording import upper_first, wrapped
 
 
-def baseline(subject: Subject) -> Iterator[Block]:
+def baseline(subject: ReportData) -> Iterator[Block]:
     """A number that was aimed at says so."""
     outputs = subject.outputs
     if not (subject.baseline_ok and outputs) or subject.listed_cases:
@@ -31,7 +31,7 @@ def baseline(subject: Subject) -> Iterator[Block]:
         yield Table("outputs", "The baseline.", ["Output", "Value"], rows)
 
 
-def _aside(subject: Subject, output: Output) -> str:
+def _aside(subject: ReportData, output: Output) -> str:
     if subject.is_target(output.expression):
         return " (a fitted target)"
     if not output.expression.startswith("slope") or f"{output.expression}_se" not in subject.store:
@@ -39,7 +39,7 @@ def _aside(subject: Subject, output: Output) -> str:
     return f" (s.e. {output.words(subject.output(f'{output.expression}_se').baseline)})"
 
 
-def over_draws(subject: Subject) -> Iterator[Block]:
+def over_draws(subject: ReportData) -> Iterator[Block]:
     """Only a sample has a mean and percentiles; other designs have a range."""
     defined = [o for o in subject.outputs if np.isfinite(o.values).any()]
     if not defined or subject.design.is_baseline_only:
@@ -60,7 +60,7 @@ def over_draws(subject: Subject) -> Iterator[Block]:
     yield Table("outputs", "The outputs over the solved draws.", header, rows)
 
 
-def _range(subject: Subject, output: Output) -> Finding:
+def _range(subject: ReportData, output: Output) -> Finding:
     values, cases = output.values[np.isfinite(output.values)], subject.listed_cases
     name = output.title if output.phrase == output.title else upper_first(output.phrase)
     draws = f"the {len(values):,} solved {'cases' if cases else 'draws'}"

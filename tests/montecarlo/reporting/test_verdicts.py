@@ -7,7 +7,7 @@ import pytest
 
 from montecarlo.analysis import sensitivity
 from montecarlo.reporting.blocks import Finding
-from montecarlo.reporting.report import subject_of
+from montecarlo.reporting.report import open_report_data
 from montecarlo.reporting.sections import drivers
 
 pytestmark = pytest.mark.slow
@@ -16,7 +16,7 @@ UNIT, NORMAL = {"low": 0.0, "high": 1.0}, {"distribution": "normal", "mean": 0.0
 
 
 def finding(store):
-    blocks = drivers.indices(subject_of(store.encoding["source"], False))
+    blocks = drivers.indices(open_report_data(store.encoding["source"], False))
     return next(block for block in blocks if isinstance(block, Finding)).text
 
 

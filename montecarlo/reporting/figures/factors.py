@@ -17,10 +17,10 @@ from montecarlo.display.style import (
     panels,
     title_width,
 )
-from montecarlo.reporting.drawing import MAX_POINTS, positions, shared_legend, steady_limits
+from montecarlo.reporting.figures.axes import MAX_POINTS, positions, shared_legend, steady_limits
 from montecarlo.reporting.output import Output
 from montecarlo.reporting.parts import first
-from montecarlo.reporting.subject import Parts, Subject
+from montecarlo.reporting.report_data import Parts, ReportData
 from montecarlo.reporting.wording import unmarked, wrapped
 from solvers.interface.arrays import Array
 
@@ -47,7 +47,7 @@ def against_factors(parts: Parts, expression: str) -> Figure:
     return figure
 
 
-def _most_telling(subject: Subject, factors: list[str], expression: str) -> list[str]:
+def _most_telling(subject: ReportData, factors: list[str], expression: str) -> list[str]:
     """By how far the output's mean rank moves between a factor's slices."""
     y = subject.output(expression).values[:_MAX_RANKED]
     used = np.isfinite(y)
@@ -61,7 +61,7 @@ def _most_telling(subject: Subject, factors: list[str], expression: str) -> list
 
 
 def _panel(
-    subject: Subject,
+    subject: ReportData,
     panel: Axes,
     factor: str,
     output: Output,

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 
 from montecarlo.display.style import GREY, colour, literal, title_width
 from montecarlo.display.tables import number
-from montecarlo.reporting.drawing import log_intensity_axis, steady_limits
-from montecarlo.reporting.subject import Subject
+from montecarlo.reporting.figures.axes import log_intensity_axis, steady_limits
+from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import wrapped
 from solvers.interface.arrays import Array
 from solvers.moments.comovement import pairs, regress_on_intensity
@@ -33,7 +33,7 @@ _TEXT: dict[str, Any] = {
 }
 
 
-def core_matrix(subject: Subject, array: xr.DataArray) -> Array:
+def core_matrix(subject: ReportData, array: xr.DataArray) -> Array:
     """One draw's [country, partner] array among the core."""
     index = [subject.labels("country").index(country) for country in subject.core]
     return array.values[np.ix_(index, index)]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from montecarlo.reporting.index_figures import Indices
-from montecarlo.reporting.subject import Subject
+from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import listed, percent
 
 _NEGLIGIBLE = 0.02  # of the leading factor's index
@@ -20,7 +20,7 @@ _MEASURES = {
 }
 
 
-def doubt(subject: Subject, result: Indices) -> str | None:
+def why_unreliable(subject: ReportData, result: Indices) -> str | None:
     """Why the indices tell nothing, if that is so."""
     table, key = _ranked(result), result.key
     if not np.isfinite(table[key]).all():
@@ -52,10 +52,10 @@ def _ranked(result: Indices) -> pd.DataFrame:
     return result.values[plain].to_dataframe().loc[result.ranking]
 
 
-def ranking(subject: Subject, result: Indices) -> str:
+def ranking(subject: ReportData, result: Indices) -> str:
     """The factors whose effect is shown, each with its interval."""
     key, phrase, table = result.key, result.output.phrase, _ranked(result)
-    if reason := doubt(subject, result):
+    if reason := why_unreliable(subject, result):
         cure = "Run more draws"
         if _has_heavy_tail(result) and np.nanmin(result.output.values) > 0:
             cure = f"Its tail is heavy, so analyse log({result.output.expression}) instead"
@@ -97,7 +97,7 @@ def _index(result: Indices, row: "pd.Series[float]") -> str:
     return f"{words(row[key])}; {words(low)} to {words(high)}"
 
 
-def _correlations(subject: Subject, named: list[str]) -> str:
+def _correlations(subject: ReportData, named: list[str]) -> str:
     """Of the factors that are named, with any other."""
     numbers = {k: v[subject.ok] for k, v in subject.factors.items() if v.dtype != object}
     if not subject.is_dependent or len(numbers) < 2:

@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from montecarlo.analysis.estimators import Z_95
 from montecarlo.display.style import GREY, characters, colour, literal
 from montecarlo.reporting.output import Output
-from montecarlo.reporting.subject import Subject
+from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import wrapped
 from solvers.interface.arrays import Array
 
@@ -22,7 +22,7 @@ MAX_POINTS = 3000  # in a scatter plot
 _SYMBOL = re.compile(r"(?<!\\)\$.*?\$")
 
 
-def positions(subject: Subject, axes: Axes, factor: str, axis: str = "x") -> Array:
+def positions(subject: ReportData, axes: Axes, factor: str, axis: str = "x") -> Array:
     """Where each draw's value of a factor goes along an axis, which gets ticks to suit."""
     line, values = getattr(axes, f"{axis}axis"), subject.factors[factor]
     if subject.logarithmic(factor):
@@ -67,7 +67,7 @@ def histogram(axes: Axes, values: Array, among: Array | None = None, **style: An
         axes.stairs(shares, bins, **{"fill": True, "color": colour(0), "alpha": 0.8} | style)
 
 
-def estimate_band(subject: Subject, axes: Axes, output: Output, axis: str = "y") -> None:
+def estimate_band(subject: ReportData, axes: Axes, output: Output, axis: str = "y") -> None:
     """An estimate from data with its 95% interval, if the study has one for this output."""
     if estimate := subject.estimates.get(output.expression):
         value, reach = output.scale * estimate.value, output.scale * Z_95 * estimate.se

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from montecarlo.display.style import columns_of, ink, line_style, literal, panels, title_width
-from montecarlo.reporting.drawing import shared_legend, steady_limits, zero_line
-from montecarlo.reporting.subject import Subject
+from montecarlo.reporting.figures.axes import shared_legend, steady_limits, zero_line
+from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import scale_of, with_units
 from solvers.interface.arrays import Array
 from sweeps.schema.report import FigureEntry
@@ -24,13 +24,13 @@ _DWARFED = 0.25  # of the shocked country's move
 View = tuple[str, Sequence[str | None], str]  # an observable, its countries, and words for those
 
 
-def band_draws(subject: Subject) -> Array:
+def band_draws(subject: ReportData) -> Array:
     """Only a sample has percentiles."""
     has_bands = subject.is_sample and not subject.cases[1:] and subject.ok.sum() > 1
     return subject.some_draws(_MAX_DRAWS if has_bands else 0)
 
 
-def has_small_spillovers(subject: Subject, prefix: str, experiment: str) -> bool:
+def has_small_spillovers(subject: ReportData, prefix: str, experiment: str) -> bool:
     """Whether one country's move would flatten the others' in a common panel."""
     pick = {AXES[prefix]: experiment}
     countries = subject.most_affected(prefix, **pick)
@@ -45,7 +45,7 @@ def has_small_spillovers(subject: Subject, prefix: str, experiment: str) -> bool
     return bool(other < _DWARFED * own)
 
 
-def path_figure(subject: Subject, prefix: str, entry: FigureEntry) -> Figure:
+def path_figure(subject: ReportData, prefix: str, entry: FigureEntry) -> Figure:
     """A panel an observable, with a line for each case or for the most affected countries."""
     pick = {AXES[prefix]: entry.scenario or subject.scenarios[0]}
     countries = subject.most_affected(prefix, **pick)[:_MAX_COUNTRIES]
@@ -89,7 +89,7 @@ def path_figure(subject: Subject, prefix: str, entry: FigureEntry) -> Figure:
     return figure
 
 
-def _views(subject: Subject, prefix: str, name: str, groups: list[Sequence[str]]) -> list[View]:
+def _views(subject: ReportData, prefix: str, name: str, groups: list[Sequence[str]]) -> list[View]:
     if "country" not in subject.store[f"{prefix}_{name}"].dims or not groups:
         return [(name, [None], "")]
     if len(groups) == 1 and len(groups[0]) > 1:
@@ -109,12 +109,12 @@ def _of(array: xr.DataArray, country: str | None) -> xr.DataArray:
     return array.sel(country=country) if country and "country" in array.dims else array
 
 
-def _line(subject: Subject, panel: Axes, values: xr.DataArray, **style: Any) -> None:
+def _line(subject: ReportData, panel: Axes, values: xr.DataArray, **style: Any) -> None:
     panel.plot(subject.model.first_period + values["period"].values, values.values, **style)
 
 
 def _country(
-    subject: Subject,
+    subject: ReportData,
     panel: Axes,
     path: xr.DataArray,
     band: xr.DataArray | None,

@@ -8,8 +8,8 @@ import xarray as xr
 
 from montecarlo.analysis import claims, quantity
 from montecarlo.analysis.breakdown import box_of
+from montecarlo.analysis.descriptive import rounding_of
 from montecarlo.analysis.headlines import Headlines
-from montecarlo.analysis.rounding import rounding_of
 from montecarlo.reporting.names import Names
 from montecarlo.reporting.output import Output
 from montecarlo.reporting.wording import (
@@ -26,7 +26,7 @@ _MAX_STRATA = 7
 _TELLING = 0.2  # the share of the main output's variance, between a factor's values
 
 
-class Subject(Headlines):
+class ReportData(Headlines):
     """A store with its baseline, or a part of one; `expressions` then are the whole's outputs."""
 
     def __init__(
@@ -42,13 +42,13 @@ class Subject(Headlines):
         self.drop_failed = drop_failed or self.study.report.drop_failed
         self.names = Names(self.description)
 
-    def about(self, expressions: Sequence[str]) -> "Subject":
+    def about(self, expressions: Sequence[str]) -> "ReportData":
         """The same store, with these outputs."""
-        return Subject(self.store, self.baseline, self.location, self.drop_failed, expressions)
+        return ReportData(self.store, self.baseline, self.location, self.drop_failed, expressions)
 
-    def _part(self, store: xr.Dataset, baseline: xr.Dataset) -> "Subject":
+    def _part(self, store: xr.Dataset, baseline: xr.Dataset) -> "ReportData":
         expressions = [output.expression for output in self.outputs]
-        return Subject(store, baseline, self.location, self.drop_failed, expressions)
+        return ReportData(store, baseline, self.location, self.drop_failed, expressions)
 
     @cached_property
     def parts(self) -> dict[str, "Subject"]:
@@ -215,4 +215,4 @@ class Subject(Headlines):
         )
 
 
-Parts = Mapping[str, Subject]  # cases, values of a factor or stores, by their labels
+Parts = Mapping[str, ReportData]  # cases, values of a factor or stores, by their labels
