@@ -20,18 +20,18 @@ from sweeps.schema.study_file import StudyFile
 
 ENTRY_POINTS = "trade_montecarlo.models"
 
-_neighbours: set[str] = set()  # the modules that the last model file imported from its folder
+_sibling_modules: set[str] = set()  # the modules that the last model file imported from its folder
 
 
 def model_names() -> list[str]:
-    """The built-in models, then those of installed packages."""
+    """List the built-in models, then those of installed packages."""
     return [*built_in_names(), *sorted(entry_points(group=ENTRY_POINTS).names)]
 
 
 def find_model(
     model: Any, folder: Path | None = None, spec: StudyFile | None = None
 ) -> tuple[type[Parametrised], dict[str, InputFile]]:
-    """The model's class, and the user's files that it was read from, by name."""
+    """Return the model's class, and the user's files that it was read from, by name."""
     model = os.fspath(model) if isinstance(model, os.PathLike) else model
     if isinstance(model, str) and model.lower().endswith(SUFFIXES):
         return _from_dynare(model, folder or Path.cwd(), spec)
@@ -64,7 +64,8 @@ def _from_dynare(
 
     files = DynareFiles(InputFile.read(name, folder), folder)
     trade = Trade(**spec.trade.model_dump()) if spec and spec.trade else None
-    return dynare_model(Settings(files.name, files, spec.guess if spec else {}, trade)), files.found
+    settings = Settings(files.name, files, spec.guess if spec else {}, trade)
+    return dynare_model(settings), files.inputs
 
 
 def _as_class(model: Any) -> type[Parametrised]:
@@ -78,12 +79,12 @@ def _as_class(model: Any) -> type[Parametrised]:
 
 
 def _execute(file: InputFile, path: Path) -> ModuleType:
-    """Run a user's file as a module that can import its neighbours."""
+    """Run a user's file as a module that can import from its own folder."""
     module = ModuleType(f"_user_model_{file.digest[:16]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
-    while _neighbours:  # another model's may have the same names, and its own may have been edited
-        sys.modules.pop(_neighbours.pop(), None)
+    while _sibling_modules:  # they may be another model's, or have been edited
+        sys.modules.pop(_sibling_modules.pop(), None)
     sys.path.append(str(path.parent))
     importlib.invalidate_caches()
     known = {*sys.modules}
@@ -93,7 +94,9 @@ def _execute(file: InputFile, path: Path) -> ModuleType:
         raise InputError(f"{file.name} cannot be loaded: {blame(error, str(path))}") from None
     finally:
         sys.path.remove(str(path.parent))
-        _neighbours.update(name for name in sys.modules.keys() - known if _is_beside(name, path))
+        _sibling_modules.update(
+            name for name in sys.modules.keys() - known if _is_beside(name, path)
+        )
     return module
 
 
@@ -104,7 +107,7 @@ def _is_beside(module: str, path: Path) -> bool:
 
 
 def blame(error: Exception, *sources: str) -> str | None:
-    """An exception in one line, with its place, if it arose in one of the files `sources`."""
+    """Describe an exception in one line, with its place, if it arose in one of the `sources`."""
     if isinstance(error, SyntaxError):
         return f"line {error.lineno}: {error.msg}"
     frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename in sources]
@@ -112,6 +115,5 @@ def blame(error: Exception, *sources: str) -> str | None:
         return None
     frame = frames[-1]
     code = f" ({frame.line})" if frame.line else ""
-    return (
-        f"{Path(frame.filename).name}, line {frame.lineno}{code}: {type(error).__name__}: {error}"
-    )
+    place = f"{Path(frame.filename).name}, line {frame.lineno}{code}"
+    return f"{place}: {type(error).__name__}: {error}"

@@ -10,18 +10,6 @@ from scipy.special import poch
 from solvers.interface.errors import InputError
 from sweeps.toml_table import MAX_DRAWS, TomlTable
 
-Distribution = Literal[
-    "uniform",
-    "log-uniform",
-    "normal",
-    "log-normal",
-    "beta",
-    "gamma",
-    "inverse-gamma",
-    "inverse-gamma-sd",
-    "weibull",
-    "triangular",
-]
 # The ways to give each distribution. `low` and `high` may be added to cut any of them off.
 _KEYS: dict[str, list[tuple[str, ...]]] = {
     "uniform": [("low", "high")],
@@ -35,13 +23,14 @@ _KEYS: dict[str, list[tuple[str, ...]]] = {
     "inverse-gamma-sd": [("mean", "sd"), ("mean",), ("shape", "scale")],
     "weibull": [("mean", "sd"), ("shape", "scale")],
 }
+_NOT_PARAMETERS = {"distribution", "points", "group", "correlation"}
 
 
 class Vary(TomlTable):
     """One entry of [vary]: a list of values, or a distribution that `low` and `high` cut off."""
 
     values: Annotated[list[Any], Field(min_length=1)] | None = None
-    distribution: Distribution = "uniform"
+    distribution: Literal[*_KEYS] = "uniform"  # type: ignore[valid-type]
     low: float | None = None
     high: float | None = None
     mean: float | None = None
@@ -65,10 +54,8 @@ def distribution(vary: Vary) -> Any:
     from scipy import stats  # slow to import
 
     name = vary.distribution
-    given = vary.model_dump(
-        exclude={"distribution", "points", "group", "correlation"}, exclude_none=True
-    )
-    start, width = _placed(name, given)
+    given = vary.model_dump(exclude=_NOT_PARAMETERS, exclude_none=True)
+    start, width = _pop_location(name, given)
     if not any(set(keys) <= given.keys() <= {*keys, "low", "high"} for keys in _KEYS[name]):
         ways = ", or ".join(" and ".join(keys) for keys in _KEYS[name])
         raise InputError(
@@ -89,10 +76,9 @@ def distribution(vary: Vary) -> Any:
         case "normal":
             return stats.norm(mean, sd)
     if mean is not None:
-        _require(
-            mean > start, f"mean must be above {start:g}" if start else "mean must be positive"
-        )
-        given = _by_moments(name, (mean - start) / width, math.inf if sd is None else sd / width)
+        limit = f"above {start:g}" if start else "positive"
+        _require(mean > start, f"mean must be {limit}")
+        given = _match_moments(name, (mean - start) / width, math.inf if sd is None else sd / width)
     match name:
         case "log-normal":
             return stats.lognorm(given["sigma"], start, math.exp(given["mu"]))
@@ -104,8 +90,8 @@ def distribution(vary: Vary) -> Any:
     return kinds[name](given["shape"], start, given["scale"])
 
 
-def _placed(name: str, given: dict[str, Any]) -> tuple[float, float]:
-    """Take out the keys that move a distribution: where it then starts, and its stretch."""
+def _pop_location(name: str, given: dict[str, Any]) -> tuple[float, float]:
+    """Remove the keys that move a distribution, and return its location and scale."""
     if name == "beta":
         start, end = given.pop("support", (0.0, 1.0))
         _require(start < end, "support must run from a lower to a higher number")
@@ -114,17 +100,16 @@ def _placed(name: str, given: dict[str, Any]) -> tuple[float, float]:
     return (given.pop("shift", 0.0) if name in one_sided else 0.0), 1.0
 
 
-def _by_moments(name: str, mean: float, sd: float) -> dict[str, float]:
-    """A distribution's own parameters."""
+def _match_moments(name: str, mean: float, sd: float) -> dict[str, float]:
+    """Return the parameters at which a distribution has this mean and standard deviation."""
     spread = math.log1p((sd / mean) ** 2)  # log of the mean square over the squared mean
     match name:
         case "log-normal":
             return {"mu": math.log(mean) - spread / 2, "sigma": spread**0.5}
         case "beta":
             size = mean * (1 - mean) / sd**2 - 1
-            _require(
-                size > 0, "a beta distribution lies in (0, 1), and needs sd**2 < mean (1 - mean)"
-            )
+            message = "a beta distribution lies in (0, 1), and needs sd**2 < mean (1 - mean)"
+            _require(size > 0, message)
             return {"a": mean * size, "b": (1 - mean) * size}
         case "gamma":
             return {"shape": (mean / sd) ** 2, "scale": sd**2 / mean}
@@ -132,17 +117,15 @@ def _by_moments(name: str, mean: float, sd: float) -> dict[str, float]:
             shape = 2 + (mean / sd) ** 2
             return {"shape": shape, "scale": mean * (shape - 1)}
         case "weibull":
-            x = _root(lambda x: math.lgamma(1 + 2 * x) - 2 * math.lgamma(1 + x) - spread)
+            x = _solve(lambda x: math.lgamma(1 + 2 * x) - 2 * math.lgamma(1 + x) - spread)
             return {"shape": 1 / x, "scale": mean / math.gamma(1 + x)}
-    excess = (
-        0.0
-        if sd == math.inf
-        else _root(lambda x: 2 * math.log(poch(x + 0.5, 0.5)) - math.log(x) - spread)
-    )
+    excess = 0.0  # of the shape over 1, where the standard deviation becomes infinite
+    if sd < math.inf:
+        excess = _solve(lambda x: 2 * math.log(poch(x + 0.5, 0.5)) - math.log(x) - spread)
     return {"shape": 1 + excess, "scale": (mean * poch(excess + 0.5, 0.5)) ** 2}
 
 
-def _root(function: Callable[[float], float]) -> float:
+def _solve(function: Callable[[float], float]) -> float:
     """Find a positive root, by Brent's method in logarithms."""
     from scipy import optimize
 

@@ -13,35 +13,20 @@ from sweeps.toml_table import MAX_DRAWS
 
 @dataclass(frozen=True)
 class Draws:
-    """A design, drawn.
-
-    Attributes
-    ----------
-    columns
-        Each varied parameter's value in each draw.
-    baseline
-        Their values in the baseline, which is solved first.
-    labels
-        What else identifies a draw: its `case`, or the factor `varied` in it.
-    unit
-        For Morris, the draws in the unit cube, from which the analysis reads its steps.
-    by_case
-        Where cases cross the design, each one's baseline; `baseline` is the first's.
-    """
+    """The `count` draws of a design. `columns` has each varied parameter's value in each."""
 
     count: int
     columns: dict[str, Array]
-    baseline: dict[str, Any]
-    labels: dict[str, Array] = field(default_factory=dict)
-    unit: Array | None = None
+    baseline: dict[str, Any]  # those parameters' values at the baseline, which is solved first
+    labels: dict[str, Array] = field(default_factory=dict)  # `case`, or the factor `varied`
+    unit: Array | None = None  # the draws in the unit cube, if the analysis needs them
     notes: tuple[str, ...] = ()
-    by_case: dict[str, dict[str, Any]] = field(default_factory=dict)
+    by_case: dict[str, dict[str, Any]] = field(default_factory=dict)  # crossed cases' baselines
 
     @property
     def baselines(self) -> dict[int, dict[str, Any]]:
-        """By their draw numbers, which count down from -1."""
-        each = self.by_case.values() or [self.baseline]
-        return {-1 - k: values for k, values in enumerate(each)}
+        """Each baseline by its draw number. These count down from -1."""
+        return {-1 - k: values for k, values in enumerate(self.by_case.values() or [self.baseline])}
 
 
 def checked_count(count: int) -> int:
@@ -52,15 +37,13 @@ def checked_count(count: int) -> int:
 
 
 def row(columns: Mapping[str, Array], index: int) -> dict[str, Any]:
-    """One draw's values as plain Python; NaN and empty text stand for None."""
+    """Return one draw's values as plain Python; NaN and empty text stand for None."""
     values = {name: values.item(index) for name, values in columns.items()}
-    return {
-        name: None if value != value or value == "" else value for name, value in values.items()
-    }
+    return {name: None if x != x or x == "" else x for name, x in values.items()}
 
 
 def column(values: Sequence[Any]) -> Array:
-    """Values as the store holds them: whole numbers, reals (None is NaN), truth values or text."""
+    """Make an array for the store: of whole numbers, reals (None is NaN), truth values or text."""
     kinds = {type(value) for value in values}
     if kinds == {bool} or kinds == {int}:
         return np.array(values)

@@ -10,28 +10,33 @@ SUFFIXES = (".mod", ".dyn")
 
 
 class DynareFiles:
-    """`found` has each file that has been read, by its name relative to the study."""
+    """Reads files on demand. `inputs` has those read so far, by their paths from the study."""
 
     def __init__(self, model: InputFile, folder: Path) -> None:
-        self._home, self.name = posixpath.split(model.name.replace("\\", "/"))
-        self._folder, self._token = folder, uuid.uuid4()
-        self._read: dict[str, InputFile | None] = {self.name: model}
-        self.found = {model.name: model}
+        self._model_folder, self.name = posixpath.split(model.name.replace("\\", "/"))
+        self._folder = folder
+        self._token = uuid.uuid4()  # so that a copy on a worker equals the original
+        self._cache: dict[str, InputFile | None] = {self.name: model}
+        self.inputs = {model.name: model}
 
     def read(self, name: str) -> bytes | None:
-        """A file beside the model, or None."""
-        if name not in self._read:
-            path = posixpath.join(self._home, name)
-            self._read[name] = file = self._from_disk(path)
-            self.found |= {path: file} if file else {}
-        return file.content if (file := self._read[name]) else None
+        """Return the contents of a file beside the model, or None if there is none."""
+        if name not in self._cache:
+            path = posixpath.join(self._model_folder, name)
+            self._cache[name] = file = self._from_disk(path)
+            if file:
+                self.inputs[path] = file
+        file = self._cache[name]
+        return file.content if file else None
 
     def _from_disk(self, path: str) -> InputFile | None:
         try:
             place = self._folder / Path(path).expanduser()
             if not place.exists() and place.parent.is_dir():  # the author's disk may ignore case
-                alike = [p for p in place.parent.iterdir() if p.name.lower() == place.name.lower()]
-                place = alike[0] if len(alike) == 1 and place.suffix != ".m" else place
+                name = place.name.lower()
+                matches = [other for other in place.parent.iterdir() if other.name.lower() == name]
+                if len(matches) == 1 and place.suffix != ".m":
+                    place = matches[0]
             return InputFile(path, InputFile.read(place).content) if place.is_file() else None
         except (OSError, RuntimeError):
             return None

@@ -1,6 +1,6 @@
 """From a study's [paths] and [responses] to the solvers' scenarios."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from solvers.equations.shock_processes import ShockProcesses
@@ -17,74 +17,61 @@ from sweeps.toml_table import MAX_PERIODS
 
 
 def experiment_parameters(study: StudyFile) -> dict[str, Parameter[Any]]:
-    """The names that experiments use in place of a number, as parameters that can be varied."""
-    return {
-        name: parameter
-        for title, experiment in [*study.paths.items(), *study.responses.items()]
-        for name, parameter in _slots(title, experiment)
-        if isinstance(name, str)
-    }
+    """Return the names that experiments use in place of a number, as parameters."""
+    parameters = {}
 
+    def add(name: object, meaning: str, **valid: Any) -> None:
+        if isinstance(name, str):
+            parameters[name] = parameter = Parameter(None, meaning, **valid)
+            parameter.name = name
 
-def _slots(title: str, experiment: Experiment) -> Iterator[tuple[Any, Parameter[Any]]]:
-    def slot(name: Any, meaning: str, **valid: Any) -> tuple[Any, Parameter[Any]]:
-        parameter = Parameter(None, f"{meaning} in {title}", **valid)
-        parameter.name = str(name)
-        return name, parameter
-
-    for shock in experiment.shocks:
-        yield slot(shock.size, f"size of the {shock.name} shock")
-        yield slot(
-            shock.start, f"start of the {shock.name} shock", whole=True, low=0, high=MAX_PERIODS
-        )
-    if experiment.innovations:
-        yield slot(experiment.innovations.scale, "scale of the innovations")
-        yield slot(experiment.innovations.seed, "draw of the innovations", whole=True, low=0)
+    for title, experiment in [*study.paths.items(), *study.responses.items()]:
+        for shock in experiment.shocks:
+            words = f"the {shock.name} shock in {title}"
+            add(shock.size, f"size of {words}")
+            add(shock.start, f"start of {words}", whole=True, low=0, high=MAX_PERIODS)
+        if innovations := experiment.innovations:
+            add(innovations.scale, f"scale of the innovations in {title}")
+            add(innovations.seed, f"draw of the innovations in {title}", whole=True, low=0)
+    return parameters
 
 
 def scenario(
-    experiment: Experiment,
-    system: System,
-    values: Mapping[str, Any],
-    seed: int,
-    draw: int,
+    experiment: Experiment, system: System, values: Mapping[str, Any], seed: int, draw: int
 ) -> Scenario:
-    """The experiment in one draw, whose factors and fixed parameters have these `values`."""
+    """Build an experiment for one draw, whose factors and fixed parameters have these `values`."""
 
     def number(entry: Any) -> Any:
         return values[entry] if isinstance(entry, str) else entry
 
     def impulses(entry: ShockEntry) -> list[Impulse]:
-        where, start = selected(system, entry), int(number(entry.start))
+        where = selected(system, entry)
+        start = int(number(entry.start))
         if entry.size is not None:
             return [Impulse(entry.name, number(entry.size), where, start, entry.permanent)]
         return [
             Impulse(name, size.reshape(system.shapes[name]), where, start, entry.permanent)
-            for name, size in _usual_sizes(system, entry.name).items()
+            for name, size in _default_sizes(system, entry.name).items()
         ]
 
     innovations = None
     if random := experiment.innovations:
         stream = [int(number(random.seed))] + ([] if random.common_random_numbers else [draw + 1])
-        innovations = Innovations(
-            random.periods,
-            derive_seed(seed, "innovations", *stream),
-            number(random.scale),
-            random.shocks,
-        )
+        stream_seed = derive_seed(seed, "innovations", *stream)
+        innovations = Innovations(random.periods, stream_seed, number(random.scale), random.shocks)
     jumps = [impulse for entry in experiment.shocks for impulse in impulses(entry)]
     return Scenario(experiment.periods, jumps, experiment.initial, innovations)
 
 
 def selected(system: System, entry: ShockEntry) -> dict[str, Any]:
-    """The labels, by axis, of the components that an entry moves."""
+    """Return the labels, by axis, of the components that an entry moves."""
     if entry.name not in system.shocks:
         raise InputError(unknown("shock", entry.name, system.shocks))
     axes = {"country", "sector", "origin", "destination"}
     return entry.model_dump(include=axes, exclude_none=True) | entry.where
 
 
-def _usual_sizes(system: System, name: str) -> dict[str, Array]:
+def _default_sizes(system: System, name: str) -> dict[str, Array]:
     shock = system.shocks[name]
     if shock.sd is not None and not isinstance(shock, OrderedShock):
         return {name: shock.deviations(system.shapes[name])}  # without a covariance, which is large

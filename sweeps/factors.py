@@ -16,34 +16,37 @@ from sweeps.draws import column
 
 _TAIL = 1e-12  # samplers may return exactly 0 or 1, where a distribution has no value
 _MAX_WHOLE_POINTS = 25
-_NODES = 2001
+_NODES = 2001  # of the quadrature
 
 
 class Factor(ABC):
     """One entry of [vary]."""
 
-    reaches_its_ends = False
+    is_bounded = False  # whether it has values at the probabilities 0 and 1
 
     def __init__(self, vary: Vary) -> None:
         self.vary = vary
 
     @abstractmethod
     def quantile(self, unit: Array) -> Array:
-        """The values at these quantiles."""
+        """Return the factor's values at these probabilities."""
 
     def even_probabilities(self, count: int) -> Array:
-        """`count` quantiles at even steps: from end to end, or mid-step if it has no ends."""
-        return (
-            np.linspace(0, 1, count) if self.reaches_its_ends else (np.arange(count) + 0.5) / count
-        )
+        """Return `count` evenly spaced probabilities: from 0 to 1, or mid-step if unbounded."""
+        return np.linspace(0, 1, count) if self.is_bounded else (np.arange(count) + 0.5) / count
 
     @abstractmethod
     def points(self, count: int | None, default: int) -> Array:
-        """The values for a grid or a one-at-a-time design."""
+        """Return the values for a grid: the entry's own number, else `count`, else `default`."""
 
     @abstractmethod
     def quadrature(self) -> tuple[Array, Array]:
-        """Values and their weights, over which sums are its expectations."""
+        """Return the nodes and weights of a rule for expectations over the factor."""
+
+
+def discrete_quantile(values: Array, unit: Array) -> Array:
+    """Pick from equally likely values, at these probabilities."""
+    return values[np.minimum((unit * len(values)).astype(int), len(values) - 1)]
 
 
 class ListedFactor(Factor):
@@ -58,8 +61,7 @@ class ListedFactor(Factor):
         self.values = column(values)
 
     def quantile(self, unit: Array) -> Array:
-        count = len(self.values)
-        return self.values[np.minimum((unit * count).astype(int), count - 1)]
+        return discrete_quantile(self.values, unit)
 
     def points(self, count: int | None, default: int) -> Array:
         return self.values
@@ -76,28 +78,28 @@ class DistributedFactor(Factor):
         if parameter.kind not in ("real", "whole"):
             raise InputError(f"{parameter.name} is not a number, so give values = [...]")
         self._whole = parameter.kind == "whole"
-        self._law = distribution(vary)
-        support = self._law.support()
+        self._distribution = distribution(vary)
+        support = self._distribution.support()
         self._low = support[0] if vary.low is None else vary.low
         self._high = support[1] if vary.high is None else vary.high
         self._check_range(parameter, support)
-        self.reaches_its_ends = vary.low is not None and vary.high is not None
+        self.is_bounded = vary.low is not None and vary.high is not None
         margin = 0.5 if self._whole else 0.0  # so that the end values are as likely as the others
         if self._whole and vary.distribution in ("uniform", "log-uniform"):
             wider = {"low": self._low - margin, "high": self._high + margin}
-            self._law = distribution(vary.model_copy(update=wider))
-        self._first, self._last = self._law.cdf([self._low - margin, self._high + margin])
-        if not self._last - self._first > 1e-9:
+            self._distribution = distribution(vary.model_copy(update=wider))
+        self._p_low, self._p_high = self._distribution.cdf(
+            [self._low - margin, self._high + margin]
+        )
+        if not self._p_high - self._p_low > 1e-9:
             raise InputError("the distribution has almost no mass between low and high")
 
     def _check_range(self, parameter: Parameter[Any], support: tuple[float, float]) -> None:
         for given in (self.vary.low, self.vary.high):
             if given is not None:
                 parameter.accept(given)
-        if (
-            self.vary.distribution == "beta"
-            and not support[0] <= self._low < self._high <= support[1]
-        ):
+        inside = support[0] <= self._low < self._high <= support[1]
+        if self.vary.distribution == "beta" and not inside:
             raise InputError(
                 f"a beta distribution lies in ({support[0]:g}, {support[1]:g}), unless support "
                 "moves it; low and high only cut it off"
@@ -111,13 +113,13 @@ class DistributedFactor(Factor):
             )
 
     def quantile(self, unit: Array) -> Array:
-        inside = self._first + np.clip(unit, _TAIL, 1 - _TAIL) * (self._last - self._first)
-        values = self._law.ppf(inside)
+        inside = self._p_low + np.clip(unit, _TAIL, 1 - _TAIL) * (self._p_high - self._p_low)
+        values = self._distribution.ppf(inside)
         # Rounding must not carry a value onto an end that the distribution does not include.
         low = self._low if self.vary.low is not None else np.nextafter(self._low, np.inf)
         high = self._high if self.vary.high is not None else np.nextafter(self._high, -np.inf)
         values = np.clip(values, low, high)
-        if self.reaches_its_ends:
+        if self.is_bounded:
             values = np.where(unit == 0, low, np.where(unit == 1, high, values))
         return np.rint(values).astype(np.int64) if self._whole else values
 
@@ -128,14 +130,12 @@ class DistributedFactor(Factor):
         values = self.quantile(self.even_probabilities(count or default))
         if self._whole:
             return np.unique(values)
-        return np.array(
-            [float(f"{value:.12g}") for value in values]
-        )  # 0.3, not 0.30000000000000004
+        return np.array([float(f"{x:.12g}") for x in values])  # 0.3, not 0.30000000000000004
 
     def quadrature(self) -> tuple[Array, Array]:
         scores = np.linspace(-7, 7, _NODES)
         values, weights = self.quantile(ndtr(scores)), np.exp(-(scores**2) / 2)
         if self._whole and values[-1] - values[0] < _NODES:
             values = np.arange(values[0], values[-1] + 1)
-            weights = self._law.cdf(values + 0.5) - self._law.cdf(values - 0.5)
+            weights = self._distribution.cdf(values + 0.5) - self._distribution.cdf(values - 0.5)
         return values, weights / weights.sum()

@@ -16,8 +16,9 @@ from solvers.interface.parameters import FileParameter
 MAX_BYTES = 500_000_000
 MAX_NESTING = 50  # far beyond any real file, and far below what overflows a later recursion
 _CHUNK = 1 << 20  # characters
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]")
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -27,14 +28,48 @@ _MARKS = (
 
 @dataclass(frozen=True)
 class InputFile:
-    """A file's bytes and the name by which the user knows it."""
+    """A file held in memory, which can stand in for the path of an input table.
+
+    Parameters
+    ----------
+    name : str
+        What messages call the file, such as "gdp.csv".
+    content : bytes
+        The file's bytes. Text may be in any encoding that Notepad or Excel writes.
+
+    Examples
+    --------
+    >>> from solvers.files import InputFile
+    >>> InputFile("gdp.csv", b"country,year,gdp\\nUSA,2000,10251").text().splitlines()
+    ['country,year,gdp', 'USA,2000,10251']
+    """
 
     name: str
     content: bytes
 
     @classmethod
     def read(cls, path: str | Path, folder: Path | None = None) -> "InputFile":
-        """Read `path`, which may be relative to `folder`."""
+        """Read a file from disk, or raise `InputError` if it is unreadable or over 500 MB.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. It also becomes the result's `name`.
+        folder : pathlib.Path, optional
+            What a relative path starts from; by default the working directory.
+
+        Returns
+        -------
+        InputFile
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> from solvers.files import InputFile
+        >>> _ = Path("rates.csv").write_text("year,rate")
+        >>> InputFile.read("rates.csv").content
+        b'year,rate'
+        """
         place = (folder or Path()) / Path(path).expanduser()
         try:
             if (size := place.stat().st_size) > MAX_BYTES:
@@ -47,7 +82,7 @@ class InputFile:
 
     @classmethod
     def of(cls, file: "FileLike") -> "InputFile":
-        """A file that has been read already, or the one at a path."""
+        """Read the file at a path, or pass on one that has been read already."""
         return file if isinstance(file, InputFile) else cls.read(file)
 
     def __repr__(self) -> str:
@@ -59,11 +94,11 @@ class InputFile:
         return hashlib.sha256(self.content).hexdigest()
 
     def text(self) -> str:
-        """The text, in whichever encoding Notepad or Excel chose, with plain line ends."""
+        """Decode the text, from whichever encoding Notepad or Excel chose, with plain line ends."""
         return self.utf8().decode()
 
     def utf8(self) -> bytes:
-        """The same text as UTF-8, which for a large file takes far less memory."""
+        """Return the text as UTF-8 bytes, which for a large file take far less memory."""
         return self._recoded()[0]
 
     def _recoded(self) -> tuple[bytes, str]:
@@ -81,19 +116,17 @@ class InputFile:
         raise InputError(f"{self.name} is not text in a known encoding; save it as UTF-8")
 
     def exact_text(self) -> str:
-        """The same, for files whose every word is used: a doubtful code page is refused.
+        """Decode a file whose every word matters, and refuse it if its code page is in doubt.
 
         Western text seldom has three accented letters in a row; other scripts, misread, do.
         """
         text, encoding = self._recoded()
-        if encoding == "cp1252" and re.search(
-            rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]", self.content
-        ):
+        if encoding == "cp1252" and _NOT_WESTERN.search(self.content):
             raise InputError(f"{self.name} is in a code page that cannot be told; save it as UTF-8")
         return text.decode()
 
     def parsed(self, parse: Callable[[str], Any]) -> Any:
-        """What `parse` makes of the exact text, unless it is nested too deep to work with."""
+        """Apply `parse` to the exact text, and refuse a result that is nested too deep."""
         text = self.exact_text()
         try:
             data = parse(text)
@@ -108,19 +141,18 @@ class InputFile:
         raise InputError(f"{self.name} is nested more than {MAX_NESTING} levels deep")
 
     def json(self) -> dict[str, Any]:
-        """The JSON object that the file holds."""
+        """Parse the JSON object that the file holds."""
         try:
             data = self.parsed(json.loads)
         except json.JSONDecodeError as error:
-            raise InputError(
-                f"{self.name}, line {error.lineno}: not valid JSON ({error.msg})"
-            ) from None
+            message = f"{self.name}, line {error.lineno}: not valid JSON ({error.msg})"
+            raise InputError(message) from None
         if not isinstance(data, dict):
             raise InputError(f"{self.name} must hold one JSON object, in braces")
         return data
 
     def _encodings(self) -> tuple[str, ...]:
-        for mark, encoding in _MARKS:
+        for mark, encoding in _BYTE_ORDER_MARKS:
             if self.content.startswith(mark):
                 return (encoding,)
         start = self.content[:64]
@@ -143,7 +175,7 @@ def _too_deep(data: Any) -> bool:
 def read_for(
     parameter: FileParameter[Any], name: str | Path, folder: Path | None = None
 ) -> InputFile:
-    """The file that a parameter's value names: a shipped one, or a path."""
+    """Read the file that a parameter's value names: a shipped one, or a path."""
     shipped = parameter.shipped
     if name in shipped:
         return InputFile(str(name), shipped[str(name)].read_bytes())

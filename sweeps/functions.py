@@ -12,24 +12,25 @@ from solvers.interface.parameters import Parameter, Parametrised
 
 
 class FunctionModel(Parametrised):
-    """Its parameters are the function's arguments."""
+    """A model whose parameters are a function's arguments."""
 
     function: ClassVar[Callable[..., Any]]
     required: ClassVar[frozenset[str]]  # the arguments that have no default
     _generators: ClassVar[tuple[str, ...]]  # the arguments that take random numbers
 
     def __call__(self, generator: Callable[[], np.random.Generator]) -> Any:
-        """The function's results. `generator` is called only if the function wants one."""
+        """Call the function. `generator` is called only if the function wants one."""
         wanted = [key for key in self._generators if key not in self.given]
         supplied = dict.fromkeys(wanted, generator()) if wanted else {}
         return type(self).function(**self.given, **supplied)
 
 
 def wrap_function(function: Callable[..., Any]) -> type[FunctionModel]:
-    """An argument is a real number, unless it is annotated `int` or has another kind of default."""
+    """Make a model of a function. Arguments are reals, unless annotated or defaulted otherwise."""
     name = getattr(function, "__name__", type(function).__name__)
     members: dict[str, Any] = {}
-    required, generators = set(), []
+    required = set()
+    generators = []
     for key, argument in inspect.signature(function).parameters.items():
         if argument.kind in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD):
             continue
@@ -53,7 +54,7 @@ def wrap_function(function: Callable[..., Any]) -> type[FunctionModel]:
 
 
 def _takes_generator(argument: inspect.Parameter) -> bool:
-    """Whether it is annotated as NumPy's generator, or called `rng` and not meant for a number."""
+    """Return whether an argument takes NumPy's generator, by its default, annotation or name."""
     default, annotation = argument.default, argument.annotation
     if isinstance(default, np.random.Generator):
         return True

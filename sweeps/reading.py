@@ -33,11 +33,12 @@ def at(place: str) -> Iterator[None]:
 
 
 def parse_toml(file: InputFile) -> dict[str, Any]:
-    """The file's tables."""
+    """Parse a TOML file, with hints for the mistakes that word processors and Windows invite."""
     try:
         return file.parsed(tomllib.loads)
     except tomllib.TOMLDecodeError as error:
-        text, hint = file.text(), ""
+        text = file.text()
+        hint = ""
         if any(quote in text for quote in "\u201c\u201d\u2018\u2019"):
             hint = '; it has curly quotes, and TOML needs straight ones (")'
         elif "\\" in text:
@@ -46,12 +47,12 @@ def parse_toml(file: InputFile) -> dict[str, Any]:
 
 
 def validate(content: Mapping[str, Any]) -> StudyFile:
-    """The study's keys, each of the right kind."""
+    """Check a study's keys and their types, and report every mistake at once."""
     try:
         return StudyFile.model_validate(dict(content))
     except ValidationError as failure:
         # A misspelt key also counts as a missing one, and a value as wrong once for each of its
-        # allowed kinds: report the most telling error for each place.
+        # allowed kinds: report the most useful error for each place.
         errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
         messages: dict[str, str] = {}
         for error in errors:
@@ -61,7 +62,7 @@ def validate(content: Mapping[str, Any]) -> StudyFile:
 
 
 def _explain(error: ErrorDetails) -> tuple[str, str]:
-    place, table, annotation = _follow(error["loc"])
+    place, table, annotation = _locate(error["loc"])
     given = error["input"]
     match error["type"]:
         case "extra_forbidden":
@@ -69,13 +70,8 @@ def _explain(error: ErrorDetails) -> tuple[str, str]:
         case "missing":
             return place, "this key is required"
         case "literal_error":
-            choices = [
-                c
-                for part in _parts(annotation)
-                if get_origin(part) is Literal
-                for c in get_args(part)
-            ]
-            return place, unknown("value", given, choices)
+            literals = [t for t in _union_members(annotation) if get_origin(t) is Literal]
+            return place, unknown("value", given, [c for t in literals for c in get_args(t)])
         case "value_error":
             return place, str(error["ctx"]["error"])
         case "less_than_equal":
@@ -85,19 +81,18 @@ def _explain(error: ErrorDetails) -> tuple[str, str]:
     return place, f"{error['msg'].replace('Input should', 'must').lower()}, not {given!r}"
 
 
-def _follow(location: tuple[int | str, ...]) -> tuple[str, type[BaseModel], Any]:
-    """A location as the user wrote it, the last table on the way, and the value's type."""
+def _locate(location: tuple[int | str, ...]) -> tuple[str, type[BaseModel], Any]:
+    """Return an error's place as the user wrote it, its table, and the value's expected type."""
     table: type[BaseModel] = StudyFile
     annotation: Any = StudyFile
     place = ""
     for key in location:
-        parts = _parts(annotation)
+        parts = _union_members(annotation)
         tables = [p for p in parts if isinstance(p, type) and issubclass(p, BaseModel)]
         if tables:
             table = tables[0]
-            annotation = (
-                table.model_fields[str(key)].annotation if key in table.model_fields else None
-            )
+            field = table.model_fields.get(str(key))
+            annotation = field.annotation if field else None
         elif len(parts) == 1 and get_origin(parts[0]) in (dict, list):
             annotation = get_args(parts[0])[-1]
         else:
@@ -106,8 +101,8 @@ def _follow(location: tuple[int | str, ...]) -> tuple[str, type[BaseModel], Any]
     return place.lstrip("."), table, annotation
 
 
-def _parts(annotation: Any) -> list[Any]:
-    """The members of a union, without None."""
+def _union_members(annotation: Any) -> list[Any]:
+    """Return the types that an annotation allows, apart from None."""
     if get_origin(annotation) in (None, dict, list, Literal):
         return [annotation]
     return [part for part in get_args(annotation) if part is not type(None)]

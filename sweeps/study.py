@@ -29,13 +29,13 @@ StudyLike = str | os.PathLike[str] | Mapping[str, Any]
 
 
 def shipped_studies() -> list[str]:
-    """The names of the studies that come with the project."""
+    """List the studies that come with the project."""
     return sorted(path.stem for path in SHIPPED.glob("*.toml"))
 
 
 @dataclass(frozen=True)
 class Study:
-    """`files` holds each input file under the name that the study gives it."""
+    """A checked study. `files` holds each input file under the name that the study gives it."""
 
     name: str
     spec: StudyFile
@@ -62,10 +62,10 @@ class Study:
             content = {**content, "model": f"<{getattr(model, '__name__', 'function')}>"}
         spec = validate(content)
         with at("model"):
-            kind, files = find_model(model, folder, spec)
-        spec = _respelt(spec, kind.parameters)
-        study = cls(name, spec, kind, folder, files)
-        for place, parameter, value in study._values():
+            model_class, files = find_model(model, folder, spec)
+        spec = _normalise_names(spec, model_class.parameters)
+        study = cls(name, spec, model_class, folder, files)
+        for place, parameter, value in study._stated_values():
             with at(place):
                 study.accept(parameter, value)
         study._check_fit()
@@ -74,7 +74,7 @@ class Study:
             study.files[table] = InputFile.read(table, folder)
         return study
 
-    def _values(self) -> Iterator[tuple[str, str, Any]]:
+    def _stated_values(self) -> Iterator[tuple[str, str, Any]]:
         for name, value in self.spec.parameters.items():
             yield f"parameters.{name}", name, value
         for case, values in self.spec.cases.items():
@@ -85,7 +85,7 @@ class Study:
                 yield f"vary.{name}", name, value
 
     def _check_fit(self) -> None:
-        """A fit that runs ignore is checked when it is made."""
+        """Check a fit that each draw makes. Any other is checked by the command that makes it."""
         spec = self.spec
         if spec.refit:
             self.checked_fit()
@@ -96,7 +96,7 @@ class Study:
                 )
 
     def checked_fit(self) -> Fit:
-        """The study's [fit]."""
+        """Check the study's [fit] against the model and the cases, and return it."""
         fit, cases = self.spec.fit, self.spec.cases
         if fit is None:
             raise InputError(f"{self.name} has no [fit.parameters] and [fit.targets] tables")
@@ -119,7 +119,7 @@ class Study:
         return experiment_parameters(self.spec) | dict(self.model.parameters)
 
     def parameter(self, name: str) -> Parameter[Any]:
-        """The parameter of this name."""
+        """Look up a parameter by name."""
         name = spelt_as_in(self.parameters, name)
         if name not in self.parameters:
             raise InputError(unknown("parameter", name, self.parameters))
@@ -138,26 +138,27 @@ class Study:
         return value
 
     def build(self, values: Mapping[str, Any]) -> Parametrised:
-        """The model at these values, with the study's fixed parameters and its defaults."""
-        given, parameters = {}, self.model.parameters
+        """Build the model at these values, with the study's fixed parameters and its defaults."""
+        parameters = self.model.parameters
+        given = {}
         for name, value in {**self.spec.parameters, **values}.items():
             if name in parameters:
                 given[name] = self.files.get(value) if parameters[name].kind == "file" else value
         return self.model(**given)
 
     def without(self, *tables: str) -> "Study":
-        """With these tables of the file left out. It is kept, and so are its traces."""
-        if tables not in self._lighter:
+        """Return the study without some tables. The copy is cached, so its traces are too."""
+        if tables not in self._reduced:
             empty = {name: StudyFile.model_fields[name].get_default() for name in tables}
-            self._lighter[tables] = replace(self, spec=self.spec.model_copy(update=empty))
-        return self._lighter[tables]
+            self._reduced[tables] = replace(self, spec=self.spec.model_copy(update=empty))
+        return self._reduced[tables]
 
     @cached_property
-    def _lighter(self) -> dict[tuple[str, ...], "Study"]:
+    def _reduced(self) -> dict[tuple[str, ...], "Study"]:
         return {}
 
     def values_of(self, model: Parametrised) -> dict[str, Any]:
-        """Every parameter's value in `model`, with files by name."""
+        """Return every parameter's value in `model`, with files by name."""
         values = {}
         for name, parameter in model.parameters.items():
             if parameter.kind == "file":
@@ -168,14 +169,14 @@ class Study:
         return values
 
 
-def _respelt(spec: StudyFile, parameters: Mapping[str, Any]) -> StudyFile:
-    """With the parameters' names as Python has read them in the model's code."""
+def _normalise_names(spec: StudyFile, parameters: Mapping[str, Any]) -> StudyFile:
+    """Spell the parameters' names as Python has normalised them in the model's code."""
 
     def keys(table: Mapping[str, Any]) -> dict[str, Any]:
-        found = {spelt_as_in(parameters, name): value for name, value in table.items()}
-        if len(found) < len(table):
+        renamed = {spelt_as_in(parameters, name): value for name, value in table.items()}
+        if len(renamed) < len(table):
             raise InputError(f"two of the names {', '.join(table)} are the same to Python")
-        return found
+        return renamed
 
     changes: dict[str, Any] = {"parameters": keys(spec.parameters), "vary": keys(spec.vary)}
     changes["cases"] = {name: keys(case) for name, case in spec.cases.items()}

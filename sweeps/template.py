@@ -11,7 +11,7 @@ from solvers.interface.model import Model
 from solvers.interface.parameters import Parameter, Parametrised
 from sweeps.design import DESIGNS
 
-_VARIED = 3
+_MAX_VARIED = 3
 _HINTS = {
     "vary": [
         "# The file's priors or, without any, ranges around its values. Check that they suit."
@@ -31,16 +31,20 @@ _HINTS = {
 
 
 def study_template(name: str, kind: type[Parametrised]) -> str:
-    """The file's text; `name` is how the study will refer to the model."""
-    if tables := getattr(kind, "suggested", None):
-        return _as_suggested(name, kind, tables)
+    """Write the text of a study file; `name` is how the study will refer to the model."""
+    title = f"A study of {PurePath(name).name}"
+    lines = [f"title = {_toml(title)}", f"model = {_toml(name)}", "seed = 1"]
+    tables = getattr(kind, "suggested", None)
+    lines += _suggested_tables(kind, tables) if tables else _default_tables(kind)
+    return "\n".join([*lines, ""])
+
+
+def _default_tables(kind: type[Parametrised]) -> list[str]:
     required = getattr(kind, "required", ())
     model = kind(**dict.fromkeys(required, 1))
-    ranges = [(key, r) for key, p in kind.parameters.items() if (r := _range(model, p))][:_VARIED]
-    lines = [
-        f"title = {_toml(f'A study of {PurePath(name).name}')}",
-        f"model = {_toml(name)}",
-        "seed = 1",
+    ranges = [(key, _range(model, parameter)) for key, parameter in kind.parameters.items()]
+    vary = [f"{key} = {{ low = {r[0]!r}, high = {r[1]!r} }}" for key, r in ranges if r]
+    return [
         "",
         "# Fixed values. Those left out keep their defaults, shown here.",
         "[parameters]",
@@ -50,33 +54,30 @@ def study_template(name: str, kind: type[Parametrised]) -> str:
         "cut-offs:",
         '# { distribution = "normal", mean = 0.3, sd = 0.1, low = 0.0 }.',
         "[vary]",
-        *(f"{key} = {{ low = {low!r}, high = {high!r} }}" for key, (low, high) in ranges),
+        *vary[:_MAX_VARIED],
         "",
         *_HINTS["design"],
         "[design]",
-        *(['method = "one-at-a-time"', "n = 5"] if ranges else ['method = "baseline"']),
+        *(['method = "one-at-a-time"', "n = 5"] if vary else ['method = "baseline"']),
+        *(_model_tables(model) if isinstance(model, Model) else []),
     ]
-    return "\n".join([*lines, *(_model_tables(model) if isinstance(model, Model) else []), ""])
 
 
-def _as_suggested(name: str, kind: type[Parametrised], tables: Mapping[str, Any]) -> str:
-    """For a model that knows what its author would vary and look at."""
-    model, lines = (
-        kind(),
-        [f"title = {_toml(f'A study of {PurePath(name).name}')}", f"model = {_toml(name)}"],
-    )
-    lines += ["seed = 1", f"observables = {_toml(tables['observables'])}", ""]
+def _suggested_tables(kind: type[Parametrised], tables: Mapping[str, Any]) -> list[str]:
+    """Write out the tables of a model that knows what its author would vary and look at."""
+    lines = [f"observables = {_toml(tables['observables'])}", ""]
     lines += ["# Fixed values. Those left out keep the model's own, shown here.", "[parameters]"]
     lines += [_parameter_line(p, needed=False) for p in kind.parameters.values() if not p.sources]
     for title, table in tables.items():
         if title != "observables":
             lines += ["", *_HINTS.get(title, ()), f"[{title}]"]
             lines += [f"{key} = {_toml(value)}" for key, value in table.items()]
+    model = kind()
     if isinstance(model, Model) and (shocks := System(model).random_shocks):
         shock = max(shocks, key=lambda name: shocks[name].sd > 0)
         lines += ["", f"# An impulse response. Shocks: {', '.join(shocks)}."]
         lines += [f"[responses.{shock}]", "periods = 20", f"shocks = [{{ name = {_toml(shock)} }}]"]
-    return "\n".join([*lines, ""])
+    return lines
 
 
 def _toml(value: Any) -> str:
@@ -94,7 +95,7 @@ def _parameter_line(parameter: Parameter[Any], *, needed: bool) -> str:
 
 
 def _range(model: Parametrised, parameter: Parameter[Any]) -> tuple[float, float] | None:
-    """Up to 10% either way, and at most half-way to a bound."""
+    """Suggest a range: up to 10% either way, and at most half-way to a bound."""
     value = getattr(model, parameter.name)
     if parameter.kind != "real" or not value:
         return None
@@ -110,21 +111,18 @@ def _range(model: Parametrised, parameter: Parameter[Any]) -> tuple[float, float
 
 
 def _model_tables(model: Model) -> list[str]:
-    system, lines = System(model), []
+    system = System(model)
+    lines = []
     if any(shock.sd is not None for shock in system.shocks.values()):
-        output = (
-            model.output
-            if model.output in system.observable_dims
-            else next(iter(system.observable_dims))
-        )
-        scalar = f"mean_sd_{output}" if system.observable_dims[output] else f"sd_{output}"
+        dims = system.observable_dims
+        output = model.output if model.output in dims else next(iter(dims))
+        scalar = f"mean_sd_{output}" if dims[output] else f"sd_{output}"
+        annual = model.period == "year"
         lines += [
             "",
             *_HINTS["moments"],
             "[moments]",
-            'filter = "hp"\nsmoothing = 6.25'
-            if model.period == "year"
-            else 'filter = "baxter-king"',
+            'filter = "hp"\nsmoothing = 6.25' if annual else 'filter = "baxter-king"',
             "",
             "# Findings to test in every draw.",
             "# [claims]",

@@ -8,173 +8,178 @@ import pandas as pd
 import xarray as xr
 
 from montecarlo.analysis.boxes import Box, find_box
+from montecarlo.analysis.descriptive import distance
 from montecarlo.analysis.estimators import Z_95
-from montecarlo.analysis.expressions import margin, quantity, truth
+from montecarlo.analysis.expressions import quantity, slack, truth
 from montecarlo.analysis.sweep import Sweep, by_case
-from montecarlo.store.layout import OK
 from solvers.interface.arrays import Array
 from sweeps.reading import at
 
+_NO_BOX = {"box": "", "box_draws": 0, "box_rate": np.nan, "box_coverage": np.nan}
+
 
 def failures(store: xr.Dataset) -> xr.Dataset:
-    """The failure map, along `cause`.
+    """Count the draws that did not solve, by cause, and find where in parameter space they lie.
 
-    `count` and `share` are of the draws tried. `separation`, along `factor` too, is the
-    Kolmogorov-Smirnov distance between that factor in the failed and in the solved draws: 1 if it
-    alone tells them apart. `box` is the region where the cause strikes most, in words.
+    Parameters
+    ----------
+    store : xarray.Dataset
+        The results, from `montecarlo.run` or `montecarlo.open`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `cause`: `count`, `share` of the draws tried, `first_draw`, and the region where it is
+        most common (`box` and so on, as in `claims`). `separation` is the Kolmogorov-Smirnov
+        distance between a factor's values in failed and solved draws: 1 if it tells them apart.
+
+    Examples
+    --------
+    >>> import montecarlo
+    >>> def price(growth):
+    ...     if growth >= 0.05:
+    ...         raise montecarlo.SolveFailure("explosive", "dividends outgrow the interest rate")
+    ...     return {"price": 1 / (0.05 - growth)}
+    >>> vary = {"growth": {"values": [0.02, 0.04, 0.06]}}
+    >>> study = {"model": price, "vary": vary, "design": {"method": "grid"}}
+    >>> store = montecarlo.run(study, "gordon.zarr", workers=0)
+    >>> montecarlo.analysis.failures(store)["box"].item()
+    'growth above 0.05'
     """
     sweep = Sweep(store)
     tried = ~sweep.pending
-    rows, separation = {}, []
-    for code in np.unique(sweep.status[sweep.status > OK]):
-        struck = sweep.status == code
-        rows[sweep.status_names[code]] = {
-            "count": struck.sum(),
-            "share": struck.sum() / tried.sum(),
-            "first_draw": store["draw"].values[struck.argmax()],
-            **_box_columns(box_of(sweep, struck, tried)),
-        }
-        separation.append([distance(v[struck], v[sweep.ok]) for v in sweep.factors.values()])
-    found = _dataset(rows, "cause", ["count", "share", "first_draw", *_box_columns(None)])
-    found["separation"] = (
-        ("cause", "factor"),
-        np.reshape(separation, (len(rows), len(sweep.factors))),
-    )
+    rows = {}
+    separation = []
+    for code in np.unique(sweep.status[sweep.failed]):
+        failed = sweep.status == code
+        first = store["draw"].values[failed.argmax()]
+        box = _box_row(box_of(sweep, failed, tried))
+        rows[sweep.status_names[code]] = [failed.sum(), failed.sum() / tried.sum(), first, *box]
+        separation.append([distance(v[failed], v[sweep.ok]) for v in sweep.factors.values()])
+    result = _dataset(rows, "cause", ["count", "share", "first_draw", *_NO_BOX])
+    shape = len(rows), len(sweep.factors)
+    result["separation"] = ("cause", "factor"), np.reshape(separation, shape)
     counts = {"solved": sweep.ok, "failed": sweep.failed, "pending": sweep.pending}
-    return found.assign_coords(factor=list(sweep.factors)).assign_attrs(
-        {k: int(v.sum()) for k, v in counts.items()}
-    )
+    result.attrs = {name: int(draws.sum()) for name, draws in counts.items()}
+    return result.assign_coords(factor=list(sweep.factors))
 
 
 def claims(
     store: xr.Dataset, statements: Mapping[str, str] | None = None, *, by: str | None = None
 ) -> xr.Dataset:
-    """Test the study's claims, or these `statements`, over the solved draws; along `claim`.
+    """Find in what share of the solved draws each claim holds, and where it fails.
 
-    `share` is the share of the `judged` draws in which a claim holds, and `low` and `high` its
-    95% interval if the design is random. `unjudged` draws failed or lack the quantity. `box` is
-    the region where the claim fails most, in words, and `nearest_draw` the failing draw closest
-    to the baseline, or -1. Crossed cases, and the values of the factor `by`, are judged apart.
+    Parameters
+    ----------
+    store : xarray.Dataset
+        The results, from `montecarlo.run` or `montecarlo.open`.
+    statements : dict, optional
+        Comparisons by name, such as ``{"puzzle": "slope < 0.09"}``. By default the study's own.
+    by : str, optional
+        A factor with few values, for results at each. Crossed cases are always kept apart.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `claim`: the `share` of the `judged` draws in which it holds, with a 95% interval from
+        `low` to `high` if the design is random. `unjudged` draws failed or lack the quantity. `box`
+        is the region where it fails most: it fails in `box_rate` of the `box_draws` there, which is
+        `box_coverage` of all its failures. `nearest_draw` fails nearest the baseline (-1: none).
+
+    Examples
+    --------
+    >>> import montecarlo
+    >>> study = {"model": lambda mpc: {"multiplier": 1 / (1 - mpc)}, "design": {"method": "grid"}}
+    >>> study["vary"] = {"mpc": {"values": [0.2, 0.4, 0.6, 0.8]}}
+    >>> store = montecarlo.run(study, "multiplier.zarr", workers=0)
+    >>> claim = montecarlo.analysis.claims(store, {"large": "multiplier > 1.5"})
+    >>> claim["share"].item(), claim["box"].item()
+    (0.75, 'mpc below 0.3')
     """
-    return by_case(store, lambda part: _claims(part, statements), by)
+
+    def analyse(part: xr.Dataset) -> xr.Dataset:
+        sweep = Sweep(part)
+        named = sweep.study.claims if statements is None else statements
+        rows = {name: _claim_row(sweep, name, statement) for name, statement in named.items()}
+        columns = ["statement", "judged", "unjudged", "share", "low", "high"]
+        return _dataset(rows, "claim", [*columns, *_NO_BOX, "nearest_draw"])
+
+    return by_case(store, analyse, by)
 
 
-def _claims(store: xr.Dataset, statements: Mapping[str, str] | None) -> xr.Dataset:
-    sweep, rows = Sweep(store), {}
-    for name, statement in (
-        sweep.description.study.claims if statements is None else statements
-    ).items():
-        with at(f"claims.{name}"):
-            holds = truth(store, statement).values
-        judged, fails = np.isfinite(holds), holds == 0
-        share, (low, high) = (
-            holds[judged].mean() if judged.any() else np.nan,
-            _interval(sweep, holds),
-        )
-        if 0 < share < 1 and (helped := _with_polynomial(sweep, statement, holds)):
-            share, low, high = min((share, low, high), helped, key=lambda each: each[2] - each[1])
-        rows[name] = {
-            "statement": statement,
-            "judged": judged.sum(),
-            "unjudged": (~judged & ~sweep.pending).sum(),
-            "share": share,
-            "low": low,
-            "high": high,
-            **_box_columns(box_of(sweep, fails, judged)),
-            "nearest_draw": _nearest(sweep, fails),
-        }
-    columns = [
-        "statement",
-        "judged",
-        "unjudged",
-        "share",
-        "low",
-        "high",
-        *_box_columns(None),
-        "nearest_draw",
-    ]
-    return _dataset(rows, "claim", columns)
+def _claim_row(sweep: Sweep, name: str, statement: str) -> list[Any]:
+    with at(f"claims.{name}"):
+        holds = truth(sweep.store, statement).values
+    judged = np.isfinite(holds)
+    estimate = _wilson_estimate(sweep, holds)
+    if 0 < estimate[0] < 1 and (other := _control_variate_estimate(sweep, statement, holds)):
+        estimate = min(estimate, other, key=lambda share: share[2] - share[1])
+    counts = judged.sum(), (~judged & ~sweep.pending).sum()
+    box = _box_row(box_of(sweep, holds == 0, judged))
+    return [statement, *counts, *estimate, *box, _nearest_draw(sweep, holds == 0)]
 
 
-def _dataset(rows: dict[str, dict[str, Any]], dim: str, columns: list[str]) -> xr.Dataset:
-    variables = {
-        column: (dim, np.array([row[column] for row in rows.values()])) for column in columns
-    }
-    return xr.Dataset(variables, {dim: pd.Index(list(rows), dtype=object)})
+def _dataset(rows: dict[str, list[Any]], dim: str, columns: list[str]) -> xr.Dataset:
+    arrays = {c: (dim, np.array([row[k] for row in rows.values()])) for k, c in enumerate(columns)}
+    return xr.Dataset(arrays, {dim: pd.Index(list(rows), dtype=object)})
 
 
 def box_of(sweep: Sweep, marked: Array, among: Array) -> Box | None:
-    """The region in which the `marked` draws concentrate, among some draws."""
+    """Find the region in which the `marked` draws concentrate, looking only `among` some draws."""
+    if not sweep.factors:
+        return None
     factors = {name: values[among] for name, values in sweep.factors.items()}
-    sampled = sweep.design.is_sampled
-    alike = max(1.0, sweep.block / 2)  # within a block, each factor takes two values
-    return find_box(factors, marked[among], sampled=sampled, alike=alike) if factors else None
+    repeats = max(1.0, sweep.block_size / 2)  # within a block, each factor takes two values
+    return find_box(factors, marked[among], sampled=sweep.design.is_sampled, repeats=repeats)
 
 
-def _box_columns(box: Box | None) -> dict[str, Any]:
-    if box is None:
-        return {"box": "", "box_draws": 0, "box_rate": np.nan, "box_coverage": np.nan}
-    return {
-        "box": box.words,
-        "box_draws": box.draws,
-        "box_rate": box.rate,
-        "box_coverage": box.coverage,
-    }
+def _box_row(box: Box | None) -> list[Any]:
+    return [box.words, box.draws, box.rate, box.coverage] if box else list(_NO_BOX.values())
 
 
-def distance(first: Array, second: Array) -> float:
-    """Between two samples' distributions: Kolmogorov-Smirnov, or total variation for text."""
-    if not (len(first) and len(second)):
-        return np.nan
-    distinct, codes = np.unique(np.concatenate([first, second]), return_inverse=True)
-    a, b = (
-        np.bincount(part, minlength=len(distinct)) / len(part)
-        for part in np.split(codes, [len(first)])
-    )
-    return float(
-        np.abs(a - b).sum() / 2 if first.dtype == object else np.abs(np.cumsum(a - b)).max()
-    )
-
-
-def _interval(sweep: Sweep, holds: Array) -> tuple[float, float]:
-    """Wilson's interval. Draws of one block are alike, so they count for fewer independent ones."""
+def _wilson_estimate(sweep: Sweep, holds: Array) -> tuple[float, float, float]:
+    """Return the share and its score interval (Wilson, 1927), at the clusters' effective size."""
     judged = np.isfinite(holds)
-    if not sweep.design.has_sampling_error or not judged.any():
-        return np.nan, np.nan
-    p, n = holds[judged].mean(), float(judged.sum())
-    if len(np.unique(block := sweep.clusters[judged])) < n:
-        variance = (np.bincount(block, holds[judged] - p) ** 2).sum() / n**2
-        n = min(n, p * (1 - p) / variance) if variance > 1e-20 else len(np.unique(block))
+    p = holds[judged].mean() if judged.any() else np.nan
+    if not (sweep.design.has_sampling_error and judged.any()):
+        return p, np.nan, np.nan
+    n = float(judged.sum())
+    clusters = sweep.clusters[judged]
+    if (count := len(np.unique(clusters))) < n:
+        variance = (np.bincount(clusters, holds[judged] - p) ** 2).sum() / n**2
+        n = min(n, p * (1 - p) / variance) if variance > 1e-20 else count
     centre = (p + Z_95**2 / (2 * n)) / (1 + Z_95**2 / n)
     half = Z_95 * np.sqrt(p * (1 - p) / n + Z_95**2 / (4 * n**2)) / (1 + Z_95**2 / n)
-    return max(0.0, min(p, centre - half)), min(1.0, max(p, centre + half))
+    return p, max(0.0, min(p, centre - half)), min(1.0, max(p, centre + half))
 
 
-def _with_polynomial(sweep: Sweep, claim: str, holds: Array) -> tuple[float, float, float] | None:
-    """In an adaptive design: the share and its interval, with a polynomial as control variate."""
-    whole = sweep.design.runs_in_rounds and np.isfinite(holds).all()
-    if not (whole and not sweep.is_dependent and (distance := margin(claim))):
+def _control_variate_estimate(
+    sweep: Sweep, claim: str, holds: Array
+) -> tuple[float, float, float] | None:
+    """Return the share and its interval with a polynomial as control variate, to save rounds."""
+    suitable = sweep.design.runs_in_rounds and np.isfinite(holds).all() and not sweep.is_dependent
+    if not (suitable and (expression := slack(claim))):
         return None
     from montecarlo.analysis.polynomial.indices import cross_fit  # scipy.stats is slow to import
 
-    y = quantity(sweep.store, distance).values
+    y = quantity(sweep.store, expression).values
     if ((y > 0) != holds).any() or len(y) < 100 or not np.isfinite(y).all():
         return None
     with np.errstate(all="ignore"):
-        share, reach = cross_fit(sweep, y[:, None], np.isfinite(y)).share_positive()
-    return share, max(0.0, share - reach), min(1.0, share + reach)
+        share, margin = cross_fit(sweep, y[:, None], np.isfinite(y)).share_positive()
+    return share, max(0.0, share - margin), min(1.0, share + margin)
 
 
-def _nearest(sweep: Sweep, fails: Array) -> int:
-    """Each factor counts in units of its range; another listed value counts as a whole range."""
-    if not fails.any():
+def _nearest_draw(sweep: Sweep, among: Array) -> int:
+    """Find the draw nearest the baseline, in units of factors' ranges; another category is 1."""
+    if not among.any():
         return -1
-    squared = np.zeros(fails.sum())
+    squared = np.zeros(among.sum())
     for name, values in sweep.factors.items():
         baseline = sweep.baseline_of(name)
         if values.dtype == object or baseline is None:
-            squared += (values[fails] != baseline) & (values[fails] == values[fails])
+            squared += (values[among] != baseline) & (values[among] == values[among])
         else:
             span = np.nanmax(values) - np.nanmin(values) or 1.0
-            squared += np.nan_to_num((values[fails] - baseline) / span, nan=1.0) ** 2
-    return int(sweep.store["draw"].values[fails][squared.argmin()])
+            squared += np.nan_to_num((values[among] - baseline) / span, nan=1.0) ** 2
+    return int(sweep.store["draw"].values[among][squared.argmin()])

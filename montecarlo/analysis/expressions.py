@@ -18,7 +18,7 @@ from montecarlo.store.description import Description
 from montecarlo.store.layout import OK
 from solvers.interface.errors import InputError, unknown
 
-_LONGEST = 2000  # characters
+_MAX_LENGTH = 2000  # characters
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -40,16 +40,36 @@ _FUNCTIONS = ("abs", "log", "mean", "impact", "peak", "long_run")
 
 
 def quantity(store: xr.Dataset, expression: str, *, over: str | None = None) -> xr.DataArray:
-    """One number a draw, such as ``slope`` or ``peak(path_Y["boom", "USA"])``.
+    """Evaluate an expression over the stored results, giving one number for each draw.
 
-    The axis `over`, if the quantity has it, may remain too.
+    Parameters
+    ----------
+    store : xarray.Dataset
+        The results, from `montecarlo.run` or `montecarlo.open`.
+    expression : str
+        Results and parameters by name, with labels in brackets, as in ``corr_Y["USA", "CAN"]``. It
+        may use arithmetic, comparisons, `abs`, `log`, `mean` over the core countries, and a path's
+        `impact`, `peak` or `long_run`. Numbers are fractions, not per cent.
+    over : str, optional
+        An axis that may remain, such as "period".
+
+    Returns
+    -------
+    xarray.DataArray
+        The values along `draw`; NaN where a draw is not solved.
+
+    Examples
+    --------
+    >>> import montecarlo
+    >>> store = montecarlo.run({"model": "ekn"}, "quantity.zarr", workers=0)
+    >>> montecarlo.analysis.quantity(store, "sd_GDP['c0'] / mean(sd_GDP)").round(2).values
+    array([1.])
     """
     value = _Evaluator(store, expression).result()
-    if value.dtype.kind not in "fiub":
+    if not _is_numeric(value):
         raise InputError(f"{expression} is text, not a number")
-    value = value.squeeze(
-        [d for d, size in value.sizes.items() if size == 1 and d not in ("draw", over)], drop=True
-    )
+    single = [dim for dim, size in value.sizes.items() if size == 1 and dim not in ("draw", over)]
+    value = value.squeeze(single, drop=True)
     if left := [str(dim) for dim in value.dims if dim not in ("draw", over)]:
         labels = ", ".join(repr(value[dim].values.tolist()[0]) for dim in left)
         raise InputError(
@@ -63,20 +83,24 @@ def quantity(store: xr.Dataset, expression: str, *, over: str | None = None) -> 
 
 
 def truth(store: xr.Dataset, claim: str) -> xr.DataArray:
-    """Whether a comparison holds in each draw."""
+    """Return 1 in each draw where a claim holds, 0 where it fails, and otherwise NaN."""
     if not _is_condition(_Evaluator(store, claim).tree):
         raise InputError(f'a claim is a comparison, such as "slope > 0.035", not {claim!r}')
     return quantity(store, claim)
 
 
-def margin(claim: str) -> str | None:
-    """The quantity that is positive where a single inequality holds."""
+def slack(claim: str) -> str | None:
+    """Return the quantity that is positive where a claim holds, if it is one inequality."""
     match ast.parse(claim.strip(), mode="eval").body:
         case ast.Compare(left=left, ops=[ast.Gt() | ast.GtE()], comparators=[right]):
             return ast.unparse(ast.BinOp(left, ast.Sub(), right))
         case ast.Compare(left=left, ops=[ast.Lt() | ast.LtE()], comparators=[right]):
             return ast.unparse(ast.BinOp(right, ast.Sub(), left))
     return None
+
+
+def _is_numeric(value: xr.DataArray) -> bool:
+    return value.dtype.kind in "fiub"
 
 
 def _is_condition(node: ast.expr) -> bool:
@@ -90,16 +114,13 @@ def _is_condition(node: ast.expr) -> bool:
 
 class _Evaluator:
     def __init__(self, store: xr.Dataset, expression: str) -> None:
-        self.store, self.expression = store, expression
-        if len(expression) > _LONGEST:
-            raise InputError(f"an expression has at most {_LONGEST:,} characters")
+        self.store = store
+        if len(expression) > _MAX_LENGTH:
+            raise InputError(f"an expression has at most {_MAX_LENGTH:,} characters")
+        self.tree: ast.expr = ast.Name(expression)
         try:
-            # A function's results may have names that are not identifiers.
-            self.tree = (
-                ast.Name(expression)
-                if expression in store
-                else ast.parse(expression.strip(), mode="eval").body
-            )
+            if expression not in store:  # a function's results need not be named as identifiers
+                self.tree = ast.parse(expression.strip(), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise InputError(f"{expression!r} is not a valid expression") from None
 
@@ -129,9 +150,7 @@ class _Evaluator:
             case ast.BoolOp(op=op, values=values):
                 join: Any = np.minimum if isinstance(op, ast.And) else np.maximum
                 return reduce(join, map(self.number, values))
-            case ast.Compare(left=left, ops=ops, comparators=rest) if {*map(type, ops)} <= {
-                *_COMPARISONS
-            }:
+            case ast.Compare(left, ops, rest) if all(type(op) in _COMPARISONS for op in ops):
                 sides = pairwise(map(self.visit, [left, *rest]))
                 links = (_compare(op, *pair) for op, pair in zip(ops, sides, strict=True))
                 return reduce(operator.mul, links)
@@ -144,7 +163,7 @@ class _Evaluator:
 
     def number(self, node: ast.expr) -> xr.DataArray:
         value = self.visit(node)
-        if value.dtype.kind not in "fiub":
+        if not _is_numeric(value):
             raise InputError(f"{ast.unparse(node)} is text, not a number")
         return value.astype(float)
 
@@ -157,7 +176,7 @@ class _Evaluator:
         return self.visit(ast.Constant(fixed[name]))
 
     def select(self, array: xr.DataArray, labels: ast.expr) -> xr.DataArray:
-        """Each label picks along the first remaining axis that has it."""
+        """Select each label along the first remaining axis that has it."""
         words = []
         for node in labels.elts if isinstance(labels, ast.Tuple) else [labels]:
             if not isinstance(node, ast.Constant | ast.Name):
@@ -166,14 +185,12 @@ class _Evaluator:
             axes = {dim: array[dim].values.tolist() for dim in array.dims if dim != "draw"}
             dim = next((dim for dim, known in axes.items() if label in known), None)
             if dim is None:
-                raise InputError(
-                    unknown("label", label, [k for known in axes.values() for k in known])
-                )
+                valid = [k for known in axes.values() for k in known]
+                raise InputError(unknown("label", label, valid))
             array = array.isel({dim: axes[dim].index(label)}, drop=True)
             if dim == "country" and "partner" in array.dims:
-                array = array.where(array["partner"].astype(object) != label).assign_attrs(
-                    array.attrs
-                )
+                others = array["partner"].astype(object) != label
+                array = array.where(others).assign_attrs(array.attrs)
             words.append(f"period {label}" if dim == "period" else str(label))
         name = array.attrs.get("long_name")
         return array.assign_attrs(long_name=f"{name} ({', '.join(words)})") if name else array
@@ -196,21 +213,19 @@ class _Evaluator:
         return value.isel(period=position).drop_vars("period").assign_attrs(long_name=words)
 
     def core_mean(self, value: xr.DataArray, text: str) -> xr.DataArray:
-        """The mean over the core countries; a country is not its own partner."""
+        """Average over the core countries; a country is not its own partner."""
         dims = [dim for dim in ("country", "partner") if dim in value.dims]
         if len(dims) != 1:
             raise InputError(f"mean needs one value a country, and {text} is not that")
-        core, stored = (
-            Description.from_attrs(self.store.attrs).model.core,
-            value[dims[0]].values.tolist(),
-        )
+        core = Description.from_attrs(self.store.attrs).model.core
+        stored = value[dims[0]].values.tolist()
         if not set(core) <= set(stored):
             raise InputError("mean covers the core countries, and the store does not keep them all")
         return value.isel({dims[0]: [stored.index(c) for c in core]}).mean(dims[0], keep_attrs=True)
 
 
 def _long_run(path: ast.expr) -> ast.expr:
-    """The final steady state is stored beside the path, under a name of its own."""
+    """Rewrite `path_X[...]` as `long_run_X[...]`, which holds the final steady state."""
     match path:
         case ast.Subscript(value=inner, slice=labels):
             return ast.Subscript(_long_run(inner), labels)
@@ -220,7 +235,7 @@ def _long_run(path: ast.expr) -> ast.expr:
 
 
 def _compare(op: ast.cmpop, left: xr.DataArray, right: xr.DataArray) -> xr.DataArray:
-    texts = [side.dtype.kind not in "fiub" for side in (left, right)]
+    texts = [not _is_numeric(side) for side in (left, right)]
     if any(texts) and not (all(texts) and isinstance(op, ast.Eq | ast.NotEq)):
         raise InputError("text can only be compared with text, by == or !=")
     if all(texts):

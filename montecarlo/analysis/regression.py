@@ -1,7 +1,6 @@
 """Trade-comovement regressions on a store."""
 
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import xarray as xr
@@ -26,46 +25,44 @@ def regress(
     errors: str = "classical",
     by: str | None = None,
 ) -> xr.Dataset:
-    """Regress pairs' correlation on their trade intensity, in each draw or over all of them.
+    """Regress country pairs' correlation on their trade intensity, by ordinary least squares.
 
     Parameters
     ----------
-    observable
-        Whose correlation; by default the model's output.
-    log
+    store : xarray.Dataset
+        The results, from `montecarlo.run` or `montecarlo.open`.
+    observable : str, optional
+        The series whose correlation is explained; by default the model's output.
+    log : bool
         Whether intensity is in logs. Pairs that do not trade are then left out.
-    countries
+    countries : list of str, optional
         By default the core. A draw contributes the pairs that it has.
-    country_effects
+    pooled : bool
+        Run one regression over all draws, instead of one in each. Crossed cases are kept apart.
+    country_effects : bool
         Add a dummy for each country, one if it is either member of the pair.
-    errors
-        "classical", "robust" (HC1), or "dyadic": robust to any correlation between observations
-        that share a country, with no small-sample correction.
-    by
-        A factor with few values, at each of which the draws are pooled. Crossed cases are never
-        pooled with each other.
+    errors : {"classical", "robust", "dyadic"}
+        "robust" is HC1. "dyadic" allows any correlation between observations that share a
+        country, with no small-sample correction.
+    by : str, optional
+        A factor with few values, at each of which the draws are pooled.
 
     Returns
     -------
-    `slope`, `slope_se`, `intercept` and `observations`; NaN where they are not identified.
+    xarray.Dataset
+        `slope`, `slope_se`, `intercept` and `observations`; NaN where they are not identified.
+
+    Examples
+    --------
+    >>> import montecarlo
+    >>> study = {"model": "ekn", "parameters": {"n_countries": 5, "d_distance": 0.3}}
+    >>> store = montecarlo.run(study, "regression.zarr", workers=0)
+    >>> montecarlo.analysis.regress(store, errors="robust")["observations"].item()
+    10
     """
     if by and not pooled:
         raise InputError("by is for a pooled regression")
-    fit = partial(_regress, observable, log, countries, pooled, country_effects, errors)
-    return by_case(store, fit, by) if pooled else fit(store)
-
-
-def _regress(
-    observable: str | None,
-    log: bool,
-    countries: Sequence[str] | None,
-    pooled: bool,
-    country_effects: bool,
-    errors: str,
-    store: xr.Dataset,
-) -> xr.Dataset:
-    sweep = Sweep(store)
-    model = sweep.description.model
+    model = Sweep(store).model
     if errors not in _ERRORS:
         raise InputError(unknown("kind of errors", errors, _ERRORS))
     name = f"corr_{observable or model.output}"
@@ -83,56 +80,63 @@ def _regress(
 
     first, second = np.triu_indices(len(chosen), 1)
     member = np.eye(len(chosen))[first] + np.eye(len(chosen))[second]
-    blocks = _read(sweep, name, [known.index(country) for country in chosen], log=log)
-    if pooled:
-        fits = [
-            _fit(np.concatenate(list(blocks), axis=1)[:, None], member, country_effects, errors)
-        ]
-    else:
-        fits = [_fit(block[:, :, None], member, country_effects, errors) for block in blocks]
-    found = xr.Dataset(
-        {key: ("draw", np.concatenate([fit[key] for fit in fits])) for key in fits[0]}
-    )
-    found = found.squeeze("draw") if pooled else found.assign_coords(draw=store["draw"].values)
-    return found.assign_attrs(correlation=name, intensity="log" if log else "level", errors=errors)
+    index = [known.index(country) for country in chosen]
+
+    def analyse(part: xr.Dataset) -> xr.Dataset:
+        blocks = _read_pairs(Sweep(part), name, index, log=log)
+        if pooled:
+            groups: Iterable[Array] = [np.concatenate(list(blocks), axis=1)[:, None]]
+        else:
+            groups = (block[:, :, None] for block in blocks)
+        fits = [_ols(data, member, country_effects, errors) for data in groups]
+        result = xr.Dataset({k: ("draw", np.concatenate([f[k] for f in fits])) for k in fits[0]})
+        result.attrs = {
+            "correlation": name,
+            "intensity": "log" if log else "level",
+            "errors": errors,
+        }
+        return result.squeeze("draw") if pooled else result.assign_coords(draw=part["draw"].values)
+
+    return by_case(store, analyse, by) if pooled else analyse(store)
 
 
-def _read(sweep: Sweep, name: str, index: list[int], *, log: bool) -> Iterator[Array]:
-    """Blocks [(intensity, correlation), draw, pair], NaN where a draw has no such pair."""
+def _read_pairs(sweep: Sweep, name: str, index: list[int], *, log: bool) -> Iterator[Array]:
+    """Yield blocks [(intensity, correlation), draw, pair], NaN where a draw has no such pair."""
     step = max(1, _MAX_CELLS // sweep.store.sizes["country"] ** 2)
     for first in range(0, len(sweep.status), step):
         rows = slice(first, first + step)
-        x, y = (
-            pairs(sweep.store[key][rows].values[:, index][:, :, index])
-            for key in ("intensity", name)
-        )
+        matrices = (sweep.store[key][rows].values for key in ("intensity", name))
+        x, y = (pairs(matrix[:, index][:, :, index]) for matrix in matrices)
         x = np.log(np.where(x > 0, x, np.nan)) if log else x
         yield np.where(sweep.ok[rows, None] & np.isfinite(x + y), [x, y], np.nan)
 
 
 @np.errstate(all="ignore")
-def _fit(data: Array, member: Array, country_effects: bool, errors: str) -> dict[str, Array]:
-    """One regression for each group of data[(x, y), group, draw, pair], by partialling out."""
+def _ols(data: Array, member: Array, country_effects: bool, errors: str) -> dict[str, Array]:
+    """Fit y = slope x + dummies + e in each group of data[(x, y), group, draw, pair].
+
+    The dummies are partialled out (Frisch-Waugh-Lovell); member[pair, country] is 1 or 0.
+    """
     present = np.isfinite(data[0])
     data = np.nan_to_num(data)
-    counts, n = present.sum(axis=1), present.sum(axis=(1, 2))
+    n = present.sum(axis=(1, 2))
     dummies = member if country_effects else np.ones((len(member), 1))
-    gram = (dummies.T * counts[:, None]) @ dummies
+    gram = (dummies.T * present.sum(axis=1)[:, None]) @ dummies
     inverse = np.linalg.pinv(gram, rtol=1e-10, hermitian=True)
     effects = (data.sum(axis=2) @ dummies)[:, :, None] @ inverse
     x, y = (data - effects @ dummies.T) * present
-    spread = (x * x).sum(axis=(1, 2))
+    sxx = (x * x).sum(axis=(1, 2))
     scale = np.abs(data[0]).max(axis=(1, 2))
-    spread[~(spread > n * (NO_SPREAD * scale) ** 2)] = np.nan
-    slope = (x * y).sum(axis=(1, 2)) / spread
+    sxx[~(sxx > n * (NO_SPREAD * scale) ** 2)] = np.nan
+    slope = (x * y).sum(axis=(1, 2)) / sxx
 
     residual = y - slope[:, None, None] * x
-    freedom = n - 1 - np.linalg.matrix_rank(gram, rtol=1e-10, hermitian=True)
+    dof = n - 1 - np.linalg.matrix_rank(gram, rtol=1e-10, hermitian=True)
     score = x * residual
     if errors == "classical":
-        meat = spread * (residual**2).sum(axis=(1, 2)) / freedom
+        meat = sxx * (residual**2).sum(axis=(1, 2)) / dof
     elif errors == "robust":
-        meat = (score**2).sum(axis=(1, 2)) * n / freedom
+        meat = (score**2).sum(axis=(1, 2)) * n / dof
     else:
         # Summing by country counts each pair's own products twice.
         by_pair = score.sum(axis=1)
@@ -141,7 +145,7 @@ def _fit(data: Array, member: Array, country_effects: bool, errors: str) -> dict
     x_mean, y_mean = data.sum(axis=(2, 3)) / n
     return {
         "slope": slope,
-        "slope_se": np.where(freedom > 0, np.sqrt(meat) / spread, np.nan),
+        "slope_se": np.where(dof > 0, np.sqrt(meat) / sxx, np.nan),
         "intercept": y_mean - slope * x_mean,
         "observations": n,
     }

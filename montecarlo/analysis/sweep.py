@@ -19,7 +19,7 @@ _MAX_PARTS = 25
 
 
 class Sweep:
-    """Reads each small array at most once."""
+    """A store, or some of its draws, with their study. It reads each small array at most once."""
 
     def __init__(self, store: xr.Dataset) -> None:
         if not isinstance(store, xr.Dataset):
@@ -27,16 +27,19 @@ class Sweep:
         self.store = store
         self.description = Description.from_attrs(store.attrs)
         self.study = self.description.study
+        self.model = self.description.model
         self.design = self.study.design
+        self.groups = factor_groups(self.study.vary)
+        self.block_size = self.design.block_size(self.study.vary)
 
     @cached_property
     def status(self) -> Array:
-        """Each draw's status, as a number."""
+        """Each draw's status code."""
         return self.store["status"].values
 
     @property
     def status_names(self) -> list[str]:
-        """What those numbers mean."""
+        """The name of each status code."""
         return self.store["status"].attrs["flag_meanings"].split()
 
     @property
@@ -55,92 +58,62 @@ class Sweep:
         return self.status == PENDING
 
     @cached_property
-    def factors(self) -> dict[str, Array]:
-        """Each factor's values; text and truth values are objects.
-
-        Of crossed cases, `case` stands for all that they set, and in a single one nothing does.
-        """
-        study, names = self.description.study, [*self.description.factors]
-        if study.crossed:
-            own = {name for case in study.cases.values() for name in case} - study.vary.keys()
-            names = [name for name in names if name not in own] + ["case"] * bool(self.cases[1:])
-        columns = {name: self.store[name].values for name in names}
-        return {k: v if v.dtype.kind in "fiu" else v.astype(object) for k, v in columns.items()}
+    def cases(self) -> list[str]:
+        """The crossed cases that these draws belong to."""
+        present = set(self.store["case"].values.tolist()) if self.study.crossed else set()
+        return [case for case in self.study.crossed if case in present]
 
     @cached_property
-    def cases(self) -> list[str]:
-        """Those of the crossed cases that these draws are in."""
-        crossed = self.description.study.crossed
-        present = set(self.store["case"].values.tolist()) if crossed else set()
-        return [case for case in crossed if case in present]
+    def factors(self) -> dict[str, Array]:
+        """Each factor's values, with text and truth values as objects.
+
+        The parameters that crossed cases set count as one factor, `case`, if there are several.
+        """
+        set_by_cases = {name for case in self.study.crossed for name in self.study.cases[case]}
+        names = [
+            k for k in self.description.factors if k in self.study.vary or k not in set_by_cases
+        ]
+        if len(self.cases) > 1:
+            names.append("case")
+        columns = {name: self.store[name].values for name in names}
+        return {k: v if v.dtype.kind in "fiu" else v.astype(object) for k, v in columns.items()}
 
     @property
     def design_draws(self) -> Array:
         """Each draw's number within its case."""
-        return self.store["draw"].values // (len(self.description.study.crossed) or 1)
+        return self.store["draw"].values // (len(self.study.crossed) or 1)
+
+    @cached_property
+    def clusters(self) -> Array:
+        """A label for each draw; draws with the same label have values in common."""
+        return self.design.clusters(self.design_draws, self.study.vary)
+
+    @property
+    def is_dependent(self) -> bool:
+        """Whether the factors may be correlated."""
+        stated = any(vary.correlation for vary in self.study.vary.values())
+        return stated or self.design.has_dependent_factors
 
     def baseline_of(self, factor: str) -> Any:
-        """A factor's value at the baseline; that of the first case, if there are several."""
+        """Return a factor's value at the baseline, in the first case if there are several."""
         if factor not in self.description.factors:
             return self.cases[0]
         info = self.description.factors[factor]
         return info.by_case[self.cases[0]] if info.by_case else info.baseline
 
     def split(self, by: str, *, whole_blocks: bool = False) -> dict[Any, xr.Dataset]:
-        """The draws at each value of a factor; or the blocks that have that value throughout."""
+        """Return the draws at each value of a factor, or the blocks that have it throughout."""
         if by not in self.factors:
             raise InputError(f"by: {unknown('factor', by, self.factors)}")
-        values, size = self.factors[by], self.block if whole_blocks and by != "case" else 1
-        distinct = self.cases if by == "case" else np.unique(values).tolist()
-        if len(distinct) > _MAX_PARTS and by != "case":
-            raise InputError(
-                f"by: {by} has {len(distinct):,} values, and the limit is {_MAX_PARTS}"
-            )
+        values = self.factors[by]
+        size = self.block_size if whole_blocks and by != "case" else 1
+        levels = self.cases if by == "case" else np.unique(values).tolist()
+        if len(levels) > _MAX_PARTS and by != "case":
+            raise InputError(f"by: {by} has {len(levels):,} values, and the limit is {_MAX_PARTS}")
         if size > 1 and self.design.block_moves_every_factor:
             raise InputError(f"by: each block of a {self.design.method} design moves {by}")
-        kept = {k: np.repeat((values == k).reshape(-1, size).all(axis=1), size) for k in distinct}
+        kept = {k: np.repeat((values == k).reshape(-1, size).all(axis=1), size) for k in levels}
         return {k: self.store.isel(draw=np.flatnonzero(mask)) for k, mask in kept.items()}
-
-    @property
-    def groups(self) -> dict[str, list[int]]:
-        """The positions of each group's factors; a factor without a group is its own."""
-        return factor_groups(self.study.vary)
-
-    @property
-    def block(self) -> int:
-        """How many consecutive draws belong together."""
-        return self.design.block_size(self.study.vary)
-
-    @cached_property
-    def clusters(self) -> Array:
-        """A number for each draw. Those with the same one have values in common."""
-        return self.design.clusters(self.design_draws, self.study.vary)
-
-    @property
-    def is_dependent(self) -> bool:
-        """Whether the factors may be correlated."""
-        stated = any(vary.correlation for vary in self.description.study.vary.values())
-        return stated or self.design.has_dependent_factors
-
-    def phases(self) -> list[xr.Dataset]:
-        """Split the store into the design's phases, each posing as a store of its own design."""
-        stores = []
-        start = 0
-        for design in self.design.phases():
-            stop = start + design.sample_size(self.study.vary)
-            rows = np.flatnonzero((start <= self.design_draws) & (self.design_draws < stop))
-            study = self.study.model_copy(update={"design": design})
-            attrs = self.description.model_copy(update={"study": study}).to_attrs()
-            store = self.store.isel(draw=rows).assign_attrs(attrs)
-            skipped = start * (len(study.crossed) or 1)
-            stores.append(store.assign_coords(draw=store["draw"] - skipped))
-            start = stop
-        return stores
-
-    def require_whole_blocks(self) -> None:
-        """Refuse a selection of draws that has cut through the design."""
-        if not self.design.is_intact(self.design_draws, self.study.vary):
-            raise InputError(f"this selection of draws breaks up the {self.design.method} design")
 
 
 def by_case(
@@ -150,20 +123,20 @@ def by_case(
     *,
     whole_blocks: bool = False,
 ) -> xr.Dataset:
-    """An analysis of each crossed case, along `case`, and of each value of the factor `by`."""
+    """Analyse each crossed case, and each value of the factor `by`, and stack the results."""
     sweep = Sweep(store)
-    dim, rest = ("case", by) if sweep.cases[1:] else (by, None)
-    if dim is None or (dim == "case" and not sweep.cases[1:] and sweep.cases):
+    dim, inner = ("case", by) if len(sweep.cases) > 1 else (by, None)
+    if dim is None or (dim == "case" and len(sweep.cases) == 1):
         return analyse(store)
-    found = {}
+    results = {}
     for label, part in sweep.split(dim, whole_blocks=whole_blocks).items():
         with at(f"{dim} {label}"):
-            found[label] = by_case(part, analyse, rest, whole_blocks=whole_blocks)
-    labels = pd.Index([*found], name=dim, dtype=object)
-    joined = xr.concat([*found.values()], labels, join="outer", data_vars="all")
+            results[label] = by_case(part, analyse, inner, whole_blocks=whole_blocks)
+    labels = pd.Index(list(results), name=dim, dtype=object)
+    joined = xr.concat(list(results.values()), labels, join="outer", data_vars="all")
     if "note" in joined.attrs:
-        notes = {label: each.attrs["note"] for label, each in found.items()}
+        notes = {label: result.attrs["note"] for label, result in results.items()}
         joined.attrs["note"] = " ".join(f"{label}: {text}" for label, text in notes.items() if text)
         for key in ("draws_used", "blocks_dropped"):
-            joined.attrs[key] = sum(each.attrs[key] for each in found.values())
+            joined.attrs[key] = sum(result.attrs[key] for result in results.values())
     return joined

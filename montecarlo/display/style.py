@@ -1,8 +1,10 @@
 """The look of every figure: journal-sized, colour-blind-safe, and readable in grey."""
 
+import math
 import re
+import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -20,7 +22,7 @@ DPI = 200
 # Okabe and Ito's colours. Each also has its own dashes, marker and hatching, for print in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 GREY = "#767676"
-_PANEL = 2.0  # inches: the least width of one
+_MIN_PANEL_WIDTH = 2.0  # inches
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 _MARKERS = "osD^vPX"
 
@@ -55,11 +57,11 @@ def journal_style(
 ) -> Iterator[None]:
     """Draw figures inside this. With `users_first`, the user's own Matplotlib settings prevail."""
     rc: Any = mpl.rcParams
-    usual: Any = mpl.rcParamsDefault
+    defaults: Any = mpl.rcParamsDefault
     with mpl.rc_context(), warnings.catch_warnings():
         if not users_first:
             mpl.rcdefaults()
-        rc.update({key: value for key, value in _SETTINGS.items() if rc[key] == usual[key]})
+        rc.update({key: value for key, value in _SETTINGS.items() if rc[key] == defaults[key]})
         rc.update({"figure.figsize": (width, 4.0)} if width else {})
         rc.update({"font.size": font_size} if font_size else {})
         rc.update(_typeface(font) if font and has_font(font) else {})
@@ -68,7 +70,7 @@ def journal_style(
 
 
 def has_font(font: str) -> bool:
-    """Whether a family is installed, or is a general one such as "serif"."""
+    """Return whether a family is installed, or is a general one such as "serif"."""
     try:
         findfont(FontProperties(family=[font]), fallback_to_default=False)
     except ValueError:
@@ -83,59 +85,75 @@ def _typeface(font: str) -> dict[str, Any]:
 
 
 def colour(k: int) -> Any:
-    """The style's k-th colour."""
+    """Return the style's k-th colour."""
     colours = mpl.rcParams["axes.prop_cycle"].by_key().get("color", COLOURS)
     return colours[k % len(colours)]
 
 
 def ink() -> Any:
-    """The colour of text, for what must stand out."""
+    """Return the colour of text, for what must stand out."""
     return mpl.rcParams["text.color"]
 
 
 def line_style(k: int) -> dict[str, Any]:
-    """The k-th line's colour and dashes."""
+    """Return the k-th line's colour and dashes."""
     return {"color": colour(k), "linestyle": _DASHES[k % len(_DASHES)]}
 
 
 def marker_style(k: int) -> dict[str, Any]:
-    """The k-th series' colour and marker."""
+    """Return the k-th series' colour and marker."""
     return {"color": colour(k), "marker": _MARKERS[k % len(_MARKERS)]}
 
 
+def series_style(k: int) -> dict[str, Any]:
+    """Return the k-th colour, dashes and marker."""
+    return line_style(k) | marker_style(k)
+
+
 def literal(text: object) -> str:
-    """A user's text, kept from being read as mathematics or as a hidden legend entry."""
+    """Escape a user's text, so that it is not read as mathematics or as a hidden legend entry."""
     escaped = str(text).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def wrapped(text: str, width: int) -> str:
+    """Escape a user's text, and break it into lines."""
+    return literal(textwrap.fill(text, width))
 
 
 def panels(
     count: int, columns: int = 3, height: float = 1.9, **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
-    """A figure of `count` panels, in rows of at most `columns`, each row `height` inches high."""
-    page, size = mpl.rcParams["figure.figsize"][0], mpl.rcParams["font.size"] / 8
-    rows = -(-count // max(1, min(columns, int(page / (_PANEL * size**0.5)))))
-    columns = -(-count // rows)
+    """Make a figure of `count` panels, at most `columns` to a row of `height` inches."""
+    page = mpl.rcParams["figure.figsize"][0]
+    scale = (mpl.rcParams["font.size"] / 8) ** 0.5
+    rows = math.ceil(count / max(1, min(columns, int(page / (_MIN_PANEL_WIDTH * scale)))))
+    columns = math.ceil(count / rows)
     width = page if count > 1 or page < 5 else 0.75 * page
-    figure = Figure(figsize=(width, (0.45 + height * rows) * size**0.5), layout="constrained")
+    figure = Figure(figsize=(width, (0.45 + height * rows) * scale), layout="constrained")
     axes = list(np.ravel(figure.subplots(rows, columns, squeeze=False, **sharing)))
     for spare in axes[count:]:
         spare.set_axis_off()
     return figure, axes[:count]
 
 
-def columns_of(axes: Sequence[Axes]) -> int:
-    """How many of these panels stand side by side."""
-    return len({panel.get_position(original=True).x0 for panel in axes})
+def column_count(panel: Axes) -> int:
+    """Return how many panels stand side by side in this one's figure."""
+    return len({other.get_position(original=True).x0 for other in panel.figure.axes})
 
 
-def title_width(axes: Sequence[Axes]) -> int:
-    """How many characters fit above one of these panels."""
-    return characters(axes[0], 1 / columns_of(axes))
+def panel_width(panel: Axes) -> int:
+    """Return how many characters fit across a panel."""
+    return characters(panel, 1 / column_count(panel))
+
+
+def set_title(panel: Axes, title: str) -> None:
+    """Put a user's text above a panel, wrapped to its width."""
+    panel.set_title(wrapped(title, panel_width(panel)))
 
 
 def characters(panel: Axes, share: float = 1.0) -> int:
-    """How many fit across this share of a panel's figure."""
+    """Return how many characters fit across this share of a panel's figure."""
     inches = share * panel.figure.bbox.width / panel.figure.dpi - 0.3
     return max(12, int(125 * inches / mpl.rcParams["font.size"]))
 

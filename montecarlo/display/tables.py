@@ -10,8 +10,6 @@ from dataclasses import dataclass, replace
 
 from montecarlo.display import terminal
 
-_TERMINAL = 100  # characters
-
 
 @dataclass(frozen=True)
 class Symbol:
@@ -37,7 +35,7 @@ Cell = str | int | float | Symbol | Marked | None
 
 @dataclass(frozen=True)
 class Table:
-    """Reals are shown with `digits` decimals, or else with three significant digits."""
+    """A table, whose reals are shown with `digits` decimals, or three significant digits."""
 
     name: str
     caption: str
@@ -49,7 +47,7 @@ class Table:
 
 
 def number(value: float, digits: int | None = None) -> str:
-    """A real as a reader wants it: three significant digits, or `digits` decimals."""
+    """Format a real, with three significant digits, or `digits` decimals."""
     if not math.isfinite(value):
         return "\u2013"
     if digits is None and value and not 1e-4 <= abs(value) < 1e7:
@@ -60,7 +58,7 @@ def number(value: float, digits: int | None = None) -> str:
 
 
 def shown(cell: Cell, digits: int | None) -> str:
-    """A cell as it is displayed."""
+    """Format a cell for display."""
     match cell:
         case None:
             return ""
@@ -74,18 +72,18 @@ def shown(cell: Cell, digits: int | None) -> str:
 
 
 def numeric_columns(table: Table) -> list[bool]:
-    """Which columns hold numbers, and so are aligned right."""
+    """Return which columns hold numbers, and so are aligned right."""
     columns = range(len(table.header))
     return [any(isinstance(row[k], int | float | Marked) for row in table.rows) for k in columns]
 
 
 def inert(text: str) -> str:
-    """Text that a spreadsheet will not take for a formula."""
+    """Escape text that a spreadsheet would take for a formula."""
     return f"'{text}" if re.match(r"\s*[=+\-@]|[\t\r]", text) else text
 
 
 def as_csv(table: Table) -> str:
-    """Numbers in full; an undefined one is an empty cell."""
+    """Write a table as CSV, with numbers in full; an undefined one is an empty cell."""
 
     def field(cell: Cell) -> object:
         value = cell.value if isinstance(cell, Marked) else cell
@@ -94,68 +92,66 @@ def as_csv(table: Table) -> str:
         return inert(str(value)) if isinstance(value, str | Symbol) else value
 
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        map(field, row) for row in [table.header, *table.rows]
-    )
+    rows = (map(field, row) for row in [table.header, *table.rows])
+    csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue()
 
 
 def split(table: Table, widths: Sequence[float], room: float) -> list[Table]:
-    """Tables that each fit in `room`. All repeat the text columns that name the rows."""
+    """Split a table into parts that fit in `room`, each with the columns that name the rows."""
     numeric = numeric_columns(table)
-    texts, count = numeric.index(True) if any(numeric) else 1, 1
+    texts = numeric.index(True) if any(numeric) else 1
+    count = 1
     while count < texts and len({str(row[:count]) for row in table.rows}) < len(table.rows):
         count += 1
     keys = [*range(count)]
     groups: list[list[int]] = []
     for k in range(len(keys), len(widths)):
-        groups += [] if groups and k in table.tied else [[]]
+        if not (groups and k in table.tied):
+            groups.append([])
         groups[-1].append(k)
 
-    def packed(most: float) -> list[list[int]]:
+    def packed(limit: float) -> list[list[int]]:
         parts = [keys]
         for group in groups:
-            if len(parts[-1]) > len(keys) and sum(widths[k] for k in parts[-1] + group) > most:
+            if len(parts[-1]) > len(keys) and sum(widths[k] for k in parts[-1] + group) > limit:
                 parts.append(keys)
             parts[-1] = parts[-1] + group
         return parts
 
     # The narrowest parts that are no more in number, so that no column is left on its own.
     parts = packed(room)
-    while 1 < len(parts) < len(groups) and len(packed(room := 0.97 * room)) == len(parts):
+    while 1 < len(parts) < len(groups) and len(packed(0.97 * room)) == len(parts):
+        room *= 0.97
         parts = packed(room)
-    return [
-        replace(
-            table,
-            header=[table.header[k] for k in part],
-            rows=[[row[k] for k in part] for row in table.rows],
-        )
-        for part in parts
-    ]
+    tables = []
+    for part in parts:
+        rows = [[row[k] for k in part] for row in table.rows]
+        tables.append(replace(table, header=[table.header[k] for k in part], rows=rows))
+    return tables
 
 
 def as_text(table: Table) -> str:
-    """Aligned columns for the terminal; a header's words stack up to fit their column."""
-    columns = zip(table.header, numeric_columns(table), strict=True)
-    widths = [
-        2 + max(map(len, [*(title.split(" ") if numeric else [title]), *cells_of(table, k)]))
-        for k, (title, numeric) in enumerate(columns)
-    ]
-    parts = "\n\n".join(map(_aligned, split(table, widths, _TERMINAL)))
-    return f"{parts}\n{textwrap.fill(table.caption, _TERMINAL)}"
+    """Align a table for the terminal; a header's words stack up to fit their column."""
+    heads = _header_lines(table)
+    widths = [2 + max(map(len, [*lines, *cells_of(table, k)])) for k, lines in enumerate(heads)]
+    parts = "\n\n".join(map(_aligned, split(table, widths, terminal.WIDTH)))
+    return f"{parts}\n{textwrap.fill(table.caption, terminal.WIDTH)}"
 
 
 def cells_of(table: Table, column: int) -> list[str]:
-    """A column as it is displayed."""
+    """Format a column for display."""
     return [shown(row[column], table.digits) for row in table.rows]
+
+
+def _header_lines(table: Table) -> list[list[str]]:
+    columns = zip(table.header, numeric_columns(table), strict=True)
+    return [title.split(" ") if numeric else [title] for title, numeric in columns]
 
 
 def _aligned(table: Table) -> str:
     body = [[shown(cell, table.digits) for cell in row] for row in table.rows]
-    heads = [
-        title.split(" ") if numeric else [title]
-        for title, numeric in zip(table.header, numeric_columns(table), strict=True)
-    ]
+    heads = _header_lines(table)
     depth = max(map(len, heads))
     lines = [*zip(*([""] * (depth - len(words)) + words for words in heads), strict=True), *body]
     left = [not numeric for numeric in numeric_columns(table)]

@@ -36,25 +36,26 @@ _ACCENTS = {"bar": "\u0304", "hat": "\u0302", "tilde": "\u0303"}
 
 # In points, at a font size of ten.
 ARTICLE = 345.0  # the text width of LaTeX's own class, which is narrower than most
-_PADDING, _WIDEST_TEXT = 12.0, 105.0
+_PADDING = 12.0
+_MAX_TEXT_WIDTH = 105.0
 _HEADING = 10  # characters in a line of a heading
 
 
 def escape_latex(text: str) -> str:
-    """Text that LaTeX prints as it stands."""
+    """Escape text, so that LaTeX prints it as it stands."""
     return "".join(_LATEX.get(char, char) for char in text)
 
 
 def plain_symbol(latex: str) -> str | None:
-    """A symbol in letters, for running text; None if it has more than Greek and subscripts."""
+    """Spell a symbol in Unicode for running text; None if it needs more than Greek and accents."""
     text = re.sub(r"\\(?:mathrm|text|mathit)\b", "", latex)
     text = re.sub(r"\\([A-Za-z]+) ?", lambda name: _LETTERS.get(name[1], name[0]), text)
-    text = re.sub(r"\\(bar|hat|tilde)[ {]*(\w)", lambda found: found[2] + _ACCENTS[found[1]], text)
+    text = re.sub(r"\\(bar|hat|tilde)[ {]*(\w)", lambda match: match[2] + _ACCENTS[match[1]], text)
     return None if "\\" in text else re.sub("[{} ]", "", text)
 
 
 def _length(text: str) -> float:
-    """A little more than Computer Modern takes."""
+    """Estimate the width of text in points, a little above what Computer Modern takes."""
     return sum(
         3.4 if c in " .,:;il'()" else 8.3 if c.isupper() or c in "mw%-=<>" else 5.4 for c in text
     )
@@ -64,21 +65,15 @@ def _heading(title: str) -> list[str]:
     return textwrap.wrap(title, _HEADING, break_long_words=False, break_on_hyphens=False) or [""]
 
 
-def _widths(table: Table) -> list[float]:
-    lengths = [
-        (max(map(_length, _heading(title))), max(map(_length, cells_of(table, k)), default=0))
-        for k, title in enumerate(table.header)
-    ]
-    return [min(_WIDEST_TEXT, max(pair)) + _PADDING for pair in lengths]
-
-
 def fitted(table: Table, room: float) -> list[Table]:
-    """Tables that are each at most `room` points wide."""
-    return split(table, _widths(table), room)
+    """Split a table into parts that are at most `room` points wide."""
+    columns = ([*_heading(title), *cells_of(table, k)] for k, title in enumerate(table.header))
+    widths = [min(_MAX_TEXT_WIDTH, max(map(_length, texts))) + _PADDING for texts in columns]
+    return split(table, widths, room)
 
 
 def as_latex(table: Table, room: float = ARTICLE) -> str:
-    """One booktabs `tabular`, or several one below another, to be put in a float with \\input."""
+    """Write one booktabs `tabular`, or several one below another, for a float to \\input."""
     parts = "\\par\\bigskip\\noindent\n".join(map(_tabular, fitted(table, room)))
     return f"% {' '.join(escape_latex(table.caption).split())}\n{parts}"
 
@@ -93,7 +88,7 @@ def _tabular(table: Table) -> str:
 
     def heading(title: str, side: str) -> str:
         lines = _heading(title)
-        if len(lines) == 1 or max(map(_length, lines)) > _WIDEST_TEXT:
+        if len(lines) == 1 or max(map(_length, lines)) > _MAX_TEXT_WIDTH:
             return _boxed(title)
         stacked = r"\\".join(map(escape_latex, lines))
         return rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{stacked}\end{{tabular}}"
@@ -106,12 +101,12 @@ def _tabular(table: Table) -> str:
 
 
 def _boxed(text: str) -> str:
-    """Long text wraps, if need be within a long name."""
-    if _length(text) <= _WIDEST_TEXT:
+    """Escape text, and wrap it if it is long, if need be within a name."""
+    if _length(text) <= _MAX_TEXT_WIDTH:
         return escape_latex(text)
     pieces = (
         re.findall(r"[^_\[,]{1,14}[_\[,]?|.", word) if word[14:] else [word]
         for word in text.split()
     )
     words = (r"\allowbreak{}".join(map(escape_latex, word)) for word in pieces)
-    return rf"\parbox[t]{{{_WIDEST_TEXT:g}pt}}{{\raggedright {' '.join(words)}\strut}}"
+    return rf"\parbox[t]{{{_MAX_TEXT_WIDTH:g}pt}}{{\raggedright {' '.join(words)}\strut}}"

@@ -1,10 +1,14 @@
-"""What a report is made of. Sections yield these, and know nothing of HTML or LaTeX."""
+"""What a report is made of. Sections yield these blocks, and know nothing of HTML or LaTeX."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 from matplotlib.figure import Figure
 
 from montecarlo.display.tables import Table
+from montecarlo.reporting.report_data import Parts, ReportData
+from montecarlo.reporting.wording import lower_first, unmarked
+from solvers.interface.errors import listed
 
 
 @dataclass(frozen=True)
@@ -39,3 +43,33 @@ class Plot:
 
 
 Block = Finding | Note | Listing | Plot | Table
+Blocks = Iterator[Block]
+Section = Callable[[ReportData], Blocks]
+
+
+def for_each(section: Section, parts: Parts, heading: str) -> Blocks:
+    """Run a section on each part, and label its blocks. Equal sentences and like tables merge."""
+    if "" in parts:
+        yield from section(parts[""])
+        return
+    sentences: dict[Finding | Note, list[str]] = {}
+    tables: dict[tuple[str, ...], Table] = {}
+    for label, part in parts.items():
+        for block in section(part):
+            match block:
+                case Finding() | Note():
+                    sentences.setdefault(block, []).append(label)
+                case Table(name, _, header, rows):
+                    key = (name, *header)
+                    table = tables.get(key) or replace(block, header=[heading, *header], rows=[])
+                    labelled = [[unmarked(label), *row] for row in rows]
+                    tables[key] = replace(table, rows=[*table.rows, *labelled])
+                case Plot(name, caption, figure):
+                    caption = f"{label}: {lower_first(caption)}"
+                    yield Plot(f"{name}-{unmarked(label)}", caption, figure)
+                case _:
+                    yield block
+    for sentence, labels in sentences.items():
+        where = "Throughout" if len(labels) == len(parts) > 1 else listed(labels, 5)
+        yield replace(sentence, text=f"{where}: {lower_first(sentence.text)}")
+    yield from tables.values()

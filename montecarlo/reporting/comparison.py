@@ -1,7 +1,9 @@
 """Several stores side by side."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from copy import copy
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +12,13 @@ import numpy as np
 from montecarlo.analysis import quantity
 from montecarlo.display.style import journal_style
 from montecarlo.display.tables import Cell, Table, as_text
-from montecarlo.reporting.blocks import Block, Finding, Note
+from montecarlo.reporting.blocks import Blocks, Finding, Note, for_each
+from montecarlo.reporting.outline import OUTLINE, Scope
 from montecarlo.reporting.page import Page
-from montecarlo.reporting.parts import apart, first
 from montecarlo.reporting.report import Place, open_report_data
-from montecarlo.reporting.report_data import Parts, ReportData
-from montecarlo.reporting.sections import caveats, claims, drivers, grid, lines, spread
-from montecarlo.reporting.wording import listed
-from solvers.interface.errors import InputError
+from montecarlo.reporting.report_data import Parts, ReportData, first
+from montecarlo.reporting.wording import joined
+from solvers.interface.errors import InputError, listed
 
 _MAX_SETTINGS = 40
 
@@ -25,37 +26,35 @@ _MAX_SETTINGS = 40
 def write_comparison(
     stores: Sequence[Place], out: Place, *, drop_failed: bool = False
 ) -> tuple[Path, list[str]]:
-    """The page, and what the terminal shows."""
+    """Write the comparison, and return its page and the text for the terminal."""
     wholes = _named([open_report_data(store, drop_failed) for store in stores], stores)
     wanted = dict.fromkeys(o.expression for whole in wholes.values() for o in whole.outputs)
     shared = [name for name in wanted if _is_comparable(name, wholes)]
     if not shared:
-        raise InputError(f"the stores have none of their outputs in common: {listed([*wanted])}")
+        raise InputError(f"the stores have none of their outputs in common: {listed(wanted, 5)}")
     parts = {
-        ", ".join(filter(None, [name, case])): part
+        joined(name, case): part
         for name, whole in wholes.items()
-        for case, part in whole.about(shared).parts.items()
+        for case, part in whole.with_outputs(shared).parts.items()
     }
     overview = [*_settings(wholes), *_outputs(parts)]
     if left := [name for name in wanted if name not in shared]:
-        overview.append(Note(f"Left out, since not all stores have them alike: {listed(left)}."))
+        overview.append(Note(f"Left out, since not all stores have them alike: {listed(left, 5)}."))
     look = first(parts).study.report
     page = Page(Path(out), look.width)
     with journal_style(look.width, look.font, look.font_size):
-        sections = {
-            "What differs": [*page.render(iter(overview))],
-            "The findings": [*page.render(_findings(wholes, parts))],
-        }
+        page.add("What differs", overview)
+        page.add("The findings", _findings(wholes, parts))
     summary = "; ".join(whole.description.title for whole in wholes.values())
-    path = page.finish(f"{listed([*wholes])}, side by side", summary, sections)
+    path = page.finish(f"{listed(wholes, 5)}, side by side", summary)
     tables = [f"{as_text(block)}\n" for block in overview if isinstance(block, Table)]
-    return path, [*tables, *(f"- {text}" for text in page.said)]
+    return path, [*tables, *(f"- {text}" for text in page.terminal_text)]
 
 
-def _named(subjects: Sequence[ReportData], stores: Sequence[Place]) -> dict[str, ReportData]:
-    for names in ([s.location.removesuffix(".zarr") for s in subjects], [*map(str, stores)]):
-        if len({*names}) == len(subjects) > 1:
-            return dict(zip(names, subjects, strict=True))
+def _named(opened: Sequence[ReportData], stores: Sequence[Place]) -> dict[str, ReportData]:
+    for names in ([s.location.removesuffix(".zarr") for s in opened], [*map(str, stores)]):
+        if len({*names}) == len(opened) > 1:
+            return dict(zip(names, opened, strict=True))
     raise InputError("compare takes two or more different stores")
 
 
@@ -67,21 +66,23 @@ def _is_comparable(expression: str, wholes: Parts) -> bool:
     return len(units) == 1
 
 
-def _settings(wholes: Parts) -> Iterator[Block]:
+def _settings(wholes: Parts) -> Blocks:
     lead, *others = (whole.description for whole in wholes.values())
     changes = [other.differences(lead) for other in others]
-    places = [k for k in dict.fromkeys(k for each in changes for k in each) if "order of" not in k]
+    places = [
+        k for k in dict.fromkeys(k for change in changes for k in change) if "order of" not in k
+    ]
     if "design.method" in places:  # its other keys mean something else in each
         places = [k for k in places if not k.startswith("design.") or k == "design.method"]
     if not places:
         yield Finding("The studies' settings are the same.")
         return
-    rows: list[list[Cell]] = []
+    rows = []
     for place in places[:_MAX_SETTINGS]:
-        usual = next(each[place][0] for each in changes if place in each)
-        values = [usual, *(each[place][1] if place in each else usual for each in changes)]
-        rows.append([place, *map(_shown, values)])
-    more = f" There are {len(places) - len(rows)} more." * (len(places) > len(rows))
+        in_lead = next(change[place][0] for change in changes if place in change)
+        values = [change[place][1] if place in change else in_lead for change in changes]
+        rows.append([place, *map(_shown, [in_lead, *values])])
+    more = f" There are {len(places) - len(rows)} more." if len(places) > len(rows) else ""
     yield Table("settings", f"The settings that differ.{more}", ["Setting", *wholes], rows)
 
 
@@ -89,23 +90,24 @@ def _shown(value: Any) -> str:
     return "" if value is None else value if isinstance(value, str) else json.dumps(value)
 
 
-def _outputs(parts: Parts) -> Iterator[Block]:
+def _outputs(parts: Parts) -> Blocks:
     rows: list[list[Cell]] = []
     for k, output in enumerate(first(parts).outputs):
-        each = [part.outputs[k] for part in parts.values()]
-        rows.append([output.label, "baseline", *(o.baseline for o in each)])
-        if any(o.varies() for o in each):
+        outputs = [part.outputs[k] for part in parts.values()]
+        rows.append([output.label, "baseline", *(o.baseline for o in outputs)])
+        if any(o.varies() for o in outputs):
             for title, reduce in {"lowest": np.fmin.reduce, "highest": np.fmax.reduce}.items():
-                rows.append([output.label, title, *(float(reduce(o.values)) for o in each)])
+                rows.append([output.label, title, *(float(reduce(o.values)) for o in outputs)])
     rows.append(["Draws", "solved", *(int(part.ok.sum()) for part in parts.values())])
     rows.append(["Draws", "failed", *(int(part.failed.sum()) for part in parts.values())])
     yield Table("side-by-side", "The outputs in each store.", ["Output", "", *parts], rows)
 
 
-def _findings(wholes: Parts, parts: Parts) -> Iterator[Block]:
-    for caveat in (caveats.progress, caveats.fitted, caveats.stated):
-        yield from apart(caveat, wholes, "Store")
-    for section in (claims.shares, spread.over_draws, lines.numbers, drivers.indices):
-        yield from apart(section, parts, "Store")
-    for drawn in (spread.distributions, lines.figures, grid.figure):
-        yield from drawn(parts)
+def _findings(wholes: Parts, parts: Parts) -> Blocks:
+    """Run the outline's compared sections: by store, then by part, and then side by side."""
+    together = copy(first(parts))
+    together.parts = parts
+    for scope, data in [(Scope.STORE, wholes), (Scope.CASE, parts), (Scope.PARTS, {"": together})]:
+        for entry in chain(*OUTLINE.values()):
+            if entry.compared and entry.scope is scope:
+                yield from for_each(entry.section, data, "Store")

@@ -1,118 +1,156 @@
-"""What sensitivity indices allow us to say, and no more."""
+"""Sensitivity indices as the report shows them, and what they allow it to say."""
+
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from montecarlo.reporting.index_figures import Indices
-from montecarlo.reporting.report_data import ReportData
-from montecarlo.reporting.wording import listed, percent
+from montecarlo.analysis.descriptive import HEAVY_FOR_SAMPLE, largest_variance_share
+from montecarlo.reporting.report_data import Output, ReportData
+from montecarlo.reporting.wording import percent, with_aside
+from solvers.interface.errors import listed
 
-_NEGLIGIBLE = 0.02  # of the leading factor's index
-_UNINFORMATIVE = 0.5  # the width of an interval of a share
-_SLACK = 0.1  # by which a sum of shares may break its bound, by sampling error
-_CORRELATED = 0.3
-_TOO_FEW = "There are too few draws to tell what drives"
-_MEASURES = {
-    "ST": "share of its variance, interactions included",
-    "own": "the share of its variance that is a factor's own, given the others",
-    "mu_star": "mean absolute effect",
+TITLES = {
+    "S1": "First-order index",
+    "ST": "Total index",
+    "own": "Own contribution",
+    "mu_star": "Mean absolute effect",
+    "mu": "Mean effect",
+    "sigma": "S.d. of effects",
     "median": "PAWN index",
+    "maximum": "Largest distance",
+    "noise": "Noise level",
 }
+# The indices that rank factors: what each measures, and which others are drawn beside it.
+_RANKED_BY = {
+    "ST": ("share of its variance, interactions included", ["S1"]),
+    "own": ("the share of its variance that is a factor's own, given the others", []),
+    "mu_star": ("mean absolute effect", ["sigma"]),
+    "median": ("PAWN index", []),
+}
+_NEGLIGIBLE = 0.02  # of the leading factor's index
+_MAX_WIDTH = 0.5  # of a share's interval
+_SLACK = 0.1  # by which a sum of shares may break its bound, by sampling error
+_STRONG_CORRELATION = 0.3
+_TOO_FEW = "There are too few draws to tell what drives"
 
 
-def why_unreliable(subject: ReportData, result: Indices) -> str | None:
-    """Why the indices tell nothing, if that is so."""
-    table, key = _ranked(result), result.key
+class Indices:
+    """An output's result from `sensitivity` or `convergence`. Factors are ranked by `key`."""
+
+    def __init__(self, output: Output, result: xr.Dataset) -> None:
+        self.output = output
+        self.method: str = result.attrs["method"]
+        self.note: str = result.attrs["note"]
+        self.key = next(key for key in _RANKED_BY if key in result)
+        self.measure, others = _RANKED_BY[self.key]
+        self.bars = [self.key, *others]
+        self.is_share = self.key in ("ST", "own")
+        self.has_units = self.key == "mu_star"
+        self.units = output.units if self.has_units else ""
+        self.values = result * output.scale if self.has_units else result
+
+    @cached_property
+    def ranking(self) -> list[str]:
+        """The factors, by the largest value that their index takes."""
+        index = self.values[self.key].fillna(0)
+        largest = index.max([dim for dim in index.dims if dim != "factor"])
+        return largest.sortby(-largest)["factor"].values.tolist()
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The indices of single factors, in that order."""
+        names = [name for name, array in self.values.items() if array.dims == ("factor",)]
+        return self.values[names].to_dataframe().loc[self.ranking]
+
+
+def why_unreliable(data: ReportData, indices: Indices) -> str | None:
+    """Say why the indices tell nothing, if that is so."""
+    table = indices.table
+    key = indices.key
     if not np.isfinite(table[key]).all():
         return "the indices are undefined"
-    if key not in ("ST", "own"):
+    if not indices.is_share:
         return None
     if f"{key}_low" in table:
         low, high = (table[f"{key}_{end}"].clip(0, 1) for end in ("low", "high"))
-        if not (width := (high - low).fillna(1)).max() <= _UNINFORMATIVE:
+        width = (high - low).fillna(1)
+        if width.max() > _MAX_WIDTH:
             name = width.idxmax()
             span = f"{percent(low[name])} to {percent(high[name])}"
-            return f"the share of {subject.names.words(str(name))} may be anything from {span}"
-    impossible = table[key].max() > 1 + _SLACK or (key == "ST" and table["ST"].sum() < 1 - _SLACK)
-    if impossible or (key == "ST" and table["S1"].sum() > 1 + _SLACK):
+            return f"the share of {data.names.words(str(name))} may be anything from {span}"
+    bad_sum = key == "ST" and (table["ST"].sum() < 1 - _SLACK or table["S1"].sum() > 1 + _SLACK)
+    if bad_sum or table[key].max() > 1 + _SLACK:
         return "the estimated shares do not add up as true ones must"
-    if result.method != "polynomial" and _has_heavy_tail(result):
+    if indices.method != "polynomial" and _has_heavy_tail(indices.output):
         return "one draw makes much of the variance"
     return None
 
 
-def _has_heavy_tail(result: Indices) -> bool:
-    values = result.output.values[np.isfinite(result.output.values)]
-    squares = (values - values.mean()) ** 2
-    return len(values) > 100 and squares.max() > 0.15 * squares.sum()
+def _has_heavy_tail(output: Output) -> bool:
+    return len(output.finite) > 100 and largest_variance_share(output.finite) > HEAVY_FOR_SAMPLE
 
 
-def _ranked(result: Indices) -> pd.DataFrame:
-    plain = [name for name, array in result.values.items() if array.dims == ("factor",)]
-    return result.values[plain].to_dataframe().loc[result.ranking]
-
-
-def ranking(subject: ReportData, result: Indices) -> str:
-    """The factors whose effect is shown, each with its interval."""
-    key, phrase, table = result.key, result.output.phrase, _ranked(result)
-    if reason := why_unreliable(subject, result):
-        cure = "Run more draws"
-        if _has_heavy_tail(result) and np.nanmin(result.output.values) > 0:
-            cure = f"Its tail is heavy, so analyse log({result.output.expression}) instead"
-        return f"{_TOO_FEW} {phrase}: {reason}. {cure}."
-    if key == "median":
-        shown = table[key] > table["threshold"]
+def what_drives(data: ReportData, indices: Indices) -> str:
+    """Name the factors whose effect the draws show, each with its interval."""
+    output = indices.output
+    if reason := why_unreliable(data, indices):
+        advice = "Run more draws"
+        if _has_heavy_tail(output) and output.finite.min() > 0:
+            advice = f"Its tail is heavy, so analyse log({output.expression}) instead"
+        return f"{_TOO_FEW} {output.phrase}: {reason}. {advice}."
+    table = indices.table
+    key = indices.key
+    if "threshold" in table:
+        significant = table[key] > table["threshold"]
     else:
-        shown = table.get(f"{key}_low", table[key]) > 0
-        shown &= table[key] > _NEGLIGIBLE * table[key].max()
-    if not shown.any():
-        alike = _correlations(subject, [*table.index]) if key == "own" else ""
-        if alike:
-            return f"No factor adds to what the others say of {phrase}.{alike}"
-        return f"{_TOO_FEW} {phrase}: no factor stands out from the noise."
-    table = table[shown][:3]
-    parts = [
-        f"{subject.names.words(str(k))} ({_index(result, row)})" for k, row in table.iterrows()
-    ]
-    bounded = f"{key}_low" in table
-    text = f"What drives {phrase}, by {_MEASURES[key]}{' (with 95% intervals)' * bounded}: "
-    text += f"{', then '.join(parts)}."
-    if bounded and len(parts) > 1 and table[f"{key}_low"].iloc[0] <= table[f"{key}_high"].iloc[1]:
+        significant = table.get(f"{key}_low", table[key]) > 0
+        significant &= table[key] > _NEGLIGIBLE * table[key].max()
+    if not significant.any():
+        if key == "own" and (remark := _correlation_remark(data, list(table.index))):
+            return f"No factor adds to what the others say of {output.phrase}.{remark}"
+        return f"{_TOO_FEW} {output.phrase}: no factor stands out from the noise."
+    top = table[significant][:3]
+    named = [f"{data.names.words(str(k))} ({_index_words(indices, x)})" for k, x in top.iterrows()]
+    has_bounds = f"{key}_low" in top
+    measure = with_aside(indices.measure, "with 95% intervals" if has_bounds else "")
+    text = f"What drives {output.phrase}, by {measure}: {', then '.join(named)}."
+    if has_bounds and len(top) > 1 and top[f"{key}_low"].iloc[0] <= top[f"{key}_high"].iloc[1]:
         text += " The draws are too few to tell which of the first two leads."
-    if result.method == "fast":
+    if indices.method == "fast":
         text += " FAST gives no intervals, so how precise these are is not known."
-    return text + _correlations(subject, [*table.index])
+    return text + _correlation_remark(data, list(top.index))
 
 
-def _index(result: Indices, row: "pd.Series[float]") -> str:
-    key = result.key
-    if key == "median":
+def _index_words(indices: Indices, row: "pd.Series[float]") -> str:
+    key = indices.key
+    if "threshold" in row:
         return f"{row[key]:.2f}, where chance gives up to {row['threshold']:.2f}"
-    words = result.output.words if key == "mu_star" else lambda x: percent(min(1.0, max(0.0, x)))
+    words = indices.output.words if indices.has_units else lambda x: percent(min(1.0, max(0.0, x)))
     if f"{key}_low" not in row:
         return words(row[key])
     low, high = row[f"{key}_low"], row[f"{key}_high"]
-    if key != "mu_star" and words(low) == words(high):
+    if indices.is_share and words(low) == words(high):
         return f"{row[key]:.1%}; {max(low, 0):.1%} to {min(high, 1):.1%}"
     return f"{words(row[key])}; {words(low)} to {words(high)}"
 
 
-def _correlations(subject: ReportData, named: list[str]) -> str:
-    """Of the factors that are named, with any other."""
-    numbers = {k: v[subject.ok] for k, v in subject.factors.items() if v.dtype != object}
-    if not subject.is_dependent or len(numbers) < 2:
+def _correlation_remark(data: ReportData, named: list[str]) -> str:
+    """Warn of strong rank correlations between the `named` factors and any other."""
+    numbers = {k: v[data.ok] for k, v in data.factors.items() if v.dtype != object}
+    if not data.is_dependent or len(numbers) < 2:
         return ""
-    matrix, words = pd.DataFrame(numbers).corr("spearman"), subject.names.words
-    chance = 3 / subject.ok.sum() ** 0.5
-    pairs = {
-        frozenset((a, b)): (a, b) for a in reversed(named) if a in matrix for b in matrix if a != b
-    }
-    strong = [(a, b) for a, b in pairs.values() if abs(matrix[a][b]) > max(_CORRELATED, chance)]
-    strong.sort(key=lambda pair: -abs(matrix[pair[0]][pair[1]]))
-    said = [f"{matrix[a][b]:.2f} between {words(a)} and {words(b)}" for a, b in strong[:3]]
-    if not said:
+    rho = pd.DataFrame(numbers).corr("spearman")
+    threshold = max(_STRONG_CORRELATION, 3 / data.ok.sum() ** 0.5)
+    pairs = {frozenset((a, b)): (a, b) for a in reversed(named) if a in rho for b in rho if a != b}
+    strong = [(a, b) for a, b in pairs.values() if abs(rho[a][b]) > threshold]
+    if not strong:
         return ""
+    strong.sort(key=lambda pair: -abs(rho[pair[0]][pair[1]]))
+    words = data.names.words
+    values = listed(f"{rho[a][b]:.2f} between {words(a)} and {words(b)}" for a, b in strong[:3])
     return (
-        f" The factors' rank correlation is {listed(said)}, and the draws cannot say which of such "
+        f" The factors' rank correlation is {values}, and the draws cannot say which of such "
         "a pair is behind what they have in common."
     )

@@ -1,70 +1,94 @@
-"""The report's sections, in order. Each part yields only what suits the store."""
+"""The sections of a report and of a comparison, in order. Each yields only what suits the store."""
 
-from montecarlo.reporting.parts import Section, by_case, side_by_side
+from enum import Enum, auto
+from typing import NamedTuple
+
+from montecarlo.reporting.blocks import Blocks, Section, for_each
+from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.sections import (
-    breaks,
     cases,
     caveats,
     claims,
     comovement,
-    data,
     drivers,
-    gaps,
-    grid,
-    lines,
-    missing,
+    evidence,
+    failures,
+    grids,
     moments,
     paths,
     provenance,
-    shocks,
     spread,
 )
 
-SECTIONS: dict[str, list[Section]] = {
+
+class Scope(Enum):
+    """What a section is about."""
+
+    STORE = auto()
+    CASE = auto()  # it runs once for each crossed case
+    PARTS = auto()  # it sets `data.parts` side by side: the cases, or the stores that are compared
+
+
+class Entry(NamedTuple):
+    """A section, its scope, and whether a comparison of stores has it too."""
+
+    section: Section
+    scope: Scope = Scope.STORE
+    compared: bool = False
+
+
+OUTLINE = {
     "Does the finding hold?": [
-        caveats.progress,
-        by_case(caveats.baseline_failure),
-        side_by_side(data.estimates),
-        by_case(spread.baseline),
-        by_case(claims.shares),
-        caveats.fitted,
-        caveats.stated,
-        by_case(caveats.refitted),
-        by_case(spread.over_draws),
-        side_by_side(spread.distributions),
-        by_case(missing.outputs),
-        cases.comparison,
-        cases.outcomes,
-        cases.chosen_figures,
+        Entry(caveats.progress, compared=True),
+        Entry(caveats.baseline_failure, Scope.CASE),
+        Entry(evidence.estimates, Scope.PARTS),
+        Entry(spread.baseline, Scope.CASE),
+        Entry(claims.shares, Scope.CASE, compared=True),
+        Entry(caveats.fitted, compared=True),
+        Entry(caveats.stated, compared=True),
+        Entry(caveats.refitted, Scope.CASE),
+        Entry(spread.over_draws, Scope.CASE, compared=True),
+        Entry(spread.distributions, Scope.PARTS, compared=True),
+        Entry(caveats.missing_outputs, Scope.CASE),
+        Entry(cases.published_table),
+        Entry(cases.outcomes),
+        Entry(cases.chosen_figures),
     ],
     "Which parameters drive it?": [
-        side_by_side(lines.figures),
-        by_case(lines.numbers),
-        side_by_side(grid.figure),
-        by_case(drivers.indices),
-        side_by_side(drivers.scatter),
+        Entry(grids.along_each_factor, Scope.PARTS, compared=True),
+        Entry(grids.largest_moves, Scope.CASE, compared=True),
+        Entry(grids.over_the_grid, Scope.PARTS, compared=True),
+        Entry(drivers.indices, Scope.CASE, compared=True),
+        Entry(drivers.scatter, Scope.PARTS),
     ],
-    "Where does it break?": [by_case(breaks.claim_failures), breaks.failure_map],
+    "Where does it break?": [Entry(claims.regions, Scope.CASE), Entry(failures.causes)],
     "Trade and comovement": [
-        side_by_side(comovement.baseline_scatter),
-        by_case(comovement.regressions),
-        side_by_side(comovement.across_draws),
-        by_case(data.beside_data),
+        Entry(comovement.baseline_scatter, Scope.PARTS),
+        Entry(comovement.regressions, Scope.CASE),
+        Entry(comovement.across_draws, Scope.PARTS),
+        Entry(evidence.beside_data, Scope.CASE),
     ],
     "Moments": [
-        by_case(moments.baseline_moments),
-        by_case(missing.moments),
-        shocks.shares,
-        shocks.cross_correlations,
-        by_case(moments.own_statistics),
-        by_case(moments.sampling),
+        Entry(moments.baseline_moments, Scope.CASE),
+        Entry(caveats.missing_moments, Scope.CASE),
+        Entry(moments.variance_decomposition),
+        Entry(moments.cross_correlations),
+        Entry(moments.model_statistics, Scope.CASE),
+        Entry(moments.sampling, Scope.CASE),
     ],
     "Paths": [
-        paths.nonlinear,
-        paths.welfare,
-        by_case(gaps.gaps),
-        by_case(drivers.over_time),
-        paths.responses,
+        Entry(paths.nonlinear),
+        Entry(paths.welfare),
+        Entry(paths.linearisation_gaps, Scope.CASE),
+        Entry(drivers.over_time, Scope.CASE),
+        Entry(paths.responses),
     ],
-    "To reproduce this": [provenance.reproduce],
+    "To reproduce this": [Entry(provenance.reproduce)],
 }
+
+
+def blocks_of(data: ReportData, *headings: str) -> Blocks:
+    """Yield the blocks under these headings, by default of the whole report."""
+    for heading in headings or OUTLINE:
+        for section, scope, _ in OUTLINE[heading]:
+            yield from for_each(section, data.parts if scope is Scope.CASE else {"": data}, "Case")

@@ -1,15 +1,14 @@
 """A store's report: as a page on disk, or as figures in memory."""
 
 import os
-from collections.abc import Iterator
 from pathlib import Path
 
 import xarray as xr
 from matplotlib.figure import Figure
 
 from montecarlo.display.style import journal_style
-from montecarlo.reporting.blocks import Block, Plot
-from montecarlo.reporting.outline import SECTIONS
+from montecarlo.reporting.blocks import Plot
+from montecarlo.reporting.outline import OUTLINE, blocks_of
 from montecarlo.reporting.page import Page, distinct_name
 from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.sections.provenance import study_text
@@ -20,58 +19,93 @@ Place = str | os.PathLike[str]
 
 
 def report(store: Place, out: Place | None = None, *, drop_failed: bool = False) -> Path:
-    """Write a store's report to the folder `out` (default: beside it), and return its page."""
+    """Write a run's report: one web page, with figures as PDF and PNG, and tables as CSV and LaTeX.
+
+    Parameters
+    ----------
+    store : str or path
+        The run's folder, or an ``s3://`` URL. The run need not be finished.
+    out : str or path, optional
+        The report's folder; by default NAME-report, beside NAME.zarr. An earlier report there is
+        replaced; other files of the same names raise `InputError`.
+    drop_failed : bool
+        Compute sensitivity indices without the draws that failed, instead of giving none.
+
+    Returns
+    -------
+    pathlib.Path
+        The page, to open in a browser.
+
+    Examples
+    --------
+    >>> import montecarlo
+    >>> _ = montecarlo.run({"model": "ekn"}, "baseline.zarr", workers=0)
+    >>> montecarlo.report("baseline.zarr").as_posix()
+    'baseline-report/index.html'
+    """
     return write_report(store, out, drop_failed=drop_failed)[0]
 
 
 def figures(store: Place | xr.Dataset, *, drop_failed: bool = False) -> dict[str, Figure]:
-    """The report's figures, by the names of their files, in your own Matplotlib style.
+    """Draw the report's figures in your own Matplotlib style, to change or save as you like.
 
-    `store` is its path, or the data set from `run` or `open`.
+    Parameters
+    ----------
+    store : str, path or xarray.Dataset
+        The run's folder, or the results from `montecarlo.run` or `montecarlo.open`.
+    drop_failed : bool
+        Compute sensitivity indices without the draws that failed, instead of giving none.
+
+    Returns
+    -------
+    dict of matplotlib.figure.Figure
+        Each figure, under the name that its files have in the report.
+
+    Examples
+    --------
+    >>> import montecarlo
+    >>> study = {"model": lambda r: {"price": 1 / r}, "design": {"method": "grid"}}
+    >>> study["vary"] = {"r": {"low": 0.01, "high": 0.05}}
+    >>> store = montecarlo.run(study, "consol.zarr", workers=0)
+    >>> montecarlo.figures(store)["grid"].savefig("consol.svg")
     """
-    if isinstance(store, xr.Dataset):
-        if not (source := store.encoding.get("source")):
-            raise InputError("pass the store's path: figures need its baseline too")
-        subject = ReportData(store, open_store(source, baseline=True), _name(source), drop_failed)
-    else:
-        subject = open_report_data(store, drop_failed)
-    look, found = subject.study.report, dict[str, Figure]()
+    data = open_report_data(store, drop_failed)
+    look = data.study.report
+    named: dict[str, Figure] = {}
     with journal_style(look.width, look.font, look.font_size, users_first=True):
-        for title in SECTIONS:
-            for plot in (block for block in _blocks(subject, title) if isinstance(block, Plot)):
-                plot.figure.draw_without_rendering()  # so that its ticks take this style
-                found[distinct_name(plot.name, found)] = plot.figure
-    return found
+        for block in blocks_of(data):
+            if isinstance(block, Plot):
+                block.figure.draw_without_rendering()  # so that its ticks take this style
+                named[distinct_name(block.name, named)] = block.figure
+    return named
 
 
-def open_report_data(store: Place, drop_failed: bool) -> ReportData:
-    """Open a store for reporting."""
-    return ReportData(
-        open_store(store), open_store(store, baseline=True), _name(store), drop_failed
-    )
-
-
-def _name(store: Place) -> str:
-    return Path(os.fspath(store).rstrip("/\\") or store).name
-
-
-def _blocks(subject: ReportData, title: str) -> Iterator[Block]:
-    return (block for section in SECTIONS[title] for block in section(subject))
+def open_report_data(store: Place | xr.Dataset, drop_failed: bool = False) -> ReportData:
+    """Open a store, or find the baseline of one that is open."""
+    source = store.encoding.get("source") if isinstance(store, xr.Dataset) else store
+    if source is None:
+        raise InputError("pass the store's path: figures need its baseline too")
+    draws = store if isinstance(store, xr.Dataset) else open_store(source)
+    name = Path(os.fspath(source).rstrip("/\\") or source).name
+    return ReportData(draws, open_store(source, baseline=True), name, drop_failed)
 
 
 def write_report(
     store: Place, out: Place | None = None, *, drop_failed: bool = False
 ) -> tuple[Path, list[str]]:
-    """The page, and the findings as the terminal shows them."""
-    subject, location = open_report_data(store, drop_failed), os.fspath(store).rstrip("/\\")
-    beside, look = subject.location if "://" in location else location, subject.study.report
+    """Write the report, and return its page and the findings for the terminal."""
+    data = open_report_data(store, drop_failed)
+    location = os.fspath(store).rstrip("/\\")
+    beside = data.location if "://" in location else location
+    look = data.study.report
     page = Page(Path(out or f"{beside.removesuffix('.zarr')}-report"), look.width)
     with journal_style(look.width, look.font, look.font_size):
-        sections = {title: [*page.render(_blocks(subject, title))] for title in SECTIONS}
-    cases = f" in {len(subject.cases)} cases" * bool(subject.cases[1:])
+        for heading in OUTLINE:
+            page.add(heading, blocks_of(data, heading))
+    cases = f" in {len(data.cases)} cases" if len(data.cases) > 1 else ""
     summary = (
-        f"Model {subject.study.model}; {subject.design.method} design{cases}; "
-        f"{subject.ok.sum():,} of {len(subject.status):,} draws solved."
+        f"Model {data.study.model}; {data.design.method} design{cases}; "
+        f"{data.ok.sum():,} of {len(data.status):,} draws solved."
     )
-    page.write("study.toml", study_text(subject.description))
-    return page.finish(subject.description.title, summary, sections), page.said
+    page.write("study.toml", study_text(data.description))
+    return page.finish(data.description.title, summary), page.terminal_text

@@ -1,6 +1,7 @@
-"""The store as a report sees it: its outputs and factors, with their labels and scales."""
+"""A store as the report sees it: its outputs and factors, with their labels and scales."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,52 +9,91 @@ import xarray as xr
 
 from montecarlo.analysis import claims, quantity
 from montecarlo.analysis.breakdown import box_of
-from montecarlo.analysis.descriptive import rounding_of
+from montecarlo.analysis.descriptive import Rounding, correlation_ratio
 from montecarlo.analysis.headlines import Headlines
+from montecarlo.display.tables import number
 from montecarlo.reporting.names import Names
-from montecarlo.reporting.output import Output
-from montecarlo.reporting.wording import (
-    listed,
-    scale_of,
-    value_words,
-)
+from montecarlo.reporting.wording import lower_first, scale_of, value_words, with_aside
 from montecarlo.store.layout import OK
 from solvers.interface.arrays import Array
+from solvers.interface.errors import listed
 from sweeps.draws import row
 from sweeps.schema.report import Estimate
 
 _MAX_STRATA = 7
-_TELLING = 0.2  # the share of the main output's variance, between a factor's values
+_MAX_POOLED_SHARE = 0.2  # of the main output's variance that lies between a factor's values
+_MAX_BAND_DRAWS = 1000
+
+
+@dataclass(frozen=True)
+class Output:
+    """One number a draw, scaled for display; NaN where the draw is not solved."""
+
+    expression: str
+    title: str
+    units: str
+    scale: float
+    values: Array
+    baseline: float
+    rounding: Rounding
+
+    @property
+    def finite(self) -> Array:
+        """Its values in the draws that have one."""
+        return self.values[np.isfinite(self.values)]
+
+    def varies(self, draws: Array | slice = np.s_[:]) -> bool:
+        """Return whether it differs by more than rounding among these draws, by default all."""
+        values = self.values[draws]
+        finite = values[np.isfinite(values)] / self.scale
+        return bool(finite.size and self.rounding.exceeded_by(finite))
+
+    @property
+    def label(self) -> str:
+        """Its title with its units."""
+        return with_aside(self.title, self.units)
+
+    @property
+    def phrase(self) -> str:
+        """Its name within a sentence."""
+        return self.title if self.title == self.expression else f"the {lower_first(self.title)}"
+
+    def words(self, value: float) -> str:
+        """Format a scaled value, with its units."""
+        return number(value) + (self.units if self.units == "%" else f" {self.units}".rstrip())
 
 
 class ReportData(Headlines):
-    """A store with its baseline, or a part of one; `expressions` then are the whole's outputs."""
+    """What every section is given: a store, or a part of one, with its baseline."""
 
     def __init__(
-        self,
-        store: xr.Dataset,
-        baseline: xr.Dataset,
-        location: str,
-        drop_failed: bool,
-        expressions: Sequence[str] | None = None,
+        self, store: xr.Dataset, baseline: xr.Dataset, location: str, drop_failed: bool
     ) -> None:
         super().__init__(store, baseline)
-        self.location, self._expressions = location, expressions
+        self.location = location
         self.drop_failed = drop_failed or self.study.report.drop_failed
         self.names = Names(self.description)
+        self.baseline_ok = bool(baseline["status"].values[0] == OK)
+        self.case = self.cases[0] if self.cases else None
+        # Each draw's label, if the draws are the cases.
+        cases = self.labels("case") if self.design.draws_are_cases else []
+        self.listed_cases = [self.names.label(case) for case in cases]
 
-    def about(self, expressions: Sequence[str]) -> "ReportData":
-        """The same store, with these outputs."""
-        return ReportData(self.store, self.baseline, self.location, self.drop_failed, expressions)
+    def with_outputs(self, expressions: Sequence[str]) -> "ReportData":
+        """Return a copy that is about these outputs."""
+        copy = ReportData(self.store, self.baseline, self.location, self.drop_failed)
+        copy.outputs = [copy.output(expression) for expression in expressions]
+        return copy
 
     def _part(self, store: xr.Dataset, baseline: xr.Dataset) -> "ReportData":
-        expressions = [output.expression for output in self.outputs]
-        return ReportData(store, baseline, self.location, self.drop_failed, expressions)
+        part = ReportData(store, baseline, self.location, self.drop_failed)
+        part.outputs = [part.output(output.expression) for output in self.outputs]
+        return part
 
     @cached_property
-    def parts(self) -> dict[str, "Subject"]:
-        """Each crossed case by its label; without such cases, the whole under an empty one."""
-        if not self.cases[1:]:
+    def parts(self) -> "Parts":
+        """Each crossed case by its label; without such cases, the whole under an empty label."""
+        if len(self.cases) < 2:
             return {"": self}
         return {
             self.names.label(case): self._part(store, self.baseline.isel(draw=[k]))
@@ -62,27 +102,24 @@ class ReportData(Headlines):
 
     @cached_property
     def categories(self) -> list[str]:
-        """The factors that take a few values which are no numbers."""
+        """The categorical factors that have few enough values to report on each."""
+        if not (self.design.is_random_sample or self.design.is_full_factorial):
+            return []
         counts = {k: len(set(v[:1000])) for k, v in self.factors.items() if v.dtype == object}
-        fills = self.design.is_random_sample or self.design.is_full_factorial
-        return [name for name, count in counts.items() if fills and 1 < count <= _MAX_STRATA]
+        return [name for name, count in counts.items() if 1 < count <= _MAX_STRATA]
 
     @cached_property
     def stratifier(self) -> str | None:
-        """The one of those that moves the main output so far that pooling over it misleads."""
-        values = self.outputs[0].values if self.outputs else None
-        if values is None or len(self.factors) < 2 or not self.outputs[0].varies():
+        """The category, if any, that moves the main output so far that pooling over it misleads."""
+        if not self.outputs or len(self.factors) < 2 or not self.outputs[0].varies():
             return None
-        used, shares = np.isfinite(values), {}
-        for name in self.categories:
-            codes = np.unique(self.factors[name][used], return_inverse=True)[1]
-            means = np.bincount(codes, values[used]) / np.bincount(codes)
-            shares[name] = means[codes].var() / values[used].var()
+        y = self.outputs[0].values
+        shares = {name: correlation_ratio(self.factors[name], y) for name in self.categories}
         best = max(shares, key=shares.__getitem__, default=None)
-        return best if best and shares[best] > _TELLING else None
+        return best if best and shares[best] > _MAX_POOLED_SHARE else None
 
-    def strata(self, factor: str, *, whole_blocks: bool = False) -> dict[str, "Subject"]:
-        """The draws at each of a factor's values, under such labels as "markets = bond"."""
+    def strata(self, factor: str, *, whole_blocks: bool = False) -> "Parts":
+        """Split the draws by a factor's values, under such labels as "markets = bond"."""
         words = self.names.brief(factor)
         return {
             f"{words} = {self.names.label(value)}": self._part(store, self.baseline)
@@ -92,67 +129,39 @@ class ReportData(Headlines):
 
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
-        """From data, by quantity: those that the study states, and the slope in its [data]."""
-        data, found = self.description.data, dict(self.study.report.estimates)
-        if data and data["slope"] is not None:
-            own = Estimate(value=data["slope"], se=data["slope_se"] or 0.0)
-            found.setdefault(self.measured[1], own)
-        return found
+        """Estimates from data, by quantity: those that the study states, and its [data]'s slope."""
+        estimates = dict(self.study.report.estimates)
+        if (data := self.description.data) and data["slope"] is not None:
+            slope = Estimate(value=data["slope"], se=data["slope_se"] or 0.0)
+            estimates.setdefault(self.measured[1], slope)
+        return estimates
 
     @property
     def measured(self) -> tuple[str | None, str]:
-        """The series to set beside the data's output, and its slope."""
-        own = self.model.measured
-        return (
-            (own, f"slope_{own}") if f"slope_{own}" in self.store else (self.model.output, "slope")
-        )
+        """The series to set beside the data's output, and the name of its slope."""
+        slope = f"slope_{self.model.measured}"
+        return (self.model.measured, slope) if slope in self.store else (self.model.output, "slope")
 
     def is_target(self, expression: str) -> bool:
-        """Whether the model's values, or each draw's, were chosen to match this quantity."""
-        case, refit = next(iter(self.cases), None), self.study.refit
-        fits = [fit for fit in self.description.fitted if not fit.cases or case in fit.cases]
-        aims = refit.aims_in(case) if refit else ()
-        return expression in aims or any(expression in fit.targets for fit in fits)
-
-    @property
-    def is_sample(self) -> bool:
-        """Whether the draws represent a distribution, so that percentiles mean something."""
-        return self.design.has_percentiles
-
-    @property
-    def listed_cases(self) -> list[str]:
-        """Each draw's label, if the draws are the cases."""
-        named = self.labels("case") if self.design.draws_are_cases else []
-        return [self.names.label(case) for case in named]
-
-    @cached_property
-    def baseline_ok(self) -> bool:
-        """Whether the baseline solved."""
-        return bool(self.baseline["status"].values[0] == OK)
+        """Return whether the model's values, or each draw's, were chosen to match a quantity."""
+        fits = [fit for fit in self.description.fitted if not fit.cases or self.case in fit.cases]
+        targets = self.study.refit.aims_in(self.case) if self.study.refit else ()
+        return expression in targets or any(expression in fit.targets for fit in fits)
 
     def output(self, expression: str) -> Output:
-        """Any quantity."""
-        values = quantity(self.store, expression)
-        scale, units = scale_of(values)
-        baseline = float(quantity(self.baseline, expression).values[0])
-        title = self.names.title(expression, values.attrs.get("long_name", expression))
-        return Output(
-            expression,
-            title,
-            units,
-            scale,
-            scale * values.values,
-            scale * baseline,
-            rounding_of(self, values),
-        )
+        """Evaluate any quantity, in the draws and at the baseline."""
+        array = quantity(self.store, expression)
+        scale, units = scale_of(array)
+        baseline = scale * float(quantity(self.baseline, expression).values[0])
+        title = self.names.title(expression, array.attrs.get("long_name", expression))
+        rounding = Rounding.of(self.model, array)
+        return Output(expression, title, units, scale, scale * array.values, baseline, rounding)
 
     @cached_property
     def outputs(self) -> list[Output]:
-        """The numbers that the report is about."""
-        if self._expressions is not None:
-            return [*map(self.output, self._expressions)]
+        """The quantities that the report is about."""
         outputs = [self.output(e) for e in self.headlines if not self.is_path(e)]
-        defined = [o for o in outputs if np.isfinite(o.baseline) or np.isfinite(o.values).any()]
+        defined = [o for o in outputs if np.isfinite(o.baseline) or o.finite.size]
         return outputs if self.study.report.outputs else defined
 
     @cached_property
@@ -160,23 +169,22 @@ class ReportData(Headlines):
         """The study's claims, tested."""
         return claims(self.store)
 
-    def named_draws(self, cases: Sequence[str] | None) -> dict[str, xr.Dataset]:
-        """By label: the solved ones among some cases (default all), or else the baseline."""
+    def overall(self, moment: str) -> str | None:
+        """Name the array with a moment's mean over the core, or the moment if it has no country."""
+        name = f"mean_{moment}" if f"mean_{moment}" in self.store else moment
+        is_overall = name in self.store and {*self.store[name].dims} <= {"draw", "shock", "lead"}
+        return name if is_overall else None
+
+    def named_draws(self, cases: Sequence[str] | None = None) -> dict[str, xr.Dataset]:
+        """Return the solved ones of some cases (default: all) by label, or else the baseline."""
         source = self.baseline if self.cases else self.store
         known = source["case"].values.tolist() if self.study.cases else []
         solved = [k for k in cases or known if source["status"].values[known.index(k)] == OK]
         draws = {self.names.label(case): source.isel(draw=known.index(case)) for case in solved}
         return draws or {"Baseline": self.baseline.isel(draw=0)}
 
-    def logarithmic(self, factor: str) -> bool:
-        """Whether a factor belongs on a logarithmic axis."""
-        vary = self.study.vary.get(factor)
-        return bool(
-            vary and vary.distribution.startswith("log") and self.factors[factor].dtype == float
-        )
-
-    def draw_words(self, draw: int) -> str:
-        """Of the draw with this number: its case, or the values that are not the baseline's."""
+    def describe_draw(self, draw: int) -> str:
+        """Name a draw's case, or the values in which it differs from the baseline."""
         position = int(np.searchsorted(self.store["draw"].values, draw))
         if self.listed_cases:
             return f"case {self.listed_cases[position]}"
@@ -187,32 +195,40 @@ class ReportData(Headlines):
         ]
         return ", ".join(moved) or "the baseline"
 
-    def which(self, marked: Array) -> str:
-        """Some draws in words: by their cases, or by their number and their region."""
+    def describe_draws(self, marked: Array) -> str:
+        """Describe some draws: by their cases, or by their number and their region."""
         if self.listed_cases:
             cases = [self.listed_cases[k] for k in np.flatnonzero(marked)]
-            return f"the case{'s' * (len(cases) > 1)} {listed(cases)}"
+            return f"the {'cases' if len(cases) > 1 else 'case'} {listed(cases, 5)}"
         if marked.sum() == self.ok.sum():
             return "every solved draw"
         if marked.sum() == 1:
             draw = int(self.store["draw"].values[marked.argmax()])
-            return f"draw {draw}" + f" ({self.draw_words(draw)})" * (len(self.factors) < 8)
+            return with_aside(
+                f"draw {draw}", self.describe_draw(draw) if len(self.factors) < 8 else ""
+            )
         box = box_of(self, marked, self.ok | marked)
-        where = (
-            f", mostly with {self.names.region(box.words)}" if box and box.coverage > 0.5 else ""
-        )
-        return f"{marked.sum():,} draws{where}"
+        if box and box.coverage > 0.5:
+            return f"{marked.sum():,} draws, mostly with {self.names.region(box.words)}"
+        return f"{marked.sum():,} draws"
 
-    def some_draws(self, most: int) -> Array:
-        """The solved draws: all of them, or the first `most` of a random design, or a spread."""
+    def subsample(self, limit: int) -> Array:
+        """Return the positions of at most `limit` solved draws that represent them all."""
         solved = np.flatnonzero(self.ok)
-        if self.design.has_random_order:
-            return solved[:most]
-        return (
-            solved
-            if len(solved) <= most
-            else np.sort(np.random.default_rng(0).choice(solved, most, replace=False))
-        )
+        if self.design.has_random_order or len(solved) <= limit:
+            return solved[:limit]
+        return np.sort(np.random.default_rng(0).choice(solved, limit, replace=False))
+
+    @cached_property
+    def band_draws(self) -> Array:
+        """The draws from which figures take percentile bands; none unless they are one sample."""
+        has_bands = self.design.has_percentiles and len(self.cases) < 2 and self.ok.sum() > 1
+        return self.subsample(_MAX_BAND_DRAWS if has_bands else 0)
 
 
 Parts = Mapping[str, ReportData]  # cases, values of a factor or stores, by their labels
+
+
+def first(parts: Parts) -> ReportData:
+    """Return the first part, which stands for all in their design, factors and names."""
+    return next(iter(parts.values()))

@@ -23,11 +23,11 @@ class Target(TomlTable):
 
     @model_validator(mode="before")
     @classmethod
-    def _a_number_will_do(cls, given: Any) -> Any:
+    def _accept_a_bare_number(cls, given: Any) -> Any:
         return given if isinstance(given, dict) else {"value": given}
 
     def unit(self, value: float) -> float:
-        """What a miss of `value` counts in: the tolerance, by default 1% of it."""
+        """Return the scale of a residual from `value`: the tolerance, by default 1% of it."""
         return self.tolerance or 0.01 * (abs(value) or 1)
 
 
@@ -40,11 +40,11 @@ class Fit(TomlTable):
     each_draw: bool = False
 
     def free_in(self, case: str | None) -> dict[str, Bounds]:
-        """The parameters that are free in a case, or outside any."""
+        """Return the parameters that are free in a case; None stands for a study without cases."""
         return {k: b for k, b in self.parameters.items() if b.cases is None or case in b.cases}
 
     def aims_in(self, case: str | None) -> dict[str, float]:
-        """The targets of a draw in a case, or outside any."""
+        """Return the target values in a case; None stands for a study without cases."""
         return {
             name: target.value[case or ""] if isinstance(target.value, dict) else target.value
             for name, target in self.targets.items()

@@ -38,12 +38,12 @@ class Moments(TomlTable):
     max_lag: int = Field(default=8, ge=1, le=200)
 
     @model_validator(mode="after")
-    def _filter_can_be_built(self) -> Self:
+    def _check_filter(self) -> Self:
         self.build_filter()
         return self
 
     def build_filter(self) -> Filter:
-        """The filter itself."""
+        """Build the filter that these keys describe."""
         settings = self.model_dump(include={"low", "high", "lags", "smoothing"}, exclude_none=True)
         kind = FILTERS[self.filter]
         for key in settings:
@@ -95,7 +95,7 @@ class Experiment(TomlTable):
     welfare: bool = False
 
     @model_validator(mode="after")
-    def _something_happens(self) -> Self:
+    def _check_not_empty(self) -> Self:
         if not (self.shocks or self.initial or self.innovations):
             raise ValueError("give shocks, initial or innovations")
         return self
@@ -127,7 +127,7 @@ class Store(TomlTable):
     countries: Literal["all", "core"] | Annotated[list[str], Field(min_length=1)] = "all"
 
     def keeps(self, array: str) -> bool:
-        """Whether an array's name matches a pattern."""
+        """Return whether the store is to keep an array."""
         return any(fnmatchcase(array, pattern) for pattern in self.arrays)
 
 
@@ -154,9 +154,11 @@ class Data(TomlTable):
 
     @model_validator(mode="before")
     @classmethod
-    def _dotted_keys_need_no_quotes(cls, given: Any) -> Any:
+    def _flatten_dotted_keys(cls, given: Any) -> Any:
         """TOML reads `gdp.unit = "X"` as a table inside a table."""
-        for key in ("columns", "select") if isinstance(given, dict) else ():
+        if not isinstance(given, dict):
+            return given
+        for key in ("columns", "select"):
             if isinstance(entries := given.get(key), dict):
                 flat = {name: x for name, x in entries.items() if not isinstance(x, dict)}
                 for table in [name for name in entries if name not in flat]:
@@ -173,7 +175,7 @@ class Trade(TomlTable):
     intensity: str | dict[str, dict[str, str]]
 
     @model_validator(mode="after")
-    def _countries_are_named_once(self) -> Self:
+    def _check_countries(self) -> Self:
         if isinstance(self.output, str) != bool(self.countries):
             raise ValueError('give countries and an output such as "y_{country}", or a table alone')
         return self
@@ -206,7 +208,7 @@ class StudyFile(TomlTable):
 
     @model_validator(mode="before")
     @classmethod
-    def _cases_alone_are_a_design(cls, given: Any) -> Any:
+    def _default_to_cases_design(cls, given: Any) -> Any:
         alone = isinstance(given, dict) and given.get("cases") and not given.get("vary")
         if alone and given.get("design", {}) in ({}, {"method": BaselineDesign.name}):
             return {**given, "design": {"method": CasesDesign.name}}
@@ -223,17 +225,17 @@ class StudyFile(TomlTable):
         return self.fit if self.fit and self.fit.each_draw else None
 
     def case_of(self, number: int) -> str | None:
-        """A draw's case. The baselines of crossed cases have the numbers -1, -2 and so on."""
+        """Return a draw's case. The baselines of crossed cases are numbered -1, -2 and so on."""
         if number < 0:
             return self.crossed[-1 - number] if self.crossed else None
         return [*self.cases][number % len(self.cases)] if self.cases else None
 
     def design_draw(self, number: int) -> int:
-        """A draw's number within its case, so that all cases get the same random numbers."""
+        """Return a draw's number within its case, so that all cases get the same random numbers."""
         return max(-1, number // max(1, len(self.crossed)))
 
     @model_validator(mode="after")
-    def _tables_suit_the_design(self) -> Self:
+    def _check_tables(self) -> Self:
         self.design.check_tables(self.vary, self.cases)
         if "" in self.crossed:
             raise ValueError("a case needs a name")

@@ -7,9 +7,9 @@ import pytest
 
 import montecarlo
 from montecarlo import analysis
-from montecarlo.reporting.blocks import Finding
+from montecarlo.reporting.blocks import Finding, Plot
+from montecarlo.reporting.outline import blocks_of
 from montecarlo.reporting.report import open_report_data
-from montecarlo.reporting.sections import drivers
 from support import ROOT
 from sweeps.design import DESIGNS
 from sweeps.design.sampled import SampledDesign
@@ -47,8 +47,10 @@ def test_a_new_design_is_run_analysed_and_reported(weyl, tmp_path):
     assert indices["ST"].values == pytest.approx([0.9, 0.1])
     claim = analysis.claims(store)
     assert claim["low"] < 0.5 < claim["high"]
-    blocks = drivers.indices(open_report_data(tmp_path / "s.zarr", False))
-    assert "a (90.0%" in next(block.text for block in blocks if isinstance(block, Finding))
+    blocks = list(blocks_of(open_report_data(store)))
+    assert any("a (90.0%" in block.text for block in blocks if isinstance(block, Finding))
+    figures = {block.name for block in blocks if isinstance(block, Plot)}
+    assert {"distributions", "indices", "by-factor", "claim-high"} <= figures
 
 
 def comparisons_of_the_method(source):

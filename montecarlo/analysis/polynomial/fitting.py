@@ -1,4 +1,4 @@
-"""Polynomials that are each fitted without some of the draws, and judged on those."""
+"""Cross-fitting: each of five polynomials is fitted without a fold of draws, and tested on it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 from scipy.stats import qmc
 
+from montecarlo.analysis.descriptive import value_codes
 from montecarlo.analysis.polynomial.marginals import Marginal
 from montecarlo.analysis.polynomial.selection import Term, evaluate, select
 from solvers.interface.arrays import Array
@@ -30,38 +31,38 @@ class Fold:
 
 
 class CrossFit:
-    """Of y[draw, output], which it standardises. Draws of one cluster are not independent."""
+    """Polynomial chaos expansions of y[draw, output], standardised; no cluster spans two folds."""
 
     def __init__(
         self, marginals: Sequence[Marginal], columns: Sequence[Array], y: Array, clusters: Array
     ) -> None:
-        self.marginals, self.columns = marginals, columns
-        self.clusters = np.unique(clusters, return_inverse=True)[1]
+        self.marginals = marginals
+        self.columns = columns
+        self.clusters = value_codes(clusters)
         self.mean, self.sd = y.mean(axis=0), y.std(axis=0)
         self.y = (y - self.mean) / self.sd
         self.bases = [m.basis(values) for m, values in zip(marginals, columns, strict=True)]
-        self.folds = [self._without(self.clusters % _FOLDS == k) for k in range(_FOLDS)]
+        self.folds = [self._fit_without(self.clusters % _FOLDS == k) for k in range(_FOLDS)]
 
-    def _without(self, hidden: Array) -> Fold:
-        seen, unseen = np.flatnonzero(~hidden), np.flatnonzero(hidden)
+    def _fit_without(self, held_out: Array) -> Fold:
+        seen, unseen = np.flatnonzero(~held_out), np.flatnonzero(held_out)
         if len(seen) > MAX_FITTED:
             seen = np.sort(np.random.default_rng(0).choice(seen, MAX_FITTED, replace=False))
         bases = [basis[:, seen] for basis in self.bases]
         terms = select(bases, [m.is_category for m in self.marginals], self.y[seen])
         coefficients = np.linalg.lstsq(evaluate(terms, bases).T, self.y[seen])[0]
-        return Fold(
-            unseen, terms, coefficients, evaluate(terms, [b[:, unseen] for b in self.bases])
-        )
+        values = evaluate(terms, [basis[:, unseen] for basis in self.bases])
+        return Fold(unseen, terms, coefficients, values)
 
     def residuals(self, output: int) -> Array:
-        """Each draw's, from the polynomial that did not see it."""
-        found = self.y[:, output].copy()
+        """Return each draw's residual from the polynomial that did not see it."""
+        result = self.y[:, output].copy()
         for fold in self.folds:
-            found[fold.unseen] -= fold.coefficients[:, output] @ fold.values
-        return found
+            result[fold.unseen] -= fold.coefficients[:, output] @ fold.values
+        return result
 
     def margin(self, influence: Array) -> Array:
-        """Half the 95% interval of the mean of influence[draw, ...], within folds and by clusters.
+        """Return the cluster-robust 95% margin of error of the mean of influence[draw, ...].
 
         A few large terms tell little of the spread, so the degrees of freedom are Satterthwaite's.
         """
@@ -72,59 +73,61 @@ class CrossFit:
         sums = np.zeros((count, *influence.shape[1:]))
         np.add.at(sums, self.clusters, centred)
         squares = (sums**2).sum(axis=0)
-        freedom = np.clip(np.nan_to_num(squares**2 / (sums**4).sum(axis=0)), 2, count)
-        return (
-            stdtrit(freedom, 0.975) * np.sqrt(squares * count / (count - _FOLDS)) / len(influence)
-        )
+        dof = np.clip(np.nan_to_num(squares**2 / (sums**4).sum(axis=0)), 2, count)
+        return stdtrit(dof, 0.975) * np.sqrt(squares * count / (count - _FOLDS)) / len(influence)
 
     def mean_effects(self) -> Array:
-        """[factor, quantile, output]: the output's mean, with one factor held at `QUANTILES`."""
+        """Return E[y | one factor at each of `QUANTILES`], as [factor, quantile, output]."""
         bases = [marginal.basis(marginal.quantile(QUANTILES)) for marginal in self.marginals]
-        found = np.zeros((len(bases), len(QUANTILES), self.y.shape[1]))
+        result = np.zeros((len(bases), len(QUANTILES), self.y.shape[1]))
         for fold in self.folds:
             for term, coefficient in zip(fold.terms, fold.coefficients, strict=True):
                 if len(term) == 1:
-                    found[term[0][0]] += np.outer(bases[term[0][0]][term[0][1]], coefficient)
+                    ((factor, function),) = term
+                    result[factor] += np.outer(bases[factor][function], coefficient)
                 elif not term:
-                    found += coefficient
-        return self.mean + self.sd * found / _FOLDS
+                    result += coefficient
+        return self.mean + self.sd * result / _FOLDS
 
     def share_positive(self) -> tuple[float, float]:
-        """The chance that the first output is above zero, and half its 95% interval.
+        """Estimate P(y > 0) for the first output, and its 95% margin of error.
 
         That is the polynomials' chance, corrected by how often they misjudge the unseen draws.
         """
-        edge, shares = -self.mean[0] / self.sd[0], []
+        zero = -self.mean[0] / self.sd[0]
+        shares = []
         for seed, fold in enumerate(self.folds):
             points = qmc.Sobol(len(self.marginals), seed=seed).random(_POINTS)
             bases = [m.basis(m.quantile(u)) for m, u in zip(self.marginals, points.T, strict=True)]
-            shares.append((fold.coefficients[:, 0] @ evaluate(fold.terms, bases) > edge).mean())
+            shares.append((fold.coefficients[:, 0] @ evaluate(fold.terms, bases) > zero).mean())
         y = self.y[:, 0]
-        misjudged = 1.0 * (y > edge) - (y - self.residuals(0) > edge)
+        misjudged = (y > zero).astype(float) - (y - self.residuals(0) > zero)
         share = float(np.clip(np.mean(shares) + misjudged.mean(), 0, 1))
-        unlucky = 2 / len(y) ** 2 + share * (1 - share) / (_FOLDS * _POINTS)
-        return share, float(np.sqrt(self.margin(misjudged) ** 2 + 4 * unlucky))
+        min_variance = 2 / len(y) ** 2 + share * (1 - share) / (_FOLDS * _POINTS)
+        return share, float(np.sqrt(self.margin(misjudged) ** 2 + 4 * min_variance))
 
-    def given_the_others(self) -> list[Array]:
-        """Each factor's functions [function, draw], in expectation given the other factors.
+    def conditional_bases(self) -> list[Array]:
+        """Return each factor's functions [function, draw], in expectation given the others.
 
-        Their dependence is taken to be that of normal scores with the draws' correlations.
+        This assumes a Gaussian copula, and integrates by Gauss-Hermite quadrature.
         """
-        z = np.array([m.scores(x) for m, x in zip(self.marginals, self.columns, strict=True)])
-        z -= (middle := z.mean(axis=1, keepdims=True))
+        z = np.array(
+            [m.normal_scores(x) for m, x in zip(self.marginals, self.columns, strict=True)]
+        )
+        middle = z.mean(axis=1, keepdims=True)
+        z -= middle
         precision = np.linalg.inv(z @ z.T / z.shape[1] + 1e-9 * np.eye(len(z)))
         nodes, weights = np.polynomial.hermite_e.hermegauss(24)
-        found = []
+        result = []
         for i, (marginal, basis) in enumerate(zip(self.marginals, self.bases, strict=True)):
             if marginal.is_category:
-                found.append(np.broadcast_to(basis.mean(axis=1, keepdims=True), basis.shape))
+                result.append(np.broadcast_to(basis.mean(axis=1, keepdims=True), basis.shape))
                 continue
             # A table on a grid of scores spares most evaluations of the quantile function.
             grid = np.linspace(-6, 6, 1201)
             table = marginal.basis(marginal.quantile(ndtr(grid)))
             centre = middle[i] + z[i] - precision[i] @ z / precision[i, i]
             points = centre[:, None] + nodes / np.sqrt(precision[i, i])
-            found.append(
-                np.array([np.interp(points, grid, row) @ weights for row in table]) / weights.sum()
-            )
-        return found
+            sums = np.array([np.interp(points, grid, row) @ weights for row in table])
+            result.append(sums / weights.sum())
+        return result

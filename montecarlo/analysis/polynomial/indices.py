@@ -1,6 +1,7 @@
-"""A store's polynomial indices, and the shares of its claims."""
+"""Fitting a polynomial to a store, and its indices if the fit can be trusted."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -32,8 +33,9 @@ class NoFit(InputError):
 
 
 def cross_fit(sweep: Sweep, y: Array, used: Array) -> CrossFit:
-    """Of y[used draw, output], which varies."""
-    draws, vary = np.flatnonzero(used), sweep.description.study.vary
+    """Fit y[used draw, output], in the factors or, if that is better, in their ranks."""
+    draws = np.flatnonzero(used)
+    vary = sweep.study.vary
     if len(draws) < MIN_DRAWS or len(np.unique(sweep.clusters[draws])) < _MIN_CLUSTERS:
         raise InputError(f"a polynomial needs {MIN_DRAWS} solved draws, in ten blocks or rows")
     picks = np.arange(min(len(draws), _MAX_DRAWS))
@@ -47,40 +49,48 @@ def cross_fit(sweep: Sweep, y: Array, used: Array) -> CrossFit:
         for name, values in zip(sweep.factors, columns, strict=True)
     ]
     fit = partial(CrossFit, columns=columns, y=y[picks], clusters=sweep.clusters[draws[picks]])
-    found = fit(marginals)
-    if _mean_error(found) < _GOOD or all(marginal.is_even for marginal in marginals):
-        return found
-    return min(found, fit([marginal.in_ranks() for marginal in marginals]), key=_mean_error)
+    in_levels = fit(marginals)
+    if _mean_error(in_levels) < _GOOD or all(marginal.is_nearly_uniform for marginal in marginals):
+        return in_levels
+    return min(in_levels, fit([marginal.in_ranks() for marginal in marginals]), key=_mean_error)
 
 
 def _mean_error(fit: CrossFit) -> float:
     return float(np.mean([unseen_error(fit, k) for k in range(fit.y.shape[1])]))
 
 
-def estimate(sweep: Sweep, y: Array, used: Array, varies: Array) -> tuple[dict[str, Array], Array]:
-    """Arrays [..., output], NaN where nothing fits; and the factors' values along their effects."""
+def estimate(
+    sweep: Sweep, y: Array, used: Array, varies: Array
+) -> tuple[dict[str, Array], dict[str, Any]]:
+    """Return indices [..., output], NaN where nothing fits, and the coordinates of the effects."""
     fit = cross_fit(sweep, y[:, varies], used)
-    errors = np.array([unseen_error(fit, k) for k in range(varies.sum())])
-    heavy = np.array([has_heavy_tail(fit, k) and errors[k] > _EXACT for k in range(len(errors))])
-    if not (fits := (errors <= POOR) & ~heavy).any():
-        raise NoFit(_HEAVY if heavy.any() else _declined(sweep, errors.min()))
+    outputs = range(varies.sum())
+    errors = np.array([unseen_error(fit, k) for k in outputs])
+    heavy = np.array([has_heavy_tail(fit, k) and errors[k] > _EXACT for k in outputs])
+    fits = (errors <= POOR) & ~heavy
+    if not fits.any():
+        raise NoFit(_HEAVY if heavy.any() else _no_fit_message(sweep, errors.min()))
     if sweep.is_dependent:
-        expected = fit.given_the_others()
-        each = [own_shares(fit, k, expected) for k in range(len(errors))]
+        expected = fit.conditional_bases()
+        shares = [own_shares(fit, k, expected) for k in outputs]
     else:
-        each = [sobol_shares(fit, k, [*sweep.groups.values()]) for k in range(len(errors))]
-    found = {name: np.stack([shares[name] for shares in each], axis=-1) for name in each[0]}
-    found |= {} if sweep.is_dependent else {"effect": fit.mean_effects()}
-    found = {name: np.where(fits, values, np.nan) for name, values in found.items()} | {
-        "error": errors
-    }
-    whole = {name: np.full((*x.shape[:-1], len(varies)), np.nan) for name, x in found.items()}
-    for name, values in found.items():
-        whole[name][..., varies] = values
-    return whole, np.array([m.quantile(QUANTILES).astype(object) for m in fit.marginals])
+        shares = [sobol_shares(fit, k, list(sweep.groups.values())) for k in outputs]
+    arrays = {name: np.stack([share[name] for share in shares], axis=-1) for name in shares[0]}
+    coords: dict[str, Any] = {}
+    if not sweep.is_dependent:
+        arrays["effect"] = fit.mean_effects()
+        points = np.array([m.quantile(QUANTILES).astype(object) for m in fit.marginals])
+        coords = {"parameter": list(sweep.factors), "quantile": QUANTILES}
+        coords["value"] = ("parameter", "quantile"), points
+    arrays = {name: np.where(fits, values, np.nan) for name, values in arrays.items()}
+    padded = {}
+    for name, values in (arrays | {"error": errors}).items():
+        padded[name] = np.full((*values.shape[:-1], len(varies)), np.nan)
+        padded[name][..., varies] = values
+    return padded, coords
 
 
-def _declined(sweep: Sweep, error: float) -> str:
+def _no_fit_message(sweep: Sweep, error: float) -> str:
     if sweep.is_dependent:
         advice = "Use more draws, or PAWN's indices"
     elif sweep.design.default_estimator == "sobol":

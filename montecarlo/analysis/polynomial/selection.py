@@ -1,7 +1,7 @@
 """Choosing the few products of the factors' functions that explain some outputs.
 
-It is greedy least squares. Libraries' versions take a fixed list of candidates; with fifty factors
-that would run to millions, so here each chosen term brings its neighbours into the pool.
+It is forward selection by orthogonal least squares. Libraries take a fixed list of candidates; with
+fifty factors that would run to millions, so here each chosen term adds its neighbours to the pool.
 """
 
 import math
@@ -14,102 +14,120 @@ from solvers.interface.arrays import Array
 
 Term = tuple[tuple[int, int], ...]  # (factor, function) in order of factor; () is the constant
 
-_MAX_TERMS, _MAX_CANDIDATES, _MAX_FACTORS = 250, 4000, 5  # the last in one term
+_MAX_TERMS = 250
+_MAX_CANDIDATES = 4000
+_MAX_FACTORS = 5  # in one term
 _FIRST_DEGREES = 6
-_ENOUGH = 1e-8  # of the variance
-_PATIENCE = 12  # terms that do not help
+_TOLERANCE = 1e-8  # of the variance
+_MAX_USELESS_TERMS = 12  # in a row, before the search stops
 
 
 def evaluate(terms: Sequence[Term], bases: Sequence[Array]) -> Array:
-    """[term, draw], from each factor's functions [function, draw]."""
-    found = np.ones((len(terms), bases[0].shape[1]))
-    for row, term in zip(found, terms, strict=True):
+    """Return the terms' values [term, draw], from each factor's functions [function, draw]."""
+    values = np.ones((len(terms), bases[0].shape[1]))
+    for row, term in zip(values, terms, strict=True):
         for factor, function in term:
             row *= bases[factor][function]
-    return found
+    return values
 
 
 def select(bases: Sequence[Array], categories: Sequence[bool], y: Array) -> list[Term]:
-    """For y[draw, output] with variances of one. The leave-one-out error says where to stop."""
+    """Choose terms for the standardised y[draw, output], by penalised leave-one-out error."""
     n = len(y)
-    most = min(_MAX_TERMS, n // 3)
-    Q, chosen = np.empty((most + 1, n)), [Term(())]
-    Q[0], residual, leverage = n**-0.5, y - y.mean(axis=0), np.full(n, 1 / n)
+    limit = min(_MAX_TERMS, n // 3)
+    chosen = [Term(())]
+    Q = np.empty((limit + 1, n))  # an orthonormal basis of the chosen terms
+    Q[0] = n**-0.5
+    residual = y - y.mean(axis=0)
+    leverage = np.full(n, 1 / n)
     pool = _Pool(bases, categories)
     pool.add(pool.simplest(), Q[:1])
-    best, kept = math.log(max(_ENOUGH, (residual**2).mean())), 1
-    while len(chosen) <= min(most, kept + _PATIENCE) and (term := pool.best(residual)):
-        q, k = evaluate([term], bases)[0], len(chosen)
-        for _ in range(2):
+    best = math.log(max(_TOLERANCE, (residual**2).mean()))
+    kept = 1
+    while len(chosen) <= min(limit, kept + _MAX_USELESS_TERMS) and (term := pool.best(residual)):
+        k = len(chosen)
+        q = evaluate([term], bases)[0]
+        for _ in range(2):  # Gram-Schmidt, twice for accuracy
             q -= (Q[:k] @ q) @ Q[:k]
         Q[k] = q = q / np.linalg.norm(q)
         chosen.append(term)
-        residual, leverage = residual - np.outer(q, q @ residual), leverage + q**2
+        residual = residual - np.outer(q, q @ residual)
+        leverage += q**2
         error = ((residual / np.maximum(1 - leverage, 1e-9)[:, None]) ** 2).mean()
         # The best of many idle candidates gains about this much by chance.
         if (score := math.log(error + 1e-300) + k * math.log(len(pool.terms)) / n) < best:
-            best, kept = score, len(chosen)
-        if error < _ENOUGH:
+            best = score
+            kept = len(chosen)
+        if error < _TOLERANCE:
             return chosen
-        pool.remove_along(q)
+        pool.project_out(q)
         pool.add(pool.neighbours(term, chosen), Q[: k + 1])
     return chosen[:kept]
 
 
 class _Pool:
-    """Candidates, in single precision, and what the chosen terms leave of each."""
+    """Candidate terms, in single precision, with their squared norms off the chosen terms."""
 
     def __init__(self, bases: Sequence[Array], categories: Sequence[bool]) -> None:
-        self._bases, self._categories = bases, categories
+        self._bases = bases
+        self._categories = categories
         self.terms: dict[Term, None] = {}
         self._rows = np.empty((_MAX_CANDIDATES, bases[0].shape[1]), dtype=np.float32)
-        self._left, self._plainness = np.zeros((2, _MAX_CANDIDATES))
+        self._norms, self._preference = np.zeros((2, _MAX_CANDIDATES))
 
-    def _lowest(self, factor: int, degree: int) -> range:
+    def _functions_up_to(self, factor: int, degree: int) -> range:
         size = len(self._bases[factor])
         return range(1, size if self._categories[factor] else min(size, degree + 1))
 
     def simplest(self) -> Iterator[Term]:
         factors = range(len(self._bases))
-        yield from (((i, k),) for i in factors for k in self._lowest(i, _FIRST_DEGREES))
+        yield from (((i, k),) for i in factors for k in self._functions_up_to(i, _FIRST_DEGREES))
+        if len(factors) > 60:
+            return
         degree = 2 if len(factors) <= 12 else 1
-        for i, j in combinations(factors, 2) if len(factors) <= 60 else ():
-            for k in self._lowest(i, degree):
-                yield from (((i, k), (j, m)) for m in self._lowest(j, degree))
+        for i, j in combinations(factors, 2):
+            for k in self._functions_up_to(i, degree):
+                yield from (((i, k), (j, m)) for m in self._functions_up_to(j, degree))
 
     def neighbours(self, term: Term, chosen: Sequence[Term]) -> Iterator[Term]:
-        """Its degrees one or two away, and its products with the factors that are in use."""
-        own = dict(term)
+        """Yield the term with a degree moved by up to two, and its products with other factors."""
+        functions = dict(term)
         for i, k in term:
-            for other in self._lowest(i, 0) if self._categories[i] else range(max(0, k - 2), k + 3):
+            nearby = range(max(0, k - 2), k + 3)
+            for other in self._functions_up_to(i, 0) if self._categories[i] else nearby:
                 if other < len(self._bases[i]):
-                    yield tuple((j, m) for j, m in sorted((own | {i: other}).items()) if m)
-        few = len(self._bases) <= 12
+                    yield tuple((j, m) for j, m in sorted((functions | {i: other}).items()) if m)
+        if len(term) >= _MAX_FACTORS:
+            return
+        few = len(self._bases) <= 12  # with more factors, try only those that are in use
         partners = range(len(self._bases)) if few else sorted({i for t in chosen for i, _ in t})
-        for i in partners if len(term) < _MAX_FACTORS else ():
-            if i not in own:
-                yield from (tuple(sorted([*term, (i, k)])) for k in self._lowest(i, 1 + few))
+        for i in partners:
+            if i not in functions:
+                for k in self._functions_up_to(i, 2 if few else 1):
+                    yield tuple(sorted([*term, (i, k)]))
 
     def add(self, terms: Iterable[Term], Q: Array) -> None:
         first = len(self.terms)
-        new = [t for t in dict.fromkeys(terms) if t and t not in self.terms][
-            : _MAX_CANDIDATES - first
-        ]
-        rows, place = evaluate(new, self._bases), slice(first, first + len(new))
+        new = [t for t in dict.fromkeys(terms) if t and t not in self.terms]
+        del new[_MAX_CANDIDATES - first :]
+        place = slice(first, first + len(new))
+        rows = evaluate(new, self._bases)
         rows /= np.maximum(np.linalg.norm(rows, axis=1), 1e-300)[:, None]
-        self._rows[place], self._left[place] = rows, 1 - ((rows @ Q.T) ** 2).sum(axis=1)
+        self._rows[place] = rows
+        self._norms[place] = 1 - ((rows @ Q.T) ** 2).sum(axis=1)
         # Between near ties, as with few draws, the lower degree is the likelier.
         degrees = [sum(1 if self._categories[i] else k for i, k in term) for term in new]
-        self._plainness[place] = 1 / (1 + 0.05 * np.array(degrees))
+        self._preference[place] = 1 / (1 + 0.05 * np.array(degrees))
         self.terms |= dict.fromkeys(new)
 
-    def remove_along(self, q: Array) -> None:
+    def project_out(self, q: Array) -> None:
         count = len(self.terms)
-        self._left[:count] -= (self._rows[:count] @ q.astype(np.float32)) ** 2
+        self._norms[:count] -= (self._rows[:count] @ q.astype(np.float32)) ** 2
 
     def best(self, residual: Array) -> Term | None:
         count = len(self.terms)
-        left = self._left[:count]
+        norms = self._norms[:count]
         gains = ((self._rows[:count] @ residual.astype(np.float32)) ** 2).sum(axis=1)
-        scores = np.where(left > 1e-4, gains * self._plainness[:count] / np.maximum(left, 1e-4), 0)
+        scores = gains * self._preference[:count] / np.maximum(norms, 1e-4)
+        scores = np.where(norms > 1e-4, scores, 0)
         return [*self.terms][scores.argmax()] if count and scores.max() > 0 else None

@@ -1,4 +1,4 @@
-"""An output against each factor."""
+"""Draws in parameter space: outputs against factors, and maps of where things fail."""
 
 from typing import Any
 
@@ -6,95 +6,99 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from montecarlo.display.style import (
-    GREY,
-    characters,
-    colour,
-    ink,
-    line_style,
-    literal,
-    marker_style,
-    panels,
-    title_width,
+from montecarlo.analysis.breakdown import box_of
+from montecarlo.analysis.descriptive import SLICES, binned_means, distance, rank_dependence
+from montecarlo.display.style import GREY, colour, ink, literal, panels, series_style
+from montecarlo.reporting.figures.axes import (
+    MAX_POINTS,
+    factor_panels,
+    positions,
+    shared_legend,
+    widen_flat_axis,
 )
-from montecarlo.reporting.figures.axes import MAX_POINTS, positions, shared_legend, steady_limits
-from montecarlo.reporting.output import Output
-from montecarlo.reporting.parts import first
-from montecarlo.reporting.report_data import Parts, ReportData
-from montecarlo.reporting.wording import unmarked, wrapped
+from montecarlo.reporting.report_data import Output, Parts, ReportData, first
+from montecarlo.reporting.wording import unmarked
 from solvers.interface.arrays import Array
 
-_BINS, _MAX_PANELS, _MAX_RANKED = 10, 12, 50_000
-_CROWD = 300  # points, from which they are drawn small and faint
+MAX_PANELS = 12
+_MAX_RANKED = 50_000  # draws
+_MANY_POINTS = 300  # from here on, they are drawn small and faint
 
 
 def against_factors(parts: Parts, expression: str) -> Figure:
-    """A panel for each telling factor: the draws, their mean by slice, and the baseline."""
+    """Plot the draws, their binned means and the baseline, along the factors that matter most."""
     lead = first(parts)
+    outputs = {label: part.output(expression) for label, part in parts.items()}
     factors = [name for name, values in lead.factors.items() if (values != values[0]).any()]
-    if len(factors) > _MAX_PANELS:
-        factors = _most_telling(lead, factors, expression)
-    figure, axes = panels(len(factors or lead.factors), sharey=True)
+    if len(factors) > MAX_PANELS:
+        y = next(iter(outputs.values())).values[:_MAX_RANKED]
+        factors.sort(key=lambda name: -rank_dependence(lead.factors[name][:_MAX_RANKED], y))
+    factors = factors[:MAX_PANELS] or list(lead.factors)
+    figure, axes = factor_panels(lead, factors, list(outputs.values())[-1].label, 1.9)
     for k, (label, part) in enumerate(parts.items()):
-        output = part.output(expression)
-        style = line_style(k) | marker_style(k) | {"label": literal(unmarked(label)) or "Mean"}
-        for panel, name in zip(axes, factors or lead.factors, strict=True):
-            _panel(part, panel, name, output, style, alone=not label)
-            panel.set_xlabel(lead.names.axis(name, title_width(axes)))
-    steady_limits(axes[0])
-    figure.suptitle(wrapped(output.label, characters(axes[0], 0.85)), x=0.01, ha="left")
+        style = series_style(k) | {"label": literal(unmarked(label)) or "Mean"}
+        for panel, name in zip(axes, factors, strict=True):
+            _scatter(part, panel, name, outputs[label], style, alone=not label)
+    widen_flat_axis(axes[0])
     shared_legend(figure, axes)
     return figure
 
 
-def _most_telling(subject: ReportData, factors: list[str], expression: str) -> list[str]:
-    """By how far the output's mean rank moves between a factor's slices."""
-    y = subject.output(expression).values[:_MAX_RANKED]
-    used = np.isfinite(y)
-    ranks = y[used].argsort().argsort() * 1.0
-
-    def spread(name: str) -> float:
-        x = np.unique(subject.factors[name][:_MAX_RANKED][used], return_inverse=True)[1] * 1.0
-        return float(_means_by_slice(x, ranks)[1].std()) if used.any() else 0.0
-
-    return sorted(factors, key=spread, reverse=True)[:_MAX_PANELS]
-
-
-def _panel(
-    subject: ReportData,
-    panel: Axes,
-    factor: str,
-    output: Output,
-    style: dict[str, Any],
-    *,
-    alone: bool,
+def _scatter(
+    data: ReportData, panel: Axes, factor: str, output: Output, style: dict[str, Any], alone: bool
 ) -> None:
     used = np.isfinite(output.values)
-    if subject.design.moves_one_factor:
-        used &= np.isin(subject.labels("varied"), [factor, "baseline"])
-    x, y = positions(subject, panel, factor)[used], output.values[used]
+    if data.design.moves_one_factor:
+        used &= np.isin(data.labels("varied"), [factor, "baseline"])
+    x, y = positions(data, panel, factor)[used], output.values[used]
+    has_means = len(x) > 3 * min(SLICES, len(np.unique(x)))
+    dots: dict[str, Any] = {"color": style["color"], "marker": "o", "ls": "none", "mew": 0}
+    dots |= {"ms": 3, "alpha": 0.8} if len(x) < _MANY_POINTS else {"ms": 1.5, "alpha": 0.3}
+    if alone:
+        dots |= {"color": GREY, "label": "Draw"}
+    elif not has_means:
+        dots |= {"label": style["label"], "marker": style["marker"]}
     picks = np.random.default_rng(0).permutation(len(x))[: MAX_POINTS // (1 if alone else 3)]
-    dots: dict[str, Any] = {"ms": 3, "alpha": 0.8} if len(x) < _CROWD else {"ms": 1.5, "alpha": 0.3}
-    has_means = len(x) > 3 * min(_BINS, len(np.unique(x)))
-    dots |= {"color": GREY, "label": "Draw"} if alone else {"color": style["color"]}
-    dots |= {} if alone or has_means else {"label": style["label"], "marker": style["marker"]}
-    dots.setdefault("marker", "o")
-    panel.plot(x[picks], y[picks], ls="none", mew=0, rasterized=True, **dots)
+    panel.plot(x[picks], y[picks], rasterized=True, **dots)
 
-    ordered = subject.factors[factor].dtype != object
+    ordered = data.factors[factor].dtype != object
     if has_means:
-        style = style if ordered else {**style, "linestyle": "none"}
-        panel.plot(*_means_by_slice(x, y), **style)
-    if alone and ordered and (baseline := subject.baseline_of(factor)) is not None:
+        panel.plot(*binned_means(x, y), **(style if ordered else style | {"linestyle": "none"}))
+    if alone and ordered and (baseline := data.baseline_of(factor)) is not None:
         mark: dict[str, Any] = {"color": colour(1), "mec": ink(), "mew": 0.5, "ms": 5}
         panel.plot(baseline, output.baseline, "D", label="Baseline", **mark)
 
 
-def _means_by_slice(x: Array, y: Array) -> tuple[Array, Array]:
-    x, y = x[np.isfinite(x)], y[np.isfinite(x)]
-    distinct, codes = np.unique(x, return_inverse=True)
-    if len(distinct) > 2 * _BINS:
-        cuts = np.quantile(x, np.linspace(0, 1, _BINS + 1)[1:-1])
-        codes = np.unique(np.searchsorted(cuts, x), return_inverse=True)[1]
-    counts = np.bincount(codes)
-    return np.bincount(codes, x) / counts, np.bincount(codes, y) / counts
+def failure_map(data: ReportData, kinds: list[tuple[str, Array]]) -> Figure:
+    """Plot kinds of draws along the two factors that best separate the first from the others."""
+    good, *others = (draws for _, draws in kinds)
+    bad = np.any(others, axis=0)
+    box = box_of(data, bad, good | bad)
+    conditions = box.conditions if box else {}
+    ranked = sorted(
+        data.factors, key=lambda k: -distance(data.factors[k][bad], data.factors[k][good])
+    )
+    names = list(dict.fromkeys([*conditions, *ranked]))[:2]
+    figure, (panel,) = panels(1, height=3.0 if len(names) > 1 else 1.5)
+    random = np.random.default_rng(0)
+    coordinates = []
+    for name, axis, line in zip(names, "xy", (panel.axvline, panel.axhline), strict=False):
+        jitter = 0 if data.factors[name].dtype == float else random.uniform(-0.25, 0.25, len(good))
+        coordinates.append(positions(data, panel, name, axis) + jitter)
+        panel.set(**{f"{axis}label": data.names.axis(name, 45)})
+        if condition := conditions.get(name):
+            for edge in filter(np.isfinite, [condition.above, condition.below]):
+                line(edge, color=ink(), linestyle="--", lw=0.9, label="Edge of the region")
+    if len(names) == 1:
+        coordinates.append(random.uniform(size=len(good)))
+        panel.set_yticks([])
+    x, y = coordinates
+    shown = random.permutation(len(good)) < MAX_POINTS
+    for k, (label, draws) in enumerate(kinds):
+        draws = draws & shown if (draws & shown).sum() > 100 else draws  # rare ones must not vanish
+        style: dict[str, Any] = {"color": colour(k), "marker": "2x+1"[k % 4], "mew": 0.7}
+        style = style if k else {"color": GREY, "marker": "o", "mew": 0, "alpha": 0.6}
+        style |= {"ms": 3 if draws.sum() > 30 else 6, "zorder": 3 - draws.mean()}
+        panel.plot(x[draws], y[draws], ls="none", label=literal(label), **style)
+    shared_legend(figure, [panel])
+    return figure

@@ -2,17 +2,24 @@
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from montecarlo.display.style import GREY, colour, literal, title_width
+from montecarlo.display import style
+from montecarlo.display.style import GREY, colour, literal, panels, set_title, wrapped
 from montecarlo.display.tables import number
-from montecarlo.reporting.figures.axes import log_intensity_axis, steady_limits
-from montecarlo.reporting.report_data import ReportData
-from montecarlo.reporting.wording import wrapped
+from montecarlo.reporting.figures.axes import (
+    MAX_POINTS,
+    log_intensity_axis,
+    shared_legend,
+    widen_flat_axis,
+)
+from montecarlo.reporting.report_data import Parts, ReportData
+from montecarlo.reporting.wording import unmarked
 from solvers.interface.arrays import Array
 from solvers.moments.comovement import pairs, regress_on_intensity
 
@@ -20,9 +27,7 @@ _MAX_LABELS = 45
 _FONT = 5.5  # points, as are all lengths in the placing of labels
 _DOT = 2.0
 _GAPS = np.array([2.5, 9, 16, 24])
-_DIRECTIONS = np.array(
-    [(0, 1), (0, -1), (1, 0), (-1, 0), (0.8, 1), (-0.8, 1), (0.8, -1), (-0.8, -1)]
-)
+_DIRECTIONS = [(0, 1), (0, -1), (1, 0), (-1, 0), (0.8, 1), (-0.8, 1), (0.8, -1), (-0.8, -1)]
 _LEADER = {"arrowstyle": "-", "lw": 0.3, "color": GREY, "shrinkA": 0, "shrinkB": _DOT}
 _TEXT: dict[str, Any] = {
     "textcoords": "offset points",
@@ -33,16 +38,56 @@ _TEXT: dict[str, Any] = {
 }
 
 
-def core_matrix(subject: ReportData, array: xr.DataArray) -> Array:
-    """One draw's [country, partner] array among the core."""
-    index = [subject.labels("country").index(country) for country in subject.core]
-    return array.values[np.ix_(index, index)]
+class Pairs(NamedTuple):
+    """Matrices [country, partner] for some countries."""
+
+    countries: Sequence[str]
+    correlation: Array
+    intensity: Array
 
 
-def comovement_scatter(
-    axes: Axes, countries: Sequence[str], correlation: Array, intensity: Array, title: str
+def core_pairs(data: ReportData, draw: xr.Dataset, correlation: str) -> Pairs:
+    """Return one draw's correlations and trade intensities among the core."""
+    index = [data.labels("country").index(country) for country in data.core]
+    return Pairs(
+        data.core, *(draw[k].values[np.ix_(index, index)] for k in (correlation, "intensity"))
+    )
+
+
+def pair_scatters(
+    titled: dict[str, Pairs], ylabel: str, height: float = 2.9, label_width: int = 50
+) -> Figure:
+    """Plot each set of pairs in a panel, with its regression line."""
+    figure, axes = panels(len(titled), columns=2, height=height, sharey=True)
+    for panel, (title, matrices) in zip(axes, titled.items(), strict=True):
+        _scatter(panel, title, *matrices)
+    figure.supylabel(wrapped(ylabel, label_width))
+    return figure
+
+
+def one_pair_scatter(parts: Parts, lines: dict[str, tuple[float, float]], ylabel: str) -> Figure:
+    """Plot the only pair in each draw, for the parts that have an intercept and a slope."""
+    figure, (panel,) = panels(1, height=3.0)
+    for label, (intercept, slope) in lines.items():
+        k = list(parts).index(label)
+        part = parts[label]
+        pair = part.store.sel(country=part.core[0], partner=part.core[1])
+        draws = pair.isel(draw=part.subsample(MAX_POINTS // len(parts)))
+        x, y = draws["intensity"].values, draws[f"corr_{part.model.output}"].values
+        panel.plot(100 * x, y, ls="none", ms=2.5, alpha=0.6, mew=0, **style.marker_style(k))
+        ends = np.array([np.nanmin(x), np.nanmax(x)])
+        words = literal(f"{unmarked(label)}: slope" if label else "Slope") + f" {number(slope)}"
+        panel.plot(100 * ends, intercept + slope * np.log(ends), label=words, **style.line_style(k))
+    panel.set_xlim(0.9 * panel.dataLim.x0, 1.1 * panel.dataLim.x1)
+    log_intensity_axis(panel)
+    panel.set_ylabel(wrapped(ylabel, 50))
+    shared_legend(figure, [panel])
+    return figure
+
+
+def _scatter(
+    axes: Axes, title: str, countries: Sequence[str], correlation: Array, intensity: Array
 ) -> None:
-    """Pairs' correlation against their intensity, with the regression line."""
     names = np.array([f"{a}\u2013{b}" for a, b in combinations(countries, 2)])
     x, y = 100 * pairs(intensity), pairs(correlation)
     shown = (x > 0) & np.isfinite(y)
@@ -50,20 +95,19 @@ def comovement_scatter(
     line = regress_on_intensity(correlation, intensity)
     if np.isfinite(line.slope):
         ends = np.array([x.min(), x.max()])
-        axes.plot(
-            ends, line.intercept + line.slope * np.log(ends / 100), "--", color=colour(1), lw=1
-        )
+        fitted = line.intercept + line.slope * np.log(ends / 100)
+        axes.plot(ends, fitted, "--", color=colour(1), lw=1)
         fit = f"slope {number(float(line.slope))} (s.e. {number(float(line.slope_se))})"
         title = f"{title}: {fit}" if title else fit.capitalize()
     axes.plot(x, y, "o", color=colour(0))
-    axes.set_title(wrapped(title, title_width(axes.figure.axes)))
+    set_title(axes, title)
     if not len(x):
         return
     margin = max(1.05, (x.max() / x.min()) ** 0.17)  # room for the labels
     axes.set_xlim(x.min() / margin, x.max() * margin)
     log_intensity_axis(axes)
     axes.margins(y=0.1)
-    steady_limits(axes)
+    widen_flat_axis(axes)
     if len(x) <= _MAX_LABELS and np.isfinite(line.slope):
         _label_points(axes, x, y, names)
 
@@ -75,8 +119,8 @@ def _label_points(axes: Axes, x: Array, y: Array, names: Array) -> None:
     points = to_points * axes.transData.transform(np.column_stack([x, y]))
     frame = to_points * axes.bbox.get_points()
     taken = [(*point, _DOT, _DOT) for point in points]  # centres and half sizes
-    elbow_room = [np.sort(np.hypot(*(points - point).T))[:4].sum() for point in points]
-    for k in np.argsort(elbow_room):
+    spacing = [np.sort(np.hypot(*(points - point).T))[:4].sum() for point in points]
+    for k in np.argsort(spacing):
         half = _FONT * np.array([0.31 * len(names[k]), 0.55])
         offset, gap = _best_offset(points[k], half, np.array(taken), frame)
         taken.append((*(points[k] + offset), *half))

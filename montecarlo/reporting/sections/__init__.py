@@ -1,1 +1,1 @@
-"""The parts of the report, each a function from its subject to blocks."""
+"""The report's sections, each a function from `ReportData` to blocks. `outline` lists them."""

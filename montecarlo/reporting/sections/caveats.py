@@ -1,84 +1,152 @@
-"""What qualifies the findings: an unfinished run, what was fitted, and what the model states."""
+"""What qualifies the findings: an unfinished run, what was fitted, and results that are missing."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from montecarlo.display.style import has_font
-from montecarlo.reporting.blocks import Block, Finding
+from montecarlo.reporting.blocks import Blocks, Finding
 from montecarlo.reporting.report_data import ReportData
-from montecarlo.reporting.wording import listed, upper_first
+from montecarlo.reporting.wording import upper_first
+from solvers.interface.arrays import Array
+from solvers.interface.errors import listed
+
+_MOMENT = re.compile(r"(?:mean_)?(?:sd|autocorr|cyclicality|corr|share|cross)_(\w+)")
 
 
-def progress(subject: ReportData) -> Iterator[Block]:
+def progress(data: ReportData) -> Blocks:
     """Warn of an unfinished store, or of a font that is missing."""
-    if pending := subject.pending.sum():
+    if pending := data.pending.sum():
         yield Finding(
-            f"This store is unfinished: {pending:,} of {len(subject.status):,} draws are pending. "
+            f"This store is unfinished: {pending:,} of {len(data.status):,} draws are pending. "
             "Everything here uses the others only; run the study again to finish it.",
             warning=True,
         )
-    if (font := subject.study.report.font) and not has_font(font):
+    if (font := data.study.report.font) and not has_font(font):
         yield Finding(f"The font {font} is not installed, so figures have another.", warning=True)
 
 
-def baseline_failure(subject: ReportData) -> Iterator[Block]:
-    """With its cause."""
-    if not subject.baseline_ok:
-        cause = subject.status_names[subject.baseline["status"].values[0]]
+def baseline_failure(data: ReportData) -> Blocks:
+    """Warn if the baseline did not solve."""
+    if not data.baseline_ok:
+        cause = data.status_names[data.baseline["status"].values[0]]
         yield Finding(f"The baseline did not solve ({cause}).", warning=True)
 
 
-def stated(subject: ReportData) -> Iterator[Block]:
-    """What the model says, and what the run found."""
-    for text in subject.description.caveats:
+def stated(data: ReportData) -> Blocks:
+    """Repeat the caveats that the model states, and those that the run found."""
+    for text in data.description.caveats:
         yield Finding(f"{upper_first(text).removesuffix('.')}.", warning=True)
 
 
-def fitted(subject: ReportData) -> Iterator[Block]:
-    """What the model's values were chosen to match."""
-    names = subject.names
-    for fit in subject.description.fitted:
-        targets = [
-            subject.output(text).phrase if _is_scalar(subject, text) else _spelt_out(subject, text)
-            for text in fit.targets
-        ]
-        start = f"In {listed([*map(names.label, fit.cases)])}, the" if fit.cases else "The"
+def fitted(data: ReportData) -> Blocks:
+    """Say what the model's values were chosen to match."""
+    for fit in data.description.fitted:
+        start = f"In {listed(map(data.names.label, fit.cases), 5)}, the" if fit.cases else "The"
+        targets = [_target_words(data, target) for target in fit.targets]
         text = (
-            f"{start} values of {listed([*map(names.brief, fit.parameters)], 15)} were fitted to "
-            f"{listed(targets, 8)}, so matching {'those' if targets[1:] else 'that'} is no test."
+            f"{start} values of {listed(map(data.names.brief, fit.parameters), 14)} were fitted to "
+            f"{listed(targets, 7)}, so matching {'those' if targets[1:] else 'that'} is no test."
         )
         yield Finding(f"{text} {fit.remark}".strip(), warning=True)
 
 
-def _is_scalar(subject: ReportData, name: str) -> bool:
-    return name in subject.store and subject.store[name].ndim == 1
-
-
-def _spelt_out(subject: ReportData, target: str) -> str:
-    """A moment that this store does not have."""
+def _target_words(data: ReportData, target: str) -> str:
+    """Name a target, even if it is a moment that this store does not have."""
+    if target in data.store and data.store[target].ndim == 1:
+        return data.output(target).phrase
     for kind, words in {"sd": "standard deviation", "corr": "cross-country correlation"}.items():
-        if (name := target.removeprefix(f"mean_{kind}_")) in subject.model.observables:
-            return f"the mean {words} of {subject.names.series(name)}"
+        name = target.removeprefix(f"mean_{kind}_")
+        if name in data.model.observables:
+            return f"the mean {words} of {data.names.series(name)}"
     return target
 
 
-def refitted(subject: ReportData) -> Iterator[Block]:
-    """What each draw holds fixed, and by which means."""
-    fit, case = subject.study.refit, next(iter(subject.cases), None)
-    if fit is None or not subject.ok.any():
+def refitted(data: ReportData) -> Blocks:
+    """Say what each draw holds fixed, and which parameters it refits to do so."""
+    fit = data.study.refit
+    if fit is None or not data.ok.any():
         return
-    free = fit.parameters if subject.listed_cases else fit.free_in(case)
-    means = []
-    for name in free:
-        values = subject.output(name)
-        low, high = (values.words(f(values.values)) for f in (np.nanmin, np.nanmax))
-        means.append(f"{subject.names.words(name)} ({low}{f' to {high}' * (low != high)})")
-    aims = dict.fromkeys(fit.targets, np.nan) if subject.listed_cases else fit.aims_in(case)
-    held = [
-        (target := subject.output(name)).phrase
-        + (f" at {target.words(target.scale * value)}" if np.isfinite(value) else " at its target")
-        for name, value in aims.items()
-    ]
-    if means and held:
-        yield Finding(f"Each draw holds {listed(held)}, by refitting {listed(means)}.")
+    free = []
+    for name in fit.parameters if data.listed_cases else fit.free_in(data.case):
+        output = data.output(name)
+        ends = dict.fromkeys(output.words(f(output.values)) for f in (np.nanmin, np.nanmax))
+        free.append(f"{data.names.words(name)} ({' to '.join(ends)})")
+    if data.listed_cases:
+        held = [f"{data.output(name).phrase} at its target" for name in fit.targets]
+    else:
+        targets = [(data.output(name), value) for name, value in fit.aims_in(data.case).items()]
+        held = [f"{o.phrase} at {o.words(o.scale * value)}" for o, value in targets]
+    if free and held:
+        yield Finding(f"Each draw holds {listed(held, 5)}, by refitting {listed(free, 5)}.")
+
+
+def missing_outputs(data: ReportData) -> Blocks:
+    """Say in which solved draws an output is missing, and why."""
+    for output in data.outputs:
+        unexplained = data.ok & ~np.isfinite(output.values)
+        if not unexplained.any():
+            continue
+        for reason, applies in _reasons(data, output.expression):
+            draws = unexplained & applies
+            if draws.any():
+                text = f"{upper_first(output.phrase)} is missing in {data.describe_draws(draws)}"
+                yield Finding(f"{text}: {reason}.", warning=True)
+                unexplained &= ~draws
+
+
+def _reasons(data: ReportData, expression: str) -> Iterator[tuple[str, Array | bool]]:
+    """Yield the reasons why a quantity may be missing, each with the draws to which it applies."""
+    store = data.store
+    words = re.findall(r"\w+", expression)
+    by_country = [name for name in store if store[name].dims == ("draw", "country")]
+    for country in data.labels("country"):
+        if by_country and re.search(
+            rf"""[\[,]\s*['"]?{re.escape(country)}['"]?\s*[\],]""", expression
+        ):
+            absent = store[by_country].sel(country=country).to_dataarray().isnull().all("variable")
+            yield f"{data.names.country(country)} is not among their countries", absent.values
+    is_slope = any(word.startswith(("slope", "intercept")) for word in words)
+    series = [match[1] for match in map(_MOMENT.fullmatch, words) if match]
+    if series or is_slope:
+        series.append(data.model.output or "")
+    for name in series:
+        if f"sd_{name}" in store:
+            sd = store[f"sd_{name}"].values.reshape(len(data.ok), -1)
+            yield f"{data.names.series(name)} is constant there", (sd == 0).any(axis=1)
+            yield f"{data.names.series(name)} has a unit root there", np.isnan(sd).all(axis=1)
+    if is_slope:
+        yield "there are too few pairs, or they all trade alike, so no line can be fitted", True
+    if any(word.startswith("long_run") for word in words):
+        yield "the path drifts for ever, and so has no long run", True
+    for word in words:
+        if word in [*data.model.statistics, *data.model.labelled_statistics]:
+            yield f"the model's statistic {word} gives no number there", True
+    if expression not in store and re.search(r"/|\*\*|log\(", expression):
+        yield "it divides by zero, or takes a root or logarithm of a negative number", True
+    yield "the model gives no such result there", True
+
+
+def missing_moments(data: ReportData) -> Blocks:
+    """Say which series have no moments, and why."""
+    groups: dict[bytes, list[str]] = {}
+    for name in data.model.observables:
+        if key := data.overall(f"sd_{name}"):
+            missing = np.isnan(data.store[key].values) & data.ok
+            groups.setdefault(missing.tobytes(), []).append(data.names.series(name))
+    moment_filter = data.study.moments.build_filter()
+    why = f"{moment_filter.label} leaves a unit root in"
+    advice = ""
+    if not moment_filter.differences:
+        why = "they are unfiltered, and there is a unit root in"
+        advice = ' A filter, such as "hp", gives moments that exist.'
+    for draws, names in groups.items():
+        missing = np.frombuffer(draws, dtype=bool)
+        if missing.any():
+            yield Finding(
+                f"Moments of {listed(names, 11)} do not exist in {data.describe_draws(missing)}: "
+                f"{why} {'each of these series' if names[1:] else 'that series'}. They are stored "
+                f"as NaN.{advice}",
+                warning=True,
+            )

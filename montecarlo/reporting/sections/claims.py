@@ -1,97 +1,120 @@
-"""In what share of the draws each claim is true."""
-
-from collections.abc import Iterator
+"""In what share of the draws each claim holds, and where it fails."""
 
 import numpy as np
 import xarray as xr
 
 from montecarlo.analysis import claims
+from montecarlo.analysis.breakdown import box_of
 from montecarlo.analysis.expressions import truth
-from montecarlo.display.tables import Cell, Table
-from montecarlo.reporting.blocks import Block, Finding
+from montecarlo.display.tables import Table
+from montecarlo.reporting.blocks import Blocks, Finding, Plot
+from montecarlo.reporting.figures.factors import failure_map
 from montecarlo.reporting.report_data import ReportData
-from montecarlo.reporting.wording import listed, percent
+from montecarlo.reporting.sections.failures import in_box
+from montecarlo.reporting.wording import percent, quoted, unmarked
+from solvers.interface.arrays import Array
+from solvers.interface.errors import listed
 
-_TELLING = 0.2  # a difference in shares, between a factor's values
+_NOTABLE_DIFFERENCE = 0.2  # in a claim's share, between a factor's values
+_SELDOM = 0.1  # a claim that holds less often is best described by where it holds
+_MAX_ASIDE = 130  # characters
 
 
-def shares(subject: ReportData) -> Iterator[Block]:
-    """The share of the parameter space where each claim holds."""
-    rows: list[list[Cell]] = []
-    for name in subject.study.claims:
-        claim = subject.claims.sel(claim=name)
-        yield from _findings(subject, name, claim)
-        shares = [100 * claim[key].item() for key in ("share", "low", "high")]
-        rows.append(
-            [
-                name,
-                claim["statement"].item(),
-                *shares,
-                claim["judged"].item(),
-                claim["unjudged"].item(),
-            ]
-        )
+def shares(data: ReportData) -> Blocks:
+    """Give the share of the parameter space in which each claim holds."""
+    rows = []
+    for name, statement in data.study.claims.items():
+        claim = data.claims.sel(claim=name)
+        text = f"The claim {quoted(name)} ({statement}) {_how_often(data, claim)}."
+        text += "".join(_dependence(data, name, factor) for factor in data.categories)
+        if data.design.varies_factors and truth(data.baseline, statement).values[0] == 0:
+            yield Finding(f"{text} The baseline itself fails it.", warning=True)
+        else:
+            yield Finding(text)
+        share = [100 * claim[key].item() for key in ("share", "low", "high")]
+        rows.append([name, statement, *share, claim["judged"].item(), claim["unjudged"].item()])
     if rows:
-        header = [
-            "Claim",
-            "Statement",
-            "Holds (%)",
-            "95% low",
-            "95% high",
-            "Draws judged",
-            "Not judged",
-        ]
+        header = ["Claim", "Statement", "Holds (%)", "95% low", "95% high", "Draws judged"]
         caption = (
             "Where each claim holds. The interval is Wilson's, widened where draws come in "
-            "blocks; a "
-            "design that is not random has none. A draw that failed, or lacks the quantity, is "
-            "not judged."
-        ) + " In an adaptive design, a polynomial may narrow the interval." * (
-            subject.design.runs_in_rounds
+            "blocks; a design that is not random has none. A draw that failed, or lacks the "
+            "quantity, is not judged."
         )
-        yield Table("claims", caption, header, rows, digits=1)
+        if data.design.runs_in_rounds:
+            caption += " In an adaptive design, a polynomial may narrow the interval."
+        yield Table("claims", caption, [*header, "Not judged"], rows, digits=1)
 
 
-def _findings(subject: ReportData, name: str, claim: xr.Dataset) -> Iterator[Finding]:
-    statement = claim["statement"].item()
-    text = _claim_words(subject, f"The claim \u201c{name}\u201d ({statement})", claim)
-    for factor in subject.categories:
-        each = claims(subject.store, {name: statement}, by=factor).isel(claim=0)
-        by_value = each["share"].dropna(factor).to_series()
-        by_chance = each["low"].max() <= each["high"].min()
-        if len(by_value) and np.ptp(by_value) > _TELLING and not by_chance:
-            words = [f"{percent(x)} with {subject.names.label(k)}" for k, x in by_value.items()]
-            text += f" That depends on {subject.names.words(factor)}: {listed(words, 8)}."
-    fails = bool(truth(subject.baseline, statement).values[0] == 0)
-    if fails and subject.design.varies_factors:
-        yield Finding(f"{text} The baseline itself fails it.", warning=True)
-    else:
-        yield Finding(text)
-
-
-def _claim_words(subject: ReportData, start: str, claim: xr.Dataset) -> str:
+def _how_often(data: ReportData, claim: xr.Dataset) -> str:
     judged, unjudged, share = (claim[key].item() for key in ("judged", "unjudged", "share"))
     if not judged:
-        return f"{start} cannot be judged: no solved draw has its quantities."
-    if subject.design.is_baseline_only:
-        return f"{start} {'holds' if share else 'fails'} at the baseline."
-    if subject.listed_cases:
-        holds = truth(subject.store, claim["statement"].item()).values
-        verdicts = {"holds": holds == 1, "fails": holds == 0, "cannot be judged": np.isnan(holds)}
-        said = [
-            f"{verb} in {subject.which(cases)}" for verb, cases in verdicts.items() if cases.any()
-        ]
-        return f"{start} {'; it '.join(said)}."
+        return "cannot be judged: no solved draw has its quantities"
+    if data.design.is_baseline_only:
+        return f"{'holds' if share else 'fails'} at the baseline"
+    if data.listed_cases:
+        holds = truth(data.store, claim["statement"].item()).values
+        cases = {"holds": holds == 1, "fails": holds == 0, "cannot be judged": np.isnan(holds)}
+        return "; it ".join(f"{k} in {data.describe_draws(v)}" for k, v in cases.items() if v.any())
     if np.isfinite(claim["low"]):
-        where = subject.design.population
         interval = f"{percent(claim['low'].item())} to {percent(claim['high'].item())}"
-        text = f"{start} holds in {percent(share)} of {where} (95% interval: {interval})."
+        text = f"holds in {percent(share)} of {data.design.population} (95% interval: {interval})"
     else:
-        text = f"{start} holds in {round(share * judged):,} of {judged:,} draws ({percent(share)})."
+        text = f"holds in {round(share * judged):,} of {judged:,} draws ({percent(share)})"
     if unjudged > 0.002 * judged:  # fewer would not show
         worst, best = ((share * judged + extra) / (judged + unjudged) for extra in (0, unjudged))
         text += (
-            f" That leaves out {unjudged:,} draws that cannot be judged; with them, it lies "
-            f"between {percent(worst)} and {percent(best)}."
+            f". That leaves out {unjudged:,} draws that cannot be judged; with them, it lies "
+            f"between {percent(worst)} and {percent(best)}"
         )
     return text
+
+
+def _dependence(data: ReportData, name: str, factor: str) -> str:
+    """Give a claim's share at each value of a factor, if they differ notably and beyond chance."""
+    result = claims(data.store, {name: data.study.claims[name]}, by=factor).isel(claim=0)
+    by_value = result["share"].dropna(factor).to_series()
+    by_chance = result["low"].max() <= result["high"].min()
+    if by_value.empty or np.ptp(by_value) <= _NOTABLE_DIFFERENCE or by_chance:
+        return ""
+    words = listed(f"{percent(x)} with {data.names.label(k)}" for k, x in by_value.items())
+    return f" That depends on {data.names.words(factor)}: {words}."
+
+
+def regions(data: ReportData) -> Blocks:
+    """For each claim that fails somewhere, give the region, the nearest failure, and a map."""
+    if not data.factors or data.listed_cases:
+        return
+    rows = []
+    for name, statement in data.study.claims.items():
+        claim = data.claims.sel(claim=name)
+        nearest = claim["nearest_draw"].item()
+        if nearest < 0 or claim["share"] == 0:
+            continue
+        holds = truth(data.store, statement).values
+        values = data.describe_draw(nearest)
+        text = f"The claim {quoted(name)} fails {_where(data, claim, holds)}."
+        if truth(data.baseline, statement).values[0] != 0:
+            text += f" The failure nearest the baseline is draw {nearest}"
+            text += f" ({values})." if len(values) < _MAX_ASIDE else "."
+        yield Finding(text)
+        rates = [100 * claim[key].item() for key in ("box_rate", "box_coverage")]
+        rows.append([name, claim["box"].item(), *rates, unmarked(f"draw {nearest}: {values}")])
+        if data.design.fills_space:
+            caption = f"Where {quoted(name)} ({statement}) fails, along the factors that tell most."
+            figure = failure_map(data, [("Holds", holds == 1), ("Fails", holds == 0)])
+            yield Plot(f"claim-{name}", caption, figure)
+    if rows:
+        header = ["Claim", "Fails most with", "Fails there (%)", "Of its failures (%)", "Nearest"]
+        caption = "Where each claim fails. The region was chosen on these same draws."
+        yield Table("claim-failures", caption, header, rows, 1)
+
+
+def _where(data: ReportData, claim: xr.Dataset, holds: Array) -> str:
+    if claim["share"] < _SELDOM:
+        if box := box_of(data, holds == 1, np.isfinite(holds)):
+            region = data.names.region(box.words)
+            return f"nearly everywhere; it holds in {percent(box.rate)} of draws with {region}"
+        return "nearly everywhere, and no region stands out where it holds"
+    if region := in_box(data, claim):
+        return f"{region}, where {percent(claim['box_coverage'].item())} of its failures lie"
+    return "with no region standing out"

@@ -1,15 +1,13 @@
-"""The baseline's business-cycle moments, exact and in finite samples."""
-
-from collections.abc import Iterator
+"""The baseline's business-cycle moments: exact, by shock, at leads and lags, and in samples."""
 
 import numpy as np
 
-from montecarlo.display.style import colour, panels, title_width
 from montecarlo.display.tables import Cell, Table, number
-from montecarlo.reporting.blocks import Block, Finding, Plot
-from montecarlo.reporting.figures.axes import shared_legend, steady_limits
+from montecarlo.reporting.blocks import Blocks, Finding, Plot
+from montecarlo.reporting.figures.statistics import leads_and_lags, sampling_intervals, shock_shares
 from montecarlo.reporting.report_data import ReportData
-from montecarlo.reporting.wording import scale_of, upper_first, with_units, wrapped
+from montecarlo.reporting.wording import percent, scale_of, upper_first, with_aside
+from solvers.interface.errors import listed
 
 _KINDS = {
     "sd": "S.d.",
@@ -18,124 +16,123 @@ _KINDS = {
     "corr": "Across countries",
 }
 _MAX_LABELS = 100
+_MAX_SERIES = 12
+_MAX_CASES = 6
 
 
-def baseline_moments(subject: ReportData) -> Iterator[Block]:
-    """One row an observable."""
-    baseline = subject.baseline
-
-    def scalar(kind: str, name: str) -> str | None:
-        options = (f"mean_{kind}_{name}", f"{kind}_{name}")
-        return next((key for key in options if key in baseline and baseline[key].ndim == 1), None)
-
-    names = [name for name in subject.model.observables if scalar("sd", name)]
-    if not (names and subject.baseline_ok):
+def baseline_moments(data: ReportData) -> Blocks:
+    """Tabulate each observable's moments."""
+    names = [name for name in data.model.observables if data.overall(f"sd_{name}")]
+    if not (names and data.baseline_ok):
         return
-    kinds = [kind for kind in _KINDS if any(scalar(kind, name) for name in names)]
+    kinds = [kind for kind in _KINDS if any(data.overall(f"{kind}_{name}") for name in names)]
     rows: list[list[Cell]] = []
     for name in names:
-        keys = [scalar(kind, name) for kind in kinds]
-        cells = [
-            scale_of(baseline[key])[0] * baseline[key].values[0] if key else None for key in keys
-        ]
-        rows.append(
-            [
-                upper_first(subject.names.series(name)),
-                name,
-                scale_of(baseline[keys[0]])[1],
-                *cells,
-            ]
-        )
-    how = subject.study.solver.moments_label
-    means = " Means over the core countries." if len(subject.model.core) > 1 else ""
+        keys = [data.overall(f"{kind}_{name}") for kind in kinds]
+        arrays = {key: data.baseline[key] for key in keys if key}
+        cells = [scale_of(arrays[key])[0] * arrays[key].values[0] if key else None for key in keys]
+        units = scale_of(data.baseline[keys[0]])[1]
+        rows.append([upper_first(data.names.series(name)), name, units, *cells])
     caption = (
-        f"{how} at the baseline, with {subject.study.moments.build_filter().label}; "
-        f"all but the s.d. are correlations.{means}"
+        f"{data.study.solver.moments_label} at the baseline, with "
+        f"{data.study.moments.build_filter().label}; all but the s.d. are correlations."
     )
+    if len(data.model.core) > 1:
+        caption += " Means over the core countries."
     header = ["Series", "Name", "Units", *(_KINDS[kind] for kind in kinds)]
     is_small = any(isinstance(row[3], float) and 0 < row[3] < 0.1 for row in rows)
     yield Table("moments", caption, header, rows, None if is_small else 2)
-    if "euler_error" in subject.store and subject.ok.any():
-        worst = np.nanmax(subject.output("euler_error").values)
+    if "euler_error" in data.store and data.ok.any():
+        worst = number(np.nanmax(data.output("euler_error").values))
         yield Finding(
-            f"The global solution's mean Euler error is at most {number(worst)} in any solved draw."
+            f"The global solution's mean Euler error is at most {worst} in any solved draw."
         )
 
 
-def own_statistics(subject: ReportData) -> Iterator[Block]:
-    """The model's own statistics at the baseline, with a row for each label."""
-    if not subject.baseline_ok:
+def _over_the_core(data: ReportData) -> str:
+    return "; means over the core countries" if len(data.model.core) > 1 else ""
+
+
+def variance_decomposition(data: ReportData) -> Blocks:
+    """Show each shock's share of each series' variance, at the baseline or in each case."""
+    names = sorted(data.model.observables, key=lambda name: name != data.model.output)
+    keys = {name: key for name in names if (key := data.overall(f"share_{name}"))}
+    if not keys:
         return
-    rows: list[list[Cell]] = []
-    for name in [*subject.model.statistics, *subject.model.labelled_statistics]:
-        if name in subject.baseline and subject.baseline[name].size <= _MAX_LABELS:
-            array = subject.baseline[name].isel(draw=0, drop=True)
+    draws = list(data.named_draws().items())[:_MAX_CASES]
+    shares = {case: {name: draw[key].values for name, key in keys.items()} for case, draw in draws}
+    series = list(keys)[:_MAX_SERIES]
+    shocks = [data.names.shock(name) for name in data.labels("shock")]
+    largest = []
+    for case, by_series in shares.items():
+        share = by_series[series[0]]
+        if np.isfinite(share).any():
+            words = f"{shocks[np.nanargmax(share)]} ({percent(np.nanmax(share))})"
+            largest.append(f"{words} in {case}" if len(shares) > 1 else words)
+    if not largest:
+        return
+    main = data.names.series(series[0])
+    yield Finding(f"The shock behind most of the variance of {main} is {listed(largest)}.")
+    caption = (
+        f"Each shock's share of the variance, with {data.study.moments.build_filter().label}"
+        f"{_over_the_core(data)}. What correlated shocks have in common goes to the first of them."
+    )
+    yield Plot("shares", caption, shock_shares(data, shares, series, shocks))
+    rows = [
+        [case, upper_first(data.names.series(name)), *(100 * share)]
+        for case, by_series in shares.items()
+        for name, share in by_series.items()
+    ]
+    yield Table("shares", f"{caption} In per cent.", ["Case", "Series", *shocks], rows, 1)
+
+
+def cross_correlations(data: ReportData) -> Blocks:
+    """Plot the correlations at leads and lags that the study asks for."""
+    wanted = data.study.moments.cross
+    if pairs := {key: (x, y) for x, y in wanted if (key := data.overall(f"cross_{x}_{y}"))}:
+        caption = f"Correlations at leads and lags{_over_the_core(data)}."
+        yield Plot("cross-correlations", caption, leads_and_lags(data, pairs))
+
+
+def model_statistics(data: ReportData) -> Blocks:
+    """Tabulate the statistics of a user's model at the baseline, with a row for each label."""
+    if not (data.baseline_ok and data.is_user_model):
+        return
+    rows = []
+    for name in [*data.model.statistics, *data.model.labelled_statistics]:
+        if name in data.baseline and data.baseline[name].size <= _MAX_LABELS:
+            array = data.baseline[name].isel(draw=0, drop=True)
             scale, units = scale_of(array)
-            title = with_units(subject.names.title(name, array.attrs["long_name"]), units)
-            values = array.to_series().items() if array.ndim else [("", array.item())]
-            for labels, value in values:
-                of = ", ".join(map(subject.names.label, np.atleast_1d(labels)))
-                rows += [[title, of, scale * value]] * bool(np.isfinite(value))
-    if rows and subject.is_users_own:
+            title = with_aside(data.names.title(name, array.attrs["long_name"]), units)
+            for labels, value in array.to_series().items() if array.ndim else [("", array.item())]:
+                if np.isfinite(value):
+                    words = ", ".join(map(data.names.label, np.atleast_1d(labels)))
+                    rows.append([title, words, scale * value])
+    if rows:
         caption = "The model's own statistics at the baseline."
         yield Table("statistics", caption, ["Statistic", "Of", "Value"], rows)
 
 
-def sampling(subject: ReportData) -> Iterator[Block]:
-    """What samples of the study's length would show."""
-    simulation = subject.study.simulation
-    outputs = [
-        o
-        for o in subject.outputs
-        if f"sample_{o.expression}" in subject.store and np.isfinite(o.baseline)
+def sampling(data: ReportData) -> Blocks:
+    """Show what samples of the study's length would give."""
+    simulation = data.study.simulation
+    samples = [
+        (output, output.scale * data.baseline[f"sample_{output.expression}"][0].load())
+        for output in data.outputs
+        if f"sample_{output.expression}" in data.store and np.isfinite(output.baseline)
     ]
-    if simulation is None or not outputs:
+    if simulation is None or not samples:
         return
-    samples = [o.scale * subject.baseline[f"sample_{o.expression}"][0].load() for o in outputs]
-    low, high = (outputs[0].words(x) for x in samples[0].sel(summary=["q025", "q975"]).values)
+    main, sample = samples[0]
+    low, high = map(main.words, sample.sel(summary=["q025", "q975"]).values)
+    length = f"{simulation.periods:,} {data.model.period}s"
+    count = f"{simulation.replications:,}"
     yield Finding(
-        f"In samples of {simulation.periods:,} {subject.model.period}s at the baseline, "
-        f"{outputs[0].phrase} "
-        f"lies between {low} and {high} in 95% of {simulation.replications:,} replications."
+        f"In samples of {length} at the baseline, {main.phrase} lies between {low} and {high} in "
+        f"95% of {count} replications."
     )
-    keys = ["mean", "sd", "q025", "q50", "q975"]
-    rows: list[list[Cell]] = [
-        [o.label, o.baseline, *s.sel(summary=keys).values]
-        for o, s in zip(outputs, samples, strict=True)
-    ]
-    caption = (
-        f"The sampling distribution at the baseline: {simulation.replications:,} samples of "
-        f"{simulation.periods:,} {subject.model.period}s."
-    )
-    yield Table(
-        "sampling",
-        caption,
-        ["Output", "Population", "Mean", "S.d.", "2.5%", "Median", "97.5%"],
-        rows,
-    )
-
-    figure, axes = panels(len(outputs), height=1.0)
-    for panel, output, sample in zip(axes, outputs, samples, strict=True):
-        panel.hlines(
-            0,
-            *sample.sel(summary=["q025", "q975"]).values,
-            color=colour(0),
-            lw=1,
-            label="95% of samples",
-        )
-        panel.hlines(
-            0,
-            *sample.sel(summary=["q25", "q75"]).values,
-            color=colour(0),
-            lw=5,
-            label="50% of samples",
-        )
-        panel.plot(
-            output.baseline, 0, "D", color=colour(1), mec="white", ms=6, label="Population value"
-        )
-        panel.set(title=wrapped(output.label, title_width(axes)), yticks=[])
-        panel.spines["left"].set_visible(False)
-        steady_limits(panel)
-    figure.set_figheight(figure.get_figheight() + 0.2)
-    shared_legend(figure, axes)
-    yield Plot("sampling", caption, figure)
+    columns = {"mean": "Mean", "sd": "S.d.", "q025": "2.5%", "q50": "Median", "q975": "97.5%"}
+    rows = [(o.label, o.baseline, *x.sel(summary=list(columns)).values) for o, x in samples]
+    caption = f"The sampling distribution at the baseline: {count} samples of {length}."
+    yield Table("sampling", caption, ["Output", "Population", *columns.values()], rows)
+    yield Plot("sampling", caption, sampling_intervals(samples))

@@ -1,76 +1,141 @@
-"""Nonlinear paths, their welfare gains, and impulse responses."""
-
-from collections.abc import Iterator
+"""Nonlinear paths, their welfare gains and distance from linear ones, and impulse responses."""
 
 import numpy as np
+import xarray as xr
 
-from montecarlo.display.tables import Cell, Table, number
-from montecarlo.reporting.blocks import Block, Finding, Plot
-from montecarlo.reporting.figures.paths import AXES, band_draws, has_small_spillovers, path_figure
+from montecarlo.analysis.headlines import EXPERIMENT_AXES
+from montecarlo.display.tables import Table, number
+from montecarlo.reporting.blocks import Blocks, Finding, Plot
+from montecarlo.reporting.figures.factors import against_factors
+from montecarlo.reporting.figures.paths import has_small_spillovers, path_figure
 from montecarlo.reporting.report_data import ReportData
+from montecarlo.reporting.wording import joined, percent, quoted, scale_of, with_aside
+from solvers.interface.arrays import Array
 from sweeps.schema.report import FigureEntry
 
-_MAX_PANELS, _MAX_ROWS = 9, 5  # observables; and in one figure, where each takes a row
+_MAX_OBSERVABLES = 9
+_MAX_ROWS = 5  # in a figure in which each observable takes a row
+_MAX_DRAWS = 20_000  # whose gaps are read
+_MIN_MOVE = 1e-6  # of the largest, and absolutely for logs; below it, a gap is the solver's error
 
 
-def nonlinear(subject: ReportData) -> Iterator[Block]:
-    """One figure a scenario, unless the study has chosen its own."""
-    if not any(entry.observables for entry in subject.study.report.figures):
-        yield from _experiments(subject, "path", "The nonlinear path")
+def nonlinear(data: ReportData) -> Blocks:
+    """Plot each scenario, unless the study has chosen its own figures of paths."""
+    if not any(entry.observables for entry in data.study.report.figures):
+        yield from _experiments(data, "path", "The nonlinear path")
 
 
-def responses(subject: ReportData) -> Iterator[Block]:
-    """One figure an impulse."""
-    yield from _experiments(subject, "irf", "The first-order response")
+def responses(data: ReportData) -> Blocks:
+    """Plot each impulse response."""
+    yield from _experiments(data, "irf", "The first-order response")
 
 
-def _experiments(subject: ReportData, prefix: str, words: str) -> Iterator[Block]:
-    names = subject.stored(prefix)[:_MAX_PANELS]
-    if not names or not (subject.baseline_ok or subject.ok.any()):
+def _experiments(data: ReportData, prefix: str, words: str) -> Blocks:
+    names = data.stored(prefix)[:_MAX_OBSERVABLES]
+    if not names or not (data.baseline_ok or data.ok.any()):
         return
-    for experiment in subject.labels(AXES[prefix]):
-        caption = f"{words} \u201c{subject.names.label(experiment)}\u201d"
-        caption += " in each case." if subject.study.cases else " at the baseline."
-        if not set(names) <= set(subject.model.levels):
+    for experiment in data.labels(EXPERIMENT_AXES[prefix]):
+        caption = f"{words} {quoted(data.names.label(experiment))}"
+        caption += " in each case." if data.study.cases else " at the baseline."
+        if not set(names) <= set(data.model.levels):
             caption += " Deviations are from the initial steady state."
-        if count := len(band_draws(subject)):
-            caption += f" Bands hold 90% of {count:,} solved draws in each {subject.model.period}."
-        rows = _MAX_PANELS
-        if has_small_spillovers(subject, prefix, experiment):
+        if count := len(data.band_draws):
+            caption += f" Bands hold 90% of {count:,} solved draws in each {data.model.period}."
+        step = _MAX_OBSERVABLES
+        if has_small_spillovers(data, prefix, experiment):
             caption += " Spillovers have a scale of their own."
-            rows = _MAX_ROWS
-        for start in range(0, len(names), rows):
-            some = names[start : start + rows]
-            entry = FigureEntry(title=caption, observables=some, scenario=experiment)
-            yield Plot(f"{prefix}-{experiment}", caption, path_figure(subject, prefix, entry))
+            step = _MAX_ROWS
+        for k in range(0, len(names), step):
+            entry = FigureEntry(title=caption, observables=names[k : k + step], scenario=experiment)
+            yield Plot(f"{prefix}-{experiment}", caption, path_figure(data, prefix, entry))
 
 
-def welfare(subject: ReportData) -> Iterator[Block]:
-    """At the baseline, or in each case."""
-    if "welfare" not in subject.store:
+def welfare(data: ReportData) -> Blocks:
+    """Give each scenario's welfare gains, at the baseline or in each case."""
+    if "welfare" not in data.store:
         return
-    draws, names = subject.named_draws(None), subject.names
-    by_country = "country" in subject.store["welfare"].dims
-    who = [*map(names.country, subject.labels("country"))] if by_country else [""]
-    rows: list[list[Cell]] = []
-    for scenario in (name for name, path in subject.study.paths.items() if path.welfare):
-        gains = [100 * draw["welfare"].sel(scenario=scenario) for draw in draws.values()]
-        table, title = np.array([np.atleast_1d(each) for each in gains]).T, names.label(scenario)
+    draws = data.named_draws()
+    cases = list(draws) if len(draws) > 1 else [""]
+    by_country = data.by_country("welfare")
+    countries = [data.names.country(k) for k in data.labels("country")] if by_country else [""]
+    rows = []
+    for scenario in (name for name, path in data.study.paths.items() if path.welfare):
+        title = data.names.label(scenario)
+        by_case = [draw["welfare"].sel(scenario=scenario) for draw in draws.values()]
+        gains = 100 * np.column_stack(by_case)  # [country, case]
         rows += [
-            [title, k, *row] for k, row in zip(who, table, strict=True) if np.isfinite(row).any()
+            [title, k, *x] for k, x in zip(countries, gains, strict=True) if np.isfinite(x).any()
         ]
-        if np.isfinite(table).any():
+        if np.isfinite(gains).any():
             ends = []
-            for place in dict.fromkeys([np.nanargmin(table), np.nanargmax(table)]):
-                k, j = divmod(int(place), len(gains))
-                where = ", ".join(filter(None, [who[k], [*draws][j] * (len(gains) > 1)]))
-                ends.append(f"{number(table[k, j])}%" + f" ({where})" * bool(where))
-            yield Finding(
-                f"\u201c{title}\u201d is worth {'from ' * (len(ends) > 1)}{' to '.join(ends)} of "
-                "consumption for ever."
-            )
+            for position in dict.fromkeys([np.nanargmin(gains), np.nanargmax(gains)]):
+                i, j = divmod(int(position), len(draws))
+                ends.append(with_aside(f"{number(gains[i, j])}%", joined(countries[i], cases[j])))
+            worth = f"from {ends[0]} to {ends[1]}" if len(ends) > 1 else ends[0]
+            yield Finding(f"{quoted(title)} is worth {worth} of consumption for ever.")
     caption = (
         "Welfare gains, in per cent: the lasting change in steady-state consumption that is as "
         "good as the whole path."
     )
     yield Table("welfare", caption, ["Scenario", "Country", *draws], rows)
+
+
+def linearisation_gaps(data: ReportData) -> Blocks:
+    """Show how far the log-linear paths lie from the nonlinear ones."""
+    series = data.stored("gap")
+    if not series or not data.ok.any():
+        return
+    draws = data.subsample(_MAX_DRAWS)
+    draw_labels = data.listed_cases or data.store["draw"].values
+    rows = []
+    for scenario in data.scenarios:
+        title = data.names.label(scenario)
+        for name in series:
+            array = data.store[f"gap_{name}"]
+            scale, units = scale_of(array)
+            at_baseline = scale * _largest(data.baseline[array.name], scenario)[0]
+            gaps = scale * _largest(array.isel(draw=draws), scenario)
+            relative, country = _relative_gap(data, name, scenario)
+            worst = [gaps.max(), str(draw_labels[draws[gaps.argmax()]])]
+            rows.append([title, name, units, at_baseline, 100 * relative, country, *worst])
+            if name == series[0] and np.isfinite(relative) and data.study.paths:
+                move = with_aside("a country's own largest move", country)
+                yield Finding(
+                    f"In {quoted(title)} at the baseline, the log-linear path of "
+                    f"{data.names.series(name)} misses the nonlinear one by up to "
+                    f"{percent(relative)} of {move if country else 'its largest move'}."
+                )
+        main = data.main_path(scenario, "gap")
+        if main and data.factors and not data.listed_cases:
+            caption = f"Where the log-linear approximation of {quoted(title)} fails."
+            yield Plot(f"gap-{scenario}", caption, against_factors({"": data}, main))
+    header = ["Scenario", "Series", "Units", "Gap at the baseline", "Of its own move (%)"]
+    header += ["Worst country", "Largest gap", "In case" if data.listed_cases else "In draw"]
+    caption = (
+        "The largest gap between the nonlinear and log-linear paths, over countries and "
+        f"{data.model.period}s, in {len(draws):,} draws."
+    )
+    yield Table("gaps", caption, header, rows)
+
+
+def _largest(gaps: xr.DataArray, scenario: str) -> Array:
+    """Return each draw's largest gap, over the countries that it has."""
+    return np.fmax.reduce(gaps.sel(scenario=scenario).values.reshape(len(gaps), -1), axis=1)
+
+
+def _relative_gap(data: ReportData, name: str, scenario: str) -> tuple[float, str]:
+    """Return the baseline's largest gap as a share of a country's own move, and that country.
+
+    Against the shocked country's move, the error in a spillover would not show.
+    """
+    if f"path_{name}" not in data.baseline:
+        return np.nan, ""
+    gap = data.baseline[f"gap_{name}"].sel(scenario=scenario)
+    moves = data.largest_move("path", name, scenario).values.ravel()
+    in_logs = scale_of(gap)[0] != 1
+    moved = moves > _MIN_MOVE * max(moves.max(), 1.0 if in_logs else 0.0)
+    if not moved.any():
+        return np.nan, ""
+    shares = np.where(moved, gap.values[0].ravel() / np.where(moved, moves, 1), -1)
+    k = int(shares.argmax())
+    return float(shares[k]), data.names.country(data.labels("country")[k]) if len(moves) > 1 else ""

@@ -2,12 +2,12 @@
 
 import re
 import shlex
-from collections.abc import Iterator
+from collections.abc import Mapping
 
 import tomli_w
 
-from montecarlo.display.tables import Cell, Table
-from montecarlo.reporting.blocks import Block, Listing, Note
+from montecarlo.display.tables import Table
+from montecarlo.reporting.blocks import Blocks, Listing, Note
 from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import value_words
 from montecarlo.store.description import Description
@@ -16,54 +16,42 @@ _SHORT_LIST = re.compile(r"= \[\n((?:    [^ \[{].{0,30},\n){1,15})\]")
 
 
 def study_text(description: Description) -> str:
-    """The study as a file that gives the same results, with every fixed parameter spelt out."""
+    """Write a study file that gives the same results, with every fixed parameter spelt out."""
     content = {"model": description.study.model, "seed": description.study.seed}
     content |= description.study.model_dump(mode="json", exclude_defaults=True)
     # A value that is written down holds in all cases, where each may have had its own.
-    own = {} if description.study.cases else description.factors
+    factors = {} if description.study.cases else description.factors
     values = description.parameters | description.study.parameters
-    values |= {name: factor.baseline for name, factor in own.items()}
+    values |= {name: factor.baseline for name, factor in factors.items()}
     content["parameters"] = {name: value for name, value in values.items() if value is not None}
     return _SHORT_LIST.sub(_on_one_line, tomli_w.dumps(content))
 
 
-def _on_one_line(found: re.Match[str]) -> str:
-    items = (line.strip().removesuffix(",") for line in found[1].rstrip().split("\n"))
+def _on_one_line(match: re.Match[str]) -> str:
+    items = (line.strip().removesuffix(",") for line in match[1].rstrip().split("\n"))
     return f"= [{', '.join(items)}]"
 
 
-def reproduce(subject: ReportData) -> Iterator[Block]:
-    """The command, the resolved study, the input files and the libraries."""
-    description = subject.description
+def reproduce(data: ReportData) -> Blocks:
+    """Give the command, the resolved study, the input files and the libraries."""
+    description = data.description
     name = description.name if description.folder is None else f"{description.name}.toml"
     yield Note(
-        f"The design is {subject.design.method}, with {len(subject.status):,} draws and the seed "
-        f"{subject.study.seed}. "
-        "Results depend on the study and the seed alone, not on the number of workers."
+        f"The design is {data.design.method}, with {len(data.status):,} draws and the seed "
+        f"{data.study.seed}. Results depend on the study and the seed alone, not on the number of "
+        "workers."
     )
-    drop = " --drop-failed" if subject.drop_failed else ""
-    store = shlex.quote(subject.location)
-    yield Listing(
-        f"montecarlo run {shlex.quote(name)} --out {store}\nmontecarlo report {store}{drop}"
-    )
-    if description.factors:
-        rows: list[list[Cell]] = [
-            [
-                subject.names.symbol(name),
-                factor.meaning,
-                ", ".join(
-                    dict.fromkeys(map(value_words, factor.by_case.values() or [factor.baseline]))
-                ),
-                _how(subject, name),
-            ]
-            for name, factor in description.factors.items()
-        ]
-        yield Table(
-            "factors",
-            "The varied parameters.",
-            ["Factor", "Meaning", "Baseline", "Varied as"],
-            rows,
-        )
+    drop = " --drop-failed" if data.drop_failed else ""
+    store = shlex.quote(data.location)
+    run = f"montecarlo run {shlex.quote(name)} --out {store}"
+    yield Listing(f"{run}\nmontecarlo report {store}{drop}")
+    rows = []
+    for name, factor in description.factors.items():
+        values = dict.fromkeys(map(value_words, factor.by_case.values() or [factor.baseline]))
+        rows.append([data.names.symbol(name), factor.meaning, ", ".join(values), _how(data, name)])
+    if rows:
+        header = ["Factor", "Meaning", "Baseline", "Varied as"]
+        yield Table("factors", "The varied parameters.", header, rows)
     yield Note(
         "The resolved study, also saved beside this page as study.toml. Its paths are relative "
         "to the original study file."
@@ -73,27 +61,24 @@ def reproduce(subject: ReportData) -> Iterator[Block]:
     if lines:
         yield Note("SHA-256 of the input files:")
         yield Listing("\n".join(lines))
-    for start, versions in [
-        ("Solved with", description.versions),
-        *(
-            ("Some workers had", own)
-            for own in description.workers
-            if not own.items() <= description.versions.items()
-        ),
-    ]:
-        yield Note(f"{start} {', '.join(' '.join(pair) for pair in versions.items())}.")
+    yield Note(f"Solved with {_pairs(description.versions)}.")
+    for versions in description.workers:
+        if not versions.items() <= description.versions.items():
+            yield Note(f"Some workers had {_pairs(versions)}.")
 
 
-def _how(subject: ReportData, name: str) -> str:
-    vary = subject.study.vary.get(name)
+def _pairs(settings: Mapping[str, object]) -> str:
+    return ", ".join(f"{key} {value_words(value)}" for key, value in settings.items())
+
+
+def _how(data: ReportData, name: str) -> str:
+    """Say how a parameter is varied."""
+    vary = data.study.vary.get(name)
     if vary is None:
-        by_case = any(name in case for case in subject.study.cases.values())
-        return "by case" if by_case else f"in {subject.design.file}"
+        by_case = any(name in case for case in data.study.cases.values())
+        return "by case" if by_case else f"in {data.design.file}"
     if vary.values:
         return ", ".join(map(value_words, vary.values))
     settings = vary.model_dump(exclude={"distribution", "correlation"}, exclude_none=True)
     settings |= {f"correlation with {other}": x for other, x in vary.correlation.items()}
-    return (
-        f"{vary.distribution}: "
-        f"{', '.join(f'{key} {value_words(value)}' for key, value in settings.items())}"
-    )
+    return f"{vary.distribution}: {_pairs(settings)}"

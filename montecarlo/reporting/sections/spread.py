@@ -1,106 +1,81 @@
 """Each output at the baseline, and how it spreads over the draws."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from montecarlo.display.style import colour, ink, line_style, literal, panels, title_width
-from montecarlo.display.tables import Cell, Table
-from montecarlo.reporting.blocks import Block, Finding, Plot
-from montecarlo.reporting.figures.axes import estimate_band, histogram, shared_legend
-from montecarlo.reporting.output import Output
-from montecarlo.reporting.parts import first
-from montecarlo.reporting.report_data import Parts, ReportData
-from montecarlo.reporting.wording import upper_first, wrapped
+from montecarlo.display.tables import Table
+from montecarlo.reporting.blocks import Blocks, Finding, Plot
+from montecarlo.reporting.figures.statistics import histograms
+from montecarlo.reporting.report_data import Output, ReportData
+from montecarlo.reporting.wording import upper_first, with_aside
+
+_SUMMARIES = ["Mean", "S.d.", "Lowest", "5%", "Median", "95%", "Highest"]
 
 
-def baseline(subject: ReportData) -> Iterator[Block]:
-    """A number that was aimed at says so."""
-    outputs = subject.outputs
-    if not (subject.baseline_ok and outputs) or subject.listed_cases:
+def baseline(data: ReportData) -> Blocks:
+    """Give the outputs at the baseline, and mark those that were fitted."""
+    if not (data.baseline_ok and data.outputs) or data.listed_cases:
         return
-    values = [
-        f"{o.phrase} is {o.words(o.baseline)}{_aside(subject, o)}"
-        for o in outputs
-        if np.isfinite(o.baseline)
-    ]
-    if values and not all(o.expression in subject.study.report.estimates for o in outputs):
+    values = [_at_baseline(data, o) for o in data.outputs if np.isfinite(o.baseline)]
+    if values and not all(o.expression in data.study.report.estimates for o in data.outputs):
         yield Finding(f"At the baseline, {'; '.join(values)}.")
-    if subject.design.is_baseline_only:
-        rows: list[list[Cell]] = [[o.label, o.baseline] for o in outputs]
+    if data.design.is_baseline_only:
+        rows = [(output.label, output.baseline) for output in data.outputs]
         yield Table("outputs", "The baseline.", ["Output", "Value"], rows)
 
 
-def _aside(subject: ReportData, output: Output) -> str:
-    if subject.is_target(output.expression):
-        return " (a fitted target)"
-    if not output.expression.startswith("slope") or f"{output.expression}_se" not in subject.store:
-        return ""
-    return f" (s.e. {output.words(subject.output(f'{output.expression}_se').baseline)})"
+def _at_baseline(data: ReportData, output: Output) -> str:
+    text = f"{output.phrase} is {output.words(output.baseline)}"
+    error = f"{output.expression}_se"
+    if data.is_target(output.expression):
+        return f"{text} (a fitted target)"
+    if error.startswith("slope") and error in data.store:
+        return f"{text} (s.e. {output.words(data.output(error).baseline)})"
+    return text
 
 
-def over_draws(subject: ReportData) -> Iterator[Block]:
-    """Only a sample has a mean and percentiles; other designs have a range."""
-    defined = [o for o in subject.outputs if np.isfinite(o.values).any()]
-    if not defined or subject.design.is_baseline_only:
+def over_draws(data: ReportData) -> Blocks:
+    """Give each output's range and, if the draws are a sample, its mean and percentiles."""
+    defined = [output for output in data.outputs if output.finite.size]
+    if not defined or data.design.is_baseline_only:
         return
-    yield _range(subject, defined[0])
-    if subject.listed_cases:
+    yield _range(data, defined[0])
+    if data.listed_cases:
         return
-    spread = ["Mean", "S.d.", "Lowest", "5%", "Median", "95%", "Highest"]
-    columns = spread if subject.is_sample else ["Lowest", "Highest"]
-    rows: list[list[Cell]] = []
+    columns = _SUMMARIES if data.design.has_percentiles else ["Lowest", "Highest"]
+    rows = []
     for output in defined:
-        values = output.values[np.isfinite(output.values)]
-        sd = values.std(ddof=1) if output.varies(values) else 0.0
-        found = [values.mean(), sd, *np.quantile(values, [0, 0.05, 0.5, 0.95, 1])]
-        cells = [found[spread.index(name)] for name in columns]
+        values = output.finite
+        sd = values.std(ddof=1) if output.varies() else 0.0
+        summaries = [values.mean(), sd, *np.quantile(values, [0, 0.05, 0.5, 0.95, 1])]
+        cells = [summaries[_SUMMARIES.index(name)] for name in columns]
         rows.append([output.label, output.baseline, *cells, len(values)])
     header = ["Output", "Baseline", *columns, "Draws"]
     yield Table("outputs", "The outputs over the solved draws.", header, rows)
 
 
-def _range(subject: ReportData, output: Output) -> Finding:
-    values, cases = output.values[np.isfinite(output.values)], subject.listed_cases
+def _range(data: ReportData, output: Output) -> Finding:
+    cases = data.listed_cases
     name = output.title if output.phrase == output.title else upper_first(output.phrase)
-    draws = f"the {len(values):,} solved {'cases' if cases else 'draws'}"
-    draws += " that have it" * (len(values) < int(subject.ok.sum()))
-    if not output.varies(values):
+    draws = f"the {len(output.finite):,} solved {'cases' if cases else 'draws'}"
+    if len(output.finite) < data.ok.sum():
+        draws += " that have it"
+    if not output.varies():
         return Finding(f"{name} does not vary over {draws}.")
+    ends = np.nanargmin(output.values), np.nanargmax(output.values)
     low, high = (
-        output.words(output.values[k]) + (f" ({cases[k]})" if cases else "")
-        for k in (np.nanargmin(output.values), np.nanargmax(output.values))
+        with_aside(output.words(output.values[k]), cases[k] if cases else "") for k in ends
     )
     text = f"{name} runs from {low} to {high} over {draws}"
-    if subject.is_sample:
-        low, high = map(output.words, np.quantile(values, [0.05, 0.95]))
+    if data.design.has_percentiles:
+        low, high = map(output.words, np.quantile(output.finite, [0.05, 0.95]))
         text += f"; 90% lie between {low} and {high}"
     return Finding(f"{text}.")
 
 
-def distributions(parts: Parts) -> Iterator[Block]:
-    """A panel an output."""
-    lead = first(parts)
-    moving = [
-        k for k in range(len(lead.outputs)) if any(p.outputs[k].varies() for p in parts.values())
-    ]
-    if not moving or not all(part.is_sample for part in parts.values()):
-        return
-    figure, axes = panels(len(moving), height=1.7)
-    for panel, k in zip(axes, moving, strict=True):
-        every = np.concatenate([part.outputs[k].values for part in parts.values()])
-        for j, (label, part) in enumerate(parts.items()):
-            output = part.outputs[k]
-            if label:
-                style = line_style(j) | {"label": literal(label), "fill": False, "lw": 1.2}
-                histogram(panel, output.values, among=every, **style)
-                continue
-            histogram(panel, output.values, color=colour(0))
-            if np.isfinite(output.baseline):
-                panel.axvline(output.baseline, color=ink(), ls="--", lw=1, label="Baseline")
-        estimate_band(lead, panel, lead.outputs[k], "x")
-        panel.set_xlabel(wrapped(lead.outputs[k].label, title_width(axes)))
-        panel.locator_params("x", nbins=4)
-    figure.supylabel("Share of draws (%)")
-    shared_legend(figure, axes)
-    yield Plot("distributions", "The distribution of each output over the solved draws.", figure)
+def distributions(data: ReportData) -> Blocks:
+    """Draw a histogram of each output that varies."""
+    parts = data.parts.values()
+    varying = [k for k in range(len(data.outputs)) if any(p.outputs[k].varies() for p in parts)]
+    if varying and all(part.design.has_percentiles for part in parts):
+        caption = "The distribution of each output over the solved draws."
+        yield Plot("distributions", caption, histograms(data.parts, varying))

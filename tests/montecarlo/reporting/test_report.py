@@ -1,24 +1,29 @@
+"""Whole reports, on disk and as figures."""
+
 import csv
 import json
+import re
 import shutil
 import subprocess
 from html.parser import HTMLParser
 from pathlib import Path
 
-import numpy as np
+import matplotlib as mpl
 import pytest
-import zarr
 
 import montecarlo
-from montecarlo.display.tables import Symbol, Table, number
-from montecarlo.display.typesetting import as_latex
+from montecarlo.reporting import outline
+from montecarlo.reporting.blocks import Finding
+from montecarlo.reporting.comparison import write_comparison
 from montecarlo.reporting.report import write_report
-from montecarlo.reporting.wording import percent
-from support.examples import ISHIGAMI_RANGES, NewKeynesian, ishigami, random_world
-
-pytestmark = pytest.mark.slow
+from support.examples import ishigami, random_world
 
 NASTY = '=<script>x</script> & 50%_a $\\b{ "#~^'
+AB = {name: {"low": 0.5, "high": 1.5} for name in "ab"}
+
+
+def steep(a=1.0, b=1.0, kind="plain"):
+    return {"y": 5 * a + 0.002 * b + 100 * (kind != "plain") * b}
 
 
 class Page(HTMLParser):
@@ -54,69 +59,6 @@ def rows(folder, name):
     )
 
 
-@pytest.mark.parametrize(
-    ("design", "figures", "finding"),
-    [
-        (
-            {"method": "sobol", "n": 256, "second_order": True},
-            {"indices", "convergence"},
-            "intervals): x1 (",
-        ),
-        ({"method": "morris", "n": 20}, {"indices", "convergence"}, "mean absolute effect"),
-        ({"method": "fast", "n": 200}, {"indices"}, "constant does not vary"),
-        ({"method": "latin", "n": 300}, {"indices", "effects", "claim-up"}, "x1 (55.8%; "),
-        ({"method": "grid", "n": 4}, {"grid"}, "of 64 draws"),
-        (
-            {"method": "one-at-a-time"},
-            {"robustness-x1", "robustness-x3"},
-            "moves most with x2 (0 to 7.00)",
-        ),
-    ],
-    ids=["sobol", "morris", "fast", "latin", "grid", "one-at-a-time"],
-)
-def test_the_report_suits_the_design(sweep, design, figures, finding):
-    store = sweep(
-        ishigami,
-        vary=ISHIGAMI_RANGES,
-        design=design,
-        claims={"up": "y > 1"},
-        report={"outputs": ["y", "constant"]},
-    )
-    folder, findings = report(store)
-    assert figures <= names(folder)
-    assert finding in findings
-
-
-def test_failures_are_mapped_and_dropped_only_on_request(sweep):
-    vary = {"phi_pi": {"low": 0.8, "high": 3}, "debt_root": {"low": 0, "high": 0.9}}
-    store = sweep(
-        NewKeynesian, vary=vary, design={"method": "sobol", "n": 32}, report={"outputs": ["sd_Y"]}
-    )
-    folder, findings = report(store, drop_failed=True)
-    assert "were dropped" in findings
-    assert {"failures", "indices"} <= names(folder)
-    folder, findings = report(store)
-    assert "no sensitivity indices" in findings
-    assert "indeterminate (in 100% of draws with the response to inflation below 1" in findings
-    assert "indices" not in names(folder) | names(folder, "tables")
-
-
-@pytest.mark.parametrize("finished", [0, 50])
-def test_an_unfinished_store_says_so(sweep, finished):
-    store = sweep(
-        ishigami,
-        vary=ISHIGAMI_RANGES,
-        design={"method": "sobol", "n": 16},
-        claims={"up": "y > 1"},
-        report={"outputs": ["y"]},
-    )
-    with zarr.config.set({"array.write_empty_chunks": True}):
-        zarr.open_array(Path(store.encoding["source"]) / "status")[finished:] = 0
-    assert report(store)[1].startswith(
-        f"This store is unfinished: {80 - finished} of 80 draws are pending"
-    )
-
-
 @pytest.fixture
 def nasty(sweep, tmp_path):
     (world := tmp_path / "world.json").write_text(
@@ -138,6 +80,7 @@ def nasty(sweep, tmp_path):
     return report(store)[0]
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(nasty, tmp_path):
     page = Page(nasty / "index.html")
     assert NASTY in page.text
@@ -165,57 +108,53 @@ def test_a_folder_with_other_files_is_left_alone(sweep, tmp_path):
     assert mine.read_text() == "mine"
 
 
-def test_table_a2_stands_beside_the_published_one(cli):
-    result = cli("run", "table-a2", "--workers", 0)
-    assert "0.28\u2020" in result.out
-    header, *body = rows(Path("table-a2-report"), "comparison")
-    table = {row[0]: dict(zip(header, row, strict=True)) for row in body}
-    complete = montecarlo.solve("ishise", markets="complete").moments()
-    assert float(table["Correlation of C"]["Complete ours"]) == pytest.approx(
-        complete["mean_corr_C"].item()
-    )
-    assert table["Correlation of C"]["Complete published"] == "0.58"
-    us = (
-        montecarlo.solve("ishise")
-        .moments()["corr_Y"]
-        .sel(country="USA", partner=["CAN", "DEU", "FRA", "GBR", "ITA", "JPN"])
-    )
-    assert float(table["Correlation of Y"]["Baseline US ours"]) == pytest.approx(us.mean().item())
-    assert (
-        len([name for name in names(Path("table-a2-report")) if name.startswith("Figure-A")]) == 2
-    )
+@pytest.mark.slow
+def test_figures_follow_the_users_style_and_the_studys_page(sweep):
+    look = {"width": 3.3, "labels": {"a": "Price in $", "y": "Revenue"}, "font": "serif"}
+    store = sweep(steep, vary=AB, design={"method": "latin", "n": 40}, report=look)
+    with mpl.rc_context({"axes.prop_cycle": mpl.cycler(color=["red", "green"]), "font.size": 6}):
+        figure = montecarlo.figures(store.encoding["source"])["by-factor"]
+    panel = figure.axes[0]
+    assert (figure.get_figwidth(), figure.get_suptitle()) == (3.3, "Revenue")
+    assert (panel.get_xlabel(), panel.xaxis.label.get_fontsize()) == (r"Price in \$", 6)
+    assert panel.xaxis.label.get_fontfamily()[0] == "serif"
+    assert "red" in [line.get_color() for line in panel.lines]
+    with pytest.raises(montecarlo.InputError, match=r"report\.labels: unknown name 'c'"):
+        sweep(steep, report={"labels": {"c": "x"}})
 
 
-def test_data_stand_beside_the_model(sweep, real_data):
-    files = {"gdp": "gdp_quarterly", "trade": "trade_sectoral", "accounts": "national_accounts"}
-    data = {key: str(real_data / f"{name}.csv") for key, name in files.items()}
-    data |= {"years": "1970-2006", "trade_years": "1995-2006", "sectors": "-SRV"}
-    store = sweep("ishise", observables=["Y"], data=data)
-    folder, findings = report(store)
-    below = (store["replicated_slope"] < 0.0902).mean().item()
-    assert f"The data's slope, 0.0902, exceeds that of {percent(below)}" in findings
-    assert {"data-and-model", "data-slope"} <= names(folder)
-
-
-def test_numbers_are_rounded_without_misleading():
-    assert [number(x) for x in (0.04789, 9.996, -1234.5, 0.0, 2e-7, np.nan)] == [
-        "0.0479",
-        "10.0",
-        "-1,234",
-        "0",
-        "2.00e-07",
-        "\u2013",
+@pytest.mark.slow
+def test_stores_are_set_side_by_side(sweep, cli):
+    stores = [
+        sweep(steep, vary=AB, design={"method": "latin", "n": 40}, parameters={"kind": kind})
+        for kind in ("plain", "odd")
     ]
-    assert number(-0.001, 2) == "0.00"
-    assert [percent(x) for x in (1, 0.9996, 0.92, 0.0004, 0)] == [
-        "100%",
-        "99.96%",
-        "92%",
-        "0.04%",
-        "0%",
-    ]
+    result = cli("compare", *(store.encoding["source"] for store in stores))
+    assert re.search(r"parameters\.kind +plain +odd", result.out)
+    assert re.search(r"y +baseline +5\.00 +105", result.out)
+    assert Path("comparison/figures/distributions.png").is_file()
+    assert "two or more different stores" in cli("compare", stores[0].encoding["source"]).err
 
 
-def test_latex_sets_symbols_and_minus_signs():
-    table = Table("t", "c", ["a", "b"], [[Symbol("rho", r"\rho"), -0.5]], digits=1)
-    assert r"$\rho$ & $-$0.5 \\" in as_latex(table)
+def test_a_later_report_removes_the_files_that_it_no_longer_has(sweep, tmp_path):
+    table = {
+        "title": "Theirs",
+        "rows": {"Y": "y"},
+        "columns": [{"title": "A", "published": {"Y": 2.5}}],
+    }
+    folder, printed = report(sweep(steep, report={"comparison": table}), out=tmp_path / "out")
+    assert re.search(r"Ours beside the published values:.*Y +2\.50", printed, re.DOTALL)
+    assert "comparison" in names(folder, "tables")
+    assert names(report(sweep(steep), out=folder)[0], "tables") == {"outputs"}
+
+
+def test_a_section_that_is_listed_once_is_in_reports_and_comparisons(sweep, monkeypatch, tmp_path):
+    def count(data):
+        yield Finding(f"There is {data.ok.sum()} draw.")
+
+    entry = outline.Entry(count, outline.Scope.CASE, compared=True)
+    monkeypatch.setitem(outline.OUTLINE, "Counts", [entry])
+    stores = [sweep(steep, parameters={"a": a}) for a in (1.0, 2.0)]
+    assert "There is 1 draw." in report(stores[0])[1]
+    printed = write_comparison([store.encoding["source"] for store in stores], tmp_path / "both")[1]
+    assert "- Throughout: there is 1 draw." in printed

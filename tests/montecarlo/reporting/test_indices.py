@@ -10,16 +10,15 @@ from montecarlo.reporting.blocks import Finding
 from montecarlo.reporting.report import open_report_data
 from montecarlo.reporting.sections import drivers
 
-pytestmark = pytest.mark.slow
-
 UNIT, NORMAL = {"low": 0.0, "high": 1.0}, {"distribution": "normal", "mean": 0.0, "sd": 1.0}
 
 
 def finding(store):
-    blocks = drivers.indices(open_report_data(store.encoding["source"], False))
+    blocks = drivers.indices(open_report_data(store))
     return next(block for block in blocks if isinstance(block, Finding)).text
 
 
+@pytest.mark.slow
 def test_a_heavy_tail_is_too_few_draws_and_its_logarithm_is_not(sweep):
     def model(a, b):
         return {"y": np.exp(3 * a + 2 * b)}

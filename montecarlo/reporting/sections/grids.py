@@ -1,0 +1,93 @@
+"""Outputs along each parameter, for one-at-a-time and grid designs."""
+
+import numpy as np
+
+from montecarlo.display.tables import Table
+from montecarlo.reporting.blocks import Blocks, Finding, Plot
+from montecarlo.reporting.figures.grids import Lines, draws_along, grid, one_at_a_time
+from montecarlo.reporting.report_data import Parts, ReportData, first
+from montecarlo.reporting.wording import upper_first, value_words, with_aside
+from solvers.interface.errors import listed
+
+# Without cases, statistics of one kind share a panel, with a line for each observable.
+_KINDS = {
+    "mean_sd": "Standard deviation",
+    "sd": "Standard deviation",
+    "mean_corr": "Cross-country correlation",
+    "autocorr": "Autocorrelation",
+}
+
+
+def _has_lines(data: ReportData) -> bool:
+    return data.design.moves_one_factor and bool(data.outputs and data.ok.any())
+
+
+def along_each_factor(data: ReportData) -> Blocks:
+    """Plot the main output along all parameters, and then all outputs along each."""
+    if not all(map(_has_lines, data.parts.values())):
+        return
+    lead = first(data.parts)
+    factors = [k for k in lead.factors if all(k in part.factors for part in data.parts.values())]
+    lines = _lines_by_title(data.parts)
+    overview, figures = one_at_a_time(lead, factors, lines)
+    if overview:
+        yield Plot("overview", f"{next(iter(lines))}, as each parameter moves alone.", overview)
+    for factor, figure in figures.items():
+        caption = f"Varying {lead.names.words(factor)}, with the other parameters at the baseline."
+        yield Plot(f"robustness-{factor}", caption, figure)
+
+
+def _lines_by_title(parts: Parts) -> dict[str, Lines]:
+    lines: dict[str, Lines] = {}
+    for label, part in parts.items():
+        shared = {
+            f"{kind}_{name}": (title, upper_first(part.names.series(name)))
+            for kind, title in _KINDS.items()
+            for name in part.model.observables
+            if not label and f"{kind}_{name}" not in {*part.estimates, *part.study.report.labels}
+        }
+        for output in part.outputs:
+            title, line = shared.get(output.expression, (output.title, label))
+            lines.setdefault(with_aside(title, output.units), {})[line] = part, output
+    return lines
+
+
+def largest_moves(data: ReportData) -> Blocks:
+    """Name the parameters that move the main output most, and tabulate all the lines."""
+    if not _has_lines(data):
+        return
+    main = data.outputs[0]
+    rows = []
+    ranges = []
+    for name, values in data.factors.items():
+        draws = draws_along(data, name)
+        for draw in draws:
+            cells = [output.values[draw] for output in data.outputs]
+            rows.append([data.names.symbol(name), value_words(values.item(draw)), *cells])
+        if main.varies(draws):
+            y = main.values[draws]
+            ranges.append((np.nanmin(y), np.nanmax(y), data.names.words(name)))
+    if ranges:
+        widest = sorted(ranges, key=lambda ends: ends[0] - ends[1])[:3]
+        moves = [f"{name} ({main.words(low)} to {main.words(high)})" for low, high, name in widest]
+        yield Finding(f"One at a time, {main.phrase} moves most with {', then '.join(moves)}.")
+    header = ["Parameter", "Value", *(output.label for output in data.outputs)]
+    yield Table("robustness", "The outputs as each parameter moves alone.", header, rows)
+
+
+def over_the_grid(data: ReportData) -> Blocks:
+    """Plot each output along the longest axis, with a line for each case and value of the next."""
+    parts = data.parts.values()
+    lead = first(data.parts)
+    factors = lead.factors
+    alike = all(p.design.is_full_factorial and list(p.factors) == list(factors) for p in parts)
+    if not (alike and lead.outputs and any(part.ok.any() for part in parts)):
+        return
+    longest = sorted(factors, key=lambda name: -len(set(factors[name].tolist())))
+    along = min(longest, key=lambda name: factors[name].dtype == object)
+    # A category gets the lines, since a mean over its values says little.
+    others = sorted((k for k in longest if k != along), key=lambda k: factors[k].dtype != object)
+    caption = "The outputs over the grid; a gap is a draw that is not solved."
+    if averaged := others[1:]:
+        caption += f" Each point is the mean over {listed(map(lead.names.words, averaged), 5)}."
+    yield Plot("grid", caption, grid(data.parts, along, others[0] if others else None))

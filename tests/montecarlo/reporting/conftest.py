@@ -1,0 +1,26 @@
+from types import SimpleNamespace
+
+import pytest
+
+from montecarlo.display.style import journal_style
+from montecarlo.display.tables import Table
+from montecarlo.reporting.blocks import Finding, Plot
+from montecarlo.reporting.outline import blocks_of
+from montecarlo.reporting.report import open_report_data
+from montecarlo.reporting.wording import unmarked
+
+
+@pytest.fixture
+def contents():
+    """A report's findings, figures and tables, without laying out or saving any figure."""
+
+    def collect(store, *, drop_failed=False):
+        with journal_style():
+            blocks = list(blocks_of(open_report_data(store.encoding["source"], drop_failed)))
+        return SimpleNamespace(
+            findings=unmarked(" ".join(b.text for b in blocks if isinstance(b, Finding))),
+            figures={b.name: b.figure for b in blocks if isinstance(b, Plot)},
+            tables={b.name: b for b in blocks if isinstance(b, Table)},
+        )
+
+    return collect
