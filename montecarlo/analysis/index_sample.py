@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from montecarlo.analysis import estimators
+import montecarlo.analysis.estimators as estimators
 from montecarlo.analysis.descriptive import Rounding
 from montecarlo.analysis.sweep import Sweep
 from solvers.interface.arrays import Array
@@ -125,13 +125,13 @@ class IndexSample:
 
     def _fit(self, varies: Array) -> tuple[dict[str, Array], dict[str, Any]]:
         """Return a polynomial's indices, and the coordinates of its effects."""
-        from montecarlo.analysis.polynomial import indices  # scipy.stats is slow to import
+        from montecarlo.analysis.polynomial.indices import estimate  # scipy.stats is slow to import
 
         if not varies.any():
             names = ["own"] if self.sweep.is_dependent else ["S1", "ST"]
             blank = np.full((len(self.labels), len(varies)), np.nan)
             return {name + end: blank for name in names for end in ("", "_low", "_high")}, {}
-        return indices.estimate(self.sweep, self.y[:, 0], self.used, varies)
+        return estimate(self.sweep, self.y[:, 0], self.used, varies)
 
     def _estimate(self, y: Array) -> dict[str, Array]:
         """Run the estimator on as many outputs at a time as fit in memory."""
