@@ -42,6 +42,13 @@ def cli(capsys, tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def unrendered(monkeypatch):
+    """Save figures as empty files. Rendering takes most of a report's time."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, to, **__: Path(to).touch())
+    monkeypatch.setattr("matplotlib.figure.Figure.draw_without_rendering", lambda _: None)
+
+
+@pytest.fixture
 def sweep(tmp_path):
     """Run a study, given by its keys, in this process."""
     numbers = itertools.count()

@@ -5,6 +5,7 @@ import shlex
 import shutil
 import subprocess
 import tomllib
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,32 +17,39 @@ import montecarlo
 from montecarlo.planning import make_plan
 from sweeps.study import Study
 
-pytestmark = pytest.mark.slow
-
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 MODEL_PAGES = [f"models/{name}.md" for name in ("ekn", "bruha-podpiera", "two-sector")]
 
 
-def follow(page, cli):
-    """A block that starts with a file's name is saved; Python and commands are run."""
+@pytest.fixture
+def follow(cli, unrendered):
+    """Runs in this process and renders no figure: other tests do both, and each takes seconds."""
+    return partial(follow_page, cli=cli, run_options=["--workers", 0])
+
+
+def follow_page(page, cli, run_options=()):
+    """Save each block that starts with a file's name, with fewer draws; run Python and commands."""
     names = {}
     text = (ROOT / "docs" / page).read_text(encoding="utf-8")
     for language, code in re.findall(r"(?ms)^```(\w+)\n(.*?)^```$", text):
         if file := re.match(r"[#%] (\S+\.\w+)\n", code):
-            Path(file[1]).write_text(code, encoding="utf-8")
+            Path(file[1]).write_text(re.sub(r"(?m)^n = \d+$", "n = 16", code), encoding="utf-8")
         elif language == "python":
             exec(code, names)
         elif language == "sh":
             for line in code.splitlines():
                 program, *arguments = shlex.split(line)
-                result = cli(*arguments)
+                result = cli(*arguments, *(run_options if arguments[0] == "run" else ()))
                 assert (program, result.code) == ("montecarlo", 0), result.err
     return names
 
 
-def test_the_tutorial_ends_with_a_table_in_a_paper(cli):
-    follow("tutorial.md", cli)
+@pytest.mark.slow
+def test_the_tutorial_ends_with_a_table_in_a_paper(cli, request):
+    if not shutil.which("pdflatex"):
+        request.getfixturevalue("unrendered")
+    follow_page("tutorial.md", cli)
     assert r"slope & $\rho_\tau$" in Path("slope-report/tables/indices.tex").read_text(
         encoding="utf-8"
     )
@@ -51,8 +59,9 @@ def test_the_tutorial_ends_with_a_table_in_a_paper(cli):
         )
 
 
-def test_the_own_models_are_short_and_match_independent_solutions(cli):
-    solution = follow("own-model.md", cli)["solution"]
+@pytest.mark.slow
+def test_the_own_models_are_short_and_match_independent_solutions(follow):
+    solution = follow("own-model.md")["solution"]
     assert len(Path("rbc.py").read_text().splitlines()) < 50
     assert (montecarlo.open("rbc.zarr")["status"] == 1).all()
     # With full depreciation hours are constant, and output is an AR(2) in logs, exactly.
@@ -99,27 +108,32 @@ def bkk_by_hand(n, beta=0.99, delta=0.025, theta=0.36, mu=0.34, gamma=2.0):
     return solve_discrete_lyapunov(X, Q @ S @ Q.T)[: 2 * n, : 2 * n]
 
 
-def test_the_study_file_page_fits_its_targets(cli):
-    follow("study-file.md", cli)
+@pytest.mark.slow
+def test_the_study_file_page_fits_its_targets(follow):
+    follow("study-file.md")
     assert montecarlo.open("target-fitted.zarr")["mean_corr_GDP"].item() == pytest.approx(
         0.1, abs=1e-4
     )
 
 
-def test_the_dynare_page_sweeps_its_file(cli):
-    follow("dynare.md", cli)
+@pytest.mark.slow
+def test_the_dynare_page_sweeps_its_file(follow):
+    follow("dynare.md")
     assert (montecarlo.open("growth.zarr")["status"] == 1).all()
 
 
-def test_the_analysis_page_runs(cli):
-    assert follow("analysis.md", cli)["indices"]["varies"]
+@pytest.mark.slow
+def test_the_analysis_page_runs(follow):
+    assert follow("analysis.md")["indices"]["varies"]
 
 
-def test_the_python_page_runs(cli):
-    assert len(follow("python.md", cli)["solution"].model.countries) == 9
+@pytest.mark.slow
+def test_the_python_page_runs(follow):
+    assert len(follow("python.md")["solution"].model.countries) == 9
 
 
 @pytest.mark.parametrize("page", ["global-solution.md", *MODEL_PAGES])
+@pytest.mark.slow
 def test_the_models_pages_have_examples_that_work(page):
     text, names = (ROOT / "docs" / page).read_text(encoding="utf-8"), {}
     for code in re.findall(r"(?ms)^```python\n(.*?)^```$", text):

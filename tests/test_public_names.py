@@ -65,7 +65,7 @@ def test_solving_and_its_two_errors():
 
 
 @pytest.mark.slow
-def test_running_analysing_and_reporting(tmp_path):
+def test_running_analysing_and_reporting(tmp_path, unrendered):
     study = {
         "model": Decay,
         "vary": {"rho": {"low": 0.1, "high": 0.9}, "sigma": {"low": 0.1, "high": 0.2}},
