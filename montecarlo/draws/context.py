@@ -11,7 +11,7 @@ from solvers.equations.model_batch import ModelBatch
 from solvers.equations.system import System
 from solvers.first_order.solution import FirstOrderSolution
 from solvers.interface.arrays import Array
-from solvers.interface.errors import InputError, SolveFailure, unknown
+from solvers.interface.errors import InputError, unknown
 from solvers.interface.model import Model
 from solvers.interface.scenario import Scenario
 from solvers.moments.observed import ObservedMoments
@@ -167,19 +167,7 @@ class Group(StageContext):
 
     def map_draws(self, compute: Callable[[Draw], Mapping[str, Array]]) -> dict[str, Array]:
         """Call `compute` for each draw that has not failed, and stack its arrays [draw, ...]."""
-        results: dict[str, Array] = {}
-        for position in np.flatnonzero(self.status.ok).tolist():
-            try:
-                arrays = compute(self.draw(position))
-            except SolveFailure as failure:
-                self.status.record(position, failure)
-                continue
-            for name, array in arrays.items():
-                if name not in results:
-                    results[name] = np.full((len(self.numbers), *np.shape(array)), np.nan)
-                results[name][position] = array
-        self.status.raise_if_all_failed()
-        return results
+        return self.status.map_draws(lambda position: compute(self.draw(position)))
 
 
 class Stage(Protocol):

@@ -12,7 +12,6 @@ from solvers.equations.derivatives import Derivatives, OwnDerivatives
 from solvers.equations.shock_processes import ShockProcesses
 from solvers.equations.system import System
 from solvers.interface.arrays import Array
-from solvers.interface.errors import SolveFailure
 from solvers.interface.periods import Exogenous
 from solvers.numerics.batch import DrawStatus, select_draws, stack
 from solvers.numerics.units import Units, natural_units, power_of_two
@@ -71,15 +70,7 @@ class ModelBatch(ABC):
 
     def measure(self, name: str, measure: Measure, steady: Array, status: DrawStatus) -> Array:
         """Evaluate a function of the steady state [draw, ...]; a trace knows it by `name`."""
-        values = {}
-        for draw in np.flatnonzero(status.ok).tolist():
-            try:
-                values[draw] = np.asarray(measure(self.system_of(draw), steady[draw]), dtype=float)
-            except SolveFailure as failure:
-                status.record(draw, failure)
-        status.raise_if_all_failed()
-        blank = np.full_like(next(iter(values.values())), np.nan)
-        return np.array([values.get(draw, blank) for draw in range(len(self))])
+        return status.map_draws(lambda k: {name: measure(self.system_of(k), steady[k])})[name]
 
     def units(self, y: Array, derivatives: Derivatives) -> Units:
         """The natural units near `y`. A logarithm's unit is at least one."""

@@ -282,6 +282,7 @@ class CompiledModel:
         )
 
 
+@dataclass
 class TracedBatch(ModelBatch):
     """Draws that share a compiled model, so that no Python code runs for any one of them.
 
@@ -289,45 +290,44 @@ class TracedBatch(ModelBatch):
     needs.
     """
 
-    def __init__(
-        self, compiled: CompiledModel, build: Build, names: Sequence[str], parameters: Array
-    ) -> None:
-        self.system = compiled.system
-        self._compiled = compiled
-        self._build = build
-        self._names = names
-        self._parameters = parameters
+    compiled: CompiledModel
+    build: Build
+    names: Sequence[str]
+    parameters: Array
+
+    def __post_init__(self) -> None:
+        self.system = self.compiled.system
 
     def __len__(self) -> int:
-        return self._parameters.shape[1]
+        return self.parameters.shape[1]
 
     def subset(self, draws: Array) -> "TracedBatch":
-        return TracedBatch(self._compiled, self._build, self._names, self._parameters[:, draws])
+        return replace(self, parameters=self.parameters[:, draws])
 
     def system_of(self, draw: int) -> System:
-        values = zip(self._names, self._parameters[: len(self._names), draw].tolist(), strict=True)
-        return System(self._build(dict(values)))
+        values = zip(self.names, self.parameters[: len(self.names), draw].tolist(), strict=True)
+        return System(self.build(dict(values)))
 
     def start(self) -> tuple[Array, bool]:
-        return self._compiled.start(self._parameters)[0], self._compiled.is_exact
+        return self.compiled.start(self.parameters)[0], self.compiled.is_exact
 
     def residuals(self, y: Array) -> Array:
-        return self._compiled.residuals(self._inputs(y))
+        return self.compiled.residuals(self._inputs(y))
 
     def jacobian(self, y: Array) -> Array:
-        return self._compiled.jacobian(self._inputs(y))[0]
+        return self.compiled.jacobian(self._inputs(y))[0]
 
     def derivatives(self, y: Array) -> Derivatives:
-        return self._compiled.derivatives(self._inputs(y))
+        return self.compiled.derivatives(self._inputs(y))
 
     @cached_property
     def shock_processes(self) -> ShockProcesses:
-        return self._compiled.shock_processes(self._parameters)
+        return self.compiled.shock_processes(self.parameters)
 
     def measure(self, name: str, measure: Measure, steady: Array, status: DrawStatus) -> Array:
-        if name not in self._compiled.measures:
+        if name not in self.compiled.measures:
             return super().measure(name, measure, steady, status)
-        return self._compiled.measures[name](self._inputs(steady))[0]
+        return self.compiled.measures[name](self._inputs(steady))[0]
 
     def _inputs(self, y: Array) -> Array:
-        return np.vstack([self._parameters, y.T])
+        return np.vstack([self.parameters, y.T])

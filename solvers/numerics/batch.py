@@ -53,6 +53,22 @@ class DrawStatus:
         if len(self.failures) == len(self.ok):
             raise self.failures[0]
 
+    def map_draws(self, compute: Callable[[int], Mapping[str, Any]]) -> dict[str, Array]:
+        """Call `compute` on each ok draw and stack its arrays; a draw that fails gets NaN."""
+        stacked: dict[str, Array] = {}
+        for draw in np.flatnonzero(self.ok).tolist():
+            try:
+                arrays = compute(draw)
+            except SolveFailure as failure:
+                self.record(draw, failure)
+                continue
+            for name, array in arrays.items():
+                if name not in stacked:
+                    stacked[name] = np.full((len(self.ok), *np.shape(array)), np.nan)
+                stacked[name][draw] = array
+        self.raise_if_all_failed()
+        return stacked
+
     def common_value(self, values: Mask) -> Any:
         """The value in `values` [draw, ...] that the ok draws share, or else `SplitBatch`."""
         first = values[self.ok.argmax()]
