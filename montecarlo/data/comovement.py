@@ -12,6 +12,7 @@ from montecarlo.data.countries import aggregates_among
 from montecarlo.data.loaders import GdpSeries, TableOptions, TradeFlows, read_gdp
 from montecarlo.data.panel import build_panel
 from montecarlo.data.selection import (
+    Names,
     choose_countries,
     comma_list,
     named_countries,
@@ -86,12 +87,12 @@ def measure_comovement(
     trade: InputFile,
     accounts: InputFile,
     *,
-    countries: str | Sequence[str],
+    countries: Names,
     years: str | None = None,
     trade_years: str | None = None,
-    sectors: str | Sequence[str] | None = None,
+    sectors: Names | None = None,
     columns: Mapping[str, str] | None = None,
-    select: Mapping[str, str | Sequence[str]] | None = None,
+    select: Mapping[str, Names] | None = None,
     scale: Mapping[str, float] | None = None,
 ) -> Comovement:
     """Regress the correlation of filtered log GDP on log trade intensity, over all pairs.
@@ -142,9 +143,7 @@ def measure_comovement(
     )
 
 
-def _choose_countries(
-    gdp: GdpSeries, requested: str | Sequence[str]
-) -> tuple[tuple[str, ...], list[str]]:
+def _choose_countries(gdp: GdpSeries, requested: Names) -> tuple[tuple[str, ...], list[str]]:
     """The chosen countries, without aggregates unless they are named, and notes."""
     chosen = choose_countries(requested, gdp.countries, gdp.name)
     named = named_countries(requested, gdp.countries)
@@ -170,10 +169,9 @@ def _cycles(
     by_country = {country: _cycle(gdp, country) for country in countries}
     in_window = pd.DataFrame(by_country)
     if window is not None:
-        ends = (pd.Period(year=y, month=m, freq="M") for y, m in ((window[0], 1), (window[-1], 12)))
-        in_window = in_window.reindex(
-            pd.period_range(*(end.asfreq(gdp.periods.freq) for end in ends))
-        )
+        first = pd.Period(year=window[0], month=1, freq="M").asfreq(gdp.periods.freq)
+        last = pd.Period(year=window[-1], month=12, freq="M").asfreq(gdp.periods.freq)
+        in_window = in_window.reindex(pd.period_range(first, last))
     cycles = in_window.dropna()
     late = max(by_country, key=lambda country: by_country[country].index[0])
     early = min(by_country, key=lambda country: by_country[country].index[-1])

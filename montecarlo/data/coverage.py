@@ -84,9 +84,7 @@ def choose_world(
         raise InputError(f"trade takes at least two countries, but there is only {only}")
     totals = TradeTotals.of(trade.without_overlaps(), years, chosen, aggregates)
     chosen = _drop_non_reporting(trade.name, totals, chosen, named, notes)
-    unrecognised = [
-        country for country in chosen if not country_code(country) and country not in named
-    ]
+    unrecognised = [c for c in chosen if not country_code(c) and c not in named]
     if unrecognised and len(unrecognised) < len(chosen):
         notes.append(
             f"Not known as countries, but kept since both files have them: "

@@ -56,9 +56,8 @@ def read_draws(
         skipped.append(f"{len(table.comments):,} lines of comments")
     if draws is not table:
         skipped.append(f"{len(table.lines) - len(draws.lines):,} draws of the warm-up")
-    return DrawTable(
-        draws, names, (f"{file.name}: skipped {'; '.join(skipped)}",) if skipped else ()
-    )
+    note = f"{file.name}: skipped {'; '.join(skipped)}"
+    return DrawTable(draws, names, (note,) if skipped else ())
 
 
 def _parameter(table: RawTable, column: str, parameters: Collection[str]) -> str | None:

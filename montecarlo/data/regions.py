@@ -22,12 +22,11 @@ Regions = Mapping[str, Names]  # name -> members: "AUT+BEL", or a list
 
 def members_of(regions: Regions) -> dict[str, list[str]]:
     """Each region's members as they were typed."""
-    return {
-        name.strip().upper(): [
-            item.strip() for item in (given.split("+") if isinstance(given, str) else given)
-        ]
-        for name, given in regions.items()
-    }
+    members = {}
+    for name, given in regions.items():
+        items = given.split("+") if isinstance(given, str) else given
+        members[name.strip().upper()] = [item.strip() for item in items]
+    return members
 
 
 def with_regions(
@@ -47,15 +46,13 @@ def with_regions(
     has_gdp = set(np.compress(known.all(axis=0), accounts.countries).tolist())
     traders = sorted(set(trade.countries) - set(aggregates_among(trade.countries)))
     region_of, rest = _named_members(regions, trade)
-    without = [c for c in region_of if c not in has_gdp]
-    if lacking := [c for c in without if country_code(c) or region_of[c] != rest]:
+    incomplete = [c for c in region_of if c not in has_gdp]
+    if lacking := [c for c in incomplete if country_code(c) or region_of[c] != rest]:
         raise InputError(
             f"--regions: {accounts.name} lacks GDP for {comma_list(lacking)} in some of "
             f"{span(years) or 'its rows'}; leave it to 'rest', or choose other --years"
         )
-    separate = _separate_countries(
-        trade, countries, [c for c in traders if c in has_gdp], region_of
-    )
+    separate = _separate_countries(trade, countries, has_gdp.intersection(traders), region_of)
     if rest:
         region_of |= {c: rest for c in traders if c not in region_of and c not in separate}
     names = tuple(members_of(regions))
@@ -80,9 +77,8 @@ def with_regions(
             f"--regions: {comma_list(empty)} has no member with GDP in {accounts.name}"
         )
     check_currencies(trade, accounts, years or trade.years, [*separate, *region_of, *counted])
-    notes += _omission_notes(
-        trade, years, region_of, [c for c in traders if c not in {*separate, *region_of}]
-    )
+    left_out = [c for c in traders if c not in {*separate, *region_of}]
+    notes += _omission_notes(trade, years, region_of, left_out)
     notes += unreported_warning(trade, years, [*separate, *region_of])
     summed = _sum_accounts(accounts, counted, years or [0]).with_note(*notes)
     return _sum_trade(trade, region_of), summed, (*separate, *names)
@@ -112,7 +108,7 @@ def _named_members(regions: Regions, trade: TradeFlows) -> tuple[dict[str, str],
 def _separate_countries(
     trade: TradeFlows,
     countries: Names | None,
-    complete: Sequence[str],
+    complete: set[str],
     region_of: Mapping[str, str],
 ) -> list[str]:
     """The countries that stay outside every region."""
@@ -152,9 +148,8 @@ def _omission_notes(
 
 def _sum_trade(trade: TradeFlows, region_of: Mapping[str, str]) -> TradeFlows:
     """Sum trade by region. A region keeps a domestic flow only if all its members have one."""
-    taken = [
-        c for c in trade.countries if c in region_of or c not in region_of.values()
-    ]  # no namesakes
+    # A label that only shares a region's name must not be added to it.
+    taken = [c for c in trade.countries if c in region_of or c not in region_of.values()]
     rows = trade.rows[trade.among("exporter", taken) & trade.among("importer", taken)]
     selling_at_home = set(rows["exporter"][_is_domestic(rows) & (rows["value"] > 0)].unique())
     partial = {region for country, region in region_of.items() if country not in selling_at_home}

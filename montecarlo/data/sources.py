@@ -54,9 +54,8 @@ def needs_iso3(
 
     If not, results keep the user's own labels.
     """
-    spellings = {*map(str.upper, mentioned_countries(*requested))}.union(
-        *(f.countries for f in files)
-    )
+    spellings = {name.upper() for name in mentioned_countries(*requested)}
+    spellings.update(*(file.countries for file in files))
     if len(set(map(country_key, spellings))) == len(spellings):
         return False
     for file in files:
@@ -136,11 +135,11 @@ def check_units(
 
 
 def _one_currency(name: str, currencies: Iterable[str]) -> set[str]:
-    found = set(currencies) - {""}
-    if len(found) > 1 or NATIONAL in found:
+    distinct = set(currencies) - {""}
+    if len(distinct) > 1 or NATIONAL in distinct:
         raise InputError(
-            f"{name} mixes currencies ({comma_list(sorted(found))}), so its countries cannot be "
+            f"{name} mixes currencies ({comma_list(sorted(distinct))}), so its countries cannot be "
             "compared. Choose rows of one currency with --select COLUMN=VALUE, or divide by a "
             "column of exchange rates, as with --columns gdp_usd=gdp/rate"
         )
-    return found
+    return distinct

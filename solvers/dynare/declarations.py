@@ -98,10 +98,8 @@ class ModFile:
         place = statement.place
         options = statement.options
         position = 0
-        if unsupported := options.keys() - {"deflator", "growth_factor"}:
-            raise place.error(
-                f"the option {unsupported.pop()!r} is not read; write the model without it"
-            )
+        if other := options.keys() - {"deflator", "growth_factor"}:
+            raise place.error(f"the option {other.pop()!r} is not read; write the model without it")
         trend = next((expression(place, text) for text in options.values()), None)
         if statement.word == "trend_var" and trend is None:
             raise place.error("trend_var needs a growth_factor")
@@ -116,10 +114,8 @@ class ModFile:
             elif self.kind_of(name) not in (None, statement.word):
                 raise place.error(f"{name} is already declared by {self.kind_of(name)}")
             else:
-                long_name = split_options(match[3] or "")[0].get("long_name", "")
-                declaration = Declaration(
-                    statement.word, place, " ".join(long_name.split()), match[2], trend
-                )
+                words = split_options(match[3] or "")[0].get("long_name", "").split()
+                declaration = Declaration(statement.word, place, " ".join(words), match[2], trend)
                 self.declared.setdefault(name, declaration)
             if len(self.declared) > 4 * MAX_UNKNOWNS:
                 raise place.error(f"the names are over the limit of {4 * MAX_UNKNOWNS:,}")

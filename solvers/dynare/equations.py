@@ -98,9 +98,8 @@ class ModelEquations:
             self._locals[left[1]] = right
             return
         self.tags |= tags.keys()
-        residual = node_of(
-            self._evaluate(left, 0) - (0 if right is None else self._evaluate(right, 0))
-        )
+        value = self._evaluate(left, 0)
+        residual = node_of(value - (0 if right is None else self._evaluate(right, 0)))
         if "dynamic" not in tags:
             self.static_residuals.append(residual)
         if "static" not in tags:
@@ -139,9 +138,8 @@ class ModelEquations:
         if name.lower() == "steady_state" and len(arguments) == 1:
             return self._evaluate(arguments[0], STEADY)
         if name.lower() == "diff" and len(arguments) == 1:
-            return self._evaluate(arguments[0], shift) - self._evaluate(
-                arguments[0], _shifted(shift, -1)
-            )
+            (inner,) = arguments
+            return self._evaluate(inner, shift) - self._evaluate(inner, _shifted(shift, -1))
         if name.lower() not in FUNCTIONS:
             raise self._place.error(
                 f"{name} is neither a declared name nor one of Dynare's own functions; write an "
@@ -193,8 +191,9 @@ class ModelEquations:
         if shift in (STEADY, 0, 1) or (shift == -1 and not is_shock):
             return Symbolic(symbol((name, shift)))
         step = 1 if shift > 0 else -1
+        first = 0 if is_shock and shift < 0 else step  # a lagged shock first becomes a variable
         previous = name
-        for offset in range(0 if is_shock and shift < 0 else step, shift, step):
+        for offset in range(first, shift, step):
             auxiliary = f"{name}({offset:+d})"
             if auxiliary not in self.auxiliaries:
                 value = Symbolic(symbol((previous, step if offset else 0)))

@@ -178,7 +178,7 @@ class FileValues:
         return scope.get(name)
 
     def _evaluator(self, place: Place, scope: Scope) -> MatlabEvaluator:
-        return self._matlab.evaluator(place, partial(self._look_up, scope), scope)
+        return self._matlab.evaluator(place, scope, partial(self._look_up, scope))
 
     def _value(self, place: Place, tree: Tree, text: str, *, many: bool = False) -> Any:
         def evaluate() -> Any:

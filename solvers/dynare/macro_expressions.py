@@ -132,13 +132,10 @@ class MacroEvaluator:
                 return self._call(name, values(arguments), names)
             case ("filtered", ("member", target, container), condition):
                 loop = ("loop", target, container, condition)
-                return [
-                    self.value(target, {**names, **bound}) for bound in self.iterations(loop, names)
-                ]
+                return self._value(("comprehension", target, loop), names)
             case ("comprehension", item, loop):
-                return [
-                    self.value(item, {**names, **bound}) for bound in self.iterations(loop, names)
-                ]
+                scopes = ({**names, **bound} for bound in self.iterations(loop, names))
+                return [self.value(item, scope) for scope in scopes]
         raise ValueError("this is no expression of the macro language")
 
     def iterations(self, loop: Tree, names: Mapping[str, Any]) -> Iterator[dict[str, Any]]:

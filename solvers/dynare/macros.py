@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from solvers.dynare.grammar import ParseError, parse
@@ -123,9 +124,7 @@ class _MacroProcessor:
         place = item.place
         match item.word:
             case "":
-                self._write(
-                    place, _INTERPOLATION.sub(lambda m: self._interpolate(place, m), item.text)
-                )
+                self._write(place, _INTERPOLATION.sub(partial(self._interpolate, place), item.text))
             case "define":
                 self._define(item)
             case "if" | "ifdef" | "ifndef":

@@ -192,9 +192,7 @@ class DynareModel(Model):
             shocks[name] = OrderedShock(
                 sd=sd,
                 meaning=self._parsed.mod_file.declared[name].long_name,
-                correlated_with={
-                    pair[1]: self._required(correlation_name(*pair)) for pair in pairs
-                },
+                correlated_with={b: self._required(correlation_name(a, b)) for a, b in pairs},
             )
         return shocks
 

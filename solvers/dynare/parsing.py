@@ -77,15 +77,11 @@ class ParsedModel:
 
     def _default_sds(self, priors: Mapping[str, Any]) -> dict[str, Any]:
         variances = self.baseline.covariance.diagonal()
-        unset_shocks = [
-            name for name, v in zip(self.stochastic, variances, strict=False) if same_value(v, 0.0)
-        ]
-        starts = {k: priors[sd_name(k)].initial_value for k in unset_shocks if sd_name(k) in priors}
+        unset = [k for k, v in zip(self.stochastic, variances, strict=False) if same_value(v, 0.0)]
+        starts = {k: priors[sd_name(k)].initial_value for k in unset if sd_name(k) in priors}
         starts = {name: value for name, value in starts.items() if value is not None}
-        self.assumes_unit_variances = (
-            bool(unset_shocks) and unset_shocks == self.stochastic and not starts
-        )
-        return dict.fromkeys(unset_shocks, 1.0) if self.assumes_unit_variances else starts
+        self.assumes_unit_variances = bool(unset) and unset == self.stochastic and not starts
+        return dict.fromkeys(unset, 1.0) if self.assumes_unit_variances else starts
 
     def values_with(self, given: Mapping[str, Any]) -> FileValues:
         """Execute the file again with the `given` parameters, if there are any."""

@@ -31,7 +31,7 @@ def correlation_name(first: str, second: str) -> str:
 
 @dataclass(frozen=True)
 class Prior:
-    """One entry. `third` and `fourth` are Dynare's ends of the support; None means not stated."""
+    """A parameter's entry; None means not stated. `third` and `fourth` bound the support."""
 
     start: Any = None
     low: Any = None

@@ -90,9 +90,8 @@ def _deterministic(
     entry: Entry, shock: str, periods: str, values: str, multiplies: bool
 ) -> Iterator[DeterministicShock]:
     ranges = [(int(first), int(last or first)) for first, last in _SPAN.findall(periods)]
-    texts = [
-        *filter(None, split_top_level(re.sub(r"(?<![\w)\]])([-+])\s+", r"\1", values), r",\s"))
-    ]
+    values = re.sub(r"(?<![\w)\]])([-+])\s+", r"\1", values)  # join a sign to its number
+    texts = [*filter(None, split_top_level(values, r",\s"))]
     if _SPAN.sub("", periods).replace(",", "").strip() or len(texts) != len(ranges):
         raise entry.place.error(f"{shock} needs one value for each period or range of periods")
     for (first, last), text in zip(ranges, texts, strict=True):

@@ -62,9 +62,7 @@ def _decoded(content: bytes) -> str:
 
 def excerpt(text: str) -> str:
     """A short, printable piece of a file, for a message."""
-    printable = "".join(
-        letter if letter.isprintable() else " " for letter in " ".join(text.split())
-    )
+    printable = "".join(c if c.isprintable() else " " for c in " ".join(text.split()))
     return f"`{printable[:50]}...`" if len(printable) > 50 else f"`{printable}`"
 
 

@@ -55,10 +55,10 @@ class Accounts:
 
     def scaled(self, factor: float, variables: Sequence[str] = MONEY) -> "Accounts":
         """A copy with `variables` multiplied by `factor`; those that it lacks are skipped."""
-        rows = {
-            v: r.assign(value=r["value"] * factor) for v, r in self.rows.items() if v in variables
-        }
-        return replace(self, rows={**self.rows, **rows})
+        rows = dict(self.rows)
+        for variable in rows.keys() & variables:
+            rows[variable] = rows[variable].assign(value=rows[variable]["value"] * factor)
+        return replace(self, rows=rows)
 
     def within(self, variable: str, years: Sequence[int], countries: Sequence[str]) -> pd.DataFrame:
         """The variable's rows for these years and countries."""
@@ -100,14 +100,13 @@ def read_accounts(
     notes = []
     for variable in (*variables, *optional):
         is_required = variable in variables
-        found = find_variable(
-            fields, variable, by_default=variable == variables[0], derive=is_required
-        )
+        is_first = variable == variables[0]
+        selected = find_variable(fields, variable, by_default=is_first, derive=is_required)
         if is_required:
-            found.require(variable)
-        if variable in found:
+            selected.require(variable)
+        if variable in selected:
             value_column = fields.column.get(VALUE)
-            rows[variable], units[variable], more = _read_variable(found, variable, value_column)
+            rows[variable], units[variable], more = _read_variable(selected, variable, value_column)
             notes += more
     accounts = Accounts(file.name, rows, tuple(dict.fromkeys(notes)), units[variables[0]])
     scale = fields.options.scale

@@ -111,9 +111,8 @@ class Fields:
             if column := self.mapped(field):
                 fields = fields.with_fields(**{field: column})
             elif columns := candidates(self.table, field):
-                fields = fields.with_fields(**{field: columns[0]})._note_alternatives(
-                    field, columns[1:]
-                )
+                fields = fields.with_fields(**{field: columns[0]})
+                fields = fields._note_alternatives(field, columns[1:])
         return fields
 
     def mapped(self, field: str) -> str | None:
@@ -154,18 +153,16 @@ class Fields:
 
     def labels(self, field: str) -> pd.Categorical:
         """The field as text, with spellings that differ only in case or a full stop unified."""
-        return _unify_spellings(
-            self._require_filled(field, self.table[self.column[field]].labels), _folded
-        )
+        labels = self.table[self.column[field]].labels
+        return _unify_spellings(self._require_filled(field, labels), _folded)
 
     def countries(self, *fields: str) -> list[pd.Categorical]:
         """The fields as countries in capitals, with one spelling each and shared categories."""
         sides = [relabel(self._with_names(field), self.renamed) for field in fields]
         names = sorted({name for side in sides for name in side.categories})
         both = np.concatenate([side.set_categories(names).codes for side in sides])
-        labels = _unify_spellings(
-            pd.Categorical.from_codes(both, names, validate=False), country_key
-        )
+        labels = pd.Categorical.from_codes(both, names, validate=False)
+        labels = _unify_spellings(labels, country_key)
         count = len(self.table.lines)
         return [labels[k * count : (k + 1) * count] for k in range(len(fields))]
 

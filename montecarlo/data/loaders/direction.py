@@ -205,9 +205,8 @@ def _unknown_codes_error(fields: Fields, column: str) -> InputError:
 
 def _is_named(fields: Fields, side: str, *roles: str) -> bool:
     column = fields.column.get(side, "")
-    mapped = [
-        find_column(fields.table, fields.mapping[r].value) for r in roles if r in fields.mapping
-    ]
+    given = [fields.mapping[role].value for role in roles if role in fields.mapping]
+    mapped = [find_column(fields.table, name) for name in given]
     return column in mapped or any(stem(column) in rank for r in roles for rank in ranks(r))
 
 

@@ -43,14 +43,11 @@ def deduplicate(fields: Fields, keys: Keys) -> tuple[Fields, dict[str, pd.Catego
         duplicates = np.flatnonzero(originals != np.arange(len(originals)))
         columns = _distinguishing_columns(fields, duplicates, originals[duplicates])
         for column in columns:
-            is_total = map_rows(
-                fields.table[column].labels, lambda x: bool(_TOTAL_ROW.fullmatch(x))
-            )
+            is_total = map_rows(fields.table[column].labels, _TOTAL_ROW.fullmatch)
             if not is_total.all() and np.bincount(group, is_total).all():
                 label = fields.table[column][is_total.argmax()]
-                fields = fields.take(is_total).with_note(
-                    f"only rows whose {column} is {label!r} count."
-                )
+                note = f"only rows whose {column} is {label!r} count."
+                fields = fields.take(is_total).with_note(note)
                 keys = {name: labels[is_total] for name, labels in keys.items()}
                 break
         else:

@@ -89,19 +89,18 @@ def _read_long(fields: Fields) -> GdpSeries:
         return pd.Series(amounts.values[rows], periods[rows])
 
     getters = {country: partial(values, country) for country in countries.categories}
-    return GdpSeries(
-        fields.table.name, _full_range(periods), (*fields.notes, *amounts.notes), getters
-    )
+    notes = (*fields.notes, *amounts.notes)
+    return GdpSeries(fields.table.name, _full_range(periods), notes, getters)
 
 
 def _check_one_measure(fields: Fields, country: str) -> None:
     """Refuse a series whose unit changes. Countries' units may differ, as logs are taken."""
     for column, cells in measures(fields).items():
-        found = [label for label in cells.labels.categories if label]
-        if len(found) > 1:
+        units = [label for label in cells.labels.categories if label]
+        if len(units) > 1:
             raise InputError(
                 f"{fields.table.name}: the GDP of {country} changes its {column} "
-                f"({quoted(found)}); choose one, as with {select_option('gdp', column, found[0])}"
+                f"({quoted(units)}); choose one, as with {select_option('gdp', column, units[0])}"
             )
 
 

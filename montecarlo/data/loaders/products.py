@@ -48,7 +48,7 @@ def ancestors(parents: Parents, code: str) -> list[str]:
 def is_covered(
     parents: Parents, products: pd.Categorical, flows: Sequence[pd.Categorical], values: Array
 ) -> Array:
-    """Which rows are part of another row of the same flow that has a value."""
+    """A mask of the rows whose value is included in another row of the same flow."""
     position = {code: k for k, code in enumerate(products.categories)}
     parent_of = np.array([*(position.get(parents.get(code, ""), -1) for code in position), -1])
     start = row_keys([*flows, products]) - products.codes
@@ -64,9 +64,8 @@ def is_covered(
 def _by_range(labels: list[str]) -> dict[str, str]:
     """The narrowest range of divisions that holds each code, or each other range."""
     ranges = {x: m.groups() for x in labels if (m := _RANGE.fullmatch(x)) and m[2] < m[3]}
-    spans = {
-        x: (m[1], m[2], m[2]) for x in labels if (m := re.match(r"([A-Z]?)(\d\d)", _digits(x)))
-    }
+    divisions = {x: re.match(r"([A-Z]?)(\d\d)", _digits(x)) for x in labels}
+    spans = {x: (m[1], m[2], m[2]) for x, m in divisions.items() if m}
     widest_first = sorted(ranges, key=lambda x: int(ranges[x][1]) - int(ranges[x][2]))
     return {
         label: outer

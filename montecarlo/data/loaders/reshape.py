@@ -43,9 +43,8 @@ def find_variable(
     in_column = in_columns(fields, variable, derive=derive)
     if in_column and in_column.column[variable] != fields.column.get(VALUE):
         return values_as(in_column, None)
-    if in_rows := _in_rows(
-        fields, variable, fields.mapping.get(variable) if not in_column else None
-    ):
+    option = None if in_column else fields.mapping.get(variable)
+    if in_rows := _in_rows(fields, variable, option):
         return in_rows
     fields.mapped(variable)  # refuses a name that is nowhere
     return values_as(in_column or fields, variable if in_column or by_default else None)
@@ -58,9 +57,9 @@ def in_columns(fields: Fields, variable: str, *, derive: bool = True) -> Fields 
         if computed := _from_formula(fields, variable, option.value):
             fields.options.mark_used(option)
         return computed
-    found = fields.find(variable)
-    if variable in found:
-        return found
+    with_column = fields.find(variable)
+    if variable in with_column:
+        return with_column
     formula = FORMULAS.get(variable) if derive else None
     return _from_formula(fields, variable, formula) if formula else None
 
@@ -78,8 +77,8 @@ def _in_rows(fields: Fields, variable: str, option: ColumnOption | None) -> Fiel
             if rows.any():
                 if option:
                     fields.options.mark_used(option)
-                found = values_as(fields.take(rows), variable)
-                return found.with_note(f"rows whose {column} is {name!r} are read as {variable}.")
+                series = values_as(fields.take(rows), variable)
+                return series.with_note(f"rows whose {column} is {name!r} are read as {variable}.")
     return None
 
 

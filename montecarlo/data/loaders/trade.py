@@ -110,7 +110,7 @@ class TradeFlows:
         return self.renamed(country_key)
 
     def of_sectors(self, sectors: Collection[str]) -> "TradeFlows":
-        """One row for each flow in `sectors`. Nested products count once, under the widest."""
+        """Select `sectors`, with one row a flow. Nested products count once, under the widest."""
         if not self.parents and "product" not in self.rows:
             chosen = self.among("sector", sectors)
             return self if chosen.all() else replace(self, rows=self.rows[chosen])

@@ -102,9 +102,8 @@ def read_amounts(fields: Fields, field: str) -> Amounts:
 
 def is_wrong_measure(label: str, variables: Iterable[str]) -> bool:
     """Whether `label` describes a measure that is wrong for one of `variables`."""
-    return any(
-        _mentions(label, words) for name in variables for words in _WRONG_MEASURES.get(name, ())
-    )
+    patterns = (words for name in variables for words in _WRONG_MEASURES.get(name, ()))
+    return any(_mentions(label, words) for words in patterns)
 
 
 def unit_name(unit: float) -> str:

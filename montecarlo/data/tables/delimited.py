@@ -147,11 +147,9 @@ def _parse(
         ragged[row.number - 1] = row.text
         return "skip" if len(ragged) < _MAX_RAGGED else "error"
 
-    def arrow_type(position: int) -> pa.DataType:
+    def arrow_type(k: int) -> pa.DataType:
         """Dictionary-encode labels, which repeat, but not measurements, which seldom do."""
-        measurements = {
-            row[position] for row in sample if re.search(r"\d[.,]\d|\d{7}", row[position])
-        }
+        measurements = {row[k] for row in sample if re.search(r"\d[.,]\d|\d{7}", row[k])}
         repeats = 2 * sum(map(looks_numeric, measurements)) <= len(sample)
         return pa.dictionary(pa.int32(), pa.string()) if repeats else pa.string()
 

@@ -96,9 +96,8 @@ def _workbook(data: io.BytesIO) -> list[Sheet]:
             worksheet.reset_dimensions()  # some programs record a wrong extent
             rows = [list(map(_as_text, row)) for row in worksheet.iter_rows(values_only=True)]
             columns = list(map(Column.of, zip_longest(*rows, fillvalue="")))
-            sheets.append(
-                Sheet(worksheet.title, top_rows(enumerate(rows, 1)), _body_reader(columns, 1))
-            )
+            top = top_rows(enumerate(rows, 1))
+            sheets.append(Sheet(worksheet.title, top, _body_reader(columns, 1)))
     return sheets
 
 

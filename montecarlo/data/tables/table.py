@@ -8,19 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+import montecarlo.data.tables.numbers as numeric
 from montecarlo.data.tables.column import Column, to_numpy
 from montecarlo.data.tables.formats import read_sheets
 from montecarlo.data.tables.layout import find_table
-from montecarlo.data.tables.numbers import (
-    has_mark,
-    is_missing,
-    is_value,
-    looks_numeric,
-    only_groups_thousands,
-    parse_plain,
-    possible_marks,
-    to_numbers,
-)
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
 from sweeps.files import InputFile
@@ -54,13 +45,13 @@ class RawTable:
         """Find the table in `file`, or in its `sheet`. `header_hints` are likely column names."""
         sheets = read_sheets(file)
         if sheet is not None and len(sheets) > 1:
-            titles = [found.name for found in sheets]
+            titles = [chosen.name for chosen in sheets]
             if sheet not in titles:
                 raise InputError(f"{file.name}: {unknown('sheet', sheet, titles)}")
             sheets = [sheets[titles.index(sheet)]]
-        found, cells = find_table(file.name, sheets, header_hints, how_to_choose)
+        chosen, cells = find_table(file.name, sheets, header_hints, how_to_choose)
         return cls(
-            file.name, cells.columns, cells.lines, found.separator, found.name, cells.comments
+            file.name, cells.columns, cells.lines, chosen.separator, chosen.name, cells.comments
         )
 
     def __iter__(self) -> Iterator[str]:
@@ -97,12 +88,11 @@ class RawTable:
         texts = [other[row] for other in self.columns.values()]
         if self.lines[row] == self.lines.max() and "total" in texts[0].lower():
             problem += ". If this is a row of totals, delete it"
-        elif self.lines[row] == self.lines.min() and not any(map(looks_numeric, texts)):
+        elif self.lines[row] == self.lines.min() and not any(map(numeric.looks_numeric, texts)):
             problem += ". If this row gives units, delete it"
         header = self.headers[column][row] if column in self.headers else column
-        return InputError(
-            f"{self.name}, line {self.lines[row]}, column {header!r}: {cell} {problem}"
-        )
+        where = f"{self.name}, line {self.lines[row]}, column {header!r}"
+        return InputError(f"{where}: {cell} {problem}")
 
     def values(self, column: str) -> Array:
         """The column as integers or floats (NaN where missing) if it is numeric, else as text."""
@@ -115,9 +105,9 @@ class RawTable:
     def numbers(self, column: str) -> Array:
         """The column as floats, NaN where missing."""
         cells = self[column].compact()
-        given = ~is_missing(cells.texts)
+        given = ~numeric.is_missing(cells.texts)
         texts = cells.texts if given.all() else cells.texts.filter(pa.array(given))
-        plain = parse_plain(texts)
+        plain = numeric.parse_plain(texts)
         values = np.full(len(given), np.nan)
         values[given] = self._parse_formatted(column, texts) if plain is None else plain
         return values[cells.codes]
@@ -128,11 +118,11 @@ class RawTable:
 
     def _marks(self, column: str) -> set[str] | None:
         """The decimal marks that the column's numbers require; None if it is not numeric."""
-        if not all(map(is_value, self[column].sample)):
+        if not all(map(numeric.is_value, self[column].sample)):
             return None
         texts = self[column].compact().texts
-        point, comma = possible_marks(texts).values()
-        if not (point | comma | is_missing(texts)).all():
+        point, comma = numeric.possible_marks(texts).values()
+        if not (point | comma | numeric.is_missing(texts)).all():
             return None
         return {mark for mark, only in ((".", point > comma), (",", comma > point)) if only.any()}
 
@@ -140,7 +130,7 @@ class RawTable:
         def first(where: Array) -> str:
             return texts[int(where.argmax())].as_py()
 
-        point, comma = possible_marks(texts).values()
+        point, comma = numeric.possible_marks(texts).values()
         if (words := ~(point | comma)).any():
             raise self.error(column, first(words), "is not a number; correct it or leave it empty")
         only_point = point > comma
@@ -150,11 +140,11 @@ class RawTable:
             raise self.error(column, first(only_comma), f"{problem}; use one")
         if only_comma.any():
             mark = ","
-        elif only_point.any() or not has_mark(texts).any():
+        elif only_point.any() or not numeric.has_mark(texts).any():
             mark = "."
         else:
-            mark = self._resolve_mark(column, texts, first(has_mark(texts)))
-        values = to_numbers(texts, mark)
+            mark = self._resolve_mark(column, texts, first(numeric.has_mark(texts)))
+        values = numeric.to_numbers(texts, mark)
         if np.isinf(values).any():
             raise self.error(column, first(np.isinf(values)), "is too large")
         return values
@@ -163,14 +153,14 @@ class RawTable:
         """Decide an ambiguous decimal mark from the whole column, or else from the others."""
         if self.separator is None and "." in ambiguous:
             return "."
-        if only_groups_thousands(texts):
+        if numeric.only_groups_thousands(texts):
             return "," if "." in ambiguous else "."
         in_file = (self.parent or self)._marks_in_file
         if len(in_file) == 1:
             return next(iter(in_file))
         if "." in ambiguous and self.separator != ";" and not in_file:
             return "."
-        small, large = sorted(to_numbers(pa.array([ambiguous]), m).item() for m in ".,")
+        small, large = sorted(numeric.to_numbers(pa.array([ambiguous]), m).item() for m in ".,")
         problem = (
             f"could be {small:g} or {large:g}; save the file as xlsx, or as comma-separated text "
             "with decimal points and no thousands separators"

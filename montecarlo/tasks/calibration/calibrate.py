@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+import montecarlo.tasks.calibration.methods as methods
 import solvers.models.worlds as worlds
 from montecarlo.data.loaders import TableOptions
 from montecarlo.data.panel import Panel, build_panel
@@ -15,14 +16,6 @@ from montecarlo.data.regions import Regions, members_of, with_regions
 from montecarlo.data.selection import Names, choose_countries, parse_years, span
 from montecarlo.data.sources import read_sources
 from montecarlo.tasks.calibration.fit import fit_notes, measure_fit
-from montecarlo.tasks.calibration.methods import (
-    ABSORPTION,
-    MethodOptions,
-    estimate_gravity,
-    gravity_sample,
-    match_shares,
-    population_shares,
-)
 from montecarlo.tasks.calibration.regressions import gravity_regressions
 from montecarlo.tasks.calibration.world_file import to_json
 from solvers.interface.arrays import Array
@@ -134,7 +127,7 @@ def calibrate_world(
     >>> world["countries"], round(world["trade_cost"][0][1][0], 2)
     (['CAN', 'USA'], 1.26)
     """
-    settings = MethodOptions(method, theta, rho, zeros_as)
+    settings = methods.MethodOptions(method, theta, rho, zeros_as)
     if method == "gravity" and gravity is None:
         raise InputError("the gravity method needs distances: give --gravity FILE")
     table_options = TableOptions.given(columns, select, scale)
@@ -142,7 +135,7 @@ def calibrate_world(
     trade, accounts = InputFile.of(trade), InputFile.of(accounts)
     gravity = None if gravity is None else InputFile.of(gravity)
     window = None if years is None else parse_years(years)
-    optional = (*ABSORPTION, "price_level") if gravity else ()
+    optional = (*methods.ABSORPTION, "price_level") if gravity else ()
     requested = [countries, core, *members.values()]
     flows, totals = read_sources(
         trade, accounts, table_options, ["gdp_usd", "pop"], optional=optional, requested=requested
@@ -155,13 +148,13 @@ def calibrate_world(
     panel = build_panel(flows, totals, countries=chosen, years=window, sectors=sectors)
     core_countries = _core(panel, core)
     _check_world_is_possible(panel)
-    population, population_notes = population_shares(panel, totals)
+    population, population_notes = methods.population_shares(panel, totals)
 
-    sample = gravity and gravity_sample(panel, totals, gravity, table_options, zeros_as)
+    sample = gravity and methods.gravity_sample(panel, totals, gravity, table_options, zeros_as)
     if sample and method == "gravity":
-        fundamentals = estimate_gravity(sample, settings)
+        fundamentals = methods.estimate_gravity(sample, settings)
     else:
-        fundamentals = match_shares(panel, settings)
+        fundamentals = methods.match_shares(panel, settings)
     regressions, failed = gravity_regressions(sample, population, theta) if sample else ([], [])
 
     arguments: dict[str, object] = {"trade": trade, "accounts": accounts, "gravity": gravity}

@@ -9,11 +9,12 @@ import numpy as np
 import solvers.dynare.matlab.values as values
 from solvers.dynare.grammar import ParseError, Tree
 from solvers.dynare.matlab.values import ALL, UnknownValue, UnknownValueError, is_true, known
+from solvers.dynare.matlab.workspace import Scope
 from solvers.dynare.source import Place, StepBudget
 from solvers.interface.errors import InputError
 
 Lookup = Callable[[str], Any]  # a variable's value, or None if there is no such variable
-Call = Callable[[str, Sequence[Tree], "MatlabEvaluator"], Any]
+Call = Callable[[str, Sequence[Tree], "MatlabEvaluator"], list[Any]]  # a function's results
 
 _PYTHON_ERRORS = (TypeError, ValueError, LookupError, AttributeError, ArithmeticError)
 
@@ -44,8 +45,11 @@ def value_or_unknown(place: Place, what: str, evaluate: Callable[[], Any]) -> An
 class MatlabEvaluator:
     """Evaluates the expressions at one place, and charges `budget` for the work."""
 
-    def __init__(self, place: Place, lookup: Lookup, call: Call, budget: StepBudget) -> None:
+    def __init__(
+        self, place: Place, scope: Scope, lookup: Lookup, call: Call, budget: StepBudget
+    ) -> None:
         self.place = place
+        self.scope = scope
         self._lookup = lookup
         self._call = call
         self._budget = budget
@@ -79,7 +83,7 @@ class MatlabEvaluator:
                 return np.float64(self._ends[-1])
             case ("name", name):
                 result = self._lookup(name)
-                return self._call(name, (), self) if result is None else result
+                return self._call(name, (), self)[0] if result is None else result
             case ("unary", sign, inner):
                 value = self.number(inner)
                 if sign in "!~":
@@ -93,16 +97,14 @@ class MatlabEvaluator:
                 value = self.value(inner)
                 return value if isinstance(value, list) else values.matrix(value).T
             case ("matrix", *rows):
-                return values.concatenate(
-                    [[self.value(item) for item in row] for row in rows if row]
-                )
+                return values.concatenate([[*map(self.value, row)] for row in rows if row])
             case ("cell", *rows):
                 filled = [row for row in rows if row]
                 if len(filled) > 1 and len(filled[0]) > 1:
                     raise ValueError("only cells of one row or one column are kept")
                 return [self.value(item) for row in filled for item in row]
             case ("call", ("name", name), arguments) if self._lookup(name) is None:
-                return self._call(name, arguments, self)
+                return self._call(name, arguments, self)[0]
             case ("call", inner, arguments):
                 target = self.value(inner)
                 return values.indexed(target, self.indices(target, arguments))

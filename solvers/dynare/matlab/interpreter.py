@@ -17,7 +17,12 @@ import solvers.dynare.matlab.statements as syntax
 import solvers.dynare.matlab.values as values
 from solvers.dynare.functions import FUNCTIONS
 from solvers.dynare.grammar import ParseError, Tree, parse, split_top_level
-from solvers.dynare.matlab.expressions import MatlabEvaluator, errors_as_unknown, value_or_unknown
+from solvers.dynare.matlab.expressions import (
+    Lookup,
+    MatlabEvaluator,
+    errors_as_unknown,
+    value_or_unknown,
+)
 from solvers.dynare.matlab.library import CONSTANTS, IGNORED, LIBRARY, SHAPES, SIDE_EFFECTS
 from solvers.dynare.matlab.loading import load
 from solvers.dynare.matlab.statements import NAME, Block, Branch, Code, read_program
@@ -51,14 +56,10 @@ class MatlabInterpreter:
         self._depth = 0
 
     def evaluator(
-        self, place: Place, lookup: Callable[[str], Any], scope: Scope
+        self, place: Place, scope: Scope, lookup: Lookup | None = None
     ) -> MatlabEvaluator:
-        """An evaluator that resolves variables with `lookup`, and functions in `scope`."""
-
-        def call(name: str, arguments: Sequence[Tree], evaluator: MatlabEvaluator) -> Any:
-            return self.call(name, arguments, evaluator, scope)[0]
-
-        return MatlabEvaluator(place, lookup, call, self.budget)
+        """An evaluator for `scope`, whose variables `lookup` resolves if it is given."""
+        return MatlabEvaluator(place, scope, lookup or scope.get, self.call, self.budget)
 
     def run(self, items: Sequence[Any], scope: Scope) -> None:
         """Execute statements and blocks."""
@@ -79,19 +80,18 @@ class MatlabInterpreter:
         name = (NAME.match(text) or [""])[0]
         if (command := _COMMAND.fullmatch(text)) and scope.get(name) is None:
             words = tuple(("string", word.strip('"')) for word in command[2].split())
-            return self._call_statement(code, name, words, scope)
+            return self._bare_call(code, name, words, scope)
         if assignment := syntax.split_assignment(text):
-            evaluator = self.evaluator(place, scope.get, scope)
-            return self.assign(code, *assignment, evaluator, scope)
+            return self.assign(code, *assignment, self.evaluator(place, scope), scope)
         try:
             tree = parse(text)
         except ParseError:  # such as x++
             return self._skip(code, is_safe=name in IGNORED)
         match tree:
             case ("name", _) if scope.get(name) is None:
-                return self._call_statement(code, name, (), scope)
+                return self._bare_call(code, name, (), scope)
             case ("call", ("name", _), arguments) if scope.get(name) is None:
-                return self._call_statement(code, name, arguments, scope)
+                return self._bare_call(code, name, arguments, scope)
         return self._skip(code, is_safe=text[0] != "!")  # it is only displayed
 
     def _skip(self, code: Code, *, is_safe: bool = True) -> None:
@@ -111,7 +111,7 @@ class MatlabInterpreter:
             with errors_as_unknown(code.place, excerpt(right)):
                 match parse(right):
                     case ("call", ("name", name), arguments) if several:
-                        results = self.call(name, arguments, evaluator, scope)
+                        results = self.call(name, arguments, evaluator)
                     case tree:
                         results = [evaluator.value(tree)]
         except UnknownValueError as error:
@@ -134,9 +134,7 @@ class MatlabInterpreter:
             name, updated = match[0], error.unknown
         scope.set(name, updated, code.place)
 
-    def _call_statement(
-        self, code: Code, name: str, arguments: Sequence[Tree], scope: Scope
-    ) -> None:
+    def _bare_call(self, code: Code, name: str, arguments: Sequence[Tree], scope: Scope) -> None:
         """Execute a call whose result is discarded."""
         place = code.place
         if name == "global":
@@ -149,16 +147,14 @@ class MatlabInterpreter:
         else:
             try:
                 with errors_as_unknown(place, excerpt(code.text)):
-                    self._call_for_effect(code, name, arguments, scope)
+                    self._side_effect(code, name, arguments, scope)
             except UnknownValueError as error:
                 problem = f"{error.unknown.reason}, and it could set any value; {_ADVICE}"
                 raise error.unknown.place.error(problem) from None
 
-    def _call_for_effect(
-        self, code: Code, name: str, arguments: Sequence[Tree], scope: Scope
-    ) -> None:
+    def _side_effect(self, code: Code, name: str, arguments: Sequence[Tree], scope: Scope) -> None:
         place = code.place
-        evaluator = self.evaluator(place, scope.get, scope)
+        evaluator = self.evaluator(place, scope)
         if name == "set_param_value":
             what = excerpt(code.text)
             value = value_or_unknown(place, what, lambda: evaluator.number(arguments[1]))
@@ -173,14 +169,13 @@ class MatlabInterpreter:
         elif name == "cd":
             self._folder = posixpath.join(self._folder, evaluator.value(arguments[0]))
         elif name == "eval":
-            self._run_nested(
-                place, syntax.parse_string(place, evaluator.value(arguments[0])), scope
-            )
+            text = evaluator.value(arguments[0])
+            self._run_nested(place, syntax.parse_string(place, text), scope)
         elif (script := read_program(self._files, name)) and not syntax.is_function(script[0]):
             with suppress(ControlFlow):
                 self._run_nested(place, script, scope)
         else:
-            self.call(name, arguments, evaluator, scope)
+            self.call(name, arguments, evaluator)
 
     def _run_nested(self, place: Place, items: Sequence[Any], scope: Scope) -> None:
         if self._depth >= MAX_NESTING // 4:
@@ -202,10 +197,9 @@ class MatlabInterpreter:
         variables, is_text = load(self._files, path, evaluator.place)
         return {key: variables[key] for key in requested or variables}, is_text
 
-    def call(
-        self, name: str, arguments: Sequence[Tree], evaluator: MatlabEvaluator, scope: Scope
-    ) -> list[Any]:
+    def call(self, name: str, arguments: Sequence[Tree], evaluator: MatlabEvaluator) -> list[Any]:
         """Call a local function, an .m file or a built-in, in that order; return its results."""
+        scope = evaluator.scope
         if local := scope.functions.get(name):
             return self.invoke(local, scope.functions, _arguments(arguments, evaluator))
         if (items := read_program(self._files, name)) and syntax.is_function(items[0]):
@@ -232,9 +226,7 @@ class MatlabInterpreter:
         reason = f"{kind} `{name}` is not one that is known here"
         raise UnknownValueError(UnknownValue(evaluator.place, reason))
 
-    def invoke(
-        self, head: Branch, functions: dict[str, Branch], arguments: Sequence[Any]
-    ) -> list[Any]:
+    def invoke(self, head: Branch, functions: dict[str, Branch], arguments: list[Any]) -> list[Any]:
         """Call the user's function `head`, and return its results."""
         outputs, _, inputs = syntax.signature(head)
         scope = Scope(self._workspace, functions)
@@ -249,11 +241,10 @@ class MatlabInterpreter:
 
     def _block(self, block: Block, scope: Scope) -> None:
         head = block.branches[0]
-        evaluator = self.evaluator(head.place, scope.get, scope)
         if head.word == "function":
             return
         try:
-            for body in self._bodies(block, evaluator, scope):
+            for body in self._bodies(block, scope):
                 try:
                     self.run(body, scope)
                 except ControlFlow as jump:
@@ -264,11 +255,10 @@ class MatlabInterpreter:
         except UnknownValueError as error:
             self._mark_unknown(block, error.unknown, scope)
 
-    def _bodies(
-        self, block: Block, evaluator: MatlabEvaluator, scope: Scope
-    ) -> Iterator[list[Any]]:
+    def _bodies(self, block: Block, scope: Scope) -> Iterator[list[Any]]:
         """Yield the bodies that the block executes: one for each iteration, or the branch taken."""
         head, *others = block.branches
+        evaluator = self.evaluator(head.place, scope)
         with errors_as_unknown(head.place, excerpt(f"{head.word} {head.text}")):
             if head.word == "for":
                 text = re.sub(r"^\((\w+\s*=.*)\)$", r"\1", head.text)

@@ -38,9 +38,7 @@ SIDE_EFFECTS = re.compile(r"\b(eval|evalc|evalin|feval|assignin|run|load|set_par
 def _filled(value: float) -> Callable[..., Any]:
     def make(*sizes: Any) -> Any:
         shape = np.ravel(sizes[0]) if len(sizes) == 1 else sizes or (1, 1)
-        rows, columns = (
-            checked_shape(*shape, *shape)[:2] if len(shape) == 1 else checked_shape(*shape)
-        )
+        rows, columns = checked_shape(*shape, *shape) if len(shape) == 1 else checked_shape(*shape)
         return np.full((rows, columns), value)
 
     return make
@@ -80,10 +78,12 @@ def _strcmp(a: Any, b: Any) -> Any:
 
 
 def _strmatch(name: str, names: list[str], exact: str = "") -> Any:
-    positions = [
-        k + 1.0 for k, other in enumerate(names) if (other if exact else other[: len(name)]) == name
-    ]
-    return np.array(positions)[:, None]
+    compared = names if exact else [other[: len(name)] for other in names]
+    return np.array([k + 1.0 for k, other in enumerate(compared) if other == name])[:, None]
+
+
+def _find(x: Any) -> Any:
+    return (np.flatnonzero(x.T) + 1.0).reshape((1, -1) if len(x) == 1 else (-1, 1))
 
 
 def _num2str(value: Any) -> str:
@@ -120,9 +120,7 @@ LIBRARY: dict[str, Callable[..., Any]] = {
     "eye": lambda *sizes: np.eye(*_filled(0.0)(*sizes).shape),
     "linspace": lambda a, b, n=100: np.linspace(float(a), float(b), checked_shape(n)[0])[None],
     "repmat": _repmat,
-    "reshape": lambda value, rows, columns: matrix(value).reshape(
-        checked_shape(rows, columns), order="F"
-    ),
+    "reshape": lambda value, n, m: matrix(value).reshape(checked_shape(n, m), order="F"),
     "sum": _reduction(np.sum),
     "prod": _reduction(np.prod),
     "mean": _reduction(np.mean),
@@ -147,9 +145,7 @@ LIBRARY: dict[str, Callable[..., Any]] = {
     "norminv": _norminv,
     "lognpdf": lambda x, *moments: FUNCTIONS["normpdf"](np.log(x), *moments) / x,
     "logninv": lambda p, *moments: np.exp(_norminv(p, *moments)),
-    "find": _numeric_only(
-        lambda x: (np.flatnonzero(x.T) + 1.0).reshape((1, -1) if len(x) == 1 else (-1, 1))
-    ),
+    "find": _numeric_only(_find),
     "strcmp": _strcmp,
     "strmatch": _strmatch,
     "strcat": lambda *parts: "".join(part.rstrip() for part in parts),

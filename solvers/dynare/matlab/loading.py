@@ -19,10 +19,9 @@ _MAX_BYTES = 50_000_000
 def load(files: Files, name: str, place: Place) -> tuple[dict[str, Any], bool]:
     """Return the file's variables by name, and whether it is a text file."""
     stem, suffix = posixpath.splitext(name)
-    candidates = (
-        (path, files.read(path)) for path in ([name] if suffix else [f"{name}.mat", name])
-    )
-    path, content = next((pair for pair in candidates if pair[1] is not None), (name, None))
+    paths = [name] if suffix else [f"{name}.mat", name]
+    contents = ((path, files.read(path)) for path in paths)
+    path, content = next((pair for pair in contents if pair[1] is not None), (name, None))
     if content is None:
         raise place.error(f"there is no file {name!r} to load; put it beside the model")
     if len(content) > _MAX_BYTES:

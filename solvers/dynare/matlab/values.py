@@ -177,9 +177,8 @@ def with_elements(target: Any, indices: Sequence[Any], value: Any) -> Array:
         positions = [_positions(*pair) for pair in zip(indices, array.shape, strict=True)]
         rows, columns = np.ix_(*positions)
         new = new if new.size == 1 else new.reshape(checked_shape(*map(len, positions)))
-    shape = checked_shape(
-        *np.maximum(array.shape, [k.max(initial=-1) + 1 for k in (rows, columns)])
-    )
+    needed = [k.max(initial=-1) + 1 for k in (rows, columns)]
+    shape = checked_shape(*np.maximum(array.shape, needed))
     grown = np.zeros(shape, dtype=np.result_type(array, new))
     grown[: len(array), : array.shape[1]] = array
     grown[rows, columns] = new

@@ -159,7 +159,7 @@ class Changes(Parametrised):
         return growth
 
     @np.errstate(all="ignore")
-    def _find_growth(self, start: Economy, exogenous_paths: Mapping[str, Array]) -> Array:
+    def _find_growth(self, start: Economy, paths: Mapping[str, Array]) -> Array:
         """Solve period 0's Euler equation for the growth of capital, by Anderson acceleration."""
 
         def step(log_growth: Array) -> Array:
@@ -169,7 +169,7 @@ class Changes(Parametrised):
             K_hat = growth + 1 - self.delta
             model = self._in_levels(_UncheckedEKN, start, growth)
             try:
-                last, now = _path(model, start.Y * K_hat, exogenous_paths, 1)
+                last, now = _path(model, start.Y * K_hat, paths, 1)
             except SolveFailure:
                 return np.full_like(growth, np.nan)
             V = installation(model, last, now)[1] * now.K
@@ -206,14 +206,12 @@ class Changes(Parametrised):
         return model_class(world=world, sigma=1, **no_risk, **self.given)
 
 
-def _path(
-    model: EKN, K: Array, exogenous_paths: Mapping[str, Array], periods: int
-) -> tuple[Period, Period]:
+def _path(model: EKN, K: Array, paths: Mapping[str, Array], periods: int) -> tuple[Period, Period]:
     """Solve the path from period 1, which inherits the capital `K`; return (last, now)."""
     solution = Solution(model)
     system = solution.system
     initial = {"K": K / solution.steady_observables()["K"]}
-    now = solution.path(Scenario(periods, initial=initial, exogenous_paths=exogenous_paths)).periods
+    now = solution.path(Scenario(periods, initial=initial, exogenous_paths=paths)).periods
     lags = np.full((periods, system.size), np.nan)  # the equations read no lag but capital's
     lags[:, system.places["K"]] = np.vstack([np.log(K), now.log.K[:-1]])
     return system.period(lags), now

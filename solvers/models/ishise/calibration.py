@@ -10,9 +10,7 @@ from scipy.special import logsumexp
 from solvers.interface.arrays import Array
 
 MIN_HOME_SHARE = 0.05  # binds for entrepots, whose gross imports exceed their GDP
-_MIN_SECTOR_SHARE = (
-    1e-6  # of home spending: keeps a price defined in a sector that a country does not use
-)
+_MIN_SECTOR_SHARE = 1e-6  # of home spending; keeps the price of an unused sector defined
 
 
 def balance(trade: Array) -> Array:

@@ -71,7 +71,7 @@ class Ishise(WithSteadyState, Model, OwnDerivatives):
         return {"sector": self.world.sectors, "bond holder": self.countries[:-1]}
 
     def variables(self) -> dict[str, Variable]:
-        """Each relative to its steady state. K is end-of-period capital, p the producer price."""
+        """The unknowns over their steady states: K is end-of-period capital, p a producer price."""
         by_sector, by_country = Variable(1.0, ("country", "sector")), Variable(1.0, ("country",))
         bonds = {"b": Variable(0.0, ("bond holder",), log=False)} if self.markets == "bond" else {}
         return {"K": by_sector, **bonds, "p": by_sector} | dict.fromkeys("CLP", by_country)
