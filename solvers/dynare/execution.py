@@ -23,7 +23,7 @@ from solvers.dynare.matlab.expressions import MatlabEvaluator, value_or_unknown
 from solvers.dynare.matlab.interpreter import ControlFlow, MatlabInterpreter
 from solvers.dynare.matlab.statements import Code, functions_in, read_program, signature
 from solvers.dynare.matlab.values import UnknownValue, UnknownValueError, known, matrix
-from solvers.dynare.matlab.workspace import Scope, Workspace, same_value
+from solvers.dynare.matlab.workspace import VarScope, Workspace, same_value
 from solvers.dynare.priors import Prior, read_priors
 from solvers.dynare.scanner import Statement
 from solvers.dynare.shocks import DeterministicShock, read_shocks
@@ -168,7 +168,7 @@ class FileValues:
         options = self._workspace.shared["options_"].items()
         return {key: f"{value:.15g}" for key, value in options if isinstance(value, float)}
 
-    def _look_up(self, scope: Scope, name: str) -> Any:
+    def _look_up(self, scope: VarScope, name: str) -> Any:
         """Resolve a name in a Dynare statement, where declared names hide MATLAB's variables."""
         match self._mod_file.kind_of(name):
             case "parameters":
@@ -177,7 +177,7 @@ class FileValues:
                 return self._workspace.level(name)
         return scope.get(name)
 
-    def _evaluator(self, place: Place, scope: Scope) -> MatlabEvaluator:
+    def _evaluator(self, place: Place, scope: VarScope) -> MatlabEvaluator:
         return self._matlab.evaluator(place, scope, partial(self._look_up, scope))
 
     def _value(self, place: Place, tree: Tree, text: str, *, many: bool = False) -> Any:
@@ -321,14 +321,14 @@ class FileValues:
         return bool(items or blocks)
 
     def _steady_block(self, blocks: list[Statement]) -> None:
-        scope = Scope(self._workspace, {})
+        scope = VarScope(self._workspace, {})
         for entry in (entry for block in blocks for entry in block.entries):
             left, equals, right = (part.strip() for part in entry.text.partition("="))
             if not (equals and re.fullmatch(r"\w+|\[[\w\s,]+\]", left)):
                 raise entry.place.error(f"{excerpt(entry.text)} is no assignment")
             expression(entry.place, right)
             names = re.findall(r"\w+", left)
-            results = Scope(self._workspace, {})
+            results = VarScope(self._workspace, {})
             targets = f"[{','.join(names)}]" if left[0] == "[" else left
             evaluator = self._evaluator(entry.place, scope)
             code = Code(entry.place, entry.text)

@@ -25,7 +25,7 @@ _ASSIGNS = re.compile(r"\s*(?:=(?!=)|\.)")
 
 
 @dataclass(frozen=True)
-class Entry:
+class BlockEntry:
     """Text up to a semicolon, without comments, and with strings in double quotes."""
 
     place: Place
@@ -40,7 +40,7 @@ class Statement:
     word: str
     options: dict[str, str]
     text: str
-    entries: tuple[Entry, ...] = ()
+    entries: tuple[BlockEntry, ...] = ()
 
 
 class Scanner:
@@ -79,14 +79,14 @@ class Scanner:
         self._at = blank.end() if blank else self._at
         return self._at < len(self._text)
 
-    def _entry(self) -> Entry:
+    def _entry(self) -> BlockEntry:
         place = self._place
         pieces: list[str] = []
         for token in _TOKEN.finditer(self._text, self._at):
             comment, string, _, end = token.groups()
             if end:
                 self._at = token.end()
-                return Entry(place, "".join(pieces).strip())
+                return BlockEntry(place, "".join(pieces).strip())
             quoted = None if string is None else '"{}"'.format(string.replace('"', '""'))
             pieces.append(" " if comment else quoted or token[0])
         raise place.error(f"{excerpt(''.join(pieces))} has no closing semicolon")

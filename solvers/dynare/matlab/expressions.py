@@ -9,7 +9,7 @@ import numpy as np
 import solvers.dynare.matlab.values as values
 from solvers.dynare.grammar import ParseError, Tree
 from solvers.dynare.matlab.values import ALL, UnknownValue, UnknownValueError, is_true, known
-from solvers.dynare.matlab.workspace import Scope
+from solvers.dynare.matlab.workspace import VarScope
 from solvers.dynare.source import Place, StepBudget
 from solvers.interface.errors import InputError
 
@@ -46,7 +46,7 @@ class MatlabEvaluator:
     """Evaluates the expressions at one place, and charges `budget` for the work."""
 
     def __init__(
-        self, place: Place, scope: Scope, lookup: Lookup, call: Call, budget: StepBudget
+        self, place: Place, scope: VarScope, lookup: Lookup, call: Call, budget: StepBudget
     ) -> None:
         self.place = place
         self.scope = scope

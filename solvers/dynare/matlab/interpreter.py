@@ -27,7 +27,7 @@ from solvers.dynare.matlab.library import CONSTANTS, IGNORED, LIBRARY, SHAPES, S
 from solvers.dynare.matlab.loading import load
 from solvers.dynare.matlab.statements import NAME, Block, Branch, Code, read_program
 from solvers.dynare.matlab.values import UnknownValue, UnknownValueError, is_true, known
-from solvers.dynare.matlab.workspace import Scope, Workspace
+from solvers.dynare.matlab.workspace import VarScope, Workspace
 from solvers.dynare.source import MAX_NESTING, Files, Place, StepBudget, excerpt
 
 _COMMAND = re.compile(r"([A-Za-z_]\w*) +(?![=(\s]|[-+*/^<>~!&|]=?\s)(.+)", re.DOTALL)
@@ -56,12 +56,12 @@ class MatlabInterpreter:
         self._depth = 0
 
     def evaluator(
-        self, place: Place, scope: Scope, lookup: Lookup | None = None
+        self, place: Place, scope: VarScope, lookup: Lookup | None = None
     ) -> MatlabEvaluator:
         """An evaluator for `scope`, whose variables `lookup` resolves if it is given."""
         return MatlabEvaluator(place, scope, lookup or scope.get, self.call, self.budget)
 
-    def run(self, items: Sequence[Any], scope: Scope) -> None:
+    def run(self, items: Sequence[Any], scope: VarScope) -> None:
         """Execute statements and blocks."""
         for item in items:
             if isinstance(item, Code):
@@ -72,7 +72,7 @@ class MatlabInterpreter:
             else:
                 self._run_dynare(item)
 
-    def _statement(self, code: Code, scope: Scope) -> None:
+    def _statement(self, code: Code, scope: VarScope) -> None:
         place, text = code.place, code.text
         if text in ("break", "continue", "return"):
             raise ControlFlow(text)
@@ -101,7 +101,7 @@ class MatlabInterpreter:
             raise code.place.error(f"{excerpt(code.text)} could set any value; {_ADVICE}")
 
     def assign(
-        self, code: Code, left: str, right: str, evaluator: MatlabEvaluator, scope: Scope
+        self, code: Code, left: str, right: str, evaluator: MatlabEvaluator, scope: VarScope
     ) -> None:
         """Execute left = right, where `left` may list several targets in brackets."""
         several = left.startswith("[")
@@ -123,7 +123,7 @@ class MatlabInterpreter:
                 self._store(code, target, value, evaluator, scope)
 
     def _store(
-        self, code: Code, text: str, value: Any, evaluator: MatlabEvaluator, scope: Scope
+        self, code: Code, text: str, value: Any, evaluator: MatlabEvaluator, scope: VarScope
     ) -> None:
         try:
             with errors_as_unknown(code.place, excerpt(text)):
@@ -134,7 +134,7 @@ class MatlabInterpreter:
             name, updated = match[0], error.unknown
         scope.set(name, updated, code.place)
 
-    def _bare_call(self, code: Code, name: str, arguments: Sequence[Tree], scope: Scope) -> None:
+    def _bare_call(self, code: Code, name: str, arguments: Sequence[Tree], scope: VarScope) -> None:
         """Execute a call whose result is discarded."""
         place = code.place
         if name == "global":
@@ -152,7 +152,9 @@ class MatlabInterpreter:
                 problem = f"{error.unknown.reason}, and it could set any value; {_ADVICE}"
                 raise error.unknown.place.error(problem) from None
 
-    def _side_effect(self, code: Code, name: str, arguments: Sequence[Tree], scope: Scope) -> None:
+    def _side_effect(
+        self, code: Code, name: str, arguments: Sequence[Tree], scope: VarScope
+    ) -> None:
         place = code.place
         evaluator = self.evaluator(place, scope)
         if name == "set_param_value":
@@ -177,7 +179,7 @@ class MatlabInterpreter:
         else:
             self.call(name, arguments, evaluator)
 
-    def _run_nested(self, place: Place, items: Sequence[Any], scope: Scope) -> None:
+    def _run_nested(self, place: Place, items: Sequence[Any], scope: VarScope) -> None:
         if self._depth >= MAX_NESTING // 4:
             raise place.error(f"calls nest more than {MAX_NESTING // 4} deep")
         self._depth += 1
@@ -229,7 +231,7 @@ class MatlabInterpreter:
     def invoke(self, head: Branch, functions: dict[str, Branch], arguments: list[Any]) -> list[Any]:
         """Call the user's function `head`, and return its results."""
         outputs, _, inputs = syntax.signature(head)
-        scope = Scope(self._workspace, functions)
+        scope = VarScope(self._workspace, functions)
         for name, value in zip(inputs, arguments, strict=False):
             scope.set(name, value, head.place)
         reads = self._workspace.reads
@@ -239,7 +241,7 @@ class MatlabInterpreter:
         unset = UnknownValue(head.place, "the function gives no such result")
         return [unset if (value := scope.get(k)) is None else value for k in outputs] or [unset]
 
-    def _block(self, block: Block, scope: Scope) -> None:
+    def _block(self, block: Block, scope: VarScope) -> None:
         head = block.branches[0]
         if head.word == "function":
             return
@@ -255,7 +257,7 @@ class MatlabInterpreter:
         except UnknownValueError as error:
             self._mark_unknown(block, error.unknown, scope)
 
-    def _bodies(self, block: Block, scope: Scope) -> Iterator[list[Any]]:
+    def _bodies(self, block: Block, scope: VarScope) -> Iterator[list[Any]]:
         """Yield the bodies that the block executes: one for each iteration, or the branch taken."""
         head, *others = block.branches
         evaluator = self.evaluator(head.place, scope)
@@ -277,7 +279,7 @@ class MatlabInterpreter:
                 branches = others if head.word == "switch" else block.branches
                 yield next((b.body for b in branches if _is_taken(b, subject, evaluator)), [])
 
-    def _mark_unknown(self, item: Any, cause: UnknownValue, scope: Scope) -> None:
+    def _mark_unknown(self, item: Any, cause: UnknownValue, scope: VarScope) -> None:
         """Mark all that `item` may set as unknown, because whether it runs is unknown."""
         if isinstance(item, Block):
             for branch in item.branches:
@@ -312,7 +314,9 @@ def _is_taken(branch: Branch, subject: Any, evaluator: MatlabEvaluator) -> bool:
     return is_true(value)
 
 
-def _updated(target: Tree, value: Any, evaluator: MatlabEvaluator, scope: Scope) -> tuple[str, Any]:
+def _updated(
+    target: Tree, value: Any, evaluator: MatlabEvaluator, scope: VarScope
+) -> tuple[str, Any]:
     """The name of the variable that `target` is part of, and its value with that part set."""
     if target[0] == "name":
         return target[1], value

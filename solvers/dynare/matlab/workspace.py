@@ -56,7 +56,7 @@ class Workspace:
             },
             "options_": {},
         }
-        self.base = Scope(self, {})
+        self.base = VarScope(self, {})
         self.base.declare_global(_DYNARE_STRUCTS)
 
     def start_statement(self) -> None:
@@ -148,7 +148,7 @@ def same_value(a: Any, b: Any) -> bool:
     return a is b or (are_floats and (a == b or (a != a and b != b)))
 
 
-class Scope:
+class VarScope:
     """The variables of the file itself, or of one function call."""
 
     def __init__(self, workspace: Workspace, functions: dict[str, Branch]) -> None:
