@@ -202,7 +202,8 @@ def world_bank():
     }
     table = across(pd.DataFrame({**columns, "year": rows.year, "value": rows.value * 1e6}))
     titles = b'"Data Source","World Development Indicators",\n\n"Last Updated Date","2020",\n\n'
-    with zipfile.ZipFile(saved := io.BytesIO(), "w") as archive:
+    saved = io.BytesIO()
+    with zipfile.ZipFile(saved, "w") as archive:
         archive.writestr("Metadata_Country.csv", "Country Code,Region\nDEU,Europe\n")
         archive.writestr("API_Download.csv", titles + csv(table, lineterminator=",\r\n"))
     return saved.getvalue()
@@ -281,7 +282,8 @@ def penn_world_table():
         "rgdpna": rows.gdp,
         "pl_gdpo": price,
     }
-    with pd.ExcelWriter(saved := io.BytesIO()) as book:
+    saved = io.BytesIO()
+    with pd.ExcelWriter(saved) as book:
         pd.DataFrame({"Variable name": list(columns)}).to_excel(book, sheet_name="Legend")
         pd.DataFrame(columns).to_excel(book, sheet_name="Data", index=False)
     return saved.getvalue()

@@ -1,4 +1,4 @@
-"""Each publisher's layout gives the tidy tables' result, or a refusal whose option mends it."""
+"""Each publisher's layout gives the tidy tables' result, or an error whose option fixes it."""
 
 import io
 import json
@@ -19,8 +19,6 @@ from support import downloads
 from support.downloads import ACCOUNTS, GDP, ISO2, ISO3, NAMES, TOTALS, TRADE, across, csv, reports
 from sweeps.files import InputFile
 from sweeps.study import Study
-
-pytestmark = pytest.mark.slow
 
 TIDY = {"gdp": csv(GDP), "trade": csv(TRADE), "accounts": csv(ACCOUNTS)}
 PAIRS = list(combinations(ISO3, 2))
@@ -121,7 +119,7 @@ def test_a_download_gives_the_tidy_result(changed, options):
 _twice = pd.concat([GDP.assign(unit="CP_MEUR", gdp=GDP.gdp**2), GDP.assign(unit="CLV10_MEUR")])
 _mixed = pd.concat([GDP, GDP.assign(year=GDP.year.astype(str) + "Q1")])
 _valuations = pd.concat([reports(), reports().query("flow == 'Import'").assign(flow="Import, FOB")])
-MENDED = {
+FIXABLE = {
     "BACI": {"trade": downloads.baci},
     "a scale that is only for show": {
         "trade": csv(TRADE.assign(scale="Thousands")),
@@ -134,8 +132,8 @@ MENDED = {
 }
 
 
-@pytest.mark.parametrize("changed", MENDED.values(), ids=MENDED)
-def test_the_option_in_a_refusal_mends_it(cli, tmp_path, changed):
+@pytest.mark.parametrize("changed", FIXABLE.values(), ids=FIXABLE)
+def test_the_option_that_an_error_suggests_fixes_it(cli, tmp_path, changed):
     for name, file in files(**changed).items():
         (tmp_path / name).write_bytes(file.content)
     command = ["comovement", *(f"--{name}={name}" for name in TIDY), "--countries=all", "--json"]

@@ -62,7 +62,7 @@ def test_each_way_to_say_that_a_sells_1_and_buys_2(text, columns):
         ("exporter,importer,2004,2005 ; A,B,1,2 ; B,A,3,x", {}, "line 3, column '2005': 'x'"),
     ],
 )
-def test_doubts_are_refused(text, columns, message):
+def test_ambiguous_tables_are_refused(text, columns, message):
     with pytest.raises(InputError, match=message):
         read(text, columns)
 
@@ -118,7 +118,7 @@ def test_nested_codes_count_once_whichever_levels_a_flow_has(column, tree):
         parts = tree.get(code, [])
         below = [row for part in parts for row in rows_for(part, value / len(parts), False)]
         is_listed = not (parts and top and rng.random() < 0.3)
-        return [(code, value)] * is_listed + below
+        return [(code, value), *below] if is_listed else below
 
     rows = [
         (*flow[:3], *row)

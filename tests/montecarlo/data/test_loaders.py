@@ -170,7 +170,8 @@ def test_other_layouts_of_distances(text):
 
 
 def test_a_sheet_can_be_chosen():
-    with pd.ExcelWriter(saved := io.BytesIO()) as book:
+    saved = io.BytesIO()
+    with pd.ExcelWriter(saved) as book:
         for name, value in (("old", 1), ("new", 2)):
             pd.DataFrame({"country": ["CAN"], "gdp": [value]}).to_excel(book, sheet_name=name)
     file = InputFile("t.xlsx", saved.getvalue())

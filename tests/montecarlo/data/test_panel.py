@@ -21,14 +21,14 @@ def changed(where, value, trade=TRADE):
     return trade.assign(value=trade["value"].mask(where, value))
 
 
-def said(result, words):
+def has_note(result, words):
     return any(words in note for note in result.notes)
 
 
 def test_a_negative_flow_becomes_zero():
     result = panel(changed(CELL, -5))
     assert result.trade[1, 0, 1, 0] == 0
-    assert said(result, "1 of 504 flows between countries, such as CAN to DEU, are negative")
+    assert has_note(result, "1 of 504 flows between countries, such as CAN to DEU, are negative")
 
 
 @pytest.mark.parametrize("trade", [changed(CELL, np.nan), changed(ZERO, 0)[~CELL]])
@@ -37,13 +37,13 @@ def test_a_gap_leaves_the_mean_ratio_of_the_other_years(trade):
     ratio = result.trade[:, 0, 1, 0] / result.gdp[:, :2].sum(axis=1)
     assert ratio[1] == pytest.approx((ratio[0] + ratio[2]) / 2, rel=1e-12)
     assert not result.observed[1, 0, 1, 0]
-    assert said(result, "are missing; filled")
+    assert has_note(result, "are missing; filled")
 
 
 def test_zeros_may_be_left_out_of_the_file():
     result = panel(TRADE[~CELL])
     np.testing.assert_array_equal(result.trade, panel(changed(CELL, 0)).trade)
-    assert said(result, "lists no zeros")
+    assert has_note(result, "lists no zeros")
 
 
 def test_a_country_that_skips_a_year_is_a_gap_not_a_zero():
@@ -54,14 +54,14 @@ def test_a_country_that_skips_a_year_is_a_gap_not_a_zero():
 def test_a_year_without_gdp_is_left_out():
     result = panel(accounts=ACCOUNTS.query("not (country == 'ITA' and year == 2001)"))
     assert result.years == (2000, 2002)
-    assert said(result, "gap in GDP for ITA in 2001")
+    assert has_note(result, "gap in GDP for ITA in 2001")
 
 
 def test_a_country_without_accounts_is_left_out_unless_asked_for():
     accounts = ACCOUNTS.query("country != 'AUS'")
     result = panel(accounts=accounts, countries=None)
     assert "AUS" not in result.countries
-    assert said(result, "no GDP for AUS")
+    assert has_note(result, "no GDP for AUS")
     with pytest.raises(InputError, match="no GDP for AUS"):
         panel(accounts=accounts)
 
@@ -74,7 +74,7 @@ def test_other_units_are_caught(factor):
 
 def test_one_country_in_its_own_currency_is_pointed_out():
     in_yen = ACCOUNTS["gdp_usd"] * np.where(ACCOUNTS["country"] == "JPN", 110, 1)
-    assert said(panel(accounts=ACCOUNTS.assign(gdp_usd=in_yen)), "trade over GDP in JPN is")
+    assert has_note(panel(accounts=ACCOUNTS.assign(gdp_usd=in_yen)), "trade over GDP in JPN is")
 
 
 def test_trade_without_years_needs_them_named():
@@ -87,13 +87,13 @@ def test_trade_without_years_needs_them_named():
 
 
 def test_years_outside_the_data():
-    assert said(panel(years=range(1998, 2002)), "nothing for 1998-1999")
+    assert has_note(panel(years=range(1998, 2002)), "nothing for 1998-1999")
     with pytest.raises(InputError, match="covers 2000-2002, not 1990"):
         panel(years=[1990])
 
 
 def test_services_and_totals_are_pointed_out():
-    assert said(panel(), "--sectors=-SRV")
+    assert has_note(panel(), "--sectors=-SRV")
     assert not panel(sectors="-SRV").notes
     with pytest.raises(InputError, match="count trade twice"):
         panel(TRADE.replace("SRV", "Total"))

@@ -30,8 +30,9 @@ def assert_same_world(found, expected):
 @pytest.mark.parametrize("domestic", [True, False])
 def test_regions_give_the_world_of_tables_summed_beforehand(domestic):
     tables, by_hand = noisy_tables(), summed(noisy_tables())
-    for each in () if domestic else (tables, by_hand):
-        each.trade = each.trade.query("exporter != importer")
+    if not domestic:
+        tables.trade = tables.trade.query("exporter != importer")
+        by_hand.trade = by_hand.trade.query("exporter != importer")
     found = calibrate_world(*tables.files(*FILES), countries=ALONE, core=ALONE, regions=REGIONS)
     expected = calibrate_world(*by_hand.files(*FILES), core=ALONE)
     assert_same_world(found.world, expected.world)

@@ -118,7 +118,7 @@ def test_the_table_is_found_among_sheets():
     ("text", "x"),
     [("x;y\n1.234;0,5\n", 1234), ("x;y\n1.234;0.5\n", 1.234), ("x,y\n1.234,1\n", 1.234)],
 )
-def test_the_rest_of_the_file_settles_a_doubtful_mark(text, x):
+def test_the_rest_of_the_file_settles_an_ambiguous_mark(text, x):
     assert read(text)["x"].item() == x
 
 

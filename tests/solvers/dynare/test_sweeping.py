@@ -19,7 +19,7 @@ from sweeps.distributions import distribution
 from sweeps.schema.study_file import Vary
 from sweeps.study import SHIPPED, Study
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 GRID = {"method": "grid"}
 
 
@@ -35,6 +35,7 @@ def unrendered(monkeypatch):
     monkeypatch.setattr(Figure, "savefig", lambda figure, path, **options: Path(path).touch())
 
 
+@pytest.mark.slow
 def test_what_is_derived_follows_each_draw_and_the_run_says_so(sweep, files):
     vary = {"beta": {"values": [0.95, 0.99]}, "stderr_e": {"values": [0.007, 0.02]}}
     with pytest.warns(UserWarning, match="each draw recomputes rent .* set_param_value"):
@@ -60,6 +61,7 @@ def test_what_the_steady_state_overwrites_cannot_be_varied(sweep, files, file, n
         sweep(files / file, vary={name: {"low": 0.1, "high": 0.2}}, design=GRID)
 
 
+@pytest.mark.slow
 def test_stored_responses_are_dynares_cholesky_columns(sweep, files):
     responses = {name: {"periods": 5, "shocks": [{"name": name}]} for name in "eu"}
     store = sweep(
@@ -72,6 +74,7 @@ def test_stored_responses_are_dynares_cholesky_columns(sweep, files):
             assert_allclose(store["irf_c"][draw].sel(response=name), expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_macro_variables_are_factors(sweep, files):
     vary = {"rule": {"values": ["taylor", "prices"]}, "lags": {"values": [2, 3]}}
     store = sweep(files / "keynesian.mod", vary=vary, design=GRID, moments={"filter": "none"})
@@ -80,6 +83,7 @@ def test_macro_variables_are_factors(sweep, files):
     assert store["sd_average"][0] != store["sd_average"][1]
 
 
+@pytest.mark.slow
 def test_a_perfect_foresight_file_is_swept_along_its_own_path(sweep, files):
     store = sweep(files / "reform.mod", vary={"beta": {"values": [0.9, 0.96]}}, design=GRID)
     assert_allclose(store["path_k"][1, 0], montecarlo.solve(files / "reform.mod").path()["k"])
@@ -87,6 +91,7 @@ def test_a_perfect_foresight_file_is_swept_along_its_own_path(sweep, files):
     assert store["long_run_k"][0, 0] == pytest.approx(rent ** (1 / -0.7))
 
 
+@pytest.mark.slow
 def test_a_study_names_the_countries_and_gets_the_regression(sweep):
     study = tomllib.loads((SHIPPED / "armington.toml").read_text())
     vary = {"N": {"values": [3, 5]}, "gravity": {"values": [1.0, 2.0]}}
@@ -124,12 +129,12 @@ def test_new_takes_the_priors_the_filter_and_the_listed_variables(cli, files):
         assert cli("new", f"models/{name}.mod").code == 0
     study = tomllib.loads(Path("keynesian.toml").read_text())
     assert study["observables"] == ["x", "pi", "i", "p", "average"]
-    laws = {name: distribution(Vary(**entry)) for name, entry in study["vary"].items()}
+    priors = {name: distribution(Vary(**entry)) for name, entry in study["vary"].items()}
     stated = {"slope": (1, 0.3), "inertia": (0.6, 0.1), "stderr_e_services": (0.02, 0.01)}
     for name, moments in stated.items():
-        assert_allclose([laws[name].mean(), laws[name].std()], moments)
-    assert laws["stderr_e_i"].mean() == pytest.approx(0.003)
-    assert_allclose([laws[k].support() for k in ("inertia", "rho")], [(0.2, 0.95), (0.1, 0.9)])
+        assert_allclose([priors[name].mean(), priors[name].std()], moments)
+    assert priors["stderr_e_i"].mean() == pytest.approx(0.003)
+    assert_allclose([priors[k].support() for k in ("inertia", "rho")], [(0.2, 0.95), (0.1, 0.9)])
     assert (study["vary"]["slope"]["low"], study["vary"]["slope"]["shift"]) == (0.1, 0.05)
     study = tomllib.loads(Path("growth.toml").read_text())
     assert study["moments"] == {"filter": "hp", "smoothing": 1600}
@@ -138,10 +143,11 @@ def test_new_takes_the_priors_the_filter_and_the_listed_variables(cli, files):
 
 @pytest.mark.parametrize("name", ["inverse-gamma-sd", "inverse-gamma", "weibull", "gamma"])
 def test_a_shifted_prior_has_its_stated_moments(name):
-    law = distribution(Vary(distribution=name, mean=0.5, sd=0.2, shift=0.1))
-    assert_allclose([law.mean(), law.std(), law.support()[0]], [0.5, 0.2, 0.1])
+    prior = distribution(Vary(distribution=name, mean=0.5, sd=0.2, shift=0.1))
+    assert_allclose([prior.mean(), prior.std(), prior.support()[0]], [0.5, 0.2, 0.1])
 
 
+@pytest.mark.slow
 def test_two_commands_give_a_report_and_the_files_travel(cli, files, unrendered):
     assert cli("new", "models/keynesian.mod").code == 0
     study = Path("keynesian.toml")
@@ -166,6 +172,7 @@ def test_a_worker_needs_none_of_the_files(files):
     assert solve_draw(cloudpickle.loads(packed), {}, 0).arrays["sd_x"] == expected
 
 
+@pytest.mark.slow
 def test_a_file_can_be_fitted(cli, files):
     Path("fit.toml").write_text(
         'model = "models/program.mod"\n[moments]\nfilter = "none"\n'
@@ -176,6 +183,7 @@ def test_a_file_can_be_fitted(cli, files):
     assert store["sd_y"].item() == pytest.approx(0.05)
 
 
+@pytest.mark.slow
 def test_a_perfect_foresight_files_report_says_what_drives_its_path(cli, files, unrendered):
     assert cli("new", files / "reform.mod").code == 0
     study = Path("reform.toml")

@@ -14,8 +14,6 @@ from solvers.models.bruha_podpiera.equations import Markets
 from solvers.solution import Solution
 from support import REFERENCE_CASES
 
-pytestmark = pytest.mark.slow
-
 CASES = sorted((REFERENCE_CASES / "bruha-podpiera").glob("*.json"))
 YEARS = np.arange(1995, 2171)
 RATES = ["welfare", "cpi", "unadjusted", "empirical", "unadjusted_alt", "empirical_alt"]
@@ -47,6 +45,7 @@ def as_observables(model, reference):
     return series
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", ["initial", "path", "final"])
 def test_every_series_matches_the_reference(case, part):
     model, path, data = case
@@ -57,6 +56,7 @@ def test_every_series_matches_the_reference(case, part):
         assert_allclose(values, expected[name], rtol=1e-7, atol=1e-7, err_msg=name)
 
 
+@pytest.mark.slow
 def test_statistics_follow_from_the_reference_paths(case):
     model, path, data = case
     first, last, series = data["initial"], data["final"], data["path"]
@@ -83,10 +83,12 @@ def assert_budgets_hold(model, path):
     assert_allclose(now.C + np.stack([now.eta * lent, -lent], axis=-1), income, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_budgets_hold_in_the_reference_cases(case):
     assert_budgets_hold(*case[:2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(9))
 def test_budgets_hold_at_random_parameters(seed):
     uniform = np.random.default_rng(seed).uniform
@@ -107,6 +109,7 @@ def test_budgets_hold_at_random_parameters(seed):
     assert_budgets_hold(model, path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ownership", ["location", "owner"])
 @pytest.mark.parametrize("fall", [{"tau_before": 0.1}, {"c_e_before": 10.8}], ids=["tau", "c_e"])
 def test_costs_fall_under_cross_border_ownership(ownership, fall):
@@ -120,6 +123,7 @@ def test_costs_fall_under_cross_border_ownership(ownership, fall):
         assert_allclose(path.values[name][-1], end[name], atol=1e-6, err_msg=name)
 
 
+@pytest.mark.slow
 def test_both_corners_are_reached_exactly():
     model, path = converge(ownership="owner")
     year = Markets(model, path.periods)
@@ -133,6 +137,7 @@ def test_the_cost_of_exporting_can_fall_to_nothing():
     assert_allclose(path.final["rer_empirical"], converge(c_e=4.5)[1].final["rer_empirical"])
 
 
+@pytest.mark.slow
 def test_a_steep_opening_to_foreign_firms_is_solved():
     model, path = converge(ownership="owner", alpha=0.47, theta=6.3, L_F=20, catch_up_m=4)
     assert_budgets_hold(model, path)

@@ -2,6 +2,7 @@
 
 from functools import cache
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -9,15 +10,13 @@ from numpy.testing import assert_allclose
 
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.interface.scenario import Scenario
-from solvers.models.ekn import EKN
+from solvers.models.ekn import EKN, backing_out
 from solvers.models.ekn.backing_out import back_out
 from solvers.models.ekn.changes import Changes
 from solvers.models.ekn.economy import Economy
 from solvers.solution import Solution
 from support import REFERENCE_CASES
 from sweeps.files import InputFile
-
-pytestmark = pytest.mark.slow
 
 WORLD = InputFile.read(REFERENCE_CASES / "ekn" / "n4_asymmetric.json")
 MOVING, KEPT = 6, 30  # periods in which shocks move, and periods compared
@@ -73,11 +72,20 @@ def four():
     return in_levels("open")
 
 
-def recover(truth, *known):
-    extra = {"employment": 7 * truth.L[:MOVING], "prices": 3 * truth.pD[:MOVING]}
-    return back_out(truth.model, truth.data, **{name: extra[name] for name in known})
+@pytest.fixture(scope="module")
+def recover():
+    """Capital growth does not depend on employment or prices, so each economy's is found once."""
+    capital_growth = cache(backing_out._capital_growth)
+
+    def run(truth, *known):
+        extra = {"employment": 7 * truth.L[:MOVING], "prices": 3 * truth.pD[:MOVING]}
+        with patch.object(backing_out, "_capital_growth", capital_growth):
+            return back_out(truth.model, truth.data, **{name: extra[name] for name in known})
+
+    return run
 
 
+@pytest.mark.slow
 def test_changes_equal_levels(truth):
     path = truth.model.solve(truth.start, truth.changes, KEPT)
     assert_allclose(path.Y, truth.Y[:-1], rtol=1e-8)
@@ -87,6 +95,7 @@ def test_changes_equal_levels(truth):
     assert_allclose(path.pD_hat, hat(truth.pD[:-1]), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_path_obeys_the_papers_equations_in_changes(four):
     m, z = four.model, four.changes
     path = m.solve(four.start, z, MOVING - 1)
@@ -103,7 +112,8 @@ def test_the_path_obeys_the_papers_equations_in_changes(four):
     assert_allclose(K / new[:-1] / m.rho, X * resale + rent)
 
 
-def test_recovered_shocks_are_the_true_ones(truth):
+@pytest.mark.slow
+def test_recovered_shocks_are_the_true_ones(truth, recover):
     found = recover(truth, "employment", "prices")
     assert_allclose(found.K_hat, hat(truth.K)[:MOVING], rtol=1e-8)
     assert list(found.changes) == ["T", "phi", "chi", "L", "d"]
@@ -111,8 +121,9 @@ def test_recovered_shocks_are_the_true_ones(truth):
         assert_allclose(found.changes[name], changes, rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known", [(), ("employment",)])
-def test_without_prices_only_composites_are_recovered(truth, known):
+def test_without_prices_only_composites_are_recovered(truth, recover, known):
     found, m, z = recover(truth, *known).changes, truth.model, truth.changes
     A = z["T"] ** (1 / m.theta) * (1 if known else z["L"] ** m.beta_L)
     assert "T" not in found
@@ -122,6 +133,7 @@ def test_without_prices_only_composites_are_recovered(truth, known):
     assert_allclose(found["phi"], z["phi"], rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_recovered_shocks_reproduce_data_that_no_model_made(seed):
     random, shape = np.random.default_rng(seed), (5, seed + 1)
@@ -137,6 +149,7 @@ def test_recovered_shocks_reproduce_data_that_no_model_made(seed):
             assert_allclose(getattr(path, name), getattr(data, name), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_counterfactual_is_a_surprise_in_the_same_economy():
     solution, years = Solution(EKN(world=WORLD)), np.minimum(np.arange(MOVING), 3)
     exogenous_paths = {
@@ -165,6 +178,7 @@ def test_negative_investment_has_its_own_status_in_changes_too():
         Changes(alpha=1).solve(start, {"chi": later})
 
 
+@pytest.mark.slow
 def test_investment_that_no_return_justifies_is_a_failure():
     def recover_from(*investment):
         back_out(Changes(alpha=0.1), Economy.from_spending([[1], [1]], investment, [[[1]], [[1]]]))

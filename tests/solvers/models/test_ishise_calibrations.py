@@ -39,6 +39,7 @@ def test_bare_defaults_are_slope_matched_and_a_given_value_overrides_a_calibrati
     assert model.replace(calibration="table-a2").rho_a == 0.975
 
 
+@pytest.mark.slow
 def test_the_study_beside_a_report_gives_each_case_its_calibration_again(sweep, tmp_path):
     cases = {name: {"calibration": name} for name in PRESETS}
     store = sweep("ishise", observables=["Y"], parameters={"rest_of_world": 1}, cases=cases)
@@ -51,6 +52,7 @@ def test_the_study_beside_a_report_gives_each_case_its_calibration_again(sweep, 
     assert len({*store["slope"].values.round(4)}) == 3
 
 
+@pytest.mark.slow
 def test_gdp_at_constant_prices_is_productivity_capital_and_labour(sweep, world):
     solution = montecarlo.solve("ishise", world=world)
     response = solution.response("productivity", 0.01, country="c0")
@@ -61,6 +63,7 @@ def test_gdp_at_constant_prices_is_productivity_capital_and_labour(sweep, world)
     assert_allclose(store["slope_GDP"], montecarlo.analysis.regress(store, "GDP")["slope"])
 
 
+@pytest.mark.slow
 def test_exporter_and_importer_shocks_add_up_like_the_responses_to_them(world):
     solution = montecarlo.solve(
         "ishise",

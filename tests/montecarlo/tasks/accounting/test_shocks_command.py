@@ -1,20 +1,16 @@
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from montecarlo.accounting import Changes, Economy
-
-pytestmark = pytest.mark.slow
+from support.synthetic import long
 
 COUNTRIES, YEARS = ["=SUM(A1)", "DEU", "USA"], [2007, 2008, 2009, 2010]
-
-
-def long(values, **axes):
-    index = pd.MultiIndex.from_product(axes.values(), names=list(axes))
-    return pd.DataFrame({name: np.ravel(v) for name, v in values.items()}, index).reset_index()
 
 
 @pytest.fixture(scope="module")
@@ -57,6 +53,13 @@ def shocks(cli, world):
     return run
 
 
+@pytest.fixture
+def unrendered(monkeypatch):
+    """The figure is built, but saved as empty files."""
+    monkeypatch.setattr(Figure, "savefig", lambda figure, path, **options: Path(path).touch())
+
+
+@pytest.mark.slow
 def test_it_finds_the_shocks_that_made_the_tables(shocks, world, tmp_path):
     result = shocks("--prices", "deflator")
     assert result.code == 0, result.err
@@ -83,7 +86,8 @@ def test_it_finds_the_shocks_that_made_the_tables(shocks, world, tmp_path):
     assert (tmp_path / "out" / "world_trade.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_it_says_what_is_identified_only_jointly(shocks, world):
+@pytest.mark.slow
+def test_it_says_what_is_identified_only_jointly(shocks, world, unrendered):
     result = shocks(accounts=world.accounts.assign(emp=[np.nan, *world.accounts.emp[1:]]))
     assert "chi A^alpha and d_ni A_n / A_i, where A = T^(1/theta) L^beta_L" in result.out
     assert "no employment for =SUM(A1) in 2007" in result.out
@@ -92,7 +96,8 @@ def test_it_says_what_is_identified_only_jointly(shocks, world):
     assert_allclose(found.chi_hat, world.changes["L"].ravel() ** (0.55 * 2 / 3), rtol=1e-7)
 
 
-def test_a_sweep_runs_every_combination_and_keeps_its_failures(shocks, world):
+@pytest.mark.slow
+def test_a_sweep_runs_every_combination_and_keeps_its_failures(shocks, world, unrendered):
     accounts = world.accounts.copy()
     accounts.loc[0, "investment_usd"] *= 3  # more than a low alpha can justify
     result = shocks("--theta", "4,2", "--alpha", "0.55,0.1", accounts=accounts)
@@ -128,7 +133,7 @@ def test_bad_options_are_refused(shocks, options, message):
 
 
 @pytest.mark.parametrize(
-    ("table", "spoil", "message"),
+    ("table", "corrupt", "message"),
     [
         ("trade", lambda t: t.query("importer != exporter"), "no domestic flow for"),
         ("trade", lambda t: t.query("year != 2008"), "share 2007, 2009-2010"),
@@ -138,8 +143,8 @@ def test_bad_options_are_refused(shocks, options, message):
         ("accounts", lambda a: a.assign(investment_usd=a.investment_usd / 1e3), "same currency"),
     ],
 )
-def test_unusable_tables_are_refused(shocks, world, table, spoil, message):
-    result = shocks(**{table: spoil(getattr(world, table))})
+def test_unusable_tables_are_refused(shocks, world, table, corrupt, message):
+    result = shocks(**{table: corrupt(getattr(world, table))})
     assert (result.code, message in result.err) == (2, True), result.err
 
 
@@ -149,7 +154,8 @@ def test_the_inputs_are_never_overwritten(cli, world):
     assert (result.code, "would overwrite" in result.err) == (2, True)
 
 
-def test_the_trade_collapse_of_2009(cli, real_data):
+@pytest.mark.slow
+def test_the_trade_collapse_of_2009(cli, real_data, unrendered):
     result = cli(
         "shocks",
         *("--trade", real_data / "trade_sectoral.csv", "--sectors=-SRV", "--countries", "G7"),

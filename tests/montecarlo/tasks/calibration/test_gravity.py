@@ -13,8 +13,6 @@ from solvers.interface.errors import InputError
 from solvers.models.ishise import estimator
 from support.synthetic import COUNTRIES, SECTORS, YEARS, equilibrium, geography, long, noisy_tables
 
-pytestmark = pytest.mark.slow
-
 FILES = "trade", "accounts", "gravity"
 N, M = len(COUNTRIES), len(SECTORS)
 ABROAD = ~np.eye(N, dtype=bool)
@@ -78,14 +76,14 @@ def test_fixed_effects_agree_with_statsmodels():
 def test_minimum_distance_agrees_with_a_nonlinear_search():
     rng, kappa = np.random.default_rng(0), -0.3
     gamma, lambda_ = rng.normal(0, 0.3, (2, N))
-    own, whole = np.exp(gamma + lambda_), np.exp(kappa * lambda_)
-    imports = 2 * whole - 0.5 * own + rng.normal(0, 0.05, N)
+    domestic, total = np.exp(gamma + lambda_), np.exp(kappa * lambda_)
+    imports = 2 * total - 0.5 * domestic + rng.normal(0, 0.05, N)
 
     def v(bars):  # (A.7)
         return imports + np.exp(gamma + lambda_ + sum(bars)) - np.exp(kappa * (lambda_ + bars[1]))
 
     bars = least_squares(v, [0, 0], xtol=1e-15, ftol=1e-15, gtol=1e-15).x
-    found = estimator.minimum_distance(*(x[None, :, None] for x in (own, whole, imports)))
+    found = estimator.minimum_distance(*(x[None, :, None] for x in (domestic, total, imports)))
     np.testing.assert_allclose(np.ravel(found), np.exp([sum(bars), kappa * bars[1]]), rtol=1e-6)
 
 
@@ -143,6 +141,7 @@ def table_a1():
     return result, rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["OLS", "PPML"])
 @pytest.mark.parametrize("column", [1, 2, 3, 4, 5])
 def test_table_a1_agrees_with_statsmodels(table_a1, method, column):
@@ -175,6 +174,7 @@ def test_table_a1_agrees_with_statsmodels(table_a1, method, column):
         assert ours["r_squared"] == pytest.approx(theirs.rsquared)
 
 
+@pytest.mark.slow
 def test_command_prints_both_tables(cli, tmp_path):
     pytest.importorskip("pyfixest")
     options = noisy_tables().save(tmp_path, *FILES)

@@ -105,11 +105,19 @@ def test_any_encoding_and_line_ends(tmp_path, encoding, ending):
         ("@#if n\n@#endif", "line 3: .*unknown macro variable 'n'"),
         ("@#for k in 1:3", "line 3: @#for has no @#endfor"),
         ('@#include "m.mod"', "nest more than"),
-        ("@#for j in 1:999\n@#for k in 1:999\n@#endfor\n@#endfor", "limit of 300,000 steps"),
+        pytest.param(
+            "@#for j in 1:999\n@#for k in 1:999\n@#endfor\n@#endfor",
+            "limit of 300,000 steps",
+            marks=pytest.mark.slow,
+        ),
         ("@#define v = 1:1e12", "over the limit"),
         ("@#define f(n) = f(n) + f(n)\n@{f(1)}", "deep"),
         ("v = zeros(1e5);\na = v(1);", "a depends on it"),
-        ("v = ones(400);\nwhile 1\nv = v*v;\nend", "limit of 300,000 steps"),
+        pytest.param(
+            "v = ones(400);\nwhile 1\nv = v*v;\nend",
+            "limit of 300,000 steps",
+            marks=pytest.mark.slow,
+        ),
         (f"a = {'(' * 5000}1{')' * 5000};", "nested more than"),
     ],
     ids=lambda text: text[:30],
@@ -177,7 +185,8 @@ def fuzz(name, seeds):
             kind = dynare_model(
                 ModelSource(main, InMemory({k: t.encode() for k, t in files.items()}))
             )
-            system = System(model := kind())
+            model = kind()
+            system = System(model)
             system.steady_residuals(system.guess[None])
             models += all(model.caveats)
         except InputError:
@@ -185,6 +194,7 @@ def fuzz(name, seeds):
     return models
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.name for path in MODEL_FILES.glob("*.m*")))
 def test_a_mutated_file_is_a_model_or_is_refused(name):
     assert 0 < fuzz(name, range(120)) < 120
