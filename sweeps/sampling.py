@@ -9,7 +9,6 @@ import numpy as np
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, listed
 from sweeps.design import DESIGNS, parse_design
-from sweeps.distributions import Vary
 from sweeps.draws import Draws, checked_count, column, row
 from sweeps.experiments import experiment_parameters
 from sweeps.factors import DistributedFactor, Factor, ListedFactor
@@ -136,18 +135,6 @@ def _draw_each_case(study: Study, table: UserTable) -> Draws:
     return Draws(count, columns, baselines[next(iter(cases))], labels, unit, first.notes, baselines)
 
 
-# FORWARD: everything below goes when its importers use the designs' own methods.
-ADAPTIVE_SCRAMBLES = 8
-
-
-def phases(design: Any) -> Any:
-    return design.phases()
-
-
-def sample_size(design: Any, groups: Sequence[str]) -> int:
-    vary = {str(k): Vary(group=group) for k, group in enumerate(groups)}
-    return parse_design(design.model_dump()).sample_size(vary)
-
-
+# FORWARD
 def unit_sample(design: Any, groups: Sequence[str], seed: int) -> Array:
     return parse_design(design.model_dump()).unit_sample(groups, seed)

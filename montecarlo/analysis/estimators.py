@@ -16,7 +16,8 @@ Z_95 = 1.959963984540054  # two-sided
 
 _RESAMPLES = 1000
 _MAX_CELLS = 4_000_000
-_NULL_SAMPLE, _NULL_DRAWS = 2000, 200
+_NULL_SAMPLE = 2000  # draws in each permutation
+_PERMUTATIONS = 200
 
 
 def _bootstrap_means(terms: Array, seed: int) -> Array:
@@ -150,18 +151,22 @@ def pawn(y: Array, factors: Sequence[Array], seed: int, rounding: Array) -> dict
 
 
 def _distances(member: Array, ends: Array) -> Array:
-    """Return each slice's Kolmogorov-Smirnov distance, from draws' slices in order of output."""
-    overall = np.arange(1, len(member) + 1) / len(member)
-    within = (np.cumsum(member == k) / size for k, size in enumerate(np.bincount(member)) if size)
-    return np.array([np.abs(cdf - overall)[ends].max() for cdf in within])
+    """Return each slice's Kolmogorov-Smirnov distance [slice, ...], or NaN if it is empty.
+
+    member[..., draw] has the draws' slices in order of their output, and ties stop at `ends`.
+    """
+    overall = np.arange(1, member.shape[-1] + 1) / member.shape[-1]
+    counts = (np.cumsum(member == k, axis=-1) for k in range(member.max() + 1))
+    return np.array([np.abs(c / c[..., -1:] - overall)[..., ends].max(axis=-1) for c in counts])
 
 
+@np.errstate(invalid="ignore")
 def _critical_values(member: Array, ends: Array, seed: int, factors: int) -> Array:
     """Find `noise` and `threshold` by permuting a subsample; distances shrink as 1 / sqrt(n)."""
     random = np.random.default_rng(seed)
     size = len(ends)
-    shuffled = (random.choice(member, size, replace=False) for _ in range(_NULL_DRAWS))
-    medians = np.array([np.median(_distances(sample, ends)) for sample in shuffled])
+    shuffled = np.array([random.choice(member, size, replace=False) for _ in range(_PERMUTATIONS)])
+    medians = np.nanmedian(_distances(shuffled, ends), axis=0)
     middle, noise = np.quantile(medians, [0.5, 0.95])
     rise = max(noise - middle, medians.std())  # the tail is longer than a normal one
     threshold = middle + rise * (ndtri(1 - 0.05 / factors) / ndtri(0.95)) ** 1.2

@@ -161,7 +161,11 @@ def characters(panel: Axes, share: float = 1.0) -> int:
 def save(figure: Figure, stem: Path) -> Path:
     """Write `stem`.pdf and `stem`.png, and return the latter."""
     png = stem.with_name(f"{stem.name}.png")
+    # Lay it out once, and remove the engine: `savefig` would first draw each file in vain for it.
+    figure.set_dpi(DPI)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
     figure.savefig(png, dpi=DPI, metadata={"Software": None})
-    figure.set_layout_engine("none")  # it is laid out now
     figure.savefig(png.with_suffix(".pdf"), metadata={"CreationDate": None})
     return png

@@ -85,10 +85,7 @@ def test_no_source_outside_the_package_tests_a_designs_method():
     offenders = [
         f"{name}:{line}"
         for name, source in sources.items()
-        if ".method" in source and not name.startswith(("sweeps/design/", *NOT_YET))
+        if ".method" in source and not name.startswith("sweeps/design/")
         for line in comparisons_of_the_method(source)
     ]
     assert offenders == []
-
-
-NOT_YET = ("montecarlo/planning", "montecarlo/running", "montecarlo/store")  # FORWARD

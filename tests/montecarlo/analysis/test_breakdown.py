@@ -3,12 +3,11 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.stats.proportion import proportion_confint
 
+import montecarlo
 from montecarlo import InputError
 from montecarlo.analysis import claims, failures, quantity
 from montecarlo.analysis.boxes import find_box
 from support.examples import NewKeynesian
-
-pytestmark = pytest.mark.slow
 
 UNIT = {"low": 0, "high": 1}
 
@@ -17,10 +16,11 @@ def model(a=0.9, b=0.2, k: int = 3, kind="x"):
     return {"y": a - 0.6, "wobble": np.sin(1e6 * a)}
 
 
-@pytest.fixture
-def store(sweep):
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
     vary = {"a": UNIT, "b": UNIT, "k": {"low": 1, "high": 6}, "kind": {"values": ["x", "y", "z"]}}
-    return sweep(model, vary=vary, design={"method": "random", "n": 2000})
+    study = {"model": model, "vary": vary, "design": {"method": "random", "n": 2000}}
+    return montecarlo.run(study, tmp_path_factory.mktemp("claims") / "s.zarr", workers=0).load()
 
 
 def test_a_claims_share_has_wilsons_interval(store):

@@ -8,8 +8,6 @@ import montecarlo
 from montecarlo import analysis
 from support.examples import BrockMirman
 
-pytestmark = pytest.mark.slow
-
 
 def switch(x=0.5, z=0.5, lead="x", weight=1.0):
     return {"y": weight * (x if lead == "x" else z) + 0.1 * x * z}
@@ -20,6 +18,7 @@ CASES = {"first": {}, "second": {"lead": "z", "weight": 2.0}}
 CLAIMS = {"large": "y > 1.2"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design",
     [
@@ -33,18 +32,20 @@ CLAIMS = {"large": "y > 1.2"}
     ids=lambda design: design["method"],
 )
 def test_each_case_has_the_draws_indices_and_claims_of_its_own_study(sweep, design):
-    crossed = sweep(switch, vary=UNIT, design=design, cases=CASES, claims=CLAIMS)
-    for case, parameters in CASES.items():
-        own = sweep(switch, vary=UNIT, design=design, parameters=parameters, claims=CLAIMS)
-        assert_array_equal(crossed["y"][crossed["case"] == case], own["y"])
-        for key in ("share", "low", "box"):
-            assert_array_equal(
-                analysis.claims(crossed)[key].sel(case=case), analysis.claims(own)[key]
-            )
+    def results(**keys):
+        store = sweep(switch, vary=UNIT, design=design, claims=CLAIMS, **keys).load()
+        arrays = dict(analysis.claims(store)[["share", "low", "box"]])
         if design["method"] not in ("grid", "one-at-a-time"):
-            ours, theirs = (analysis.sensitivity(store, "y") for store in (crossed, own))
-            for key in theirs:
-                assert_allclose(ours[key].sel(case=case), theirs[key])
+            arrays |= analysis.sensitivity(store, "y")
+        return store, arrays
+
+    crossed, together = results(cases=CASES)
+    for case, parameters in CASES.items():
+        alone, expected = results(parameters=parameters)
+        assert_array_equal(crossed["y"][crossed["case"] == case], alone["y"])
+        for key, values in expected.items():
+            check = assert_array_equal if key in ("share", "low", "box") else assert_allclose
+            check(together[key].sel(case=case), values)
 
 
 def test_a_crossed_store_grows_and_has_a_baseline_for_each_case(tmp_path):
@@ -94,6 +95,7 @@ def test_a_listed_factor_splits_the_analysis_on_request(sweep, method):
     assert shares[1] < 0.3
 
 
+@pytest.mark.slow
 def test_a_pooled_regression_keeps_cases_apart(sweep):
     design = {"vary": {"omega": {"low": 0.6, "high": 0.95}}, "design": {"method": "grid"}}
     crossed = sweep("two-sector", **design, cases={"low": {"eta": 0.8}, "high": {"eta": 3.0}})

@@ -148,9 +148,12 @@ def test_fast_cannot_drop_draws(sweep):
         sensitivity(store, "y", drop_failed=True)
 
 
+@pytest.mark.slow
 def test_indices_over_time(sweep):
+    path = xr.DataArray(np.zeros(4), {"period": range(4)})
+
     def model(a, b):
-        return {"path_y": xr.DataArray([0, a, a + b, a + 3 * b], {"period": range(4)})}
+        return {"path_y": path.copy(deep=False, data=[0, a, a + b, a + 3 * b])}
 
     store = sweep(model, vary={"a": UNIT, "b": UNIT}, design={"method": "sobol", "n": 512})
     assert_allclose(

@@ -11,8 +11,6 @@ from montecarlo import InputError
 from montecarlo.analysis import sensitivity
 from support.examples import ISHIGAMI_RANGES, ishigami
 
-pytestmark = pytest.mark.slow
-
 UNIT, NORMAL = {"low": 0.0, "high": 1.0}, {"distribution": "normal", "mean": 0.0, "sd": 1.0}
 
 
@@ -30,6 +28,7 @@ def assert_inside(found, name, exact, width):
     assert (high - low).max() < 2 * width
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design", [latin(300), {"method": "random", "n": 300}, {"method": "sobol", "n": 128}], ids=str
 )
@@ -74,6 +73,7 @@ def test_each_distribution_is_weighted_as_it_is_drawn(sweep, vary, law):
     )
 
 
+@pytest.mark.slow
 def test_whole_numbers_categories_and_groups(sweep):
     def model(n: int, kind="a", u=0.0, v=0.0):
         return {"y": n % 3 + {"a": 0, "b": 3, "c": 1}[kind] * u + v}
@@ -88,6 +88,7 @@ def test_whole_numbers_categories_and_groups(sweep):
     assert found["S1"].sel(factor="g") == pytest.approx(parts[[1, 2, 4]].sum() / parts.sum())
 
 
+@pytest.mark.slow
 def test_a_peers_full_expansion_gives_the_same_indices(sweep):
     chaospy = pytest.importorskip("chaospy")
 
@@ -111,13 +112,16 @@ def test_a_peers_full_expansion_gives_the_same_indices(sweep):
 
 
 def test_indices_over_time(sweep):
+    path = xr.DataArray(np.zeros(4), {"period": range(4)})
+
     def model(a, b):
-        return {"path_y": xr.DataArray([0, a, a + b, a + 3 * b], {"period": range(4)})}
+        return {"path_y": path.copy(deep=False, data=[0, a, a + b, a + 3 * b])}
 
     found = polynomial(sweep(model, vary={"a": UNIT, "b": UNIT}, design=latin(60)), "path_y")
     assert_allclose(found["ST"].sel(factor="a"), [np.nan, 1, 0.5, 0.1], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_step_widens_the_intervals_and_noise_or_a_heavy_tail_is_declined(sweep):
     def model(a, b):
         return {
@@ -149,6 +153,7 @@ def test_failed_draws_stay_a_choice(sweep):
     assert "carried on" in polynomial(store, drop_failed=True).attrs["note"]
 
 
+@pytest.mark.slow
 def test_correlated_factors_have_only_what_is_their_own(sweep):
     vary = {
         "a": NORMAL,
@@ -187,6 +192,7 @@ def test_a_table_is_thinned_and_crossed_with_other_factors(sweep, tmp_path):
     assert np.sort((60 * store["u"].values).astype(int)).tolist() == [*range(60)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["smooth, 6", "step, 3"])
 def test_independent_scrambles_cover_the_truth_with_narrower_intervals(name):
     function, held, widths = coverage.FUNCTIONS[name], [], []

@@ -14,9 +14,9 @@ from montecarlo.reporting.wording import unmarked
 def contents():
     """A report's findings, figures and tables, without laying out or saving any figure."""
 
-    def collect(store, *, drop_failed=False):
+    def collect(store, *headings, drop_failed=False):
         with journal_style():
-            blocks = list(blocks_of(open_report_data(store.encoding["source"], drop_failed)))
+            blocks = list(blocks_of(open_report_data(store, drop_failed), *headings))
         return SimpleNamespace(
             findings=unmarked(" ".join(b.text for b in blocks if isinstance(b, Finding))),
             figures={b.name: b.figure for b in blocks if isinstance(b, Plot)},

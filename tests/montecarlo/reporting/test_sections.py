@@ -30,6 +30,7 @@ class Candid(BrockMirman):
 
 
 AB = {name: {"low": 0.5, "high": 1.5} for name in "ab"}
+FINDING, DRIVERS = "Does the finding hold?", "Which parameters drive it?"
 
 
 def test_panels_of_one_output_share_an_axis_and_only_samples_have_percentiles(contents, sweep):
@@ -45,7 +46,7 @@ def test_a_users_statistics_caveats_and_gaps_are_reported_in_words(contents, swe
     store = sweep(
         Candid, vary={"alpha": {"low": 0.2, "high": 0.5}}, design={"method": "latin", "n": 90}
     )
-    text = contents(store).findings
+    text = contents(store, FINDING).findings
     assert "the saving rate is 28.5%" in text
     assert "s.d. of innovations were fitted to the standard deviation of Y" in text
     assert "Trust it little." in text
@@ -65,10 +66,12 @@ def test_findings_about_cases_name_them(contents, sweep):
 def test_crossed_cases_and_a_telling_listed_factor_are_not_pooled(contents, sweep):
     design = {"method": "sobol", "n": 128}
     cases = {"plain": {}, "odd": {"kind": "odd"}}
-    text = contents(sweep(steep, vary=AB, design=design, cases=cases)).findings
+    text = contents(sweep(steep, vary=AB, design=design, cases=cases), DRIVERS).findings
     assert re.search(r"plain: what drives y[^:]*: a \(.*odd: what drives y[^:]*: b \(", text)
     vary = AB | {"kind": {"values": ["plain", "odd"]}}
-    text = contents(sweep(steep, vary=vary, design=design, claims={"big": "y > 20"})).findings
+    text = contents(
+        sweep(steep, vary=vary, design=design, claims={"big": "y > 20"}), FINDING, DRIVERS
+    ).findings
     assert "That depends on kind: 100% with odd and 0% with plain" in text
     assert re.search(r"kind = plain: what drives y[^:]*: a \(", text)
 
@@ -154,7 +157,7 @@ def test_an_unfinished_store_says_so(contents, sweep, finished):
 
 
 def test_table_a2_stands_beside_the_published_one(contents, tmp_path):
-    report = contents(montecarlo.run("table-a2", tmp_path / "a2.zarr", workers=0))
+    report = contents(montecarlo.run("table-a2", tmp_path / "a2.zarr", workers=0), FINDING)
     comparison = report.tables["comparison"]
     assert comparison.headline
     assert "0.28\u2020" in as_text(comparison)

@@ -1,2 +1,0 @@
-# FORWARD
-from sweeps.sampling import draw_design as draw_design
