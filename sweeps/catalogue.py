@@ -94,9 +94,7 @@ def _execute(file: InputFile, path: Path) -> ModuleType:
         raise InputError(f"{file.name} cannot be loaded: {blame(error, str(path))}") from None
     finally:
         sys.path.remove(str(path.parent))
-        _sibling_modules.update(
-            name for name in sys.modules.keys() - known if _is_beside(name, path)
-        )
+        _sibling_modules.update(k for k in sys.modules.keys() - known if _is_beside(k, path))
     return module
 
 

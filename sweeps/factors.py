@@ -88,9 +88,8 @@ class DistributedFactor(Factor):
         if self._whole and vary.distribution in ("uniform", "log-uniform"):
             wider = {"low": self._low - margin, "high": self._high + margin}
             self._distribution = distribution(vary.model_copy(update=wider))
-        self._p_low, self._p_high = self._distribution.cdf(
-            [self._low - margin, self._high + margin]
-        )
+        ends = [self._low - margin, self._high + margin]
+        self._p_low, self._p_high = self._distribution.cdf(ends)
         if not self._p_high - self._p_low > 1e-9:
             raise InputError("the distribution has almost no mass between low and high")
 
@@ -134,7 +133,8 @@ class DistributedFactor(Factor):
 
     def quadrature(self) -> tuple[Array, Array]:
         scores = np.linspace(-7, 7, _NODES)
-        values, weights = self.quantile(ndtr(scores)), np.exp(-(scores**2) / 2)
+        values = self.quantile(ndtr(scores))
+        weights = np.exp(-(scores**2) / 2)
         if self._whole and values[-1] - values[0] < _NODES:
             values = np.arange(values[0], values[-1] + 1)
             weights = self._distribution.cdf(values + 0.5) - self._distribution.cdf(values - 0.5)

@@ -105,7 +105,8 @@ class InputFile:
         if self.content.isascii() and b"\r" not in self.content and b"\0" not in self.content:
             return self.content, "ascii"
         for encoding in self._encodings():
-            source, target = io.TextIOWrapper(io.BytesIO(self.content), encoding), io.BytesIO()
+            source = io.TextIOWrapper(io.BytesIO(self.content), encoding)
+            target = io.BytesIO()
             try:
                 while chunk := source.read(_CHUNK):
                     target.write(chunk.encode())

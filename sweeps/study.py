@@ -97,7 +97,7 @@ class Study:
 
     def checked_fit(self) -> Fit:
         """Check the study's [fit] against the model and the cases, and return it."""
-        fit, cases = self.spec.fit, self.spec.cases
+        fit = self.spec.fit
         if fit is None:
             raise InputError(f"{self.name} has no [fit.parameters] and [fit.targets] tables")
         for name, bounds in fit.parameters.items():
@@ -109,8 +109,8 @@ class Study:
         named = [case for bounds in fit.parameters.values() for case in bounds.cases or ()]
         named += [k for t in fit.targets.values() if isinstance(t.value, dict) for k in t.value]
         for case in named:
-            if case not in cases:
-                raise InputError(f"fit: {unknown('case', case, cases)}")
+            if case not in self.spec.cases:
+                raise InputError(f"fit: {unknown('case', case, self.spec.cases)}")
         return fit
 
     @cached_property

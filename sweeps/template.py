@@ -12,21 +12,15 @@ from solvers.interface.parameters import Parameter, Parametrised
 from sweeps.design import DESIGNS
 
 _MAX_VARIED = 3
+_METHODS = ", ".join(design.name for design in DESIGNS if not design.runs_in_rounds)
 _HINTS = {
-    "vary": [
-        "# The file's priors or, without any, ranges around its values. Check that they suit."
-    ],
-    "design": [
-        f"# One of {', '.join(design.name for design in DESIGNS if not design.runs_in_rounds)}.",
-        '# Or method = "adaptive", with tolerance = 0.01 and max_draws = 20000 in place of n,',
-        "# which adds draws until Sobol indices and claims are that precise.",
-    ],
-    "moments": [
-        '# Filters: "baxter-king" (low, high, lags), "hp" (smoothing), "difference", "none".'
-    ],
-    "report": [
-        "# Indices leave out the draws that have no solution, and the report says how many."
-    ],
+    "vary": "# The file's priors or, without any, ranges around its values. Check that they suit.",
+    "design": f"# One of {_METHODS}.\n"
+    '# Or method = "adaptive", with tolerance = 0.01 and max_draws = 20000 in place of n,\n'
+    "# which adds draws until Sobol indices and claims are that precise.",
+    "moments": '# Filters: "baxter-king" (low, high, lags), "hp" (smoothing), "difference", '
+    '"none".',
+    "report": "# Indices leave out the draws that have no solution, and the report says how many.",
 }
 
 
@@ -56,7 +50,7 @@ def _default_tables(kind: type[Parametrised]) -> list[str]:
         "[vary]",
         *vary[:_MAX_VARIED],
         "",
-        *_HINTS["design"],
+        _HINTS["design"],
         "[design]",
         *(['method = "one-at-a-time"', "n = 5"] if vary else ['method = "baseline"']),
         *(_model_tables(model) if isinstance(model, Model) else []),
@@ -70,7 +64,7 @@ def _suggested_tables(kind: type[Parametrised], tables: Mapping[str, Any]) -> li
     lines += [_parameter_line(p, needed=False) for p in kind.parameters.values() if not p.sources]
     for title, table in tables.items():
         if title != "observables":
-            lines += ["", *_HINTS.get(title, ()), f"[{title}]"]
+            lines += ["", *_HINTS.get(title, "").splitlines(), f"[{title}]"]
             lines += [f"{key} = {_toml(value)}" for key, value in table.items()]
     model = kind()
     if isinstance(model, Model) and (shocks := System(model).random_shocks):
@@ -120,7 +114,7 @@ def _model_tables(model: Model) -> list[str]:
         annual = model.period == "year"
         lines += [
             "",
-            *_HINTS["moments"],
+            _HINTS["moments"],
             "[moments]",
             'filter = "hp"\nsmoothing = 6.25' if annual else 'filter = "baxter-king"',
             "",

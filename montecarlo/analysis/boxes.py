@@ -87,7 +87,8 @@ def find_box(
         return None
     inside = _inside(factors, conditions)
     words = [c.words(k, whole=factors[k].dtype.kind in "iu") for k, c in conditions.items()]
-    hits, count = marked[inside].sum(), int(inside.sum())
+    count = int(inside.sum())
+    hits = marked[inside].sum()
     return Box(conditions, " and ".join(words), count, hits / count, hits / marked.sum())
 
 

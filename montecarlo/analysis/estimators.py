@@ -60,7 +60,7 @@ def sobol(y: Array, groups: int, seed: int, scramble: Array | None = None) -> di
     """Estimate S1 = E[B (AB - A)] / V and ST = E[(A - AB)^2] / 2V (Saltelli and others, 2010).
 
     y[block, row, output] has the rows A, each AB, each BA if there is a second order, and B. The
-    indices are [group, output]. Given each block's `scramble`, intervals are by the jackknife.
+    indices are [group, output]. If blocks differ in `scramble`, intervals are by the jackknife.
     """
     y = (y - y.mean(axis=(0, 1))) / y.std(axis=(0, 1))
     A, AB, BA, B = np.split(y, [1, groups + 1, -1], axis=1)
@@ -76,7 +76,7 @@ def sobol(y: Array, groups: int, seed: int, scramble: Array | None = None) -> di
         return means[..., 2:, :] / np.where(variance > 1e-12, variance, np.nan)
 
     estimate = ratios(stacked.mean(axis=0))
-    if scramble is None:
+    if scramble is None or not np.ptp(scramble):
         low, high = _ratio_interval(stacked[:, 2:], stacked[:, 1:2], estimate, seed)
     else:
         left_out = np.unique(scramble)
@@ -98,12 +98,12 @@ def morris(y: Array, unit: Array, groups: Sequence[Sequence[int]], seed: int) ->
     `y` and `unit` are [trajectory, step, ...], so effects are per whole range of a factor. A
     group's factors move in different directions at once, so its effects have a size but no sign.
     """
-    moves, changes = np.diff(unit, axis=1), np.diff(y, axis=1)
+    du, dy = np.diff(unit, axis=1), np.diff(y, axis=1)
     trajectory = np.arange(len(y))
     effects = np.empty((len(y), len(groups), y.shape[-1]))
     for g, (first, *_) in enumerate(groups):
-        step = np.abs(moves[:, :, first]).argmax(axis=1)
-        effects[:, g] = changes[trajectory, step] / moves[trajectory, step, first][:, None]
+        step = np.abs(du[:, :, first]).argmax(axis=1)
+        effects[:, g] = dy[trajectory, step] / du[trajectory, step, first][:, None]
     signed = np.where(np.array([len(group) == 1 for group in groups])[:, None], effects, np.nan)
     result = {"mu_star": np.abs(effects).mean(axis=0), "mu": signed.mean(axis=0)}
     result["sigma"] = signed.std(axis=0, ddof=1)

@@ -36,18 +36,13 @@ class Headlines(Sweep):
         scalars = {str(name) for name, array in self.store.items() if array.dims == ("draw",)}
         scalars -= {"status", *self.description.factors}
         statistics = [name for name in self.model.statistics if name in scalars]
-        chosen = (
-            [k for k in self._standard_moments() if k in scalars] or statistics or sorted(scalars)
-        )
+        moments = [name for name in self._standard_moments() if name in scalars]
+        chosen = moments or statistics or sorted(scalars)
         # The appendix's robustness figures have three panels; indices have room for a path too.
         crowded = self.design.moves_one_factor and "slope" in chosen
-        path = (
-            self.scenarios
-            and not (self.model.levels or crowded)
-            and self.main_path(self.scenarios[0])
-        )
-        if path:
-            chosen = [*chosen, f"peak({path})"]
+        if self.scenarios and not (self.model.levels or crowded):
+            path = self.main_path(self.scenarios[0])
+            chosen = [*chosen, f"peak({path})"] if path else chosen
         if self.scenarios and not chosen:  # paths in levels, whose peak may just be their start
             names = [k for k in self.stored("path") if f"long_run_{k}" in self.store]
             names = [k for k in names if k.isidentifier() and not self.by_country(f"path_{k}")]

@@ -53,9 +53,8 @@ class IndexSample:
         self.method = method
         self.output = output.transpose("draw", ...)
         self.rounding = Rounding.of(sweep.model, output)
-        self.labels = list(
-            sweep.factors if method == "pawn" or sweep.is_dependent else sweep.groups
-        )
+        by_factor = method == "pawn" or sweep.is_dependent
+        self.labels = list(sweep.factors if by_factor else sweep.groups)
         y = np.asarray(self.output.values, dtype=float).reshape(len(self.output), -1)
         # An output that no draw has, such as a period past a path's end, rules out no draw.
         present = np.isfinite(y[sweep.ok]).any(axis=0)
@@ -98,9 +97,8 @@ class IndexSample:
         y = self.y[:blocks]
         varies = self.rounding.exceeded_by(y.reshape(-1, y.shape[-1]))
         note = self.note if varies.any() else f"The output does not vary. {self.note}"
-        arrays, coords = (
-            self._fit(varies) if self.method == "polynomial" else (self._estimate(y), {})
-        )
+        is_fit = self.method == "polynomial"
+        arrays, coords = self._fit(varies) if is_fit else (self._estimate(y), {})
         if "error" in arrays and (unfit := varies & np.isnan(next(iter(arrays.values()))[0])).any():
             note = f"No polynomial fits {unfit.sum()} of the outputs, so theirs are NaN. {note}"
         one_draw = self.output.isel(draw=0, drop=True)
@@ -146,10 +144,7 @@ class IndexSample:
         match self.method:
             case "sobol":
                 blocks = sweep.clusters[:: sweep.block_size][self.used][: len(y)]
-                scramble = blocks % sweep.design.scrambles
-                return estimators.sobol(
-                    y, len(groups), seed, scramble if np.ptp(scramble) else None
-                )
+                return estimators.sobol(y, len(groups), seed, blocks % sweep.design.scrambles)
             case "morris":
                 unit = sweep.store["unit_draw"].values.reshape(len(self.used), sweep.block_size, -1)
                 return estimators.morris(y, unit[self.used][: len(y)], groups, seed)

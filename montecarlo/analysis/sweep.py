@@ -69,10 +69,8 @@ class Sweep:
 
         The parameters that crossed cases set count as one factor, `case`, if there are several.
         """
-        set_by_cases = {name for case in self.study.crossed for name in self.study.cases[case]}
-        names = [
-            k for k in self.description.factors if k in self.study.vary or k not in set_by_cases
-        ]
+        in_cases = {name for case in self.study.crossed for name in self.study.cases[case]}
+        names = [k for k in self.description.factors if k in self.study.vary or k not in in_cases]
         if len(self.cases) > 1:
             names.append("case")
         columns = {name: self.store[name].values for name in names}

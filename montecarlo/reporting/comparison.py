@@ -69,9 +69,7 @@ def _is_comparable(expression: str, wholes: Parts) -> bool:
 def _settings(wholes: Parts) -> Blocks:
     lead, *others = (whole.description for whole in wholes.values())
     changes = [other.differences(lead) for other in others]
-    places = [
-        k for k in dict.fromkeys(k for change in changes for k in change) if "order of" not in k
-    ]
+    places = list(dict.fromkeys(k for change in changes for k in change if "order of" not in k))
     if "design.method" in places:  # its other keys mean something else in each
         places = [k for k in places if not k.startswith("design.") or k == "design.method"]
     if not places:

@@ -63,7 +63,8 @@ class Names:
 
     def words(self, parameter: str) -> str:
         """Name a parameter in a sentence, by its meaning and its symbol."""
-        meaning, brief = self._meaning(parameter), self.brief(parameter)
+        meaning = self._meaning(parameter)
+        brief = self.brief(parameter)
         if not meaning:
             return brief
         if parameter not in self._labels and not re.match("(the|what|which|how) ", meaning):

@@ -204,9 +204,8 @@ class ReportData(Headlines):
             return "every solved draw"
         if marked.sum() == 1:
             draw = int(self.store["draw"].values[marked.argmax()])
-            return with_aside(
-                f"draw {draw}", self.describe_draw(draw) if len(self.factors) < 8 else ""
-            )
+            values = self.describe_draw(draw) if len(self.factors) < 8 else ""
+            return with_aside(f"draw {draw}", values)
         box = box_of(self, marked, self.ok | marked)
         if box and box.coverage > 0.5:
             return f"{marked.sum():,} draws, mostly with {self.names.region(box.words)}"

@@ -8,7 +8,7 @@ from sweeps.toml_table import Periods, TomlTable
 
 
 class FigureEntry(TomlTable):
-    """[[report.figures]]"""
+    """[[report.figures]]: a figure that the study asks for."""
 
     title: str
     observables: list[str] = []  # their paths
@@ -20,7 +20,7 @@ class FigureEntry(TomlTable):
     index: list[str] = []  # observables to show relative to their first period
 
     @model_validator(mode="after")
-    def _shows_one_kind(self) -> Self:
+    def _check_kind(self) -> Self:
         if sum(map(bool, [self.observables, self.statistics, self.scatter])) != 1:
             raise ValueError("give one of observables, statistics and scatter")
         return self

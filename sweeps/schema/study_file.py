@@ -26,7 +26,7 @@ class Design(TomlTable, extra="allow"):  # FORWARD
 
 
 class Moments(TomlTable):
-    """[moments]"""
+    """[moments]: the filter, and which further moments to compute."""
 
     filter: Literal["baxter-king", "hp", "difference", "none"] = "baxter-king"
     low: float | None = None
@@ -53,7 +53,7 @@ class Moments(TomlTable):
 
 
 class Simulation(TomlTable):
-    """[simulation]"""
+    """[simulation]: finite samples, for the sampling distribution of the moments."""
 
     replications: int = Field(default=200, ge=1, le=MAX_REPLICATIONS)
     periods: int = Field(default=148, ge=4, le=MAX_SAMPLE_PERIODS)
@@ -86,7 +86,7 @@ class InnovationsEntry(TomlTable):
 
 
 class Experiment(TomlTable):
-    """[paths.NAME] or [responses.NAME]"""
+    """[paths.NAME] or [responses.NAME]: what happens, and for how many periods it is followed."""
 
     periods: Periods = 60
     shocks: list[ShockEntry] = []
@@ -109,7 +109,7 @@ SOLUTION_METHODS = {
 
 
 class Solver(TomlTable):
-    """[solver]"""
+    """[solver]: the solution method."""
 
     method: Literal["first-order", "global"] = "first-order"
     level: int = Field(default=2, ge=1, le=5)
@@ -121,7 +121,7 @@ class Solver(TomlTable):
 
 
 class Store(TomlTable):
-    """[store]"""
+    """[store]: which results to keep."""
 
     arrays: list[str] = ["*"]  # patterns
     countries: Literal["all", "core"] | Annotated[list[str], Field(min_length=1)] = "all"
@@ -159,7 +159,8 @@ class Data(TomlTable):
         if not isinstance(given, dict):
             return given
         for key in ("columns", "select"):
-            if isinstance(entries := given.get(key), dict):
+            entries = given.get(key)
+            if isinstance(entries, dict):
                 flat = {name: x for name, x in entries.items() if not isinstance(x, dict)}
                 for table in [name for name in entries if name not in flat]:
                     flat |= {f"{table}.{name}": x for name, x in entries[table].items()}
@@ -182,7 +183,7 @@ class Trade(TomlTable):
 
 
 class StudyFile(TomlTable):
-    """The whole file."""
+    """The whole study file, checked for everything that does not depend on the model."""
 
     title: str = ""
     model: str

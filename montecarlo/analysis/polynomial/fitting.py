@@ -111,9 +111,7 @@ class CrossFit:
 
         This assumes a Gaussian copula, and integrates by Gauss-Hermite quadrature.
         """
-        z = np.array(
-            [m.normal_scores(x) for m, x in zip(self.marginals, self.columns, strict=True)]
-        )
+        z = np.array(list(map(Marginal.normal_scores, self.marginals, self.columns)))
         middle = z.mean(axis=1, keepdims=True)
         z -= middle
         precision = np.linalg.inv(z @ z.T / z.shape[1] + 1e-9 * np.eye(len(z)))

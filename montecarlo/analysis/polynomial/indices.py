@@ -21,7 +21,8 @@ POOR = 0.25  # of the variance: a polynomial that leaves more unexplained gives 
 
 _MAX_DRAWS = 30_000
 _MIN_CLUSTERS = 10
-_EXACT, _GOOD = 1e-12, 1e-3  # of the variance
+_EXACT = 1e-12  # a fit with this error is trusted whatever the tail
+_GOOD = 1e-3  # with this error, a fit in ranks is not worth trying
 _HEAVY = (
     "no polynomial can be trusted, since a few extreme draws make most of the variance. Analyse "
     "the output's logarithm instead"

@@ -36,9 +36,8 @@ class Marginal:
         self._weights = np.bincount(codes, weights)
         self._ranks = np.cumsum(self._weights) - self._weights / 2
         self._in_ranks = False
-        self.size = (
-            len(self._values) if self.is_category else min(len(self._values), max_degree + 1)
-        )
+        count = len(self._values)
+        self.size = count if self.is_category else min(count, max_degree + 1)
         if not self.is_category:
             self._recurrence = _stieltjes(self._scaled(self._values), self._weights, self.size)
 
@@ -57,9 +56,8 @@ class Marginal:
     def observed(cls, drawn: Array) -> "Marginal":
         """Use the empirical distribution of a column, as in a user's table."""
         weights = np.full(len(drawn), 1 / len(drawn))
-        return cls(
-            drawn, weights, partial(discrete_quantile, np.sort(drawn)), _MAX_DEGREE_IN_TABLES
-        )
+        quantile = partial(discrete_quantile, np.sort(drawn))
+        return cls(drawn, weights, quantile, _MAX_DEGREE_IN_TABLES)
 
     def in_ranks(self) -> "Marginal":
         """Return a copy with polynomials in the factor's rank, which stay bounded in a tail."""

@@ -78,9 +78,8 @@ def estimate_band(data: ReportData, axes: Axes, output: Output, axis: str = "y")
         line(value, color=GREY, lw=0.9, zorder=0, label=None if margin else label)
         if margin:
             words = f"{label}, with 95% interval"
-            span(
-                value - margin, value + margin, color=GREY, alpha=0.18, lw=0, zorder=0, label=words
-            )
+            low, high = value - margin, value + margin
+            span(low, high, color=GREY, alpha=0.18, lw=0, zorder=0, label=words)
             axes.use_sticky_edges = False
 
 

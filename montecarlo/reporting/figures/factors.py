@@ -75,9 +75,8 @@ def failure_map(data: ReportData, kinds: list[tuple[str, Array]]) -> Figure:
     bad = np.any(others, axis=0)
     box = box_of(data, bad, good | bad)
     conditions = box.conditions if box else {}
-    ranked = sorted(
-        data.factors, key=lambda k: -distance(data.factors[k][bad], data.factors[k][good])
-    )
+    distances = {name: distance(x[bad], x[good]) for name, x in data.factors.items()}
+    ranked = sorted(distances, key=lambda name: -distances[name])
     names = list(dict.fromkeys([*conditions, *ranked]))[:2]
     figure, (panel,) = panels(1, height=3.0 if len(names) > 1 else 1.5)
     random = np.random.default_rng(0)

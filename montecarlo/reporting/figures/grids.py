@@ -53,9 +53,8 @@ def one_at_a_time(
         figures[factor].suptitle(data.names.axis(factor), x=0.01, ha="left")
         shared_legend(figures[factor], axes)
     for axes in drawn.values():  # panels of one output share their scale, even across figures
-        low, high = np.transpose(
-            [panel.get_ylim() for panel in axes if panel.has_data()] or [(0, 1)]
-        )
+        limits = [panel.get_ylim() for panel in axes if panel.has_data()]
+        low, high = np.transpose(limits or [(0, 1)])
         for panel in axes:
             panel.set_ylim(low.min(), high.max())
         for panel in axes:

@@ -49,9 +49,8 @@ class Pairs(NamedTuple):
 def core_pairs(data: ReportData, draw: xr.Dataset, correlation: str) -> Pairs:
     """Return one draw's correlations and trade intensities among the core."""
     index = [data.labels("country").index(country) for country in data.core]
-    return Pairs(
-        data.core, *(draw[k].values[np.ix_(index, index)] for k in (correlation, "intensity"))
-    )
+    core = np.ix_(index, index)
+    return Pairs(data.core, draw[correlation].values[core], draw["intensity"].values[core])
 
 
 def pair_scatters(

@@ -55,9 +55,8 @@ def path_figure(data: ReportData, prefix: str, entry: FigureEntry) -> Figure:
                 _plot(data, panel, path, label=literal(case), **line_style(k))
         else:
             (draw,) = draws.values()
-            sample = (
-                data.store[key].isel(draw=data.band_draws).load() if len(data.band_draws) else None
-            )
+            picks = data.band_draws
+            sample = data.store[key].isel(draw=picks).load() if len(picks) else None
             for country in shown:
                 band = None if sample is None else series(sample, country, indexed)
                 style = _country_style(data, country, countries)

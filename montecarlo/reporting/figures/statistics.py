@@ -122,9 +122,8 @@ def leads_and_lags(data: ReportData, pairs: dict[str, tuple[str, str]]) -> Figur
         if len(data.band_draws) > 1:
             draws = data.store[key].isel(draw=data.band_draws).values
             band = np.quantile(draws, [0.05, 0.95], axis=0)
-            panel.fill_between(
-                leads, *band, color=colour(0), alpha=0.15, lw=0, label="90% of draws"
-            )
+            label = "90% of draws"
+            panel.fill_between(leads, *band, color=colour(0), alpha=0.15, lw=0, label=label)
         x, y = map(data.names.series, pair)
         set_title(panel, f"{upper_first(x)} at t + k, with {y} at t")
         panel.set_xlabel(literal(f"k, in {data.model.period}s"))

@@ -102,9 +102,8 @@ def _reasons(data: ReportData, expression: str) -> Iterator[tuple[str, Array | b
     words = re.findall(r"\w+", expression)
     by_country = [name for name in store if store[name].dims == ("draw", "country")]
     for country in data.labels("country"):
-        if by_country and re.search(
-            rf"""[\[,]\s*['"]?{re.escape(country)}['"]?\s*[\],]""", expression
-        ):
+        as_label = rf"""[\[,]\s*['"]?{re.escape(country)}['"]?\s*[\],]"""
+        if by_country and re.search(as_label, expression):
             absent = store[by_country].sel(country=country).to_dataarray().isnull().all("variable")
             yield f"{data.names.country(country)} is not among their countries", absent.values
     is_slope = any(word.startswith(("slope", "intercept")) for word in words)

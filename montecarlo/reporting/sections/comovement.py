@@ -57,9 +57,9 @@ def regressions(data: ReportData) -> Blocks:
     for form, (log, effects) in _FORMS.items():
         fit = partial(regress, data.baseline, countries=data.core, log=log, country_effects=effects)
         fits = [fit(errors=errors) for errors in ("classical", "robust", "dyadic")]
-        slope, count = fits[0]["slope"].item(), fits[0]["observations"].item()
-        if np.isfinite(slope):
-            rows.append([form, slope, *(fit["slope_se"].item() for fit in fits), count])
+        if np.isfinite(fits[0]["slope"].item()):
+            cells = [fits[0]["slope"], *(fit["slope_se"] for fit in fits), fits[0]["observations"]]
+            rows.append([form, *(cell.item() for cell in cells)])
     if rows:
         caption = (
             "The trade-comovement regression at the baseline. The correlations are exact, so the "
@@ -103,11 +103,8 @@ def across_draws(data: ReportData) -> Blocks:
         f"{listed(slopes, 8)}."
     )
     caption = "The one pair in each draw, with the regression line."
-    yield Plot(
-        "comovement-across-draws", caption, one_pair_scatter(parts, lines, _axis_title(lead))
-    )
-    header = ["Slope", "Robust s.e.", "Intercept", "Draws"]
+    figure = one_pair_scatter(parts, lines, _axis_title(lead))
+    yield Plot("comovement-across-draws", caption, figure)
+    header = [*([] if "" in parts else ["Among"]), "Slope", "Robust s.e.", "Intercept", "Draws"]
     caption = "Correlation on log trade intensity, pooled over draws."
-    yield Table(
-        "regression-across-draws", caption, header if "" in parts else ["Among", *header], rows
-    )
+    yield Table("regression-across-draws", caption, header, rows)

@@ -85,12 +85,8 @@ def _indices(data: ReportData, *, brief: bool = False) -> Blocks:
         return
     main = results[0].output
     fitted: list[Indices] = []
-    design = data.design
-    if (
-        design.is_random_sample
-        and design.default_estimator != "polynomial"
-        and len(data.factors) > 1
-    ):
+    already_fitted = data.design.default_estimator == "polynomial"
+    if data.design.is_random_sample and not already_fitted and len(data.factors) > 1:
         fitted, errors = _estimate(data, "polynomial", required=main)
         for reason, names in errors.items():
             yield Note(f"There are no indices from a polynomial for {listed(names, 5)}: {reason}.")
@@ -140,9 +136,8 @@ def _summary(data: ReportData, results: list[Indices], name: str) -> Blocks:
     for result in results:
         output = with_aside(result.output.expression, result.units)
         for factor in lead.ranking:
-            rows.append(
-                [output, data.names.symbol(factor), *map(result.table.loc[factor].get, keys)]
-            )
+            cells = map(result.table.loc[factor].get, keys)
+            rows.append([output, data.names.symbol(factor), *cells])
     header = ["Output", "Factor", *(titles[key] for key in keys)]
     yield Table(name, caption, header, rows, digits=None if lead.has_units else 3)
     if lead.method == "polynomial":
@@ -156,9 +151,8 @@ def _details(data: ReportData, results: list[Indices], name: str) -> Blocks:
     """Show main effects, interactions and convergence, as far as the estimator gives them."""
     lead = results[0]
     if "effect" in lead.values:
-        caption = (
-            f"The mean of {lead.output.phrase} along each factor, with all the others varying."
-        )
+        phrase = lead.output.phrase
+        caption = f"The mean of {phrase} along each factor, with all the others varying."
         yield Plot("effects", caption, effects(data, lead))
     paired = [result for result in results if "S2" in result.values]
     yield from _interactions(data, paired, name.replace("indices", "interactions"))
@@ -169,9 +163,8 @@ def _details(data: ReportData, results: list[Indices], name: str) -> Blocks:
                 "The indices as the design grows, with 95% intervals. If they have not settled, "
                 "raise n and run again."
             )
-            yield Plot(
-                "convergence", caption, by_size(data, Indices(lead.output, by_n), lead.ranking)
-            )
+            figure = by_size(data, Indices(lead.output, by_n), lead.ranking)
+            yield Plot("convergence", caption, figure)
 
 
 def _interactions(data: ReportData, results: list[Indices], name: str) -> Blocks:
@@ -208,16 +201,14 @@ def over_time(data: ReportData) -> Blocks:
         array = quantity(data.baseline, path, over="period")
         title = array.attrs.get("long_name", path)
         scale, units = scale_of(array)
-        output = Output(
-            path, title, units, scale, np.empty(0), np.nan, Rounding.of(data.model, array)
-        )
+        rounding = Rounding.of(data.model, array)
+        output = Output(path, title, units, scale, np.empty(0), np.nan, rounding)
         caption = (
             f"What drives {output.phrase} in each {data.model.period}, from "
             f"{result.attrs['draws_used']:,} draws. {result.attrs['note']}"
         )
-        yield Plot(
-            f"indices-over-time-{k}", caption.strip(), by_period(data, Indices(output, result))
-        )
+        figure = by_period(data, Indices(output, result))
+        yield Plot(f"indices-over-time-{k}", caption.strip(), figure)
 
 
 def _path_indices(data: ReportData, path: str) -> xr.Dataset:

@@ -54,12 +54,10 @@ def beside_data(data: ReportData) -> Blocks:
     for key, name in statistics.items():
         if name in data.store:
             output = data.output(name)
-            band = [np.nan, np.nan]
+            band: Any = [np.nan, np.nan]
             if f"sample_{name}" in baseline:
-                band = (
-                    output.scale * baseline[f"sample_{name}"].sel(summary=["q025", "q975"]).values
-                )
-            value = output.scale * np.float64(observed[key])
+                band = baseline[f"sample_{name}"].sel(summary=["q025", "q975"]).values
+            value, *band = output.scale * np.array([observed[key], *band], dtype=float)
             rows.append([output.label, value, output.baseline, *band])
     caption = (
         f"Data ({observed['periods']} periods, {observed['filter']}) beside the baseline; the last "

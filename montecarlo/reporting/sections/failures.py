@@ -38,9 +38,8 @@ def causes(data: ReportData) -> Blocks:
         counts.append(with_aside(f"{draws.sum():,} {cause}", where))
         keys = ("count", "share", "box", "box_rate", "first_draw")
         count, share, box, rate, first = (row[key].item() for key in keys)
-        rows.append(
-            [cause, MEANINGS.get(cause, ""), count, 100 * share, box, 100 * rate, str(first)]
-        )
+        meaning = MEANINGS.get(cause, "")
+        rows.append([cause, meaning, count, 100 * share, box, 100 * rate, str(first)])
     text = f"{data.failed.sum():,} of {tried:,} draws failed to solve: {'; '.join(counts)}."
     yield Finding(text, warning=True)
     header = ["Cause", "Meaning", "Draws", "Share (%)", "Most often with", "Rate there (%)"]

@@ -63,9 +63,9 @@ def welfare(data: ReportData) -> Blocks:
         title = data.names.label(scenario)
         by_case = [draw["welfare"].sel(scenario=scenario) for draw in draws.values()]
         gains = 100 * np.column_stack(by_case)  # [country, case]
-        rows += [
-            [title, k, *x] for k, x in zip(countries, gains, strict=True) if np.isfinite(x).any()
-        ]
+        for country, row in zip(countries, gains, strict=True):
+            if np.isfinite(row).any():
+                rows.append([title, country, *row])
         if np.isfinite(gains).any():
             ends = []
             for position in dict.fromkeys([np.nanargmin(gains), np.nanargmax(gains)]):

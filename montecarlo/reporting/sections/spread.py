@@ -61,10 +61,9 @@ def _range(data: ReportData, output: Output) -> Finding:
         draws += " that have it"
     if not output.varies():
         return Finding(f"{name} does not vary over {draws}.")
-    ends = np.nanargmin(output.values), np.nanargmax(output.values)
-    low, high = (
-        with_aside(output.words(output.values[k]), cases[k] if cases else "") for k in ends
-    )
+    ends = [np.nanargmin(output.values), np.nanargmax(output.values)]
+    labels = [cases[k] if cases else "" for k in ends]
+    low, high = map(with_aside, map(output.words, output.values[ends]), labels)
     text = f"{name} runs from {low} to {high} over {draws}"
     if data.design.has_percentiles:
         low, high = map(output.words, np.quantile(output.finite, [0.05, 0.95]))
