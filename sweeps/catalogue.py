@@ -59,13 +59,13 @@ def find_model(
 def _from_dynare(
     name: str, folder: Path, spec: StudyFile | None
 ) -> tuple[type[Parametrised], dict[str, InputFile]]:
-    from solvers.dynare.model import Settings, dynare_model  # its parser is slow to import
-    from solvers.dynare.trade import Trade
+    from solvers.dynare.model import ModelSource, dynare_model  # slow to import
+    from solvers.dynare.trade import TradeDefinition
 
     files = DynareFiles(InputFile.read(name, folder), folder)
-    trade = Trade(**spec.trade.model_dump()) if spec and spec.trade else None
-    settings = Settings(files.name, files, spec.guess if spec else {}, trade)
-    return dynare_model(settings), files.inputs
+    trade = TradeDefinition(**spec.trade.model_dump()) if spec and spec.trade else None
+    source = ModelSource(files.name, files, spec.guess if spec else {}, trade)
+    return dynare_model(source), files.inputs
 
 
 def _as_class(model: Any) -> type[Parametrised]:

@@ -61,8 +61,8 @@ def quantity(store: xr.Dataset, expression: str, *, over: str | None = None) -> 
     Examples
     --------
     >>> import montecarlo
-    >>> store = montecarlo.run({"model": "ekn"}, "quantity.zarr", workers=0)
-    >>> montecarlo.analysis.quantity(store, "sd_GDP['c0'] / mean(sd_GDP)").round(2).values
+    >>> store = montecarlo.run({"model": "ishise"}, "quantity.zarr", workers=0)
+    >>> montecarlo.analysis.quantity(store, "sd_C['USA'] < sd_Y['USA']").values
     array([1.])
     """
     value = _Evaluator(store, expression).result()

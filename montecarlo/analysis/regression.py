@@ -55,10 +55,9 @@ def regress(
     Examples
     --------
     >>> import montecarlo
-    >>> study = {"model": "ekn", "parameters": {"n_countries": 5, "d_distance": 0.3}}
-    >>> store = montecarlo.run(study, "regression.zarr", workers=0)
+    >>> store = montecarlo.run({"model": "ishise"}, "g7.zarr", workers=0)
     >>> montecarlo.analysis.regress(store, errors="robust")["observations"].item()
-    10
+    21
     """
     if by and not pooled:
         raise InputError("by is for a pooled regression")

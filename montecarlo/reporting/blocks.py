@@ -44,10 +44,10 @@ class Plot:
 
 Block = Finding | Note | Listing | Plot | Table
 Blocks = Iterator[Block]
-Section = Callable[[ReportData], Blocks]
+SectionFunction = Callable[[ReportData], Blocks]
 
 
-def for_each(section: Section, parts: Parts, heading: str) -> Blocks:
+def for_each(section: SectionFunction, parts: Parts, heading: str) -> Blocks:
     """Run a section on each part, and label its blocks. Equal sentences and like tables merge."""
     if "" in parts:
         yield from section(parts[""])

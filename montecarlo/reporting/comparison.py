@@ -13,7 +13,7 @@ from montecarlo.analysis import quantity
 from montecarlo.display.style import journal_style
 from montecarlo.display.tables import Cell, Table, as_text
 from montecarlo.reporting.blocks import Blocks, Finding, Note, for_each
-from montecarlo.reporting.outline import OUTLINE, Scope
+from montecarlo.reporting.outline import OUTLINE, About
 from montecarlo.reporting.page import Page
 from montecarlo.reporting.report import Place, open_report_data
 from montecarlo.reporting.report_data import Parts, ReportData, first
@@ -105,7 +105,7 @@ def _findings(wholes: Parts, parts: Parts) -> Blocks:
     """Run the outline's compared sections: by store, then by part, and then side by side."""
     together = copy(first(parts))
     together.parts = parts
-    for scope, data in [(Scope.STORE, wholes), (Scope.CASE, parts), (Scope.PARTS, {"": together})]:
-        for entry in chain(*OUTLINE.values()):
-            if entry.compared and entry.scope is scope:
-                yield from for_each(entry.section, data, "Store")
+    for about, data in [(About.STORE, wholes), (About.CASE, parts), (About.PARTS, {"": together})]:
+        for section in chain(*OUTLINE.values()):
+            if section.compared and section.about is about:
+                yield from for_each(section.build, data, "Store")

@@ -3,7 +3,7 @@
 from enum import Enum, auto
 from typing import NamedTuple
 
-from montecarlo.reporting.blocks import Blocks, Section, for_each
+from montecarlo.reporting.blocks import Blocks, SectionFunction, for_each
 from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.sections import (
     cases,
@@ -21,7 +21,7 @@ from montecarlo.reporting.sections import (
 )
 
 
-class Scope(Enum):
+class About(Enum):
     """What a section is about."""
 
     STORE = auto()
@@ -29,66 +29,66 @@ class Scope(Enum):
     PARTS = auto()  # it sets `data.parts` side by side: the cases, or the stores that are compared
 
 
-class Entry(NamedTuple):
-    """A section, its scope, and whether a comparison of stores has it too."""
+class Section(NamedTuple):
+    """The function that yields a section's blocks. If `compared`, `compare` has it too."""
 
-    section: Section
-    scope: Scope = Scope.STORE
+    build: SectionFunction
+    about: About = About.STORE
     compared: bool = False
 
 
 OUTLINE = {
     "Does the finding hold?": [
-        Entry(caveats.progress, compared=True),
-        Entry(caveats.baseline_failure, Scope.CASE),
-        Entry(evidence.estimates, Scope.PARTS),
-        Entry(spread.baseline, Scope.CASE),
-        Entry(claims.shares, Scope.CASE, compared=True),
-        Entry(caveats.fitted, compared=True),
-        Entry(caveats.stated, compared=True),
-        Entry(caveats.refitted, Scope.CASE),
-        Entry(spread.over_draws, Scope.CASE, compared=True),
-        Entry(spread.distributions, Scope.PARTS, compared=True),
-        Entry(caveats.missing_outputs, Scope.CASE),
-        Entry(cases.published_table),
-        Entry(cases.outcomes),
-        Entry(cases.chosen_figures),
+        Section(caveats.progress, compared=True),
+        Section(caveats.baseline_failure, About.CASE),
+        Section(evidence.estimates, About.PARTS),
+        Section(spread.baseline, About.CASE),
+        Section(claims.shares, About.CASE, compared=True),
+        Section(caveats.fitted, compared=True),
+        Section(caveats.stated, compared=True),
+        Section(caveats.refitted, About.CASE),
+        Section(spread.over_draws, About.CASE, compared=True),
+        Section(spread.distributions, About.PARTS, compared=True),
+        Section(caveats.missing_outputs, About.CASE),
+        Section(cases.published_table),
+        Section(cases.outcomes),
+        Section(cases.chosen_figures),
     ],
     "Which parameters drive it?": [
-        Entry(grids.along_each_factor, Scope.PARTS, compared=True),
-        Entry(grids.largest_moves, Scope.CASE, compared=True),
-        Entry(grids.over_the_grid, Scope.PARTS, compared=True),
-        Entry(drivers.indices, Scope.CASE, compared=True),
-        Entry(drivers.scatter, Scope.PARTS),
+        Section(grids.along_each_factor, About.PARTS, compared=True),
+        Section(grids.largest_moves, About.CASE, compared=True),
+        Section(grids.over_the_grid, About.PARTS, compared=True),
+        Section(drivers.indices, About.CASE, compared=True),
+        Section(drivers.scatter, About.PARTS),
     ],
-    "Where does it break?": [Entry(claims.regions, Scope.CASE), Entry(failures.causes)],
+    "Where does it break?": [Section(claims.regions, About.CASE), Section(failures.causes)],
     "Trade and comovement": [
-        Entry(comovement.baseline_scatter, Scope.PARTS),
-        Entry(comovement.regressions, Scope.CASE),
-        Entry(comovement.across_draws, Scope.PARTS),
-        Entry(evidence.beside_data, Scope.CASE),
+        Section(comovement.baseline_scatter, About.PARTS),
+        Section(comovement.regressions, About.CASE),
+        Section(comovement.across_draws, About.PARTS),
+        Section(evidence.beside_data, About.CASE),
     ],
     "Moments": [
-        Entry(moments.baseline_moments, Scope.CASE),
-        Entry(caveats.missing_moments, Scope.CASE),
-        Entry(moments.variance_decomposition),
-        Entry(moments.cross_correlations),
-        Entry(moments.model_statistics, Scope.CASE),
-        Entry(moments.sampling, Scope.CASE),
+        Section(moments.baseline_moments, About.CASE),
+        Section(caveats.missing_moments, About.CASE),
+        Section(moments.variance_decomposition),
+        Section(moments.cross_correlations),
+        Section(moments.model_statistics, About.CASE),
+        Section(moments.sampling, About.CASE),
     ],
     "Paths": [
-        Entry(paths.nonlinear),
-        Entry(paths.welfare),
-        Entry(paths.linearisation_gaps, Scope.CASE),
-        Entry(drivers.over_time, Scope.CASE),
-        Entry(paths.responses),
+        Section(paths.nonlinear),
+        Section(paths.welfare),
+        Section(paths.linearisation_gaps, About.CASE),
+        Section(drivers.over_time, About.CASE),
+        Section(paths.responses),
     ],
-    "To reproduce this": [Entry(provenance.reproduce)],
+    "To reproduce this": [Section(provenance.reproduce)],
 }
 
 
 def blocks_of(data: ReportData, *headings: str) -> Blocks:
     """Yield the blocks under these headings, by default of the whole report."""
     for heading in headings or OUTLINE:
-        for section, scope, _ in OUTLINE[heading]:
-            yield from for_each(section, data.parts if scope is Scope.CASE else {"": data}, "Case")
+        for build, about, _ in OUTLINE[heading]:
+            yield from for_each(build, data.parts if about is About.CASE else {"": data}, "Case")

@@ -39,9 +39,9 @@ def report(store: Place, out: Place | None = None, *, drop_failed: bool = False)
     Examples
     --------
     >>> import montecarlo
-    >>> _ = montecarlo.run({"model": "ekn"}, "baseline.zarr", workers=0)
-    >>> montecarlo.report("baseline.zarr").as_posix()
-    'baseline-report/index.html'
+    >>> _ = montecarlo.run({"model": lambda r=0.04: {"price": 1 / r}}, "bond.zarr", workers=0)
+    >>> montecarlo.report("bond.zarr").as_posix()
+    'bond-report/index.html'
     """
     return write_report(store, out, drop_failed=drop_failed)[0]
 

@@ -132,7 +132,8 @@ def sampling(data: ReportData) -> Blocks:
         f"95% of {count} replications."
     )
     columns = {"mean": "Mean", "sd": "S.d.", "q025": "2.5%", "q50": "Median", "q975": "97.5%"}
-    rows = [(o.label, o.baseline, *x.sel(summary=list(columns)).values) for o, x in samples]
+    keys = list(columns)
+    rows: list[list[Cell]] = [[o.label, o.baseline, *x.loc[keys].values] for o, x in samples]
     caption = f"The sampling distribution at the baseline: {count} samples of {length}."
     yield Table("sampling", caption, ["Output", "Population", *columns.values()], rows)
     yield Plot("sampling", caption, sampling_intervals(samples))

@@ -152,7 +152,7 @@ def test_a_section_that_is_listed_once_is_in_reports_and_comparisons(sweep, monk
     def count(data):
         yield Finding(f"There is {data.ok.sum()} draw.")
 
-    entry = outline.Entry(count, outline.Scope.CASE, compared=True)
+    entry = outline.Section(count, outline.About.CASE, compared=True)
     monkeypatch.setitem(outline.OUTLINE, "Counts", [entry])
     stores = [sweep(steep, parameters={"a": a}) for a in (1.0, 2.0)]
     assert "There is 1 draw." in report(stores[0])[1]
