@@ -32,9 +32,9 @@ def describe(
     values = study.spec.parameters | study.values_of(model)
     # A value that follows from others is no setting: written down, it would stop following them.
     derived = {k for k, p in model.parameters.items() if p.sources}
-    for other in [values, *_values_by_choice(study, draws)]:
+    for other in [values, *_values_by_category(study, draws)]:
         for name, parameter in model.parameters.items():
-            if _plain(other[name]) != _plain(values[name]):
+            if _as_json(other[name]) != _as_json(values[name]):
                 derived.add(name)
             if parameter.kind == "file":  # a default file is an input too: a release may change it
                 study.accept(name, other[name])
@@ -42,7 +42,7 @@ def describe(
     return Description(
         name=study.name,
         study=study.spec,
-        parameters={name: _plain(value) for name, value in values.items() if name not in omitted},
+        parameters={name: _as_json(value) for name, value in values.items() if name not in omitted},
         factors=factors,
         model=_model_info(study, model, core),
         inputs={name: file.digest for name, file in study.files.items()},
@@ -57,16 +57,16 @@ def _factor_info(study: Study, name: str) -> FactorInfo:
     return FactorInfo(meaning=parameter.meaning, symbol=parameter.symbol)
 
 
-def _values_by_choice(study: Study, draws: Draws) -> Iterator[dict[str, Any]]:
+def _values_by_category(study: Study, draws: Draws) -> Iterator[dict[str, Any]]:
     """Yield all parameters' values in each case, and at each value of a non-numeric factor."""
-    choices = [v[:_MAX_SEARCHED] for v in draws.columns.values() if v.dtype == object]
-    firsts = [k for v in choices for k in np.unique(v, return_index=True)[1][:_MAX_VALUES]]
+    categorical = [v[:_MAX_SEARCHED] for v in draws.columns.values() if v.dtype == object]
+    firsts = [k for v in categorical for k in np.unique(v, return_index=True)[1][:_MAX_VALUES]]
     for values in [*draws.by_case.values(), *(row(draws.columns, k) for k in firsts)]:
         with suppress(InputError):
             yield study.values_of(study.build(values))
 
 
-def _plain(value: Any) -> Any:
+def _as_json(value: Any) -> Any:
     return value if isinstance(value, str | int | float | bool | None) else repr(value)
 
 

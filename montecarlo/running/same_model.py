@@ -26,7 +26,8 @@ _RANDOM_DRAWS = 256
 _MAX_SCALARS = 8  # whose extremes are looked for; each is read whole
 _MAX_BYTES = 200_000_000  # of results that are compared
 _TIME_BUDGET, _TIME_BUDGET_IF_EDITED = 2.0, 20.0  # seconds
-_REPEATS, _MAX_REPEATED = 3, 32  # times and draws, so that a coin's toss is seen to be one
+_REPEATS = 3  # so that a coin's toss is seen to be one
+_MAX_REPEATED_DRAWS = 32
 _PERTURBATIONS = (1 - 2e-15, 1 - 7e-14, 1 - 3e-13)  # towards zero, and so within most bounds
 
 
@@ -129,7 +130,7 @@ class _Recomputation:
             return []
         suspects = [_marked_rows(entries)[:_MIN_DRAWS] for entries in changed.values()]
         rows = list(dict.fromkeys(chain(self._additions, *suspects, range(len(self._trials)))))
-        rows = rows[: max(_MIN_DRAWS, min(len(self._trials) // 2, _MAX_REPEATED))]
+        rows = rows[: max(_MIN_DRAWS, min(len(self._trials) // 2, _MAX_REPEATED_DRAWS))]
         for _ in range(_REPEATS):
             self._find_unrepeatable(rows)
         changed = {name: changed[name] for name in changed if name not in self.unrepeatable}

@@ -9,7 +9,8 @@ from pydantic import BaseModel, ValidationError
 from solvers.interface.errors import InputError
 from sweeps.schema.study_file import StudyFile
 
-FORMAT, FORMAT_VERSION = "trade-montecarlo", 1
+FORMAT = "trade-montecarlo"
+FORMAT_VERSION = 1
 PYTHON = "<python>"  # in `source`, the version whose compiled code the digests are of
 _PRESENTATION = {"title", "claims", "report", "run"}  # keys that change no stored number
 

@@ -34,8 +34,8 @@ MISSED = "target_missed"  # only a study that refits each draw has it
 INTERRUPTED = ("crashed", "timed_out")  # statuses that say nothing of a draw's results
 MEANINGS = STATUSES | {MISSED: "no values within the bounds of [fit] meet its targets"}
 
-# An axis may have this many labels, or more if no draw leaves it sparser than this.
-_MAX_LABELS, _MAX_SPARSITY = 1000, 20
+_MAX_SPARSITY = 20  # an axis may have this many times the labels that any one draw has
+_ALWAYS_ALLOWED = 1000  # labels, however sparse
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class Layout:
         for dim in other.axes:
             old = old_axes.get(dim, [])
             labels = self.axes[dim]
-            if len(labels) > max(_MAX_LABELS, _MAX_SPARSITY * longest[dim]):
+            if len(labels) > max(_ALWAYS_ALLOWED, _MAX_SPARSITY * longest[dim]):
                 raise InputError(
                     f"the labels along {dim!r} differ from draw to draw, as {labels[0]!r} and "
                     f"{labels[-1]!r} do; number that axis, and return them as a result of their own"

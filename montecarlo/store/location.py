@@ -222,7 +222,8 @@ class Bucket(Location):
         from s3fs import S3FileSystem
 
         try:
-            yield S3FileSystem(use_listings_cache=False)  # other processes write here too
+            # Other processes write here too. Reading in parts would first ask each file's size.
+            yield S3FileSystem(use_listings_cache=False, max_concurrency=1)
         except (BotoCoreError, ClientError, aiohttp.ClientError) as error:
             raise OSError(str(error)) from None
 

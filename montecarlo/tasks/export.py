@@ -17,7 +17,7 @@ from solvers.interface.errors import InputError, listed, unknown
 
 SUFFIXES = (".csv", ".parquet", ".dta")
 _MAX_CELLS = 400_000_000
-_STATA_NAME, _STATA_LABEL = 32, 80  # characters
+_MAX_STATA_NAME, _MAX_STATA_LABEL = 32, 80  # characters
 
 
 def export_table(store: xr.Dataset, out: Path, variables: Sequence[str] = ()) -> int:
@@ -77,9 +77,9 @@ def _to_stata(frame: pd.DataFrame, store: xr.Dataset, path: Path) -> None:
     names: dict[str, str] = {}
     labels = {}
     for name in map(str, frame):
-        valid = re.sub(r"\W|^(?=\d)", "_", name)[:_STATA_NAME]
+        valid = re.sub(r"\W|^(?=\d)", "_", name)[:_MAX_STATA_NAME]
         clash = valid in names.values()
-        names[name] = f"{valid[: _STATA_NAME - 4]}_{len(names)}" if clash else valid
-        labels[names[name]] = store[name].attrs.get("long_name", name)[:_STATA_LABEL]
+        names[name] = f"{valid[: _MAX_STATA_NAME - 4]}_{len(names)}" if clash else valid
+        labels[names[name]] = store[name].attrs.get("long_name", name)[:_MAX_STATA_LABEL]
     renamed = frame.rename(columns=names)
     renamed.to_stata(path, write_index=False, version=118, variable_labels=labels)

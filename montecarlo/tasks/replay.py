@@ -15,7 +15,7 @@ from montecarlo.draws.paths import path_scenarios, solve_path
 from montecarlo.draws.solve import solve_draw
 from montecarlo.store.comparison import distance
 from montecarlo.store.description import Description
-from montecarlo.store.layout import Field, Layout
+from montecarlo.store.layout import OK, Field, Layout
 from montecarlo.store.results import Outcome, Results
 from solvers.equations.system import System
 from solvers.interface.errors import InputError, SolveFailure
@@ -24,7 +24,7 @@ from sweeps.draws import row
 from sweeps.files import InputFile
 from sweeps.study import SHIPPED, Study
 
-_ROOTS_SHOWN = 5
+_MAX_ROOTS = 5
 
 
 def replay_draw(store: xr.Dataset, number: int, folder: Path | None = None) -> Iterator[str]:
@@ -36,8 +36,7 @@ def replay_draw(store: xr.Dataset, number: int, folder: Path | None = None) -> I
     stored = store.isel(draw=[number])
     values = row({name: stored[name].values for name in description.factors}, 0)
     study = _load_study(description, values, folder)
-    statuses = sweep.status_names
-    status = statuses[stored["status"].values[0]]
+    status = sweep.status_names[stored["status"].item()]
 
     yield f"Draw {number} of {description.title}; stored as {status}"
     fit = study.spec.refit
@@ -53,7 +52,7 @@ def replay_draw(store: xr.Dataset, number: int, folder: Path | None = None) -> I
     outcome = outcome or solve_draw(study, values, number)
     yield f"Status: {outcome.status}" + (f" ({outcome.detail})" if outcome.detail else "")
     if outcome.status == "ok":
-        yield from _compare(stored, outcome, [*description.factors], statuses, status == "ok")
+        yield from _compare(stored.drop_vars([*description.factors]), outcome)
 
 
 def _load_study(description: Description, values: Mapping[str, Any], folder: Path | None) -> Study:
@@ -87,6 +86,7 @@ def _check_digest(file: InputFile, description: Description) -> None:
 
 
 def _diagnose(study: Study, values: Mapping[str, Any], number: int) -> Iterator[str]:
+    """Yield the residuals of the steady state, the first-order solution and each path."""
     model = study.build(values)
     if not isinstance(model, Model):
         return
@@ -97,33 +97,30 @@ def _diagnose(study: Study, values: Mapping[str, Any], number: int) -> Iterator[
         solution = draw.solution
         residual = np.abs(draw.system.steady_residuals(solution.steady[None])).max()
         yield f"Steady state: largest residual {residual:.1e}"
-        roots = ", ".join(f"{root:.5f}" for root in solution.roots[:_ROOTS_SHOWN])
+        roots = ", ".join(f"{root:.5f}" for root in solution.roots[:_MAX_ROOTS])
         yield (
             "First order: unique and stable; residual "
             f"{solution.linearised.rule.solved.residual[0]:.1e}; largest roots {roots}"
         )
     for name, scenario in scenarios.items():
         path = solve_path(draw, name, scenario)
-        line = (
-            f"Path {name}: by {path.method} on {path.horizon} periods; residual {path.residual:.1e}"
-        )
-        error = path.horizon_error
-        yield line if error is None else f"{line}; doubling the horizon moves it by {error:.1e}"
+        parts = [f"by {path.method} on {path.horizon} periods", f"residual {path.residual:.1e}"]
+        if path.horizon_error is not None:
+            parts.append(f"doubling the horizon moves it by {path.horizon_error:.1e}")
+        yield f"Path {name}: {'; '.join(parts)}"
 
 
-def _compare(
-    stored: xr.Dataset, outcome: Outcome, factors: list[str], statuses: list[str], was_ok: bool
-) -> Iterator[str]:
+def _compare(stored: xr.Dataset, outcome: Outcome) -> Iterator[str]:
     """Yield the new scalar results, and how far all results lie from the stored ones."""
-    names = sorted(str(name) for name in stored if name in outcome.arrays and name not in factors)
+    names = sorted(str(name) for name in stored if name in outcome.arrays)
     fields = {name: Field(tuple(map(str, stored[name].dims[1:])), name) for name in names}
     axes = {str(dim): stored[dim].values.tolist() for dim in stored.dims}
-    results = Results(Layout(fields, axes, statuses), 0, 1)
+    results = Results(Layout(fields, axes), 0, 1)
     results.record(0, outcome, drop_extra=True)
     for name, array in results.arrays.items():
         if array.ndim == 1:
             yield f"  {name} = {array[0]:.10g}"
-    if was_ok:
+    if stored["status"].item() == OK:
         gaps = [distance(stored[name].values, results.arrays[name]).max() for name in names]
         largest = max(gaps, default=0.0)
         yield f"Largest difference from the store, over {len(names)} arrays: {largest:.3g}"

@@ -1,7 +1,10 @@
-"""Fixtures for the tests that start processes or clusters."""
+"""Fixtures that spare tests the cost of new processes, clusters, trial draws and figures."""
+
+from pathlib import Path
 
 import pytest
 
+from montecarlo.planning import trials
 from montecarlo.running.isolation import process
 from support import forkserver
 
@@ -50,3 +53,20 @@ def where(request):
     if request.param == "on workers":
         return {"client": request.getfixturevalue("client")}
     return {"workers": 0}
+
+
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """Save figures as empty files, for tests that look only at a report's text."""
+
+    def savefig(figure, target, **_):
+        if not hasattr(target, "write"):
+            Path(target).touch()
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", savefig)
+
+
+@pytest.fixture
+def no_survey(monkeypatch):
+    """Try only the necessary draws of a function before the sweep, as if it were slow."""
+    monkeypatch.setattr(trials, "_SURVEY_TIME", -1.0)

@@ -20,7 +20,8 @@ from solvers.interface.errors import InputError
 from support import forkserver
 
 TIMEOUT = 180  # seconds; reached only if a test is about to fail
-DRAWS, BATCH = 60, 5
+DRAWS = 60
+BATCH = 5
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 
 MODEL = """

@@ -19,17 +19,9 @@ from sweeps.reading import at, parse_toml
 
 _QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
 _KEYS = ("kind", "jobs", "options")
-_NOT_OPTIONS = {
-    "self",
-    "n_workers",
-    "asynchronous",
-    "loop",
-    "job_cls",
-    "scheduler",
-    "scheduler_cls",
-}
+_RESERVED = {"self", "n_workers", "asynchronous", "loop", "job_cls", "scheduler", "scheduler_cls"}
 _LOOPBACK = "127.0.0.1:0"  # for dashboards, which Dask would open to the network
-_SSH_WORKER_TIMEOUT = 50.0  # seconds without a worker; nothing would start another
+_SSH_TIMEOUT = 50.0  # seconds without a worker; nothing would start another
 _IDLE_TIMEOUT = "10 minutes"  # after which an SSH cluster whose client was killed shuts down
 
 
@@ -78,7 +70,7 @@ class ClusterFile:
         if self.kind != "ssh":
             classes += classes[0].job_cls.__mro__[:-1]
         parameters = [p for cls in classes for p in inspect.signature(cls).parameters.values()]
-        return {p.name for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD} - _NOT_OPTIONS
+        return {p.name for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD} - _RESERVED
 
     def _cluster_class(self) -> Any:
         if self.kind == "ssh":
@@ -98,10 +90,7 @@ class ClusterFile:
         except Exception as error:  # Dask raises plain exceptions here
             raise Unfinished(f"{self.name}: the cluster did not start: {error}") from None
         with cluster:
-            yield (
-                cluster,
-                WorkerMonitor(f"those of {self.name} have all ended", _SSH_WORKER_TIMEOUT),
-            )
+            yield cluster, WorkerMonitor(f"those of {self.name} have all ended", _SSH_TIMEOUT)
 
     @contextmanager
     def _start_queue(self) -> Iterator[tuple[Any, QueueSupervisor]]:
@@ -117,10 +106,11 @@ class ClusterFile:
                 raise InputError(f"{self.name}: the queue refused the job: {first[0].submit_error}")
             # At a fixed size too, this replaces the jobs that are lost or cancelled.
             cluster.adapt(minimum_jobs=minimum, maximum_jobs=maximum)
-            with QueueSupervisor(self.kind, jobs, jobs.log_folder).polling() as supervisor:
+            with QueueSupervisor(self.kind, jobs).polling() as supervisor:
                 yield cluster, supervisor
 
     def _empty_queue(self) -> Any:
+        """Create the queue's cluster, with no job submitted yet."""
         cluster_class = self._cluster_class()
         command = cluster_class.job_cls.submit_command
         if not shutil.which(command):

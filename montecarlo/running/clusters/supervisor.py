@@ -5,7 +5,6 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from queue import SimpleQueue
 
 from montecarlo.display.amounts import duration
@@ -57,10 +56,10 @@ class QueueSupervisor:
     Dask replaces a worker that it loses, but knows nothing of a job that never becomes one.
     """
 
-    def __init__(self, kind: str, jobs: DaskJobs, log_folder: Path) -> None:
+    def __init__(self, kind: str, jobs: DaskJobs) -> None:
         self._kind = kind
         self._jobs = jobs
-        self._log_folder = log_folder
+        self._log_folder = jobs.log_folder
         self._start = time.time()
         self._messages: SimpleQueue[str | Exception] = SimpleQueue()
         self._now = self._last_change = self._last_query = -math.inf

@@ -96,7 +96,8 @@ def test_a_rough_guess_is_enough(seed):
 
 
 class Unguarded(BrockMirman):
-    rho, margin = Parameter(0.9), Parameter(0.0)
+    rho = Parameter(0.9)
+    margin = Parameter(0.0)
 
     def observables(self, last, now):
         return {"surplus": now.Y - self.margin}

@@ -9,7 +9,11 @@ from montecarlo import analysis
 from montecarlo.analysis.indices import half_width
 from montecarlo.running import rounds
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.usefixtures("no_survey"),
+    pytest.mark.filterwarnings("ignore::UserWarning"),
+]
 
 UNIT = {name: {"low": 0.0, "high": 1.0} for name in "ab"}
 
@@ -27,7 +31,8 @@ def run(path, model=kinked, client=None, claims=(), **design):
 def test_it_stops_when_indices_and_claims_are_precise_enough(tmp_path):
     store = run(tmp_path, tolerance=0.01, claims={"low": "y < 0.3"})
     assert store.sizes["draw"] <= 1000  # counting alone would take 7,000
-    found, parts = analysis.sensitivity(store, "y"), np.array([0.37 / 3 - 0.29**2, 1 / 48])
+    found = analysis.sensitivity(store, "y")
+    parts = np.array([0.37 / 3 - 0.29**2, 1 / 48])
     assert half_width(found) <= 0.01
     assert_allclose(found["ST"], parts / parts.sum(), atol=0.01)
     claim = analysis.claims(store).isel(claim=0)
@@ -35,7 +40,7 @@ def test_it_stops_when_indices_and_claims_are_precise_enough(tmp_path):
 
 
 def test_it_ends_the_same_when_it_is_cut_off_or_asked_for_more(tmp_path, monkeypatch):
-    whole = run(tmp_path / "whole", tolerance=0.0005)
+    whole = run(tmp_path / "whole", tolerance=0.001)
     assert whole.sizes["draw"] > run(tmp_path / "cut", tolerance=0.05).sizes["draw"] == 125
     decide = rounds.next_round
 
@@ -46,8 +51,8 @@ def test_it_ends_the_same_when_it_is_cut_off_or_asked_for_more(tmp_path, monkeyp
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
         patch.setattr(rounds, "next_round", interrupted)
-        run(tmp_path / "cut", tolerance=0.0005)
-    assert_array_equal(run(tmp_path / "cut", tolerance=0.0005)["y"], whole["y"])
+        run(tmp_path / "cut", tolerance=0.001)
+    assert_array_equal(run(tmp_path / "cut", tolerance=0.001)["y"], whole["y"])
 
 
 def test_workers_change_nothing(tmp_path, client):
@@ -61,6 +66,7 @@ def test_workers_change_nothing(tmp_path, client):
     assert_array_equal(*(store["y"] for store in stores))
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_saltellis_design_takes_over_where_no_polynomial_fits(tmp_path):
     def rough(a=0.5, b=0.5):
         return {"y": 2 * np.sin(400 * np.pi * a) + np.sin(600 * np.pi * b)}

@@ -73,6 +73,17 @@ def test_a_signal_stops_the_run_in_mid_draw(
     resume(cli, sweep, undisturbed)
 
 
+def test_a_run_under_nohup_goes_on_after_a_hangup(sweep, processes, undisturbed):
+    nohup = "import signal; signal.signal(signal.SIGHUP, signal.SIG_IGN)"
+    sweep.hold(32)
+    run = processes.montecarlo(*sweep.command("--workers", 0), env=processes.starting_with(nohup))
+    sweep.await_start(32)
+    os.kill(run.pid, signal.SIGHUP)
+    sweep.release()
+    run.finish()
+    sweep.assert_finished(undisturbed)
+
+
 def test_workers_may_join_late_be_killed_and_all_vanish(cli, sweep, processes, undisturbed):
     # With no failures allowed, Dask gives up the lost worker's tasks, as it would after several.
     scheduler = processes.scheduler(env={"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"})
@@ -85,7 +96,8 @@ def test_workers_may_join_late_be_killed_and_all_vanish(cli, sweep, processes, u
     await_random_moment(sweep)
     worker.kill()
     worker.await_no_survivors()
-    checkpoint, starts = sweep.checkpoint(), sweep.starts()[LAST]
+    checkpoint = sweep.checkpoint()
+    starts = sweep.starts()[LAST]
 
     worker = processes.worker(scheduler)
     sweep.await_start(LAST, starts + 1)
@@ -141,7 +153,7 @@ def test_a_new_client_takes_over_from_a_killed_one(sweep, processes, undisturbed
     sweep.assert_finished(undisturbed, checkpoint)
 
 
-def test_a_failed_write_stops_the_run_and_spoils_nothing(cli, sweep, processes, undisturbed):
+def test_a_failed_write_stops_the_run_and_damages_nothing(cli, sweep, processes, undisturbed):
     if not hasattr(resource, "prlimit"):
         pytest.skip("needs to limit the size of another process's files")
     sweep.hold(32)

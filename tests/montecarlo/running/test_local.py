@@ -20,7 +20,7 @@ from support.examples import random_world
 from support.harness import BATCH, DRAWS, assert_same_bits
 from sweeps.design.monte_carlo import RandomDesign
 
-pytestmark = pytest.mark.usefixtures("forked_children")
+pytestmark = pytest.mark.usefixtures("forked_children", "no_survey")
 
 FAILING = """
 from montecarlo import SolveFailure
@@ -131,7 +131,8 @@ def test_failures_are_counted_by_cause_and_the_run_still_succeeds(cli):
 
 def test_a_finished_store_starts_no_cluster_and_solves_nothing(cli, sweep, undisturbed):
     cli(*sweep.command("--workers", 0))
-    checkpoint, before = sweep.checkpoint(), cli("status", sweep.store).out
+    checkpoint = sweep.checkpoint()
+    before = cli("status", sweep.store).out
     assert cli(*sweep.command("--scheduler", "nonsense://127.0.0.1:1")).code == 0
     sweep.assert_finished(undisturbed, checkpoint)
     assert cli("status", sweep.store).out == before

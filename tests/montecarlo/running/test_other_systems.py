@@ -25,7 +25,8 @@ WINDOWS = SimpleNamespace(platform="win32", executable=sys.executable, path=sys.
 def test_files_that_another_process_has_open_are_waited_for(tmp_path, monkeypatch):
     def busy_twice(action):
         def act(path, *arguments):
-            tries[attempt := (action, path, threading.get_ident())] += 1
+            attempt = action, path, threading.get_ident()
+            tries[attempt] += 1
             if tries[attempt] % 3:
                 raise PermissionError(13, "Access is denied")
             return action(path, *arguments)

@@ -5,10 +5,10 @@ import threading
 import uuid
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
-import boto3
 import pytest
-from moto.server import ThreadedMotoServer
+from moto.server import create_backend_app
 from s3fs import S3FileSystem
+from werkzeug.serving import make_server
 
 import montecarlo
 from montecarlo.store import lock
@@ -17,15 +17,16 @@ from montecarlo.store.lock import Lease
 from support.harness import assert_same_bits
 from support.stores import run, study
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_survey")]
 
 
 @pytest.fixture(scope="module")
 def endpoint():
-    server = ThreadedMotoServer("127.0.0.1", port=0, verbose=False)
-    server.start()
-    yield "http://{}:{}".format(*server.get_host_and_port())
-    server.stop()
+    """Serve S3 alone: moto's own server is slow to find the service that a request is for."""
+    server = make_server("127.0.0.1", 0, create_backend_app("s3"), threaded=True)
+    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    yield f"http://127.0.0.1:{server.server_port}"
+    server.shutdown()
 
 
 @pytest.fixture
@@ -46,12 +47,14 @@ def bucket(endpoint, forked_children, monkeypatch):
     for name, value in settings.items():
         monkeypatch.setenv(name, value)
     S3FileSystem.clear_instance_cache()
-    boto3.Session().client("s3").create_bucket(Bucket=(name := uuid.uuid4().hex))
+    name = uuid.uuid4().hex
+    S3FileSystem().call_s3("create_bucket", Bucket=name)
     return f"s3://{name}"
 
 
 def test_a_store_on_s3_is_locked_resumed_and_repaired(cli, sweep, processes, bucket, undisturbed):
     sweep.store = f"{bucket}/results/study.zarr"
+    sweep.study.write_text(sweep.study.read_text().replace("batch_size = 5", "batch_size = 15"))
     sweep.hold(32)
     run = processes.montecarlo(*sweep.command("--workers", 0))
     sweep.await_start(32)
@@ -92,7 +95,8 @@ def test_a_store_on_s3_takes_another_batch_size(bucket):
     def content(size):
         return study("random", 4, model=lambda a=0.5, b=0.5: {"y": a}, run={"batch_size": size})
 
-    first, _ = run(content(2), store := f"{bucket}/s.zarr")
+    store = f"{bucket}/s.zarr"
+    first, _ = run(content(2), store)
     second, solved = run(content(4), store)
     assert not solved
     assert_same_bits(second, first)

@@ -45,7 +45,7 @@ def store(intact, cli, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("key", "harm", "draws"),
+    ("key", "damage", "draws"),
     [
         ("wave/c.1.0", truncate, 5),
         ("wave/c.1.0", flip, 5),
@@ -62,9 +62,9 @@ def store(intact, cli, tmp_path, monkeypatch):
         ("baseline/zarr.json", delete, 0),
     ],
 )
-def test_damage_is_found_refused_and_repaired(cli, store, key, harm, draws):
+def test_damage_is_found_refused_and_repaired(cli, store, key, damage, draws):
     before = files(store)
-    harm(store / key)
+    damage(store / key)
     found = cli("status", store, "--verify")
     assert found.code == 1
     assert [line for line in found.out.splitlines() if "Damaged" in line] == [
@@ -100,9 +100,9 @@ def test_a_pending_batch_is_no_damage_and_reads_as_nan(cli, store):
 
 
 @pytest.mark.parametrize("key", ["zarr.json", "status/zarr.json"])
-@pytest.mark.parametrize("harm", [truncate, delete])
-def test_a_store_that_cannot_be_repaired_is_left_as_it_is(store, key, harm):
-    harm(store / key)
+@pytest.mark.parametrize("damage", [truncate, delete])
+def test_a_store_that_cannot_be_repaired_is_left_as_it_is(store, key, damage):
+    damage(store / key)
     before = files(store)
     with pytest.raises(montecarlo.InputError, match=r"is damaged|not a store"):
         fill(study(), store)
@@ -119,12 +119,13 @@ def damage_in(store):
 
 @pytest.mark.slow
 def test_any_flipped_bit_of_any_metadata_is_found(store):
-    chance = random.Random(0)
+    rng = random.Random(0)
     for key in [key for key in files(store) if key.endswith("zarr.json")]:
         content = (store / key).read_bytes()
         for _ in range(150 if key == "zarr.json" else 15):
             flipped = bytearray(content)
-            flipped[place := chance.randrange(len(content))] ^= 1 << chance.randrange(8)
+            place = rng.randrange(len(content))
+            flipped[place] ^= 1 << rng.randrange(8)
             (store / key).write_bytes(flipped)
             assert damage_in(store), (key, flipped[max(0, place - 20) : place + 20])
         (store / key).write_bytes(content)
@@ -159,7 +160,8 @@ def test_an_older_store_is_checked_against_its_baseline(tmp_path):
         ("y", lambda found: found["chunk_grid"]["configuration"].update(chunk_shape=[5])),
         ("pair", lambda found: found["attributes"].update(long_name="pais")),
     ]:
-        change(found := json.loads((store / key / "zarr.json").read_text()))
+        found = json.loads((store / key / "zarr.json").read_text())
+        change(found)
         (store / key / "zarr.json").write_text(json.dumps(found))
         assert f"{key}/zarr.json" in damage_in(store)
     with pytest.raises(montecarlo.InputError, match="is damaged"):

@@ -86,9 +86,12 @@ def test_an_opened_store_can_be_chunked_pickled_and_saved_again(tmp_path):
     xr.testing.assert_equal(montecarlo.open(tmp_path / "copy.zarr"), loaded)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
 def test_a_store_of_format_version_1_opens(cli, tmp_path):
     """Never remake this fixture: it stands for the stores that users already have."""
-    shutil.unpack_archive(Path(__file__).with_name("version-1.zip"), store := tmp_path / "v1.zarr")
+    store = tmp_path / "v1.zarr"
+    shutil.unpack_archive(Path(__file__).with_name("version-1.zip"), store)
     found = montecarlo.open(store)
     assert found["a"].values.tolist() == [1.0, 1.0, 2.0, 2.0, 3.0, 3.0]
     assert found["kind"].values.tolist() == ["low", "high"] * 3
@@ -102,12 +105,14 @@ def test_a_store_of_format_version_1_opens(cli, tmp_path):
 
 
 def test_a_later_format_is_refused_with_advice(tmp_path):
-    fill(study(), store := tmp_path / "s.zarr")
+    store = tmp_path / "s.zarr"
+    fill(study(), store)
     edit_json(store / "zarr.json", lambda root: root["attributes"].update(format_version=2))
     with pytest.raises(montecarlo.InputError, match=r"format version 2.*upgrade"):
         montecarlo.open(store)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_opening_and_reporting_run_nothing_that_the_store_names(cli):
     Path("m.py").write_text("open('ran', 'w').close()\ndef f(x=0.0):\n    return {'y': x}")
     Path("s.toml").write_text(

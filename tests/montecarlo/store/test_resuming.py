@@ -65,6 +65,7 @@ def test_a_changed_study_is_refused_with_the_difference(store, first, second, sh
     assert files(store) == before
 
 
+@pytest.mark.usefixtures("forked_children")
 def test_a_changed_input_file_is_refused(cli):
     Path("m.py").write_text("def f(x=0.0):\n    return {'y': x}")
     Path("s.toml").write_text('model = "m.py:f"')
@@ -140,7 +141,8 @@ def test_other_library_versions_are_noted_and_the_first_ones_kept(store):
 
 def fail_from(monkeypatch, step):
     """Let so many files be written, and then none: the disk is full, or the process dead."""
-    steps, write = itertools.count(), Folder._write
+    steps = itertools.count()
+    write = Folder._write
 
     def failing(self, path, content):
         if next(steps) >= step:
@@ -162,7 +164,8 @@ def test_a_run_cut_off_at_any_write_is_finished_by_the_next(tmp_path, monkeypatc
     def model(a=0.5):
         return {"y": 2 * a}
 
-    fill(content(12), fresh := tmp_path / "fresh")
+    fresh = tmp_path / "fresh"
+    fill(content(12), fresh)
     (start := tmp_path / "start").mkdir()
     if begun_with:
         fill(content(begun_with), start)

@@ -11,7 +11,6 @@ import pytest
 import xarray as xr
 
 import montecarlo
-from montecarlo.planning import trials
 from montecarlo.running.errors import Unfinished
 from montecarlo.store.location import Folder
 from support.stores import files, fill, frozen, run, study
@@ -20,12 +19,6 @@ from support.stores import files, fill, frozen, run, study
 @pytest.fixture
 def store(tmp_path):
     return tmp_path / "s.zarr"
-
-
-@pytest.fixture
-def unsurveyed(monkeypatch):
-    """As for a slow function, of which only the baseline is tried."""
-    monkeypatch.setattr(trials, "_SURVEY_TIME", -1.0)
 
 
 def line(n, size=None):
@@ -66,7 +59,7 @@ def test_a_store_of_format_version_1_resumes_in_other_batches(tmp_path):
         xr.testing.assert_equal(after, before)
 
 
-@pytest.mark.usefixtures("unsurveyed")
+@pytest.mark.usefixtures("no_survey")
 def test_a_pilot_that_is_still_open_reads_the_same_after_its_store_has_grown(tmp_path, store):
     content = study("random", 2, model=changing, run={}, seed=2)
     pilot = montecarlo.run(content, store, workers=0)
@@ -80,8 +73,10 @@ def test_a_pilot_that_is_still_open_reads_the_same_after_its_store_has_grown(tmp
 
 @pytest.mark.slow
 def test_a_rewrite_cut_off_at_any_step_loses_no_draw(tmp_path, monkeypatch):
-    fill(line(6, 6), fresh := tmp_path / "fresh")
-    first, _ = run(line(4, 2), start := tmp_path / "start")
+    fresh = tmp_path / "fresh"
+    fill(line(6, 6), fresh)
+    start = tmp_path / "start"
+    first, _ = run(line(4, 2), start)
 
     def failing(action):
         def act(*arguments):
@@ -92,7 +87,8 @@ def test_a_rewrite_cut_off_at_any_step_loses_no_draw(tmp_path, monkeypatch):
         return act
 
     for step in itertools.count():
-        store, steps = shutil.copytree(start, tmp_path / str(step)), itertools.count()
+        store = shutil.copytree(start, tmp_path / str(step))
+        steps = itertools.count()
         with monkeypatch.context() as patch, suppress(Unfinished, montecarlo.InputError):
             for name in ("_write", "remove", "move"):
                 patch.setattr(Folder, name, failing(getattr(Folder, name)))
@@ -111,7 +107,7 @@ def changing(a=0.5, b=0.5):
     return found | ({"depth": b, "unwanted": [b]} if 0.6 < a < 0.8 else {})
 
 
-@pytest.mark.usefixtures("unsurveyed")
+@pytest.mark.usefixtures("no_survey")
 def test_what_no_trial_draw_had_is_stored_all_the_same(store, where):
     content = study("random", 40, model=changing, store={"arrays": ["p*"]})
     found = montecarlo.run(content, store, **where)

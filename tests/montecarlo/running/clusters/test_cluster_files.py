@@ -22,15 +22,10 @@ from montecarlo.running.clusters.cluster_file import ClusterFile
 from support import ROOT
 from support.harness import wait_until
 
-pytestmark = pytest.mark.usefixtures("forked_children")
+pytestmark = pytest.mark.usefixtures("forked_children", "no_survey")
 
 READY = ROOT / "cluster"
 
-# Each queue's commands to submit and to cancel, and what the first prints.
-QUEUES = {
-    "slurm": ("sbatch", "scancel", "Submitted batch job $!"),
-    "pbs": ("qsub", "qdel", "$!.server"),
-}
 SUBMIT = """#!/bin/sh
 cp "$1" "$0.$$"
 sed 's|^[^#]* -m distributed.cli.dask_worker|exec &|' "$1" > "$0.$$.sh"
@@ -76,8 +71,8 @@ def jobs(command):
 def test_a_fixed_slurm_cluster_is_started_and_stopped(
     sweep, tmp_path, commands, processes, undisturbed
 ):
-    submit, cancel, answer = QUEUES["slurm"]
-    sbatch, scancel = commands(submit, SUBMIT.format(answer)), commands(cancel, CANCEL)
+    sbatch = commands("sbatch", SUBMIT.format("Submitted batch job $!"))
+    scancel = commands("scancel", CANCEL)
     run = processes.montecarlo(*sweep.command("--cluster", on_loopback("slurm", tmp_path, jobs=2)))
     assert "Traceback" not in run.finish()
     sweep.assert_finished(undisturbed)
@@ -92,8 +87,8 @@ def test_a_fixed_slurm_cluster_is_started_and_stopped(
 def test_an_adaptive_pbs_cluster_replaces_a_preempted_job(
     sweep, tmp_path, commands, processes, undisturbed
 ):
-    submit, cancel, answer = QUEUES["pbs"]
-    qsub, qdel = commands(submit, SUBMIT.format(answer)), commands(cancel, CANCEL)
+    qsub = commands("qsub", SUBMIT.format("$!.server"))
+    qdel = commands("qdel", CANCEL)
     file = on_loopback("pbs", tmp_path, jobs={"min": 0, "max": 1})
     sweep.hold(32)
     env = {"DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT": "0.2s"}

@@ -44,9 +44,8 @@ def play(tmp_path, monkeypatch):
             return by_number
 
         monkeypatch.setattr(supervisor, "job_states", ask)
-        monitor = QueueSupervisor(
-            "slurm", SimpleNamespace(current=current, cancel=jobs.pop), tmp_path
-        )
+        queue = SimpleNamespace(current=current, cancel=jobs.pop, log_folder=tmp_path)
+        monitor = QueueSupervisor("slurm", queue)
         for now in range(5, seconds + 1, 5):
             try:
                 monitor.poll(now)

@@ -13,7 +13,6 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import montecarlo
-from montecarlo.planning import trials
 from montecarlo.running import estimate
 from montecarlo.running.isolation import process
 from support.harness import wait_until
@@ -105,9 +104,9 @@ def test_a_baseline_that_crashes_or_hangs_is_a_message(cli, harm, cause):
     assert not Path("s.zarr").exists()
 
 
+@pytest.mark.usefixtures("no_survey")
 def test_a_dry_run_outlives_a_draw_that_hangs(cli, monkeypatch):
     monkeypatch.setattr(estimate, "_DRAW_TIMEOUT", 0.3)
-    monkeypatch.setattr(trials, "_SURVEY_TIME", -1.0)
     Path("m.py").write_text("import time\ndef f(x=0.0):\n    time.sleep(x)\n    return {'y': x}")
     Path("s.toml").write_text('model = "m.py:f"\nvary.x.values = [3600.0]\ndesign.method = "grid"')
     result = cli("run", "s.toml", "--dry-run")

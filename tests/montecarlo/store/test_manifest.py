@@ -53,7 +53,8 @@ def test_no_two_folders_are_alike_whatever_the_names():
 
 
 def test_names_that_differ_in_case_survive_a_copy_and_show_as_they_are(tmp_path, monkeypatch):
-    fill(content(), store := tmp_path / "s.zarr")
+    store = tmp_path / "s.zarr"
+    fill(content(), store)
     found, solved = run(content(8), store)
     assert len(solved) == 16
     assert list(found) == ["r", "R", "status", "sd_r", "sd_R", "Status", "aux", "été"]
