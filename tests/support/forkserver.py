@@ -131,6 +131,7 @@ def _preload():
     gc.disable()
     for name in _PRELOADED:
         import_module(name)
+    from montecarlo.planning import trials
     from montecarlo.release import release
     from montecarlo.running import dispatch
     from montecarlo.running.isolation import process
@@ -138,6 +139,8 @@ def _preload():
 
     release()
     process.subprocess = SUBPROCESS
+    # Spare the forked runs their waits, and the trial draws that they can do without.
+    trials._SURVEY_TIME = -1.0
     dispatch._POLL_INTERVAL = 0.1
     lock._HEARTBEAT_INTERVAL = 0.3
     lock._SETTLE_TIME = 0.0

@@ -40,6 +40,7 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+@pytest.mark.slow
 def test_a_terminal_without_unicode_gets_its_output(cli):
     Path("model.py").write_text('def f(a=1):\n    "Caf\u00e9"\n', encoding="utf-8")
     command = [sys.executable, "-m", "montecarlo", "models", "model.py:f"]
@@ -103,6 +104,7 @@ def test_replay_does_not_run_a_changed_model_file(cli, store):
     assert not Path("ran").exists()
 
 
+@pytest.mark.slow
 def test_replay_diagnoses_a_model(cli):
     Path("s.toml").write_text(
         'model = "two-sector"\n[paths.boom]\nshocks = [{ name = "productivity", country = "1" }]'
@@ -123,6 +125,7 @@ def fit(cli, targets):
     return cli("fit", "fit.toml", "--out", "out/fitted.toml")
 
 
+@pytest.mark.slow
 def test_fit_recovers_parameters_and_writes_a_study_that_runs(cli):
     assert "warning" not in fit(cli, "y = 6\nz = 5.5").out
     assert tomllib.loads(Path("out/fitted.toml").read_text())["parameters"] == pytest.approx(
@@ -131,6 +134,7 @@ def test_fit_recovers_parameters_and_writes_a_study_that_runs(cli):
     assert montecarlo.run("out/fitted.toml", "s.zarr", workers=0)["y"].item() == pytest.approx(6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("targets", "warning"),
     [

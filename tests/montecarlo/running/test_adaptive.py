@@ -71,7 +71,7 @@ def test_saltellis_design_takes_over_where_no_polynomial_fits(tmp_path):
     def rough(a=0.5, b=0.5):
         return {"y": 2 * np.sin(400 * np.pi * a) + np.sin(600 * np.pi * b)}
 
-    store = run(tmp_path, rough, tolerance=0.08, claims={"up": "y > 0"})
+    store = run(tmp_path, rough, n=375, tolerance=0.08, claims={"up": "y > 0"})
     found = analysis.sensitivity(store, "y")
     assert found.attrs["method"] == "sobol"
     assert half_width(found) <= 0.08

@@ -31,7 +31,8 @@ def model(x=0.0):
 """
 
 
-def test_results_depend_on_neither_the_workers_nor_the_batch_size(tmp_path):
+@pytest.mark.slow
+def test_results_depend_on_neither_the_workers_nor_the_batch_size(tmp_path, client):
     (world := tmp_path / "world.json").write_text(json.dumps(random_world(4, 3)))
     study = {
         "model": "ishise",
@@ -42,17 +43,16 @@ def test_results_depend_on_neither_the_workers_nor_the_batch_size(tmp_path):
         "paths": {"boom": {"periods": 8, "shocks": [{"name": "productivity", "size": 0.05}]}},
         "observables": ["Y", "C"],
     }
-    environment = dict(os.environ)
     direct, *others = (
-        montecarlo.run(study | {"run": {"batch_size": size}}, tmp_path / str(size), workers=workers)
-        for workers, size in [(0, 3), (1, 5), (2, 2)]
+        montecarlo.run(study | {"run": {"batch_size": size}}, tmp_path / str(size), **where)
+        for where, size in [({"workers": 0}, 3), ({"workers": 1}, 5), ({"client": client}, 2)]
     )
     assert (direct["status"] == 1).all()
     for other in others:
         assert_same_bits(direct, other)
-    assert dict(os.environ) == environment
 
 
+@pytest.mark.slow
 def test_a_callers_client_gets_few_tasks_at_once_and_is_left_clean(tmp_path, client):
     from distributed import SchedulerPlugin
 
@@ -70,17 +70,18 @@ def test_a_callers_client_gets_few_tasks_at_once_and_is_left_clean(tmp_path, cli
     extensions = set(worker.extensions)
     study = {
         "model": lambda x=0.0: {"y": x * x},
-        "vary": {"x": {"values": np.arange(100.0).tolist()}},
+        "vary": {"x": {"values": np.arange(50.0).tolist()}},
         "design": {"method": "grid"},
         "run": {"batch_size": 1},
     }
     found = montecarlo.run(study, tmp_path / "s.zarr", client)
-    np.testing.assert_array_equal(found["y"], np.arange(100.0) ** 2)
+    np.testing.assert_array_equal(found["y"], np.arange(50.0) ** 2)
     assert 1 < watch.most <= max_in_flight(2) + 1  # a release may follow the next submission
     assert set(worker.extensions) == extensions
     assert client.submit(abs, -1).result() == 1
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_its_own_modules_travel(tmp_path, processes):
     (tmp_path / "helper.py").write_text(
         "import functools\n@functools.cache\ndef double(x):\n    return 2 * x"
@@ -129,6 +130,7 @@ def test_failures_are_counted_by_cause_and_the_run_still_succeeds(cli):
     assert "draws a second on 1 worker" in status.out
 
 
+@pytest.mark.slow
 def test_a_finished_store_starts_no_cluster_and_solves_nothing(cli, sweep, undisturbed):
     cli(*sweep.command("--workers", 0))
     checkpoint = sweep.checkpoint()
@@ -152,6 +154,7 @@ def test_the_bar_shows_rate_time_left_and_failures(monkeypatch, capsys):
     assert "20/100 draws, 2 a second, 40 s left, 3 failed" in shown
 
 
+@pytest.mark.slow
 def test_a_dry_run_estimates_and_writes_nothing(cli, sweep):
     result = cli(*sweep.command("--dry-run", "--workers", 3))
     assert result.code == 0

@@ -39,6 +39,7 @@ def cell(code, n=400, **names):
     return study("random", n, model=names["f"], run={"batch_size": 100})
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("without_source")
 @pytest.mark.parametrize("n", [2000, 4000], ids=["finished", "extended"])
 @pytest.mark.parametrize("unit", [1e-18, 1.0, 1e12])
@@ -51,6 +52,7 @@ def test_a_correction_far_from_the_baseline_is_refused_in_any_unit(store, n, uni
     assert files(store) == before
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("without_source")
 @pytest.mark.parametrize("unit", [1e-12, 1.0, 1e12])
 @pytest.mark.parametrize("zero", ["(b + a) * 3 - 3 * b - 3 * a", "0.0"])

@@ -67,6 +67,7 @@ def test_names_that_differ_in_case_survive_a_copy_and_show_as_they_are(tmp_path,
     xr.testing.assert_identical(montecarlo.open(copy), found)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a disk that tells r from R")
 def test_an_older_store_with_such_names_resumes_unless_they_fell_together(tmp_path):
     store, pilot = frozen("version-1-pilot", tmp_path)

@@ -29,6 +29,7 @@ def draws(dataset):
     return list(zip(dataset["a"].values.tolist(), dataset["b"].values.tolist(), strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "n"), [("sobol", 4), ("morris", 4), ("random", 7)])
 def test_raising_n_solves_only_the_new_draws(tmp_path, store, method, n):
     small, _ = run(study(method, n), store)

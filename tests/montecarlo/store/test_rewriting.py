@@ -37,6 +37,7 @@ def test_a_pilot_that_grows_by_any_steps_has_at_most_twice_a_new_stores_files(tm
         assert len(files(store)) <= 2 * len(files(tmp_path / str(n)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1, 3, 7, 100])
 def test_a_new_batch_size_is_honoured_and_a_users_file_kept(tmp_path, store, size):
     fill(study(), store)
@@ -48,6 +49,7 @@ def test_a_new_batch_size_is_honoured_and_a_users_file_kept(tmp_path, store, siz
     assert files(store) == files(tmp_path / "fresh") | {".DS_Store": b""}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the store was begun with")
 def test_a_store_of_format_version_1_resumes_in_other_batches(tmp_path):
     store, content = frozen("version-1", tmp_path)
@@ -59,6 +61,7 @@ def test_a_store_of_format_version_1_resumes_in_other_batches(tmp_path):
         xr.testing.assert_equal(after, before)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_survey")
 def test_a_pilot_that_is_still_open_reads_the_same_after_its_store_has_grown(tmp_path, store):
     content = study("random", 2, model=changing, run={}, seed=2)

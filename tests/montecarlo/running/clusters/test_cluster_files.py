@@ -68,6 +68,7 @@ def jobs(command):
     return sorted(listed.read_text().split()) if listed.exists() else []
 
 
+@pytest.mark.slow
 def test_a_fixed_slurm_cluster_is_started_and_stopped(
     sweep, tmp_path, commands, processes, undisturbed
 ):
@@ -84,6 +85,7 @@ def test_a_fixed_slurm_cluster_is_started_and_stopped(
     run.await_no_survivors()
 
 
+@pytest.mark.slow
 def test_an_adaptive_pbs_cluster_replaces_a_preempted_job(
     sweep, tmp_path, commands, processes, undisturbed
 ):
@@ -105,6 +107,7 @@ def test_an_adaptive_pbs_cluster_replaces_a_preempted_job(
     run.await_no_survivors()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_leaves_no_queued_job_and_no_key(sweep, tmp_path, commands, processes, number):
     commands("sbatch", "#!/bin/sh\necho Submitted batch job 41")
@@ -118,6 +121,7 @@ def test_a_signal_leaves_no_queued_job_and_no_key(sweep, tmp_path, commands, pro
     assert not list(processes.folder.glob(".dask-jobqueue*"))
 
 
+@pytest.mark.slow
 def test_jobs_that_die_are_replaced_until_the_run_gives_up(cli, sweep, commands, monkeypatch):
     monkeypatch.setattr(supervisor, "_POLL_INTERVAL", 0.05)
     log = "echo 'module: not found' > montecarlo-logs/dask-worker-$$.err"
@@ -133,6 +137,7 @@ def test_jobs_that_die_are_replaced_until_the_run_gives_up(cli, sweep, commands,
     assert set(jobs(scancel)) == set(jobs(sbatch))
 
 
+@pytest.mark.slow
 def test_a_queues_refusal_is_shown(sweep, tmp_path, commands, processes):
     commands("sbatch", "#!/bin/sh\necho 'invalid partition' >&2\nexit 1")
     run = processes.montecarlo(*sweep.command("--cluster", on_loopback("slurm", tmp_path)))
@@ -217,6 +222,7 @@ def ssh_server(tmp_path):
     loop.close()
 
 
+@pytest.mark.slow
 def test_an_ssh_cluster_is_started_and_stopped(sweep, tmp_path, ssh_server, processes, undisturbed):
     connect_options, started = ssh_server
     content = tomllib.loads((READY / "ssh.toml").read_text())

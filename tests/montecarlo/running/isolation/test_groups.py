@@ -81,4 +81,6 @@ def test_a_cluster_takes_over_from_the_first_quick_batches(tmp_path, monkeypatch
     alone, _ = run(content, tmp_path / "alone")
     monkeypatch.setattr(plan, "Job", lambda *given: replace(Job(*given), group_size=100))
     monkeypatch.setattr(executor, "_MIN_CLUSTER_WORK", -99.0)
+    environment = dict(os.environ)
     assert_same_bits(montecarlo.run(content, tmp_path / "together", workers=1), alone)
+    assert dict(os.environ) == environment  # which a local cluster of Dask's would change
