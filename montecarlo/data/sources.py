@@ -6,15 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from montecarlo.data.countries import country_key, non_iso_numbers
-from montecarlo.data.loaders import (
-    Accounts,
-    GdpSeries,
-    TableOptions,
-    TradeFlows,
-    read_accounts,
-    read_trade,
-)
-from montecarlo.data.loaders.options import MONEY
+from montecarlo.data.loaders import Accounts, GdpSeries, TradeFlows, read_accounts, read_trade
+from montecarlo.data.loaders.options import MONEY, TableOptions
 from montecarlo.data.loaders.units import NATIONAL, unit_name
 from montecarlo.data.selection import Names, comma_list, mentioned_countries
 from solvers.interface.arrays import Array

@@ -167,10 +167,10 @@ def _name_scores(table: RawTable, field: str) -> dict[str, tuple[int, ...]]:
     scores: dict[str, tuple[int, ...]] = {}
     for rank, code in enumerate(name for name in SERIES.get(field, ()) if "." in name):
         scores |= {column: (0, _AFTER_NAMES + rank) for column in table if code in column}
-    for is_stem, key in enumerate((name_key, stem)):
+    for is_stem in (False, True):
         for rank, names in enumerate(ranks(field)):
             for column in table:
-                if key(column) in names:
+                if (stem(column) if is_stem else name_key(column)) in names:
                     scores.setdefault(column, (is_stem, rank))
     return scores
 

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -71,6 +72,7 @@ class Cells:
     comments: dict[int, str]
 
 
+@lru_cache(maxsize=4096)  # every column is compared with every alias
 def name_key(name: str) -> str:
     """A name without case, spaces or punctuation, for matching it to others."""
     return re.sub(r"[\W_]", "", name.casefold())

@@ -23,8 +23,7 @@ from solvers.dynare.matlab.expressions import (
     errors_as_unknown,
     value_or_unknown,
 )
-from solvers.dynare.matlab.library import CONSTANTS, IGNORED, LIBRARY, SHAPES, SIDE_EFFECTS
-from solvers.dynare.matlab.loading import load
+from solvers.dynare.matlab.library import CONSTANTS, IGNORED, LIBRARY, SHAPES, SIDE_EFFECTS, load
 from solvers.dynare.matlab.statements import NAME, Block, Branch, Code, read_program
 from solvers.dynare.matlab.values import UnknownValue, UnknownValueError, is_true, known
 from solvers.dynare.matlab.workspace import VarScope, Workspace

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import montecarlo
 from montecarlo import InputError
 from montecarlo.draws.solve import solve_draw
-from solvers.dynare.matlab.loading import load
+from solvers.dynare.matlab.library import load
 from solvers.dynare.parsing import parse_model
 from solvers.moments.comovement import regress_on_intensity
 from support import MODEL_FILES
