@@ -133,7 +133,7 @@ def _search(factors: Mapping[str, Array], marked: Array) -> dict[str, Condition]
         if options[name][0] < score + _MIN_GAIN:
             break
         conditions[name] = options[name][1]
-        for name in 2 * list(conditions):
+        for name in [*conditions, *conditions]:  # two passes
             score, conditions[name] = best(name)
     return {name: c for name, c in conditions.items() if c != Condition()}
 
@@ -152,7 +152,8 @@ def _best_condition(values: Array, hit: Array, marked: Array) -> tuple[float, Co
     distinct, codes = np.unique(values[known], return_inverse=True)
     if not len(distinct):
         return 0.0, Condition()
-    draws, hits = np.bincount(codes), np.bincount(codes, hit[known])
+    draws = np.bincount(codes)
+    hits = np.bincount(codes, hit[known])
     if values.dtype == object:
         order = np.argsort(-hits / draws, kind="stable")
         scores = _phi(draws[order].cumsum(), hits[order].cumsum(), marked)
@@ -160,6 +161,7 @@ def _best_condition(values: Array, hit: Array, marked: Array) -> tuple[float, Co
         among = tuple(distinct[chosen]) if len(chosen) < len(order) else None
         return scores.max(), Condition(among=among)
 
+    # The draws and the hits below each possible edge; the range runs from edge `first` to `last`.
     n, h = np.append(0, draws.cumsum()), np.append(0, hits.cumsum())
     lower, upper = _phi(n, h, marked), _phi(n[-1] - n, h[-1] - h, marked)
     first, last = 0, int(lower.argmax())

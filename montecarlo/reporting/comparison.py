@@ -24,50 +24,51 @@ _MAX_SETTINGS = 40
 
 
 def write_comparison(
-    stores: Sequence[Place], out: Place, *, drop_failed: bool = False
+    places: Sequence[Place], out: Place, *, drop_failed: bool = False
 ) -> tuple[Path, list[str]]:
     """Write the comparison, and return its page and the text for the terminal."""
-    wholes = _named([open_report_data(store, drop_failed) for store in stores], stores)
-    wanted = dict.fromkeys(o.expression for whole in wholes.values() for o in whole.outputs)
-    shared = [name for name in wanted if _is_comparable(name, wholes)]
+    stores = _by_name([open_report_data(place, drop_failed) for place in places], places)
+    wanted = dict.fromkeys(o.expression for store in stores.values() for o in store.outputs)
+    shared = [name for name in wanted if _is_comparable(name, stores)]
     if not shared:
         raise InputError(f"the stores have none of their outputs in common: {listed(wanted, 5)}")
     parts = {
         joined(name, case): part
-        for name, whole in wholes.items()
-        for case, part in whole.with_outputs(shared).parts.items()
+        for name, store in stores.items()
+        for case, part in store.with_outputs(shared).parts.items()
     }
-    overview = [*_settings(wholes), *_outputs(parts)]
+    overview = [*_settings(stores), *_outputs(parts)]
     if left := [name for name in wanted if name not in shared]:
         overview.append(Note(f"Left out, since not all stores have them alike: {listed(left, 5)}."))
     look = first(parts).study.report
     page = Page(Path(out), look.width)
     with journal_style(look.width, look.font, look.font_size):
         page.add("What differs", overview)
-        page.add("The findings", _findings(wholes, parts))
-    summary = "; ".join(whole.description.title for whole in wholes.values())
-    path = page.finish(f"{listed(wholes, 5)}, side by side", summary)
+        page.add("The findings", _findings(stores, parts))
+    summary = "; ".join(store.description.title for store in stores.values())
+    path = page.finish(f"{listed(stores, 5)}, side by side", summary)
     tables = [f"{as_text(block)}\n" for block in overview if isinstance(block, Table)]
     return path, [*tables, *(f"- {text}" for text in page.terminal_text)]
 
 
-def _named(opened: Sequence[ReportData], stores: Sequence[Place]) -> dict[str, ReportData]:
-    for names in ([s.location.removesuffix(".zarr") for s in opened], [*map(str, stores)]):
+def _by_name(opened: Sequence[ReportData], places: Sequence[Place]) -> Parts:
+    """Name the stores by their folders or, if two are alike, by their whole paths."""
+    for names in ([s.location.removesuffix(".zarr") for s in opened], [*map(str, places)]):
         if len({*names}) == len(opened) > 1:
             return dict(zip(names, opened, strict=True))
     raise InputError("compare takes two or more different stores")
 
 
-def _is_comparable(expression: str, wholes: Parts) -> bool:
+def _is_comparable(expression: str, stores: Parts) -> bool:
     try:
-        units = {quantity(s.baseline, expression).attrs.get("units") for s in wholes.values()}
+        units = {quantity(s.baseline, expression).attrs.get("units") for s in stores.values()}
     except InputError:
         return False
     return len(units) == 1
 
 
-def _settings(wholes: Parts) -> Blocks:
-    lead, *others = (whole.description for whole in wholes.values())
+def _settings(stores: Parts) -> Blocks:
+    lead, *others = (store.description for store in stores.values())
     changes = [other.differences(lead) for other in others]
     places = list(dict.fromkeys(k for change in changes for k in change if "order of" not in k))
     if "design.method" in places:  # its other keys mean something else in each
@@ -81,7 +82,7 @@ def _settings(wholes: Parts) -> Blocks:
         values = [change[place][1] if place in change else in_lead for change in changes]
         rows.append([place, *map(_shown, [in_lead, *values])])
     more = f" There are {len(places) - len(rows)} more." if len(places) > len(rows) else ""
-    yield Table("settings", f"The settings that differ.{more}", ["Setting", *wholes], rows)
+    yield Table("settings", f"The settings that differ.{more}", ["Setting", *stores], rows)
 
 
 def _shown(value: Any) -> str:
@@ -101,11 +102,11 @@ def _outputs(parts: Parts) -> Blocks:
     yield Table("side-by-side", "The outputs in each store.", ["Output", "", *parts], rows)
 
 
-def _findings(wholes: Parts, parts: Parts) -> Blocks:
+def _findings(stores: Parts, parts: Parts) -> Blocks:
     """Run the outline's compared sections: by store, then by part, and then side by side."""
     together = copy(first(parts))
     together.parts = parts
-    for about, data in [(About.STORE, wholes), (About.CASE, parts), (About.PARTS, {"": together})]:
+    for about, data in [(About.STORE, stores), (About.CASE, parts), (About.PARTS, {"": together})]:
         for section in chain(*OUTLINE.values()):
             if section.compared and section.about is about:
                 yield from for_each(section.build, data, "Store")

@@ -90,7 +90,7 @@ class Design(TomlTable, defer_build=True):
                 f"[vary] would be ignored, since the design's method is {self.method!r}; "
                 'choose one that samples, such as [design] method = "one-at-a-time"'
             )
-        if self.varies_factors and not vary and self.file is None:
+        if self.varies_factors and not vary:
             raise ValueError(f"the method {self.method!r} needs at least one entry in [vary]")
         if self.draws_are_cases and not cases:
             raise ValueError(f'[design] method = "{self.method}" needs [cases.NAME] tables')

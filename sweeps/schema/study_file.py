@@ -11,7 +11,6 @@ from sweeps.design.listed import BaselineDesign, CasesDesign
 from sweeps.distributions import Vary as Vary
 from sweeps.schema.fit import Fit
 from sweeps.schema.report import Report
-from sweeps.toml_table import MAX_DRAWS as MAX_DRAWS  # FORWARD
 from sweeps.toml_table import MAX_PERIODS, Periods, TomlTable
 
 MAX_SAMPLE_PERIODS = 1_000_000

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -39,7 +38,7 @@ def positions(data: ReportData, axes: Axes, factor: str, axis: str = "x") -> Arr
     vary = data.study.vary.get(factor)
     if vary and vary.distribution.startswith("log") and values.dtype == float:
         getattr(axes, f"set_{axis}scale")("log")
-        _plain_log_ticks(line, np.nanmin(values), np.nanmax(values))
+        log_ticks(line, np.nanmin(values), np.nanmax(values))
         return values
     if values.dtype != object:
         whole = values.dtype.kind in "iu"
@@ -59,7 +58,7 @@ def zero_line(axes: Axes) -> None:
         axes.axhline(0, color=GREY, linewidth=0.5, zorder=0)
 
 
-def widen_flat_axis(axes: Axes, noise: float = 0.0) -> None:
+def widen_if_flat(axes: Axes, noise: float = 0.0) -> None:
     """Keep a constant series from filling the panel with rounding error, or with `noise`."""
     low, high = axes.get_ylim()
     size = max(abs(low), abs(high))
@@ -83,30 +82,25 @@ def estimate_band(data: ReportData, axes: Axes, output: Output, axis: str = "y")
             axes.use_sticky_edges = False
 
 
-def shared_legend(figure: Figure, axes: Sequence[Axes], columns: int = 4) -> None:
-    """Put one legend under all panels."""
+def with_legend(figure: Figure, columns: int = 4) -> Figure:
+    """Put one legend under all panels, and return the figure."""
     entries: dict[str, Any] = {}
-    for panel in axes:
+    for panel in figure.axes:
         handles, labels = panel.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     for last in filter(entries.__contains__, ["Baseline", "Failed draw"]):
         entries[last] = entries.pop(last)
     if entries:
         lines = [line for label in entries for line in _SYMBOL.sub("xx", label).split("\n")]
-        fit = max(1, min(columns, characters(axes[0]) // (6 + max(map(len, lines)))))
+        fit = max(1, min(columns, characters(figure.axes[0]) // (6 + max(map(len, lines)))))
         figure.set_figheight(figure.get_figheight() + 0.16 * (math.ceil(len(entries) / fit) - 1))
         figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=fit)
+    return figure
 
 
-def _plain_log_ticks(line: Axis, low: float, high: float) -> None:
+def log_ticks(line: Axis, low: float, high: float) -> None:
+    """Give a logarithmic axis plain numbers, as many as suit its range."""
     steps = (1,) if high > 200 * low else (1, 2, 5)
     line.set_major_locator(LogLocator(subs=steps) if high > 4 * low else MaxNLocator(4))
     line.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.4g}"))
     line.set_minor_formatter(NullFormatter())
-
-
-def log_intensity_axis(axes: Axes) -> None:
-    """Label the horizontal axis as trade intensity, on a log scale with plain numbers."""
-    axes.set_xscale("log")
-    _plain_log_ticks(axes.xaxis, *axes.get_xlim())
-    axes.set_xlabel("Bilateral trade intensity (%, log scale)")

@@ -13,8 +13,8 @@ from montecarlo.reporting.figures.axes import (
     MAX_POINTS,
     factor_panels,
     positions,
-    shared_legend,
-    widen_flat_axis,
+    widen_if_flat,
+    with_legend,
 )
 from montecarlo.reporting.report_data import Output, Parts, ReportData, first
 from montecarlo.reporting.wording import unmarked
@@ -39,9 +39,8 @@ def against_factors(parts: Parts, expression: str) -> Figure:
         style = series_style(k) | {"label": literal(unmarked(label)) or "Mean"}
         for panel, name in zip(axes, factors, strict=True):
             _scatter(part, panel, name, outputs[label], style, alone=not label)
-    widen_flat_axis(axes[0])
-    shared_legend(figure, axes)
-    return figure
+    widen_if_flat(axes[0])
+    return with_legend(figure)
 
 
 def _scatter(
@@ -99,5 +98,4 @@ def failure_map(data: ReportData, kinds: list[tuple[str, Array]]) -> Figure:
         style = style if k else {"color": GREY, "marker": "o", "mew": 0, "alpha": 0.6}
         style |= {"ms": 3 if draws.sum() > 30 else 6, "zorder": 3 - draws.mean()}
         panel.plot(x[draws], y[draws], ls="none", label=literal(label), **style)
-    shared_legend(figure, [panel])
-    return figure
+    return with_legend(figure)

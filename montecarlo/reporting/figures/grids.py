@@ -13,8 +13,8 @@ from montecarlo.reporting.figures.axes import (
     estimate_band,
     factor_panels,
     positions,
-    shared_legend,
-    widen_flat_axis,
+    widen_if_flat,
+    with_legend,
     zero_line,
 )
 from montecarlo.reporting.report_data import Output, Parts, ReportData, first
@@ -41,7 +41,7 @@ def one_at_a_time(
         overview, drawn[main] = factor_panels(data, factors, main, 1.8, title_width=80)
         for panel, factor in zip(drawn[main], factors, strict=True):
             _plot_along(panel, factor, lines[main], styles)
-        shared_legend(overview, drawn[main])
+        with_legend(overview)
     figures = {}
     for factor in factors:
         figures[factor], axes = panels(len(lines))
@@ -51,14 +51,14 @@ def one_at_a_time(
             panel.set_xlabel(data.names.short(factor))
             drawn[title].append(panel)
         figures[factor].suptitle(data.names.axis(factor), x=0.01, ha="left")
-        shared_legend(figures[factor], axes)
+        with_legend(figures[factor])
     for axes in drawn.values():  # panels of one output share their scale, even across figures
         limits = [panel.get_ylim() for panel in axes if panel.has_data()]
         low, high = np.transpose(limits or [(0, 1)])
         for panel in axes:
             panel.set_ylim(low.min(), high.max())
         for panel in axes:
-            widen_flat_axis(panel)
+            widen_if_flat(panel)
             zero_line(panel)
     return overview, figures
 
@@ -109,9 +109,8 @@ def grid(parts: Parts, along: str, across: str | None) -> Figure:
         set_title(panel, output.label)
         panel.set_xlabel(lead.names.axis(along, style.panel_width(panel)))
         estimate_band(lead, panel, output)
-        widen_flat_axis(panel)
-    shared_legend(figure, axes)
-    return figure
+        widen_if_flat(panel)
+    return with_legend(figure)
 
 
 def _levels(data: ReportData, factor: str | None, limit: int) -> dict[str, Array]:

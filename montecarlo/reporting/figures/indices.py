@@ -7,17 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from montecarlo.display.style import (
-    COLOURS,
-    colour,
-    ink,
-    line_style,
-    panels,
-    series_style,
-    set_title,
-    wrapped,
-)
-from montecarlo.reporting.figures.axes import estimate_band, factor_panels, positions, shared_legend
+from montecarlo.display import style
+from montecarlo.display.style import COLOURS, colour, ink, panels, set_title, wrapped
+from montecarlo.reporting.figures.axes import estimate_band, factor_panels, positions, with_legend
 from montecarlo.reporting.indices import TITLES, Indices
 from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import with_aside
@@ -39,8 +31,7 @@ def bars(data: ReportData, results: list[Indices]) -> Figure:
         panel.tick_params(labelbottom=True)
     if results[0].is_share:  # a wild interval must not flatten the bars
         axes[0].set_xlim(*np.clip(axes[0].get_xlim(), -0.25, 1.25))
-    shared_legend(figure, axes)
-    return figure
+    return with_legend(figure)
 
 
 def _bars(panel: Axes, values: xr.Dataset, keys: list[str]) -> None:
@@ -72,8 +63,7 @@ def effects(data: ReportData, result: Indices) -> Figure:
         look = {"f": "-", "O": "s"}.get(drawn.dtype.kind, "o-")
         panel.plot(x, output.scale * curve["effect"].values, look, color=colour(0))
         estimate_band(data, panel, output)
-    shared_legend(figure, axes)
-    return figure
+    return with_legend(figure)
 
 
 def by_size(data: ReportData, result: Indices, factors: list[str]) -> Figure:
@@ -83,7 +73,7 @@ def by_size(data: ReportData, result: Indices, factors: list[str]) -> Figure:
     for k, factor in enumerate(factors[: len(COLOURS)]):
         curve = result.values.sel(factor=factor)
         index, low, high = (curve[result.key + end] for end in ("", "_low", "_high"))
-        panel.plot(n, index, label=data.names.short(factor), **series_style(k))
+        panel.plot(n, index, label=data.names.short(factor), **style.series_style(k))
         panel.fill_between(n, low, high, color=colour(k), alpha=0.12, lw=0)
     if result.is_share:  # the first intervals can be far wider than any share
         panel.set_ylim(*np.clip(panel.get_ylim(), -0.2, 1.2))
@@ -99,7 +89,7 @@ def by_period(data: ReportData, result: Indices) -> Figure:
     figure, (panel,) = panels(1, height=2.5)
     for k, factor in enumerate(result.ranking[: len(COLOURS)]):
         index = result.values[result.key].sel(factor=factor)
-        panel.plot(periods, index, label=data.names.short(factor), **line_style(k))
+        panel.plot(periods, index, label=data.names.short(factor), **style.line_style(k))
     panel.locator_params("x", integer=True)
     return _finish(figure, panel, result, wrapped(data.model.period.capitalize(), 34))
 
@@ -107,5 +97,4 @@ def by_period(data: ReportData, result: Indices) -> Figure:
 def _finish(figure: Figure, panel: Axes, result: Indices, along: str) -> Figure:
     set_title(panel, result.output.title)
     panel.set(xlabel=along, ylabel=wrapped(with_aside(TITLES[result.key], result.units), 50))
-    shared_legend(figure, [panel])
-    return figure
+    return with_legend(figure)

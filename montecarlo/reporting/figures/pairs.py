@@ -12,12 +12,7 @@ from matplotlib.figure import Figure
 from montecarlo.display import style
 from montecarlo.display.style import GREY, colour, literal, panels, set_title, wrapped
 from montecarlo.display.tables import number
-from montecarlo.reporting.figures.axes import (
-    MAX_POINTS,
-    log_intensity_axis,
-    shared_legend,
-    widen_flat_axis,
-)
+from montecarlo.reporting.figures.axes import MAX_POINTS, log_ticks, widen_if_flat, with_legend
 from montecarlo.reporting.report_data import Parts, ReportData
 from montecarlo.reporting.wording import unmarked
 from solvers.interface.arrays import Array
@@ -78,10 +73,9 @@ def one_pair_scatter(parts: Parts, lines: dict[str, tuple[float, float]], ylabel
         words = literal(f"{unmarked(label)}: slope" if label else "Slope") + f" {number(slope)}"
         panel.plot(100 * ends, intercept + slope * np.log(ends), label=words, **style.line_style(k))
     panel.set_xlim(0.9 * panel.dataLim.x0, 1.1 * panel.dataLim.x1)
-    log_intensity_axis(panel)
+    _intensity_axis(panel)
     panel.set_ylabel(wrapped(ylabel, 50))
-    shared_legend(figure, [panel])
-    return figure
+    return with_legend(figure)
 
 
 def _scatter(
@@ -104,11 +98,17 @@ def _scatter(
         return
     margin = max(1.05, (x.max() / x.min()) ** 0.17)  # room for the labels
     axes.set_xlim(x.min() / margin, x.max() * margin)
-    log_intensity_axis(axes)
+    _intensity_axis(axes)
     axes.margins(y=0.1)
-    widen_flat_axis(axes)
+    widen_if_flat(axes)
     if len(x) <= _MAX_LABELS and np.isfinite(line.slope):
         _label_points(axes, x, y, names)
+
+
+def _intensity_axis(axes: Axes) -> None:
+    axes.set_xscale("log")
+    log_ticks(axes.xaxis, *axes.get_xlim())
+    axes.set_xlabel("Bilateral trade intensity (%, log scale)")
 
 
 def _label_points(axes: Axes, x: Array, y: Array, names: Array) -> None:

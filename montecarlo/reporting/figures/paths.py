@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from montecarlo.analysis.headlines import EXPERIMENT_AXES
 from montecarlo.display.style import column_count, ink, line_style, literal, panel_width, panels
-from montecarlo.reporting.figures.axes import shared_legend, widen_flat_axis, zero_line
+from montecarlo.reporting.figures.axes import widen_if_flat, with_legend, zero_line
 from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import scale_of, with_aside
 from sweeps.schema.report import FigureEntry
@@ -69,12 +69,11 @@ def path_figure(data: ReportData, prefix: str, entry: FigureEntry) -> Figure:
         panel.set_title(data.names.series_title(name, with_aside(where, units), panel_width(panel)))
         panel.margins(x=0.02)
         panel.locator_params("x", integer=True)
-        widen_flat_axis(panel, noise=1e-6 if units in ("%", "log points") else 0.0)
+        widen_if_flat(panel, noise=1e-6 if units in ("%", "log points") else 0.0)
         zero_line(panel)
     for panel in axes[-column_count(axes[0]) :]:
         panel.set_xlabel(literal(data.model.period.capitalize()))
-    shared_legend(figure, axes, columns=5)
-    return figure
+    return with_legend(figure, columns=5)
 
 
 def _views(

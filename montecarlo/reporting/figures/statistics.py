@@ -8,22 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from montecarlo.display.style import (
-    colour,
-    ink,
-    line_style,
-    literal,
-    panel_width,
-    panels,
-    set_title,
-    wrapped,
-)
-from montecarlo.reporting.figures.axes import (
-    estimate_band,
-    shared_legend,
-    widen_flat_axis,
-    zero_line,
-)
+from montecarlo.display import style
+from montecarlo.display.style import colour, ink, line_style, literal, panels, set_title
+from montecarlo.reporting.figures.axes import estimate_band, widen_if_flat, with_legend, zero_line
 from montecarlo.reporting.report_data import Output, Parts, ReportData, first
 from montecarlo.reporting.wording import scale_of, upper_first, with_aside
 from solvers.interface.arrays import Array
@@ -32,12 +19,12 @@ from sweeps.schema.report import FigureEntry
 _HATCHES = ("", "/////", ".....", "xxxx", "\\" * 5, "++++")
 
 
-def _histogram(panel: Axes, values: Array, span: Array, **style: Any) -> None:
+def _histogram(panel: Axes, values: Array, span: Array, **look: Any) -> None:
     """Draw the percentage of `values` in each bin; the bins cover `span`."""
     if len(values):
         bins = np.histogram_bin_edges(span, int(np.clip(len(values) ** 0.5, 5, 40)))
         shares = 100 * np.histogram(values, bins)[0] / len(values)
-        panel.stairs(shares, bins, **{"fill": True, "color": colour(0), "alpha": 0.8} | style)
+        panel.stairs(shares, bins, **{"fill": True, "color": colour(0), "alpha": 0.8} | look)
 
 
 def histograms(parts: Parts, shown: list[int]) -> Figure:
@@ -53,11 +40,10 @@ def histograms(parts: Parts, shown: list[int]) -> Figure:
             if not label and np.isfinite(output.baseline):
                 panel.axvline(output.baseline, color=ink(), ls="--", lw=1, label="Baseline")
         estimate_band(lead, panel, lead.outputs[k], "x")
-        panel.set_xlabel(wrapped(lead.outputs[k].label, panel_width(panel)))
+        panel.set_xlabel(style.wrapped(lead.outputs[k].label, style.panel_width(panel)))
         panel.locator_params("x", nbins=4)
     figure.supylabel("Share of draws (%)")
-    shared_legend(figure, axes)
-    return figure
+    return with_legend(figure)
 
 
 def slope_in_samples(slopes: Array, observed: float) -> Figure:
@@ -66,8 +52,7 @@ def slope_in_samples(slopes: Array, observed: float) -> Figure:
     _histogram(panel, slopes, slopes, label="The model's samples")
     panel.axvline(observed, color=ink(), label="Data")
     panel.set(xlabel="Trade-comovement slope", ylabel="Share of samples (%)")
-    shared_legend(figure, [panel])
-    return figure
+    return with_legend(figure)
 
 
 def sampling_intervals(samples: list[tuple[Output, xr.DataArray]]) -> Figure:
@@ -82,10 +67,9 @@ def sampling_intervals(samples: list[tuple[Output, xr.DataArray]]) -> Figure:
         set_title(panel, output.label)
         panel.set_yticks([])
         panel.spines["left"].set_visible(False)
-        widen_flat_axis(panel)
+        widen_if_flat(panel)
     figure.set_figheight(figure.get_figheight() + 0.2)
-    shared_legend(figure, axes)
-    return figure
+    return with_legend(figure)
 
 
 def shock_shares(
@@ -108,8 +92,7 @@ def shock_shares(
         panel.set_yticks(rows, [data.names.series_title(name, "", 24) for name in series])
         panel.set(xlim=(0, 100), ylim=(len(series) - 0.5, -0.5), xlabel="Share of the variance (%)")
         set_title(panel, case if len(shares) > 1 else "")
-    shared_legend(figure, axes)
-    return figure
+    return with_legend(figure)
 
 
 def leads_and_lags(data: ReportData, pairs: dict[str, tuple[str, str]]) -> Figure:
@@ -131,8 +114,7 @@ def leads_and_lags(data: ReportData, pairs: dict[str, tuple[str, str]]) -> Figur
         panel.locator_params("x", integer=True)
         zero_line(panel)
     figure.supylabel("Correlation")
-    shared_legend(figure, axes)
-    return figure
+    return with_legend(figure)
 
 
 def curves(data: ReportData, entry: FigureEntry) -> Figure:
@@ -149,5 +131,4 @@ def curves(data: ReportData, entry: FigureEntry) -> Figure:
             panel.plot(x, scale * draw[name].values, label=literal(case), **line_style(k))
         set_title(panel, with_aside(array.attrs["long_name"], units))
         panel.set_xlabel(literal(dim))
-    shared_legend(figure, axes)
-    return figure
+    return with_legend(figure)
