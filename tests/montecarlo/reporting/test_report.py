@@ -111,7 +111,7 @@ def test_a_folder_with_other_files_is_left_alone(sweep, tmp_path):
 @pytest.mark.slow
 def test_figures_follow_the_users_style_and_the_studys_page(sweep):
     look = {"width": 3.3, "labels": {"a": "Price in $", "y": "Revenue"}, "font": "serif"}
-    store = sweep(steep, vary=AB, design={"method": "latin", "n": 10}, report=look)
+    store = sweep(steep, vary=AB, design={"method": "latin", "n": 40}, report=look)
     with mpl.rc_context({"axes.prop_cycle": mpl.cycler(color=["red", "green"]), "font.size": 6}):
         figure = montecarlo.figures(store.encoding["source"])["by-factor"]
     panel = figure.axes[0]
