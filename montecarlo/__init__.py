@@ -10,6 +10,7 @@ Examples
 >>> import montecarlo
 >>> study = {
 ...     "model": "ekn",
+...     "moments": {"filter": "hp", "smoothing": 6.25},
 ...     "vary": {"theta": {"low": 2, "high": 8}},
 ...     "design": {"method": "latin", "n": 10},
 ... }

@@ -47,8 +47,7 @@ def shocks(
     from threadpoolctl import threadpool_limits
 
     from montecarlo.tasks.accounting import files
-    from montecarlo.tasks.accounting.experiments import account, parse_grid
-    from montecarlo.tasks.accounting.findings import Findings
+    from montecarlo.tasks.accounting.experiments import Findings, account, parse_grid
     from montecarlo.tasks.accounting.observations import read_observations
     from montecarlo.tasks.accounting.text import summary
     from sweeps.files import InputFile

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from montecarlo.display.amounts import duration, size
+from montecarlo.display.terminal import duration, size
 from montecarlo.planning.batching import batch_size
 from montecarlo.planning.plan import Plan, make_plan
 from montecarlo.planning.trials import TrialRunner, evenly_spaced, time_limited

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 
 from rich.console import Console
 
-from montecarlo.display.amounts import duration, number
+from montecarlo.display.terminal import duration, number
 from montecarlo.running.errors import printable
 from montecarlo.running.worker import BatchResult, count_draws
 from montecarlo.store.layout import MEANINGS, failure_counts

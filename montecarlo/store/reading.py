@@ -55,8 +55,9 @@ def open(store: str | os.PathLike[str], *, baseline: bool = False) -> xr.Dataset
     Examples
     --------
     >>> import montecarlo
-    >>> study = {"model": "ekn", "vary": {"theta": {"values": [2.0, 4.0]}}}
-    >>> _ = montecarlo.run(study | {"design": {"method": "grid"}}, "theta.zarr", workers=0)
+    >>> study = {"model": "ekn", "moments": {"filter": "hp", "smoothing": 6.25}}
+    >>> study |= {"vary": {"theta": {"values": [2.0, 4.0]}}, "design": {"method": "grid"}}
+    >>> _ = montecarlo.run(study, "theta.zarr", workers=0)
     >>> draws = montecarlo.open("theta.zarr")
     >>> solved = draws.isel(draw=draws["status"] == 1)
     >>> solved["sd_GDP"].dims

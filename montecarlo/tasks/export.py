@@ -15,7 +15,7 @@ from montecarlo.display.tables import inert
 from montecarlo.store.layout import OK
 from solvers.interface.errors import InputError, listed, unknown
 
-SUFFIXES = (".csv", ".parquet", ".dta")
+_SUFFIXES = (".csv", ".parquet", ".dta")
 _MAX_CELLS = 400_000_000
 _MAX_STATA_NAME, _MAX_STATA_LABEL = 32, 80  # characters
 
@@ -23,8 +23,8 @@ _MAX_STATA_NAME, _MAX_STATA_LABEL = 32, 80  # characters
 def export_table(store: xr.Dataset, out: Path, variables: Sequence[str] = ()) -> int:
     """Write the scalars, one row a draw, or some arrays in long form; return the number of rows."""
     suffix = out.suffix.lower()
-    if suffix not in SUFFIXES:
-        raise InputError(f"{out.name} must end in {listed(SUFFIXES, last=' or ')}")
+    if suffix not in _SUFFIXES:
+        raise InputError(f"{out.name} must end in {listed(_SUFFIXES, last=' or ')}")
     if not out.parent.is_dir():
         raise InputError(f"the folder {out.parent} does not exist")
     frame = _to_frame(store, variables)
@@ -46,17 +46,17 @@ def export_table(store: xr.Dataset, out: Path, variables: Sequence[str] = ()) ->
 
 def _to_frame(store: xr.Dataset, variables: Sequence[str]) -> pd.DataFrame:
     sweep = Sweep(store)
-    inputs = [*sweep.description.factors, "status"]
+    leading = [*sweep.description.factors, "status"]  # columns that every table has
     for name in variables:
         if name not in store.data_vars:
             raise InputError(unknown("variable", name, store.data_vars))
     chosen = variables or sorted(str(name) for name in store if store[name].dims == ("draw",))
-    results = [name for name in dict.fromkeys(chosen) if name not in inputs]
+    results = [name for name in dict.fromkeys(chosen) if name not in leading]
     dims = max((store[name].dims for name in results), key=len, default=("draw",))
     for name in results:
         if not set(store[name].dims) <= set(dims):
             raise InputError(f"{name} runs along other axes than the rest; export it on its own")
-    cells = math.prod(store.sizes[dim] for dim in dims) * (len(results) + len(inputs) + len(dims))
+    cells = math.prod(store.sizes[dim] for dim in dims) * (len(results) + len(leading) + len(dims))
     if cells > _MAX_CELLS:
         raise InputError(
             f"the table would have {cells:,} cells, over the limit of {_MAX_CELLS:,}; choose "
@@ -64,16 +64,17 @@ def _to_frame(store: xr.Dataset, variables: Sequence[str]) -> pd.DataFrame:
         )
 
     status = store["status"].load()
-    table = store[inputs].assign({name: store[name].where(status == OK) for name in results})
+    table = store[leading].assign({name: store[name].where(status == OK) for name in results})
     table["status"] = "draw", np.array(sweep.status_names, dtype=object)[status.values]
     texts = [name for name, array in table.variables.items() if array.dtype.kind in "TU"]
     table = table.assign({k: (table[k].dims, table[k].values.astype(object)) for k in texts})
     frame = table.to_dataframe(dim_order=dims).reset_index()
-    labels = [name for name in frame if name not in [*dims, *inputs, *results]]
-    return frame[[*dims, *labels, *inputs, *results]]
+    labels = [name for name in frame if name not in [*dims, *leading, *results]]
+    return frame[[*dims, *labels, *leading, *results]]
 
 
 def _to_stata(frame: pd.DataFrame, store: xr.Dataset, path: Path) -> None:
+    """Write a .dta file, with the columns' names made valid and distinct for Stata."""
     names: dict[str, str] = {}
     labels = {}
     for name in map(str, frame):

@@ -8,7 +8,7 @@ from enum import Enum, auto
 from pathlib import Path
 
 _COMMAND_TIMEOUT = 15.0  # seconds
-_LOG_LINES, _LOG_BYTES = 8, 4000
+_TAIL_LINES, _TAIL_BYTES = 8, 4000
 # Slurm keeps such a job pending for ever, as it asks for more than any one job may have.
 _UNSCHEDULABLE = re.compile(
     r"Partition(Config|NodeLimit|TimeLimit)|BadConstraints|DependencyNeverSatisfied"
@@ -64,7 +64,6 @@ def _output_of(*command: str) -> str:
             text=True,
             errors="replace",
             timeout=_COMMAND_TIMEOUT,
-            check=False,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise _QueryFailed(f"{command[0]} does not answer: {error}") from None
@@ -102,7 +101,8 @@ def _pbs(job: str) -> JobState:
 
 
 def _sge(job: str) -> JobState:
-    if not (listing := _output_of("qstat", "-j", job)):
+    listing = _output_of("qstat", "-j", job)
+    if not listing:
         return _GONE
     if error := _field(listing, r"error reason\s+\d*:"):
         return JobState(Phase.UNSCHEDULABLE, error)
@@ -139,8 +139,8 @@ def log_tail(job: str, folder: Path, since: float) -> str:
             if not log_name.search(path.name) or path.stat().st_mtime < since:
                 continue
             with path.open("rb") as log:
-                log.seek(max(0, path.stat().st_size - _LOG_BYTES))
-                lines = log.read().decode(errors="replace").strip().splitlines()[-_LOG_LINES:]
+                log.seek(max(0, path.stat().st_size - _TAIL_BYTES))
+                lines = log.read().decode(errors="replace").strip().splitlines()[-_TAIL_LINES:]
         except OSError:
             continue
         if lines:

@@ -108,10 +108,8 @@ def _local_cluster(workers: int) -> Iterator[Any]:
     import dask
     from distributed import LocalCluster
 
-    with ExitStack() as stack:
-        stack.enter_context(_environment_restored())
-        stack.enter_context(_script_hidden())
-        stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
+    no_profiling = dask.config.set({"distributed.worker.profile.enabled": False})
+    with no_profiling, _environment_restored(), _script_hidden(), ExitStack() as stack:
         with _interrupts_blocked():
             cluster = LocalCluster(
                 n_workers=workers,

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from queue import SimpleQueue
 
-from montecarlo.display.amounts import duration
+from montecarlo.display.terminal import duration
 from montecarlo.running.clusters.jobs import DaskJobs, QueueJob
 from montecarlo.running.clusters.queues import JobState, Phase, job_states, log_tail
 from montecarlo.running.errors import Unfinished, printable

@@ -138,6 +138,8 @@ class SolvingProcess:
             start_new_session=True,  # Ctrl-C is for the client to act on
             creationflags=_NEW_PROCESS_GROUP if sys.platform == "win32" else 0,  # the same there
         )
+        assert self._process.stdin
+        self._stdin = self._process.stdin
         # In a thread, since the pipe fills before the child reads, and the caller need not wait.
         self._loading = threading.Thread(target=self._send, args=(packed_service,), daemon=True)
         self._loading.start()
@@ -154,7 +156,7 @@ class SolvingProcess:
         self._loading.join()
         self._send(pickle.dumps(request))
         last_position, last_time = None, time.monotonic()
-        elapsed = 0.0
+        elapsed = 0.0  # at that position
         while (reply := self._receive()) is not None:
             if isinstance(reply, Exception):
                 raise reply
@@ -181,11 +183,6 @@ class SolvingProcess:
         self._marker.close()  # Windows deletes no file that is mapped
         with suppress(OSError):
             self._marker_file.unlink()
-
-    @property
-    def _stdin(self) -> IO[bytes]:
-        assert self._process.stdin
-        return self._process.stdin
 
     def _position(self) -> int | None:
         try:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -98,13 +98,15 @@ class _PendingRows:
         self.is_left = rows["status"] == PENDING
         self._is_suspect = np.zeros_like(self.is_left)  # of having crashed or hung its group
         self._rows = rows
-        self._new_request = partial(SolveRequest, first, len(self.is_left), columns, group_size)
+        none = np.arange(0)
+        self._request = SolveRequest(first, len(self.is_left), columns, group_size, none, none)
 
     def request(self) -> SolveRequest:
         """Return a request for the rows that are left, with the suspects first and alone."""
         alone = np.flatnonzero(self.is_left & self._is_suspect)
-        self._latest = self._new_request(alone, np.flatnonzero(self.is_left & ~self._is_suspect))
-        return self._latest
+        grouped = np.flatnonzero(self.is_left & ~self._is_suspect)
+        self._request = replace(self._request, alone=alone, grouped=grouped)
+        return self._request
 
     def accept(self, solved: SolvedRows) -> None:
         """Copy solved rows into place."""
@@ -115,7 +117,7 @@ class _PendingRows:
 
     def split(self, position: int) -> bool:
         """Have the group that starts here solved one by one; say whether it had several draws."""
-        group = next(group for group in self._latest.groups() if group[0] == position)
+        group = next(group for group in self._request.groups() if group[0] == position)
         self._is_suspect[group] = True
         return len(group) > 1
 

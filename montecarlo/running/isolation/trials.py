@@ -25,6 +25,7 @@ class IsolatedTrialRunner(TrialRunner):
         self._warn = warn
         self._has_warned = False
         self._study: Study | None = None
+        self._supervisor: ProcessSupervisor  # of that study's child
 
     def call(
         self, task: Callable[..., T], study: Study, *arguments: Any, timeout: float = math.inf
@@ -50,7 +51,7 @@ class IsolatedTrialRunner(TrialRunner):
             self.close()
             self._supervisor = ProcessSupervisor(pack(partial(_call_task, study)))
             self._study = study
-            self._supervisor.process()
+            self._supervisor.process()  # which starts while the caller goes on
 
     def close(self) -> None:
         if self._study is not None:

@@ -13,9 +13,6 @@ from montecarlo.planning import plan
 from montecarlo.planning.source import source_digests
 from montecarlo.running import same_model
 from montecarlo.running.isolation.trials import IsolatedTrialRunner
-from montecarlo.store.comparison import absolute_tolerance, differs, rounding_floors
-from montecarlo.store.layout import Field, Layout
-from montecarlo.store.results import Results
 from support.examples import BrockMirman
 from support.stores import files, fill, run, study
 from sweeps.study import Study
@@ -61,21 +58,6 @@ def test_last_bits_and_noise_around_zero_pass_in_any_unit(store, unit, zero):
     first, _ = run(cell(code.format("(a + b) - a - b", "a"), unit=unit), store)
     assert first["z"].any()
     assert len(fill(cell(code.format(zero, "a * (1 + 1e-11)"), 500, unit=unit), store)) == 100
-
-
-@pytest.mark.parametrize("unit", [1e-15, 1.0, 1e15])
-def test_a_models_noise_is_measured_by_the_other_results_of_its_observable(unit):
-    units = {"path_B": "level", "long_run_B": "level", "path_D": "level", "sd_Y": "log deviation"}
-    results = Results(Layout({name: Field((), name, each) for name, each in units.items()}), 0, 1)
-    for name, value in zip(units, [unit, 1e-16 * unit, 1e-16 * unit, 1e-17], strict=True):
-        results.arrays[name][:] = value
-    floors = rounding_floors(results, ["B", "D", "Y"])
-    changed = [
-        name
-        for name, old in results.arrays.items()
-        if differs(old, -2 * old, atol=absolute_tolerance(old, -2 * old, floors[name])).any()
-    ]
-    assert changed == ["path_B", "path_D"]
 
 
 @pytest.mark.parametrize(

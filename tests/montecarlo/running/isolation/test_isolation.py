@@ -90,13 +90,23 @@ def test_a_trial_draw_that_crashes_does_not_end_the_planning(tmp_path):
     np.testing.assert_array_equal(found["z"], [np.nan, np.nan, 2.0])
 
 
+def test_a_baseline_whose_process_dies_once_is_tried_again(tmp_path):
+    def model(x=0.0):
+        if not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os._exit(1)
+        return {"y": x}
+
+    assert statuses(montecarlo.run(grid(model, 1), tmp_path / "s.zarr")) == ["ok"]
+
+
 @pytest.mark.parametrize(
-    ("harm", "cause"), [("ctypes.string_at(0)", "crashed"), ("time.sleep(3600)", "timed_out")]
+    ("fault", "cause"), [("ctypes.string_at(0)", "crashed"), ("time.sleep(3600)", "timed_out")]
 )
-def test_a_baseline_that_crashes_or_hangs_is_a_message(cli, harm, cause):
-    Path("m.py").write_text(f"import ctypes, time\ndef f(x=0.0):\n    {harm}")
+def test_a_baseline_that_crashes_or_hangs_is_a_message(cli, fault, cause):
+    Path("m.py").write_text(f"import ctypes, time\ndef f(x=0.0):\n    {fault}")
     Path("s.toml").write_text(
-        f'model = "m.py:f"\nrun.time_limit = {0.3 if "sleep" in harm else 99}'
+        f'model = "m.py:f"\nrun.time_limit = {0.3 if "sleep" in fault else 99}'
     )
     result = cli("run", "s.toml")
     assert result.code == 2
