@@ -77,9 +77,10 @@ def quantity(store: xr.Dataset, expression: str, *, over: str | None = None) -> 
         )
     if "draw" not in value.dims:
         raise InputError(f"{expression} uses no stored result")
+    value = value.transpose("draw", ...).rename(expression)
     # An interrupted batch may have left numbers in draws that are still pending.
-    solved = value.astype(float).where(store["status"] == OK).assign_attrs(value.attrs)
-    return solved.reset_coords(drop=True).transpose("draw", ...).rename(expression)
+    solved = np.where(store["status"].values == OK, value.values.T.astype(float), np.nan).T
+    return value.copy(deep=False, data=np.ascontiguousarray(solved)).drop_encoding()
 
 
 def truth(store: xr.Dataset, claim: str) -> xr.DataArray:
@@ -169,7 +170,8 @@ class _Evaluator:
 
     def variable(self, name: str) -> xr.DataArray:
         if name in self.store.variables:
-            return self.store[name]
+            # xarray would read and compare `case` and the like again in every operation.
+            return self.store[name].reset_coords(drop=True)
         fixed = Description.from_attrs(self.store.attrs).parameters
         if fixed.get(name) is None:
             raise InputError(unknown("name", name, [*self.store.data_vars, *fixed]))

@@ -30,6 +30,7 @@ def test_a_claims_share_has_wilsons_interval(store):
     assert_allclose([found["low"], found["high"]], proportion_confint(holds, 2000, method="wilson"))
 
 
+@pytest.mark.slow
 def test_the_interval_of_a_sobol_design_allows_for_its_blocks(sweep):
     store = sweep(model, vary={"a": UNIT, "b": UNIT}, design={"method": "sobol", "n": 256})
     found = claims(store, {"up": "y > 0"})
@@ -64,6 +65,7 @@ def test_chance_makes_no_box(seed):
     )
 
 
+@pytest.mark.slow
 def test_a_sobol_block_is_not_mistaken_for_a_region(sweep):
     def noisy(a, b, c, d, e, f, g, h):
         return {"y": np.sin(1e6 * a)}

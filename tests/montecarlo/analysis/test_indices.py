@@ -72,6 +72,7 @@ def test_an_unsuitable_method_or_selection_is_refused(store, sweep):
         sensitivity(sweep(ishigami, vary=ISHIGAMI_RANGES, design={"method": "grid", "n": 2}), "y")
 
 
+@pytest.mark.slow
 def test_groups_share_one_index(sweep):
     vary = {
         name: r | {"group": "odd"} if name != "x2" else r for name, r in ISHIGAMI_RANGES.items()
@@ -100,6 +101,7 @@ def test_morris_effects_are_per_whole_range(sweep):
     assert_allclose(found["mu"], [-1.6, np.nan])
 
 
+@pytest.mark.slow
 def test_fast_matches_salib_and_the_closed_form(sweep):
     store = sweep(ishigami, vary=ISHIGAMI_RANGES, design={"method": "fast", "n": 1000})
     with warnings.catch_warnings(action="ignore"):
@@ -109,6 +111,7 @@ def test_fast_matches_salib_and_the_closed_form(sweep):
     assert_allclose([found["S1"], found["ST"]], [FIRST, TOTAL], atol=0.04)
 
 
+@pytest.mark.slow
 def test_pawn_matches_salib(sweep):
     store = sweep(ishigami, vary=ISHIGAMI_RANGES, design={"method": "latin", "n": 2000})
     theirs = pawn.analyze(
@@ -132,6 +135,7 @@ def fragile(a, b):
     return {"y": a + b if a <= 0.8 else np.nan}
 
 
+@pytest.mark.slow
 def test_failed_draws_are_dropped_only_on_request_and_then_disclosed(sweep):
     store = sweep(fragile, vary={"a": UNIT, "b": UNIT}, design={"method": "sobol", "n": 1024})
     with pytest.raises(InputError, match="drop_failed"):

@@ -13,8 +13,8 @@ from montecarlo.reporting.sections import drivers
 UNIT, NORMAL = {"low": 0.0, "high": 1.0}, {"distribution": "normal", "mean": 0.0, "sd": 1.0}
 
 
-def finding(store):
-    blocks = drivers.indices(open_report_data(store))
+def finding(store, output="y"):
+    blocks = drivers.indices(open_report_data(store).with_outputs([output]))
     return next(block for block in blocks if isinstance(block, Finding)).text
 
 
@@ -23,15 +23,11 @@ def test_a_heavy_tail_is_too_few_draws_and_its_logarithm_is_not(sweep):
     def model(a, b):
         return {"y": np.exp(3 * a + 2 * b)}
 
-    study = {
-        "vary": {"a": NORMAL, "b": NORMAL},
-        "design": {"method": "sobol", "n": 1024},
-        "seed": 3,
-    }
-    assert re.search(r"too few draws to tell.*log\(y\)", finding(sweep(model, **study)))
-    assert "a (69.2%; 69.2% to 69.2%)" in finding(
-        sweep(model, **study, report={"outputs": ["log(y)"]})
+    store = sweep(
+        model, vary={"a": NORMAL, "b": NORMAL}, design={"method": "sobol", "n": 1024}, seed=3
     )
+    assert re.search(r"too few draws to tell.*log\(y\)", finding(store))
+    assert "a (69.2%; 69.2% to 69.2%)" in finding(store, "log(y)")
 
 
 @pytest.mark.parametrize("seed", range(8))
