@@ -17,14 +17,14 @@ import numpy as np
 
 from montecarlo.analysis import estimators
 from montecarlo.analysis.polynomial.fitting import CrossFit
-from montecarlo.analysis.polynomial.indices import POOR
+from montecarlo.analysis.polynomial.indices import MAX_UNEXPLAINED
 from montecarlo.analysis.polynomial.marginals import Marginal
 from montecarlo.analysis.polynomial.shares import has_heavy_tail, sobol_shares, unseen_error
 from montecarlo.display.terminal import columns
 from montecarlo.running.isolation.threads import one_blas_thread
 from solvers.interface.arrays import Array
-from sweeps.sampling import unit_sample
-from sweeps.schema.study_file import Design, Vary
+from sweeps.design import parse_design
+from sweeps.distributions import Vary
 
 Part = Callable[[Array], Array]  # of u [..., factor] in the unit cube, factor by factor
 
@@ -76,7 +76,7 @@ FUNCTIONS = {
 
 def _sample(function: Function, seed: int, **design: int | str) -> Array:
     names = [f"x{i}" for i in range(function.size)]
-    return unit_sample(Design.model_validate(design), names, seed + 1)
+    return parse_design(design).unit_sample(names, seed + 1)
 
 
 def _saltelli(function: Function, seed: int, n: int, scrambles: int) -> dict[str, Array]:
@@ -96,7 +96,7 @@ def _polynomial(function: Function, seed: int, n: int) -> dict[str, Array] | Non
     groups = [[i] for i in range(function.size)]
     return (
         sobol_shares(fit, 0, groups)
-        if unseen_error(fit, 0) <= POOR and not has_heavy_tail(fit, 0)
+        if unseen_error(fit, 0) <= MAX_UNEXPLAINED and not has_heavy_tail(fit, 0)
         else None
     )
 

@@ -42,7 +42,7 @@ table["design"] = {"method": "table", "file": "draws.xlsx"}
 assert montecarlo.run(table, "table.zarr", workers=0)["y"].values.tolist() == [2.25, 2.75]
 """
 _TESTS = [  # of the extras, and of what the small studies do not use
-    "tests/solvers/dynare/test_reading.py",
+    "tests/solvers/dynare/test_parsing.py",
     "tests/montecarlo/data/test_loaders.py",
     "tests/montecarlo/running/clusters/test_cluster_files.py",
     "tests/montecarlo/running/test_s3.py",

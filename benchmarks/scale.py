@@ -24,7 +24,7 @@ from distributed import SchedulerPlugin
 
 import montecarlo
 from benchmarks.scale_tools import Measured, Scorecard, has_results, measure, throughput
-from montecarlo.planning import make_plan
+from montecarlo.planning.plan import make_plan
 from montecarlo.running.clusters.resources import Resources
 from montecarlo.running.estimate import time_draws
 from montecarlo.running.isolation.process import solving_environment

@@ -91,7 +91,9 @@ def _execute(file: InputFile, path: Path) -> ModuleType:
     try:
         exec(compile(file.text(), path, "exec"), vars(module))
     except Exception as error:
-        raise InputError(f"{file.name} cannot be loaded: {blame(error, str(path))}") from None
+        raise InputError(
+            f"{file.name} cannot be loaded: {describe_exception(error, str(path))}"
+        ) from None
     finally:
         sys.path.remove(str(path.parent))
         _sibling_modules.update(k for k in sys.modules.keys() - known if _is_beside(k, path))
@@ -104,7 +106,7 @@ def _is_beside(module: str, path: Path) -> bool:
     return file in (path.with_name(f"{top}.py"), path.with_name(top) / "__init__.py")
 
 
-def blame(error: Exception, *sources: str) -> str | None:
+def describe_exception(error: Exception, *sources: str) -> str | None:
     """Describe an exception in one line, with its place, if it arose in one of the `sources`."""
     if isinstance(error, SyntaxError):
         return f"line {error.lineno}: {error.msg}"

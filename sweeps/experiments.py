@@ -45,7 +45,7 @@ def scenario(
         return values[entry] if isinstance(entry, str) else entry
 
     def impulses(entry: ShockEntry) -> list[Impulse]:
-        where = selected(system, entry)
+        where = shock_labels(system, entry)
         start = int(number(entry.start))
         if entry.size is not None:
             return [Impulse(entry.name, number(entry.size), where, start, entry.permanent)]
@@ -63,7 +63,7 @@ def scenario(
     return Scenario(experiment.periods, jumps, experiment.initial, innovations)
 
 
-def selected(system: System, entry: ShockEntry) -> dict[str, Any]:
+def shock_labels(system: System, entry: ShockEntry) -> dict[str, Any]:
     """Return the labels, by axis, of the components that an entry moves."""
     if entry.name not in system.shocks:
         raise InputError(unknown("shock", entry.name, system.shocks))

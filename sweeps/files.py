@@ -173,7 +173,7 @@ def _too_deep(data: Any) -> bool:
     return bool(level)
 
 
-def read_for(
+def read_parameter_file(
     parameter: FileParameter[Any], name: str | Path, folder: Path | None = None
 ) -> InputFile:
     """Read the file that a parameter's value names: a shipped one, or a path."""

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, listed
-from sweeps.design import DESIGNS, parse_design
+from sweeps.design import DESIGNS
 from sweeps.draws import Draws, checked_count, column, row
 from sweeps.experiments import experiment_parameters
 from sweeps.factors import DistributedFactor, Factor, ListedFactor
@@ -133,8 +132,3 @@ def _draw_each_case(study: Study, table: UserTable) -> Draws:
     labels["case"] = np.tile(column(list(cases)), first.count)
     unit = None if first.unit is None else np.repeat(first.unit, len(parts), axis=0)
     return Draws(count, columns, baselines[next(iter(cases))], labels, unit, first.notes, baselines)
-
-
-# FORWARD
-def unit_sample(design: Any, groups: Sequence[str], seed: int) -> Array:
-    return parse_design(design.model_dump()).unit_sample(groups, seed)

@@ -18,7 +18,7 @@ from solvers.interface.parameters import (
 )
 from sweeps.catalogue import find_model
 from sweeps.experiments import experiment_parameters
-from sweeps.files import InputFile, read_for
+from sweeps.files import InputFile, read_parameter_file
 from sweeps.reading import at, parse_toml, validate
 from sweeps.schema.fit import Fit
 from sweeps.schema.study_file import StudyFile
@@ -133,7 +133,7 @@ class Study:
         if not isinstance(value, str):
             raise InputError(f"{name} must be {parameter.valid}, as text")
         if value not in self.files:
-            self.files[value] = read_for(parameter, value, self.folder)
+            self.files[value] = read_parameter_file(parameter, value, self.folder)
         parameter.accept(self.files[value])
         return value
 

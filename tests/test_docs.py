@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import solve_discrete_lyapunov
 
 import montecarlo
-from montecarlo.planning import make_plan
+from montecarlo.planning.plan import make_plan
 from sweeps.study import Study
 
 ROOT = Path(__file__).parents[1]

@@ -10,7 +10,7 @@ import xarray as xr
 from montecarlo.analysis.boxes import Box, find_box
 from montecarlo.analysis.descriptive import distance
 from montecarlo.analysis.estimators import Z_95
-from montecarlo.analysis.expressions import quantity, slack, truth
+from montecarlo.analysis.expressions import evaluate_claim, quantity, slack
 from montecarlo.analysis.sweep import Sweep, by_case
 from solvers.interface.arrays import Array
 from sweeps.reading import at
@@ -109,7 +109,7 @@ def claims(
 
 def _claim_row(sweep: Sweep, name: str, statement: str) -> list[Any]:
     with at(f"claims.{name}"):
-        holds = truth(sweep.store, statement).values
+        holds = evaluate_claim(sweep.store, statement).values
     judged = np.isfinite(holds)
     estimate = _wilson_estimate(sweep, holds)
     if 0 < estimate[0] < 1 and (other := _control_variate_estimate(sweep, statement, holds)):

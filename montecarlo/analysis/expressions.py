@@ -83,7 +83,7 @@ def quantity(store: xr.Dataset, expression: str, *, over: str | None = None) -> 
     return value.copy(deep=False, data=np.ascontiguousarray(solved)).drop_encoding()
 
 
-def truth(store: xr.Dataset, claim: str) -> xr.DataArray:
+def evaluate_claim(store: xr.Dataset, claim: str) -> xr.DataArray:
     """Return 1 in each draw where a claim holds, 0 where it fails, and otherwise NaN."""
     if not _is_condition(_Evaluator(store, claim).tree):
         raise InputError(f'a claim is a comparison, such as "slope > 0.035", not {claim!r}')

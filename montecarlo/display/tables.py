@@ -77,7 +77,7 @@ def numeric_columns(table: Table) -> list[bool]:
     return [any(isinstance(row[k], int | float | Marked) for row in table.rows) for k in columns]
 
 
-def inert(text: str) -> str:
+def escape_formula(text: str) -> str:
     """Escape text that a spreadsheet would take for a formula."""
     return f"'{text}" if re.match(r"\s*[=+\-@]|[\t\r]", text) else text
 
@@ -89,7 +89,7 @@ def as_csv(table: Table) -> str:
         value = cell.value if isinstance(cell, Marked) else cell
         if isinstance(value, float):
             return float(value) if math.isfinite(value) else None
-        return inert(str(value)) if isinstance(value, str | Symbol) else value
+        return escape_formula(str(value)) if isinstance(value, str | Symbol) else value
 
     text = io.StringIO()
     rows = (map(field, row) for row in [table.header, *table.rows])

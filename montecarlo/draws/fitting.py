@@ -159,7 +159,7 @@ def _solve_case(
     study: Study, fit: Fit, case: Case, columns: Mapping[str, Array], numbers: Array
 ) -> Iterator[SolvedDraws]:
     free = [*fit.free_in(case)]
-    targets = fit.aims_in(case)
+    targets = fit.targets_in(case)
     start = _starting_values(study, fit, case)
     fitted = {name: np.full(len(numbers), value) for name, value in start.items()}
     residuals = np.zeros((len(numbers), 1))

@@ -15,7 +15,7 @@ from solvers.interface.scenario import Scenario
 from solvers.paths.boundary_value import BoundaryValuePath
 from solvers.paths.shock_paths import ShockPaths, initial_shift, selection, usual_impulses
 from solvers.paths.welfare import Utility
-from sweeps.experiments import selected
+from sweeps.experiments import shock_labels
 from sweeps.reading import at
 from sweeps.schema.study_file import Experiment
 
@@ -125,7 +125,7 @@ def _initial_innovations(group: Group, experiment: Experiment) -> dict[str, Arra
     for entry in experiment.shocks:
         if entry.start or entry.permanent or entry.name not in d.columns or entry.name in d.pools:
             return None
-        picked = selection(system, entry.name, selected(system, entry)).ravel()
+        picked = selection(system, entry.name, shock_labels(system, entry)).ravel()
         if entry.size is None:
             sizes = usual_impulses(system, group.models.shock_processes, entry.name)
         else:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 
 import xarray as xr
 
-from montecarlo.analysis.expressions import quantity, truth
+from montecarlo.analysis.expressions import evaluate_claim, quantity
 from montecarlo.store.description import Description
 from solvers.interface.errors import InputError, unknown
 from sweeps.reading import at
@@ -15,7 +15,7 @@ def check_expressions(store: xr.Dataset, study: StudyFile) -> None:
     """Try a study's claims and report settings on a data set that is laid out like its store."""
     for name, claim in study.claims.items():
         with at(f"claims.{name}"):
-            truth(store, claim)
+            evaluate_claim(store, claim)
     with at("report.outputs"):
         for output in study.report.outputs or ():
             quantity(store, output, over="period")

@@ -17,7 +17,7 @@ from solvers.interface.model import Model
 from solvers.interface.parameters import Parametrised
 from solvers.numerics.batch import DrawStatus
 from solvers.steady_state.search import Candidate, steady_states
-from sweeps.catalogue import blame
+from sweeps.catalogue import describe_exception
 
 _HINTS = {
     "truth value of an array": "use np.maximum, np.minimum or np.where in place of max, min or if",
@@ -38,7 +38,7 @@ def explained(model: type[Parametrised]) -> Iterator[None]:
     except (InputError, SolveFailure):
         raise
     except Exception as error:
-        place = blame(error, *_sources(model))
+        place = describe_exception(error, *_sources(model))
         if place is None:
             raise
         hints = [f"\n{hint}" for sign, hint in _HINTS.items() if sign in str(error)]

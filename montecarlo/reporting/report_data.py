@@ -145,7 +145,7 @@ class ReportData(Headlines):
     def is_target(self, expression: str) -> bool:
         """Return whether the model's values, or each draw's, were chosen to match a quantity."""
         fits = [fit for fit in self.description.fitted if not fit.cases or self.case in fit.cases]
-        targets = self.study.refit.aims_in(self.case) if self.study.refit else ()
+        targets = self.study.refit.targets_in(self.case) if self.study.refit else ()
         return expression in targets or any(expression in fit.targets for fit in fits)
 
     def output(self, expression: str) -> Output:

@@ -9,7 +9,7 @@ from montecarlo.analysis import claims, quantity, sensitivity
 from montecarlo.analysis.headlines import Headlines
 from montecarlo.analysis.indices import half_width
 from montecarlo.analysis.polynomial.fitting import MAX_FITTED
-from montecarlo.analysis.polynomial.indices import POOR, NoFit
+from montecarlo.analysis.polynomial.indices import MAX_UNEXPLAINED, NoFit
 from montecarlo.running.errors import Warn
 from montecarlo.running.estimate import resized
 from montecarlo.store.location import Location
@@ -103,7 +103,7 @@ def _next_size(study: Study, error: float, *, allow_saltelli: bool) -> tuple[int
     design = study.spec.design
     n = design.n or 0
     # What a polynomial misses is part of every interval, and past so many draws it stays.
-    is_poor = n >= _MAX_UNFITTED_DRAWS and error > POOR
+    is_poor = n >= _MAX_UNFITTED_DRAWS and error > MAX_UNEXPLAINED
     is_stuck = is_poor or (n > MAX_FITTED and error > design.tolerance)
     smallest = SobolDesign.of(n=SCRAMBLES).sample_size(study.spec.vary)
     max_blocks = SCRAMBLES * ((_max_draws(study) - n) // smallest)

@@ -20,7 +20,7 @@ from solvers.interface.parameters import FileParameter
 from solvers.paths.welfare import Utility
 from solvers.solution import Solution
 from sweeps.catalogue import find_model
-from sweeps.files import read_for
+from sweeps.files import read_parameter_file
 from sweeps.reading import validate
 
 
@@ -59,7 +59,7 @@ def solve(model: str | type[Model], /, **parameters: Any) -> "LabelledSolution":
     for name, value in parameters.items():
         parameter = kind.parameters.get(name)
         if isinstance(parameter, FileParameter) and isinstance(value, str | os.PathLike):
-            parameters[name] = read_for(parameter, os.fspath(value))
+            parameters[name] = read_parameter_file(parameter, os.fspath(value))
     with explained(kind):
         instance = kind(**parameters)
         check_model(instance)

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from montecarlo.analysis.sweep import Sweep
-from montecarlo.display.tables import inert
+from montecarlo.display.tables import escape_formula
 from montecarlo.store.layout import OK
 from solvers.interface.errors import InputError, listed, unknown
 
@@ -32,8 +32,8 @@ def export_table(store: xr.Dataset, out: Path, variables: Sequence[str] = ()) ->
     try:
         if suffix == ".csv":
             text = [name for name in frame if frame[name].dtype.kind not in "fiub"]
-            safe = frame.assign(**{name: frame[name].map(inert) for name in text})
-            safe.rename(columns=inert).to_csv(partial, index=False)
+            safe = frame.assign(**{name: frame[name].map(escape_formula) for name in text})
+            safe.rename(columns=escape_formula).to_csv(partial, index=False)
         elif suffix == ".parquet":
             frame.to_parquet(partial, index=False)
         else:

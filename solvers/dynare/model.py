@@ -50,9 +50,6 @@ class ModelSource:
         return parse_model(self.name, self.files, macros)
 
 
-Settings = ModelSource  # FORWARD
-
-
 def dynare_model(source: ModelSource) -> type[Model]:
     """Make a model class from a file, as it stands at its first computing command."""
     parsed = source.parse()

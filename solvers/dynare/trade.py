@@ -24,9 +24,6 @@ class TradeDefinition:
     intensity: str | Mapping[str, Mapping[str, str]]
 
 
-Trade = TradeDefinition  # FORWARD
-
-
 class CountryMap:
     """The countries' output variables and trade intensities in one parsed model.
 

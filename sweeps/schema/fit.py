@@ -43,7 +43,7 @@ class Fit(TomlTable):
         """Return the parameters that are free in a case; None stands for a study without cases."""
         return {k: b for k, b in self.parameters.items() if b.cases is None or case in b.cases}
 
-    def aims_in(self, case: str | None) -> dict[str, float]:
+    def targets_in(self, case: str | None) -> dict[str, float]:
         """Return the target values in a case; None stands for a study without cases."""
         return {
             name: target.value[case or ""] if isinstance(target.value, dict) else target.value

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from solvers.moments.filters import FILTERS, Filter
 from sweeps.design import AnyDesign
 from sweeps.design.listed import BaselineDesign, CasesDesign
-from sweeps.distributions import Vary as Vary
+from sweeps.distributions import Vary
 from sweeps.schema.fit import Fit
 from sweeps.schema.report import Report
 from sweeps.toml_table import MAX_PERIODS, Periods, TomlTable
@@ -17,11 +17,6 @@ MAX_SAMPLE_PERIODS = 1_000_000
 MAX_REPLICATIONS = 100_000
 
 Labels = str | list[str]
-
-
-class Design(TomlTable, extra="allow"):  # FORWARD
-    method: str
-    n: int
 
 
 class Moments(TomlTable):

@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from montecarlo.planning import make_plan
+from montecarlo.planning.plan import make_plan
 from solvers.interface.errors import InputError
 from support.examples import random_world
 from sweeps.study import Study, shipped_studies

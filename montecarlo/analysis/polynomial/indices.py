@@ -17,7 +17,9 @@ from montecarlo.analysis.sweep import Sweep
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
-POOR = 0.25  # of the variance: a polynomial that leaves more unexplained gives no indices
+MAX_UNEXPLAINED = (
+    0.25  # of the variance: a polynomial that leaves more unexplained gives no indices
+)
 
 _MAX_DRAWS = 30_000
 _MIN_CLUSTERS = 10
@@ -68,7 +70,7 @@ def estimate(
     outputs = range(varies.sum())
     errors = np.array([unseen_error(fit, k) for k in outputs])
     heavy = np.array([has_heavy_tail(fit, k) and errors[k] > _EXACT for k in outputs])
-    fits = (errors <= POOR) & ~heavy
+    fits = (errors <= MAX_UNEXPLAINED) & ~heavy
     if not fits.any():
         raise NoFit(_HEAVY if heavy.any() else _no_fit_message(sweep, errors.min()))
     if sweep.is_dependent:

@@ -76,7 +76,7 @@ def refitted(data: ReportData) -> Blocks:
     if data.listed_cases:
         held = [f"{data.output(name).phrase} at its target" for name in fit.targets]
     else:
-        targets = [(data.output(name), value) for name, value in fit.aims_in(data.case).items()]
+        targets = [(data.output(name), value) for name, value in fit.targets_in(data.case).items()]
         held = [f"{o.phrase} at {o.words(o.scale * value)}" for o, value in targets]
     if free and held:
         yield Finding(f"Each draw holds {listed(held, 5)}, by refitting {listed(free, 5)}.")

@@ -5,7 +5,7 @@ import xarray as xr
 
 from montecarlo.analysis import claims
 from montecarlo.analysis.breakdown import box_of
-from montecarlo.analysis.expressions import truth
+from montecarlo.analysis.expressions import evaluate_claim
 from montecarlo.display.tables import Table
 from montecarlo.reporting.blocks import Blocks, Finding, Plot
 from montecarlo.reporting.figures.factors import failure_map
@@ -27,7 +27,7 @@ def shares(data: ReportData) -> Blocks:
         claim = data.claims.sel(claim=name)
         text = f"The claim {quoted(name)} ({statement}) {_how_often(data, claim)}."
         text += "".join(_dependence(data, name, factor) for factor in data.categories)
-        if data.design.varies_factors and truth(data.baseline, statement).values[0] == 0:
+        if data.design.varies_factors and evaluate_claim(data.baseline, statement).values[0] == 0:
             yield Finding(f"{text} The baseline itself fails it.", warning=True)
         else:
             yield Finding(text)
@@ -52,7 +52,7 @@ def _how_often(data: ReportData, claim: xr.Dataset) -> str:
     if data.design.is_baseline_only:
         return f"{'holds' if share else 'fails'} at the baseline"
     if data.listed_cases:
-        holds = truth(data.store, claim["statement"].item()).values
+        holds = evaluate_claim(data.store, claim["statement"].item()).values
         cases = {"holds": holds == 1, "fails": holds == 0, "cannot be judged": np.isnan(holds)}
         return "; it ".join(f"{k} in {data.describe_draws(v)}" for k, v in cases.items() if v.any())
     if np.isfinite(claim["low"]):
@@ -90,10 +90,10 @@ def regions(data: ReportData) -> Blocks:
         nearest = claim["nearest_draw"].item()
         if nearest < 0 or claim["share"] == 0:
             continue
-        holds = truth(data.store, statement).values
+        holds = evaluate_claim(data.store, statement).values
         values = data.describe_draw(nearest)
         text = f"The claim {quoted(name)} fails {_where(data, claim, holds)}."
-        if truth(data.baseline, statement).values[0] != 0:
+        if evaluate_claim(data.baseline, statement).values[0] != 0:
             text += f" The failure nearest the baseline is draw {nearest}"
             text += f" ({values})." if len(values) < _MAX_ASIDE else "."
         yield Finding(text)

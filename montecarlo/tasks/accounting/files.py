@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from montecarlo.display import style
-from montecarlo.display.tables import inert
+from montecarlo.display.tables import escape_formula
 from montecarlo.tasks.accounting.experiments import ALL, Findings, GridResult, varied
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
@@ -53,7 +53,7 @@ def _table_blocks(
         yield "world_trade", world
     if (shocks := result.shocks) is None:
         return
-    countries = [inert(country) for country in shocks.data.countries]
+    countries = [escape_formula(country) for country in shocks.data.countries]
     hats = {"K": shocks.K_hat[:-1]} | {k: v for k, v in shocks.changes.items() if k != "d"}
     by_country = {f"{name}_hat": values for name, values in hats.items()}
     yield "shocks", _long(by_country, year=years[1:], country=countries)

@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 
 from montecarlo.draws.context import BASELINE
 from montecarlo.draws.fitting import Case, FitProblem
-from montecarlo.planning import make_plan
+from montecarlo.planning.plan import make_plan
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.numerics.least_squares import forward_differences

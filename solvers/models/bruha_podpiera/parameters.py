@@ -99,8 +99,6 @@ class BruhaParams(Parametrised):
         """The elasticity of export revenue to 1 + tau, with its sign reversed."""
         return self.theta if self.iceberg == "paper" else self.theta - 1
 
-    melting = iceberg_elasticity  # FORWARD
-
     @property
     def initial_tau(self) -> float:
         """The iceberg cost in the first steady state."""
@@ -141,6 +139,3 @@ class BruhaParams(Parametrised):
         if self.ownership == "none":
             return local[..., None]
         return np.where(self.foreign, foreign[..., None], local[..., None])
-
-
-Parameters = BruhaParams  # FORWARD

@@ -9,14 +9,14 @@ from solvers.equations.model_batch import LoopedBatch
 from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
-from solvers.models.bruha_podpiera.economy import Economy
-from solvers.models.bruha_podpiera.parameters import Parameters
+from solvers.models.bruha_podpiera.equations import Markets
+from solvers.models.bruha_podpiera.parameters import BruhaParams
 from solvers.numerics import roots
 from solvers.steady_state.search import homotopy_step
 
 _LOG_ENTRY_RANGE = 100.0
 
-P = TypeVar("P", bound=Parameters)
+P = TypeVar("P", bound=BruhaParams)
 
 
 def steady_state(m: P, system_of: Callable[[P], System]) -> dict[str, Array]:
@@ -32,7 +32,7 @@ def steady_state(m: P, system_of: Callable[[P], System]) -> dict[str, Array]:
     found = roots.continuation(solve, system.flatten(_symmetric(m)))
     if found is None:
         raise SolveFailure("no_steady_state", "none found on the way from a symmetric world")
-    if not Economy(m, system.period(found[None])).eligible[..., 0].all():
+    if not Markets(m, system.period(found[None])).eligible[..., 0].all():
         raise SolveFailure("no_trade", "no firm pays to export, so nothing fixes the exchange rate")
     steady = system.period(found)
     # No foreign firms have entered yet. Exact zeros keep rounding error out of the accounts.
@@ -52,10 +52,10 @@ def _part_way(m: P, t: float) -> P:
     return m.replace(**changes)
 
 
-def _symmetric(m: Parameters) -> dict[str, Array]:
+def _symmetric(m: BruhaParams) -> dict[str, Array]:
     """The steady state at t = 0, where it is one equation in the number of entrants."""
     D, theta = m.D, m.theta
-    market = 1 + (1 + m.initial_tau) ** -m.melting
+    market = 1 + (1 + m.initial_tau) ** -m.iceberg_elasticity
 
     def firms(n: Array) -> tuple[Array, Array, Array]:
         """The value v that draws n entrants, their stock S, and the revenue Y that v implies."""

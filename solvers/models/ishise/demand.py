@@ -13,7 +13,7 @@ from solvers.expressions.implicit import symbolic_root
 from solvers.expressions.symbolic import is_symbolic
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
-from solvers.models.ishise.world import World
+from solvers.models.ishise.world import IshiseWorld
 from solvers.numerics.linear_algebra import solve
 from solvers.numerics.newton import StoppingRule, newton_single
 
@@ -62,7 +62,7 @@ class Geography:
     sector_weight: Array
 
     @classmethod
-    def of(cls, world: World) -> "Geography":
+    def of(cls, world: IshiseWorld) -> "Geography":
         """The world as its file gives it."""
         trades = np.isfinite(world.trade_cost)
         cost = np.log(np.where(trades, world.trade_cost, 1.0))

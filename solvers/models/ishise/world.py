@@ -90,6 +90,3 @@ def check_connected(sells_to: Array, countries: tuple[str, ...]) -> None:
         smallest = np.bincount(group).argmin()
         apart = listed(np.compress(group == smallest, countries), last=", ")
         raise InputError(f"{apart} must both export to and import from the other countries")
-
-
-World = IshiseWorld  # FORWARD

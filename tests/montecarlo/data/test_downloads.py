@@ -13,7 +13,7 @@ import statsmodels.api as sm
 
 from montecarlo.data.calibration import calibrate_world
 from montecarlo.data.comovement import measure_comovement
-from montecarlo.planning import make_plan
+from montecarlo.planning.plan import make_plan
 from solvers.interface.errors import InputError
 from support import downloads
 from support.downloads import ACCOUNTS, GDP, ISO2, ISO3, NAMES, TOTALS, TRADE, across, csv, reports

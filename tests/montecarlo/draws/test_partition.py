@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import montecarlo
 from montecarlo.draws.batch import Batch
-from montecarlo.planning import make_plan
+from montecarlo.planning.plan import make_plan
 from solvers.models.ishise import Ishise
 from support.examples import RBC, BrockMirman, NewKeynesian, random_world
 from sweeps.study import Study

@@ -6,8 +6,8 @@ import math
 import pytest
 
 from montecarlo.draws.batch import Job
-from montecarlo.planning import make_plan
 from montecarlo.planning.batching import batch_size
+from montecarlo.planning.plan import make_plan
 from montecarlo.store.layout import Field, Layout
 from sweeps.draws import Draws
 from sweeps.study import Study

@@ -1,4 +1,0 @@
-# FORWARD
-from montecarlo.display.terminal import duration, number, size
-
-__all__ = ["duration", "number", "size"]

@@ -1,4 +1,0 @@
-# FORWARD
-from montecarlo.tasks.accounting.experiments import Findings
-
-__all__ = ["Findings"]
