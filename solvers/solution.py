@@ -63,7 +63,7 @@ class Solution:
     @property
     def roots(self) -> Array:
         """The moduli of the rule's roots, largest first."""
-        moduli = np.sort(np.abs(np.linalg.eigvals(self.linearised.rule.solved.X[0])))[::-1]
+        moduli = np.sort(np.abs(np.linalg.eigvals(self.linearised.rule.quadratic.X[0])))[::-1]
         count = len(self.linearised.starting_unknowns())
         return np.append(moduli, np.zeros(self.system.size))[:count]
 

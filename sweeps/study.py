@@ -13,7 +13,7 @@ from solvers.interface.parameters import (
     Parameter,
     Parametrised,
     default_in,
-    spelt_as_in,
+    normalise_name,
     value_of,
 )
 from sweeps.catalogue import find_model
@@ -120,7 +120,7 @@ class Study:
 
     def parameter(self, name: str) -> Parameter[Any]:
         """Look up a parameter by name."""
-        name = spelt_as_in(self.parameters, name)
+        name = normalise_name(self.parameters, name)
         if name not in self.parameters:
             raise InputError(unknown("parameter", name, self.parameters))
         return self.parameters[name]
@@ -173,7 +173,7 @@ def _normalise_names(spec: StudyFile, parameters: Mapping[str, Any]) -> StudyFil
     """Spell the parameters' names as Python has normalised them in the model's code."""
 
     def keys(table: Mapping[str, Any]) -> dict[str, Any]:
-        renamed = {spelt_as_in(parameters, name): value for name, value in table.items()}
+        renamed = {normalise_name(parameters, name): value for name, value in table.items()}
         if len(renamed) < len(table):
             raise InputError(f"two of the names {', '.join(table)} are the same to Python")
         return renamed

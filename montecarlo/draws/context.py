@@ -130,7 +130,7 @@ class Draw(StageContext):
         return results
 
 
-class Group(StageContext):
+class DrawGroup(StageContext):
     """Draws that are solved as one batch, with their `numbers` and their factors' `columns`."""
 
     def __init__(
@@ -176,5 +176,5 @@ class Stage(Protocol):
     def layout(self, draw: Draw) -> Layout:
         """The arrays that it stores, found without solving; `InputError` for a bad study."""
 
-    def compute(self, group: Group) -> dict[str, Array]:
+    def compute(self, group: DrawGroup) -> dict[str, Array]:
         """Those arrays [draw, ...], with `group.countries` along their country axes."""

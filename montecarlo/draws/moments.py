@@ -1,6 +1,6 @@
 """The stage that stores population moments and the trade-comovement regression."""
 
-from montecarlo.draws.context import Group, StageContext, with_mean
+from montecarlo.draws.context import DrawGroup, StageContext, with_mean
 from montecarlo.draws.methods import solution_method
 from montecarlo.store.layout import Field, Layout
 from solvers.interface.arrays import Array
@@ -15,7 +15,7 @@ def layout(context: StageContext) -> Layout:
     return arrays
 
 
-def compute(group: Group) -> dict[str, Array]:
+def compute(group: DrawGroup) -> dict[str, Array]:
     """The moments, by the study's solution method."""
     return solution_method(group.spec).moments(group) if group.has_moments else {}
 

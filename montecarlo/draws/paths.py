@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from montecarlo.draws.context import Draw, Group
+from montecarlo.draws.context import Draw, DrawGroup
 from montecarlo.draws.steady import path_statistics, statistic_fields
 from montecarlo.store.layout import Field, Layout
 from solvers.interface.arrays import Array
@@ -77,7 +77,7 @@ def check_scenarios(draw: Draw, scenarios: Mapping[str, Scenario]) -> Mapping[st
     return scenarios
 
 
-def compute(group: Group) -> dict[str, Array]:
+def compute(group: DrawGroup) -> dict[str, Array]:
     results: dict[str, Array] = {}
     if group.spec.paths or group.model.scenarios():
         results |= group.map_draws(_paths)
@@ -96,7 +96,7 @@ def _periods(draw: Draw) -> int:
     return max(e.periods for table in (paths, draw.spec.responses) for e in table.values())
 
 
-def impulse_response(group: Group, experiment: Experiment) -> dict[str, Array]:
+def impulse_response(group: DrawGroup, experiment: Experiment) -> dict[str, Array]:
     """Each observable's first-order response [draw, country, period].
 
     Surprises in period 0 use the batch's state space. News and initial states need the stacked
@@ -114,7 +114,7 @@ def impulse_response(group: Group, experiment: Experiment) -> dict[str, Array]:
     return group.map_draws(respond)
 
 
-def _initial_innovations(group: Group, experiment: Experiment) -> dict[str, Array] | None:
+def _initial_innovations(group: DrawGroup, experiment: Experiment) -> dict[str, Array] | None:
     """The innovations [draw, component] by shock, or None if the experiment has anything else."""
     system = group.system
     d = group.solved.derivatives

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from montecarlo.draws import moments
-from montecarlo.draws.context import Draw, Group
+from montecarlo.draws.context import Draw, DrawGroup
 from montecarlo.draws.methods import solution_method
 from montecarlo.store.layout import Field, Layout
 from solvers.interface.arrays import Array
@@ -68,7 +68,7 @@ def is_slope(name: str) -> bool:
     return name.partition("_")[0] == "slope" and not name.endswith("_se")
 
 
-def compute(group: Group) -> dict[str, Array]:
+def compute(group: DrawGroup) -> dict[str, Array]:
     simulation = group.spec.simulation
     return {} if simulation is None else group.map_draws(partial(_sample_statistics, simulation))
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from montecarlo.draws import moments, paths, samples, steady
-from montecarlo.draws.context import Draw, Group, Stage
+from montecarlo.draws.context import Draw, DrawGroup, Stage
 from montecarlo.draws.functions import function_layout, solve_function
 from montecarlo.draws.methods import solution_method
 from montecarlo.draws.partition import max_group_size, partition_draws
@@ -52,7 +52,7 @@ def solve_as_given(
                 subset = models if len(part) == len(models) else models.subset(part)
                 values = {name: column[chosen] for name, column in columns.items()}
                 try:
-                    solved = _solve(Group(study.spec, subset, values, numbers[chosen]))
+                    solved = _solve(DrawGroup(study.spec, subset, values, numbers[chosen]))
                 except SplitBatch as split:
                     parts += [part[split.mask], part[~split.mask]]
                 else:
@@ -69,7 +69,7 @@ def group_size(spec: StudyFile, system: System) -> int:
     return limit
 
 
-def _solve(group: Group) -> list[SolvedDraws]:
+def _solve(group: DrawGroup) -> list[SolvedDraws]:
     """Run every stage on a group. Raises `SplitBatch` if its draws must be solved apart."""
     status = group.status
     arrays: dict[str, Array] = {}

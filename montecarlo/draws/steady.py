@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from montecarlo.draws.context import Draw, Group, StageContext
+from montecarlo.draws.context import Draw, DrawGroup, StageContext
 from montecarlo.store.layout import Field, Layout
 from solvers.equations.model_batch import Measure
 from solvers.equations.system import System
@@ -88,7 +88,7 @@ def _level_fields(draw: StageContext) -> dict[str, Field]:
     }
 
 
-def compute(group: Group) -> dict[str, Array]:
+def compute(group: DrawGroup) -> dict[str, Array]:
     if not (group.stochastic or measures(group.model)) and _has_given_ends(group):
         return {}
     solved = group.solved

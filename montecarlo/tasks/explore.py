@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from montecarlo.draws import moments, paths, samples, steady
-from montecarlo.draws.context import BASELINE, Draw, Group, Stage, StageContext
+from montecarlo.draws.context import BASELINE, Draw, DrawGroup, Stage, StageContext
 from montecarlo.planning.mistakes import check_model, explained
 from solvers.equations.system import System
 from solvers.interface.arrays import Array
@@ -278,8 +278,8 @@ class LabelledSolution:
         spec = validate({"model": "", "observables": everything or None, **tables})
         return Draw(spec, self._system, {}, BASELINE, lambda: self._solved.linearised)
 
-    def _group(self, draw: Draw) -> Group:
-        group = Group(draw.spec, self._solved.linearised.models, {}, np.array([BASELINE]))
+    def _group(self, draw: Draw) -> DrawGroup:
+        group = DrawGroup(draw.spec, self._solved.linearised.models, {}, np.array([BASELINE]))
         group.solved = replace(self._solved.linearised, status=group.status)
         return group
 

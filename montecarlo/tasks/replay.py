@@ -100,7 +100,7 @@ def _diagnose(study: Study, values: Mapping[str, Any], number: int) -> Iterator[
         roots = ", ".join(f"{root:.5f}" for root in solution.roots[:_MAX_ROOTS])
         yield (
             "First order: unique and stable; residual "
-            f"{solution.linearised.rule.solved.residual[0]:.1e}; largest roots {roots}"
+            f"{solution.linearised.rule.quadratic.residual[0]:.1e}; largest roots {roots}"
         )
     for name, scenario in scenarios.items():
         path = solve_path(draw, name, scenario)

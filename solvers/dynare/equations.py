@@ -18,7 +18,7 @@ from solvers.expressions.graph import Node, cancelled, substitute, symbol, symbo
 from solvers.expressions.symbolic import Symbolic, node_of
 from solvers.interface.errors import unknown
 
-STEADY = "rest"  # the date of a steady-state value
+STEADY = "steady"  # the date of a steady-state value
 _SHOCKS = ("varexo", "varexo_det")
 
 

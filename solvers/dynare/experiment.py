@@ -12,7 +12,7 @@ from solvers.dynare.matlab.values import UnknownValue
 from solvers.dynare.matlab.workspace import same_value
 from solvers.dynare.source import Place
 from solvers.interface.arrays import Array
-from solvers.interface.scenario import End, Scenario
+from solvers.interface.scenario import Boundary, Scenario
 
 MAX_PERIODS = 10_000
 _UNSUPPORTED_OPTIONS = {"linear_approximation", "endogenous_terminal_period", "datafile"}
@@ -67,7 +67,7 @@ def file_scenario(place: Place, equations: ModelEquations, values: FileValues) -
     else:
         histval = defaultdict(float, values.histval)
         levels = with_auxiliaries(equations, lambda k, t: require_known(histval[k, t], "histval"))
-        before = End(levels)
+        before = Boundary(levels)
     paths = _exogenous_paths(values, means, periods)
     return Scenario(periods, exogenous_paths=paths, ends=(before, after))
 
@@ -79,21 +79,21 @@ def _shock_levels(values: FileValues, levels: list[Any]) -> dict[str, Any]:
 
 def _boundary(
     equations: ModelEquations, values: FileValues, levels: LevelSnapshot, means: dict[str, Any]
-) -> End:
+) -> Boundary:
     """One end of the path. Levels that `steady` computed are left for the solver to find."""
     given = dict(zip(values.variables, levels.variables, strict=True))
     given |= _shock_levels(values, levels.shocks)
     call = levels.steady_call
     if not (call and all(map(same_value, call.parameters, values.parameters.values()))):
         known = {k: require_known(level, f"the level of {k}") for k, level in given.items()}
-        return End(with_auxiliaries(equations, lambda k, _: known[k]))
+        return Boundary(with_auxiliaries(equations, lambda k, _: known[k]))
     shocks = _shock_levels(values, call.shocks)
     start = dict(zip(values.variables, initial_guesses(call.result, call), strict=True))
     free = {k for k, result in zip(start, call.result, strict=True) if given[k] is result}
     fixed = with_auxiliaries(
         equations, lambda k, _: None if k in free else require_known(given[k], k)
     )
-    return End(
+    return Boundary(
         {name: level for name, level in fixed.items() if level is not None},
         with_auxiliaries(equations, lambda k, _: (start | shocks)[k]),
         {name: np.asarray(shocks[name] - means[name]) for name in means},

@@ -11,7 +11,7 @@ import numpy as np
 
 from solvers.equations.derivatives import Derivatives, JacobianBlocks
 from solvers.first_order.quadratic import QuadraticSolution, solve_quadratic
-from solvers.first_order.static_block import StaticBlock, eliminate, widened
+from solvers.first_order.static_block import StaticBlock, eliminate, zero_padded
 from solvers.interface.arrays import Array
 from solvers.numerics.batch import ActiveDraws, DrawStatus, pick
 from solvers.numerics.linear_algebra import inverse, norms, solve
@@ -27,7 +27,7 @@ class DecisionRule:
     via_now: Array
     via_ahead: Array
     C: Array
-    solved: QuadraticSolution
+    quadratic: QuadraticSolution
 
     @classmethod
     def of(cls, d: Derivatives, status: DrawStatus) -> "DecisionRule":
@@ -35,15 +35,15 @@ class DecisionRule:
         static = eliminate(d, status)
         size = static.on_now.shape[-1]
         now = pick(d.equations.now, static.dynamic, -2)
-        last = widened(pick(d.equations.last, static.dynamic, -2), static.lagged, size)
-        ahead = widened(d.ahead, static.leading, size, -2)
+        last = zero_padded(pick(d.equations.last, static.dynamic, -2), static.lagged, size)
+        ahead = zero_padded(d.ahead, static.leading, size, -2)
         via_now = pick(now, static.unknowns) @ static.inverse
         via_ahead = pick(ahead, static.unknowns) @ static.inverse
         A = last - via_now @ static.on_last
         B = pick(now, static.kept) - via_now @ static.on_now - via_ahead @ static.on_last
         C = pick(ahead, static.kept) - via_ahead @ static.on_now
-        solved = solve_quadratic(A, B, C, static.lagged, static.leading, status)
-        return cls(static, via_now, via_ahead, C, solved)
+        quadratic = solve_quadratic(A, B, C, static.lagged, static.leading, status)
+        return cls(static, via_now, via_ahead, C, quadratic)
 
     def impact(self, persistence: Array, now: Array, ahead: Array) -> Array:
         """Solve (B + C X) Q + C Q P + f = 0 for Q, where z = P z(-1) + innovations.
@@ -52,10 +52,10 @@ class DecisionRule:
         and `ahead` are the equations' derivatives with respect to z and z(+1).
         """
         static = self.static
-        M = self.solved.M
+        M = self.quadratic.M
         static_rows = pick(now, static.rows, -2)
         dynamic_rows = pick(now, static.dynamic, -2)
-        ahead = widened(ahead, static.leading, M.shape[-1], -2)
+        ahead = zero_padded(ahead, static.leading, M.shape[-1], -2)
         if persistence.ndim == 1:
             rho = persistence[:, None, None]
             f = (self.via_now + rho * self.via_ahead) @ static_rows - dynamic_rows - rho * ahead
@@ -69,7 +69,7 @@ class DecisionRule:
         """Substitute out the static block: `rows` in terms of x(-1), x and that block's shocks."""
         static = self.static
         via = pick(rows.now, static.unknowns) @ static.inverse
-        on_last = widened(rows.last, static.lagged, self.C.shape[-1]) - via @ static.on_last
+        on_last = zero_padded(rows.last, static.lagged, self.C.shape[-1]) - via @ static.on_last
         return on_last, pick(rows.now, static.kept) - via @ static.on_now, -via
 
 

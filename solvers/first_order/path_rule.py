@@ -24,8 +24,8 @@ class PathRule:
         self._rule = rule
         self._units = units
         self._static = select_draws(rule.static, 0)
-        self._forward = Recursion(rule.solved.X[0])
-        self.has_unit_root = bool(rule.solved.unit_roots[0])
+        self._forward = Recursion(rule.quadratic.X[0])
+        self.has_unit_root = bool(rule.quadratic.unit_roots[0])
 
     def advance(self, y: Array) -> Array:
         """Next period's unknowns, without shocks, after a period with deviations `y`."""
@@ -64,7 +64,7 @@ class PathRule:
     @cached_property
     def _solver(self) -> "_StackedSolver":
         rule = self._rule
-        impact = -inverse(rule.solved.M[0])
+        impact = -inverse(rule.quadratic.M[0])
         backward = Recursion(impact @ rule.C[0])
         via = rule.via_now[0], rule.via_ahead[0]
         return _StackedSolver(self._static, *via, impact, backward, self._forward)

@@ -129,7 +129,7 @@ def state_space(
     shock that is correlated with another, joins the states, and its innovations join that process.
     """
     static = rule.static
-    X = rule.solved.X
+    X = rule.quadratic.X
     on_last, on_kept, on_forcing = rule.observed(rows)
 
     def process(names: Sequence[str], persistence: Array) -> Process:
@@ -151,7 +151,7 @@ def state_space(
         submatrix(X, static.lagged),
         pick(on_last + on_kept @ X, static.lagged),
         processes,
-        rule.solved.centre,
+        rule.quadratic.centre,
         scale,
     )
     for position, name in enumerate(persistent):

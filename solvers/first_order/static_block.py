@@ -43,7 +43,7 @@ class StaticBlock:
         return y
 
 
-def widened(array: Array, places: Index, size: int, axis: int = -1) -> Array:
+def zero_padded(array: Array, places: Index, size: int, axis: int = -1) -> Array:
     """Pad an array's last or last but one axis to `size` with zeros, putting it at `places`."""
     if array.shape[axis] == size:
         return array
@@ -92,7 +92,7 @@ def _block(d: Derivatives, rows: Array, unknowns: Array) -> StaticBlock:
         as_index(kept),
         as_index(lagged),
         as_index(leading),
-        on_last=widened(last, lagged, len(kept)),
+        on_last=zero_padded(last, lagged, len(kept)),
         on_now=pick(now, as_index(kept)),
         inverse=inverse(pick(now, as_index(unknowns))),
     )

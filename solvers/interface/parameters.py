@@ -214,7 +214,7 @@ def _parse(parse: Callable[[Mapping[str, Any]], Any], file: JsonFile) -> Any:
         raise InputError(f"{file.name}: {error}") from None
 
 
-def spelt_as_in(names: Container[str], name: str) -> str:
+def normalise_name(names: Container[str], name: str) -> str:
     """Normalise a name as Python does identifiers (U+03D5 to phi), unless it is in `names`."""
     return name if name in names else unicodedata.normalize("NFKC", name)
 
@@ -233,7 +233,7 @@ class Parametrised:
         cls.parameters = {name: v for name, v in members(cls).items() if isinstance(v, Parameter)}
 
     def __init__(self, /, **given: Any) -> None:
-        self.given = {spelt_as_in(self.parameters, name): value for name, value in given.items()}
+        self.given = {normalise_name(self.parameters, name): value for name, value in given.items()}
         for name, value in self.given.items():
             if name not in self.parameters:
                 raise InputError(unknown("parameter", name, self.parameters))

@@ -33,7 +33,7 @@ class Innovations:
 
 
 @dataclass(frozen=True)
-class End:
+class Boundary:
     """The variables' `levels` before a path's first period, or after its last.
 
     With a `guess`, those left out are the steady state's at which `shocks` hold for ever.
@@ -59,4 +59,4 @@ class Scenario:
     initial: Mapping[str, Any] = field(default_factory=dict)
     innovations: Innovations | None = None
     exogenous_paths: Mapping[str, Array] = field(default_factory=dict)
-    ends: tuple[End, End] | None = None
+    ends: tuple[Boundary, Boundary] | None = None

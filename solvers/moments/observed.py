@@ -92,10 +92,10 @@ class ObservedMoments:
     def _integrated(self) -> IntegratedStateSpace:
         solution = self._solution
         space = self.space
-        projector = solution.rule.solved.projector
+        projector = solution.rule.quadratic.projector
         if space.X.shape[-1] > len(solution.derivatives.states):  # shocks have joined the states
             return IntegratedStateSpace.of(space, solution.status)
-        if not solution.status.common_value(solution.rule.solved.unit_roots > 0):
+        if not solution.status.common_value(solution.rule.quadratic.unit_roots > 0):
             return IntegratedStateSpace(space, None)
         return IntegratedStateSpace(space, projector)
 

@@ -11,7 +11,7 @@ from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.interface.periods import Exogenous
-from solvers.interface.scenario import End, Scenario
+from solvers.interface.scenario import Boundary, Scenario
 from solvers.numerics import roots
 from solvers.numerics.batch import DrawStatus
 from solvers.numerics.units import Units, natural_units
@@ -101,7 +101,7 @@ class BoundaryValuePath:
         return float(np.abs(self._problem.residuals(self._y)).max())
 
 
-def _levels_at(system: System, end: End) -> Array:
+def _levels_at(system: System, end: Boundary) -> Array:
     if end.guess is None:
         return system.flatten(end.levels)
     static = LoopedBatch([system.with_guess(end.guess)], shocks=end.shocks or None)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Protocol
 
-from montecarlo.draws.context import Draw, Group, StageContext
+from montecarlo.draws.context import Draw, DrawGroup, StageContext
 from montecarlo.draws.methods.first_order import FirstOrder
 from montecarlo.draws.methods.global_solution import Global
 from montecarlo.store.layout import Layout
@@ -21,7 +21,7 @@ class SolutionMethod(Protocol):
     def layout(self, context: StageContext) -> Layout:
         """The arrays that it adds to the usual moments; `InputError` if it cannot be used."""
 
-    def moments(self, group: Group) -> dict[str, Array]:
+    def moments(self, group: DrawGroup) -> dict[str, Array]:
         """The usual moments and its own arrays, each [draw, ...]."""
 
     def samples(

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from montecarlo.draws.context import Draw, Group, StageContext, with_mean
+from montecarlo.draws.context import Draw, DrawGroup, StageContext, with_mean
 from montecarlo.store.layout import Layout
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
@@ -45,7 +45,7 @@ class FirstOrder:
             layout.axes["lead"] = [*range(-wanted.max_lag, wanted.max_lag + 1)]
         return layout
 
-    def moments(self, group: Group) -> dict[str, Array]:
+    def moments(self, group: DrawGroup) -> dict[str, Array]:
         wanted = group.spec.moments
         filter = wanted.build_filter()
         observed = group.observed

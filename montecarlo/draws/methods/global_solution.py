@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from montecarlo.draws.context import Draw, Group, StageContext
+from montecarlo.draws.context import Draw, DrawGroup, StageContext
 from montecarlo.store.layout import Field, Layout
 from solvers.global_solution import GlobalSolution, check_size
 from solvers.interface.arrays import Array
@@ -37,7 +37,7 @@ class Global:
             }
         )
 
-    def moments(self, group: Group) -> dict[str, Array]:
+    def moments(self, group: DrawGroup) -> dict[str, Array]:
         return group.map_draws(self._simulated_moments)
 
     def samples(

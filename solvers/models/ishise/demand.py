@@ -27,7 +27,7 @@ def exponent(x: float) -> float:
 
 
 @dataclass(frozen=True)
-class Index:
+class PriceIndex:
     """A CES price index. `level` is common to all, and grows without bound near Cobb-Douglas."""
 
     share: Array
@@ -35,7 +35,7 @@ class Index:
     level: float
 
 
-def index_and_shares(price: Array, weight: Array, e: float, axis: int) -> Index:
+def index_and_shares(price: Array, weight: Array, e: float, axis: int) -> PriceIndex:
     """The log price index (sum weight p**e)**(1/e), and spending shares; e = 0 is Cobb-Douglas."""
     power = np.where(weight, e * price, -np.inf)
     top = power.max(axis, keepdims=True)
@@ -43,13 +43,13 @@ def index_and_shares(price: Array, weight: Array, e: float, axis: int) -> Index:
     total_terms = terms.sum(axis, keepdims=True)
     share = terms / total_terms
     if abs(e) > _NEAR_COBB_DOUGLAS:
-        return Index(share, (top + np.log(total_terms)).squeeze(axis) / e, 0.0)
+        return PriceIndex(share, (top + np.log(total_terms)).squeeze(axis) / e, 0.0)
     if e == 0:
-        return Index(share, (share * price).sum(axis), 0.0)
+        return PriceIndex(share, (share * price).sum(axis), 0.0)
     total = weight.sum(axis, keepdims=True)
     excess = (weight * np.expm1(power - top)).sum(axis, keepdims=True)
     log_mean = np.log1p(excess / total) + np.log(total / total.max())
-    return Index(share, (top + log_mean).squeeze(axis) / e, float(np.log(total.max())) / e)
+    return PriceIndex(share, (top + log_mean).squeeze(axis) / e, float(np.log(total.max())) / e)
 
 
 @dataclass(frozen=True)

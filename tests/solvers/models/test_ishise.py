@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from solvers.equations.complex_step import differentiate
-from solvers.first_order.static_block import widened
+from solvers.first_order.static_block import zero_padded
 from solvers.interface.errors import InputError
 from solvers.interface.model import Model
 from solvers.interface.scenario import Impulse, Scenario
@@ -130,13 +130,13 @@ def test_own_derivatives_equal_automatic_ones(edge):
         differentiate(solution.system, solution.steady),
     )
     assert_allclose(
-        widened(own.equations.last, own.states, solution.system.size),
+        zero_padded(own.equations.last, own.states, solution.system.size),
         automatic.equations.last,
         atol=1e-12,
     )
     assert_allclose(own.equations.now, automatic.equations.now, atol=1e-12)
     assert_allclose(
-        widened(own.ahead, own.forward, solution.system.size, -2), automatic.ahead, atol=1e-12
+        zero_padded(own.ahead, own.forward, solution.system.size, -2), automatic.ahead, atol=1e-12
     )
     # Shocks are pooled, so they and the observables are compared through the covariances.
     covariances = [
