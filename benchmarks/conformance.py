@@ -21,8 +21,8 @@ from typing import Any
 import numpy as np
 
 import montecarlo
-from montecarlo.draws.solve import solve_draw
-from montecarlo.running.isolation.threads import one_blas_thread
+from montecarlo.draws.batch import solve_draw
+from montecarlo.running.isolation.process import one_blas_thread
 from sweeps.study import Study
 
 Json = Mapping[str, Any]

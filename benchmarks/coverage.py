@@ -17,11 +17,15 @@ import numpy as np
 
 from montecarlo.analysis import estimators
 from montecarlo.analysis.polynomial.fitting import CrossFit
-from montecarlo.analysis.polynomial.indices import MAX_UNEXPLAINED
+from montecarlo.analysis.polynomial.indices import (
+    MAX_UNEXPLAINED,
+    has_heavy_tail,
+    sobol_shares,
+    unseen_error,
+)
 from montecarlo.analysis.polynomial.marginals import Marginal
-from montecarlo.analysis.polynomial.shares import has_heavy_tail, sobol_shares, unseen_error
 from montecarlo.display.terminal import columns
-from montecarlo.running.isolation.threads import one_blas_thread
+from montecarlo.running.isolation.process import one_blas_thread
 from solvers.interface.arrays import Array
 from sweeps.design import parse_design
 from sweeps.distributions import Vary

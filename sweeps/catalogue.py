@@ -13,8 +13,7 @@ from solvers.interface.errors import InputError, unknown
 from solvers.interface.model import Model
 from solvers.interface.parameters import Parametrised
 from solvers.models import built_in, built_in_names
-from sweeps.dynare_files import SUFFIXES, DynareFiles
-from sweeps.files import InputFile
+from sweeps.files import DYNARE_SUFFIXES, DynareFiles, InputFile
 from sweeps.functions import FunctionModel, wrap_function
 from sweeps.schema.study_file import StudyFile
 
@@ -33,7 +32,7 @@ def find_model(
 ) -> tuple[type[Parametrised], dict[str, InputFile]]:
     """Return the model's class, and the user's files that it was read from, by name."""
     model = os.fspath(model) if isinstance(model, os.PathLike) else model
-    if isinstance(model, str) and model.lower().endswith(SUFFIXES):
+    if isinstance(model, str) and model.lower().endswith(DYNARE_SUFFIXES):
         return _from_dynare(model, folder or Path.cwd(), spec)
     if spec and (spec.guess or spec.trade):
         raise InputError("[guess] and [trade] are for Dynare files; a class states these itself")

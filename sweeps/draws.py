@@ -1,5 +1,6 @@
-"""A design once it is drawn: each varied parameter's value in each draw."""
+"""A design once it is drawn: each draw's values, and the seeds that derive from the study's."""
 
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -52,3 +53,9 @@ def column(values: Sequence[Any]) -> Array:
     if kinds <= {str, type(None)}:
         return np.array([value or "" for value in values], dtype=object)
     raise InputError(f"values must be all numbers, all text or all true/false, not {list(values)}")
+
+
+def derive_seed(seed: int, purpose: str, *numbers: int) -> int:
+    """Derive an independent seed for one purpose. SALib needs a positive Python integer."""
+    sequence = np.random.SeedSequence([seed, zlib.crc32(purpose.encode()), len(numbers), *numbers])
+    return 1 + int(sequence.generate_state(1, np.uint64)[0] >> 1)

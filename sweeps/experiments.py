@@ -11,8 +11,8 @@ from solvers.interface.parameters import Parameter
 from solvers.interface.scenario import Impulse, Innovations, Scenario
 from solvers.interface.shocks import OrderedShock
 from solvers.paths.shock_paths import usual_impulses
+from sweeps.draws import derive_seed
 from sweeps.schema.study_file import Experiment, ShockEntry, StudyFile
-from sweeps.seeds import derive_seed
 from sweeps.toml_table import MAX_PERIODS
 
 

@@ -4,7 +4,9 @@ import codecs
 import hashlib
 import io
 import json
+import posixpath
 import re
+import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +26,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+DYNARE_SUFFIXES = (".mod", ".dyn")
 
 
 @dataclass(frozen=True)
@@ -183,3 +186,42 @@ def read_parameter_file(
     if shipped and not Path(name).suffix and not ((folder or Path()) / name).exists():
         raise InputError(f"{unknown(parameter.name, name, shipped)} (or name a JSON file)")
     return InputFile.read(name, folder)
+
+
+class DynareFiles:
+    """Reads files on demand. `inputs` has those read so far, by their paths from the study."""
+
+    def __init__(self, model: InputFile, folder: Path) -> None:
+        self._model_folder, self.name = posixpath.split(model.name.replace("\\", "/"))
+        self._folder = folder
+        self._token = uuid.uuid4()  # so that a copy on a worker equals the original
+        self._cache: dict[str, InputFile | None] = {self.name: model}
+        self.inputs = {model.name: model}
+
+    def read(self, name: str) -> bytes | None:
+        """Return the contents of a file beside the model, or None if there is none."""
+        if name not in self._cache:
+            path = posixpath.join(self._model_folder, name)
+            self._cache[name] = file = self._from_disk(path)
+            if file:
+                self.inputs[path] = file
+        file = self._cache[name]
+        return file.content if file else None
+
+    def _from_disk(self, path: str) -> InputFile | None:
+        try:
+            place = self._folder / Path(path).expanduser()
+            if not place.exists() and place.parent.is_dir():  # the author's disk may ignore case
+                name = place.name.lower()
+                matches = [other for other in place.parent.iterdir() if other.name.lower() == name]
+                if len(matches) == 1 and place.suffix != ".m":
+                    place = matches[0]
+            return InputFile(path, InputFile.read(place).content) if place.is_file() else None
+        except (OSError, RuntimeError):
+            return None
+
+    def __hash__(self) -> int:
+        return hash(self._token)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, DynareFiles) and other._token == self._token

@@ -8,11 +8,10 @@ import numpy as np
 
 from solvers.interface.errors import InputError, listed
 from sweeps.design import DESIGNS
-from sweeps.draws import Draws, checked_count, column, row
+from sweeps.draws import Draws, checked_count, column, derive_seed, row
 from sweeps.experiments import experiment_parameters
 from sweeps.factors import DistributedFactor, Factor, ListedFactor
 from sweeps.reading import at
-from sweeps.seeds import derive_seed
 from sweeps.study import Study
 
 UserTable = Mapping[str, Sequence[tuple[int, Any]]]  # column -> (line in the file, value)

@@ -33,7 +33,7 @@ def shipped_studies() -> list[str]:
     return sorted(path.stem for path in SHIPPED.glob("*.toml"))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)  # so that it is hashable, and can key caches
 class Study:
     """A checked study. `files` holds each input file under the name that the study gives it."""
 

@@ -44,7 +44,12 @@ def cli(capsys, tmp_path, monkeypatch):
 @pytest.fixture
 def unrendered(monkeypatch):
     """Save figures as empty files. Rendering takes most of a report's time."""
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, to, **__: Path(to).touch())
+
+    def savefig(figure, target, **_):
+        if not hasattr(target, "write"):
+            Path(target).touch()
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", savefig)
     monkeypatch.setattr("matplotlib.figure.Figure.draw_without_rendering", lambda _: None)
 
 

@@ -23,15 +23,13 @@ def public_objects():
 
 METHODS = [
     *(
-        f"montecarlo.tasks.explore.Solution.{name}"
+        f"montecarlo.tasks.explore.LabelledSolution.{name}"
         for name in ("moments", "covariance", "response", "path", "simulate")
     ),
     "montecarlo.accounting.Changes.solve",
     "montecarlo.accounting.Economy.from_gdp",
     "montecarlo.accounting.Economy.from_spending",
     "solvers.files.InputFile.read",
-    "solvers.global_solution.GlobalSolution.samples",
-    "solvers.global_solution.GlobalSolution.euler_errors",
 ]
 each_public_name = pytest.mark.parametrize("name", public_objects())
 

@@ -10,7 +10,7 @@ from montecarlo.analysis.descriptive import Rounding
 from montecarlo.analysis.sweep import Sweep
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, listed
-from sweeps.seeds import derive_seed
+from sweeps.draws import derive_seed
 
 _MAX_CELLS = 2_000_000  # draws x outputs in one pass
 _TWO_BLOCKS = 2, "fewer than two blocks of the design are whole"

@@ -1,32 +1,22 @@
-"""The `montecarlo` command: one module for each subcommand, named after it.
-
-Those modules import what they need inside the command, so that `--help` is quick.
-"""
+"""The `montecarlo` command. Subcommands import what they need when run, so `--help` is quick."""
 
 import io
 import sys
-from importlib import import_module
+from collections.abc import Callable
 
 import typer
 
+from montecarlo.cli import calibrate, comovement, run, shocks, stores, studies
 from montecarlo.cli.options import BAD_INPUT, UNFINISHED
 from montecarlo.running.errors import Unfinished
 from solvers.interface.errors import InputError, SolveFailure
 
-COMMANDS = (
-    "run",
-    "report",
-    "compare",
-    "status",
-    "replay",
-    "export",
-    "new",
-    "models",
-    "calibrate",
-    "comovement",
-    "fit",
-    "shocks",
-)
+COMMANDS: list[Callable[..., None]] = [
+    run.run,
+    *(stores.report, stores.compare, stores.status, stores.replay, stores.export),
+    *(studies.new, studies.models),
+    *(calibrate.calibrate, comovement.comovement, studies.fit, shocks.shocks),
+]
 
 app = typer.Typer(
     add_completion=False,
@@ -41,8 +31,8 @@ def _overview() -> None:
     """Monte Carlo and sensitivity analysis of trade and business-cycle models."""
 
 
-for _name in COMMANDS:
-    app.command(_name)(getattr(import_module(f"{__name__}.{_name}"), _name))
+for _command in COMMANDS:
+    app.command()(_command)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -59,7 +59,7 @@ def _warn(text: str) -> None:
 
 
 def _summarise(out: str, *, with_report: bool) -> None:
-    from montecarlo.cli.report import report
+    from montecarlo.cli.stores import report
     from montecarlo.store.layout import failure_counts
     from montecarlo.store.location import locate
     from montecarlo.store.reader import StoreReader

@@ -14,9 +14,9 @@ from montecarlo.store.layout import Field, Layout
 from montecarlo.store.results import Outcome
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
+from sweeps.draws import derive_seed
 from sweeps.functions import FunctionModel
 from sweeps.schema.study_file import StudyFile
-from sweeps.seeds import derive_seed
 from sweeps.study import Study
 
 

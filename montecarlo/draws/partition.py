@@ -45,7 +45,7 @@ def partition_draws(study: Study, columns: Mapping[str, Array], count: int) -> I
             k: v for k, v in columns.items() if k not in names and k in study.model.parameters
         }
         for positions in _by_discrete_values(discrete, np.flatnonzero(np.all(valid, axis=0))):
-            cache = trace_cache(study, names, row(discrete, positions[0]))
+            cache = trace_cache(study, names, *row(discrete, positions[0]).items())
             for served, models in cache.partition(parameters[:, positions]):
                 untraced[positions[served]] = False
                 yield positions[served], models
@@ -131,26 +131,7 @@ class TraceCache:
         return _build(self._study, {**self._fixed, **values})
 
 
-def trace_cache(study: Study, names: tuple[str, ...], fixed: Mapping[str, Any]) -> TraceCache:
-    """The cache for these arguments, which is kept from batch to batch."""
-    return _cached_traces(_Identity(study), names, tuple(fixed.items()))
-
-
-class _Identity:
-    """Makes a study hashable, by its identity."""
-
-    def __init__(self, study: Study) -> None:
-        self.study = study
-
-    def __hash__(self) -> int:
-        return id(self.study)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Identity) and other.study is self.study
-
-
 @lru_cache(maxsize=128)
-def _cached_traces(
-    key: _Identity, names: tuple[str, ...], fixed: tuple[tuple[str, Any], ...]
-) -> TraceCache:
-    return TraceCache(key.study, names, dict(fixed))
+def trace_cache(study: Study, names: tuple[str, ...], *fixed: tuple[str, Any]) -> TraceCache:
+    """The cache for these arguments, which is kept from batch to batch."""
+    return TraceCache(study, names, dict(fixed))

@@ -10,8 +10,8 @@ from montecarlo.draws.methods import solution_method
 from montecarlo.store.layout import Field, Layout
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
+from sweeps.draws import derive_seed
 from sweeps.schema.study_file import Simulation
-from sweeps.seeds import derive_seed
 
 QUANTILES = {
     "q025": 0.025,

@@ -16,7 +16,7 @@ from solvers.interface.errors import InputError, SolveFailure
 from solvers.interface.model import Model
 from solvers.interface.parameters import Parametrised
 from solvers.numerics.batch import DrawStatus
-from solvers.steady_state.search import Candidate, steady_states
+from solvers.steady_state import Candidate, steady_states
 from sweeps.catalogue import describe_exception
 
 _HINTS = {

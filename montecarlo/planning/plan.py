@@ -5,14 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from montecarlo.draws.batch import Batch, Job
-from montecarlo.draws.solve import solve_draw
+from montecarlo.draws.batch import Batch, Job, solve_draw
 from montecarlo.planning.batching import batch_size
-from montecarlo.planning.describe import describe
+from montecarlo.planning.describe import add_remarks, describe, remarks
 from montecarlo.planning.expressions import check_expressions
 from montecarlo.planning.inputs import study_draws, with_data
 from montecarlo.planning.mistakes import explained
-from montecarlo.planning.remarks import add_remarks, remarks
 from montecarlo.planning.source import source_digests
 from montecarlo.planning.trials import (
     UNREPEATABLE,

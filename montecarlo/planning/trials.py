@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from montecarlo.draws.batch import draw_layout, solve_draw
 from montecarlo.draws.context import BASELINE
 from montecarlo.draws.samples import is_slope
-from montecarlo.draws.solve import draw_layout, solve_draw
 from montecarlo.planning.mistakes import check_model, explained
 from montecarlo.store.comparison import unrepeatable
 from montecarlo.store.layout import INTERRUPTED, MISSED, STATUSES, Layout

@@ -16,13 +16,13 @@ from montecarlo.planning.batching import batch_size
 from montecarlo.planning.plan import Plan, make_plan
 from montecarlo.planning.trials import TrialRunner, evenly_spaced, time_limited
 from montecarlo.running.clusters.resources import Resources
+from montecarlo.running.isolation.process import one_blas_thread
 from montecarlo.running.isolation.solving import (
     BatchSolver,
     DirectSolver,
     IsolatedSolver,
     PackedJob,
 )
-from montecarlo.running.isolation.threads import one_blas_thread
 from montecarlo.store.layout import INTERRUPTED, PENDING, failure_counts
 from montecarlo.store.location import Folder, Location
 from montecarlo.store.ownership import has_store, is_being_rewritten

@@ -12,7 +12,7 @@ from montecarlo.running.clusters.resources import Resources
 from montecarlo.running.errors import Unfinished, Warn
 from montecarlo.running.estimate import Cost, check_disk_before_sampling, describe_cost
 from montecarlo.running.executor import Executor
-from montecarlo.running.isolation.threads import one_blas_thread
+from montecarlo.running.isolation.process import one_blas_thread
 from montecarlo.running.isolation.trials import IsolatedTrialRunner
 from montecarlo.running.progress import Progress, display
 from montecarlo.running.worker import BatchResult, write_batch

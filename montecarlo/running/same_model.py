@@ -6,8 +6,8 @@ from itertools import chain
 
 import numpy as np
 
+from montecarlo.draws.batch import solve_draw
 from montecarlo.draws.context import BASELINE
-from montecarlo.draws.solve import solve_draw
 from montecarlo.planning.plan import Plan
 from montecarlo.planning.trials import UNREPEATABLE, Trial, TrialRunner, time_limited
 from montecarlo.running.errors import Warn

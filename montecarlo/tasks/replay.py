@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from montecarlo.analysis.sweep import Sweep
+from montecarlo.draws.batch import solve_draw
 from montecarlo.draws.context import Draw
 from montecarlo.draws.paths import path_scenarios, solve_path
-from montecarlo.draws.solve import solve_draw
 from montecarlo.store.comparison import distance
 from montecarlo.store.description import Description
 from montecarlo.store.layout import OK, Field, Layout

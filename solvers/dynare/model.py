@@ -27,13 +27,18 @@ from solvers.expressions.symbolic import Symbolic, traced
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure, listed, unknown
 from solvers.interface.model import Model
-from solvers.interface.periods import Period, levels_of, steady_levels_around
 from solvers.interface.presentation import Observable
 from solvers.interface.scenario import Scenario
 from solvers.interface.shocks import OrderedShock, Shock
-from solvers.interface.variables import Variable, WithoutInitialValue
+from solvers.interface.variables import (
+    Period,
+    Variable,
+    WithoutInitialValue,
+    levels_of,
+    steady_levels_around,
+)
 from solvers.numerics.batch import DrawStatus
-from solvers.steady_state.search import steady_states
+from solvers.steady_state import steady_states
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 from solvers.equations.derivatives import Derivatives, JacobianBlocks
 from solvers.equations.system import System, stack_rows
 from solvers.interface.arrays import Array
-from solvers.interface.periods import Exogenous
+from solvers.interface.variables import Exogenous
 
 _STEP = 1e-30
 _MAX_CELLS = 2_000_000  # in one stacked evaluation, to bound memory

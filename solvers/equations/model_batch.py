@@ -12,7 +12,7 @@ from solvers.equations.derivatives import Derivatives, OwnDerivatives
 from solvers.equations.shock_processes import ShockProcesses
 from solvers.equations.system import System
 from solvers.interface.arrays import Array
-from solvers.interface.periods import Exogenous
+from solvers.interface.variables import Exogenous
 from solvers.numerics.batch import DrawStatus, select_draws, stack
 from solvers.numerics.units import Units, natural_units, power_of_two
 

@@ -15,10 +15,9 @@ from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from solvers.interface.labels import aligned
 from solvers.interface.model import Model
-from solvers.interface.periods import Exogenous, Period
 from solvers.interface.presentation import Observable
 from solvers.interface.shocks import Shape, Shock
-from solvers.interface.variables import COUNTRY_AXES
+from solvers.interface.variables import COUNTRY_AXES, Exogenous, Period
 from solvers.numerics.batch import consecutive_slices
 
 

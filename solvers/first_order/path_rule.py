@@ -6,8 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from solvers.first_order.decision_rule import DecisionRule
-from solvers.first_order.static_block import StaticBlock
+from solvers.first_order.decision_rule import DecisionRule, StaticBlock
 from solvers.interface.arrays import Array
 from solvers.numerics.batch import select_draws
 from solvers.numerics.linear_algebra import inverse

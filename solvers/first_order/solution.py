@@ -15,7 +15,7 @@ from solvers.interface.model import Model
 from solvers.interface.variables import WithoutInitialValue
 from solvers.numerics.batch import DrawStatus, select_draws
 from solvers.numerics.units import Units
-from solvers.steady_state.search import Candidate, steady_states
+from solvers.steady_state import Candidate, steady_states
 
 _NEGLIGIBLE = 1e-13  # of an equation's largest term: rounding in the steady state
 

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from solvers.equations.system import System
-from solvers.global_solution.quadrature import degree_five
-from solvers.global_solution.smolyak import grid_size
+from solvers.global_solution.grids import degree_five, grid_size
 from solvers.global_solution.states import lagged_unknowns
 from solvers.global_solution.time_iteration import Collocation, TimeIteration
 from solvers.interface.arrays import Array

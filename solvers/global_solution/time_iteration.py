@@ -6,8 +6,7 @@ Given next period's policy g, it solves for y at each point of a grid, and fits 
 import numpy as np
 
 from solvers.equations.complex_step import differentiate, jvp
-from solvers.global_solution.quadrature import Quadrature, degree_five, degree_three
-from solvers.global_solution.smolyak import SparseGrid
+from solvers.global_solution.grids import Quadrature, SparseGrid, degree_five, degree_three
 from solvers.global_solution.states import Domain, ShockFactors, first_order_rule
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure

@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from solvers.interface.parameters import Parametrised, members
-from solvers.interface.periods import Period
 from solvers.interface.presentation import Presentation
 from solvers.interface.scenario import Scenario
 from solvers.interface.shocks import Shock
-from solvers.interface.variables import Variable
+from solvers.interface.variables import Period, Variable
 
 
 @dataclass(frozen=True)

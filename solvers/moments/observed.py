@@ -24,7 +24,7 @@ from solvers.moments.statistics import (
 from solvers.moments.unit_roots import IntegratedStateSpace, filtered_covariances
 from solvers.numerics.batch import consecutive_slices, finite, submatrix
 from solvers.numerics.linear_algebra import diagonal
-from solvers.steady_state.search import ROUNDS_TO_ZERO
+from solvers.steady_state import ROUNDS_TO_ZERO
 
 _CANCELLED = 1e-7  # of a series' terms: about the square root of rounding error in its variance
 _ROUNDING = 1e-11  # of the shocks' impact: rounding error in its coefficients

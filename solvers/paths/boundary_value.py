@@ -10,8 +10,8 @@ from solvers.equations.model_batch import LoopedBatch
 from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
-from solvers.interface.periods import Exogenous
 from solvers.interface.scenario import Boundary, Scenario
+from solvers.interface.variables import Exogenous
 from solvers.numerics import roots
 from solvers.numerics.batch import DrawStatus
 from solvers.numerics.units import Units, natural_units
@@ -19,7 +19,7 @@ from solvers.paths.newton import jacobian_by_date, newton_path
 from solvers.paths.nonlinear import TOLERANCE
 from solvers.paths.path import Series, reported
 from solvers.paths.shock_paths import ShockPaths
-from solvers.steady_state.search import steady_states
+from solvers.steady_state import steady_states
 
 _MAX_CELLS = 30_000_000  # unknowns**2 x periods
 _HOMOTOPY_TOLERANCE = 1e-4

@@ -8,7 +8,7 @@ from solvers.equations.model_batch import is_of_order_one
 from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
-from solvers.interface.periods import Exogenous
+from solvers.interface.variables import Exogenous
 from solvers.numerics import roots
 from solvers.numerics.units import Units, power_of_two
 from solvers.paths.newton import newton_path

@@ -11,8 +11,8 @@ from solvers.first_order.solution import FirstOrderSolution
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure, unknown
 from solvers.interface.model import Model
-from solvers.interface.periods import Exogenous, Period
 from solvers.interface.scenario import Scenario
+from solvers.interface.variables import Exogenous, Period
 from solvers.numerics.batch import DrawStatus
 from solvers.paths.nonlinear import (
     long_run_levels,
@@ -23,7 +23,7 @@ from solvers.paths.nonlinear import (
 from solvers.paths.shock_paths import ShockPaths, initial_shift
 from solvers.paths.stacked import ExpansionPoint, StackedProblem
 from solvers.paths.welfare import welfare_gain
-from solvers.steady_state.search import ROUNDS_TO_ZERO, shifted_steady_state
+from solvers.steady_state import ROUNDS_TO_ZERO, shifted_steady_state
 
 
 @np.errstate(all="ignore")

@@ -16,7 +16,7 @@ from solvers.interface.shocks import OrderedShock, normals
 from solvers.interface.variables import COUNTRY_AXES
 from solvers.numerics.linear_algebra import semidefinite_cholesky
 from solvers.numerics.transition import Recursion
-from solvers.steady_state.search import ROUNDS_TO_ZERO
+from solvers.steady_state import ROUNDS_TO_ZERO
 
 _MAX_UNKNOWNS = 5_000_000
 _MAX_COMPONENTS = 100_000_000  # each times the periods

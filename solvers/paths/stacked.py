@@ -16,7 +16,7 @@ from solvers.first_order.path_rule import PathRule
 from solvers.first_order.solution import FirstOrderSolution
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
-from solvers.interface.periods import Exogenous
+from solvers.interface.variables import Exogenous
 from solvers.paths.shock_paths import ShockPaths
 
 

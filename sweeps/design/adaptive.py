@@ -11,7 +11,7 @@ from sweeps.design.monte_carlo import RandomDesign
 from sweeps.design.sampled import SampledDesign
 from sweeps.design.sobol import UNBALANCED, SobolDesign
 from sweeps.distributions import Vary
-from sweeps.seeds import derive_seed
+from sweeps.draws import derive_seed
 
 SCRAMBLES = 8
 _FIRST_ROUND = 125  # draws

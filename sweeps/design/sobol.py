@@ -10,7 +10,7 @@ from pydantic import model_validator
 from solvers.interface.arrays import Array
 from sweeps.design.sampled import SampledDesign, factor_groups, salib_problem
 from sweeps.distributions import Vary
-from sweeps.seeds import derive_seed
+from sweeps.draws import derive_seed
 
 UNBALANCED = "The balance properties"  # SciPy's warning, if n is not a power of two
 

@@ -105,7 +105,7 @@ SOLUTION_METHODS = {
 class Solver(TomlTable):
     """[solver]: the solution method."""
 
-    method: Literal["first-order", "global"] = "first-order"
+    method: Literal[*SOLUTION_METHODS] = "first-order"  # type: ignore[valid-type]
     level: int = Field(default=2, ge=1, le=5)
 
     @property

@@ -1,6 +1,4 @@
-"""Fixtures that spare tests the cost of new processes, clusters, trial draws and figures."""
-
-from pathlib import Path
+"""Fixtures that spare tests the cost of new processes, clusters and trial draws."""
 
 import pytest
 
@@ -53,17 +51,6 @@ def where(request):
     if request.param == "on workers":
         return {"client": request.getfixturevalue("client")}
     return {"workers": 0}
-
-
-@pytest.fixture
-def blank_figures(monkeypatch):
-    """Save figures as empty files, for tests that look only at a report's text."""
-
-    def savefig(figure, target, **_):
-        if not hasattr(target, "write"):
-            Path(target).touch()
-
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", savefig)
 
 
 @pytest.fixture

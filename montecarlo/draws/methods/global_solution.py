@@ -11,8 +11,8 @@ from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from solvers.moments.filters import Unfiltered
 from solvers.moments.observed import ObservedMoments
+from sweeps.draws import derive_seed
 from sweeps.reading import at
-from sweeps.seeds import derive_seed
 
 _PERIODS, _REPLICATIONS = 2000, 50  # behind the moments
 

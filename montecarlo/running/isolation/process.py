@@ -1,5 +1,6 @@
 """Starting, watching and restarting child processes, so that a crash or a hang costs one draw."""
 
+import ctypes
 import os
 import pickle
 import signal
@@ -11,7 +12,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from mmap import mmap
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -43,6 +44,8 @@ _DEATHS_PER_CRASH = 2  # at the same draw, since one death may be the machine's 
 _MAX_IDLE_DEATHS = 5
 _MARKER = struct.Struct("q")
 _NO_REPLY = object()
+_ACCELERATE = "/System/Library/Frameworks/Accelerate.framework/Accelerate"
+_SINGLE_THREADED = 1
 
 
 class ProcessEnded(Exception):
@@ -229,3 +232,18 @@ def solving_environment() -> dict[str, str]:
     """Return this process's environment and import path, with `SOLVING_ENVIRONMENT` added."""
     imports = {"PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)}
     return os.environ | SOLVING_ENVIRONMENT | imports
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Limit this process to one BLAS thread. A child gets that limit from its environment."""
+    import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, to be loaded first)
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1), ExitStack() as stack:
+        if sys.platform == "darwin":  # threadpoolctl cannot limit Apple's library
+            with suppress(OSError, AttributeError):  # the switch came with macOS 15
+                accelerate = ctypes.CDLL(_ACCELERATE)
+                stack.callback(accelerate.BLASSetThreading, accelerate.BLASGetThreading())
+                accelerate.BLASSetThreading(_SINGLE_THREADED)
+        yield

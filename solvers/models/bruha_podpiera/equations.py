@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from solvers.interface.arrays import Array
-from solvers.interface.periods import Period
+from solvers.interface.variables import Period
 from solvers.models.bruha_podpiera.parameters import BruhaParams
 from solvers.models.common import abroad
 

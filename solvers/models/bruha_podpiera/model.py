@@ -14,10 +14,9 @@ from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.interface.model import Model, statistic
-from solvers.interface.periods import Period
 from solvers.interface.scenario import Scenario
 from solvers.interface.shocks import Shock
-from solvers.interface.variables import Variable
+from solvers.interface.variables import Period, Variable
 from solvers.models.bruha_podpiera.equations import equations
 from solvers.models.bruha_podpiera.parameters import FIRST_YEAR, LAST_YEAR, BruhaParams
 from solvers.models.bruha_podpiera.series import LEGEND, accounts, entrant_quality, exchange_rates

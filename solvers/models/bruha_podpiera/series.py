@@ -3,8 +3,8 @@
 import numpy as np
 
 from solvers.interface.arrays import Array
-from solvers.interface.periods import Period
 from solvers.interface.presentation import Observable
+from solvers.interface.variables import Period
 from solvers.models.bruha_podpiera.equations import Markets
 from solvers.models.bruha_podpiera.parameters import BruhaParams
 from solvers.models.common import abroad

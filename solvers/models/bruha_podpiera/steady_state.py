@@ -12,7 +12,7 @@ from solvers.interface.errors import SolveFailure
 from solvers.models.bruha_podpiera.equations import Markets
 from solvers.models.bruha_podpiera.parameters import BruhaParams
 from solvers.numerics import roots
-from solvers.steady_state.search import homotopy_step
+from solvers.steady_state import homotopy_step
 
 _LOG_ENTRY_RANGE = 100.0
 

@@ -16,8 +16,8 @@ from numpy.typing import ArrayLike
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure, unknown
 from solvers.interface.parameters import Parametrised
-from solvers.interface.periods import Period
 from solvers.interface.scenario import Scenario
+from solvers.interface.variables import Period
 from solvers.models.ekn.economy import Economy
 from solvers.models.ekn.equations import installation, trade_shares
 from solvers.models.ekn.model import EKN

@@ -8,7 +8,7 @@ units of world spending on services.
 import numpy as np
 
 from solvers.interface.arrays import Array
-from solvers.interface.periods import Period
+from solvers.interface.variables import Period
 from solvers.models.ekn.parameters import EKNParams
 
 

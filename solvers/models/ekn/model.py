@@ -9,11 +9,10 @@ import numpy as np
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.interface.model import Model, statistic, utility
-from solvers.interface.periods import Period
 from solvers.interface.presentation import Observable
 from solvers.interface.scenario import Scenario
 from solvers.interface.shocks import Shock
-from solvers.interface.variables import Variable
+from solvers.interface.variables import Period, Variable
 from solvers.models.common import first_crossing
 from solvers.models.ekn.equations import (
     equations,

@@ -8,7 +8,7 @@ Bilateral arrays are [origin, destination, sector], and the others [stack, count
 import numpy as np
 
 from solvers.interface.arrays import Array
-from solvers.interface.periods import Period
+from solvers.interface.variables import Period
 from solvers.models.ishise.demand import exponent
 from solvers.models.ishise.steady_state import WithSteadyState
 

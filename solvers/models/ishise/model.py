@@ -8,10 +8,9 @@ import numpy as np
 from solvers.equations.derivatives import Derivatives, OwnDerivatives
 from solvers.interface.arrays import Array
 from solvers.interface.model import Model, statistic, utility
-from solvers.interface.periods import Period
 from solvers.interface.presentation import Fitted, Observable
 from solvers.interface.shocks import Shock
-from solvers.interface.variables import Variable
+from solvers.interface.variables import Period, Variable
 from solvers.models.ishise.demand import exponent
 from solvers.models.ishise.derivatives import Linearisation
 from solvers.models.ishise.equations import equations, observables

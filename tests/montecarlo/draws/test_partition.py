@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import montecarlo
 from montecarlo.draws.batch import Batch
 from montecarlo.planning.plan import make_plan
+from montecarlo.store.results import Results
 from solvers.models.ishise import Ishise
 from support.examples import RBC, BrockMirman, NewKeynesian, random_world
 from sweeps.study import Study
@@ -79,6 +80,12 @@ STUDIES = {
 }
 
 
+def solve(plan, batch):
+    results = Results(plan.job.layout, batch.first, batch.count)
+    plan.job.solve_into(results, batch, range(batch.count))
+    return results
+
+
 def plan_of(study, draws=12):
     return make_plan(Study.load({"design": {"method": "random", "n": draws}} | study))
 
@@ -90,10 +97,10 @@ def test_a_draws_result_does_not_depend_on_its_batch(name, tmp_path):
         (tmp_path / "world.json").write_text(json.dumps(random_world(3, 2)))
         study = study | {"parameters": {"world": str(tmp_path / "world.json")}}
     plan = plan_of(study)
-    whole = plan.job.solve(plan.batch(0, 12))
+    whole = solve(plan, plan.batch(0, 12))
     assert (whole.status == 1).sum() >= 4
     for first, count in [(0, 1), (1, 2), (3, 5), (8, 1), (9, 3)]:
-        part = plan.job.solve(plan.batch(first, count))
+        part = solve(plan, plan.batch(first, count))
         assert_array_equal(part.status, whole.status[first : first + count])
         for key, array in part.arrays.items():
             assert_array_equal(array, whole.arrays[key][first : first + count], key)
@@ -105,7 +112,7 @@ def test_each_failure_keeps_its_own_cause_and_spoils_no_neighbour():
         "phi_pi": np.array([1.5, 0.5, 1.5, -1.0, 1e308, 2.0]),
         "debt_root": np.array([0.5, 0.5, 1.1, 0.5, np.inf, 0.9]),
     }
-    results = plan.job.solve(Batch(0, 6, columns))
+    results = solve(plan, Batch(0, 6, columns))
     causes = [plan.job.layout.statuses[code] for code in results.status]
     assert causes == ["ok", "indeterminate", "explosive", *["invalid_parameters"] * 2, "ok"]
     assert np.isnan(results.arrays["sd_Y"][1:5]).all()
@@ -172,10 +179,10 @@ def test_a_small_ishise_world_is_traced_to_the_numbers_of_its_own_derivatives(
         "paths": {"cut": cut, "noise": {"periods": 5, "innovations": {"periods": 2, "scale": 0.1}}},
     }
     traced = plan_of(study, 3)
-    ours = traced.job.solve(traced.batch(0, 3))
+    ours = solve(traced, traced.batch(0, 3))
     monkeypatch.setattr(Ishise, "is_small", False)
     apart = plan_of(study, 3)
-    theirs = apart.job.solve(apart.batch(0, 3))
+    theirs = solve(apart, apart.batch(0, 3))
     assert traced.job.route.startswith("the equations are traced")
     assert "one draw at a time" in apart.job.route
     assert ours.status.tolist() == theirs.status.tolist() == [1, 1, 1]

@@ -66,7 +66,7 @@ def test_workers_change_nothing(tmp_path, client):
     assert_array_equal(*(store["y"] for store in stores))
 
 
-@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.usefixtures("unrendered")
 def test_saltellis_design_takes_over_where_no_polynomial_fits(tmp_path):
     def rough(a=0.5, b=0.5):
         return {"y": 2 * np.sin(400 * np.pi * a) + np.sin(600 * np.pi * b)}

@@ -87,7 +87,7 @@ def test_an_opened_store_can_be_chunked_pickled_and_saved_again(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.usefixtures("unrendered")
 def test_a_store_of_format_version_1_opens(cli, tmp_path):
     """Never remake this fixture: it stands for the stores that users already have."""
     store = tmp_path / "v1.zarr"
@@ -112,7 +112,7 @@ def test_a_later_format_is_refused_with_advice(tmp_path):
         montecarlo.open(store)
 
 
-@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.usefixtures("unrendered")
 def test_opening_and_reporting_run_nothing_that_the_store_names(cli):
     Path("m.py").write_text("open('ran', 'w').close()\ndef f(x=0.0):\n    return {'y': x}")
     Path("s.toml").write_text(

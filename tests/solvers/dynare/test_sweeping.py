@@ -5,12 +5,11 @@ from pathlib import Path
 import cloudpickle
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import montecarlo
 from montecarlo import InputError
-from montecarlo.draws.solve import solve_draw
+from montecarlo.draws.batch import solve_draw
 from solvers.dynare.matlab.library import load
 from solvers.dynare.parsing import parse_model
 from solvers.moments.comovement import regress_on_intensity
@@ -26,12 +25,6 @@ GRID = {"method": "grid"}
 def files(tmp_path):
     shutil.copytree(MODEL_FILES, tmp_path / "models")
     return tmp_path / "models"
-
-
-@pytest.fixture
-def unrendered(monkeypatch):
-    """Figures are built, but saved as empty files."""
-    monkeypatch.setattr(Figure, "savefig", lambda figure, path, **options: Path(path).touch())
 
 
 @pytest.mark.slow

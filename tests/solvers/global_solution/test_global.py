@@ -7,8 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from solvers.equations.system import System
 from solvers.global_solution import GlobalSolution, check_size, time_iteration
-from solvers.global_solution.quadrature import degree_five, degree_three
-from solvers.global_solution.smolyak import SparseGrid, grid_size
+from solvers.global_solution.grids import SparseGrid, degree_five, degree_three, grid_size
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.interface.model import Model
 from solvers.interface.parameters import Parameter

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from solvers.equations.complex_step import differentiate
-from solvers.first_order.static_block import zero_padded
+from solvers.first_order.decision_rule import zero_padded
 from solvers.interface.errors import InputError
 from solvers.interface.model import Model
 from solvers.interface.scenario import Impulse, Scenario

@@ -12,7 +12,7 @@ import montecarlo
 from benchmarks import g7_moments
 from montecarlo.reporting.sections.provenance import study_text
 from montecarlo.store.description import Description
-from montecarlo.tasks.fitting.search import baseline_problem, jacobian_at, residuals_at
+from montecarlo.tasks.fit import baseline_problem, jacobian_at, residuals_at
 from solvers.models.ishise import Ishise
 from solvers.models.ishise.parameters import PRESETS
 from support.examples import random_world

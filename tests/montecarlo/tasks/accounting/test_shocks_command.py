@@ -1,10 +1,8 @@
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from montecarlo.accounting import Changes, Economy
@@ -51,12 +49,6 @@ def shocks(cli, world):
         return cli("shocks", *files, *options)
 
     return run
-
-
-@pytest.fixture
-def unrendered(monkeypatch):
-    """The figure is built, but saved as empty files."""
-    monkeypatch.setattr(Figure, "savefig", lambda figure, path, **options: Path(path).touch())
 
 
 @pytest.mark.slow

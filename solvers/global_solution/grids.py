@@ -1,13 +1,8 @@
-"""Smolyak's sparse grid on [-1, 1]**d, and Chebyshev interpolation on it.
-
-On one axis, each level adds nodes (extrema of a Chebyshev polynomial) and as many degrees:
-level 0 has one, level 1 two more, and level k another 2**(k - 1). The grid holds the products
-whose levels sum to at most its own, so it interpolates any polynomial of that total degree
-(Judd, Maliar, Maliar and Valero, 2014).
-"""
+"""The grids of a global solution: Smolyak's for the states, and quadrature for the shocks."""
 
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
@@ -32,7 +27,13 @@ def grid_size(dimensions: int, level: int) -> int:
 
 
 class SparseGrid:
-    """`points` [point, axis], and one basis function for each of them."""
+    """Smolyak's `points` [point, axis] on [-1, 1]**d, with a Chebyshev polynomial for each.
+
+    On one axis, each level adds nodes (extrema of a Chebyshev polynomial) and as many degrees:
+    level 0 has one, level 1 two more, and level k another 2**(k - 1). The grid holds the products
+    whose levels sum to at most its own, so it interpolates any polynomial of that total degree
+    (Judd, Maliar, Maliar and Valero, 2014).
+    """
 
     def __init__(self, dimensions: int, level: int) -> None:
         terms = list(_terms(0, dimensions, level))
@@ -89,3 +90,33 @@ def _terms(first: int, dimensions: int, level: int) -> Iterator[Term]:
     for axis, own in itertools.product(range(first, dimensions), range(1, level + 1)):
         for rest in _terms(axis + 1, dimensions, level - own):
             yield from (((axis, degree), *rest) for degree in _degrees(own))
+
+
+class Quadrature(NamedTuple):
+    """A monomial rule (Stroud, 1971): E f(e) is about sum weights f(nodes), for standard normal e.
+
+    Its `nodes` [node, variable] grow at most with the square of the dimension, not exponentially.
+    """
+
+    nodes: Array
+    weights: Array
+
+
+def degree_three(n: int) -> Quadrature:
+    """The rule with 2 n nodes, which is exact for polynomials of degree three."""
+    if n == 0:
+        return Quadrature(np.zeros((1, 0)), np.ones(1))
+    return Quadrature(np.sqrt(n) * _on_axes(n), np.full(2 * n, 1 / (2 * n)))
+
+
+def degree_five(n: int) -> Quadrature:
+    """The rule with 2 n**2 + 1 nodes, which is exact for polynomials of degree five."""
+    first, second = (np.eye(n)[index] for index in np.triu_indices(n, 1))
+    in_planes = np.concatenate([first + second, first - second, second - first, -first - second])
+    nodes = [np.zeros((1, n)), np.sqrt(n + 2) * _on_axes(n), np.sqrt(n / 2 + 1) * in_planes]
+    weights = np.array([2 * (n + 2), (4 - n) / 2, 1]) / (n + 2) ** 2
+    return Quadrature(np.concatenate(nodes), np.repeat(weights, [len(part) for part in nodes]))
+
+
+def _on_axes(n: int) -> Array:
+    return np.concatenate([np.eye(n), -np.eye(n)])

@@ -1,1 +1,0 @@
-"""Choosing parameters to match target statistics."""

@@ -1,1 +1,0 @@
-"""Finding and checking steady states."""
