@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from solvers.interface.arrays import Array
-from solvers.interface.periods import Period
+from solvers.interface.variables import Period
 from solvers.models.common import abroad
 from solvers.models.two_sector.parameters import TwoSectorParams
 

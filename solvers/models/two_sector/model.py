@@ -8,10 +8,9 @@ import numpy as np
 
 from solvers.interface.arrays import Array
 from solvers.interface.model import Model
-from solvers.interface.periods import Period
 from solvers.interface.presentation import Observable
 from solvers.interface.shocks import Shock
-from solvers.interface.variables import Variable
+from solvers.interface.variables import Period, Variable
 from solvers.models.two_sector.equations import equations, observables, steady_state
 from solvers.models.two_sector.parameters import TwoSectorParams
 from solvers.moments.comovement import trade_intensity
