@@ -265,16 +265,15 @@ def _newton(
 ) -> tuple[Array, Array]:
     """The roots, and which draws had a singular Jacobian in their last iteration."""
     singular = np.zeros(len(start), dtype=bool)
-    in_logs = models.system.in_logs
 
     def subset(draws: Array) -> ModelBatch:
         return models if len(draws) == len(models) else models.subset(draws)
 
     def direction(draws: Array, y: Array, r: Array) -> NewtonStep:
-        unit = np.where(in_logs, 1.0, np.maximum(scale[draws], np.abs(y)))
+        unit = np.where(models.system.in_logs, 1.0, np.maximum(scale[draws], np.abs(y)))
         J, weights = _equilibrated_jacobian(subset(draws), y, unit)
         step, singular[draws] = _solve_linear(J, -r * weights)
-        shrink = np.maximum(1.0, np.abs(step * in_logs).max(axis=1) / _MAX_LOG_STEP)
+        shrink = np.maximum(1.0, np.abs(step * models.system.in_logs).max(axis=1) / _MAX_LOG_STEP)
         return NewtonStep(step * (unit / shrink[:, None]), np.abs(step).max(axis=1), weights)
 
     return newton(lambda draws, y: subset(draws).residuals(y), direction, start, rule), singular

@@ -6,8 +6,7 @@ from collections.abc import Callable
 
 import typer
 
-from montecarlo.cli import calibrate, comovement, run, shocks, stores, studies
-from montecarlo.cli.options import BAD_INPUT, UNFINISHED
+from montecarlo.cli import run, stores, studies, tables
 from montecarlo.running.errors import Unfinished
 from solvers.interface.errors import InputError, SolveFailure
 
@@ -15,7 +14,7 @@ COMMANDS: list[Callable[..., None]] = [
     run.run,
     *(stores.report, stores.compare, stores.status, stores.replay, stores.export),
     *(studies.new, studies.models),
-    *(calibrate.calibrate, comovement.comovement, studies.fit, shocks.shocks),
+    *(tables.calibrate, tables.comovement, studies.fit, tables.shocks),
 ]
 
 app = typer.Typer(
@@ -45,4 +44,4 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(error, OSError) and hasattr(error, "__notes__"):
             raise  # from a draw: a bug in the model, which needs its traceback
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(BAD_INPUT if isinstance(error, InputError) else UNFINISHED)
+        sys.exit(2 if isinstance(error, InputError) else 1)  # bad input, or work left undone

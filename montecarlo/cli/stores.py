@@ -6,9 +6,10 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from montecarlo.cli.options import UNFINISHED, AnyStore
 from montecarlo.running.errors import Unfinished
 from solvers.interface.errors import InputError
+
+AnyStore = Annotated[str, Argument(help="A store, finished or not.")]
 
 _NOT_WRITABLE = (errno.EACCES, errno.EPERM, errno.EROFS)
 _MAX_LISTED = 20
@@ -68,7 +69,7 @@ def status(
     if verify:
         _report_damage(stored.find_damage())
     if stored.pending:
-        raise Exit(UNFINISHED)
+        raise Exit(1)  # as an unfinished run does
 
 
 def _report_damage(damaged: list[str]) -> None:

@@ -27,7 +27,6 @@ _MAX_CELLS = 200_000_000  # periods x unknowns in one replication
 
 
 def layout(draw: Draw) -> Layout:
-    spec = draw.spec
     simulation = draw.spec.simulation
     if simulation is None:
         return Layout()
@@ -42,7 +41,7 @@ def layout(draw: Draw) -> Layout:
         fields[f"sample_{name}"] = Field(
             ("summary",), f"{f.long_name}: sampling distribution", f.units
         )
-        if simulation.keep != "summary" or (is_slope(name) and spec.data):
+        if simulation.keep != "summary" or (is_slope(name) and draw.spec.data):
             fields[f"replicated_{name}"] = Field(
                 ("replication",), f"{f.long_name} in each sample", f.units
             )
@@ -54,7 +53,7 @@ def layout(draw: Draw) -> Layout:
             fields[f"series_{name}"] = Field(
                 ("replication", *dims[name], "time"), long_name, legend.deviation_units
             )
-    before, after = spec.moments.build_filter().lost
+    before, after = draw.spec.moments.build_filter().lost
     axes = {
         "summary": SUMMARIES,
         "replication": range(simulation.replications),

@@ -147,7 +147,6 @@ def _warnings(names: Sequence[str], best: Any, runs: list[Any]) -> Iterator[str]
 def fit_report(result: FitResult) -> str:
     """The parameters, the statistics beside their targets, and any warnings."""
     bounds = result.settings.parameters
-    targets = result.targets
     tables = [
         Table(
             "",
@@ -160,7 +159,7 @@ def fit_report(result: FitResult) -> str:
             "",
             ["Statistic", "Model", "Target", "Miss/tolerance"],
             [
-                [k, v, targets[k], round(result.residuals[k], 2)]
+                [k, v, result.targets[k], round(result.residuals[k], 2)]
                 for k, v in result.statistics.items()
             ],
         ),

@@ -96,11 +96,10 @@ class ModFile:
 
     def _declare(self, statement: Statement) -> None:
         place = statement.place
-        options = statement.options
         position = 0
-        if other := options.keys() - {"deflator", "growth_factor"}:
+        if other := statement.options.keys() - {"deflator", "growth_factor"}:
             raise place.error(f"the option {other.pop()!r} is not read; write the model without it")
-        trend = next((expression(place, text) for text in options.values()), None)
+        trend = next((expression(place, text) for text in statement.options.values()), None)
         if statement.word == "trend_var" and trend is None:
             raise place.error("trend_var needs a growth_factor")
         while position < len(statement.text):

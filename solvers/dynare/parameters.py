@@ -93,8 +93,7 @@ def parameters_of(parsed: ParsedModel) -> dict[str, Parameter[Any]]:
 def default_observables(parsed: ParsedModel) -> list[str]:
     """The variables listed after the command, or else a few; output first, if recognised."""
     variables = parsed.mod_file.names_of("var")
-    command = parsed.mod_file.command
-    words = re.findall(r"\w+", command.text if command else "")
+    words = re.findall(r"\w+", parsed.mod_file.command.text if parsed.mod_file.command else "")
     requested = [name for name in dict.fromkeys(words) if name in variables]
     chosen = requested or variables
 

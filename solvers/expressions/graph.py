@@ -166,13 +166,12 @@ def differentials(
 
 def _chain_rule(node: Node, inner: list[dict[Any, Node]]) -> dict[Any, Node]:
     operation = node.operation
-    arguments = node.arguments
     if operation in STEP_FUNCTIONS or not any(inner):
         return {}
     if operation in ("select", "maximum", "minimum"):
         # Multiplying by zero would let in a NaN from the branch that is not taken.
         test = "greater" if operation == "maximum" else "less"
-        condition = arguments[0] if operation == "select" else apply(test, *arguments)
+        condition = node.arguments[0] if operation == "select" else apply(test, *node.arguments)
         yes, no = inner[-2:]
         return {k: apply("select", condition, yes.get(k, 0), no.get(k, 0)) for k in yes | no}
     total: dict[Any, Node] = {}

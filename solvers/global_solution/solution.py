@@ -155,10 +155,9 @@ class GlobalSolution:
 
     @np.errstate(all="ignore")
     def _observe(self, states: Array, y: Array) -> dict[str, Array]:
-        system = self._system
         steady = self._problem.steady[None]
-        at_steady_state = system.observe_scaled(steady, steady, {})
-        simulated = system.observe_scaled(*self._problem.arguments(states, y))
+        at_steady_state = self._system.observe_scaled(steady, steady, {})
+        simulated = self._system.observe_scaled(*self._problem.arguments(states, y))
         for name, values in simulated.items():
             if not np.isfinite(values).all():
                 raise SolveFailure("not_finite", f"{name} is not finite in a simulation")

@@ -109,14 +109,13 @@ class ObservedMoments:
 
     def statistics(self, filter: Filter) -> dict[str, Array]:
         """Exact business-cycle statistics [draw, ...]."""
-        model = self._model
         covariances = self.covariances(filter)
         moments = exact_moments(
             covariances.by_lag[0],
             covariances.by_lag[1],
             self.rows,
-            model.output,
-            model.ar1_residuals,
+            self._model.output,
+            self._model.ar1_residuals,
         )
         return self._summarise(moments, self._noise_floor(covariances))
 

@@ -108,12 +108,11 @@ def _directional_derivatives(problem: PathProblem, y: Array, date: int, directio
     """[direction, equation, period]: derivatives along directions in one date's unknowns."""
     n, horizon = y.shape
     count = len(directions)
-    system = problem.system
     full = problem.levels(y).T
     dates = [np.tile(full[:, k : k + horizon], count) for k in range(3)]
     now, ahead = (
         {
-            name: np.concatenate([z] * count) if system.varies(name, z) else z
+            name: np.concatenate([z] * count) if problem.system.varies(name, z) else z
             for name, z in problem.shocks_in(periods).items()
         }
         for periods in (slice(None, -1), slice(1, None))
@@ -121,7 +120,7 @@ def _directional_derivatives(problem: PathProblem, y: Array, date: int, directio
 
     def residuals(moved: Array) -> Array:
         last, current, following = (moved.T if k == date else dates[k].T for k in range(3))
-        return system.residuals(last, current, following, now, ahead).T
+        return problem.system.residuals(last, current, following, now, ahead).T
 
     derivatives = jvp(residuals, dates[date], np.repeat(directions.T, horizon, axis=1))
     return derivatives.reshape(n, count, horizon).swapaxes(0, 1)

@@ -44,11 +44,10 @@ class Utility:
     def mean_along(self, problem: StackedProblem, y: Array) -> Array:
         """The discounted mean of utility along a path, which stays at its last value for ever."""
         full = problem.levels(y)
-        system = problem.system
-        now = system.period(full[1:-1], problem.shocks_in(slice(-1)))
+        now = problem.system.period(full[1:-1], problem.shocks_in(slice(-1)))
         weights = self.discount ** np.arange(problem.horizon, dtype=float)
         weights[:-1] *= 1 - self.discount
-        return weights @ self._method(system.period(full[:-2]), now, 1.0)
+        return weights @ self._method(problem.system.period(full[:-2]), now, 1.0)
 
 
 def _marks(member: object) -> dict[str, object]:

@@ -135,17 +135,16 @@ class MatlabInterpreter:
 
     def _bare_call(self, code: Code, name: str, arguments: Sequence[Tree], scope: VarScope) -> None:
         """Execute a call whose result is discarded."""
-        place = code.place
         if name == "global":
             scope.declare_global([word for _, word in arguments])
         elif name == "error":
-            raise place.error(f"the file stops with {excerpt(code.text)}")
+            raise code.place.error(f"the file stops with {excerpt(code.text)}")
         elif name in IGNORED or name in CONSTANTS or name in LIBRARY or name in SHAPES:
             if any(kind != "string" for kind, *_ in arguments):
                 self._skip(code)
         else:
             try:
-                with errors_as_unknown(place, excerpt(code.text)):
+                with errors_as_unknown(code.place, excerpt(code.text)):
                     self._side_effect(code, name, arguments, scope)
             except UnknownValueError as error:
                 problem = f"{error.unknown.reason}, and it could set any value; {_ADVICE}"

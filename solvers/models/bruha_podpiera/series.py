@@ -102,8 +102,7 @@ class Vintages:
 
     def varieties(self) -> Array:
         """The number of goods on sale in each country."""
-        eligible = self.years.eligible
-        return self._on_sale(*self._stocks(1 - eligible, eligible))
+        return self._on_sale(*self._stocks(1 - self.years.eligible, self.years.eligible))
 
     def total_quality(self) -> Array:
         """The quality capital behind the goods on sale in each country."""
