@@ -48,7 +48,7 @@ _TESTS = [  # of the extras, and of what the small studies do not use
     "tests/montecarlo/running/test_s3.py",
     "tests/montecarlo/tasks/calibration/test_gravity.py",
 ]
-_FOR_TESTS = ["pytest", "moto[server]", "pyyaml", "statsmodels"]
+_FOR_TESTS = ["pytest", "moto[s3]", "flask-cors", "pyyaml", "statsmodels"]
 
 
 def lowest_versions() -> list[str]:

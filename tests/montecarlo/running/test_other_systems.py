@@ -13,7 +13,7 @@ import cloudpickle
 import psutil
 import pytest
 
-from montecarlo.running.isolation import process, threads
+from montecarlo.running.isolation import process
 from montecarlo.store import location
 from montecarlo.store.location import Folder, locate
 from support.harness import wait_until
@@ -97,11 +97,11 @@ def test_without_sessions_a_child_is_kept_from_ctrl_c_and_ended_with_its_own(mon
 def test_accelerate_gets_one_thread_here_and_in_solving_processes(monkeypatch):
     settings = []
     library = SimpleNamespace(BLASGetThreading=lambda: 0, BLASSetThreading=settings.append)
-    monkeypatch.setattr(threads, "sys", SimpleNamespace(platform="darwin"))
-    with threads.one_blas_thread():  # as before macOS 15, there is nothing to call
+    monkeypatch.setattr(process, "sys", SimpleNamespace(platform="darwin", path=sys.path))
+    with process.one_blas_thread():  # as before macOS 15, there is nothing to call
         pass
-    monkeypatch.setattr(threads, "ctypes", SimpleNamespace(CDLL=lambda path: library))
-    with threads.one_blas_thread():
+    monkeypatch.setattr(process, "ctypes", SimpleNamespace(CDLL=lambda path: library))
+    with process.one_blas_thread():
         assert settings == [1]
     assert settings == [1, 0]
     assert process.solving_environment()["VECLIB_MAXIMUM_THREADS"] == "1"
