@@ -62,9 +62,9 @@ class ModFile:
     @classmethod
     def read(cls, name: str, files: Files, macros: Mapping[str, Any]) -> "ModFile":
         """Expand and scan a file, with `macros` overriding the macro variables that it defines."""
-        expanded = expand(name, files, macros)
-        mod_file = cls(name, expanded.literals)
-        items = iter(Scanner(expanded.lines, mod_file.declared))
+        lines, literals = expand(name, files, macros)
+        mod_file = cls(name, literals)
+        items = iter(Scanner(lines, mod_file.declared))
         mod_file.program = nest(mod_file._until_command(items))
         with suppress(InputError):
             mod_file.later.extend(item for item in items if isinstance(item, Statement))

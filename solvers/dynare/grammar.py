@@ -1,8 +1,9 @@
 """Parsers of Dynare, MATLAB and macro expressions. A syntax tree is a tuple (kind, *children)."""
 
 import re
+from collections.abc import Iterator
 from functools import cache, lru_cache
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
 from lark import Lark, LarkError, Token, Transformer, UnexpectedInput, v_args
@@ -128,14 +129,16 @@ def parse(text: str, start: str = "expression", *, macro: bool = False) -> Tree:
         raise ParseError(f"{excerpt(text)} {problem}") from None
 
 
+def top_level(text: str, pattern: str) -> Iterator[re.Match[str]]:
+    """Yield the matches of `pattern` outside brackets and double quotes, or that close the last."""
+    depth = 0
+    for mark in re.finditer(rf'({pattern})|"[^"]*"|[][(){{}}]', text):
+        depth += (mark[0] in "([{") - (mark[0] in ")]}")
+        if mark[1] and not depth:
+            yield mark
+
+
 def split_top_level(text: str, separators: str = ",") -> list[str]:
     """Split at the separators that stand outside brackets and double quotes."""
-    parts = []
-    depth = 0
-    first = 0
-    for mark in re.finditer(rf'"[^"]*"|[][(){{}}]|[{separators}]', text):
-        depth += (mark[0] in "([{") - (mark[0] in ")]}")
-        if not depth and mark[0][0] not in '"()[]{}':
-            parts.append(text[first : mark.start()].strip())
-            first = mark.end()
-    return [*parts, text[first:].strip()]
+    cuts = [-1, *(mark.start() for mark in top_level(text, f"[{separators}]")), len(text)]
+    return [text[first + 1 : last].strip() for first, last in pairwise(cuts)]

@@ -34,20 +34,15 @@ class _Directive:
     branches: list[tuple["_Directive", list["_Directive"]]] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class ExpandedText:
-    """The expanded lines, and the macro variables that are defined once, by a literal."""
+def expand(name: str, files: Files, given: Mapping[str, Any]) -> tuple[list[Line], dict[str, Any]]:
+    """Expand a file's macros, with the `given` values replacing those that it defines.
 
-    lines: list[Line]
-    literals: dict[str, Any]
-
-
-def expand(name: str, files: Files, given: Mapping[str, Any]) -> ExpandedText:
-    """Expand a file's macros, with the `given` values replacing those that it defines."""
+    Returns the lines, and the macro variables that are defined once, by a literal.
+    """
     processor = _MacroProcessor(files, given)
     processor.include(name, Place(name, 1), 0)
     once = {k: v for k, v in processor.literals.items() if processor.definitions[k] == 1}
-    return ExpandedText(processor.lines, once)
+    return processor.lines, once
 
 
 def _directives(lines: list[Line]) -> Iterator[_Directive]:

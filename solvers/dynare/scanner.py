@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 
 import solvers.dynare.commands as commands
-from solvers.dynare.grammar import split_top_level
+from solvers.dynare.grammar import split_top_level, top_level
 from solvers.dynare.macros import Line
 from solvers.dynare.matlab.statements import Code, logical_line
 from solvers.dynare.source import Place, excerpt
@@ -124,15 +124,12 @@ class Scanner:
 def split_options(text: str, brackets: str = "()") -> tuple[dict[str, str], str]:
     """Split leading bracketed options, as a mapping of texts, from the text after them."""
     text = text.strip()
-    depth = 0
-    if text.startswith(brackets[0]):
-        for mark in re.finditer(r'"[^"]*"|[][()]', text):
-            depth += (mark[0] in "([") - (mark[0] in ")]")
-            if not depth:
-                parts = (part.partition("=") for part in split_top_level(text[1 : mark.start()]))
-                options = {key.strip().lower(): _unquoted(value.strip()) for key, _, value in parts}
-                return options, text[mark.end() :].strip()
-    return {}, text
+    end = next(top_level(text, r"[])]"), None) if text.startswith(brackets[0]) else None
+    if end is None:
+        return {}, text
+    parts = (part.partition("=") for part in split_top_level(text[1 : end.start()]))
+    options = {key.strip().lower(): _unquoted(value.strip()) for key, _, value in parts}
+    return options, text[end.end() :].strip()
 
 
 def _unquoted(text: str) -> str:

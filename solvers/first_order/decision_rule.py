@@ -74,8 +74,7 @@ def eliminate(d: Derivatives, status: DrawStatus) -> StaticBlock:
 def _candidates(d: Derivatives, status: DrawStatus) -> Iterator[tuple[Array, Array]]:
     """Yield all static equations and unknowns if they are as many, then a maximum matching."""
     size = d.equations.now.shape[-1]
-    rows = _complement(d.forward, size)
-    unknowns = _complement(d.states, size)
+    rows, unknowns = (np.delete(np.arange(size), index) for index in (d.forward, d.states))
     if 0 < len(rows) == len(unknowns) < size:
         yield rows, unknowns
     if len(rows) and len(unknowns) and max(len(d.states), len(d.forward)):
@@ -87,8 +86,7 @@ def _candidates(d: Derivatives, status: DrawStatus) -> Iterator[tuple[Array, Arr
 
 def _block(d: Derivatives, rows: Array, unknowns: Array) -> StaticBlock:
     size = d.equations.now.shape[-1]
-    dynamic = _complement(rows, size)
-    kept = _complement(unknowns, size)
+    dynamic, kept = (np.delete(np.arange(size), index) for index in (rows, unknowns))
     lagged = np.searchsorted(kept, d.states)
     leading = np.searchsorted(dynamic, d.forward)
     now, last = (pick(part, as_index(rows), -2) for part in (d.equations.now, d.equations.last))
@@ -103,12 +101,6 @@ def _block(d: Derivatives, rows: Array, unknowns: Array) -> StaticBlock:
         on_now=pick(now, as_index(kept)),
         inverse=inverse(pick(now, as_index(unknowns))),
     )
-
-
-def _complement(chosen: Array, size: int) -> Array:
-    left = np.ones(size, dtype=bool)
-    left[chosen] = False
-    return np.flatnonzero(left)
 
 
 @dataclass(frozen=True)

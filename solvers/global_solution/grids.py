@@ -15,15 +15,9 @@ Term = tuple[tuple[int, int], ...]  # (axis, degree) for each factor that is not
 
 
 def grid_size(dimensions: int, level: int) -> int:
-    """The number of points, without building them."""
+    """The number of points, from the generating function of their numbers by level."""
     on_one_axis = [len(_degrees(k)) for k in range(level + 1)]
-    by_level = [1] + [0] * level
-    for _ in range(dimensions):
-        by_level = [
-            sum(by_level[total - k] * on_one_axis[k] for k in range(total + 1))
-            for total in range(level + 1)
-        ]
-    return sum(by_level)
+    return int(np.polynomial.polynomial.polypow(on_one_axis, dimensions)[: level + 1].sum())
 
 
 class SparseGrid:

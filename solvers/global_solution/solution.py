@@ -7,7 +7,7 @@ import numpy as np
 from solvers.equations.system import System
 from solvers.global_solution.grids import degree_five, grid_size
 from solvers.global_solution.states import lagged_unknowns
-from solvers.global_solution.time_iteration import Collocation, TimeIteration
+from solvers.global_solution.time_iteration import Collocation
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.solution import Solution
@@ -89,9 +89,8 @@ class GlobalSolution:
             raise SolveFailure("nonstationary", "no grid can cover a state with a unit root")
         self._system = system = solution.origin.system
         self._problem = Collocation(solution.origin, lagged_unknowns(system), int(level))
-        iteration = TimeIteration(self._problem)
-        self._policy = iteration.solve()
-        self.iterations = iteration.iterations
+        self._policy = self._problem.solve()
+        self.iterations = self._problem.iterations
 
     def samples(self, periods: int, replications: int, seed: int) -> Iterator[dict[str, Array]]:
         """Simulate `replications` samples of `periods` periods each, after a burn-in.

@@ -37,6 +37,9 @@ class Collocation:
         self.grid = SparseGrid(len(lagged) + self.factors.size, level)
         self.states = self.domain.states(self.grid.points)
         self._derivatives = differentiate(self.system, self.steady, by_shocks=False)
+        n = self.factors.size
+        self._rule = degree_five(n) if n <= _FEW_FACTORS else degree_three(n)
+        self.iterations = 0
 
     def evaluate_policy(self, policy: Array, states: Array) -> Array:
         """The unknowns that `policy` gives at `states` [stack, state]."""
@@ -86,31 +89,14 @@ class Collocation:
         d = self._derivatives
         return (np.maximum(np.abs(d.equations.now[0]), np.abs(d.ahead[0])) * self.scale).max(axis=1)
 
-
-def _scale(expansion: ExpansionPoint) -> Array:
-    """Each unknown's scale: the larger of one and its level, unless that is far from its unit."""
-    usual = np.where(expansion.system.in_logs, 1.0, np.maximum(1.0, np.abs(expansion.steady)))
-    return np.where(np.abs(np.log10(usual / expansion.scale)) < 3.5, usual, expansion.scale)
-
-
-class TimeIteration:
-    """Iterates from the first-order rule to a policy that reproduces itself.
-
-    An iteration takes one Newton step on this period's equations, since solving them fully
-    against a policy that is about to change would be wasted. Anderson mixing speeds the
-    iterations up; if it fails, they are run plainly, with fresh derivatives each time.
-    """
-
-    def __init__(self, problem: Collocation) -> None:
-        self._problem = problem
-        n = problem.factors.size
-        self._rule = degree_five(n) if n <= _FEW_FACTORS else degree_three(n)
-        self.iterations = 0
-
     def solve(self) -> Array:
-        """Return the policy's coefficients, or raise `SolveFailure`."""
-        problem = self._problem
-        start = problem.states @ problem.linear.T
+        """Iterate from the first-order rule to a policy that reproduces itself, or raise a failure.
+
+        An iteration takes one Newton step on this period's equations, since solving them fully
+        against a policy that is about to change would be wasted. Anderson mixing speeds the
+        iterations up; if it fails, they are run plainly, with fresh derivatives each time.
+        """
+        start = self.states @ self.linear.T
         try:
             y = self._accelerated(start)
             y = self._plain(start) if y is None else y
@@ -122,23 +108,22 @@ class TimeIteration:
                 f"time iteration did not converge in {self.iterations} iterations; "
                 "the shocks may be too large for a grid of this level",
             )
-        return problem.grid.fit(y)
+        return self.grid.fit(y)
 
     def _accelerated(self, start: Array) -> Array | None:
-        scale = self._problem.scale
         inverses = self._inverses(start)
 
         def step(z: Array) -> Array:
-            return self._step(z * scale, inverses) / scale
+            return self._step(z * self.scale, inverses) / self.scale
 
-        solution = roots.anderson(step, start / scale, TOLERANCE, MAX_ITERATIONS)
-        return None if solution is None else solution * scale
+        solution = roots.anderson(step, start / self.scale, TOLERANCE, MAX_ITERATIONS)
+        return None if solution is None else solution * self.scale
 
     def _plain(self, y: Array) -> Array | None:
         for _ in range(MAX_ITERATIONS):
             step = self._step(y, self._inverses(y))
             y = y + step
-            size = np.abs(step / self._problem.scale).max()
+            size = np.abs(step / self.scale).max()
             if size < TOLERANCE:
                 return y
             if not np.isfinite(size):
@@ -146,11 +131,16 @@ class TimeIteration:
         return None
 
     def _inverses(self, y: Array) -> Array:
-        size = self._problem.equation_scale()
-        return np.linalg.inv(self._problem.jacobian(y) / size[:, None]) / size
+        size = self.equation_scale()
+        return np.linalg.inv(self.jacobian(y) / size[:, None]) / size
 
     def _step(self, y: Array, inverses: Array) -> Array:
         self.iterations += 1
-        problem = self._problem
-        residuals = problem.expected_residuals(problem.grid.fit(y), problem.states, y, self._rule)
+        residuals = self.expected_residuals(self.grid.fit(y), self.states, y, self._rule)
         return -np.einsum("pue,pe->pu", inverses, residuals)
+
+
+def _scale(expansion: ExpansionPoint) -> Array:
+    """Each unknown's scale: the larger of one and its level, unless that is far from its unit."""
+    usual = np.where(expansion.system.in_logs, 1.0, np.maximum(1.0, np.abs(expansion.steady)))
+    return np.where(np.abs(np.log10(usual / expansion.scale)) < 3.5, usual, expansion.scale)

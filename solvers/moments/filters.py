@@ -71,10 +71,7 @@ class Unfiltered(Filter):
     """No filter."""
 
     differences = 0
-
-    @property
-    def label(self) -> str:
-        return "no filter"
+    label = "no filter"
 
     def _cycle(self, columns: Array) -> Array:
         return columns
@@ -84,13 +81,8 @@ class Unfiltered(Filter):
 class Difference(Filter):
     """First differences."""
 
-    @property
-    def label(self) -> str:
-        return "first differences"
-
-    @property
-    def lost(self) -> tuple[int, int]:
-        return 1, 0
+    label = "first differences"
+    lost = (1, 0)
 
     def _cycle(self, columns: Array) -> Array:
         return np.diff(columns, axis=0)

@@ -92,12 +92,6 @@ def diagonal(matrix: Array) -> Array:
     return matrix.diagonal(0, -2, -1)
 
 
-def norm(array: Array) -> float:
-    """The Euclidean norm of an array's entries."""
-    flat = array.ravel(order="K")
-    return float(flat @ flat) ** 0.5
-
-
 def norms(matrices: Array) -> Array:
     """The Frobenius norms of [draw, n, m], which bound the spectral radii."""
     flat = matrices.reshape(len(matrices), matrices.shape[1] * matrices.shape[2])

@@ -9,7 +9,6 @@ from scipy.linalg import lapack
 from solvers.equations.complex_step import jvp
 from solvers.equations.system import System
 from solvers.interface.arrays import Array
-from solvers.numerics.linear_algebra import norm
 from solvers.numerics.newton import StoppingRule, newton_single
 from solvers.numerics.units import Units
 from solvers.paths.stacked import StackedProblem
@@ -51,7 +50,7 @@ def newton_path(problem: PathProblem, start: Array, units: Units, tolerance: flo
             return _gmres_step(problem, x * scale, r, size) / scale
         if solve:
             move = solve(-r)
-            if norm(residuals(x + move)) < _GOOD_PROGRESS * norm(r):
+            if np.linalg.norm(residuals(x + move)) < _GOOD_PROGRESS * np.linalg.norm(r):
                 return move
         solve = _factorise(jacobian_by_date(problem, x * scale) * (scale[..., None] / size))
         return solve(-r)

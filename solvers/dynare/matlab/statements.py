@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
+from solvers.dynare.grammar import top_level
 from solvers.dynare.source import MAX_NESTING, Files, Place, excerpt, lines_of
 
 _TOKEN = re.compile(
@@ -22,7 +23,6 @@ _KEYWORD = re.compile(
 )
 _BLOCK_COMMENT = re.compile(r"(?ms)^[ \t]*%\{[ \t]*$.*?(^[ \t]*%\}[ \t]*$|\Z)")
 NAME = re.compile(r"[A-Za-z_]\w*")
-_EQUALS = re.compile(r'"[^"]*"|[][(){}]|[<>~!=]=|=')
 _HEADER = re.compile(r"(?:(\[[^]]*\]|\w+)\s*=)?\s*(\w+)\s*(?:\((.*)\))?", re.DOTALL)
 _OPENS = ("if", "for", "while", "switch", "try", "function")
 
@@ -158,10 +158,8 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
 
 def split_assignment(text: str) -> tuple[str, str] | None:
     """The left and right sides of an assignment; None if `text` is not one."""
-    depth = 0
-    for mark in _EQUALS.finditer(text):
-        depth += (mark[0] in ("(", "[", "{")) - (mark[0] in (")", "]", "}"))
-        if mark[0] == "=" and not depth:
+    for mark in top_level(text, "[<>~!=]=|="):
+        if mark[0] == "=":
             return text[: mark.start()].strip(), text[mark.end() :]
     return None
 

@@ -4,7 +4,7 @@ In that experiment H catches up with F, and trade may become cheaper on the way.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import ClassVar
 
@@ -30,6 +30,16 @@ _ROUNDING = 1e-12
 _path_statistic = partial(statistic, scenario="convergence")
 _FINAL_GAP = 1e-13  # what is left of the productivity gap where its path ends
 _MIN_CHANGE = 1e-8  # a smaller change in the GDP ratio is within the solver's tolerance
+
+
+def _appreciation(rate: str, meaning: str) -> Callable[[Model, Path], float]:
+    """A statistic: the fall in a real exchange rate from the first steady state to the last."""
+
+    @_path_statistic(f"Appreciation of {meaning}", "fraction")
+    def appreciation(model: Model, path: Path) -> float:
+        return float(1 - path.final[rate] / path.initial[rate])
+
+    return appreciation
 
 
 class BruhaPodpiera(BruhaParams, Model):
@@ -84,7 +94,16 @@ class BruhaPodpiera(BruhaParams, Model):
         return exchange_rates(self, periods)
 
     def scenarios(self) -> dict[str, Scenario]:
-        return {"convergence": scenario(self)}
+        """The shocks, all known in the first year, as deviations from the initial steady state."""
+        switched = np.arange(FIRST_YEAR, self.switch_year + 1) == self.switch_year
+        paths = {"productivity": _catch_up(self)[:, None] * [1, 0]}
+        if self.tau != self.initial_tau:
+            paths["trade_cost"] = switched * (np.log1p(self.tau) - np.log1p(self.initial_tau))
+        if self.c_e != self.initial_c_e:
+            paths["eligibility_cost"] = switched * (self.c_e - self.initial_c_e)
+        if self.ownership != "none":
+            paths["foreign_entry"] = np.ones(1)
+        return {"convergence": Scenario(LAST_YEAR - FIRST_YEAR + 1, exogenous_paths=paths)}
 
     def check_path(self, last: Period, now: Period) -> None:
         if (self.initial_c_e + now.eligibility_cost).min() < self.c_n - _ROUNDING:
@@ -94,31 +113,22 @@ class BruhaPodpiera(BruhaParams, Model):
 
     @_path_statistic("Half-life of the gap in GDP per head", "years")
     def years_to_halve_gap(self, path: Path) -> float:
-        return half_life(path, "gdp_ratio")
+        """Years until the ratio is half way between the steady states; NaN if it never is."""
+        first, last = path.initial["gdp_ratio"], path.final["gdp_ratio"]
+        if abs(last - first) < _MIN_CHANGE:
+            return math.nan
+        return first_crossing((path.values["gdp_ratio"] - first) / (last - first), 0.5)
 
-    @_path_statistic("Appreciation of the empirical rate", "fraction")
-    def appreciation_empirical(self, path: Path) -> float:
-        return appreciation(path, "rer_empirical")
-
-    @_path_statistic("Appreciation of the empirical rate by mean quality", "fraction")
-    def appreciation_empirical_alt(self, path: Path) -> float:
-        return appreciation(path, "rer_empirical_alt")
-
-    @_path_statistic("Appreciation of the welfare-based rate", "fraction")
-    def appreciation_welfare(self, path: Path) -> float:
-        return appreciation(path, "rer_welfare")
-
-    @_path_statistic("Appreciation of the rate blind to variety", "fraction")
-    def appreciation_cpi(self, path: Path) -> float:
-        return appreciation(path, "rer_cpi")
-
-    @_path_statistic("Appreciation of the rate blind to quality", "fraction")
-    def appreciation_unadjusted(self, path: Path) -> float:
-        return appreciation(path, "rer_unadjusted")
-
-    @_path_statistic("Appreciation of the rate blind to mean quality", "fraction")
-    def appreciation_unadjusted_alt(self, path: Path) -> float:
-        return appreciation(path, "rer_unadjusted_alt")
+    appreciation_empirical = _appreciation("rer_empirical", "the empirical rate")
+    appreciation_empirical_alt = _appreciation(
+        "rer_empirical_alt", "the empirical rate by mean quality"
+    )
+    appreciation_welfare = _appreciation("rer_welfare", "the welfare-based rate")
+    appreciation_cpi = _appreciation("rer_cpi", "the rate blind to variety")
+    appreciation_unadjusted = _appreciation("rer_unadjusted", "the rate blind to quality")
+    appreciation_unadjusted_alt = _appreciation(
+        "rer_unadjusted_alt", "the rate blind to mean quality"
+    )
 
     @_path_statistic("Peak debt of H over GDP", "fraction")
     def peak_debt(self, path: Path) -> float:
@@ -141,19 +151,6 @@ class BruhaPodpiera(BruhaParams, Model):
         return entrant_quality(self, steady, _DRAWS)[-1]
 
 
-def scenario(m: BruhaParams) -> Scenario:
-    """The shocks, all known in the first year, as deviations from the initial steady state."""
-    switched = np.arange(FIRST_YEAR, m.switch_year + 1) == m.switch_year
-    exogenous_paths = {"productivity": _catch_up(m)[:, None] * [1, 0]}
-    if m.tau != m.initial_tau:
-        exogenous_paths["trade_cost"] = switched * (np.log1p(m.tau) - np.log1p(m.initial_tau))
-    if m.c_e != m.initial_c_e:
-        exogenous_paths["eligibility_cost"] = switched * (m.c_e - m.initial_c_e)
-    if m.ownership != "none":
-        exogenous_paths["foreign_entry"] = np.ones(1)
-    return Scenario(LAST_YEAR - FIRST_YEAR + 1, exogenous_paths=exogenous_paths)
-
-
 def _catch_up(m: BruhaParams) -> Array:
     """The rise in H's log productivity along A_H / A_F = (1 + m u) / (1 + n u), u = e^(-t/s)."""
     gap = max(abs(m.catch_up_n - m.catch_up_m), _FINAL_GAP)
@@ -161,17 +158,3 @@ def _catch_up(m: BruhaParams) -> Array:
     u = np.exp(-years / m.catch_up_speed)
     log_ratio = np.log1p(m.catch_up_m * u) - np.log1p(m.catch_up_n * u)
     return log_ratio - log_ratio[0]
-
-
-def appreciation(path: Path, rate: str) -> float:
-    """The fall in a real exchange rate from the first steady state to the last, as a fraction."""
-    return float(1 - path.final[rate] / path.initial[rate])
-
-
-def half_life(path: Path, name: str) -> float:
-    """Periods until a series is half way between the steady states; NaN if it never is."""
-    first = path.initial[name]
-    last = path.final[name]
-    if abs(last - first) < _MIN_CHANGE:
-        return math.nan
-    return first_crossing((path.values[name] - first) / (last - first), 0.5)

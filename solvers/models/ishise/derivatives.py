@@ -94,7 +94,8 @@ class Linearisation:
         if self.bonds:
             self._bonds(rows[cells : c.states], ahead[cells:])
         self._goods(rows[c.states : c.states + cells])
-        aggregates = [self._labour(), self._price_level(), self._finance(), self.P[-1:]]
+        price_level = self._mean_pq(self.s.demand.sector_share) - self.P
+        aggregates = [self._labour(), price_level, self._finance(), self.P[-1:]]
         np.concatenate(aggregates, out=rows[c.states + cells :])
         return Derivatives(
             states=np.arange(c.states),
@@ -151,9 +152,6 @@ class Linearisation:
         share = self.s.output_share
         by_sector = c.form((c.K_last, share), (c.p, share / alpha), (c.a, share / alpha))
         return by_sector - (self.P + self.W) / alpha - self.L
-
-    def _price_level(self) -> Array:
-        return self._mean_pq(self.s.demand.sector_share) - self.P
 
     def _mean_pq(self, weight: Array) -> Array:
         """The sum of each country's sector price indices, with weights [country, sector]."""

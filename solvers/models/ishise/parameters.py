@@ -89,16 +89,6 @@ class Ratios:
     C: float  # consumption over GDP
     L: float
 
-    @classmethod
-    def of(cls, p: "IshiseParams") -> "Ratios":
-        """Compute the ratios at the parameters `p`."""
-        discount = p.beta * p.g1 ** (p.psi * (1 - p.gamma) - 1)
-        R, xbar = 1 / discount - 1 + p.delta, p.g1 - 1 + p.delta
-        X = xbar * p.alpha / R if R > 0 else np.inf
-        C = 1 - X - p.g_share
-        odds = p.psi / (1 - p.psi)
-        return cls(discount, R, xbar, X, C, odds / (odds + abs(C) / (1 - p.alpha)))
-
 
 class IshiseParams(Parametrised):
     """The parameters of the Ishise model, and ratios derived from them."""
@@ -187,4 +177,9 @@ class IshiseParams(Parametrised):
     @cached_property
     def ratios(self) -> Ratios:
         """The steady-state ratios that all countries share."""
-        return Ratios.of(self)
+        discount = self.beta * self.g1 ** (self.psi * (1 - self.gamma) - 1)
+        R, xbar = 1 / discount - 1 + self.delta, self.g1 - 1 + self.delta
+        X = xbar * self.alpha / R if R > 0 else np.inf
+        C = 1 - X - self.g_share
+        odds = self.psi / (1 - self.psi)
+        return Ratios(discount, R, xbar, X, C, odds / (odds + abs(C) / (1 - self.alpha)))
