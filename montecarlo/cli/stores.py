@@ -47,7 +47,7 @@ def compare(
     ] = False,
 ) -> None:
     """Set stores side by side: their settings, outputs, claims and drivers."""
-    from montecarlo.reporting.comparison import write_comparison
+    from montecarlo.reporting.report import write_comparison
 
     page, lines = write_comparison(stores, out, drop_failed=drop_failed)
     print(*lines, f"Report: {page}", sep="\n")

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option, echo
 
@@ -29,17 +29,6 @@ Scale = Annotated[
     list[str] | None,
     Option(metavar="TABLE=FACTOR", help="Factors for a table's values, as trade=0.001."),
 ]
-
-
-def _table_options(columns: Columns, select: Select, scale: Scale) -> dict[str, Any]:
-    """Parse the options that say how to read tables into keyword arguments."""
-    from montecarlo.data.loaders import parse_columns, parse_scale, parse_select
-
-    return {
-        "columns": parse_columns(columns),
-        "select": parse_select(select),
-        "scale": parse_scale(scale),
-    }
 
 
 def calibrate(
@@ -81,9 +70,9 @@ def calibrate(
     as_json: Annotated[bool, Option("--json", help="Print the report as JSON.")] = False,
 ) -> None:
     """Make a world for the Ishise model from your trade data."""
-    from montecarlo.data.loaders.options import parse_pairs
-    from montecarlo.data.text import calibration_text
+    from montecarlo.data.loaders.options import parse_flags, parse_pairs
     from montecarlo.tasks.calibration.calibrate import calibrate_world
+    from montecarlo.tasks.calibration.fit import calibration_text
     from montecarlo.tasks.calibration.world_file import check_world_path, write_world
     from sweeps.files import InputFile
 
@@ -101,7 +90,7 @@ def calibrate(
         theta=theta,
         rho=rho,
         zeros_as=zeros_as,
-        **_table_options(columns, select, scale),
+        **parse_flags(columns, select, scale),
         regions=parse_pairs(regions, "--regions", "BENELUX=BEL+NLD+LUX"),
         credit=credit,
     )
@@ -131,8 +120,8 @@ def comovement(
     as_json: Annotated[bool, Option("--json", help="Print the results as JSON.")] = False,
 ) -> None:
     """Regress output correlation on trade intensity in your data."""
-    from montecarlo.data.comovement import measure_comovement
-    from montecarlo.data.text import comovement_text
+    from montecarlo.data.comovement import comovement_text, measure_comovement
+    from montecarlo.data.loaders.options import parse_flags
     from sweeps.files import InputFile
 
     summary = measure_comovement(
@@ -143,7 +132,7 @@ def comovement(
         years=years,
         trade_years=trade_years,
         sectors=sectors,
-        **_table_options(columns, select, scale),
+        **parse_flags(columns, select, scale),
     ).summary()
     echo(json.dumps(summary, indent=2) if as_json else comovement_text(summary))
 
@@ -186,14 +175,18 @@ def shocks(
     from rich.progress import track
     from threadpoolctl import threadpool_limits
 
-    from montecarlo.tasks.accounting import files
-    from montecarlo.tasks.accounting.experiments import Findings, account, parse_grid
-    from montecarlo.tasks.accounting.observations import read_observations
-    from montecarlo.tasks.accounting.text import summary
+    from montecarlo.data.loaders.options import parse_flags
+    from montecarlo.tasks.accounting.experiments import (
+        Findings,
+        account,
+        parse_grid,
+        read_observations,
+    )
+    from montecarlo.tasks.accounting.results import check_results_folder, summary, write
     from sweeps.files import InputFile
 
     out = out.expanduser()
-    files.check_results_folder(out, [trade, accounts])
+    check_results_folder(out, [trade, accounts])
     grid = parse_grid(
         {"theta": theta, "alpha": alpha, "delta": delta, "rho": rho, "beta_L": beta_l}
     )
@@ -204,7 +197,7 @@ def shocks(
         countries=countries,
         sectors=sectors,
         prices=prices,
-        **_table_options(columns, select, scale),
+        **parse_flags(columns, select, scale),
     )
     console = Console(stderr=True)
     models = track(
@@ -212,6 +205,6 @@ def shocks(
     )
     with threadpool_limits(1):  # the matrices are too small to gain from threads
         findings = Findings(data, [account(model, data) for model in models])
-    files.write(findings, out)
+    write(findings, out)
     echo(summary(findings))
     echo(f"\nWrote {out}")

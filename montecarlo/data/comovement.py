@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from montecarlo.data.countries import aggregates_among
-from montecarlo.data.loaders import GdpSeries, TableOptions, TradeFlows, read_gdp
+from montecarlo.data.loaders.accounts import GdpSeries, read_gdp
+from montecarlo.data.loaders.options import TableOptions
+from montecarlo.data.loaders.trade import TradeFlows
 from montecarlo.data.panel import build_panel
 from montecarlo.data.selection import (
     Names,
@@ -20,6 +22,7 @@ from montecarlo.data.selection import (
     span,
 )
 from montecarlo.data.sources import needs_iso3, read_sources
+from montecarlo.display import terminal
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from solvers.moments.comovement import MIN_COUNTRIES, pairs, regress_on_intensity, trade_intensity
@@ -215,3 +218,25 @@ def _regression_notes(countries: Sequence[str], intensity: Array, slope: float) 
 
 def _none_if_nan(value: float) -> float | None:
     return None if np.isnan(value) else value
+
+
+def comovement_text(summary: Mapping[str, Any]) -> str:
+    """Format the table of pairs, the regression and the notes."""
+    by_pair = [
+        [f"{p['country']}-{p['partner']}", f"{p['correlation']:.3f}", f"{p['intensity']:.3%}"]
+        for p in summary["by_pair"]
+    ]
+    slope = "undefined"
+    if summary["slope"] is not None:
+        slope = f"{summary['slope']:.4f} (standard error {summary['slope_se']:.4f})"
+    results = [
+        f"GDP: {' to '.join(summary['sample'])} ({summary['periods']} {summary['frequency']} "
+        f"values), in logs, after {summary['filter']}",
+        f"Trade: {span(summary['trade_years']) or 'one period'}",
+        f"Pairs: {summary['pairs']}",
+        f"Mean correlation: {summary['mean_correlation']:.4f}",
+        f"Mean intensity: {summary['mean_intensity']:.3%}",
+        f"Slope on log intensity: {slope}",
+    ]
+    table = terminal.columns([["pair", "correlation", "intensity"], *by_pair])
+    return terminal.sections(table, "\n".join(results), terminal.notes(summary["notes"]))

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from montecarlo.data.coverage import choose_world, unreported_warning
-from montecarlo.data.loaders import Accounts, TradeFlows
+from montecarlo.data.loaders.accounts import Accounts
+from montecarlo.data.loaders.trade import TradeFlows
 from montecarlo.data.selection import Names, choose_sectors, comma_list, describe_gaps, span
-from montecarlo.data.sources import check_currencies, check_units
+from montecarlo.data.sources import check_currencies, check_units, choose_world, unreported_warning
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 

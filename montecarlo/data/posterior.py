@@ -8,9 +8,9 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from montecarlo.data.selection import comma_list
-from montecarlo.data.tables import RawTable
 from montecarlo.data.tables.column import map_rows
 from montecarlo.data.tables.layout import name_key
+from montecarlo.data.tables.table import RawTable
 from solvers.interface.errors import InputError
 from sweeps.files import InputFile
 

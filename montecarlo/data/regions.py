@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from montecarlo.data.countries import aggregates_among, country_code, country_key
-from montecarlo.data.coverage import unreported_warning
-from montecarlo.data.loaders import Accounts, TradeFlows
-from montecarlo.data.loaders.trade import SIDES
+from montecarlo.data.loaders.accounts import Accounts
+from montecarlo.data.loaders.trade import SIDES, TradeFlows
 from montecarlo.data.selection import Names, choose_countries, comma_list, named_countries, span
-from montecarlo.data.sources import check_currencies
+from montecarlo.data.sources import check_currencies, unreported_warning
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 

@@ -6,18 +6,15 @@ from typing import NamedTuple
 from montecarlo.reporting.blocks import Blocks, SectionFunction, for_each
 from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.sections import (
-    cases,
     caveats,
     claims,
     comovement,
     drivers,
-    evidence,
-    failures,
     grids,
     moments,
+    outputs,
     paths,
     provenance,
-    spread,
 )
 
 
@@ -41,18 +38,18 @@ OUTLINE = {
     "Does the finding hold?": [
         Section(caveats.progress, compared=True),
         Section(caveats.baseline_failure, About.CASE),
-        Section(evidence.estimates, About.PARTS),
-        Section(spread.baseline, About.CASE),
+        Section(comovement.estimates, About.PARTS),
+        Section(outputs.baseline, About.CASE),
         Section(claims.shares, About.CASE, compared=True),
         Section(caveats.fitted, compared=True),
         Section(caveats.stated, compared=True),
         Section(caveats.refitted, About.CASE),
-        Section(spread.over_draws, About.CASE, compared=True),
-        Section(spread.distributions, About.PARTS, compared=True),
+        Section(outputs.over_draws, About.CASE, compared=True),
+        Section(outputs.distributions, About.PARTS, compared=True),
         Section(caveats.missing_outputs, About.CASE),
-        Section(cases.published_table),
-        Section(cases.outcomes),
-        Section(cases.chosen_figures),
+        Section(outputs.published_table),
+        Section(outputs.outcomes),
+        Section(outputs.chosen_figures),
     ],
     "Which parameters drive it?": [
         Section(grids.along_each_factor, About.PARTS, compared=True),
@@ -61,12 +58,12 @@ OUTLINE = {
         Section(drivers.indices, About.CASE, compared=True),
         Section(drivers.scatter, About.PARTS),
     ],
-    "Where does it break?": [Section(claims.regions, About.CASE), Section(failures.causes)],
+    "Where does it break?": [Section(claims.regions, About.CASE), Section(claims.causes)],
     "Trade and comovement": [
         Section(comovement.baseline_scatter, About.PARTS),
         Section(comovement.regressions, About.CASE),
         Section(comovement.across_draws, About.PARTS),
-        Section(evidence.beside_data, About.CASE),
+        Section(comovement.beside_data, About.CASE),
     ],
     "Moments": [
         Section(moments.baseline_moments, About.CASE),

@@ -12,8 +12,7 @@ from montecarlo.analysis.breakdown import box_of
 from montecarlo.analysis.descriptive import Rounding, correlation_ratio
 from montecarlo.analysis.headlines import Headlines
 from montecarlo.display.tables import number
-from montecarlo.reporting.names import Names
-from montecarlo.reporting.wording import lower_first, scale_of, value_words, with_aside
+from montecarlo.reporting.wording import Names, lower_first, scale_of, value_words, with_aside
 from montecarlo.store.layout import OK
 from solvers.interface.arrays import Array
 from solvers.interface.errors import listed
@@ -79,15 +78,12 @@ class ReportData(Headlines):
         cases = self.labels("case") if self.design.draws_are_cases else []
         self.listed_cases = [self.names.label(case) for case in cases]
 
-    def with_outputs(self, expressions: Sequence[str]) -> "ReportData":
-        """Return a copy that is about these outputs."""
-        copy = ReportData(self.store, self.baseline, self.location, self.drop_failed)
-        copy.outputs = [copy.output(expression) for expression in expressions]
-        return copy
-
-    def _part(self, store: xr.Dataset, baseline: xr.Dataset) -> "ReportData":
+    def part(
+        self, store: xr.Dataset, baseline: xr.Dataset, expressions: Sequence[str] = ()
+    ) -> "ReportData":
+        """Return the same for some of the draws, about these outputs or else the same ones."""
         part = ReportData(store, baseline, self.location, self.drop_failed)
-        part.outputs = [part.output(output.expression) for output in self.outputs]
+        part.outputs = list(map(part.output, expressions or [o.expression for o in self.outputs]))
         return part
 
     @cached_property
@@ -96,7 +92,7 @@ class ReportData(Headlines):
         if len(self.cases) < 2:
             return {"": self}
         return {
-            self.names.label(case): self._part(store, self.baseline.isel(draw=[k]))
+            self.names.label(case): self.part(store, self.baseline.isel(draw=[k]))
             for k, (case, store) in enumerate(self.split("case").items())
         }
 
@@ -122,7 +118,7 @@ class ReportData(Headlines):
         """Split the draws by a factor's values, under such labels as "markets = bond"."""
         words = self.names.brief(factor)
         return {
-            f"{words} = {self.names.label(value)}": self._part(store, self.baseline)
+            f"{words} = {self.names.label(value)}": self.part(store, self.baseline)
             for value, store in self.split(factor, whole_blocks=whole_blocks).items()
             if store.sizes["draw"]
         }

@@ -34,9 +34,7 @@ class FitResult:
 
     settings: Fit
     parameters: dict[str, float]
-    targets: dict[str, float]
-    statistics: dict[str, float]
-    residuals: dict[str, float]  # in tolerances
+    statistics: list[tuple[str, float, float, float]]  # name, model, target, miss in tolerances
     warnings: list[str]
 
 
@@ -98,18 +96,11 @@ def fit_study(study: Study) -> FitResult:
             "not_finite", "the model fails, or a target is undefined, at every starting point"
         )
     best = min(runs, key=lambda run: run.cost)
-
-    def by_target(values: Array) -> dict[str, float]:
-        return dict(zip(problem.labels, values.tolist(), strict=True))
-
-    return FitResult(
-        fit,
-        parameters=row(problem.from_cube(best.x[None]), 0),
-        targets=by_target(problem.targets),
-        statistics=by_target(problem.targets + best.fun * problem.tolerances),
-        residuals=by_target(best.fun),
-        warnings=list(_warnings(problem.free, best, runs)),
-    )
+    reached = problem.targets + best.fun * problem.tolerances
+    misses = [round(miss, 2) for miss in best.fun.tolist()]
+    statistics = list(zip(problem.labels, reached, problem.targets, misses, strict=True))
+    parameters = row(problem.from_cube(best.x[None]), 0)
+    return FitResult(fit, parameters, statistics, list(_warnings(problem.free, best, runs)))
 
 
 def _warnings(names: Sequence[str], best: Any, runs: list[Any]) -> Iterator[str]:
@@ -147,22 +138,10 @@ def _warnings(names: Sequence[str], best: Any, runs: list[Any]) -> Iterator[str]
 def fit_report(result: FitResult) -> str:
     """The parameters, the statistics beside their targets, and any warnings."""
     bounds = result.settings.parameters
+    fitted = [(k, v, bounds[k].low, bounds[k].high) for k, v in result.parameters.items()]
     tables = [
-        Table(
-            "",
-            "",
-            ["Parameter", "Fitted", "Low", "High"],
-            [[k, v, bounds[k].low, bounds[k].high] for k, v in result.parameters.items()],
-        ),
-        Table(
-            "",
-            "",
-            ["Statistic", "Model", "Target", "Miss/tolerance"],
-            [
-                [k, v, result.targets[k], round(result.residuals[k], 2)]
-                for k, v in result.statistics.items()
-            ],
-        ),
+        Table("", "", ["Parameter", "Fitted", "Low", "High"], fitted),
+        Table("", "", ["Statistic", "Model", "Target", "Miss/tolerance"], result.statistics),
     ]
     warnings = [f"warning: {text}" for text in result.warnings]
     return "\n".join([*map(as_text, tables), *warnings]).rstrip()

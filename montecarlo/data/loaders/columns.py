@@ -24,11 +24,10 @@ from montecarlo.data.loaders.options import (
     select_rows,
 )
 from montecarlo.data.selection import comma_list
-from montecarlo.data.tables import RawTable
 from montecarlo.data.tables.column import Column, relabel
 from montecarlo.data.tables.layout import name_key
 from montecarlo.data.tables.numbers import FLAG, without_flags
-from montecarlo.data.tables.table import split_joined_keys
+from montecarlo.data.tables.table import RawTable, split_joined_keys
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
 from sweeps.files import InputFile

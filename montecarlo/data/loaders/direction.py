@@ -2,7 +2,6 @@
 
 import re
 import shlex
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -28,15 +27,6 @@ _SUBTOTAL = re.compile(
 _FLOW_COLUMN = re.compile(r".*(flow|direction).*|indicator.*|flw|tradetype|rgdesc")
 _MAX_FLOW_CODES = 4
 _MELTED = "direction"
-
-
-@dataclass(frozen=True, eq=False)
-class Reports:
-    """Rows that are exports or imports. Where `swapped`, the second country is the exporter."""
-
-    fields: Fields
-    imports: Array | None  # which rows the importer reports; None if the table does not say
-    swapped: Array | None = None
 
 
 def melt_directions(fields: Fields) -> Fields:
@@ -78,11 +68,14 @@ def _amount_columns(fields: Fields) -> list[str]:
     return exact or [c for c in numeric if c not in fields.column.values()]
 
 
-def read_reports(fields: Fields) -> Reports:
-    """Find the column of directions, if any, and drop rows that are not exports or imports."""
+def read_reports(fields: Fields) -> tuple[Fields, Array | None, Array | None]:
+    """Keep the rows that are exports or imports, and mark two kinds, where the table tells.
+
+    The first mask has the importer's reports; the second, rows whose second country exports.
+    """
     column = fields.column.get("flow") or fields.mapped("flow") or _flow_column(fields)
     if column is None:
-        return Reports(_without_direction(fields), None)
+        return _without_direction(fields), None, None
     labels = fields.table[column].labels
     directions = _label_directions(fields, column)
     if fields.column.get("sector") == column and len(set(directions.values())) > 1:
@@ -107,7 +100,7 @@ def read_reports(fields: Fields) -> Reports:
     swapped = {"exporter": imports, "importer": ~imports, None: None}[reporter]
     if reporter and imports.any():
         fields = fields.with_note("for imports, the partner is the exporter.")
-    return Reports(fields, imports, swapped)
+    return fields, imports, swapped
 
 
 def reconcile_mirrors(

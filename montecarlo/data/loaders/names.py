@@ -6,10 +6,10 @@ import shlex
 import numpy as np
 
 from montecarlo.data.countries import could_be_aggregate, country_code
-from montecarlo.data.tables import RawTable
 from montecarlo.data.tables.column import row_keys
 from montecarlo.data.tables.layout import name_key
 from montecarlo.data.tables.numbers import is_value
+from montecarlo.data.tables.table import RawTable
 from solvers.interface.errors import InputError
 
 _AFTER_NAMES = 100  # the rank of a column that bears the code of a series

@@ -5,13 +5,14 @@ import re
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from montecarlo.data.countries import country_code
 from montecarlo.data.loaders.names import ALIASES, find_column
 from montecarlo.data.selection import comma_list
-from montecarlo.data.tables import RawTable
 from montecarlo.data.tables.column import map_rows, trim
 from montecarlo.data.tables.layout import name_key
+from montecarlo.data.tables.table import RawTable
 from solvers.interface.errors import InputError, unknown
 
 TABLES = ("trade", "accounts", "gdp", "gravity")
@@ -43,26 +44,17 @@ def parse_pairs(texts: FlagText, flag: str, example: str) -> dict[str, str]:
     return pairs
 
 
-def parse_columns(texts: FlagText) -> dict[str, str]:
-    """Parse --columns, as in "exporter=from,value=usd"."""
-    pairs = parse_pairs(texts, "--columns", "value=my_name")
-    return {name.lower(): column for name, column in pairs.items()}
-
-
-def parse_select(texts: FlagText) -> dict[str, str]:
-    """Parse --select, as in "unit=CP_MEUR,flow=Export|Import"."""
-    return parse_pairs(texts, "--select", "unit=CP_MEUR")
-
-
-def parse_scale(texts: FlagText) -> dict[str, float]:
-    """Parse --scale, as in "trade=0.001"."""
+def parse_flags(columns: FlagText, select: FlagText, scale: FlagText) -> dict[str, Any]:
+    """Parse --columns, --select and --scale into keyword arguments of the same names."""
+    names = parse_pairs(columns, "--columns", "value=my_name")
+    rows = parse_pairs(select, "--select", "unit=CP_MEUR")
     factors = {}
-    for name, text in parse_pairs(texts, "--scale", "trade=0.001").items():
+    for name, text in parse_pairs(scale, "--scale", "trade=0.001").items():
         try:
             factors[name.lower()] = float(text)
         except ValueError:
             raise InputError(f"--scale: {text!r} is not a number; write 0.001 or 1e-3") from None
-    return factors
+    return {"columns": {k.lower(): v for k, v in names.items()}, "select": rows, "scale": factors}
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,7 @@ import pandas as pd
 
 from montecarlo.data.countries import country_key
 from montecarlo.data.loaders.columns import Fields
-from montecarlo.data.loaders.direction import (
-    Reports,
-    melt_directions,
-    read_reports,
-    reconcile_mirrors,
-)
+from montecarlo.data.loaders.direction import melt_directions, read_reports, reconcile_mirrors
 from montecarlo.data.loaders.duplicates import deduplicate, has_duplicates
 from montecarlo.data.loaders.names import LETTERS, stem
 from montecarlo.data.loaders.options import TableOptions
@@ -178,8 +173,8 @@ def read_trade(file: InputFile, options: TableOptions | None = None) -> TradeFlo
     """Read and check a trade table, with one row for each flow and product."""
     fields = Fields.read(file, "trade", (*PAIR_FIELDS, "sector", "value"), options)
     fields = melt_directions(with_pairs(fields).find("sector", "product", "broad_sector"))
-    reports = read_reports(with_pair_values(fields, "value"))
-    fields, keys = deduplicate(reports.fields, _keys(reports))
+    fields, by_importer, swapped = read_reports(with_pair_values(fields, "value"))
+    fields, keys = deduplicate(fields, _keys(fields, by_importer, swapped))
     amounts = read_amounts(fields, "value")
     notes = [*fields.notes, *amounts.notes]
 
@@ -213,8 +208,9 @@ def read_trade(file: InputFile, options: TableOptions | None = None) -> TradeFlo
     return TradeFlows(file.name, rows, tuple(notes), amounts.unit, parents, groups, reporters)
 
 
-def _keys(reports: Reports) -> dict[str, pd.Categorical]:
-    fields, swapped, imports = reports.fields, reports.swapped, reports.imports
+def _keys(
+    fields: Fields, imports: Array | None, swapped: Array | None
+) -> dict[str, pd.Categorical]:
     first, second = fields.countries("exporter", "importer")
     if swapped is not None:
         first, second = (

@@ -1,5 +1,1 @@
 """One reader for tables in every supported format."""
-
-from montecarlo.data.tables.table import RawTable
-
-__all__ = ["RawTable"]

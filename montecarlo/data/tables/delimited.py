@@ -81,13 +81,10 @@ def _separator(name: str, data: bytes) -> str:
         rows = rows_by(separator)
         split_rows = [row for row in rows if len(row) > 1]
         # Commas only inside numbers, or only in a title, belong to a table of one column.
-        if not any(_LETTER.search("".join(row)) for row in split_rows):
+        in_numbers = not any(_LETTER.search("".join(row)) for row in split_rows)
+        if in_numbers or (len(split_rows) == 1 and len(rows[-1]) == 1):
             return 0
-        return (
-            0
-            if len(split_rows) == 1 and len(rows[-1]) == 1
-            else max(Counter(map(len, split_rows)).values())
-        )
+        return max(Counter(map(len, split_rows)).values())
 
     best = max(_SEPARATORS, key=agreement)
     if agreement(best):

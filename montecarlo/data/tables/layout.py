@@ -63,25 +63,16 @@ def top_rows(rows: Iterable[tuple[int, list[str]]]) -> Rows:
     return top
 
 
-@dataclass(frozen=True, eq=False)
-class Cells:
-    """Named columns, the line of each row, and the comments that were skipped, by line."""
-
-    columns: dict[str, Column]
-    lines: Array
-    comments: dict[int, str]
-
-
 @lru_cache(maxsize=4096)  # every column is compared with every alias
 def name_key(name: str) -> str:
     """A name without case, spaces or punctuation, for matching it to others."""
     return re.sub(r"[\W_]", "", name.casefold())
 
 
-def find_table(
+def find_header(
     name: str, sheets: list[Sheet], header_hints: Collection[str], how_to_choose: str
-) -> tuple[Sheet, Cells]:
-    """Choose the sheet that holds the table, and return it with the table's cells."""
+) -> tuple[Sheet, int]:
+    """Choose the sheet that holds the table, and return it with the line of the header."""
     hints = {name_key(hint) for hint in header_hints}
     headers = [_header(sheet.top, hints) for sheet in sheets]
     best = max(matches for matches, _ in headers)
@@ -92,8 +83,7 @@ def find_table(
         titles = listed((repr(sheet.name) for sheet, _ in candidates), 10, last=", ")
         problem = f"has {len(candidates)} sheets that could be the table ({titles})"
         raise InputError(f"{name} {problem}; {how_to_choose}")
-    sheet, line = candidates[0]
-    return sheet, _cells(name, sheet, line)
+    return candidates[0]
 
 
 def _header(top: Rows, hints: Collection[str]) -> tuple[int, int]:
@@ -116,7 +106,10 @@ def _has_numbers(rows: Rows) -> bool:
     return any(looks_numeric(cell) for row in rows.values() for cell in row)
 
 
-def _cells(name: str, sheet: Sheet, header_line: int) -> Cells:
+def read_cells(
+    name: str, sheet: Sheet, header_line: int
+) -> tuple[dict[str, Column], Array, dict[int, str]]:
+    """Return the named columns, the line of each row, and the skipped comments by line."""
     header = sheet.top[header_line]
     if all(looks_numeric(cell) for cell in header if cell) and header[0]:
         raise InputError(f"{name}, line {header_line}: expected column names, but found numbers")
@@ -145,7 +138,7 @@ def _cells(name: str, sheet: Sheet, header_line: int) -> Cells:
     }
     if repeated := [n for n, count in Counter(names.values()).items() if count > 1]:
         raise InputError(f"{name}, line {header_line}: two columns are named {repeated[0]!r}")
-    return Cells({n: body.columns[i] for i, n in names.items()}, body.lines, above | comments)
+    return {n: body.columns[i] for i, n in names.items()}, body.lines, above | comments
 
 
 def _align_header(header: list[str], rows: list[list[str]]) -> list[str]:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 import montecarlo.data.tables.numbers as numeric
 from montecarlo.data.tables.column import Column, to_numpy
 from montecarlo.data.tables.formats import read_sheets
-from montecarlo.data.tables.layout import find_table
+from montecarlo.data.tables.layout import find_header, read_cells
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
 from sweeps.files import InputFile
@@ -49,10 +49,9 @@ class RawTable:
             if sheet not in titles:
                 raise InputError(f"{file.name}: {unknown('sheet', sheet, titles)}")
             sheets = [sheets[titles.index(sheet)]]
-        chosen, cells = find_table(file.name, sheets, header_hints, how_to_choose)
-        return cls(
-            file.name, cells.columns, cells.lines, chosen.separator, chosen.name, cells.comments
-        )
+        chosen, header_line = find_header(file.name, sheets, header_hints, how_to_choose)
+        columns, lines, comments = read_cells(file.name, chosen, header_line)
+        return cls(file.name, columns, lines, chosen.separator, chosen.name, comments)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.columns)

@@ -81,12 +81,8 @@ def shock_shares(
     for panel, (case, by_series) in zip(axes, shares.items(), strict=True):
         widths = 100 * np.nan_to_num([by_series[name] for name in series])
         for k, shock in enumerate(shocks):
-            fill = {
-                "color": colour(k),
-                "hatch": _HATCHES[k % len(_HATCHES)],
-                "ec": "white",
-                "lw": 0,
-            }
+            hatch = _HATCHES[k % len(_HATCHES)]
+            fill = {"color": colour(k), "hatch": hatch, "ec": "white", "lw": 0}
             left = widths[:, :k].sum(axis=1)
             panel.barh(rows, widths[:, k], 0.7, left, label=literal(upper_first(shock)), **fill)
         panel.set_yticks(rows, [data.names.series_title(name, "", 24) for name in series])

@@ -4,7 +4,7 @@ import numpy as np
 
 from montecarlo.display.tables import Table
 from montecarlo.reporting.blocks import Blocks, Finding, Plot
-from montecarlo.reporting.figures.grids import Lines, draws_along, grid, one_at_a_time
+from montecarlo.reporting.figures.factors import Lines, draws_along, grid, one_at_a_time
 from montecarlo.reporting.report_data import Parts, ReportData, first
 from montecarlo.reporting.wording import upper_first, value_words, with_aside
 from solvers.interface.errors import listed

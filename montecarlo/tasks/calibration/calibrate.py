@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 import montecarlo.tasks.calibration.methods as methods
 import solvers.models.worlds as worlds
-from montecarlo.data.loaders import TableOptions
+from montecarlo.data.loaders.options import TableOptions
 from montecarlo.data.panel import Panel, build_panel
 from montecarlo.data.regions import Regions, members_of, with_regions
 from montecarlo.data.selection import Names, choose_countries, parse_years, span
@@ -127,7 +127,7 @@ def calibrate_world(
     >>> world["countries"], round(world["trade_cost"][0][1][0], 2)
     (['CAN', 'USA'], 1.26)
     """
-    settings = methods.MethodOptions(method, theta, rho, zeros_as)
+    methods.check_options(method, theta, rho, zeros_as)
     if method == "gravity" and gravity is None:
         raise InputError("the gravity method needs distances: give --gravity FILE")
     table_options = TableOptions.given(columns, select, scale)
@@ -152,26 +152,27 @@ def calibrate_world(
 
     sample = gravity and methods.gravity_sample(panel, totals, gravity, table_options, zeros_as)
     if sample and method == "gravity":
-        fundamentals = methods.estimate_gravity(sample, settings)
+        arrays, method_notes = methods.estimate_gravity(sample, theta, rho)
     else:
-        fundamentals = methods.match_shares(panel, settings)
+        arrays, method_notes = methods.match_shares(panel, theta, rho)
     regressions, failed = gravity_regressions(sample, population, theta) if sample else ([], [])
 
     arguments: dict[str, object] = {"trade": trade, "accounts": accounts, "gravity": gravity}
     arguments |= {"years": years, "countries": countries, "core": core, "sectors": sectors}
     arguments |= {"columns": columns, "select": table_options.select, "scale": scale}
     arguments["regions"] = {name: "+".join(items) for name, items in members.items()}
+    arguments |= {"method": method, "theta": theta, "rho": rho, "zeros_as": zeros_as}
     world = {
         "format_version": worlds.FORMAT_VERSION,
         "description": _description(panel, method),
-        "source": f"{credit} Made by: {_command(arguments | asdict(settings))}".strip(),
+        "source": f"{credit} Made by: {_command(arguments)}".strip(),
         "theta": theta,
         "rho": rho,
-        **_arranged(panel, core_countries, {"population": population, **fundamentals.arrays}),
+        **_arranged(panel, core_countries, {"population": population, **arrays}),
     }
     fit = measure_fit(IshiseWorld.from_json(world), panel, theta, rho)
     notes = (*panel.notes, *population_notes, *(sample.notes if sample else ()), *failed)
-    return Calibration(world, fit, regressions, (*notes, *fundamentals.notes, *fit_notes(fit)))
+    return Calibration(world, fit, regressions, (*notes, *method_notes, *fit_notes(fit)))
 
 
 def _core(panel: Panel, requested: Names | None) -> tuple[str, ...]:

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from montecarlo.data.loaders import Accounts, Gravity, TableOptions, read_gravity
+from montecarlo.data.loaders.accounts import Accounts
+from montecarlo.data.loaders.gravity import Gravity, read_gravity
+from montecarlo.data.loaders.options import TableOptions
 from montecarlo.data.panel import Panel
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, listed, unknown
@@ -14,34 +16,19 @@ from sweeps.files import InputFile
 METHODS = ("shares", "gravity")
 ABSORPTION = ("consumption_usd", "investment_usd", "government_usd")
 
-
-@dataclass(frozen=True)
-class MethodOptions:
-    """The calibration method and its parameters, checked."""
-
-    method: str
-    theta: float
-    rho: float
-    zeros_as: float
-
-    def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            raise InputError(unknown("method", self.method, METHODS))
-        if not -np.inf < self.theta < 1:
-            raise InputError(f"theta must be below 1, not {self.theta:g}")
-        if not 0 < self.rho < 1:
-            rule = "between 0 and 1 for costs to deter trade"
-            raise InputError(f"rho must be {rule}, not {self.rho:g}")
-        if not 0 < self.zeros_as < np.inf:
-            raise InputError(f"--zeros-as must be positive, not {self.zeros_as:g}")
+Fundamentals = tuple[dict[str, Array], list[str]]  # a world file's arrays by key, and notes
 
 
-@dataclass(frozen=True, eq=False)
-class Fundamentals:
-    """The arrays of a world file, under their keys, and notes on how they came about."""
-
-    arrays: dict[str, Array]
-    notes: tuple[str, ...]
+def check_options(method: str, theta: float, rho: float, zeros_as: float) -> None:
+    """Refuse an unknown method, or values for which the model has no meaning."""
+    if method not in METHODS:
+        raise InputError(unknown("method", method, METHODS))
+    if not -np.inf < theta < 1:
+        raise InputError(f"theta must be below 1, not {theta:g}")
+    if not 0 < rho < 1:
+        raise InputError(f"rho must be between 0 and 1 for costs to deter trade, not {rho:g}")
+    if not 0 < zeros_as < np.inf:
+        raise InputError(f"--zeros-as must be positive, not {zeros_as:g}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +43,13 @@ class GravitySample:
     notes: tuple[str, ...]
 
 
-def match_shares(panel: Panel, settings: MethodOptions) -> Fundamentals:
+def match_shares(panel: Panel, theta: float, rho: float) -> Fundamentals:
     """Reproduce the mean spending shares exactly, after balancing each pair's trade."""
     trade, gdp = _mean_share(panel.trade, panel), _mean_share(panel.gdp, panel)
     balanced = calibration.balance(trade)
     flows = calibration.with_home_spending(balanced, gdp, _mean_share(panel.domestic, panel))
-    cost, price = calibration.costs_and_prices(flows, settings.rho)
-    weight = calibration.sector_weights(flows, cost, price, settings.theta, settings.rho)
+    cost, price = calibration.costs_and_prices(flows, rho)
+    weight = calibration.sector_weights(flows, cost, price, theta, rho)
 
     total = trade.sum(axis=2)
     moved = np.abs(total - total.T).sum() / 4 / total.sum()
@@ -74,14 +61,12 @@ def match_shares(panel: Panel, settings: MethodOptions) -> Fundamentals:
         notes.append(f"{count:,} routes have no trade in any year, and so none in the world.")
     if count := (cost < 1).sum():
         notes.append(f"{count:,} trade costs are below 1; kept, so that the shares match.")
-    return Fundamentals({"price": price, "sector_weight": weight, "trade_cost": cost}, tuple(notes))
+    return {"price": price, "sector_weight": weight, "trade_cost": cost}, notes
 
 
-def estimate_gravity(sample: GravitySample, settings: MethodOptions) -> Fundamentals:
+def estimate_gravity(sample: GravitySample, theta: float, rho: float) -> Fundamentals:
     """Run the estimator of Ishise (2009), appendix A.3, on the flows as they are, unbalanced."""
     panel = sample.panel
-    theta = settings.theta
-    rho = settings.rho
     abroad = ~np.eye(len(panel.countries), dtype=bool)[:, :, None]
     trade = np.where(abroad & (panel.trade == 0), sample.zeros_as, panel.trade)
     yearly = zip(trade, sample.spending, panel.domestic, strict=True)
@@ -91,7 +76,7 @@ def estimate_gravity(sample: GravitySample, settings: MethodOptions) -> Fundamen
     estimate = estimator.estimate(flows / shifter[:, None, :, None], regressors, theta, rho)
     notes = [f"{estimate.below_one:.1%} of the yearly trade costs came out below 1; set to 1."]
     notes += _minimum_notes(panel, estimate.has_minimum)
-    return Fundamentals({"price": estimate.price, "trade_cost": estimate.trade_cost}, tuple(notes))
+    return {"price": estimate.price, "trade_cost": estimate.trade_cost}, notes
 
 
 def _mean_share(values: Array, panel: Panel) -> Array:

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from montecarlo.data.loaders import TableOptions, read_accounts, read_trade
+from montecarlo.data.loaders.accounts import read_accounts
+from montecarlo.data.loaders.options import TableOptions
+from montecarlo.data.loaders.trade import read_trade
 from montecarlo.data.panel import build_panel
 from solvers.interface.errors import InputError
 from support.downloads import ACCOUNTS, ISO3, TOTALS, reports

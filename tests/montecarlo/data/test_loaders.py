@@ -4,15 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from montecarlo.data.loaders import (
-    TableOptions,
-    parse_columns,
-    parse_select,
-    read_accounts,
-    read_gdp,
-    read_gravity,
-    read_trade,
-)
+from montecarlo.data.loaders.accounts import read_accounts, read_gdp
+from montecarlo.data.loaders.gravity import read_gravity
+from montecarlo.data.loaders.options import TableOptions, parse_flags
+from montecarlo.data.loaders.trade import read_trade
 from solvers.interface.errors import InputError
 from support.synthetic import COUNTRIES, SECTORS, YEARS, as_file, noisy_tables
 from sweeps.files import InputFile
@@ -106,7 +101,7 @@ def test_flawed_gdp(rows, message):
 )
 def test_trade_columns_by_other_names(names, mapping):
     renamed = TABLES.trade.set_axis(names.split(","), axis=1)
-    trade = read_trade(as_file(renamed), TableOptions(parse_columns(mapping)))
+    trade = read_trade(as_file(renamed), TableOptions(**parse_flags(mapping, None, None)))
     flows = trade.flows(YEARS, COUNTRIES, SECTORS)
     np.testing.assert_array_equal(flows.ravel(), TABLES.trade["value"])
     assert "as exporter" in trade.notes[0]
@@ -185,4 +180,4 @@ def test_a_sheet_can_be_chosen():
 def test_a_value_in_an_option_may_hold_commas():
     typed = ["Subject=GDP, current prices,Units=U.S. dollars", "flow=X|M"]
     expected = {"Subject": "GDP, current prices", "Units": "U.S. dollars", "flow": "X|M"}
-    assert parse_select(typed) == expected
+    assert parse_flags(None, typed, None)["select"] == expected

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from montecarlo.data.loaders import read_accounts, read_trade
+from montecarlo.data.loaders.accounts import read_accounts
+from montecarlo.data.loaders.trade import read_trade
 from montecarlo.data.panel import build_panel
 from solvers.interface.errors import InputError
 from support.synthetic import COUNTRIES, as_file, noisy_tables

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from openpyxl import Workbook
 
-from montecarlo.data.tables import RawTable
+from montecarlo.data.tables.table import RawTable
 from solvers.interface.errors import InputError
 from sweeps.files import InputFile
 

@@ -14,7 +14,8 @@ UNIT, NORMAL = {"low": 0.0, "high": 1.0}, {"distribution": "normal", "mean": 0.0
 
 
 def finding(store, output="y"):
-    blocks = drivers.indices(open_report_data(store).with_outputs([output]))
+    whole = open_report_data(store)
+    blocks = drivers.indices(whole.part(whole.store, whole.baseline, [output]))
     return next(block for block in blocks if isinstance(block, Finding)).text
 
 

@@ -14,8 +14,7 @@ import pytest
 import montecarlo
 from montecarlo.reporting import outline
 from montecarlo.reporting.blocks import Finding
-from montecarlo.reporting.comparison import write_comparison
-from montecarlo.reporting.report import write_report
+from montecarlo.reporting.report import write_comparison, write_report
 from support.examples import ishigami, random_world
 
 NASTY = '=<script>x</script> & 50%_a $\\b{ "#~^'
