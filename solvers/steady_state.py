@@ -88,12 +88,13 @@ def _at_a_pole(models: ModelBatch, y: Array, size: Array, residuals: Array) -> A
     return shrinks
 
 
-def steady_states(models: ModelBatch, status: DrawStatus) -> Candidate:
+def steady_states(models: ModelBatch, status: DrawStatus, guess: Array | None = None) -> Candidate:
     """Check the model's own steady states, or search from its guesses; failures go to `status`.
 
+    With a `guess` [draw, unknown] the search starts there, whatever the model supplies.
     The search is Newton's method. A draw in which that fails is tried again from other starts.
     """
-    start, exact = models.start()
+    start, exact = models.start() if guess is None else (guess, False)
     candidate = Candidate.at(models, start)
     system = models.system
     if exact:
@@ -110,7 +111,8 @@ def steady_states(models: ModelBatch, status: DrawStatus) -> Candidate:
     y = candidate.y.copy()
     reasons = {}
     for draw in np.flatnonzero(unsolved).tolist():
-        fallback, reasons[draw] = _fallback_search(models.subset(np.array([draw])), scale[draw])
+        model = models.subset(np.array([draw]))
+        fallback, reasons[draw] = _fallback_search(model, start[draw], scale[draw])
         y[draw] = y[draw] if fallback is None else fallback
     candidate = Candidate.at(models, y)
     status.fail(candidate.not_converged, "no_steady_state", lambda k: f"none found; {reasons[k]}")
@@ -137,9 +139,8 @@ def _refine(models: ModelBatch, candidate: Candidate, wanted: Array) -> Candidat
     return candidate
 
 
-def _fallback_search(model: ModelBatch, scale: Array) -> tuple[Array | None, str]:
+def _fallback_search(model: ModelBatch, guess: Array, scale: Array) -> tuple[Array | None, str]:
     """Try Newton's method from other starts, for a batch of one. Returns y, or None and why."""
-    guess = model.start()[0][0]
     unit = np.where(model.system.in_logs, 1.0, scale)
     closest = _least_squares(model, guess, unit)
     for start in _starting_points(model, guess, closest, unit):
