@@ -161,8 +161,7 @@ def tasks(folder: Path, fraction: float, card: Scorecard) -> None:
         "design": {"method": "grid"},
         "run": {"batch_size": 1},
     }
-    with Resources(workers=2).connect(count) as connection:
-        client = connection.client
+    with Resources(workers=2).connect(count) as (client, _):
         held = _TaskCount(client.cluster)
         start = time.process_time()
         montecarlo.run(study, folder / "tasks.zarr", client)

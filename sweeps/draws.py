@@ -29,6 +29,10 @@ class Draws:
         """Each baseline by its draw number. These count down from -1."""
         return {-1 - k: values for k, values in enumerate(self.by_case.values() or [self.baseline])}
 
+    def row(self, number: int) -> dict[str, Any]:
+        """Return the values of a draw, or of a baseline."""
+        return self.baselines[number] if number < 0 else row(self.columns, number)
+
 
 def checked_count(count: int) -> int:
     """Return a number of draws, unless it is over the limit."""

@@ -18,7 +18,7 @@ from solvers.interface.model import Model
 from solvers.interface.parameters import Parametrised
 from solvers.interface.presentation import Fitted
 from solvers.solution import Solution
-from sweeps.draws import Draws, column, row
+from sweeps.draws import Draws, column
 from sweeps.study import SHIPPED, Study
 
 _MAX_SEARCHED = 10_000  # draws among which a factor's listed values are looked for
@@ -68,7 +68,7 @@ def _values_by_category(study: Study, draws: Draws) -> Iterator[dict[str, Any]]:
     """Yield all parameters' values in each case, and at each value of a non-numeric factor."""
     categorical = [v[:_MAX_SEARCHED] for v in draws.columns.values() if v.dtype == object]
     firsts = [k for v in categorical for k in np.unique(v, return_index=True)[1][:_MAX_VALUES]]
-    for values in [*draws.by_case.values(), *(row(draws.columns, k) for k in firsts)]:
+    for values in [*draws.by_case.values(), *(draws.row(k) for k in firsts)]:
         with suppress(InputError):
             yield study.values_of(study.build(values))
 
@@ -176,7 +176,5 @@ def add_remarks(description: Description, study: Study, by_case: Mapping[str, Re
         if info not in description.fitted:
             description.fitted.append(info)
         for name in study.parameters.keys() & info.parameters:
-            parameter = study.parameters[name]
-            labels = FactorInfo(meaning=parameter.meaning, symbol=parameter.symbol)
-            description.model.parameters[name] = labels
+            description.model.parameters[name] = _factor_info(study, name)
     description.model.parameters = dict(sorted(description.model.parameters.items()))

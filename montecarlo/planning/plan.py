@@ -2,19 +2,18 @@
 
 import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from montecarlo.draws.batch import Batch, Job, solve_draw
 from montecarlo.planning.batching import batch_size
 from montecarlo.planning.describe import add_remarks, describe, remarks
 from montecarlo.planning.expressions import check_expressions
-from montecarlo.planning.inputs import study_draws, with_data
 from montecarlo.planning.mistakes import explained
 from montecarlo.planning.source import source_digests
 from montecarlo.planning.trials import (
     UNREPEATABLE,
-    Trial,
     TrialRunner,
     check_conflicts,
     check_layout,
@@ -23,40 +22,32 @@ from montecarlo.planning.trials import (
     find_layout,
     unrepeatable_results,
 )
-from montecarlo.store.description import Description
 from montecarlo.store.layout import INTERRUPTED, Layout
 from montecarlo.store.results import Outcome, Results
 from montecarlo.store.schema import StoreSchema, baseline_dataset
 from solvers.interface.errors import InputError, SolveFailure, listed
-from sweeps.draws import Draws, row
+from sweeps.draws import Draws
 from sweeps.functions import FunctionModel
+from sweeps.reading import at
+from sweeps.sampling import draw_design
+from sweeps.schema.study_file import Simulation
 from sweeps.study import Study
 
 _MAX_CASES = 50  # whose caveats are collected
 _MODEL_ERRORS = ("no_steady_state", "singular")  # causes that point to the model if no draw solves
 
 
-@dataclass(frozen=True)
-class Plan:
-    """A checked study. `notes` are things that the user should know before it runs."""
+@dataclass(frozen=True, kw_only=True)
+class Plan(StoreSchema):
+    """A checked study, and its store's schema. The user should know the `notes` before it runs."""
 
-    job: Job
-    draws: Draws
-    description: Description
-    baseline: Results
-    batch_size: int
+    planned_job: Job  # whose layout may be smaller than that of a store which is resumed
     notes: tuple[str, ...]
 
-    @cached_property
-    def schema(self) -> StoreSchema:
-        """The schema of the store that this plan would create."""
-        return StoreSchema(self.description, self.draws, self.baseline, self.batch_size)
-
-    def for_store(self, schema: StoreSchema) -> "Plan":
-        """Return the plan that fills a store with this schema, which may be an earlier run's."""
-        job = replace(self.job, layout=schema.layout)
-        baseline = schema.baseline_results
-        return Plan(job, schema.draws, schema.description, baseline, schema.batch_size, self.notes)
+    @property
+    def job(self) -> Job:
+        """The job that fills the store."""
+        return replace(self.planned_job, layout=self.layout)
 
     def batch(self, first: int, count: int) -> Batch:
         """Return `count` consecutive draws."""
@@ -65,12 +56,13 @@ class Plan:
 
     def extended(self, needed: Layout) -> "Plan":
         """Return the plan with room for further results and labels."""
-        layout = copy.deepcopy(self.job.layout)
+        layout = copy.deepcopy(self.layout)
         layout.extend(needed)
         check_layout(layout, self.draws)
-        job = replace(self.job, layout=layout)
-        size = batch_size(job, self.draws)
-        return replace(self, job=job, baseline=self.baseline.reindexed(layout), batch_size=size)
+        size = batch_size(replace(self.job, layout=layout), self.draws)
+        return replace(
+            self, baseline=self.baseline.reindexed(layout), batch_size=size, folders=None
+        )
 
 
 def make_plan(study: Study, runner: TrialRunner | None = None) -> Plan:
@@ -134,14 +126,14 @@ def _plan(study: Study, runner: TrialRunner) -> Plan:
             "[fit] is not applied: `montecarlo fit` makes that fit once, and each_draw = true in "
             "every draw"
         )
-    return Plan(job, draws, description, baseline, size, tuple(notes))
+    return Plan(description, draws, baseline, size, planned_job=job, notes=tuple(notes))
 
 
 def _case_values(draws: Draws) -> dict[str, dict[str, Any]]:
     """Return each case's baseline values or, without cases, the study's under the name ""."""
     if draws.by_case or "case" not in draws.labels:
         return draws.by_case or {"": draws.baseline}
-    return {case: row(draws.columns, k) for k, case in enumerate(draws.labels["case"][:_MAX_CASES])}
+    return {case: draws.row(k) for k, case in enumerate(draws.labels["case"][:_MAX_CASES])}
 
 
 def _filter_notes(study: Study, layout: Layout) -> list[str]:
@@ -158,7 +150,66 @@ def _baseline_failure(
     """Describe a failed baseline, or raise `InputError` if the model itself seems to be wrong."""
     name = f"the baseline of {case}" if case else "the baseline"
     message = f"{name} fails ({outcome.status}): {outcome.detail}"
-    trials = (runner.solve(study, Trial.of(draws, k)) for k in evenly_spaced(draws))
+    trials = (runner.solve(study, draws.row(k), k) for k in evenly_spaced(draws))
     if outcome.status in _MODEL_ERRORS and all(trial.status != "ok" for trial in trials):
         raise InputError(message)
     return message
+
+
+def study_draws(study: Study) -> Draws:
+    """Return the draws of the study's design, which may come from the user's table."""
+    if study.spec.design.file is None:
+        return draw_design(study)
+    from montecarlo.data.posterior import read_draws
+
+    file = study.files[study.spec.design.file]
+    source = read_draws(file, study.parameters, study.spec.design.ignore)
+    table = source.table
+    columns = {}
+    for column, name in source.names.items():
+        with at(file.name):
+            try:
+                parameter = study.parameter(name)
+            except InputError as error:
+                advice = "To leave a column out, list it in design.ignore"
+                raise InputError(f"{error}\n{advice}") from None
+            if name in columns:
+                raise InputError(f"two columns give {name}")
+        if parameter.kind in ("real", "whole") and not table.is_numeric(column):
+            table.numbers(column)  # names the cell at fault
+        values = table.values(column).tolist()
+        if isinstance(parameter.default, bool):
+            values = [{"true": True, "false": False}.get(str(v).lower(), v) for v in values]
+        columns[name] = list(zip(table.lines.tolist(), values, strict=True))
+    draws = draw_design(study, columns)
+    return replace(draws, notes=(*draws.notes, *source.notes))
+
+
+def with_data(study: Study, core: Any) -> tuple[Study, dict[str, Any] | None]:
+    """Return the study, by default with samples as long as its [data], and the data's moments."""
+    settings = study.spec.data
+    if settings is None:
+        return study, None
+    from montecarlo.data.comovement import measure_comovement
+
+    gdp, trade, accounts = (
+        study.files[k] for k in (settings.gdp, settings.trade, settings.accounts)
+    )
+    options = settings.model_dump(exclude={"gdp", "trade", "accounts"})
+    options["countries"] = settings.countries or core
+    with at("data"):
+        data = measure_comovement(gdp, trade, accounts, **options)
+    if study.spec.simulation is None:
+        spec = study.spec.model_copy(update={"simulation": Simulation(periods=data.periods)})
+        study = replace(study, spec=spec)
+    summary = data.summary()
+    keys = ("mean_correlation", "mean_intensity", "slope", "slope_se")
+    return study, {key: summary[key] for key in keys} | {
+        "mean_sd": float(data.sd.mean()),
+        "countries": list(data.countries),
+        "correlation": data.correlation.tolist(),
+        "intensity": np.nan_to_num(data.intensity).tolist(),
+        "periods": data.periods,
+        "filter": data.filter.label,
+        "notes": list(data.notes),
+    }

@@ -4,10 +4,8 @@ import math
 import re
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import partial
-from itertools import starmap
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,7 +19,7 @@ from montecarlo.store.layout import INTERRUPTED, MISSED, STATUSES, Layout
 from montecarlo.store.manifest import RESERVED_NAMES
 from montecarlo.store.results import Outcome
 from solvers.interface.errors import InputError, SolveFailure, unknown
-from sweeps.draws import Draws, row
+from sweeps.draws import Draws
 from sweeps.functions import FunctionModel
 from sweeps.reading import at
 from sweeps.study import Study
@@ -39,19 +37,6 @@ _MAX_COMBINATIONS = 200  # of whole-number and listed values that are tried
 _MAX_SEARCHED = 100_000  # draws among which those combinations are looked for
 
 
-@dataclass(frozen=True)
-class Trial:
-    """One draw: its number, which seeds its random numbers, and its parameter values."""
-
-    number: int
-    values: Mapping[str, Any]
-
-    @classmethod
-    def of(cls, draws: Draws, number: int) -> "Trial":
-        """Return the design's draw with this number."""
-        return cls(number, row(draws.columns, number))
-
-
 class TrialRunner:
     """Runs a study's model in this process. A subclass runs it where it may crash or hang."""
 
@@ -66,18 +51,18 @@ class TrialRunner:
             return task(study, *arguments)
 
     def attempt(
-        self, task: Callable[..., T], study: Study, trial: Trial, timeout: float = math.inf
+        self, task: Callable[..., T], study: Study, *arguments: Any, timeout: float = math.inf
     ) -> T | None:
         """Call a task for one draw; return None on any failure, which the sweep will report."""
         try:
-            return self.call(task, study, trial.values, trial.number, timeout=timeout)
+            return self.call(task, study, *arguments, timeout=timeout)
         except Exception:
             return None
 
-    def solve(self, study: Study, trial: Trial) -> Outcome:
+    def solve(self, study: Study, values: Mapping[str, Any], number: int) -> Outcome:
         """Solve one draw, returning a crash or a hang as its status."""
         try:
-            return self.call(solve_draw, study, trial.values, trial.number)
+            return self.call(solve_draw, study, values, number)
         except SolveFailure as failure:
             return Outcome(failure.cause, detail=failure.detail)
 
@@ -116,10 +101,10 @@ def check_conflicts(study: Study, draws: Draws) -> None:
         return  # each has been built already
     others = [draws.baseline]
     if not study.spec.design.moves_one_factor:
-        others += [row(draws.columns, number) for number in evenly_spaced(draws)]
+        others += [draws.row(number) for number in evenly_spaced(draws)]
     for name in draws.columns:
         for number in _extreme_draws(draws, name):
-            values = row(draws.columns, number)
+            values = draws.row(number)
             error = _build_error(study, values)
             if error and all(_build_error(study, other | {name: values[name]}) for other in others):
                 raise InputError(f"vary.{name}: {error}")
@@ -163,19 +148,20 @@ def find_layout(study: Study, draws: Draws, runner: TrialRunner) -> Layout:
     start = time.monotonic()
     numbers = _layout_draws(study, draws)
     failure = None
-    for trial in [*starmap(Trial, draws.baselines.items()), *(Trial.of(draws, k) for k in numbers)]:
-        if _build_error(study, trial.values):
+    for number in [*draws.baselines, *numbers]:
+        values = draws.row(number)
+        if _build_error(study, values):
             continue
         try:
-            layout.include(runner.call(draw_layout, study, trial.values, trial.number))
+            layout.include(runner.call(draw_layout, study, values, number))
         except SolveFailure as error:
-            if trial.number <= BASELINE and error.cause in INTERRUPTED:
+            if number <= BASELINE and error.cause in INTERRUPTED:
                 raise
             failure = error
         except InputError as error:
-            if trial.number <= BASELINE:
+            if number <= BASELINE:
                 raise
-            raise InputError(f"{error} (in the draw with {trial.values})") from None
+            raise InputError(f"{error} (in the draw with {values})") from None
         if layout.fields and is_function and all_real:
             break  # a function has to be run to be laid out, and may be slow
     if failure and not layout.fields:
@@ -183,12 +169,15 @@ def find_layout(study: Study, draws: Draws, runner: TrialRunner) -> Layout:
     if is_function and time.monotonic() - start < _SURVEY_TIMEOUT:
         survey = dict.fromkeys([*numbers, *evenly_spaced(draws, _SURVEY_DRAWS)])
         for number in time_limited(_SURVEY_TIME, survey):
-            other = runner.attempt(draw_layout, study, Trial.of(draws, number), _SURVEY_TIMEOUT)
-            layout.extend(other or Layout())
+            layout.extend(_survey(runner, draw_layout, study, draws, number) or Layout())
     with at("store"):
         _apply_store_table(study, layout)
     check_layout(layout, draws)
     return layout
+
+
+def _survey(runner: TrialRunner, task: Any, study: Study, draws: Draws, number: int) -> Any:
+    return runner.attempt(task, study, draws.row(number), number, timeout=_SURVEY_TIMEOUT)
 
 
 def _apply_store_table(study: Study, layout: Layout) -> None:
@@ -230,11 +219,11 @@ def unrepeatable_results(
 ) -> set[str]:
     """Name the results that change when the baseline, or a few other draws, are solved twice."""
     start = time.monotonic()
-    again = runner.attempt(solve_draw, study, Trial(BASELINE, draws.baseline))
+    again = runner.attempt(solve_draw, study, draws.baseline, BASELINE)
     names = unrepeatable(baseline, again)
     count = _SURVEY_DRAWS if issubclass(study.model, FunctionModel) else _SPREAD_DRAWS
     seconds_left = _SURVEY_TIME - (time.monotonic() - start)
     for number in time_limited(seconds_left, evenly_spaced(draws, count)):
-        solve = partial(runner.attempt, solve_draw, study, Trial.of(draws, number), _SURVEY_TIMEOUT)
+        solve = partial(_survey, runner, solve_draw, study, draws, number)
         names |= unrepeatable(solve(), solve())
     return names

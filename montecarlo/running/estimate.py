@@ -129,7 +129,7 @@ def check_disk_before_sampling(study: Study, location: Location, runner: TrialRu
     if draws > 0:
         pilot = make_plan(resized(study, n=_PILOT_N), runner)
         rows = batch_size(pilot.job, replace(pilot.draws, count=draws))
-        Cost.of_new(pilot.schema, draws, rows).check_disk(location)
+        Cost.of_new(pilot, draws, rows).check_disk(location)
 
 
 @dataclass

@@ -2,10 +2,12 @@
 
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
+from typing import Any
 
 from montecarlo.planning.batching import is_quick
 from montecarlo.release import numerical_libraries
-from montecarlo.running.clusters.resources import Connection, Resources
+from montecarlo.running.clusters.resources import Resources
+from montecarlo.running.clusters.supervisor import Monitor
 from montecarlo.running.errors import Warn
 from montecarlo.running.isolation.solving import DirectSolver, PackedJob
 from montecarlo.running.worker import BatchResult, BatchRunner, Destination, Task, WorkerSetup
@@ -24,13 +26,13 @@ class Executor:
         self._resources = resources
         self._warn = warn
         self._stack = ExitStack()
-        self._connection: Connection | None = None
+        self._connection: tuple[Any, Monitor] | None = None  # a client, and its monitor
         self._libraries_seen: list[dict[str, str]] = []
 
     def solve(self, workload: Workload, token: str) -> Generator[BatchResult | None]:
         """Yield each batch's result as it finishes, and None now and then while none does."""
         job = workload.plan.job
-        destination = Destination(workload.location, token, workload.schema.batch_arrays)
+        destination = Destination(workload.location, token, workload.plan.batch_arrays)
         tasks = workload.tasks()
         if self._resources.workers == 0:
             yield from self._serially(BatchRunner(DirectSolver(job), destination), tasks)

@@ -16,7 +16,7 @@ from montecarlo.running.isolation.process import one_blas_thread
 from montecarlo.running.isolation.trials import IsolatedTrialRunner
 from montecarlo.running.progress import Progress, display
 from montecarlo.running.worker import BatchResult, write_batch
-from montecarlo.running.workload import ResumePlan
+from montecarlo.running.workload import Workload
 from montecarlo.store.layout import Layout
 from montecarlo.store.location import Location
 from montecarlo.store.lock import Lease, lock_store
@@ -52,13 +52,14 @@ def run_study(
             lease = stack.enter_context(lock_store(location))
             with _writing_to(location):
                 finish_rewrite(location)
-                first = ResumePlan.of(plan, location, runner, warn, retry_crashed=retry_crashed)
+                first = Workload(plan, location)
+                first.check_model(runner, warn, retry_crashed=retry_crashed)
         executor = stack.enter_context(closing(Executor(resources, warn)))
         _fill(first, lease, executor, warn, show_progress)
         for larger in rounds:
             with closing(_trial_runner(resources, warn)) as runner:
                 plan = _plan(larger, location, runner, warn_once)
-            _fill(ResumePlan.unchecked(plan, location), lease, executor, warn, show_progress)
+            _fill(Workload(plan, location), lease, executor, warn, show_progress)
 
 
 def dry_run_study(
@@ -67,9 +68,10 @@ def dry_run_study(
     """Make a run's checks, and return lines that say what it would cost. Nothing is written."""
     with one_blas_thread(), closing(_trial_runner(resources, warn)) as runner:
         plan = _plan(next(_rounds(study, location, warn)), location, runner, warn)
-        resume = ResumePlan.of(plan, location, runner, warn, retry_crashed=retry_crashed)
-    resume.cost.check_disk(location)
-    lines = describe_cost(plan.for_store(resume.schema), resume.cost, resources)
+        workload = Workload(plan, location)
+        workload.check_model(runner, warn, retry_crashed=retry_crashed)
+    workload.cost.check_disk(location)
+    lines = describe_cost(workload.plan, workload.cost, resources)
     design = study.spec.design
     if design.runs_in_rounds:
         lines.append(f"That is one round; more may follow, up to {design.max_draws:,} draws in all")
@@ -99,18 +101,18 @@ def _plan(study: Study, location: Location, runner: TrialRunner, warn: Warn) -> 
 def _check_before_locking(plan: Plan, location: Location) -> None:
     """Refuse what can be refused before the lock leaves its files in the location."""
     if not has_store(location):
-        Cost.of(plan.schema, None).check_disk(location)
+        Cost.of(plan, None).check_disk(location)
     elif not is_being_rewritten(location):
         check_same_study(plan.description, StoreReader(location))
 
 
 def _fill(
-    resume: ResumePlan, lease: Lease, executor: Executor, warn: Warn, show_progress: bool
+    workload: Workload, lease: Lease, executor: Executor, warn: Warn, show_progress: bool
 ) -> None:
     """Prepare the store and solve its pending draws, extending its layout if some need that."""
-    location = resume.location
+    location = workload.location
     with _writing_to(location):
-        workload = resume.apply(warn)
+        workload.prepare(warn)
     if not workload.batches:
         return
     progress = Progress(workload.status)
@@ -131,7 +133,8 @@ def _fill(
             with _writing_to(location):
                 lease.change_token()
                 _check_lease(lease)
-                workload = workload.extended(needed, warn)
+                workload = Workload(workload.plan.extended(needed), location)
+                workload.prepare(warn)
         else:
             raise InputError(f"each try gives {listed(needed.fields)} yet other labels")
     if left := progress.total - progress.done:

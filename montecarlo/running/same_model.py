@@ -9,7 +9,7 @@ import numpy as np
 from montecarlo.draws.batch import solve_draw
 from montecarlo.draws.context import BASELINE
 from montecarlo.planning.plan import Plan
-from montecarlo.planning.trials import UNREPEATABLE, Trial, TrialRunner, time_limited
+from montecarlo.planning.trials import UNREPEATABLE, TrialRunner, time_limited
 from montecarlo.running.errors import Warn
 from montecarlo.store import comparison
 from montecarlo.store.layout import INTERRUPTED, OK, PENDING, Layout
@@ -41,8 +41,7 @@ def check_same_model(plan: Plan, stored: StoreReader, runner: TrialRunner, warn:
     max_draws = max(_MIN_DRAWS, _MAX_BYTES // plan.job.layout.bytes_per_draw)
 
     def compare(numbers: list[int], seconds: float) -> _Recomputation:
-        trials = (Trial.of(plan.draws, number) for number in numbers[:max_draws])
-        timed = time_limited(seconds, trials, at_least=_MIN_DRAWS)
+        timed = time_limited(seconds, numbers[:max_draws], at_least=_MIN_DRAWS)
         sample = _Recomputation(plan, stored, runner, timed)
         if lines := sample.differences():
             cause = f"; {edited} changed" if edited else ""
@@ -100,20 +99,20 @@ class _Recomputation:
     """The baseline and some draws, as they are stored and as they come out now."""
 
     def __init__(
-        self, plan: Plan, stored: StoreReader, runner: TrialRunner, trials: Iterable[Trial]
+        self, plan: Plan, stored: StoreReader, runner: TrialRunner, numbers: Iterable[int]
     ) -> None:
         self._plan = plan
         self._runner = runner
         self._layout = layout = plan.job.layout
         self._stored_names = ["status", *stored.manifest.results]
-        self._trials = [Trial(BASELINE, plan.draws.baseline)]
+        self._numbers = [BASELINE]
         outcomes = [plan.baseline.outcome(0)]
         start = time.monotonic()
-        for trial in trials:
-            self._trials.append(trial)
-            outcomes.append(runner.solve(plan.job.study, trial))
+        for number in numbers:
+            self._numbers.append(number)
+            outcomes.append(runner.solve(plan.job.study, plan.draws.row(number), number))
         self.seconds = (time.monotonic() - start) / len(outcomes)  # for each draw
-        self._old = _read_results(stored, layout, np.array([t.number for t in self._trials]))
+        self._old = _read_results(stored, layout, np.array(self._numbers))
         self._new, self._additions = self._record(outcomes)
         is_solved_now = _is_solved(self._new.status, layout)
         self._is_comparable = _is_solved(self._old.status, layout) & is_solved_now
@@ -129,8 +128,8 @@ class _Recomputation:
         if not changed and not self._additions:
             return []
         suspects = [_marked_rows(entries)[:_MIN_DRAWS] for entries in changed.values()]
-        rows = list(dict.fromkeys(chain(self._additions, *suspects, range(len(self._trials)))))
-        rows = rows[: max(_MIN_DRAWS, min(len(self._trials) // 2, _MAX_REPEATED_DRAWS))]
+        rows = list(dict.fromkeys(chain(self._additions, *suspects, range(len(self._numbers)))))
+        rows = rows[: max(_MIN_DRAWS, min(len(self._numbers) // 2, _MAX_REPEATED_DRAWS))]
         for _ in range(_REPEATS):
             self._find_unrepeatable(rows)
         changed = {name: changed[name] for name in changed if name not in self.unrepeatable}
@@ -160,18 +159,18 @@ class _Recomputation:
 
     def _solve_again(self, rows: Sequence[int], factor: float = 1.0) -> Results:
         """Solve some rows with every real parameter times `factor`, leaving the others pending."""
-        results = Results(self._layout, 0, len(self._trials))
+        results = Results(self._layout, 0, len(self._numbers))
         for k in rows:
-            values = dict(self._trials[k].values)
+            number = self._numbers[k]
+            values = dict(self._plan.draws.row(number))
             if factor != 1:
                 values |= {name: value * factor for name, value in self._real_values(k).items()}
-            trial = Trial(self._trials[k].number, values)
-            if outcome := self._runner.attempt(solve_draw, self._plan.job.study, trial):
+            if outcome := self._runner.attempt(solve_draw, self._plan.job.study, values, number):
                 results.record(k, outcome, drop_extra=True)
         return results
 
     def _real_values(self, k: int) -> dict[str, float]:
-        values = self._plan.description.parameters | dict(self._trials[k].values)
+        values = self._plan.description.parameters | self._plan.draws.row(self._numbers[k])
         return {name: value for name, value in values.items() if isinstance(value, float)}
 
     def _tolerances(self, old: Results, new: Results) -> dict[str, Array]:
@@ -204,7 +203,7 @@ class _Recomputation:
         if not names:
             return changed
         perturbed = [self._solve_again(rows, factor).arrays for factor in _PERTURBATIONS]
-        inputs = [self._real_values(k).values() for k in range(len(self._trials))]
+        inputs = [self._real_values(k).values() for k in range(len(self._numbers))]
         largest_inputs = [max(map(abs, values), default=0.0) for values in inputs]
         scale = np.maximum(comparison.max_by_draw(self._new.arrays.values()), largest_inputs)
         for name in names:
@@ -228,7 +227,7 @@ class _Recomputation:
         return f"{name}: {old} in the store, {new} now, in {self._draw_name(k)} ({share})"
 
     def _draw_name(self, k: int) -> str:
-        number = self._trials[k].number
+        number = self._numbers[k]
         return "the baseline" if number == BASELINE else f"draw {number}"
 
 

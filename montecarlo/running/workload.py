@@ -1,7 +1,7 @@
 """Making a store ready for a run, and listing the batches that are left."""
 
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from functools import cached_property
 
 from montecarlo.planning.plan import Plan
 from montecarlo.planning.trials import TrialRunner
@@ -9,25 +9,54 @@ from montecarlo.running.errors import Warn
 from montecarlo.running.estimate import Cost, batches_with
 from montecarlo.running.same_model import check_same_model
 from montecarlo.running.worker import Task
-from montecarlo.store.layout import PENDING, Layout
+from montecarlo.store.layout import PENDING
 from montecarlo.store.location import Location
 from montecarlo.store.ownership import has_store
 from montecarlo.store.reader import StoreReader
 from montecarlo.store.resuming import reconcile, resume_store
-from montecarlo.store.schema import StoreSchema
 from montecarlo.store.writing import create_store, write_groups
-from solvers.interface.arrays import Array
 from solvers.interface.errors import listed
 
 
-@dataclass(frozen=True)
 class Workload:
-    """A plan, its store, and each draw's status as solving begins."""
+    """A plan, and the store that it creates or resumes. Nothing is written before `prepare`."""
 
-    plan: Plan
-    location: Location
-    schema: StoreSchema
-    status: Array
+    def __init__(self, plan: Plan, location: Location) -> None:
+        self.location = location
+        self._stored = StoreReader(location) if has_store(location) else None
+        self._versions = plan.description.versions
+        self._retried: set[str] = set()  # the causes of failure whose draws are solved again
+        self.plan = reconcile(plan, self._stored) if self._stored else plan
+        self.status = self.plan.all_pending()
+
+    def check_model(self, runner: TrialRunner, warn: Warn, *, retry_crashed: bool) -> None:
+        """Refuse a store of another model, and decide which of its failed draws to solve again."""
+        if self._stored is None:
+            return
+        self._retried = retried = check_same_model(self.plan, self._stored, runner, warn)
+        if retried:
+            warn(f"solving the {listed(sorted(retried))} draws again, since some now end otherwise")
+        if self.plan.job.study.spec.run.time_limit > self._stored.description.study.run.time_limit:
+            retried.add("timed_out")
+        if retry_crashed:
+            retried.add("crashed")
+
+    @cached_property
+    def cost(self) -> Cost:
+        """The cost of the draws that are left."""
+        return Cost.of(self.plan, self._stored, self._retried)
+
+    def prepare(self, warn: Warn) -> None:
+        """Create the store, or repair and extend it. The caller holds its lock."""
+        self.cost.check_disk(self.location)
+        if self._stored is None:
+            create_store(self.location, self.plan)
+        else:
+            self.status = resume_store(self.plan, self._stored, self._retried, warn)
+        old, new = self.plan.description.versions, self._versions
+        changed = [f"{k} {v} (now {new.get(k)})" for k, v in old.items() if v != new.get(k)]
+        if changed and self.batches:
+            warn(f"the store was begun with {listed(changed)}; the last digits may differ")
 
     @property
     def batches(self) -> list[int]:
@@ -36,7 +65,7 @@ class Workload:
 
     def tasks(self) -> Iterator[Task]:
         """Yield a task for each batch that has a pending draw."""
-        arrays = self.schema.batch_arrays
+        arrays = self.plan.batch_arrays
         for batch in self.batches:
             span = arrays["status"].span(batch)
             files = {}
@@ -47,64 +76,6 @@ class Workload:
 
     def record_libraries(self, libraries: dict[str, str]) -> None:
         """Record in the store that some of its workers had these libraries."""
-        if libraries not in self.schema.description.workers:
-            self.schema.description.workers.append(libraries)
-            write_groups(self.location, self.schema)
-
-    def extended(self, needed: Layout, warn: Warn) -> "Workload":
-        """Make room in the store for further results and labels, and return what is left to do."""
-        return ResumePlan.unchecked(self.plan.extended(needed), self.location).apply(warn)
-
-
-@dataclass(frozen=True)
-class ResumePlan:
-    """What a run will do with a location: create a store, or resume the one that is `stored`."""
-
-    plan: Plan
-    location: Location
-    schema: StoreSchema
-    stored: StoreReader | None = None
-    retried: Collection[str] = ()  # the causes of failure whose draws are solved again
-
-    @classmethod
-    def of(
-        cls, plan: Plan, location: Location, runner: TrialRunner, warn: Warn, *, retry_crashed: bool
-    ) -> "ResumePlan":
-        """Decide what to do, and refuse a store of another study or model. Nothing is written."""
-        if not has_store(location):
-            return cls(plan, location, plan.schema)
-        stored = StoreReader(location)
-        schema = reconcile(plan.schema, stored)
-        retried = check_same_model(plan.for_store(schema), stored, runner, warn)
-        if retried:
-            warn(f"solving the {listed(sorted(retried))} draws again, since some now end otherwise")
-        if plan.job.study.spec.run.time_limit > stored.description.study.run.time_limit:
-            retried.add("timed_out")
-        if retry_crashed:
-            retried.add("crashed")
-        return cls(plan, location, schema, stored, retried)
-
-    @classmethod
-    def unchecked(cls, plan: Plan, location: Location) -> "ResumePlan":
-        """Plan to go on with a store that this run has filled, whose model needs no check."""
-        stored = StoreReader(location)
-        return cls(plan, location, reconcile(plan.schema, stored), stored)
-
-    @property
-    def cost(self) -> Cost:
-        """The cost of the draws that are left."""
-        return Cost.of(self.schema, self.stored, self.retried)
-
-    def apply(self, warn: Warn) -> Workload:
-        """Create the store, or repair and extend it. The caller holds its lock."""
-        self.cost.check_disk(self.location)
-        if self.stored is None:
-            create_store(self.location, self.schema)
-            status = self.schema.all_pending()
-        else:
-            status = resume_store(self.schema, self.stored, self.retried, warn)
-        old, new = self.schema.description.versions, self.plan.description.versions
-        changed = [f"{k} {v} (now {new.get(k)})" for k, v in old.items() if v != new.get(k)]
-        if changed and (status == PENDING).any():
-            warn(f"the store was begun with {listed(changed)}; the last digits may differ")
-        return Workload(self.plan.for_store(self.schema), self.location, self.schema, status)
+        if libraries not in self.plan.description.workers:
+            self.plan.description.workers.append(libraries)
+            write_groups(self.location, self.plan)

@@ -190,8 +190,6 @@ class Bucket(Location):
             s3.rm(paths)
 
     def replace_if(self, key: str, expected: bytes | None, content: bytes) -> bool:
-        from botocore.exceptions import ParamValidationError
-
         with self._file_system() as s3:
             path = self._path(key)
             condition = {"IfNoneMatch": "*"}
@@ -202,10 +200,9 @@ class Bucket(Location):
                 return False
             try:
                 s3.pipe_file(path, content, **condition)
-            except (OSError, ParamValidationError) as error:
+            except OSError as error:
                 code = getattr(error.__cause__, "response", {}).get("Error", {}).get("Code")
-                # Some providers know no conditions, nor does an old botocore.
-                if code == "NotImplemented" or isinstance(error, ParamValidationError):
+                if code == "NotImplemented":  # some providers know no conditions
                     return super().replace_if(key, expected, content)
                 if code in _CONFLICT_CODES or isinstance(error, FileExistsError):
                     return False

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Collection
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from montecarlo.store.writing import rewrite_store, update_store
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from sweeps.draws import Draws
+
+Schema = TypeVar("Schema", bound=StoreSchema)
 
 _MAX_LISTED = 12
 _DESIGN_RTOL, _DESIGN_ATOL = 1e-9, 1e-12  # another machine may round a quantile differently
@@ -51,7 +53,7 @@ def cannot_resume(stored: StoreReader, problem: str, *lines: str) -> InputError:
     )
 
 
-def reconcile(planned: StoreSchema, stored: StoreReader) -> StoreSchema:
+def reconcile(planned: Schema, stored: StoreReader) -> Schema:
     """Return the planned schema with the store's draws, arrays, labels, statuses and versions.
 
     This writes nothing, and refuses a store that holds another study.
@@ -64,12 +66,10 @@ def reconcile(planned: StoreSchema, stored: StoreReader) -> StoreSchema:
         problem = "holds other arrays than the model now gives"
         raise cannot_resume(stored, problem, str(error)) from None
     history = {"versions": stored.description.versions, "workers": stored.description.workers}
-    schema = StoreSchema(
-        planned.description.model_copy(update=history),
-        _stored_draws(planned.draws, stored),
-        planned.baseline_results.reindexed(layout),
-        planned.batch_size,
-    )
+    description = planned.description.model_copy(update=history)
+    draws = _stored_draws(planned.draws, stored)
+    baseline = planned.baseline.reindexed(layout)
+    schema = replace(planned, description=description, draws=draws, baseline=baseline)
     batch_size = _batch_size(planned, stored)
     in_place = replace(schema, batch_size=batch_size, folders=stored.manifest.folders)
     return in_place if fits_in_place(in_place, stored) else schema

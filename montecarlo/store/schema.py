@@ -35,14 +35,14 @@ class StoreSchema:
 
     description: Description
     draws: Draws
-    baseline_results: Results
+    baseline: Results
     batch_size: int
     folders: dict[str, str] | None = None  # given only to keep those of an existing store
 
     @property
     def layout(self) -> Layout:
         """The arrays that each draw fills, and their labels."""
-        return self.baseline_results.layout
+        return self.baseline.layout
 
     @cached_property
     def design(self) -> xr.Dataset:
@@ -50,9 +50,9 @@ class StoreSchema:
         return _design_dataset(self.description, self.layout, self.draws)
 
     @cached_property
-    def baseline(self) -> xr.Dataset:
+    def _baseline_group(self) -> xr.Dataset:
         """The baseline, laid out like a store."""
-        return baseline_dataset(self.description, self.draws, self.baseline_results)
+        return baseline_dataset(self.description, self.draws, self.baseline)
 
     @cached_property
     def manifest(self) -> Manifest:
@@ -66,13 +66,13 @@ class StoreSchema:
     def arrays(self) -> dict[str, StoredArray]:
         """Every array by its path, with `status` last."""
         arrays = {}
-        for name, variable in self.baseline.variables.items():
+        for name, variable in self._baseline_group.variables.items():
             path = f"{BASELINE_GROUP}/{name}"
             arrays[path] = self._array(path, variable, len(variable), len(variable))
         for name in [*self.manifest.design, *self.manifest.results, "status"]:
-            variable = (self.design if name in self.design else self.baseline).variables[name]
+            group = self.design if name in self.design else self._baseline_group
             rows = chunk_rows(name, self.batch_size)
-            arrays[name] = self._array(name, variable, self.draws.count, rows)
+            arrays[name] = self._array(name, group.variables[name], self.draws.count, rows)
         return arrays
 
     @property
@@ -82,7 +82,7 @@ class StoreSchema:
 
     def known_values(self) -> Iterator[tuple[StoredArray, Array]]:
         """Yield each array that is written before solving, with its values."""
-        for prefix, dataset in [(f"{BASELINE_GROUP}/", self.baseline), ("", self.design)]:
+        for prefix, dataset in [(f"{BASELINE_GROUP}/", self._baseline_group), ("", self.design)]:
             for name, variable in dataset.variables.items():
                 yield self.arrays[f"{prefix}{name}"], np.asarray(variable.values)
 
@@ -94,7 +94,7 @@ class StoreSchema:
         """Return the metadata files of the baseline group and of the root, in that order."""
         checksums = json.dumps({array.path: array.checksum for array in self.arrays.values()})
         return {
-            f"{BASELINE_GROUP}/{METADATA}": self._group(self.baseline, {}),
+            f"{BASELINE_GROUP}/{METADATA}": self._group(self._baseline_group, {}),
             METADATA: self._group(self.design, {CHECKSUMS: checksums}),
         }
 

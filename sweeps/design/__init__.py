@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, field_validator
 
 from solvers.interface.errors import unknown
-from sweeps.design import adaptive, fast, grids, listed, monte_carlo, morris, sobol, table
+from sweeps.design import adaptive, fast, grids, listed, monte_carlo, morris, sobol
 from sweeps.design.base import Design
 
 DESIGNS: list[type[Design]] = [
@@ -18,7 +18,7 @@ DESIGNS: list[type[Design]] = [
     morris.MorrisDesign,
     fast.FastDesign,
     listed.CasesDesign,
-    table.TableDesign,
+    listed.TableDesign,
     adaptive.AdaptiveDesign,
 ]
 

@@ -20,9 +20,7 @@ from montecarlo.analysis.sweep import Sweep
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
-MAX_UNEXPLAINED = (
-    0.25  # of the variance: a polynomial that leaves more unexplained gives no indices
-)
+MAX_UNEXPLAINED = 0.25  # of the variance; a polynomial that leaves more gives no indices
 
 _MAX_DRAWS = 30_000
 _MIN_CLUSTERS = 10

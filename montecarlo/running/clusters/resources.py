@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from montecarlo.running.clusters.cluster_file import ClusterFile
 from montecarlo.running.clusters.supervisor import Monitor, WorkerMonitor
@@ -20,13 +20,6 @@ if TYPE_CHECKING:
 
 _CLOSE_TIMEOUT = 5.0  # seconds
 _LOCAL_WORKER_TIMEOUT = 120.0  # seconds without a worker
-
-
-class Connection(NamedTuple):
-    """A client, and the monitor of its cluster."""
-
-    client: "Client"
-    monitor: Monitor
 
 
 @dataclass(frozen=True)
@@ -60,11 +53,11 @@ class Resources:
         return CPU_COUNT if self.workers is None else self.workers
 
     @contextmanager
-    def connect(self, batches: int) -> Iterator[Connection]:
+    def connect(self, batches: int) -> Iterator[tuple["Client", Monitor]]:
         """Provide a client for this many batches, and afterwards stop whatever was started."""
         monitor: Monitor = WorkerMonitor("the run goes on when one joins the scheduler")
         if self.client is not None:
-            yield Connection(self.client, monitor)
+            yield self.client, monitor
             return
         # Dask logs a traceback whenever a worker's connection closes in mid-message, as it may at
         # any shutdown, and also after the cluster has handed the logging level back.
@@ -77,7 +70,7 @@ class Resources:
             else:
                 target = stack.enter_context(_local_cluster(min(self.local_workers, batches)))
                 monitor = WorkerMonitor("the local ones keep ending", _LOCAL_WORKER_TIMEOUT)
-            yield Connection(stack.enter_context(_client(target)), monitor)
+            yield stack.enter_context(_client(target)), monitor
 
 
 @contextmanager

@@ -8,8 +8,14 @@ from contextlib import contextmanager
 from queue import SimpleQueue
 
 from montecarlo.display.terminal import duration
-from montecarlo.running.clusters.jobs import DaskJobs, QueueJob
-from montecarlo.running.clusters.queues import JobState, Phase, job_states, log_tail
+from montecarlo.running.clusters.queues import (
+    DaskJobs,
+    JobState,
+    Phase,
+    QueueJob,
+    job_states,
+    log_tail,
+)
 from montecarlo.running.errors import Unfinished, printable
 
 # In seconds:

@@ -7,8 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from montecarlo.running.clusters import supervisor
-from montecarlo.running.clusters.jobs import QueueJob
-from montecarlo.running.clusters.queues import JobState, Phase, job_states
+from montecarlo.running.clusters.queues import JobState, Phase, QueueJob, job_states
 from montecarlo.running.clusters.supervisor import QueueSupervisor, WorkerMonitor
 from montecarlo.running.errors import Unfinished
 
