@@ -28,7 +28,7 @@ from montecarlo.display.terminal import columns
 from montecarlo.running.isolation.process import one_blas_thread
 from solvers.interface.arrays import Array
 from sweeps.design import parse_design
-from sweeps.distributions import Vary
+from sweeps.factors import Vary
 
 Part = Callable[[Array], Array]  # of u [..., factor] in the unit cube, factor by factor
 

@@ -20,8 +20,7 @@ from sweeps.catalogue import find_model
 from sweeps.experiments import experiment_parameters
 from sweeps.files import InputFile, read_parameter_file
 from sweeps.reading import at, parse_toml, validate
-from sweeps.schema.fit import Fit
-from sweeps.schema.study_file import StudyFile
+from sweeps.schema.study_file import Fit, StudyFile
 
 SHIPPED = Path(__file__).parent / "studies"
 

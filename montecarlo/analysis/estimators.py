@@ -10,7 +10,7 @@ from scipy.special import ndtri, stdtrit
 
 from montecarlo.analysis.descriptive import SLICES, slice_factor
 from solvers.interface.arrays import Array
-from sweeps.design.fast import HARMONICS
+from sweeps.design.indices import HARMONICS
 
 Z_95 = 1.959963984540054  # two-sided
 

@@ -12,8 +12,8 @@ from montecarlo.store.layout import Layout
 from montecarlo.store.results import Outcome, Results
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
+from sweeps.catalogue import FunctionModel
 from sweeps.draws import column, row
-from sweeps.functions import FunctionModel
 from sweeps.study import Study
 
 

@@ -17,7 +17,7 @@ from solvers.interface.errors import InputError, SolveFailure
 from solvers.numerics.least_squares import least_squares
 from sweeps.draws import row
 from sweeps.reading import at
-from sweeps.schema.fit import Fit
+from sweeps.schema.study_file import Fit
 from sweeps.study import Study
 
 _PATH_PREFIXES = ("path_", "long_run_", "linear_", "gap_", "irf_", "horizon", "welfare")

@@ -14,8 +14,8 @@ from montecarlo.store.layout import Field, Layout
 from montecarlo.store.results import Outcome
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
+from sweeps.catalogue import FunctionModel
 from sweeps.draws import derive_seed
-from sweeps.functions import FunctionModel
 from sweeps.schema.study_file import StudyFile
 from sweeps.study import Study
 

@@ -18,8 +18,8 @@ from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.interface.model import Model
 from solvers.numerics.batch import SplitBatch
+from sweeps.catalogue import FunctionModel
 from sweeps.draws import row
-from sweeps.functions import FunctionModel
 from sweeps.schema.study_file import StudyFile
 from sweeps.study import Study
 

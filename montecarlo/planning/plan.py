@@ -26,8 +26,8 @@ from montecarlo.store.layout import INTERRUPTED, Layout
 from montecarlo.store.results import Outcome, Results
 from montecarlo.store.schema import StoreSchema, baseline_dataset
 from solvers.interface.errors import InputError, SolveFailure, listed
+from sweeps.catalogue import FunctionModel
 from sweeps.draws import Draws
-from sweeps.functions import FunctionModel
 from sweeps.reading import at
 from sweeps.sampling import draw_design
 from sweeps.schema.study_file import Simulation

@@ -19,8 +19,8 @@ from montecarlo.store.layout import INTERRUPTED, MISSED, STATUSES, Layout
 from montecarlo.store.manifest import RESERVED_NAMES
 from montecarlo.store.results import Outcome
 from solvers.interface.errors import InputError, SolveFailure, unknown
+from sweeps.catalogue import FunctionModel
 from sweeps.draws import Draws
-from sweeps.functions import FunctionModel
 from sweeps.reading import at
 from sweeps.study import Study
 

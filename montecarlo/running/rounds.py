@@ -18,7 +18,7 @@ from montecarlo.store.reader import StoreReader
 from montecarlo.store.reading import open_store
 from solvers.interface.errors import InputError
 from sweeps.design.adaptive import SCRAMBLES
-from sweeps.design.sobol import SobolDesign
+from sweeps.design.indices import SobolDesign
 from sweeps.study import Study
 
 _MAX_UNFITTED_DRAWS = 500  # after which an output that no polynomial fits needs another method

@@ -19,7 +19,7 @@ from montecarlo.store.results import LayoutTooSmall, Outcome, Results
 from montecarlo.store.resuming import cannot_resume
 from solvers.interface.arrays import Array
 from solvers.interface.errors import listed
-from sweeps.functions import FunctionModel
+from sweeps.catalogue import FunctionModel
 
 _MIN_DRAWS = 4  # that are solved again, however long they take
 _RANDOM_DRAWS = 256

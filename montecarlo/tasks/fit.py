@@ -19,7 +19,7 @@ from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.numerics.least_squares import forward_differences
 from sweeps.draws import column, derive_seed, row
-from sweeps.schema.fit import Fit
+from sweeps.schema.study_file import Fit
 from sweeps.study import Study
 
 _EDGE = 1e-4  # of a parameter's range

@@ -5,18 +5,18 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, field_validator
 
 from solvers.interface.errors import unknown
-from sweeps.design import adaptive, fast, grids, listed, monte_carlo, morris, sobol
+from sweeps.design import adaptive, grids, indices, listed, sampled
 from sweeps.design.base import Design
 
 DESIGNS: list[type[Design]] = [
     listed.BaselineDesign,
     grids.OneAtATimeDesign,
     grids.GridDesign,
-    monte_carlo.RandomDesign,
-    monte_carlo.LatinDesign,
-    sobol.SobolDesign,
-    morris.MorrisDesign,
-    fast.FastDesign,
+    sampled.RandomDesign,
+    sampled.LatinDesign,
+    indices.SobolDesign,
+    indices.MorrisDesign,
+    indices.FastDesign,
     listed.CasesDesign,
     listed.TableDesign,
     adaptive.AdaptiveDesign,

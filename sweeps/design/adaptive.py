@@ -7,11 +7,10 @@ import numpy as np
 
 from solvers.interface.arrays import Array
 from sweeps.design.base import Design
-from sweeps.design.monte_carlo import RandomDesign
-from sweeps.design.sampled import SampledDesign
-from sweeps.design.sobol import UNBALANCED, SobolDesign
-from sweeps.distributions import Vary
+from sweeps.design.indices import UNBALANCED, SobolDesign
+from sweeps.design.sampled import RandomDesign, SampledDesign
 from sweeps.draws import derive_seed
+from sweeps.factors import Vary
 
 SCRAMBLES = 8
 _FIRST_ROUND = 125  # draws

@@ -7,9 +7,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from solvers.interface.arrays import Array
-from sweeps.distributions import Vary
 from sweeps.draws import Draws
-from sweeps.factors import Factor
+from sweeps.factors import Factor, Vary
 from sweeps.toml_table import MAX_DRAWS, TomlTable
 
 

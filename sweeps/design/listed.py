@@ -7,10 +7,9 @@ import numpy as np
 
 from solvers.interface.arrays import Array
 from sweeps.design.base import Design
-from sweeps.design.monte_carlo import LatinDesign
-from sweeps.distributions import Vary
+from sweeps.design.sampled import LatinDesign
 from sweeps.draws import Draws, checked_count
-from sweeps.factors import Factor, ListedFactor
+from sweeps.factors import Factor, ListedFactor, Vary
 
 
 class BaselineDesign(Design):

@@ -11,9 +11,8 @@ from scipy.special import ndtr, ndtri
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
 from sweeps.design.base import Design
-from sweeps.distributions import Vary
 from sweeps.draws import Draws, checked_count
-from sweeps.factors import Factor
+from sweeps.factors import Factor, Vary
 
 
 class SampledDesign(Design):
@@ -102,3 +101,24 @@ def _gaussian_copula(unit: Array, vary: Mapping[str, Vary]) -> Array:
     unit = unit.copy()
     unit[:, linked] = ndtr(np.vecdot(scores[:, None], L))
     return unit
+
+
+class RandomDesign(SampledDesign):
+    """Independent draws."""
+
+    name = "random"
+    is_extensible = True
+
+    def unit_sample(self, groups: Sequence[str], seed: int) -> Array:
+        return np.random.default_rng(seed).random((self.n or 0, len(groups)))
+
+
+class LatinDesign(SampledDesign):
+    """A Latin hypercube: one draw in each of a factor's n equally likely intervals."""
+
+    name = "latin"
+
+    def unit_sample(self, groups: Sequence[str], seed: int) -> Array:
+        from SALib.sample import latin
+
+        return latin.sample(salib_problem(groups), self.n, seed=seed)

@@ -9,8 +9,7 @@ from scipy.special import ndtri
 
 from solvers.interface.arrays import Array
 from solvers.interface.parameters import Parameter
-from sweeps.distributions import Vary
-from sweeps.factors import DistributedFactor, Factor, ListedFactor, discrete_quantile
+from sweeps.factors import DistributedFactor, Factor, ListedFactor, Vary, discrete_quantile
 
 _MAX_DEGREE, _MAX_DEGREE_IN_TABLES = 20, 8
 # Their moments are infinite, or too large for polynomials in the factor itself.

@@ -18,7 +18,7 @@ from montecarlo.running.progress import Progress, display
 from montecarlo.running.worker import BatchResult
 from support.examples import random_world
 from support.harness import BATCH, DRAWS, assert_same_bits
-from sweeps.design.monte_carlo import RandomDesign
+from sweeps.design.sampled import RandomDesign
 
 pytestmark = pytest.mark.usefixtures("forked_children", "no_survey")
 

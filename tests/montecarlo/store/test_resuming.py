@@ -17,7 +17,7 @@ from montecarlo.running.errors import Unfinished
 from montecarlo.store.description import Description
 from montecarlo.store.location import Folder
 from support.stores import files, fill, run, study
-from sweeps.design.sobol import SobolDesign
+from sweeps.design.indices import SobolDesign
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from solvers.dynare.matlab.library import load
 from solvers.dynare.parsing import parse_model
 from solvers.moments.comovement import regress_on_intensity
 from support import MODEL_FILES
-from sweeps.distributions import Vary, distribution
+from sweeps.factors import Vary, distribution
 from sweeps.study import SHIPPED, Study
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
