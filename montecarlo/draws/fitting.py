@@ -14,7 +14,7 @@ from montecarlo.store.layout import MISSED, Field, Layout
 from montecarlo.store.results import Outcome
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
-from solvers.numerics.least_squares import least_squares
+from solvers.numerics.newton import least_squares
 from sweeps.draws import row
 from sweeps.reading import at
 from sweeps.schema.study_file import Fit

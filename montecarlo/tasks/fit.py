@@ -17,7 +17,7 @@ from montecarlo.draws.fitting import Case, FitProblem
 from montecarlo.planning.plan import make_plan
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
-from solvers.numerics.least_squares import forward_differences
+from solvers.numerics.newton import forward_differences
 from sweeps.draws import column, derive_seed, row
 from sweeps.schema.study_file import Fit
 from sweeps.study import Study

@@ -11,7 +11,8 @@ import numpy as np
 from solvers.dynare.declarations import ModFile, expression
 from solvers.dynare.functions import FUNCTIONS, OPERATORS
 from solvers.dynare.grammar import Tree
-from solvers.dynare.scanner import BlockEntry, split_options
+from solvers.dynare.matlab.statements import Code
+from solvers.dynare.scanner import split_options
 from solvers.dynare.source import MAX_UNKNOWNS, Place, StepBudget
 from solvers.expressions.function import Function
 from solvers.expressions.graph import Node, cancelled, substitute, symbol, symbols_in
@@ -85,7 +86,7 @@ class ModelEquations:
         with np.errstate(all="ignore"):
             return node_of(self._evaluate(expression(place, text), STEADY))
 
-    def _read(self, entry: BlockEntry) -> None:
+    def _read(self, entry: Code) -> None:
         self._place = place = entry.place
         tags, text = split_options(entry.text, "[]")
         _, left, right = expression(place, text.removeprefix("#"), "assignment")

@@ -5,12 +5,12 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 from solvers.dynare.grammar import ParseError, parse
 from solvers.dynare.macro_expressions import MacroEvaluator, MacroFunction, is_true, to_text
+from solvers.dynare.matlab.statements import Block, Branch
 from solvers.dynare.source import MAX_CHARACTERS, MAX_NESTING, Files, Place, StepBudget, lines_of
 from solvers.interface.errors import InputError
 
@@ -24,16 +24,6 @@ _LITERAL = re.compile(r'\s*(?:[-+]?[\d.][\d.eE+-]*|"[^"]*"|true|false)\s*')
 _CLOSED_BY = {"if": "endif", "ifdef": "endif", "ifndef": "endif", "for": "endfor"}
 
 
-@dataclass
-class _Directive:
-    """`branches` holds the parts of an `if`, each under its own directive, or a loop's body."""
-
-    place: Place
-    word: str
-    text: str
-    branches: list[tuple["_Directive", list["_Directive"]]] = field(default_factory=list)
-
-
 def expand(name: str, files: Files, given: Mapping[str, Any]) -> tuple[list[Line], dict[str, Any]]:
     """Expand a file's macros, with the `given` values replacing those that it defines.
 
@@ -45,45 +35,46 @@ def expand(name: str, files: Files, given: Mapping[str, Any]) -> tuple[list[Line
     return processor.lines, once
 
 
-def _directives(lines: list[Line]) -> Iterator[_Directive]:
+def _directives(lines: list[Line]) -> Iterator[Branch]:
     """Yield the directives, joining continued lines. Plain text has an empty `word`."""
     remaining = iter(lines)
     for place, line in remaining:
         if not (match := _DIRECTIVE.match(line)):
-            yield _Directive(place, "", line)
+            yield Branch(place, "", line)
             continue
         parts: list[str] = []
         text = _without_comment(match[2])
         while text.endswith("\\\\"):
             parts.append(text[:-2])
             text = _without_comment(next(remaining, (place, ""))[1])
-        yield _Directive(place, match[1].lower(), " ".join([*parts, text]))
+        yield Branch(place, match[1].lower(), " ".join([*parts, text]))
 
 
 def _without_comment(line: str) -> str:
     return _BEFORE_A_COMMENT.findall(line)[0].rstrip()
 
 
-def _nest(lines: list[Line]) -> list[_Directive]:
-    top: list[_Directive] = []
-    stack: list[_Directive] = []
+def _nest(lines: list[Line]) -> list[Block]:
+    """Group the directives. A line that opens no block is a block of one branch, with no body."""
+    top: list[Block] = []
+    stack: list[list[Branch]] = []  # the branches of each open block
     for item in _directives(lines):
         if item.word in ("else", "elseif", "endif", "endfor"):
             closing = "endfor" if item.word == "endfor" else "endif"
-            if not stack or _CLOSED_BY[stack[-1].word] != closing:
+            if not stack or _CLOSED_BY[stack[-1][0].word] != closing:
                 raise item.place.error(f"@#{item.word} belongs to no open block")
             if item.word == closing:
                 stack.pop()
             else:
-                stack[-1].branches.append((item, []))
+                stack[-1].append(item)
             continue
-        body = stack[-1].branches[-1][1] if stack else top
-        body.append(item)
+        block = Block([item])
+        (stack[-1][-1].body if stack else top).append(block)
         if item.word in _CLOSED_BY:
-            item.branches.append((item, []))
-            stack.append(item)
+            stack.append(block.branches)
     if stack:
-        raise stack[-1].place.error(f"@#{stack[-1].word} has no @#{_CLOSED_BY[stack[-1].word]}")
+        head = stack[-1][0]
+        raise head.place.error(f"@#{head.word} has no @#{_CLOSED_BY[head.word]}")
     return top
 
 
@@ -107,15 +98,17 @@ class _MacroProcessor:
                 return self._run(_nest(lines_of(path, content)), depth + 1)
         raise place.error(f"there is no file {name!r} to include")
 
-    def _run(self, items: list[_Directive], depth: int) -> None:
-        for item in items:
+    def _run(self, blocks: list[Block], depth: int) -> None:
+        for block in blocks:
+            place = block.branches[0].place
             if depth > MAX_NESTING:
-                raise item.place.error(f"macro blocks and files nest more than {MAX_NESTING} deep")
-            self._budget.spend(item.place)
-            with _reporting_errors(item.place):
-                self._execute(item, depth)
+                raise place.error(f"macro blocks and files nest more than {MAX_NESTING} deep")
+            self._budget.spend(place)
+            with _reporting_errors(place):
+                self._execute(block, depth)
 
-    def _execute(self, item: _Directive, depth: int) -> None:
+    def _execute(self, block: Block, depth: int) -> None:
+        item = block.branches[0]
         place = item.place
         match item.word:
             case "":
@@ -123,13 +116,13 @@ class _MacroProcessor:
             case "define":
                 self._define(item)
             case "if" | "ifdef" | "ifndef":
-                taken = (body for test, body in item.branches if self._is_taken(test))
+                taken = (test.body for test in block.branches if self._is_taken(test))
                 self._run(next(taken, []), depth + 1)
             case "for":
                 loop = parse(item.text, "loop", macro=True)
                 for bound in MacroEvaluator(self._budget, place).iterations(loop, self._names):
                     self._names |= bound
-                    self._run(item.branches[0][1], depth + 1)
+                    self._run(item.body, depth + 1)
             case "include":
                 self.include(to_text(self._value(place, item.text)), place, depth)
             case "includepath":
@@ -156,13 +149,13 @@ class _MacroProcessor:
             raise place.error(f"the text is over the limit of {MAX_CHARACTERS:,} characters")
         self.lines.append((place, text))
 
-    def _is_taken(self, test: _Directive) -> bool:
+    def _is_taken(self, test: Branch) -> bool:
         if test.word in ("ifdef", "ifndef"):
             return (test.text.strip() in self._names) == (test.word == "ifdef")
         with _reporting_errors(test.place):
             return test.word == "else" or is_true(self._value(test.place, test.text))
 
-    def _define(self, item: _Directive) -> None:
+    def _define(self, item: Branch) -> None:
         if not (match := _DEFINITION.fullmatch(item.text)):
             raise ValueError("@#define takes a name, an equals sign and a value")
         name, arguments, text = match.groups()

@@ -25,14 +25,6 @@ _ASSIGNS = re.compile(r"\s*(?:=(?!=)|\.)")
 
 
 @dataclass(frozen=True)
-class BlockEntry:
-    """Text up to a semicolon, without comments, and with strings in double quotes."""
-
-    place: Place
-    text: str
-
-
-@dataclass(frozen=True)
 class Statement:
     """A Dynare statement. `word` is its keyword in lower case, or "=" if it sets a parameter."""
 
@@ -40,7 +32,7 @@ class Statement:
     word: str
     options: dict[str, str]
     text: str
-    entries: tuple[BlockEntry, ...] = ()
+    entries: tuple[Code, ...] = ()
 
 
 class Scanner:
@@ -79,14 +71,14 @@ class Scanner:
         self._at = blank.end() if blank else self._at
         return self._at < len(self._text)
 
-    def _entry(self) -> BlockEntry:
+    def _entry(self) -> Code:
         place = self._place
         pieces: list[str] = []
         for token in _TOKEN.finditer(self._text, self._at):
             comment, string, _, end = token.groups()
             if end:
                 self._at = token.end()
-                return BlockEntry(place, "".join(pieces).strip())
+                return Code(place, "".join(pieces).strip())
             quoted = None if string is None else '"{}"'.format(string.replace('"', '""'))
             pieces.append(" " if comment else quoted or token[0])
         raise place.error(f"{excerpt(''.join(pieces))} has no closing semicolon")

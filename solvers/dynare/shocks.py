@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from solvers.dynare.declarations import ModFile
 from solvers.dynare.grammar import split_top_level
-from solvers.dynare.scanner import BlockEntry, Statement
+from solvers.dynare.matlab.statements import Code
+from solvers.dynare.scanner import Statement
 from solvers.dynare.source import Place, excerpt
 from solvers.interface.errors import unknown
 
@@ -75,11 +76,11 @@ def read_shocks(
     return sorted(covariances, key=lambda covariance: _ORDER.index(covariance.kind)), spans
 
 
-def _incomplete(entry: BlockEntry) -> Exception:
+def _incomplete(entry: Code) -> Exception:
     return entry.place.error(f"{excerpt(entry.text)} is no complete entry of a shocks block")
 
 
-def _next_part(head: BlockEntry, entries: Iterator[BlockEntry], *words: str) -> tuple[str, str]:
+def _next_part(head: Code, entries: Iterator[Code], *words: str) -> tuple[str, str]:
     match = _PART.fullmatch(next(entries, head).text)
     if not match or match[1].lower() not in words:
         raise _incomplete(head)
@@ -87,7 +88,7 @@ def _next_part(head: BlockEntry, entries: Iterator[BlockEntry], *words: str) -> 
 
 
 def _deterministic(
-    entry: BlockEntry, shock: str, periods: str, values: str, multiplies: bool
+    entry: Code, shock: str, periods: str, values: str, multiplies: bool
 ) -> Iterator[DeterministicShock]:
     ranges = [(int(first), int(last or first)) for first, last in _SPAN.findall(periods)]
     values = re.sub(r"(?<![\w)\]])([-+])\s+", r"\1", values)  # join a sign to its number

@@ -6,8 +6,7 @@ import numpy as np
 
 from solvers.equations.system import System
 from solvers.global_solution.grids import degree_five, grid_size
-from solvers.global_solution.states import lagged_unknowns
-from solvers.global_solution.time_iteration import Collocation
+from solvers.global_solution.time_iteration import Collocation, lagged_unknowns
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.solution import Solution

@@ -4,6 +4,10 @@ The covariance of filtered series at lag j is the sum over k of w[|k - j|] Gamma
 holds the autocovariances before filtering and w is the filter's autocorrelation. Gamma follows
 from a Lyapunov equation (Hamilton, 1994, chapter 10). A filter that removes a unit root is applied
 to the first differences, whose moments stay finite as a shock's persistence reaches 1.
+
+With roots on the unit circle, the states split into a stationary part and one that carries those
+roots. A series that no shock moves through the second part is stationary. Other series are
+differenced until they are, as often as the filter allows; any that are left have NaN for moments.
 """
 
 from collections.abc import Sequence
@@ -14,15 +18,18 @@ from scipy.linalg import schur
 
 from solvers.first_order.state_space import StateSpace
 from solvers.interface.arrays import Array
-from solvers.moments.filters import GeometricWeights
-from solvers.numerics.linear_algebra import diagonal
-from solvers.numerics.transition import LARGE, Transition
+from solvers.moments.filters import Filter, GeometricWeights
+from solvers.numerics.batch import DrawStatus
+from solvers.numerics.linear_algebra import diagonal, plus_identity, solve
+from solvers.numerics.transition import LARGE, Transition, provably_stable, unit_projector
 
 Weights = Array | GeometricWeights
+_NO_LOADING = 1e-9  # of a shock's impact, in natural units
+_MIN_PROJECTED_LOADING = 1e-7  # projecting out a smaller one adds more error than it removes
+_REMOVED = 1e-5  # what differencing leaves of a loading on a root within 1e-6 of one
 
 
-@dataclass(frozen=True)
-class Covariances:
+@dataclass Covariances:
     """E o(k) o(0)' [draw, observable, observable] for k = 0, 1, ...
 
     `gross_sd` [draw, observable] is the s.d. that each would have if none of its terms cancelled.
@@ -32,30 +39,11 @@ class Covariances:
     gross_sd: Array
 
 
-@dataclass(frozen=True)
-class _Autocovariances:
-    """Gamma[k] = E o(k) o(0)' for k >= 0, from `at_zero` and, for k >= 1, the recursion
-
-    Gamma[k] = H m[k] + sum direct rho**(k-1),   m[k+1] = X m[k] + sum carried rho**(k-1),
-
-    where m[k] = E x(k-1) o(0)' and the sums run over the processes.
-    """
-
-    transition: Transition
-    H: Array
-    at_zero: Array
-    m: Array
-    rho: Array  # [draw, process]
-    carried: Array  # [draw, process, state, observable]
-    direct: Array  # [draw, process, observable, observable]
-    gross_sd: Array
-
-
 def covariances(
     space: StateSpace, weights: Weights, *, differenced: bool, lags: int = 1
 ) -> Covariances:
     """The filtered covariances of stationary observables, or of their first differences."""
-    gamma = _autocovariances(_schur_form_if_large(space), differenced=differenced)
+    gamma = _Autocovariances(_schur_form_if_large(space), differenced=differenced)
     if isinstance(weights, GeometricWeights):
         w, sums = _geometric_sums(gamma, weights, lags)
     else:
@@ -81,54 +69,54 @@ def _schur_form_if_large(space: StateSpace) -> StateSpace:
     return replace(space, X=X, H=H, processes=processes)
 
 
-def _autocovariances(space: StateSpace, *, differenced: bool) -> _Autocovariances:
-    """Solve for the states' variance, and set up the recursion for the autocovariances."""
-    transition = Transition(space.X, space.centre)
-    X = space.X
-    H = space.H
-    count, p, n = H.shape
-    processes = len(space.processes)
-    rhos = np.zeros((count, processes))
-    carried = np.empty((count, processes, n, p))
-    direct = np.empty((count, processes, p, p))
-    # Second moments of the stacked terms (Q z, G z): with themselves, and with x(-1).
-    impact_variance = np.zeros((count, n + p, n + p))
-    with_state = np.zeros((count, n, n + p))
-    gross_sd = np.zeros((count, p, 1))
-    for s, z in enumerate(space.processes):
-        rhos[:, s] = 0 if z.rho is None else z.rho
-        rho = rhos[:, s, None, None]
-        # z, or its difference, has autocovariance `variance` S at lag 0 and c rho**(k-1) S at k.
-        variance = 2 / (1 + rho) if differenced else 1 / (1 - rho * rho)
-        c = (rho - 1) / (1 + rho) if differenced else rho * variance
-        loading = np.concatenate([z.Q, z.G], axis=1)
-        innovation_variance = loading @ z.S @ loading.mT
-        cross = innovation_variance[:, :n]
-        cross = c * (cross if z.rho is None else transition.resolvent(z.rho) @ cross)
-        impact_variance += variance * innovation_variance
-        with_state += cross
-        ahead = rho * (H @ cross).mT + c * innovation_variance[..., n:]
-        carried[:, s] = ahead[:, :n]
-        direct[:, s] = ahead[:, n:]
-        gross_sd += np.sqrt(variance) * (np.abs(z.G) @ z.sd.mT)
+class _Autocovariances:
+    """Gamma[k] = E o(k) o(0)' for k >= 0, from `at_zero` and, for k >= 1, the recursion
 
-    X_with_state, H_with_state = X @ with_state, H @ with_state
-    W = impact_variance[:, :n, :n] + X_with_state[..., :n] + X_with_state[..., :n].mT
-    V = transition.solve_lyapunov(W)
-    VH = V @ H.mT
-    return _Autocovariances(
-        transition,
-        H,
-        at_zero=H @ VH
-        + H_with_state[..., n:]
-        + H_with_state[..., n:].mT
-        + impact_variance[:, n:, n:],
-        m=X @ VH + X_with_state[..., n:] + H_with_state[..., :n].mT + impact_variance[:, :n, n:],
-        rho=rhos,
-        carried=carried,
-        direct=direct,
-        gross_sd=(gross_sd + np.abs(H) @ np.sqrt(np.abs(diagonal(V)))[..., None])[..., 0],
-    )
+    Gamma[k] = H m[k] + sum direct rho**(k-1),   m[k+1] = X m[k] + sum carried rho**(k-1),
+
+    where m[k] = E x(k-1) o(0)' and the sums run over the processes.
+    """
+
+    def __init__(self, space: StateSpace, *, differenced: bool) -> None:
+        """Solve for the states' variance, and set up the recursion for the autocovariances."""
+        self.transition = transition = Transition(space.X, space.centre)
+        X = space.X
+        self.H = H = space.H
+        count, p, n = H.shape
+        processes = len(space.processes)
+        self.rho = np.zeros((count, processes))
+        self.carried = np.empty((count, processes, n, p))
+        self.direct = np.empty((count, processes, p, p))
+        # Second moments of the stacked terms (Q z, G z): with themselves, and with x(-1).
+        impact_variance = np.zeros((count, n + p, n + p))
+        with_state = np.zeros((count, n, n + p))
+        gross_sd = np.zeros((count, p, 1))
+        for s, z in enumerate(space.processes):
+            self.rho[:, s] = 0 if z.rho is None else z.rho
+            rho = self.rho[:, s, None, None]
+            # z, or its difference, has autocovariance `variance` S at lag 0, c rho**(k-1) S at k.
+            variance = 2 / (1 + rho) if differenced else 1 / (1 - rho * rho)
+            c = (rho - 1) / (1 + rho) if differenced else rho * variance
+            loading = np.concatenate([z.Q, z.G], axis=1)
+            innovation_variance = loading @ z.S @ loading.mT
+            cross = innovation_variance[:, :n]
+            cross = c * (cross if z.rho is None else transition.resolvent(z.rho) @ cross)
+            impact_variance += variance * innovation_variance
+            with_state += cross
+            ahead = rho * (H @ cross).mT + c * innovation_variance[..., n:]
+            self.carried[:, s] = ahead[:, :n]
+            self.direct[:, s] = ahead[:, n:]
+            gross_sd += np.sqrt(variance) * (np.abs(z.G) @ z.sd.mT)
+
+        X_with_state, H_with_state = X @ with_state, H @ with_state
+        W = impact_variance[:, :n, :n] + X_with_state[..., :n] + X_with_state[..., :n].mT
+        V = transition.solve_lyapunov(W)
+        VH = V @ H.mT
+        with_impact = H_with_state[..., n:]
+        self.at_zero = H @ VH + with_impact + with_impact.mT + impact_variance[:, n:, n:]
+        self.m = X @ VH + X_with_state[..., n:] + H_with_state[..., :n].mT
+        self.m += impact_variance[:, :n, n:]
+        self.gross_sd = (gross_sd + np.abs(H) @ np.sqrt(np.abs(diagonal(V)))[..., None])[..., 0]
 
 
 def _weighted_sum(weights: Array, matrices: Array) -> Array:
@@ -177,3 +165,118 @@ def _geometric_sums(gamma: _Autocovariances, w: GeometricWeights, lags: int) -> 
         m = X @ m + _weighted_sum(decay, gamma.carried)[:, 0]
         decay = decay * gamma.rho[:, None]
     return np.array([w.at(j) for j in range(lags + 1)]), sums
+
+
+@dataclass IntegratedStateSpace:
+    """A state space, and the projector on its unit roots' subspace; None if it has none."""
+
+    space: StateSpace
+    projector: Array | None
+
+    @classmethod
+    def of(cls, space: StateSpace, status: DrawStatus) -> "IntegratedStateSpace":
+        """Find a state space's unit roots."""
+        projector = np.zeros(space.X.shape)
+        for draw in np.flatnonzero(~provably_stable(space.X) & status.ok):
+            projector[draw] = unit_projector(space.X[draw])[0]
+        return cls(space, projector if status.common_value(projector.any(axis=(1, 2))) else None)
+
+    @property
+    def stationary_part(self) -> StateSpace:
+        """The state space without its unit roots, which describes a stationary series in full."""
+        space = self.space
+        if self.projector is None:
+            return space
+        complement = plus_identity(-self.projector)
+        processes = [replace(z, Q=complement @ z.Q) for z in space.processes]
+        return replace(space, X=complement @ space.X, processes=processes)
+
+    def stationary_series(self, status: DrawStatus) -> StateSpace:
+        """`stationary_part` in states orthogonal to the unit roots, which lose less to rounding."""
+        space, projector = self.space, self.projector
+        assert projector is not None
+        shape = projector.shape[-1], self._unit_root_count(status)
+        basis = np.linalg.qr(projector @ np.random.default_rng(0).standard_normal(shape)).Q
+        orthogonal = plus_identity(-basis @ basis.mT)
+        sees = np.abs(space.H @ basis).max(axis=-1) > _MIN_PROJECTED_LOADING * space.scale
+        H = space.H - sees[..., None] * (space.H @ projector)
+        processes = [replace(z, Q=orthogonal @ z.Q) for z in space.processes]
+        return replace(space, X=orthogonal @ space.X @ orthogonal, H=H, processes=processes)
+
+    def _unit_root_count(self, status: DrawStatus) -> int:
+        assert self.projector is not None
+        return int(status.common_value(np.rint(np.nan_to_num(np.trace(self.projector, 0, 1, 2)))))
+
+    def loadings(self, status: DrawStatus) -> Array:
+        """An innovation's largest permanent effect [draw, observable], relative to its impact."""
+        space, projector = self.space, self.projector
+        assert projector is not None
+        H = space.H / space.scale[..., None]
+        largest = np.zeros(space.scale.shape)
+        for z in space.processes:
+            # Perfectly correlated innovations move only in the directions of S's columns.
+            directions = z.S / np.where(z.sd > 0, z.sd, 1.0)
+            impact = np.concatenate([z.Q, z.G / space.scale[..., None]], axis=1)
+            size = (np.abs(impact) @ np.abs(directions)).max(axis=1, keepdims=True)
+            x = z.Q @ directions / np.where(size > 0, size, 1.0)
+            for _ in range(self._unit_root_count(status)):
+                x = projector @ x
+                largest = np.maximum(largest, np.abs(H @ x).max(axis=-1))
+                x = space.X @ x
+        return largest
+
+    def differenced(self) -> "IntegratedStateSpace":
+        """The state space of the observables' first differences; their lags join the states."""
+        space, projector = self.space, self.projector
+        assert projector is not None
+        count, p, n = space.H.shape
+        scale = space.scale[..., None]
+        X, new_projector = np.zeros((2, count, n + p, n + p))
+        X[:, :n, :n] = space.X
+        X[:, n:, :n] = space.H / scale
+        on_unit_roots = space.X @ projector + plus_identity(-projector)
+        new_projector[:, :n, :n] = projector
+        new_projector[:, n:, :n] = X[:, n:, :n] @ solve(on_unit_roots, projector)
+        H = np.concatenate([space.H, -scale * np.eye(p)], axis=-1)
+        processes = [replace(z, Q=np.concatenate([z.Q, z.G / scale], 1)) for z in space.processes]
+        return IntegratedStateSpace(replace(space, X=X, H=H, processes=processes), new_projector)
+
+
+def filtered_covariances(
+    model: IntegratedStateSpace, filter: Filter, status: DrawStatus, lags: int = 1
+) -> tuple[Covariances, Array]:
+    """The filtered covariances, and which series [draw, observable] drift and so have none."""
+    if model.projector is not None or not filter.differences:
+        model = _with_random_walks_as_states(model, status)
+    if model.projector is None:
+        order = min(1, filter.differences)
+        weights = filter.autocorrelation(order)
+        result = covariances(model.space, weights, differenced=order > 0, lags=lags)
+        return result, np.zeros(result.gross_sd.shape, dtype=bool)
+
+    loading = model.loadings(status)
+    order = 0
+    # A stable root near one makes the projector large, and its rounding error with it.
+    noise = _NO_LOADING * np.maximum(1, np.abs(model.projector).max(axis=(1, 2))[:, None])
+    drifts = loading > noise
+    # The filter's weights are at hand only for differences, so one is always taken.
+    while order < filter.differences and (not order or status.common_value(drifts.any(axis=1))):
+        model = model.differenced()
+        order += 1
+        before, loading = loading, model.loadings(status)
+        drifts &= loading > np.maximum(noise, _REMOVED * before)
+    weights = filter.autocorrelation(order)
+    result = covariances(model.stationary_series(status), weights, differenced=False, lags=lags)
+    undefined = drifts[:, :, None] | drifts[:, None, :]
+    by_lag = [np.where(undefined, np.nan, matrix) for matrix in result.by_lag]
+    return replace(result, by_lag=by_lag), drifts
+
+
+def _with_random_walks_as_states(
+    model: IntegratedStateSpace, status: DrawStatus
+) -> IntegratedStateSpace:
+    space = model.space
+    for position, z in enumerate(space.processes):
+        if z.rho is not None and status.common_value(z.rho == 1):
+            space = space.with_process_as_state(position, np.eye(z.S.shape[-1]))
+    return model if space is model.space else IntegratedStateSpace.of(space, status)

@@ -11,7 +11,7 @@ from solvers.first_order.solution import FirstOrderSolution
 from solvers.first_order.state_space import StateSpace, state_space
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
-from solvers.moments.exact import Covariances
+from solvers.moments.exact import Covariances, IntegratedStateSpace, filtered_covariances
 from solvers.moments.filters import Filter
 from solvers.moments.simulation import simulate
 from solvers.moments.statistics import (
@@ -21,7 +21,6 @@ from solvers.moments.statistics import (
     sample_moments,
     statistics,
 )
-from solvers.moments.unit_roots import IntegratedStateSpace, filtered_covariances
 from solvers.numerics.batch import consecutive_slices, finite, submatrix
 from solvers.numerics.linear_algebra import diagonal
 from solvers.steady_state import ROUNDS_TO_ZERO

@@ -7,7 +7,7 @@ import numpy as np
 
 from solvers.first_order.state_space import Process, StateSpace
 from solvers.interface.arrays import Array
-from solvers.moments.unit_roots import IntegratedStateSpace
+from solvers.moments.exact import IntegratedStateSpace
 from solvers.numerics.batch import consecutive_slices
 from solvers.numerics.linear_algebra import square_root
 from solvers.numerics.transition import Transition

@@ -139,7 +139,7 @@ class Experiment(TomlTable):
         return self
 
 
-# Each has a class in montecarlo/draws/methods/. Reports read this label, and load no solver.
+# Each has a class in montecarlo/draws/methods.py. Reports read this label, and load no solver.
 SOLUTION_METHODS = {
     "first-order": "Exact moments",
     "global": "Simulated moments of the global solution",

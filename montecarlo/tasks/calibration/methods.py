@@ -10,7 +10,7 @@ from montecarlo.data.loaders.options import TableOptions
 from montecarlo.data.panel import Panel
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, listed, unknown
-from solvers.models.ishise import calibration, estimator
+from solvers.models.ishise import calibration
 from sweeps.files import InputFile
 
 METHODS = ("shares", "gravity")
@@ -71,9 +71,9 @@ def estimate_gravity(sample: GravitySample, theta: float, rho: float) -> Fundame
     trade = np.where(abroad & (panel.trade == 0), sample.zeros_as, panel.trade)
     yearly = zip(trade, sample.spending, panel.domestic, strict=True)
     flows = np.stack([calibration.with_home_spending(*year) for year in yearly])
-    shifter = estimator.demand_shifter(sample.spending, sample.price_level, theta)
+    shifter = calibration.demand_shifter(sample.spending, sample.price_level, theta)
     regressors = np.stack(list(sample.gravity.regressors.values()), axis=-1)
-    estimate = estimator.estimate(flows / shifter[:, None, :, None], regressors, theta, rho)
+    estimate = calibration.estimate(flows / shifter[:, None, :, None], regressors, theta, rho)
     notes = [f"{estimate.below_one:.1%} of the yearly trade costs came out below 1; set to 1."]
     notes += _minimum_notes(panel, estimate.has_minimum)
     return {"price": estimate.price, "trade_cost": estimate.trade_cost}, notes

@@ -10,7 +10,7 @@ import pandas as pd
 
 from montecarlo.tasks.calibration.methods import GravitySample
 from solvers.interface.arrays import Array
-from solvers.models.ishise.estimator import MIN_COUNTRIES, demand_shifter
+from solvers.models.ishise.calibration import MIN_COUNTRIES, demand_shifter
 
 _EXPORTER = ("log_spending_exporter", "log_price_exporter", "log_population_exporter")
 _IMPORTER = ("log_spending_importer", "log_price_importer", "log_population_importer")

@@ -29,7 +29,7 @@ _OPENS = ("if", "for", "while", "switch", "try", "function")
 
 @dataclass(frozen=True)
 class Code:
-    """One statement, with strings in double quotes and commas between a matrix's items."""
+    """A MATLAB statement or a block's entry, without comments and with strings in double quotes."""
 
     place: Place
     text: str

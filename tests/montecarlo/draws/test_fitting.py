@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import least_squares as peer
 
 import montecarlo
-from solvers.numerics.least_squares import least_squares
+from solvers.numerics.newton import least_squares
 from support.examples import BrockMirman
 
 pytestmark = pytest.mark.slow

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import montecarlo
-from montecarlo.draws.methods import METHODS
-from montecarlo.draws.methods.first_order import FirstOrder
+from montecarlo.draws.methods import METHODS, FirstOrder
 from montecarlo.store.layout import Field, Layout
 from support.examples import BrockMirman
 from sweeps.schema.study_file import SOLUTION_METHODS, Solver

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import solve_discrete_lyapunov
 
 from solvers.first_order import quadratic as method
-from solvers.first_order.cyclic_reduction import doubling
+from solvers.first_order.quadratic import doubling
 from solvers.interface.errors import SolveFailure
 from solvers.interface.scenario import Impulse, Scenario
 from solvers.numerics.batch import DrawStatus

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from solvers.interface.errors import InputError
 from solvers.interface.scenario import Impulse, Scenario
 from solvers.models.two_sector import TwoSector
-from solvers.models.two_sector.equations import bundle_price
+from solvers.models.two_sector.model import bundle_price
 from solvers.moments.filters import BaxterKing, Unfiltered
 from solvers.solution import Solution
 from support import REFERENCE_CASES

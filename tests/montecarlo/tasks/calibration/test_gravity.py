@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 from montecarlo.data.calibration import calibrate_world
 from montecarlo.tasks.calibration import regressions
 from solvers.interface.errors import InputError
-from solvers.models.ishise import estimator
+from solvers.models.ishise import calibration as estimator
 from support.synthetic import COUNTRIES, SECTORS, YEARS, equilibrium, geography, long, noisy_tables
 
 FILES = "trade", "accounts", "gravity"
