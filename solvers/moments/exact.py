@@ -29,7 +29,8 @@ _MIN_PROJECTED_LOADING = 1e-7  # projecting out a smaller one adds more error th
 _REMOVED = 1e-5  # what differencing leaves of a loading on a root within 1e-6 of one
 
 
-@dataclass Covariances:
+@dataclass(frozen=True)
+class Covariances:
     """E o(k) o(0)' [draw, observable, observable] for k = 0, 1, ...
 
     `gross_sd` [draw, observable] is the s.d. that each would have if none of its terms cancelled.
@@ -167,7 +168,8 @@ def _geometric_sums(gamma: _Autocovariances, w: GeometricWeights, lags: int) -> 
     return np.array([w.at(j) for j in range(lags + 1)]), sums
 
 
-@dataclass IntegratedStateSpace:
+@dataclass(frozen=True)
+class IntegratedStateSpace:
     """A state space, and the projector on its unit roots' subspace; None if it has none."""
 
     space: StateSpace
