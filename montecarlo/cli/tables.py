@@ -71,9 +71,12 @@ def calibrate(
 ) -> None:
     """Make a world for the Ishise model from your trade data."""
     from montecarlo.data.loaders.options import parse_flags, parse_pairs
-    from montecarlo.tasks.calibration.calibrate import calibrate_world
+    from montecarlo.tasks.calibration.calibrate import (
+        calibrate_world,
+        check_world_path,
+        write_world,
+    )
     from montecarlo.tasks.calibration.fit import calibration_text
-    from montecarlo.tasks.calibration.world_file import check_world_path, write_world
     from sweeps.files import InputFile
 
     out = out.expanduser()
@@ -133,7 +136,7 @@ def comovement(
         trade_years=trade_years,
         sectors=sectors,
         **parse_flags(columns, select, scale),
-    ).summary()
+    ).summary
     echo(json.dumps(summary, indent=2) if as_json else comovement_text(summary))
 
 

@@ -1,9 +1,8 @@
 """The trade-comovement regression in a user's data, by the same code as in a model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -39,50 +38,12 @@ MIN_PERIODS = 3  # two points always correlate perfectly
 _MIN_SD = 1e-10  # a standard deviation of log GDP that is only rounding error
 
 
-@dataclass(frozen=True, eq=False)
-class Comovement:
+class Comovement(NamedTuple):
     """Output correlations, trade intensities, and the regression of one on the log of the other."""
 
-    countries: tuple[str, ...]
     correlation: Array  # [country, partner]
     intensity: Array  # [country, partner]; NaN on the diagonal
-    sd: Array  # of filtered log GDP
-    periods: int
-    sample: tuple[str, str]  # the first period and the last
-    trade_years: tuple[int, ...]
-    sectors: tuple[str, ...]
-    frequency: str
-    filter: Filter
-    slope: float
-    slope_se: float
-    intercept: float
-    notes: tuple[str, ...]
-
-    def summary(self) -> dict[str, Any]:
-        """The results as JSON values; one that is undefined is None."""
-        correlation, intensity = pairs(self.correlation), pairs(self.intensity)
-        by_pair = zip(combinations(self.countries, 2), correlation, intensity, strict=True)
-        return {
-            "pairs": len(correlation),
-            "mean_correlation": float(correlation.mean()),
-            "mean_intensity": float(intensity.mean()),
-            "slope": _none_if_nan(self.slope),
-            "slope_se": _none_if_nan(self.slope_se),
-            "intercept": _none_if_nan(self.intercept),
-            "countries": list(self.countries),
-            "frequency": self.frequency,
-            "filter": self.filter.label,
-            "periods": self.periods,
-            "sample": list(self.sample),
-            "trade_years": list(self.trade_years),
-            "sectors": list(self.sectors),
-            "sd": dict(zip(self.countries, self.sd.tolist(), strict=True)),
-            "by_pair": [
-                {"country": a, "partner": b, "correlation": float(c), "intensity": float(x)}
-                for (a, b), c, x in by_pair
-            ],
-            "notes": list(self.notes),
-        }
+    summary: dict[str, Any]  # JSON values; one that is undefined is None
 
 
 def measure_comovement(
@@ -127,23 +88,37 @@ def measure_comovement(
     cycles, sample_notes = _cycles(output, chosen, window)
     correlation = np.corrcoef(cycles.to_numpy(), rowvar=False)
     line = regress_on_intensity(correlation, intensity)
+    fit = {key: float(getattr(line, key)) for key in ("slope", "slope_se", "intercept")}
+    by_pair = [
+        {"country": a, "partner": b, "correlation": float(c), "intensity": float(x)}
+        for (a, b), c, x in zip(
+            combinations(chosen, 2), pairs(correlation), pairs(intensity), strict=True
+        )
+    ]
     notes = [*output.notes, *country_notes, *panel.notes, *sample_notes]
-    return Comovement(
-        countries=chosen,
-        correlation=correlation,
-        intensity=intensity,
-        sd=cycles.std().to_numpy(),
-        periods=len(cycles),
-        sample=(str(cycles.index[0]), str(cycles.index[-1])),
-        trade_years=panel.years,
-        sectors=panel.sectors,
-        frequency=output.frequency,
-        filter=FILTER_BY_FREQUENCY[output.frequency],
-        slope=float(line.slope),
-        slope_se=float(line.slope_se),
-        intercept=float(line.intercept),
-        notes=(*notes, *_regression_notes(chosen, intensity, float(line.slope))),
-    )
+    if no_trade := [f"{p['country']}-{p['partner']}" for p in by_pair if p["intensity"] == 0]:
+        notes.append(
+            f"Pairs that do not trade are left out of the regression: {comma_list(no_trade)}."
+        )
+    if np.isnan(line.slope):
+        notes.append("The slope is undefined: it needs three trading pairs of unequal intensity.")
+    summary = {
+        "pairs": len(by_pair),
+        "mean_correlation": float(pairs(correlation).mean()),
+        "mean_intensity": float(pairs(intensity).mean()),
+        **{key: None if np.isnan(value) else value for key, value in fit.items()},
+        "countries": list(chosen),
+        "frequency": output.frequency,
+        "filter": FILTER_BY_FREQUENCY[output.frequency].label,
+        "periods": len(cycles),
+        "sample": [str(cycles.index[0]), str(cycles.index[-1])],
+        "trade_years": list(panel.years),
+        "sectors": list(panel.sectors),
+        "sd": cycles.std().to_dict(),  # of filtered log GDP
+        "by_pair": by_pair,
+        "notes": notes,
+    }
+    return Comovement(correlation, intensity, summary)
 
 
 def _choose_countries(gdp: GdpSeries, requested: Names) -> tuple[tuple[str, ...], list[str]]:
@@ -202,22 +177,6 @@ def _cycle(gdp: GdpSeries, country: str) -> pd.Series:
     except InputError as error:
         raise InputError(f"{gdp.name}, {country}: {error}") from None
     return pd.Series(cycle, index=series.index[method.lost[0] :][: len(cycle)])
-
-
-def _regression_notes(countries: Sequence[str], intensity: Array, slope: float) -> list[str]:
-    by_pair = zip(combinations(countries, 2), pairs(intensity), strict=True)
-    notes = []
-    if no_trade := ["-".join(pair) for pair, value in by_pair if value == 0]:
-        notes.append(
-            f"Pairs that do not trade are left out of the regression: {comma_list(no_trade)}."
-        )
-    if np.isnan(slope):
-        notes.append("The slope is undefined: it needs three trading pairs of unequal intensity.")
-    return notes
-
-
-def _none_if_nan(value: float) -> float | None:
-    return None if np.isnan(value) else value
 
 
 def comovement_text(summary: Mapping[str, Any]) -> str:

@@ -47,7 +47,7 @@ def build_panel(
     """Line up trade with `gdp_usd`. By default, take all that the two files share."""
     notes = [*trade.notes, *accounts.notes]
     kept_years = _choose_years(trade, accounts, years, notes)
-    kept, totals = choose_world(trade, accounts, countries, kept_years, notes)
+    kept, turnover = choose_world(trade, accounts, countries, kept_years, notes)
     kept_years = _years_with_gdp(accounts, kept_years, kept, notes)
     check_currencies(trade, accounts, kept_years or trade.years, kept)
     all_trade = trade
@@ -56,12 +56,12 @@ def build_panel(
     flows = trade.flows(kept_years, kept, kept_sectors)
     gdp = _by_year(accounts, "gdp_usd", kept_years, kept, len(flows))
     # Judged on all the file's partners and sectors, so that a narrow choice cannot trip it.
-    openness = totals.turnover(kept) / gdp.mean(axis=0)
+    openness = np.array([turnover[country] for country in kept]) / gdp.mean(axis=0)
     notes += check_units(trade, accounts, openness, kept)
     notes += unreported_warning(trade, kept_years, kept)
     notes += _overlap_warning(all_trade, flows, kept_years, kept, kept_sectors)
     domestic = _domestic(trade.name, flows, notes)
-    if all_trade.omits_zeros:
+    if not (all_trade.rows["value"] == 0).any():  # then an absent row is likely to be a zero
         absent = trade.flows(kept_years, kept, kept_sectors, absent=np.inf) == np.inf
         absent &= trade.reported(kept_years, kept)[..., None]
         flows = _absent_as_zero(trade.name, flows, absent, notes)

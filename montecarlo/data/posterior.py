@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
 import numpy as np
@@ -28,21 +27,13 @@ _ARVIZ = re.compile(r"\('(?P<group>\w+)', '(?P<name>[^']+)'.*\)")
 _END_OF_WARMUP = "Adaptation terminated"
 
 
-@dataclass(frozen=True, eq=False)
-class DrawTable:
-    """The draws, and the parameter name, perhaps misspelt, of each column that is kept."""
-
-    table: RawTable
-    names: dict[str, str]
-    notes: tuple[str, ...]
-
-
 def read_draws(
     file: InputFile, parameters: Collection[str], ignored: Collection[str] = ()
-) -> DrawTable:
+) -> tuple[RawTable, dict[str, str], list[str]]:
     """Read the draws, matching columns to `parameters` regardless of case and spacing.
 
-    `ignored` has names or glob patterns of columns to leave out.
+    `ignored` has names or glob patterns of columns to leave out. With the table come the parameter
+    name, perhaps misspelt, of each column that is kept, and notes.
     """
     table = RawTable.read(file, header_hints=parameters)
     kept = [c for c in table if not any(fnmatchcase(c, k) or c == k for k in ignored)]
@@ -56,8 +47,7 @@ def read_draws(
         skipped.append(f"{len(table.comments):,} lines of comments")
     if draws is not table:
         skipped.append(f"{len(table.lines) - len(draws.lines):,} draws of the warm-up")
-    note = f"{file.name}: skipped {'; '.join(skipped)}"
-    return DrawTable(draws, names, (note,) if skipped else ())
+    return draws, names, [f"{file.name}: skipped {'; '.join(skipped)}"] if skipped else []
 
 
 def _parameter(table: RawTable, column: str, parameters: Collection[str]) -> str | None:

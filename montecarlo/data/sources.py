@@ -1,7 +1,7 @@
 """Reading trade and accounts together: which countries they cover, in what unit and currency."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -147,44 +147,30 @@ def _one_currency(name: str, currencies: Iterable[str]) -> set[str]:
     return distinct
 
 
-@dataclass(frozen=True, eq=False)
-class TradeTotals:
-    """Total trade [exporter, importer] among `countries` and, last, all other partners together."""
+def _total_trade(
+    trade: TradeFlows, years: Sequence[int], countries: Sequence[str], ignored: Sequence[str]
+) -> tuple[Array, Array]:
+    """Sum sectors and average over `years`, without domestic flows or `ignored` labels.
 
-    countries: tuple[str, ...]
-    value: Array
-    listed: Array  # whether any row has a value
-
-    @classmethod
-    def of(
-        cls,
-        trade: TradeFlows,
-        years: Sequence[int],
-        countries: Sequence[str],
-        ignored: Sequence[str],
-    ) -> "TradeTotals":
-        """Sum sectors and average over `years`, without domestic flows or `ignored` labels."""
-        others = len(countries)
-        size = len(countries) + 2
-        position = dict.fromkeys(ignored, others + 1) | {c: k for k, c in enumerate(countries)}
-        origin, destination = (
-            map_rows(trade.rows[side].array, lambda c: position.get(c, others), np.int32)
-            for side in SIDES
-        )
-        values = trade.rows["value"].to_numpy()
-        used = trade.among("year", years) & ~np.isnan(values)
-        pair = np.where(used, origin * size + destination, size**2 - 1)
-        value, count = (
-            np.bincount(pair, weights, size**2).reshape(size, size)[:-1, :-1]
-            * (1 - np.eye(size - 1))
-            for weights in (values, None)
-        )
-        return cls(tuple(countries), value / (len(years) if trade.years else 1), count > 0)
-
-    def turnover(self, countries: Sequence[str]) -> Array:
-        """The mean of each country's exports and imports."""
-        both = (self.value.sum(axis=0) + self.value.sum(axis=1)) / 2
-        return both[[self.countries.index(country) for country in countries]]
+    Return the totals, and whether any row has a value, as [exporter, importer] among `countries`
+    and, last, all other partners together.
+    """
+    trade = trade.of_sectors([sector for sector in trade.sectors if sector != trade.total_sector])
+    others = len(countries)
+    size = len(countries) + 2
+    position = dict.fromkeys(ignored, others + 1) | {c: k for k, c in enumerate(countries)}
+    origin, destination = (
+        map_rows(trade.rows[side].array, lambda c: position.get(c, others), np.int32)
+        for side in SIDES
+    )
+    values = trade.rows["value"].to_numpy()
+    used = trade.among("year", years) & ~np.isnan(values)
+    pair = np.where(used, origin * size + destination, size**2 - 1)
+    value, count = (
+        np.bincount(pair, weights, size**2).reshape(size, size)[:-1, :-1] * (1 - np.eye(size - 1))
+        for weights in (values, None)
+    )
+    return value / (len(years) if trade.years else 1), count > 0
 
 
 def choose_world(
@@ -193,8 +179,11 @@ def choose_world(
     requested: Names | None,
     years: Sequence[int],
     notes: list[str],
-) -> tuple[tuple[str, ...], TradeTotals]:
-    """Choose the countries and total their trade. One without data is dropped, unless named."""
+) -> tuple[tuple[str, ...], dict[str, float]]:
+    """Choose the countries, and give the mean of each one's exports and imports.
+
+    One without data is dropped, unless named.
+    """
     named = named_countries(requested, trade.countries)
     aggregates = [label for label in aggregates_among(trade.countries) if label not in named]
     chosen = choose_countries(requested, trade.countries, trade.name)
@@ -215,8 +204,9 @@ def choose_world(
     if len(chosen) < 2:
         only = comma_list(chosen or aggregates)
         raise InputError(f"trade takes at least two countries, but there is only {only}")
-    totals = TradeTotals.of(trade.without_overlaps(), years, chosen, aggregates)
-    chosen = _drop_non_reporting(trade.name, totals, chosen, named, notes)
+    totals, listed = _total_trade(trade, years, chosen, aggregates)
+    turnover = dict(zip(chosen, (totals.sum(axis=0) + totals.sum(axis=1))[:-1] / 2, strict=True))
+    chosen = _drop_non_reporting(trade.name, listed, chosen, named, notes)
     unrecognised = [c for c in chosen if not country_code(c) and c not in named]
     if unrecognised and len(unrecognised) < len(chosen):
         notes.append(
@@ -224,7 +214,7 @@ def choose_world(
             f"{comma_list(unrecognised)}. If one is a sum of the others, leave it out with "
             "--countries."
         )
-    return chosen, totals
+    return chosen, turnover
 
 
 def unreported_warning(
@@ -241,12 +231,12 @@ def unreported_warning(
 
 
 def _drop_non_reporting(
-    name: str, totals: TradeTotals, chosen: tuple[str, ...], named: set[str], notes: list[str]
+    name: str, listed: Array, chosen: tuple[str, ...], named: set[str], notes: list[str]
 ) -> tuple[str, ...]:
     """Drop the countries that have no row of exports, or no row of imports."""
     n = len(chosen)
     gaps = {
-        what: list(np.compress(totals.listed.sum(axis=axis)[:n] == 0, chosen))
+        what: list(np.compress(listed.sum(axis=axis)[:n] == 0, chosen))
         for what, axis in (("exports", 1), ("imports", 0))
     }
     non_reporting = [country for country in chosen if any(country in gap for gap in gaps.values())]
@@ -255,7 +245,7 @@ def _drop_non_reporting(
     problem = f"{name} has " + " and ".join(
         f"no {what} of {comma_list(gap)}" for what, gap in gaps.items() if gap
     )
-    within = totals.listed[:n, :n]
+    within = listed[:n, :n]
     if n > 2 and (within ^ within.T).sum() == n * (n - 1):
         notes.append(f"Warning: {problem}: it lists each pair once. Is that its two-way trade?")
         return chosen

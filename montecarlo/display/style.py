@@ -100,14 +100,9 @@ def line_style(k: int) -> dict[str, Any]:
     return {"color": colour(k), "linestyle": _DASHES[k % len(_DASHES)]}
 
 
-def marker_style(k: int) -> dict[str, Any]:
-    """Return the k-th series' colour and marker."""
-    return {"color": colour(k), "marker": _MARKERS[k % len(_MARKERS)]}
-
-
 def series_style(k: int) -> dict[str, Any]:
     """Return the k-th colour, dashes and marker."""
-    return line_style(k) | marker_style(k)
+    return line_style(k) | {"marker": _MARKERS[k % len(_MARKERS)]}
 
 
 def literal(text: object) -> str:

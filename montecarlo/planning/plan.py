@@ -163,10 +163,9 @@ def study_draws(study: Study) -> Draws:
     from montecarlo.data.posterior import read_draws
 
     file = study.files[study.spec.design.file]
-    source = read_draws(file, study.parameters, study.spec.design.ignore)
-    table = source.table
+    table, names, notes = read_draws(file, study.parameters, study.spec.design.ignore)
     columns = {}
-    for column, name in source.names.items():
+    for column, name in names.items():
         with at(file.name):
             try:
                 parameter = study.parameter(name)
@@ -182,7 +181,7 @@ def study_draws(study: Study) -> Draws:
             values = [{"true": True, "false": False}.get(str(v).lower(), v) for v in values]
         columns[name] = list(zip(table.lines.tolist(), values, strict=True))
     draws = draw_design(study, columns)
-    return replace(draws, notes=(*draws.notes, *source.notes))
+    return replace(draws, notes=(*draws.notes, *notes))
 
 
 def with_data(study: Study, core: Any) -> tuple[Study, dict[str, Any] | None]:
@@ -198,18 +197,14 @@ def with_data(study: Study, core: Any) -> tuple[Study, dict[str, Any] | None]:
     options = settings.model_dump(exclude={"gdp", "trade", "accounts"})
     options["countries"] = settings.countries or core
     with at("data"):
-        data = measure_comovement(gdp, trade, accounts, **options)
+        correlation, intensity, summary = measure_comovement(gdp, trade, accounts, **options)
     if study.spec.simulation is None:
-        spec = study.spec.model_copy(update={"simulation": Simulation(periods=data.periods)})
+        spec = study.spec.model_copy(update={"simulation": Simulation(periods=summary["periods"])})
         study = replace(study, spec=spec)
-    summary = data.summary()
     keys = ("mean_correlation", "mean_intensity", "slope", "slope_se")
-    return study, {key: summary[key] for key in keys} | {
-        "mean_sd": float(data.sd.mean()),
-        "countries": list(data.countries),
-        "correlation": data.correlation.tolist(),
-        "intensity": np.nan_to_num(data.intensity).tolist(),
-        "periods": data.periods,
-        "filter": data.filter.label,
-        "notes": list(data.notes),
+    about = ("countries", "periods", "filter", "notes")
+    return study, {key: summary[key] for key in keys + about} | {
+        "mean_sd": float(np.mean(list(summary["sd"].values()))),
+        "correlation": correlation.tolist(),
+        "intensity": np.nan_to_num(intensity).tolist(),
     }

@@ -65,7 +65,7 @@ class Page:
         self._findings: list[Finding] = []
         self._headlines: list[str] = []
         self._sections: dict[str, list[dict[str, Any]]] = {}
-        self._stems: dict[str, list[str]] = {kind: [] for kind in _ENDINGS}
+        self._stems: list[str] = []
 
     def add(self, heading: str, blocks: Iterable[Block]) -> None:
         """Add blocks under a heading; findings go to the top of the page."""
@@ -108,8 +108,9 @@ class Page:
         return {"kind": "table", "stem": stem, "caption": table.caption, "parts": parts}
 
     def _stem(self, kind: str, name: str) -> str:
-        self._stems[kind].append(distinct_name(name, self._stems[kind]))
-        return f"{kind}/{self._stems[kind][-1]}"
+        taken = [stem.removeprefix(f"{kind}/") for stem in self._stems]
+        self._stems.append(f"{kind}/{distinct_name(name, taken)}")
+        return self._stems[-1]
 
     def write(self, name: str, text: str) -> None:
         """Write a text file of the report."""
@@ -136,12 +137,7 @@ class Page:
 
     def _remove_stale(self) -> None:
         """Remove what an earlier report wrote and this one did not."""
-        files = [
-            f"{kind}/{stem}.{ending}"
-            for kind, stems in self._stems.items()
-            for stem in stems
-            for ending in _ENDINGS[kind]
-        ]
+        files = [f"{stem}.{end}" for stem in self._stems for end in _ENDINGS[stem.split("/")[0]]]
         earlier = (self.folder / _MANIFEST).read_text(encoding="utf-8").splitlines()
         for name in set(filter(_OWN_FILE.fullmatch, earlier)) - set(files):
             (self.folder / name).unlink(missing_ok=True)

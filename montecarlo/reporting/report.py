@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from copy import copy
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -178,13 +177,10 @@ def _settings(stores: Parts) -> Blocks:
     for place in places[:_MAX_SETTINGS]:
         in_lead = next(change[place][0] for change in changes if place in change)
         values = [change[place][1] if place in change else in_lead for change in changes]
-        rows.append([place, *map(_shown, [in_lead, *values])])
+        values = ["" if value is None else value for value in (in_lead, *values)]
+        rows.append([place, *(x if isinstance(x, str) else json.dumps(x) for x in values)])
     more = f" There are {len(places) - len(rows)} more." if len(places) > len(rows) else ""
     yield Table("settings", f"The settings that differ.{more}", ["Setting", *stores], rows)
-
-
-def _shown(value: Any) -> str:
-    return "" if value is None else value if isinstance(value, str) else json.dumps(value)
 
 
 def _outputs(parts: Parts) -> Blocks:

@@ -179,7 +179,7 @@ class GdpSeries:
     """A file's GDP series. Each is checked on use, so an unused one may have errors."""
 
     name: str
-    periods: pd.PeriodIndex  # without a break, from the file's first to its last
+    periods: pd.PeriodIndex
     notes: tuple[str, ...]
     _values: Mapping[str, Callable[[], pd.Series]]
 
@@ -199,7 +199,8 @@ class GdpSeries:
 
     def series(self, country: str) -> pd.Series:
         """One country's positive, unbroken series, from its first value to its last."""
-        values = self._values[country]().reindex(self.periods)
+        unbroken = pd.period_range(self.periods.min(), self.periods.max())
+        values = self._values[country]().reindex(unbroken)
         if values.isna().all():
             raise InputError(f"{self.name} has no GDP values for {country}")
         values = values.loc[values.first_valid_index() : values.last_valid_index()]
@@ -243,7 +244,7 @@ def _read_long(fields: Fields) -> GdpSeries:
 
     getters = {country: partial(values, country) for country in countries.categories}
     notes = (*fields.notes, *amounts.notes)
-    return GdpSeries(fields.table.name, _full_range(periods), notes, getters)
+    return GdpSeries(fields.table.name, periods, notes, getters)
 
 
 def _check_one_measure(fields: Fields, country: str) -> None:
@@ -278,11 +279,7 @@ def _read_wide(fields: Fields) -> GdpSeries:
         return pd.Series(fields.table.numbers(column), periods)
 
     getters = {fields.renamed(column): partial(values, column) for column in others}
-    return GdpSeries(table.name, _full_range(periods), fields.notes, getters)
-
-
-def _full_range(periods: pd.PeriodIndex) -> pd.PeriodIndex:
-    return pd.period_range(periods.min(), periods.max())
+    return GdpSeries(table.name, periods, fields.notes, getters)
 
 
 def _with_periods(fields: Fields) -> Fields:

@@ -6,14 +6,15 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from montecarlo.data.countries import country_code, country_key
 from montecarlo.data.loaders.names import (
     COUNTRY_FIELDS,
     LABEL_FIELDS,
+    aliases,
     candidates,
     find_column,
-    ranks,
 )
 from montecarlo.data.loaders.options import (
     SHEET,
@@ -26,7 +27,7 @@ from montecarlo.data.loaders.options import (
 from montecarlo.data.selection import comma_list
 from montecarlo.data.tables.column import Column, relabel
 from montecarlo.data.tables.layout import name_key
-from montecarlo.data.tables.numbers import FLAG, without_flags
+from montecarlo.data.tables.numbers import FLAG
 from montecarlo.data.tables.table import RawTable, split_joined_keys
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
@@ -53,7 +54,7 @@ class Fields:
     ) -> "Fields":
         """Read `file` and apply the selections. The `expected` fields help to find its header."""
         options = options or TableOptions()
-        hints = [name for field in expected for rank in ranks(field) for name in rank]
+        hints = [name for field in expected for name in aliases(field)]
         sheet = options.for_table("select", role).get(SHEET)
         table = RawTable.read(
             file,
@@ -64,7 +65,7 @@ class Fields:
         if sheet and sheet.value == table.sheet:
             options.mark_used(sheet)
         table = split_joined_keys(table)
-        options.record_columns(table)
+        options.columns_seen.extend(table)
         table, extra_notes = drop_nonexistent(select_rows(table, role, options))
         fields = cls(table, role, options, {}, extra_notes)
         skipped = f"{len(table.comments):,} lines of comments are skipped."
@@ -139,7 +140,7 @@ class Fields:
         for column in columns:
             cells = self.table[column]
             if cells.contains(" ") and (flagged := cells.matches(FLAG)).any():
-                bare = Column(without_flags(cells.texts), cells.codes)
+                bare = Column(pc.replace_substring_regex(cells.texts, FLAG, r"\1\2"), cells.codes)
                 fields = fields.with_fields(fields.table.with_columns({column: bare})).with_note(
                     f"the flags of {flagged.sum():,} values, such as "
                     f"{cells[flagged.argmax()]!r}, are ignored."
@@ -152,8 +153,8 @@ class Fields:
 
     def labels(self, field: str) -> pd.Categorical:
         """The field as text, with spellings that differ only in case or a full stop unified."""
-        labels = self.table[self.column[field]].labels
-        return _unify_spellings(self._require_filled(field, labels), _folded)
+        labels = self._require_filled(field, self.table[self.column[field]].labels)
+        return _unify_spellings(labels, lambda label: label.casefold().removesuffix("."))
 
     def countries(self, *fields: str) -> list[pd.Categorical]:
         """The fields as countries in capitals, with one spelling each and shared categories."""
@@ -177,15 +178,13 @@ class Fields:
         """Fill a blank code, as that of "Other Asia, nes", from another column of names."""
         cells = self.table[self.column[field]]
         if "" in cells.labels.categories:
-            family = next((f for f in COUNTRY_FIELDS if self._is_alias(field, f)), field)
+            key = name_key(self.column[field])
+            family = next((f for f in COUNTRY_FIELDS if key in aliases(f)), field)
             rows = np.arange(len(cells.codes))
             for other in candidates(self.table, family):
                 filled_in = Column.concat([cells, self.table[other]])
                 cells = filled_in.take(np.where(cells.filled, rows, rows + len(rows)))
         return self._require_filled(field, cells.labels)
-
-    def _is_alias(self, field: str, family: str) -> bool:
-        return any(name_key(self.column[field]) in rank for rank in ranks(family))
 
     def _require_filled(self, field: str, labels: pd.Categorical) -> pd.Categorical:
         if "" in labels.categories:
@@ -204,10 +203,6 @@ class Fields:
             f"{self.column[field]!r} is taken as {field}, and not "
             f"{comma_list(map(repr, alternatives))}; choose with --columns {field}=NAME."
         )
-
-
-def _folded(label: str) -> str:
-    return label.casefold().removesuffix(".")
 
 
 def _unify_spellings(labels: pd.Categorical, key: Callable[[str], str]) -> pd.Categorical:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from montecarlo.data.loaders.columns import Fields
-from montecarlo.data.loaders.names import candidates, find_column, ranks, stem
+from montecarlo.data.loaders.names import aliases, candidates, find_column, stem
 from montecarlo.data.loaders.options import quoted
 from montecarlo.data.tables.column import map_rows, row_keys
 from montecarlo.data.tables.numbers import is_value
@@ -91,7 +91,9 @@ def read_reports(fields: Fields) -> tuple[Fields, Array | None, Array | None]:
         )
     imports = map_rows(fields.table[column].labels, lambda label: directions[label] == "imports")
     reporter = _reporter_side(fields)
-    if reporter is None and len(set(directions.values())) > 1 and not _names_sides(fields):
+    # If the columns' names say who exports, then directions only say who reports.
+    names_sides = stem(fields.column["exporter"]) in aliases("exporter")
+    if reporter is None and len(set(directions.values())) > 1 and not names_sides:
         pair = "reporter={exporter},partner={importer}".format_map(fields.column)
         raise InputError(
             f"{fields.table.name} holds both exports and imports in {column!r}; say which "
@@ -200,7 +202,7 @@ def _is_named(fields: Fields, side: str, *roles: str) -> bool:
     column = fields.column.get(side, "")
     given = [fields.mapping[role].value for role in roles if role in fields.mapping]
     mapped = [find_column(fields.table, name) for name in given]
-    return column in mapped or any(stem(column) in rank for r in roles for rank in ranks(r))
+    return column in mapped or any(stem(column) in aliases(role) for role in roles)
 
 
 def _reporter_side(fields: Fields) -> str | None:
@@ -209,8 +211,3 @@ def _reporter_side(fields: Fields) -> str | None:
         if _is_named(fields, side, "reporter", "country") or _is_named(fields, other, "partner"):
             return side
     return None
-
-
-def _names_sides(fields: Fields) -> bool:
-    """Whether the column names say who exports, so that directions only say who reports."""
-    return any(stem(fields.column["exporter"]) in rank for rank in ranks("exporter"))

@@ -1,7 +1,6 @@
 """Gravity variables for pairs of countries: distance, border, language, colony, agreement."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -21,28 +20,17 @@ from sweeps.files import InputFile
 DUMMIES = ("border", "language", "colony", "rta")
 
 
-@dataclass(frozen=True, eq=False)
-class Gravity:
-    """Arrays [year, origin, destination]; on the diagonal, distance is 1 and dummies are 0."""
-
-    distance: Array
-    dummies: Mapping[str, Array]
-    notes: tuple[str, ...]
-
-    @property
-    def regressors(self) -> dict[str, Array]:
-        """The regressors of Ishise's Table A.1: a cubic in log distance, and the dummies."""
-        x = np.log(self.distance)
-        return {"log_distance": x, "log_distance_2": x**2, "log_distance_3": x**3, **self.dummies}
-
-
 def read_gravity(
     file: InputFile,
     years: Sequence[int],
     countries: Sequence[str],
     options: TableOptions | None = None,
-) -> Gravity:
-    """Read a table of pairs, with or without years; one direction stands for both."""
+) -> tuple[dict[str, Array], list[str]]:
+    """Read a table of pairs, with or without years; one direction stands for both.
+
+    Return "distance" and the dummies as [year, origin, destination], and notes. On the diagonal,
+    distance is 1 and dummies are 0.
+    """
     fields = Fields.read(file, "gravity", (*PAIR_FIELDS, "distance", *DUMMIES), options)
     fields = with_pair_values(with_pairs(fields).find(*DUMMIES), "distance")
     fields, keys = _select_pairs(fields, years, countries)
@@ -71,7 +59,7 @@ def read_gravity(
         if (count := np.isnan(values).any(axis=0).sum())
     ]
     filled = {name: np.nan_to_num(values) for name, values in dummies.items()}
-    return Gravity(distance, filled, (*fields.notes, *notes))
+    return {"distance": distance, **filled}, [*fields.notes, *notes]
 
 
 def _select_pairs(

@@ -128,6 +128,11 @@ def ranks(field: str) -> list[list[str]]:
     return [list(map(name_key, rank.split())) for rank in ALIASES.get(field, (field,))]
 
 
+def aliases(field: str) -> list[str]:
+    """The `name_key` of each of the field's aliases, of any rank."""
+    return [name for rank in ranks(field) for name in rank]
+
+
 def stem(column: str) -> str:
     """A column's `name_key` without its unit or description, as in "Trade Value (US$)"."""
     return name_key(re.split(r"[(\[:,]| in ", column)[0])

@@ -78,7 +78,7 @@ class TableOptions:
     select: Mapping[str, str] = field(default_factory=dict)
     scale: Mapping[str, float] = field(default_factory=dict)
     _used: set[tuple[str, str]] = field(default_factory=set)
-    _columns_seen: list[str] = field(default_factory=list)
+    columns_seen: list[str] = field(default_factory=list)  # for suggestions in error messages
 
     def __post_init__(self) -> None:
         for key in self.columns:
@@ -118,16 +118,12 @@ class TableOptions:
         """Record that a table has what `option` names."""
         self._used.add((option.kind, option.key))
 
-    def record_columns(self, columns: Iterable[str]) -> None:
-        """Record a table's columns, for suggestions in error messages."""
-        self._columns_seen.extend(columns)
-
     def check_all_used(self) -> None:
         """Raise an error for an entry that applied to no table."""
         for key, column in self.columns.items():
             if ("columns", key) not in self._used:
                 problem = f"none of these files is read for {key}"
-                if column not in self._columns_seen:
+                if column not in self.columns_seen:
                     problem = self._no_such_column(column)
                 raise InputError(f"--columns {key}={column}: {problem}")
         for key in self.select:
@@ -135,7 +131,7 @@ class TableOptions:
                 raise InputError(f"--select {key}: {self._no_such_column(_split_scope(key)[1])}")
 
     def _no_such_column(self, column: str) -> str:
-        names = list(dict.fromkeys(self._columns_seen))
+        names = list(dict.fromkeys(self.columns_seen))
         advice = unknown("column", column, names).partition(f"{column!r}")[2]
         if similar := [name for name in names if column.casefold() in name.casefold()]:
             advice = f"; did you mean {comma_list(map(repr, similar))}?"

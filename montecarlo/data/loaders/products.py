@@ -49,8 +49,7 @@ def is_covered(
     parents: Parents, products: pd.Categorical, flows: Sequence[pd.Categorical], values: Array
 ) -> Array:
     """A mask of the rows whose value is included in another row of the same flow."""
-    position = {code: k for k, code in enumerate(products.categories)}
-    parent_of = np.array([*(position.get(parents.get(code, ""), -1) for code in position), -1])
+    parent_of = np.append(products.categories.get_indexer(products.categories.map(parents.get)), -1)
     start = row_keys([*flows, products]) - products.codes
     given = (start + products.codes)[~np.isnan(values)]
     covered = np.zeros(len(values), dtype=bool)
@@ -139,9 +138,8 @@ def _parts_over_wholes(
     parents: Parents, products: pd.Categorical, flows: Sequence[pd.Categorical], values: Array
 ) -> Array:
     """For each row that has parts in the same flow, the ratio of their sum to its value."""
-    position = {code: k for k, code in enumerate(products.categories)}
     start = row_keys([*flows, products]) - products.codes
-    above = map_rows(products, lambda code: position.get(parents.get(code, ""), -1), int)
+    above = products.categories.get_indexer(products.categories.map(parents.get))[products.codes]
     is_part = above >= 0
     is_whole = map_rows(products, set(parents.values()).__contains__)
     parts = pd.Series(values[is_part]).groupby((start + above)[is_part]).sum()

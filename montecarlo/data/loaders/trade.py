@@ -63,11 +63,6 @@ class TradeFlows:
         return tuple(sorted(self.rows["year"].cat.categories)) if "year" in self.rows else ()
 
     @cached_property
-    def omits_zeros(self) -> bool:
-        """Whether the file lists no zero, so that an absent row is likely to be one."""
-        return not (self.rows["value"] == 0).any()
-
-    @cached_property
     def total_sector(self) -> str | None:
         """A sector that is named like the total, unless the codes already nest the others in it."""
         if len(self.sectors) == 1 or any(map(TOTAL.fullmatch, self.parents.values())):
@@ -122,11 +117,6 @@ class TradeFlows:
             rows = rows.assign(sector=sector)[~parts]
         rows = rows.drop(columns="product", errors="ignore")
         return replace(self, rows=rows, parents={}).summed()
-
-    def without_overlaps(self) -> "TradeFlows":
-        """All sectors except the total and those that are part of another."""
-        parts = [sector for sector in self.sectors if sector != self.total_sector]
-        return self.of_sectors(parts)
 
     def summed(self) -> "TradeFlows":
         """Sum the rows of each flow; the sum is missing only if all of them are."""

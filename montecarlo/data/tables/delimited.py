@@ -16,7 +16,6 @@ import pyarrow.csv as arrow_csv
 from montecarlo.data.tables.column import Column, to_numpy, trim
 from montecarlo.data.tables.layout import Body, Rows, Sheet, is_comment, top_rows
 from montecarlo.data.tables.numbers import looks_numeric
-from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from sweeps.files import InputFile
 
@@ -116,7 +115,8 @@ def _body(name: str, data: bytes, separator: str, top: Rows, first: int, width: 
     lines = np.arange(first, first + len(regular), dtype=np.int32)
     if b'"' in data and data.count(b"\n", start, -1) >= len(regular):
         breaks = np.zeros_like(lines)
-        breaks[regular] = sum(map(_line_breaks, table.columns))
+        texts = (column.cast(pa.string()) for column in table.columns)
+        breaks[regular] = sum(to_numpy(pc.count_substring(text, "\n")) for text in texts)
         breaks[list(ragged)] = [text.count("\n") for text in ragged.values()]
         lines += np.cumsum(breaks, dtype=np.int32) - breaks
         if breaks[-1] and data.count(b'"', start) % 2:
@@ -165,7 +165,3 @@ def _parse(
         memory_pool=pa.system_memory_pool(),  # Arrow's own would not share what is freed with NumPy
     )
     return table, ragged
-
-
-def _line_breaks(column: pa.ChunkedArray) -> Array:
-    return to_numpy(pc.count_substring(column.cast(pa.string()), "\n"))

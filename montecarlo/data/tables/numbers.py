@@ -45,11 +45,6 @@ def is_missing(texts: pa.Array) -> Array:
     return result
 
 
-def without_flags(texts: pa.Array) -> pa.Array:
-    """Strip flags from the texts, so that "1234.5 p" becomes "1234.5"."""
-    return pc.replace_substring_regex(texts, FLAG, r"\1\2")
-
-
 def possible_marks(texts: pa.Array) -> dict[str, Array]:
     """For each decimal mark, which texts parse with it: 12 and 1,234 parse with both."""
     return {m: to_numpy(pc.match_substring_regex(texts, g)) for m, g in _GRAMMARS.items()}

@@ -68,7 +68,8 @@ def one_pair_scatter(parts: Parts, lines: dict[str, tuple[float, float]], ylabel
         pair = part.store.sel(country=part.core[0], partner=part.core[1])
         draws = pair.isel(draw=part.subsample(MAX_POINTS // len(parts)))
         x, y = draws["intensity"].values, draws[f"corr_{part.model.output}"].values
-        panel.plot(100 * x, y, ls="none", ms=2.5, alpha=0.6, mew=0, **style.marker_style(k))
+        dots: dict[str, Any] = style.series_style(k) | {"linestyle": "none"}
+        panel.plot(100 * x, y, ms=2.5, alpha=0.6, mew=0, **dots)
         ends = np.array([np.nanmin(x), np.nanmax(x)])
         words = literal(f"{unmarked(label)}: slope" if label else "Slope") + f" {number(slope)}"
         panel.plot(100 * ends, intercept + slope * np.log(ends), label=words, **style.line_style(k))

@@ -147,11 +147,6 @@ class GridResult:
     fit: float = math.nan
     counterfactuals: Mapping[str, Economy | SolveFailure] = field(default_factory=dict)
 
-    def trade(self, off: str) -> Array | None:
-        """The log change in world trade over GDP with `off` switched off; None if unsolved."""
-        path = self.counterfactuals.get(off)
-        return log_change(path.trade_gdp) if isinstance(path, Economy) else None
-
     def failures(self) -> dict[str, SolveFailure]:
         """The failures, by the shock that was switched off."""
         if self.failure:
@@ -195,12 +190,6 @@ def account(model: Changes, data: Observations) -> GridResult:
     return GridResult(parameters, shocks, None, fit, paths)
 
 
-def varied(results: Sequence[GridResult]) -> list[str]:
-    """The parameters that take more than one value."""
-    names = results[0].parameters
-    return [name for name in names if len({o.parameters[name] for o in results}) > 1]
-
-
 def _parse_numbers(name: str, text: str) -> list[float]:
     try:
         return list(dict.fromkeys(float(item) for item in text.split(",")))
@@ -221,12 +210,13 @@ class Findings:
         """Raises the first outcome's failure if none has shocks."""
         self.data = data
         self.results = results
-        solved = [result for result in results if result.shocks]
-        if not solved and results[0].failure:
+        self.solved = [result for result in results if result.shocks]
+        if not self.solved and results[0].failure:
             raise results[0].failure
-        self.solved = solved
-        self.baseline = solved[0]
+        self.baseline = self.solved[0]
         self.observed = 100 * log_change(data.economy.trade_gdp)
+        names = self.baseline.parameters
+        self.varied = [name for name in names if len({o.parameters[name] for o in results}) > 1]
 
     @cached_property
     def labels(self) -> dict[str, str]:
@@ -252,5 +242,6 @@ class Findings:
 
     def effect(self, result: GridResult, off: str) -> Array:
         """The effect of the shock `off` by year: data less counterfactual, or NaN if unsolved."""
-        trade = result.trade(off)
-        return self.observed - (np.nan if trade is None else 100 * trade)
+        path = result.counterfactuals.get(off)
+        trade = log_change(path.trade_gdp) if isinstance(path, Economy) else np.nan
+        return self.observed - 100 * trade

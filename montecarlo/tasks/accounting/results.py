@@ -13,14 +13,7 @@ from montecarlo.data.selection import span
 from montecarlo.display import style
 from montecarlo.display.tables import escape_formula
 from montecarlo.display.terminal import columns, notes, sections
-from montecarlo.tasks.accounting.experiments import (
-    ALL,
-    NONE,
-    Findings,
-    GridResult,
-    log_change,
-    varied,
-)
+from montecarlo.tasks.accounting.experiments import ALL, NONE, Findings, GridResult, log_change
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, listed
 from solvers.models.ekn.changes import SHOCKS, Changes
@@ -74,15 +67,11 @@ def _table_blocks(
     yield "trade_costs", {name: column[trades] for name, column in costs.items()}
     for off, path in result.counterfactuals.items():
         if isinstance(path, Economy):
-            levels = _long(_levels(path), year=years, country=countries)
-            yield "counterfactuals", {"off": off, **levels}
+            levels = {"Y": path.Y, "XD": path.XD}
+            levels |= {"imports": path.trade.sum(axis=2), "exports": path.trade.sum(axis=1)}
+            yield "counterfactuals", {"off": off, **_long(levels, year=years, country=countries)}
             world = {"off": off, "status": "ok", "year": years, "trade_gdp": path.trade_gdp}
             yield "world_trade", world
-
-
-def _levels(path: Economy) -> dict[str, Array]:
-    trade = path.trade
-    return {"Y": path.Y, "XD": path.XD, "imports": trade.sum(axis=2), "exports": trade.sum(axis=1)}
 
 
 def _long(arrays: Mapping[str, Array], **axes: Sequence[object]) -> dict[str, Array]:
@@ -94,11 +83,10 @@ def _long(arrays: Mapping[str, Array], **axes: Sequence[object]) -> dict[str, Ar
 
 def draw_figure(findings: Findings, stem: Path) -> None:
     """Write `stem`.png and `stem`.pdf: the baseline, then a panel for each parameter varied."""
-    names = varied(findings.results)
     with style.journal_style():
-        figure, (first, *others) = style.panels(1 + len(names), columns=2, height=2.4)
+        figure, (first, *others) = style.panels(1 + len(findings.varied), columns=2, height=2.4)
         _counterfactuals(first, findings)
-        for axes, name in zip(others, names, strict=True):
+        for axes, name in zip(others, findings.varied, strict=True):
             _sensitivity(axes, findings, name)
         for axes in others[1:]:
             axes.sharey(others[0])
@@ -188,7 +176,7 @@ def _sweep(findings: Findings) -> str:
             rows[f"  due to {label}"] = np.quantile(known, [0, 0.5, 1])
     heading = (
         f"In {findings.data.years[findings.focus]}, over {len(findings.solved)} of "
-        f"{len(findings.results)} combinations of {listed(varied(findings.results), last=', ')}"
+        f"{len(findings.results)} combinations of {listed(findings.varied, last=', ')}"
     )
     return f"{heading}\n{_table(['lowest', 'median', 'highest'], rows)}"
 
@@ -210,10 +198,9 @@ def _implausible(findings: Findings) -> list[str]:
 
 
 def _failures(findings: Findings) -> list[str]:
-    names = varied(findings.results)
     lines = []
     for result in findings.results:
-        where = f" at {_point(result.parameters, names)}" if names else ""
+        where = f" at {_point(result.parameters, findings.varied)}" if findings.varied else ""
         for off, failure in result.failures().items():
             what = "No shocks" if off == NONE else f"No path without {findings.labels[off]}"
             lines.append(f"{what}{where}: {failure}.")

@@ -17,6 +17,7 @@ POOR_FIT = 1.5  # a typical ratio between world and data that calls for a warnin
 Summary = Mapping[str, Any]
 
 _BY_COUNTRY = ("size", "openness")
+_YES = {True: "yes", False: "no"}
 _SIDES = ("data", "world")
 
 
@@ -117,14 +118,10 @@ def _regressions(method: str, regressions: Sequence[Summary]) -> str:
     rows = [
         [f"{method} (robust s.e.)", *(f"({fit['column']})" for fit in fits)],
         *([term, *(cell(fit, term) for fit in fits)] for term in terms),
-        *([f"{e} FE", *(_yes(e in fit["fixed_effects"]) for fit in fits)] for e in effects),
-        ["restricted", *(_yes(fit["restricted"]) for fit in fits)],
+        *([f"{e} FE", *(_YES[e in fit["fixed_effects"]] for fit in fits)] for e in effects),
+        ["restricted", *(_YES[fit["restricted"]] for fit in fits)],
         ["observations", *(f"{fit['observations']:,}" for fit in fits)],
     ]
     if method == "OLS":
         rows.append(["R-squared", *(f"{fit['r_squared']:.3f}" for fit in fits)])
     return columns(rows)
-
-
-def _yes(holds: bool) -> str:
-    return "yes" if holds else "no"

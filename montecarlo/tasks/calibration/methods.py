@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from montecarlo.data.loaders.accounts import Accounts
-from montecarlo.data.loaders.gravity import Gravity, read_gravity
+from montecarlo.data.loaders.gravity import read_gravity
 from montecarlo.data.loaders.options import TableOptions
 from montecarlo.data.panel import Panel
 from solvers.interface.arrays import Array
@@ -36,7 +36,7 @@ class GravitySample:
     """The data of a gravity equation."""
 
     panel: Panel
-    gravity: Gravity
+    regressors: dict[str, Array]  # of Ishise's Table A.1: a cubic in log distance, and dummies
     spending: Array  # nominal, [year, country]
     price_level: Array  # [year, country], with a geometric mean of 1 in each year
     zeros_as: float  # what a zero flow counts as in logarithms
@@ -72,7 +72,7 @@ def estimate_gravity(sample: GravitySample, theta: float, rho: float) -> Fundame
     yearly = zip(trade, sample.spending, panel.domestic, strict=True)
     flows = np.stack([calibration.with_home_spending(*year) for year in yearly])
     shifter = calibration.demand_shifter(sample.spending, sample.price_level, theta)
-    regressors = np.stack(list(sample.gravity.regressors.values()), axis=-1)
+    regressors = np.stack(list(sample.regressors.values()), axis=-1)
     estimate = calibration.estimate(flows / shifter[:, None, :, None], regressors, theta, rho)
     notes = [f"{estimate.below_one:.1%} of the yearly trade costs came out below 1; set to 1."]
     notes += _minimum_notes(panel, estimate.has_minimum)
@@ -133,9 +133,10 @@ def gravity_sample(
 ) -> GravitySample:
     """Collect the data. Without full absorption or price levels, use GDP or 1 instead."""
     layers = panel.years[-len(panel.trade) :] or (0,)
-    gravity = read_gravity(file, layers, panel.countries, options)
+    gravity, notes = read_gravity(file, layers, panel.countries, options)
     options.check_all_used()
-    notes = list(gravity.notes)
+    x = np.log(gravity.pop("distance"))
+    regressors = {"log_distance": x, "log_distance_2": x**2, "log_distance_3": x**3, **gravity}
     if (panel.observed & (panel.trade == 0)).any():
         notes.append(f"In logarithms, a zero flow counts as {zeros_as:g} in the unit of trade.")
 
@@ -152,7 +153,7 @@ def gravity_sample(
     spending = total(ABSORPTION, panel.gdp, "GDP stands for every country's spending")
     level = total(("price_level",), np.ones_like(panel.gdp), "all price levels are taken as equal")
     relative = level / np.exp(np.log(level).mean(axis=1, keepdims=True))
-    return GravitySample(panel, gravity, spending, relative, zeros_as, tuple(notes))
+    return GravitySample(panel, regressors, spending, relative, zeros_as, tuple(notes))
 
 
 def _with_gaps(panel: Panel, values: Array) -> str:

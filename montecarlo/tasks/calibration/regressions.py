@@ -76,7 +76,7 @@ def _observations(sample: GravitySample, population: Array, theta: float) -> pd.
             "shifter": demand_shifter(sample.spending, sample.price_level, theta)[t, i],
             **dict(zip(_EXPORTER, logs[:, t, j], strict=True)),
             **dict(zip(_IMPORTER, logs[:, t, i], strict=True)),
-            **{name: values[t, j, i] for name, values in sample.gravity.regressors.items()},
+            **{name: values[t, j, i] for name, values in sample.regressors.items()},
             "sector_year": sector_year,
             "exporter_sector_year": sector_year * n + j,
             "importer_sector_year": sector_year * n + i,
@@ -97,7 +97,7 @@ def _regress(
     else:
         outcome = rows["trade"] / scale
         outcome /= outcome.mean()  # convergence is judged on the deviance, which has units
-    terms = [*spec.countries, *sample.gravity.regressors]
+    terms = [*spec.countries, *sample.regressors]
     terms = [name for name in terms if rows[name].nunique() > 1]
     if not terms or outcome.nunique() < 2:
         raise ValueError("the data do not vary.")

@@ -14,7 +14,7 @@ FILES = "gdp", "trade", "accounts"
 
 
 def measure(tables, **options):
-    return measure_comovement(*tables.files(*FILES), **{"countries": "G7", **options})
+    return measure_comovement(*tables.files(*FILES), **{"countries": "G7", **options}).summary
 
 
 @pytest.mark.parametrize(
@@ -42,11 +42,11 @@ def test_agrees_with_pandas_and_statsmodels(frequency, cycle):
     correlation = [cycles[a].corr(cycles[b]) for a, b in pairs]
     line = sm.OLS(correlation, sm.add_constant(np.log(intensity))).fit()
 
-    assert result.periods == len(cycles["USA"])
-    assert result.sd[0] == pytest.approx(cycles["CAN"].std(), rel=1e-9)
-    assert [result.intercept, result.slope] == pytest.approx(line.params, rel=1e-9)
-    assert result.slope_se == pytest.approx(line.bse[1], rel=1e-9)
-    assert result.summary()["mean_intensity"] == pytest.approx(np.mean(intensity), rel=1e-12)
+    assert result["periods"] == len(cycles["USA"])
+    assert result["sd"]["CAN"] == pytest.approx(cycles["CAN"].std(), rel=1e-9)
+    assert [result["intercept"], result["slope"]] == pytest.approx(line.params, rel=1e-9)
+    assert result["slope_se"] == pytest.approx(line.bse[1], rel=1e-9)
+    assert result["mean_intensity"] == pytest.approx(np.mean(intensity), rel=1e-12)
 
 
 def test_a_shortened_sample_is_reported():
@@ -54,15 +54,15 @@ def test_a_shortened_sample_is_reported():
     tables.gdp = tables.gdp.query("country != 'JPN' or quarter >= '1990'")
     for years in (None, "1990-2005"):
         result = measure(tables, years=years)
-        assert result.sample[0] == "1993Q1"
-        assert "JPN starts in 1993Q1" in result.notes[-1]
+        assert result["sample"][0] == "1993Q1"
+        assert "JPN starts in 1993Q1" in result["notes"][-1]
 
 
 def test_pairs_without_trade_are_named():
     tables = noisy_tables()
     idle = tables.trade.eval("exporter in ['CAN', 'DEU'] and importer in ['CAN', 'DEU']")
     tables.trade.loc[idle, "value"] = 0
-    summary = measure(tables, countries="CAN,DEU,USA").summary()
+    summary = measure(tables, countries="CAN,DEU,USA")
     assert summary["slope"] is None
     assert "CAN-DEU" in summary["notes"][-2]
 
@@ -85,8 +85,8 @@ def test_command_prints_json_alone_or_text(cli, tmp_path):
     tables = noisy_tables()
     options = [*tables.save(tmp_path, *FILES), "--countries", "G7"]
     result = measure(tables)
-    assert json.loads(cli("comovement", *options, "--json").out) == result.summary()
-    assert f"{result.slope:.4f} (standard error" in cli("comovement", *options).out
+    assert json.loads(cli("comovement", *options, "--json").out) == result
+    assert f"{result['slope']:.4f} (standard error" in cli("comovement", *options).out
 
 
 def test_g7_in_the_public_data(cli, real_data):

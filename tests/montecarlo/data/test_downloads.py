@@ -37,7 +37,7 @@ def files(**changed):
 
 
 def measure(changed, **options):
-    return measure_comovement(**files(**changed), **{"countries": ISO3, **options}).summary()
+    return measure_comovement(**files(**changed), **{"countries": ISO3, **options}).summary
 
 
 def assert_tidy_result(summary):

@@ -142,10 +142,10 @@ def test_accounts_prefer_codes_and_check_only_what_is_used():
 
 def test_gravity_mirrors_pairs_and_reports_gaps():
     file = text_file("iso3_o,iso3_d,dist,contig\nA,B,10,1\nA,C,20,\nC,B,30,0\n")
-    gravity = read_gravity(file, [2000], list("ABC"))
-    np.testing.assert_array_equal(gravity.distance[0], [[1, 10, 20], [10, 1, 30], [20, 30, 1]])
-    assert gravity.dummies["border"].sum() == 2
-    assert "border is missing for 2 of 6" in gravity.notes[-1]
+    gravity, notes = read_gravity(file, [2000], list("ABC"))
+    np.testing.assert_array_equal(gravity["distance"][0], [[1, 10, 20], [10, 1, 30], [20, 30, 1]])
+    assert gravity["border"].sum() == 2
+    assert "border is missing for 2 of 6" in notes[-1]
     with pytest.raises(InputError, match="no positive distance between A and D"):
         read_gravity(file, [2000], list("ABD"))
 
@@ -159,7 +159,7 @@ def test_gravity_mirrors_pairs_and_reports_gaps():
     ],
 )
 def test_other_layouts_of_distances(text):
-    assert read_gravity(text_file(text), [2000], ["CAN", "DEU"]).distance.tolist() == [
+    assert read_gravity(text_file(text), [2000], ["CAN", "DEU"])[0]["distance"].tolist() == [
         [[1, 10], [10, 1]]
     ]
 
