@@ -12,7 +12,7 @@ from montecarlo.analysis.descriptive import Rounding
 from montecarlo.analysis.expressions import quantity
 from montecarlo.analysis.sweep import Sweep, by_case
 from solvers.interface.arrays import Array
-from solvers.interface.errors import InputError, listed
+from solvers.interface.errors import InputError, counted, listed
 from sweeps.design import DESIGNS
 from sweeps.draws import derive_seed
 
@@ -245,8 +245,8 @@ class IndexSample:
         """Return which blocks have a value in every draw, and a note about the others."""
         failed = np.asarray((self.sweep.failed | undefined).reshape(-1, size).any(axis=1))
         pending = self.sweep.pending.reshape(-1, size).any(axis=1) & ~failed
-        counts = {"failed": self.sweep.failed.sum(), "have no value of the output": undefined.sum()}
-        reason = listed(f"{count:,} draws {what}" for what, count in counts.items() if count)
+        counts = {"failed": self.sweep.failed.sum(), "had no value of the output": undefined.sum()}
+        reason = listed(f"{counted(n, 'draw')} {what}" for what, n in counts.items() if n)
         total = f"{len(failed):,} {'blocks' if size > 1 else 'draws'}"
         if self.method == "fast" and (failed | pending).any():
             raise InputError(f"FAST needs every draw, but {reason or 'the store is unfinished'}")

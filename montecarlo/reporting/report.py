@@ -21,7 +21,7 @@ from montecarlo.reporting.report_data import Parts, ReportData, first
 from montecarlo.reporting.sections.provenance import study_text
 from montecarlo.reporting.wording import joined
 from montecarlo.store.reading import open_store
-from solvers.interface.errors import InputError, listed
+from solvers.interface.errors import InputError, counted, listed
 
 Place = str | os.PathLike[str]
 _MAX_SETTINGS = 40
@@ -114,7 +114,7 @@ def write_report(
     cases = f" in {len(data.cases)} cases" if len(data.cases) > 1 else ""
     summary = (
         f"Model {data.study.model}; {data.design.method} design{cases}; "
-        f"{data.ok.sum():,} of {len(data.status):,} draws solved."
+        f"{data.ok.sum():,} of {counted(len(data.status), 'draw')} solved."
     )
     page.write("study.toml", study_text(data.description))
     return page.finish(data.description.title, summary), page.terminal_text

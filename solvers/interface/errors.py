@@ -65,3 +65,8 @@ def listed(items: Iterable[object], limit: int = 12, *, last: str = " and ") -> 
     if len(words) > limit + 1:
         return f"{', '.join(words[:limit])} and {len(words) - limit} more"
     return last.join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun: "1 draw", or "1,200 draws"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -10,7 +10,7 @@ from montecarlo.reporting.blocks import Blocks, Finding
 from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import upper_first
 from solvers.interface.arrays import Array
-from solvers.interface.errors import listed
+from solvers.interface.errors import counted, listed
 
 _MOMENT = re.compile(r"(?:mean_)?(?:sd|autocorr|cyclicality|corr|share|cross)_(\w+)")
 
@@ -19,8 +19,9 @@ def progress(data: ReportData) -> Blocks:
     """Warn of an unfinished store, or of a font that is missing."""
     if pending := data.pending.sum():
         yield Finding(
-            f"This store is unfinished: {pending:,} of {len(data.status):,} draws are pending. "
-            "Everything here uses the others only; run the study again to finish it.",
+            f"This store is unfinished: {pending:,} of {counted(len(data.status), 'draw')} "
+            f"{'is' if pending == 1 else 'are'} pending. Everything here uses the others only; run "
+            "the study again to finish it.",
             warning=True,
         )
     if (font := data.study.report.font) and not has_font(font):

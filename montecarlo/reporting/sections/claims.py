@@ -13,7 +13,7 @@ from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import percent, quoted, unmarked, with_aside
 from montecarlo.store.layout import MEANINGS
 from solvers.interface.arrays import Array
-from solvers.interface.errors import listed
+from solvers.interface.errors import counted, listed
 
 _NOTABLE_DIFFERENCE = 0.2  # in a claim's share, between a factor's values
 _SELDOM = 0.1  # a claim that holds less often is best described by where it holds
@@ -59,12 +59,12 @@ def _how_often(data: ReportData, claim: xr.Dataset) -> str:
         interval = f"{percent(claim['low'].item())} to {percent(claim['high'].item())}"
         text = f"holds in {percent(share)} of {data.design.population} (95% interval: {interval})"
     else:
-        text = f"holds in {round(share * judged):,} of {judged:,} draws ({percent(share)})"
+        text = f"holds in {round(share * judged):,} of {counted(judged, 'draw')} ({percent(share)})"
     if unjudged > 0.002 * judged:  # fewer would not show
         worst, best = ((share * judged + extra) / (judged + unjudged) for extra in (0, unjudged))
         text += (
-            f". That leaves out {unjudged:,} draws that cannot be judged; with them, it lies "
-            f"between {percent(worst)} and {percent(best)}"
+            f". That leaves out {counted(unjudged, 'draw')} that cannot be judged; over all "
+            f"draws, it lies between {percent(worst)} and {percent(best)}"
         )
     return text
 
@@ -125,8 +125,9 @@ def in_box(data: ReportData, result: xr.Dataset) -> str:
     if not result["box"].item():
         return ""
     rate, draws = result["box_rate"].item(), result["box_draws"].item()
-    share = f"{percent(rate)} of" if draws >= 10 else f"{round(rate * draws)} of {draws}"
-    return f"in {share} draws with {data.names.region(result['box'].item())}"
+    few = f"{round(rate * draws)} of {counted(draws, 'draw')}"
+    share = f"{percent(rate)} of draws" if draws >= 10 else few
+    return f"in {share} with {data.names.region(result['box'].item())}"
 
 
 def causes(data: ReportData) -> Blocks:
@@ -149,8 +150,8 @@ def causes(data: ReportData) -> Blocks:
         count, share, box, rate, first = (row[key].item() for key in keys)
         meaning = MEANINGS.get(cause, "")
         rows.append([cause, meaning, count, 100 * share, box, 100 * rate, str(first)])
-    text = f"{data.failed.sum():,} of {tried:,} draws failed to solve: {'; '.join(counts)}."
-    yield Finding(text, warning=True)
+    text = f"{data.failed.sum():,} of {counted(tried, 'draw')} failed to solve"
+    yield Finding(f"{text}: {'; '.join(counts)}.", warning=True)
     header = ["Cause", "Meaning", "Draws", "Share (%)", "Most often with", "Rate there (%)"]
     caption = "Draws that did not solve. `montecarlo replay STORE DRAW` explains any one of them."
     yield Table("failures", caption, [*header, "First draw"], rows, 1)

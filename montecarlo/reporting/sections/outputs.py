@@ -9,6 +9,7 @@ from montecarlo.reporting.figures.paths import path_figure
 from montecarlo.reporting.figures.statistics import curves, histograms
 from montecarlo.reporting.report_data import Output, ReportData
 from montecarlo.reporting.wording import upper_first, with_aside
+from solvers.interface.errors import counted
 from sweeps.schema.report import ComparisonColumn
 
 _SUMMARIES = ["Mean", "S.d.", "Lowest", "5%", "Median", "95%", "Highest"]
@@ -60,9 +61,9 @@ def over_draws(data: ReportData) -> Blocks:
 def _range(data: ReportData, output: Output) -> Finding:
     cases = data.listed_cases
     name = output.title if output.phrase == output.title else upper_first(output.phrase)
-    draws = f"the {len(output.finite):,} solved {'cases' if cases else 'draws'}"
+    draws = f"the {counted(len(output.finite), 'solved case' if cases else 'solved draw')}"
     if len(output.finite) < data.ok.sum():
-        draws += " that have it"
+        draws += " with a value"
     if not output.varies():
         return Finding(f"{name} does not vary over {draws}.")
     ends = [np.nanargmin(output.values), np.nanargmax(output.values)]

@@ -11,6 +11,7 @@ from montecarlo.reporting.figures.paths import has_small_spillovers, path_figure
 from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import joined, percent, quoted, scale_of, with_aside
 from solvers.interface.arrays import Array
+from solvers.interface.errors import counted
 from sweeps.schema.report import FigureEntry
 
 _MAX_OBSERVABLES = 9
@@ -113,7 +114,7 @@ def linearisation_gaps(data: ReportData) -> Blocks:
     header += ["Worst country", "Largest gap", "In case" if data.listed_cases else "In draw"]
     caption = (
         "The largest gap between the nonlinear and log-linear paths, over countries and "
-        f"{data.model.period}s, in {len(draws):,} draws."
+        f"{data.model.period}s, in {counted(len(draws), 'draw')}."
     )
     yield Table("gaps", caption, header, rows)
 

@@ -11,6 +11,7 @@ from montecarlo.reporting.blocks import Blocks, Listing, Note
 from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import value_words
 from montecarlo.store.description import Description
+from solvers.interface.errors import counted
 
 _SHORT_LIST = re.compile(r"= \[\n((?:    [^ \[{].{0,30},\n){1,15})\]")
 
@@ -37,9 +38,9 @@ def reproduce(data: ReportData) -> Blocks:
     description = data.description
     name = description.name if description.folder is None else f"{description.name}.toml"
     yield Note(
-        f"The design is {data.design.method}, with {len(data.status):,} draws and the seed "
-        f"{data.study.seed}. Results depend on the study and the seed alone, not on the number of "
-        "workers."
+        f"The design is {data.design.method}, with {counted(len(data.status), 'draw')} and the "
+        f"seed {data.study.seed}. Results depend on the study and the seed alone, not on the "
+        "number of workers."
     )
     drop = " --drop-failed" if data.drop_failed else ""
     store = shlex.quote(data.location)

@@ -157,3 +157,15 @@ def test_a_section_that_is_listed_once_is_in_reports_and_comparisons(sweep, monk
     assert "There is 1 draw." in report(stores[0])[1]
     printed = write_comparison([store.encoding["source"] for store in stores], tmp_path / "both")[1]
     assert "- Throughout: there is 1 draw." in printed
+
+
+def test_one_draw_is_not_plural(sweep):
+    def half(a=1.0):
+        return {"y": a if a < 3 else float("nan"), "z": a}
+
+    vary = {"a": {"values": [1.0, 3.0]}}
+    for study in ({}, {"vary": vary, "design": {"method": "grid"}}):
+        store = sweep(half, claims={"up": "y > 0"}, report={"outputs": ["y"]}, **study)
+        text = Page(report(store)[0] / "index.html").text
+        assert "1 draw" in text
+        assert not re.search(r"\b1 (solved )?draws", text)
