@@ -10,10 +10,11 @@ import xarray as xr
 from montecarlo.analysis.boxes import Box, find_box
 from montecarlo.analysis.descriptive import distance
 from montecarlo.analysis.estimators import Z_95
-from montecarlo.analysis.expressions import evaluate_claim, quantity, slack
+from montecarlo.analysis.expressions import evaluate_claim, evaluate_condition, quantity, slack
 from montecarlo.analysis.sweep import Sweep, by_case
 from solvers.interface.arrays import Array
-from sweeps.reading import at
+from sweeps.reading import at, validate
+from sweeps.schema.claims import Claim
 
 _NO_BOX = {"box": "", "box_draws": 0, "box_rate": np.nan, "box_coverage": np.nan}
 
@@ -65,7 +66,10 @@ def failures(store: xr.Dataset) -> xr.Dataset:
 
 
 def claims(
-    store: xr.Dataset, statements: Mapping[str, str] | None = None, *, by: str | None = None
+    store: xr.Dataset,
+    statements: Mapping[str, str | Mapping[str, str] | Claim] | None = None,
+    *,
+    by: str | None = None,
 ) -> xr.Dataset:
     """Find in what share of the solved draws each claim holds, and where it fails.
 
@@ -75,6 +79,7 @@ def claims(
         The results, from `montecarlo.run` or `montecarlo.open`.
     statements : dict, optional
         Comparisons by name, such as ``{"puzzle": "slope < 0.09"}``. By default the study's own.
+        One may be ``{"holds": "slope < 0.09", "given": "rho > 0.5"}``, to judge only some draws.
     by : str, optional
         A factor with few values, for results at each. Crossed cases are always kept apart.
 
@@ -85,6 +90,7 @@ def claims(
         `low` to `high` if the design is random. `unjudged` draws failed or lack the quantity. `box`
         is the region where it fails most: it fails in `box_rate` of the `box_draws` there, which is
         `box_coverage` of all its failures. `nearest_draw` fails nearest the baseline (-1: none).
+        `excluded` draws do not meet its `given`.
 
     Examples
     --------
@@ -99,24 +105,34 @@ def claims(
 
     def analyse(part: xr.Dataset) -> xr.Dataset:
         sweep = Sweep(part)
-        named = sweep.study.claims if statements is None else statements
-        rows = {name: _claim_row(sweep, name, statement) for name, statement in named.items()}
-        columns = ["statement", "judged", "unjudged", "share", "low", "high"]
+        named = sweep.study.claims if statements is None else _as_claims(statements)
+        rows = {name: _claim_row(sweep, name, claim) for name, claim in named.items()}
+        columns = ["statement", "given", "judged", "unjudged", "excluded", "share", "low", "high"]
         return _dataset(rows, "claim", [*columns, *_NO_BOX, "nearest_draw"])
 
     return by_case(store, analyse, by)
 
 
-def _claim_row(sweep: Sweep, name: str, statement: str) -> list[Any]:
+def _as_claims(statements: Mapping[str, Any]) -> dict[str, Claim]:
+    """Check claims as those of a study file are checked."""
+    entries = {str(k): dict(v) if isinstance(v, Mapping) else v for k, v in statements.items()}
+    checked = validate({"model": "", "claims": entries}).claims
+    return {name: checked[str(name)] for name in statements}
+
+
+def _claim_row(sweep: Sweep, name: str, claim: Claim) -> list[Any]:
     with at(f"claims.{name}"):
-        holds = evaluate_claim(sweep.store, statement).values
+        holds = evaluate_claim(sweep.store, claim).values
     judged = np.isfinite(holds)
+    excluded = 0
+    if claim.given:
+        excluded = (evaluate_condition(sweep.store, claim.given).values == 0).sum()
     estimate = _wilson_estimate(sweep, holds)
-    if 0 < estimate[0] < 1 and (other := _control_variate_estimate(sweep, statement, holds)):
+    if 0 < estimate[0] < 1 and (other := _control_variate_estimate(sweep, claim.holds, holds)):
         estimate = min(estimate, other, key=lambda share: share[2] - share[1])
-    counts = judged.sum(), (~judged & ~sweep.pending).sum()
+    counts = judged.sum(), (~judged & ~sweep.pending).sum() - excluded, excluded
     box = _box_row(box_of(sweep, holds == 0, judged))
-    return [statement, *counts, *estimate, *box, _nearest_draw(sweep, holds == 0)]
+    return [claim.holds, claim.given, *counts, *estimate, *box, _nearest_draw(sweep, holds == 0)]
 
 
 def _dataset(rows: dict[str, list[Any]], dim: str, columns: list[str]) -> xr.Dataset:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 
 import xarray as xr
 
-from montecarlo.analysis.expressions import evaluate_claim, quantity
+from montecarlo.analysis.expressions import check_expression, evaluate_claim, quantity
 from montecarlo.store.description import Description
 from solvers.interface.errors import InputError, unknown
 from sweeps.reading import at
@@ -13,6 +13,7 @@ from sweeps.schema.study_file import StudyFile
 
 def check_expressions(store: xr.Dataset, study: StudyFile) -> None:
     """Try a study's claims and report settings on a data set that is laid out like its store."""
+    _check_quantities(store, study)
     for name, claim in study.claims.items():
         with at(f"claims.{name}"):
             evaluate_claim(store, claim)
@@ -39,6 +40,14 @@ def check_expressions(store: xr.Dataset, study: StudyFile) -> None:
                     quantity(store, expression)
 
 
+def _check_quantities(store: xr.Dataset, study: StudyFile) -> None:
+    taken = {*store.variables, *Description.from_attrs(store.attrs).parameters}
+    for name in study.quantities:
+        if name in taken:
+            raise InputError(f"quantities.{name}: a result or a parameter has that name already")
+        check_expression(store, name)
+
+
 def _check_figures(store: xr.Dataset, study: StudyFile) -> None:
     arrays = [str(name) for name in store]
     paths = [name.removeprefix("path_") for name in arrays if name.startswith("path_")]
@@ -58,6 +67,7 @@ def _check_labels(store: xr.Dataset, study: StudyFile) -> None:
     description = Description.from_attrs(store.attrs)
     known = [*store.data_vars, *description.parameters, *description.model.observables]
     known += [*study.cases, *(study.report.outputs or ()), *description.model.shocks]
+    known += [*study.quantities, *study.claims]
     known += [str(label) for dim in store.dims if dim != "draw" for label in store[dim].values]
     known += [str(value) for vary in study.vary.values() for value in vary.values or ()]
     known += [vary.group for vary in study.vary.values() if vary.group]

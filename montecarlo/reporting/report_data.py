@@ -138,6 +138,12 @@ class ReportData(Headlines):
         slope = f"slope_{self.model.measured}"
         return (self.model.measured, slope) if slope in self.store else (self.model.output, "slope")
 
+    @property
+    def calendar_note(self) -> str:
+        """A sentence for a caption, if figures date the periods that claims count from 0."""
+        start = self.model.first_period
+        return f" In claims, {start} is period 0." if start else ""
+
     def is_target(self, expression: str) -> bool:
         """Return whether the model's values, or each draw's, were chosen to match a quantity."""
         fits = [fit for fit in self.description.fitted if not fit.cases or self.case in fit.cases]

@@ -12,7 +12,8 @@ from sweeps.schema.study_file import StudyFile
 FORMAT = "trade-montecarlo"
 FORMAT_VERSION = 1
 PYTHON = "<python>"  # in `source`, the version whose compiled code the digests are of
-_PRESENTATION = {"title", "claims", "report", "run"}  # keys that change no stored number
+# The keys that change no stored number.
+_PRESENTATION = {"title", "quantities", "claims", "report", "run"}
 
 
 class FactorInfo(BaseModel):

@@ -50,7 +50,7 @@ def baseline_problem(study: Study) -> tuple[FitProblem, Array]:
     unset = {k: v for k, v in middle.items() if study.parameters[k].default is None}
     spec = study.spec.model_copy(update={"parameters": unset | study.spec.parameters})
     bare = replace(study, spec=spec).without("vary", "cases", "design", "claims", "report")
-    bare = make_plan(bare.without("data", "fit")).job.study
+    bare = make_plan(bare.without("data", "fit", "quantities")).job.study
 
     columns: dict[Case, dict[str, Array]] = {None: {}}
     for case in filter(None, targets):

@@ -78,7 +78,6 @@ class DynareModel(Model):
     """A file's model. Parameters are not attributes, as one may be called `lambda` or `output`."""
 
     source: ClassVar[ModelSource]
-    first_period = 1
 
     def __init__(self, /, **given: Any) -> None:
         for name in given:

@@ -1,5 +1,7 @@
 """A study file, and the tables that say what to run."""
 
+import keyword
+import re
 from fnmatch import fnmatchcase
 from typing import Annotated, Any, Literal, Self
 
@@ -9,6 +11,7 @@ from solvers.moments.filters import FILTERS, Filter
 from sweeps.design import AnyDesign
 from sweeps.design.listed import BaselineDesign, CasesDesign
 from sweeps.factors import Vary
+from sweeps.schema.claims import Claim
 from sweeps.schema.report import Report
 from sweeps.toml_table import MAX_PERIODS, Periods, TomlTable
 
@@ -238,7 +241,8 @@ class StudyFile(TomlTable):
     paths: dict[str, Experiment] = {}
     responses: dict[str, Experiment] = {}
     solver: Solver = Solver()
-    claims: dict[str, str] = {}
+    quantities: dict[str, str] = {}
+    claims: dict[str, Claim] = {}
     data: Data | None = None
     fit: Fit | None = None
     store: Store = Store()
@@ -272,6 +276,20 @@ class StudyFile(TomlTable):
     def design_draw(self, number: int) -> int:
         """Return a draw's number within its case, so that all cases get the same random numbers."""
         return max(-1, number // max(1, len(self.crossed)))
+
+    @model_validator(mode="after")
+    def _check_quantities(self) -> Self:
+        targets = self.fit.targets if self.fit else ()
+        in_targets = {word for target in targets for word in re.findall(r"\w+", target)}
+        for name in self.quantities:
+            if not name.isidentifier() or keyword.iskeyword(name):
+                raise ValueError(
+                    f"quantities.{name}: a name that expressions can use has only letters, digits "
+                    "and underscores, and is not a word such as lambda"
+                )
+            if name in in_targets:  # [quantities] can be edited after a run, and targets cannot
+                raise ValueError(f"fit.targets cannot use quantities.{name}; write it out there")
+        return self
 
     @model_validator(mode="after")
     def _check_tables(self) -> Self:

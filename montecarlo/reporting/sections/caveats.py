@@ -100,6 +100,7 @@ def missing_outputs(data: ReportData) -> Blocks:
 def _reasons(data: ReportData, expression: str) -> Iterator[tuple[str, Array | bool]]:
     """Yield the reasons why a quantity may be missing, each with the draws to which it applies."""
     store = data.store
+    expression = data.study.quantities.get(expression, expression)
     words = re.findall(r"\w+", expression)
     by_country = [name for name in store if store[name].dims == ("draw", "country")]
     for country in data.labels("country"):
@@ -123,7 +124,7 @@ def _reasons(data: ReportData, expression: str) -> Iterator[tuple[str, Array | b
     for word in words:
         if word in [*data.model.statistics, *data.model.labelled_statistics]:
             yield f"the model's statistic {word} gives no number there", True
-    if expression not in store and re.search(r"/|\*\*|log\(", expression):
+    if expression not in store and re.search(r"/|\*\*|(log|sqrt)\(", expression):
         yield "it divides by zero, or takes a root or logarithm of a negative number", True
     yield "the model gives no such result there", True
 

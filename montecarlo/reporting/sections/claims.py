@@ -25,14 +25,16 @@ def shares(data: ReportData) -> Blocks:
     rows = []
     for name, statement in data.study.claims.items():
         claim = data.claims.sel(claim=name)
-        text = f"The claim {quoted(name)} ({statement}) {_how_often(data, claim)}."
+        text = f"The claim {quoted(name)} ({statement}) {_how_often(data, name)}."
         text += "".join(_dependence(data, name, factor) for factor in data.categories)
         if data.design.varies_factors and evaluate_claim(data.baseline, statement).values[0] == 0:
             yield Finding(f"{text} The baseline itself fails it.", warning=True)
         else:
             yield Finding(text)
         share = [100 * claim[key].item() for key in ("share", "low", "high")]
-        rows.append([name, statement, *share, claim["judged"].item(), claim["unjudged"].item()])
+        rows.append(
+            [name, str(statement), *share, claim["judged"].item(), claim["unjudged"].item()]
+        )
     if rows:
         header = ["Claim", "Statement", "Holds (%)", "95% low", "95% high", "Draws judged"]
         caption = (
@@ -45,26 +47,32 @@ def shares(data: ReportData) -> Blocks:
         yield Table("claims", caption, [*header, "Not judged"], rows, digits=1)
 
 
-def _how_often(data: ReportData, claim: xr.Dataset) -> str:
+def _how_often(data: ReportData, name: str) -> str:
+    claim, statement = data.claims.sel(claim=name), data.study.claims[name]
     judged, unjudged, share = (claim[key].item() for key in ("judged", "unjudged", "share"))
     if not judged:
-        return "cannot be judged: no solved draw has its quantities"
+        lack = "meets its condition" if claim["excluded"] else "has its quantities"
+        return f"cannot be judged: no solved draw {lack}"
     if data.design.is_baseline_only:
         return f"{'holds' if share else 'fails'} at the baseline"
     if data.listed_cases:
-        holds = evaluate_claim(data.store, claim["statement"].item()).values
+        holds = evaluate_claim(data.store, statement).values
         cases = {"holds": holds == 1, "fails": holds == 0, "cannot be judged": np.isnan(holds)}
         return "; it ".join(f"{k} in {data.describe_draws(v)}" for k, v in cases.items() if v.any())
+    draws = counted(judged, "draw")
+    if statement.given:
+        draws = f"the {draws} with that condition"
     if np.isfinite(claim["low"]):
         interval = f"{percent(claim['low'].item())} to {percent(claim['high'].item())}"
-        text = f"holds in {percent(share)} of {data.design.population} (95% interval: {interval})"
+        among = draws if statement.given else data.design.population
+        text = f"holds in {percent(share)} of {among} (95% interval: {interval})"
     else:
-        text = f"holds in {round(share * judged):,} of {counted(judged, 'draw')} ({percent(share)})"
+        text = f"holds in {round(share * judged):,} of {draws} ({percent(share)})"
     if unjudged > 0.002 * judged:  # fewer would not show
         worst, best = ((share * judged + extra) / (judged + unjudged) for extra in (0, unjudged))
         text += (
-            f". That leaves out {counted(unjudged, 'draw')} that cannot be judged; over all "
-            f"draws, it lies between {percent(worst)} and {percent(best)}"
+            f". That leaves out {counted(unjudged, 'draw')} that cannot be judged; counting "
+            f"those, it lies between {percent(worst)} and {percent(best)}"
         )
     return text
 

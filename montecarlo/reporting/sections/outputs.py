@@ -139,4 +139,5 @@ def chosen_figures(data: ReportData) -> Blocks:
             figure = pair_scatters(pairs, data.store[name].attrs["long_name"])
         else:
             figure = curves(data, entry)
-        yield Plot(entry.title, entry.title, figure)
+        note = data.calendar_note if entry.observables else ""
+        yield Plot(entry.title, f"{entry.title.removesuffix('.')}.{note}", figure)

@@ -40,6 +40,7 @@ def _experiments(data: ReportData, prefix: str, words: str) -> Blocks:
         caption += " in each case." if data.study.cases else " at the baseline."
         if not set(names) <= set(data.model.levels):
             caption += " Deviations are from the initial steady state."
+        caption += data.calendar_note
         if count := len(data.band_draws):
             caption += f" Bands hold 90% of {count:,} solved draws in each {data.model.period}."
         step = _MAX_OBSERVABLES
