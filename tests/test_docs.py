@@ -50,7 +50,7 @@ def test_the_tutorial_ends_with_a_table_in_a_paper(cli, request):
     if not shutil.which("pdflatex"):
         request.getfixturevalue("unrendered")
     follow_page("tutorial.md", cli)
-    assert r"slope & $\rho_\tau$" in Path("slope-report/tables/indices.tex").read_text(
+    assert r"$\rho _{\tau }$ & " in Path("slope-report/tables/indices.tex").read_text(
         encoding="utf-8"
     )
     if shutil.which("pdflatex"):
@@ -125,6 +125,12 @@ def test_the_dynare_page_sweeps_its_file(follow):
 @pytest.mark.slow
 def test_the_analysis_page_runs(follow):
     assert follow("analysis.md")["indices"]["varies"]
+
+
+@pytest.mark.slow
+def test_the_report_page_draws_its_figures(follow):
+    follow("report.md")
+    assert Path("trade-report/figures/Foreign-output.pdf").exists()
 
 
 @pytest.mark.slow

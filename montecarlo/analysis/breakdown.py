@@ -149,6 +149,23 @@ def box_of(sweep: Sweep, marked: Array, among: Array) -> Box | None:
     return find_box(factors, marked[among], sampled=sweep.design.is_sampled, repeats=repeats)
 
 
+def telling_factors(sweep: Sweep, marked: Array, others: Array) -> list[str]:
+    """Rank the factors by how well they tell two kinds of draws apart, those of the box first."""
+    box = box_of(sweep, marked, marked | others)
+    distances = {name: distance(x[marked], x[others]) for name, x in sweep.factors.items()}
+    ranked = sorted(distances, key=lambda name: -distances[name])
+    return list(dict.fromkeys([*(box.conditions if box else ()), *ranked]))
+
+
+def separation_noise(sweep: Sweep, marked: int, others: int) -> float:
+    """Return the separation of two kinds of draws that, 19 times in 20, no idle factor reaches.
+
+    That is Smirnov's limit at the level 5% / factors. Draws that share a value count as one.
+    """
+    critical = np.sqrt(np.log(2 * len(sweep.factors) / 0.05) / 2)
+    return min(1.0, critical * np.sqrt(max(1.0, sweep.block_size / 2) * (1 / marked + 1 / others)))
+
+
 def _box_row(box: Box | None) -> list[Any]:
     return [box.words, box.draws, box.rate, box.coverage] if box else list(_NO_BOX.values())
 

@@ -46,6 +46,19 @@ def largest_variance_share(y: Array) -> float:
     return float(squares.max() / (squares.sum() or 1))
 
 
+def typical(values: Array) -> Array:
+    """Mark the finite values, except a few so extreme that a figure would show little else."""
+    known = np.isfinite(values)
+    if known.sum() < 5:
+        return known
+    tail = max(1, known.sum() // 50)
+    low, high = np.sort(values[known])[[tail, -1 - tail]]
+    bulk = high - low
+    if bulk <= 1e-9 * abs(high) or np.ptp(values[known]) < 4 * bulk:
+        return known
+    return (values >= low - bulk / 2) & (values <= high + bulk / 2)
+
+
 def value_codes(values: Array) -> Array:
     """Number the distinct values from 0 in sorted order, and return each element's number."""
     return np.unique(values, return_inverse=True)[1]

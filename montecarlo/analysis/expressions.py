@@ -141,6 +141,9 @@ def evaluate_claim(store: xr.Dataset, claim: Claim) -> xr.DataArray:
 def slack(claim: str) -> str | None:
     """Return the quantity that is positive where a claim holds, if it is one inequality."""
     match ast.parse(claim.strip(), mode="eval").body:
+        case ast.Call(func=ast.Name(id="all" | "any" as name), args=[comparison]):
+            inner = slack(ast.unparse(comparison))
+            return inner and f"{_REDUCTIONS[name][0]}({inner})"
         case ast.Compare(left=left, ops=[ast.Gt() | ast.GtE()], comparators=[right]):
             return ast.unparse(ast.BinOp(left, ast.Sub(), right))
         case ast.Compare(left=left, ops=[ast.Lt() | ast.LtE()], comparators=[right]):

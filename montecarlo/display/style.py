@@ -2,7 +2,6 @@
 
 import math
 import re
-import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont
 from matplotlib.rcsetup import cycler
+
+from montecarlo.display import mathematics
 
 WIDTH = 6.5  # inches: the text width of a journal page
 DPI = 200
@@ -80,8 +81,8 @@ def has_font(font: str) -> bool:
 
 def _typeface(font: str) -> dict[str, Any]:
     sans = re.search("sans|arial|helvet", font, re.IGNORECASE)
-    mathematics = "cm" if font.lower().startswith("cm") else "stixsans" if sans else "stix"
-    return {"font.family": [font, "DejaVu Sans"], "mathtext.fontset": mathematics}
+    fontset = "cm" if font.lower().startswith("cm") else "stixsans" if sans else "stix"
+    return {"font.family": [font, "DejaVu Sans"], "mathtext.fontset": fontset}
 
 
 def colour(k: int) -> Any:
@@ -106,14 +107,14 @@ def series_style(k: int) -> dict[str, Any]:
 
 
 def literal(text: object) -> str:
-    """Escape a user's text, so that it is not read as mathematics or as a hidden legend entry."""
-    escaped = str(text).replace("$", r"\$")
+    """Escape a user's text, but for its safe formulas, and keep it from hiding a legend's entry."""
+    escaped = mathematics.typeset(str(text), lambda words: words.replace("$", r"\$"))
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
 def wrapped(text: str, width: int) -> str:
     """Escape a user's text, and break it into lines."""
-    return literal(textwrap.fill(text, width))
+    return literal("\n".join(mathematics.wrap(text, width)))
 
 
 def panels(

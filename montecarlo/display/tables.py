@@ -5,21 +5,31 @@ import io
 import math
 import re
 import textwrap
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import astuple, dataclass, replace
 
 from montecarlo.display import terminal
+from montecarlo.display.mathematics import plain
 
 
 @dataclass(frozen=True)
-class Symbol:
-    """A table cell that LaTeX sets as mathematics."""
+class Named:
+    """A cell that shows `text`, such as a symbol, but has the plain `name` in CSV."""
 
     name: str
-    latex: str
+    text: str
 
     def __str__(self) -> str:
-        return self.name
+        return self.text
+
+
+@dataclass(frozen=True)
+class Interval:
+    """An estimate with its 95% interval, if it has one. In CSV it takes three columns."""
+
+    value: float
+    low: float
+    high: float
 
 
 @dataclass(frozen=True)
@@ -30,7 +40,7 @@ class Marked:
     mark: str
 
 
-Cell = str | int | float | Symbol | Marked | None
+Cell = str | int | float | Named | Marked | Interval | None
 
 
 @dataclass(frozen=True)
@@ -44,6 +54,7 @@ class Table:
     digits: int | None = None
     headline: bool = False  # whether the terminal shows it too
     tied: Collection[int] = ()  # columns that must stay beside the one before
+    in_full: "Table | None" = None  # what the CSV holds, if that is more
 
 
 def number(value: float, digits: int | None = None) -> str:
@@ -64,6 +75,9 @@ def shown(cell: Cell, digits: int | None) -> str:
             return ""
         case Marked(value, mark):
             return number(value, digits) + mark
+        case Interval(value, low, high):
+            ends = f" [{number(low, digits)},\u00a0{number(high, digits)}]"
+            return number(value, digits) + (ends if math.isfinite(low) else "")
         case float():
             return number(cell, digits)
         case int() if not isinstance(cell, bool):
@@ -73,8 +87,11 @@ def shown(cell: Cell, digits: int | None) -> str:
 
 def numeric_columns(table: Table) -> list[bool]:
     """Return which columns hold numbers, and so are aligned right."""
-    columns = range(len(table.header))
-    return [any(isinstance(row[k], int | float | Marked) for row in table.rows) for k in columns]
+    return _columns_with(table, int, float, Marked, Interval)
+
+
+def _columns_with(table: Table, *kinds: type) -> list[bool]:
+    return [any(isinstance(row[k], kinds) for row in table.rows) for k in range(len(table.header))]
 
 
 def escape_formula(text: str) -> str:
@@ -89,10 +106,22 @@ def as_csv(table: Table) -> str:
         value = cell.value if isinstance(cell, Marked) else cell
         if isinstance(value, float):
             return float(value) if math.isfinite(value) else None
-        return escape_formula(str(value)) if isinstance(value, str | Symbol) else value
+        if isinstance(value, Named):
+            return escape_formula(value.name)
+        return escape_formula(plain(value)) if isinstance(value, str) else value
 
+    def spread(row: Sequence[Cell], ends: tuple[Cell, Cell] = (None, None)) -> Iterator[Cell]:
+        for cell, has_interval in zip(row, intervals, strict=True):
+            if isinstance(cell, Interval):
+                yield from astuple(cell)
+            else:
+                yield from (cell, *ends) if has_interval else (cell,)
+
+    table = table.in_full or table
+    intervals = _columns_with(table, Interval)
     text = io.StringIO()
-    rows = (map(field, row) for row in [table.header, *table.rows])
+    header = spread(table.header, ("95% low", "95% high"))
+    rows = (map(field, row) for row in [header, *map(spread, table.rows)])
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue()
 
@@ -136,21 +165,21 @@ def as_text(table: Table) -> str:
     heads = _header_lines(table)
     widths = [2 + max(map(len, [*lines, *cells_of(table, k)])) for k, lines in enumerate(heads)]
     parts = "\n\n".join(map(_aligned, split(table, widths, terminal.WIDTH)))
-    return f"{parts}\n{textwrap.fill(table.caption, terminal.WIDTH)}"
+    return f"{parts}\n{textwrap.fill(plain(table.caption), terminal.WIDTH)}"
 
 
 def cells_of(table: Table, column: int) -> list[str]:
-    """Format a column for display."""
-    return [shown(row[column], table.digits) for row in table.rows]
+    """Format a column as plain text."""
+    return [plain(shown(row[column], table.digits)) for row in table.rows]
 
 
 def _header_lines(table: Table) -> list[list[str]]:
-    columns = zip(table.header, numeric_columns(table), strict=True)
+    columns = zip(map(plain, table.header), numeric_columns(table), strict=True)
     return [title.split(" ") if numeric else [title] for title, numeric in columns]
 
 
 def _aligned(table: Table) -> str:
-    body = [[shown(cell, table.digits) for cell in row] for row in table.rows]
+    body = [[plain(shown(cell, table.digits)) for cell in row] for row in table.rows]
     heads = _header_lines(table)
     depth = max(map(len, heads))
     lines = [*zip(*([""] * (depth - len(words)) + words for words in heads), strict=True), *body]

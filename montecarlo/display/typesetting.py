@@ -1,12 +1,14 @@
 """Tables for a page of a given width, and as LaTeX. Users' text stays text."""
 
 import re
-import textwrap
-import unicodedata
+from typing import NamedTuple
 
-from montecarlo.display.tables import Cell, Symbol, Table, cells_of, numeric_columns, shown, split
+from montecarlo.display import mathematics
+from montecarlo.display.mathematics import plain
+from montecarlo.display.tables import Cell, Interval, Named, Table, numeric_columns, shown, split
 
 _LATEX = {
+    **{char: f"${command}$" for char, command in mathematics.COMMANDS.items()},
     **{char: f"\\{char}" for char in "&%$#_{}"},
     **{char: f"{{{char}}}" for char in "[]*"},  # they would extend the \\ of the row before
     "\\": r"\textbackslash{}",
@@ -17,96 +19,124 @@ _LATEX = {
     "|": r"\textbar{}",
     '"': r"\texttt{\char34}",
     "\n": " ",
-    "\u00d7": r"$\times$",
+    "\u00a0": "~",
     "\u2020": r"\dag{}",
-    "\u2264": r"$\leq$",
-    "\u2265": r"$\geq$",
-    "\u2212": "$-$",
 }
-_GREEK = {
-    chr(code): unicodedata.name(chr(code)).split()[-1].lower().replace("lamda", "lambda")
-    for code in range(0x3B1, 0x3CA)
-}
-_LATEX |= {char: f"$\\{name}$" for char, name in _GREEK.items() if name != "omicron"}
-_LETTERS = {name: char for char, name in _GREEK.items()}
-_LETTERS |= {f"var{name}": _LETTERS[name] for name in ("epsilon", "theta", "rho", "pi", "phi")}
-_LETTERS["varsigma"] = "\u03c2"
-_LETTERS |= {name.capitalize(): char.upper() for name, char in _LETTERS.items()}
-_ACCENTS = {"bar": "\u0304", "hat": "\u0302", "tilde": "\u0303"}
 
 # In points, at a font size of ten.
 ARTICLE = 345.0  # the text width of LaTeX's own class, which is narrower than most
-_PADDING = 12.0
-_MAX_TEXT_WIDTH = 105.0
 _HEADING = 10  # characters in a line of a heading
+_SMALL = 8  # columns; a table with no more is never split
+
+
+class _Setting(NamedTuple):
+    """How tightly a table is set. Lengths are in points."""
+
+    size: str = ""  # LaTeX's command for the font
+    scale: float = 1.0  # of that font's letters
+    padding: float = 12.0  # between columns
+    text_width: float = 105.0  # beyond which a cell wraps, before scaling
+    stacked: bool = False  # whether an interval stands below its estimate
+
+
+_SETTINGS = (
+    _Setting(),
+    _Setting(padding=8),
+    _Setting(r"\footnotesize", 0.86, 6),
+    _Setting(r"\footnotesize", 0.86, 6, 80, stacked=True),
+    _Setting(r"\scriptsize", 0.8, 4, 60, stacked=True),
+)
 
 
 def escape_latex(text: str) -> str:
-    """Escape text, so that LaTeX prints it as it stands."""
-    return "".join(_LATEX.get(char, char) for char in text)
-
-
-def plain_symbol(latex: str) -> str | None:
-    """Spell a symbol in Unicode for running text; None if it needs more than Greek and accents."""
-    text = re.sub(r"\\(?:mathrm|text|mathit)\b", "", latex)
-    text = re.sub(r"\\([A-Za-z]+) ?", lambda name: _LETTERS.get(name[1], name[0]), text)
-    text = re.sub(r"\\(bar|hat|tilde)[ {]*(\w)", lambda match: match[2] + _ACCENTS[match[1]], text)
-    return None if "\\" in text else re.sub("[{} ]", "", text)
+    """Escape text, so that LaTeX prints it as it stands, and sets its safe formulas."""
+    return mathematics.typeset(text, lambda words: "".join(_LATEX.get(c, c) for c in words))
 
 
 def _length(text: str) -> float:
     """Estimate the width of text in points, a little above what Computer Modern takes."""
     return sum(
-        3.4 if c in " .,:;il'()" else 8.3 if c.isupper() or c in "mw%-=<>" else 5.4 for c in text
+        3.4 if c in " \u00a0.,:;il'()[]" else 8.3 if c.isupper() or c in "mw%-=<>" else 5.4
+        for c in plain(text)
     )
 
 
 def _heading(title: str) -> list[str]:
-    return textwrap.wrap(title, _HEADING, break_long_words=False, break_on_hyphens=False) or [""]
+    return mathematics.wrap(title, _HEADING, break_long_words=False, break_on_hyphens=False)
+
+
+def _lines(cell: Cell, digits: int | None, setting: _Setting) -> list[str]:
+    text = shown(cell, digits)
+    return text.split(" ") if setting.stacked and isinstance(cell, Interval) else [text]
+
+
+def _widths(table: Table, setting: _Setting) -> list[float]:
+    widths = []
+    for k, title in enumerate(table.header):
+        lines = [line for row in table.rows for line in _lines(row[k], table.digits, setting)]
+        longest = max(map(_length, [*_heading(title), *lines]))
+        is_wrapped = not numeric_columns(table)[k]
+        width = min(setting.text_width, longest) if is_wrapped else longest
+        widths.append(setting.scale * width + setting.padding)
+    return widths
 
 
 def fitted(table: Table, room: float) -> list[Table]:
-    """Split a table into parts that are at most `room` points wide."""
-    columns = ([*_heading(title), *cells_of(table, k)] for k, title in enumerate(table.header))
-    widths = [min(_MAX_TEXT_WIDTH, max(map(_length, texts))) + _PADDING for texts in columns]
-    return split(table, widths, room)
+    """Split a table into parts that are at most `room` points wide, unless it is small."""
+    is_small = len(table.header) <= _SMALL
+    if is_small or sum(_widths(table, _SETTINGS[-1])) <= min(room, ARTICLE):
+        return [table]
+    return split(table, _widths(table, _Setting()), room)
 
 
 def as_latex(table: Table, room: float = ARTICLE) -> str:
     """Write one booktabs `tabular`, or several one below another, for a float to \\input."""
-    parts = "\\par\\bigskip\\noindent\n".join(map(_tabular, fitted(table, room)))
+    parts = "\\par\\bigskip\\noindent\n".join(_tabular(part, room) for part in fitted(table, room))
     return f"% {' '.join(escape_latex(table.caption).split())}\n{parts}"
 
 
-def _tabular(table: Table) -> str:
+def _tabular(table: Table, room: float) -> str:
+    setting = next((s for s in _SETTINGS if sum(_widths(table, s)) <= room), _SETTINGS[-1])
+
     def cell(value: Cell) -> str:
-        if isinstance(value, Symbol):
-            return f"${value.latex}$"
-        if isinstance(value, str):
-            return _boxed(value)
-        return escape_latex(shown(value, table.digits)).replace("-", "$-$").replace("\u2013", "--")
+        if isinstance(value, str | Named):
+            return _boxed(str(value), setting)
+        lines = map(escape_latex, _lines(value, table.digits, setting))
+        return _stack([x.replace("-", "$-$").replace("\u2013", "--") for x in lines], "t", "r")
 
     def heading(title: str, side: str) -> str:
         lines = _heading(title)
-        if len(lines) == 1 or max(map(_length, lines)) > _MAX_TEXT_WIDTH:
-            return _boxed(title)
-        stacked = r"\\".join(map(escape_latex, lines))
-        return rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{stacked}\end{{tabular}}"
+        if max(map(_length, lines)) > setting.text_width:
+            return _boxed(title, setting)
+        return _stack(list(map(escape_latex, lines)), "b", side)
 
     sides = ["r" if numeric else "l" for numeric in numeric_columns(table)]
     rows = [map(heading, table.header, sides), *(map(cell, row) for row in table.rows)]
     head, *body = (" & ".join(row) + r" \\" for row in rows)
     start = [rf"\begin{{tabular}}{{{''.join(sides)}}}", r"\toprule", head, r"\midrule"]
-    return "\n".join([*start, *body, r"\bottomrule", r"\end{tabular}", ""])
+    text = "\n".join([*start, *body, r"\bottomrule", r"\end{tabular}"])
+    if setting != _Setting():
+        text = f"{{{setting.size}\\setlength{{\\tabcolsep}}{{{setting.padding / 2:g}pt}}%\n{text}}}"
+    return f"{text}\n"
 
 
-def _boxed(text: str) -> str:
+def _stack(lines: list[str], anchor: str, side: str) -> str:
+    if len(lines) == 1:
+        return lines[0]
+    stacked = r"\\".join(lines)
+    return rf"\begin{{tabular}}[{anchor}]{{@{{}}{side}@{{}}}}{stacked}\end{{tabular}}"
+
+
+def _boxed(text: str, setting: _Setting) -> str:
     """Escape text, and wrap it if it is long, if need be within a name."""
-    if _length(text) <= _MAX_TEXT_WIDTH:
+    if _length(text) <= setting.text_width:
         return escape_latex(text)
-    pieces = (
-        re.findall(r"[^_\[,]{1,14}[_\[,]?|.", word) if word[14:] else [word]
-        for word in text.split()
-    )
-    words = (r"\allowbreak{}".join(map(escape_latex, word)) for word in pieces)
-    return rf"\parbox[t]{{{_MAX_TEXT_WIDTH:g}pt}}{{\raggedright {' '.join(words)}\strut}}"
+    limit = int(setting.text_width / 7.5)
+
+    def breakable(word: str) -> str:
+        parts = re.findall(rf"[^_\[,]{{1,{limit}}}[_\[,]?|.", word) if word[limit:] else [word]
+        return r"\allowbreak{}".join("".join(_LATEX.get(c, c) for c in part) for part in parts)
+
+    words = mathematics.typeset(text, lambda x: " ".join(map(breakable, re.split(r"[ \n]+", x))))
+    width = setting.scale * setting.text_width
+    return rf"\parbox[t]{{{width:.0f}pt}}{{\raggedright {words}\strut}}"

@@ -4,10 +4,11 @@ from collections.abc import Collection, Iterable
 
 import xarray as xr
 
-from montecarlo.analysis.expressions import check_expression, evaluate_claim, quantity
+from montecarlo.analysis.expressions import check_expression, evaluate_claim, only_axis, quantity
 from montecarlo.store.description import Description
 from solvers.interface.errors import InputError, unknown
 from sweeps.reading import at
+from sweeps.schema.report import FigureEntry
 from sweeps.schema.study_file import StudyFile
 
 
@@ -50,17 +51,40 @@ def _check_quantities(store: xr.Dataset, study: StudyFile) -> None:
 
 def _check_figures(store: xr.Dataset, study: StudyFile) -> None:
     arrays = [str(name) for name in store]
-    paths = [name.removeprefix("path_") for name in arrays if name.startswith("path_")]
     curves = [name for name in arrays if store[name].ndim == 2]
     scenarios = list(store["scenario"].values) if "scenario" in store.coords else []
     for figure in study.report.figures:
+        experiments = [*scenarios, *study.responses]
+        _check_known("scenario", [figure.scenario] if figure.scenario else [], experiments)
+        prefix = f"{figure.prefix(scenarios)}_"
+        paths = [name.removeprefix(prefix) for name in arrays if name.startswith(prefix)]
         _check_known("stored path", figure.observables, paths)
         _check_known("observable of this figure", figure.index, figure.observables)
         _check_known("array with one axis", figure.statistics, curves)
         if figure.scatter:
             _check_known("array", ["intensity", f"corr_{figure.scatter}"], arrays)
         _check_known("case", figure.cases or [], study.cases)
-        _check_known("scenario", [figure.scenario] if figure.scenario else [], scenarios)
+        if (path := figure.fan or figure.signs) and only_axis(store, path) != "period":
+            raise InputError(f"{path} does not run over periods")
+        if figure.ranking:
+            only_axis(store, figure.ranking)
+        if figure.map:
+            _check_map(store, study, figure)
+
+
+def _check_map(store: xr.Dataset, study: StudyFile, figure: FigureEntry) -> None:
+    if not study.design.fills_space:
+        raise InputError(
+            f"a map needs factors that vary together, which the design {study.design.method!r} "
+            'lacks; use method = "grid"'
+        )
+    _check_known("factor", figure.map, Description.from_attrs(store.attrs).factors)
+    for name in figure.map:
+        if store[name].dtype.kind not in "fiu":
+            raise InputError(f"a map's factors are numbers, and {name} is not")
+    _check_known("claim", [figure.claim] if figure.claim else [], study.claims)
+    if figure.quantity:
+        quantity(store, figure.quantity)
 
 
 def _check_labels(store: xr.Dataset, study: StudyFile) -> None:
@@ -68,6 +92,7 @@ def _check_labels(store: xr.Dataset, study: StudyFile) -> None:
     known = [*store.data_vars, *description.parameters, *description.model.observables]
     known += [*study.cases, *(study.report.outputs or ()), *description.model.shocks]
     known += [*study.quantities, *study.claims]
+    known += [x for f in study.report.figures for x in (f.fan, f.signs, f.ranking, f.quantity) if x]
     known += [str(label) for dim in store.dims if dim != "draw" for label in store[dim].values]
     known += [str(value) for vary in study.vary.values() for value in vary.values or ()]
     known += [vary.group for vary in study.vary.values() if vary.group]

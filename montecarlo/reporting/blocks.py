@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from montecarlo.display.tables import Table
 from montecarlo.reporting.report_data import Parts, ReportData
-from montecarlo.reporting.wording import lower_first, unmarked
+from montecarlo.reporting.wording import lower_first
 from solvers.interface.errors import listed
 
 
@@ -59,17 +59,22 @@ def for_each(section: SectionFunction, parts: Parts, heading: str) -> Blocks:
             match block:
                 case Finding() | Note():
                     sentences.setdefault(block, []).append(label)
-                case Table(name, _, header, rows):
+                case Table(name, _, header):
                     key = (name, *header)
-                    table = tables.get(key) or replace(block, header=[heading, *header], rows=[])
-                    labelled = [[unmarked(label), *row] for row in rows]
-                    tables[key] = replace(table, rows=[*table.rows, *labelled])
+                    tables[key] = _stacked(tables.get(key), block, heading, label)
                 case Plot(name, caption, figure):
                     caption = f"{label}: {lower_first(caption)}"
-                    yield Plot(f"{name}-{unmarked(label)}", caption, figure)
+                    yield Plot(f"{name}-{label}", caption, figure)
                 case _:
                     yield block
     for sentence, labels in sentences.items():
         where = "Throughout" if len(labels) == len(parts) > 1 else listed(labels, 5)
         yield replace(sentence, text=f"{where}: {lower_first(sentence.text)}")
     yield from tables.values()
+
+
+def _stacked(above: Table | None, table: Table, heading: str, label: str) -> Table:
+    """Put a label before a table's rows, and add them to those `above`."""
+    rows = [*(above.rows if above else ()), *([label, *row] for row in table.rows)]
+    in_full = table.in_full and _stacked(above and above.in_full, table.in_full, heading, label)
+    return replace(above or table, header=[heading, *table.header], rows=rows, in_full=in_full)

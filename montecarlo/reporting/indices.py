@@ -1,5 +1,6 @@
 """Sensitivity indices as the report shows them, and what they allow it to say."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +30,7 @@ _RANKED_BY = {
     "mu_star": ("mean absolute effect", ["sigma"]),
     "median": ("PAWN index", []),
 }
+_MAX_FACTORS = 15  # in a figure or a printed table
 _NEGLIGIBLE = 0.02  # of the leading factor's index
 _MAX_WIDTH = 0.5  # of a share's interval
 _SLACK = 0.1  # by which a sum of shares may break its bound, by sampling error
@@ -63,6 +65,13 @@ class Indices:
         """The indices of single factors, in that order."""
         names = [name for name, array in self.values.items() if array.dims == ("factor",)]
         return self.values[names].to_dataframe().loc[self.ranking]
+
+
+def leading_factors(results: Sequence[Indices]) -> list[str]:
+    """Return the factors that matter most for any of the outputs, in the order of the first."""
+    relative = [r.table[r.key].fillna(0) / (r.table[r.key].max() or 1) for r in results]
+    leading = pd.concat(relative, axis=1).max(axis=1).nlargest(_MAX_FACTORS).index
+    return [factor for factor in results[0].ranking if factor in leading]
 
 
 def why_unreliable(data: ReportData, indices: Indices) -> str | None:

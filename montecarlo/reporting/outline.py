@@ -6,11 +6,14 @@ from typing import NamedTuple
 from montecarlo.reporting.blocks import Blocks, SectionFunction, for_each
 from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.sections import (
+    bands,
     caveats,
+    chosen,
     claims,
     comovement,
     drivers,
     grids,
+    maps,
     moments,
     outputs,
     paths,
@@ -49,13 +52,14 @@ OUTLINE = {
         Section(caveats.missing_outputs, About.CASE),
         Section(outputs.published_table),
         Section(outputs.outcomes),
-        Section(outputs.chosen_figures),
+        Section(chosen.figures),
     ],
     "Which parameters drive it?": [
         Section(grids.along_each_factor, About.PARTS, compared=True),
         Section(grids.largest_moves, About.CASE, compared=True),
         Section(grids.over_the_grid, About.PARTS, compared=True),
         Section(drivers.indices, About.CASE, compared=True),
+        Section(maps.main_output, About.CASE),
         Section(drivers.scatter, About.PARTS),
     ],
     "Where does it break?": [Section(claims.regions, About.CASE), Section(claims.causes)],
@@ -69,6 +73,7 @@ OUTLINE = {
         Section(moments.baseline_moments, About.CASE),
         Section(caveats.missing_moments, About.CASE),
         Section(moments.variance_decomposition),
+        Section(bands.rankings, About.CASE),
         Section(moments.cross_correlations),
         Section(moments.model_statistics, About.CASE),
         Section(moments.sampling, About.CASE),
@@ -79,6 +84,7 @@ OUTLINE = {
         Section(paths.linearisation_gaps, About.CASE),
         Section(drivers.over_time, About.CASE),
         Section(paths.responses),
+        Section(bands.signs, About.CASE),
     ],
     "To reproduce this": [Section(provenance.reproduce)],
 }

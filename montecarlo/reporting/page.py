@@ -3,19 +3,18 @@
 import base64
 import re
 from collections.abc import Collection, Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup, escape
+from markupsafe import Markup
 
 from montecarlo.display import tables
+from montecarlo.display.mathematics import as_html, plain
 from montecarlo.display.style import save
-from montecarlo.display.tables import Cell, Symbol, Table
-from montecarlo.display.typesetting import ARTICLE, as_latex, fitted, plain_symbol
+from montecarlo.display.tables import Table
+from montecarlo.display.typesetting import ARTICLE, as_latex, fitted
 from montecarlo.reporting.blocks import Block, Finding, Listing, Note, Plot
-from montecarlo.reporting.wording import SYMBOL, marked_symbol, unmarked
 from solvers.interface.errors import InputError
 
 _MANIFEST = ".montecarlo-report"  # the files that a report wrote, and so may replace
@@ -26,24 +25,17 @@ _PRINTED_WIDTH = 600.0  # of a page, in points at a font size of ten
 
 def distinct_name(name: str, taken: Collection[str]) -> str:
     """Make a safe file name, distinct even where the file system ignores case."""
-    slug = re.sub(r"[^A-Za-z0-9_]+", "-", name).strip("-")[:60].strip("-") or "untitled"
+    slug = re.sub(r"[^A-Za-z0-9_]+", "-", plain(name)).strip("-")[:60].strip("-") or "untitled"
     options = [slug, *(f"{slug}-{k}" for k in range(2, len(taken) + 2))]
     return next(option for option in options if option.lower() not in map(str.lower, taken))
 
 
-def _with_symbols(text: str) -> Markup:
-    """Escape text for HTML, and give marked symbols their subscripts and superscripts."""
-
-    def typeset(symbol: re.Match[str]) -> str:
-        lowered = re.sub(r"_([^_^]+)", r"<sub>\1</sub>", symbol[1])
-        return "<i>" + re.sub(r"\^([^_^<]+)", r"<sup>\1</sup>", lowered) + "</i>"
-
-    return Markup(SYMBOL.sub(typeset, str(escape(text))))
-
-
-def _cell(cell: Cell, digits: int | None) -> str:
-    letters = isinstance(cell, Symbol) and plain_symbol(cell.latex)
-    return marked_symbol(letters) if letters else tables.shown(cell, digits)
+def templates() -> Environment:
+    """Return the pages' templates. Their filters set formulas as HTML, or spell them as text."""
+    loader = PackageLoader(__package__)
+    jinja = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    jinja.filters |= {"typeset": lambda text: Markup(as_html(text)), "plain": plain}
+    return jinja
 
 
 class Page:
@@ -92,15 +84,14 @@ class Page:
     def _table(self, table: Table) -> dict[str, Any]:
         stem = self._stem("tables", table.name)
         self.write(f"{stem}.csv", tables.as_csv(table))
-        plain = replace(table, caption=unmarked(table.caption))
-        self.write(f"{stem}.tex", as_latex(plain, self._latex_width))
+        self.write(f"{stem}.tex", as_latex(table, self._latex_width))
         if table.headline:
-            text = tables.as_text(plain)
+            text = tables.as_text(table)
             self._headlines.append(f"Ours beside the published values:\n\n{text}\n")
         parts = [
             {
                 "header": part.header,
-                "rows": [[_cell(cell, part.digits) for cell in row] for row in part.rows],
+                "rows": [[tables.shown(cell, part.digits) for cell in row] for row in part.rows],
                 "numeric": tables.numeric_columns(part),
             }
             for part in fitted(table, _PRINTED_WIDTH)
@@ -118,13 +109,10 @@ class Page:
 
     def finish(self, title: str, summary: str) -> Path:
         """Write the page itself, and return its path."""
-        loader = PackageLoader(__package__)
-        jinja = Environment(
-            loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True
-        )
-        jinja.filters |= {"symbols": _with_symbols, "unmarked": unmarked}
-        html = jinja.get_template("index.html").render(
-            title=title, summary=summary, findings=self._findings, sections=self._sections
+        html = (
+            templates()
+            .get_template("index.html")
+            .render(title=title, summary=summary, findings=self._findings, sections=self._sections)
         )
         self.write("index.html", html)
         self._remove_stale()
@@ -133,7 +121,7 @@ class Page:
     @property
     def terminal_text(self) -> list[str]:
         """The findings, and the tables that are worth printing."""
-        return [unmarked(finding.text) for finding in self._findings] + self._headlines
+        return [plain(finding.text) for finding in self._findings] + self._headlines
 
     def _remove_stale(self) -> None:
         """Remove what an earlier report wrote and this one did not."""

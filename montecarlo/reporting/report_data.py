@@ -15,13 +15,12 @@ from montecarlo.display.tables import number
 from montecarlo.reporting.wording import Names, lower_first, scale_of, value_words, with_aside
 from montecarlo.store.layout import OK
 from solvers.interface.arrays import Array
-from solvers.interface.errors import listed
+from solvers.interface.errors import counted, listed
 from sweeps.draws import row
 from sweeps.schema.report import Estimate
 
 _MAX_STRATA = 7
 _MAX_POOLED_SHARE = 0.2  # of the main output's variance that lies between a factor's values
-_MAX_BAND_DRAWS = 1000
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,8 @@ class Output:
     @property
     def phrase(self) -> str:
         """Its name within a sentence."""
-        return self.title if self.title == self.expression else f"the {lower_first(self.title)}"
+        is_name = self.title == self.expression or self.title.startswith("$")
+        return self.title if is_name else f"the {lower_first(self.title)}"
 
     def words(self, value: float) -> str:
         """Format a scaled value, with its units."""
@@ -64,6 +64,8 @@ class Output:
 
 class ReportData(Headlines):
     """What every section is given: a store, or a part of one, with its baseline."""
+
+    MAX_BAND_DRAWS = 5000
 
     def __init__(
         self, store: xr.Dataset, baseline: xr.Dataset, location: str, drop_failed: bool
@@ -142,7 +144,7 @@ class ReportData(Headlines):
     def calendar_note(self) -> str:
         """A sentence for a caption, if figures date the periods that claims count from 0."""
         start = self.model.first_period
-        return f" In claims, {start} is period 0." if start else ""
+        return f" Claims count periods from 0, which is {start} here." if start else ""
 
     def is_target(self, expression: str) -> bool:
         """Return whether the model's values, or each draw's, were chosen to match a quantity."""
@@ -185,17 +187,21 @@ class ReportData(Headlines):
         draws = {self.names.label(case): source.isel(draw=known.index(case)) for case in solved}
         return draws or {"Baseline": self.baseline.isel(draw=0)}
 
-    def describe_draw(self, draw: int) -> str:
-        """Name a draw's case, or the values in which it differs from the baseline."""
+    def describe_draw(self, draw: int, factors: Sequence[str] = ()) -> str:
+        """Name a draw's case, or its values that are not the baseline's, of some or all factors."""
         position = int(np.searchsorted(self.store["draw"].values, draw))
         if self.listed_cases:
             return f"case {self.listed_cases[position]}"
-        moved = [
-            f"{self.names.brief(name)} = {self.names.label(value_words(value))}"
-            for name, value in row(self.factors, position).items()
-            if value != self.baseline_of(name)
-        ]
-        return ", ".join(moved) or "the baseline"
+        values = row(self.factors, position)
+        moved = [name for name, value in values.items() if value != self.baseline_of(name)]
+        named = [name for name in factors if name in moved] or moved
+        words = ", ".join(
+            f"{self.names.brief(name)} = {self.names.label(value_words(values[name]))}"
+            for name in named
+        )
+        if len(named) < len(moved):
+            words += f"; {counted(len(moved) - len(named), 'other factor')} moved too"
+        return words or "the baseline"
 
     def describe_draws(self, marked: Array) -> str:
         """Describe some draws: by their cases, or by their number and their region."""
@@ -224,7 +230,7 @@ class ReportData(Headlines):
     def band_draws(self) -> Array:
         """The draws from which figures take percentile bands; none unless they are one sample."""
         has_bands = self.design.has_percentiles and len(self.cases) < 2 and self.ok.sum() > 1
-        return self.subsample(_MAX_BAND_DRAWS if has_bands else 0)
+        return self.subsample(self.MAX_BAND_DRAWS if has_bands else 0)
 
 
 Parts = Mapping[str, ReportData]  # cases, values of a factor or stores, by their labels

@@ -2,23 +2,18 @@
 
 import math
 import re
-from functools import lru_cache
 from typing import Any
 
 import xarray as xr
-from matplotlib.mathtext import MathTextParser
 
+from montecarlo.display import mathematics
 from montecarlo.display.style import wrapped
-from montecarlo.display.tables import Symbol
-from montecarlo.display.typesetting import plain_symbol
+from montecarlo.display.tables import Named
 from montecarlo.store.description import Description, FactorInfo
-
-SYMBOL = re.compile("\ue000([^\ue001]*)\ue001")
 
 _PER_CENT = ("log deviation", "fraction")
 _UNITLESS = ("per log intensity", "1", "level")
 _PATH = re.compile(r"\b(path|linear|gap|irf|long_run)_")
-_SLOT = "\0\0"  # holds a symbol's place while text is wrapped and escaped
 _CONDITION = r"(?:^|(?<= and ))(%s)(?= (?:=|from|at|between|above|below) )"
 
 
@@ -30,16 +25,6 @@ def scale_of(array: xr.DataArray) -> tuple[float, str]:
     return (100.0, "%") if units in _PER_CENT else (1.0, "" if units in _UNITLESS else units)
 
 
-def marked_symbol(letters: str) -> str:
-    """Mark a symbol in running text, so that the page can lower its subscripts."""
-    return f"\ue000{letters}\ue001"
-
-
-def unmarked(text: str) -> str:
-    """Remove the marks around symbols, for the terminal and for files."""
-    return SYMBOL.sub(r"\1", text)
-
-
 def with_aside(words: str, aside: str) -> str:
     """Add units or a remark in parentheses, if there is any: "Output (%)"."""
     return f"{words} ({aside})" if aside else words
@@ -48,6 +33,16 @@ def with_aside(words: str, aside: str) -> str:
 def joined(*labels: str) -> str:
     """Join the labels that are not empty, with commas."""
     return ", ".join(filter(None, labels))
+
+
+def only(shown: int, count: int, what: str, verb: str = "shown") -> str:
+    """Return a sentence for the caption of a figure that leaves some things out; else nothing."""
+    return f" Only {shown:,} of the {count:,} {what} are {verb}." if shown < count else ""
+
+
+def cause_words(cause: str) -> str:
+    """Name a status in a legend."""
+    return cause.replace("_", " ").capitalize()
 
 
 def quoted(name: str) -> str:
@@ -111,69 +106,76 @@ class Names:
             if name in self._labels:
                 mention = re.compile(rf"(?<=\bof ){re.escape(meaning)}(?=$| \(| with | at t)")
                 long_name = self._labels[name].join(mention.split(long_name))
+        if picked := re.fullmatch(r"(.*) \(([^()]*)\)", long_name):  # the labels in its brackets
+            long_name = f"{picked[1]} ({', '.join(map(self.label, picked[2].split(', ')))})"
         return self._labels.get(expression, long_name)
+
+    def cell(self, name: str, text: str) -> str | Named:
+        """Show `text` in a table. Its CSV has the user's label or, without one, the name."""
+        return self._labels.get(name) or Named(name, text)
+
+    def along(self, dim: str, label: object) -> str:
+        """Name one of an axis's labels."""
+        naming = {"shock": self.shock, "country": self.country, "partner": self.country}
+        return naming.get(dim, self.label)(str(label))
 
     def _meaning(self, parameter: str) -> str:
         return self._labels.get(parameter, self._parameters.get(parameter, FactorInfo()).meaning)
 
-    def symbol(self, parameter: str) -> str | Symbol:
+    def _symbol(self, parameter: str) -> str:
+        return _formula(self._parameters.get(parameter, FactorInfo()).symbol)
+
+    def symbol(self, parameter: str) -> str | Named:
         """Name a parameter or a group in a table."""
-        return _symbol(parameter, self._parameters.get(parameter, FactorInfo()).symbol)
+        return self.cell(parameter, self._symbol(parameter) or parameter)
 
     def brief(self, parameter: str) -> str:
         """Name a parameter in a list within a sentence."""
-        symbol = self.symbol(parameter)
-        letters = isinstance(symbol, Symbol) and plain_symbol(symbol.latex)
-        return marked_symbol(letters) if letters else self._meaning(parameter) or parameter
+        label = self._labels.get(parameter)
+        return label or self._symbol(parameter) or self._meaning(parameter) or parameter
 
     def words(self, parameter: str) -> str:
         """Name a parameter in a sentence, by its meaning and its symbol."""
-        meaning = self._meaning(parameter)
-        brief = self.brief(parameter)
+        meaning, symbol = self._meaning(parameter), self._symbol(parameter)
         if not meaning:
-            return brief
+            return symbol or parameter
         if parameter not in self._labels and not re.match("(the|what|which|how) ", meaning):
             meaning = f"the {lower_first(meaning)}"
-        return meaning if brief == self._meaning(parameter) else f"{meaning} {brief}"
+        return f"{meaning} {symbol}" if symbol and not _has_formula(meaning) else meaning
 
-    def region(self, box: str) -> str:
-        """Spell out the parameters in a box's conditions."""
+    def region(self, box: str, *, brief: bool = False) -> str:
+        """Spell out the parameters in a box's conditions, for a sentence or else for a table."""
         names = "|".join(map(re.escape, self._parameters))
-        return re.sub(_CONDITION % names, lambda match: self.words(match[1]), box) if names else box
+        naming = self.symbol if brief else self.words
+        return re.sub(_CONDITION % names, lambda name: str(naming(name[1])), box) if names else box
 
     def short(self, parameter: str) -> str:
         """Name a parameter in a legend, or beside a tick."""
-        symbol = self.symbol(parameter)
-        if isinstance(symbol, Symbol) and parameter not in self._labels:
-            return f"${symbol.latex}$"
-        return wrapped(upper_first(self._meaning(parameter)) or parameter, 24)
+        symbol = "" if parameter in self._labels else self._symbol(parameter)
+        return wrapped(symbol or upper_first(self._meaning(parameter)) or parameter, 24)
 
     def axis(self, parameter: str, width: int = 80) -> str:
         """Name a parameter along an axis."""
         meaning = self._meaning(parameter) or parameter
-        return _with_symbol(meaning, self.symbol(parameter), "", width)
+        return wrapped(_with_symbol(parameter, meaning, self._symbol(parameter)), width)
 
     def series_title(self, name: str, rest: str, width: int) -> str:
         """Name an observable above a panel, followed by `rest`."""
-        symbol = _symbol(name, self._model.symbols.get(name))
-        return _with_symbol(self.series(name), symbol, rest, width)
+        symbol = _formula(self._model.symbols.get(name))
+        return wrapped(_with_symbol(name, self.series(name), symbol) + rest, width)
 
 
-def _with_symbol(meaning: str, symbol: str | Symbol, rest: str, width: int) -> str:
-    is_bare = meaning == str(symbol)
-    if not isinstance(symbol, Symbol):
-        return wrapped((meaning if is_bare else upper_first(meaning)) + rest, width)
-    words = _SLOT if is_bare else f"{upper_first(meaning)},\u00a0{_SLOT}"
-    return wrapped(words + rest, width).replace(_SLOT, f"${symbol.latex}$")
+def _with_symbol(name: str, meaning: str, symbol: str) -> str:
+    if meaning == name:
+        return symbol or name
+    has_own = not symbol or _has_formula(meaning)
+    return upper_first(meaning) + ("" if has_own else f",\u00a0{symbol}")
 
 
-@lru_cache(maxsize=1024)
-def _symbol(name: str, latex: str | None) -> str | Symbol:
-    """Accept only a symbol that Matplotlib can set, so that no harmful LaTeX reaches a table."""
-    if not latex or "$" in latex or "%" in latex:
-        return name
-    try:
-        MathTextParser("path").parse(f"${latex}$")
-    except ValueError:
-        return name
-    return Symbol(name, latex)
+def _has_formula(text: str) -> bool:
+    return mathematics.plain(text) != text
+
+
+def _formula(latex: str | None) -> str:
+    """Put a model's symbol between dollar signs; it is empty unless it can be set safely."""
+    return f"${latex.strip()}$" if latex and mathematics.parse(latex) else ""

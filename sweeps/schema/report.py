@@ -1,19 +1,28 @@
 """The keys under [report]."""
 
+from collections.abc import Collection
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from sweeps.toml_table import Periods, TomlTable
 
+_KINDS = ("observables", "statistics", "scatter", "fan", "signs", "ranking", "map")
+
 
 class FigureEntry(TomlTable):
     """[[report.figures]]: a figure that the study asks for."""
 
     title: str
-    observables: list[str] = []  # their paths
+    observables: list[str] = []  # their paths or responses
     statistics: list[str] = []  # arrays with one axis, drawn along it
     scatter: str | None = None  # an observable's correlation against trade intensity
+    fan: str | None = None  # an expression over periods, with its bands
+    signs: str | None = None  # the same, as the share of draws with each sign
+    ranking: str | None = None  # an expression with one axis, sorted
+    map: list[str] = []  # two factors; by default it shows where the model solves
+    quantity: str | None = None  # for a map's contours
+    claim: str | None = None  # the name of one, for a map's boundary
     cases: list[str] | None = None
     scenario: str | None = None
     periods: Periods | None = None
@@ -21,9 +30,25 @@ class FigureEntry(TomlTable):
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:
-        if sum(map(bool, [self.observables, self.statistics, self.scatter])) != 1:
-            raise ValueError("give one of observables, statistics and scatter")
+        if sum(bool(getattr(self, kind)) for kind in _KINDS) != 1:
+            raise ValueError(f"give one of {', '.join(_KINDS[:-1])} and {_KINDS[-1]}")
+        if self.map and not len(self.map) == len(set(self.map)) == 2:
+            raise ValueError('map names two factors, as in ["alpha", "rho"]')
+        if (self.quantity or self.claim) and not self.map:
+            raise ValueError("quantity and claim are for a map")
+        is_expression = self.fan or self.signs or self.ranking or self.map
+        if is_expression and (self.scenario or self.index):
+            raise ValueError("scenario and index are for observables; an expression names its own")
         return self
+
+    @property
+    def caption(self) -> str:
+        """The title, as a sentence."""
+        return self.title if self.title.endswith((".", "?", "!")) else f"{self.title}."
+
+    def prefix(self, scenarios: Collection[str]) -> str:
+        """Return "path" if `observables` follow one of these scenarios, and else "irf"."""
+        return "path" if scenarios and self.scenario in (None, *scenarios) else "irf"
 
 
 class ComparisonColumn(TomlTable):

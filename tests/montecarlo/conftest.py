@@ -1,5 +1,8 @@
 """Fixtures that spare tests the cost of new processes, clusters and trial draws."""
 
+import shutil
+import subprocess
+
 import pytest
 
 from montecarlo.planning import trials
@@ -51,6 +54,24 @@ def where(request):
     if request.param == "on workers":
         return {"client": request.getfixturevalue("client")}
     return {"workers": 0}
+
+
+@pytest.fixture
+def pdflatex(tmp_path):
+    """Compile the body of an article, and return the log."""
+    if not shutil.which("pdflatex"):
+        pytest.skip("needs pdflatex, with booktabs")
+
+    def compile_body(body):
+        start = r"\documentclass{article}\usepackage{booktabs}\parindent=0pt\begin{document}"
+        (tmp_path / "paper.tex").write_text(f"{start}\n{body}\n\\end{{document}}", encoding="utf-8")
+        command = ["pdflatex", "-halt-on-error", "-no-shell-escape", "paper"]
+        done = subprocess.run(command, cwd=tmp_path, stdin=subprocess.DEVNULL, capture_output=True)
+        log = done.stdout.decode(errors="replace")
+        assert done.returncode == 0, log
+        return log
+
+    return compile_body
 
 
 @pytest.fixture

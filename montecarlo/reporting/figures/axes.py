@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,25 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from montecarlo.analysis.descriptive import typical
 from montecarlo.analysis.estimators import Z_95
-from montecarlo.display.style import GREY, characters, literal, panel_width, panels, wrapped
+from montecarlo.display.style import (
+    COLOURS,
+    GREY,
+    characters,
+    literal,
+    panel_width,
+    panels,
+    wrapped,
+)
+from montecarlo.display.tables import number
 from montecarlo.reporting.report_data import Output, ReportData
 from solvers.interface.arrays import Array
 
 MAX_POINTS = 3000  # in a scatter plot
+MAX_PANELS = 12
+BASELINE: dict[str, Any] = {"marker": "D", "ls": "none", "ms": 5, "mew": 0.6, "label": "Baseline"}
+BASELINE |= {"mfc": COLOURS[5], "mec": "black"}
 
 _SYMBOL = re.compile(r"(?<!\\)\$.*?\$")
 
@@ -67,6 +81,47 @@ def widen_if_flat(axes: Axes, noise: float = 0.0) -> None:
         axes.set_ylim(low - margin, high + margin)
 
 
+def leave_out_spikes(axes: Sequence[Axes]) -> None:
+    """Fit the common scale of some panels to their lines, if a few points would flatten those."""
+    lines = [
+        [
+            np.asarray(x.get_ydata(), float)
+            for x in panel.lines
+            if x.get_transform() == panel.transData
+        ]
+        for panel in axes
+    ]
+    kept = np.concatenate([[], *(y[typical(y)] for group in lines for y in group)])
+    if not kept.size or not np.ptp(kept):
+        return
+    low, high = kept.min() - 0.05 * np.ptp(kept), kept.max() + 0.05 * np.ptp(kept)
+    if np.ptp([panel.get_ylim() for panel in axes]) < 2.5 * (high - low):
+        return
+    for panel, group in zip(axes, lines, strict=True):
+        panel.set_ylim(low, high)
+        values = np.concatenate([[], *group])
+        note_extremes(panel, values[(values < low) | (values > high)])
+
+
+def take_logs_if_skewed(panel: Axes, values: Array) -> bool:
+    """Make the vertical axis logarithmic if the largest values would flatten most of the rest."""
+    if not (len(values) and values.min() > 0 and values.max() > 10 * np.median(values)):
+        return False
+    panel.set(yscale="log", ylabel="Logarithmic scale")
+    log_ticks(panel.yaxis, values.min(), values.max())
+    return True
+
+
+def note_extremes(panel: Axes, values: Array) -> None:
+    """Say within a panel that it leaves these values out, so that the figure's file says it too."""
+    if len(values):
+        extreme = number(values[np.abs(values).argmax()]).replace("-", "\u2212")
+        text = f"{len(values):,} off the scale, as far as {extreme}"
+        place: dict[str, Any] = {"ha": "right", "va": "top", "transform": panel.transAxes}
+        backing = {"fc": "white", "ec": "none", "alpha": 0.8, "pad": 1}
+        panel.text(0.99, 0.99, text, fontsize="small", bbox=backing, in_layout=False, **place)
+
+
 def estimate_band(data: ReportData, axes: Axes, output: Output, axis: str = "y") -> None:
     """Draw an estimate from data with its 95% interval, if the study has one for this output."""
     if estimate := data.estimates.get(output.expression):
@@ -93,6 +148,8 @@ def with_legend(figure: Figure, columns: int = 4) -> Figure:
     if entries:
         lines = [line for label in entries for line in _SYMBOL.sub("xx", label).split("\n")]
         fit = max(1, min(columns, characters(figure.axes[0]) // (6 + max(map(len, lines)))))
+        if sum(6 + len(line) for line in lines) <= characters(figure.axes[0]):
+            fit = len(entries)
         figure.set_figheight(figure.get_figheight() + 0.16 * (math.ceil(len(entries) / fit) - 1))
         figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=fit)
     return figure

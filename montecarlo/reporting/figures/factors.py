@@ -1,4 +1,4 @@
-"""Outputs along the factors: draws as points, fixed points as curves, and maps of failures."""
+"""Outputs along the factors: draws as points, and fixed points as curves."""
 
 from typing import Any
 
@@ -6,30 +6,31 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from montecarlo.analysis.breakdown import box_of
 from montecarlo.analysis.descriptive import (
     SLICES,
     binned_means,
-    distance,
     group_means,
     rank_dependence,
 )
 from montecarlo.display import style
-from montecarlo.display.style import GREY, colour, ink, literal, panels, series_style, set_title
+from montecarlo.display.style import GREY, ink, literal, panels, series_style, set_title
 from montecarlo.reporting.figures.axes import (
+    BASELINE,
+    MAX_PANELS,
     MAX_POINTS,
     estimate_band,
     factor_panels,
+    leave_out_spikes,
     positions,
+    take_logs_if_skewed,
     widen_if_flat,
     with_legend,
     zero_line,
 )
 from montecarlo.reporting.report_data import Output, Parts, ReportData, first
-from montecarlo.reporting.wording import joined, unmarked, value_words
+from montecarlo.reporting.wording import joined, value_words
 from solvers.interface.arrays import Array
 
-MAX_PANELS = 12
 _MAX_RANKED = 50_000  # draws
 _MANY_POINTS = 300  # from here on, they are drawn small and faint
 _MAX_OVERVIEW_PANELS = 12
@@ -49,9 +50,10 @@ def against_factors(parts: Parts, expression: str) -> Figure:
     factors = factors[:MAX_PANELS] or list(lead.factors)
     figure, axes = factor_panels(lead, factors, list(outputs.values())[-1].label, 1.9)
     for k, (label, part) in enumerate(parts.items()):
-        style = series_style(k) | {"label": literal(unmarked(label)) or "Mean"}
+        style = series_style(k) | {"label": literal(label) or "Mean"}
         for panel, name in zip(axes, factors, strict=True):
             _scatter(part, panel, name, outputs[label], style, alone=not label)
+    leave_out_spikes(axes)
     widen_if_flat(axes[0])
     return with_legend(figure)
 
@@ -77,41 +79,7 @@ def _scatter(
     if has_means:
         panel.plot(*binned_means(x, y), **(style if ordered else style | {"linestyle": "none"}))
     if alone and ordered and (baseline := data.baseline_of(factor)) is not None:
-        mark: dict[str, Any] = {"color": colour(1), "mec": ink(), "mew": 0.5, "ms": 5}
-        panel.plot(baseline, output.baseline, "D", label="Baseline", **mark)
-
-
-def failure_map(data: ReportData, kinds: list[tuple[str, Array]]) -> Figure:
-    """Plot kinds of draws along the two factors that best separate the first from the others."""
-    good, *others = (draws for _, draws in kinds)
-    bad = np.any(others, axis=0)
-    box = box_of(data, bad, good | bad)
-    conditions = box.conditions if box else {}
-    distances = {name: distance(x[bad], x[good]) for name, x in data.factors.items()}
-    ranked = sorted(distances, key=lambda name: -distances[name])
-    names = list(dict.fromkeys([*conditions, *ranked]))[:2]
-    figure, (panel,) = panels(1, height=3.0 if len(names) > 1 else 1.5)
-    random = np.random.default_rng(0)
-    coordinates = []
-    for name, axis, line in zip(names, "xy", (panel.axvline, panel.axhline), strict=False):
-        jitter = 0 if data.factors[name].dtype == float else random.uniform(-0.25, 0.25, len(good))
-        coordinates.append(positions(data, panel, name, axis) + jitter)
-        panel.set(**{f"{axis}label": data.names.axis(name, 45)})
-        if condition := conditions.get(name):
-            for edge in filter(np.isfinite, [condition.above, condition.below]):
-                line(edge, color=ink(), linestyle="--", lw=0.9, label="Edge of the region")
-    if len(names) == 1:
-        coordinates.append(random.uniform(size=len(good)))
-        panel.set_yticks([])
-    x, y = coordinates
-    shown = random.permutation(len(good)) < MAX_POINTS
-    for k, (label, draws) in enumerate(kinds):
-        draws = draws & shown if (draws & shown).sum() > 100 else draws  # rare ones must not vanish
-        style: dict[str, Any] = {"color": colour(k), "marker": "2x+1"[k % 4], "mew": 0.7}
-        style = style if k else {"color": GREY, "marker": "o", "mew": 0, "alpha": 0.6}
-        style |= {"ms": 3 if draws.sum() > 30 else 6, "zorder": 3 - draws.mean()}
-        panel.plot(x[draws], y[draws], ls="none", label=literal(label), **style)
-    return with_legend(figure)
+        panel.plot(baseline, output.baseline, **BASELINE)
 
 
 def one_at_a_time(
@@ -144,6 +112,7 @@ def one_at_a_time(
         low, high = np.transpose(limits or [(0, 1)])
         for panel in axes:
             panel.set_ylim(low.min(), high.max())
+        leave_out_spikes(axes)
         for panel in axes:
             widen_if_flat(panel)
             zero_line(panel)
@@ -176,14 +145,18 @@ def draws_along(data: ReportData, factor: str) -> Array:
     return draws if values.dtype == object else draws[np.argsort(values[draws])]
 
 
+def line_limit(parts: Parts) -> int:
+    """Return how many of a factor's values get a line in each part."""
+    return max(2, len(style.COLOURS) // len(parts))
+
+
 def grid(parts: Parts, along: str, across: str | None) -> Figure:
     """Plot each output `along` a factor, with a line for each part and value of `across`."""
     lead = first(parts)
-    limit = max(2, len(style.COLOURS) // len(parts))
     curves = [
         (joined(literal(label), words), part, draws)
         for label, part in parts.items()
-        for words, draws in _levels(part, across, limit).items()
+        for words, draws in _levels(part, across, line_limit(parts)).items()
     ]
     figure, axes = panels(len(lead.outputs))
     for j, (panel, output) in enumerate(zip(axes, lead.outputs, strict=True)):
@@ -195,6 +168,8 @@ def grid(parts: Parts, along: str, across: str | None) -> Figure:
             panel.plot(points, means, label=label, **look)
         set_title(panel, output.label)
         panel.set_xlabel(lead.names.axis(along, style.panel_width(panel)))
+        if not take_logs_if_skewed(panel, output.finite):
+            leave_out_spikes([panel])
         estimate_band(lead, panel, output)
         widen_if_flat(panel)
     return with_legend(figure)

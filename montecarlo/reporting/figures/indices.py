@@ -9,18 +9,22 @@ from matplotlib.figure import Figure
 
 from montecarlo.display import style
 from montecarlo.display.style import COLOURS, colour, ink, panels, set_title, wrapped
-from montecarlo.reporting.figures.axes import estimate_band, factor_panels, positions, with_legend
+from montecarlo.reporting.figures.axes import (
+    MAX_PANELS,
+    estimate_band,
+    factor_panels,
+    positions,
+    with_legend,
+)
 from montecarlo.reporting.indices import TITLES, Indices
 from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import with_aside
 
-_MAX_BARS = 15
-_MAX_EFFECTS = 12
+MAX_LINES = len(COLOURS)
 
 
-def bars(data: ReportData, results: list[Indices]) -> Figure:
-    """Draw a panel of bars for each output, with the factors in the order of the first."""
-    factors = results[0].ranking[:_MAX_BARS]
+def bars(data: ReportData, results: list[Indices], factors: list[str]) -> Figure:
+    """Draw a panel of bars for each output."""
     height = 0.85 + 0.22 * len(factors)
     figure, axes = panels(len(results), height=height, sharey=True, sharex=not results[0].has_units)
     for panel, result in zip(axes, results, strict=True):
@@ -53,7 +57,7 @@ def effects(data: ReportData, result: Indices) -> Figure:
     """Plot the output's mean along each factor, with all the others varying."""
     output = result.output
     sizes = result.values["effect"].std("quantile").to_series()
-    factors = list(sizes.sort_values(ascending=False, kind="stable").index[:_MAX_EFFECTS])
+    factors = list(sizes.sort_values(ascending=False, kind="stable").index[:MAX_PANELS])
     figure, axes = factor_panels(data, factors, output.label, 1.7)
     for panel, factor in zip(axes, factors, strict=True):
         curve = result.values.sel(parameter=factor)
@@ -70,7 +74,7 @@ def by_size(data: ReportData, result: Indices, factors: list[str]) -> Figure:
     """Plot the leading indices as n grows, with their intervals."""
     n = result.values["n"].values
     figure, (panel,) = panels(1, height=2.5)
-    for k, factor in enumerate(factors[: len(COLOURS)]):
+    for k, factor in enumerate(factors[:MAX_LINES]):
         curve = result.values.sel(factor=factor)
         index, low, high = (curve[result.key + end] for end in ("", "_low", "_high"))
         panel.plot(n, index, label=data.names.short(factor), **style.series_style(k))
@@ -87,7 +91,7 @@ def by_period(data: ReportData, result: Indices) -> Figure:
     """Plot the leading indices along a path."""
     periods = data.model.first_period + result.values["period"].values
     figure, (panel,) = panels(1, height=2.5)
-    for k, factor in enumerate(result.ranking[: len(COLOURS)]):
+    for k, factor in enumerate(result.ranking[:MAX_LINES]):
         index = result.values[result.key].sel(factor=factor)
         panel.plot(periods, index, label=data.names.short(factor), **style.line_style(k))
     panel.locator_params("x", integer=True)

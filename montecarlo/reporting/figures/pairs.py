@@ -14,7 +14,6 @@ from montecarlo.display.style import GREY, colour, literal, panels, set_title, w
 from montecarlo.display.tables import number
 from montecarlo.reporting.figures.axes import MAX_POINTS, log_ticks, widen_if_flat, with_legend
 from montecarlo.reporting.report_data import Parts, ReportData
-from montecarlo.reporting.wording import unmarked
 from solvers.interface.arrays import Array
 from solvers.moments.comovement import pairs, regress_on_intensity
 
@@ -71,7 +70,7 @@ def one_pair_scatter(parts: Parts, lines: dict[str, tuple[float, float]], ylabel
         dots: dict[str, Any] = style.series_style(k) | {"linestyle": "none"}
         panel.plot(100 * x, y, ms=2.5, alpha=0.6, mew=0, **dots)
         ends = np.array([np.nanmin(x), np.nanmax(x)])
-        words = literal(f"{unmarked(label)}: slope" if label else "Slope") + f" {number(slope)}"
+        words = literal(f"{label}: slope" if label else "Slope") + f" {number(slope)}"
         panel.plot(100 * ends, intercept + slope * np.log(ends), label=words, **style.line_style(k))
     panel.set_xlim(0.9 * panel.dataLim.x0, 1.1 * panel.dataLim.x1)
     _intensity_axis(panel)

@@ -9,10 +9,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from montecarlo.analysis.headlines import EXPERIMENT_AXES
-from montecarlo.display.style import column_count, ink, line_style, literal, panel_width, panels
+from montecarlo.display.style import (
+    colour,
+    column_count,
+    ink,
+    line_style,
+    literal,
+    panel_width,
+    panels,
+)
 from montecarlo.reporting.figures.axes import widen_if_flat, with_legend, zero_line
+from montecarlo.reporting.figures.bands import Spread, draw_fan
 from montecarlo.reporting.report_data import ReportData
-from montecarlo.reporting.wording import scale_of, with_aside
+from montecarlo.reporting.wording import only, scale_of, with_aside
 from sweeps.schema.report import FigureEntry
 
 _MAX_COUNTRIES = 4
@@ -25,9 +34,12 @@ def has_small_spillovers(data: ReportData, prefix: str, experiment: str) -> bool
     return len(moves) > 1 and bool(moves[1] < _SMALL_SPILLOVER * moves[0])
 
 
-def path_figure(data: ReportData, prefix: str, entry: FigureEntry) -> Figure:
-    """Plot each observable, with a line for each case or for the most affected countries."""
-    experiment = entry.scenario or data.scenarios[0]
+def path_figure(data: ReportData, prefix: str, entry: FigureEntry) -> tuple[Figure, str]:
+    """Plot each observable, with a line for each case or for the most affected countries.
+
+    With the figure come notes for its caption.
+    """
+    experiment = entry.scenario or data.labels(EXPERIMENT_AXES[prefix])[0]
     countries = list(data.most_affected(prefix, experiment))[:_MAX_COUNTRIES]
     draws = data.named_draws(entry.cases)
     if len(draws) > 1:  # lines are cases, so each country needs a panel of its own
@@ -59,8 +71,12 @@ def path_figure(data: ReportData, prefix: str, entry: FigureEntry) -> Figure:
             sample = data.store[key].isel(draw=picks).load() if len(picks) else None
             for country in shown:
                 band = None if sample is None else series(sample, country, indexed)
-                style = _country_style(data, country, countries)
-                _plot(data, panel, series(draw[key], country, indexed), band, **style)
+                path = series(draw[key], country, indexed)
+                if band is not None and len(shown) == 1:
+                    periods = data.model.first_period + path["period"].values
+                    draw_fan(panel, periods, Spread(path.values, band.values, True))
+                else:
+                    _plot(data, panel, path, band, **_country_style(data, country, countries))
             if prefix == "path" and not indexed and f"linear_{name}" in draw:
                 for country in shown:
                     path = series(draw[f"linear_{name}"], country, indexed)
@@ -73,7 +89,12 @@ def path_figure(data: ReportData, prefix: str, entry: FigureEntry) -> Figure:
         zero_line(panel)
     for panel in axes[-column_count(axes[0]) :]:
         panel.set_xlabel(literal(data.model.period.capitalize()))
-    return with_legend(figure, columns=5)
+    notes = data.calendar_note
+    if count := len(data.band_draws) if len(draws) == 1 else 0:
+        notes += f" Medians and bands are of {count:,} solved draws, in each {data.model.period}."
+    if drawn := {country for _, shown, _ in views for country in shown if country}:
+        notes += only(len(drawn), len(data.labels("country")), "countries")
+    return with_legend(figure, columns=5), notes
 
 
 def _views(
@@ -111,3 +132,4 @@ def _plot(
     if draws is not None:
         low, high = np.quantile(draws.values, [0.05, 0.95], axis=0)
         panel.fill_between(periods, low, high, color=style["color"], alpha=0.14, lw=0)
+        panel.fill([], [], color=colour(0), alpha=0.18, lw=0, label="90% of draws")

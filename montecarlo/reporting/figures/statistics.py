@@ -8,9 +8,16 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from montecarlo.analysis.descriptive import typical
 from montecarlo.display import style
 from montecarlo.display.style import colour, ink, line_style, literal, panels, set_title
-from montecarlo.reporting.figures.axes import estimate_band, widen_if_flat, with_legend, zero_line
+from montecarlo.reporting.figures.axes import (
+    estimate_band,
+    note_extremes,
+    widen_if_flat,
+    with_legend,
+    zero_line,
+)
 from montecarlo.reporting.report_data import Output, Parts, ReportData, first
 from montecarlo.reporting.wording import scale_of, upper_first, with_aside
 from solvers.interface.arrays import Array
@@ -32,7 +39,10 @@ def histograms(parts: Parts, shown: list[int]) -> Figure:
     lead = first(parts)
     figure, axes = panels(len(shown), height=1.7)
     for panel, k in zip(axes, shown, strict=True):
-        span = np.concatenate([part.outputs[k].finite for part in parts.values()])
+        values = [part.outputs[k].finite for part in parts.values()]
+        span = np.concatenate([x[typical(x)] for x in values])
+        pooled = np.concatenate(values)
+        note_extremes(panel, pooled[(pooled < span.min()) | (pooled > span.max())])
         for j, (label, part) in enumerate(parts.items()):
             output = part.outputs[k]
             outline = line_style(j) | {"label": literal(label), "fill": False, "lw": 1.2}

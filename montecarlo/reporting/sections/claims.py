@@ -4,47 +4,50 @@ import numpy as np
 import xarray as xr
 
 from montecarlo.analysis import claims, failures
-from montecarlo.analysis.breakdown import box_of
+from montecarlo.analysis.breakdown import box_of, separation_noise, telling_factors
+from montecarlo.analysis.descriptive import distance
 from montecarlo.analysis.expressions import evaluate_claim
-from montecarlo.display.tables import Table
-from montecarlo.reporting.blocks import Blocks, Finding, Note, Plot
-from montecarlo.reporting.figures.factors import failure_map
+from montecarlo.display.tables import Cell, Interval, Table
+from montecarlo.reporting.blocks import Blocks, Finding, Note
 from montecarlo.reporting.report_data import ReportData
-from montecarlo.reporting.wording import percent, quoted, unmarked, with_aside
+from montecarlo.reporting.sections.maps import dividing
+from montecarlo.reporting.wording import cause_words, only, percent, quoted, with_aside
 from montecarlo.store.layout import MEANINGS
 from solvers.interface.arrays import Array
 from solvers.interface.errors import counted, listed
 
 _NOTABLE_DIFFERENCE = 0.2  # in a claim's share, between a factor's values
 _SELDOM = 0.1  # a claim that holds less often is best described by where it holds
-_MAX_ASIDE = 130  # characters
+_MAX_NAMED = 3  # factors, of the nearest failure
+_MAX_RANKED = 10  # factors, in the table of failures
 
 
 def shares(data: ReportData) -> Blocks:
     """Give the share of the parameter space in which each claim holds."""
-    rows = []
+    rows: list[list[Cell]] = []
     for name, statement in data.study.claims.items():
         claim = data.claims.sel(claim=name)
-        text = f"The claim {quoted(name)} ({statement}) {_how_often(data, name)}."
+        label = data.names.label(name)
+        text = f"The claim {quoted(label)} ({statement}) {_how_often(data, name)}."
         text += "".join(_dependence(data, name, factor) for factor in data.categories)
         if data.design.varies_factors and evaluate_claim(data.baseline, statement).values[0] == 0:
             yield Finding(f"{text} The baseline itself fails it.", warning=True)
         else:
             yield Finding(text)
-        share = [100 * claim[key].item() for key in ("share", "low", "high")]
+        share = Interval(*(100 * claim[key].item() for key in ("share", "low", "high")))
         rows.append(
-            [name, str(statement), *share, claim["judged"].item(), claim["unjudged"].item()]
+            [label, str(statement), share, claim["judged"].item(), claim["unjudged"].item()]
         )
     if rows:
-        header = ["Claim", "Statement", "Holds (%)", "95% low", "95% high", "Draws judged"]
+        header = ["Claim", "Statement", "Holds (%)", "Draws judged", "Not judged"]
         caption = (
-            "Where each claim holds. The interval is Wilson's, widened where draws come in "
+            "Where each claim holds. The 95% interval is Wilson's, widened where draws come in "
             "blocks; a design that is not random has none. A draw that failed, or lacks the "
             "quantity, is not judged."
         )
         if data.design.runs_in_rounds:
             caption += " In an adaptive design, a polynomial may narrow the interval."
-        yield Table("claims", caption, [*header, "Not judged"], rows, digits=1)
+        yield Table("claims", caption, header, rows, digits=1)
 
 
 def _how_often(data: ReportData, name: str) -> str:
@@ -99,22 +102,38 @@ def regions(data: ReportData) -> Blocks:
         if nearest < 0 or claim["share"] == 0:
             continue
         holds = evaluate_claim(data.store, statement).values
-        values = data.describe_draw(nearest)
-        text = f"The claim {quoted(name)} fails {_where(data, claim, holds)}."
+        label = data.names.label(name)
+        values = data.describe_draw(nearest, _that_matter(data, holds == 0, holds == 1))
+        text = f"The claim {quoted(label)} fails {_where(data, claim, holds)}."
         if evaluate_claim(data.baseline, statement).values[0] != 0:
-            text += f" The failure nearest the baseline is draw {nearest}"
-            text += f" ({values})." if len(values) < _MAX_ASIDE else "."
+            text += f" The failure nearest the baseline is draw {nearest} ({values})."
         yield Finding(text)
+        box = data.names.region(claim["box"].item(), brief=True)
         rates = [100 * claim[key].item() for key in ("box_rate", "box_coverage")]
-        rows.append([name, claim["box"].item(), *rates, unmarked(f"draw {nearest}: {values}")])
+        rows.append([label, box, *rates, f"draw {nearest}: {values}"])
         if data.design.fills_space:
-            caption = f"Where {quoted(name)} ({statement}) fails, along the factors that tell most."
-            figure = failure_map(data, [("Holds", holds == 1), ("Fails", holds == 0)])
-            yield Plot(f"claim-{name}", caption, figure)
+            caption = f"Where {quoted(label)} ({statement}) fails{_along(data)}."
+            kinds = [("Holds", holds == 1), ("Fails", holds == 0)]
+            yield dividing(data, f"claim-{name}", caption, kinds, name)
     if rows:
         header = ["Claim", "Fails most with", "Fails there (%)", "Of its failures (%)", "Nearest"]
-        caption = "Where each claim fails. The region was chosen on these same draws."
+        caption = "Where each claim fails most: a box that was fitted to these same draws."
         yield Table("claim-failures", caption, header, rows, 1)
+
+
+def _along(data: ReportData) -> str:
+    return ", along the factors that tell most" if len(data.factors) > 2 else ""
+
+
+def _that_matter(data: ReportData, failing: Array, holding: Array) -> list[str]:
+    """Name the few factors that tell the two kinds of draws apart by more than chance would."""
+    ranked = telling_factors(data, failing, holding)
+    if len(ranked) <= _MAX_NAMED:
+        return ranked
+    noise = separation_noise(data, failing.sum(), holding.sum()) if data.design.is_sampled else 0
+    first, *others = ranked[:_MAX_NAMED]
+    values = data.factors
+    return [first, *(k for k in others if distance(values[k][failing], values[k][holding]) > noise)]
 
 
 def _where(data: ReportData, claim: xr.Dataset, holds: Array) -> str:
@@ -147,6 +166,7 @@ def causes(data: ReportData) -> Blocks:
             yield Note("No draw failed to solve.")
         return
     result = failures(data.store)
+    result = result.sortby(-result["count"])
     failed = {k: data.status == data.status_names.index(k) for k in result["cause"].values}
     counts = []
     rows = []
@@ -157,7 +177,17 @@ def causes(data: ReportData) -> Blocks:
         keys = ("count", "share", "box", "box_rate", "first_draw")
         count, share, box, rate, first = (row[key].item() for key in keys)
         meaning = MEANINGS.get(cause, "")
-        rows.append([cause, meaning, count, 100 * share, box, 100 * rate, str(first)])
+        rows.append(
+            [
+                cause,
+                meaning,
+                count,
+                100 * share,
+                data.names.region(box, brief=True),
+                100 * rate,
+                str(first),
+            ]
+        )
     text = f"{data.failed.sum():,} of {counted(tried, 'draw')} failed to solve"
     yield Finding(f"{text}: {'; '.join(counts)}.", warning=True)
     header = ["Cause", "Meaning", "Draws", "Share (%)", "Most often with", "Rate there (%)"]
@@ -165,13 +195,28 @@ def causes(data: ReportData) -> Blocks:
     yield Table("failures", caption, [*header, "First draw"], rows, 1)
     if not (data.factors and data.ok.any()):
         return
-    separation = result["separation"]
-    rows = [[data.names.symbol(k), *separation.sel(factor=k).values.tolist()] for k in data.factors]
+    yield _separations(data, result)
+    if data.design.fills_space:
+        kinds = [("Solved", data.ok), *((cause_words(k), draws) for k, draws in failed.items())]
+        yield dividing(data, "failures", f"Where draws fail to solve{_along(data)}.", kinds, None)
+
+
+def _separations(data: ReportData, result: xr.Dataset) -> Table:
+    """Rank the factors by how well they separate failed from solved draws, for any cause."""
+    separation = result["separation"].transpose("factor", "cause").to_pandas()
+    ranked = separation.loc[
+        separation.max(axis=1).sort_values(ascending=False, kind="stable").index
+    ]
+    rows: list[list[Cell]] = [[data.names.symbol(str(k)), *x] for k, x in ranked.iterrows()]
     caption = (
         "How well each factor separates failed from solved draws: 0 not at all, 1 perfectly "
-        "(Kolmogorov-Smirnov distance)."
+        f"(Kolmogorov-Smirnov distance).{only(_MAX_RANKED, len(rows), 'factors')}"
     )
-    yield Table("failure-factors", caption, ["Factor", *failed], rows, 2)
-    if data.design.fills_space:
-        figure = failure_map(data, [("Solved", data.ok), *failed.items()])
-        yield Plot("failures", "Failed draws, along the factors that tell most.", figure)
+    noise: list[list[Cell]] = []
+    if data.design.is_sampled:
+        levels = (separation_noise(data, count, data.ok.sum()) for count in result["count"].values)
+        noise = [["Noise level", *levels]]
+        caption += " Nineteen times in twenty, no factor without an effect reaches the noise level."
+    header = ["Factor", *ranked.columns]
+    in_full = Table("", "", header, rows + noise)
+    return Table("failure-factors", caption, header, rows[:_MAX_RANKED] + noise, 2, in_full=in_full)

@@ -12,7 +12,7 @@ from montecarlo.reporting.blocks import Blocks, Finding, Note, Plot
 from montecarlo.reporting.figures.pairs import Pairs, core_pairs, one_pair_scatter, pair_scatters
 from montecarlo.reporting.figures.statistics import slope_in_samples
 from montecarlo.reporting.report_data import ReportData, first
-from montecarlo.reporting.wording import joined, percent, unmarked, with_aside
+from montecarlo.reporting.wording import joined, percent, with_aside
 from solvers.interface.arrays import Array
 from solvers.interface.errors import listed
 from solvers.moments.comovement import pairs
@@ -97,7 +97,7 @@ def across_draws(data: ReportData) -> Blocks:
         slope, error, intercept, count = cells
         if count >= 3 and np.isfinite(slope):
             lines[label] = intercept, slope
-            rows.append([unmarked(label), *cells] if label else cells)
+            rows.append([label, *cells] if label else cells)
             words = f"{number(slope)} (robust s.e. {number(error)}; {count:,} draws)"
             slopes.append(f"{words} with {label}" if label else words)
     if not rows:

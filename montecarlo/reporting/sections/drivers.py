@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from functools import partial
-from itertools import combinations
 
 import numpy as np
 import xarray as xr
@@ -12,15 +11,16 @@ from montecarlo.analysis.descriptive import Rounding
 from montecarlo.analysis.indices import CONVERGING, half_width
 from montecarlo.display.tables import Table
 from montecarlo.reporting.blocks import Blocks, Finding, Note, Plot, for_each
-from montecarlo.reporting.figures.factors import MAX_PANELS, against_factors
-from montecarlo.reporting.figures.indices import bars, by_period, by_size, effects
-from montecarlo.reporting.indices import TITLES, Indices, what_drives, why_unreliable
+from montecarlo.reporting.figures.axes import MAX_PANELS, MAX_POINTS
+from montecarlo.reporting.figures.factors import against_factors
+from montecarlo.reporting.figures.indices import MAX_LINES, bars, by_period, by_size, effects
+from montecarlo.reporting.index_tables import index_tables, interactions
+from montecarlo.reporting.indices import Indices, leading_factors, what_drives, why_unreliable
 from montecarlo.reporting.report_data import Output, ReportData, first
-from montecarlo.reporting.wording import scale_of, with_aside
+from montecarlo.reporting.wording import scale_of
 from solvers.interface.errors import InputError, listed
 
 _MAX_DRAWS = 50_000  # whose whole paths are read
-_MIN_INTERACTION = 0.001  # that is worth a row
 _MAX_HALF_WIDTH = 0.1  # for a polynomial's indices over time to replace PAWN's
 _VARIANCE = (
     "The first-order index is the share of an output's variance that a factor explains alone; the "
@@ -67,8 +67,10 @@ def scatter(data: ReportData) -> Blocks:
     output = next((o for o in lead.outputs if o.varies()), lead.outputs[0])
     if output.finite.size:
         parts = lead.strata(lead.stratifier) if "" in data.parts and lead.stratifier else data.parts
-        which = "each factor" if len(lead.factors) <= MAX_PANELS else "the factors that tell most"
-        caption = f"{output.title} against {which}, with the others varying."
+        caption = f"{output.title} against each factor, with the others varying."
+        caption += _only(MAX_PANELS, len(lead.factors))
+        if output.finite.size > MAX_POINTS // (1 if "" in parts else 3):
+            caption += " The points are a random sample of the draws, and the means cover all."
         yield Plot("by-factor", caption, against_factors(parts, output.expression))
 
 
@@ -95,10 +97,12 @@ def _indices(data: ReportData, *, brief: bool = False) -> Blocks:
     yield Finding(what_drives(data, best))
     if best.note:
         yield Finding(f"In the sensitivity indices, {best.note}", warning=True)
-    for name, group in {"polynomial-indices": fitted, "indices": results}.items():
-        if group:
-            yield from _summary(data, group, name)
-        if group and not brief:
+    # What the finding quotes is `indices`; the other estimator's results bear its name.
+    quoted, other = (fitted, results) if best in fitted else (results, fitted)
+    for group in filter(None, [quoted, other]):
+        name = "indices" if group is quoted else f"{group[0].method}-indices"
+        yield from _summary(data, group, name)
+        if not brief:
             yield from _details(data, group, name)
 
 
@@ -122,24 +126,19 @@ def _estimate(
     return results, errors
 
 
+def _only(shown: int, count: int) -> str:
+    return f" Only the {shown} leading factors of {count} are shown." if shown < count else ""
+
+
 def _summary(data: ReportData, results: list[Indices], name: str) -> Blocks:
     """Draw and tabulate the indices, and say how well any polynomial fits."""
     lead = results[0]
     kinds = dict.fromkeys("own" if r.key == "own" else r.method for r in results)
     caption = " ".join([*(_CAPTIONS[kind] for kind in kinds), lead.note]).strip()
-    yield Plot(name, caption, bars(data, results))
-    titles: dict[str, str] = {}
-    for key, title in TITLES.items():
-        titles |= {key: title, f"{key}_low": "95% low", f"{key}_high": "95% high"}
-    keys = [key for key in titles if key in lead.values]
-    rows = []
-    for result in results:
-        output = with_aside(result.output.expression, result.units)
-        for factor in lead.ranking:
-            cells = map(result.table.loc[factor].get, keys)
-            rows.append([output, data.names.symbol(factor), *cells])
-    header = ["Output", "Factor", *(titles[key] for key in keys)]
-    yield Table(name, caption, header, rows, digits=None if lead.has_units else 3)
+    factors = leading_factors(results)
+    caption += _only(len(factors), len(lead.ranking))
+    yield Plot(name, caption, bars(data, results, factors))
+    yield from index_tables(data, results, factors, name, caption)
     if lead.method == "polynomial":
         fits = [r for r in results if "error" in r.values]
         rows = [[r.output.title, 100 * r.values["error"].item()] for r in fits]
@@ -153,9 +152,9 @@ def _details(data: ReportData, results: list[Indices], name: str) -> Blocks:
     if "effect" in lead.values:
         phrase = lead.output.phrase
         caption = f"The mean of {phrase} along each factor, with all the others varying."
-        yield Plot("effects", caption, effects(data, lead))
+        yield Plot("effects", caption + _only(MAX_PANELS, len(data.factors)), effects(data, lead))
     paired = [result for result in results if "S2" in result.values]
-    yield from _interactions(data, paired, name.replace("indices", "interactions"))
+    yield from interactions(data, paired, name.replace("indices", "interactions"))
     if lead.method in CONVERGING and not data.design.runs_in_rounds:
         by_n = convergence(data.store, lead.output.expression, drop_failed=data.drop_failed)
         if by_n.sizes["n"] > 1:
@@ -164,24 +163,7 @@ def _details(data: ReportData, results: list[Indices], name: str) -> Blocks:
                 "raise n and run again."
             )
             figure = by_size(data, Indices(lead.output, by_n), lead.ranking)
-            yield Plot("convergence", caption, figure)
-
-
-def _interactions(data: ReportData, results: list[Indices], name: str) -> Blocks:
-    """Tabulate second-order indices. A polynomial has one for every pair, so omit small ones."""
-    rows = []
-    for result in results:
-        table = result.values[["S2", "S2_low", "S2_high"]].to_dataframe()
-        for a, b in combinations(results[0].ranking, 2):
-            cells = table.loc[a, b].tolist()
-            if result.method != "polynomial" or cells[1] > _MIN_INTERACTION:
-                rows.append([result.output.expression, *map(data.names.symbol, (a, b)), *cells])
-    if rows:
-        caption = "Second-order Sobol indices: the share of variance from each pair's interaction."
-        if results[0].method == "polynomial":
-            caption += f" Pairs that are not listed may have less than {_MIN_INTERACTION}."
-        header = ["Output", "Factor", "With", "Second order", "95% low", "95% high"]
-        yield Table(name, caption, header, rows, digits=3)
+            yield Plot("convergence", caption + _only(MAX_LINES, len(lead.ranking)), figure)
 
 
 def over_time(data: ReportData) -> Blocks:
@@ -199,7 +181,7 @@ def over_time(data: ReportData) -> Blocks:
             yield Note(f"{path} does not vary.")
             continue
         array = quantity(data.baseline, path, over="period")
-        title = array.attrs.get("long_name", path)
+        title = data.names.title(path, array.attrs.get("long_name", path))
         scale, units = scale_of(array)
         rounding = Rounding.of(data.model, array)
         output = Output(path, title, units, scale, np.empty(0), np.nan, rounding)
@@ -207,8 +189,8 @@ def over_time(data: ReportData) -> Blocks:
             f"What drives {output.phrase} in each {data.model.period}, from "
             f"{result.attrs['draws_used']:,} draws. {result.attrs['note']}"
         )
-        figure = by_period(data, Indices(output, result))
-        yield Plot(f"indices-over-time-{k}", caption.strip(), figure)
+        caption = caption.strip() + _only(MAX_LINES, result.sizes["factor"]) + data.calendar_note
+        yield Plot(f"indices-over-time-{k}", caption, by_period(data, Indices(output, result)))
 
 
 def _path_indices(data: ReportData, path: str) -> xr.Dataset:

@@ -4,9 +4,9 @@ import numpy as np
 
 from montecarlo.display.tables import Table
 from montecarlo.reporting.blocks import Blocks, Finding, Plot
-from montecarlo.reporting.figures.factors import Lines, draws_along, grid, one_at_a_time
+from montecarlo.reporting.figures.factors import Lines, draws_along, grid, line_limit, one_at_a_time
 from montecarlo.reporting.report_data import Parts, ReportData, first
-from montecarlo.reporting.wording import upper_first, value_words, with_aside
+from montecarlo.reporting.wording import only, upper_first, value_words, with_aside
 from solvers.interface.errors import listed
 
 # Without cases, statistics of one kind share a panel, with a line for each observable.
@@ -90,4 +90,7 @@ def over_the_grid(data: ReportData) -> Blocks:
     caption = "The outputs over the grid; a gap is a draw that is not solved."
     if averaged := others[1:]:
         caption += f" Each point is the mean over {listed(map(lead.names.words, averaged), 5)}."
+    if others:
+        count = len(set(factors[others[0]].tolist()))
+        caption += only(line_limit(data.parts), count, f"values of {lead.names.words(others[0])}")
     yield Plot("grid", caption, grid(data.parts, along, others[0] if others else None))

@@ -6,13 +6,13 @@ from montecarlo.display.tables import Cell, Table, number
 from montecarlo.reporting.blocks import Blocks, Finding, Plot
 from montecarlo.reporting.figures.statistics import leads_and_lags, sampling_intervals, shock_shares
 from montecarlo.reporting.report_data import ReportData
-from montecarlo.reporting.wording import percent, scale_of, upper_first, with_aside
+from montecarlo.reporting.wording import only, percent, scale_of, upper_first, with_aside
 from solvers.interface.errors import listed
 
 _KINDS = {
     "sd": "S.d.",
     "autocorr": "Autocorrelation",
-    "cyclicality": "With output",
+    "cyclicality": "With {output}",
     "corr": "Across countries",
 }
 _MAX_LABELS = 100
@@ -39,7 +39,8 @@ def baseline_moments(data: ReportData) -> Blocks:
     )
     if len(data.model.core) > 1:
         caption += " Means over the core countries."
-    header = ["Series", "Name", "Units", *(_KINDS[kind] for kind in kinds)]
+    output = data.names.series(data.model.output or "")
+    header = ["Series", "Name", "Units", *(_KINDS[kind].format(output=output) for kind in kinds)]
     is_small = any(isinstance(row[3], float) and 0 < row[3] < 0.1 for row in rows)
     yield Table("moments", caption, header, rows, None if is_small else 2)
     if "euler_error" in data.store and data.ok.any():
@@ -77,7 +78,10 @@ def variance_decomposition(data: ReportData) -> Blocks:
         f"Each shock's share of the variance, with {data.study.moments.build_filter().label}"
         f"{_over_the_core(data)}. What correlated shocks have in common goes to the first of them."
     )
-    yield Plot("shares", caption, shock_shares(data, shares, series, shocks))
+    left_out = only(len(series), len(keys), "series") + only(
+        len(draws), len(data.named_draws()), "cases"
+    )
+    yield Plot("shares", caption + left_out, shock_shares(data, shares, series, shocks))
     rows = [
         [case, upper_first(data.names.series(name)), *(100 * share)]
         for case, by_series in shares.items()

@@ -4,9 +4,7 @@ import numpy as np
 
 from montecarlo.display.tables import Cell, Marked, Table
 from montecarlo.reporting.blocks import Blocks, Finding, Plot
-from montecarlo.reporting.figures.pairs import core_pairs, pair_scatters
-from montecarlo.reporting.figures.paths import path_figure
-from montecarlo.reporting.figures.statistics import curves, histograms
+from montecarlo.reporting.figures.statistics import histograms
 from montecarlo.reporting.report_data import Output, ReportData
 from montecarlo.reporting.wording import upper_first, with_aside
 from solvers.interface.errors import counted
@@ -126,18 +124,3 @@ def _ours(data: ReportData, column: ComparisonColumn, name: str, expression: str
     else:
         value = float(data.output(expression).values[data.labels("case").index(column.case)])
     return Marked(value, _FITTED) if name in column.fitted else value
-
-
-def chosen_figures(data: ReportData) -> Blocks:
-    """Draw each entry of [[report.figures]]."""
-    for entry in data.study.report.figures:
-        if entry.observables:
-            figure = path_figure(data, "path", entry)
-        elif entry.scatter:
-            name = f"corr_{entry.scatter}"
-            pairs = {k: core_pairs(data, x, name) for k, x in data.named_draws(entry.cases).items()}
-            figure = pair_scatters(pairs, data.store[name].attrs["long_name"])
-        else:
-            figure = curves(data, entry)
-        note = data.calendar_note if entry.observables else ""
-        yield Plot(entry.title, f"{entry.title.removesuffix('.')}.{note}", figure)

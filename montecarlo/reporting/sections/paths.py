@@ -9,7 +9,7 @@ from montecarlo.reporting.blocks import Blocks, Finding, Plot
 from montecarlo.reporting.figures.factors import against_factors
 from montecarlo.reporting.figures.paths import has_small_spillovers, path_figure
 from montecarlo.reporting.report_data import ReportData
-from montecarlo.reporting.wording import joined, percent, quoted, scale_of, with_aside
+from montecarlo.reporting.wording import joined, only, percent, quoted, scale_of, with_aside
 from solvers.interface.arrays import Array
 from solvers.interface.errors import counted
 from sweeps.schema.report import FigureEntry
@@ -22,7 +22,8 @@ _MIN_MOVE = 1e-6  # of the largest, and absolutely for logs; below it, a gap is 
 
 def nonlinear(data: ReportData) -> Blocks:
     """Plot each scenario, unless the study has chosen its own figures of paths."""
-    if not any(entry.observables for entry in data.study.report.figures):
+    entries = data.study.report.figures
+    if not any(entry.observables and entry.prefix(data.scenarios) == "path" for entry in entries):
         yield from _experiments(data, "path", "The nonlinear path")
 
 
@@ -37,19 +38,19 @@ def _experiments(data: ReportData, prefix: str, words: str) -> Blocks:
         return
     for experiment in data.labels(EXPERIMENT_AXES[prefix]):
         caption = f"{words} {quoted(data.names.label(experiment))}"
-        caption += " in each case." if data.study.cases else " at the baseline."
+        over = " over the draws." if len(data.band_draws) else " at the baseline."
+        caption += " in each case." if data.study.cases else over
         if not set(names) <= set(data.model.levels):
             caption += " Deviations are from the initial steady state."
-        caption += data.calendar_note
-        if count := len(data.band_draws):
-            caption += f" Bands hold 90% of {count:,} solved draws in each {data.model.period}."
+        caption += only(len(names), len(data.stored(prefix)), "series")
         step = _MAX_OBSERVABLES
         if has_small_spillovers(data, prefix, experiment):
             caption += " Spillovers have a scale of their own."
             step = _MAX_ROWS
         for k in range(0, len(names), step):
             entry = FigureEntry(title=caption, observables=names[k : k + step], scenario=experiment)
-            yield Plot(f"{prefix}-{experiment}", caption, path_figure(data, prefix, entry))
+            figure, notes = path_figure(data, prefix, entry)
+            yield Plot(f"{prefix}-{experiment}", caption + notes, figure)
 
 
 def welfare(data: ReportData) -> Blocks:
@@ -99,7 +100,8 @@ def linearisation_gaps(data: ReportData) -> Blocks:
             gaps = scale * _largest(array.isel(draw=draws), scenario)
             relative, country = _relative_gap(data, name, scenario)
             worst = [gaps.max(), str(draw_labels[draws[gaps.argmax()]])]
-            rows.append([title, name, units, at_baseline, 100 * relative, country, *worst])
+            shown = data.names.cell(name, data.names.series(name))
+            rows.append([title, shown, units, at_baseline, 100 * relative, country, *worst])
             if name == series[0] and np.isfinite(relative) and data.study.paths:
                 move = with_aside("a country's own largest move", country)
                 yield Finding(

@@ -1,12 +1,8 @@
 """Numbers, and tables that must fit a page."""
 
-import shutil
-import subprocess
-
 import numpy as np
-import pytest
 
-from montecarlo.display.tables import Symbol, Table, as_text, number, split
+from montecarlo.display.tables import Interval, Named, Table, as_csv, as_text, number, split
 from montecarlo.display.typesetting import as_latex, fitted
 from montecarlo.reporting.wording import percent
 
@@ -26,7 +22,7 @@ def test_each_part_repeats_as_many_columns_as_tell_the_rows_apart():
     assert [name for part in parts for name in part.header[3:]] == ["note", "a", "b"]
 
 
-def test_a_wide_table_is_split_and_loses_nothing(tmp_path):
+def test_a_wide_table_is_split_and_loses_nothing(pdflatex):
     header = [
         "Statistic",
         *(f"Column {k} {kind}" for k in range(8) for kind in ("ours", "published")),
@@ -37,16 +33,18 @@ def test_a_wide_table_is_split_and_loses_nothing(tmp_path):
     assert [title for part in parts for title in part.header[1:]] == header[1:]
     assert all(part.header[0] == "Statistic" and len(part.header) % 2 for part in parts)
     assert max(map(len, as_text(table).splitlines())) <= 100
-    if not shutil.which("pdflatex"):
-        pytest.skip("needs pdflatex to measure the width")
-    (tmp_path / "t.tex").write_text(
-        r"\documentclass{article}\usepackage{booktabs}\begin{document}\noindent"
-        f"\n{as_latex(table)}\\end{{document}}"
+    assert "Overfull" not in pdflatex(as_latex(table))
+
+
+def test_an_interval_is_one_cell_and_a_small_table_is_never_split(pdflatex):
+    header = ["Factor", *(f"Standard deviation of series {k}" for k in range(5))]
+    table = Table(
+        "t", "c", header, [["A long name for a factor", *[Interval(45, 40, 50.5)] * 5]], 1
     )
-    log = subprocess.check_output(
-        ["pdflatex", "-halt-on-error", "t"], cwd=tmp_path, stdin=subprocess.DEVNULL
-    )
-    assert b"Overfull" not in log
+    assert "45.0 [40.0,\u00a050.5]" in as_text(table)
+    assert as_csv(table).splitlines()[1].endswith(",45,40,50.5")
+    assert as_latex(table).count(r"\toprule") == 1
+    assert "Overfull" not in pdflatex(as_latex(table))
 
 
 def test_numbers_are_rounded_without_misleading():
@@ -69,5 +67,5 @@ def test_numbers_are_rounded_without_misleading():
 
 
 def test_latex_sets_symbols_and_minus_signs():
-    table = Table("t", "c", ["a", "b"], [[Symbol("rho", r"\rho"), -0.5]], digits=1)
+    table = Table("t", "c", ["a", "b"], [[Named("rho", r"$\rho$"), -0.5]], digits=1)
     assert r"$\rho$ & $-$0.5 \\" in as_latex(table)

@@ -2,12 +2,12 @@ from types import SimpleNamespace
 
 import pytest
 
+from montecarlo.display.mathematics import plain
 from montecarlo.display.style import journal_style
 from montecarlo.display.tables import Table
 from montecarlo.reporting.blocks import Finding, Plot
 from montecarlo.reporting.outline import blocks_of
 from montecarlo.reporting.report import open_report_data
-from montecarlo.reporting.wording import unmarked
 
 
 @pytest.fixture
@@ -18,8 +18,9 @@ def contents():
         with journal_style():
             blocks = list(blocks_of(open_report_data(store, drop_failed), *headings))
         return SimpleNamespace(
-            findings=unmarked(" ".join(b.text for b in blocks if isinstance(b, Finding))),
+            findings=plain(" ".join(b.text for b in blocks if isinstance(b, Finding))),
             figures={b.name: b.figure for b in blocks if isinstance(b, Plot)},
+            captions={b.name: plain(b.caption) for b in blocks if isinstance(b, Plot)},
             tables={b.name: b for b in blocks if isinstance(b, Table)},
         )
 

@@ -3,8 +3,6 @@
 import csv
 import json
 import re
-import shutil
-import subprocess
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -90,14 +88,20 @@ def test_users_text_stays_text(nasty, tmp_path):
     )
     again = montecarlo.run(nasty / "study.toml", tmp_path / "again.zarr", workers=0)
     assert [float(row[2]) for row in rows(nasty, "cases")[1:]] == (again["slope"].values).tolist()
-    if shutil.which("pdflatex"):
-        inputs = "\n\n".join(rf"\input{{tables/{name}}}" for name in names(nasty, "tables"))
-        (nasty / "all.tex").write_text(
-            rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{inputs}\end{{document}}"
-        )
-        subprocess.run(
-            ["pdflatex", "-halt-on-error", "all"], cwd=nasty, check=True, stdin=subprocess.DEVNULL
-        )
+
+
+def test_a_reports_tables_compile(sweep, unrendered, pdflatex):
+    labels = {"a": r"Slope, $\kappa$", "b": NASTY, "y": r"$\sigma_p / \sigma_y$ (ü, \u03c1 ≤ 1)"}
+    design = {"method": "sobol", "n": 32}
+    store = sweep(steep, vary=AB, design=design, claims={NASTY: "y > 5"}, report={"labels": labels})
+    folder, findings = report(store)
+    assert "Slope, κ" in findings
+    assert "Slope, <i>κ</i>" in (folder / "index.html").read_text(encoding="utf-8")
+    tables = {p.stem: p.read_text(encoding="utf-8") for p in (folder / "tables").glob("*.tex")}
+    for name in ("indices", "sobol-indices", "factors", "claim-failures"):
+        assert r"Slope, $\kappa$" in tables[name]
+    assert all(text.count(r"\toprule") == 1 for text in tables.values())
+    assert "Overfull" not in pdflatex("\n\n".join(tables.values()))
 
 
 def test_a_folder_with_other_files_is_left_alone(sweep, tmp_path):
