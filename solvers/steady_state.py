@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from solvers.equations.derivatives import Derivatives
 from solvers.equations.model_batch import LoopedBatch, ModelBatch
@@ -14,15 +13,19 @@ from solvers.interface.variables import Exogenous
 from solvers.numerics import roots
 from solvers.numerics.batch import ActiveDraws, DrawStatus, Mask, finite
 from solvers.numerics.linear_algebra import inverse, solve
-from solvers.numerics.newton import NewtonStep, StoppingRule, newton
+from solvers.numerics.newton import NewtonStep, StoppingRule, forward_differences, newton
+from solvers.numerics.trust_region import trust_region
 from solvers.numerics.units import Units
 
 TOLERANCE = 1e-10  # of an equation's terms
 ROUNDS_TO_ZERO = 1e-13  # of an unknown's unit
 _RESTARTS = 12
 _MAX_RELATIVE = 50  # unknowns, since a relative residual takes a Jacobian
+_DIFFERENCE = 2.0**-26
+_MAX_CELLS = 2**19  # in the Jacobians of all the points that are tried at once
 _MAX_RESCALINGS = 3
 _STOP = StoppingRule(TOLERANCE, max_iterations=100, noise=1e-6)
+_STOP_IN_FALLBACK = replace(_STOP, max_equal_steps=20)  # a level has then grown a millionfold
 _STOP_IN_HOMOTOPY = replace(_STOP, max_iterations=12, min_damping=0.1)
 _MAX_LOG_STEP = 2.0  # a rough guess must not leap out of range
 _MAX_CONDITION = 1e11  # in natural units; a Jacobian beyond it is singular
@@ -108,18 +111,19 @@ def steady_states(models: ModelBatch, status: DrawStatus, guess: Array | None = 
     candidate = _refine(models, candidate, status.ok)
     if not (unsolved := (candidate.not_converged | ~candidate.smooth) & status.ok).any():
         return candidate
+    draws = np.flatnonzero(unsolved)
+    found, reasons = _fallback_search(models.subset(draws), start[draws], scale[draws])
     y = candidate.y.copy()
-    reasons = {}
-    for draw in np.flatnonzero(unsolved).tolist():
-        model = models.subset(np.array([draw]))
-        fallback, reasons[draw] = _fallback_search(model, start[draw], scale[draw])
-        y[draw] = y[draw] if fallback is None else fallback
+    y[draws[finite(found)]] = found[finite(found)]
     candidate = Candidate.at(models, y)
-    status.fail(candidate.not_converged, "no_steady_state", lambda k: f"none found; {reasons[k]}")
+    why = dict(zip(draws.tolist(), reasons, strict=True))
+    status.fail(candidate.not_converged, "no_steady_state", lambda k: f"none found; {why[k]}")
     return candidate
 
 
-def _refine(models: ModelBatch, candidate: Candidate, wanted: Array) -> Candidate:
+def _refine(
+    models: ModelBatch, candidate: Candidate, wanted: Mask, rule: StoppingRule = _STOP
+) -> Candidate:
     """Run Newton's method, and again in the units of its result while that fails the check."""
     y = candidate.y.copy()
     scale = candidate.units.unknowns
@@ -131,7 +135,7 @@ def _refine(models: ModelBatch, candidate: Candidate, wanted: Array) -> Candidat
         unit = scale[draws]
         if round_:
             unit = subset.units(y[draws], subset.derivatives(y[draws])).unknowns
-        y[draws] = solve_static(subset, y[draws], unit, _STOP)
+        y[draws] = solve_static(subset, y[draws], unit, rule)
         rounded = candidate.y.copy()
         is_zero = in_levels & (np.abs(y[draws]) < ROUNDS_TO_ZERO * unit)
         rounded[draws] = np.where(is_zero, 0, y[draws])
@@ -139,72 +143,90 @@ def _refine(models: ModelBatch, candidate: Candidate, wanted: Array) -> Candidat
     return candidate
 
 
-def _fallback_search(model: ModelBatch, guess: Array, scale: Array) -> tuple[Array | None, str]:
-    """Try Newton's method from other starts, for a batch of one. Returns y, or None and why."""
-    unit = np.where(model.system.in_logs, 1.0, scale)
-    closest = _least_squares(model, guess, unit)
-    for start in _starting_points(model, guess, closest, unit):
-        candidate = _refine(model, Candidate.at(model, start[None]), np.ones(1, dtype=bool))
-        if candidate.smooth[0] and not candidate.not_converged[0]:
-            return candidate.y[0], ""
-    candidate = Candidate.at(model, closest[None])
-    if not candidate.not_converged[0]:
-        return None, "the variables run off to zero or infinity"
-    return None, f"at the closest point, {candidate.describe_worst(model.system, 0)}"
+def _fallback_search(models: ModelBatch, guess: Array, scale: Array) -> tuple[Array, list[str]]:
+    """Try Newton's method from least-squares fits, then from ever more distant random points.
 
-
-def _starting_points(
-    model: ModelBatch, guess: Array, closest: Array, unit: Array
-) -> Iterator[Array]:
-    """Yield least-squares fits of the equations, then ever more distant random points."""
+    Returns what the first start that succeeds leads to, or NaN, and what to say of each failure.
+    """
+    n = guess.shape[1]
+    unit = np.where(models.system.in_logs, 1.0, scale)
     # A level's sign is often all that keeps its equations defined, so some moves keep it.
-    keeps_sign = ~model.system.in_logs & (guess != 0)
-    if len(guess) <= _MAX_RELATIVE:
-        yield _least_squares(model, guess, unit, keeps_sign, relative=True)
-    yield closest
-    if keeps_sign.any():
-        yield _least_squares(model, guess, unit, keeps_sign)
-    random = np.random.default_rng(0)
-    for spread in np.linspace(0.5, 3, _RESTARTS):
-        move = spread * random.standard_normal(len(guess))
-        yield np.where(keeps_sign, guess * np.exp(move / 2), guess + unit * move)
+    keeps_sign = ~models.system.in_logs & (guess != 0)
+    found = np.full(guess.shape, np.nan)
+    closest = guess.copy()
+
+    def attempt(draws: Array, starts: Array) -> None:
+        """A draw may be listed several times, each with another start."""
+        subset = models.subset(draws)
+        candidate = _refine(subset, Candidate.at(subset, starts), True, _STOP_IN_FALLBACK)
+        solved = np.flatnonzero(candidate.smooth & ~candidate.not_converged)
+        rescued, first = np.unique(draws[solved], return_index=True)
+        found[rescued] = candidate.y[solved[first]]
+
+    def fit(wanted: Mask, signs: Mask, *, relative: bool = False) -> None:
+        if (k := np.flatnonzero(wanted & ~finite(found))).size:
+            y = _least_squares(models.subset(k), guess[k], unit[k], signs[k], relative=relative)
+            if signs is not keeps_sign:
+                closest[k] = y
+            attempt(k, y)
+
+    fit(n <= _MAX_RELATIVE, keeps_sign, relative=True)
+    fit(True, np.zeros_like(keeps_sign))
+    fit(keeps_sign.any(axis=1), keeps_sign)
+    moves = np.random.default_rng(0).standard_normal((_RESTARTS, n))
+    moves *= np.linspace(0.5, 3, _RESTARTS)[:, None]
+    while len(moves) and (k := np.flatnonzero(~finite(found))).size:
+        at_once = max(1, _MAX_CELLS // (len(k) * n * n))
+        move, moves = moves[:at_once, None], moves[at_once:]
+        starts = np.where(keeps_sign[k], guess[k] * np.exp(move / 2), guess[k] + unit[k] * move)
+        attempt(np.tile(k, len(move)), starts.reshape(-1, n))
+    candidate = Candidate.at(models, closest)
+    return found, [
+        f"at the closest point, {candidate.describe_worst(models.system, draw)}"
+        if is_off
+        else "the variables run off to zero or infinity"
+        for draw, is_off in enumerate(candidate.not_converged)
+    ]
 
 
 def _least_squares(
-    model: ModelBatch,
-    guess: Array,
-    unit: Array,
-    keeps_sign: Mask = False,
-    *,
-    relative: bool = False,
+    models: ModelBatch, guess: Array, unit: Array, keeps_sign: Array, *, relative: bool
 ) -> Array:
-    """Minimise the sum of squared residuals from `guess`, by SciPy's trust-region method.
+    """Minimise the sum of squared residuals from `guess`.
 
     Residuals in fixed units vanish if all variables shrink to zero. `relative` ones, which are
     divided by the size of their derivatives, do not.
     """
 
-    def to_unknowns(x: Array) -> Array:
-        return np.where(keeps_sign, guess * np.exp(x), guess + unit * x)
+    def to_unknowns(k: Array, x: Array) -> Array:
+        return np.where(keeps_sign[k], guess[k] * np.exp(x), guess[k] + unit[k] * x)
 
-    def jacobian(x: Array) -> Array:
-        return model.jacobian(to_unknowns(x)[None])[0] * np.where(keeps_sign, to_unknowns(x), unit)
+    def unweighted_jacobian(k: Array, x: Array) -> Array:
+        y = to_unknowns(k, x)
+        return models.subset(k).jacobian(y) * np.where(keeps_sign[k], y, unit[k])[:, None]
 
-    def row_norms(x: Array) -> Array:
-        length = np.linalg.norm(jacobian(x), axis=1)
+    def row_norms(k: Array, x: Array) -> Array:
+        J = unweighted_jacobian(k, x)
+        length = np.sqrt(np.vecdot(J, J))
         return np.where(length > 0, length, 1.0)
 
-    start = np.zeros(len(guess))
-    fixed = row_norms(start)
+    def residuals(k: Array, x: Array) -> Array:
+        sizes = row_norms(k, x) if relative else fixed[k]
+        return models.subset(k).residuals(to_unknowns(k, x)) / sizes
 
-    def residuals(x: Array) -> Array:
-        return model.residuals(to_unknowns(x)[None])[0] / (row_norms(x) if relative else fixed)
+    def jacobian(k: Array, x: Array, r: Array) -> Array:
+        if not relative:
+            return unweighted_jacobian(k, x) / fixed[k, :, None]
+        h = _DIFFERENCE * np.where(x < 0, -1, 1) * np.maximum(1, np.abs(x))
+        size = max(1, _MAX_CELLS // x.shape[1] ** 3)
+        parts = (slice(first, first + size) for first in range(0, len(k), size))
+        return np.concatenate(
+            [forward_differences(residuals, k[p], x[p], r[p], h[p]) for p in parts]
+        )
 
-    try:
-        derivatives = "2-point" if relative else lambda x: jacobian(x) / fixed[:, None]
-        return to_unknowns(least_squares(residuals, start, derivatives, max_nfev=300).x)
-    except (ValueError, np.linalg.LinAlgError):  # the residuals are not finite
-        return guess
+    everyone, start = np.arange(len(guess)), np.zeros(guess.shape)
+    fixed = row_norms(everyone, start)
+    return to_unknowns(everyone, trust_region(residuals, jacobian, start))
 
 
 def homotopy_step(model: ModelBatch, guess: Array, scale: Array, t: float) -> Array | None:

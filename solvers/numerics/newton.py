@@ -28,12 +28,16 @@ class NewtonStep(NamedTuple):
 
 @dataclass(frozen=True)
 class StoppingRule:
-    """A draw converges when its step is below `tolerance`, or below `noise` and no longer helps."""
+    """A draw converges when its step is below `tolerance`, or below `noise` and no longer helps.
+
+    It fails after `max_equal_steps` in a row of the same size, the mark of running off to infinity.
+    """
 
     tolerance: float
     max_iterations: int
     min_damping: float = 1e-4
     noise: float = 0.0
+    max_equal_steps: float = np.inf
 
 
 def newton(
@@ -51,13 +55,16 @@ def newton(
     roots = np.full(start.shape, np.nan)
     active = ActiveDraws(len(start), rule.max_iterations)
     x, r = start, residuals(active.draws, start)
+    last_size, equal_steps = np.zeros((2, len(start)))
     for draws in active:
         move = direction(draws, x, r)
+        equal_steps = (equal_steps + 1) * (np.abs(move.size - last_size) < move.size / 100)
         unfinished = move.size >= rule.tolerance
         x, r, stalled = _line_search(residuals, draws, x, r, move, unfinished, rule.min_damping)
         done = (move.size < rule.tolerance) | (stalled & (move.size < rule.noise))
         roots[draws[done]] = x[done] + move.step[done] * ~stalled[done, None]
-        x, r = active.keep(unfinished & ~stalled, x, r)
+        unfinished &= ~stalled & (equal_steps < rule.max_equal_steps)
+        x, r, last_size, equal_steps = active.keep(unfinished, x, r, move.size, equal_steps)
     return roots
 
 
