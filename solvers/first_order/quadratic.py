@@ -6,6 +6,7 @@ z -> (z - a) / (1 - a z). That preserves the unit circle, and spreads out the cl
 roots are proved unstable, and whether X is proved stable.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,7 @@ from solvers.numerics.transition import UNIT_ROOT, provably_stable, unit_project
 
 RESIDUAL_TOLERANCE = 1e-10
 _RETRY_RESIDUAL = 1e-12
+_NOISY_RESIDUAL = 1e-11  # beyond it, the slower of the two iterations is worth trying too
 _CANCELLED = 1e-12  # what elimination leaves of an equation that repeats others, in natural units
 _NOISE = 1e-14  # in an entry of X, in natural units
 _MAX_DOUBLING_DENSITY = 1.7  # lags and leads per unknown, up to which doubling is the cheaper
@@ -67,12 +69,27 @@ def solve_quadratic(
     else:
         X, is_stable = cyclic_reduction(A, B, C, a)
     M, residual = _residual(A, B, C, X)
-    retry = np.flatnonzero(residual > _RETRY_RESIDUAL)
-    if use_doubling and retry.size:  # doubling loses digits when X is large
-        other, other_stable = cyclic_reduction(A[retry], B[retry], C[retry], a[retry])
-        better = _residual(A[retry], B[retry], C[retry], other)[1] < residual[retry]
-        X[retry[better]], is_stable[retry[better]] = other[better], other_stable[better]
-        M, residual = _residual(A, B, C, X)
+
+    def retry(wanted: Array, method: Callable[..., tuple[Array, Array]], *guess: Array) -> None:
+        if (k := np.flatnonzero(wanted & status.ok)).size:
+            other, other_stable = method(*(part[k] for part in (A, B, C, a, *guess)))
+            other_M, other_residual = _residual(A[k], B[k], C[k], other)
+            better = other_residual < np.nan_to_num(residual[k], nan=np.inf)
+            j = k[better]
+            X[j], M[j], residual[j] = other[better], other_M[better], other_residual[better]
+            is_stable[j] = other_stable[better]
+
+    def from_guess(A: Array, B: Array, C: Array, a: Array, guess: Array) -> tuple[Array, Array]:
+        return doubling(A, B, C, a, lagged, leading, guess)
+
+    if min(lags, leads) > 0 and not (residual <= _RETRY_RESIDUAL).all():
+        # Both methods break down if the equation with time reversed has no solution, which almost
+        # any guess mends. Doubling loses digits when X is large, and a good guess restores them.
+        arbitrary = np.random.default_rng(0).uniform(-1, 1, (n, n)) / n
+        retry(np.isnan(residual), from_guess, np.broadcast_to(arbitrary, X.shape))
+        retry(residual > _RETRY_RESIDUAL, from_guess, X)
+    if use_doubling:
+        retry(residual > _NOISY_RESIDUAL, cyclic_reduction)
 
     unit_roots = np.zeros(len(X))
     projector = None
@@ -194,7 +211,13 @@ def cyclic_reduction(A: Array, B: Array, C: Array, a: Array) -> tuple[Array, Arr
 
 
 def doubling(
-    A: Array, B: Array, C: Array, a: Array, lagged: Index, leading: Index
+    A: Array,
+    B: Array,
+    C: Array,
+    a: Array,
+    lagged: Index,
+    leading: Index,
+    guess: Array | None = None,
 ) -> tuple[Array, Array]:
     """Solve A + B X + C X X = 0 by structure-preserving doubling (Huang, Li and Lin, 2018).
 
@@ -202,6 +225,8 @@ def doubling(
     the `lagged` unknowns and v the `leading` rows of C x, the model reads u(+1) = E u + G v(+1) and
     v = H u + F v(+1). Each iteration merges two periods into one, and H tends to the rule for v.
     Once E and F are small against the rest, Rouche's theorem counts the roots.
+
+    With a `guess` of X, v is measured from the rule that this implies.
     """
     start = inverse(B + a * (A + C)) * (a * a - 1)
     start[norms(start) > _SINGULAR] = np.nan
@@ -211,6 +236,12 @@ def doubling(
     E, G = plus_identity(pick(on_u, lagged, -2).copy(), -a[:, 0]), pick(on_v, lagged, -2)
     H, F = ahead @ on_u, plus_identity(ahead @ on_v, -a[:, 0])
     rules = np.full(H.shape, np.nan)
+    H0 = np.zeros(H.shape)
+    if guess is not None:
+        H0 = ahead @ pick(guess, lagged)
+        G = G @ inverse(plus_identity(-H0 @ G))
+        E = E + G @ (H0 @ E)
+        H, F = H - H0 + F @ (H0 @ E), F + F @ (H0 @ G)
     stable = np.zeros(len(A), dtype=bool)
     active = ActiveDraws(len(A), _MAX_ITERATIONS + 1)
     for draws in active:
@@ -229,7 +260,7 @@ def doubling(
         from_v = T @ F
         E, F, G = E @ (E + G @ from_u), F @ from_v, G + E @ (G @ from_v)
     expected = np.zeros((len(A), H.shape[-2], A.shape[-1]))
-    expected[..., lagged] = rules
+    expected[..., lagged] = H0 + rules
     M = B.copy()
     M[:, leading] += expected
     X = np.zeros(A.shape)

@@ -193,25 +193,34 @@ class IntegratedStateSpace:
         processes = [replace(z, Q=complement @ z.Q) for z in space.processes]
         return replace(space, X=complement @ space.X, processes=processes)
 
-    def stationary_series(self, status: DrawStatus) -> StateSpace:
+    @property
+    def stationary_series(self) -> StateSpace:
         """`stationary_part` in states orthogonal to the unit roots, which lose less to rounding."""
-        space, projector = self.space, self.projector
+        space, projector, counts = self.space, self.projector, self._unit_root_counts
         assert projector is not None
-        shape = projector.shape[-1], self._unit_root_count(status)
-        basis = np.linalg.qr(projector @ np.random.default_rng(0).standard_normal(shape)).Q
-        orthogonal = plus_identity(-basis @ basis.mT)
-        sees = np.abs(space.H @ basis).max(axis=-1) > _MIN_PROJECTED_LOADING * space.scale
+        orthogonal = np.empty(projector.shape)
+        loading = np.empty(space.scale.shape)
+        for count in np.unique(counts):
+            k = counts == count
+            directions = np.random.default_rng(0).standard_normal((projector.shape[-1], count))
+            basis = np.linalg.qr(projector[k] @ directions).Q
+            orthogonal[k] = plus_identity(-basis @ basis.mT)
+            loading[k] = np.abs(space.H[k] @ basis).max(axis=-1, initial=0)
+        sees = loading > _MIN_PROJECTED_LOADING * space.scale
         H = space.H - sees[..., None] * (space.H @ projector)
         processes = [replace(z, Q=orthogonal @ z.Q) for z in space.processes]
         return replace(space, X=orthogonal @ space.X @ orthogonal, H=H, processes=processes)
 
-    def _unit_root_count(self, status: DrawStatus) -> int:
+    @property
+    def _unit_root_counts(self) -> Array:
         assert self.projector is not None
-        return int(status.common_value(np.rint(np.nan_to_num(np.trace(self.projector, 0, 1, 2)))))
+        traces = np.nan_to_num(np.trace(self.projector, 0, 1, 2))
+        return np.rint(np.clip(traces, 0, self.projector.shape[-1])).astype(int)
 
-    def loadings(self, status: DrawStatus) -> Array:
+    @property
+    def loadings(self) -> Array:
         """An innovation's largest permanent effect [draw, observable], relative to its impact."""
-        space, projector = self.space, self.projector
+        space, projector, counts = self.space, self.projector, self._unit_root_counts
         assert projector is not None
         H = space.H / space.scale[..., None]
         largest = np.zeros(space.scale.shape)
@@ -221,9 +230,10 @@ class IntegratedStateSpace:
             impact = np.concatenate([z.Q, z.G / space.scale[..., None]], axis=1)
             size = (np.abs(impact) @ np.abs(directions)).max(axis=1, keepdims=True)
             x = z.Q @ directions / np.where(size > 0, size, 1.0)
-            for _ in range(self._unit_root_count(status)):
+            for power in range(counts.max()):
                 x = projector @ x
-                largest = np.maximum(largest, np.abs(H @ x).max(axis=-1))
+                effect = np.abs(H @ x).max(axis=-1)
+                np.maximum(largest, effect, out=largest, where=power < counts[:, None])
                 x = space.X @ x
         return largest
 
@@ -256,7 +266,7 @@ def filtered_covariances(
         result = covariances(model.space, weights, differenced=order > 0, lags=lags)
         return result, np.zeros(result.gross_sd.shape, dtype=bool)
 
-    loading = model.loadings(status)
+    loading = model.loadings
     order = 0
     # A stable root near one makes the projector large, and its rounding error with it.
     noise = _NO_LOADING * np.maximum(1, np.abs(model.projector).max(axis=(1, 2))[:, None])
@@ -265,10 +275,10 @@ def filtered_covariances(
     while order < filter.differences and (not order or status.common_value(drifts.any(axis=1))):
         model = model.differenced()
         order += 1
-        before, loading = loading, model.loadings(status)
+        before, loading = loading, model.loadings
         drifts &= loading > np.maximum(noise, _REMOVED * before)
     weights = filter.autocorrelation(order)
-    result = covariances(model.stationary_series(status), weights, differenced=False, lags=lags)
+    result = covariances(model.stationary_series, weights, differenced=False, lags=lags)
     undefined = drifts[:, :, None] | drifts[:, None, :]
     by_lag = [np.where(undefined, np.nan, matrix) for matrix in result.by_lag]
     return replace(result, by_lag=by_lag), drifts

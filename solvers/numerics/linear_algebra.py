@@ -22,6 +22,12 @@ def inverse(matrix: Array, *, dominant: bool = False) -> Array:
     n = matrix.shape[-1]
     if n <= (_MAX_NUMPY_ROWS if dominant else _MAX_LAPACK_ROWS):
         return _lu_inverse(matrix)
+    if not dominant and (pivots := _needs_pivoting(matrix)).any():
+        result = np.empty(matrix.shape, matrix.dtype)
+        result[pivots] = _lu_inverse(matrix[pivots])
+        if not pivots.all():
+            result[~pivots] = inverse(matrix[~pivots])
+        return result
     with np.errstate(all="ignore"):
         leaf = _MAX_LAPACK_ROWS if n > _MAX_LAPACK_ROWS else _MAX_NUMPY_ROWS
         result = _block_inverse(matrix, leaf)
@@ -40,6 +46,13 @@ def solve(matrix: Array, columns: Array) -> Array:
     if 4 * columns.shape[-1] > n > _MAX_LAPACK_ROWS:  # products outrun LAPACK's triangular solves
         return inverse(matrix) @ columns
     return _nan_where_singular(lambda regular: np.linalg.solve(regular, columns), matrix)
+
+
+def _needs_pivoting(matrix: Array) -> Array:
+    """Which matrices have an empty row or column in their leading block, as sparse ones may."""
+    half = matrix.shape[-1] // 2
+    filled = matrix[..., :half, :half] != 0
+    return ~(filled.any(axis=-1) & filled.any(axis=-2)).all(axis=-1)
 
 
 def _nan_where_singular(method: Callable[[Array], Array], matrix: Array) -> Array:

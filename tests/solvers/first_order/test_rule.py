@@ -57,6 +57,24 @@ def test_doubling_alone_recovers_a_solution_with_few_lags_and_leads(seed):
     assert_allclose(found[0], X, atol=1e-8)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_doubling_from_any_guess_finds_the_same_solution(seed):
+    random = np.random.default_rng(seed)
+    X, matrices = sparse_quadratic(random, *random.uniform(-0.9, 0.99, (2, 3)))
+    A, B, C, guess = (m[None] for m in (*matrices, random.normal(size=(7, 7))))
+    found, _ = doubling(A, B, C, np.full((1, 1, 1), 0.3), np.arange(3), np.arange(4, 7), guess)
+    assert_allclose(found[0], X, atol=1e-8)
+
+
+def test_a_state_that_only_a_jump_keeps_from_exploding_needs_no_qz(monkeypatch):
+    """b = 1.05 b(-1) - p and p(+1) = 0.5 p: with time reversed there is no solution."""
+    A, B, C = np.array([[[-1.05, 0], [0, 0]], [[1, 1], [0, -0.5]], [[0, 0], [0, 1]]])[:, None]
+    monkeypatch.setattr(method, "_qz", None)
+    with np.errstate(all="ignore"):
+        found = method.solve_quadratic(A, B, C, np.array([0]), np.array([1]), DrawStatus(1))
+    assert_allclose(found.X[0], [[0.5, 0], [0.55, 0]], atol=1e-13)
+
+
 @pytest.mark.parametrize("plant", [quadratic, sparse_quadratic])
 @pytest.mark.parametrize(
     ("stable", "inverse_unstable", "cause"),
