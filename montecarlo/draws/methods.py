@@ -1,6 +1,6 @@
 """The solution methods that `[solver] method` chooses between."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -32,9 +32,17 @@ class SolutionMethod(Protocol):
         """The usual moments and its own arrays, each [draw, ...]."""
 
     def samples(
-        self, draw: Draw, observed: ObservedMoments, periods: int, replications: int, seed: int
+        self,
+        draw: Callable[[], Draw],
+        observed: ObservedMoments,
+        periods: int,
+        replications: int,
+        seed: int,
     ) -> Iterator[dict[str, Array]]:
-        """Yield blocks of unfiltered samples of `observed`, each [period, replication, country]."""
+        """Yield blocks of unfiltered samples of `observed`, each [period, replication, country].
+
+        `draw()` builds the draw's own model, which takes as long as sampling a small one.
+        """
 
 
 class FirstOrder:
@@ -94,7 +102,12 @@ class FirstOrder:
         return results
 
     def samples(
-        self, draw: Draw, observed: ObservedMoments, periods: int, replications: int, seed: int
+        self,
+        draw: Callable[[], Draw],
+        observed: ObservedMoments,
+        periods: int,
+        replications: int,
+        seed: int,
     ) -> Iterator[dict[str, Array]]:
         return observed.samples(periods, replications, seed)
 
@@ -123,16 +136,21 @@ class Global:
         return group.map_draws(self._simulated_moments)
 
     def samples(
-        self, draw: Draw, observed: ObservedMoments, periods: int, replications: int, seed: int
+        self,
+        draw: Callable[[], Draw],
+        observed: ObservedMoments,
+        periods: int,
+        replications: int,
+        seed: int,
     ) -> Iterator[dict[str, Array]]:
-        return map(observed.restrict, draw.cached(_solve).samples(periods, replications, seed))
+        return map(observed.restrict, draw().cached(_solve).samples(periods, replications, seed))
 
     def _simulated_moments(self, draw: Draw) -> dict[str, Array]:
         """The moments of many samples, each filtered and then joined end to end."""
         observed = draw.observed(draw.countries)
         filter = draw.spec.moments.build_filter()
         seed = derive_seed(draw.spec.seed, "global")
-        blocks = list(self.samples(draw, observed, _PERIODS, _REPLICATIONS, seed))
+        blocks = list(self.samples(lambda: draw, observed, _PERIODS, _REPLICATIONS, seed))
         joined = {}
         for name in observed.observables:
             cycles = filter.apply(np.concatenate([block[name] for block in blocks], axis=1))

@@ -5,11 +5,12 @@ from functools import partial
 import numpy as np
 
 from montecarlo.draws import moments
-from montecarlo.draws.context import Draw, DrawGroup
+from montecarlo.draws.context import Draw, DrawGroup, StageContext
 from montecarlo.draws.methods import solution_method
 from montecarlo.store.layout import Field, Layout
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
+from solvers.moments.observed import ObservedMoments
 from sweeps.draws import derive_seed
 from sweeps.schema.study_file import Simulation
 
@@ -69,21 +70,31 @@ def is_slope(name: str) -> bool:
 
 def compute(group: DrawGroup) -> dict[str, Array]:
     simulation = group.spec.simulation
-    return {} if simulation is None else group.map_draws(partial(_sample_statistics, simulation))
+    if simulation is None:
+        return {}
+    return group.status.map_draws(
+        partial(_sample_statistics, group, simulation, [*_scalars(group)])
+    )
 
 
-def _sample_statistics(simulation: Simulation, draw: Draw) -> dict[str, Array]:
-    filter = draw.spec.moments.build_filter()
+def _sample_statistics(
+    group: DrawGroup, simulation: Simulation, names: list[str], position: int
+) -> dict[str, Array]:
+    spec = group.spec
+    filter = spec.moments.build_filter()
     keep_series = simulation.keep == "series"
-    observed = draw.observed(draw.countries if keep_series else [])
-    names = list(_scalars(draw))
-    stream = () if simulation.common_random_numbers else (draw.number + 1,)
-    seed = derive_seed(draw.spec.seed, "simulation", *stream)
+    countries = group.countries if keep_series else []
+    observed = ObservedMoments(group.solved.single(position), group.observed.observables, countries)
+    number = spec.design_draw(int(group.numbers[position]))
+    stream = () if simulation.common_random_numbers else (number + 1,)
+    seed = derive_seed(spec.seed, "simulation", *stream)
     periods = simulation.periods + sum(filter.lost)  # the filter uses some up at each end
 
     blocks, series = [], []
-    method = solution_method(draw.spec)
-    for sample in method.samples(draw, observed, periods, simulation.replications, seed):
+    draw = partial(group.draw, position)
+    for sample in solution_method(spec).samples(
+        draw, observed, periods, simulation.replications, seed
+    ):
         statistics = observed.sample_statistics(sample, filter)
         blocks.append([statistics[name].ravel() for name in names])
         if keep_series:
@@ -100,8 +111,8 @@ def _sample_statistics(simulation: Simulation, draw: Draw) -> dict[str, Array]:
     return results
 
 
-def _scalars(draw: Draw) -> dict[str, Field]:
-    return {name: f for name, f in moments.statistic_fields(draw).items() if not f.dims}
+def _scalars(context: StageContext) -> dict[str, Field]:
+    return {name: f for name, f in moments.statistic_fields(context).items() if not f.dims}
 
 
 def _summaries(values: Array) -> Array:

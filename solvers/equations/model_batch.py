@@ -62,9 +62,9 @@ class ModelBatch(ABC):
     def shock_processes(self) -> ShockProcesses:
         """The shocks' persistences and covariances."""
 
-    def single_draw(self, draw: int, system: System) -> "ModelBatch":
-        """One draw as a batch, with its own `system` and the shock processes of this batch."""
-        batch = LoopedBatch([system])
+    def single_draw(self, draw: int, system: System | None) -> "ModelBatch":
+        """One draw as a batch, with any `system` of its own and this batch's shock processes."""
+        batch: Any = LoopedBatch([system]) if system else self.subset(np.array([draw]))
         batch.shock_processes = select_draws(self.shock_processes, slice(draw, draw + 1))
         return batch
 

@@ -61,13 +61,13 @@ class FirstOrderSolution:
         rule = DecisionRule.of(derivatives, status)
         return cls(models, status, candidate.y, candidate.units, derivatives, rule)
 
-    def single(self, draw: int, system: System) -> "FirstOrderSolution":
-        """One draw, as a batch of one with its own `system`; raises its failure if it has one."""
+    def single(self, draw: int, system: System | None = None) -> "FirstOrderSolution":
+        """One draw, as a batch of one with any `system` of its own; raises its failure, if any."""
         part = slice(draw, draw + 1)
         d = self.derivatives
         if not self.status.ok[draw]:
             raise self.status.failures[draw]
-        if len(self.steady) == 1 and system is self.system:
+        if len(self.steady) == 1 and system in (None, self.system):
             return self
         return FirstOrderSolution(
             self.models.single_draw(draw, system),

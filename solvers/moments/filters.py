@@ -8,16 +8,16 @@ import cmath
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
-from scipy.linalg import solveh_banded
-from scipy.sparse import diags_array
+from scipy.linalg import solveh_banded, toeplitz
 
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
 _SHORT_SAMPLE = 300  # periods up to which a dense product is the quicker
+_PERIODS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -127,15 +127,21 @@ class BaxterKing(Filter):
         return np.correlate(g, g, "full")[len(g) - 1 :]
 
     def _cycle(self, columns: Array) -> Array:
-        return _moving_average(self, len(columns)) @ columns
+        # A few periods at a time, so that the products skip most of the banded matrix's zeros.
+        cycle = np.empty((len(columns) - 2 * self.lags, columns.shape[1]))
+        band = _band(self)
+        for first in range(0, len(cycle), len(band)):
+            part = cycle[first : first + len(band)]
+            width = len(part) + 2 * self.lags
+            np.matmul(band[: len(part), :width], columns[first : first + width], out=part)
+        return cycle
 
 
 @lru_cache(maxsize=4)
-def _moving_average(filter: BaxterKing, periods: int) -> Any:
-    """The filter as a banded matrix, built once for all samples of one length."""
-    shape = periods - 2 * filter.lags, periods
-    band = diags_array(filter.weights, offsets=range(len(filter.weights)), shape=shape)
-    return band.toarray() if periods <= _SHORT_SAMPLE else band.tocsr()
+def _band(filter: BaxterKing) -> Array:
+    """The filter as a matrix that gives `_PERIODS_AT_ONCE` periods."""
+    padding = np.zeros(_PERIODS_AT_ONCE - 1)
+    return toeplitz(np.r_[filter.weights[0], padding], np.r_[filter.weights, padding])
 
 
 @dataclass(frozen=True)
@@ -171,9 +177,20 @@ class HodrickPrescott(Filter):
 
     def _cycle(self, columns: Array) -> Array:
         # cycle = D' (I / smoothing + D D')^-1 D y, where D takes second differences.
-        band = np.repeat([[1.0], [-4.0], [6.0 + 1 / self.smoothing]], len(columns) - 2, axis=1)
-        curvature = solveh_banded(band, np.diff(columns, 2, axis=0))
-        return np.diff(np.pad(curvature, ((2, 2), (0, 0))), 2, axis=0)
+        differences = np.diff(columns, 2, axis=0)
+        if len(columns) <= _SHORT_SAMPLE:
+            return _hp_matrix(self.smoothing, len(differences)) @ differences
+        return _hp_cycle(self.smoothing, differences)
+
+
+def _hp_cycle(smoothing: float, differences: Array) -> Array:
+    band = np.repeat([[1.0], [-4.0], [6.0 + 1 / smoothing]], len(differences), axis=1)
+    return np.diff(np.pad(solveh_banded(band, differences), ((2, 2), (0, 0))), 2, axis=0)
+
+
+@lru_cache(maxsize=4)
+def _hp_matrix(smoothing: float, size: int) -> Array:
+    return _hp_cycle(smoothing, np.eye(size))
 
 
 FILTERS: dict[str, type[Filter]] = {

@@ -215,8 +215,7 @@ class ObservedMoments:
 
     def sample_statistics(self, samples: dict[str, Array], filter: Filter) -> dict[str, Array]:
         """The business-cycle statistics of each of one draw's samples, after filtering it."""
-        cycles = {name: filter.apply(series) for name, series in samples.items()}
-        moments = sample_moments(cycles, self._model.output, self._model.ar1_residuals)
+        moments = sample_moments(samples, filter, self._model.output, self._model.ar1_residuals)
         return self._summarise(moments, _SAMPLE_ROUNDING * self._typical_size)
 
     def _summarise(self, moments: dict[str, SeriesMoments], floor: Array) -> dict[str, Array]:

@@ -8,6 +8,7 @@ import numpy as np
 from solvers.interface.arrays import Array
 from solvers.interface.presentation import Presentation
 from solvers.moments.comovement import pairs, regress_on_intensity
+from solvers.moments.filters import Filter
 from solvers.numerics.batch import submatrix
 from solvers.numerics.linear_algebra import diagonal
 
@@ -46,21 +47,25 @@ def exact_moments(
 
 
 def sample_moments(
-    cycles: Mapping[str, Array], output: str, ar1_residuals: Mapping[str, str]
+    samples: Mapping[str, Array], filter: Filter, output: str, ar1_residuals: Mapping[str, str]
 ) -> dict[str, SeriesMoments]:
-    """Estimate each observable's moments from filtered samples [period, replication, country]."""
-    centred = {name: _demean(x) for name, x in cycles.items()}
+    """Estimate each observable's moments from its samples [period, replication, country].
+
+    They are filtered one at a time, so that each stays in the processor's cache.
+    """
+    cycle_of_output = _demean(filter.apply(samples[output])) if output in samples else np.zeros(())
     moments = {}
-    for name, x in centred.items():
-        paired = output in centred and x.shape == centred[output].shape
+    for name, series in samples.items():
+        x = cycle_of_output if name == output else _demean(filter.apply(series))
         moments[name] = SeriesMoments(
             _covariance(x),
             _dot(x[1:], x[:-1]) / (len(x) - 1),
-            _dot(x, centred[output]) / (len(x) - 1) if paired else None,
+            _dot(x, cycle_of_output) / (len(x) - 1) if x.shape == cycle_of_output.shape else None,
         )
     for name, source in ar1_residuals.items():
-        if source in cycles:
-            y, x = _demean(cycles[source][1:]), _demean(cycles[source][:-1])
+        if source in samples:
+            cycle = filter.apply(samples[source])
+            y, x = _demean(cycle[1:]), _demean(cycle[:-1])
             moments[name] = SeriesMoments(_covariance(y - _ratio(_dot(x, y), _dot(x, x)) * x))
     return moments
 
@@ -92,7 +97,7 @@ def statistics(
             by_country["cyclicality"] = np.clip(m.with_output / (s * varying[output]), -1, 1)
         for kind, values in by_country.items():
             results[f"{kind}_{name}"] = values
-            results[f"mean_{kind}_{name}"] = values.take(covered, -1).mean(axis=-1)
+            results[f"mean_{kind}_{name}"] = values.take(covered, -1).sum(axis=-1) / len(covered)
         if s.shape[-1] > 1:
             correlation = np.clip(m.covariance / (s[..., :, None] * s[..., None, :]), -1, 1)
             results[f"corr_{name}"] = correlation
@@ -123,7 +128,8 @@ def _ratio(numerator: Array, denominator: Array) -> Array:
 
 
 def _demean(x: Array) -> Array:
-    return x - x.mean(axis=0)
+    mean = np.full(len(x), 1 / len(x)) @ x.reshape(len(x), -1)  # a product is the quickest sum
+    return x - mean.reshape(x.shape[1:])
 
 
 def _dot(x: Array, y: Array) -> Array:
@@ -131,4 +137,6 @@ def _dot(x: Array, y: Array) -> Array:
 
 
 def _covariance(x: Array) -> Array:
+    if x.shape[-1] == 1:
+        return _dot(x, x)[..., None] / (len(x) - 1)
     return x.transpose(1, 2, 0) @ x.transpose(1, 0, 2) / (len(x) - 1)
