@@ -108,7 +108,7 @@ def steady_states(models: ModelBatch, status: DrawStatus, guess: Array | None = 
         )
         return candidate
     scale = candidate.units.unknowns
-    candidate = _refine(models, candidate, status.ok)
+    candidate = refine(models, candidate, status.ok)
     if not (unsolved := (candidate.not_converged | ~candidate.smooth) & status.ok).any():
         return candidate
     draws = np.flatnonzero(unsolved)
@@ -121,7 +121,7 @@ def steady_states(models: ModelBatch, status: DrawStatus, guess: Array | None = 
     return candidate
 
 
-def _refine(
+def refine(
     models: ModelBatch, candidate: Candidate, wanted: Mask, rule: StoppingRule = _STOP
 ) -> Candidate:
     """Run Newton's method, and again in the units of its result while that fails the check."""
@@ -158,7 +158,7 @@ def _fallback_search(models: ModelBatch, guess: Array, scale: Array) -> tuple[Ar
     def attempt(draws: Array, starts: Array) -> None:
         """A draw may be listed several times, each with another start."""
         subset = models.subset(draws)
-        candidate = _refine(subset, Candidate.at(subset, starts), True, _STOP_IN_FALLBACK)
+        candidate = refine(subset, Candidate.at(subset, starts), True, _STOP_IN_FALLBACK)
         solved = np.flatnonzero(candidate.smooth & ~candidate.not_converged)
         rescued, first = np.unique(draws[solved], return_index=True)
         found[rescued] = candidate.y[solved[first]]
@@ -264,7 +264,7 @@ def shifted_steady_state(
 
     for y in attempts():
         if y is not None:
-            candidate = _refine(after, Candidate.at(after, y[None]), np.ones(1, dtype=bool))
+            candidate = refine(after, Candidate.at(after, y[None]), np.ones(1, dtype=bool))
             if not candidate.not_converged[0]:
                 return candidate
     return None
