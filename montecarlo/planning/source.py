@@ -5,12 +5,14 @@ A notebook has no file to take a digest of, and a model's file does not show wha
 
 import dis
 import hashlib
+import re
 import site
 import sys
 import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache, cached_property, partial
+from importlib.metadata import distributions
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
@@ -25,11 +27,37 @@ _MAX_DEPTH = 12  # objects within objects
 _SCALARS = (bool, int, float, complex, str, bytes, np.generic, type(None))
 
 
+def is_installed(module: str, path: str) -> bool:
+    """Whether a module whose code is at `path` is part of Python, a library or this project.
+
+    A library may lie anywhere, as on the `PYTHONPATH` that `module load` sets. It is known by the
+    metadata that its installer left beside it. A project installed with `pip install -e` has none
+    there, and is taken for code that its user may edit.
+    """
+    package = module.partition(".")[0]
+    if package in PACKAGES or path.startswith(_standard_folders()):
+        return True
+    homes = (place.parent for place in [Path(path), *Path(path).parents] if place.stem == package)
+    return any(package in _libraries_in(home) for home in homes)
+
+
 @cache
-def installed_folders() -> tuple[str, ...]:
-    """Return the folders of the standard library and of installed packages."""
+def _standard_folders() -> tuple[str, ...]:
     homes = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    return tuple({str(path) for home in homes for path in (Path(home), Path(home).resolve())})
+    return ("<frozen", *{str(p) for home in homes for p in (Path(home), Path(home).resolve())})
+
+
+@cache
+def _libraries_in(folder: Path) -> set[str]:
+    """Return the packages and modules that an installer has put in a folder."""
+    names = set()
+    for library in distributions(path=[str(folder)]):
+        if record := library.read_text("RECORD"):
+            names |= {re.split(r"[/.,]", line)[0] for line in record.splitlines()}
+        elif not any((folder / name).exists() for name in ("pyproject.toml", "setup.py")):
+            # Some installers keep no list of files. A project's own folder has such metadata too.
+            names |= {library.name, *(library.read_text("top_level.txt") or "").split()}
+    return names
 
 
 def source_digests(study: Study) -> dict[str, str]:
@@ -147,5 +175,4 @@ def _is_users(value: Any) -> bool:
     else:  # a user's class that was sent to another process has no module there
         home = sys.modules.get(value.__module__)
         return home is None or value.__module__ == "__main__" or _is_users(home)
-    is_ours = module.partition(".")[0] in PACKAGES
-    return not is_ours and not file.startswith((*installed_folders(), "<frozen"))
+    return not is_installed(module, file)

@@ -1,31 +1,27 @@
-"""Checking Dask's workers as they come and go, and handing them a bounded number of tasks."""
+"""Handing Dask a bounded number of tasks, and handing them out again if a worker is lost."""
 
 import itertools
-import pickle
-import platform
 import time
-from collections import Counter, deque
-from collections.abc import Callable, Iterator, Mapping
+from collections import deque
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
-from montecarlo.release import numerical_libraries, release
-from montecarlo.running.errors import Unfinished
-from montecarlo.running.worker import BatchResult, Task, WorkerSetup, setup_worker, teardown_worker
-from solvers.interface.errors import InputError
+from montecarlo.running.errors import Warn
+from montecarlo.running.roster import REPLY_TIMEOUT, Roster
+from montecarlo.running.worker import NotSetUp, WorkerSetup
 
 _TASKS_PER_THREAD = 2  # one running and one ready
 _SPARE_TASKS = 16  # these also make an adaptive cluster grow
-_MAX_LOSSES = 5  # times that Dask may give a batch up, each after several lost workers
-_MAX_LISTED = 5
-# In seconds:
-_POLL_INTERVAL = 0.5
-_REPLY_TIMEOUT = 10.0  # after which workers are asked again later
-_TEARDOWN_TIMEOUT = 3.0
+_MAX_LOSSES = 5  # times that Dask may give a task up, each after several lost workers
+_POLL_INTERVAL = 0.5  # seconds
+_WORKERS_PER_SECOND = 200  # whose state is asked for, so that a large cluster is asked less often
+_LOST = object()  # in place of a result
 
 
 def max_in_flight(threads: int) -> int:
@@ -33,173 +29,138 @@ def max_in_flight(threads: int) -> int:
     return _TASKS_PER_THREAD * threads + _SPARE_TASKS
 
 
-class Dispatcher:
-    """Sets each worker up once, when it joins, so that the scheduler holds only small tasks."""
+@dataclass
+class _Attempt:
+    task: Any
+    position: int  # earlier tasks go first
+    losses: int = 0
+    workers: frozenset[str] = frozenset()  # the only ones that may take it, if any are named
 
-    def __init__(self, client: Client, setup: WorkerSetup, *, is_local: bool) -> None:
-        self.threads = 0
-        self.libraries: list[dict[str, str]] = []  # of each worker whose versions were checked
+
+class Dispatcher:
+    """Runs tasks on workers that are set up once, so that the scheduler holds only small ones."""
+
+    def __init__(self, client: Client, setup: WorkerSetup, warn: Warn, *, is_local: bool) -> None:
+        self.roster = Roster(client, setup, warn, is_local=is_local)
         self._client = client
         self._setup = setup
-        self._is_local = is_local
-        self._ready: set[str] = set()
-        self._in_flight: dict[Future[Any], Task] = {}
+        self._in_flight: dict[Future[Any], _Attempt] = {}
         self._completed: SimpleQueue[Future[Any]] = SimpleQueue()
-        self._retries: deque[Task] = deque()
-        self._losses: Counter[int] = Counter()
+        self._retries: deque[_Attempt] = deque()
         self._serial = itertools.count()
         self._next_poll = 0.0
-        self._fetch_timeout = _REPLY_TIMEOUT
+        self._fetch_timeout = REPLY_TIMEOUT
 
-    def run(self, tasks: Iterator[Task]) -> Iterator[BatchResult | None]:
-        """Yield each batch's result as it finishes, and None now and then while none does."""
-        self._poll_workers()
+    @property
+    def threads(self) -> int:
+        """How many tasks can run at once just now."""
+        return sum(self.roster.threads.values())
+
+    def run(self, next_task: Callable[[], Any]) -> Iterator[tuple[Any, Any] | None]:
+        """Yield each task with its result as it finishes, and None now and then while none does.
+
+        `next_task` returns None if it has no task for now. It is asked again after each result.
+        """
+        self._poll()
         yield None
         while True:
-            self._poll_workers()
-            self._submit(tasks)
+            self._poll()
+            self._submit(next_task)
             if not self._in_flight:
                 return
-            try:
-                future = self._completed.get(timeout=_POLL_INTERVAL)
-            except Empty:
+            finished = self._collect()
+            yield from finished
+            if not finished:
                 yield None
-            else:
-                yield self._collect(future)
 
     def close(self) -> None:
         """Withdraw the tasks and end the solving processes, as far as the cluster still answers."""
-        if self._client.status != "running":
-            return
-        for future in self._in_flight:
-            future.release()
-        with suppress(OSError, CancelledError):
-            self._call(teardown_worker, None, self._setup.name, timeout=_TEARDOWN_TIMEOUT)
+        if self._client.status == "running":
+            for future in self._in_flight:
+                future.release()
+            self.roster.close()
 
-    def _poll_workers(self) -> None:
+    def _poll(self) -> None:
         if time.monotonic() < self._next_poll:
             return
-        self._check_connection()
-        with suppress(OSError, CancelledError):  # either it passes, or the connection is lost
-            threads = self._client.nthreads(callback_timeout=_REPLY_TIMEOUT)
-            self.threads = sum(threads.values())
-            self._ready &= threads.keys()
-            if joined := sorted(threads.keys() - self._ready):
-                self._set_up(joined)
-        self._next_poll = time.monotonic() + _POLL_INTERVAL
+        self.roster.refresh()
+        if self.roster.threads:
+            with suppress(OSError, CancelledError):  # the next poll tries again
+                self._withdraw_stranded()
+        interval = max(_POLL_INTERVAL, len(self.roster.threads) / _WORKERS_PER_SECOND)
+        self._next_poll = time.monotonic() + interval
 
-    def _check_connection(self) -> None:
-        if self._client.status != "running":
-            raise Unfinished("the connection to the scheduler was lost")
+    def _withdraw_stranded(self) -> None:
+        """Take back the tasks that silent workers hold, or that no other worker may take."""
+        roster = self.roster
+        held = roster.ask("processing", workers=[*roster.silent]) if roster.silent else {}
+        keys = {key for keys in held.values() for key in keys}
+        for future, attempt in [*self._in_flight.items()]:
+            is_barred = attempt.workers and attempt.workers.isdisjoint(roster.threads)
+            if future.key in keys or is_barred:
+                self._retries.append(self._in_flight.pop(future))
+                future.release()
 
-    def _set_up(self, workers: list[str]) -> None:
-        if not self._is_local:
-            libraries = check_versions(workers, self._call)
-            self.libraries += libraries.values()
-            workers = list(libraries)
-        pickled = pickle.dumps(self._setup)
-        timeout = _REPLY_TIMEOUT + len(pickled) * len(workers) / 1e6  # a megabyte a second
-        replies = self._call(setup_worker, workers, self._setup.name, pickled, timeout=timeout)
-        for worker, reply in replies.items():
-            if not isinstance(reply, Exception):
-                self._ready.add(worker)
-            elif not isinstance(reply, OSError):  # that would be a worker that has just gone
-                raise reply
-
-    def _call(
-        self, function: Any, workers: list[str] | None, *args: Any, timeout: float = _REPLY_TIMEOUT
-    ) -> dict[str, Any]:
-        """Call a function on some workers, or on all; return each one's result or exception."""
-        if workers == []:
-            return {}
-        return self._client.run(
-            function, *args, workers=workers, on_error="return", callback_timeout=timeout
-        )
-
-    def _submit(self, tasks: Iterator[Task]) -> None:
-        token = self._setup.destination.token
-        while len(self._in_flight) < max_in_flight(self.threads):
-            task = self._retries.popleft() if self._retries else next(tasks, None)
-            if task is None:
+    def _submit(self, next_task: Callable[[], Any]) -> None:
+        while self._retries or len(self._in_flight) < max_in_flight(self.threads):
+            if self._retries:
+                attempt = self._retries.popleft()
+            elif (task := next_task()) is not None:
+                attempt = _Attempt(task, next(self._serial))
+            else:
                 return
-            self._check_connection()
-            key = (f"montecarlo-{token}", next(self._serial))  # Dask runs equal keys only once
-            future = self._client.submit(*self._setup.call_for(task), key=key, priority=-task.batch)
-            self._in_flight[future] = task
+            self.roster.check_connection()
+            # To Dask, a silent worker looks idle.
+            attempt.workers = frozenset(self.roster.threads if self.roster.silent else ())
+            future = self._client.submit(
+                *self._setup.call_for(attempt.task),
+                key=(f"montecarlo-{self._setup.token}", next(self._serial)),  # equal keys run once
+                priority=-attempt.position,
+                workers=[*attempt.workers] or None,
+            )
+            self._in_flight[future] = attempt
             future.add_done_callback(self._completed.put)
 
-    def _collect(self, future: "Future[Any]") -> BatchResult | None:
-        """Return a task's result, or queue it again if it has none through no fault of its own."""
-        task = self._in_flight.pop(future)
-        reply = self._fetch(future)
-        future.release()
-        if isinstance(reply, BatchResult):
-            return reply
-        if isinstance(reply, str):  # the address of a worker that was not set up in time
-            self._ready.discard(reply)
-        elif isinstance(reply, KilledWorker):
-            self._losses[task.batch] += 1
-        elif isinstance(reply, BaseException):
-            self._next_poll = 0.0  # so that a new worker which lacks the project is named as such
-            self._poll_workers()
-            raise reply
-        if self._losses[task.batch] < _MAX_LOSSES:
-            self._retries.append(task)
-        return None
+    def _collect(self) -> list[tuple[Any, Any]]:
+        """Return the finished tasks and their results, and queue again those that were lost."""
+        done = []
+        with suppress(Empty):
+            done.append(self._completed.get(timeout=_POLL_INTERVAL))
+            while True:
+                done.append(self._completed.get_nowait())
+        finished = []
+        for future, reply in self._fetch([f for f in done if f in self._in_flight]).items():
+            attempt = self._in_flight.pop(future)
+            future.release()
+            if isinstance(reply, NotSetUp):
+                self.roster.set_up_again(reply.address)
+            elif isinstance(reply, KilledWorker):
+                attempt.losses += 1
+            elif isinstance(reply, BaseException):
+                self.roster.refresh()  # so that a new worker which lacks the project is named
+                self.roster.raise_errors()
+                raise reply
+            elif reply is not _LOST:
+                finished.append((attempt.task, reply))
+                continue
+            if attempt.losses < _MAX_LOSSES:
+                self._retries.append(attempt)
+        return finished
 
-    def _fetch(self, future: "Future[Any]") -> Any:
-        """Return what a task returned or raised, or None if that was lost with its worker."""
-        self._check_connection()
-        if future.status == "error":
-            return future.exception()
-        if future.status != "finished":
-            return None
+    def _fetch(self, futures: "list[Future[Any]]") -> "dict[Future[Any], Any]":
+        """Return what each task returned or raised. All results come in one round trip."""
+        self.roster.check_connection()
+        replies = {f: f.exception() if f.status == "error" else _LOST for f in futures}
+        finished = [future for future in futures if future.status == "finished"]
+
+        async def gather() -> list[Any]:
+            return await self._client.gather(finished, asynchronous=True)
+
         try:
             # Without a limit, a result that is lost just now would be awaited until it is redone.
-            return future.result(timeout=self._fetch_timeout)
-        except KilledWorker as error:
-            return error
-        except (OSError, CancelledError):
+            if finished:
+                results = self._client.sync(gather, callback_timeout=self._fetch_timeout)
+                replies |= zip(finished, results, strict=True)
+        except (OSError, CancelledError, KilledWorker):
             self._fetch_timeout *= 2  # or else the line is slow, and no result would ever arrive
-            return None
-
-
-def check_versions(
-    workers: list[str], call: Callable[[Callable[[], Any], list[str]], Mapping[str, Any]]
-) -> dict[str, dict[str, str]]:
-    """Refuse workers that run other code; return the numerical libraries of those that reply.
-
-    `call(function, workers)` returns each worker's result or exception. Python's version is asked
-    for first, through the standard library: another minor version may crash on our compiled code.
-    """
-
-    def ask(function: Callable[[], Any], workers: list[str]) -> dict[str, Any]:
-        return {
-            worker: f"not installed ({reply})" if isinstance(reply, Exception) else reply
-            for worker, reply in call(function, workers).items()
-            if not isinstance(reply, OSError)  # from a worker that has just gone
-        }
-
-    here = platform.python_version()
-    pythons = ask(platform.python_version, workers)
-    if others := {w: f"Python {v}" for w, v in pythons.items() if _minor(v) != _minor(here)}:
-        remedy = f"Start the workers with Python {_minor(here)}, or this command with theirs"
-        raise _mismatch(f"Python {here}", "another minor version", others, remedy)
-    releases = ask(release, list(pythons))
-    if others := {worker: text for worker, text in releases.items() if text != release()}:
-        remedy = "Install the same version on every worker, and restart them"
-        raise _mismatch(f"trade-montecarlo {release()}", "another version or none", others, remedy)
-    libraries = ask(numerical_libraries, list(releases))
-    return {worker: reply for worker, reply in libraries.items() if isinstance(reply, dict)}
-
-
-def _minor(version: str) -> str:
-    return ".".join(version.split(".")[:2])
-
-
-def _mismatch(ours: str, theirs: str, workers: Mapping[str, str], remedy: str) -> InputError:
-    lines = "".join(f"\n  {name}: {text}" for name, text in list(workers.items())[:_MAX_LISTED])
-    verb = "has" if len(workers) == 1 else "have"
-    return InputError(
-        f"this is {ours}, but {len(workers)} of the workers {verb} {theirs}:{lines}\n{remedy}"
-    )
+        return replies

@@ -71,11 +71,13 @@ class Executor:
         if self._connection is None:
             self._connection = self._stack.enter_context(self._resources.connect(batches))
         client, monitor = self._connection
-        with closing(Dispatcher(client, setup, is_local=self._resources.is_local)) as dispatcher:
-            for result in dispatcher.run(tasks):
+        dispatcher = Dispatcher(client, setup, self._warn, is_local=self._resources.is_local)
+        with closing(dispatcher):
+            for finished in dispatcher.run(lambda: next(tasks, None)):
+                result = finished[1] if finished else None
                 self.workers = dispatcher.threads
-                while dispatcher.libraries:
-                    self._record_libraries(workload, dispatcher.libraries.pop())
+                while not dispatcher.roster.libraries.empty():
+                    self._record_libraries(workload, dispatcher.roster.libraries.get())
                 for message in monitor.messages(self.workers, progressed=result is not None):
                     self._warn(message)
                 yield result

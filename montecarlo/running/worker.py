@@ -159,6 +159,11 @@ class WorkerSetup:
     destination: Destination
 
     @property
+    def token(self) -> str:
+        """What tells this run from any other."""
+        return self.destination.token
+
+    @property
     def name(self) -> str:
         """A key that depends on the store alone, so that a resumed run displaces a killed one."""
         address = f"{socket.gethostname()} {self.destination.location}"
@@ -180,6 +185,13 @@ class WorkerSetup:
         return compose(call, pkgutil.resolve_name), f"{__name__}:{solve_batch.__name__}"
 
 
+@dataclass(frozen=True)
+class NotSetUp:
+    """The answer to a task that reached the worker at `address` before its setup did."""
+
+    address: str
+
+
 def setup_worker(name: str, pickled_setup: bytes, dask_worker: Any) -> None:
     """Give a Dask worker a runner for this run, in place of any earlier run's."""
     setup = pickle.loads(pickled_setup)
@@ -195,8 +207,8 @@ def teardown_worker(name: str, dask_worker: Any) -> None:
         runner.close()
 
 
-def solve_batch(name: str, token: str, pickled_task: bytes) -> BatchResult | str:
-    """Run a task on a Dask worker; return the worker's address if it is not set up in time."""
+def solve_batch(name: str, token: str, pickled_task: bytes) -> BatchResult | NotSetUp:
+    """Run a task on a Dask worker, which may be about to be set up."""
     from distributed import get_worker
 
     worker = get_worker()
@@ -206,4 +218,4 @@ def solve_batch(name: str, token: str, pickled_task: bytes) -> BatchResult | str
         if runner is not None and runner.destination.token == token:
             return runner.run(pickle.loads(pickled_task))
         time.sleep(0.02)
-    return worker.address
+    return NotSetUp(worker.address)

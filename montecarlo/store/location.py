@@ -175,7 +175,10 @@ class Bucket(Location):
 
     def entries(self, key: str = "") -> list[str]:
         with self._file_system() as s3, suppress(FileNotFoundError):
-            return sorted(name.rstrip("/").rpartition("/")[2] for name in s3.ls(self._path(key)))
+            # A console's "create folder" button leaves an empty object that is named `folder/`.
+            marker = self._path(key).removeprefix("s3://") + "/"
+            paths = [path for path in s3.ls(self._path(key)) if path != marker]
+            return sorted(path.rstrip("/").rpartition("/")[2] for path in paths)
         return []
 
     def remove(self, key: str) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from zarr.abc.store import Store
-from zarr.core.buffer import Buffer, BufferPrototype
+from zarr.core.buffer import Buffer, BufferPrototype, default_buffer_prototype
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from montecarlo.store.arrays import METADATA, StoredArray, is_intact, parse_array
@@ -225,11 +225,20 @@ class _CheckedStore(WrapperStore[Store]):
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: Any = None
     ) -> Buffer | None:
+        return await asyncio.to_thread(
+            self.get_sync, key, prototype=prototype, byte_range=byte_range
+        )
+
+    def get_sync(
+        self, key: str, *, prototype: BufferPrototype | None = None, byte_range: Any = None
+    ) -> Buffer | None:
+        """Later versions of zarr may call this in place of `get`."""
         if byte_range is not None:
-            return await self._store.get(key, prototype, byte_range)
+            raise NotImplementedError("a file is checked, and so read, only as a whole")
         # Through the location, which knows what may go wrong with each kind of storage.
-        content = await asyncio.to_thread(self._read, key)
-        return None if content is None else prototype.buffer.from_bytes(content)
+        content = self._read(key)
+        buffer = (prototype or default_buffer_prototype()).buffer
+        return None if content is None else buffer.from_bytes(content)
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
         for name in await asyncio.to_thread(self._location.entries, prefix):

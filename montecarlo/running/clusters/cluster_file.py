@@ -115,15 +115,34 @@ class ClusterFile:
         command = cluster_class.job_cls.submit_command
         if not shutil.which(command):
             raise InputError(f"{self.name}: {command} is not found; run this on a login node")
-        # Dask notices a lost job only if it is one worker, and one can serve any number of cores.
-        options: dict[str, Any] = {"processes": 1, "shared_temp_directory": str(Path.cwd())}
         try:
-            options |= self.options | self._with_private_dashboard("scheduler_options")
-            given = options.get("worker_extra_args", [])
-            options["worker_extra_args"] = ["--dashboard-address", _LOOPBACK, *given]
+            options = self._queue_options(cluster_class.job_cls.config_name)
             return cluster_class(job_cls=recording_submit_errors(cluster_class.job_cls), **options)
         except (ValueError, TypeError, RuntimeError) as error:
             raise InputError(f"{self.name}: {error}") from None
+
+    def _queue_options(self, config_name: str) -> dict[str, Any]:
+        """Return the file's options, over those of the site's `jobqueue.yaml`, over our own."""
+        import dask
+
+        section = f"jobqueue.{self.options.get('config_name') or config_name}"
+
+        def setting(key: str) -> Any:
+            return self.options.get(key, dask.config.get(f"{section}.{key}", None))
+
+        arguments = setting("worker_extra_args") or setting("extra") or []  # its old name
+        scheduler = dask.config.get(f"{section}.scheduler_options", None) or {}
+        given = self.options.get("scheduler_options", {})
+        if given.keys() & {"host", "interface"}:  # Dask takes only one of the two
+            scheduler = {k: v for k, v in scheduler.items() if k not in ("host", "interface")}
+        return self.options | {
+            # Dask notices a lost job only if it is one worker, which can serve any number of cores.
+            "processes": self.options.get("processes", 1),
+            "shared_temp_directory": setting("shared_temp_directory") or str(Path.cwd()),
+            "scheduler_options": {"dashboard_address": _LOOPBACK} | scheduler | given,
+            "worker_extra_args": ["--dashboard-address", _LOOPBACK, *arguments],
+            "security": self.options.get("security") or None,  # Dask fails on False
+        }
 
 
 def _check_keys(table: dict[str, Any], valid: Sequence[str]) -> None:

@@ -11,8 +11,9 @@ from typing import Any
 _COMMAND_TIMEOUT = 15.0  # seconds
 _TAIL_LINES, _TAIL_BYTES = 8, 4000
 # Slurm keeps such a job pending for ever, as it asks for more than any one job may have.
+# PartitionNodeLimit is not among them: it also means that nodes are down or drained for now.
 _UNSCHEDULABLE = re.compile(
-    r"Partition(Config|NodeLimit|TimeLimit)|BadConstraints|DependencyNeverSatisfied"
+    r"Partition(Config|TimeLimit)|BadConstraints|DependencyNeverSatisfied"
     r"|Invalid(Account|QOS)|(Account|QOS)NotAllowed|(QOS|Assoc)(Max\w*Per(Job|Node)|Min)"
 )
 _UNKNOWN_JOB = re.compile(
@@ -48,8 +49,8 @@ class _QueryFailed(Exception):
 def job_states(kind: str, jobs: Sequence[str]) -> dict[str, JobState]:
     """Ask a queue of this kind for the state of each job."""
     try:
-        if kind == "slurm":
-            return _slurm(jobs) if jobs else {}
+        if kind in _QUERY_ALL:
+            return _QUERY_ALL[kind](jobs) if jobs else {}
         return {job: _QUERY_ONE[kind](job) for job in jobs}
     except _QueryFailed as error:
         return dict.fromkeys(jobs, JobState(Phase.UNKNOWN, str(error)))
@@ -95,32 +96,44 @@ def _pbs(job: str) -> JobState:
         return _GONE
     state = _field(listing, "job_state =")
     comment = _field(listing, "comment =")
-    phase = {"R": Phase.RUNNING, "C": Phase.ENDED, "F": Phase.ENDED}.get(state, Phase.WAITING)
+    phases = {"R": Phase.RUNNING} | dict.fromkeys("CFX", Phase.ENDED)  # C is Torque's
+    phase = phases.get(state, Phase.WAITING)
     if "Can Never Run" in comment:
         phase = Phase.UNSCHEDULABLE
     return JobState(phase, ", ".join(filter(None, [f"state {state}", comment])))
 
 
-def _sge(job: str) -> JobState:
-    listing = _output_of("qstat", "-j", job)
-    if not listing:
-        return _GONE
-    if error := _field(listing, r"error reason\s+\d*:"):
-        return JobState(Phase.UNSCHEDULABLE, error)
-    if _field(listing, r"usage\s+\d*:"):
-        return JobState(Phase.RUNNING, "running")
-    return JobState(Phase.WAITING, _field(listing, "scheduling info:") or "waiting")
+def _sge(jobs: Sequence[str]) -> dict[str, JobState]:
+    """The plain listing has the states of sge_status(5); `qstat -j` has only their reasons."""
+    states = dict.fromkeys(jobs, _GONE)
+    rows = re.findall(r"^\s*(\d+) +[\d.]+ +\S+ +\S+ +(\w+) ", _output_of("qstat"), re.MULTILINE)
+    for job, state in rows:
+        if job not in states:
+            continue
+        if "d" in state:
+            states[job] = JobState(Phase.ENDED, f"state {state}")
+        elif state.lstrip("hR") in ("r", "t"):
+            states[job] = JobState(Phase.RUNNING, f"state {state}")
+        else:
+            phase = Phase.UNSCHEDULABLE if "E" in state else Phase.WAITING
+            label = r"error reason\s*\d*:" if "E" in state else "scheduling info:"
+            reason = _field(_output_of("qstat", "-j", job), label)
+            states[job] = JobState(phase, ", ".join(filter(None, [f"state {state}", reason])))
+    return states
 
 
 def _lsf(job: str) -> JobState:
     words = _output_of("bjobs", "-noheader", "-o", "stat pend_reason exit_reason", job).split()
     if not words:
         return _GONE
-    phases = {"RUN": Phase.RUNNING, "DONE": Phase.ENDED, "EXIT": Phase.ENDED}
+    # A job on a host that LSF has lost is UNKWN, and ZOMBI once it has been killed there.
+    phases = dict.fromkeys(["RUN", "UNKWN"], Phase.RUNNING)
+    phases |= dict.fromkeys(["DONE", "EXIT", "ZOMBI", "POST_DONE", "POST_ERR"], Phase.ENDED)
     return JobState(phases.get(words[0], Phase.WAITING), " ".join(w for w in words if w != "-"))
 
 
-_QUERY_ONE: dict[str, Callable[[str], JobState]] = {"pbs": _pbs, "sge": _sge, "lsf": _lsf}
+_QUERY_ONE: dict[str, Callable[[str], JobState]] = {"pbs": _pbs, "lsf": _lsf}
+_QUERY_ALL = {"slurm": _slurm, "sge": _sge}
 
 
 def _field(listing: str, label: str) -> str:

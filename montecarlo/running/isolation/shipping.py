@@ -11,8 +11,7 @@ from typing import Any
 
 import cloudpickle
 
-from montecarlo.planning.source import installed_folders
-from montecarlo.release import PACKAGES
+from montecarlo.planning.source import is_installed
 from montecarlo.running.isolation.child import Service
 from solvers.interface.errors import InputError
 
@@ -73,13 +72,13 @@ def _user_modules() -> dict[str, ModuleType]:
         if source and not source.endswith(".py"):
             continue  # compiled code cannot be copied
         paths = [source] if source else members.get("__path__") or ()
-        outside = any(not str(path).startswith(installed_folders()) for path in paths)
-        if name.startswith("_user_model_") or (outside and not _is_distributed(name.split(".")[0])):
+        outside = any(not is_installed(name, str(path)) for path in paths)
+        if name.startswith("_user_model_") or (outside and not _is_editable(name.split(".")[0])):
             modules[name] = module
     return modules
 
 
 @functools.cache
-def _is_distributed(package: str) -> bool:
-    """Whether a package is installed although its files lie elsewhere, as with `pip install -e`."""
-    return package in PACKAGES or any(True for _ in distributions(name=package))
+def _is_editable(package: str) -> bool:
+    """Whether a package is installed by `pip install -e`, so that workers can import it too."""
+    return any(True for _ in distributions(name=package))

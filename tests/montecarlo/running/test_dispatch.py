@@ -2,14 +2,14 @@
 
 import pickletools
 import platform
+import re
 from types import SimpleNamespace
 
 import pytest
 from distributed.protocol.pickle import dumps
 
-from montecarlo import InputError
 from montecarlo.running import worker
-from montecarlo.running.dispatch import check_versions
+from montecarlo.running.roster import OtherCode, check_versions, other_code_error
 from montecarlo.running.worker import Task
 
 
@@ -20,20 +20,20 @@ def named_in(value):
 def test_another_minor_version_of_python_is_refused_before_anything_else_is_asked():
     asked = []
 
-    def ask(question, workers):
+    def ask(question):
         asked.append(question)
-        return {"near": platform.python_version() + "1", "far": "3.99.0", "gone": OSError()}
+        return "3.99.0"
 
-    with pytest.raises(
-        InputError, match=r"1 of the workers has another minor.*\n  far: Python 3.99"
-    ):
-        check_versions(["near", "far", "gone"], ask)
+    with pytest.raises(OtherCode) as refusal:
+        check_versions(ask)
+    message = str(other_code_error({"far": refusal.value}))
+    assert re.search(r"1 of the workers has another minor.*\n  far: Python 3.99", message)
     assert asked == [platform.python_version]
 
 
 def test_no_question_and_no_task_travels_as_code():
     sent = []
-    check_versions(["w"], lambda question, _: sent.append(question) or {"w": question()})
+    check_versions(lambda question: sent.append(question) or question())
     destination = SimpleNamespace(location="here", token="token")
     call = worker.WorkerSetup(None, destination).call_for(Task(0, {}, {}))
     assert len(sent) == 3

@@ -5,9 +5,11 @@ import random
 import resource
 import shutil
 import signal
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from montecarlo.running import roster
 from support.harness import BATCH, DRAWS, wait_until
 
 pytestmark = pytest.mark.slow
@@ -190,3 +192,31 @@ def test_a_store_in_use_shows_its_progress_and_refuses_a_second_run(cli, sweep, 
     sweep.release()
     assert "resume" in run.finish(1)
     assert not sweep.store.exists()
+
+
+@pytest.mark.usefixtures("forked_children", "no_survey")
+@pytest.mark.parametrize("in_mid_run", [False, True])
+def test_a_frozen_worker_holds_nobody_up(
+    cli, sweep, processes, undisturbed, monkeypatch, in_mid_run
+):
+    monkeypatch.setattr(roster, "_MAX_SILENCE", 2.0)
+    monkeypatch.setattr(roster, "_TEARDOWN_TIMEOUT", 0.3)
+    scheduler, frozen = processes.cluster()
+
+    def freeze():
+        if in_mid_run:
+            sweep.await_start(32)
+        for process in frozen.family():
+            process.suspend()
+        sweep.release()
+        processes.worker(scheduler)
+
+    sweep.hold(32)
+    with ThreadPoolExecutor() as threads:
+        freezing = threads.submit(freeze)
+        if not in_mid_run:
+            freezing.result()
+        result = cli(*sweep.command("--scheduler", scheduler.address))
+    assert result.code == 0, result.err
+    assert "nothing was heard from tcp://127.0.0.1:" in result.err
+    sweep.assert_finished(undisturbed)

@@ -91,6 +91,12 @@ def test_other_objects_and_missing_buckets_are_messages(cli, sweep, bucket):
     assert "does not exist" in cli("status", f"{bucket}/absent.zarr").err
 
 
+def test_a_folder_that_was_made_in_the_providers_console_is_empty(bucket):
+    name = bucket.removeprefix("s3://")
+    S3FileSystem().call_s3("put_object", Bucket=name, Key="s.zarr/", Body=b"")
+    assert len(run(study("random", 2), f"{bucket}/s.zarr")[1]) == 2
+
+
 def test_a_store_on_s3_takes_another_batch_size(bucket):
     def content(size):
         return study("random", 4, model=lambda a=0.5, b=0.5: {"y": a}, run={"batch_size": size})

@@ -10,6 +10,7 @@ import xarray as xr
 import zarr
 
 import montecarlo
+from montecarlo.store import reading
 from montecarlo.store.location import locate
 from montecarlo.store.reader import StoreReader
 from support.stores import files, fill, frozen, run, study
@@ -78,6 +79,15 @@ def test_damage_is_found_refused_and_repaired(cli, store, key, damage, draws):
     assert len(solved) == draws
     assert files(store) == before
     assert cli("status", store, "--verify").code == 0
+
+
+def test_a_lost_chunk_is_refused_by_zarrs_synchronous_route_too(store):
+    (store / "y" / "c.1").unlink()
+    location = locate(store)
+    checked = reading._CheckedStore(location, reading._Snapshot(StoreReader(location)))
+    assert checked.get_sync("y/c.0").to_bytes() == (store / "y" / "c.0").read_bytes()
+    with pytest.raises(montecarlo.InputError, match=r"y/c\.1 is missing"):
+        checked.get_sync("y/c.1")
 
 
 def test_a_whole_array_that_is_lost_is_solved_again(store):

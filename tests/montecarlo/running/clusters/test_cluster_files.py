@@ -166,6 +166,26 @@ def test_the_other_queues_get_a_job_script(
     assert "--dashboard-address 127.0.0.1:0" in script
 
 
+def test_a_sites_settings_are_kept_and_security_may_be_off(tmp_path, commands, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    commands("sbatch", f'#!/bin/sh\ncat "$1" > {tmp_path}/script\necho "Job 7"')
+    commands("scancel", "#!/bin/sh")
+    options = {"cores": 1, "memory": "1GB", "security": False}
+    options["scheduler_options"] = {"host": "127.0.0.1"}
+    Path("c.toml").write_text(tomli_w.dumps({"kind": "slurm", "options": options}))
+    file = ClusterFile.read("c.toml")
+    site = {
+        "jobqueue.slurm.worker-extra-args": ["--lifetime", "55m"],
+        "jobqueue.slurm.scheduler-options": {"idle_timeout": "7 minutes"},
+        "jobqueue.slurm.shared-temp-directory": "/scratch",
+    }
+    with dask.config.set(site), file.start() as (cluster, _):
+        assert cluster.scheduler.idle_timeout == 420
+        assert cluster.shared_temp_directory == "/scratch"
+    assert "--lifetime 55m" in Path("script").read_text()
+    assert "tcp://127.0.0.1:" in Path("script").read_text()
+
+
 @pytest.fixture
 def ssh_server(tmp_path):
     """A server that runs its one user's commands here. It gives the options to connect with."""

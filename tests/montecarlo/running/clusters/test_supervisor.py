@@ -111,6 +111,11 @@ def test_a_run_with_prospects_goes_on_and_spares_the_queue(play, first, rest):
     assert 5 < history.submitted < 20
 
 
+def sge(state, job=7):
+    header = "job-ID  prior   name       user   state submit/start at     queue  slots\n"
+    return f"{header}{'-' * 70}\n {job:>6} 0.55500 dask-worke me     {state:<5} 01/02/2026\n"
+
+
 @pytest.mark.parametrize(
     ("kind", "out", "err", "phase", "reason"),
     [
@@ -134,8 +139,18 @@ def test_a_run_with_prospects_goes_on_and_spares_the_queue(play, first, rest):
             "ncpus",
         ),
         ("pbs", "", "qstat: 7.server Job has finished, use -x or -H", Phase.ENDED, "no longer"),
-        ("sge", "error reason    1:   can't chdir\n", "", Phase.UNSCHEDULABLE, "can't chdir"),
-        ("sge", "", "Following jobs do not exist: 7", Phase.ENDED, "no longer"),
+        ("slurm", "7|PENDING|PartitionNodeLimit\n", "", Phase.WAITING, "PartitionNodeLimit"),
+        ("pbs", "Job Id: 7.server\n    job_state = X\n", "", Phase.ENDED, "state X"),
+        ("pbs", "Job Id: 7.server\n    job_state = H\n", "", Phase.WAITING, "state H"),
+        ("sge", sge("Eqw") + "error reason    1:   can't chdir", "", Phase.UNSCHEDULABLE, "chdir"),
+        ("sge", sge("hqw") + "scheduling info:  job is in hold", "", Phase.WAITING, "in hold"),
+        *(("sge", sge(state), "", Phase.RUNNING, state) for state in ("r", "t", "hr", "Rr", "Rt")),
+        *(("sge", sge(state), "", Phase.WAITING, state) for state in ("qw", "Rq", "ts", "RtS")),
+        ("sge", sge("dr"), "", Phase.ENDED, "dr"),
+        ("sge", sge("r", job=77), "", Phase.ENDED, "no longer"),
+        ("lsf", "ZOMBI - -\n", "", Phase.ENDED, "ZOMBI"),
+        ("lsf", "UNKWN - -\n", "", Phase.RUNNING, "UNKWN"),
+        ("lsf", "", "Job <7> is not found", Phase.ENDED, "no longer"),
         ("lsf", "PEND Job slot limit reached -\n", "", Phase.WAITING, "slot limit"),
         ("lsf", "EXIT - TERM_OWNER\n", "", Phase.ENDED, "EXIT TERM_OWNER"),
     ],
