@@ -151,6 +151,7 @@ class Factor(ABC):
     """One entry of [vary]."""
 
     is_bounded = False  # whether it has values at the probabilities 0 and 1
+    is_continuous = False
 
     def __init__(self, vary: Vary) -> None:
         self.vary = vary
@@ -206,6 +207,7 @@ class DistributedFactor(Factor):
         if parameter.kind not in ("real", "whole"):
             raise InputError(f"{parameter.name} is not a number, so give values = [...]")
         self._whole = parameter.kind == "whole"
+        self.is_continuous = not self._whole
         self._distribution = distribution(vary)
         support = self._distribution.support()
         self._low = support[0] if vary.low is None else vary.low
@@ -220,6 +222,15 @@ class DistributedFactor(Factor):
         self._p_low, self._p_high = self._distribution.cdf(ends)
         if not self._p_high - self._p_low > 1e-9:
             raise InputError("the distribution has almost no mass between low and high")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Travel as the study's keys, since a worker may have another version of SciPy."""
+        return DistributedFactor.of, (self.vary, self._whole)
+
+    @staticmethod
+    def of(vary: Vary, whole: bool) -> "DistributedFactor":
+        """Return the factor for an entry that is known to suit its parameter."""
+        return DistributedFactor(vary, Parameter(0, whole=whole))
 
     def _check_range(self, parameter: Parameter[Any], support: tuple[float, float]) -> None:
         for given in (self.vary.low, self.vary.high):

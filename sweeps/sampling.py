@@ -1,11 +1,12 @@
 """From a study to its draws: its factors and baseline go to the design, once for each case."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, listed
 from sweeps.design import DESIGNS
 from sweeps.draws import Draws, checked_count, column, derive_seed, row
@@ -14,7 +15,7 @@ from sweeps.factors import DistributedFactor, Factor, ListedFactor
 from sweeps.reading import at
 from sweeps.study import Study
 
-UserTable = Mapping[str, Sequence[tuple[int, Any]]]  # column -> (line in the file, value)
+UserTable = Mapping[str, tuple[Array, Array]]  # column -> its lines in the file, and its values
 
 
 def draw_design(study: Study, table: UserTable | None = None) -> Draws:
@@ -78,19 +79,10 @@ def _case_rows(study: Study) -> Draws:
 
 
 def _table_rows(study: Study, table: UserTable, medians: dict[str, Any]) -> Draws:
-    """Check each cell of the user's table, and return its rows, thinned."""
+    """Check the user's table, and return its rows, thinned."""
     file = study.spec.design.file
-    columns = {}
-    for name, cells in table.items():
-        values = []
-        for line, value in cells:
-            try:
-                if value != value or value == "":
-                    raise InputError(f"{name} is empty")
-                values.append(study.accept(name, value))
-            except InputError as error:
-                raise InputError(f"{file}, line {line}: {error}") from None
-        columns[name] = column(values)[:: study.spec.design.thin]
+    thin = study.spec.design.thin
+    columns = {name: _checked_column(study, name, *cells)[::thin] for name, cells in table.items()}
     count = checked_count(max(map(len, columns.values()), default=0))
     if not count:
         raise InputError(f"{file} holds no draws")
@@ -99,6 +91,24 @@ def _table_rows(study: Study, table: UserTable, medians: dict[str, Any]) -> Draw
             f"vary.{min(both)}: {file} has it too; list it in design.ignore to vary it"
         )
     return Draws(count, columns, _baseline(study, row(columns, 0) | medians))
+
+
+def _checked_column(study: Study, name: str, lines: Array, cells: Array) -> Array:
+    """Return a table's column as the store will hold it, or name the line of its first mistake."""
+    parameter = study.parameter(name)
+    if parameter.kind in ("real", "whole") and cells.dtype.kind in "fiu":
+        with np.errstate(invalid="ignore"):
+            if np.all(parameter.admits(cells)):
+                return cells.astype(float if parameter.kind == "real" else np.int64)
+    values = []
+    for line, value in zip(lines.tolist(), cells.tolist(), strict=True):
+        try:
+            if value != value or value == "":
+                raise InputError(f"{name} is empty")
+            values.append(study.accept(name, value))
+        except InputError as error:
+            raise InputError(f"{study.spec.design.file}, line {line}: {error}") from None
+    return column(values)
 
 
 def _draw_each_case(study: Study, table: UserTable) -> Draws:
@@ -122,12 +132,21 @@ def _draw_each_case(study: Study, table: UserTable) -> Draws:
         parts.append(part)
 
     first = parts[0]
-    count = checked_count(first.count * len(parts))
+    count = checked_count(first.count * len(parts), is_flat=study.spec.design.is_flat)
     columns = {k: np.stack([p.columns[k] for p in parts], axis=1).ravel() for k in first.columns}
-    for name in names:
-        if name not in columns:
-            columns[name] = np.tile(column([b[name] for b in baselines.values()]), first.count)
     labels = {name: np.repeat(values, len(parts)) for name, values in first.labels.items()}
-    labels["case"] = np.tile(column(list(cases)), first.count)
-    unit = None if first.unit is None else np.repeat(first.unit, len(parts), axis=0)
-    return Draws(count, columns, baselines[next(iter(cases))], labels, unit, first.notes, baselines)
+    by_case = {k: column([b[k] for b in baselines.values()]) for k in names if k not in columns}
+    if first.sample:
+        first = replace(first, sample=replace(first.sample, cases=(*cases,), by_case=by_case))
+    else:
+        columns |= {name: np.tile(values, first.count) for name, values in by_case.items()}
+        labels["case"] = np.tile(column(list(cases)), first.count)
+    return replace(
+        first,
+        count=count,
+        columns=columns,
+        labels=labels,
+        unit=None if first.unit is None else np.repeat(first.unit, len(parts), axis=0),
+        baseline=baselines[next(iter(cases))],
+        by_case=baselines,
+    )

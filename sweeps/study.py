@@ -68,10 +68,19 @@ class Study:
             with at(place):
                 study.accept(parameter, value)
         study._check_fit()
-        tables = [spec.data.gdp, spec.data.trade, spec.data.accounts] if spec.data else []
-        for table in filter(None, [spec.design.file, *tables]):
+        for table in study._table_names():
             study.files[table] = InputFile.read(table, folder)
         return study
+
+    def _table_names(self) -> list[str]:
+        data = self.spec.data
+        names = [self.spec.design.file, *([data.gdp, data.trade, data.accounts] if data else [])]
+        return [name for name in names if name]
+
+    def for_solving(self) -> "Study":
+        """Return the study without the tables of its design and its data, which no draw reads."""
+        tables = self._table_names()
+        return replace(self, files={k: file for k, file in self.files.items() if k not in tables})
 
     def _stated_values(self) -> Iterator[tuple[str, str, Any]]:
         for name, value in self.spec.parameters.items():

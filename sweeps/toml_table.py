@@ -4,7 +4,8 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
-MAX_DRAWS = 20_000_000
+MAX_DRAWS = 20_000_000  # of a design that is held in memory
+MAX_FLAT_DRAWS = 500_000_000  # of one whose draws follow from their numbers
 MAX_PERIODS = 10_000  # of a path or a response
 
 Periods = Annotated[int, Field(ge=1, le=MAX_PERIODS)]

@@ -208,11 +208,12 @@ def _nearest_draw(sweep: Sweep, among: Array) -> int:
     if not among.any():
         return -1
     squared = np.zeros(among.sum())
+    tried = ~sweep.pending
     for name, values in sweep.factors.items():
         baseline = sweep.baseline_of(name)
         if values.dtype == object or baseline is None:
             squared += (values[among] != baseline) & (values[among] == values[among])
         else:
-            span = np.nanmax(values) - np.nanmin(values) or 1.0
+            span = np.nanmax(values[tried]) - np.nanmin(values[tried]) or 1.0
             squared += np.nan_to_num((values[among] - baseline) / span, nan=1.0) ** 2
     return int(sweep.store["draw"].values[among][squared.argmin()])

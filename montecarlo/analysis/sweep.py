@@ -104,13 +104,16 @@ class Sweep:
         if by not in self.factors:
             raise InputError(f"by: {unknown('factor', by, self.factors)}")
         values = self.factors[by]
+        # A sampled draw's values are stored with its results.
+        is_known = ~self.pending | (by == "case" or not self.design.is_sampled)
         size = self.block_size if whole_blocks and by != "case" else 1
-        levels = self.cases if by == "case" else np.unique(values).tolist()
+        levels = self.cases if by == "case" else np.unique(values[is_known]).tolist()
         if len(levels) > _MAX_PARTS and by != "case":
             raise InputError(f"by: {by} has {len(levels):,} values, and the limit is {_MAX_PARTS}")
         if size > 1 and self.design.block_moves_every_factor:
             raise InputError(f"by: each block of a {self.design.method} design moves {by}")
-        kept = {k: np.repeat((values == k).reshape(-1, size).all(axis=1), size) for k in levels}
+        matches = {k: ((values == k) & is_known).reshape(-1, size).all(axis=1) for k in levels}
+        kept = {k: np.repeat(blocks, size) for k, blocks in matches.items()}
         return {k: self.store.isel(draw=np.flatnonzero(mask)) for k, mask in kept.items()}
 
 

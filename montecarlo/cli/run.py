@@ -5,7 +5,7 @@ import signal
 import stat
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Annotated
 
 from typer import Argument, Option
@@ -34,11 +34,15 @@ def run(
     retry_crashed: Annotated[
         bool, Option("--retry-crashed", help="Solve the store's crashed draws again.")
     ] = False,
+    verify: Annotated[
+        bool, Option("--verify", help="Read every file of the store, and repair any damage.")
+    ] = False,
 ) -> None:
     """Run or resume a study, and write its report."""
     with _resumable():
         from montecarlo.running.clusters.cluster_file import ClusterFile
         from montecarlo.running.clusters.resources import Resources
+        from montecarlo.running.connection import Connection
         from montecarlo.running.run import dry_run_study, run_study
         from montecarlo.store.location import locate
         from sweeps.study import Study
@@ -46,11 +50,16 @@ def run(
         resources = Resources(workers, scheduler, ClusterFile.read(cluster) if cluster else None)
         loaded = Study.load(study)
         out = out or f"{loaded.name}.zarr"
-        arguments = loaded, locate(out), resources
+        location = locate(out)
         if dry_run:
-            print(*dry_run_study(*arguments, warn=_warn, retry_crashed=retry_crashed), sep="\n")
+            lines = dry_run_study(
+                loaded, location, resources, warn=_warn, retry_crashed=retry_crashed
+            )
+            print(*lines, sep="\n")
             return
-        run_study(*arguments, warn=_warn, show_progress=True, retry_crashed=retry_crashed)
+        options = {"show_progress": True, "retry_crashed": retry_crashed, "verify": verify}
+        with closing(Connection(resources, _warn)) as connection:
+            run_study(loaded, location, connection, warn=_warn, **options)
         _summarise(out, with_report=not no_report)
 
 
@@ -60,14 +69,13 @@ def _warn(text: str) -> None:
 
 def _summarise(out: str, *, with_report: bool) -> None:
     from montecarlo.cli.stores import report
-    from montecarlo.store.layout import failure_counts
     from montecarlo.store.location import locate
     from montecarlo.store.reader import StoreReader
 
     stored = StoreReader(locate(out))
-    if counts := failure_counts(stored.status, stored.statuses):
+    if counts := stored.failures:
         causes = listed((f"{count:,} {cause}" for cause, count in counts.items()), 20, last=", ")
-        print(f"Failed: {sum(counts.values()):,} of {len(stored.status):,} draws ({causes})")
+        print(f"Failed: {sum(counts.values()):,} of {stored.count:,} draws ({causes})")
     if "crashed" in counts:
         _warn("--retry-crashed solves the crashed draws again, as on a machine with more memory")
     try:

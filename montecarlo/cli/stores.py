@@ -77,7 +77,7 @@ def _report_damage(damaged: list[str]) -> None:
         print(f"Damaged or missing: {key}")
     if damaged:
         raise Unfinished(
-            f"{len(damaged):,} file(s) are damaged or missing. Run the study again to repair them."
+            f"{len(damaged):,} file(s) are damaged or missing. `run --verify` repairs them."
         )
     print("Verified: every file is intact")
 

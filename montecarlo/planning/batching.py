@@ -25,7 +25,8 @@ _MIN_BATCHES = 16  # since draws may be far slower than they look
 
 def batch_size(job: Job, draws: Draws) -> int:
     """A batch long enough to outweigh its overhead, and short enough to share out and to redo."""
-    files = len(job.layout.fields) + len(draws.columns) + len(draws.labels) + 2  # for each batch
+    design = draws.template
+    files = len(job.layout.fields) + len(design.columns) + len(design.labels) + 2  # for each batch
     batches = max(_MIN_BATCHES, _MAX_FILES // files - 5)  # metadata, folders and the baseline
     for_files = math.ceil(draws.count / batches)
     bytes_per_draw = job.layout.bytes_per_draw

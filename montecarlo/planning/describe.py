@@ -32,7 +32,7 @@ def describe(
 ) -> Description:
     """Describe the resolved study, with the digests of its files and the libraries' versions."""
     model = study.build(draws.baseline)
-    factors = {name: _factor_info(study, name) for name in draws.columns}
+    factors = {name: _factor_info(study, name) for name in draws.template.columns}
     for name, info in factors.items():
         info.baseline = draws.baseline[name]
         info.by_case = {case: values[name] for case, values in draws.by_case.items()}
@@ -66,9 +66,9 @@ def _factor_info(study: Study, name: str) -> FactorInfo:
 
 def _values_by_category(study: Study, draws: Draws) -> Iterator[dict[str, Any]]:
     """Yield all parameters' values in each case, and at each value of a non-numeric factor."""
-    categorical = [v[:_MAX_SEARCHED] for v in draws.columns.values() if v.dtype == object]
+    categorical = [v[:_MAX_SEARCHED] for v in draws.preview.values() if v.dtype == object]
     firsts = [k for v in categorical for k in np.unique(v, return_index=True)[1][:_MAX_VALUES]]
-    for values in [*draws.by_case.values(), *(draws.row(k) for k in firsts)]:
+    for values in [*draws.by_case.values(), *draws.rows(firsts).values()]:
         with suppress(InputError):
             yield study.values_of(study.build(values))
 

@@ -10,6 +10,7 @@ from montecarlo.draws.batch import Batch, Job, solve_draw
 from montecarlo.planning.batching import batch_size
 from montecarlo.planning.describe import add_remarks, describe, remarks
 from montecarlo.planning.expressions import check_expressions
+from montecarlo.planning.inputs import study_draws, with_data
 from montecarlo.planning.mistakes import explained
 from montecarlo.planning.source import source_digests
 from montecarlo.planning.trials import (
@@ -27,10 +28,7 @@ from montecarlo.store.results import Outcome, Results
 from montecarlo.store.schema import StoreSchema, baseline_dataset
 from solvers.interface.errors import InputError, SolveFailure, listed
 from sweeps.catalogue import FunctionModel
-from sweeps.draws import Draws
-from sweeps.reading import at
-from sweeps.sampling import draw_design
-from sweeps.schema.study_file import Simulation
+from sweeps.draws import Draws, row
 from sweeps.study import Study
 
 _MAX_CASES = 50  # whose caveats are collected
@@ -51,8 +49,7 @@ class Plan(StoreSchema):
 
     def batch(self, first: int, count: int) -> Batch:
         """Return `count` consecutive draws."""
-        columns = {k: values[first : first + count] for k, values in self.draws.columns.items()}
-        return Batch(first, count, columns)
+        return Batch(first, count, self.draws.take(np.arange(first, first + count)).columns)
 
     def extended(self, needed: Layout) -> "Plan":
         """Return the plan with room for further results and labels."""
@@ -133,7 +130,7 @@ def _case_values(draws: Draws) -> dict[str, dict[str, Any]]:
     """Return each case's baseline values or, without cases, the study's under the name ""."""
     if draws.by_case or "case" not in draws.labels:
         return draws.by_case or {"": draws.baseline}
-    return {case: draws.row(k) for k, case in enumerate(draws.labels["case"][:_MAX_CASES])}
+    return {case: row(draws.columns, k) for k, case in enumerate(draws.labels["case"][:_MAX_CASES])}
 
 
 def _filter_notes(study: Study, layout: Layout) -> list[str]:
@@ -150,61 +147,7 @@ def _baseline_failure(
     """Describe a failed baseline, or raise `InputError` if the model itself seems to be wrong."""
     name = f"the baseline of {case}" if case else "the baseline"
     message = f"{name} fails ({outcome.status}): {outcome.detail}"
-    trials = (runner.solve(study, draws.row(k), k) for k in evenly_spaced(draws))
+    trials = (runner.solve(study, v, k) for k, v in draws.rows(evenly_spaced(draws)).items())
     if outcome.status in _MODEL_ERRORS and all(trial.status != "ok" for trial in trials):
         raise InputError(message)
     return message
-
-
-def study_draws(study: Study) -> Draws:
-    """Return the draws of the study's design, which may come from the user's table."""
-    if study.spec.design.file is None:
-        return draw_design(study)
-    from montecarlo.data.posterior import read_draws
-
-    file = study.files[study.spec.design.file]
-    table, names, notes = read_draws(file, study.parameters, study.spec.design.ignore)
-    columns = {}
-    for column, name in names.items():
-        with at(file.name):
-            try:
-                parameter = study.parameter(name)
-            except InputError as error:
-                advice = "To leave a column out, list it in design.ignore"
-                raise InputError(f"{error}\n{advice}") from None
-            if name in columns:
-                raise InputError(f"two columns give {name}")
-        if parameter.kind in ("real", "whole") and not table.is_numeric(column):
-            table.numbers(column)  # names the cell at fault
-        values = table.values(column).tolist()
-        if isinstance(parameter.default, bool):
-            values = [{"true": True, "false": False}.get(str(v).lower(), v) for v in values]
-        columns[name] = list(zip(table.lines.tolist(), values, strict=True))
-    draws = draw_design(study, columns)
-    return replace(draws, notes=(*draws.notes, *notes))
-
-
-def with_data(study: Study, core: Any) -> tuple[Study, dict[str, Any] | None]:
-    """Return the study, by default with samples as long as its [data], and the data's moments."""
-    settings = study.spec.data
-    if settings is None:
-        return study, None
-    from montecarlo.data.comovement import measure_comovement
-
-    gdp, trade, accounts = (
-        study.files[k] for k in (settings.gdp, settings.trade, settings.accounts)
-    )
-    options = settings.model_dump(exclude={"gdp", "trade", "accounts"})
-    options["countries"] = settings.countries or core
-    with at("data"):
-        correlation, intensity, summary = measure_comovement(gdp, trade, accounts, **options)
-    if study.spec.simulation is None:
-        spec = study.spec.model_copy(update={"simulation": Simulation(periods=summary["periods"])})
-        study = replace(study, spec=spec)
-    keys = ("mean_correlation", "mean_intensity", "slope", "slope_se")
-    about = ("countries", "periods", "filter", "notes")
-    return study, {key: summary[key] for key in keys + about} | {
-        "mean_sd": float(np.mean(list(summary["sd"].values()))),
-        "correlation": correlation.tolist(),
-        "intensity": np.nan_to_num(intensity).tolist(),
-    }

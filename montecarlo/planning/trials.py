@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from fnmatch import fnmatchcase
 from functools import partial
+from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
@@ -101,10 +102,11 @@ def check_conflicts(study: Study, draws: Draws) -> None:
         return  # each has been built already
     others = [draws.baseline]
     if not study.spec.design.moves_one_factor:
-        others += [draws.row(number) for number in evenly_spaced(draws)]
-    for name in draws.columns:
-        for number in _extreme_draws(draws, name):
-            values = draws.row(number)
+        others += draws.rows(evenly_spaced(draws)).values()
+    extremes = {name: _extreme_draws(draws, name) for name in draws.preview}
+    rows = draws.rows(chain(*extremes.values()))
+    for name, numbers in extremes.items():
+        for values in map(rows.__getitem__, numbers):
             error = _build_error(study, values)
             if error and all(_build_error(study, other | {name: values[name]}) for other in others):
                 raise InputError(f"vary.{name}: {error}")
@@ -120,7 +122,7 @@ def _build_error(study: Study, values: Mapping[str, Any]) -> str | None:
 
 def _extreme_draws(draws: Draws, name: str) -> list[int]:
     """Return the draws with a factor's lowest and highest value, or one for each listed value."""
-    values = draws.columns[name]
+    values = draws.preview[name]
     if values.dtype == object:
         return np.unique(values[:_MAX_SEARCHED], return_index=True)[1][:_MAX_COMBINATIONS].tolist()
     return [int(values.argmin()), int(values.argmax())]
@@ -128,8 +130,8 @@ def _extreme_draws(draws: Draws, name: str) -> list[int]:
 
 def _layout_draws(study: Study, draws: Draws) -> list[int]:
     """Return a draw for each factor's extremes and each combination of the discrete factors."""
-    numbers = [number for name in draws.columns for number in _extreme_draws(draws, name)]
-    discrete = [v[:_MAX_SEARCHED] for v in draws.columns.values() if v.dtype != float]
+    numbers = [number for name in draws.preview for number in _extreme_draws(draws, name)]
+    discrete = [v[:_MAX_SEARCHED] for v in draws.preview.values() if v.dtype != float]
     if study.spec.design.draws_are_cases:
         numbers += range(draws.count)
     elif discrete:
@@ -144,12 +146,11 @@ def find_layout(study: Study, draws: Draws, runner: TrialRunner) -> Layout:
     if study.spec.refit:
         layout.statuses.append(MISSED)
     is_function = issubclass(study.model, FunctionModel)
-    all_real = all(values.dtype == float for values in draws.columns.values())
+    all_real = all(values.dtype == float for values in draws.preview.values())
     start = time.monotonic()
     numbers = _layout_draws(study, draws)
     failure = None
-    for number in [*draws.baselines, *numbers]:
-        values = draws.row(number)
+    for number, values in draws.rows([*draws.baselines, *numbers]).items():
         if _build_error(study, values):
             continue
         try:
@@ -167,17 +168,14 @@ def find_layout(study: Study, draws: Draws, runner: TrialRunner) -> Layout:
     if failure and not layout.fields:
         raise InputError(f"neither the baseline nor any trial draw can be set up: {failure}")
     if is_function and time.monotonic() - start < _SURVEY_TIMEOUT:
-        survey = dict.fromkeys([*numbers, *evenly_spaced(draws, _SURVEY_DRAWS)])
-        for number in time_limited(_SURVEY_TIME, survey):
-            layout.extend(_survey(runner, draw_layout, study, draws, number) or Layout())
+        survey = draws.rows([*numbers, *evenly_spaced(draws, _SURVEY_DRAWS)])
+        for number, values in time_limited(_SURVEY_TIME, survey.items()):
+            other = runner.attempt(draw_layout, study, values, number, timeout=_SURVEY_TIMEOUT)
+            layout.extend(other or Layout())
     with at("store"):
         _apply_store_table(study, layout)
     check_layout(layout, draws)
     return layout
-
-
-def _survey(runner: TrialRunner, task: Any, study: Study, draws: Draws, number: int) -> Any:
-    return runner.attempt(task, study, draws.row(number), number, timeout=_SURVEY_TIMEOUT)
 
 
 def _apply_store_table(study: Study, layout: Layout) -> None:
@@ -205,8 +203,8 @@ def check_layout(layout: Layout, draws: Draws) -> None:
             f"each draw would store {layout.bytes_per_draw / 1e9:.1f} GB, over the limit of "
             f"{_MAX_DRAW_BYTES / 1e9:g} GB; keep less with [store]"
         )
-    taken = {*RESERVED_NAMES, *draws.labels}
-    for name in [*draws.columns, *layout.axes, *layout.fields]:
+    taken = {*RESERVED_NAMES, *draws.template.labels}
+    for name in [*draws.template.columns, *layout.axes, *layout.fields]:
         if not isinstance(name, str) or not re.fullmatch(r"(?!__)\w[\w -]*", name):
             raise InputError(f"{name!r} cannot be stored: use letters, digits and underscores")
         if name in taken:
@@ -223,7 +221,8 @@ def unrepeatable_results(
     names = unrepeatable(baseline, again)
     count = _SURVEY_DRAWS if issubclass(study.model, FunctionModel) else _SPREAD_DRAWS
     seconds_left = _SURVEY_TIME - (time.monotonic() - start)
-    for number in time_limited(seconds_left, evenly_spaced(draws, count)):
-        solve = partial(_survey, runner, solve_draw, study, draws, number)
+    survey = draws.rows(evenly_spaced(draws, count))
+    for number, values in time_limited(seconds_left, survey.items()):
+        solve = partial(runner.attempt, solve_draw, study, values, number, timeout=_SURVEY_TIMEOUT)
         names |= unrepeatable(solve(), solve())
     return names

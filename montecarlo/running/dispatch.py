@@ -12,6 +12,7 @@ from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
+from montecarlo.running.clusters.supervisor import Monitor
 from montecarlo.running.errors import Warn
 from montecarlo.running.roster import REPLY_TIMEOUT, Roster
 from montecarlo.running.worker import NotSetUp, WorkerSetup
@@ -40,9 +41,13 @@ class _Attempt:
 class Dispatcher:
     """Runs tasks on workers that are set up once, so that the scheduler holds only small ones."""
 
-    def __init__(self, client: Client, setup: WorkerSetup, warn: Warn, *, is_local: bool) -> None:
+    def __init__(
+        self, client: Client, monitor: Monitor, setup: WorkerSetup, warn: Warn, *, is_local: bool
+    ) -> None:
         self.roster = Roster(client, setup, warn, is_local=is_local)
         self._client = client
+        self._monitor = monitor
+        self._warn = warn
         self._setup = setup
         self._in_flight: dict[Future[Any], _Attempt] = {}
         self._completed: SimpleQueue[Future[Any]] = SimpleQueue()
@@ -56,10 +61,10 @@ class Dispatcher:
         """How many tasks can run at once just now."""
         return sum(self.roster.threads.values())
 
-    def run(self, next_task: Callable[[], Any]) -> Iterator[tuple[Any, Any] | None]:
+    def run(self, next_task: Callable[[int], Any]) -> Iterator[tuple[Any, Any] | None]:
         """Yield each task with its result as it finishes, and None now and then while none does.
 
-        `next_task` returns None if it has no task for now. It is asked again after each result.
+        `next_task(threads)` may have no task for now, and is then asked again after each result.
         """
         self._poll()
         yield None
@@ -69,6 +74,8 @@ class Dispatcher:
             if not self._in_flight:
                 return
             finished = self._collect()
+            for message in self._monitor.messages(self.threads, progressed=bool(finished)):
+                self._warn(message)
             yield from finished
             if not finished:
                 yield None
@@ -101,11 +108,11 @@ class Dispatcher:
                 self._retries.append(self._in_flight.pop(future))
                 future.release()
 
-    def _submit(self, next_task: Callable[[], Any]) -> None:
+    def _submit(self, next_task: Callable[[int], Any]) -> None:
         while self._retries or len(self._in_flight) < max_in_flight(self.threads):
             if self._retries:
                 attempt = self._retries.popleft()
-            elif (task := next_task()) is not None:
+            elif (task := next_task(self.threads)) is not None:
                 attempt = _Attempt(task, next(self._serial))
             else:
                 return

@@ -30,7 +30,6 @@ from montecarlo.store.reader import StoreReader
 from montecarlo.store.results import Results
 from montecarlo.store.resuming import fits_in_place
 from montecarlo.store.schema import StoreSchema
-from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from sweeps.study import Study
 from sweeps.toml_table import MAX_DRAWS
@@ -62,13 +61,13 @@ class Cost:
         new = cls.of_new(schema, schema.draws.count, schema.batch_size)
         if stored is None:
             return new
-        status = np.pad(stored.status, (0, new.draws - len(stored.status)))  # with PENDING
-        is_left = np.isin(status, [PENDING, *schema.layout.codes(retried)])
-        draws = int(is_left.sum())
-        batches = len(batches_with(is_left, schema.batch_size))
+        left = stored.counts[:, [PENDING, *schema.layout.codes(retried)]].sum(axis=1)
+        added = new.draws - stored.count
+        draws = int(left.sum()) + added
         if not fits_in_place(schema, stored):
-            return replace(new, draws=draws, batches=batches)
-        return cls._of_batches(schema, draws, batches)
+            return replace(new, draws=draws, batches=math.ceil(draws / schema.batch_size))
+        grown = range(stored.count // schema.batch_size, new.batches) if added else ()
+        return cls._of_batches(schema, draws, len({*np.flatnonzero(left).tolist(), *grown}))
 
     @classmethod
     def of_new(cls, schema: StoreSchema, draws: int, batch_size: int) -> "Cost":
@@ -78,7 +77,7 @@ class Cost:
 
     @classmethod
     def _of_batches(cls, schema: StoreSchema, draws: int, batches: int) -> "Cost":
-        factors = len(schema.draws.columns)
+        factors = len(schema.draws.template.columns)
         files = batches * (len(schema.layout.fields) + factors + 1)
         disk = draws * (schema.layout.bytes_per_draw + 8 * factors) + files * _BLOCK_BYTES
         return cls(draws, batches, files, disk)
@@ -104,12 +103,6 @@ class Cost:
             )
 
 
-def batches_with(is_marked: Array, batch_size: int) -> list[int]:
-    """Return the numbers of the batches that have a marked draw."""
-    starts = np.arange(0, len(is_marked), batch_size)
-    return np.flatnonzero(np.logical_or.reduceat(is_marked, starts)).tolist()
-
-
 def resized(study: Study, **sizes: int | None) -> Study:
     """Return a study whose design has another `n`, or other `blocks`."""
     design = study.spec.design.model_copy(update=sizes)
@@ -120,12 +113,12 @@ def check_disk_before_sampling(study: Study, location: Location, runner: TrialRu
     """Refuse a very large sample that the disk cannot hold, judging by the plan of a small one."""
     design = study.spec.design
     draws = design.sample_size(study.spec.vary) * (len(study.spec.crossed) or 1)
-    if design.runs_in_rounds or not _LARGE_SAMPLE <= draws <= MAX_DRAWS:
+    if design.is_flat or not _LARGE_SAMPLE <= draws <= MAX_DRAWS:
         return
     if is_being_rewritten(location):
         return
     if has_store(location):
-        draws -= int((StoreReader(location).status != PENDING).sum())
+        draws -= StoreReader(location).done
     if draws > 0:
         pilot = make_plan(resized(study, n=_PILOT_N), runner)
         rows = batch_size(pilot.job, replace(pilot.draws, count=draws))
@@ -190,7 +183,7 @@ def describe_cost(plan: Plan, cost: Cost, resources: Resources) -> list[str]:
     else:
         total = timing.seconds * cost.draws
         line = f"Time: about {duration(timing.seconds)} a draw, {duration(total)} on one core"
-        workers = min(resources.local_workers, cost.batches) if resources.is_local else 1
+        workers = min(resources.local_workers, cost.draws) if resources.is_local else 1
         if workers > 1:
             line += f", {duration(total / workers)} on {workers} workers"
         lines.append(line)

@@ -1,94 +1,175 @@
-"""Choosing where batches are solved: in this process, in one child, or on a cluster."""
+"""Choosing where tasks are carried out: in this process, in one child, or on a cluster."""
 
-from collections.abc import Generator, Iterator
-from contextlib import ExitStack, closing
+import pickle
+import time
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from itertools import chain, islice
 from typing import Any
 
 from montecarlo.planning.batching import is_quick
 from montecarlo.release import numerical_libraries
-from montecarlo.running.clusters.resources import Resources
-from montecarlo.running.clusters.supervisor import Monitor
-from montecarlo.running.errors import Warn
+from montecarlo.running.backlog import Backlog
+from montecarlo.running.connection import Connection
+from montecarlo.running.errors import Unfinished, Warn, writing_to
 from montecarlo.running.isolation.solving import DirectSolver, PackedJob
-from montecarlo.running.worker import BatchResult, BatchRunner, Destination, Task, WorkerSetup
+from montecarlo.running.worker import (
+    BatchResult,
+    BatchRunner,
+    Check,
+    Destination,
+    Merge,
+    Runner,
+    Solve,
+    WorkerSetup,
+    isolated_runner,
+)
 from montecarlo.running.workload import Workload
+from montecarlo.store.batches import damaged_files
+from montecarlo.store.lock import Lease
+from montecarlo.store.reader import StoreReader
 from solvers.interface.errors import listed
 
 _MIN_CLUSTER_WORK = 5.0  # seconds on one core; starting a local cluster takes about half
 _CHILD_START_TIME = 1.0  # seconds, roughly
+_FILES_PER_CHECK = 200
+
+Replies = Generator[tuple[Any, Any] | None]  # tasks with their results, and None now and then
 
 
 class Executor:
-    """Solves a run's batches. It starts a cluster only when one is needed, and then keeps it."""
+    """Carries out a run's tasks, and does itself what a worker cannot for want of the store."""
 
-    def __init__(self, resources: Resources, warn: Warn) -> None:
+    def __init__(self, connection: Connection, lease: Lease, warn: Warn) -> None:
         self.workers = 0  # how many draws can be solved at once just now
-        self._resources = resources
+        self._connection = connection
+        self._resources = connection.resources
+        self._lease = lease
         self._warn = warn
-        self._stack = ExitStack()
-        self._connection: tuple[Any, Monitor] | None = None  # a client, and its monitor
         self._libraries_seen: list[dict[str, str]] = []
 
-    def solve(self, workload: Workload, token: str) -> Generator[BatchResult | None]:
-        """Yield each batch's result as it finishes, and None now and then while none does."""
-        job = workload.plan.job
-        destination = Destination(workload.location, token, workload.plan.batch_arrays)
-        tasks = workload.tasks()
-        if self._resources.workers == 0:
-            yield from self._serially(BatchRunner(DirectSolver(job), destination), tasks)
+    def solve(self, workload: Workload, stored: StoreReader) -> Generator[BatchResult | None]:
+        """Solve and save the pending draws. Yield each task's result, and None now and then."""
+        plan = workload.plan
+        backlog = Backlog(stored, plan.draws, plan.job.group_size)
+        token, sample = self._lease.record.token, pickle.dumps(plan.draws.sample)
+        store = Destination(stored.location, stored.batch_arrays, token, sample)
+        with closing(self._replies(workload, store, backlog)) as replies:
+            for finished in replies:
+                self.check_lease()
+                match finished:
+                    case (Solve() as task, result):
+                        result = _write_for_worker(store, result)
+                        backlog.accept(task, result)
+                        yield result
+                        continue
+                    case (Merge(parts), is_merged) if not is_merged:
+                        _merge_for_worker(store, parts)
+                yield None
+        with writing_to(store.location):
+            store.merge_leftovers()  # of tasks that were given up, or were carried out twice
+
+    def damaged(self, workload: Workload, groups: Iterator[list[str]]) -> Iterator[str]:
+        """Read some files, on the workers if they are a cluster's; yield the damaged ones."""
+        location = workload.location
+        if self._resources.is_local:
+            for keys in groups:
+                yield from damaged_files(location, keys)
             return
-        setup = WorkerSetup(PackedJob.of(job), destination)
-        left = len(workload.batches)
-        if self._resources.is_local and not self._connection and (left == 1 or is_quick(job)):
-            # The first batches do not wait for Dask, and show whether it is worth starting.
+        store = Destination(location, {}, self._lease.record.token, b"")
+        runner = partial(isolated_runner, PackedJob.of(workload.plan.job), store)
+        tasks = map(Check, _regrouped(groups))
+        unchecked = set()
+
+        def next_task(_: int) -> Check | None:
+            if task := next(tasks, None):
+                unchecked.add(task)
+            return task
+
+        with self._connection.dispatcher(WorkerSetup(str(location), runner), 1) as dispatcher:
+            for task, damaged in filter(None, dispatcher.run(next_task)):
+                if damaged is not None:
+                    unchecked.remove(task)
+                    yield from damaged
+        for task in unchecked:
+            yield from damaged_files(location, task.keys)
+
+    def check_lease(self) -> None:
+        """Raise `Unfinished` if the store is no longer this run's."""
+        if self._lease.is_lost:
+            raise Unfinished(f"{self._lease.location} was deleted, or another run has taken it")
+
+    def _replies(self, workload: Workload, store: Destination, backlog: Backlog) -> Replies:
+        job = workload.plan.job
+        if self._resources.workers == 0:
+            yield from self._serially(BatchRunner(DirectSolver(job), store), backlog)
+            return
+        make_runner = partial(isolated_runner, PackedJob.of(job), store)
+        is_new = self._resources.is_local and not self._connection.is_open
+        if is_new and (len(backlog) == 1 or is_quick(job)):
+            # The first tasks do not wait for Dask, and show whether it is worth starting.
             start_time = _CHILD_START_TIME
-            with closing(setup.runner()) as runner:
-                for result in self._serially(runner, tasks):
-                    yield result
-                    if result:
-                        left -= 1
+            with closing(make_runner()) as runner:
+                for finished in self._serially(runner, backlog):
+                    yield finished
+                    if finished and isinstance(result := finished[1], BatchResult):
                         seconds = result.solving + result.writing - start_time
                         start_time = 0.0
-                        if left > 1 and left * seconds > _MIN_CLUSTER_WORK:
+                        draws = result.stop - finished[0].draws.start
+                        if backlog.left > 1 and backlog.left * seconds > _MIN_CLUSTER_WORK * draws:
                             break
-        if left:
-            yield from self._on_cluster(workload, setup, tasks, left)
+        if backlog:
+            yield from self._on_cluster(
+                workload, WorkerSetup(str(store.location), make_runner), backlog
+            )
 
-    def close(self) -> None:
-        """Stop any cluster that was started."""
-        self._stack.close()
-
-    def _serially(self, runner: BatchRunner, tasks: Iterator[Task]) -> Iterator[BatchResult | None]:
+    def _serially(self, runner: Runner, backlog: Backlog) -> Replies:
         self.workers = 1
         yield None
-        yield from map(runner.run, tasks)
+        while task := backlog.next_task(1):
+            yield task, runner.run(task)
 
-    def _on_cluster(
-        self, workload: Workload, setup: WorkerSetup, tasks: Iterator[Task], batches: int
-    ) -> Iterator[BatchResult | None]:
-        from montecarlo.running.dispatch import Dispatcher  # Dask is slow to import
-
-        if self._connection is None:
-            self._connection = self._stack.enter_context(self._resources.connect(batches))
-        client, monitor = self._connection
-        dispatcher = Dispatcher(client, setup, self._warn, is_local=self._resources.is_local)
-        with closing(dispatcher):
-            for finished in dispatcher.run(lambda: next(tasks, None)):
-                result = finished[1] if finished else None
+    def _on_cluster(self, workload: Workload, setup: WorkerSetup, backlog: Backlog) -> Replies:
+        with self._connection.dispatcher(setup, max(1, backlog.left)) as dispatcher:
+            for finished in dispatcher.run(backlog.next_task):
                 self.workers = dispatcher.threads
                 while not dispatcher.roster.libraries.empty():
                     self._record_libraries(workload, dispatcher.roster.libraries.get())
-                for message in monitor.messages(self.workers, progressed=result is not None):
-                    self._warn(message)
-                yield result
+                yield finished
 
     def _record_libraries(self, workload: Workload, libraries: dict[str, str]) -> None:
         if libraries in self._libraries_seen:
             return
         self._libraries_seen.append(libraries)
-        workload.record_libraries(libraries)
+        with writing_to(workload.location):
+            workload.record_libraries(libraries)
         here = numerical_libraries()
         if others := [f"{k} {v} (here {here[k]})" for k, v in libraries.items() if v != here[k]]:
             self._warn(
                 f"a worker has {listed(others)}; the last digits may depend on who solves a draw"
             )
+
+
+def _write_for_worker(store: Destination, result: BatchResult) -> BatchResult:
+    """Write the files that a worker could not, and add the time for that to its result."""
+    if not result.unwritten:
+        return result
+    start = time.perf_counter()
+    with writing_to(store.location):
+        store.write(result.unwritten)
+    return replace(result, writing=result.writing + time.perf_counter() - start)
+
+
+def _merge_for_worker(store: Destination, parts: Sequence[range]) -> None:
+    with writing_to(store.location):
+        if files := store.merged_files(parts):
+            store.write(files)
+            store.remove_parts(parts)
+
+
+def _regrouped(groups: Iterator[list[str]]) -> Iterator[tuple[str, ...]]:
+    keys = chain.from_iterable(groups)
+    while group := tuple(islice(keys, _FILES_PER_CHECK)):
+        yield group

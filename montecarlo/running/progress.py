@@ -11,11 +11,12 @@ from rich.console import Console
 
 from montecarlo.display.terminal import duration, number
 from montecarlo.running.errors import printable
-from montecarlo.running.worker import BatchResult, count_draws
-from montecarlo.store.layout import MEANINGS, failure_counts
+from montecarlo.running.worker import BatchResult
+from montecarlo.store.batches import BatchWriter
+from montecarlo.store.layout import MEANINGS
 from montecarlo.store.lock import RunRecord, Throughput
+from montecarlo.store.ownership import PARTS
 from montecarlo.store.reader import StoreReader
-from solvers.interface.arrays import Array
 from solvers.interface.errors import listed
 
 _MIN_LOG_INTERVAL, _MAX_LOG_INTERVAL = 15.0, 60.0  # seconds between lines in a log file
@@ -24,9 +25,10 @@ _MIN_LOG_INTERVAL, _MAX_LOG_INTERVAL = 15.0, 60.0  # seconds between lines in a 
 class Progress:
     """The store's counts, and this run's throughput. Its clock starts with the first worker."""
 
-    def __init__(self, status: Array) -> None:
-        self.total = len(status)
-        self.done, self.failed = count_draws(status)
+    def __init__(self, total: int, done: int, failed: int) -> None:
+        self.total = total
+        self.done = done
+        self.failed = failed
         self.throughput = Throughput()
         self._workers = 0
         self._start: float | None = None
@@ -104,7 +106,7 @@ def status_lines(stored: StoreReader) -> list[str]:
     """Return the lines that `montecarlo status` prints. No result is read."""
     record = RunRecord.read(stored.location)  # first, or a run that ends now would seem cut short
     is_running = record is not None and record.seems_alive()
-    done, failed = count_draws(stored.status)
+    done, failed = stored.done, sum(stored.failures.values())
     total = done + stored.pending
     state = "unfinished; run the study again to resume" if stored.pending else "finished"
     if record and is_running:
@@ -115,9 +117,12 @@ def status_lines(stored: StoreReader) -> list[str]:
         f"Draws: {done:,} of {total:,} done ({100 * done // total}%): "
         f"{done - failed:,} ok, {failed:,} failed, {stored.pending:,} pending",
     ]
-    for cause, count in failure_counts(stored.status, stored.statuses).items():
+    for cause, count in stored.failures.items():
         meaning = f" ({MEANINGS[cause]})" if cause in MEANINGS else ""
         lines.append(f"  {cause}: {count:,}{meaning}")
+    if stored.pending and stored.location.entries(PARTS):
+        parts = BatchWriter(stored.location, stored.batch_arrays).saved_parts()
+        lines.append(f"Saved in parts of unfinished batches: {sum(map(len, parts)):,} draws")
     for libraries in stored.description.workers:
         lines.append(f"Workers: {listed(map(' '.join, libraries.items()), last=', ')}")
     if record and record.throughput.rate:

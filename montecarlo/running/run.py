@@ -1,26 +1,25 @@
 """One run, from a study to a finished store."""
 
-import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, closing
-from dataclasses import replace
-from functools import cache
+from contextlib import ExitStack, closing
+from functools import cache, partial
 
 from montecarlo.planning.plan import Plan, make_plan
 from montecarlo.planning.trials import TrialRunner
 from montecarlo.running.clusters.resources import Resources
-from montecarlo.running.errors import Unfinished, Warn
+from montecarlo.running.connection import Connection
+from montecarlo.running.errors import Unfinished, Warn, writing_to
 from montecarlo.running.estimate import Cost, check_disk_before_sampling, describe_cost
 from montecarlo.running.executor import Executor
 from montecarlo.running.isolation.process import one_blas_thread
 from montecarlo.running.isolation.trials import IsolatedTrialRunner
 from montecarlo.running.progress import Progress, display
-from montecarlo.running.worker import BatchResult, write_batch
-from montecarlo.running.workload import Workload
+from montecarlo.running.workload import FileCheck, Workload
+from montecarlo.store.batches import BatchWriter
 from montecarlo.store.layout import Layout
 from montecarlo.store.location import Location
 from montecarlo.store.lock import Lease, lock_store
-from montecarlo.store.ownership import has_store, is_being_rewritten
+from montecarlo.store.ownership import PARTS, has_store, is_being_rewritten
 from montecarlo.store.reader import StoreReader
 from montecarlo.store.resuming import check_same_study
 from montecarlo.store.writing import finish_rewrite
@@ -33,16 +32,18 @@ _MAX_EXTENSIONS = 10  # of the layout; one is enough, unless the model gives oth
 def run_study(
     study: Study,
     location: Location,
-    resources: Resources,
+    connection: Connection,
     *,
     warn: Warn,
     show_progress: bool = False,
     retry_crashed: bool = False,
+    verify: bool = False,
 ) -> None:
     """Create or resume the store and solve its pending draws; raise `Unfinished` if any is left."""
     if study.spec.design.runs_in_rounds and is_being_rewritten(location):
-        with lock_store(location), _writing_to(location):
+        with lock_store(location), writing_to(location):
             finish_rewrite(location)  # the first round's size is read from the store
+    resources = connection.resources
     rounds = _rounds(study, location, warn)
     warn_once = cache(warn)  # each round is planned anew, with the same notes
     with one_blas_thread(), ExitStack() as stack:
@@ -50,16 +51,19 @@ def run_study(
             plan = _plan(next(rounds), location, runner, warn_once)
             _check_before_locking(plan, location)
             lease = stack.enter_context(lock_store(location))
-            with _writing_to(location):
+            with writing_to(location):
                 finish_rewrite(location)
+                if location.entries(PARTS) and has_store(location):
+                    BatchWriter(location, StoreReader(location).batch_arrays).merge_leftovers()
                 first = Workload(plan, location)
                 first.check_model(runner, warn, retry_crashed=retry_crashed)
-        executor = stack.enter_context(closing(Executor(resources, warn)))
-        _fill(first, lease, executor, warn, show_progress)
+        executor = Executor(connection, lease, warn)
+        check = partial(executor.damaged, first) if verify else first.quick_check()
+        _fill(first, check, lease, executor, warn, show_progress)
         for larger in rounds:
             with closing(_trial_runner(resources, warn)) as runner:
                 plan = _plan(larger, location, runner, warn_once)
-            _fill(Workload(plan, location), lease, executor, warn, show_progress)
+            _fill(Workload(plan, location), None, lease, executor, warn, show_progress)
 
 
 def dry_run_study(
@@ -107,54 +111,42 @@ def _check_before_locking(plan: Plan, location: Location) -> None:
 
 
 def _fill(
-    workload: Workload, lease: Lease, executor: Executor, warn: Warn, show_progress: bool
+    workload: Workload,
+    check: FileCheck | None,
+    lease: Lease,
+    executor: Executor,
+    warn: Warn,
+    show_progress: bool,
 ) -> None:
     """Prepare the store and solve its pending draws, extending its layout if some need that."""
     location = workload.location
-    with _writing_to(location):
-        workload.prepare(warn)
-    if not workload.batches:
+    with writing_to(location):
+        stored = workload.prepare(warn, check)
+    if not stored.pending:
         return
-    progress = Progress(workload.status)
+    progress = Progress(stored.count, stored.done, sum(stored.failures.values()))
     lease.record.throughput = progress.throughput
     with display(progress, visible=show_progress) as refresh:
         for _ in range(_MAX_EXTENSIONS):
             needed = Layout()
-            with closing(executor.solve(workload, lease.record.token)) as results:
+            with closing(executor.solve(workload, stored)) as results:
                 for result in results:
-                    _check_lease(lease)
                     if result:
-                        result = _write_for_worker(result, location)
                         needed.extend(result.needed)
                     progress.update(result, executor.workers)
                     refresh()
             if not needed.fields:
                 break
-            with _writing_to(location):
+            with writing_to(location):
                 lease.change_token()
-                _check_lease(lease)
+                executor.check_lease()
                 workload = Workload(workload.plan.extended(needed), location)
-                workload.prepare(warn)
+                stored = workload.prepare(warn)
         else:
             raise InputError(f"each try gives {listed(needed.fields)} yet other labels")
-    if left := progress.total - progress.done:
+    with writing_to(location):
+        lease.renew()
+        executor.check_lease()
+        left = StoreReader(location).pending
+    if left:
         raise Unfinished(f"{left:,} draws are pending, because their workers were lost every time")
-
-
-def _check_lease(lease: Lease) -> None:
-    if lease.is_lost:
-        raise Unfinished(f"{lease.location} was deleted, or another run has taken it")
-
-
-def _write_for_worker(result: BatchResult, location: Location) -> BatchResult:
-    """Write a batch that its worker could not, and add the time for that to its result."""
-    if not result.unwritten:
-        return result
-    start = time.perf_counter()
-    with _writing_to(location):
-        write_batch(location, result.unwritten)
-    return replace(result, writing=result.writing + time.perf_counter() - start)
-
-
-def _writing_to(location: Location) -> AbstractContextManager[None]:
-    return location.reporting_errors("write to", Unfinished)

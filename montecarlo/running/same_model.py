@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterable, Sequence
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,8 @@ from sweeps.catalogue import FunctionModel
 
 _MIN_DRAWS = 4  # that are solved again, however long they take
 _RANDOM_DRAWS = 256
-_MAX_SCALARS = 8  # whose extremes are looked for; each is read whole
+_MAX_SCALARS = 8  # whose extremes are looked for
+_MAX_FILES_READ, _MAX_BYTES_READ = 1000, 30_000_000  # of the batches that the draws are taken from
 _MAX_BYTES = 200_000_000  # of results that are compared
 _TIME_BUDGET, _TIME_BUDGET_IF_EDITED = 2.0, 20.0  # seconds
 _REPEATS = 3  # so that a coin's toss is seen to be one
@@ -41,7 +43,8 @@ def check_same_model(plan: Plan, stored: StoreReader, runner: TrialRunner, warn:
     max_draws = max(_MIN_DRAWS, _MAX_BYTES // plan.job.layout.bytes_per_draw)
 
     def compare(numbers: list[int], seconds: float) -> _Recomputation:
-        timed = time_limited(seconds, numbers[:max_draws], at_least=_MIN_DRAWS)
+        draws = plan.draws.rows(numbers[:max_draws])
+        timed = time_limited(seconds, draws.items(), at_least=_MIN_DRAWS)
         sample = _Recomputation(plan, stored, runner, timed)
         if lines := sample.differences():
             cause = f"; {edited} changed" if edited else ""
@@ -49,12 +52,14 @@ def check_same_model(plan: Plan, stored: StoreReader, runner: TrialRunner, warn:
             raise cannot_resume(stored, problem, *lines)
         return sample
 
-    solved = np.flatnonzero(_is_solved(stored.status, plan.job.layout))
-    sample = compare(_informative_draws(stored, solved, plan.draws.columns.values()), _TIME_BUDGET)
+    layout = plan.job.layout
+    solved = stored.done - int(stored.counts[:, layout.codes(INTERRUPTED)].sum())
+    sample = compare(_informative_draws(stored, layout), _TIME_BUDGET)
     if edited:
-        if sample.count < len(solved) and len(solved) * sample.seconds < _TIME_BUDGET_IF_EDITED:
-            sample = compare(solved.tolist(), 2 * _TIME_BUDGET_IF_EDITED)
-        if sample.count < len(solved) or sample.unrepeatable:
+        if sample.count < solved and solved * sample.seconds < _TIME_BUDGET_IF_EDITED:
+            everything = np.flatnonzero(_is_solved(stored.status, layout)).tolist()
+            sample = compare(everything, 2 * _TIME_BUDGET_IF_EDITED)
+        if sample.count < solved or sample.unrepeatable:
             reason = "the draws that were solved again agree, but the others may not"
             raise cannot_resume(stored, "was filled by other code", f"{edited} changed", reason)
     if sample.unrepeatable and not any(UNREPEATABLE in text for text in plan.description.caveats):
@@ -67,16 +72,34 @@ def _is_solved(status: Array, layout: Layout) -> Array:
     return ~np.isin(status, [PENDING, *layout.codes(INTERRUPTED)])
 
 
-def _informative_draws(stored: StoreReader, solved: Array, columns: Iterable[Array]) -> list[int]:
+def _informative_batches(stored: StoreReader, layout: Layout) -> list[int]:
+    """Choose a batch with each status, and then random ones, as far as they are quickly read."""
+    counts = stored.counts.copy()
+    counts[:, [PENDING, *layout.codes(INTERRUPTED)]] = 0
+    with_each = (counts > 0).argmax(axis=0)[counts.any(axis=0)]
+    others = np.random.default_rng(0).permutation(np.flatnonzero(counts.any(axis=1)))
+    by_files = _MAX_FILES_READ // len(stored.manifest.names)
+    by_bytes = _MAX_BYTES_READ // (stored.batch_size * layout.bytes_per_draw)
+    count = max(len(set(with_each)) + 1, min(by_files, by_bytes))
+    return sorted([*dict.fromkeys([*with_each.tolist(), *others.tolist()])][:count])
+
+
+def _informative_draws(stored: StoreReader, layout: Layout) -> list[int]:
     """Choose a draw of each status, the extremes of results and factors, and then random ones."""
-    if not solved.size:
+    spans = [stored.status_array.span(batch) for batch in _informative_batches(stored, layout)]
+    if not spans:
         return []
-    chosen = solved[np.unique(stored.status[solved], return_index=True)[1]].tolist()
+    numbers = np.r_[*spans]
+    status = stored.read_rows(stored.status_array, numbers)[0]
+    is_solved = _is_solved(status, layout)
+    solved = numbers[is_solved]
+    chosen = solved[np.unique(status[is_solved], return_index=True)[1]].tolist()
     arrays = map(stored.array, stored.manifest.results)
     scalars = [array for array in arrays if array and len(array.dims) == 1][:_MAX_SCALARS]
-    for values in [*(stored.read(array)[0] for array in scalars), *columns]:
-        if values.dtype != object and np.isfinite(values[solved]).any():
-            chosen += [solved[np.nanargmax(values[solved])], solved[np.nanargmin(values[solved])]]
+    for array in [*scalars, *filter(None, map(stored.array, stored.description.factors))]:
+        values = stored.read_rows(array, solved)[0]
+        if values.dtype != object and np.isfinite(values).any():
+            chosen += [solved[np.nanargmax(values)], solved[np.nanargmin(values)]]
     # In no order, so that any first part is a spread, and misses no place in a design's blocks.
     count = min(_RANDOM_DRAWS, len(solved))
     chosen += np.random.default_rng(0).choice(solved, count, replace=False).tolist()
@@ -99,18 +122,24 @@ class _Recomputation:
     """The baseline and some draws, as they are stored and as they come out now."""
 
     def __init__(
-        self, plan: Plan, stored: StoreReader, runner: TrialRunner, numbers: Iterable[int]
+        self,
+        plan: Plan,
+        stored: StoreReader,
+        runner: TrialRunner,
+        draws: Iterable[tuple[int, dict[str, Any]]],
     ) -> None:
         self._plan = plan
         self._runner = runner
         self._layout = layout = plan.job.layout
         self._stored_names = ["status", *stored.manifest.results]
         self._numbers = [BASELINE]
+        self._values = [plan.draws.baseline]
         outcomes = [plan.baseline.outcome(0)]
         start = time.monotonic()
-        for number in numbers:
+        for number, values in draws:
             self._numbers.append(number)
-            outcomes.append(runner.solve(plan.job.study, plan.draws.row(number), number))
+            self._values.append(values)
+            outcomes.append(runner.solve(plan.job.study, values, number))
         self.seconds = (time.monotonic() - start) / len(outcomes)  # for each draw
         self._old = _read_results(stored, layout, np.array(self._numbers))
         self._new, self._additions = self._record(outcomes)
@@ -162,7 +191,7 @@ class _Recomputation:
         results = Results(self._layout, 0, len(self._numbers))
         for k in rows:
             number = self._numbers[k]
-            values = dict(self._plan.draws.row(number))
+            values = dict(self._values[k])
             if factor != 1:
                 values |= {name: value * factor for name, value in self._real_values(k).items()}
             if outcome := self._runner.attempt(solve_draw, self._plan.job.study, values, number):
@@ -170,7 +199,7 @@ class _Recomputation:
         return results
 
     def _real_values(self, k: int) -> dict[str, float]:
-        values = self._plan.description.parameters | self._plan.draws.row(self._numbers[k])
+        values = self._plan.description.parameters | self._values[k]
         return {name: value for name, value in values.items() if isinstance(value, float)}
 
     def _tolerances(self, old: Results, new: Results) -> dict[str, Array]:

@@ -1,47 +1,75 @@
-"""What a worker does: solve one batch and write its files. Dask is sent this code by name only."""
+"""What a worker does: solve draws and write their files. Dask is sent this code by name only."""
 
 import hashlib
+import math
 import pickle
 import pkgutil
 import socket
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from operator import methodcaller
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from montecarlo.running.isolation.solving import BatchSolver, IsolatedSolver, PackedJob
-from montecarlo.store.arrays import StoredArray
+from montecarlo.store.batches import BatchWriter, damaged_files
 from montecarlo.store.layout import OK, PENDING, Layout
-from montecarlo.store.location import Location
 from montecarlo.store.ownership import current_token
 from solvers.interface.arrays import Array
+from sweeps.draws import Draws, Sample
 
-_MAX_BYTES_HELD = 32_000_000  # of a batch, that a solver is given at once
-_SETUP_TIMEOUT = 2.0  # seconds that a task waits for its worker to be set up
+T = TypeVar("T")
+
+# What a solver is given at once:
+_MAX_BYTES_HELD = 32_000_000
+_MAX_DRAWS_HELD = 16_384
+# In seconds:
+_SETUP_TIMEOUT = 2.0  # that a task waits for its worker to be set up
+_STORAGE_PAUSE = 300.0  # before storage that has failed is tried again; finding out can be slow
 
 
 @dataclass(frozen=True)
-class Task:
-    """A batch's number and parameter values, and its files so far if it is partly solved."""
+class Solve:
+    """Solve `draws` of one batch, but stop after `seconds` and save those that are done by then."""
 
-    batch: int
-    columns: Mapping[str, Array]
-    files: Mapping[str, bytes | None]
+    draws: range
+    held: Draws  # what the worker cannot compute of their design
+    status: Array | None  # theirs in the store, if any draw of the batch is done
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Merge:
+    """Merge a batch's parts. The answer is whether the worker could."""
+
+    parts: Sequence[range]
+
+
+@dataclass(frozen=True)
+class Check:
+    """List those of some files that are damaged. The answer is None if the worker cannot tell."""
+
+    keys: Sequence[str]
+
+
+Task = Solve | Merge | Check
 
 
 @dataclass(frozen=True)
 class BatchResult:
-    """What came of a task. `unwritten` has the batch's files if the client must write them.
+    """What came of solving. `unwritten` has the files if the client must write them.
 
     Draws that the store has no room for stay pending, and `needed` is the layout to hold them.
     """
 
     draws: int
     failed: int
+    stop: int  # the first draw that there was no time for
+    is_part: bool = False
     solving: float = 0.0  # seconds
     writing: float = 0.0
     unwritten: Mapping[str, bytes] = field(default_factory=dict)
@@ -49,19 +77,11 @@ class BatchResult:
 
 
 @dataclass(frozen=True)
-class Destination:
-    """The store, the token of the run that holds it, and a batch's arrays with `status` last."""
+class Destination(BatchWriter):
+    """The store, the token of the run that holds it, and the pickled `Sample` of its design."""
 
-    location: Location
     token: str
-    arrays: Mapping[str, StoredArray]
-
-
-def write_batch(location: Location, files: Mapping[str, bytes]) -> None:
-    """Write a batch's files, its status last, so that an interrupted batch is still pending."""
-    *results, status = files.items()
-    location.write(dict(results))
-    location.write(dict([status]))
+    sample: bytes
 
 
 def count_draws(status: Array) -> tuple[int, int]:
@@ -70,119 +90,158 @@ def count_draws(status: Array) -> tuple[int, int]:
 
 
 class BatchRunner:
-    """Solves batches, and writes them for as long as it can reach the store."""
+    """Carries out tasks, and writes their files whenever it can reach the store."""
 
     def __init__(self, solver: BatchSolver, destination: Destination) -> None:
         self.destination = destination
         self._solver = solver
-        self._reaches_store = True
+        self._storage_failed = -math.inf
 
-    def run(self, task: Task) -> BatchResult:
-        """Solve the pending draws of one batch."""
-        start = time.perf_counter()
-        arrays = self.destination.arrays
-        rows = {name: _initial_rows(array, task) for name, array in arrays.items()}
-        pending = rows["status"] == PENDING
-        if (status := self._saved_status(task.batch)) is not None:
-            return BatchResult(*count_draws(status[pending]))
-        needed = self._fill(rows, arrays["status"].span(task.batch).start, task.columns)
-        solved = time.perf_counter()
-        counts = count_draws(rows["status"][pending])
-        # Each array is let go once it is encoded, so that the batch is in memory only once.
-        files = {a.key(task.batch): a.encode(rows.pop(name)) for name, a in arrays.items()}
-        unwritten = {} if self._write(files) else files
-        return BatchResult(*counts, solved - start, time.perf_counter() - solved, unwritten, needed)
+    def run(self, task: Task) -> Any:
+        """Carry out a task."""
+        if isinstance(task, Solve):
+            return self._solve(task)
+        if isinstance(task, Merge):
+            return self._using_store(partial(self._merge, task.parts))
+        return self._using_store(partial(self._check, task.keys))
 
     def close(self) -> None:
-        """Abandon any batch in progress."""
+        """Abandon any task in progress."""
         self._solver.close()
 
-    def _fill(self, rows: Mapping[str, Array], first: int, columns: Mapping[str, Array]) -> Layout:
-        """Solve the rows a part at a time, since a solver keeps a copy of what it is given."""
-        count = len(rows["status"])
-        group_bytes = self._solver.group_size * (sum(v.nbytes for v in rows.values()) // count)
-        step = self._solver.group_size * max(1, _MAX_BYTES_HELD // group_bytes)
+    @cached_property
+    def _sample(self) -> Sample | None:
+        return pickle.loads(self.destination.sample)  # only now, since it loads scipy.stats
+
+    def _solve(self, task: Solve) -> BatchResult:
+        start = time.perf_counter()
+        store = self.destination
+        batch, offset = divmod(task.draws.start, store.status.rows)
+        rows = {name: array.blank(len(task.draws)) for name, array in store.arrays.items()}
+        if task.status is not None:
+            rows["status"][:] = task.status
+        is_new = rows["status"] == PENDING
+        # A task is repeated if its worker is lost between saving the batch and saying so.
+        if (saved := self._using_store(partial(self._finished_status, batch))) is not None:
+            return BatchResult(*count_draws(saved[offset:][: len(is_new)][is_new]), task.draws.stop)
+
+        count, needed = self._fill(rows, task)
+        solved = time.perf_counter()
+        draws = task.draws[:count]
+        done, failed = count_draws(rows["status"][:count][is_new[:count]])
+        span = store.status.span(batch)
+        is_part = task.status is not None or draws != range(span.start, span.stop)
+        files = store.part_file(draws, rows) if is_part else store.chunk_files(batch, rows)
+        unwritten = {} if self._using_store(partial(self._write, batch, files)) else files
+        seconds = solved - start, time.perf_counter() - solved
+        return BatchResult(done, failed, draws.stop, is_part, *seconds, unwritten, needed)
+
+    def _fill(self, rows: Mapping[str, Array], task: Solve) -> tuple[int, Layout]:
+        """Compute the design and solve it, in steps. Return how many draws there was time for."""
+        self._solver.start()
+        design = replace(task.held, sample=self._sample)
+        deadline = time.monotonic() + task.seconds
+        count, group_size = len(task.draws), self._solver.group_size
+        most = min(_MAX_DRAWS_HELD, _MAX_BYTES_HELD * count // sum(v.nbytes for v in rows.values()))
+        step = group_size * max(1, most // group_size)
         needed = Layout()
         for start in range(0, count, step):
+            if start and time.monotonic() > deadline:
+                return start, needed
             part = {name: array[start : start + step] for name, array in rows.items()}
-            values = {name: array[start : start + step] for name, array in columns.items()}
-            needed.extend(self._solver.fill(part, first + start, values))
-        return needed
+            numbers = task.draws[start : start + step]
+            draws = design.take(np.arange(numbers.start, numbers.stop))
+            for name in draws.arrays.keys() & part.keys():
+                part.pop(name)[:] = draws.arrays[name]
+            left = self._solver.fill(
+                part, numbers.start, draws.columns, deadline - time.monotonic()
+            )
+            needed.extend(left.needed)
+            if left.is_left.any():
+                return start + int(left.is_left.argmax()), needed
+        return count, needed
 
-    def _saved_status(self, batch: int) -> Array | None:
-        """Return a batch's status if the store already has it finished.
+    def _finished_status(self, batch: int) -> Array | None:
+        status = self.destination.saved_status(batch)
+        is_finished = status is not None and (status != PENDING).all()
+        return status if is_finished and self._owns_store() else None
 
-        Dask repeats a task if its worker is lost between saving the batch and saying so.
-        """
-        array = self.destination.arrays["status"]
-        with self._noting_storage_errors():
-            if self._reaches_store:
-                status = array.decode(batch, self.destination.location.read(array.key(batch)))
-                if status is not None and (status != PENDING).all() and self._owns_store():
-                    return status
-        return None
+    def _write(self, batch: int, files: Mapping[str, bytes]) -> bool:
+        if not self._owns_store():
+            return False
+        if self._finished_status(batch) is None:  # others take over from a worker that is silent
+            self.destination.write(files)
+        return True
 
-    def _write(self, files: Mapping[str, bytes]) -> bool:
-        with self._noting_storage_errors():
-            if self._reaches_store and self._owns_store():
-                write_batch(self.destination.location, files)
-                return True
-        return False
+    def _merge(self, parts: Sequence[range]) -> bool:
+        files = self.destination.merged_files(parts) if self._owns_store() else None
+        if not (files and self._write(parts[0].start // self.destination.status.rows, files)):
+            return False
+        self.destination.remove_parts(parts)
+        return True
+
+    def _check(self, keys: Sequence[str]) -> list[str] | None:
+        return damaged_files(self.destination.location, keys) if self._owns_store() else None
 
     def _owns_store(self) -> bool:
         """Whether the path leads to the client's store, and no later run has taken that over."""
         return current_token(self.destination.location) == self.destination.token
 
-    @contextmanager
-    def _noting_storage_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except (OSError, ImportError):  # a worker may have a read-only mount, or lack s3fs
-            self._reaches_store = False  # finding that out again can be slow
+    def _using_store(self, action: Callable[[], T]) -> T | None:
+        """Return what an action returns, or None if the storage fails or has lately done so."""
+        if time.monotonic() > self._storage_failed + _STORAGE_PAUSE:
+            try:
+                return action()
+            except (OSError, ImportError):  # a worker may have a read-only mount, or lack s3fs
+                self._storage_failed = time.monotonic()
+        return None
 
 
-def _initial_rows(array: StoredArray, task: Task) -> Array:
-    if not task.files:
-        span = array.span(task.batch)
-        return array.blank(span.stop - span.start)
-    rows = array.decode(task.batch, task.files[array.key(task.batch)])
-    if rows is None:
-        raise OSError(f"{array.key(task.batch)} was damaged during the run")
-    return rows
+class Runner(Protocol):
+    """What carries out tasks on a worker."""
+
+    def run(self, task: Any) -> Any:
+        """Return a task's result."""
+
+    def close(self) -> None:
+        """Abandon any task in progress."""
 
 
-@dataclass(frozen=True)
+def isolated_runner(job: PackedJob, destination: Destination) -> BatchRunner:
+    """Return a runner that solves in child processes."""
+    return BatchRunner(IsolatedSolver(job), destination)
+
+
 class WorkerSetup:
-    """All that a worker needs to know of a run."""
+    """How a worker makes its runner for some tasks. A later setup of one `subject` displaces it.
 
-    job: PackedJob
-    destination: Destination
+    So a resumed run frees the workers of a killed one.
+    """
 
-    @property
-    def token(self) -> str:
-        """What tells this run from any other."""
-        return self.destination.token
+    def __init__(self, subject: str, make_runner: Callable[[], Runner]) -> None:
+        digest = hashlib.sha256(f"{socket.gethostname()} {subject}".encode()).hexdigest()
+        self.name = f"montecarlo-{digest[:16]}"
+        self.token = uuid.uuid4().hex
+        self._make_runner = make_runner
 
-    @property
-    def name(self) -> str:
-        """A key that depends on the store alone, so that a resumed run displaces a killed one."""
-        address = f"{socket.gethostname()} {self.destination.location}"
-        return f"montecarlo-{hashlib.sha256(address.encode()).hexdigest()[:16]}"
+    def start(self) -> None:
+        """Make the runner, on a worker."""
+        self.runner = self._make_runner()
 
-    def runner(self) -> BatchRunner:
-        """Return a runner that solves this run's batches in child processes."""
-        return BatchRunner(IsolatedSolver(self.job), self.destination)
+    def close(self) -> None:
+        """Close the runner. A worker calls this as it ends."""
+        self.runner.close()
 
     def call_for(self, task: Task) -> tuple[Callable[..., Any], str]:
-        """Return a function and an argument that amount to calling `solve_batch` for a task.
+        """Return a function and an argument that amount to calling `run_task` for a task.
 
         The scheduler unpickles them, and may lack this project or run another Python. So they are
         made of what Dask itself needs, and only a worker looks our function up.
         """
         from toolz import compose
 
-        call = methodcaller("__call__", self.name, self.destination.token, pickle.dumps(task))
-        return compose(call, pkgutil.resolve_name), f"{__name__}:{solve_batch.__name__}"
+        call = methodcaller("__call__", self.name, self.token, pickle.dumps(task))
+        return compose(call, pkgutil.resolve_name), f"{__name__}:{run_task.__name__}"
 
 
 @dataclass(frozen=True)
@@ -195,27 +254,28 @@ class NotSetUp:
 def setup_worker(name: str, pickled_setup: bytes, dask_worker: Any) -> None:
     """Give a Dask worker a runner for this run, in place of any earlier run's."""
     setup = pickle.loads(pickled_setup)
-    runner = dask_worker.extensions.get(name)
-    if runner is None or runner.destination.token != setup.destination.token:
+    current = dask_worker.extensions.get(name)
+    if current is None or current.token != setup.token:
         teardown_worker(name, dask_worker)
-        dask_worker.extensions[name] = setup.runner()  # the worker closes it as it ends
+        setup.start()
+        dask_worker.extensions[name] = setup
 
 
 def teardown_worker(name: str, dask_worker: Any) -> None:
     """Close and remove a Dask worker's runner."""
-    if runner := dask_worker.extensions.pop(name, None):
-        runner.close()
+    if setup := dask_worker.extensions.pop(name, None):
+        setup.close()
 
 
-def solve_batch(name: str, token: str, pickled_task: bytes) -> BatchResult | NotSetUp:
+def run_task(name: str, token: str, pickled_task: bytes) -> Any:
     """Run a task on a Dask worker, which may be about to be set up."""
     from distributed import get_worker
 
     worker = get_worker()
     deadline = time.monotonic() + _SETUP_TIMEOUT
     while time.monotonic() < deadline:
-        runner = worker.extensions.get(name)
-        if runner is not None and runner.destination.token == token:
-            return runner.run(pickle.loads(pickled_task))
+        setup = worker.extensions.get(name)
+        if setup is not None and setup.token == token:
+            return setup.runner.run(pickle.loads(pickled_task))
         time.sleep(0.02)
     return NotSetUp(worker.address)

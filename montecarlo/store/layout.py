@@ -145,5 +145,10 @@ def check_same_axes(name: str, first: Field, second: Field) -> None:
 
 def failure_counts(status: Array, statuses: Sequence[str]) -> dict[str, int]:
     """Count the draws for each cause of failure that occurs, the commonest first."""
-    codes, counts = np.unique(status[status > OK], return_counts=True)
-    return {statuses[codes[k]]: int(counts[k]) for k in np.argsort(-counts, kind="stable")}
+    return named_failures(np.bincount(status), statuses)
+
+
+def named_failures(counts: Array, statuses: Sequence[str]) -> dict[str, int]:
+    """Do the same, given the number of draws that have each code."""
+    codes = np.argsort(-counts, kind="stable")
+    return {statuses[code]: int(counts[code]) for code in codes if code > OK and counts[code]}

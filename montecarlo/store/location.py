@@ -52,6 +52,10 @@ class Location(ABC):
         """List the names directly under `key`."""
 
     @abstractmethod
+    def sizes(self) -> dict[str, int]:
+        """Return the size of every file by its key, without reading any."""
+
+    @abstractmethod
     def remove(self, key: str) -> None:
         """Delete a file, or all that lies under `key`."""
 
@@ -96,6 +100,15 @@ class Folder(Location):
     def entries(self, key: str = "") -> list[str]:
         path = self.path / key
         return sorted(entry.name for entry in path.iterdir()) if path.exists() else []
+
+    def sizes(self) -> dict[str, int]:
+        sizes = {}
+        for folder, _, names in os.walk(self.path, followlinks=True):
+            prefix = "".join(f"{part}/" for part in Path(folder).relative_to(self.path).parts)
+            for name in names:
+                with suppress(FileNotFoundError):  # a writer has just renamed it
+                    sizes[prefix + name] = os.stat(f"{folder}/{name}").st_size  # noqa: PTH116
+        return sizes
 
     def remove(self, key: str) -> None:
         path = self.path / key
@@ -180,6 +193,12 @@ class Bucket(Location):
             paths = [path for path in s3.ls(self._path(key)) if path != marker]
             return sorted(path.rstrip("/").rpartition("/")[2] for path in paths)
         return []
+
+    def sizes(self) -> dict[str, int]:
+        prefix = self._path("").removeprefix("s3://") + "/"
+        with self._file_system() as s3:
+            files = s3.find(prefix, detail=True)
+        return {path.removeprefix(prefix): info["size"] for path, info in files.items()}
 
     def remove(self, key: str) -> None:
         with self._file_system() as s3, suppress(FileNotFoundError):

@@ -10,7 +10,6 @@ import unicodedata
 import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import count
 from typing import Any
 
@@ -52,11 +51,6 @@ class Manifest:
     def names(self) -> list[str]:
         """The names of all the arrays, in a data set's order."""
         return [*self.design, "status", *self.results]
-
-    @cached_property
-    def result_folders(self) -> set[str]:
-        """The folders of the results."""
-        return set(map(self.folder, self.results))
 
     def folder(self, path: str) -> str:
         """Return the folder of the array `name` or `baseline/name`."""

@@ -3,7 +3,7 @@
 import json
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from montecarlo.store.arrays import METADATA, StoredArray, group_attrs, is_intact, parse_array
+from montecarlo.store.batches import damaged_files
 from montecarlo.store.description import FORMAT, Description
-from montecarlo.store.layout import PENDING, Layout
+from montecarlo.store.layout import OK, PENDING, Layout, named_failures
 from montecarlo.store.location import Folder, Location
 from montecarlo.store.manifest import BASELINE_GROUP, CHECKSUMS, Manifest, fold_case, is_unaltered
 from montecarlo.store.ownership import is_being_rewritten, location_hint
@@ -20,6 +21,7 @@ from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, listed
 
 _MAX_VALUES_HELD = 8_000_000
+_CODES = 128  # that a status can have
 _DESIGN_ONLY = ("unit_draw", "factor")  # since the baseline is no point of the unit cube
 
 
@@ -122,10 +124,60 @@ class StoreReader:
         """Each draw's status; pending where the status itself is damaged."""
         return self.read(self.status_array)[0]
 
+    @property
+    def count(self) -> int:
+        """The number of draws."""
+        return self.status_array.shape[0]
+
     @cached_property
+    def counts(self) -> Array:
+        """How many draws have each status, as [batch, code]. Unlike `status`, it stays small."""
+        array = self.status_array
+        counts = np.zeros((len(array.chunks), _CODES), dtype=np.int32)
+        counts[:, PENDING] = np.diff([*range(0, self.count, array.rows), self.count])
+        for batch, status in self._decode(array, array.chunks):
+            counts[batch] = np.bincount(status, minlength=_CODES)
+        return counts
+
+    @property
+    def done(self) -> int:
+        """The number of draws that are solved, or have failed."""
+        return int(self.counts[:, OK:].sum())
+
+    @property
+    def failures(self) -> dict[str, int]:
+        """The number of draws for each cause of failure that occurs, the commonest first."""
+        return named_failures(self.counts.sum(axis=0), self.statuses)
+
+    @property
     def pending(self) -> int:
         """The number of draws left to solve, counting those of an unfinished extension."""
-        return max(len(self.status), self._index_length) - int((self.status != PENDING).sum())
+        return max(self.count, self._index_length) - self.done
+
+    @property
+    def begun_batches(self) -> list[int]:
+        """The batches in which some draw is done."""
+        return np.flatnonzero(self.counts[:, OK:].any(axis=1)).tolist()
+
+    def batch_status(self, batch: int) -> Array:
+        """Return the status of each draw in a batch."""
+        return self.read_rows(self.status_array, np.r_[self.status_array.span(batch)])[0]
+
+    @cached_property
+    def batch_names(self) -> list[str]:
+        """The arrays that have no file for a batch until it is solved, without `status`."""
+        if not self.description.study.design.is_sampled:
+            return self.manifest.results
+        by_draw = {*self.description.factors, "unit_draw"}
+        by_draw |= {"case"} if self.description.study.crossed else set()
+        return [name for name in self.manifest.design if name in by_draw] + self.manifest.results
+
+    @property
+    def batch_arrays(self) -> dict[str, StoredArray]:
+        """The arrays that a batch fills, with `status` last; not those whose metadata are lost."""
+        arrays = {name: self.array(name) for name in self.batch_names}
+        sized = {name: array.resized(self.count) for name, array in arrays.items() if array}
+        return sized | {"status": self.status_array}
 
     def read(self, array: StoredArray) -> tuple[Array, Array]:
         """Return an array's values, and a mask of the rows that are intact."""
@@ -140,10 +192,13 @@ class StoreReader:
         """Return some rows of an array, and a mask of those that are intact."""
         values = array.blank(len(rows))
         intact = np.zeros(len(rows), dtype=bool)
-        chunks = np.where(rows < array.shape[0], rows // array.rows, -1)
-        for chunk, decoded in self._decode(array, np.unique(chunks[chunks >= 0]).tolist()):
-            in_chunk = chunks == chunk
-            values[in_chunk] = decoded[rows[in_chunk] % array.rows]
+        order = np.argsort(rows, kind="stable")
+        ordered = rows[order]
+        chunks = np.unique(ordered[ordered < array.shape[0]] // array.rows).tolist()
+        for chunk, decoded in self._decode(array, chunks):
+            span = array.span(chunk)
+            in_chunk = order[slice(*np.searchsorted(ordered, [span.start, span.stop]))]
+            values[in_chunk] = decoded[rows[in_chunk] - span.start]
             intact[in_chunk] = True
         return values, intact
 
@@ -172,17 +227,22 @@ class StoreReader:
         reindexed[np.ix_(*indices)] = values
         return reindexed, intact
 
-    def find_damage(self, expected: Mapping[str, StoredArray] | None = None) -> list[str]:
+    def find_damage(
+        self,
+        expected: Mapping[str, StoredArray] | None = None,
+        check: Callable[[Iterator[list[str]]], Iterable[str]] | None = None,
+    ) -> list[str]:
         """List the files that are missing, truncated or altered.
 
         The chunks of an array whose metadata are wholly lost are checked only if it is `expected`.
+        `check` picks the damaged ones from groups of keys; by default they are all read here.
         """
-        damaged = self.damaged_metadata()
-        arrays = [self.array(path) or (expected or {}).get(path) for path in self.arrays]
-        for keys in self._expected_chunks([array for array in arrays if array]):
-            files = zip(keys, self.location.read_many(keys), strict=True)
-            damaged += [key for key, content in files if not is_intact(content)]
-        return damaged
+        arrays = {path: self.array(path) or (expected or {}).get(path) for path in self.arrays}
+        groups = self._expected_chunks({path: array for path, array in arrays.items() if array})
+        if check:
+            return [*self.damaged_metadata(), *check(groups)]
+        damaged = (key for keys in groups for key in damaged_files(self.location, keys))
+        return [*self.damaged_metadata(), *damaged]
 
     def damaged_metadata(self) -> list[str]:
         """List the metadata files, of groups and of arrays, that are missing or altered."""
@@ -232,14 +292,17 @@ class StoreReader:
                 if (decoded := array.decode(chunk, content)) is not None:
                     yield chunk, decoded
 
-    def _expected_chunks(self, arrays: list[StoredArray]) -> Iterator[list[str]]:
-        """Yield the keys of the chunks that should exist: the design's, then each batch's."""
-        results = self.manifest.result_folders
-        design = [array for array in arrays if array.path not in results]
-        yield [a.key(k) for a in design for k in a.chunks[: math.ceil(len(self.status) / a.rows)]]
-        for batch in self.status_array.chunks:
-            if (self.status[self.status_array.span(batch)] != PENDING).any():
-                yield [array.key(batch) for array in arrays if array.path in results]
+    def _expected_chunks(self, arrays: Mapping[str, StoredArray]) -> Iterator[list[str]]:
+        """Yield the keys of the chunks that should exist, a batch or so at a time."""
+        begun = set(self.begun_batches)
+        deferred = set(self.batch_names)
+        for chunk in self.status_array.chunks:
+            yield [
+                array.key(chunk)
+                for path, array in arrays.items()
+                if (chunk in begun if path in deferred else chunk in array.chunks)
+                and chunk * array.rows < self.count
+            ]
 
     def _status_damaged(self) -> InputError:
         return InputError(f"{self.location} cannot be used: status/{METADATA} is damaged")

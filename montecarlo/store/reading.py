@@ -10,6 +10,7 @@ from collections.abc import AsyncIterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from zarr.abc.store import Store
 from zarr.core.buffer import Buffer, BufferPrototype, default_buffer_prototype
@@ -27,6 +28,7 @@ from solvers.interface.errors import InputError
 # Zarr imports whichever codec an array names, so only those that we write are let through.
 _CODECS = ("bytes", "vlen-utf8", "zstd", "crc32c")
 _INTERNAL_ATTRS = (ARRAYS, FOLDERS, CHECKSUMS, SEAL)  # these would be untrue of any copy
+_MAX_INDEX = 1_000_000
 _CHUNK_KEY = re.compile(r"(?P<folder>.+)/c\.(?P<number>\d+)(\.0)*")
 
 
@@ -113,8 +115,11 @@ def _restore_names(dataset: xr.Dataset, manifest: Manifest) -> xr.Dataset:
 
 
 def _open_zarr(location: Location, snapshot: "_Snapshot | None", group: str | None) -> xr.Dataset:
+    # xarray would read the numbers of all the draws into an index.
+    count = snapshot.count if snapshot and group is None else 0
+    is_long = count > _MAX_INDEX
     try:
-        return xr.open_zarr(
+        dataset = xr.open_zarr(
             _CheckedStore(location, snapshot),
             group=group,
             consolidated=False,
@@ -122,7 +127,12 @@ def _open_zarr(location: Location, snapshot: "_Snapshot | None", group: str | No
             chunks=None,
             decode_times=False,
             decode_timedelta=False,
+            drop_variables=["draw"] if is_long else None,
         )
+        if is_long:
+            dataset = dataset.assign_coords(draw=pd.RangeIndex(count))
+            dataset["draw"].attrs["long_name"] = "Draw"
+        return dataset
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, FileNotFoundError) as error:
@@ -145,7 +155,9 @@ def _zarr_store(location: Location) -> Store:
 
 
 def _damaged(location: Location, problem: str) -> InputError:
-    return InputError(f"{location} is damaged: {problem}. Run its study again to repair it")
+    return InputError(
+        f"{location} is damaged: {problem}. Run its study again with --verify to repair it"
+    )
 
 
 def _check_codecs(location: Location, key: str, metadata: bytes) -> None:
@@ -167,6 +179,9 @@ class _Snapshot:
         arrays = {path: array for path, array in stored.arrays.items() if array}
         dims = {dim for array in arrays.values() for dim in array.dims} - {"draw"}
         self.manifest = stored.manifest
+        self.deferred = set(map(stored.manifest.folder, stored.batch_names))
+        self.count = next((a.shape[0] for path, a in arrays.items() if path == "draw"), 0)
+        self.crossed = stored.description.study.crossed
         self._location = stored.location
         self._by_folder = {array.path: (path, array) for path, array in arrays.items()}
         self._labels = {dim: stored.labels(dim) for dim in dims}
@@ -187,6 +202,12 @@ class _Snapshot:
         status = self._status.decode(batch, self.chunk("status", batch, self._status.key(batch)))
         return status is not None and bool((status == PENDING).all())
 
+    def cases(self, batch: int) -> bytes:
+        """Return a chunk of `case`. The cases take turns, so it is known for pending draws too."""
+        array = self._by_folder["case"][1]
+        turns = np.r_[array.span(batch)] % len(self.crossed)
+        return array.encode(np.array(self.crossed, object)[turns])
+
     def _rebuild(self, path: str, old: StoredArray, number: int) -> bytes | None:
         """Encode a chunk of the old array from the rewritten store; None if any of it is lost."""
         if not old.is_by_draw:
@@ -197,7 +218,7 @@ class _Snapshot:
             return None
         rows = np.r_[old.span(number)]
         values, intact = stored.read_rows(array, rows)
-        if path in self.manifest.results:
+        if old.path in self.deferred:
             status, has_status = stored.read_rows(stored.status_array, rows)
             intact |= has_status & (status == PENDING)
         for axis, dim in enumerate(old.dims[1:], 1):
@@ -255,8 +276,10 @@ class _CheckedStore(WrapperStore[Store]):
 
     def _read_chunk(self, folder: str, number: int, key: str) -> bytes | None:
         snapshot = self._snapshot
+        if snapshot and snapshot.crossed and folder == "case":
+            return snapshot.cases(number)
         content = snapshot.chunk(folder, number, key) if snapshot else self._location.read(key)
-        if content is None and snapshot and folder in snapshot.manifest.result_folders:
+        if content is None and snapshot and folder in snapshot.deferred:
             if snapshot.is_pending(number):
                 return None
             content = snapshot.chunk(folder, number, key)  # it may have just been solved

@@ -1,7 +1,7 @@
 """Resuming an existing store: checking that it is this study's, then repairing and extending it."""
 
 import json
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -23,6 +23,7 @@ from sweeps.draws import Draws
 Schema = TypeVar("Schema", bound=StoreSchema)
 
 _MAX_LISTED = 12
+_MAX_COMPARED = 256  # draws of a batch, with their redrawn values
 _DESIGN_RTOL, _DESIGN_ATOL = 1e-9, 1e-12  # another machine may round a quantile differently
 
 
@@ -86,7 +87,7 @@ def fits_in_place(schema: StoreSchema, stored: StoreReader) -> bool:
 
 def _batch_size(planned: StoreSchema, stored: StoreReader) -> int:
     """Keep the store's, unless the study sets one or the store would grow to twice the files."""
-    will_grow = stored.pending or planned.draws.count > len(stored.status)
+    will_grow = stored.pending or planned.draws.count > stored.count
     is_too_small = will_grow and 2 * stored.batch_size <= planned.batch_size
     is_set = planned.description.study.run.batch_size is not None
     return planned.batch_size if is_set or is_too_small else stored.batch_size
@@ -113,64 +114,90 @@ def _stored_layout(planned: Layout, stored: StoreReader) -> Layout:
 
 
 def _stored_draws(redrawn: Draws, stored: StoreReader) -> Draws:
-    """Return the stored design, completed from the redrawn one if they agree where both exist."""
-    columns = redrawn.columns | ({} if redrawn.unit is None else {"unit_draw": redrawn.unit})
-    columns = {name: values.copy() for name, values in columns.items()}
+    """Return the redrawn design if it agrees with the store's, and else the store's if complete."""
+    is_sampled = stored.description.study.design.is_sampled
+    rows = _first_and_last_solved(stored) if is_sampled else np.arange(stored.count)
     conflicts = []
-    is_complete = True
-    for name, values in columns.items():
-        array = stored.array(name)
-        if array is None:
-            is_complete = False
-            continue
-        old, intact = stored.read(array)
-        rows = np.flatnonzero(intact[: min(len(stored.status), redrawn.count)])
-        is_complete &= len(rows) == redrawn.count
-        if differs(old[rows], values[rows], rtol=_DESIGN_RTOL, atol=_DESIGN_ATOL).any():
-            conflicts.append(f"{name} would now be drawn differently")
-        values[rows] = old[rows]
-    if conflicts and not is_complete:
+    for name, values in redrawn.take(rows).arrays.items():
+        if array := stored.array(name):
+            old, intact = stored.read_rows(array, rows)
+            if differs(old[intact], values[intact], rtol=_DESIGN_RTOL, atol=_DESIGN_ATOL).any():
+                conflicts.append(f"{name} would now be drawn differently")
+    if not conflicts:
+        return redrawn
+    template = redrawn.template
+    arrays = _whole_design(stored, template.arrays) if redrawn.count == stored.count else None
+    if arrays is None:
         problem = "has a design that these versions of the libraries cannot extend or repair"
         raise cannot_resume(stored, problem, *conflicts)
-    unit = columns.pop("unit_draw", None)
-    return replace(redrawn, columns=columns, unit=unit)
+    columns, labels = (
+        {k: arrays[k] for k in names} for names in (template.columns, template.labels)
+    )
+    return replace(
+        redrawn, columns=columns, labels=labels, unit=arrays.get("unit_draw"), sample=None
+    )
+
+
+def _first_and_last_solved(stored: StoreReader) -> Array:
+    """Return some draws that are done, from the first and the last batch that has any."""
+    rows = [np.arange(0)]
+    for batch in dict.fromkeys(stored.begun_batches[:1] + stored.begun_batches[-1:]):
+        done = np.flatnonzero(stored.batch_status(batch) != PENDING)
+        rows.append(batch * stored.batch_size + done[-_MAX_COMPARED:])
+    return np.concatenate(rows)
+
+
+def _whole_design(stored: StoreReader, names: Iterable[str]) -> dict[str, Array] | None:
+    """Read these arrays; return None if any of them is damaged, or lacks a pending draw."""
+    arrays = {}
+    is_blank = stored.status == PENDING
+    for name in names:
+        array = stored.array(name)
+        if array is None:
+            return None
+        arrays[name], intact = stored.read(array)
+        if not intact.all():
+            return None
+        is_blank &= ~differs(arrays[name], array.blank(1)).reshape(len(intact), -1).any(axis=1)
+    return None if is_blank.any() else arrays
 
 
 def resume_store(
-    schema: StoreSchema, stored: StoreReader, retried: Collection[str], warn: Callable[[str], None]
-) -> Array:
-    """Bring the store into line with its reconciled schema, and return each draw's status.
+    schema: StoreSchema,
+    stored: StoreReader,
+    damaged: Collection[str],
+    retried: Collection[str],
+) -> None:
+    """Bring the store into line with its reconciled schema, and repair the `damaged` files.
 
     Draws in damaged batches become pending, as do those that failed with a cause in `retried`.
     """
     if isinstance(stored.location, Folder):
         stored.location.remove_partial_files()
-    in_place = fits_in_place(schema, stored)
-    stale = set(stored.find_damage(schema.arrays if in_place else {}))
-    if stale:
-        warn(f"repairing {len(stale)} damaged or missing file(s), such as {min(stale)}")
     array = stored.status_array
-    status = schema.all_pending()
-    old_draws = status[: len(stored.status)]  # a view
-    old_draws[:] = stored.status
-    status[np.isin(status, schema.layout.codes(retried))] = PENDING
-    batches = _damaged_batches(stored, stale)
-    for batch in batches:
-        old_draws[array.span(batch)] = PENDING
-    if not in_place:
+    codes = schema.layout.codes(retried)
+    lost = _damaged_batches(stored, damaged)
+
+    def status_of(batch: int) -> Array:
+        status = stored.batch_status(batch)
+        status[np.isin(status, codes) | (batch in lost)] = PENDING
+        return status
+
+    if not fits_in_place(schema, stored):
+        status = np.concatenate([*map(status_of, array.chunks)])
         if not all(map(stored.array, stored.manifest.results)):
             status[:] = PENDING
         rewrite_store(stored, schema, status)
-        return status
-    batches.update((np.flatnonzero(old_draws != stored.status) // array.rows).tolist())
-    stored.location.write({array.key(k): array.encode(old_draws[array.span(k)]) for k in batches})
+        return
+    batches = lost | set(np.flatnonzero(stored.counts[:, codes].any(axis=1)).tolist())
+    stored.location.write({array.key(batch): array.encode(status_of(batch)) for batch in batches})
+    stale = set(damaged)
     if retried:  # the baseline too may have failed with a cause that no longer holds
         stale |= {a.key(0) for k, a in schema.arrays.items() if k.startswith(f"{BASELINE_GROUP}/")}
     update_store(stored, schema, stale)
-    return status
 
 
 def _damaged_batches(stored: StoreReader, damaged: Collection[str]) -> set[int]:
-    folders = {"status", *stored.manifest.result_folders}
+    folders = {"status", *map(stored.manifest.folder, stored.manifest.results)}
     parts = (key.rpartition("/c.") for key in damaged)
     return {int(chunk.partition(".")[0]) for folder, _, chunk in parts if folder in folders}

@@ -1,7 +1,7 @@
 """The arrays and attributes that a study's store has, before any draw is solved."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -46,8 +46,8 @@ class StoreSchema:
 
     @cached_property
     def design(self) -> xr.Dataset:
-        """The parameter values of the draws, and the labels of every axis."""
-        return _design_dataset(self.description, self.layout, self.draws)
+        """The first draw's parameter values, and the labels of every axis."""
+        return _design_dataset(self.description, self.layout, self.draws.template)
 
     @cached_property
     def _baseline_group(self) -> xr.Dataset:
@@ -75,20 +75,21 @@ class StoreSchema:
             arrays[name] = self._array(name, group.variables[name], self.draws.count, rows)
         return arrays
 
-    @property
-    def batch_arrays(self) -> dict[str, StoredArray]:
-        """The arrays that a batch fills, with `status` last."""
-        return {name: self.arrays[name] for name in [*self.manifest.results, "status"]}
+    @cached_property
+    def deferred(self) -> list[str]:
+        """The arrays of the design that are written with each batch's results: a sample's."""
+        return [*self.draws.template.arrays] if self.description.study.design.is_sampled else []
 
-    def known_values(self) -> Iterator[tuple[StoredArray, Array]]:
-        """Yield each array that is written before solving, with its values."""
-        for prefix, dataset in [(f"{BASELINE_GROUP}/", self._baseline_group), ("", self.design)]:
-            for name, variable in dataset.variables.items():
-                yield self.arrays[f"{prefix}{name}"], np.asarray(variable.values)
-
-    def all_pending(self) -> Array:
-        """Return the status array of a new store."""
-        return self.arrays["status"].blank(self.draws.count)
+    def known_rows(self, path: str, rows: slice) -> Array:
+        """Return some rows of any array that does not depend on solving the draws."""
+        group, _, name = path.rpartition("/")
+        if group or not self.arrays[path].is_by_draw:
+            return np.asarray((self._baseline_group if group else self.design)[name].values)[rows]
+        if name == "draw":
+            return np.arange(rows.start, rows.stop)
+        if name in self.draws.columns:
+            return self.draws.columns[name][rows]
+        return self.draws.take(np.r_[rows]).arrays[name]
 
     def groups(self) -> dict[str, bytes]:
         """Return the metadata files of the baseline group and of the root, in that order."""
@@ -121,7 +122,7 @@ def baseline_dataset(description: Description, draws: Draws, results: Results) -
     layout = results.layout
     baselines = draws.baselines.values()
     columns = {name: column([values[name] for values in baselines]) for name in draws.baseline}
-    labels = {name: column(["baseline"] * len(baselines)) for name in draws.labels}
+    labels = {name: column(["baseline"] * len(baselines)) for name in draws.template.labels}
     if draws.by_case:
         labels["case"] = column([*draws.by_case])
     design = Draws(len(baselines), columns, draws.baseline, labels)

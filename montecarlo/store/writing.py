@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 
 import numpy as np
 
-from montecarlo.store.arrays import METADATA, StoredArray, group_attrs
+from montecarlo.store.arrays import METADATA, group_attrs
 from montecarlo.store.layout import PENDING
 from montecarlo.store.location import PARTIAL, Location
 from montecarlo.store.manifest import BASELINE_GROUP, Manifest
@@ -24,7 +24,7 @@ def create_store(location: Location, schema: StoreSchema) -> None:
     for name in location.entries():
         if name != RUN_GROUP and (name.endswith(PARTIAL) or not is_junk(name)):
             location.remove(name)
-    _write_arrays(location, schema, schema.all_pending())
+    _write_arrays(location, schema, np.zeros(0, np.int8))
     write_groups(location, schema)
     location.remove(CREATING)
 
@@ -38,13 +38,15 @@ def update_store(stored: StoreReader, schema: StoreSchema, stale: Collection[str
     """
     location = stored.location
 
-    def is_stale(array: StoredArray, chunk: int) -> bool:
+    def is_stale(path: str, chunk: int) -> bool:
+        array = schema.arrays[path]
         rows = array.span(chunk)
-        if array.path == "status":  # that of the old last batch stays: its padding is pending
-            return rows.start >= len(stored.status)
-        return array.key(chunk) in stale or (array.is_by_draw and rows.stop > len(stored.status))
+        if path == "status":  # that of the old last batch stays: its padding is pending
+            return rows.start >= stored.count
+        is_added = array.is_by_draw and rows.stop > stored.count and path not in schema.deferred
+        return is_added or array.key(chunk) in stale
 
-    _write_files(location, _known_chunks(schema, schema.all_pending(), is_stale))
+    _write_files(location, _known_chunks(schema, np.zeros(0, np.int8), is_stale))
     location.remove(CREATING)
     changed = [
         array
@@ -64,7 +66,7 @@ def rewrite_store(stored: StoreReader, schema: StoreSchema, status: Array) -> No
     """
     staging = stored.location.subfolder(STAGING)
     _write_arrays(staging, schema, status)
-    for name in schema.manifest.results:
+    for name in [*schema.deferred, *schema.manifest.results]:
         _write_files(staging, _rechunk(stored, schema, name, status != PENDING))
     write_groups(staging, schema)
     finish_rewrite(stored.location)
@@ -94,9 +96,11 @@ def write_groups(location: Location, schema: StoreSchema) -> None:
 
 
 def _write_arrays(location: Location, schema: StoreSchema, status: Array) -> None:
-    """Write every array's metadata, and the chunks of all but the results."""
+    """Write every array's metadata, and the chunks that do not wait for a batch to be solved."""
     _write_files(location, ((a.metadata_key, a.metadata()) for a in schema.arrays.values()))
-    _write_files(location, _known_chunks(schema, status, lambda array, chunk: True))
+    _write_files(
+        location, _known_chunks(schema, status, lambda path, _: path not in schema.deferred)
+    )
 
 
 def _write_files(location: Location, files: Iterable[tuple[str, bytes]]) -> None:
@@ -114,31 +118,46 @@ def _write_files(location: Location, files: Iterable[tuple[str, bytes]]) -> None
 
 
 def _known_chunks(
-    schema: StoreSchema, status: Array, is_wanted: Callable[[StoredArray, int], bool]
+    schema: StoreSchema, status: Array, is_wanted: Callable[[str, int], bool]
 ) -> Iterator[tuple[str, bytes]]:
-    for array, values in [*schema.known_values(), (schema.arrays["status"], status)]:
-        for chunk in array.chunks:
-            if is_wanted(array, chunk):
-                yield array.key(chunk), array.encode(values[array.span(chunk)])
+    """Yield chunks of all but the results. Draws past the end of `status` are pending."""
+    results = set(schema.manifest.results)
+    for path, array in schema.arrays.items():
+        for chunk in () if path in results else array.chunks:
+            if is_wanted(path, chunk):
+                span = array.span(chunk)
+                rows = status[span] if path == "status" else schema.known_rows(path, span)
+                yield array.key(chunk), array.encode(rows)
 
 
 def _rechunk(
     stored: StoreReader, schema: StoreSchema, name: str, kept: Array
 ) -> Iterator[tuple[str, bytes]]:
-    """Yield a result's new chunks, reading for several at once if the old batches are longer."""
+    """Yield an array's new chunks, reading for several at once if the old batches are longer."""
     array = schema.arrays[name]
     step = max(1, stored.batch_size // array.rows)
     for first in array.chunks[::step]:
         chunks = array.chunks[first : first + step]
         start, stop = array.span(chunks[0]).start, array.span(chunks[-1]).stop
         rows = np.flatnonzero(kept[start:stop])
+        if name in schema.deferred and schema.draws.sample is None:
+            rows = np.arange(stop - start)  # it may be a design that can no longer be drawn
         if not rows.size:
             continue
         values = array.blank(stop - start)
-        values[rows], intact = stored.read_reindexed(name, schema.layout, start + rows)
-        if not intact.all():
-            raise OSError(f"a file of {name} was damaged while the store was being rewritten")
+        values[rows] = _stored_rows(stored, schema, name, start + rows)
         for chunk in chunks:
             span = array.span(chunk)
-            if kept[span].any():
+            if ((span.start <= start + rows) & (start + rows < span.stop)).any():
                 yield array.key(chunk), array.encode(values[span.start - start : span.stop - start])
+
+
+def _stored_rows(stored: StoreReader, schema: StoreSchema, name: str, rows: Array) -> Array:
+    if name in schema.deferred:
+        array = stored.array(name)
+        values, intact = stored.read_rows(array, rows) if array else (None, np.zeros(1, bool))
+        return np.asarray(values) if intact.all() else schema.draws.take(rows).arrays[name]
+    values, intact = stored.read_reindexed(name, schema.layout, rows)
+    if not intact.all():
+        raise OSError(f"a file of {name} was damaged while the store was being rewritten")
+    return values

@@ -13,6 +13,7 @@ from montecarlo.analysis.sweep import Sweep
 from montecarlo.draws.batch import solve_draw
 from montecarlo.draws.context import Draw
 from montecarlo.draws.paths import path_scenarios, solve_path
+from montecarlo.planning.inputs import study_draws
 from montecarlo.store.comparison import distance
 from montecarlo.store.description import Description
 from montecarlo.store.layout import OK, Field, Layout
@@ -35,6 +36,8 @@ def replay_draw(store: xr.Dataset, number: int, folder: Path | None = None) -> I
         raise InputError(f"the store has the draws 0 to {store.sizes['draw'] - 1}, not {number}")
     stored = store.isel(draw=[number])
     values = row({name: stored[name].values for name in description.factors}, 0)
+    if sweep.pending[number] and sweep.design.is_sampled:  # its values come with its results
+        values = _redrawn(description, number, folder)
     study = _load_study(description, values, folder)
     status = sweep.status_names[stored["status"].item()]
 
@@ -76,6 +79,14 @@ def _load_study(description: Description, values: Mapping[str, Any], folder: Pat
     for file in study.files.values():
         _check_digest(file, description)
     return replace(study, spec=spec)
+
+
+def _redrawn(description: Description, number: int, folder: Path | None) -> dict[str, Any]:
+    study = _load_study(description, {}, folder)
+    if table := study.spec.design.file:
+        study.files[table] = InputFile.read(table, study.folder)
+        _check_digest(study.files[table], description)
+    return study_draws(study).rows([number])[number]
 
 
 def _check_digest(file: InputFile, description: Description) -> None:

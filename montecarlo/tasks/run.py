@@ -4,11 +4,13 @@ import os
 import sys
 import traceback
 import warnings
+from contextlib import closing
 from typing import TYPE_CHECKING
 
 import xarray as xr
 
 from montecarlo.running.clusters.resources import Resources
+from montecarlo.running.connection import Connection
 from montecarlo.running.run import run_study
 from montecarlo.store.location import locate
 from montecarlo.store.reading import open_store
@@ -26,6 +28,7 @@ def run(
     workers: int | None = None,
     progress: bool = False,
     retry_crashed: bool = False,
+    verify: bool = False,
 ) -> xr.Dataset:
     """Solve a model for each draw of a study, and keep the results in a store.
 
@@ -46,6 +49,8 @@ def run(
         Show a progress bar.
     retry_crashed : bool
         Solve the store's `crashed` draws again, as on a machine with more memory.
+    verify : bool
+        Read every file of an existing store, however large, and repair any that is damaged.
 
     Returns
     -------
@@ -73,8 +78,9 @@ def run(
     """
     resources = Resources(workers=workers, client=client)
     location = locate(out)
-    options = {"show_progress": progress, "retry_crashed": retry_crashed}
-    run_study(Study.load(study), location, resources, warn=_warn, **options)
+    options = {"show_progress": progress, "retry_crashed": retry_crashed, "verify": verify}
+    with closing(Connection(resources, _warn)) as connection:
+        run_study(Study.load(study), location, connection, warn=_warn, **options)
     return open_store(out)
 
 

@@ -122,7 +122,7 @@ def suggested_tables(parsed: ParsedModel, parameters: dict[str, Parameter[Any]])
     size = len(parsed.equations.unknowns)
     draws = 100 if parsed.is_path else 2000 if size <= 60 else 500 if size <= 250 else 100
     tables: dict[str, Any] = {"observables": default_observables(parsed), "vary": vary}
-    tables["design"] = {"method": "latin", "n": draws} if vary else {"method": "baseline"}
+    tables["design"] = {"method": "quasi-random", "n": draws} if vary else {"method": "baseline"}
     if not parsed.is_path:
         tables["moments"] = _filter_table(parsed.options)
     return tables | {"report": {"drop_failed": True}}

@@ -13,6 +13,7 @@ DESIGNS: list[type[Design]] = [
     grids.OneAtATimeDesign,
     grids.GridDesign,
     sampled.RandomDesign,
+    sampled.QuasiRandomDesign,
     sampled.LatinDesign,
     indices.SobolDesign,
     indices.MorrisDesign,

@@ -1,28 +1,29 @@
 """A sample that a run enlarges, round by round, until its results are precise enough."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from solvers.interface.arrays import Array
 from sweeps.design.base import Design
-from sweeps.design.indices import UNBALANCED, SobolDesign
-from sweeps.design.sampled import RandomDesign, SampledDesign
-from sweeps.draws import derive_seed
+from sweeps.design.indices import SobolDesign
+from sweeps.design.points import JoinedPoints
+from sweeps.design.sampled import FlatDesign, QuasiRandomDesign, RandomDesign
+from sweeps.draws import Points
 from sweeps.factors import Vary
 
 SCRAMBLES = 8
 _FIRST_ROUND = 125  # draws
 
 
-class AdaptiveDesign(SampledDesign):
+class AdaptiveDesign(FlatDesign):
     """`n` points of a Sobol sequence, and then, if no polynomial fits, Saltelli's `blocks`."""
 
     name = "adaptive"
     design_keys = ("n", "tolerance", "max_draws", "blocks")
     required_key = None
     runs_in_rounds = True
+    is_extensible = False  # the run sets its n
     default_estimator = "polynomial"
 
     @property
@@ -43,12 +44,8 @@ class AdaptiveDesign(SampledDesign):
         n = self._points
         return np.where(draws < n, draws, n + self.phases()[-1].clusters(draws - n, vary))
 
-    def unit_sample(self, groups: Sequence[str], seed: int) -> Array:
-        from scipy.stats import qmc
-
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", UNBALANCED)
-            unit = qmc.Sobol(len(groups), seed=derive_seed(seed, "plain")).random(self._points)
+    def points(self, groups: Sequence[str], seed: int) -> Points:
+        plain = QuasiRandomDesign.of(n=self._points).points(groups, seed)
         if not self.blocks:
-            return unit
-        return np.vstack([unit, self._saltelli().unit_sample(groups, seed)])
+            return plain
+        return JoinedPoints(plain, self._points, self._saltelli().points(groups, seed))

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from solvers.interface.arrays import Array
 from sweeps.draws import Draws
 from sweeps.factors import Factor, Vary
-from sweeps.toml_table import MAX_DRAWS, TomlTable
+from sweeps.toml_table import MAX_DRAWS, MAX_FLAT_DRAWS, TomlTable
 
 
 class Design(TomlTable, defer_build=True):
@@ -19,7 +19,7 @@ class Design(TomlTable, defer_build=True):
     """
 
     method: str = "baseline"
-    n: int | None = Field(default=None, ge=1, le=MAX_DRAWS)
+    n: int | None = Field(default=None, ge=1, le=MAX_FLAT_DRAWS)
     second_order: bool = False
     levels: int = Field(default=4, ge=2, le=1000)
     scrambles: int = Field(default=1, ge=1, le=1000)
@@ -43,6 +43,7 @@ class Design(TomlTable, defer_build=True):
     is_full_factorial: ClassVar[bool] = False  # it has every combination of the factors' points
     block_moves_every_factor: ClassVar[bool] = False  # so no block holds a factor fixed
     is_extensible: ClassVar[bool] = False  # a larger n begins with a smaller n's draws
+    is_flat: ClassVar[bool] = False  # a draw follows from its number, so none is held in memory
     runs_in_rounds: ClassVar[bool] = False  # the run chooses its size, from the results so far
 
     # What can be inferred from them.

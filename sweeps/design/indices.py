@@ -1,6 +1,5 @@
 """Samples that are laid out for one estimator of sensitivity indices."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Self
 
@@ -9,21 +8,20 @@ from pydantic import model_validator
 
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
-from sweeps.design.sampled import SampledDesign, factor_groups, salib_problem
+from sweeps.design.points import SaltelliPoints
+from sweeps.design.sampled import FlatDesign, SampledDesign, factor_groups, salib_problem
 from sweeps.draws import derive_seed
 from sweeps.factors import Factor, Vary
 
-UNBALANCED = "The balance properties"  # SciPy's warning, if n is not a power of two
 HARMONICS = 4
 
 
-class SobolDesign(SampledDesign):
+class SobolDesign(FlatDesign):
     """Each block has Sobol points A and B, and their hybrids in each group (Saltelli, 2002)."""
 
     name = "sobol"
     design_keys = ("n", "second_order", "scrambles")
     factor_keys = ("group",)
-    is_extensible = True
     default_estimator = "sobol"
 
     @model_validator(mode="after")
@@ -46,19 +44,9 @@ class SobolDesign(SampledDesign):
         size = f"n = {self.n}" if self.scrambles == 1 else f"n / scrambles = {points}"
         return [f"{size} is not a power of two, so the Sobol sample is less even; try {nearest}"]
 
-    def unit_sample(self, groups: Sequence[str], seed: int) -> Array:
-        """Independent scrambles of the sequence take turns, block by block."""
-        from SALib.sample.sobol import sample
-
-        problem = salib_problem(groups)
-        points = (self.n or 0) // self.scrambles
+    def points(self, groups: Sequence[str], seed: int) -> SaltelliPoints:
         seeds = [seed, *(derive_seed(seed, "scramble", k) for k in range(1, self.scrambles))]
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", UNBALANCED)  # `check_sample` says it better
-            samples = [
-                sample(problem, points, calc_second_order=self.second_order, seed=k) for k in seeds
-            ]
-        return np.stack([x.reshape(points, -1) for x in samples], axis=1).reshape(-1, len(groups))
+        return SaltelliPoints(groups, seeds, self.n or 0, second_order=self.second_order)
 
 
 class MorrisDesign(SampledDesign):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -64,5 +65,5 @@ class TableDesign(Design):
         for name, values in zip(listed, np.meshgrid(*listed.values(), indexing="ij"), strict=True):
             columns[name] = np.resize(values, count)
         if others := {name: f for name, f in factors.items() if name not in listed}:
-            columns |= LatinDesign.of(n=count).draw(others, given, seed).columns
+            return replace(LatinDesign.of(n=count).draw(others, given, seed), columns=columns)
         return Draws(count, columns, given.baseline)

@@ -1,8 +1,8 @@
 """Designs that sample the unit cube, and map each column through its factor's quantiles."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,7 +11,8 @@ from scipy.special import ndtr, ndtri
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
 from sweeps.design.base import Design
-from sweeps.draws import Draws, checked_count
+from sweeps.design.points import RandomPoints, SobolPoints
+from sweeps.draws import Draws, Points, Sample, checked_count, derive_seed
 from sweeps.factors import Factor, Vary
 
 
@@ -41,15 +42,23 @@ class SampledDesign(Design):
     def draw(self, factors: Mapping[str, Factor], given: Draws, seed: int) -> Draws:
         vary = {name: factor.vary for name, factor in factors.items()}
         notes = tuple(self.check_sample(vary))
-        count = checked_count(self.sample_size(vary))
+        count = checked_count(self.sample_size(vary), is_flat=self.is_flat)
         groups = [entry.group or name for name, entry in vary.items()]
-        unit = _gaussian_copula(self.unit_sample(groups, seed), vary)
-        # A million quantiles of a beta or gamma distribution take seconds.
-        with ThreadPoolExecutor() as threads:
-            values = threads.map(self.quantiles, factors.values(), unit.T)
-        columns = dict(zip(factors, values, strict=True))
-        steps = unit if self.block_moves_every_factor else None  # the analysis divides by them
-        return Draws(count, columns, given.baseline, unit=steps, notes=notes)
+        sample = Sample(
+            {name: partial(self.quantiles, factor) for name, factor in factors.items()},
+            frozenset(name for name, factor in factors.items() if factor.is_continuous),
+            _gaussian_copula(vary),
+            self.points(groups, seed) if isinstance(self, FlatDesign) else None,
+        )
+        return Draws(
+            count,
+            {},
+            given.baseline,
+            unit=None if sample.points else self.unit_sample(groups, seed),
+            notes=notes,
+            sample=sample,
+            stores_unit=self.block_moves_every_factor,  # the analysis divides by the steps
+        )
 
     def require_two_groups(self, vary: Mapping[str, Vary], min_n: int = 1) -> None:
         """Raise `InputError` unless there are factors to compare, and `min_n` blocks."""
@@ -59,6 +68,20 @@ class SampledDesign(Design):
             )
         if (self.n or 0) < min_n:
             raise InputError(f"{self.method} needs n of at least {min_n}")
+
+
+class FlatDesign(SampledDesign):
+    """A sample whose points are computed where they are needed. A subclass gives `points`."""
+
+    is_flat = is_extensible = True
+
+    @abstractmethod
+    def points(self, groups: Sequence[str], seed: int) -> Points:
+        """Return the rule for the points. It is sent to workers, so it must be small."""
+
+    def unit_sample(self, groups: Sequence[str], seed: int) -> Array:
+        vary = {str(k): Vary(group=group) for k, group in enumerate(groups)}
+        return self.points(groups, seed)(np.arange(self.sample_size(vary)))
 
 
 def factor_groups(vary: Mapping[str, Vary]) -> dict[str, list[int]]:
@@ -77,8 +100,8 @@ def salib_problem(groups: Sequence[str]) -> dict[str, Any]:
     return problem | {"groups": list(groups)} if len(set(groups)) < size else problem
 
 
-def _gaussian_copula(unit: Array, vary: Mapping[str, Vary]) -> Array:
-    """Return Phi(L Phi^-1(u)), where L L' is the correlation matrix that [vary] states."""
+def _gaussian_copula(vary: Mapping[str, Vary]) -> Callable[[Array], Array]:
+    """Return u -> Phi(L Phi^-1(u)), where L L' is the correlation matrix that [vary] states."""
     names = list(vary)
     R = np.eye(len(vary))
     for i, (name, entry) in enumerate(vary.items()):
@@ -91,26 +114,38 @@ def _gaussian_copula(unit: Array, vary: Mapping[str, Vary]) -> Array:
                 raise InputError(f"vary: {name} and {other} are given two correlations")
             R[i, j] = R[j, i] = value
     linked = np.flatnonzero(np.count_nonzero(R, axis=0) > 1)
-    if not linked.size:
-        return unit
     try:
         L = np.linalg.cholesky(R[np.ix_(linked, linked)])
     except np.linalg.LinAlgError:
         raise InputError("vary: no factors can have all these correlations at once") from None
+    return partial(_correlate, linked, L)
+
+
+def _correlate(linked: Array, L: Array, unit: Array) -> Array:
+    if not linked.size:
+        return unit
     scores = ndtri(np.clip(unit[:, linked], 1e-15, 1 - 1e-15))
     unit = unit.copy()
     unit[:, linked] = ndtr(np.vecdot(scores[:, None], L))
     return unit
 
 
-class RandomDesign(SampledDesign):
+class RandomDesign(FlatDesign):
     """Independent draws."""
 
     name = "random"
-    is_extensible = True
 
-    def unit_sample(self, groups: Sequence[str], seed: int) -> Array:
-        return np.random.default_rng(seed).random((self.n or 0, len(groups)))
+    def points(self, groups: Sequence[str], seed: int) -> Points:
+        return RandomPoints(len(groups), seed)
+
+
+class QuasiRandomDesign(FlatDesign):
+    """The first n points of a scrambled Sobol sequence, which fill the cube evenly at any n."""
+
+    name = "quasi-random"
+
+    def points(self, groups: Sequence[str], seed: int) -> SobolPoints:
+        return SobolPoints(len(groups), derive_seed(seed, "plain"), self.n or 0)
 
 
 class LatinDesign(SampledDesign):
@@ -119,6 +154,11 @@ class LatinDesign(SampledDesign):
     name = "latin"
 
     def unit_sample(self, groups: Sequence[str], seed: int) -> Array:
-        from SALib.sample import latin
-
-        return latin.sample(salib_problem(groups), self.n, seed=seed)
+        """These are SALib's numbers, which it draws in a loop over the cells."""
+        n = self.n or 0
+        random = np.random.default_rng(seed)
+        edges = np.arange(n + 1)[:, None] * (1.0 / n)
+        unit = random.uniform(edges[:-1], edges[1:], (n, len(groups)))
+        for values in unit.T:
+            random.shuffle(values)
+        return unit

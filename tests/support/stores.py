@@ -11,6 +11,7 @@ import montecarlo
 from montecarlo.draws.batch import Job
 from montecarlo.planning import trials
 from montecarlo.running.clusters.resources import Resources
+from montecarlo.running.connection import Connection
 from montecarlo.running.run import run_study
 from montecarlo.store.location import locate
 from support import ROOT
@@ -34,7 +35,7 @@ def study(method="sobol", n=4, **tables):
     } | tables
 
 
-def fill(content, store):
+def fill(content, store, **options):
     """Run a study in this process; return the values of `a` and `b` that its batches solved.
 
     To save time, the function is not surveyed first; trial draws are then only the necessary ones.
@@ -48,7 +49,8 @@ def fill(content, store):
         solve_into(job, results, batch, positions)
 
     with patch.object(Job, "solve_into", counting), patch.object(trials, "_SURVEY_TIME", -1.0):
-        run_study(Study.load(content), locate(store), Resources(workers=0), warn=warnings.warn)
+        here = Connection(Resources(workers=0), warnings.warn)
+        run_study(Study.load(content), locate(store), here, warn=warnings.warn, **options)
     return solved
 
 

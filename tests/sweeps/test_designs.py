@@ -1,9 +1,16 @@
+import pickle
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from SALib.sample import latin, sobol
 from scipy import stats
 
 from solvers.interface.errors import InputError
+from sweeps.design.indices import SobolDesign
+from sweeps.design.points import RandomPoints, SobolPoints
+from sweeps.design.sampled import LatinDesign, salib_problem
 from sweeps.sampling import draw_design
 from sweeps.study import Study
 
@@ -15,12 +22,14 @@ def model(x=0.5, y=0.5, k: int = 2, kind="a"):
 UNIT = {"low": 0, "high": 1}
 
 
-def draws(vary, method, seed=1, **design):
-    return draw_design(
-        Study.load(
-            {"model": model, "seed": seed, "vary": vary, "design": {"method": method, **design}}
-        )
-    )
+def design_of(vary, method, seed=1, cases=None, **design):
+    content = {"model": model, "seed": seed, "vary": vary, "cases": cases or {}}
+    return draw_design(Study.load(content | {"design": {"method": method, **design}}))
+
+
+def draws(*arguments, **keys):
+    design = design_of(*arguments, **keys)
+    return design.take(np.arange(design.count))
 
 
 @pytest.mark.parametrize(
@@ -72,13 +81,69 @@ def test_morris_stays_finite_and_within_the_categories():
     assert set(columns["kind"]) == {"a", "b", "c"}
 
 
-@pytest.mark.parametrize("method", ["sobol", "morris", "random"])
+@pytest.mark.parametrize("method", ["sobol", "morris", "random", "quasi-random"])
 @pytest.mark.parametrize("seed", [0, 5])
 def test_a_larger_design_begins_with_the_smaller_one(method, seed):
     small, large = (draws({"x": UNIT, "y": UNIT}, method, seed, n=n) for n in (8, 16))
     assert_array_equal(large.columns["y"][: small.count], small.columns["y"])
     other = draws({"x": UNIT, "y": UNIT}, method, seed + 1, n=8)
     assert not np.array_equal(other.columns["y"], small.columns["y"])
+
+
+@pytest.mark.parametrize("groups", ["abc", "abab", "aabc"])
+@pytest.mark.parametrize("second_order", [False, True])
+def test_saltellis_design_is_salibs(groups, second_order):
+    ours = SobolDesign.of(n=512, second_order=second_order).unit_sample([*groups], 7)
+    theirs = sobol.sample(salib_problem([*groups]), 512, calc_second_order=second_order, seed=7)
+    assert_array_equal(ours, theirs)
+
+
+def test_the_plain_samples_are_those_of_their_libraries():
+    theirs = latin.sample(salib_problem([*"abc"]), 77, seed=7)
+    assert_array_equal(LatinDesign.of(n=77).unit_sample([*"abc"], 7), theirs)
+    count = 2**17
+    numbers = np.r_[0:5, np.random.default_rng(0).integers(count, size=200), count - 1]
+    theirs = np.random.default_rng(7).random((count, 3))
+    assert_array_equal(RandomPoints(3, 7)(numbers), theirs[numbers])
+    theirs = stats.qmc.Sobol(3, seed=7).random(count)
+    assert_array_equal(SobolPoints(3, 7, count)(numbers), theirs[numbers])
+    for few in range(1, 10):
+        assert_array_equal(SobolPoints(3, 7, few)(np.arange(few)), theirs[:few])
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"method": "random", "n": 50},
+        {"method": "quasi-random", "n": 50},
+        {"method": "latin", "n": 50},
+        {"method": "sobol", "n": 16, "scrambles": 2},
+        {"method": "morris", "n": 9},
+        {"method": "adaptive", "n": 20, "blocks": 8},
+    ],
+    ids=lambda keys: keys["method"],
+)
+def test_a_worker_computes_any_draws_as_they_are_in_the_whole_design(keys):
+    tied = {} if keys["method"] in ("sobol", "morris") else {"correlation": {"x": 0.6}}
+    vary = {"x": {"distribution": "beta", "a": 2, "b": 5}, "y": UNIT | tied}
+    vary["k"] = {"low": 1, "high": 9}
+    design = design_of(vary, cases={"one": {"kind": "a"}, "two": {"kind": "b"}}, **keys)
+    whole = design.take(np.arange(design.count)).arrays
+    sample = pickle.loads(pickle.dumps(design.sample))
+    for start, stop in [(0, 1), (3, 4), (7, 46), (design.count - 3, design.count)]:
+        sent = replace(design.held(slice(start, stop)), sample=sample)
+        for name, values in sent.take(np.arange(start, stop)).arrays.items():
+            assert_array_equal(values, whole[name][start:stop])
+
+
+def test_only_a_flat_design_may_be_very_large():
+    design = design_of({"x": UNIT}, "random", n=500_000_000)
+    assert len(pickle.dumps(design)) < 10_000
+    assert 0 < design.rows([499_999_999])[499_999_999]["x"] < 1
+    with pytest.raises(InputError, match=r'limit of 20,000,000; the method "quasi-random" allows'):
+        design_of({"x": UNIT}, "latin", n=20_000_001)
+    with pytest.raises(InputError, match=r"800,000,000 draws are over the limit of 500,000,000$"):
+        design_of({"x": UNIT, "y": UNIT}, "sobol", n=200_000_000)
 
 
 def test_one_at_a_time_holds_the_others_at_the_baseline():

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from solvers.interface.arrays import Array
-from solvers.interface.parameters import Parameter
 from sweeps.factors import DistributedFactor, Factor, ListedFactor, Vary, discrete_quantile
 
 _MAX_DEGREE, _MAX_DEGREE_IN_TABLES = 20, 8
@@ -47,7 +46,7 @@ class Marginal:
         if vary.values:
             factor: Factor = ListedFactor(vary, vary.values)
         else:
-            factor = DistributedFactor(vary, Parameter(0, whole=whole))
+            factor = DistributedFactor.of(vary, whole)
         origin = (vary.shift or 0.0) if vary.distribution in _IN_LOGS and not whole else None
         return cls(*factor.quadrature(), factor.quantile, origin=origin)
 

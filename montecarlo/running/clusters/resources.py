@@ -53,8 +53,8 @@ class Resources:
         return CPU_COUNT if self.workers is None else self.workers
 
     @contextmanager
-    def connect(self, batches: int) -> Iterator[tuple["Client", Monitor]]:
-        """Provide a client for this many batches, and afterwards stop whatever was started."""
+    def connect(self, max_workers: int) -> Iterator[tuple["Client", Monitor]]:
+        """Provide a client, and afterwards stop whatever was started."""
         monitor: Monitor = WorkerMonitor("the run goes on when one joins the scheduler")
         if self.client is not None:
             yield self.client, monitor
@@ -68,7 +68,7 @@ class Resources:
             elif self.scheduler is not None:
                 target = self.scheduler
             else:
-                target = stack.enter_context(_local_cluster(min(self.local_workers, batches)))
+                target = stack.enter_context(_local_cluster(min(self.local_workers, max_workers)))
                 monitor = WorkerMonitor("the local ones keep ending", _LOCAL_WORKER_TIMEOUT)
             yield stack.enter_context(_client(target)), monitor
 

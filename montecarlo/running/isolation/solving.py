@@ -1,5 +1,6 @@
 """Solving a batch's pending rows in groups of draws: in this process, or in one that may crash."""
 
+import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -29,6 +30,7 @@ class SolveRequest:
     group_size: int
     alone: Array
     grouped: Array
+    seconds: float = math.inf  # after which no further group is begun
 
     def groups(self) -> Iterator[list[int]]:
         """Yield the positions for each call of `Job.solve_into`."""
@@ -70,10 +72,11 @@ def solve_rows(
                     solve([position], needed)
 
     groups = request.groups()
+    end = time.monotonic() + request.seconds
     while True:
         tried: list[int] = []
         needed = Layout()
-        deadline = time.monotonic() + _REPLY_INTERVAL
+        deadline = min(end, time.monotonic() + _REPLY_INTERVAL)
         for group in groups:
             marker[0] = group[0]
             solve(group, needed)
@@ -86,15 +89,23 @@ def solve_rows(
         positions = np.array(tried)
         rows = {name: array[positions] for name, array in results.with_status.items()}
         yield SolvedRows(positions, rows, needed)
+        if time.monotonic() > end:
+            return
 
 
-class _PendingRows:
+class PendingRows:
     """Consecutive rows of each array, `status` among them, and which are left to solve."""
 
     def __init__(
-        self, rows: Mapping[str, Array], first: int, columns: Mapping[str, Array], group_size: int
+        self,
+        rows: Mapping[str, Array],
+        first: int,
+        columns: Mapping[str, Array],
+        group_size: int,
+        seconds: float,
     ) -> None:
-        self.needed = Layout()
+        self.needed = Layout()  # by the draws that do not fit
+        self.deadline = time.monotonic() + seconds
         self.is_left = rows["status"] == PENDING
         self._is_suspect = np.zeros_like(self.is_left)  # of having crashed or hung its group
         self._rows = rows
@@ -105,7 +116,8 @@ class _PendingRows:
         """Return a request for the rows that are left, with the suspects first and alone."""
         alone = np.flatnonzero(self.is_left & self._is_suspect)
         grouped = np.flatnonzero(self.is_left & ~self._is_suspect)
-        self._request = replace(self._request, alone=alone, grouped=grouped)
+        seconds = self.deadline - time.monotonic()
+        self._request = replace(self._request, alone=alone, grouped=grouped, seconds=seconds)
         return self._request
 
     def accept(self, solved: SolvedRows) -> None:
@@ -129,12 +141,21 @@ class DirectSolver:
         self.group_size = job.group_size
         self._job = job
 
-    def fill(self, rows: Mapping[str, Array], first: int, columns: Mapping[str, Array]) -> Layout:
-        """Solve the pending rows in place; return the layout needed by any that do not fit."""
-        pending = _PendingRows(rows, first, columns, self.group_size)
+    def fill(
+        self,
+        rows: Mapping[str, Array],
+        first: int,
+        columns: Mapping[str, Array],
+        seconds: float = math.inf,
+    ) -> PendingRows:
+        """Solve pending rows in place, for about `seconds`; return what is left to do."""
+        pending = PendingRows(rows, first, columns, self.group_size, seconds)
         for solved in solve_rows(self._job, pending.request(), [IDLE]):
             pending.accept(solved)
-        return pending.needed
+        return pending
+
+    def start(self) -> None:
+        """Do nothing, since there is no process to start."""
 
     def close(self) -> None:
         """Do nothing, since there is no process to stop."""
@@ -154,7 +175,7 @@ class PackedJob:
         """Pack a job, raising `InputError` if its model cannot be pickled."""
         from montecarlo.running.isolation.shipping import pack  # which workers need not load
 
-        service = pack(partial(solve_rows, job))
+        service = pack(partial(solve_rows, replace(job, study=job.study.for_solving())))
         return cls(service, job.layout.statuses, job.study.spec.run.time_limit, job.group_size)
 
 
@@ -170,9 +191,15 @@ class IsolatedSolver:
         self._job = job
         self._supervisor = ProcessSupervisor(job.service)
 
-    def fill(self, rows: Mapping[str, Array], first: int, columns: Mapping[str, Array]) -> Layout:
-        """Solve the pending rows in place; return the layout needed by any that do not fit."""
-        pending = _PendingRows(rows, first, columns, self.group_size)
+    def fill(
+        self,
+        rows: Mapping[str, Array],
+        first: int,
+        columns: Mapping[str, Array],
+        seconds: float = math.inf,
+    ) -> PendingRows:
+        """Solve pending rows in place, for about `seconds`; return what is left to do."""
+        pending = PendingRows(rows, first, columns, self.group_size, seconds)
         limit = self._job.time_limit
         while pending.is_left.any():
             try:
@@ -180,7 +207,13 @@ class IsolatedSolver:
             except ProcessEnded as end:
                 rows["status"][end.position] = self._job.statuses.index(end.cause)
                 pending.is_left[end.position] = False
-        return pending.needed
+            if time.monotonic() > pending.deadline:
+                break
+        return pending
+
+    def start(self) -> None:
+        """Have this thread's child start in the background, unless it is there."""
+        self._supervisor.process()
 
     def close(self) -> None:
         """Stop the child processes, abandoning any work in progress."""

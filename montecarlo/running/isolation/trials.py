@@ -49,7 +49,7 @@ class IsolatedTrialRunner(TrialRunner):
     def prepare(self, study: Study) -> None:
         if study is not self._study:
             self.close()
-            self._supervisor = ProcessSupervisor(pack(partial(_call_task, study)))
+            self._supervisor = ProcessSupervisor(pack(partial(_call_task, study.for_solving())))
             self._study = study
             self._supervisor.process()  # which starts while the caller goes on
 

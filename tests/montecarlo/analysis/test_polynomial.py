@@ -170,7 +170,7 @@ def test_correlated_factors_have_only_what_is_their_own(sweep):
 @pytest.mark.parametrize(
     ("correlations", "method", "message"),
     [
-        ({"a": 0.9}, "sobol", "only random, latin"),
+        ({"a": 0.9}, "sobol", "only random, quasi-random, latin"),
         ({"z": 0.9}, "latin", "unknown factor 'z'"),
         ({"a": 0.9, "b": 0.9}, "latin", "all these correlations"),
     ],

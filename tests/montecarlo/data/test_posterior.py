@@ -1,6 +1,6 @@
 import pytest
 
-from montecarlo.planning.plan import study_draws
+from montecarlo.planning.inputs import study_draws
 from solvers.interface.errors import InputError
 from sweeps.study import Study
 

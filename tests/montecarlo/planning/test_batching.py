@@ -3,6 +3,7 @@
 import itertools
 import math
 
+import numpy as np
 import pytest
 
 from montecarlo.draws.batch import Job
@@ -17,7 +18,7 @@ def size_for(count, arrays, length, group_size, **keys):
     study = Study.load({"model": "two-sector"} | keys)
     fields = {f"x{k}": Field(("k",), "") for k in range(arrays)}
     job = Job(study, Layout(fields, {"k": list(range(length))}), group_size)
-    return batch_size(job, Draws(count, dict.fromkeys("abcdefgh"), {}))
+    return batch_size(job, Draws(count, dict.fromkeys("abcdefgh", np.zeros(1)), {}))
 
 
 @pytest.mark.parametrize("keys", [{}, {"simulation": {}}, {"solver": {"method": "global"}}])

@@ -18,7 +18,7 @@ from montecarlo.running.progress import Progress, display
 from montecarlo.running.worker import BatchResult
 from support.examples import random_world
 from support.harness import BATCH, DRAWS, assert_same_bits
-from sweeps.design.sampled import RandomDesign
+from sweeps.design.sampled import LatinDesign
 
 pytestmark = pytest.mark.usefixtures("forked_children", "no_survey")
 
@@ -76,7 +76,7 @@ def test_a_callers_client_gets_few_tasks_at_once_and_is_left_clean(tmp_path, cli
     }
     found = montecarlo.run(study, tmp_path / "s.zarr", client)
     np.testing.assert_array_equal(found["y"], np.arange(50.0) ** 2)
-    assert 1 < watch.most <= max_in_flight(2) + 1  # a release may follow the next submission
+    assert 1 < watch.most <= 2 * max_in_flight(2)  # releases may follow the next submissions
     assert set(worker.extensions) == extensions
     assert client.submit(abs, -1).result() == 1
 
@@ -143,11 +143,9 @@ def test_a_finished_store_starts_no_cluster_and_solves_nothing(cli, sweep, undis
 def test_the_bar_shows_rate_time_left_and_failures(monkeypatch, capsys):
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
-    progress = Progress(np.array([1] * 10 + [4] * 2 + [0] * 88))
+    progress = Progress(100, 12, 2)
     with display(progress, visible=True) as show:
-        progress.update(
-            BatchResult(draws=8, failed=1, solving=3.0, writing=1.0, unwritten={}), workers=1
-        )
+        progress.update(BatchResult(draws=8, failed=1, stop=8, solving=3.0, writing=1.0), workers=1)
         show()
     shown = capsys.readouterr().err
     assert "\u2501" in shown
@@ -196,7 +194,7 @@ def test_a_run_with_more_files_than_free_inodes_is_refused(cli, sweep, monkeypat
 def test_a_notebook_without_widgets_gets_lines_of_progress(monkeypatch, capsys):
     monkeypatch.setattr("rich.console._is_jupyter", lambda: True)
     monkeypatch.setitem(sys.modules, "ipywidgets", None)
-    with display(Progress(np.array([1, 0])), visible=True) as show:
+    with display(Progress(2, 1, 0), visible=True) as show:
         show()
     assert "1/2 draws" in capsys.readouterr().err
 
@@ -214,15 +212,15 @@ def test_a_report_that_cannot_be_written_beside_its_store_points_to_out(cli, swe
 
 def test_a_huge_sample_is_refused_before_it_is_drawn(tmp_path, monkeypatch):
     sizes = []
-    sample = RandomDesign.unit_sample
+    sample = LatinDesign.unit_sample
     monkeypatch.setattr(
-        RandomDesign, "unit_sample", lambda d, *rest: sizes.append(d.n) or sample(d, *rest)
+        LatinDesign, "unit_sample", lambda d, *rest: sizes.append(d.n) or sample(d, *rest)
     )
     monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=10**12))
     study = {
         "model": lambda x=0.0: {"y": np.full(10**5, x)},
         "vary": {"x": {"values": [1.0, 2.0]}},
-        "design": {"method": "random", "n": 20_000_000},
+        "design": {"method": "latin", "n": 20_000_000},
     }
     with pytest.raises(montecarlo.InputError, match="20,000,000 draws need up to 16 TB"):
         montecarlo.run(study, tmp_path / "s.zarr", workers=0)

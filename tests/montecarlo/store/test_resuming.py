@@ -17,7 +17,7 @@ from montecarlo.running.errors import Unfinished
 from montecarlo.store.description import Description
 from montecarlo.store.location import Folder
 from support.stores import files, fill, run, study
-from sweeps.design.indices import SobolDesign
+from sweeps.design.points import SaltelliPoints
 
 
 @pytest.fixture
@@ -121,8 +121,8 @@ def test_presentation_may_change_and_by_default_the_batch_size_stays(store):
 def test_the_stored_design_is_used_even_if_the_sampler_has_changed(store, monkeypatch):
     finished, _ = run(study(), store)
     (store / "y" / "c.1").unlink()
-    sample = SobolDesign.unit_sample
-    monkeypatch.setattr(SobolDesign, "unit_sample", lambda *arguments: 1 - sample(*arguments))
+    sample = SaltelliPoints.__call__
+    monkeypatch.setattr(SaltelliPoints, "__call__", lambda *arguments: 1 - sample(*arguments))
     with pytest.warns(UserWarning, match="repairing"):
         resumed, solved = run(study(), store)
     assert solved == draws(finished)[5:10]
