@@ -18,7 +18,8 @@ from montecarlo.reporting.blocks import Block, Finding, Listing, Note, Plot
 from solvers.interface.errors import InputError
 
 _MANIFEST = ".montecarlo-report"  # the files that a report wrote, and so may replace
-_OWN_FILE = re.compile(r"(figures|tables)/[\w-]+\.(png|pdf|csv|tex)")
+_OWN_FILE = re.compile(r"(figures|tables)/[\w-]+\.(png|pdf|csv|tex)|explore\.html")
+_EXPLORER = "explore.html"
 _ENDINGS = {"figures": ("png", "pdf"), "tables": ("csv", "tex")}
 _PRINTED_WIDTH = 600.0  # of a page, in points at a font size of ten
 
@@ -43,7 +44,7 @@ class Page:
 
     def __init__(self, folder: Path, width: float | None) -> None:
         """`width` is that of a journal's text, in inches."""
-        reserved = ("index.html", "study.toml", "zarr.json", *_ENDINGS)
+        reserved = ("index.html", _EXPLORER, "study.toml", "zarr.json", *_ENDINGS)
         occupied = any((folder / name).exists() for name in reserved)
         if folder.is_file() or (occupied and not (folder / _MANIFEST).exists()):
             raise InputError(
@@ -58,6 +59,7 @@ class Page:
         self._headlines: list[str] = []
         self._sections: dict[str, list[dict[str, Any]]] = {}
         self._stems: list[str] = []
+        self._explorer = ""
 
     def add(self, heading: str, blocks: Iterable[Block]) -> None:
         """Add blocks under a heading; findings go to the top of the page."""
@@ -103,17 +105,19 @@ class Page:
         self._stems.append(f"{kind}/{distinct_name(name, taken)}")
         return self._stems[-1]
 
+    def add_explorer(self, html: str) -> None:
+        """Put the interactive page beside this one."""
+        self.write(_EXPLORER, html)
+        self._explorer = _EXPLORER
+
     def write(self, name: str, text: str) -> None:
         """Write a text file of the report."""
         (self.folder / name).write_text(text, encoding="utf-8")
 
     def finish(self, title: str, summary: str) -> Path:
         """Write the page itself, and return its path."""
-        html = (
-            templates()
-            .get_template("index.html")
-            .render(title=title, summary=summary, findings=self._findings, sections=self._sections)
-        )
+        parts = {"findings": self._findings, "sections": self._sections, "explorer": self._explorer}
+        html = templates().get_template("index.html").render(parts, title=title, summary=summary)
         self.write("index.html", html)
         self._remove_stale()
         return self.folder / "index.html"
@@ -126,6 +130,7 @@ class Page:
     def _remove_stale(self) -> None:
         """Remove what an earlier report wrote and this one did not."""
         files = [f"{stem}.{end}" for stem in self._stems for end in _ENDINGS[stem.split("/")[0]]]
+        files += [self._explorer] if self._explorer else []
         earlier = (self.folder / _MANIFEST).read_text(encoding="utf-8").splitlines()
         for name in set(filter(_OWN_FILE.fullmatch, earlier)) - set(files):
             (self.folder / name).unlink(missing_ok=True)

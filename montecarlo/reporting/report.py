@@ -15,6 +15,7 @@ from montecarlo.analysis import quantity
 from montecarlo.display.style import journal_style
 from montecarlo.display.tables import Cell, Table, as_text
 from montecarlo.reporting.blocks import Blocks, Finding, Note, Plot, for_each
+from montecarlo.reporting.explorer import explorer_page
 from montecarlo.reporting.outline import OUTLINE, About, blocks_of
 from montecarlo.reporting.page import Page, distinct_name
 from montecarlo.reporting.report_data import Parts, ReportData, first
@@ -116,6 +117,8 @@ def write_report(
         f"Model {data.study.model}; {data.design.method} design{cases}; "
         f"{data.ok.sum():,} of {counted(len(data.status), 'draw')} solved."
     )
+    if explorer := explorer_page(data):
+        page.add_explorer(explorer)
     page.write("study.toml", study_text(data.description))
     return page.finish(data.description.title, summary), page.terminal_text
 
