@@ -1,7 +1,7 @@
 """One model at one set of parameters, solved as far as is asked for."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,8 +13,10 @@ from solvers.interface.model import Model
 from solvers.interface.scenario import Scenario
 from solvers.moments.observed import ObservedMoments
 from solvers.numerics.batch import DrawStatus
-from solvers.paths.path import Path, linear_path
-from solvers.paths.stacked import ExpansionPoint
+from solvers.paths.batch import PathBatch
+from solvers.paths.ends import ExpansionPoint
+from solvers.paths.path import Path
+from solvers.paths.scenarios import ScenarioArrays
 
 
 class Solution:
@@ -50,11 +52,6 @@ class Solution:
         self.model = model.system.model
         self.steady = model.steady[0]
 
-    @cached_property
-    def origin(self) -> ExpansionPoint:
-        """The initial steady state, from which paths start."""
-        return ExpansionPoint.of(self.linearised, {})
-
     @property
     def intensity(self) -> Array | None:
         """Steady-state trade intensity [country, partner], if the model has trade."""
@@ -78,10 +75,19 @@ class Solution:
         """Moments, as a batch of one, and samples of some observables (by default all)."""
         return ObservedMoments(self.linearised, observables, countries)
 
+    @np.errstate(all="ignore")
     def path(self, scenario: Scenario, horizon: int | None = None) -> Path:
         """The nonlinear perfect-foresight path."""
-        return Path(self.origin, scenario, horizon)
+        return Path(next(self._batch(scenario).solve(horizon)), 0, scenario)
 
+    @np.errstate(all="ignore")
     def response(self, scenario: Scenario) -> dict[str, Array]:
         """The observables' first-order deviations from the steady state, [period, ...]."""
-        return linear_path(self.origin, scenario)
+        series = self._batch(scenario).first_order(np.arange(1))
+        return {name: values[0].T for name, values in series.items()}
+
+    def _batch(self, scenario: Scenario) -> PathBatch:
+        arrays = ScenarioArrays.stack([ScenarioArrays.of(self.system, scenario)])
+        status = DrawStatus(1)  # one path's failure must not stay with the solution
+        origin = ExpansionPoint(replace(self.linearised, status=status))
+        return PathBatch(self.linearised.models, arrays, status, origin)

@@ -1,18 +1,15 @@
 """The steady state f(y, y, y) = 0: checking a model's own, or searching by Newton's method."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from solvers.equations.derivatives import Derivatives
-from solvers.equations.model_batch import LoopedBatch, ModelBatch
+from solvers.equations.model_batch import ModelBatch
 from solvers.equations.system import System
 from solvers.interface.arrays import Array
-from solvers.interface.variables import Exogenous
-from solvers.numerics import roots
 from solvers.numerics.batch import ActiveDraws, DrawStatus, Mask, finite
-from solvers.numerics.linear_algebra import inverse, solve
+from solvers.numerics.linear_algebra import solve
 from solvers.numerics.newton import NewtonStep, StoppingRule, forward_differences, newton
 from solvers.numerics.trust_region import trust_region
 from solvers.numerics.units import Units
@@ -229,45 +226,18 @@ def _least_squares(
     return to_unknowns(everyone, trust_region(residuals, jacobian, start))
 
 
-def homotopy_step(model: ModelBatch, guess: Array, scale: Array, t: float) -> Array | None:
-    """Solve a batch of one at the point `t` of a homotopy; None if Newton's method is slow there.
+def homotopy_step(models: ModelBatch, guess: Array, scale: Array, t: Array) -> Array:
+    """Solve a batch at its points `t` of a homotopy; NaN where Newton's method is slow.
 
     A shorter step of the homotopy is then the quicker way on. Before t = 1 the tolerance is loose,
     since the result is only the next step's guess.
     """
-    rule = replace(_STOP_IN_HOMOTOPY, tolerance=1e-2) if t < 1 else _STOP_IN_HOMOTOPY
-    y = solve_static(model, guess[None], scale[None], rule)
-    return y[0] if finite(y)[0] else None
-
-
-def shifted_steady_state(
-    system: System, steady: Array, scale: Array, shocks: Exogenous, jacobian: Array
-) -> Candidate | None:
-    """Find the steady state after permanent `shocks`, from the initial one and its `jacobian`.
-
-    Anderson acceleration of the chord method is tried first, then a homotopy in the shocks' size.
-    """
-    after = LoopedBatch([system], shocks=shocks)
-
-    def part_way(t: float, guess: Array) -> Array | None:
-        shifted = LoopedBatch([system], shocks={name: t * z for name, z in shocks.items()})
-        return homotopy_step(shifted, guess, scale, t)
-
-    def attempts() -> Iterator[Array | None]:
-        size = np.abs(jacobian * scale).max(axis=1)
-        step = -inverse(jacobian * scale / size[:, None]) / size
-        y = roots.anderson(
-            lambda x: step @ after.residuals((x * scale)[None])[0], steady / scale, TOLERANCE / 100
-        )
-        yield None if y is None else y * scale
-        yield roots.continuation(part_way, steady)
-
-    for y in attempts():
-        if y is not None:
-            candidate = refine(after, Candidate.at(after, y[None]), np.ones(1, dtype=bool))
-            if not candidate.not_converged[0]:
-                return candidate
-    return None
+    y = np.empty(guess.shape)
+    for draws, tolerance in ((t < 1, 1e-2), (t >= 1, TOLERANCE)):
+        if (k := np.flatnonzero(draws)).size:
+            rule = replace(_STOP_IN_HOMOTOPY, tolerance=tolerance)
+            y[k] = solve_static(models.subset(k), guess[k], scale[k], rule)
+    return y
 
 
 def solve_static(models: ModelBatch, start: Array, scale: Array, rule: StoppingRule) -> Array:

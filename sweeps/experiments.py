@@ -1,6 +1,7 @@
 """From a study's [paths] and [responses] to the solvers' scenarios."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from solvers.equations.shock_processes import ShockProcesses
@@ -10,7 +11,7 @@ from solvers.interface.errors import InputError, unknown
 from solvers.interface.parameters import Parameter
 from solvers.interface.scenario import Impulse, Innovations, Scenario
 from solvers.interface.shocks import OrderedShock
-from solvers.paths.shock_paths import usual_impulses
+from solvers.paths.scenarios import usual_impulses
 from sweeps.draws import derive_seed
 from sweeps.schema.study_file import Experiment, ShockEntry, StudyFile
 from sweeps.toml_table import MAX_PERIODS
@@ -37,9 +38,18 @@ def experiment_parameters(study: StudyFile) -> dict[str, Parameter[Any]]:
 
 
 def scenario(
-    experiment: Experiment, system: System, values: Mapping[str, Any], seed: int, draw: int
+    experiment: Experiment,
+    system: System,
+    values: Mapping[str, Any],
+    seed: int,
+    draw: int,
+    default_sizes: Callable[[str], Mapping[str, Array]] | None = None,
 ) -> Scenario:
-    """Build an experiment for one draw, whose factors and fixed parameters have these `values`."""
+    """Build an experiment for one draw, whose factors and fixed parameters have these `values`.
+
+    `default_sizes` gives the draw's impulse of one standard deviation, if `system` is another's.
+    """
+    default_sizes = default_sizes or partial(_default_sizes, system)
 
     def number(entry: Any) -> Any:
         return values[entry] if isinstance(entry, str) else entry
@@ -51,7 +61,7 @@ def scenario(
             return [Impulse(entry.name, number(entry.size), where, start, entry.permanent)]
         return [
             Impulse(name, size.reshape(system.shapes[name]), where, start, entry.permanent)
-            for name, size in _default_sizes(system, entry.name).items()
+            for name, size in default_sizes(entry.name).items()
         ]
 
     innovations = None

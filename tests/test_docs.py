@@ -61,7 +61,9 @@ def test_the_tutorial_ends_with_a_table_in_a_paper(cli, request):
 
 @pytest.mark.slow
 def test_the_own_models_are_short_and_match_independent_solutions(follow):
-    solution = follow("own-model.md")["solution"]
+    names = follow("own-model.md")
+    assert_allclose(names["debt"], np.minimum(1, 3 * 0.5 ** np.arange(4)))
+    solution = names["solution"]
     assert len(Path("rbc.py").read_text().splitlines()) < 50
     assert (montecarlo.open("rbc.zarr")["status"] == 1).all()
     # With full depreciation hours are constant, and output is an AR(2) in logs, exactly.

@@ -4,13 +4,15 @@ import os
 import subprocess
 import sys
 
-from benchmarks.speed import dynare, growth, million, small, whole
+from benchmarks.speed import dynare, growth, million, paths, small, whole
 from montecarlo.display.terminal import columns
 from montecarlo.running.isolation.process import SOLVING_ENVIRONMENT
 
 PARTS = {
     "small": small.models,
     "files": small.files,
+    "paths": paths.files,
+    "horizons": paths.horizons,
     "dynare": dynare.compare,
     "machine": growth.against_the_machine,
     "growth": growth.growth,

@@ -16,6 +16,7 @@ from solvers.interface.model import Model
 from solvers.interface.scenario import Scenario
 from solvers.moments.observed import ObservedMoments
 from solvers.numerics.batch import DrawStatus
+from solvers.paths.ends import ExpansionPoint
 from solvers.solution import Solution
 from sweeps.draws import row
 from sweeps.experiments import scenario
@@ -129,6 +130,11 @@ class Draw(StageContext):
                 )
         return results
 
+    @cached_property
+    def paths(self) -> Mapping[str, Scenario]:
+        """The study's paths or, if it names none, the model's."""
+        return self.scenarios(self.spec.paths) if self.spec.paths else self.model.scenarios()
+
 
 class DrawGroup(StageContext):
     """Draws that are solved as one batch, with their `numbers` and their factors' `columns`."""
@@ -147,6 +153,11 @@ class DrawGroup(StageContext):
     def solved(self) -> FirstOrderSolution:
         """The steady states and the first-order rules."""
         return FirstOrderSolution.of(self.models, self.status)
+
+    @cached_property
+    def origin(self) -> ExpansionPoint:
+        """The steady states that paths start from."""
+        return ExpansionPoint(self.solved)
 
     @cached_property
     def observed(self) -> ObservedMoments:

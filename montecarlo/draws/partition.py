@@ -5,7 +5,7 @@ A draw's batch type depends on its own values alone, and so does its result.
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ from montecarlo.draws.steady import measures
 from solvers.equations.derivatives import OwnDerivatives
 from solvers.equations.model_batch import LoopedBatch, ModelBatch
 from solvers.equations.system import System
-from solvers.equations.tracing import Trace, TracedBatch
+from solvers.equations.traces import Traces
+from solvers.equations.tracing import CompiledModel, TracedBatch
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.interface.model import Model
@@ -26,7 +27,6 @@ Partition = tuple[Array, ModelBatch | SolveFailure]  # some draws' positions, an
 
 _MAX_CELLS = 2**19  # draws x (unknowns + observables)**2, which bounds memory
 _MAX_GROUP_SIZE = 1024
-_MAX_TRACES = 64
 
 
 def max_group_size(system: System, observables: int) -> int:
@@ -38,9 +38,9 @@ def partition_draws(study: Study, columns: Mapping[str, Array], count: int) -> I
     """Yield every draw once: in a traced batch, in a looped batch, or with its failure."""
     names = traced_parameters(study, columns)
     untraced = np.ones(count, dtype=bool)
-    if names:
-        parameters = np.array([columns[name] for name in names], dtype=float)
-        valid = [study.model.parameters[name].admits(columns[name]) for name in names]
+    if is_traced(study, names):
+        parameters = np.array([columns[name] for name in names], dtype=float).reshape(-1, count)
+        valid = [untraced, *(study.model.parameters[name].admits(columns[name]) for name in names)]
         discrete = {
             k: v for k, v in columns.items() if k not in names and k in study.model.parameters
         }
@@ -55,10 +55,20 @@ def partition_draws(study: Study, columns: Mapping[str, Array], count: int) -> I
 def traced_parameters(study: Study, columns: Mapping[str, Array]) -> tuple[str, ...]:
     """The factors that a trace keeps symbolic: the model's real parameters."""
     parameters = study.model.parameters
-    sampled = study.spec.simulation or solution_method(study.spec).simulates
-    if sampled and issubclass(study.model, OwnDerivatives):
-        return ()  # a seed's random numbers go to the sums in which the model pools its shocks
+    if _pools_samples(study):
+        return ()
     return tuple(name for name in columns if name in parameters and parameters[name].kind == "real")
+
+
+def is_traced(study: Study, names: tuple[str, ...]) -> bool:
+    """Whether tracing pays, with these `traced_parameters`: for paths it does without any."""
+    return bool(names or (study.spec.paths and not _pools_samples(study)))
+
+
+def _pools_samples(study: Study) -> bool:
+    """Whether a seed's random numbers go to the sums in which the model pools its shocks."""
+    sampled = study.spec.simulation or solution_method(study.spec).simulates
+    return bool(sampled) and issubclass(study.model, OwnDerivatives)
 
 
 def _by_discrete_values(columns: Mapping[str, Array], positions: Array) -> list[Array]:
@@ -104,22 +114,13 @@ class TraceCache:
         self._study = study
         self._names = names
         self._fixed = fixed
-        self._traces: list[Trace] = []
-
-    def trace_at(self, values: Array) -> Trace:
-        """The trace that holds for one draw's values."""
-        for trace in self._traces:
-            if trace.holds(trace.inputs(values[:, None]))[0]:
-                return trace
-        point = dict(zip(self._names, values.tolist(), strict=True))
-        self._traces = [*self._traces[1 - _MAX_TRACES :], Trace.at(self._build, point, measures)]
-        return self._traces[-1]
+        self.traces = Traces(names, partial(CompiledModel, self._build, measures=measures))
 
     def partition(self, parameters: Array) -> Iterator[tuple[Array, TracedBatch]]:
         """Yield each trace's draws among `parameters` [name, draw], and their batch."""
         remaining = np.arange(parameters.shape[1])
         while len(remaining):
-            trace = self.trace_at(parameters[:, remaining[0]])
+            trace = self.traces.at(parameters[:, remaining[0]])
             inputs = trace.inputs(parameters[:, remaining])
             holds = trace.holds(inputs)
             served, remaining = remaining[holds], remaining[~holds]

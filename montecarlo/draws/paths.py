@@ -1,34 +1,32 @@
 """The stage that stores nonlinear paths, their log-linear counterparts, and impulse responses."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from montecarlo.draws.context import Draw, DrawGroup
+from montecarlo.draws.scenarios import Scenarios, path_scenarios, study_scenarios
 from montecarlo.draws.steady import path_statistics, statistic_fields
 from montecarlo.store.layout import Field, Layout
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.interface.scenario import Scenario
-from solvers.paths.boundary_value import BoundaryValuePath
-from solvers.paths.shock_paths import ShockPaths, initial_shift, selection, usual_impulses
-from solvers.paths.welfare import Utility
+from solvers.numerics.batch import DrawStatus
+from solvers.paths.batch import PathBatch, Paths
+from solvers.paths.path import Path
+from solvers.paths.scenarios import ScenarioArrays, selection, usual_impulses
+from solvers.paths.welfare import utility_dims
 from sweeps.experiments import shock_labels
 from sweeps.reading import at
 from sweeps.schema.study_file import Experiment
 
 
-def path_scenarios(draw: Draw) -> Mapping[str, Scenario]:
-    """The study's paths or, if it names none, the model's."""
-    return draw.scenarios(draw.spec.paths) if draw.spec.paths else draw.model.scenarios()
-
-
 def layout(draw: Draw) -> Layout:
     system = draw.system
     with at("paths"):
-        paths = check_scenarios(draw, path_scenarios(draw))
+        paths = check_scenarios(draw, draw.paths)
     with at("responses"):
         responses = check_scenarios(draw, draw.scenarios(draw.spec.responses))
     fields = statistic_fields(draw, list(paths))
@@ -53,7 +51,7 @@ def layout(draw: Draw) -> Layout:
             )
     if any(experiment.welfare for experiment in draw.spec.paths.values()):
         with at("paths"):
-            axes = ("scenario", *Utility(system).dims)
+            axes = ("scenario", *utility_dims(system))
         fields["welfare"] = Field(axes, "Welfare gain, in consumption for ever", "fraction")
     if paths:
         fields["horizon"] = Field(("scenario",), "Horizon that the path was solved on", "periods")
@@ -62,7 +60,7 @@ def layout(draw: Draw) -> Layout:
     return Layout(fields, labels | {"period": [*range(periods)]})
 
 
-def _has_linear(scenarios: Mapping[str, Scenario]) -> bool:
+def _has_linear(scenarios: Mapping[str, Scenario | ScenarioArrays]) -> bool:
     """A path between given ends has no steady state to be linear around."""
     return bool(scenarios) and not any(scenario.ends for scenario in scenarios.values())
 
@@ -71,29 +69,33 @@ def check_scenarios(draw: Draw, scenarios: Mapping[str, Scenario]) -> Mapping[st
     """Return the scenarios, or raise `InputError` for a shock or a state that the model lacks."""
     for name, scenario in scenarios.items():
         with at(name):
-            ShockPaths(draw.system, scenario)
-            size = 1 + np.abs(draw.system.guess)
-            initial_shift(draw.system, size, size, scenario.initial)
+            ScenarioArrays.of(draw.system, scenario)
     return scenarios
 
 
 def compute(group: DrawGroup) -> dict[str, Array]:
-    results: dict[str, Array] = {}
-    if group.spec.paths or group.model.scenarios():
-        results |= group.map_draws(_paths)
-    observed = group.selected(group.system.observable_dims)
-    if group.spec.responses and observed:
-        periods = _periods(group.draw(int(group.status.ok.argmax())))
-        responses = [impulse_response(group, e) for e in group.spec.responses.values()]
-        for name in observed:
-            results[f"irf_{name}"] = _padded([r[name] for r in responses], periods).swapaxes(0, 1)
+    scenarios = path_scenarios(group) if group.spec.paths or group.model.scenarios() else {}
+    responses = group.spec.responses
+    # The store's period axis is that of the longest experiment.
+    periods = max(
+        (e.periods for table in (scenarios, responses) for e in table.values()), default=0
+    )
+    results = _paths(group, scenarios, periods)
+    if observed := group.selected(group.system.observable_dims):
+        for position, experiment in enumerate(responses.values()):
+            series = impulse_response(group, experiment)
+            for name in observed:
+                shape = (len(group.numbers), len(responses), *series[name].shape[1:-1], periods)
+                target = _array(results, f"irf_{name}", shape)
+                target[:, position, ..., : experiment.periods] = series[name]
     return results
 
 
-def _periods(draw: Draw) -> int:
-    """The length of the store's period axis: that of the longest experiment."""
-    paths: Mapping[str, Experiment | Scenario] = draw.spec.paths or draw.model.scenarios()
-    return max(e.periods for table in (paths, draw.spec.responses) for e in table.values())
+def _array(results: dict[str, Array], name: str, shape: tuple[int, ...]) -> Array:
+    """The result `name`, which starts as NaN."""
+    if name not in results:
+        results[name] = np.full(shape, np.nan)
+    return results[name]
 
 
 def impulse_response(group: DrawGroup, experiment: Experiment) -> dict[str, Array]:
@@ -106,12 +108,14 @@ def impulse_response(group: DrawGroup, experiment: Experiment) -> dict[str, Arra
         dims = group.system.observable_dims
         results = group.observed.response(innovations, experiment.periods)
         return {name: series if dims[name] else series[:, 0] for name, series in results.items()}
-
-    def respond(draw: Draw) -> dict[str, Array]:
-        results = draw.solution.response(draw.scenarios({"response": experiment})["response"])
-        return {name: _by_country(draw, results[name]) for name in draw.selected(results)}
-
-    return group.map_draws(respond)
+    scenario = study_scenarios(group, {"response": experiment})["response"]
+    batch = PathBatch(group.models, scenario, group.status, group.origin)
+    responses: dict[str, Array] = {}
+    for draws, series in batch.responses():
+        for name in group.selected(series):
+            values = _stored_countries(group, series[name])
+            _array(responses, name, (len(group.numbers), *values.shape[1:]))[draws] = values
+    return responses
 
 
 def _initial_innovations(group: DrawGroup, experiment: Experiment) -> dict[str, Array] | None:
@@ -137,71 +141,96 @@ def _initial_innovations(group: DrawGroup, experiment: Experiment) -> dict[str, 
     return results
 
 
-def _paths(draw: Draw) -> dict[str, Array]:
+def _paths(group: DrawGroup, scenarios: Scenarios, periods: int) -> dict[str, Array]:
+    """Each array is [draw, scenario, ...], with NaN past a scenario's own periods."""
+    count = len(group.numbers)
+    compared = group.selected(group.system.observable_dims) if _has_linear(scenarios) else []
+    keeps = group.spec.store.keeps
+    if not any(keeps(f"linear_{name}") or keeps(f"gap_{name}") for name in compared):
+        compared = []
     results: dict[str, Array] = {}
-    scenarios = path_scenarios(draw)
-    periods = _periods(draw)
-    paths = {name: solve_path(draw, name, scenario) for name, scenario in scenarios.items()}
-    for name, path in paths.items():
-        results |= path_statistics(draw, name, path)
-    if paths:
-        results |= _gather(draw, "path", [path.values for path in paths.values()], periods)
-        ends = [
-            {k: np.asarray(v)[None] for k, v in path.long_run.items()} for path in paths.values()
-        ]
-        results |= {k: v[..., 0] for k, v in _gather(draw, "long_run", ends, 1).items()}
-        results["horizon"] = np.array([path.horizon for path in paths.values()])
-    gains = {}
-    for name, experiment in draw.spec.paths.items():
-        if experiment.welfare:
-            with _naming(name):
-                gains[name] = np.asarray(paths[name].welfare)
-    if gains:
-        blank = np.nan * next(iter(gains.values()))
-        every = np.array([gains.get(name, blank) for name in paths])
-        results["welfare"] = every[:, draw.index] if blank.ndim else every
-    compared = draw.selected(draw.system.observable_dims) if _has_linear(scenarios) else []
-    keeps = draw.spec.store.keeps
-    if any(keeps(f"linear_{name}") or keeps(f"gap_{name}") for name in compared):
-        results |= _gather(draw, "linear", [path.linear for path in paths.values()], periods)
-        for name in compared:
-            gap = np.abs(results[f"path_{name}"] - results[f"linear_{name}"])
-            results[f"gap_{name}"] = np.nanmax(gap, axis=-1)
+    for position, (title, scenario) in enumerate(scenarios.items()):
+        welfare = title in group.spec.paths and group.spec.paths[title].welfare
+        with _naming(title, group.status):
+            for paths in _solve(group, scenario):
+                draws = paths.draws
+                for name, values in _statistics(group, title, paths):
+                    _array(results, name, (count, *values.shape[1:]))[draws] = values
+                over_time, once = _path_results(group, paths, compared, welfare=welfare)
+                for name, values in over_time.items():
+                    shape = (count, len(scenarios), *values.shape[1:-1], periods)
+                    _array(results, name, shape)[draws, position, ..., : scenario.periods] = values
+                for name, values in once.items():
+                    shape = (count, len(scenarios), *values.shape[1:])
+                    _array(results, name, shape)[draws, position] = values
     return results
 
 
+def _solve(group: DrawGroup, scenario: ScenarioArrays) -> Iterator[Paths]:
+    origin = None if scenario.ends else group.origin
+    return PathBatch(group.models, scenario, group.status, origin).solve()
+
+
+def _path_results(
+    group: DrawGroup, paths: Paths, compared: list[str], *, welfare: bool
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The arrays that run along periods, and those that do not."""
+    over_time = {}
+    once = {"horizon": np.full(len(paths.draws), paths.solved.problem.horizon)}
+    for name in group.selected(paths.values):
+        over_time[f"path_{name}"] = _stored_countries(group, paths.values[name])
+        once[f"long_run_{name}"] = _stored_countries(group, paths.long_run[name][..., None])[..., 0]
+    if welfare:
+        once["welfare"] = _stored_countries(group, paths.welfare[..., None])[..., 0]
+    for name in compared:
+        over_time[f"linear_{name}"] = linear = _stored_countries(group, paths.linear[name])
+        once[f"gap_{name}"] = np.abs(over_time[f"path_{name}"] - linear).max(axis=-1)
+    return over_time, once
+
+
+def _stored_countries(group: DrawGroup, series: Array) -> Array:
+    return series.take(group.index, axis=1) if series.ndim > 2 else series
+
+
+def _statistics(group: DrawGroup, title: str, paths: Paths) -> Iterator[tuple[str, Array]]:
+    """The model's own statistics [draw, ...] of a scenario, whose code runs draw by draw."""
+    if not statistic_fields(group, [title]):
+        return
+    results: dict[str, Array] = {}
+    for k, position in enumerate(paths.draws.tolist()):
+        draw = group.draw(position)
+        try:
+            values = path_statistics(draw, title, Path(paths, k, draw.paths[title]))
+        except SolveFailure as failure:
+            group.status.record(position, failure)
+            continue
+        for name, value in values.items():
+            _array(results, name, (len(paths.draws), *value.shape))[k] = value
+    group.status.raise_if_all_failed()
+    yield from results.items()
+
+
 @contextmanager
-def _naming(scenario: str) -> Iterator[None]:
+def _naming(scenario: str, status: DrawStatus) -> Iterator[None]:
+    """Add the scenario's name to the failures that arise within."""
+    earlier = set(status.failures)
+
+    def named(failure: SolveFailure) -> SolveFailure:
+        return SolveFailure(failure.cause, f"{scenario}: {failure.detail}")
+
     try:
         yield
     except SolveFailure as failure:
-        raise SolveFailure(failure.cause, f"{scenario}: {failure.detail}") from None
+        raise named(failure) from None
+    finally:
+        for draw in status.failures.keys() - earlier:
+            status.failures[draw] = named(status.failures[draw])
 
 
-def solve_path(draw: Draw, name: str, scenario: Scenario) -> Any:
-    """Solve a scenario's nonlinear path. A failure names the scenario."""
-    with _naming(name):
-        if scenario.ends:
-            return BoundaryValuePath(draw.system, scenario)
-        return draw.solution.path(scenario)
-
-
-def _gather(
-    draw: Draw, prefix: str, experiments: Sequence[Mapping[str, Array]], periods: int
-) -> dict[str, Array]:
-    """Each observable as [experiment, country, period], NaN past an experiment's own periods."""
-    return {
-        f"{prefix}_{name}": _padded([_by_country(draw, e[name]) for e in experiments], periods)
-        for name in draw.selected(experiments[0])
-    }
-
-
-def _by_country(draw: Draw, series: Array) -> Array:
-    return series.T[draw.index] if series.ndim > 1 else series
-
-
-def _padded(series: Sequence[Array], periods: int) -> Array:
-    whole = np.full((len(series), *series[0].shape[:-1], periods), np.nan)
-    for target, values in zip(whole, series, strict=True):
-        target[..., : values.shape[-1]] = values
-    return whole
+def solve_paths(group: DrawGroup) -> Iterator[tuple[str, Path]]:
+    """The paths of a group of one draw, by scenario. A failure names the scenario."""
+    given = group.draw(0).paths
+    for title, scenario in path_scenarios(group).items():
+        with _naming(title, group.status), np.errstate(all="ignore"):
+            path = Path(next(_solve(group, scenario)), 0, given[title])
+        yield title, path

@@ -26,6 +26,8 @@ from sweeps.study import Study
 SolvedDraws = tuple[Array, Outcome]  # some draws' positions, and their outcome
 
 _MAX_SLOW_GROUP_SIZE = 16  # where draws are handled one by one, and their solutions kept meanwhile
+_MAX_PATH_GROUP_SIZE = 256
+_MAX_PATH_CELLS = 2**21  # draws x series x periods, which bounds memory
 STAGES: tuple[Stage, ...] = (steady, moments, samples, paths)
 
 
@@ -62,10 +64,13 @@ def solve_as_given(
 def group_size(spec: StudyFile, system: System) -> int:
     """How many of a study's draws of this size are best solved at once."""
     observables = len(spec.observables or system.model.legend or system.variables)
-    limit = max_group_size(system, observables * max(1, len(system.model.countries)))
-    has_paths = spec.paths or system.model.scenarios()
-    if has_paths or spec.simulation or solution_method(spec).simulates:
+    series = observables * max(1, len(system.model.countries))
+    limit = max_group_size(system, series)
+    if spec.simulation or solution_method(spec).simulates:
         return min(limit, _MAX_SLOW_GROUP_SIZE)
+    if experiments := spec.paths or system.model.scenarios():
+        periods = sum(experiment.periods for experiment in experiments.values())
+        return max(1, min(limit, _MAX_PATH_GROUP_SIZE, _MAX_PATH_CELLS // (series * periods)))
     return limit
 
 

@@ -47,19 +47,28 @@ def is_quick(job: Job) -> bool:
 def _by_cost(job: Job, count: int, files: int) -> int:
     cost = _relative_cost(job)
     balanced = int(2 ** round(math.log2(max(1.0, math.sqrt(count / cost)))))
-    per_draw = _SECONDS_PER_GROUP / job.group_size if is_quick(job) else _SECONDS_PER_DRAW * cost
+    per_draw = _SECONDS_PER_GROUP / job.group_size if _is_grouped(job) else _SECONDS_PER_DRAW * cost
     overhead = _SECONDS_PER_TASK + _SECONDS_PER_FILE * files
     worthwhile = round(_MIN_WORK_TO_OVERHEAD * overhead / per_draw)
     if files > _MANY_ARRAYS and cost == 1:  # let their files fill a block of the disk
         worthwhile = max(worthwhile, _DISK_BLOCK * files // job.layout.bytes_per_draw)
-    shared = max(count // _MIN_BATCHES, job.group_size // 4 if is_quick(job) else 1)
+    shared = max(count // _MIN_BATCHES, job.group_size // 4 if _is_grouped(job) else 1)
     return max(balanced, min(worthwhile, shared))
+
+
+def _is_grouped(job: Job) -> bool:
+    """Whether a few draws take about as long as a whole group, as a small model's paths do too."""
+    return job.group_size >= _LARGE_GROUP and _cost_without_paths(job) == 1
 
 
 def _relative_cost(job: Job) -> int:
     """A draw's cost, where one with first-order moments alone costs one."""
+    return (1 + 3 * len(job.layout.axes.get("scenario", ()))) * _cost_without_paths(job)
+
+
+def _cost_without_paths(job: Job) -> int:
     spec = job.study.spec
-    cost = (1 + 3 * len(job.layout.axes.get("scenario", ()))) * (16 if spec.simulation else 1)
+    cost = 16 if spec.simulation else 1
     if spec.refit and job.group_size < _LARGE_GROUP:  # a large group spreads this cost
         cost *= 4 * (1 + len(spec.refit.parameters))
     return cost * solution_method(spec).relative_cost

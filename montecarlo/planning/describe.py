@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from montecarlo.draws.partition import trace_cache, traced_parameters
+from montecarlo.draws.partition import is_traced, trace_cache, traced_parameters
 from montecarlo.draws.stages import group_size
 from montecarlo.release import versions
 from montecarlo.store.description import Description, FactorInfo, FittedInfo, ModelInfo
@@ -136,7 +136,7 @@ def remarks(study: Study, baseline: Mapping[str, Any]) -> Remarks:
 def _route(study: Study, baseline: Mapping[str, Any], count: int) -> str:
     looped = "the model's own code runs for one draw at a time"
     names = traced_parameters(study, {name: column([value]) for name, value in baseline.items()})
-    if not names or any(baseline[name] is None for name in names):
+    if not is_traced(study, names) or any(baseline[name] is None for name in names):
         real = any(study.parameters[name].kind == "real" for name in baseline)
         return f"{looped}, since " + (
             "it supplies its derivatives"
@@ -144,7 +144,7 @@ def _route(study: Study, baseline: Mapping[str, Any], count: int) -> str:
             else "no real parameter of it is varied throughout"
         )
     fixed = {k: v for k, v in baseline.items() if k not in names and k in study.model.parameters}
-    trace = trace_cache(study, names, *fixed.items()).trace_at(
+    trace = trace_cache(study, names, *fixed.items()).traces.at(
         np.array([baseline[k] for k in names], float)
     )
     if trace.compiled is None:

@@ -12,12 +12,14 @@ import xarray as xr
 from montecarlo.draws import moments, paths, samples, steady
 from montecarlo.draws.context import BASELINE, Draw, DrawGroup, Stage, StageContext
 from montecarlo.planning.mistakes import check_model, explained
+from solvers.equations.model_batch import ModelBatch
 from solvers.equations.system import System
+from solvers.equations.tracing import traced_alone
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from solvers.interface.model import Model
 from solvers.interface.parameters import FileParameter
-from solvers.paths.welfare import Utility
+from solvers.paths.welfare import utility_dims
 from solvers.solution import Solution
 from sweeps.catalogue import find_model
 from sweeps.files import read_parameter_file
@@ -78,6 +80,10 @@ class LabelledSolution:
     @cached_property
     def _solved(self) -> Solution:
         return Solution(self.model)
+
+    @cached_property
+    def _traced(self) -> ModelBatch:
+        return traced_alone(self.model)
 
     def __repr__(self) -> str:
         size = f"{self._system.size} unknowns, {len(self.model.countries)} countries"
@@ -232,13 +238,13 @@ class LabelledSolution:
             "initial": dict(initial or {}),
         }
         own = not (shocks or initial) and self.model.scenarios()
-        scenarios = paths.path_scenarios(self._draw(paths={} if own else {"path": entry}))
-        name, scenario = next(iter(scenarios.items()))
-        path = paths.solve_path(self._draw(), name, scenario)
-        statistics = steady.path_statistics(self._draw(), name, path)
+        draw = self._draw(paths={} if own else {"path": entry})
+        group = DrawGroup(draw.spec, self._traced, {}, np.array([BASELINE]))
+        name, path = next(paths.solve_paths(group))
+        statistics = steady.path_statistics(draw, name, path)
         results = self._over_time(path.values, deviations=False).assign(statistics)
         if welfare:
-            results["welfare"] = Utility(self._system).dims, path.welfare, {"units": "fraction"}
+            results["welfare"] = utility_dims(self._system), path.welfare, {"units": "fraction"}
         results.attrs.update(horizon=path.horizon, method=path.method, residual=path.residual)
         return results
 

@@ -11,17 +11,18 @@ import xarray as xr
 
 from montecarlo.analysis.sweep import Sweep
 from montecarlo.draws.batch import solve_draw
-from montecarlo.draws.context import Draw
-from montecarlo.draws.paths import path_scenarios, solve_path
+from montecarlo.draws.context import Draw, DrawGroup
+from montecarlo.draws.paths import solve_paths
 from montecarlo.planning.inputs import study_draws
 from montecarlo.store.comparison import distance
 from montecarlo.store.description import Description
 from montecarlo.store.layout import OK, Field, Layout
 from montecarlo.store.results import Outcome, Results
 from solvers.equations.system import System
+from solvers.equations.tracing import traced_alone
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.interface.model import Model
-from sweeps.draws import row
+from sweeps.draws import column, row
 from sweeps.files import InputFile
 from sweeps.study import SHIPPED, Study
 
@@ -103,7 +104,7 @@ def _diagnose(study: Study, values: Mapping[str, Any], number: int) -> Iterator[
         return
     draw = Draw(study.spec, System(model), values, number)
     yield f"Model: {draw.system.size:,} unknowns, {len(model.countries)} countries"
-    scenarios = path_scenarios(draw)
+    scenarios = draw.paths
     if draw.stochastic or not (scenarios and all(s.ends for s in scenarios.values())):
         solution = draw.solution
         residual = np.abs(draw.system.steady_residuals(solution.steady[None])).max()
@@ -113,8 +114,11 @@ def _diagnose(study: Study, values: Mapping[str, Any], number: int) -> Iterator[
             "First order: unique and stable; residual "
             f"{solution.linearised.rule.quadratic.residual[0]:.1e}; largest roots {roots}"
         )
-    for name, scenario in scenarios.items():
-        path = solve_path(draw, name, scenario)
+    if not scenarios:
+        return
+    columns = {name: column([value]) for name, value in values.items()}
+    group = DrawGroup(study.spec, traced_alone(model), columns, np.array([number]))
+    for name, path in solve_paths(group):
         parts = [f"by {path.method} on {path.horizon} periods", f"residual {path.residual:.1e}"]
         if path.horizon_error is not None:
             parts.append(f"doubling the horizon moves it by {path.horizon_error:.1e}")

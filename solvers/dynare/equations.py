@@ -13,7 +13,8 @@ from solvers.dynare.functions import FUNCTIONS, OPERATORS
 from solvers.dynare.grammar import Tree
 from solvers.dynare.matlab.statements import Code
 from solvers.dynare.scanner import split_options
-from solvers.dynare.source import MAX_UNKNOWNS, Place, StepBudget
+from solvers.dynare.source import MAX_UNKNOWNS, Place, StepBudget, excerpt
+from solvers.equations.bounds import Bound
 from solvers.expressions.function import Function
 from solvers.expressions.graph import Node, cancelled, substitute, symbol, symbols_in
 from solvers.expressions.symbolic import Symbolic, node_of
@@ -29,6 +30,15 @@ class AuxiliaryVariable:
 
     source: str | None
     shift: int
+
+
+@dataclass(frozen=True)
+class Complementarity:
+    """The text of a bound, such as ``i > 0``, to which the equation in `row` gives way."""
+
+    place: Place
+    row: int
+    condition: str
 
 
 class ModelEquations:
@@ -48,7 +58,7 @@ class ModelEquations:
         self.shocks = mod_file.names_of(*_SHOCKS)
         self.dynamic_residuals: dict[str, Node] = {}
         self.static_residuals: list[Node] = []
-        self.tags: set[str] = set()
+        self.complementarities: list[Complementarity] = []
         with np.errstate(all="ignore"):
             for entry in (entry for block in mod_file.blocks["model"] for entry in block.entries):
                 self._read(entry)
@@ -86,9 +96,35 @@ class ModelEquations:
         with np.errstate(all="ignore"):
             return node_of(self._evaluate(expression(place, text), STEADY))
 
+    @cached_property
+    def bounds(self) -> list[Bound]:
+        """The complementarity conditions, whose limits are graphs in the parameters."""
+        return [*map(self._bound, self.complementarities)]
+
+    def _bound(self, given: Complementarity) -> Bound:
+        sides = [side.strip() for side in re.split(r"[<>]=?", given.condition)]
+        signs = set(re.findall(r"[<>]", given.condition))
+        sides = sides[::-1] if signs == {">"} else sides
+        variables = [k for k, side in enumerate(sides) if self._mod_file.kind_of(side) == "var"]
+        if len(signs) == len(variables) == 1:
+            (k,) = variables
+            limits = [
+                [self.steady_expression(given.place, side) for side in part]
+                for part in (sides[:k], sides[k + 1 :])
+            ]
+            names = symbols_in([node for part in limits for node in part])
+            if max(map(len, limits)) == 1 and all(isinstance(name, str) for name in names):
+                low, high = (part[0] if part else None for part in limits)
+                return Bound(given.row, self.unknowns.index(sides[k]), low, high)
+        raise given.place.error(
+            f"the condition {excerpt(given.condition)} must bound one variable by numbers or "
+            "parameters, as in i > 0 or 0 < share < cap"
+        )
+
     def _read(self, entry: Code) -> None:
         self._place = place = entry.place
         tags, text = split_options(entry.text, "[]")
+        text, *conditions = re.split(r"⟂|_\|_", text, maxsplit=1)
         _, left, right = expression(place, text.removeprefix("#"), "assignment")
         if text.startswith("#"):
             if left[0] != "name" or right is None or left[1] in self._locals:
@@ -98,12 +134,14 @@ class ModelEquations:
             self._evaluate(right, STEADY)  # checks that it uses only names defined above it
             self._locals[left[1]] = right
             return
-        self.tags |= tags.keys()
         value = self._evaluate(left, 0)
         residual = node_of(value - (0 if right is None else self._evaluate(right, 0)))
         if "dynamic" not in tags:
             self.static_residuals.append(residual)
         if "static" not in tags:
+            if condition := tags.get("mcp") or "".join(conditions):
+                row = len(self.dynamic_residuals)
+                self.complementarities.append(Complementarity(place, row, condition))
             title = re.sub(r"\s+", " ", tags.get("name", ""))
             label = f"{title}, {place}" if title else str(place)
             self.dynamic_residuals[f"{len(self.dynamic_residuals) + 1}: {label}"] = residual

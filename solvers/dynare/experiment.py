@@ -11,6 +11,7 @@ from solvers.dynare.execution import FileValues, LevelSnapshot, SteadyCall
 from solvers.dynare.matlab.values import UnknownValue
 from solvers.dynare.matlab.workspace import same_value
 from solvers.dynare.source import Place
+from solvers.expressions.symbolic import is_symbolic, traced
 from solvers.interface.arrays import Array
 from solvers.interface.scenario import Boundary, Scenario
 
@@ -48,8 +49,6 @@ def with_auxiliaries(
 def file_scenario(place: Place, equations: ModelEquations, values: FileValues) -> Scenario:
     """Build the file's scenario. Shocks are deviations from their terminal values."""
     options = values.options
-    if "lmmcp" in options and "mcp" in equations.tags:
-        raise place.error("mcp constraints are not solved; write each with max or min instead")
     if unsupported := options.keys() & _UNSUPPORTED_OPTIONS:
         raise place.error(f"the option {unsupported.pop()} is not supported; remove it")
     if any(auxiliary.source is None for auxiliary in equations.auxiliaries.values()):
@@ -111,7 +110,10 @@ def _exogenous_paths(values: FileValues, means: dict[str, Any], periods: int) ->
                 f"{span.shock} has {len(numbers)} value(s) for the periods {span.first} to "
                 f"{span.last}, in a path of {periods}"
             )
-        exogenous_path = exogenous_paths.setdefault(span.shock, np.zeros(periods + 1))
+        exogenous_path = exogenous_paths.get(span.shock, np.zeros(periods + 1))
+        if is_symbolic(numbers, mean):
+            exogenous_path = traced(exogenous_path.astype(object))
+        exogenous_paths[span.shock] = exogenous_path
         part = exogenous_path[span.first - 1 : span.last]
         part[:] = numbers * (part + mean if span.multiplies else 1) - mean
     return exogenous_paths

@@ -21,9 +21,11 @@ from solvers.dynare.parsing import ParsedModel, parse_model
 from solvers.dynare.priors import correlation_name, sd_name
 from solvers.dynare.source import Files
 from solvers.dynare.trade import CountryMap, TradeDefinition
+from solvers.equations.bounds import Bound, HasBounds
 from solvers.equations.model_batch import LoopedBatch
 from solvers.equations.system import System
-from solvers.expressions.symbolic import Symbolic, traced
+from solvers.expressions.graph import Node, substitute, symbols_in
+from solvers.expressions.symbolic import Symbolic, node_of, number, traced
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure, listed, unknown
 from solvers.interface.model import Model
@@ -74,7 +76,7 @@ def _numbers(values: Sequence[Any]) -> Array:
     return traced(np.array(values, dtype=object if symbolic else float))
 
 
-class DynareModel(Model):
+class DynareModel(Model, HasBounds):
     """A file's model. Parameters are not attributes, as one may be called `lambda` or `output`."""
 
     source: ClassVar[ModelSource]
@@ -215,6 +217,20 @@ class DynareModel(Model):
             shocks += self._shock_levels(ahead, len(y)) + self._shock_levels(None, len(y))
             residuals = equations.dynamic(np.hstack([*dated, *shocks]), self._parameters)
         return dict(zip(equations.dynamic_residuals, residuals.T, strict=True))
+
+    def bounds(self) -> list[Bound]:
+        return self._bounds
+
+    @cached_property
+    def _bounds(self) -> list[Bound]:
+        def value(limit: Node | None) -> Any:
+            if limit is None:
+                return None
+            values = {name: node_of(self._required(name)) for name in symbols_in([limit])}
+            return number(substitute([limit], values)[0])
+
+        given = self._equations.bounds if self._parsed.keeps_bounds else []
+        return [bound._replace(low=value(bound.low), high=value(bound.high)) for bound in given]
 
     def observables(self, last: Period, now: Period) -> dict[str, Array]:
         return dict(zip(self._file_values.variables, levels_of(now).T, strict=False))

@@ -59,6 +59,9 @@ class ParsedModel:
             if self.options.get(option, "0") != "0":
                 raise self.place.error(f"the option {option} is not supported; remove it")
         self.loglinear = self.options.get("loglinear", "0") != "0"
+        # In its own experiment Dynare keeps to the bounds only with a solver that is made for them.
+        has_solver = "lmmcp" in self.options or self.options.get("solve_algo") in ("10", "11")
+        self.keeps_bounds = has_solver or not self.is_path
         self.stochastic = [] if self.is_path else mod_file.names_of("varexo")
         estimates = self.word in commands.ESTIMATING or not command
         self.default_sds = self._default_sds(baseline.priors if estimates else {})
@@ -137,6 +140,10 @@ class ParsedModel:
             yield "the file gives no shock a variance, so each has a variance of one"
         if baseline.deterministic and not self.is_path:
             yield "shocks in given periods are for perfect foresight, and are ignored here"
+        if self.equations.complementarities and not self.keeps_bounds:
+            yield "the mcp bounds are ignored, as in Dynare, since the solver is not given lmmcp"
+        elif self.equations.complementarities and not self.is_path:
+            yield "the mcp bounds hold along nonlinear paths alone, not in moments or responses"
         if "qz_criterium" in options:
             yield "qz_criterium is ignored: roots up to 1 + 1e-6 count as stable"
         if "one_sided_hp_filter" in options:

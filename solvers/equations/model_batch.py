@@ -1,22 +1,25 @@
 """A model at many parameter values: the interface through which the solvers see a batch."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from solvers.equations.complex_step import differentiate, jacobian
+from solvers.equations.dated import DatedFunction, LoopedFunction, PeriodFunction
 from solvers.equations.derivatives import Derivatives, OwnDerivatives
 from solvers.equations.shock_processes import ShockProcesses
 from solvers.equations.system import System
 from solvers.interface.arrays import Array
+from solvers.interface.shocks import Shape
 from solvers.interface.variables import Exogenous
 from solvers.numerics.batch import DrawStatus, select_draws, stack
 from solvers.numerics.units import Units, natural_units, power_of_two
 
 Measure = Callable[[System, Array], Any]  # of one draw's steady state
+T = TypeVar("T")
 
 
 class ModelBatch(ABC):
@@ -62,6 +65,21 @@ class ModelBatch(ABC):
     def shock_processes(self) -> ShockProcesses:
         """The shocks' persistences and covariances."""
 
+    @abstractmethod
+    def with_shocks(self, shocks: Mapping[str, Array]) -> "ModelBatch":
+        """The batch in whose steady states the shocks stay at these values [draw, component]."""
+
+    def dated(
+        self, function: PeriodFunction, shapes: Mapping[str, Shape], steady: Array
+    ) -> DatedFunction:
+        """Prepare `function` for paths around `steady` on which the shocks in `shapes` move."""
+        systems = [self.system_of(k).around(y) for k, y in enumerate(steady)]
+        return LoopedFunction(function, shapes, systems)
+
+    def traced_arrays(self, function: Callable[[System], T]) -> T | None:
+        """The structure of arrays that `function` gives, with a draw axis; None if not traced."""
+        return None
+
     def single_draw(self, draw: int, system: System | None) -> "ModelBatch":
         """One draw as a batch, with any `system` of its own and this batch's shock processes."""
         batch: Any = LoopedBatch([system]) if system else self.subset(np.array([draw]))
@@ -106,19 +124,19 @@ def structure(system: System) -> Hashable:
 class LoopedBatch(ModelBatch):
     """A batch that runs the model's own code for each draw in turn, which suits any model.
 
-    With `shocks`, the steady states are those at which the shocks stay at these values for ever.
+    With `shocks`, each draw's steady state is the one at which they stay at its values for ever.
     """
 
     def __init__(
         self,
         systems: Sequence[System],
         exact: Sequence[Array] | None = None,
-        shocks: Exogenous | None = None,
+        shocks: Sequence[Exogenous] | None = None,
     ) -> None:
         self.system = systems[0]
         self._systems = systems
         self._exact = exact
-        self._shocks = shocks
+        self._shocks = shocks or [{}] * len(systems)
 
     @classmethod
     def one(cls, system: System) -> "LoopedBatch":
@@ -144,7 +162,16 @@ class LoopedBatch(ModelBatch):
 
     def subset(self, draws: Array) -> "LoopedBatch":
         exact = self._exact and [self._exact[k] for k in draws]
-        return LoopedBatch([self._systems[k] for k in draws], exact, self._shocks)
+        systems, shocks = [self._systems[k] for k in draws], [self._shocks[k] for k in draws]
+        return LoopedBatch(systems, exact, shocks)
+
+    def with_shocks(self, shocks: Mapping[str, Array]) -> "LoopedBatch":
+        shapes = self.system.shapes
+        by_draw = [
+            {name: z[k].reshape(shapes[name]) for name, z in shocks.items()}
+            for k in range(len(self))
+        ]
+        return LoopedBatch(self._systems, None, by_draw)
 
     def system_of(self, draw: int) -> System:
         return self._systems[draw]
@@ -153,20 +180,20 @@ class LoopedBatch(ModelBatch):
         return np.array(self._exact or [s.guess for s in self._systems]), bool(self._exact)
 
     def residuals(self, y: Array) -> Array:
-        pairs = zip(self._systems, y, strict=True)
-        return stack([s.steady_residuals(point[None], self._shocks)[0] for s, point in pairs])
+        draws = zip(self._systems, y, self._shocks, strict=True)
+        return stack([s.steady_residuals(point[None], shocks)[0] for s, point, shocks in draws])
 
     def jacobian(self, y: Array) -> Array:
-        def of_draw(system: System, point: Array) -> Array:
-            return jacobian(lambda x: system.steady_residuals(x, self._shocks), point)
+        def of_draw(system: System, point: Array, shocks: Exogenous) -> Array:
+            return jacobian(lambda x: system.steady_residuals(x, shocks), point)
 
-        return stack([*map(of_draw, self._systems, y)])
+        return stack([*map(of_draw, self._systems, y, self._shocks)])
 
     def derivatives(self, y: Array) -> Derivatives:
         if self._supplied_derivatives:
             return Derivatives.join(self._supplied_derivatives)
-        linearise = partial(differentiate, shocks=self._shocks, by_shocks=not self._shocks)
-        return Derivatives.join([*map(linearise, self._systems, y)])
+        linearise = partial(differentiate, by_shocks=not self._shocks[0])
+        return Derivatives.join([*map(linearise, self._systems, y, self._shocks)])
 
     @cached_property
     def shock_processes(self) -> ShockProcesses:
@@ -175,5 +202,5 @@ class LoopedBatch(ModelBatch):
 
     @cached_property
     def _supplied_derivatives(self) -> list[Derivatives]:
-        models = [] if self._shocks else [system.model for system in self._systems]
+        models = [] if self._shocks[0] else [system.model for system in self._systems]
         return [model.derivatives() for model in models if isinstance(model, OwnDerivatives)]

@@ -68,12 +68,6 @@ class System:
         dynamic.steady = steady
         return dynamic
 
-    def with_guess(self, levels: Mapping[str, ArrayLike]) -> "System":
-        """A copy with another guess at the steady state."""
-        other = copy.copy(self)
-        other.guess = self.flatten(levels)
-        return other
-
     @cached_property
     def random_shocks(self) -> dict[str, Shock]:
         """The shocks that have random innovations, and so give rise to moments."""
@@ -120,10 +114,6 @@ class System:
     def period(self, values: Array, shocks: Exogenous | None = None) -> Period:
         """Named access to `values`; a shock that is not given is zero."""
         return Period(self, values, shocks or {})
-
-    def varies(self, shock: str, values: Array) -> bool:
-        """Whether a shock's values have a leading axis, and so differ along the stack."""
-        return np.ndim(values) > len(self.shapes[shock])
 
     def equations(
         self, last: Array, now: Array, ahead: Array, shocks: Exogenous, shocks_ahead: Exogenous

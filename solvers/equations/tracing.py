@@ -1,158 +1,81 @@
-"""Tracing a model: its code runs once on symbols, and is compiled to serve any number of draws."""
+"""A traced model: its equations compiled for many draws, and the batch that runs them."""
 
 import math
-import traceback
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from pathlib import Path
-from typing import Any
+from functools import cache, cached_property, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
 from solvers.equations.complex_step import AHEAD, LAST, NOW, SHOCKS, SHOCKS_AHEAD
+from solvers.equations.dated import (
+    CompiledFunction,
+    DatedFunction,
+    LoopedFunction,
+    PeriodFunction,
+    TracedFunction,
+    require_same,
+)
 from solvers.equations.derivatives import Derivatives, JacobianBlocks, OwnDerivatives
 from solvers.equations.model_batch import LoopedBatch, Measure, ModelBatch
 from solvers.equations.shock_processes import ShockProcesses
 from solvers.equations.system import System, stack_rows
+from solvers.equations.traces import Compile, Traces
 from solvers.expressions.graph import ZERO, Node, gradients, substitute, symbol
 from solvers.expressions.program import Program
-from solvers.expressions.symbolic import Symbolic, Tape, Untraceable, nodes_of, recording, traced
+from solvers.expressions.sparse_arrays import SparseArrays
+from solvers.expressions.symbolic import Symbolic, Tape, Untraceable, nodes_of, symbols
 from solvers.interface.arrays import Array
 from solvers.interface.model import Model
-from solvers.numerics.batch import DrawStatus, consecutive_slices
+from solvers.interface.shocks import Shape
+from solvers.numerics.batch import DrawStatus, SplitBatch, map_arrays
 
 Build = Callable[[Mapping[str, Any]], Model]  # the model at some values of the varied parameters
+T = TypeVar("T")
 
-_MAX_CONDITIONS = 12  # each may double the number of traces
 _EXTRA_CONDITIONS = 32  # for a built-in model's special cases, which few draws meet
-_MAX_OPERATIONS = 40_000
-_SOLVERS_FOLDER = Path(__file__).parents[1]
 
 
-class SparseArrays:
-    """Evaluates some sparse arrays [draw, ...] from the nodes of their nonzero entries."""
-
-    def __init__(
-        self,
-        shapes: Sequence[tuple[int, ...]],
-        entries: Sequence[Mapping[Any, Node]],
-        inputs: Sequence[Hashable],
-    ) -> None:
-        """`entries` has each array's nodes by their flat positions."""
-        self._shapes = shapes
-        self._places = [np.fromiter(part, int, len(part)) for part in entries]
-        self._outputs = consecutive_slices({k: len(part) for k, part in enumerate(entries)})
-        self._program = Program([node for part in entries for node in part.values()], inputs)
-
-    @classmethod
-    def of(cls, arrays: Sequence[Any], inputs: Sequence[Hashable]) -> "SparseArrays":
-        """Compile arrays of symbolic and plain numbers."""
-        entries = [{k: n for k, n in enumerate(nodes_of(a)) if not n.is_(0)} for a in arrays]
-        return cls([np.shape(array) for array in arrays], entries, inputs)
-
-    def __call__(self, inputs: Array) -> list[Array]:
-        """Evaluate the arrays at inputs [input, draw]."""
-        values = self._program(inputs)
-        arrays = []
-        for k, shape in enumerate(self._shapes):
-            flat = np.zeros((len(values), math.prod(shape)))
-            flat[:, self._places[k]] = values[:, self._outputs[k]]
-            arrays.append(flat.reshape(len(values), *shape))
-        return arrays
+def _symbolic_system(build: Build, values: Mapping[str, float], tape: Tape) -> System:
+    model = build({name: Symbolic(symbol(name)) for name in values})
+    if isinstance(model, OwnDerivatives):
+        if not model.is_small:
+            raise Untraceable("at this size, the derivatives that it supplies are the quicker")
+        tape.max_conditions += _EXTRA_CONDITIONS
+    system = System(model)
+    system.in_logs  # noqa: B018  (record any condition on a parameter that this has)
+    return system
 
 
-@dataclass(frozen=True)
-class Trace:
-    """The result of tracing at one draw, valid for all draws whose conditions come out alike.
-
-    Attributes
-    ----------
-    compiled
-        None if those draws must run the model's own code; `obstacle` then says why.
-    """
-
-    roots: Sequence[Callable[[Array], Array]]
-    conditions: Program
-    answers: Array
-    compiled: "CompiledModel | None"
-    obstacle: str = ""
-
-    @classmethod
-    def at(
-        cls,
-        build: Build,
-        values: Mapping[str, float],
-        measures: Callable[[Model], Mapping[str, Measure]],
-    ) -> "Trace":
-        """Trace at these values. An error is only an obstacle: a true one recurs when untraced."""
-        tape = Tape({**values}, _MAX_CONDITIONS, _MAX_OPERATIONS)  # type: ignore[dict-item]
-        compiled, obstacle = None, ""
-        try:
-            with recording(tape), np.errstate(all="ignore"):
-                compiled = CompiledModel(build, values, measures, tape)
-        except (Untraceable, Exception) as error:
-            obstacle = _explain_failure(error)
-        conditions = Program([*tape.conditions], [*tape.values])
-        answers = np.array([*tape.conditions.values()])
-        return cls(tape.roots, conditions, answers, compiled, obstacle)
-
-    def inputs(self, parameters: Array) -> Array:
-        """Extend `parameters` [parameter, draw] by the roots that the compiled model needs."""
-        for root in self.roots:
-            parameters = np.vstack([parameters, root(parameters)])
-        return parameters
-
-    def holds(self, inputs: Array) -> Array:
-        """Which draws give the conditions the same truth values as the traced draw."""
-        return ((self.conditions(inputs) != 0) == self.answers).all(axis=1)
-
-
-def _explain_failure(error: BaseException) -> str:
-    frames = traceback.extract_tb(error.__traceback__)
-    model_frames = [
-        frame
-        for frame in frames
-        if _SOLVERS_FOLDER / "models" in (path := Path(frame.filename)).parents
-        or not (
-            _SOLVERS_FOLDER in path.parents
-            or "site-packages" in path.parts
-            or frame.filename[0] == "<"
-        )
-    ]
-    place = (
-        f"{Path(model_frames[-1].filename).name}, line {model_frames[-1].lineno}: "
-        if model_frames
-        else ""
-    )
-    return place + (str(error) if isinstance(error, Untraceable) else "this needs plain numbers")
-
-
-def _symbols(*name: Any, count: int) -> Array:
-    return traced(np.array([[Symbolic(symbol((*name, k))) for k in range(count)]], dtype=object))
+def _traced_point(tape: Tape) -> Array:
+    """The inputs [input, 1] of the draw that is being traced."""
+    return np.array([*tape.values.values()])[:, None]
 
 
 class CompiledModel:
     """A model's steady state, residuals and exact derivatives, as programs for many draws.
 
-    They take the parameters [parameter, draw], followed by the unknowns [unknown, draw] where
-    needed.
+    They take the parameters [parameter, draw], then the components of any shocks that are `held`
+    away from zero in the steady state, and then the unknowns [unknown, draw] where needed.
+
+    Attributes
+    ----------
+    further
+        Traces of the model's other code, made when they are first needed.
     """
 
     def __init__(
         self,
         build: Build,
         values: Mapping[str, float],
-        measures: Callable[[Model], Mapping[str, Measure]],
         tape: Tape,
+        *,
+        measures: Callable[[Model], Mapping[str, Measure]] = lambda _: {},
+        held: Sequence[str] = (),
     ) -> None:
-        model = build({name: Symbolic(symbol(name)) for name in values})
-        if isinstance(model, OwnDerivatives):
-            if not model.is_small:
-                raise Untraceable("at this size, the derivatives that it supplies are the quicker")
-            tape.max_conditions += _EXTRA_CONDITIONS
-        system = System(model)
-        system.in_logs  # noqa: B018  (record any condition on a parameter that this has)
+        self.further: dict[Hashable, Traces[Any]] = {}
+        system = _symbolic_system(build, values, tape)
         # The shocks' checks can only fail a draw, so they do not count against the limit.
         spare = tape.max_conditions - len(tape.conditions)
         tape.max_conditions += 10_000
@@ -161,7 +84,10 @@ class CompiledModel:
         tape.max_conditions = len(tape.conditions) + spare
 
         n = system.size
-        parameters = [*tape.values]
+        shapes = system.shapes
+        shocks = {k: symbols("held", k, count=math.prod(shapes[k])) for k in held}
+        parameters = [*tape.values, *(node.value for z in shocks.values() for node in nodes_of(z))]
+        shocks = {name: z.reshape(shapes[name]) for name, z in shocks.items()}
         self._inputs = inputs = [*parameters, *(("y", k) for k in range(n))]
         exact = system.model.steady_state()
         self.is_exact = exact is not None
@@ -170,8 +96,8 @@ class CompiledModel:
         self._processes = ShockProcesses.without_draw_axis(system, {})
         self._process_arrays = SparseArrays.of([*self._processes.arrays.values()], parameters)
 
-        y = _symbols("y", count=n)
-        static = nodes_of(system.steady_residuals(y))
+        y = symbols("y", count=n)
+        static = nodes_of(system.steady_residuals(y, shocks))
         self.residuals = Program(static, inputs)
         jacobian = gradients(static, inputs[len(parameters) :])
         entries = {
@@ -186,20 +112,20 @@ class CompiledModel:
                 continue  # it is then computed draw by draw
 
         self.system = System(build(values))
-        self._differentiate(system.around(y[0]))
-        self._check(np.array([*tape.values.values()])[:, None])
+        self._differentiate(system.around(y[0]), shocks)
+        self._check(_traced_point(tape), held)
 
-    def _differentiate(self, system: System) -> None:
+    def _differentiate(self, system: System, held: Mapping[str, Array]) -> None:
         """Compile the Jacobians of the dynamic equations and of the observables."""
         n = system.size
-        columns = system.shock_columns
+        columns = {} if held else system.shock_columns
         k = max((part.stop for part in columns.values()), default=0)
-        last, now, ahead = (_symbols("dated", date, count=n) for date in (LAST, NOW, AHEAD))
+        last, now, ahead = (symbols("dated", date, count=n) for date in (LAST, NOW, AHEAD))
         shocks, shocks_ahead = (
             {name: z[:, part].reshape(1, *system.shapes[name]) for name, part in columns.items()}
-            for z in (_symbols("dated", date, count=k) for date in (SHOCKS, SHOCKS_AHEAD))
+            for z in (symbols("dated", date, count=k) for date in (SHOCKS, SHOCKS_AHEAD))
         )
-        outputs = nodes_of(system.residuals(last, now, ahead, shocks, shocks_ahead))
+        outputs = nodes_of(system.residuals(last, now, ahead, held or shocks, held or shocks_ahead))
         if columns:
             outputs += nodes_of(stack_rows(system.observe_scaled(last, now, shocks), 1))
         at_steady_state = {
@@ -242,15 +168,17 @@ class CompiledModel:
             if date == NOW and i < n:
                 self._pattern[i, j] = True
 
-    def _check(self, parameters: Array) -> None:
+    def _check(self, parameters: Array, held: Sequence[str]) -> None:
         """Compare with the untraced model, which may test types or keep state between calls."""
         looped = LoopedBatch.one(self.system)
         start = looped.start()[0]
         shock_processes = ShockProcesses.of(self.system)
         y = start + np.where(start == 0, 1, start) * np.linspace(0.01, 0.02, start.size)
+        shocks = {k: np.full((1, math.prod(self.system.shapes[k])), 0.01) for k in held}
+        parameters = np.vstack([parameters, *(z.T for z in shocks.values())])
         pairs = [
             (self.start(parameters)[0], start),
-            (self.residuals(np.vstack([parameters, y.T])), looped.residuals(y)),
+            (self.residuals(np.vstack([parameters, y.T])), looped.with_shocks(shocks).residuals(y)),
             *zip(
                 self.shock_processes(parameters).arrays.values(),
                 shock_processes.arrays.values(),
@@ -258,9 +186,7 @@ class CompiledModel:
             ),
         ]
         for compiled, expected in pairs:
-            noise = 1e-12 * np.nanmax(np.abs(expected), initial=0)
-            if not np.allclose(compiled, expected, 1e-6, noise, equal_nan=True):
-                raise Untraceable("the model gives other values for symbols than for numbers")
+            require_same(compiled, expected)
 
     def shock_processes(self, parameters: Array) -> ShockProcesses:
         """Evaluate the shocks' persistences and covariances."""
@@ -329,5 +255,75 @@ class TracedBatch(ModelBatch):
             return super().measure(name, measure, steady, status)
         return self.compiled.measures[name](self._inputs(steady))[0]
 
+    def with_shocks(self, shocks: Mapping[str, Array]) -> ModelBatch:
+        held = tuple(shocks)
+        compiled, inputs = self._trace(held, partial(CompiledModel, self.build, held=held))
+        if compiled is None:
+            return LoopedBatch([*map(self.system_of, range(len(self)))]).with_shocks(shocks)
+        parameters = np.vstack([inputs, *(z.T for z in shocks.values())])
+        return replace(self, compiled=compiled, parameters=parameters)
+
+    def dated(
+        self, function: PeriodFunction, shapes: Mapping[str, Shape], steady: Array
+    ) -> DatedFunction:
+        compile_ = partial(_compile_function, self.build, function, shapes)
+        compiled, inputs = self._trace((function, *shapes), compile_)
+        if compiled is None:
+            return super().dated(function, shapes, steady)
+        return TracedFunction(compiled, np.vstack([inputs, steady.T]))
+
+    def traced_arrays(self, function: Callable[[System], T]) -> T | None:
+        compiled, inputs = self._trace(function, partial(_compile_arrays, self.build, function))
+        return None if compiled is None else compiled(inputs)
+
+    def _trace(self, key: Hashable, compile_: Compile[T]) -> tuple[T | None, Array]:
+        """Compile further code, with its inputs. `SplitBatch` if its conditions part the draws."""
+        values = self.parameters[: len(self.names)]
+        trace = self.compiled.further.setdefault(key, Traces(self.names, compile_)).at(values[:, 0])
+        inputs = trace.inputs(values)
+        if not (holds := trace.holds(inputs)).all():
+            raise SplitBatch(holds)
+        return trace.compiled, inputs
+
     def _inputs(self, y: Array) -> Array:
         return np.vstack([self.parameters, y.T])
+
+
+def traced_alone(model: Model) -> ModelBatch:
+    """One model as a batch, traced if it can be, which pays for itself on a path."""
+    nothing = np.zeros((0, 1))
+    trace = Traces((), partial(CompiledModel, lambda _: model)).at(nothing[:, 0])
+    if trace.compiled is None:
+        return LoopedBatch.one(System(model))
+    return TracedBatch(trace.compiled, lambda _: model, (), trace.inputs(nothing))
+
+
+def _compile_function(
+    build: Build,
+    function: PeriodFunction,
+    shapes: Mapping[str, Shape],
+    values: Mapping[str, float],
+    tape: Tape,
+) -> CompiledFunction:
+    system = _symbolic_system(build, values, tape)
+    compiled = CompiledFunction(function, shapes, system, [*tape.values])
+    plain = System(build(values))
+    looped = LoopedFunction(function, shapes, [plain.around(plain.guess)])
+    compiled.check(_traced_point(tape), looped, plain.guess)
+    return compiled
+
+
+def _compile_arrays(
+    build: Build, function: Callable[[System], T], values: Mapping[str, float], tape: Tape
+) -> Callable[[Array], T]:
+    structure = function(_symbolic_system(build, values, tape))
+    leaves: list[Array] = []
+    map_arrays(leaves.append, structure)
+    program = SparseArrays.of(leaves, [*tape.values])
+
+    def evaluate(inputs: Array) -> T:
+        arrays = iter(program(inputs))
+        return map_arrays(lambda _: next(arrays), structure)
+
+    map_arrays(require_same, evaluate(_traced_point(tape)), function(System(build(values))))
+    return evaluate

@@ -18,7 +18,7 @@ class Program:
     """Evaluates the nodes `outputs`, given the symbols named in `inputs`."""
 
     def __init__(self, outputs: Sequence[Node], inputs: Sequence[Hashable]) -> None:
-        keys, depths, numbers = _number_values(outputs, inputs)
+        keys, depths, numbers = number_values(outputs, inputs)
         steps: dict[tuple[int, str], list[int]] = defaultdict(list)
         for number in range(len(inputs), len(keys)):
             steps[depths[number], keys[number][0]].append(number)
@@ -61,7 +61,7 @@ class Program:
         return result
 
 
-def _number_values(
+def number_values(
     outputs: Sequence[Node], inputs: Sequence[Hashable]
 ) -> tuple[list[tuple[Any, ...]], list[int], dict[Node, int]]:
     """Merge common subexpressions. Returns each value's key and depth, and each node's value."""

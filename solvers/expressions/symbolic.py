@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from solvers.expressions.graph import OPERATIONS, Node, apply, constant, symbols_in
+from solvers.expressions.graph import OPERATIONS, Node, apply, constant, symbol, symbols_in
 from solvers.expressions.program import Program
 from solvers.interface.arrays import Array
 from solvers.interface.parameters import Placeholder
@@ -123,6 +123,11 @@ def _elementwise(name: str, count: int) -> np.ufunc:
 def traced(value: Any) -> Any:
     """View an array of objects as `Traced`; return anything else as it is."""
     return value.view(Traced) if isinstance(value, np.ndarray) and value.dtype == object else value
+
+
+def symbols(*name: Any, count: int) -> Array:
+    """An array [1, count] of the symbols (*name, 0), (*name, 1) and so on."""
+    return traced(np.array([[Symbolic(symbol((*name, k))) for k in range(count)]], dtype=object))
 
 
 def _as_objects(value: Any) -> Array:

@@ -40,15 +40,6 @@ class StaticBlock:
     on_now: Array
     inverse: Array  # of S
 
-    def complete(self, last: Array, kept: Array, forcing: Array) -> Array:
-        """Solve for u, and return all of one draw's unknowns, given x(-1), x and the `forcing`."""
-        known = self.on_last @ last + self.on_now @ kept
-        known += forcing[self.rows]
-        y = np.empty(forcing.shape, dtype=np.result_type(known, np.float64))
-        y[self.kept] = kept
-        y[self.unknowns] = -(self.inverse @ known)
-        return y
-
 
 def zero_padded(array: Array, places: Index, size: int, axis: int = -1) -> Array:
     """Pad an array's last or last but one axis to `size` with zeros, putting it at `places`."""

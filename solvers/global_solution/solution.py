@@ -9,6 +9,7 @@ from solvers.global_solution.grids import degree_five, grid_size
 from solvers.global_solution.time_iteration import Collocation, lagged_unknowns
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
+from solvers.paths.ends import ExpansionPoint
 from solvers.solution import Solution
 
 MAX_LEVEL = 5
@@ -84,10 +85,11 @@ class GlobalSolution:
     @np.errstate(all="ignore")  # whatever is not finite is caught by a check
     def __init__(self, solution: Solution, level: int = 2) -> None:
         check_size(solution, level)
-        if solution.origin.rule.has_unit_root:
+        origin = ExpansionPoint(solution.linearised)
+        if origin.has_unit_root[0]:
             raise SolveFailure("nonstationary", "no grid can cover a state with a unit root")
-        self._system = system = solution.origin.system
-        self._problem = Collocation(solution.origin, lagged_unknowns(system), int(level))
+        self._system = system = solution.system.around(solution.steady)
+        self._problem = Collocation(origin, lagged_unknowns(system), int(level))
         self._policy = self._problem.solve()
         self.iterations = self._problem.iterations
 

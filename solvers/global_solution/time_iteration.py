@@ -17,7 +17,7 @@ from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.numerics import roots
 from solvers.numerics.linear_algebra import semidefinite_cholesky
-from solvers.paths.stacked import ExpansionPoint
+from solvers.paths.ends import ExpansionPoint
 
 WIDTH = 3.0  # standard deviations from the centre of the grid to a face
 _MIN_RELATIVE_SD = 0.1  # of the most variable state's standard deviation
@@ -87,12 +87,14 @@ class ShockFactors:
 
 def first_order_rule(expansion: ExpansionPoint, lagged: Array, factors: ShockFactors) -> Array:
     """The first-order rule [unknown, state] for the unknowns' deviations."""
-    system = expansion.system
-    columns = [expansion.rule.advance(np.eye(system.size)[:, lagged])]
+    models = expansion.linearised.models
+    system = models.system
+    columns = [expansion.rule.advance(np.eye(system.size)[None, :, lagged])[0]]
+    equations = models.dated(System.residuals, system.shapes, expansion.steady)
     for name, loading in factors.loadings.items():
-        shape = system.shapes[name]
-        persistence = system.shocks[name].persistence
-        columns += [expansion.response(name, z.reshape(shape), persistence) for z in loading.T]
+        persistence = np.array([system.shocks[name].persistence], dtype=float)
+        if loading.size:
+            columns.append(expansion.response(equations, name, loading[None], persistence)[0])
     return np.column_stack(columns)
 
 
@@ -138,8 +140,8 @@ class Collocation:
     """
 
     def __init__(self, expansion: ExpansionPoint, lagged: Array, level: int) -> None:
-        self.system = expansion.system
-        self.steady = expansion.steady
+        self.steady = expansion.steady[0]
+        self.system = expansion.linearised.system.around(self.steady)
         self.lagged = lagged
         self.factors = ShockFactors(self.system)
         self.scale = _scale(expansion)
@@ -224,11 +226,11 @@ class Collocation:
     def _accelerated(self, start: Array) -> Array | None:
         inverses = self._inverses(start)
 
-        def step(z: Array) -> Array:
-            return self._step(z * self.scale, inverses) / self.scale
+        def step(_: Array, z: Array) -> Array:
+            return self._step(z[0] * self.scale, inverses) / self.scale
 
-        solution = roots.anderson(step, start / self.scale, TOLERANCE, MAX_ITERATIONS)
-        return None if solution is None else solution * self.scale
+        (solution,) = roots.anderson(step, start[None] / self.scale, TOLERANCE, MAX_ITERATIONS)
+        return solution * self.scale if np.isfinite(solution).all() else None
 
     def _plain(self, y: Array) -> Array | None:
         for _ in range(MAX_ITERATIONS):
@@ -253,5 +255,6 @@ class Collocation:
 
 def _scale(expansion: ExpansionPoint) -> Array:
     """Each unknown's scale: the larger of one and its level, unless that is far from its unit."""
-    usual = np.where(expansion.system.in_logs, 1.0, np.maximum(1.0, np.abs(expansion.steady)))
-    return np.where(np.abs(np.log10(usual / expansion.scale)) < 3.5, usual, expansion.scale)
+    in_logs, unit = expansion.linearised.system.in_logs, expansion.scale[0]
+    usual = np.where(in_logs, 1.0, np.maximum(1.0, np.abs(expansion.steady[0])))
+    return np.where(np.abs(np.log10(usual / unit)) < 3.5, usual, unit)

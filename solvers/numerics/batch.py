@@ -48,6 +48,14 @@ class DrawStatus:
                 self.record(draw, SolveFailure(cause, message))
             self.raise_if_all_failed()
 
+    def fail_among(
+        self, draws: Array, mask: Mask, cause: str, detail: Callable[[int], str]
+    ) -> None:
+        """Like `fail`, where `mask` and the argument of `detail` count along `draws`."""
+        for k in np.flatnonzero(mask & self.ok[draws]).tolist():
+            self.record(int(draws[k]), SolveFailure(cause, detail(k)))
+        self.raise_if_all_failed()
+
     def raise_if_all_failed(self) -> None:
         """Raise the first draw's failure if all have failed, as a batch of one then has."""
         if len(self.failures) == len(self.ok):
@@ -145,13 +153,21 @@ def finite(array: Array) -> Mask:
 
 
 def select_draws(batch: T, draws: Any) -> T:
-    """Index the draw axis of every real array within a dataclass or a mapping."""
-    if isinstance(batch, np.ndarray):
-        return batch[draws] if batch.dtype.kind == "f" else batch
-    if isinstance(batch, Mapping):
-        return {key: select_draws(value, draws) for key, value in batch.items()}  # type: ignore[return-value]
-    if is_dataclass(batch) and not isinstance(batch, type):
-        return replace(
-            batch, **{f.name: select_draws(getattr(batch, f.name), draws) for f in fields(batch)}
-        )
-    return batch
+    """Index the draw axis of every real array within a dataclass, a mapping or a tuple."""
+    return map_arrays(lambda array: array[draws], batch)
+
+
+def map_arrays(function: Callable[..., Any], first: T, *others: T) -> T:
+    """Apply `function` to the corresponding real or symbolic arrays of some like structures."""
+    if isinstance(first, np.ndarray):
+        return function(first, *others) if first.dtype.kind in "fO" else first
+    every: tuple[Any, ...] = (first, *others)
+    result: Any = first
+    if isinstance(first, Mapping):
+        result = {key: map_arrays(function, *(part[key] for part in every)) for key in first}
+    elif type(first) is tuple:
+        result = tuple(map_arrays(function, *parts) for parts in zip(*every, strict=True))
+    elif is_dataclass(first) and not isinstance(first, type):
+        parts = {f.name: [getattr(part, f.name) for part in every] for f in fields(first)}
+        result = replace(first, **{name: map_arrays(function, *v) for name, v in parts.items()})
+    return result

@@ -31,6 +31,7 @@ class StoppingRule:
     """A draw converges when its step is below `tolerance`, or below `noise` and no longer helps.
 
     It fails after `max_equal_steps` in a row of the same size, the mark of running off to infinity.
+    A step may multiply the sum of squared residuals by up to `max_growth`.
     """
 
     tolerance: float
@@ -38,6 +39,7 @@ class StoppingRule:
     min_damping: float = 1e-4
     noise: float = 0.0
     max_equal_steps: float = np.inf
+    max_growth: float = 1.0
 
 
 def newton(
@@ -60,7 +62,7 @@ def newton(
         move = direction(draws, x, r)
         equal_steps = (equal_steps + 1) * (np.abs(move.size - last_size) < move.size / 100)
         unfinished = move.size >= rule.tolerance
-        x, r, stalled = _line_search(residuals, draws, x, r, move, unfinished, rule.min_damping)
+        x, r, stalled = _line_search(residuals, draws, x, r, move, unfinished, rule)
         done = (move.size < rule.tolerance) | (stalled & (move.size < rule.noise))
         roots[draws[done]] = x[done] + move.step[done] * ~stalled[done, None]
         unfinished &= ~stalled & (equal_steps < rule.max_equal_steps)
@@ -75,13 +77,13 @@ def _line_search(
     r: Array,
     move: NewtonStep,
     pending: Array,
-    min_damping: float,
+    rule: StoppingRule,
 ) -> tuple[Array, Array, Array]:
     """The new points and their residuals, and which `pending` draws no share of the step helps."""
     x, r, pending = x.copy(), r.copy(), pending.copy()
-    before = np.vecdot(r * move.weights, r * move.weights)
+    before = rule.max_growth * np.vecdot(r * move.weights, r * move.weights)
     damping = 1.0
-    while damping >= min_damping and pending.any():
+    while damping >= rule.min_damping and pending.any():
         k = np.flatnonzero(pending)
         trial = x[k] + damping * move.step[k]
         trial_residuals = residuals(draws[k], trial)

@@ -3,14 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import lapack
 
 from solvers.interface.arrays import Array
-from solvers.numerics.linear_algebra import plus_identity
+from solvers.numerics.batch import ActiveDraws, finite
+from solvers.numerics.linear_algebra import diagonal, plus_identity, solve
 
-Function = Callable[[Array], Array]
-
-_MEMORY = 10  # iterations that Anderson mixing combines
 _MAX_STALLED = 12  # iterations without a new smallest step
 _MIN_STEP_SIZE = 1 / 256  # relative to t, since a curve may be steep at its start
 _MIN_FIRST_STEP_SIZE = 1e-9
@@ -19,74 +16,95 @@ _SPACING = 2.0**-51  # two steps between neighbouring floats near one
 
 
 def anderson(
-    step: Function, start: Array, tolerance: float, max_iterations: int = 80
-) -> Array | None:
-    """Solve x = x + step(x) by Anderson acceleration; None if it does not converge.
+    step: Callable[[Array, Array], Array],
+    start: Array,
+    tolerance: float,
+    max_iterations: int = 80,
+    memory: int = 10,
+) -> Array:
+    """Solve x = x + f(x) from `start` [draw, ...]; a draw that does not converge gets NaN.
 
-    `step` is an approximate Newton step f. Each iterate is the combination of the recent values of
-    g = x + f whose combined f is least (Anderson, 1965; Walker and Ni, 2011).
+    `step(draws, x)` gives f, an approximate Newton step. The method is Anderson acceleration: each
+    iterate is the combination of the last `memory` values of g = x + f whose combined f is least
+    (Anderson, 1965; Walker and Ni, 2011).
     """
-    delta_g, delta_f = np.empty((2, _MEMORY, start.size))
-    gram = np.empty((_MEMORY, _MEMORY))
-    x = start
-    previous = None  # the last iteration's x, f and g
-    best, stalled = np.inf, 0
-    count = 0
-    for _ in range(max_iterations):
-        f = step(x)
-        size = max(f.max(), -f.min())
-        if size < tolerance:
-            return x + f
-        best, stalled = (size, 0) if size < best else (best, stalled + 1)
-        if stalled > _MAX_STALLED or (previous is None and not np.isfinite(size)):
-            return None
-        if previous is not None and not size < 1e3 * best:
-            x = (x + previous[0]) / 2  # overshot, perhaps out of the equations' domain
-            continue
+    count, shape = len(start), start.shape[1:]
+    x = start.reshape(count, -1)
+    roots = np.full(x.shape, np.nan)
+    delta_g, delta_f = np.empty((2, count, memory, x.shape[1]))
+    gram = np.empty((count, memory, memory))
+    last_f = last_g = x
+    best, stalled = np.full(count, np.inf), np.zeros(count, dtype=int)
+    active = ActiveDraws(count, max_iterations)
+    for iteration, draws in enumerate(active):
+        f = step(draws, x.reshape(-1, *shape)).reshape(x.shape)
         g = x + f
-        mixed = g
-        if previous is not None:
-            slot = count % _MEMORY
-            count += 1
-            used = min(count, _MEMORY)
-            np.subtract(f.ravel(), previous[1].ravel(), out=delta_f[slot])
-            np.subtract(g.ravel(), previous[2].ravel(), out=delta_g[slot])
-            gram[slot, :used] = gram[:used, slot] = delta_f[:used] @ delta_f[slot]
-            weights = _least_squares(gram[:used, :used], delta_f[:used] @ f.ravel())
-            mixed = g - (weights @ delta_g[:used]).reshape(x.shape)
-        previous = x, f, g
-        x = mixed
-    return None
+        size = np.maximum(f.max(axis=1), -f.min(axis=1))
+        roots[draws[size < tolerance]] = g[size < tolerance]
+        stalled = np.where(size < best, 0, stalled + 1)
+        best = np.fmin(best, size)
+        going = ~(size < tolerance) & (stalled <= _MAX_STALLED) & np.isfinite(best)
+        used = min(iteration, memory)
+        if not going.all():
+            x, f, g, last_f, last_g, gram, size, best, stalled = active.keep(
+                going, x, f, g, last_f, last_g, gram, size, best, stalled
+            )
+            delta_g, delta_f = (_compacted(part, going, used) for part in (delta_g, delta_f))
+        if not (iteration and active):
+            x, last_f, last_g = g, f, g
+            continue
+        overshot = np.flatnonzero(~(size < 1e3 * best))  # perhaps out of the equations' domain
+        f[overshot], g[overshot] = last_f[overshot], last_g[overshot]
+        halfway = (x[overshot] + g[overshot] - f[overshot]) / 2
+        slot = (iteration - 1) % memory
+        np.subtract(f, last_f, out=delta_f[:, slot])
+        np.subtract(g, last_g, out=delta_g[:, slot])
+        products = np.vecdot(delta_f[:, :used], delta_f[:, slot, None])
+        gram[:, slot, :used] = gram[:, :used, slot] = products
+        weights = _least_squares(gram[:, :used, :used], np.vecdot(delta_f[:, :used], f[:, None]))
+        x = g - (weights[:, None] @ delta_g[:, :used])[:, 0]
+        x[overshot] = halfway
+        last_f, last_g = f, g
+    return roots.reshape(start.shape)
+
+
+def _compacted(history: Array, kept: Array, used: int) -> Array:
+    """Move the `kept` draws' `used` rows to the front, in place, since the history is large."""
+    draws = np.flatnonzero(kept)
+    moved = np.flatnonzero(draws != np.arange(len(draws)))
+    history[moved, :used] = history[draws[moved], :used]
+    return history[: len(draws)]
 
 
 def _least_squares(gram: Array, moments: Array) -> Array:
-    ridged = plus_identity(gram.copy(), 1e-12 * gram.diagonal() + 1e-300)
-    return lapack.dgesv(ridged, moments)[2]
+    ridged = plus_identity(gram.copy(), 1e-12 * diagonal(gram) + 1e-300)
+    return solve(ridged, moments[..., None])[..., 0]
 
 
-def continuation(solve: Callable[[float, Array], Array | None], start: Array) -> Array | None:
-    """Solve a hard problem by homotopy from an easy one; None if the steps become too short.
+def continuation(solve_at: Callable[[Array, Array, Array], Array], start: Array) -> Array:
+    """Solve hard problems by homotopy from easy ones; NaN where the steps become too short.
 
-    `solve(t, guess)` solves the problem at t, or returns None. `start` solves t = 0, and the result
-    t = 1. Each guess extrapolates the last two solutions. The step in t doubles after a success and
-    shrinks after a failure (Allgower and Georg, 1990).
+    `solve_at(draws, t, guess)` solves each draw's problem at its t, or gives NaN. `start`
+    [draw, ...] solves t = 0, and the result t = 1. Each guess extrapolates the last two solutions.
+    The step in t doubles after a success and shrinks after a failure (Allgower and Georg, 1990).
     """
-    x, tangent = start, np.zeros_like(start)
-    t, step_size = 0.0, 0.25
-    for _ in range(_MAX_HOMOTOPY_STEPS):
-        step_size = min(step_size, 1 - t)
-        solution = solve(t + step_size, x + step_size * tangent)
-        if solution is None:
-            step_size /= 2 if t else 4
-            if step_size < max(_MIN_STEP_SIZE * t, _MIN_FIRST_STEP_SIZE):
-                return None
-            continue
-        x, tangent = solution, (solution - x) / step_size
-        t += step_size
-        if t >= 1:
-            return x
-        step_size *= 2
-    return None
+    roots = np.full(start.shape, np.nan)
+    x, tangent = start.copy(), np.zeros_like(start)
+    t, step_size = np.zeros(len(start)), np.full(len(start), 0.25)
+    active = ActiveDraws(len(start), _MAX_HOMOTOPY_STEPS)
+    for draws in active:
+        step_size = np.minimum(step_size, 1 - t)
+        solution = solve_at(draws, t + step_size, x + (step_size * tangent.T).T)
+        found = finite(solution)
+        tangent[found] = ((solution - x).T / step_size).T[found]
+        x[found] = solution[found]
+        t = t + found * step_size
+        roots[draws[t >= 1]] = x[t >= 1]
+        step_size = step_size * np.where(found, 2, np.where(t > 0, 1 / 2, 1 / 4))
+        shortest = np.maximum(_MIN_STEP_SIZE * t, _MIN_FIRST_STEP_SIZE)
+        going = (t < 1) & (found | (step_size >= shortest))
+        x, tangent, t, step_size = active.keep(going, x, tangent, t, step_size)
+    return roots
 
 
 def bisect(function: Callable[[float], float], low: float, high: float) -> float | None:

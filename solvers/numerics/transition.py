@@ -116,27 +116,44 @@ def unit_projector(X: Array) -> tuple[Array, float, int]:
 
 
 class Recursion:
-    """Simulates x = X x(-1) + v for one draw over many periods."""
+    """Simulates x = X x(-1) + v over many periods, for matrices X [draw, state, state]."""
 
     def __init__(self, X: Array) -> None:
         self.X = X
-        self._squares = [X]
-        self._is_large = np.abs(X).max(initial=0) > LARGE
+        self._squares = [X.mT]
+        self._is_large = np.abs(X).max(axis=(1, 2), initial=0) > LARGE
 
-    def accumulate(self, v: Array, level: int = 0) -> Array:
-        """Overwrite v [period, state] with x, starting from x(-1) = 0.
+    def subset(self, draws: Array) -> "Recursion":
+        """The recursion of some draws, with the powers that are already known."""
+        subset = Recursion(self.X[draws])
+        subset._squares += [square[draws] for square in self._squares[1:]]
+        return subset
 
-        This is a parallel prefix scan: merging pairs of periods recursively turns the loop over
-        time into a few matrix products.
-        """
-        if level == len(self._squares):
-            self._squares.append(self._squares[-1] @ self._squares[-1])
-        step = self._squares[level].T
-        if self._is_large or len(v) <= max(2, len(step) // _FEW_STATES):
-            for t in range(1, len(v)):
-                v[t] += v[t - 1] @ step
-            return v
-        v[1::2] += v[:-1:2] @ step
-        self.accumulate(v[1::2], level + 1)
-        v[2::2] += v[1:-1:2] @ step
+    def accumulate(self, v: Array) -> Array:
+        """Overwrite v [draw, period, state] with x, starting from x(-1) = 0."""
+        large = self._is_large
+        if not large.any():
+            return self._scan(v, 0)
+        v[large] = _simulate(v[large], self.X[large].mT)
+        if not large.all():
+            v[~large] = self.subset(~large).accumulate(v[~large])
         return v
+
+    def _scan(self, v: Array, level: int) -> Array:
+        """A parallel prefix scan: merging pairs of periods turns the loop into a few products."""
+        if level == len(self._squares):
+            last = np.ascontiguousarray(self._squares[-1])
+            self._squares.append(last @ last)
+        step = self._squares[level]
+        if v.shape[1] <= max(2, v.shape[2] // _FEW_STATES):
+            return _simulate(v, step)
+        v[:, 1::2] += v[:, :-1:2] @ step
+        self._scan(v[:, 1::2], level + 1)
+        v[:, 2::2] += v[:, 1:-1:2] @ step
+        return v
+
+
+def _simulate(v: Array, step: Array) -> Array:
+    for t in range(1, v.shape[1]):
+        v[:, t : t + 1] += v[:, t - 1 : t] @ step
+    return v

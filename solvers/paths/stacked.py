@@ -1,140 +1,158 @@
 """The equations of all periods, f(y[t-1], y[t], y[t+1], z[t], z[t+1]) = 0, as one system.
 
-After the last period the economy follows the first-order rule of the final steady state. The
-error of a finite horizon is then of second order, and `PathRule.solve_linearised` is the exact
-inverse of the stacked Jacobian at that steady state. Arrays are [unknown, period].
+After the last period the economy either stands at a given point, or follows the first-order rule
+of the final steady state. With the rule, the error of a finite horizon is of second order, and
+`PathRule.solve_linearised` is the exact inverse of the stacked Jacobian at that steady state.
+Arrays are [draw, unknown, period].
 """
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
+from solvers.equations.bounds import Bound
 from solvers.equations.complex_step import jvp
-from solvers.equations.system import System
+from solvers.equations.dated import DatedFunction, Shocks
 from solvers.first_order.path_rule import PathRule
-from solvers.first_order.solution import FirstOrderSolution
 from solvers.interface.arrays import Array
-from solvers.interface.errors import SolveFailure
-from solvers.interface.variables import Exogenous
+from solvers.numerics.batch import select_draws
 from solvers.paths.shock_paths import ShockPaths
 
-
-@dataclass(frozen=True)
-class ExpansionPoint:
-    """A steady state, the shocks that hold there, and the first-order rule around it."""
-
-    system: System
-    steady: Array
-    shocks: Exogenous
-    linearised: FirstOrderSolution
-    rule: PathRule
-
-    @classmethod
-    def of(cls, one: FirstOrderSolution, shocks: Exogenous) -> "ExpansionPoint":
-        """Take the steady state and the rule of a solved batch of one."""
-        steady = one.steady[0]
-        return cls(one.system.around(steady), steady, shocks, one, PathRule(one.rule, one.units))
-
-    @property
-    def scale(self) -> Array:
-        """The size against which each unknown's error counts."""
-        return np.where(self.system.in_logs, 1.0, self.linearised.scale[0])
-
-    def response(self, name: str, value: Array, persistence: Any) -> Array:
-        """The unknowns' first-order response to a shock that is now `value` and then decays.
-
-        `persistence` is a number, or the matrix of a VAR.
-        """
-        vector = np.ndim(persistence) > 0
-        directions = np.eye(value.size).reshape(-1, *value.shape) if vector else value[None]
-        constant = np.tile(self.steady, (2 * len(directions), 1))
-        base = self.shocks.get(name, 0.0)
-
-        def residuals(t: complex) -> Array:
-            """The first half of the stack moves the shock now, and the second next period."""
-            z = [base + t * directions, base + 0j * directions]
-            now, ahead = ({**self.shocks, name: np.concatenate(p)} for p in (z, z[::-1]))
-            return self.system.residuals(constant, constant, constant, now, ahead).T
-
-        by_now, by_ahead = np.hsplit(jvp(residuals), 2)
-        forward = self.linearised.derivatives.forward
-        impact = self.rule.response(np.asarray(persistence, float), by_now, by_ahead, forward)
-        if not np.isfinite(impact).all():
-            raise SolveFailure("singular", "a shock's persistence is a root of the model")
-        return impact @ value.ravel() if vector else impact[:, 0]
+_BY_DRAW = ("end", "held", "before", "scale", "limits", "shock_paths", "impacts", "shocks", "tail")
 
 
 @dataclass(frozen=True)
 class StackedProblem:
-    """One scenario on one horizon. Unknowns are deviations from the `expansion` point."""
+    """One scenario on one horizon, for some `draws` of a batch. Unknowns are deviations from `end`.
 
-    expansion: ExpansionPoint
-    before: Array  # the deviations in period -1
-    shocks: Exogenous  # periods 0 to horizon
-    tail: Array  # what shocks that outlast the horizon add to the period after it
-    horizon: int
+    Attributes
+    ----------
+    end, held
+        The final steady state or the given end point, and the shocks that hold there.
+    rule
+        The first-order rule at `end`. With a given end it only guides the search, and may be None.
+    bounds, limits
+        The complementarity conditions that `equations` has, and their `limits_of`.
+    before
+        The deviations in period -1.
+    scale
+        The size [draw, unknown] against which each unknown's error counts.
+    impacts
+        By shock, the impact [draw, unknown, k] of its `ShockPaths.decay` after the horizon. Under
+        the name "" is that of the shocks that stay for ever without being `held`.
+    shocks, tail
+        The shocks from period 0 to the one after the horizon, and what they add to that period.
+    """
 
-    @classmethod
-    def of(
-        cls, expansion: ExpansionPoint, before: Array, shock_paths: ShockPaths, horizon: int
-    ) -> "StackedProblem":
-        """The problem of `shock_paths`, which must have settled within the horizon."""
-        tail = np.zeros_like(before)
-        for name, value in shock_paths.transitory_at(horizon).items():
-            shock = expansion.system.shocks[name]
-            persistence = shock.transition(value.shape) if shock.is_vector else shock.persistence
-            tail += expansion.response(name, value, persistence)
-        for name, value in shock_paths.final.items():
-            if name not in expansion.shocks:
-                tail += expansion.response(name, value, 1.0)
-        return cls(expansion, before, shock_paths.over(horizon + 1), tail, horizon)
+    draws: Array
+    equations: DatedFunction
+    in_logs: Array
+    end: Array
+    held: Shocks
+    rule: PathRule | None
+    has_given_end: bool
+    bounds: Sequence[Bound]
+    limits: Array
+    before: Array
+    scale: Array
+    shock_paths: ShockPaths
+    impacts: dict[str, Array] = field(default_factory=dict)
+    horizon: int = 0
+    shocks: Shocks = field(default_factory=dict)
+    tail: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
-    @property
-    def system(self) -> System:
-        """The model's equations."""
-        return self.expansion.system
+    def __len__(self) -> int:
+        return len(self.draws)
 
-    def scaled(self, t: complex) -> "StackedProblem":
-        """The problem whose departures from the expansion point are `t` times this one's."""
-        base = self.expansion.shocks
-        shocks = {k: base.get(k, 0) + t * (z - base.get(k, 0)) for k, z in self.shocks.items()}
-        return replace(self, before=t * self.before, shocks=shocks, tail=t * self.tail)
+    def with_horizon(self, horizon: int) -> "StackedProblem":
+        """The problem on a horizon within which the shocks have settled."""
+        tail = np.zeros_like(self.before)
+        later = horizon + 1 - self.shock_paths.settled
+        for name, impact in self.impacts.items():
+            left = self.shock_paths.decay(name, later)[..., -1] if name else np.ones((1, 1))
+            tail += (impact * left[:, None]).sum(axis=-1)
+        return replace(self, horizon=horizon, shocks=self.shock_paths.over(horizon + 1), tail=tail)
+
+    def subset(self, k: Array) -> "StackedProblem":
+        """The problem of the draws at these increasing positions."""
+        if len(k) == len(self):
+            return self
+        names = _BY_DRAW if self.horizon else _BY_DRAW[:-1]
+        arrays = select_draws({name: getattr(self, name) for name in names}, k)
+        rule = self.rule and self.rule.subset(k)
+        equations = self.equations.subset(k)
+        return replace(self, draws=self.draws[k], equations=equations, rule=rule, **arrays)
+
+    def subsets(self) -> Callable[[Array], "StackedProblem"]:
+        """`subset` for an iteration, which asks for the same draws again and again."""
+        cached = lru_cache(2)(lambda key: self.subset(np.frombuffer(key, dtype=int)))
+        return lambda k: cached(k.tobytes())
+
+    def parts(self, cells: int, horizon: int) -> list[Array]:
+        """Split the draws' positions so that a part's paths on `horizon` have about `cells`."""
+        size = max(1, cells // (self.end.shape[1] * horizon))
+        return np.array_split(np.arange(len(self)), -(-len(self) // size)) if len(self) else []
+
+    def scaled(self, t: Array) -> "StackedProblem":
+        """The problem whose departures from `end` are `t` [draw] times this one's."""
+        held = {name: z[..., None] for name, z in self.held.items()}
+        shocks = {
+            name: held.get(name, 0) + t[:, None, None] * (z - held.get(name, 0))
+            for name, z in self.shocks.items()
+        }
+        before, tail = t[:, None] * self.before, t[:, None] * self.tail
+        return replace(self, before=before, shocks=shocks, tail=tail)
 
     def levels(self, y: Array) -> Array:
-        """The unknowns [period, unknown] from period -1 to the one after the horizon."""
-        full = np.empty((len(y), self.horizon + 2), dtype=np.result_type(y, self.before))
-        steady = self.expansion.steady
-        np.add(y, steady[:, None], out=full[:, 1:-1])
-        full[:, 0] = steady + self.before
-        full[:, -1] = steady + self.expansion.rule.advance(y[:, -1]) + self.tail
-        return full.T
+        """The unknowns from period -1 to the one after the horizon."""
+        full = np.empty((*y.shape[:2], self.horizon + 2), dtype=np.result_type(y, self.before))
+        np.add(y, self.end[..., None], out=full[..., 1:-1])
+        full[..., 0] = self.end + self.before
+        full[..., -1] = self.end
+        if self.rule and not self.has_given_end:
+            full[..., -1] += self.rule.advance(y[..., -1:].copy())[..., 0] + self.tail
+        return full
 
-    def shocks_in(self, periods: slice) -> dict[str, Array]:
+    def shocks_in(self, first: int, stop: int | None = None) -> dict[str, Array]:
         """The shocks of some periods."""
-        varies = self.expansion.system.varies
-        return {name: z[periods] if varies(name, z) else z for name, z in self.shocks.items()}
+        return {k: z if z.shape[-1] == 1 else z[..., first:stop] for k, z in self.shocks.items()}
 
     def residuals(self, y: Array) -> Array:
-        """The residuals [equation, period]."""
-        full = self.levels(y)
-        now, ahead = self.shocks_in(slice(None, -1)), self.shocks_in(slice(1, None))
-        return self.expansion.system.residuals(full[:-2], full[1:-1], full[2:], now, ahead).T
+        """The residuals [draw, equation, period]."""
+        return self.equations(self.levels(y), self.shocks)
 
-    def step(self, y: Array) -> Array:
-        """Newton's step, with the steady state's Jacobian in place of the true one."""
-        return self.expansion.rule.solve_linearised(self.residuals(y), approximate=True)
+    def solve_linearised(self, forcing: Array, *, approximate: bool = False) -> Array:
+        """Newton's step for the residuals `forcing`, with the Jacobian at `end` in every period."""
+        assert self.rule
+        return self.rule.solve_linearised(forcing, approximate=approximate)
 
     def first_order(self) -> Array:
         """The solution of the linearised problem."""
-        zero = np.zeros((len(self.before), self.horizon))
-        return self.expansion.rule.solve_linearised(jvp(lambda t: self.scaled(t).residuals(zero)))
+        zero = np.zeros((*self.end.shape, self.horizon))
+        forcing = jvp(lambda t: self.scaled(np.full(len(self), t)).residuals(zero))
+        return self.solve_linearised(forcing)
+
+    def unforced_path(self) -> Array:
+        """The first-order path without shocks; a jump to the steady state may not be feasible."""
+        if self.rule is None or not self.before.any():
+            return np.zeros((*self.end.shape, self.horizon))
+        return self.rule.unforced_path(self.before, self.horizon)
 
     def terminal_jacobian(self) -> Array:
-        """How the period after the horizon moves with the last one."""
-        return self.expansion.rule.advance(np.eye(len(self.before)))
+        """How the period after the horizon moves with the last one [draw, unknown, unknown]."""
+        count, n = self.end.shape
+        if self.rule is None or self.has_given_end:
+            return np.zeros((count, n, n))
+        return self.rule.advance(np.tile(np.eye(n), (count, 1, 1)))
 
-    def lags_and_leads(self) -> tuple[Array, Array]:
-        """The unknowns that have a lag at the steady state, and those that have a lead."""
-        d = self.expansion.linearised.derivatives
-        return d.states, np.flatnonzero(d.ahead[0].any(axis=0))
+    def continued(self, y: Array, horizon: int) -> tuple["StackedProblem", Array]:
+        """The periods that a longer `horizon` adds to the path `y`, and their first-order path."""
+        longer = self.with_horizon(horizon)
+        shocks = longer.shocks_in(self.horizon)
+        rest = replace(longer, before=y[..., -1], shocks=shocks, horizon=horizon - self.horizon)
+        path = rest.unforced_path()
+        if (forced := np.flatnonzero(rest.tail.any(axis=1))).size:
+            path[forced] = rest.subset(forced).first_order()
+        return rest, path

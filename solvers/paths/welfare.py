@@ -1,99 +1,145 @@
 """The consumption-equivalent welfare gain of a path, over its whole future."""
 
 import math
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
-from solvers.equations.system import System
+from solvers.equations.model_batch import ModelBatch
+from solvers.equations.system import System, stack_rows
 from solvers.interface.arrays import Array
-from solvers.interface.errors import InputError, SolveFailure
+from solvers.interface.errors import InputError
+from solvers.interface.model import Model
 from solvers.interface.parameters import members
-from solvers.paths.nonlinear import PathSolution, extend, is_longest, longest_horizon, solve_stacked
-from solvers.paths.shock_paths import ShockPaths
-from solvers.paths.stacked import ExpansionPoint, StackedProblem
+from solvers.interface.shocks import Shape
+from solvers.interface.variables import Exogenous
+from solvers.numerics.batch import DrawStatus, finite
+from solvers.paths.horizon import CELLS_AT_ONCE, doubling, extended, longest_horizon
+from solvers.paths.nonlinear import PathSolution
 
 _TOLERANCE = 1e-9  # on what doubling the horizon does to the gain
 _TAIL_WEIGHT = 1e-8  # the weight of the periods in which utility is taken to stay as it is
-_MAX_LOG_SCALE = 30.0  # in logs, of the factor on consumption
+_MAX_DOUBLINGS = 5  # of the bracket around the log of the factor on consumption
+_SCALE = "factor on consumption"  # it reaches the model beside the shocks
 
 
-class Utility:
-    """A model's utility, and its `dims`: none, or the country."""
-
-    def __init__(self, system: System) -> None:
-        model = system.model
-        marked = [k for k, v in members(type(model)).items() if "discount" in _marks(v)]
-        if len(marked) != 1:
-            raise InputError("welfare needs a model that marks one method with @utility")
-        self._system = system
-        self._method = getattr(model, marked[0])
-        name = _marks(members(type(model))[marked[0]])["discount"]
-        if not (isinstance(name, str) and hasattr(model, name)):
-            raise InputError(f"@utility takes the name of the discount factor, not {name!r}")
-        self.discount = getattr(model, name)
-        shape = np.shape(self.in_steady_state(system.guess, 1.0))
-        if shape not in ((), (len(model.countries),)):
-            raise InputError(f"{marked[0]} must give one number, or one a country")
-        self.dims = ("country",) * len(shape)
-
-    def in_steady_state(self, steady: Array, scale: Array | float) -> Array:
-        """One period's utility in a steady state, with consumption multiplied by `scale`."""
-        period = self._system.period(steady[None])
-        return np.asarray(self._method(period, period, scale))[0]
-
-    def mean_along(self, problem: StackedProblem, y: Array) -> Array:
-        """The discounted mean of utility along a path, which stays at its last value for ever."""
-        full = problem.levels(y)
-        now = problem.system.period(full[1:-1], problem.shocks_in(slice(-1)))
-        weights = self.discount ** np.arange(problem.horizon, dtype=float)
-        weights[:-1] *= 1 - self.discount
-        return weights @ self._method(problem.system.period(full[:-2]), now, 1.0)
-
-
-def _marks(member: object) -> dict[str, object]:
-    return vars(member) if callable(member) and hasattr(member, "__dict__") else {}
+def _marked(model: Model) -> tuple[Callable[..., Any], Any]:
+    """The method that a model marks as its utility, and the discount factor."""
+    marks = {k: getattr(v, "__dict__", {}) for k, v in members(type(model)).items() if callable(v)}
+    marked = [k for k, v in marks.items() if "discount" in v]
+    if len(marked) != 1:
+        raise InputError("welfare needs a model that marks one method with @utility")
+    name = marks[marked[0]]["discount"]
+    if not (isinstance(name, str) and hasattr(model, name)):
+        raise InputError(f"@utility takes the name of the discount factor, not {name!r}")
+    return getattr(model, marked[0]), getattr(model, name)
 
 
 @np.errstate(all="ignore")
-def welfare_gain(origin: ExpansionPoint, solved: PathSolution, shock_paths: ShockPaths) -> Array:
-    """The share by which steady-state consumption must rise for ever to be as good as the path."""
-    utility = Utility(origin.system)
-    if not 0 < utility.discount < 1:
-        raise SolveFailure("invalid_parameters", "welfare needs a discount factor below one")
-    effective_horizon = math.ceil(math.log(_TAIL_WEIGHT) / math.log(utility.discount))
+def utility_dims(system: System) -> tuple[str, ...]:
+    """The axes of a model's utility: none, or the country."""
+    method, _ = _marked(system.model)
+    period = system.period(system.guess[None])
+    shape = np.shape(method(period, period, 1.0))[1:]
+    if shape not in ((), (len(system.model.countries),)):
+        raise InputError(f"{method.__name__} must give one number, or one a country")
+    return ("country",) * len(shape)
 
-    def lengthened(horizon: int) -> tuple[StackedProblem, Array]:
+
+def _utility_and_discount(
+    system: System, last: Array, now: Array, ahead: Array, shocks: Exogenous, _: Exogenous
+) -> Array:
+    method, discount = _marked(system.model)
+    utility = method(system.period(last), system.period(now, shocks), shocks[_SCALE])
+    return stack_rows({"utility": utility, "discount": np.zeros(len(now)) + discount}, len(now)).T
+
+
+class Welfare:
+    """The gains of a batch's paths over staying in the initial `steady` states."""
+
+    def __init__(
+        self, models: ModelBatch, shocks: Mapping[str, Shape], steady: Array, status: DrawStatus
+    ) -> None:
+        self._shape = (len(models.system.model.countries),) * len(utility_dims(models.system))
+        self._function = models.dated(
+            _utility_and_discount, {**shocks, _SCALE: self._shape}, steady
+        )
+        self._steady = np.repeat(steady[..., None], 3, axis=-1)
+        self._status = status
+        self._ones = np.ones((len(steady), math.prod(self._shape), 1))
+        self._discount = self._function(self._steady, {_SCALE: self._ones})[:, -1, 0]
+        valid = (self._discount > 0) & (self._discount < 1)
+        status.fail(~valid, "invalid_parameters", "welfare needs a discount factor below one")
+
+    def gain(self, solved: PathSolution) -> Array:
+        """The share by which steady-state consumption must rise for ever to match each path."""
+        status = self._status
+        gains = np.full(self._ones.shape[:2], np.inf)
+
+        def is_finished(longer: PathSolution) -> Array:
+            draws = longer.problem.draws
+            longer.check(status)
+            gain = self._consumption_equivalent(draws, self._mean_utility(longer))
+            detail = "no level of consumption gives the path's utility"
+            status.fail_among(draws, ~finite(gain), "not_finite", lambda _: detail)
+            change = np.abs(gain - gains[draws]).max(axis=1)
+            gains[draws] = gain
+            settled = change < _TOLERANCE * np.maximum(1, np.abs(gain).max(axis=1))
+            if longer.problem.horizon > longest_horizon(longer.problem):
+                status.fail_among(
+                    draws,
+                    ~settled,
+                    "horizon_too_short",
+                    lambda k: f"welfare still moves by {change[k]:.1e}",
+                )
+            return settled | ~status.ok[draws]
+
+        for _ in doubling(solved, is_finished):
+            pass
+        return gains[solved.problem.draws].reshape(-1, *self._shape)
+
+    def _mean_utility(self, solved: PathSolution) -> Array:
+        """The discounted mean of utility [draw, country], which stays at its last value for ever.
+
+        Past the horizon the first-order rule takes over, with an error of second order.
+        """
         problem = solved.problem
-        longer = StackedProblem.of(problem.expansion, problem.before, shock_paths, horizon)
-        return longer, extend(solved, longer)
+        discount = np.where(self._status.ok, self._discount, 0.5)[problem.draws]
+        needed = np.array([math.log(_TAIL_WEIGHT, beta) for beta in discount.tolist()])
+        # Rounding up to a power of two lets draws with different discount factors go together.
+        lengths = np.minimum(2 ** np.frexp(needed)[1].astype(int), longest_horizon(problem))
+        lengths = np.maximum(lengths, problem.horizon + 1)
+        means = np.empty((len(problem), self._ones.shape[1]))
+        for length in np.unique(lengths).tolist():
+            alike = np.flatnonzero(lengths == length)
+            for part in problem.subset(alike).parts(CELLS_AT_ONCE, length):
+                k = alike[part]
+                whole, y = extended(solved.subset(k), length)
+                shocks = {**whole.shocks, _SCALE: self._ones[whole.draws]}
+                utility = self._function.subset(whole.draws)(whole.levels(y), shocks)[:, :-1]
+                weights = np.repeat(discount[k, None], length, axis=1)
+                weights[:, 0] = 1
+                weights = weights.cumprod(axis=1)
+                weights[:, :-1] *= 1 - discount[k, None]
+                means[k] = np.vecdot(utility, weights[:, None])
+        return means
 
-    before = np.array(np.inf)
-    while True:
-        horizon = solved.problem.horizon
-        # Past the horizon the first-order rule takes over, with an error of second order.
-        whole = lengthened(max(horizon + 1, min(effective_horizon, longest_horizon(len(solved.y)))))
-        gain = _consumption_equivalent(utility, origin.steady, utility.mean_along(*whole))
-        if (change := np.abs(gain - before).max()) < _TOLERANCE * max(1, np.abs(gain).max()):
-            return gain
-        if is_longest(solved.problem):
-            raise SolveFailure("horizon_too_short", f"welfare still moves by {change:.1e}")
-        solved = solve_stacked(*lengthened(2 * horizon))
-        before = gain
+    def _consumption_equivalent(self, draws: Array, wanted: Array) -> Array:
+        """Solve utility(steady state, 1 + gain) = wanted for the gain, by bisection in logs."""
+        function, steady = self._function.subset(draws), self._steady[draws]
 
+        def falls_short(x: Array) -> Array:
+            return ~(function(steady, {_SCALE: np.exp(x)[..., None]})[:, :-1, 0] >= wanted)
 
-def _consumption_equivalent(utility: Utility, steady: Array, wanted: Array) -> Array:
-    """Solve utility(steady state, 1 + gain) = wanted for the gain, by bisection in logs."""
-    low, high = np.full(np.shape(wanted), -1.0), np.full(np.shape(wanted), 1.0)
-
-    def falls_short(x: Array) -> Array:
-        return ~(utility.in_steady_state(steady, np.exp(x)) >= wanted)
-
-    while not (inside := falls_short(low) & ~falls_short(high)).all():
-        if high.max() > _MAX_LOG_SCALE:
-            raise SolveFailure("not_finite", "no level of consumption gives the path's utility")
-        low, high = np.where(inside, low, 2 * low), np.where(inside, high, 2 * high)
-    for _ in range(60):
-        middle = (low + high) / 2
-        short = falls_short(middle)
-        low, high = np.where(short, middle, low), np.where(short, high, middle)
-    return np.expm1((low + high) / 2)
+        high = np.ones(wanted.shape)
+        for _ in range(_MAX_DOUBLINGS + 1):
+            if (inside := falls_short(-high) & ~falls_short(high)).all():
+                break
+            high = np.where(inside, high, 2 * high)
+        low = -high
+        for _ in range(60):
+            middle = (low + high) / 2
+            short = falls_short(middle)
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return np.where(inside, np.expm1((low + high) / 2), np.nan)

@@ -81,13 +81,13 @@ class BruhaPodpiera(BruhaParams, Model):
         system = System(self)
         stocks = np.r_[system.places["Sn"], system.places["Se"]]
 
-        def solve(t: float, guess: Array) -> Array | None:
-            guess[stocks] = np.abs(guess[stocks])  # extrapolation can take a stock below zero
+        def solve(_: Array, t: Array, guess: Array) -> Array:
+            guess[:, stocks] = np.abs(guess[:, stocks])  # extrapolation can take a stock below zero
             scale = np.maximum(1.0, np.abs(guess))
-            return homotopy_step(LoopedBatch([System(_part_way(self, t))]), guess, scale, t)
+            return homotopy_step(LoopedBatch([System(_part_way(self, t.item()))]), guess, scale, t)
 
-        found = roots.continuation(solve, system.flatten(_symmetric(self)))
-        if found is None:
+        (found,) = roots.continuation(solve, system.flatten(_symmetric(self))[None])
+        if np.isnan(found).any():
             raise SolveFailure("no_steady_state", "none found on the way from a symmetric world")
         if not Markets(self, system.period(found[None])).eligible[..., 0].all():
             raise SolveFailure(

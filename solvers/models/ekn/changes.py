@@ -177,8 +177,9 @@ class Changes(Parametrised):
             # Newton's step if the future did not depend on the guess.
             return np.log(gap) * K_hat / (1 - self.delta)
 
-        root = roots.anderson(step, np.full_like(start.Y, np.log(self.delta)), TOLERANCE)
-        if root is None:
+        guess = np.full((1, len(start.Y)), np.log(self.delta))
+        (root,) = roots.anderson(lambda _, x: step(x[0]), guess, TOLERANCE)
+        if np.isnan(root).any():
             country = start.countries[(start.XD / start.Y).argmax()]
             raise SolveFailure(
                 "path_not_found",

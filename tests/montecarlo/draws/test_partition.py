@@ -50,6 +50,12 @@ class Drifting(BrockMirman):
         return super().equations(last, now, ahead) | {"price": now.log.P - last.log.P - now.a}
 
 
+class Happy(BrockMirman):
+    @montecarlo.utility(discount="beta")
+    def felicity(self, last, now, scale):
+        return np.log(scale * now.C)
+
+
 STUDIES = {
     "class": {
         "model": RBC,
@@ -63,6 +69,26 @@ STUDIES = {
         "paths": {"poor": {"initial": {"K": 0.7}, "periods": 5}},
         "simulation": {"replications": 3, "periods": 20},
     },
+    "long runs and welfare": {
+        "model": Happy,
+        "vary": {"rho": between(0.5, 0.99), "jump": between(-1, 14)},
+        "paths": {
+            "reform": {"periods": 5, "shocks": [{"name": "a", "size": 0.2, "permanent": True}]},
+            "boom": {"periods": 5, "shocks": [{"name": "a", "size": "jump"}], "welfare": True},
+        },
+    },
+    "news with a unit root": {
+        "model": Drifting,
+        "vary": {"rho": between(0.2, 0.99), "date": {"values": [0, 2, 7]}},
+        "paths": {"news": {"periods": 5, "shocks": [{"name": "a", "start": "date"}]}},
+    },
+    "own code's paths": {
+        "model": Untraceable,
+        "vary": {"alpha": between(0.2, 0.4)},
+        "paths": {"poor": {"initial": {"K": 0.1}, "periods": 5}},
+    },
+    "given ends": {"model": str(FILES / "reform.mod"), "vary": {"delta": between(0.02, 0.2)}},
+    "kink": {"model": str(FILES / "floor.mod"), "vary": {"kappa": between(0.01, 0.08)}},
     "failures": {
         "model": NewKeynesian,
         "vary": {"phi_pi": between(0.5, 2), "debt_root": between(0.5, 1.2)},
@@ -156,6 +182,16 @@ def test_a_traced_draw_equals_the_models_own_code_at_complex_numbers(sweep, name
         own = store[key].sel({dim: moments[dim] for dim in store[key].dims})
         assert_allclose(own, moments[key], rtol=1e-7, atol=1e-12, err_msg=key)
     assert any(key.startswith("sd_") for key in moments.keys() & store.keys())
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", ["given ends", "kink"])
+def test_a_files_traced_path_is_that_of_the_file_read_with_the_draws_values(sweep, name):
+    study = STUDIES[name]
+    store = sweep(**study, design={"method": "random", "n": 3}).isel(draw=2, scenario=0)
+    values = {factor: store[factor].item() for factor in study["vary"]}
+    for variable, path in montecarlo.solve(study["model"], **values).path().items():
+        assert_allclose(store[f"path_{variable}"], path, atol=1e-9, err_msg=variable)
 
 
 @pytest.mark.parametrize(

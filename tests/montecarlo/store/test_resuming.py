@@ -115,7 +115,7 @@ def test_presentation_may_change_and_by_default_the_batch_size_stays(store):
     assert dataset["y"].encoding["chunks"] == (5,)
     for opened in (dataset, montecarlo.open(store, baseline=True)):
         description = Description.from_attrs(opened.attrs)
-        assert (description.title, description.study.claims) == ("New", {"big": "y > 1"})
+        assert (description.title, description.study.claims["big"].holds) == ("New", "y > 1")
 
 
 def test_the_stored_design_is_used_even_if_the_sampler_has_changed(store, monkeypatch):

@@ -130,7 +130,7 @@ def test_merged_periods_equal_the_plain_loop(periods):
     expected = v.copy()
     for t in range(1, periods):
         expected[t] += X @ expected[t - 1]
-    assert_allclose(Recursion(X).accumulate(v), expected, atol=1e-11)
+    assert_allclose(Recursion(X[None]).accumulate(v[None])[0], expected, atol=1e-11)
 
 
 @pytest.mark.parametrize("centre", [0, 0.9, 0.99])

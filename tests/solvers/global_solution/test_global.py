@@ -162,7 +162,7 @@ def test_results_depend_on_the_seed_alone(two_countries):
 
 def test_plain_iteration_reaches_the_same_policy(monkeypatch):
     mixed = GlobalSolution(ekn(n_countries=1))
-    monkeypatch.setattr(time_iteration.roots, "anderson", lambda *arguments: None)
+    monkeypatch.setattr(time_iteration.roots, "anderson", lambda step, start, *_: start * np.nan)
     plain = GlobalSolution(ekn(n_countries=1))
     assert plain.iterations > mixed.iterations
     assert_allclose(sample(plain)["K"], sample(mixed)["K"], atol=1e-7)

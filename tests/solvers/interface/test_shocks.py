@@ -9,7 +9,7 @@ import montecarlo
 from montecarlo import InputError, Model, Parameter, Shock, SolveFailure, Variable, statistic
 from solvers.equations.system import System
 from solvers.interface.scenario import Innovations, Scenario
-from solvers.paths.shock_paths import ShockPaths
+from solvers.paths.scenarios import ScenarioArrays
 
 OWN = np.array([[0.9, 0.05], [0.05, 0.9]])
 BY_COUNTRY = ("country",)
@@ -106,9 +106,10 @@ def test_moments_samples_and_paths_follow_the_stated_law(shocks, P, S):
 def test_random_innovations_in_a_path_are_correlated_too():
     z = Shock(0, 1, BY_COUNTRY, correlation=-0.3, correlated_with={"g": 0.4})
     system = System(pair(z=z, g=Shock(0, 2, BY_COUNTRY)).model)
-    drawn = ShockPaths(system, Scenario(1, innovations=Innovations(10_000, 1))).over(10_000)
+    drawn = ScenarioArrays.of(system, Scenario(1, innovations=Innovations(10_000, 1))).jumps
+    z, g = (next(e for key, e in drawn.items() if key.name == name) for name in "zg")
     expected = blocks([[1, -0.3], [-0.3, 1]], 4, 0.8)
-    assert_allclose(np.cov(np.hstack([drawn["z"], drawn["g"]]).T), expected, atol=0.12)
+    assert_allclose(np.cov(np.vstack([z, g])), expected, atol=0.12)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,8 @@ from solvers.interface.errors import InputError, SolveFailure
 from solvers.interface.scenario import Impulse, Innovations, Scenario
 from solvers.models.ishise import Ishise
 from solvers.numerics import roots
-from solvers.paths import newton, nonlinear
+from solvers.paths import horizon as horizons
+from solvers.paths import newton
 from solvers.solution import Solution
 from support.examples import BrockMirman, random_world
 
@@ -67,7 +68,7 @@ def test_the_horizon_grows_until_it_does_not_matter(persistent):
 
 
 def test_a_horizon_that_cannot_be_long_enough_is_a_failure(persistent, monkeypatch):
-    monkeypatch.setattr(nonlinear, "MAX_HORIZON", 200)
+    monkeypatch.setattr(horizons, "MAX_HORIZON", 200)
     with pytest.raises(SolveFailure, match="horizon_too_short"):
         persistent.path(BOOM)
 
@@ -76,7 +77,7 @@ def test_a_horizon_that_cannot_be_long_enough_is_a_failure(persistent, monkeypat
 def test_newtons_method_finds_the_same_path(monkeypatch, most_unknowns):
     solution = Solution(Ishise(world=random_world(3, 2)))
     quick = solution.path(BOOM)
-    monkeypatch.setattr(roots, "anderson", lambda *_: None)
+    monkeypatch.setattr(roots, "anderson", lambda step, start, *_: start * np.nan)
     monkeypatch.setattr(newton, "_MAX_UNKNOWNS", most_unknowns)
     sturdy = solution.path(BOOM)
     assert (quick.method, sturdy.method) == ("anderson", "newton")

@@ -1,0 +1,143 @@
+"""Perfect-foresight paths of published files beside Dynare's, and their growth with the horizon."""
+
+import re
+import shutil
+import statistics
+import subprocess
+import tempfile
+import time
+import tracemalloc
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import montecarlo
+from benchmarks.conformance import answered
+from benchmarks.speed.small import FILES
+from benchmarks.speed.timing import REFERENCE, Sweep, near
+from solvers.interface.arrays import Array
+
+_TARIFF = REFERENCE / "prototypes" / "tariff.mod"
+_SETUPS = ("", "bytecode", "block, bytecode", "use_dll")
+_AGREEMENT = 1e-3  # of a variable's size; Dynare stops at a residual of 1e-5
+_DEEP = re.compile("al+p|sig|gam|del|eta")
+_MODEL = re.compile(r"^[ \t]*model\s*(?:\(([^)]*)\))?\s*;", re.MULTILINE)
+_SOLVER = re.compile(r"^[ \t]*(simul|perfect_foresight_solver)\b[^;]*;", re.MULTILINE)
+_LOOP = """
+verbatim;
+options_.noprint = true; options_.verbosity = 0; seconds = [];
+while numel(seconds) < 3 || sum(seconds) < 1
+  oo_ = before_solving; {setup}
+  began = cputime(); perfect_foresight_solver; seconds(end + 1) = cputime() - began;
+endwhile
+path = oo_.endo_simul(1:M_.orig_endo_nbr, M_.maximum_lag + (1:options_.periods));
+save('-ascii', '-double', 'timed_path.txt', 'path');
+printf('SECONDS %g\\n', median(seconds)); quit;
+end;
+"""
+
+
+def _files() -> Iterator[Path]:
+    yield from [_TARIFF] if _TARIFF.is_file() else []
+    for _, file, answer in answered(FILES, REFERENCE / "dynare-files"):
+        if file and answer.get("kind") == "perfect_foresight":
+            yield file
+
+
+def _study(file: Path) -> dict[str, Any]:
+    """The file's own experiment, with one deep parameter moved."""
+    parameters = montecarlo.solve(str(file)).model.parameters
+    free = [k for k, p in parameters.items() if p.kind == "real" and p.default and not p.sources]
+    name = min(free, key=lambda k: not _DEEP.match(k))
+    return {"model": str(file), "vary": near({name: parameters[name].default})}
+
+
+def _dynare(file: Path, setup: str) -> tuple[float, Array] | None:
+    """The CPU time of Dynare's solver alone, in a warm loop, and its path; None if it fails."""
+    text = file.read_text(encoding="latin-1")
+    text = _MODEL.sub(lambda m: f"model({', '.join(filter(None, [m[1], setup]))});", text, count=1)
+    text = _SOLVER.sub(
+        lambda m: (
+            f"before_solving = oo_;\n{m[0]}"
+            + _LOOP.format(setup="perfect_foresight_setup;" if m[1] == "simul" else "")
+        ),
+        text.replace("model();", "model;"),
+        count=1,
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        generated = shutil.ignore_patterns(file.stem, f"{file.stem}.m")  # by an older Dynare
+        shutil.copytree(file.parent, folder, ignore=generated, dirs_exist_ok=True)
+        Path(folder, file.name).write_text(text, encoding="latin-1")
+        command = ["octave", "--no-gui", "--eval", f"dynare {file.stem} noclearall nolog nograph"]
+        try:
+            run = subprocess.run(command, cwd=folder, capture_output=True, timeout=120, check=False)
+        except subprocess.TimeoutExpired:
+            return None
+        if not (found := re.search(rb"SECONDS (\S+)", run.stdout)):
+            return None
+        return float(found[1]), np.loadtxt(Path(folder, "timed_path.txt"), ndmin=2)
+
+
+def _quickest_dynare(file: Path, ours: Array) -> tuple[float, str] | None:
+    """Among the set-ups whose paths agree with ours."""
+    size = np.maximum(np.abs(ours).max(axis=1, keepdims=True), 1e-2)
+    times = []
+    for setup in _SETUPS if shutil.which("octave") else ():
+        if (run := _dynare(file, setup)) and (np.abs(run[1] - ours) < _AGREEMENT * size).all():
+            times.append((run[0], setup or "default"))
+    return min(times, default=None)
+
+
+def files() -> Iterator[list[str]]:
+    """A draw through `run`, and one `solve(file).path()` with the reading of the file."""
+    yield [
+        "file",
+        "variables",
+        "periods",
+        "one path, s",
+        "ours, ms",
+        "Dynare, ms",
+        "set-up",
+        "ratio",
+    ]
+    ratios = []
+    for file in _files():
+        with warnings.catch_warnings(action="ignore"):
+            start = time.process_time()
+            path = montecarlo.solve(str(file)).path().to_array().values
+            alone = time.process_time() - start
+            ours = Sweep(_study(file), budget=1).seconds_a_draw()
+        beside = ["not run", "", ""]
+        if theirs := _quickest_dynare(file, path):
+            ratios.append(theirs[0] / ours)
+            beside = [f"{1e3 * theirs[0]:.3g}", theirs[1], f"{ratios[-1]:.3g}"]
+        yield [file.stem, *map(str, path.shape), f"{alone:.2f}", f"{1e3 * ours:.3g}", *beside]
+    for title, summary in (("median", statistics.median), ("worst", min)):
+        if ratios:
+            yield [f"{title} of {len(ratios)}", *[""] * 6, f"{summary(ratios):.3g}"]
+
+
+def horizons() -> Iterator[list[str]]:
+    """Time and memory on a file's own horizon, and on ten times that."""
+    yield ["file", "periods", "a draw, ms", "peak memory of one path, MB"]
+    for file in _files():
+        if file.stem not in ("tariff", "DEFK_int"):
+            continue
+        for factor in (1, 10):
+            with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+                shutil.copytree(file.parent, folder, dirs_exist_ok=True)
+                longer = Path(folder, file.name)
+                text = file.read_text(encoding="latin-1")
+                text = re.sub(r"(periods\s*=\s*\d+)", r"\g<1>0" if factor > 1 else r"\1", text)
+                longer.write_text(text, encoding="latin-1")
+                seconds = Sweep(_study(longer), budget=1).seconds_a_draw()
+                solution = montecarlo.solve(str(longer))
+                periods = solution.path().sizes["period"]
+                tracemalloc.start()
+                solution.path()
+                peak = tracemalloc.get_traced_memory()[1]
+                tracemalloc.stop()
+            yield [file.stem, str(periods), f"{1e3 * seconds:.3g}", f"{peak / 1e6:.3g}"]
