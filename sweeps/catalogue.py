@@ -121,7 +121,8 @@ def _from_dynare(
 
     files = DynareFiles(InputFile.read(name, folder), folder)
     trade = TradeDefinition(**spec.trade.model_dump()) if spec and spec.trade else None
-    source = ModelSource(files.name, files, spec.guess if spec else {}, trade)
+    mode_file = spec.mode_file if spec else None
+    source = ModelSource(files.name, files, spec.guess if spec else {}, trade, mode_file)
     return dynare_model(source), files.inputs
 
 

@@ -58,6 +58,7 @@ class Draws:
     labels: dict[str, Array] = field(default_factory=dict)  # `case`, or the factor `varied`
     unit: Array | None = None  # the draws in the unit cube, if they are held
     notes: tuple[str, ...] = ()
+    caveats: tuple[str, ...] = ()  # notes that the report repeats
     by_case: dict[str, dict[str, Any]] = field(default_factory=dict)  # crossed cases' baselines
     sample: Sample | None = None
     stores_unit: bool = False  # whether the analysis needs `unit`

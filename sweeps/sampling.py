@@ -9,9 +9,11 @@ import numpy as np
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, listed
 from sweeps.design import DESIGNS
+from sweeps.design.listed import POSTERIOR_DRAWS
 from sweeps.draws import Draws, checked_count, column, derive_seed, row
 from sweeps.experiments import experiment_parameters
 from sweeps.factors import DistributedFactor, Factor, ListedFactor
+from sweeps.posterior import Chains, by_parameter, estimation_of, normal_draws
 from sweeps.reading import at
 from sweeps.study import Study
 
@@ -29,12 +31,16 @@ def _draw(study: Study, table: UserTable) -> Draws:
     medians = {name: factor.quantile(np.array([0.5])).item() for name, factor in factors.items()}
     if design.draws_are_cases:
         given = _case_rows(study)
+    elif design.is_posterior:
+        with at("design"):
+            given = _posterior_rows(study, medians)
     elif design.file is not None:
         given = _table_rows(study, table, medians)
     else:
         given = Draws(1, {}, _baseline(study, medians))
     with at("design"):
-        return design.draw(factors, given, derive_seed(study.spec.seed, "design"))
+        draws = design.draw(factors, given, derive_seed(study.spec.seed, "design"))
+    return replace(draws, caveats=given.caveats)
 
 
 def _factor(study: Study, name: str) -> Factor:
@@ -109,6 +115,31 @@ def _checked_column(study: Study, name: str, lines: Array, cells: Array) -> Arra
         except InputError as error:
             raise InputError(f"{study.spec.design.file}, line {line}: {error}") from None
     return column(values)
+
+
+def _posterior_rows(study: Study, medians: dict[str, Any]) -> Draws:
+    """Return draws from a Dynare file's chains, or from the normal approximation at its mode."""
+    spec, design = study.spec, study.spec.design
+    estimation = estimation_of(study.model)
+    count = checked_count(design.n or POSTERIOR_DRAWS)
+    if design.folder:
+        drop = estimation.drop if design.drop is None else design.drop
+        rows, caveats = Chains(design.folder, study.folder).draws(estimation, count, drop)
+    else:
+        file = study.files[spec.mode_file or ""]
+        mode = estimation.read_mode(file.name, file.content)
+        rows, caveats = normal_draws(estimation, mode, count, derive_seed(spec.seed, "posterior"))
+    columns = by_parameter(study.model, estimation, rows, design.ignore)
+    if not columns:
+        raise InputError("ignore leaves no parameter to draw")
+    otherwise = {*medians, *(name for case in spec.cases.values() for name in case)}
+    if both := [name for name in columns if name in otherwise]:
+        raise InputError(
+            f"the posterior gives {listed(both, 3)}; remove that from [vary] and [cases], or list "
+            "it in design.ignore"
+        )
+    baseline = _baseline(study, row(columns, 0) | medians)
+    return Draws(len(rows), columns, baseline, caveats=tuple(caveats))
 
 
 def _draw_each_case(study: Study, table: UserTable) -> Draws:

@@ -19,6 +19,7 @@ from solvers.interface.parameters import (
 from sweeps.catalogue import find_model
 from sweeps.experiments import experiment_parameters
 from sweeps.files import InputFile, read_parameter_file
+from sweeps.posterior import Chains, mode_values
 from sweeps.reading import at, parse_toml, validate
 from sweeps.schema.study_file import Fit, StudyFile
 
@@ -63,6 +64,14 @@ class Study:
         with at("model"):
             model_class, files = find_model(model, folder, spec)
         spec = _normalise_names(spec, model_class.parameters)
+        if spec.mode_file:
+            with at("mode_file"):
+                file = files[spec.mode_file] = InputFile.read(spec.mode_file, folder)
+                parameters = mode_values(model_class, file) | spec.parameters
+            spec = spec.model_copy(update={"parameters": parameters})
+        if chains := spec.design.folder:
+            with at("design.folder"):
+                files[chains] = Chains(chains, folder).manifest()
         study = cls(name, spec, model_class, folder, files)
         for place, parameter, value in study._stated_values():
             with at(place):

@@ -1,18 +1,23 @@
 """A commented study file for a model, which runs as it stands."""
 
 import json
+import posixpath
 from collections.abc import Mapping
 from pathlib import PurePath
-from typing import Any
+from typing import Any, NamedTuple
 
 from solvers.equations.system import System
 from solvers.interface.errors import InputError
 from solvers.interface.model import Model
 from solvers.interface.parameters import Parameter, Parametrised
 from sweeps.design import DESIGNS
+from sweeps.files import DYNARE_SUFFIXES, InputFile
+from sweeps.posterior import estimation_of, mode_values
 
 _MAX_VARIED = 3
-_METHODS = ", ".join(design.name for design in DESIGNS if not design.runs_in_rounds)
+_METHODS = ", ".join(
+    design.name for design in DESIGNS if not (design.runs_in_rounds or design.is_posterior)
+)
 _HINTS = {
     "vary": "# The file's priors or, without any, ranges around its values. Check that they suit.",
     "design": f"# One of {_METHODS}.\n"
@@ -29,7 +34,7 @@ def study_template(name: str, kind: type[Parametrised]) -> str:
     title = f"A study of {PurePath(name).name}"
     lines = [f"title = {_toml(title)}", f"model = {_toml(name)}", "seed = 1"]
     tables = getattr(kind, "suggested", None)
-    lines += _suggested_tables(kind, tables) if tables else _default_tables(kind)
+    lines += _suggested_tables(name, kind, tables) if tables else _default_tables(kind)
     return "\n".join([*lines, ""])
 
 
@@ -57,15 +62,21 @@ def _default_tables(kind: type[Parametrised]) -> list[str]:
     ]
 
 
-def _suggested_tables(kind: type[Parametrised], tables: Mapping[str, Any]) -> list[str]:
+def _suggested_tables(name: str, kind: type[Parametrised], tables: Mapping[str, Any]) -> list[str]:
     """Write out the tables of a model that knows what its author would vary and look at."""
-    lines = [f"observables = {_toml(tables['observables'])}", ""]
-    lines += ["# Fixed values. Those left out keep the model's own, shown here.", "[parameters]"]
-    lines += [_parameter_line(p, needed=False) for p in kind.parameters.values() if not p.sources]
+    estimates = _estimates(name, kind)
+    lines = [f"observables = {_toml(tables['observables'])}", *estimates.baseline, ""]
+    lines += ["# Fixed values. Those left out keep the baseline's, shown here.", "[parameters]"]
+    lines += [
+        _parameter_line(p, needed=False, estimate=estimates.mode.get(p.name))
+        for p in kind.parameters.values()
+        if not p.sources
+    ]
     for title, table in tables.items():
         if title != "observables":
             lines += ["", *_HINTS.get(title, "").splitlines(), f"[{title}]"]
             lines += [f"{key} = {_toml(value)}" for key, value in table.items()]
+            lines += estimates.designs if title == "design" else []
     model = kind()
     if isinstance(model, Model) and (shocks := System(model).random_shocks):
         shock = max(shocks, key=lambda name: shocks[name].sd > 0)
@@ -74,16 +85,58 @@ def _suggested_tables(kind: type[Parametrised], tables: Mapping[str, Any]) -> li
     return lines
 
 
+class _Estimates(NamedTuple):
+    """The lines that use or offer a Dynare estimation's results, and the values at its mode."""
+
+    baseline: list[str]
+    designs: list[str]
+    mode: dict[str, float]
+
+
+def _estimates(name: str, kind: Any) -> _Estimates:
+    """Look for a mode and for chains beside the file that a study knows as `name`."""
+    if not name.lower().endswith(DYNARE_SUFFIXES) or not (estimation := estimation_of(kind)).names:
+        return _Estimates([], [], {})
+
+    def beside(path: str) -> str:
+        return _toml(posixpath.join(posixpath.dirname(name), path))
+
+    read = kind.source.files.read
+    candidates = estimation.mode_files()
+    path = next(filter(read, candidates), candidates[0])
+    setting = f"mode_file = {beside(path)}"
+    mode = {}
+    baseline = ["", "# Once Dynare has found the mode, that can be the baseline.", f"# {setting}"]
+    if content := read(path):
+        try:
+            mode = mode_values(kind, InputFile(path, content))
+            baseline[1:] = ["# The baseline. Without this, it is the file's calibration.", setting]
+        except InputError as error:
+            baseline[1] = f"# The mode is not the baseline: {' '.join(str(error).split())}"
+    chain = estimation.first_chain_file()
+    missing = "" if read(chain) else ", once it has saved them"
+    designs = [
+        "# For posterior draws, delete [vary] and use the normal approximation at the mode:",
+        '# method = "laplace"',
+        f"# or Dynare's chains{missing}:",
+        '# method = "chains"',
+        f"# folder = {beside(posixpath.dirname(chain))}",
+    ]
+    return _Estimates(baseline, designs, mode)
+
+
 def _toml(value: Any) -> str:
     if isinstance(value, Mapping):
         return f"{{ {', '.join(f'{key} = {_toml(item)}' for key, item in value.items())} }}"
     return json.dumps(value, ensure_ascii=False, default=str)
 
 
-def _parameter_line(parameter: Parameter[Any], *, needed: bool) -> str:
+def _parameter_line(
+    parameter: Parameter[Any], *, needed: bool, estimate: float | None = None
+) -> str:
     meaning = " ".join(parameter.meaning.split())
     words = f"{meaning}; {parameter.valid}" if meaning else parameter.valid
-    value = 1 if needed else parameter.default
+    value = 1 if needed else parameter.default if estimate is None else float(f"{estimate:.6g}")
     setting = f"{parameter.name} = {'...' if value is None else _toml(value)}"
     return f"{'' if needed else '# '}{setting:<30}  # {words}"
 

@@ -56,6 +56,7 @@ def describe(
         folder=None if study.folder == SHIPPED.resolve() else str(study.folder),
         versions=versions("trade-montecarlo", *_LIBRARIES),
         data=data,
+        caveats=list(draws.caveats),
     )
 
 

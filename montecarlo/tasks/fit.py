@@ -156,7 +156,7 @@ def fitted_study(study: Study, result: FitResult, folder: Path) -> str:
             return {key: relocate(item) for key, item in value.items()}
         if isinstance(value, list):
             return [relocate(item) for item in value]
-        if isinstance(value, str) and value in study.files and (study.folder / value).is_file():
+        if isinstance(value, str) and value in study.files and (study.folder / value).exists():
             return Path(os.path.relpath(study.folder / value, folder)).as_posix()
         return value
 

@@ -45,12 +45,13 @@ from solvers.steady_state import steady_states
 
 @dataclass(frozen=True, eq=False)
 class ModelSource:
-    """A model's file, and the study's [guess] and [trade] tables for it."""
+    """A model's file, and what the study says of it."""
 
     name: str
     files: Files
     guess: Mapping[str, float] = field(default_factory=dict)
     trade: TradeDefinition | None = None
+    mode_file: str | None = None  # where the study takes its baseline from
 
     def parse(self, macros: tuple[tuple[str, Any], ...] = ()) -> ParsedModel:
         """Parse the file with these values of macro variables."""
@@ -154,7 +155,7 @@ class DynareModel(Model, HasBounds):
             for name, parameter in self.parameters.items()
             if name not in given and name not in parameter.sources and parameter.sources & given
         ]
-        caveats = list(self._parsed.caveats())
+        caveats = list(self._parsed.caveats(self.source.mode_file))
         if derived:
             caveats.append(
                 f"each draw recomputes {listed(derived, 8, last=', ')} from what the study sets; "

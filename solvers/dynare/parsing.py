@@ -117,7 +117,7 @@ class ParsedModel:
             result[name] = value[()] if isinstance(value, np.ndarray) else value
         return result
 
-    def caveats(self) -> Iterator[str]:
+    def caveats(self, mode_file: str | None = None) -> Iterator[str]:
         """Yield a remark on each way in which our treatment of the file differs from Dynare's."""
         options = self.options
         baseline = self.baseline
@@ -125,15 +125,17 @@ class ParsedModel:
         if order != "1" and "linear" not in self.mod_file.blocks["model"][0].options:
             stated = f"order={order}" if "order" in options else "Dynare's default of order=2"
             yield f"the file asks for {stated}, but it is solved at first order"
-        if self.word in commands.ESTIMATING:
-            unread = " and mode_file is not read" if "mode_file" in options else ""
+        if mode_file:
+            yield f"the baseline is the mode in {mode_file}, except for what the study sets"
+        elif self.word in commands.ESTIMATING:
+            unread = ", and the study names no mode_file" if "mode_file" in options else ""
             yield f"nothing is estimated{unread}: the baseline is the file's calibration"
         if self.word == "extended_path":
             yield "extended_path is not run: moments and samples are those of the first order"
         filled = list(baseline.filled_from_priors)
         if not self.assumes_unit_variances:
             filled += map(sd_name, self.default_sds)
-        if filled:
+        if filled and not mode_file:
             names = listed(filled, 8, last=", ")
             yield f"the file does not set {names}, so estimated_params gives the baseline"
         if self.assumes_unit_variances:

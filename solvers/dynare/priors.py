@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from solvers.dynare.grammar import split_top_level
@@ -17,6 +17,10 @@ _SHAPES = {
     **dict.fromkeys(("inv_gamma_pdf", "inv_gamma1_pdf"), "inverse-gamma-sd"),
     "inv_gamma2_pdf": "inverse-gamma",
 }
+# The kinds of entries, in the order of Dynare's vector of estimates.
+_SHOCK_SD, _ERROR_SD, _SHOCK_CORRELATION, _ERROR_CORRELATION, _PARAMETER = range(5)
+_RANGES = dict.fromkeys([_SHOCK_SD, _ERROR_SD], (0.0, math.inf))
+_RANGES |= dict.fromkeys([_SHOCK_CORRELATION, _ERROR_CORRELATION], (-1.0, 1.0))
 
 
 def sd_name(shock: str) -> str:
@@ -41,6 +45,24 @@ class Prior:
     sd: Any = None
     third: Any = None
     fourth: Any = None
+    _: KW_ONLY
+    label: str = ""  # the entry's opening words, such as "stderr e"
+    kind: int = _PARAMETER
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The lowest and highest value that an estimation allows."""
+        entry = self.as_factor(None, None)
+        ends = [-math.inf, math.inf]
+        if not entry:
+            stated = zip((self.low, self.high), ends, strict=True)
+            ends = [x if isinstance(x, float) and not math.isnan(x) else end for x, end in stated]
+        elif self.shape == "beta":
+            ends = entry.get("support", [0.0, 1.0])
+        elif self.shape != "normal":
+            ends[0] = entry.get("shift", 0.0)
+        floor, ceiling = _RANGES.get(self.kind, (-math.inf, math.inf))
+        return max(floor, entry.get("low", ends[0])), min(ceiling, entry.get("high", ends[1]))
 
     @property
     def initial_value(self) -> Any:
@@ -83,15 +105,23 @@ class Prior:
 def read_priors(
     block: Statement, earlier: dict[str, Prior], shocks: list[str], evaluate: Evaluate
 ) -> Iterator[tuple[str, Prior]]:
-    """Yield (parameter, prior) for each entry of `estimated_params`, `_init` or `_bounds`."""
+    """Yield (parameter, prior) for each entry of `estimated_params`, `_init` or `_bounds`.
+
+    A measurement error is no parameter of the model, and goes by its label.
+    """
     for entry in block.entries:
         head, *fields = split_top_level(entry.text)
         word, _, name = " ".join(head.split()).rpartition(" ")
+        label, kind = name, _PARAMETER
         if word.lower() == "corr" and fields:
-            pair = sorted({name, fields.pop(0)} & {*shocks}, key=shocks.index)
-            name = correlation_name(*pair) if len(pair) == 2 else ""  # else a measurement error
+            pair = sorted([name, fields.pop(0)])
+            label = f"corr {', '.join(pair)}"
+            name, kind = label, _ERROR_CORRELATION
+            if {*pair} <= {*shocks} and pair[0] != pair[1]:
+                name, kind = correlation_name(*sorted(pair, key=shocks.index)), _SHOCK_CORRELATION
         elif word.lower() == "stderr":
-            name = sd_name(name) if name in shocks else ""
+            label = f"stderr {name}"
+            name, kind = (sd_name(name), _SHOCK_SD) if name in shocks else (label, _ERROR_SD)
         elif word or not re.fullmatch(r"\w+", name):
             raise entry.place.error(f"{excerpt(entry.text)} is no entry of {block.word}")
         split = next((k for k, text in enumerate(fields) if text.lower() in _SHAPES), len(fields))
@@ -99,10 +129,11 @@ def read_priors(
             [evaluate(entry.place, text) if text else None for text in part]
             for part in (fields[:split][:3], fields[split + 1 :][:4])
         )
-        if name and block.word == "estimated_params":
+        if block.word == "estimated_params":
             shape = _SHAPES[fields[split].lower()] if split < len(fields) else None
             start, low, high = [*before, None, None, None][:3]
-            yield name, Prior(start, low, high, shape, *after)
+            yield name, Prior(start, low, high, shape, *after, label=label, kind=kind)
         elif name in earlier:
             keys = ("start",) if block.word.endswith("init") else ("low", "high")
-            yield name, replace(earlier[name], **dict(zip(keys, before, strict=False)))
+            changes: dict[str, Any] = dict(zip(keys, before, strict=False))
+            yield name, replace(earlier[name], **changes)

@@ -20,6 +20,8 @@ DESIGNS: list[type[Design]] = [
     indices.FastDesign,
     listed.CasesDesign,
     listed.TableDesign,
+    listed.ChainsDesign,
+    listed.LaplaceDesign,
     adaptive.AdaptiveDesign,
 ]
 

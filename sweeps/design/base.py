@@ -26,6 +26,8 @@ class Design(TomlTable, defer_build=True):
     file: str | None = None
     thin: int = Field(default=1, ge=1)
     ignore: list[str] = Field(default=[])
+    folder: str | None = None
+    drop: float | None = Field(default=None, ge=0, lt=1)
     tolerance: float = Field(default=0.01, ge=1e-4, le=0.5)
     max_draws: int = Field(default=20_000, ge=50, le=MAX_DRAWS)
     # An adaptive run's state, not a setting. It is a key because stores record it as one.
@@ -35,10 +37,12 @@ class Design(TomlTable, defer_build=True):
     design_keys: ClassVar[tuple[str, ...]] = ("n",)  # the keys above that it uses
     required_key: ClassVar[str | None] = None
     factor_keys: ClassVar[tuple[str, ...]] = ()  # any of "group", "correlation" and "points"
+    needs_mode: ClassVar[bool] = False
 
     # How the draws are laid out.
     varies_factors: ClassVar[bool] = True
     draws_are_cases: ClassVar[bool] = False  # otherwise each case gets all the draws
+    is_posterior: ClassVar[bool] = False  # its rows come from a Dynare estimation
     moves_one_factor: ClassVar[bool] = False  # a draw leaves all the others at the baseline
     is_full_factorial: ClassVar[bool] = False  # it has every combination of the factors' points
     block_moves_every_factor: ClassVar[bool] = False  # so no block holds a factor fixed

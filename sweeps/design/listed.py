@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from sweeps.design.base import Design
 from sweeps.design.sampled import LatinDesign
 from sweeps.draws import Draws, checked_count
 from sweeps.factors import Factor, ListedFactor, Vary
+
+POSTERIOR_DRAWS = 2000  # by default
 
 
 class BaselineDesign(Design):
@@ -34,15 +37,15 @@ class TableDesign(Design):
     """Each row at each combination of listed values, n times; other factors get a Latin sample."""
 
     name = "table"
-    design_keys = ("n", "file", "thin", "ignore")
-    required_key = "file"
+    design_keys: ClassVar[tuple[str, ...]] = ("n", "file", "thin", "ignore")
+    required_key: ClassVar[str | None] = "file"
     factor_keys = ("correlation",)
     is_sampled = has_percentiles = has_sampling_error = has_dependent_factors = True
     default_estimator = "pawn"
     population = "the table's draws"
 
     def check_tables(self, vary: Mapping[str, Vary], cases: Collection[str]) -> None:
-        if self.n and not vary:
+        if self.n and not (vary or self.is_posterior):
             raise ValueError("design: n has no meaning for the method 'table' without [vary]")
         for name, entry in vary.items():
             if entry.values and entry.correlation:
@@ -52,7 +55,8 @@ class TableDesign(Design):
                 )
 
     def _draws_per_row(self, vary: Mapping[str, Vary]) -> int:
-        return (self.n or 1) * math.prod(len(v.values) for v in vary.values() if v.values)
+        repeats = 1 if self.is_posterior else self.n or 1
+        return repeats * math.prod(len(v.values) for v in vary.values() if v.values)
 
     def clusters(self, draws: Array, vary: Mapping[str, Vary]) -> Array:
         return draws // self._draws_per_row(vary)
@@ -67,3 +71,27 @@ class TableDesign(Design):
         if others := {name: f for name, f in factors.items() if name not in listed}:
             return replace(LatinDesign.of(n=count).draw(others, given, seed), columns=columns)
         return Draws(count, columns, given.baseline)
+
+
+class LaplaceDesign(TableDesign):
+    """A table of n draws from the normal approximation at a Dynare file's mode."""
+
+    name = "laplace"
+    design_keys = ("n", "ignore")
+    required_key = None
+    is_posterior = needs_mode = has_random_order = True
+    population = "the approximate posterior"
+
+
+class ChainsDesign(TableDesign):
+    """A table of n evenly spaced draws from the chains that Dynare has saved."""
+
+    name = "chains"
+    design_keys = ("n", "folder", "drop", "ignore")
+    required_key = "folder"
+    is_posterior = True
+    population = "the posterior"
+
+    def clusters(self, draws: Array, vary: Mapping[str, Vary]) -> Array:
+        """Neighbours in a chain are alike, so take them together, as batch means do."""
+        return super().clusters(draws, vary) // math.isqrt(self.n or POSTERIOR_DRAWS)

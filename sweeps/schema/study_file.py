@@ -231,6 +231,7 @@ class StudyFile(TomlTable):
     seed: int = Field(default=1, ge=0)
     observables: Annotated[list[str], Field(min_length=1)] | None = None
     parameters: dict[str, Any] = {}
+    mode_file: Annotated[str, Field(min_length=1)] | None = None
     guess: dict[str, float] = {}
     trade: Trade | None = None
     vary: dict[str, Vary] = {}
@@ -294,6 +295,8 @@ class StudyFile(TomlTable):
     @model_validator(mode="after")
     def _check_tables(self) -> Self:
         self.design.check_tables(self.vary, self.cases)
+        if self.design.needs_mode and not self.mode_file:
+            raise ValueError(f"the method {self.design.method!r} needs the study's mode_file")
         if "" in self.crossed:
             raise ValueError("a case needs a name")
         for name, case in self.cases.items():

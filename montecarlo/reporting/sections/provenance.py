@@ -77,7 +77,7 @@ def _how(data: ReportData, name: str) -> str:
     vary = data.study.vary.get(name)
     if vary is None:
         by_case = any(name in case for case in data.study.cases.values())
-        return "by case" if by_case else f"in {data.design.file}"
+        return "by case" if by_case else f"in {data.design.file or data.design.population}"
     if vary.values:
         return ", ".join(map(value_words, vary.values))
     settings = vary.model_dump(exclude={"distribution", "correlation"}, exclude_none=True)

@@ -147,8 +147,8 @@ def test_two_commands_give_a_report_and_the_files_travel(cli, files, unrendered)
     result = cli("run", study, "--workers", 1)
     assert result.code == 0, result.err
     page = Path("keynesian-report/index.html").read_text(encoding="utf-8")
-    assert "mode_file is not read" in page
-    assert "mode_file is not read" in result.err
+    assert "names no mode_file" in page
+    assert "names no mode_file" in result.err
     assert "Status: ok" in cli("replay", "keynesian.zarr", 3).out
     assert "stderr_e_x" in cli("models", "models/keynesian.mod").out
     (files / "estimates.txt").write_text("1.6 0.125\n0.7 0.99\n")
