@@ -22,7 +22,7 @@ import numpy as np
 
 import montecarlo
 from montecarlo.draws.batch import solve_draw
-from montecarlo.running.isolation.process import one_blas_thread
+from montecarlo.workers.process import one_blas_thread
 from sweeps.study import Study
 
 Json = Mapping[str, Any]

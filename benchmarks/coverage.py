@@ -25,7 +25,7 @@ from montecarlo.analysis.polynomial.indices import (
 )
 from montecarlo.analysis.polynomial.marginals import Marginal
 from montecarlo.display.terminal import columns
-from montecarlo.running.isolation.process import one_blas_thread
+from montecarlo.workers.process import one_blas_thread
 from solvers.interface.arrays import Array
 from sweeps.design import parse_design
 from sweeps.factors import Vary

@@ -25,11 +25,11 @@ from distributed import SchedulerPlugin
 import montecarlo
 from benchmarks.scale_tools import Measured, Scorecard, has_results, measure, throughput
 from montecarlo.planning.plan import make_plan
-from montecarlo.running.clusters.resources import Resources
 from montecarlo.running.estimate import time_draws
-from montecarlo.running.isolation.process import solving_environment
 from montecarlo.store.arrays import StoredArray
 from montecarlo.store.location import Folder
+from montecarlo.workers.clusters.resources import Resources
+from montecarlo.workers.process import solving_environment
 from sweeps.study import SHIPPED, Study
 
 ISHIGAMI = """

@@ -6,7 +6,7 @@ import sys
 
 from benchmarks.speed import dynare, growth, million, paths, small, whole
 from montecarlo.display.terminal import columns
-from montecarlo.running.isolation.process import SOLVING_ENVIRONMENT
+from montecarlo.workers.process import SOLVING_ENVIRONMENT
 
 PARTS = {
     "small": small.models,

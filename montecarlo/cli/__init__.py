@@ -7,7 +7,7 @@ from collections.abc import Callable
 import typer
 
 from montecarlo.cli import run, stores, studies, tables
-from montecarlo.running.errors import Unfinished
+from montecarlo.workers.errors import Unfinished
 from solvers.interface.errors import InputError, SolveFailure
 
 COMMANDS: list[Callable[..., None]] = [

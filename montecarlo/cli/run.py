@@ -10,7 +10,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from montecarlo.running.errors import Unfinished
+from montecarlo.workers.errors import Unfinished
 from solvers.interface.errors import listed
 
 _RESUME = "Finished batches are saved. Run the same command again to resume."
@@ -40,11 +40,11 @@ def run(
 ) -> None:
     """Run or resume a study, and write its report."""
     with _resumable():
-        from montecarlo.running.clusters.cluster_file import ClusterFile
-        from montecarlo.running.clusters.resources import Resources
-        from montecarlo.running.connection import Connection
         from montecarlo.running.run import dry_run_study, run_study
         from montecarlo.store.location import locate
+        from montecarlo.workers.clusters.cluster_file import ClusterFile
+        from montecarlo.workers.clusters.resources import Resources
+        from montecarlo.workers.connection import Connection
         from sweeps.study import Study
 
         resources = Resources(workers, scheduler, ClusterFile.read(cluster) if cluster else None)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from montecarlo.running.errors import Unfinished
+from montecarlo.workers.errors import Unfinished
 from solvers.interface.errors import InputError
 
 AnyStore = Annotated[str, Argument(help="A store, finished or not.")]
@@ -90,9 +90,9 @@ def replay(
     ] = None,
 ) -> None:
     """Solve one draw again in this process, with full diagnostics."""
-    from montecarlo.running.isolation.process import one_blas_thread
     from montecarlo.store.reading import open_store
     from montecarlo.tasks.replay import replay_draw
+    from montecarlo.workers.process import one_blas_thread
 
     with one_blas_thread():  # as in a run, so that the results agree to the bit
         for line in replay_draw(open_store(store), draw, folder):

@@ -66,8 +66,8 @@ def fit(
     ] = None,
 ) -> None:
     """Choose parameters to match target statistics, and write a study that has them."""
-    from montecarlo.running.isolation.process import one_blas_thread
     from montecarlo.tasks.fit import fit_report, fit_study, fitted_study
+    from montecarlo.workers.process import one_blas_thread
     from sweeps.study import Study
 
     loaded = Study.load(study)

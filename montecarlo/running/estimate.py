@@ -15,8 +15,6 @@ from montecarlo.display.terminal import duration, size
 from montecarlo.planning.batching import batch_size
 from montecarlo.planning.plan import Plan, make_plan
 from montecarlo.planning.trials import TrialRunner, evenly_spaced, time_limited
-from montecarlo.running.clusters.resources import Resources
-from montecarlo.running.isolation.process import one_blas_thread
 from montecarlo.running.isolation.solving import (
     BatchSolver,
     DirectSolver,
@@ -30,6 +28,8 @@ from montecarlo.store.reader import StoreReader
 from montecarlo.store.results import Results
 from montecarlo.store.resuming import fits_in_place
 from montecarlo.store.schema import StoreSchema
+from montecarlo.workers.clusters.resources import Resources
+from montecarlo.workers.process import one_blas_thread
 from solvers.interface.errors import InputError
 from sweeps.study import Study
 from sweeps.toml_table import MAX_DRAWS

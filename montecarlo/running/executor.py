@@ -12,8 +12,6 @@ from typing import Any
 from montecarlo.planning.batching import is_quick
 from montecarlo.release import numerical_libraries
 from montecarlo.running.backlog import Backlog
-from montecarlo.running.connection import Connection
-from montecarlo.running.errors import Unfinished, Warn, writing_to
 from montecarlo.running.isolation.solving import DirectSolver, PackedJob
 from montecarlo.running.worker import (
     BatchResult,
@@ -21,15 +19,16 @@ from montecarlo.running.worker import (
     Check,
     Destination,
     Merge,
-    Runner,
     Solve,
-    WorkerSetup,
     isolated_runner,
 )
 from montecarlo.running.workload import Workload
 from montecarlo.store.batches import damaged_files
 from montecarlo.store.lock import Lease
 from montecarlo.store.reader import StoreReader
+from montecarlo.workers.connection import Connection
+from montecarlo.workers.errors import Unfinished, Warn, writing_to
+from montecarlo.workers.setup import Runner, WorkerSetup
 from solvers.interface.errors import listed
 
 _MIN_CLUSTER_WORK = 5.0  # seconds on one core; starting a local cluster takes about half

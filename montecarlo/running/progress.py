@@ -10,13 +10,13 @@ from importlib.util import find_spec
 from rich.console import Console
 
 from montecarlo.display.terminal import duration, number
-from montecarlo.running.errors import printable
 from montecarlo.running.worker import BatchResult
 from montecarlo.store.batches import BatchWriter
 from montecarlo.store.layout import MEANINGS
 from montecarlo.store.lock import RunRecord, Throughput
 from montecarlo.store.ownership import PARTS
 from montecarlo.store.reader import StoreReader
+from montecarlo.workers.errors import printable
 from solvers.interface.errors import listed
 
 _MIN_LOG_INTERVAL, _MAX_LOG_INTERVAL = 15.0, 60.0  # seconds between lines in a log file

@@ -10,12 +10,12 @@ from montecarlo.analysis.headlines import Headlines
 from montecarlo.analysis.indices import half_width
 from montecarlo.analysis.polynomial.fitting import MAX_FITTED
 from montecarlo.analysis.polynomial.indices import MAX_UNEXPLAINED, NoFit
-from montecarlo.running.errors import Warn
 from montecarlo.running.estimate import resized
 from montecarlo.store.location import Location
 from montecarlo.store.ownership import has_store
 from montecarlo.store.reader import StoreReader
 from montecarlo.store.reading import open_store
+from montecarlo.workers.errors import Warn
 from solvers.interface.errors import InputError
 from sweeps.design.adaptive import SCRAMBLES
 from sweeps.design.indices import SobolDesign

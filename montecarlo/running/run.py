@@ -6,12 +6,8 @@ from functools import cache, partial
 
 from montecarlo.planning.plan import Plan, make_plan
 from montecarlo.planning.trials import TrialRunner
-from montecarlo.running.clusters.resources import Resources
-from montecarlo.running.connection import Connection
-from montecarlo.running.errors import Unfinished, Warn, writing_to
 from montecarlo.running.estimate import Cost, check_disk_before_sampling, describe_cost
 from montecarlo.running.executor import Executor
-from montecarlo.running.isolation.process import one_blas_thread
 from montecarlo.running.isolation.trials import IsolatedTrialRunner
 from montecarlo.running.progress import Progress, display
 from montecarlo.running.workload import FileCheck, Workload
@@ -23,6 +19,10 @@ from montecarlo.store.ownership import PARTS, has_store, is_being_rewritten
 from montecarlo.store.reader import StoreReader
 from montecarlo.store.resuming import check_same_study
 from montecarlo.store.writing import finish_rewrite
+from montecarlo.workers.clusters.resources import Resources
+from montecarlo.workers.connection import Connection
+from montecarlo.workers.errors import Unfinished, Warn, writing_to
+from montecarlo.workers.process import one_blas_thread
 from solvers.interface.errors import InputError, listed
 from sweeps.study import Study
 

@@ -11,13 +11,13 @@ from montecarlo.draws.batch import solve_draw
 from montecarlo.draws.context import BASELINE
 from montecarlo.planning.plan import Plan
 from montecarlo.planning.trials import UNREPEATABLE, TrialRunner, time_limited
-from montecarlo.running.errors import Warn
 from montecarlo.store import comparison
 from montecarlo.store.layout import INTERRUPTED, OK, PENDING, Layout
 from montecarlo.store.manifest import BASELINE_GROUP
 from montecarlo.store.reader import StoreReader
 from montecarlo.store.results import LayoutTooSmall, Outcome, Results
 from montecarlo.store.resuming import cannot_resume
+from montecarlo.workers.errors import Warn
 from solvers.interface.arrays import Array
 from solvers.interface.errors import listed
 from sweeps.catalogue import FunctionModel

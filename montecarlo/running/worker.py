@@ -1,17 +1,12 @@
-"""What a worker does: solve draws and write their files. Dask is sent this code by name only."""
+"""What a worker does: solve draws and write their files."""
 
-import hashlib
 import math
 import pickle
-import pkgutil
-import socket
 import time
-import uuid
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from operator import methodcaller
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -27,9 +22,7 @@ T = TypeVar("T")
 # What a solver is given at once:
 _MAX_BYTES_HELD = 32_000_000
 _MAX_DRAWS_HELD = 16_384
-# In seconds:
-_SETUP_TIMEOUT = 2.0  # that a task waits for its worker to be set up
-_STORAGE_PAUSE = 300.0  # before storage that has failed is tried again; finding out can be slow
+_STORAGE_PAUSE = 300.0  # seconds before storage that failed is tried again, which can be slow
 
 
 @dataclass(frozen=True)
@@ -197,85 +190,6 @@ class BatchRunner:
         return None
 
 
-class Runner(Protocol):
-    """What carries out tasks on a worker."""
-
-    def run(self, task: Any) -> Any:
-        """Return a task's result."""
-
-    def close(self) -> None:
-        """Abandon any task in progress."""
-
-
 def isolated_runner(job: PackedJob, destination: Destination) -> BatchRunner:
     """Return a runner that solves in child processes."""
     return BatchRunner(IsolatedSolver(job), destination)
-
-
-class WorkerSetup:
-    """How a worker makes its runner for some tasks. A later setup of one `subject` displaces it.
-
-    So a resumed run frees the workers of a killed one.
-    """
-
-    def __init__(self, subject: str, make_runner: Callable[[], Runner]) -> None:
-        digest = hashlib.sha256(f"{socket.gethostname()} {subject}".encode()).hexdigest()
-        self.name = f"montecarlo-{digest[:16]}"
-        self.token = uuid.uuid4().hex
-        self._make_runner = make_runner
-
-    def start(self) -> None:
-        """Make the runner, on a worker."""
-        self.runner = self._make_runner()
-
-    def close(self) -> None:
-        """Close the runner. A worker calls this as it ends."""
-        self.runner.close()
-
-    def call_for(self, task: Task) -> tuple[Callable[..., Any], str]:
-        """Return a function and an argument that amount to calling `run_task` for a task.
-
-        The scheduler unpickles them, and may lack this project or run another Python. So they are
-        made of what Dask itself needs, and only a worker looks our function up.
-        """
-        from toolz import compose
-
-        call = methodcaller("__call__", self.name, self.token, pickle.dumps(task))
-        return compose(call, pkgutil.resolve_name), f"{__name__}:{run_task.__name__}"
-
-
-@dataclass(frozen=True)
-class NotSetUp:
-    """The answer to a task that reached the worker at `address` before its setup did."""
-
-    address: str
-
-
-def setup_worker(name: str, pickled_setup: bytes, dask_worker: Any) -> None:
-    """Give a Dask worker a runner for this run, in place of any earlier run's."""
-    setup = pickle.loads(pickled_setup)
-    current = dask_worker.extensions.get(name)
-    if current is None or current.token != setup.token:
-        teardown_worker(name, dask_worker)
-        setup.start()
-        dask_worker.extensions[name] = setup
-
-
-def teardown_worker(name: str, dask_worker: Any) -> None:
-    """Close and remove a Dask worker's runner."""
-    if setup := dask_worker.extensions.pop(name, None):
-        setup.close()
-
-
-def run_task(name: str, token: str, pickled_task: bytes) -> Any:
-    """Run a task on a Dask worker, which may be about to be set up."""
-    from distributed import get_worker
-
-    worker = get_worker()
-    deadline = time.monotonic() + _SETUP_TIMEOUT
-    while time.monotonic() < deadline:
-        setup = worker.extensions.get(name)
-        if setup is not None and setup.token == token:
-            return setup.runner.run(pickle.loads(pickled_task))
-        time.sleep(0.02)
-    return NotSetUp(worker.address)

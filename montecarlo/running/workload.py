@@ -5,7 +5,6 @@ from functools import cached_property, partial
 
 from montecarlo.planning.plan import Plan
 from montecarlo.planning.trials import TrialRunner
-from montecarlo.running.errors import Warn
 from montecarlo.running.estimate import Cost
 from montecarlo.running.same_model import check_same_model
 from montecarlo.store.batches import damaged_files
@@ -14,6 +13,7 @@ from montecarlo.store.ownership import has_store
 from montecarlo.store.reader import StoreReader
 from montecarlo.store.resuming import fits_in_place, reconcile, resume_store
 from montecarlo.store.writing import create_store, write_groups
+from montecarlo.workers.errors import Warn
 from solvers.interface.errors import listed
 
 FileCheck = Callable[[Iterator[list[str]]], Iterable[str]]  # picks the damaged from groups of keys

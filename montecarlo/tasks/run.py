@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from montecarlo.running.clusters.resources import Resources
-from montecarlo.running.connection import Connection
 from montecarlo.running.run import run_study
 from montecarlo.store.location import locate
 from montecarlo.store.reading import open_store
+from montecarlo.workers.clusters.resources import Resources
+from montecarlo.workers.connection import Connection
 from sweeps.study import Study, StudyLike
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from montecarlo.planning import trials
-from montecarlo.running.isolation import process
+from montecarlo.workers import process
 from support import forkserver
 
 

@@ -30,7 +30,7 @@ _PRELOADED = (
     "dask_jobqueue",
     "s3fs",
     "montecarlo.cli",
-    "montecarlo.running.dispatch",
+    "montecarlo.workers.dispatch",
     "montecarlo.tasks.run",
 )
 _server = None  # the socket that takes requests, which forked processes inherit
@@ -133,9 +133,8 @@ def _preload():
         import_module(name)
     from montecarlo.planning import trials
     from montecarlo.release import release
-    from montecarlo.running import dispatch
-    from montecarlo.running.isolation import process
     from montecarlo.store import lock
+    from montecarlo.workers import dispatch, process
 
     release()
     process.subprocess = SUBPROCESS

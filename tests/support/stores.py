@@ -10,10 +10,10 @@ import xarray as xr
 import montecarlo
 from montecarlo.draws.batch import Job
 from montecarlo.planning import trials
-from montecarlo.running.clusters.resources import Resources
-from montecarlo.running.connection import Connection
 from montecarlo.running.run import run_study
 from montecarlo.store.location import locate
+from montecarlo.workers.clusters.resources import Resources
+from montecarlo.workers.connection import Connection
 from support import ROOT
 from sweeps.draws import row
 from sweeps.study import Study

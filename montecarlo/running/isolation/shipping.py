@@ -12,7 +12,7 @@ from typing import Any
 import cloudpickle
 
 from montecarlo.planning.source import is_installed
-from montecarlo.running.isolation.child import Service
+from montecarlo.workers.child import Service
 from solvers.interface.errors import InputError
 
 _CACHED_FUNCTION = type(functools.cache(len))

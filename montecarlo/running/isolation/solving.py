@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from montecarlo.running.isolation.child import IDLE
-from montecarlo.running.isolation.process import ProcessEnded, ProcessSupervisor
 from montecarlo.store.layout import PENDING, Layout
+from montecarlo.workers.child import IDLE
+from montecarlo.workers.process import ProcessEnded, ProcessSupervisor
 from solvers.interface.arrays import Array
 
 if TYPE_CHECKING:

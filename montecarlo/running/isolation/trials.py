@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any, TypeVar
 
 from montecarlo.planning.trials import TrialRunner
-from montecarlo.running.errors import Warn
-from montecarlo.running.isolation.child import IDLE
-from montecarlo.running.isolation.process import ProcessEnded, ProcessSupervisor
 from montecarlo.running.isolation.shipping import pack
+from montecarlo.workers.child import IDLE
+from montecarlo.workers.errors import Warn
+from montecarlo.workers.process import ProcessEnded, ProcessSupervisor
 from solvers.interface.errors import SolveFailure
 from sweeps.study import Study
 

@@ -7,9 +7,9 @@ import re
 import pytest
 from distributed.protocol.pickle import dumps
 
-from montecarlo.running import worker
-from montecarlo.running.roster import OtherCode, check_versions, other_code_error
 from montecarlo.running.worker import Merge
+from montecarlo.workers import setup
+from montecarlo.workers.roster import OtherCode, check_versions, other_code_error
 
 
 def named_in(value):
@@ -33,8 +33,8 @@ def test_another_minor_version_of_python_is_refused_before_anything_else_is_aske
 def test_no_question_and_no_task_travels_as_code():
     sent = []
     check_versions(lambda question: sent.append(question) or question())
-    call = worker.WorkerSetup("here", None).call_for(Merge([range(2)]))
+    call = setup.WorkerSetup("here", None).call_for(Merge([range(2)]))
     assert len(sent) == 3
     assert any("cloudpickle" in name for name in named_in(lambda: None))
-    for value in [*sent, call, worker.setup_worker, worker.teardown_worker]:
+    for value in [*sent, call, setup.setup_worker, setup.teardown_worker]:
         assert not any("cloudpickle" in name for name in named_in(value))

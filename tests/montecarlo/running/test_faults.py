@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from montecarlo.running import roster
+from montecarlo.workers import roster
 from support.harness import BATCH, DRAWS, wait_until
 
 pytestmark = pytest.mark.slow

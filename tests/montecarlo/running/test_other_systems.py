@@ -13,9 +13,9 @@ import cloudpickle
 import psutil
 import pytest
 
-from montecarlo.running.isolation import process
 from montecarlo.store import location
 from montecarlo.store.location import Folder, locate
+from montecarlo.workers import process
 from support.harness import wait_until
 from support.stores import files, fill, study
 

@@ -13,9 +13,9 @@ import xarray as xr
 import zarr
 
 import montecarlo
-from montecarlo.running.errors import Unfinished
 from montecarlo.store.description import Description
 from montecarlo.store.location import Folder
+from montecarlo.workers.errors import Unfinished
 from support.stores import files, fill, run, study
 from sweeps.design.points import SaltelliPoints
 

@@ -11,8 +11,8 @@ import pytest
 import xarray as xr
 
 import montecarlo
-from montecarlo.running.errors import Unfinished
 from montecarlo.store.location import Folder
+from montecarlo.workers.errors import Unfinished
 from support.stores import files, fill, frozen, run, study
 
 

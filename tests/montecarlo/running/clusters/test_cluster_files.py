@@ -17,8 +17,8 @@ import tomli_w
 import yaml
 from distributed.cli import dask_scheduler, dask_worker
 
-from montecarlo.running.clusters import supervisor
-from montecarlo.running.clusters.cluster_file import ClusterFile
+from montecarlo.workers.clusters import supervisor
+from montecarlo.workers.clusters.cluster_file import ClusterFile
 from support import ROOT
 from support.harness import wait_until
 

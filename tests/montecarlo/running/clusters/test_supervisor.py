@@ -6,10 +6,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from montecarlo.running.clusters import supervisor
-from montecarlo.running.clusters.queues import JobState, Phase, QueueJob, job_states
-from montecarlo.running.clusters.supervisor import QueueSupervisor, WorkerMonitor
-from montecarlo.running.errors import Unfinished
+from montecarlo.workers.clusters import supervisor
+from montecarlo.workers.clusters.queues import JobState, Phase, QueueJob, job_states
+from montecarlo.workers.clusters.supervisor import QueueSupervisor, WorkerMonitor
+from montecarlo.workers.errors import Unfinished
 
 CONNECTED, REFUSED = "connected", "refused"
 FAILED = JobState(Phase.ENDED, "FAILED, NonZeroExitCode")

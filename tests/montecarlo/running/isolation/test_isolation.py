@@ -14,14 +14,14 @@ from threadpoolctl import threadpool_info
 
 import montecarlo
 from montecarlo.running import estimate
-from montecarlo.running.isolation import process
+from montecarlo.workers import process
 from support.harness import wait_until
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("forked_children")]
 
 OWN_CHILDREN = """
 import subprocess
-from montecarlo.running.isolation import process
+from montecarlo.workers import process
 process.subprocess = subprocess  # a forked child would have another parent
 """
 

@@ -14,8 +14,8 @@ from typing import Any
 from distributed import Client
 
 from montecarlo.release import numerical_libraries, release
-from montecarlo.running.errors import Unfinished, Warn
-from montecarlo.running.worker import WorkerSetup, setup_worker, teardown_worker
+from montecarlo.workers.errors import Unfinished, Warn
+from montecarlo.workers.setup import WorkerSetup, setup_worker, teardown_worker
 from solvers.interface.errors import InputError, listed
 
 _MAX_LISTED = 5

@@ -12,10 +12,10 @@ from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
-from montecarlo.running.clusters.supervisor import Monitor
-from montecarlo.running.errors import Warn
-from montecarlo.running.roster import REPLY_TIMEOUT, Roster
-from montecarlo.running.worker import NotSetUp, WorkerSetup
+from montecarlo.workers.clusters.supervisor import Monitor
+from montecarlo.workers.errors import Warn
+from montecarlo.workers.roster import REPLY_TIMEOUT, Roster
+from montecarlo.workers.setup import NotSetUp, WorkerSetup
 
 _TASKS_PER_THREAD = 2  # one running and one ready
 _SPARE_TASKS = 16  # these also make an adaptive cluster grow

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING, Any
 
-from montecarlo.running.clusters.resources import Resources
-from montecarlo.running.clusters.supervisor import Monitor
-from montecarlo.running.errors import Warn
-from montecarlo.running.worker import WorkerSetup
+from montecarlo.workers.clusters.resources import Resources
+from montecarlo.workers.clusters.supervisor import Monitor
+from montecarlo.workers.errors import Warn
+from montecarlo.workers.setup import WorkerSetup
 
 if TYPE_CHECKING:
-    from montecarlo.running.dispatch import Dispatcher
+    from montecarlo.workers.dispatch import Dispatcher
 
 
 class Connection:
@@ -30,7 +30,7 @@ class Connection:
     @contextmanager
     def dispatcher(self, setup: WorkerSetup, max_workers: int) -> Iterator["Dispatcher"]:
         """Provide a dispatcher for one kind of task. `max_workers` caps a new local cluster."""
-        from montecarlo.running.dispatch import Dispatcher  # Dask is slow to import
+        from montecarlo.workers.dispatch import Dispatcher  # Dask is slow to import
 
         if self._connected is None:
             self._connected = self._stack.enter_context(self.resources.connect(max_workers))

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
 from typing import TYPE_CHECKING, Any
 
-from montecarlo.running.clusters.cluster_file import ClusterFile
-from montecarlo.running.clusters.supervisor import Monitor, WorkerMonitor
-from montecarlo.running.errors import Unfinished
+from montecarlo.workers.clusters.cluster_file import ClusterFile
+from montecarlo.workers.clusters.supervisor import Monitor, WorkerMonitor
+from montecarlo.workers.errors import Unfinished
 from solvers.interface.errors import InputError
 
 if TYPE_CHECKING:

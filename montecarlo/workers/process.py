@@ -18,10 +18,10 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import IO, Any
 
-from montecarlo.running.errors import Unfinished
-from montecarlo.running.isolation.child import IDLE
+from montecarlo.workers.child import IDLE
+from montecarlo.workers.errors import Unfinished
 
-_START = "import sys; from montecarlo.running.isolation.child import serve; serve(sys.argv[1])"
+_START = "import sys; from montecarlo.workers.child import serve; serve(sys.argv[1])"
 _THREAD_LIMITS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",

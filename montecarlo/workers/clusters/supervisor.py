@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from queue import SimpleQueue
 
 from montecarlo.display.terminal import duration
-from montecarlo.running.clusters.queues import (
+from montecarlo.workers.clusters.queues import (
     DaskJobs,
     JobState,
     Phase,
@@ -16,7 +16,7 @@ from montecarlo.running.clusters.queues import (
     job_states,
     log_tail,
 )
-from montecarlo.running.errors import Unfinished, printable
+from montecarlo.workers.errors import Unfinished, printable
 
 # In seconds:
 _NO_WORKER_WARNING = 30.0

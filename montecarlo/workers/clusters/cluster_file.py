@@ -10,9 +10,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from montecarlo.running.clusters.queues import DaskJobs, recording_submit_errors, remove_tls_files
-from montecarlo.running.clusters.supervisor import Monitor, QueueSupervisor, WorkerMonitor
-from montecarlo.running.errors import Unfinished
+from montecarlo.workers.clusters.queues import DaskJobs, recording_submit_errors, remove_tls_files
+from montecarlo.workers.clusters.supervisor import Monitor, QueueSupervisor, WorkerMonitor
+from montecarlo.workers.errors import Unfinished
 from solvers.interface.errors import InputError, unknown
 from sweeps.files import InputFile
 from sweeps.reading import at, parse_toml

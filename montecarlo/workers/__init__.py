@@ -1,0 +1,1 @@
+"""Getting tasks done in other processes and on other machines, whatever the tasks are."""
