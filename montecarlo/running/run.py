@@ -6,6 +6,14 @@ from functools import cache, partial
 
 from montecarlo.planning.plan import Plan, make_plan
 from montecarlo.planning.trials import TrialRunner
+from montecarlo.running.adding import (
+    add_results,
+    added_store,
+    find_addition,
+    is_begun,
+    plan_addition,
+    remove_added_store,
+)
 from montecarlo.running.estimate import Cost, check_disk_before_sampling, describe_cost
 from montecarlo.running.executor import Executor
 from montecarlo.running.isolation.trials import IsolatedTrialRunner
@@ -40,12 +48,40 @@ def run_study(
     verify: bool = False,
 ) -> None:
     """Create or resume the store and solve its pending draws; raise `Unfinished` if any is left."""
-    if study.spec.design.runs_in_rounds and is_being_rewritten(location):
+    if is_being_rewritten(location):
         with lock_store(location), writing_to(location):
-            finish_rewrite(location)  # the first round's size is read from the store
+            finish_rewrite(location)  # since what there is to do is read from the store
+    warn_once = cache(warn)  # a study may be planned several times, with the same notes
+    run = partial(
+        _run,
+        connection=connection,
+        warn=warn,
+        warn_once=warn_once,
+        show_progress=show_progress,
+        retry_crashed=retry_crashed,
+        verify=verify,
+    )
+    if addition := find_addition(study, location):
+        with one_blas_thread(), closing(_trial_runner(connection.resources, warn)) as runner:
+            plan = plan_addition(addition, location, runner)
+        add_results(addition, plan, location, lambda each, place: run(iter([each]), place), warn)
+    run(_rounds(study, location, warn), location)
+    remove_added_store(location)
+
+
+def _run(
+    rounds: Iterator[Study],
+    location: Location,
+    *,
+    connection: Connection,
+    warn: Warn,
+    warn_once: Warn,
+    show_progress: bool,
+    retry_crashed: bool,
+    verify: bool,
+) -> None:
+    """Fill a store for each of a study's sizes in turn."""
     resources = connection.resources
-    rounds = _rounds(study, location, warn)
-    warn_once = cache(warn)  # each round is planned anew, with the same notes
     with one_blas_thread(), ExitStack() as stack:
         with closing(_trial_runner(resources, warn)) as runner:
             plan = _plan(next(rounds), location, runner, warn_once)
@@ -70,14 +106,22 @@ def dry_run_study(
     study: Study, location: Location, resources: Resources, *, warn: Warn, retry_crashed: bool
 ) -> list[str]:
     """Make a run's checks, and return lines that say what it would cost. Nothing is written."""
+    opening = []
     with one_blas_thread(), closing(_trial_runner(resources, warn)) as runner:
-        plan = _plan(next(_rounds(study, location, warn)), location, runner, warn)
-        workload = Workload(plan, location)
+        if addition := find_addition(study, location):
+            plan_addition(addition, location, runner)
+            opening = ["The study adds results to the store's draws. For that:"]
+            study, location = addition.rest, added_store(location)
+            plan = _plan(study, location, runner, warn)
+            workload = Workload(plan, location, afresh=not is_begun(study, location))
+        else:
+            plan = _plan(next(_rounds(study, location, warn)), location, runner, warn)
+            workload = Workload(plan, location)
         workload.check_model(runner, warn, retry_crashed=retry_crashed)
     workload.cost.check_disk(location)
-    lines = describe_cost(workload.plan, workload.cost, resources)
+    lines = opening + describe_cost(workload.plan, workload.cost, resources)
     design = study.spec.design
-    if design.runs_in_rounds:
+    if design.runs_in_rounds and not addition:
         lines.append(f"That is one round; more may follow, up to {design.max_draws:,} draws in all")
     return lines
 

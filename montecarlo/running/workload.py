@@ -24,9 +24,9 @@ _FEW_FILES, _FEW_BYTES = 5000, 200_000_000  # that can be read in about a second
 class Workload:
     """A plan, and the store that it creates or resumes. Nothing is written before `prepare`."""
 
-    def __init__(self, plan: Plan, location: Location) -> None:
+    def __init__(self, plan: Plan, location: Location, *, afresh: bool = False) -> None:
         self.location = location
-        self._stored = StoreReader(location) if has_store(location) else None
+        self._stored = StoreReader(location) if not afresh and has_store(location) else None
         self._versions = plan.description.versions
         self._retried: set[str] = set()  # the causes of failure whose draws are solved again
         self.plan = reconcile(plan, self._stored) if self._stored else plan

@@ -11,6 +11,7 @@ RECORD = f"{RUN_GROUP}/{METADATA}"  # a group, so that readers of the store pass
 LOCK = f"{RUN_GROUP}/montecarlo.lock"
 CREATING = f"{RUN_GROUP}/montecarlo.creating"
 STAGING = f"{RUN_GROUP}/next"  # where a rewrite builds the store that is to replace this one
+ADDED = f"{RUN_GROUP}/added"  # a store of the results that are being added to this one
 PARTS = f"{RUN_GROUP}/parts"  # solved draws that wait for the rest of their batch
 
 _JUNK = (".ds_store", "thumbs.db", "desktop.ini", ".directory")

@@ -60,7 +60,7 @@ def reconcile(planned: Schema, stored: StoreReader) -> Schema:
     This writes nothing, and refuses a store that holds another study.
     """
     check_same_study(planned.description, stored)
-    layout = _stored_layout(planned.layout, stored)
+    layout = stored_layout(planned.layout, stored)
     try:
         layout.extend(planned.layout)
     except InputError as error:
@@ -68,7 +68,7 @@ def reconcile(planned: Schema, stored: StoreReader) -> Schema:
         raise cannot_resume(stored, problem, str(error)) from None
     history = {"versions": stored.description.versions, "workers": stored.description.workers}
     description = planned.description.model_copy(update=history)
-    draws = _stored_draws(planned.draws, stored)
+    draws = stored_draws(planned.draws, stored)
     baseline = planned.baseline.reindexed(layout)
     schema = replace(planned, description=description, draws=draws, baseline=baseline)
     batch_size = _batch_size(planned, stored)
@@ -93,7 +93,7 @@ def _batch_size(planned: StoreSchema, stored: StoreReader) -> int:
     return planned.batch_size if is_set or is_too_small else stored.batch_size
 
 
-def _stored_layout(planned: Layout, stored: StoreReader) -> Layout:
+def stored_layout(planned: Layout, stored: StoreReader) -> Layout:
     """Return the store's layout. The planned one supplies the wording, and whatever is damaged."""
     statuses = list(dict.fromkeys(stored.statuses + planned.statuses))
     layout = Layout(statuses=statuses, core=planned.core)
@@ -113,7 +113,7 @@ def _stored_layout(planned: Layout, stored: StoreReader) -> Layout:
     return layout
 
 
-def _stored_draws(redrawn: Draws, stored: StoreReader) -> Draws:
+def stored_draws(redrawn: Draws, stored: StoreReader) -> Draws:
     """Return the redrawn design if it agrees with the store's, and else the store's if complete."""
     is_sampled = stored.description.study.design.is_sampled
     rows = _first_and_last_solved(stored) if is_sampled else np.arange(stored.count)

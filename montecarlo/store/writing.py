@@ -46,7 +46,7 @@ def update_store(stored: StoreReader, schema: StoreSchema, stale: Collection[str
         is_added = array.is_by_draw and rows.stop > stored.count and path not in schema.deferred
         return is_added or array.key(chunk) in stale
 
-    _write_files(location, _known_chunks(schema, np.zeros(0, np.int8), is_stale))
+    write_files(location, known_chunks(schema, np.zeros(0, np.int8), is_stale))
     location.remove(CREATING)
     changed = [
         array
@@ -67,7 +67,7 @@ def rewrite_store(stored: StoreReader, schema: StoreSchema, status: Array) -> No
     staging = stored.location.subfolder(STAGING)
     _write_arrays(staging, schema, status)
     for name in [*schema.deferred, *schema.manifest.results]:
-        _write_files(staging, _rechunk(stored, schema, name, status != PENDING))
+        write_files(staging, rechunk(stored, schema, name, status != PENDING))
     write_groups(staging, schema)
     finish_rewrite(stored.location)
 
@@ -77,8 +77,9 @@ def finish_rewrite(location: Location) -> None:
     if is_being_rewritten(location):
         # `status` is the first to go and the last to come, so no reader takes a gap for a result.
         if location.read(_CLEARED) is None:
-            old = Manifest.from_attrs(group_attrs(location.read(METADATA)))
-            for name in ["status", BASELINE_GROUP, *map(old.folder, old.names)]:
+            old, new = (_folders(location, key) for key in (METADATA, f"{STAGING}/{METADATA}"))
+            kept = {*new} - {*location.entries(STAGING)}  # as when results are only added
+            for name in ["status", BASELINE_GROUP, *(k for k in old if k not in kept)]:
                 location.remove(name)  # whatever else a user keeps in the store stays
             location.write({_CLEARED: b""})
         order = {"status": 1, METADATA: 2}
@@ -86,6 +87,11 @@ def finish_rewrite(location: Location) -> None:
             location.move(f"{STAGING}/{name}", name)
     location.remove(STAGING)
     location.remove(_CLEARED)
+
+
+def _folders(location: Location, metadata_key: str) -> list[str]:
+    manifest = Manifest.from_attrs(group_attrs(location.read(metadata_key)))
+    return [manifest.folder(name) for name in manifest.names]
 
 
 def write_groups(location: Location, schema: StoreSchema) -> None:
@@ -97,13 +103,11 @@ def write_groups(location: Location, schema: StoreSchema) -> None:
 
 def _write_arrays(location: Location, schema: StoreSchema, status: Array) -> None:
     """Write every array's metadata, and the chunks that do not wait for a batch to be solved."""
-    _write_files(location, ((a.metadata_key, a.metadata()) for a in schema.arrays.values()))
-    _write_files(
-        location, _known_chunks(schema, status, lambda path, _: path not in schema.deferred)
-    )
+    write_files(location, ((a.metadata_key, a.metadata()) for a in schema.arrays.values()))
+    write_files(location, known_chunks(schema, status, lambda path, _: path not in schema.deferred))
 
 
-def _write_files(location: Location, files: Iterable[tuple[str, bytes]]) -> None:
+def write_files(location: Location, files: Iterable[tuple[str, bytes]]) -> None:
     """Write many files at once, which is quicker on S3, but not so many as to fill the memory."""
     held: dict[str, bytes] = {}
     size = 0
@@ -117,7 +121,7 @@ def _write_files(location: Location, files: Iterable[tuple[str, bytes]]) -> None
     location.write(held)
 
 
-def _known_chunks(
+def known_chunks(
     schema: StoreSchema, status: Array, is_wanted: Callable[[str, int], bool]
 ) -> Iterator[tuple[str, bytes]]:
     """Yield chunks of all but the results. Draws past the end of `status` are pending."""
@@ -130,7 +134,7 @@ def _known_chunks(
                 yield array.key(chunk), array.encode(rows)
 
 
-def _rechunk(
+def rechunk(
     stored: StoreReader, schema: StoreSchema, name: str, kept: Array
 ) -> Iterator[tuple[str, bytes]]:
     """Yield an array's new chunks, reading for several at once if the old batches are longer."""

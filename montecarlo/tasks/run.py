@@ -32,7 +32,8 @@ def run(
 ) -> xr.Dataset:
     """Solve a model for each draw of a study, and keep the results in a store.
 
-    Calling it again resumes an interrupted run, or adds draws if the design's `n` was raised.
+    Calling it again resumes an interrupted run, adds draws if the design's `n` was raised, and adds
+    results if the study now has more observables, responses, paths or moments.
 
     Parameters
     ----------
