@@ -156,7 +156,9 @@ class SampledPlane:
                 if degrees.keys() <= set(places):
                     i, j = (degrees.get(k, 0) for k in places)
                     surface += coefficient * np.outer(y[j], x[i]) / len(fit.folds)
-        return self._within(used, (fit.mean[0] + fit.sd[0] * surface).ravel()), error
+        # In sparse corners a polynomial may overshoot, and give a share of 120%.
+        surface = np.clip(fit.mean[0] + fit.sd[0] * surface, values[used].min(), values[used].max())
+        return self._within(used, surface.ravel()), error
 
     def share(self, marked: Array, among: Array) -> tuple[Array, float] | None:
         """Return the share of draws that are marked, and how often that misjudges unseen ones.

@@ -1,11 +1,21 @@
 """Tables for a page of a given width, and as LaTeX. Users' text stays text."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 from montecarlo.display import mathematics
 from montecarlo.display.mathematics import plain
-from montecarlo.display.tables import Cell, Interval, Named, Table, numeric_columns, shown, split
+from montecarlo.display.tables import (
+    Cell,
+    Interval,
+    Named,
+    Table,
+    cells_of,
+    numeric_columns,
+    shown,
+    split,
+)
 
 _LATEX = {
     **{char: f"${command}$" for char, command in mathematics.COMMANDS.items()},
@@ -40,6 +50,7 @@ class _Setting(NamedTuple):
 
 
 _SETTINGS = (
+    _Setting(text_width=200),
     _Setting(),
     _Setting(padding=8),
     _Setting(r"\footnotesize", 0.86, 6),
@@ -83,10 +94,19 @@ def _widths(table: Table, setting: _Setting) -> list[float]:
 
 def fitted(table: Table, room: float) -> list[Table]:
     """Split a table into parts that are at most `room` points wide, unless it is small."""
+    table = _without_empty_columns(table)
     is_small = len(table.header) <= _SMALL
     if is_small or sum(_widths(table, _SETTINGS[-1])) <= min(room, ARTICLE):
         return [table]
     return split(table, _widths(table, _Setting()), room)
+
+
+def _without_empty_columns(table: Table) -> Table:
+    kept = [k for k in range(len(table.header)) if any(cells_of(table, k))]
+    if not kept or table.tied:
+        return table
+    rows = [[row[k] for k in kept] for row in table.rows]
+    return replace(table, header=[table.header[k] for k in kept], rows=rows)
 
 
 def as_latex(table: Table, room: float = ARTICLE) -> str:
@@ -115,7 +135,7 @@ def _tabular(table: Table, room: float) -> str:
     head, *body = (" & ".join(row) + r" \\" for row in rows)
     start = [rf"\begin{{tabular}}{{{''.join(sides)}}}", r"\toprule", head, r"\midrule"]
     text = "\n".join([*start, *body, r"\bottomrule", r"\end{tabular}"])
-    if setting != _Setting():
+    if setting.padding != _Setting().padding:
         text = f"{{{setting.size}\\setlength{{\\tabcolsep}}{{{setting.padding / 2:g}pt}}%\n{text}}}"
     return f"{text}\n"
 
@@ -134,7 +154,8 @@ def _boxed(text: str, setting: _Setting) -> str:
     limit = int(setting.text_width / 7.5)
 
     def breakable(word: str) -> str:
-        parts = re.findall(rf"[^_\[,]{{1,{limit}}}[_\[,]?|.", word) if word[limit:] else [word]
+        is_short = _length(word) <= 1.2 * setting.text_width  # the estimate errs on the wide side
+        parts = [word] if is_short else re.findall(rf"[^_\[,]{{1,{limit}}}[_\[,]?|.", word)
         return r"\allowbreak{}".join("".join(_LATEX.get(c, c) for c in part) for part in parts)
 
     words = mathematics.typeset(text, lambda x: " ".join(map(breakable, re.split(r"[ \n]+", x))))

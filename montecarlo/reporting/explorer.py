@@ -95,7 +95,7 @@ def _factors(sample: ReportData) -> Iterator[Column]:
 
     for name in sorted(sample.factors, key=effect, reverse=True):
         values, baseline = sample.factors[name], sample.baseline_of(name)
-        label = sample.names.brief(name)
+        label = sample.study.report.labels.get(name) or sample.names.brief(name)
         if values.dtype != object:
             yield _numbers(label, values, baseline, log=is_logarithmic(sample, name))
         else:

@@ -14,6 +14,7 @@ from montecarlo.store.description import Description, FactorInfo
 _PER_CENT = ("log deviation", "fraction")
 _UNITLESS = ("per log intensity", "1", "level")
 _PATH = re.compile(r"\b(path|linear|gap|irf|long_run)_")
+_WITH_SYMBOL = re.compile(r"([^$]+), (\$[^$]+\$)")
 _CONDITION = r"(?:^|(?<= and ))(%s)(?= (?:=|from|at|between|above|below) )"
 
 
@@ -100,6 +101,11 @@ class Names:
         """Name an observable by its meaning."""
         return self._labels.get(name, self._model.observables.get(name, name))
 
+    def series_heading(self, name: str) -> str:
+        """Name an observable at the start of a line. A bare name, such as pinf, keeps its case."""
+        meaning = self.series(name)
+        return meaning if meaning == name else upper_first(meaning)
+
     def title(self, expression: str, long_name: str) -> str:
         """Name a quantity, with the user's labels for any series that it mentions."""
         for name, meaning in self._model.observables.items():
@@ -107,7 +113,10 @@ class Names:
                 mention = re.compile(rf"(?<=\bof ){re.escape(meaning)}(?=$| \(| with | at t)")
                 long_name = self._labels[name].join(mention.split(long_name))
         if picked := re.fullmatch(r"(.*) \(([^()]*)\)", long_name):  # the labels in its brackets
-            long_name = f"{picked[1]} ({', '.join(map(self.label, picked[2].split(', ')))})"
+            long_name, labels = picked[1], picked[2].split(", ")
+            if long_name.startswith("Share of the variance") and labels[0] in self._model.shocks:
+                long_name += f" due to {self.shock(labels.pop(0))}"
+            long_name = with_aside(long_name, ", ".join(map(self.label, labels)))
         return self._labels.get(expression, long_name)
 
     def cell(self, name: str, text: str) -> str | Named:
@@ -131,7 +140,9 @@ class Names:
 
     def brief(self, parameter: str) -> str:
         """Name a parameter in a list within a sentence."""
-        label = self._labels.get(parameter)
+        label = self._labels.get(parameter, "")
+        if (named := _WITH_SYMBOL.fullmatch(label)) and _has_formula(named[2]):
+            return named[2]
         return label or self._symbol(parameter) or self._meaning(parameter) or parameter
 
     def words(self, parameter: str) -> str:
@@ -139,6 +150,8 @@ class Names:
         meaning, symbol = self._meaning(parameter), self._symbol(parameter)
         if not meaning:
             return symbol or parameter
+        if named := _WITH_SYMBOL.fullmatch(meaning):
+            meaning = f"{named[1]} {named[2]}"  # a comma would need another after the symbol
         if parameter not in self._labels and not re.match("(the|what|which|how) ", meaning):
             meaning = f"the {lower_first(meaning)}"
         return f"{meaning} {symbol}" if symbol and not _has_formula(meaning) else meaning

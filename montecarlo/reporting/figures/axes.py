@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from montecarlo.analysis.descriptive import typical
@@ -148,10 +149,13 @@ def with_legend(figure: Figure, columns: int = 4) -> Figure:
     if entries:
         lines = [line for label in entries for line in _SYMBOL.sub("xx", label).split("\n")]
         fit = max(1, min(columns, characters(figure.axes[0]) // (6 + max(map(len, lines)))))
-        if sum(6 + len(line) for line in lines) <= characters(figure.axes[0]):
-            fit = len(entries)
+        keys = list(entries.values()), list(entries)
+        if fit < len(entries) <= 2 * columns:  # that estimate is cautious, and one row looks best
+            in_one_row = Legend(figure, *keys, ncols=len(entries), loc="lower center")
+            if in_one_row.get_window_extent().width < 0.98 * figure.bbox.width:
+                fit = len(entries)
         figure.set_figheight(figure.get_figheight() + 0.16 * (math.ceil(len(entries) / fit) - 1))
-        figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=fit)
+        figure.legend(*keys, loc="outside lower center", ncols=fit)
     return figure
 
 

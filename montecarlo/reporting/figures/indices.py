@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
 
 from montecarlo.display import style
 from montecarlo.display.style import COLOURS, colour, ink, panels, set_title, wrapped
@@ -35,6 +36,7 @@ def bars(data: ReportData, results: list[Indices], factors: list[str]) -> Figure
         panel.tick_params(labelbottom=True)
     if results[0].is_share:  # a wild interval must not flatten the bars
         axes[0].set_xlim(*np.clip(axes[0].get_xlim(), -0.25, 1.25))
+        axes[0].xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:zg}%"))
     return with_legend(figure)
 
 

@@ -73,6 +73,11 @@ class Map:
                 f"The contours show {mean}{'by ' if mean else ''}a polynomial that leaves "
                 f"{percent(error)} of the variance unexplained in draws that it did not see."
             )
+            if (
+                np.nanmin(surface) == output.finite.min()
+                or np.nanmax(surface) == output.finite.max()
+            ):
+                self.notes.append("Where it would go beyond the draws' range, it is cut off there.")
         self._fill(surface, output.label, mpl.colormaps["viridis"])
         return True
 
@@ -197,7 +202,8 @@ class Map:
         if not known.size or not np.ptp(known):
             self.notes.append("The quantity does not vary over this map.")
             return
-        levels = np.asarray(MaxNLocator(10).tick_values(known.min(), known.max()))
+        locator = MaxNLocator(12, steps=[1, 2, 2.5, 5, 10])
+        levels = np.asarray(locator.tick_values(known.min(), known.max()))
         look = {"cmap": ramp, "extend": "neither"}
         if span:
             look |= {"vmin": span[0], "vmax": span[1]}

@@ -92,6 +92,8 @@ def path_figure(data: ReportData, prefix: str, entry: FigureEntry) -> tuple[Figu
     notes = data.calendar_note
     if count := len(data.band_draws) if len(draws) == 1 else 0:
         notes += f" Medians and bands are of {count:,} solved draws, in each {data.model.period}."
+        if any(len(shown) > 1 for _, shown, _ in views):
+            notes += " Where countries share a panel, each has its baseline and its 90% band."
     if drawn := {country for _, shown, _ in views for country in shown if country}:
         notes += only(len(drawn), len(data.labels("country")), "countries")
     return with_legend(figure, columns=5), notes

@@ -10,7 +10,7 @@ from montecarlo.display.tables import Cell, Table
 from montecarlo.reporting.blocks import Blocks, Note, Plot
 from montecarlo.reporting.figures.bands import Spread, fan_chart, ranking_chart, sign_chart
 from montecarlo.reporting.report_data import ReportData
-from montecarlo.reporting.wording import only, quoted, scale_of, upper_first, with_aside
+from montecarlo.reporting.wording import only, quoted, scale_of, with_aside
 from solvers.interface.arrays import Array
 from solvers.interface.errors import counted
 from sweeps.schema.report import FigureEntry
@@ -101,8 +101,7 @@ def signs(data: ReportData) -> Blocks:
             country = next(iter(data.most_affected(prefix, experiment)), None)
             spreads = {}
             for name in names[:_MAX_PANELS]:
-                labels, title = [experiment], data.names.series(name)
-                title = title if title == name else upper_first(title)
+                labels, title = [experiment], data.names.series_heading(name)
                 if country and data.by_country(f"{prefix}_{name}"):
                     labels.append(country)
                     title += f", {data.names.country(country)}"

@@ -71,11 +71,11 @@ def _how_often(data: ReportData, name: str) -> str:
         text = f"holds in {percent(share)} of {among} (95% interval: {interval})"
     else:
         text = f"holds in {round(share * judged):,} of {draws} ({percent(share)})"
-    if unjudged > 0.002 * judged:  # fewer would not show
-        worst, best = ((share * judged + extra) / (judged + unjudged) for extra in (0, unjudged))
+    worst, best = (percent((share * judged + k) / (judged + unjudged)) for k in (0, unjudged))
+    if unjudged > 0.002 * judged and worst != best:  # fewer would not show
         text += (
             f". That leaves out {counted(unjudged, 'draw')} that cannot be judged; counting "
-            f"those, it lies between {percent(worst)} and {percent(best)}"
+            f"those, it lies between {worst} and {best}"
         )
     return text
 

@@ -6,7 +6,7 @@ from montecarlo.display.tables import Table
 from montecarlo.reporting.blocks import Blocks, Finding, Plot
 from montecarlo.reporting.figures.factors import Lines, draws_along, grid, line_limit, one_at_a_time
 from montecarlo.reporting.report_data import Parts, ReportData, first
-from montecarlo.reporting.wording import only, upper_first, value_words, with_aside
+from montecarlo.reporting.wording import only, value_words, with_aside
 from solvers.interface.errors import listed
 
 # Without cases, statistics of one kind share a panel, with a line for each observable.
@@ -41,7 +41,7 @@ def _lines_by_title(parts: Parts) -> dict[str, Lines]:
     lines: dict[str, Lines] = {}
     for label, part in parts.items():
         shared = {
-            f"{kind}_{name}": (title, upper_first(part.names.series(name)))
+            f"{kind}_{name}": (title, part.names.series_heading(name))
             for kind, title in _KINDS.items()
             for name in part.model.observables
             if not label and f"{kind}_{name}" not in {*part.estimates, *part.study.report.labels}

@@ -6,7 +6,7 @@ from montecarlo.display.tables import Cell, Table, number
 from montecarlo.reporting.blocks import Blocks, Finding, Plot
 from montecarlo.reporting.figures.statistics import leads_and_lags, sampling_intervals, shock_shares
 from montecarlo.reporting.report_data import ReportData
-from montecarlo.reporting.wording import only, percent, scale_of, upper_first, with_aside
+from montecarlo.reporting.wording import only, percent, scale_of, with_aside
 from solvers.interface.errors import listed
 
 _KINDS = {
@@ -32,7 +32,7 @@ def baseline_moments(data: ReportData) -> Blocks:
         arrays = {key: data.baseline[key] for key in keys if key}
         cells = [scale_of(arrays[key])[0] * arrays[key].values[0] if key else None for key in keys]
         units = scale_of(data.baseline[keys[0]])[1]
-        rows.append([upper_first(data.names.series(name)), name, units, *cells])
+        rows.append([data.names.series_heading(name), name, units, *cells])
     caption = (
         f"{data.study.solver.moments_label} at the baseline, with "
         f"{data.study.moments.build_filter().label}; all but the s.d. are correlations."
@@ -83,7 +83,7 @@ def variance_decomposition(data: ReportData) -> Blocks:
     )
     yield Plot("shares", caption + left_out, shock_shares(data, shares, series, shocks))
     rows = [
-        [case, upper_first(data.names.series(name)), *(100 * share)]
+        [case, data.names.series_heading(name), *(100 * share)]
         for case, by_series in shares.items()
         for name, share in by_series.items()
     ]

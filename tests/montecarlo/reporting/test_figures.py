@@ -100,6 +100,16 @@ def test_a_samples_map_is_the_mean_over_the_other_factors(contents, sweep):
     assert "mean over the other factor, by a polynomial" in contents(store, DRIVERS).captions["map"]
 
 
+def test_a_map_never_shows_a_value_beyond_the_draws_range(sweep):
+    def share(a=0.0, b=0.0):
+        return {"y": np.tanh(a + b)}
+
+    vary = {name: {"distribution": "normal", "mean": 0.0, "sd": 1.0} for name in "ab"}
+    store = sweep(share, vary=vary, design={"method": "latin", "n": 100})
+    surface, _ = SampledPlane(Sweep(store), ["a", "b"]).mean(store["y"].values)
+    assert 0.9 < np.nanmax(np.abs(surface)) <= 1
+
+
 def test_fans_signs_and_rankings_have_the_draws_numbers(contents, sweep, keynesian):
     figures = [
         {"title": "Fan", "fan": "irf_a['e']", "periods": 3},
@@ -125,6 +135,8 @@ def test_fans_signs_and_rankings_have_the_draws_numbers(contents, sweep, keynesi
             "Median",
             "Baseline",
         ]
+    for figure in report.figures.values():
+        assert figure.legends[0].get_window_extent().width < figure.bbox.width
     periods, median = report.figures["Fan"].axes[0].lines[0].get_data()
     assert (list(periods), median[0]) == ([0, 1, 2], pytest.approx(0.01))
     assert [row[1] for row in report.tables["Signs"].rows] == pytest.approx([0, 20, 0, 20])

@@ -95,7 +95,7 @@ def test_a_reports_tables_compile(sweep, unrendered, pdflatex):
     design = {"method": "sobol", "n": 32}
     store = sweep(steep, vary=AB, design=design, claims={NASTY: "y > 5"}, report={"labels": labels})
     folder, findings = report(store)
-    assert "Slope, κ" in findings
+    assert "Slope κ (" in findings
     assert "Slope, <i>κ</i>" in (folder / "index.html").read_text(encoding="utf-8")
     tables = {p.stem: p.read_text(encoding="utf-8") for p in (folder / "tables").glob("*.tex")}
     for name in ("indices", "sobol-indices", "factors", "claim-failures"):
