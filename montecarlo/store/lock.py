@@ -93,6 +93,7 @@ class Lease:
     def __init__(self, location: Location, previous: RunRecord | None) -> None:
         self.location = location
         self.is_lost = False
+        self.last_reached = time.monotonic()  # when the storage last answered
         self._mutex = threading.Lock()
         self.record = RunRecord(
             token=uuid.uuid4().hex,
@@ -126,6 +127,7 @@ class Lease:
             if not self.is_lost:
                 self.record.token = token or self.record.token
                 self.publish(content)
+            self.last_reached = time.monotonic()
 
 
 @contextmanager
@@ -202,6 +204,8 @@ def _heartbeat(lease: Lease) -> Iterator[None]:
         yield
     finally:
         stop.set()
-        thread.join()
         lease.record.ended = True
-        lease.renew()
+        # Storage that has long been silent would only keep the user waiting.
+        if time.monotonic() - lease.last_reached < _HEARTBEAT_TIMEOUT:
+            thread.join()
+            lease.renew()
