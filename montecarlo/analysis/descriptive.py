@@ -1,5 +1,6 @@
 """Descriptive statistics of outputs and factors, which the analyses and the report share."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -34,10 +35,22 @@ class Rounding:
 
     def exceeded_by(self, y: Array) -> Array:
         """Return whether each column of y[draw, ...] varies by more than rounding."""
-        size = np.abs(y).max(axis=0)
+        return self.exceeded_in(self.extent(np.asarray(y, dtype=float)))
+
+    @staticmethod
+    def extent(y: Array) -> dict[str, Array]:
+        """Return each column's extremes, and how many of its values have more than ten bits."""
+        fine = (np.frexp(y)[0] * 2**10 % 1 != 0).sum(axis=0)
+        low, high = y.min(axis=0, initial=np.inf), y.max(axis=0, initial=-np.inf)
+        return {"min_y": low, "max_y": high, "fine": fine}
+
+    def exceeded_in(self, extent: Mapping[str, Array]) -> Array:
+        """Do the same as `exceeded_by`, given the columns' `extent`."""
+        low, high = extent["min_y"], extent["max_y"]
+        size = np.maximum(np.abs(low), np.abs(high))
         # What is left when numbers near one cancel is tiny, and has only its first few bits.
-        coarse = (np.frexp(y)[0] * 2**10 % 1 == 0).all(axis=0) & (size < 1e-13)
-        return (np.ptp(y, axis=0) > self.relative * size + self.absolute) & ~coarse
+        coarse = (extent["fine"] == 0) & (size < 1e-13)
+        return (high - low > self.relative * size + self.absolute) & ~coarse
 
 
 def largest_variance_share(y: Array) -> float:

@@ -62,32 +62,44 @@ def sobol(y: Array, groups: int, seed: int, scramble: Array | None = None) -> di
     y[block, row, output] has the rows A, each AB, each BA if there is a second order, and B. The
     indices are [group, output]. If blocks differ in `scramble`, intervals are by the jackknife.
     """
-    y = (y - y.mean(axis=(0, 1))) / y.std(axis=(0, 1))
+    terms = sobol_terms((y - y.mean(axis=(0, 1))) / y.std(axis=(0, 1)), groups)
+    return sobol_from_sums(terms, np.ones(len(y)), groups, seed, scramble)
+
+
+def sobol_terms(y: Array, groups: int) -> Array:
+    """Return each block's terms [block, term, output] of the mean, E[y^2] and the numerators."""
     A, AB, BA, B = np.split(y, [1, groups + 1, -1], axis=1)
     j, k = np.triu_indices(groups, 1)
     first = B * (AB - A)
     numerators = [first, (A - AB) ** 2 / 2]
-    if BA.size:
+    if BA.shape[1]:
         numerators.append(BA[:, j] * AB[:, k] - A * B - first[:, j] - first[:, k])
-    stacked = np.concatenate([(A + B) / 2, (A**2 + B**2) / 2, *numerators], axis=1)
+    return np.concatenate([(A + B) / 2, (A**2 + B**2) / 2, *numerators], axis=1)
 
-    def ratios(means: Array) -> Array:
-        variance = means[..., 1:2, :] - means[..., :1, :] ** 2
-        return means[..., 2:, :] / np.where(variance > 1e-12, variance, np.nan)
 
-    estimate = ratios(stacked.mean(axis=0))
+def sobol_from_sums(
+    sums: Array, blocks: Array, groups: int, seed: int, scramble: Array | None
+) -> dict[str, Array]:
+    """Estimate the indices from sums of standardised terms, each over so many `blocks`."""
+
+    def ratios(kept: Array | slice) -> Array:
+        means = sums[kept].sum(axis=0) / blocks[kept].sum()
+        variance = means[1:2] - means[:1] ** 2
+        return means[2:] / np.where(variance > 1e-12, variance, np.nan)
+
+    estimate = ratios(np.s_[:])
     if scramble is None or not np.ptp(scramble):
-        low, high = _ratio_interval(stacked[:, 2:], stacked[:, 1:2], estimate, seed)
+        low, high = _ratio_interval(sums[:, 2:], sums[:, 1:2], estimate, seed)
     else:
-        left_out = np.unique(scramble)
-        without = np.array([ratios(stacked[scramble != k].mean(axis=0)) for k in left_out])
+        without = np.array([ratios(scramble != k) for k in np.unique(scramble)])
         margin = stdtrit(len(without) - 1, 0.975) * without.std(axis=0) * (len(without) - 1) ** 0.5
         low, high = estimate - margin, estimate + margin
     result = {}
+    j, k = np.triu_indices(groups, 1)
     for suffix, values in {"": estimate, "_low": low, "_high": high}.items():
         result[f"S1{suffix}"], result[f"ST{suffix}"], joint = np.split(values, [groups, 2 * groups])
-        if BA.size:
-            S2 = result[f"S2{suffix}"] = np.full((groups, groups, y.shape[-1]), np.nan)
+        if len(joint):
+            S2 = result[f"S2{suffix}"] = np.full((groups, groups, sums.shape[-1]), np.nan)
             S2[j, k] = S2[k, j] = joint
     return result
 

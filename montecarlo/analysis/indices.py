@@ -2,49 +2,25 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-import montecarlo.analysis.estimators as estimators
-from montecarlo.analysis.descriptive import Rounding
 from montecarlo.analysis.expressions import quantity
-from montecarlo.analysis.sweep import Sweep, by_case
-from solvers.interface.arrays import Array
-from solvers.interface.errors import InputError, counted, listed
+from montecarlo.analysis.index_sample import IndexSample, OutputOf
+from montecarlo.analysis.stream import Stream, streaming
+from montecarlo.analysis.streamed_sobol import streamed_sobol
+from montecarlo.analysis.sweep import Sweep
+from solvers.interface.errors import InputError
 from sweeps.design import DESIGNS
-from sweeps.draws import derive_seed
+
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 CONVERGING = ("sobol", "morris")  # the estimators that can use the first blocks alone
-_MAX_CELLS = 2_000_000  # draws x outputs in one pass
-_TWO_BLOCKS = 2, "fewer than two blocks of the design are whole"
-_MIN_BLOCKS = {
-    "sobol": _TWO_BLOCKS,
-    "morris": _TWO_BLOCKS,
-    "pawn": (20, "PAWN needs at least 20 solved draws"),  # two slices of ten
-}
-_THE_REST = (
-    "The indices describe only the rest of the parameter space, where the factors may no longer be "
-    "independent."
-)
-_EXTRAPOLATED = "The polynomial is carried on into where they lie."
-_AXES = {"S2": ("factor", "other"), "effect": ("parameter", "quantile"), "error": ()}
-_LONG_NAMES = {
-    "S1": "First-order index",
-    "ST": "Total index",
-    "S2": "Second-order index",
-    "mu_star": "Mean absolute elementary effect",
-    "mu": "Mean elementary effect",
-    "sigma": "Standard deviation of the elementary effects",
-    "median": "PAWN index: median distance between distributions",
-    "maximum": "Largest distance between distributions",
-    "noise": "PAWN index that 95% of idle factors stay below",
-    "threshold": "PAWN index that, 19 times in 20, no idle factor reaches",
-    "own": "Own contribution: the share of variance that is left to a factor, given the others",
-    "effect": "Mean of the output, with one factor held at a value",
-    "error": "Share of the variance that is unexplained in draws that the fit did not see",
-}
+_GIVEN = "the given output"  # its name among the store's arrays
 
 
 def sensitivity(
@@ -54,6 +30,7 @@ def sensitivity(
     method: str | None = None,
     drop_failed: bool = False,
     by: str | None = None,
+    client: "Client | None" = None,
 ) -> xr.Dataset:
     """Measure how much each varied parameter matters for an output.
 
@@ -72,6 +49,8 @@ def sensitivity(
         indices then describe the rest of the parameter space.
     by : str, optional
         A factor with few values, for indices at each. Crossed cases are always kept apart.
+    client : dask.distributed.Client, optional
+        The cluster that reads the store; by default this process does.
 
     Returns
     -------
@@ -96,19 +75,47 @@ def sensitivity(
     >>> montecarlo.analysis.sensitivity(store, "Y")["ST"].round(1).to_series().to_dict()
     {'C': 0.9, 'G': 0.1}
     """
+    store, values = _with_output(store, output)
+    with streaming(store, client) as stream:
+        return indices_in(stream, values, method=method, drop_failed=drop_failed, by=by)
 
-    def analyse(part: xr.Dataset) -> xr.Dataset:
-        sweep = Sweep(part)
-        values = _values_in(part, output, store)
+
+def indices_in(
+    stream: Stream,
+    values: OutputOf,
+    *,
+    method: str | None = None,
+    drop_failed: bool = False,
+    by: str | None = None,
+) -> xr.Dataset:
+    """Estimate an output's indices. PAWN and polynomials use only a long store's first draws."""
+
+    def at_once(sweep: Sweep) -> xr.Dataset:
         if sweep.design.runs_in_rounds:
-            return _best_of_phases(sweep, values, method, drop_failed)
-        return IndexSample(sweep, values, _estimator(sweep, method), drop_failed).indices()
+            return _best_of_phases(sweep, values(sweep), method, drop_failed)
+        return IndexSample(sweep, values(sweep), _estimator(sweep, method), drop_failed).indices()
 
-    return by_case(store, analyse, by, whole_blocks=True)
+    def analyse(part: Stream) -> xr.Dataset:
+        if not part.is_long or part.unread.design.runs_in_rounds:
+            return part.on_all(at_once)
+        match _estimator(part.unread, method):
+            case "sobol":
+                return streamed_sobol(part, values, drop_failed)
+            case "morris":
+                return part.on_all(at_once)
+        result = part.on_head(at_once)
+        note = f"Only the store's first {part.head.sizes['draw']:,} draws are used."
+        return result.assign_attrs(note=f"{result.attrs['note']} {note}".strip())
+
+    return stream.by_case(analyse, by, whole_blocks=True)
 
 
 def convergence(
-    store: xr.Dataset, output: str | xr.DataArray, *, drop_failed: bool = False
+    store: xr.Dataset,
+    output: str | xr.DataArray,
+    *,
+    drop_failed: bool = False,
+    client: "Client | None" = None,
 ) -> xr.Dataset:
     """Compute Sobol or Morris indices as if the design had stopped at each power of two.
 
@@ -120,6 +127,8 @@ def convergence(
         A `quantity`, a path, or any array along `draw`.
     drop_failed : bool
         Leave out the blocks in which a draw failed, instead of raising `InputError`.
+    client : dask.distributed.Client, optional
+        The cluster that reads the store; by default this process does.
 
     Returns
     -------
@@ -136,19 +145,33 @@ def convergence(
     >>> montecarlo.analysis.convergence(store, "revenue")["ST"]["n"].values
     array([ 8, 16, 32])
     """
+    store, values = _with_output(store, output)
+    estimator = _estimator(Sweep(store), None)
+    if estimator not in CONVERGING:
+        raise InputError("convergence in n needs a sobol or morris design")
 
-    def analyse(part: xr.Dataset) -> xr.Dataset:
-        sweep = Sweep(part)
-        estimator = _estimator(sweep, None)
-        if estimator not in CONVERGING:
-            raise InputError("convergence in n needs a sobol or morris design")
-        sample = IndexSample(sweep, _values_in(part, output, store), estimator, drop_failed)
-        n = len(sample.y)
-        sizes = [*(2**k for k in range(3, n.bit_length()) if 2**k < n), n][-9:]
-        results = [sample.indices(size) for size in sizes]
-        return xr.concat(results, xr.Variable("n", sizes)).assign_attrs(results[-1].attrs)
+    def at_once(sweep: Sweep) -> dict[int, xr.Dataset]:
+        sample = IndexSample(sweep, values(sweep), estimator, drop_failed)
+        return {size: sample.indices(size) for size in _powers_up_to(len(sample.y))}
 
-    return by_case(store, analyse)
+    def analyse(part: Stream) -> xr.Dataset:
+        if part.is_long and estimator == "sobol":
+            rows = part.unread.block_size
+            draws = rows * (len(part.unread.study.crossed) or 1)
+            starts = (part.first(n * draws) for n in _powers_up_to(store.sizes["draw"] // draws))
+            found = (streamed_sobol(start, values, drop_failed) for start in starts)
+            results = {result.attrs["draws_used"] // rows: result for result in found}
+        else:
+            results = part.on_all(at_once)
+        stacked = xr.concat([*results.values()], xr.Variable("n", [*results]))
+        return stacked.assign_attrs(results[max(results)].attrs)
+
+    with streaming(store, client) as stream:
+        return stream.by_case(analyse)
+
+
+def _powers_up_to(n: int) -> list[int]:
+    return [*(2**k for k in range(3, n.bit_length()) if 2**k < n), n][-9:]
 
 
 def half_width(indices: xr.Dataset) -> float:
@@ -158,13 +181,27 @@ def half_width(indices: xr.Dataset) -> float:
     return max((w.where(indices["varies"], 0).max().item() / 2 for w in widths), default=np.inf)
 
 
-def _values_in(part: xr.Dataset, output: str | xr.DataArray, store: xr.Dataset) -> xr.DataArray:
-    """Return an output's values in a part of the store."""
+def values_of(expression: str) -> OutputOf:
+    """Return the function that evaluates a quantity or a path."""
+    return lambda sweep: quantity(sweep.store, expression, over="period")
+
+
+def _with_output(store: xr.Dataset, output: str | xr.DataArray) -> tuple[xr.Dataset, OutputOf]:
+    """Put a given array among the store's, so that it is selected and sent along with them."""
     if isinstance(output, str):
-        return quantity(part, output, over="period")
-    if "draw" not in output.dims or not np.array_equal(output["draw"], store["draw"]):
+        return store, values_of(output)
+    draws = Sweep(store).store["draw"]
+    if "draw" not in output.dims or not np.array_equal(output["draw"], draws):
         raise InputError("the output must have one value for each of the store's draws")
-    return output if part is store else output.sel(draw=part["draw"].values)
+    output = output.transpose("draw", ...)
+    like = output.isel(draw=0, drop=True).load().copy()
+    own_dims = [f"{_GIVEN} {dim}" for dim in like.dims]  # its labels may not be the store's
+
+    def values(sweep: Sweep) -> xr.DataArray:
+        data = sweep.store[_GIVEN].values
+        return xr.DataArray(data, like.coords, ("draw", *like.dims), like.name, like.attrs)
+
+    return store.assign({_GIVEN: (("draw", *own_dims), output.values)}), values
 
 
 def _estimator(sweep: Sweep, wanted: str | None) -> str:
@@ -213,117 +250,3 @@ def _phases(sweep: Sweep, output: xr.DataArray) -> Iterator[tuple[Sweep, xr.Data
         renumbered = store["draw"] - start * (len(study.crossed) or 1)
         yield Sweep(store.assign_coords(draw=renumbered)), output.isel(draw=rows)
         start = stop
-
-
-class IndexSample:
-    """An output as y[block, row, output], in the blocks of the design that are `used`."""
-
-    def __init__(self, sweep: Sweep, output: xr.DataArray, method: str, drop_failed: bool) -> None:
-        intact = sweep.design.is_intact(sweep.design_draws, sweep.study.vary)
-        if not intact and method != "polynomial":
-            raise InputError(f"this selection of draws breaks up the {sweep.design.method} design")
-        self.sweep = sweep
-        self.method = method
-        self.output = output.transpose("draw", ...)
-        self.rounding = Rounding.of(sweep.model, output)
-        by_factor = method == "pawn" or sweep.is_dependent
-        self.labels = list(sweep.factors if by_factor else sweep.groups)
-        y = np.asarray(self.output.values, dtype=float).reshape(len(self.output), -1)
-        # An output that no draw has, such as a period past a path's end, rules out no draw.
-        present = np.isfinite(y[sweep.ok]).any(axis=0)
-        if sweep.ok.any() and not present.any():
-            raise InputError(f"{output.name or 'the output'} is undefined in every draw")
-        undefined = sweep.ok & ~np.isfinite(y[:, present]).all(axis=1)
-        size = {"fast": len(y), "polynomial": 1}.get(method, sweep.block_size)
-        self.used, self.note = self._usable_blocks(undefined, size, drop_failed)
-        minimum, message = _MIN_BLOCKS.get(method, (0, ""))
-        if self.used.sum() < minimum:
-            raise InputError(message)
-        self.y = np.where(present, y, 0).reshape(len(self.used), size, -1)[self.used]
-
-    def _usable_blocks(self, undefined: Array, size: int, drop_failed: bool) -> tuple[Array, str]:
-        """Return which blocks have a value in every draw, and a note about the others."""
-        failed = np.asarray((self.sweep.failed | undefined).reshape(-1, size).any(axis=1))
-        pending = self.sweep.pending.reshape(-1, size).any(axis=1) & ~failed
-        counts = {"failed": self.sweep.failed.sum(), "had no value of the output": undefined.sum()}
-        reason = listed(f"{counted(n, 'draw')} {what}" for what, n in counts.items() if n)
-        total = f"{len(failed):,} {'blocks' if size > 1 else 'draws'}"
-        if self.method == "fast" and (failed | pending).any():
-            raise InputError(f"FAST needs every draw, but {reason or 'the store is unfinished'}")
-        if failed.any() and not drop_failed:
-            raise InputError(
-                f"{reason}, and none is ever filled in. To leave out their {failed.sum():,} of "
-                f"{total}, ask for it with drop_failed (on the command line, --drop-failed)"
-            )
-        notes = []
-        if failed.any():
-            dropped = f"{failed.sum():,} of {total} ({failed.mean():.1%})"
-            notes.append(f"{dropped} were dropped because {reason}.")
-            notes.append(_EXTRAPOLATED if self.method == "polynomial" else _THE_REST)
-        if pending.any():
-            notes.append(f"{pending.sum():,} of {total} are not solved yet and are left out.")
-        return ~(failed | pending), " ".join(notes)
-
-    @np.errstate(all="ignore")
-    def indices(self, blocks: int | None = None) -> xr.Dataset:
-        """Estimate the indices from the first `blocks`, by default from all."""
-        y = self.y[:blocks]
-        varies = self.rounding.exceeded_by(y.reshape(-1, y.shape[-1]))
-        note = self.note if varies.any() else f"The output does not vary. {self.note}"
-        is_fit = self.method == "polynomial"
-        arrays, coords = self._fit(varies) if is_fit else (self._estimate(y), {})
-        if "error" in arrays and (unfit := varies & np.isnan(next(iter(arrays.values()))[0])).any():
-            note = f"No polynomial fits {unfit.sum()} of the outputs, so theirs are NaN. {note}"
-        one_draw = self.output.isel(draw=0, drop=True)
-        variables = {"varies": xr.Variable(one_draw.dims, varies.reshape(one_draw.shape))}
-        for name, values in arrays.items():
-            index = name.removesuffix("_low").removesuffix("_high")
-            long_name = _LONG_NAMES[index]
-            if name != index:
-                long_name += f": {name.rpartition('_')[2]} end of the 95% interval"
-            values = np.where(varies, values, np.nan).reshape(values.shape[:-1] + one_draw.shape)
-            dims = _AXES.get(index, ("factor",)) + one_draw.dims
-            variables[name] = xr.Variable(dims, values, {"long_name": long_name})
-        coords |= dict.fromkeys(_AXES["S2"] if "S2" in arrays else ["factor"], self.labels)
-        attrs = {
-            "method": self.method,
-            "output": str(self.output.name),
-            "note": note.strip(),
-            "draws_used": y.shape[0] * y.shape[1],
-            "blocks_dropped": int((~self.used).sum()),
-        }
-        return xr.Dataset(variables, {**one_draw.coords, **coords}, attrs)
-
-    def _fit(self, varies: Array) -> tuple[dict[str, Array], dict[str, Any]]:
-        """Return a polynomial's indices, and the coordinates of its effects."""
-        from montecarlo.analysis.polynomial.indices import estimate  # scipy.stats is slow to import
-
-        if not varies.any():
-            names = ["own"] if self.sweep.is_dependent else ["S1", "ST"]
-            blank = np.full((len(self.labels), len(varies)), np.nan)
-            return {name + end: blank for name in names for end in ("", "_low", "_high")}, {}
-        return estimate(self.sweep, self.y[:, 0], self.used, varies)
-
-    def _estimate(self, y: Array) -> dict[str, Array]:
-        """Run the estimator on as many outputs at a time as fit in memory."""
-        step = max(1, _MAX_CELLS // (y.shape[0] * y.shape[1]))
-        parts = [self._run_estimator(y[..., k : k + step]) for k in range(0, y.shape[-1], step)]
-        return {name: np.concatenate([p[name] for p in parts], axis=-1) for name in parts[0]}
-
-    def _run_estimator(self, y: Array) -> dict[str, Array]:
-        sweep = self.sweep
-        groups = list(sweep.groups.values())
-        seed = derive_seed(sweep.study.seed, "bootstrap")
-        match self.method:
-            case "sobol":
-                blocks = sweep.clusters[:: sweep.block_size][self.used][: len(y)]
-                return estimators.sobol(y, len(groups), seed, blocks % sweep.design.scrambles)
-            case "morris":
-                unit = sweep.store["unit_draw"].values.reshape(len(self.used), sweep.block_size, -1)
-                return estimators.morris(y, unit[self.used][: len(y)], groups, seed)
-            case "fast":
-                return estimators.fast(y.reshape(len(groups), -1, y.shape[-1]))
-        y = y[:, 0]
-        factors = [values[self.used] for values in sweep.factors.values()]
-        ties = self.rounding.relative * np.median(np.abs(y), axis=0) + 1e-15 * np.ptp(y, axis=0)
-        return estimators.pawn(y, factors, seed, ties)

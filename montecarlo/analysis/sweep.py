@@ -1,11 +1,9 @@
 """A store's design and statuses, as the analyses need them."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from montecarlo.store.description import Description
@@ -13,7 +11,6 @@ from montecarlo.store.layout import OK, PENDING
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
 from sweeps.design.sampled import factor_groups
-from sweeps.reading import at
 
 _MAX_PARTS = 25
 
@@ -63,18 +60,17 @@ class Sweep:
         present = set(self.store["case"].values.tolist()) if self.study.crossed else set()
         return [case for case in self.study.crossed if case in present]
 
-    @cached_property
-    def factors(self) -> dict[str, Array]:
-        """Each factor's values, with text and truth values as objects.
-
-        The parameters that crossed cases set count as one factor, `case`, if there are several.
-        """
+    @property
+    def factor_names(self) -> list[str]:
+        """The parameters that crossed cases set count as one, `case`, if there are several."""
         in_cases = {name for case in self.study.crossed for name in self.study.cases[case]}
         names = [k for k in self.description.factors if k in self.study.vary or k not in in_cases]
-        if len(self.cases) > 1:
-            names.append("case")
-        columns = {name: self.store[name].values for name in names}
-        return {k: v if v.dtype.kind in "fiu" else v.astype(object) for k, v in columns.items()}
+        return [*names, "case"] if len(self.cases) > 1 else names
+
+    @cached_property
+    def factors(self) -> dict[str, Array]:
+        """Each factor's values, with text and truth values as objects."""
+        return {name: self._column(name) for name in self.factor_names}
 
     @property
     def design_draws(self) -> Array:
@@ -99,45 +95,37 @@ class Sweep:
         info = self.description.factors[factor]
         return info.by_case[self.cases[0]] if info.by_case else info.baseline
 
-    def split(self, by: str, *, whole_blocks: bool = False) -> dict[Any, xr.Dataset]:
-        """Return the draws at each value of a factor, or the blocks that have it throughout."""
-        if by not in self.factors:
-            raise InputError(f"by: {unknown('factor', by, self.factors)}")
-        values = self.factors[by]
-        # A sampled draw's values are stored with its results.
-        is_known = ~self.pending | (by == "case" or not self.design.is_sampled)
-        size = self.block_size if whole_blocks and by != "case" else 1
-        levels = self.cases if by == "case" else np.unique(values[is_known]).tolist()
-        if len(levels) > _MAX_PARTS and by != "case":
+    def levels(self, by: str, *, whole_blocks: bool = False) -> list[Any]:
+        """Return a factor's values, or raise `InputError` if the draws cannot be split by it."""
+        if by not in self.factor_names:
+            raise InputError(f"by: {unknown('factor', by, self.factor_names)}")
+        if by == "case":
+            return self.cases
+        levels = np.unique(self._column(by)[self._has_values]).tolist()
+        if len(levels) > _MAX_PARTS:
             raise InputError(f"by: {by} has {len(levels):,} values, and the limit is {_MAX_PARTS}")
-        if size > 1 and self.design.block_moves_every_factor:
+        if whole_blocks and self.block_size > 1 and self.design.block_moves_every_factor:
             raise InputError(f"by: each block of a {self.design.method} design moves {by}")
-        matches = {k: ((values == k) & is_known).reshape(-1, size).all(axis=1) for k in levels}
-        kept = {k: np.repeat(blocks, size) for k, blocks in matches.items()}
-        return {k: self.store.isel(draw=np.flatnonzero(mask)) for k, mask in kept.items()}
+        return levels
 
+    def select(self, by: str, level: Any, *, whole_blocks: bool = False) -> xr.Dataset:
+        """Return the draws at one value of a factor, or the blocks that have it throughout."""
+        matches = self._column(by) == level
+        if by != "case":
+            size = self.block_size if whole_blocks else 1
+            matches = np.repeat((matches & self._has_values).reshape(-1, size).all(axis=1), size)
+        return self.store.isel(draw=np.flatnonzero(matches))
 
-def by_case(
-    store: xr.Dataset,
-    analyse: Callable[[xr.Dataset], xr.Dataset],
-    by: str | None = None,
-    *,
-    whole_blocks: bool = False,
-) -> xr.Dataset:
-    """Analyse each crossed case, and each value of the factor `by`, and stack the results."""
-    sweep = Sweep(store)
-    dim, inner = ("case", by) if len(sweep.cases) > 1 else (by, None)
-    if dim is None or (dim == "case" and len(sweep.cases) == 1):
-        return analyse(store)
-    results = {}
-    for label, part in sweep.split(dim, whole_blocks=whole_blocks).items():
-        with at(f"{dim} {label}"):
-            results[label] = by_case(part, analyse, inner, whole_blocks=whole_blocks)
-    labels = pd.Index(list(results), name=dim, dtype=object)
-    joined = xr.concat(list(results.values()), labels, join="outer", data_vars="all")
-    if "note" in joined.attrs:
-        notes = {label: result.attrs["note"] for label, result in results.items()}
-        joined.attrs["note"] = " ".join(f"{label}: {text}" for label, text in notes.items() if text)
-        for key in ("draws_used", "blocks_dropped"):
-            joined.attrs[key] = sum(result.attrs[key] for result in results.values())
-    return joined
+    def split(self, by: str, *, whole_blocks: bool = False) -> dict[Any, xr.Dataset]:
+        """Do the same for each of the factor's values."""
+        levels = self.levels(by, whole_blocks=whole_blocks)
+        return {level: self.select(by, level, whole_blocks=whole_blocks) for level in levels}
+
+    @property
+    def _has_values(self) -> Array:
+        """Which draws' factors are known: a sampled draw's are stored with its results."""
+        return ~self.pending | (not self.design.is_sampled)
+
+    def _column(self, name: str) -> Array:
+        values = self.store[name].values
+        return values if values.dtype.kind in "fiu" else values.astype(object)

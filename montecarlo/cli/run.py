@@ -1,17 +1,17 @@
 """`montecarlo run`"""
 
-import os
-import signal
-import stat
-import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from montecarlo.cli.clusters import Cluster, Scheduler, stopping_cleanly, warn
 from montecarlo.workers.errors import Unfinished
 from solvers.interface.errors import listed
+
+if TYPE_CHECKING:
+    from montecarlo.workers.connection import Connection
 
 _RESUME = "Finished batches are saved. Run the same command again to resume."
 
@@ -25,8 +25,8 @@ def run(
         int | None,
         Option(min=0, help="Local workers; 0 runs in this process [default: one a core]."),
     ] = None,
-    scheduler: Annotated[str | None, Option(help="The address of a running Dask cluster.")] = None,
-    cluster: Annotated[str | None, Option(help="A file that describes a cluster to start.")] = None,
+    scheduler: Scheduler = None,
+    cluster: Cluster = None,
     no_report: Annotated[bool, Option("--no-report", help="Only fill the store.")] = False,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Check the study and estimate its cost.")
@@ -39,7 +39,7 @@ def run(
     ] = False,
 ) -> None:
     """Run or resume a study, and write its report."""
-    with _resumable():
+    with stopping_cleanly(), _resumable():
         from montecarlo.running.run import dry_run_study, run_study
         from montecarlo.store.location import locate
         from montecarlo.workers.clusters.cluster_file import ClusterFile
@@ -53,22 +53,18 @@ def run(
         location = locate(out)
         if dry_run:
             lines = dry_run_study(
-                loaded, location, resources, warn=_warn, retry_crashed=retry_crashed
+                loaded, location, resources, warn=warn, retry_crashed=retry_crashed
             )
             print(*lines, sep="\n")
             return
         options = {"show_progress": True, "retry_crashed": retry_crashed, "verify": verify}
-        with closing(Connection(resources, _warn)) as connection:
-            run_study(loaded, location, connection, warn=_warn, **options)
-        _summarise(out, with_report=not no_report)
+        with closing(Connection(resources, warn)) as connection:
+            run_study(loaded, location, connection, warn=warn, **options)
+            _summarise(out, connection, with_report=not no_report)
 
 
-def _warn(text: str) -> None:
-    print(f"note: {text}", file=sys.stderr)
-
-
-def _summarise(out: str, *, with_report: bool) -> None:
-    from montecarlo.cli.stores import report
+def _summarise(out: str, connection: "Connection", *, with_report: bool) -> None:
+    from montecarlo.cli.stores import print_report
     from montecarlo.store.location import locate
     from montecarlo.store.reader import StoreReader
 
@@ -77,18 +73,17 @@ def _summarise(out: str, *, with_report: bool) -> None:
         causes = listed((f"{count:,} {cause}" for cause, count in counts.items()), 20, last=", ")
         print(f"Failed: {sum(counts.values()):,} of {stored.count:,} draws ({causes})")
     if "crashed" in counts:
-        _warn("--retry-crashed solves the crashed draws again, as on a machine with more memory")
+        warn("--retry-crashed solves the crashed draws again, as on a machine with more memory")
     try:
         if with_report:
-            report(out)
+            print_report(out, None, False, connection.for_analysis(stored.count))
     finally:  # the store is finished, whatever becomes of its report
         print(f"Store: {out}")
 
 
 @contextmanager
 def _resumable() -> Iterator[None]:
-    """Treat any request to stop like Ctrl-C, and follow any early end with how to go on."""
-    before = {number: signal.signal(number, _interrupt) for number in _stopping_signals()}
+    """Follow any early end with how to go on."""
     try:
         yield
     except KeyboardInterrupt:
@@ -96,24 +91,3 @@ def _resumable() -> Iterator[None]:
     except Unfinished as error:
         ending = "" if "\n" in str(error) else "."  # its last lines may be a log's
         raise Unfinished(f"{error}{ending}\n{_RESUME}") from None
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-
-
-def _stopping_signals() -> list[int]:
-    """List the signals that stop a run. Under `nohup`, SIGHUP stays ignored."""
-    # Windows has no SIGHUP, and only it has SIGBREAK.
-    optional = [getattr(signal, name) for name in ("SIGHUP", "SIGBREAK") if hasattr(signal, name)]
-    active = [number for number in optional if signal.getsignal(number) != signal.SIG_IGN]
-    return [signal.SIGINT, signal.SIGTERM, *active]
-
-
-def _interrupt(number: int, frame: object) -> None:
-    if number == getattr(signal, "SIGHUP", None):
-        # It may come twice, and the terminal is gone: neither must cut the cleaning up short.
-        signal.signal(number, signal.SIG_IGN)
-        for stream in (1, 2):
-            if stat.S_ISCHR(os.fstat(stream).st_mode):
-                os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
-    raise KeyboardInterrupt

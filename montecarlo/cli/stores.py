@@ -1,13 +1,18 @@
 """The commands that read a store: `report`, `compare`, `status`, `replay` and `export`."""
 
 import errno
+from contextlib import closing
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
+from montecarlo.cli.clusters import Cluster, Scheduler, stopping_cleanly, warn
 from montecarlo.workers.errors import Unfinished
 from solvers.interface.errors import InputError
+
+if TYPE_CHECKING:
+    from montecarlo.workers.connection import Connection
 
 AnyStore = Annotated[str, Argument(help="A store, finished or not.")]
 
@@ -21,12 +26,27 @@ def report(
     drop_failed: Annotated[
         bool, Option("--drop-failed", help="Compute indices without the failed or pending draws.")
     ] = False,
+    scheduler: Scheduler = None,
+    cluster: Cluster = None,
 ) -> None:
     """Write a store's report: one page, with its figures and tables beside it."""
+    from montecarlo.workers.clusters.cluster_file import ClusterFile
+    from montecarlo.workers.clusters.resources import Resources
+    from montecarlo.workers.connection import Connection
+
+    resources = Resources(None, scheduler, ClusterFile.read(cluster) if cluster else None)
+    with stopping_cleanly(), closing(Connection(resources, warn)) as connection:
+        print_report(store, out, drop_failed, None if resources.is_local else connection)
+
+
+def print_report(
+    store: str, out: Path | None, drop_failed: bool, connection: "Connection | None"
+) -> None:
+    """Write a report, and print its findings."""
     from montecarlo.reporting.report import write_report
 
     try:
-        page, findings = write_report(store, out, drop_failed=drop_failed)
+        page, findings = write_report(store, out, drop_failed=drop_failed, connection=connection)
     except OSError as error:
         if error.errno not in _NOT_WRITABLE:
             raise

@@ -1,9 +1,13 @@
 """The sections of a report and of a comparison, in order. Each yields only what suits the store."""
 
+from collections.abc import Callable, Iterable
 from enum import Enum, auto
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
-from montecarlo.reporting.blocks import Blocks, SectionFunction, for_each
+import matplotlib as mpl
+
+from montecarlo.reporting.blocks import Block, Blocks, SectionFunction, for_each
 from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.sections import (
     bands,
@@ -30,24 +34,28 @@ class About(Enum):
 
 
 class Section(NamedTuple):
-    """The function that yields a section's blocks. If `compared`, `compare` has it too."""
+    """The function that yields a section's blocks. If `compared`, `compare` has it too.
+
+    One that `sums` over all the draws of a long store hands out those sums, and not itself.
+    """
 
     build: SectionFunction
     about: About = About.STORE
     compared: bool = False
+    sums: bool = False
 
 
 OUTLINE = {
     "Does the finding hold?": [
-        Section(caveats.progress, compared=True),
+        Section(caveats.progress, compared=True, sums=True),
         Section(caveats.baseline_failure, About.CASE),
         Section(comovement.estimates, About.PARTS),
         Section(outputs.baseline, About.CASE),
-        Section(claims.shares, About.CASE, compared=True),
+        Section(claims.shares, About.CASE, compared=True, sums=True),
         Section(caveats.fitted, compared=True),
         Section(caveats.stated, compared=True),
         Section(caveats.refitted, About.CASE),
-        Section(outputs.over_draws, About.CASE, compared=True),
+        Section(outputs.over_draws, About.CASE, compared=True, sums=True),
         Section(outputs.distributions, About.PARTS, compared=True),
         Section(caveats.missing_outputs, About.CASE),
         Section(outputs.published_table),
@@ -58,11 +66,14 @@ OUTLINE = {
         Section(grids.along_each_factor, About.PARTS, compared=True),
         Section(grids.largest_moves, About.CASE, compared=True),
         Section(grids.over_the_grid, About.PARTS, compared=True),
-        Section(drivers.indices, About.CASE, compared=True),
+        Section(drivers.indices, About.CASE, compared=True, sums=True),
         Section(maps.main_output, About.CASE),
         Section(drivers.scatter, About.PARTS),
     ],
-    "Where does it break?": [Section(claims.regions, About.CASE), Section(claims.causes)],
+    "Where does it break?": [
+        Section(claims.regions, About.CASE),
+        Section(claims.causes, sums=True),
+    ],
     "Trade and comovement": [
         Section(comovement.baseline_scatter, About.PARTS),
         Section(comovement.regressions, About.CASE),
@@ -92,6 +103,29 @@ OUTLINE = {
 
 def blocks_of(data: ReportData, *headings: str) -> Blocks:
     """Yield the blocks under these headings, by default of the whole report."""
-    for heading in headings or OUTLINE:
-        for build, about, _ in OUTLINE[heading]:
-            yield from for_each(build, data.parts if about is About.CASE else {"": data}, "Case")
+    for blocks in blocks_by_heading(data, *headings).values():
+        yield from blocks
+
+
+def blocks_by_heading(data: ReportData, *headings: str) -> dict[str, Blocks]:
+    """Hand the sections to the store's pool, to be drawn in the Matplotlib style now in force."""
+    style = {key: mpl.rcParams[key] for key in mpl.rcParams if not key.startswith("backend")}
+
+    def submit(section: Section) -> Callable[[], Iterable[Block]]:
+        if not data.whole.pool.is_remote or (section.sums and data.whole.is_long):
+            return partial(_blocks, section, data)
+        return data.whole.pool.submit(partial(_styled_blocks, section, style), data)
+
+    waiting = {heading: [*map(submit, OUTLINE[heading])] for heading in headings or OUTLINE}
+    return {k: (block for wait in sections for block in wait()) for k, sections in waiting.items()}
+
+
+def _blocks(section: Section, data: ReportData) -> Blocks:
+    return for_each(
+        section.build, data.parts if section.about is About.CASE else {"": data}, "Case"
+    )
+
+
+def _styled_blocks(section: Section, style: dict[Any, Any], data: ReportData) -> list[Block]:
+    with mpl.rc_context(style):
+        return list(_blocks(section, data))

@@ -2,33 +2,49 @@
 
 import json
 import os
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from copy import copy
 from itertools import chain
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from montecarlo.analysis import quantity
+from montecarlo.analysis.stream import Stream, reading
 from montecarlo.display.style import journal_style
 from montecarlo.display.tables import Cell, Table, as_text
 from montecarlo.reporting.blocks import Blocks, Finding, Note, Plot, for_each
 from montecarlo.reporting.explorer import explorer_page
-from montecarlo.reporting.outline import OUTLINE, About, blocks_of
+from montecarlo.reporting.outline import OUTLINE, About, blocks_by_heading, blocks_of
 from montecarlo.reporting.page import Page, distinct_name
 from montecarlo.reporting.report_data import Parts, ReportData, first
 from montecarlo.reporting.sections.provenance import study_text
 from montecarlo.reporting.wording import joined
+from montecarlo.store.layout import OK
 from montecarlo.store.reading import open_store
+from montecarlo.workers.connection import Connection
+from montecarlo.workers.pool import connected
 from solvers.interface.errors import InputError, counted, listed
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Place = str | os.PathLike[str]
 _MAX_SETTINGS = 40
 
 
-def report(store: Place, out: Place | None = None, *, drop_failed: bool = False) -> Path:
+def report(
+    store: Place,
+    out: Place | None = None,
+    *,
+    drop_failed: bool = False,
+    client: "Client | None" = None,
+) -> Path:
     """Write a run's report: one web page, with figures as PDF and PNG, and tables as CSV and LaTeX.
 
     Parameters
@@ -40,6 +56,8 @@ def report(store: Place, out: Place | None = None, *, drop_failed: bool = False)
         replaced; other files of the same names raise `InputError`.
     drop_failed : bool
         Compute sensitivity indices without the draws that failed, instead of giving none.
+    client : dask.distributed.Client, optional
+        The cluster that reads the store; by default this process does.
 
     Returns
     -------
@@ -53,10 +71,13 @@ def report(store: Place, out: Place | None = None, *, drop_failed: bool = False)
     >>> montecarlo.report("bond.zarr").as_posix()
     'bond-report/index.html'
     """
-    return write_report(store, out, drop_failed=drop_failed)[0]
+    with connected(client, warnings.warn) as connection:
+        return write_report(store, out, drop_failed=drop_failed, connection=connection)[0]
 
 
-def figures(store: Place | xr.Dataset, *, drop_failed: bool = False) -> dict[str, Figure]:
+def figures(
+    store: Place | xr.Dataset, *, drop_failed: bool = False, client: "Client | None" = None
+) -> dict[str, Figure]:
     """Draw the report's figures in your own Matplotlib style, to change or save as you like.
 
     Parameters
@@ -65,6 +86,8 @@ def figures(store: Place | xr.Dataset, *, drop_failed: bool = False) -> dict[str
         The run's folder, or the results from `montecarlo.run` or `montecarlo.open`.
     drop_failed : bool
         Compute sensitivity indices without the draws that failed, instead of giving none.
+    client : dask.distributed.Client, optional
+        The cluster that reads the store; by default this process does.
 
     Returns
     -------
@@ -82,7 +105,11 @@ def figures(store: Place | xr.Dataset, *, drop_failed: bool = False) -> dict[str
     data = open_report_data(store, drop_failed)
     look = data.study.report
     named: dict[str, Figure] = {}
-    with journal_style(look.width, look.font, look.font_size, users_first=True):
+    with (
+        connected(client, warnings.warn) as connection,
+        _read_by(connection, data),
+        journal_style(look.width, look.font, look.font_size, users_first=True),
+    ):
         for block in blocks_of(data):
             if isinstance(block, Plot):
                 block.figure.draw_without_rendering()  # so that its ticks take this style
@@ -97,11 +124,27 @@ def open_report_data(store: Place | xr.Dataset, drop_failed: bool = False) -> Re
         raise InputError("pass the store's path: figures need its baseline too")
     draws = store if isinstance(store, xr.Dataset) else open_store(source)
     name = Path(os.fspath(source).rstrip("/\\") or source).name
-    return ReportData(draws, open_store(source, baseline=True), name, drop_failed)
+    whole = Stream(draws)
+    data = ReportData(whole.head, open_store(source, baseline=True), name, drop_failed)
+    data.whole = whole
+    return data
+
+
+@contextmanager
+def _read_by(connection: Connection | None, data: ReportData) -> Iterator[None]:
+    """Have the connection's workers, if there is one, read the store for as long as this lasts."""
+    with ExitStack() as stack:
+        if connection:
+            data.whole = stack.enter_context(reading(data.whole.store, connection))
+        yield
 
 
 def write_report(
-    store: Place, out: Place | None = None, *, drop_failed: bool = False
+    store: Place,
+    out: Place | None = None,
+    *,
+    drop_failed: bool = False,
+    connection: Connection | None = None,
 ) -> tuple[Path, list[str]]:
     """Write the report, and return its page and the findings for the terminal."""
     data = open_report_data(store, drop_failed)
@@ -109,15 +152,18 @@ def write_report(
     beside = data.location if "://" in location else location
     look = data.study.report
     page = Page(Path(out or f"{beside.removesuffix('.zarr')}-report"), look.width)
-    with journal_style(look.width, look.font, look.font_size):
-        for heading in OUTLINE:
-            page.add(heading, blocks_of(data, heading))
+    with _read_by(connection, data), journal_style(look.width, look.font, look.font_size):
+        explored = data.whole.pool.submit(explorer_page, data)
+        for heading, blocks in blocks_by_heading(data).items():
+            page.add(heading, blocks)
+        explorer = explored()
+        counts = data.status_counts
     cases = f" in {len(data.cases)} cases" if len(data.cases) > 1 else ""
     summary = (
         f"Model {data.study.model}; {data.design.method} design{cases}; "
-        f"{data.ok.sum():,} of {counted(len(data.status), 'draw')} solved."
+        f"{counts[OK]:,} of {counted(counts.sum(), 'draw')} solved."
     )
-    if explorer := explorer_page(data):
+    if explorer:
         page.add_explorer(explorer)
     page.write("study.toml", study_text(data.description))
     return page.finish(data.description.title, summary), page.terminal_text
@@ -135,7 +181,7 @@ def write_comparison(
     parts = {
         joined(name, case): part
         for name, store in stores.items()
-        for case, part in store.part(store.store, store.baseline, shared).parts.items()
+        for case, part in _about(store, shared).parts.items()
     }
     overview = [*_settings(stores), *_outputs(parts)]
     if left := [name for name in wanted if name not in shared]:
@@ -149,6 +195,12 @@ def write_comparison(
     path = page.finish(f"{listed(stores, 5)}, side by side", summary)
     tables = [f"{as_text(block)}\n" for block in overview if isinstance(block, Table)]
     return path, [*tables, *(f"- {text}" for text in page.terminal_text)]
+
+
+def _about(store: ReportData, expressions: Sequence[str]) -> ReportData:
+    part = store.part(store.store, store.baseline, expressions)
+    part.whole = store.whole
+    return part
 
 
 def _by_name(opened: Sequence[ReportData], places: Sequence[Place]) -> Parts:
@@ -192,10 +244,13 @@ def _outputs(parts: Parts) -> Blocks:
         outputs = [part.outputs[k] for part in parts.values()]
         rows.append([output.label, "baseline", *(o.baseline for o in outputs)])
         if any(o.varies() for o in outputs):
-            for title, reduce in {"lowest": np.fmin.reduce, "highest": np.fmax.reduce}.items():
-                rows.append([output.label, title, *(float(reduce(o.values)) for o in outputs)])
-    rows.append(["Draws", "solved", *(int(part.ok.sum()) for part in parts.values())])
-    rows.append(["Draws", "failed", *(int(part.failed.sum()) for part in parts.values())])
+            pairs = zip(parts.values(), outputs, strict=True)
+            totals = [part.summary(o) if o.finite.size else None for part, o in pairs]
+            for end in ("lowest", "highest"):
+                rows.append([output.label, end, *(float(getattr(t, end, np.nan)) for t in totals)])
+    counts = [part.status_counts for part in parts.values()]
+    rows.append(["Draws", "solved", *(int(count[OK]) for count in counts)])
+    rows.append(["Draws", "failed", *(int(count[OK + 1 :].sum()) for count in counts)])
     yield Table("side-by-side", "The outputs in each store.", ["Output", "", *parts], rows)
 
 

@@ -3,14 +3,17 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from montecarlo.analysis import claims, quantity
-from montecarlo.analysis.breakdown import box_of
+from montecarlo.analysis.breakdown import box_of, claims_in, status_totals
 from montecarlo.analysis.descriptive import Rounding, correlation_ratio
 from montecarlo.analysis.headlines import Headlines
+from montecarlo.analysis.stream import Stream, Totals
+from montecarlo.analysis.sweep import Sweep
 from montecarlo.display.tables import number
 from montecarlo.reporting.wording import Names, lower_first, scale_of, value_words, with_aside
 from montecarlo.store.layout import OK
@@ -62,8 +65,21 @@ class Output:
         return number(value) + (self.units if self.units == "%" else f" {self.units}".rstrip())
 
 
+class Summary(NamedTuple):
+    """An output over the draws that have a value."""
+
+    draws: int
+    mean: float
+    sd: float
+    lowest: float
+    highest: float
+
+
 class ReportData(Headlines):
-    """What every section is given: a store, or a part of one, with its baseline."""
+    """What every section is given: a store, or a part of one, with its baseline.
+
+    Of a long store, `store` has only the first draws. `whole` has all, for sums over them.
+    """
 
     MAX_BAND_DRAWS = 5000
 
@@ -71,6 +87,7 @@ class ReportData(Headlines):
         self, store: xr.Dataset, baseline: xr.Dataset, location: str, drop_failed: bool
     ) -> None:
         super().__init__(store, baseline)
+        self.whole = Stream(store)
         self.location = location
         self.drop_failed = drop_failed or self.study.report.drop_failed
         self.names = Names(self.description)
@@ -94,9 +111,43 @@ class ReportData(Headlines):
         if len(self.cases) < 2:
             return {"": self}
         return {
-            self.names.label(case): self.part(store, self.baseline.isel(draw=[k]))
-            for k, (case, store) in enumerate(self.split("case").items())
+            self.names.label(case): self._where("case", case, self.baseline.isel(draw=[k]))
+            for k, case in enumerate(self.cases)
         }
+
+    def _where(
+        self, factor: str, value: Any, baseline: xr.Dataset, *, whole_blocks: bool = False
+    ) -> "ReportData":
+        part = self.part(self.select(factor, value, whole_blocks=whole_blocks), baseline)
+        if self.whole.is_long:
+            part.whole = self.whole.where(factor, value, whole_blocks=whole_blocks)
+        return part
+
+    @cached_property
+    def status_counts(self) -> Array:
+        """How many of all the draws have each status code."""
+        totals = self.whole.total(status_totals) if self.whole.is_long else status_totals(self)
+        return totals["count"]
+
+    def summary(self, output: Output) -> Summary:
+        """Summarise an output over all the draws that have a value, as some must."""
+        centre = output.finite.mean()
+        expression, scale = output.expression, output.scale
+
+        def sums(y: Array) -> Totals:
+            y = y[np.isfinite(y)]
+            moments = {"sum": (y - centre).sum(), "squares": ((y - centre) ** 2).sum()}
+            ends = {"min_y": y.min(initial=np.inf), "max_y": y.max(initial=-np.inf)}
+            return {"count": len(y), **moments, **ends}
+
+        def in_span(span: Sweep) -> Totals:
+            return sums(scale * quantity(span.store, expression).values)
+
+        totals = self.whole.total(in_span) if self.whole.is_long else sums(output.values)
+        n = int(totals["count"])
+        shift = totals["sum"] / n
+        sd = np.sqrt(max(0.0, totals["squares"] - n * shift**2) / max(1, n - 1))
+        return Summary(n, centre + shift, sd, totals["min_y"], totals["max_y"])
 
     @cached_property
     def categories(self) -> list[str]:
@@ -119,11 +170,11 @@ class ReportData(Headlines):
     def strata(self, factor: str, *, whole_blocks: bool = False) -> "Parts":
         """Split the draws by a factor's values, under such labels as "markets = bond"."""
         words = self.names.brief(factor)
-        return {
-            f"{words} = {self.names.label(value)}": self.part(store, self.baseline)
-            for value, store in self.split(factor, whole_blocks=whole_blocks).items()
-            if store.sizes["draw"]
+        strata = {
+            value: self._where(factor, value, self.baseline, whole_blocks=whole_blocks)
+            for value in self.levels(factor, whole_blocks=whole_blocks)
         }
+        return {f"{words} = {self.names.label(k)}": s for k, s in strata.items() if len(s.status)}
 
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
@@ -170,8 +221,13 @@ class ReportData(Headlines):
 
     @cached_property
     def claims(self) -> xr.Dataset:
-        """The study's claims, tested."""
+        """The study's claims, tested on the draws in `store`."""
         return claims(self.store)
+
+    @cached_property
+    def claims_in_all(self) -> xr.Dataset:
+        """The same, tested on all the draws."""
+        return claims_in(self.whole) if self.whole.is_long else self.claims
 
     def overall(self, moment: str) -> str | None:
         """Name the array with a moment's mean over the core, or the moment if it has no country."""

@@ -10,11 +10,13 @@ from montecarlo.analysis.headlines import Headlines
 from montecarlo.analysis.indices import half_width
 from montecarlo.analysis.polynomial.fitting import MAX_FITTED
 from montecarlo.analysis.polynomial.indices import MAX_UNEXPLAINED, NoFit
+from montecarlo.analysis.stream import reading
 from montecarlo.running.estimate import resized
 from montecarlo.store.location import Location
 from montecarlo.store.ownership import has_store
 from montecarlo.store.reader import StoreReader
 from montecarlo.store.reading import open_store
+from montecarlo.workers.connection import Connection
 from montecarlo.workers.errors import Warn
 from solvers.interface.errors import InputError
 from sweeps.design.adaptive import SCRAMBLES
@@ -34,7 +36,9 @@ class _Precision:
     error: float = 0.0
 
 
-def adaptive_rounds(study: Study, location: Location, warn: Warn) -> Iterator[Study]:
+def adaptive_rounds(
+    study: Study, location: Location, warn: Warn, connection: Connection | None = None
+) -> Iterator[Study]:
     """Yield the study at each round's size. The caller finishes the store between rounds."""
     design = study.spec.design
     stored = StoreReader(location).description.study.design if has_store(location) else None
@@ -43,28 +47,33 @@ def adaptive_rounds(study: Study, location: Location, warn: Warn) -> Iterator[St
     elif not design.n:
         study = resized(study, n=max(1, min(design.phases()[0].n or 0, _max_draws(study))))
     yield study
-    while larger := next_round(study, location, warn):
+    while larger := next_round(study, location, warn, connection):
         study = larger
         yield study
 
 
-def next_round(study: Study, location: Location, warn: Warn) -> Study | None:
+def next_round(
+    study: Study, location: Location, warn: Warn, connection: Connection | None = None
+) -> Study | None:
     """Return a larger study, or None if the results are precise enough or can get no better."""
     design = study.spec.design
     store = Headlines(open_store(str(location)), open_store(str(location), baseline=True))
-    draws = f"{len(store.status):,} draws"
+    count = store.store.sizes["draw"]
+    draws = f"{count:,} draws"
     target = f"\u00b1{design.tolerance:g}"
     try:
-        imprecise = [p for p in _precisions(store) if p.half_width > design.tolerance]
+        with reading(store.store, connection and connection.for_analysis(count)) as stream:
+            precisions, factors = stream.pool.submit(_assess, store)()
     except InputError as error:
         warn(f"stopped at {draws}, short of {target}: {error}")
         return None
+    imprecise = [p for p in precisions if p.half_width > design.tolerance]
     if not imprecise:
         warn(f"{draws} are enough for {target}")
         return None
     worst = max(imprecise, key=lambda precision: precision.half_width)
     reached = f"\u00b1{worst.half_width:.2g} on" if worst.half_width < 1 else "no fit for"
-    allow_saltelli = not store.is_dependent and len(store.factors) > 1
+    allow_saltelli = not store.is_dependent and factors > 1
     n, blocks = _next_size(study, max(p.error for p in imprecise), allow_saltelli=allow_saltelli)
     if (n, blocks) == (design.n, design.blocks):
         warn(f"max_draws is reached at {draws}, with {reached} {worst.result}, short of {target}")
@@ -72,6 +81,11 @@ def next_round(study: Study, location: Location, warn: Warn) -> Study | None:
     switch = "; Saltelli's design takes over" if blocks and not design.blocks else ""
     warn(f"{draws} give {reached} {worst.result}{switch}")
     return resized(study, n=n, blocks=blocks)
+
+
+def _assess(store: Headlines) -> tuple[list[_Precision], int]:
+    """Return the results' precisions, and the number of factors."""
+    return list(_precisions(store)), len(store.factor_names)
 
 
 def _precisions(store: Headlines) -> Iterator[_Precision]:

@@ -65,7 +65,7 @@ def run_study(
         with one_blas_thread(), closing(_trial_runner(connection.resources, warn)) as runner:
             plan = plan_addition(addition, location, runner)
         add_results(addition, plan, location, lambda each, place: run(iter([each]), place), warn)
-    run(_rounds(study, location, warn), location)
+    run(_rounds(study, location, warn, connection), location)
     remove_added_store(location)
 
 
@@ -126,12 +126,14 @@ def dry_run_study(
     return lines
 
 
-def _rounds(study: Study, location: Location, warn: Warn) -> Iterator[Study]:
+def _rounds(
+    study: Study, location: Location, warn: Warn, connection: Connection | None = None
+) -> Iterator[Study]:
     if not study.spec.design.runs_in_rounds:
         return iter([study])
     from montecarlo.running.rounds import adaptive_rounds  # other runs need no analysis
 
-    return adaptive_rounds(study, location, warn)
+    return adaptive_rounds(study, location, warn, connection)
 
 
 def _trial_runner(resources: Resources, warn: Warn) -> TrialRunner:

@@ -12,13 +12,15 @@ from montecarlo.workers.setup import WorkerSetup
 if TYPE_CHECKING:
     from montecarlo.workers.dispatch import Dispatcher
 
+_MIN_ANALYSED = 50_000  # draws
+
 
 class Connection:
     """The way to the `resources`. Closing it stops any cluster that it has started."""
 
     def __init__(self, resources: Resources, warn: Warn) -> None:
         self.resources = resources
-        self._warn = warn
+        self.warn = warn
         self._stack = ExitStack()
         self._connected: tuple[Any, Monitor] | None = None  # a client, and its monitor
 
@@ -26,6 +28,11 @@ class Connection:
     def is_open(self) -> bool:
         """Whether the cluster has been started, or connected to."""
         return self._connected is not None
+
+    def for_analysis(self, draws: int) -> "Connection | None":
+        """Return this if a run's draws are worth it. No job waits in a queue for that alone."""
+        is_ready = self.resources.local_workers > 1 if self.resources.is_local else self.is_open
+        return self if is_ready and draws >= _MIN_ANALYSED else None
 
     @contextmanager
     def dispatcher(self, setup: WorkerSetup, max_workers: int) -> Iterator["Dispatcher"]:
@@ -36,7 +43,7 @@ class Connection:
             self._connected = self._stack.enter_context(self.resources.connect(max_workers))
         is_local = self.resources.is_local
         client, monitor = self._connected
-        with closing(Dispatcher(client, monitor, setup, self._warn, is_local=is_local)) as opened:
+        with closing(Dispatcher(client, monitor, setup, self.warn, is_local=is_local)) as opened:
             yield opened
 
     def close(self) -> None:

@@ -61,6 +61,11 @@ class Dispatcher:
         """How many tasks can run at once just now."""
         return sum(self.roster.threads.values())
 
+    @property
+    def capacity(self) -> int:
+        """How many tasks the scheduler is given at a time just now."""
+        return max_in_flight(self.threads)
+
     def run(self, next_task: Callable[[int], Any]) -> Iterator[tuple[Any, Any] | None]:
         """Yield each task with its result as it finishes, and None now and then while none does.
 
@@ -109,7 +114,7 @@ class Dispatcher:
                 future.release()
 
     def _submit(self, next_task: Callable[[int], Any]) -> None:
-        while self._retries or len(self._in_flight) < max_in_flight(self.threads):
+        while self._retries or len(self._in_flight) < self.capacity:
             if self._retries:
                 attempt = self._retries.popleft()
             elif (task := next_task(self.threads)) is not None:

@@ -9,6 +9,7 @@ from montecarlo.display.style import has_font
 from montecarlo.reporting.blocks import Blocks, Finding
 from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import upper_first
+from montecarlo.store.layout import PENDING
 from solvers.interface.arrays import Array
 from solvers.interface.errors import counted, listed
 
@@ -16,13 +17,19 @@ _MOMENT = re.compile(r"(?:mean_)?(?:sd|autocorr|cyclicality|corr|share|cross)_(\
 
 
 def progress(data: ReportData) -> Blocks:
-    """Warn of an unfinished store, or of a font that is missing."""
-    if pending := data.pending.sum():
+    """Warn of a store that is unfinished or too long to hold, or of a font that is missing."""
+    if pending := data.status_counts[PENDING]:
         yield Finding(
-            f"This store is unfinished: {pending:,} of {counted(len(data.status), 'draw')} "
+            f"This store is unfinished: {pending:,} of {counted(data.status_counts.sum(), 'draw')} "
             f"{'is' if pending == 1 else 'are'} pending. Everything here uses the others only; run "
             "the study again to finish it.",
             warning=True,
+        )
+    if data.whole.is_long:
+        yield Finding(
+            f"Counts, the shares of claims, the outputs' means and ranges, and Saltelli's indices "
+            f"cover all {data.status_counts.sum():,} draws. Percentiles, regions, figures and all "
+            f"else come from the first {len(data.status):,}, which are a fair sample."
         )
     if (font := data.study.report.font) and not has_font(font):
         yield Finding(f"The font {font} is not installed, so figures have another.", warning=True)

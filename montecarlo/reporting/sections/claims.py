@@ -3,8 +3,13 @@
 import numpy as np
 import xarray as xr
 
-from montecarlo.analysis import claims, failures
-from montecarlo.analysis.breakdown import box_of, separation_noise, telling_factors
+from montecarlo.analysis.breakdown import (
+    box_of,
+    claims_in,
+    failures_in,
+    separation_noise,
+    telling_factors,
+)
 from montecarlo.analysis.descriptive import distance
 from montecarlo.analysis.expressions import evaluate_claim
 from montecarlo.display.tables import Cell, Interval, Table
@@ -26,7 +31,7 @@ def shares(data: ReportData) -> Blocks:
     """Give the share of the parameter space in which each claim holds."""
     rows: list[list[Cell]] = []
     for name, statement in data.study.claims.items():
-        claim = data.claims.sel(claim=name)
+        claim = data.claims_in_all.sel(claim=name)
         label = data.names.label(name)
         text = f"The claim {quoted(label)} ({statement}) {_how_often(data, name)}."
         text += "".join(_dependence(data, name, factor) for factor in data.categories)
@@ -51,7 +56,7 @@ def shares(data: ReportData) -> Blocks:
 
 
 def _how_often(data: ReportData, name: str) -> str:
-    claim, statement = data.claims.sel(claim=name), data.study.claims[name]
+    claim, statement = data.claims_in_all.sel(claim=name), data.study.claims[name]
     judged, unjudged, share = (claim[key].item() for key in ("judged", "unjudged", "share"))
     if not judged:
         lack = "meets its condition" if claim["excluded"] else "has its quantities"
@@ -82,7 +87,7 @@ def _how_often(data: ReportData, name: str) -> str:
 
 def _dependence(data: ReportData, name: str, factor: str) -> str:
     """Give a claim's share at each value of a factor, if they differ notably and beyond chance."""
-    result = claims(data.store, {name: data.study.claims[name]}, by=factor).isel(claim=0)
+    result = claims_in(data.whole, {name: data.study.claims[name]}, factor).isel(claim=0)
     by_value = result["share"].dropna(factor).to_series()
     by_chance = result["low"].max() <= result["high"].min()
     if by_value.empty or np.ptp(by_value) <= _NOTABLE_DIFFERENCE or by_chance:
@@ -159,13 +164,14 @@ def in_box(data: ReportData, result: xr.Dataset) -> str:
 
 def causes(data: ReportData) -> Blocks:
     """Count failures by cause, and show which factors separate failed from solved draws."""
-    tried = (~data.pending).sum()
-    if not data.failed.any():
+    pending, solved, *failing = data.status_counts
+    tried = solved + sum(failing)
+    if tried == solved:
         if tried > 1:
-            yield Finding(f"All {tried:,} {'finished ' if data.pending.any() else ''}draws solved.")
+            yield Finding(f"All {tried:,} {'finished ' if pending else ''}draws solved.")
             yield Note("No draw failed to solve.")
         return
-    result = failures(data.store)
+    result = failures_in(data.whole)
     result = result.sortby(-result["count"])
     failed = {k: data.status == data.status_names.index(k) for k in result["cause"].values}
     counts = []
@@ -173,9 +179,9 @@ def causes(data: ReportData) -> Blocks:
     for cause, draws in failed.items():
         row = result.sel(cause=cause)
         where = f"in {data.describe_draws(draws)}" if data.listed_cases else in_box(data, row)
-        counts.append(with_aside(f"{draws.sum():,} {cause}", where))
         keys = ("count", "share", "box", "box_rate", "first_draw")
         count, share, box, rate, first = (row[key].item() for key in keys)
+        counts.append(with_aside(f"{count:,} {cause}", where))
         meaning = MEANINGS.get(cause, "")
         rows.append(
             [
@@ -188,14 +194,16 @@ def causes(data: ReportData) -> Blocks:
                 str(first),
             ]
         )
-    text = f"{data.failed.sum():,} of {counted(tried, 'draw')} failed to solve"
+    text = f"{tried - solved:,} of {counted(tried, 'draw')} failed to solve"
     yield Finding(f"{text}: {'; '.join(counts)}.", warning=True)
     header = ["Cause", "Meaning", "Draws", "Share (%)", "Most often with", "Rate there (%)"]
     caption = "Draws that did not solve. `montecarlo replay STORE DRAW` explains any one of them."
     yield Table("failures", caption, [*header, "First draw"], rows, 1)
-    if not (data.factors and data.ok.any()):
+    failed = {cause: draws for cause, draws in failed.items() if draws.any()}  # of the first draws
+    if not (failed and data.factors and data.ok.any()):
         return
-    yield _separations(data, result)
+    counts_seen = [draws.sum() for draws in failed.values()]
+    yield _separations(data, result.sel(cause=[*failed]).assign(count=("cause", counts_seen)))
     if data.design.fills_space:
         kinds = [("Solved", data.ok), *((cause_words(k), draws) for k, draws in failed.items())]
         yield dividing(data, "failures", f"Where draws fail to solve{_along(data)}.", kinds, None)

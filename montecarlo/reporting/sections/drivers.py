@@ -8,7 +8,7 @@ import xarray as xr
 
 from montecarlo.analysis import convergence, quantity, sensitivity
 from montecarlo.analysis.descriptive import Rounding
-from montecarlo.analysis.indices import CONVERGING, half_width
+from montecarlo.analysis.indices import CONVERGING, half_width, indices_in, values_of
 from montecarlo.display.tables import Table
 from montecarlo.reporting.blocks import Blocks, Finding, Note, Plot, for_each
 from montecarlo.reporting.figures.axes import MAX_PANELS, MAX_POINTS
@@ -112,10 +112,10 @@ def _estimate(
     """Return the varying outputs' indices, and the outputs by error; stop if `required` fails."""
     results = []
     errors: dict[str, list[str]] = {}
-    estimate = partial(sensitivity, data.store, method=method, drop_failed=data.drop_failed)
+    estimate = partial(indices_in, data.whole, method=method, drop_failed=data.drop_failed)
     for output in data.outputs:
         try:
-            result = estimate(output.expression)
+            result = estimate(values_of(output.expression))
         except InputError as error:
             errors.setdefault(str(error), []).append(output.phrase)
             if output is required:

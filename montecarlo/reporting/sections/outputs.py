@@ -5,8 +5,9 @@ import numpy as np
 from montecarlo.display.tables import Cell, Marked, Table
 from montecarlo.reporting.blocks import Blocks, Finding, Plot
 from montecarlo.reporting.figures.statistics import histograms
-from montecarlo.reporting.report_data import Output, ReportData
+from montecarlo.reporting.report_data import Output, ReportData, Summary
 from montecarlo.reporting.wording import upper_first, with_aside
+from montecarlo.store.layout import OK
 from solvers.interface.errors import counted
 from sweeps.schema.report import ComparisonColumn
 
@@ -41,32 +42,38 @@ def over_draws(data: ReportData) -> Blocks:
     defined = [output for output in data.outputs if output.finite.size]
     if not defined or data.design.is_baseline_only:
         return
-    yield _range(data, defined[0])
+    totals = [data.summary(output) for output in defined]
+    yield _range(data, defined[0], totals[0])
     if data.listed_cases:
         return
     columns = _SUMMARIES if data.design.has_percentiles else ["Lowest", "Highest"]
     rows = []
-    for output in defined:
-        values = output.finite
-        sd = values.std(ddof=1) if output.varies() else 0.0
-        summaries = [values.mean(), sd, *np.quantile(values, [0, 0.05, 0.5, 0.95, 1])]
+    for output, total in zip(defined, totals, strict=True):
+        percentiles = np.quantile(output.finite, [0.05, 0.5, 0.95])
+        sd = total.sd if _varies(output, total) else 0.0
+        summaries = [total.mean, sd, total.lowest, *percentiles, total.highest]
         cells = [summaries[_SUMMARIES.index(name)] for name in columns]
-        rows.append([output.label, output.baseline, *cells, len(values)])
+        rows.append([output.label, output.baseline, *cells, total.draws])
     header = ["Output", "Baseline", *columns, "Draws"]
     yield Table("outputs", "The outputs over the solved draws.", header, rows)
 
 
-def _range(data: ReportData, output: Output) -> Finding:
+def _varies(output: Output, total: Summary) -> bool:
+    values = np.append(output.finite, [total.lowest, total.highest])
+    return bool(output.rounding.exceeded_by(values / output.scale))
+
+
+def _range(data: ReportData, output: Output, total: Summary) -> Finding:
     cases = data.listed_cases
     name = output.title if output.phrase == output.title else upper_first(output.phrase)
-    draws = f"the {counted(len(output.finite), 'solved case' if cases else 'solved draw')}"
-    if len(output.finite) < data.ok.sum():
+    draws = f"the {counted(total.draws, 'solved case' if cases else 'solved draw')}"
+    if total.draws < data.status_counts[OK]:
         draws += " with a value"
-    if not output.varies():
+    if not _varies(output, total):
         return Finding(f"{name} does not vary over {draws}.")
     ends = [np.nanargmin(output.values), np.nanargmax(output.values)]
     labels = [cases[k] if cases else "" for k in ends]
-    low, high = map(with_aside, map(output.words, output.values[ends]), labels)
+    low, high = map(with_aside, map(output.words, [total.lowest, total.highest]), labels)
     text = f"{name} runs from {low} to {high} over {draws}"
     if data.design.has_percentiles:
         low, high = map(output.words, np.quantile(output.finite, [0.05, 0.95]))

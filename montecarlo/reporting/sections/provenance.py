@@ -37,8 +37,9 @@ def reproduce(data: ReportData) -> Blocks:
     """Give the command, the resolved study, the input files and the libraries."""
     description = data.description
     name = description.name if description.folder is None else f"{description.name}.toml"
+    draws = counted(data.whole.store.sizes["draw"], "draw")
     yield Note(
-        f"The design is {data.design.method}, with {counted(len(data.status), 'draw')} and the "
+        f"The design is {data.design.method}, with {draws} and the "
         f"seed {data.study.seed}. Results depend on the study and the seed alone, not on the "
         "number of workers."
     )
