@@ -4,7 +4,7 @@ PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11 p
 PYTEST = .venv/test/bin/pytest --numprocesses 2 --dist worksteal
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo lint quick test benchmark slurm oldest clean
+.PHONY: demo lint quick test benchmark slurm hosts oldest clean
 .PRECIOUS: .venv/%/installed
 
 demo: .venv/demo/installed
@@ -28,6 +28,11 @@ benchmark: .venv/benchmark/installed
 slurm: .venv/slurm/installed
 	.venv/slurm/bin/python -m benchmarks.slurm
 
+# Runs across twelve test hosts, with TLS and S3, while links and processes fail. It needs Debian's
+# apt, micromamba and root. CASES="delay loss" picks some.
+hosts: .venv/hosts/installed
+	.venv/hosts/bin/python -m benchmarks.hosts $(CASES)
+
 # Runs small studies on the lowest version of each dependency that pyproject.toml allows.
 oldest:
 	$(PYTHON) -m benchmarks.oldest
@@ -39,6 +44,7 @@ clean:
 # pip takes over if it fails.
 .venv/test/installed: PROJECT = ".[test]"
 .venv/slurm/installed: PROJECT = ".[cluster]"
+.venv/hosts/installed: PROJECT = ".[cluster,s3]"
 PROJECT = .
 .venv/%/installed: pyproject.toml
 	@test -n "$(PYTHON)" || { echo "Python 3.11 or later is needed: make PYTHON=/path/to/python"; exit 1; }

@@ -5,25 +5,20 @@
 It needs two idle cores, and exits with 1 if a figure misses its target.
 """
 
-import argparse
 import math
-import os
-import platform
 import statistics
-import tempfile
 import time
 import tomllib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 import tomli_w
 import zarr
 from distributed import SchedulerPlugin
 
 import montecarlo
-from benchmarks.scale_tools import Measured, Scorecard, has_results, measure, throughput
+from benchmarks.scale_tools import Measured, Scorecard, has_results, measure, run_parts, throughput
 from montecarlo.planning.plan import make_plan
 from montecarlo.running.estimate import time_draws
 from montecarlo.store.arrays import StoredArray
@@ -210,24 +205,5 @@ def _run(study: dict[str, Any], store: Path, workers: int) -> Measured:
     )
 
 
-def main() -> None:
-    """Run the parts that the command line names, or all."""
-    parts = {part.__name__: part for part in (million, together, writing, tasks, ishise)}
-    parser = argparse.ArgumentParser(description="How running and storage scale.")
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}")
-    parser.add_argument("--fraction", type=float, default=1.0, help="of the full sizes")
-    options = parser.parse_args()
-    if unknown := set(options.parts) - set(parts):
-        parser.error(f"no such part: {', '.join(unknown)}")
-    load = psutil.getloadavg()[0]
-    print(f"{os.cpu_count()} cores, load {load:.1f}, Python {platform.python_version()}")
-    card = Scorecard()
-    for name in options.parts or parts:
-        print(f"{name}: {parts[name].__doc__}", flush=True)
-        with tempfile.TemporaryDirectory() as folder:
-            parts[name](Path(folder), options.fraction, card)
-    raise SystemExit(card.missed)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts("How running and storage scale.", million, together, writing, tasks, ishise)

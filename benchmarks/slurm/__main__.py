@@ -13,9 +13,10 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.slurm.cases import CASES, Run
-from benchmarks.slurm.queue import command, empty_the_queue, running_slurm, unpack
+from benchmarks.slurm.queue import PACKAGES, empty_the_queue, running_slurm
+from benchmarks.system import command, unpack
 
-_PACKAGES = Path(sys.prefix) / "slurm"
+_PROGRAMS = Path(sys.prefix) / "slurm"
 _INSIDE = "--in-its-own-network"
 
 
@@ -32,11 +33,11 @@ def main() -> int:
     if sys.platform != "linux" or os.geteuid():
         parser.error("this needs Linux, and root")
     if not options.inside:
-        unpack(_PACKAGES)
+        unpack(_PROGRAMS, PACKAGES)
         again = [sys.executable, "-m", "benchmarks.slurm", _INSIDE, *sys.argv[1:]]
         return subprocess.run(["unshare", "--net", *again], check=False).returncode
     failed = False
-    with tempfile.TemporaryDirectory() as name, running_slurm(_PACKAGES, Path(name) / "slurm"):
+    with tempfile.TemporaryDirectory() as name, running_slurm(_PROGRAMS, Path(name) / "slurm"):
         print(command("sinfo", "--version").strip())
         for case in map(cases.__getitem__, options.cases or cases):
             (folder := Path(name) / case.__name__).mkdir()

@@ -11,7 +11,8 @@ from typing import Any
 import tomli_w
 
 import montecarlo
-from benchmarks.slurm.queue import await_that, command, jobs
+from benchmarks.slurm.queue import jobs
+from benchmarks.system import await_that, command
 
 _PROMISE = 60.0  # seconds within which a run reports a job's trouble
 _MODEL = """

@@ -3,13 +3,13 @@
 import os
 import socket
 import subprocess
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-# Unpacked and not installed, so that no service starts by itself.
-_PACKAGES = ("slurmctld", "slurmd", "slurm-client", "slurm-wlm-basic-plugins", "munge")
+from benchmarks.system import await_that, command
+
+PACKAGES = ("slurmctld", "slurmd", "slurm-client", "slurm-wlm-basic-plugins", "munge")
 _CONFIGURATION = """\
 ClusterName=loopback
 SlurmctldHost={host}(127.0.0.1)
@@ -31,19 +31,6 @@ SlurmdParameters=config_overrides
 NodeName={host} NodeAddr=127.0.0.1 CPUs=8 RealMemory=16000
 PartitionName=main Nodes={host} Default=YES MaxTime=60 State=UP
 """
-
-
-def unpack(folder: Path) -> None:
-    """Fetch Debian's packages and what they lack here, unless `folder` has them already."""
-    if (folder / "unpacked").exists():
-        return
-    folder.mkdir(parents=True, exist_ok=True)
-    plan = command("apt-get", "install", "--simulate", "--no-install-recommends", *_PACKAGES)
-    lacking = [line.split()[1] for line in plan.splitlines() if line.startswith("Inst ")]
-    command("apt-get", "download", *{*_PACKAGES, *lacking}, cwd=folder)
-    for package in folder.glob("*.deb"):
-        command("dpkg", "-x", package, folder)
-    (folder / "unpacked").touch()
 
 
 @contextmanager
@@ -90,20 +77,3 @@ def empty_the_queue() -> None:
     if left := jobs():
         command("scancel", *left)
     await_that(lambda: not jobs(), "the queue is empty")
-
-
-def command(*words: object, cwd: Path | None = None) -> str:
-    """What it prints; the check ends if it fails."""
-    done = subprocess.run([*map(str, words)], cwd=cwd, capture_output=True, text=True, check=False)
-    if done.returncode:
-        raise SystemExit(f"{words[0]} failed: {done.stderr}")
-    return done.stdout
-
-
-def await_that(condition: Callable[[], object], what: str, seconds: float = 180.0) -> None:
-    """A `TimeoutError` if it does not come true."""
-    deadline = time.monotonic() + seconds
-    while not condition():
-        if time.monotonic() > deadline:
-            raise TimeoutError(f"gave up waiting until {what}")
-        time.sleep(0.2)

@@ -1,0 +1,1 @@
+"""Runs that cross a network of test hosts, while things go wrong."""
