@@ -141,8 +141,9 @@ class Chains:
             raise InputError(f"{self.name} holds no draws")
         count = min(count, len(pooled))
         draws = pooled[np.arange(count) * len(pooled) // count]
+        some = f"{count:,} of " if count < len(pooled) else ""
         remark = (
-            f"the draws are {count:,} of the {len(pooled):,} that are left in "
+            f"the draws are {some}the {len(pooled):,} that are left in "
             f"{counted(len(self._chains), 'chain')} after a burn-in of {drop:.0%}"
         )
         correlations = _autocorrelations(dict(zip(estimation.names, draws.T, strict=True)))

@@ -144,3 +144,12 @@ def test_a_reply_that_is_cut_short_is_a_message_and_a_beat_missed(cli, bucket, m
     assert result.code == 2
     assert "cannot read" in result.err
     assert not lease.is_lost
+
+
+def test_results_are_added_to_a_store_on_s3(bucket, tmp_path):
+    more = study("random", 3)
+    run(more | {"store": {"arrays": []}}, f"{bucket}/s.zarr")
+    with pytest.warns(UserWarning, match="adding results"):
+        added, _ = run(more, f"{bucket}/s.zarr")
+    assert_same_bits(added, run(more, tmp_path / "fresh")[0])
+    assert "added" not in locate(f"{bucket}/s.zarr").entries("run")

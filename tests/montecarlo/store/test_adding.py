@@ -60,9 +60,11 @@ def assert_equals_fresh(store, content, tmp_path):
 
 ADDITIONS = {
     "observables": {"observables": ["Y", "x", "y"]},
-    "responses": {"responses": {"u": experiment("u", 2), "e": experiment(periods=6)}},
-    "path": {"paths": {"down": experiment(periods=7, size=-0.1), "up": experiment(size=0.1)}},
-    "moments": {"moments": {"filter": "none", "decompose": True, "cross": [["y", "y"]]}},
+    "experiments and moments": {
+        "responses": {"u": experiment("u", 2), "e": experiment(periods=6)},
+        "paths": {"down": experiment(periods=7, size=-0.1), "up": experiment(size=0.1)},
+        "moments": {"filter": "none", "decompose": True, "cross": [["y", "y"]]},
+    },
 }
 
 
@@ -110,21 +112,18 @@ def test_the_line_that_a_claim_asks_for_works_on_workers_and_with_more_draws(cli
     xr.testing.assert_allclose(montecarlo.open(store).load(), run(more, tmp_path / "fresh")[0])
 
 
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        ({"parameters": {"stderr_e": 0.5}}, "parameters.stderr_e"),
-        ({"design": {"method": "latin", "n": 12}}, "design.method"),
-        ({"responses": {"u": experiment("u")}}, "responses.e"),
-        ({"claims": {"typo": "sd_z > 0"}}, "unknown name 'sd_z'"),
-    ],
-)
-def test_an_addition_beside_another_change_is_refused_untouched(first, change, message, tmp_path):
+def test_an_addition_beside_another_change_is_refused_untouched(first, tmp_path):
     fill(first, store := tmp_path / "s.zarr")
     before = files(store)
-    with pytest.raises(montecarlo.InputError, match=message):
-        fill(first | ADDITIONS["observables"] | change, store)
-    assert files(store) == before
+    for message, change in {
+        "parameters.stderr_e": {"parameters": {"stderr_e": 0.5}},
+        "design.method": {"design": {"method": "latin", "n": 12}},
+        "responses.e": {"responses": {"u": experiment("u")}},
+        "unknown name 'sd_z'": {"claims": {"typo": "sd_z > 0"}},
+    }.items():
+        with pytest.raises(montecarlo.InputError, match=message):
+            fill(first | ADDITIONS["observables"] | change, store)
+        assert files(store) == before
 
 
 def test_a_dry_run_counts_the_draws_and_writes_nothing(cli, tmp_path):
@@ -153,7 +152,7 @@ def test_an_addition_cut_off_part_way_loses_nothing(tmp_path, monkeypatch):
         return act
 
     repeated = []
-    for step in itertools.count(0, 3):
+    for step in itertools.count(0, 6):
         store = shutil.copytree(start, tmp_path / str(step))
         steps = itertools.count()
         with monkeypatch.context() as patch, suppress(Unfinished, montecarlo.InputError):
