@@ -6,8 +6,8 @@ derives from a parameter follows it.
 
 import posixpath
 import re
-from collections import Counter, defaultdict
-from collections.abc import Container, Mapping
+from collections import defaultdict
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -22,7 +22,14 @@ from solvers.dynare.grammar import Tree
 from solvers.dynare.matlab.expressions import MatlabEvaluator, value_or_unknown
 from solvers.dynare.matlab.interpreter import ControlFlow, MatlabInterpreter
 from solvers.dynare.matlab.statements import Code, functions_in, read_program, signature
-from solvers.dynare.matlab.values import UnknownValue, UnknownValueError, known, matrix
+from solvers.dynare.matlab.values import (
+    NOT_NUMBERS,
+    UnknownValue,
+    UnknownValueError,
+    is_true,
+    known,
+    matrix,
+)
 from solvers.dynare.matlab.workspace import VarScope, Workspace, same_value
 from solvers.dynare.priors import Prior, read_priors
 from solvers.dynare.scanner import Statement
@@ -70,26 +77,62 @@ class ParameterHistory:
     sources: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     overwritten: set[str] = field(default_factory=set)  # by the steady-state block or file
 
+    def final_assignments(self, name: str) -> tuple[int, set[int]]:
+        """The number of a parameter's last assignment, and of earlier ones of the same value."""
+        values = self.values.get(name, [])
+        return len(values) - 1, {k for k, x in enumerate(values) if same_value(x, values[-1])}
+
+
+class _GivenValues:
+    """Which assignments the given values replace.
+
+    A value replaces the parameter's last assignment in the `baseline` run, any later one, and any
+    earlier one of the same number. Where it has none, it holds from the start.
+    """
+
+    def __init__(self, values: Mapping[str, Any], baseline: ParameterHistory) -> None:
+        self.values = values
+        self._final = {name: baseline.final_assignments(name) for name in values}
+
+    def replaces(self, name: str, count: int) -> bool:
+        """Whether the value holds after the parameter's assignment `count`; -1 is the start."""
+        last, alike = self._final.get(name, (np.inf, ()))
+        return count >= last or count in alike
+
+    def cover(self, history: ParameterHistory) -> bool:
+        """Add the last assignments of a run on another branch; return whether any was missing."""
+        lasts = {name: len(history.values.get(name, [])) - 1 for name in self.values}
+        missed = {name: last for name, last in lasts.items() if not self.replaces(name, last)}
+        self._final |= {name: (last, self._final[name][1]) for name, last in missed.items()}
+        return bool(missed)
+
 
 class FileValues:
     """The file's parameters, levels, shocks and options, with some parameters `given`.
 
-    A given value replaces the parameter's last assignment in the `baseline` run, and any earlier
-    assignment of the same number. `last` holds the levels at the computing command.
+    `last` holds the levels at the computing command. `rejection` says whether the steady-state
+    program rejects the values, which may be unknown.
     """
 
-    def __init__(
-        self, mod_file: ModFile, files: Files, given: Mapping[str, Any], baseline: ParameterHistory
-    ) -> None:
+    @classmethod
+    def of(
+        cls, mod_file: ModFile, files: Files, values: Mapping[str, Any], baseline: ParameterHistory
+    ) -> "FileValues":
+        """Execute the file, and again if the `values` lead it past their last assignments."""
+        given = _GivenValues(values, baseline)
+        result = cls(mod_file, files, given)
+        while given.cover(result.history):
+            result = cls(mod_file, files, given)
+        return result
+
+    def __init__(self, mod_file: ModFile, files: Files, given: _GivenValues) -> None:
         self._mod_file = mod_file
         self._files = files
         self._given = given
-        self._baseline = baseline
         self.variables = mod_file.names_of("var")
         self.shocks = mod_file.names_of("varexo") + mod_file.names_of("varexo_det")
         self._names = mod_file.names_of("parameters")
         self.history = ParameterHistory()
-        self._assignment_counts = Counter[str]()
         self._steady_source = ""  # "block" or "file", while one is running
         self._is_set_up = False
         self._workspace = Workspace(self._names, self.variables, self.shocks, self._on_parameter)
@@ -102,6 +145,8 @@ class FileValues:
         self._steady_call: SteadyCall | None = None
         self.filled_from_priors: list[str] = []
         self.unknown_levels: set[str] = set()  # the steady-state program's results that we lack
+        self.rejection: UnknownValue | bool = False
+        self.stated_correlations: dict[frozenset[str], Any] = {}
         self.steady_file = f"{posixpath.splitext(mod_file.name)[0]}_steadystate"
         with np.errstate(all="ignore"):
             self._run()
@@ -109,7 +154,10 @@ class FileValues:
     def _run(self) -> None:
         mod_file = self._mod_file
         start = Place(self._mod_file.name, 1)
-        self._set_given(self._given.keys() - self._baseline.values.keys())
+        for k, name in enumerate(self._names):
+            if self._given.replaces(name, -1):
+                self._workspace.set_element("params", (k, 0), self._given.values[name])
+                self._workspace.base.set(name, self._given.values[name], start)
         try:
             self._matlab.run(mod_file.program, self._workspace.base)
         except _CommandReached:
@@ -122,7 +170,6 @@ class FileValues:
                     f"the first computing command, {mod_file.command.word}, is never reached; "
                     "remove it and the condition around it"
                 )
-        self._set_given(self._given)
         for name in self._names:
             if name in self.priors and same_value(self._workspace.parameter(name), np.nan):
                 self._workspace.start_statement()
@@ -136,11 +183,6 @@ class FileValues:
         self.covariance = self._workspace.array("Sigma_e")
         self.options = self._native_options() | self.options
 
-    def _set_given(self, names: Container[str]) -> None:
-        for k, name in enumerate(self._names):
-            if name in names:
-                self._workspace.set_element("params", (k, 0), self._given[name])
-
     def _on_parameter(self, name: str, value: Any) -> Any:
         """Record an assignment to a parameter, and return the value that it is to take."""
         value = np.float64(value) if isinstance(value, float) else value
@@ -149,13 +191,10 @@ class FileValues:
             if is_changed or self._steady_source == "block":
                 self.history.overwritten.add(name)
             return value
-        baseline = self._baseline.values.get(name, [])
-        count = self._assignment_counts[name]
-        self._assignment_counts[name] += 1
+        count = len(self.history.values[name])
         self.history.values[name].append(value)
         self.history.sources[name] = self._with_sources(self._workspace.reads - {name})
-        is_final = count >= len(baseline) - 1 or same_value(baseline[count], baseline[-1])
-        return self._given[name] if is_final and name in self._given else value
+        return self._given.values[name] if self._given.replaces(name, count) else value
 
     def _column(self, name: str) -> list[Any]:
         return self._workspace.array(name)[:, 0].tolist()
@@ -266,7 +305,7 @@ class FileValues:
     def _shocks(self, block: Statement) -> None:
         covariances, deterministic = read_shocks(block, self._mod_file)
         if "overwrite" in block.options:
-            self.deterministic = []
+            self.deterministic, self.stated_correlations = [], {}
             zeros = np.full((len(self.shocks),) * 2, 0.0, object)
             self._workspace.shared["M_"] |= {"Sigma_e": zeros}
         for entry in covariances:
@@ -277,6 +316,7 @@ class FileValues:
                 if entry.kind == "stderr":
                     value = known(value) * value
                 elif entry.kind == "correlation":
+                    self.stated_correlations[frozenset((entry.first, entry.second))] = value
                     value = known(value) * np.sqrt(known(S[i, i]) * known(S[j, j]))
             except UnknownValueError as error:
                 value = error.unknown
@@ -352,9 +392,14 @@ class FileValues:
         arguments = [workspace.array("steady_state"), workspace.array("exo_steady_state")]
         arguments += [workspace.shared["M_"], workspace.shared["options_"]]
         levels, *rest = self._matlab.invoke(head, functions, arguments)
+        if rest:
+            self._note_verdict(head.place, rest[-1])
+        if self.rejection is True:
+            self.unknown_levels.update(self.variables)
+            return
         if len(signature(head)[0]) == 3:  # older files set the parameters through the global M_
             workspace.set_shared("M_", workspace.shared["M_"] | {"params": rest[0]}, head.place)
-        if isinstance(levels, str | list | dict):
+        if isinstance(levels, NOT_NUMBERS):
             levels = UnknownValue(head.place, "its first result is not numbers")
         values = repeat(levels) if isinstance(levels, UnknownValue) else matrix(levels).flat
         for name, value in zip(self.variables, values, strict=False):
@@ -363,6 +408,11 @@ class FileValues:
                 if not same_value(workspace.level(name), 0.0):
                     continue  # its initval is still a useful guess
             workspace.set_level(name, value)
+
+    def _note_verdict(self, place: Place, check: Any) -> None:
+        verdict = value_or_unknown(place, "`check`", lambda: is_true(matrix(check).flat[0]))
+        if self.rejection is not True:
+            self.rejection = verdict or self.rejection
 
     def _load_values(self, statement: Statement) -> None:
         name = statement.text

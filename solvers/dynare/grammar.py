@@ -30,6 +30,8 @@ NUMBER: /(\d+(\.(?![*\/^])\d*)?|\.\d+)([eEdD][-+]?\d+)?/
 # Dynare's expressions are a subset of MATLAB's. The scanner has put all strings in double quotes.
 _MATLAB = r"""
 assignment: expression ["=" expression]
+%extend expression: "@" "(" names ")" expression -> anonymous | "@" NAME -> handle
+names: (NAME ("," NAME)*)?
 ?comparison: range (COMPARES range)*
 ?postfix: atom
     | postfix "(" arguments ")" -> call
@@ -98,7 +100,7 @@ class _TreeBuilder(Transformer[Token, Tree]):
         parts = [str(child) if isinstance(child, Token) else child for child in children]
         if kind in _CHAINS:
             return "chain", parts[0], tuple(zip(parts[1::2], parts[2::2], strict=True))
-        return tuple(parts) if kind in ("arguments", "row") else (str(kind), *parts)
+        return tuple(parts) if kind in ("arguments", "row", "names") else (str(kind), *parts)
 
     def number(self, text: str) -> Tree:
         return "number", float(text.lower().replace("d", "e"))

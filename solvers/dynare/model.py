@@ -14,6 +14,7 @@ from solvers.dynare.parameters import (
     default_observables,
     finite_or_none,
     macro_names,
+    overwritten,
     parameters_of,
     suggested_tables,
 )
@@ -94,7 +95,10 @@ class DynareModel(Model, HasBounds):
         changed = [(macros[k], v) for k, v in chosen.items() if v != self.parameters[k].default]
         self._parsed: ParsedModel = self.source.parse(tuple(changed))
         self._file_values = values = self._parsed.values_with(given)
-        self._values = values.parameters | self._parsed.shock_values(values) | chosen
+        if lost := values.history.overwritten & given.keys():
+            raise overwritten(min(lost))
+        self._pairs = self._parsed.pairs_in(values, self.parameters)
+        self._values = values.parameters | self._parsed.shock_values(values, self._pairs) | chosen
         self._values |= {k: v for k, v in given.items() if k not in values.parameters}
         self._equations = equations = self._parsed.equations
         self._parameters = _numbers([self._required(name) for name in equations.parameters])
@@ -112,6 +116,8 @@ class DynareModel(Model, HasBounds):
 
     def _required(self, name: str) -> Any:
         value = self._values[name]
+        if self._file_values.rejection is True and self._value(name) is None:
+            return 1.0  # the program stopped before it set this, and `steady_state` says so
         declaration = self._parsed.mod_file.declared.get(name)
         if isinstance(value, float) and math.isnan(value):
             place = declaration.place if declaration else self._parsed.place
@@ -185,6 +191,8 @@ class DynareModel(Model, HasBounds):
         """The file's own steady state if Dynare would take it unchecked; otherwise we search."""
         unchecked = self._parsed.options.keys() & {"nocheck", "diffuse_filter"}
         values = self._file_values
+        if values.rejection is True:
+            raise SolveFailure("no_steady_state", f"{values.steady_file}.m rejects these values")
         is_complete = values.has_steady_program and not values.unknown_levels
         return self._initial_levels if unchecked and is_complete else None
 
@@ -192,7 +200,7 @@ class DynareModel(Model, HasBounds):
         shocks: dict[str, Shock] = {}
         for name in self._equations.shocks:
             sd = self._required(sd_name(name)) if name in self._parsed.stochastic else None
-            pairs = [pair for pair in self._parsed.correlated_pairs if pair[0] == name]
+            pairs = [pair for pair in self._pairs if pair[0] == name]
             shocks[name] = OrderedShock(
                 sd=sd,
                 meaning=self._parsed.mod_file.declared[name].long_name,

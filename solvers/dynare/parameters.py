@@ -23,14 +23,19 @@ _COMMON_NAMES = (
 )
 
 
+def overwritten(name: str) -> InputError:
+    """The error for a value that the file's steady state would overwrite."""
+    return InputError(
+        f"{name} is set by the file's steady state, which would overwrite any value given here; "
+        "set or vary what it is computed from"
+    )
+
+
 class OverwrittenParameter(Parameter[Any]):
     """A parameter that the steady state sets, so that a value given for it has no effect."""
 
     def accept(self, value: Any) -> Any:
-        raise InputError(
-            f"{self.name} is set by the file's steady state, which would overwrite any value given "
-            "here; set or vary what it is computed from"
-        )
+        raise overwritten(self.name)
 
     @property
     def valid(self) -> str:
@@ -66,7 +71,8 @@ def parameters_of(parsed: ParsedModel) -> dict[str, Parameter[Any]]:
         kind = OverwrittenParameter if name in history.overwritten else Parameter
         parameters[name] = kind(finite_or_none(value), declared.long_name, symbol=declared.tex)
         parameters[name].sources = frozenset(history.sources[name] | ({name} & history.overwritten))
-    sizes = {k: finite_or_none(v) for k, v in parsed.shock_values(parsed.baseline).items()}
+    shock_values = parsed.shock_values(parsed.baseline, parsed.correlated_pairs)
+    sizes = {k: finite_or_none(v) for k, v in shock_values.items()}
     for first, second in [*((name, name) for name in parsed.stochastic), *parsed.correlated_pairs]:
         words = [mod_file.declared[k].long_name or k for k in (first, second)]
         if first == second:

@@ -1,6 +1,6 @@
 """A parsed file: its equations and its own values, for one setting of its macro variables."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from itertools import combinations
@@ -12,7 +12,6 @@ import solvers.dynare.commands as commands
 from solvers.dynare.declarations import ModFile
 from solvers.dynare.equations import ModelEquations
 from solvers.dynare.execution import FileValues, ParameterHistory
-from solvers.dynare.matlab.statements import read_program
 from solvers.dynare.matlab.values import UnknownValue
 from solvers.dynare.matlab.workspace import same_value
 from solvers.dynare.priors import correlation_name, sd_name
@@ -52,7 +51,7 @@ class ParsedModel:
         self.place = command.place if command else Place(mod_file.name, 1)
         self.word = command.word if command else ""
         self.equations = ModelEquations(mod_file)
-        self.baseline = baseline = FileValues(mod_file, files, {}, ParameterHistory())
+        self.baseline = baseline = FileValues.of(mod_file, files, {}, ParameterHistory())
         self.options = baseline.options
         self.is_path = self.word in commands.PATHS
         for option in _UNSUPPORTED:
@@ -69,18 +68,27 @@ class ParsedModel:
             for block in mod_file.later:
                 if block.word.startswith("estimated_params"):
                     baseline.read_priors(block)
-        self.correlated_pairs = [
+        self.correlated_pairs = self.pairs_in(baseline, baseline.priors)
+
+    def pairs_in(self, values: FileValues, names: Container[str]) -> list[tuple[str, str]]:
+        """The shocks that are correlated in this run of the file, or by one of these `names`."""
+        return [
             (first, second)
             for (i, first), (j, second) in combinations(enumerate(self.stochastic), 2)
-            if not same_value(baseline.covariance[i, j], 0.0)
-            or f"{first} {second}" in baseline.history.sources
-            or f"{second} {first}" in baseline.history.sources
-            or correlation_name(first, second) in baseline.priors
+            if not same_value(values.covariance[i, j], 0.0)
+            or f"{first} {second}" in values.history.sources
+            or f"{second} {first}" in values.history.sources
+            or correlation_name(first, second) in names
         ]
 
     def _default_sds(self, priors: Mapping[str, Any]) -> dict[str, Any]:
         variances = self.baseline.covariance.diagonal()
-        unset = [k for k, v in zip(self.stochastic, variances, strict=False) if same_value(v, 0.0)]
+        # A size that follows a parameter is set, even if that parameter is zero.
+        unset = [
+            name
+            for name, variance in zip(self.stochastic, variances, strict=False)
+            if same_value(variance, 0.0) and not self.baseline.history.sources.get(f"{name} {name}")
+        ]
         starts = {k: priors[sd_name(k)].initial_value for k in unset if sd_name(k) in priors}
         starts = {name: value for name, value in starts.items() if value is not None}
         self.assumes_unit_variances = bool(unset) and unset == self.stochastic and not starts
@@ -93,10 +101,10 @@ class ParsedModel:
             return self.baseline
         numbers = {k: np.float64(v) if isinstance(v, float) else v for k, v in parameters.items()}
         with recursion_guard(self.mod_file.name):
-            return FileValues(self.mod_file, self._files, numbers, self.baseline.history)
+            return FileValues.of(self.mod_file, self._files, numbers, self.baseline.history)
 
     @np.errstate(all="ignore")
-    def shock_values(self, values: FileValues) -> dict[str, Any]:
+    def shock_values(self, values: FileValues, pairs: list[tuple[str, str]]) -> dict[str, Any]:
         """The shocks' standard deviations and correlations, by the names of their parameters."""
         S = values.covariance
         result, sd = {}, {}
@@ -104,15 +112,18 @@ class ParsedModel:
             sd[name] = S[k, k] if isinstance(S[k, k], UnknownValue) else np.sqrt(S[k, k])
             unset = name in self.default_sds and same_value(S[k, k], 0.0)
             result[sd_name(name)] = self.default_sds[name] if unset else sd[name]
-        for first, second in self.correlated_pairs:
+        for first, second in pairs:
             parts = (
                 S[self.stochastic.index(first), self.stochastic.index(second)],
                 sd[first],
                 sd[second],
+                values.stated_correlations.get(frozenset((first, second)), 0.0),
             )
             value: Any = next((part for part in parts if isinstance(part, UnknownValue)), None)
             if value is None:
-                value = np.where(parts[0] == 0, 0.0, parts[0] / (parts[1] * parts[2]))
+                covariance, product, stated = parts[0], parts[1] * parts[2], parts[3]
+                # A zero variance hides the correlation, which a study's own s.d. brings back.
+                value = np.where(covariance == 0, stated * (product == 0), covariance / product)
             name = correlation_name(first, second)
             result[name] = value[()] if isinstance(value, np.ndarray) else value
         return result
@@ -150,10 +161,13 @@ class ParsedModel:
             yield "qz_criterium is ignored: roots up to 1 + 1e-6 count as stable"
         if "one_sided_hp_filter" in options:
             yield "the one-sided HP filter is not offered; the study's filter is used"
-        if read_program(self._files, baseline.steady_file):
+        if baseline.unknown_levels and baseline.rejection is not True:
+            names = listed([k for k in baseline.variables if k in baseline.unknown_levels], 8)
+            yield f"the file's steady state of {names} cannot be followed, so it is searched for"
+        if isinstance(test := baseline.rejection, UnknownValue):
             yield (
-                f"{baseline.steady_file}.m is followed only as far as it is plain arithmetic, and "
-                "the steady state is searched for from there"
+                f"the tests in {baseline.steady_file}.m are not applied, so values that it would "
+                f"reject are solved ({test.place}: {test.reason})"
             )
         if later := [s for s in self.mod_file.later if s.word not in commands.IGNORED]:
             yield (

@@ -2,19 +2,26 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 
 import solvers.dynare.matlab.values as values
 from solvers.dynare.grammar import ParseError, Tree
-from solvers.dynare.matlab.values import ALL, UnknownValue, UnknownValueError, is_true, known
+from solvers.dynare.matlab.values import (
+    ALL,
+    FunctionHandle,
+    UnknownValue,
+    UnknownValueError,
+    is_true,
+    known,
+)
 from solvers.dynare.matlab.workspace import VarScope
 from solvers.dynare.source import Place, StepBudget
 from solvers.interface.errors import InputError
 
 Lookup = Callable[[str], Any]  # a variable's value, or None if there is no such variable
-Call = Callable[[str, Sequence[Tree], "MatlabEvaluator"], list[Any]]  # a function's results
 
 _PYTHON_ERRORS = (TypeError, ValueError, LookupError, AttributeError, ArithmeticError)
 
@@ -27,10 +34,18 @@ def errors_as_unknown(place: Place, what: str) -> Iterator[None]:
     except InputError:
         raise
     except ParseError as error:
-        reason = "a function handle cannot be followed" if "with `@" in str(error) else str(error)
-        raise UnknownValueError(UnknownValue(place, reason)) from None
+        raise UnknownValueError(UnknownValue(place, str(error))) from None
     except _PYTHON_ERRORS:
         raise UnknownValueError(UnknownValue(place, f"{what} cannot be worked out")) from None
+
+
+class Functions(Protocol):
+    """What an expression needs of the interpreter."""
+
+    budget: StepBudget
+
+    def call(self, name: str, arguments: list[Any], evaluator: "MatlabEvaluator") -> list[Any]:
+        """The results of the function `name`."""
 
 
 def value_or_unknown(place: Place, what: str, evaluate: Callable[[], Any]) -> Any:
@@ -43,16 +58,13 @@ def value_or_unknown(place: Place, what: str, evaluate: Callable[[], Any]) -> An
 
 
 class MatlabEvaluator:
-    """Evaluates the expressions at one place, and charges `budget` for the work."""
+    """Evaluates the expressions at one place, and charges the budget for the work."""
 
-    def __init__(
-        self, place: Place, scope: VarScope, lookup: Lookup, call: Call, budget: StepBudget
-    ) -> None:
+    def __init__(self, place: Place, scope: VarScope, lookup: Lookup, functions: Functions) -> None:
         self.place = place
         self.scope = scope
         self._lookup = lookup
-        self._call = call
-        self._budget = budget
+        self._functions = functions
         self._ends: list[int] = []
 
     def number(self, tree: Tree) -> Any:
@@ -67,9 +79,51 @@ class MatlabEvaluator:
         self._charge(result)
         return result
 
+    def arguments(self, trees: Sequence[Tree]) -> list[Any]:
+        """Evaluate a call's arguments, keeping unknown ones as `UnknownValue`."""
+        arguments = []
+        for tree in trees:
+            is_spread = tree[0] == "content" and tree[2] == (("colon",),)  # as in varargin{:}
+            evaluate = partial(self.value, tree[1] if is_spread else tree)
+            value = value_or_unknown(self.place, "an argument", evaluate)
+            arguments += value if is_spread and isinstance(value, list) else [value]
+        return arguments
+
+    def results(self, tree: Tree) -> list[Any]:
+        """Evaluate `tree` to all the results of the function that it calls, or else to one."""
+        match tree:
+            case ("name", name) if self._lookup(name) is None:
+                return self._functions.call(name, [], self)
+            case ("call", ("name", name), arguments) if self._lookup(name) is None:
+                return self._functions.call(name, self.arguments(arguments), self)
+            case ("call", inner, arguments):
+                target = self.value(inner)
+                if isinstance(target, FunctionHandle):
+                    return target.call(self.arguments(arguments))
+                return [values.indexed(target, self.indices(target, arguments))]
+        return [self.value(tree)]
+
+    def handle(self, function: Any) -> FunctionHandle:
+        """The handle of a function that is given by its name, or by a handle."""
+        if isinstance(known(function), FunctionHandle):
+            return function
+        name = str.strip(function)
+        return FunctionHandle(lambda arguments: self._functions.call(name, arguments, self))
+
+    def _anonymous(self, inputs: Sequence[str], body: Tree) -> FunctionHandle:
+        """As in MATLAB, other variables keep the values that they have when it is defined."""
+        captured = {name: self._lookup(name) for name in _names_in(body) - {*inputs}}
+
+        def call(arguments: list[Any]) -> list[Any]:
+            variables = captured | dict(zip(inputs, arguments, strict=False))
+            inner = MatlabEvaluator(self.place, self.scope, variables.get, self._functions)
+            return inner.results(body)
+
+        return FunctionHandle(call)
+
     def _charge(self, value: Any) -> None:
         size = len(value) if isinstance(value, str | list) else getattr(value, "size", 1)
-        self._budget.spend(self.place, 0.1 + size / 300)
+        self._functions.budget.spend(self.place, 0.1 + size / 300)
 
     def _value(self, tree: Tree) -> Any:
         match tree:
@@ -83,7 +137,11 @@ class MatlabEvaluator:
                 return np.float64(self._ends[-1])
             case ("name", name):
                 result = self._lookup(name)
-                return self._call(name, (), self)[0] if result is None else result
+                return self.results(tree)[0] if result is None else result
+            case ("handle", name):
+                return self.handle(name)
+            case ("anonymous", inputs, body):
+                return self._anonymous(inputs, body)
             case ("unary", sign, inner):
                 value = self.number(inner)
                 if sign in "!~":
@@ -95,7 +153,11 @@ class MatlabEvaluator:
                 return values.colon(*(float(self.number(part)) for part in parts))
             case ("transpose", inner):
                 value = self.value(inner)
-                return value if isinstance(value, list) else values.matrix(value).T
+                if isinstance(value, list):
+                    return value
+                if np.iscomplexobj(value):  # the tree does not tell ' from .'
+                    raise TypeError("a real matrix is needed")
+                return values.matrix(value).T
             case ("matrix", *rows):
                 return values.concatenate([[*map(self.value, row)] for row in rows if row])
             case ("cell", *rows):
@@ -103,11 +165,8 @@ class MatlabEvaluator:
                 if len(filled) > 1 and len(filled[0]) > 1:
                     raise ValueError("only cells of one row or one column are kept")
                 return [self.value(item) for row in filled for item in row]
-            case ("call", ("name", name), arguments) if self._lookup(name) is None:
-                return self._call(name, arguments, self)[0]
-            case ("call", inner, arguments):
-                target = self.value(inner)
-                return values.indexed(target, self.indices(target, arguments))
+            case ("call", _, _):
+                return self.results(tree)[0]
             case ("content", inner, arguments):
                 cell = self.value(inner)
                 (item,) = values.indexed(list(cell), self.indices(cell, arguments)[:1])
@@ -144,6 +203,15 @@ class MatlabEvaluator:
                 left = values.apply_operator(sign, left, self.value(tree))
                 self._charge(left)
         return left
+
+
+def _names_in(tree: Any) -> set[str]:
+    match tree:
+        case ("name", str(name)):
+            return {name}
+        case tuple(parts):
+            return set().union(*map(_names_in, parts))
+    return set()
 
 
 def _is_logical(tree: Tree) -> bool:

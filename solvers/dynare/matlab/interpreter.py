@@ -7,8 +7,7 @@ model needs it. A statement that could set any variable is refused at once.
 import posixpath
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from functools import partial
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -23,13 +22,30 @@ from solvers.dynare.matlab.expressions import (
     errors_as_unknown,
     value_or_unknown,
 )
-from solvers.dynare.matlab.library import CONSTANTS, IGNORED, LIBRARY, SHAPES, SIDE_EFFECTS, load
+from solvers.dynare.matlab.library import (
+    CONSTANTS,
+    IGNORED,
+    LIBRARY,
+    SHAPES,
+    SIDE_EFFECTS,
+    SIDE_EFFECTS_IN_EXPRESSIONS,
+)
+from solvers.dynare.matlab.mat_files import load
+from solvers.dynare.matlab.root_finding import SOLVERS, find_root
 from solvers.dynare.matlab.statements import NAME, Block, Branch, Code, read_program
-from solvers.dynare.matlab.values import UnknownValue, UnknownValueError, is_true, known
+from solvers.dynare.matlab.values import (
+    FunctionHandle,
+    UnknownValue,
+    UnknownValueError,
+    is_true,
+    known,
+)
 from solvers.dynare.matlab.workspace import VarScope, Workspace
 from solvers.dynare.source import MAX_NESTING, Files, Place, StepBudget, excerpt
+from solvers.interface.errors import InputError
 
 _COMMAND = re.compile(r"([A-Za-z_]\w*) +(?![=(\s]|[-+*/^<>~!&|]=?\s)(.+)", re.DOTALL)
+_MAX_RESULTS = 100
 _ADVICE = "assign what it sets in the file itself, or remove it if it sets nothing"
 
 
@@ -51,14 +67,16 @@ class MatlabInterpreter:
         self._run_dynare = run_dynare
         self.budget = StepBudget("the MATLAB code")
         self._folder = ""
-        self._saved: set[str] = set()
+        self._solvers_budget = StepBudget("the search for a root")
+        # What `save` would have written, with the parameters behind it; None if it is not followed.
+        self._saved: dict[str, tuple[dict[str, Any], set[str]] | None] = {}
         self._depth = 0
 
     def evaluator(
         self, place: Place, scope: VarScope, lookup: Lookup | None = None
     ) -> MatlabEvaluator:
         """An evaluator for `scope`, whose variables `lookup` resolves if it is given."""
-        return MatlabEvaluator(place, scope, lookup or scope.get, self.call, self.budget)
+        return MatlabEvaluator(place, scope, lookup or scope.get, self)
 
     def run(self, items: Sequence[Any], scope: VarScope) -> None:
         """Execute statements and blocks."""
@@ -96,7 +114,8 @@ class MatlabInterpreter:
     def _skip(self, code: Code, *, is_safe: bool = True) -> None:
         """Skip a statement that is not executed; refuse it if it could set any variable."""
         bare = re.sub(r'"[^"]*"', "", code.text)
-        if SIDE_EFFECTS.search(bare) or not is_safe:
+        risky = SIDE_EFFECTS_IN_EXPRESSIONS if syntax.split_assignment(bare) else SIDE_EFFECTS
+        if risky.search(bare) or not is_safe:
             raise code.place.error(f"{excerpt(code.text)} could set any value; {_ADVICE}")
 
     def assign(
@@ -108,15 +127,13 @@ class MatlabInterpreter:
         results: list[Any]
         try:
             with errors_as_unknown(code.place, excerpt(right)):
-                match parse(right):
-                    case ("call", ("name", name), arguments) if several:
-                        results = self.call(name, arguments, evaluator)
-                    case tree:
-                        results = [evaluator.value(tree)]
+                tree = parse(right)
+                results = evaluator.results(tree) if several else [evaluator.value(tree)]
         except UnknownValueError as error:
             self._skip(code)
             results = [error.unknown] * len(targets)
-        results += [UnknownValue(code.place, "only the first result is worked out")] * len(targets)
+        missing = UnknownValue(code.place, f"not all results of {excerpt(right)} are worked out")
+        results = [*results, *[missing] * len(targets)]
         for target, value in zip(targets, results, strict=False):
             if target != "~":
                 self._store(code, target, value, evaluator, scope)
@@ -161,11 +178,11 @@ class MatlabInterpreter:
             key = str.strip(evaluator.value(arguments[0]))
             self._workspace.base.set(key, self._workspace.set_parameter(key, value, place), place)
         elif name == "load":
-            for key, value in self._load(arguments, evaluator)[0].items():
+            for key, value in self._load(evaluator.arguments(arguments), place)[0].items():
                 scope.set(key, value, place)
         elif name == "save":
-            with suppress(UnknownValueError, IndexError, TypeError):
-                self._saved.add(posixpath.splitext(evaluator.value(arguments[0]))[0])
+            with suppress(ValueError, TypeError):
+                self._save(evaluator.arguments(arguments), scope)
         elif name == "cd":
             self._folder = posixpath.join(self._folder, evaluator.value(arguments[0]))
         elif name == "eval":
@@ -175,7 +192,7 @@ class MatlabInterpreter:
             with suppress(ControlFlow):
                 self._run_nested(place, script, scope)
         else:
-            self.call(name, arguments, evaluator)
+            self.call(name, evaluator.arguments(arguments), evaluator)
 
     def _run_nested(self, place: Place, items: Sequence[Any], scope: VarScope) -> None:
         if self._depth >= MAX_NESTING // 4:
@@ -186,56 +203,127 @@ class MatlabInterpreter:
         finally:
             self._depth -= 1
 
-    def _load(
-        self, arguments: Sequence[Tree], evaluator: MatlabEvaluator
-    ) -> tuple[dict[str, Any], bool]:
-        words = [str.replace(evaluator.value(tree), "\\", "/") for tree in arguments]
-        name, *requested = [word for word in words if not word.startswith("-")]
-        if posixpath.splitext(name)[0] in self._saved:
-            raise evaluator.place.error(f"{name} is saved above, and nothing is written here")
-        path = posixpath.normpath(posixpath.join(self._folder, name))
-        variables, is_text = load(self._files, path, evaluator.place)
+    def _path(self, name: str) -> str:
+        return posixpath.normpath(posixpath.join(self._folder, name.replace("\\", "/")))
+
+    def _save(self, words: list[Any], scope: VarScope) -> None:
+        """Remember what would be saved, for a later `load`. Nothing is written."""
+        options = {word for word in words if str.startswith(word, "-")}
+        name, *names = [word for word in words if word not in options]
+        variables = {key: scope.get(key) for key in names or scope.names()}
+        is_plain = all(re.fullmatch(r"-(v[\d.]+|mat|binary|mat7-binary)", x) for x in options)
+        is_followed = is_plain and not any(value is None for value in variables.values())
+        saved = (variables, {*self._workspace.reads}) if is_followed else None
+        self._saved[posixpath.splitext(self._path(name))[0]] = saved
+
+    def _load(self, words: list[Any], place: Place) -> tuple[dict[str, Any], bool]:
+        name, *requested = [word for word in words if not str.startswith(known(word), "-")]
+        path = self._path(name)
+        if (stem := posixpath.splitext(path)[0]) not in self._saved:
+            variables, is_text = load(self._files, path, place)
+        elif saved := self._saved[stem]:
+            variables, is_text = saved[0], False
+            self._workspace.reads |= saved[1]
+        else:
+            raise place.error(
+                f"{name} is saved before this in a way that cannot be followed; list its "
+                "variables after `save`, without options"
+            )
         return {key: variables[key] for key in requested or variables}, is_text
 
-    def call(self, name: str, arguments: Sequence[Tree], evaluator: MatlabEvaluator) -> list[Any]:
+    def call(self, name: str, arguments: list[Any], evaluator: MatlabEvaluator) -> list[Any]:
         """Call a local function, an .m file or a built-in, in that order; return its results."""
+        if name in SOLVERS or any(isinstance(value, FunctionHandle) for value in arguments):
+            with self._as_solver(evaluator.place):
+                return self._call(name, arguments, evaluator)
+        return self._call(name, arguments, evaluator)
+
+    @contextmanager
+    def _as_solver(self, place: Place) -> Iterator[None]:
+        """Run a search on its own budget. If it is refused, only its results are lost."""
+        budget, self.budget = self.budget, self._solvers_budget
+        try:
+            yield
+        except InputError as error:
+            reason = f"this search cannot be followed ({str(error).partition(';')[0]})"
+            raise UnknownValueError(UnknownValue(place, reason)) from None
+        finally:
+            self.budget = budget
+
+    def _call(self, name: str, arguments: list[Any], evaluator: MatlabEvaluator) -> list[Any]:
         scope = evaluator.scope
+        if name in SOLVERS:  # authors often keep a copy of csolve.m beside the model
+            return self._find_root(name, arguments, evaluator)
         if local := scope.functions.get(name):
-            return self.invoke(local, scope.functions, _arguments(arguments, evaluator))
+            return self.invoke(local, scope.functions, arguments)
         if (items := read_program(self._files, name)) and syntax.is_function(items[0]):
-            head = items[0].branches[0]
-            return self.invoke(head, syntax.functions_in(items), _arguments(arguments, evaluator))
+            return self.invoke(items[0].branches[0], syntax.functions_in(items), arguments)
         if name in CONSTANTS and not arguments:
             return [np.float64(CONSTANTS[name])]
-        if name == "load":
-            variables, is_text = self._load(arguments, evaluator)
-            return [*variables.values()] if is_text else [variables]
-        if name == "eval":
-            text = evaluator.value(arguments[0])
-            statements, _ = syntax.logical_line(text, 0, len(text))
-            return [evaluator.value(parse(*statements))]
-        if name == "get_param_by_name":
-            return [self._workspace.parameter(evaluator.value(arguments[0]))]
-        if name == "exist" and scope.get(evaluator.value(arguments[0])) is not None:
-            return [np.float64(1)]
         if name in SHAPES:
-            return [known(SHAPES[name](*map(evaluator.value, arguments)))]
+            if name not in ("struct", "setfield") and not name.startswith("optim"):
+                known(next((x for x in arguments if isinstance(x, UnknownValue)), None))
+            return [known(SHAPES[name](*arguments))]
         if function := LIBRARY.get(name.lower() if name.lower() in FUNCTIONS else name):
-            return [function(*map(evaluator.number, arguments))]
-        kind = "the MATLAB function" if arguments else "the name"
-        reason = f"{kind} `{name}` is not one that is known here"
+            return [function(*map(known, arguments))]
+        return self._special_call(name, arguments, evaluator)
+
+    def _special_call(
+        self, name: str, arguments: list[Any], evaluator: MatlabEvaluator
+    ) -> list[Any]:
+        """Call a built-in that looks at the workspace or at files, or has several results."""
+        match name, *arguments:
+            case "load", *words:
+                variables, is_text = self._load(words, evaluator.place)
+                return [*variables.values()] if is_text else [variables]
+            case "eval", text:
+                statements, _ = syntax.logical_line(known(text), 0, len(text))
+                return evaluator.results(parse(*statements))
+            case "feval", function, *rest:
+                return evaluator.handle(function).call(rest)
+            case "deal", *results:
+                return results if results[1:] else results * _MAX_RESULTS
+            case "get_param_by_name", key:
+                return [self._workspace.parameter(known(key))]
+            case "exist", str(key), *kind:
+                if evaluator.scope.get(key) is not None:
+                    return [np.float64(1)]
+                if kind == ["var"] or key == "OCTAVE_VERSION":
+                    return [np.float64(0)]
+        what = "the MATLAB function" if arguments else "the name"
+        reason = f"{what} `{name}` is not one that is known here"
         raise UnknownValueError(UnknownValue(evaluator.place, reason))
+
+    def _find_root(
+        self, solver: str, arguments: list[Any], evaluator: MatlabEvaluator
+    ) -> list[Any]:
+        handle, passed_on = evaluator.handle(arguments[0]), arguments[SOLVERS[solver] :]
+        workspace = self._workspace
+        before = dict(workspace.shared)
+
+        def function(x: Any) -> Any:
+            return handle.call([x, *passed_on])[0]
+
+        def reset() -> None:
+            workspace.shared |= dict.fromkeys(workspace.shared, np.zeros((0, 0))) | before
+
+        return find_root(solver, evaluator.place, function, arguments[1], reset)
 
     def invoke(self, head: Branch, functions: dict[str, Branch], arguments: list[Any]) -> list[Any]:
         """Call the user's function `head`, and return its results."""
         outputs, _, inputs = syntax.signature(head)
         scope = VarScope(self._workspace, functions)
-        for name, value in zip(inputs, arguments, strict=False):
+        given = dict(zip(inputs, arguments, strict=False)) | {"nargin": np.float64(len(arguments))}
+        if inputs[-1:] == ["varargin"]:
+            given["varargin"] = arguments[len(inputs) - 1 :]
+        for name, value in given.items():
             scope.set(name, value, head.place)
         reads = self._workspace.reads
-        with suppress(ControlFlow):
-            self._run_nested(head.place, head.body, scope)
-        self._workspace.reads |= reads
+        try:
+            with suppress(ControlFlow):
+                self._run_nested(head.place, head.body, scope)
+        finally:
+            self._workspace.reads |= reads
         unset = UnknownValue(head.place, "the function gives no such result")
         return [unset if (value := scope.get(k)) is None else value for k in outputs] or [unset]
 
@@ -337,11 +425,3 @@ def _updated(
     container = np.zeros((0, 0)) if container is None else container
     updated = values.with_elements(container, evaluator.indices(container, key), value)
     return _updated(inner, updated, evaluator, scope)
-
-
-def _arguments(arguments: Sequence[Tree], evaluator: MatlabEvaluator) -> list[Any]:
-    """Evaluate a call's arguments, keeping unknown ones as `UnknownValue`."""
-    return [
-        value_or_unknown(evaluator.place, "an argument", partial(evaluator.value, tree))
-        for tree in arguments
-    ]

@@ -1,19 +1,24 @@
 """MATLAB's built-in functions: those that are evaluated, and those that are safe to ignore."""
 
-import io
-import posixpath
 import re
-import warnings
 from collections.abc import Callable
-from functools import lru_cache
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from solvers.dynare.functions import FUNCTIONS
-from solvers.dynare.matlab.values import LogicalArray, UnknownValue, checked_shape, matrix, shape_of
-from solvers.dynare.source import Files, Place
+from solvers.dynare.matlab.root_finding import polynomial_roots
+from solvers.dynare.matlab.values import (
+    checked_shape,
+    floats,
+    known,
+    logical,
+    matrix,
+    shape_of,
+)
+from solvers.expressions.symbolic import is_symbolic, traced
 
 CONSTANTS = {
     "pi": np.pi,
@@ -24,6 +29,7 @@ CONSTANTS = {
     "Inf": np.inf,
     "nan": np.nan,
     "NaN": np.nan,
+    "isoctave": 0.0,  # files are read as MATLAB with its toolboxes would read them
 }
 
 # As statements these set no value, so they are skipped.
@@ -38,7 +44,8 @@ IGNORED = frozenset(
 )
 # These could set any variable.
 SIDE_EFFECTS = re.compile(r"\b(eval|evalc|evalin|feval|assignin|run|load|set_param_value|dynare)\b")
-_MAX_BYTES = 50_000_000
+# In an expression, `eval`, `feval` and `load` only give a value.
+SIDE_EFFECTS_IN_EXPRESSIONS = re.compile(r"\b(evalc|evalin|assignin|run|set_param_value|dynare)\b")
 
 
 def _filled(value: float) -> Callable[..., Any]:
@@ -50,19 +57,65 @@ def _filled(value: float) -> Callable[..., Any]:
     return make
 
 
-def _reduction(reduce: Callable[..., Any], *, keepdims: bool = True) -> Callable[..., Any]:
+def _reduction(method: Callable[..., Any], *, keepdims: bool = True) -> Callable[..., Any]:
     """Reduce as MATLAB does: along `dim`, by default the first axis that is longer than one."""
 
     def function(value: Any, dim: Any = None) -> Any:
         array = matrix(value)
         axis = int(len(array) == 1) if dim is None else int(dim) - 1
-        return reduce(array, axis=axis, keepdims=True) if keepdims else reduce(array, axis=axis)
+        return method(array, axis=axis, keepdims=True) if keepdims else method(array, axis=axis)
 
     return function
 
 
 def _extreme(name: str, ufunc: np.ufunc) -> Callable[..., Any]:
-    return lambda a, b=None: _reduction(ufunc.reduce)(a) if b is None else FUNCTIONS[name](a, b)
+    def function(a: Any, b: Any = None) -> Any:
+        if np.iscomplexobj(a) or np.iscomplexobj(b):
+            return _sorted(a if b is None else np.array([a, b])).flat[-1 if name == "max" else 0]
+        return _reduction(ufunc.reduce)(a) if b is None else FUNCTIONS[name](a, b)
+
+    return function
+
+
+def _sorted(vector: Any, direction: str = "ascend") -> Any:
+    """Complex numbers are in the order of their moduli, and then of their angles."""
+    array = matrix(vector)
+    if 1 not in array.shape or direction not in ("ascend", "descend"):
+        raise ValueError("only vectors are sorted")
+    key = (lambda z: (abs(z), np.angle(z))) if np.iscomplexobj(array) else (lambda x: x)
+    items = sorted(array.flat, key=key, reverse=direction == "descend")
+    return traced(np.array(items, dtype=array.dtype).reshape(array.shape))
+
+
+def _imag(x: Any) -> Any:
+    """Where MATLAB has a complex power or logarithm we have NaN, so NaN does not count as real."""
+    return x.imag if np.iscomplexobj(x) else np.where(np.isnan(x), np.nan, 0.0)[()]
+
+
+def _norm(vector: Any, p: Any = 2.0) -> Any:
+    if 1 not in shape_of(vector):
+        raise ValueError("only vectors have a norm here")
+    size = np.abs(matrix(vector)).ravel()
+    return np.maximum.reduce(size) if p in (np.inf, "inf") else np.sum(size**p) ** (1 / p)
+
+
+def _sprintf(template: str, *items: Any) -> str:
+    """Only text and whole numbers are formatted, which is all that building a name takes."""
+    if not re.fullmatch(r"([^%\\]|%[sdiug])*", template):
+        raise ValueError("this format could round a number")
+    return re.sub(r"%.", "%s", template) % tuple(map(_num2str, items))
+
+
+def _ismember(item: Any, among: Any) -> Any:
+    if isinstance(among, list):
+        return _logical([name in among for name in (item if isinstance(item, list) else [item])])
+    return logical(1.0 * np.isin(floats(item), floats(among)))
+
+
+def _struct(*pairs: Any) -> dict[str, Any]:
+    if any(isinstance(value, list) for value in pairs):
+        raise ValueError("arrays of structures are not kept")
+    return dict(zip(map(str.strip, pairs[::2]), pairs[1::2], strict=True))
 
 
 def _diag(value: Any) -> Any:
@@ -73,7 +126,7 @@ def _diag(value: Any) -> Any:
 
 
 def _logical(truths: Any) -> Any:
-    return np.array(truths, dtype=float, ndmin=2).reshape(-1, 1).view(LogicalArray)
+    return logical(np.array(truths, dtype=float).reshape(-1, 1))
 
 
 def _strcmp(a: Any, b: Any) -> Any:
@@ -89,7 +142,9 @@ def _strmatch(name: str, names: list[str], exact: str = "") -> Any:
 
 
 def _find(x: Any) -> Any:
-    return (np.flatnonzero(x.T) + 1.0).reshape((1, -1) if len(x) == 1 else (-1, 1))
+    x = matrix(x)
+    truths = [bool(item) for item in x.ravel("F")]
+    return (np.flatnonzero(truths) + 1.0).reshape((1, -1) if len(x) == 1 else (-1, 1))
 
 
 def _num2str(value: Any) -> str:
@@ -108,7 +163,7 @@ def _repmat(value: Any, rows: Any, columns: Any = None) -> Any:
 
 def _numeric_only(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """Wrap a function that takes numbers only, and so cannot be traced."""
-    return lambda value: function(matrix(value).astype(float))
+    return lambda value: function(floats(value))
 
 
 def _norminv(p: Any, mean: Any = 0.0, sd: Any = 1.0) -> Any:
@@ -132,8 +187,19 @@ LIBRARY: dict[str, Callable[..., Any]] = {
     "mean": _reduction(np.mean),
     "cumsum": _reduction(np.cumsum, keepdims=False),
     "cumprod": _reduction(np.cumprod, keepdims=False),
-    "any": lambda value: 1.0 * _reduction(np.any)(matrix(value).astype(float) != 0),
-    "all": lambda value: 1.0 * _reduction(np.all)(matrix(value).astype(float) != 0),
+    "any": lambda value: 1.0 * (_reduction(np.sum)(1.0 * (matrix(value) != 0)) > 0),
+    "all": lambda value: 1.0 * (_reduction(np.sum)(1.0 * (matrix(value) == 0)) == 0),
+    "sort": _sorted,
+    "norm": _norm,
+    "roots": polynomial_roots,
+    "polyval": lambda c, x: reduce(lambda total, term: total * x + term, matrix(c).flat, 0 * x),
+    "real": lambda x: x if is_symbolic(x) else x.real,
+    "imag": _imag,
+    "isreal": lambda x: 1.0 * (np.sum(1.0 * (matrix(_imag(x)) != 0)) == 0),
+    "isfinite": lambda x: logical(1.0 * np.isfinite(x)),
+    "isinf": lambda x: logical(1.0 * (np.abs(x) == np.inf)),
+    "fix": lambda x: np.sign(x) * np.floor(np.abs(x)),
+    "double": lambda x: 1.0 * x,
     "diag": _diag,
     "transpose": lambda value: matrix(value).T,
     "inv": _numeric_only(np.linalg.inv),
@@ -143,15 +209,16 @@ LIBRARY: dict[str, Callable[..., Any]] = {
     "ceil": lambda x: np.ceil(x),
     "round": lambda x: np.sign(x) * np.floor(np.abs(x) + 0.5),
     "mod": lambda x, y: x - np.floor(x / y) * y,
+    "rem": lambda x, y: x - LIBRARY["fix"](x / y) * y,
     "power": lambda x, y: np.power(x, y),
     "log2": lambda x: np.log2(x),
     "gammaln": lambda x: special.gammaln(x),
     "gamma": _numeric_only(special.gamma),
-    "isnan": lambda x: 1.0 * np.isnan(x),
+    "isnan": lambda x: logical(1.0 * np.isnan(x)),
     "norminv": _norminv,
     "lognpdf": lambda x, *moments: FUNCTIONS["normpdf"](np.log(x), *moments) / x,
     "logninv": lambda p, *moments: np.exp(_norminv(p, *moments)),
-    "find": _numeric_only(_find),
+    "find": _find,
     "strcmp": _strcmp,
     "strmatch": _strmatch,
     "strcat": lambda *parts: "".join(part.rstrip() for part in parts),
@@ -161,9 +228,13 @@ LIBRARY: dict[str, Callable[..., Any]] = {
     "cellstr": lambda value: value if isinstance(value, list) else [value],
     "num2str": _num2str,
     "int2str": _num2str,
+    "sprintf": _sprintf,
+    "ismember": _ismember,
+    "user_has_matlab_license": lambda _: 1.0,
+    "matlab_ver_less_than": lambda _: 0.0,
 }
 
-# These look at a value's shape alone, so its elements may be unknown.
+# These look at a value's shape or fields alone, so its elements may be unknown.
 SHAPES: dict[str, Callable[..., Any]] = {
     "size": lambda v, dim=None: (
         np.array([shape_of(v)]) if dim is None else shape_of(v)[int(dim) - 1]
@@ -171,52 +242,11 @@ SHAPES: dict[str, Callable[..., Any]] = {
     "length": lambda v: 0 if 0 in shape_of(v) else max(shape_of(v)),
     "numel": lambda v: int(np.prod(shape_of(v))),
     "isempty": lambda v: 0 in shape_of(v),
+    "struct": _struct,
+    "fieldnames": lambda s: [*dict.keys(s)],
+    "isfield": lambda s, name: isinstance(s, dict) and name in s,
+    "getfield": lambda s, name: known(dict.__getitem__(s, name)),
+    "setfield": lambda s, name, value: {**s, name: value},
+    "optimset": lambda *_: {},
+    "optimoptions": lambda *_: {},
 }
-
-
-@lru_cache(maxsize=16)
-def load(files: Files, name: str, place: Place) -> tuple[dict[str, Any], bool]:
-    """Return the file's variables by name, and whether it is a text file."""
-    stem, suffix = posixpath.splitext(name)
-    paths = [name] if suffix else [f"{name}.mat", name]
-    contents = ((path, files.read(path)) for path in paths)
-    path, content = next((pair for pair in contents if pair[1] is not None), (name, None))
-    if content is None:
-        raise place.error(f"there is no file {name!r} to load; put it beside the model")
-    if len(content) > _MAX_BYTES:
-        raise place.error(f"{path} is over the limit of {_MAX_BYTES / 1e6:g} MB")
-    is_text = not (path.lower().endswith(".mat") or content.startswith(b"MATLAB"))
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            if is_text:
-                return {re.sub(r"\W", "_", posixpath.basename(stem)): _text_matrix(content)}, True
-            return _mat_variables(content, place), False
-    except Exception:  # a damaged file can raise anything inside these libraries
-        how = "as plain numbers" if is_text else "again with MATLAB's `save -v7`"
-        raise place.error(f"{path} cannot be read; save it {how}") from None
-
-
-def _text_matrix(content: bytes) -> Any:
-    lines = re.sub(r"[,;]", " ", content.decode("latin-1")).splitlines()
-    return np.loadtxt(lines, comments=("%", "#"), ndmin=2)
-
-
-def _mat_variables(content: bytes, place: Place) -> dict[str, Any]:
-    from scipy.io import loadmat  # slow to import, and seldom needed
-
-    variables = loadmat(io.BytesIO(content), mat_dtype=True)
-    return {k: _converted(v, place) for k, v in variables.items() if not k.startswith("__")}
-
-
-def _converted(value: Any, place: Place) -> Any:
-    if isinstance(value, np.ndarray):
-        if value.dtype.names and value.size == 1:
-            return {name: _converted(value[name].item(), place) for name in value.dtype.names}
-        if value.dtype.kind == "U":
-            return str(value.item()) if value.size == 1 else [str(row).rstrip() for row in value]
-        if value.dtype == object and 1 in value.shape:
-            return [_converted(item, place) for item in value.flat]
-        if value.dtype.kind in "fiub" and value.ndim == 2:
-            return value.astype(float)
-    return UnknownValue(place, "the file holds it as something other than a real matrix")

@@ -1,7 +1,7 @@
 """MATLAB's values: numbers, 2-D arrays, text, cells as lists, and structures as dicts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,10 +30,22 @@ class UnknownValueError(Exception):
         self.unknown = unknown
 
 
+@dataclass(frozen=True, eq=False)
+class FunctionHandle:
+    """A function as a value. `call` maps a list of arguments to a list of results."""
+
+    call: Callable[[list[Any]], list[Any]]
+
+
+NOT_NUMBERS = (str, list, dict, FunctionHandle)
+
+
 def known(value: Any) -> Any:
     """The value ready for arithmetic, with a 1 x 1 array as a scalar; raises if it is unknown."""
     if isinstance(value, UnknownValue):
         raise UnknownValueError(value)
+    if isinstance(value, complex):  # as in MATLAB, a number without an imaginary part is real
+        return np.complex128(value) if value.imag else np.float64(value.real)
     if not isinstance(value, np.ndarray):
         return np.float64(value) if isinstance(value, int | float | np.bool_) else value
     if value.size == 1:
@@ -42,25 +54,37 @@ def known(value: Any) -> Any:
         elements = [known(x) for x in value.flat]
         if any(isinstance(x, Symbolic) for x in elements):
             return traced(value)
-    return np.asarray(value, dtype=float)
+        value = np.reshape(elements, value.shape)
+    if np.iscomplexobj(value) and value.imag.any():
+        return np.asarray(value)
+    return np.asarray(value.real, dtype=float)
 
 
 def matrix(value: Any) -> Array:
     """A number or an array as a 2-D array."""
-    if isinstance(value, str | list | dict):
+    if isinstance(value, NOT_NUMBERS):
         raise TypeError("a number is needed")
     if isinstance(value, np.ndarray):
         return value if value.ndim == 2 else value.reshape(1, -1)
+    if isinstance(value, complex):
+        return np.array([[value]])
     box = np.empty((1, 1), dtype=object if isinstance(value, Symbolic | UnknownValue) else float)
     box[0, 0] = value
     return traced(box) if isinstance(value, Symbolic) else box
+
+
+def floats(value: Any) -> Array:
+    """A 2-D array of plain real numbers."""
+    if np.iscomplexobj(array := matrix(value)):
+        raise TypeError("a real number is needed")
+    return np.asarray(array, dtype=float)
 
 
 def shape_of(value: Any) -> tuple[int, ...]:
     """The shape that MATLAB's `size` gives."""
     if isinstance(value, str | list):
         return (1, len(value)) if isinstance(value, str) else (len(value), 1)
-    return (1, 1) if isinstance(value, dict) else matrix(value).shape
+    return (1, 1) if isinstance(value, dict | FunctionHandle) else matrix(value).shape
 
 
 def checked_shape(*shape: Any) -> tuple[int, ...]:
@@ -82,8 +106,10 @@ def apply_operator(sign: str, a: Any, b: Any) -> Any:
     a, b = known(a), known(b)
     if isinstance(a, str) and isinstance(b, str) and sign in ("==", "~=", "!="):
         a, b = (np.array([[*map(ord, text)]], dtype=float) for text in (a, b))
-    if isinstance(a, str | list | dict) or isinstance(b, str | list | dict):
+    if isinstance(a, NOT_NUMBERS) or isinstance(b, NOT_NUMBERS):
         raise TypeError("a number is needed")
+    if sign[0] in "<>":
+        a, b = (x.real if np.iscomplexobj(x) else x for x in (a, b))
     if isinstance(b, np.ndarray) or (isinstance(a, np.ndarray) and sign in "^\\"):
         if sign in ("/", "\\", "^") and not (sign == "\\" and np.ndim(a) == 0):
             return _matrix_operator(sign, matrix(a), matrix(b))
@@ -92,13 +118,14 @@ def apply_operator(sign: str, a: Any, b: Any) -> Any:
             return a @ b
         checked_shape(*np.broadcast_shapes(np.shape(a), np.shape(b)))
     if sign[0] in "&|":
-        return 1.0 * (np.logical_and if sign[0] == "&" else np.logical_or)(a, b)
-    return np.divide(b, a) if sign == "\\" else OPERATORS[sign.lstrip(".").replace("~", "!")](a, b)
+        return logical(1.0 * (np.logical_and if sign[0] == "&" else np.logical_or)(a, b))
+    if sign[0] in "<>=~!":
+        return logical(OPERATORS[sign.replace("~", "!")](a, b))
+    return np.divide(b, a) if sign == "\\" else OPERATORS[sign.lstrip(".")](a, b)
 
 
 def _matrix_operator(sign: str, a: Array, b: Array) -> Array:
-    a = a.astype(float)
-    b = b.astype(float)
+    a, b = floats(a), floats(b)
     if sign == "^":
         if b.item() != int(b.item()) or abs(b.item()) > 1e6:
             raise ValueError("a matrix has only whole powers")
@@ -129,12 +156,17 @@ class LogicalArray(np.ndarray):
     """An array of ones and zeros that, as an index, selects where it is one."""
 
 
+def logical(truths: Any) -> Any:
+    """Mark an array of ones and zeros as the result of a test."""
+    return truths.view(LogicalArray) if isinstance(truths, np.ndarray) else truths
+
+
 def _positions(index: Any, size: int) -> Array:
     if index is ALL:
         return np.arange(size)
-    numbers = np.asarray(matrix(known(index)), dtype=float).ravel("F")
     if isinstance(index, LogicalArray):
-        return np.flatnonzero(numbers)
+        return np.flatnonzero([bool(truth) for truth in np.asarray(index).ravel("F")])
+    numbers = floats(known(index)).ravel("F")
     if not ((numbers >= 1) & (numbers % 1 == 0) & (numbers <= MAX_ELEMENTS)).all():
         raise IndexError("an index must be a whole number from 1 on")
     return numbers.astype(int) - 1
@@ -146,7 +178,7 @@ def indexed(target: Any, indices: Sequence[Any]) -> Any:
         (row,) = _positions(indices[0], len(target))
         return target[row]  # older files keep names as the rows of a matrix of letters
     if isinstance(target, str | list):
-        (index,) = indices
+        (index,) = indices[:1] if isinstance(target, list) and indices[1:] == [1] else indices
         items = [target[k] for k in _positions(index, len(target))]
         return "".join(items) if isinstance(target, str) else items
     array = matrix(target)

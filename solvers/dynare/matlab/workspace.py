@@ -1,19 +1,27 @@
 """MATLAB's variables, including Dynare's structures `M_`, `oo_` and `options_`."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from solvers.dynare.matlab.statements import Branch
-from solvers.dynare.matlab.values import UnknownValue, matrix
+from solvers.dynare.matlab.values import NOT_NUMBERS, UnknownValue, matrix
 from solvers.dynare.source import Place
+from solvers.expressions.symbolic import Symbolic
 from solvers.interface.arrays import Array
 from solvers.interface.errors import unknown
 
 _DYNARE_STRUCTS = ("M_", "oo_", "options_")
 _SETTABLE = {"params", "Sigma_e", "steady_state", "exo_steady_state"}
 _IGNORED_FIELDS = {"Correlation_matrix", "H", "sigma_e_is_diagonal", "Correlation_matrix_ME"}
+# Any other field is one that the user has added, and that Dynare never reads.
+_DYNARES_FIELDS = re.compile(
+    r"param|Sigma_e|Skew|steady|(orig_)?(endo|exo|eq|maximum)|lead_lag|det_shocks|aux_vars|dr$|"
+    r"n(static|fwrd|pred|both|sfwrd|spred|dynamic)$|state_var|[fd]name|learnt|surprise|initial|"
+    r"initval|histval|occbin|block|static_and"
+)
 
 
 def _column(values: Sequence[Any]) -> Array:
@@ -71,7 +79,7 @@ class Workspace:
         """Set one element of a field of `M_` or `oo_`."""
         array = self.array(name).copy()
         array[index] = value
-        self._replace(name, array)
+        self._replace(self._owner(name), name, array)
 
     def level(self, name: str) -> Any:
         """A variable's or a shock's value in `oo_`."""
@@ -81,14 +89,13 @@ class Workspace:
     def set_level(self, name: str, value: Any) -> None:
         """Set a variable's or a shock's value in `oo_`."""
         field, k = self._levels[name]
-        self.set_element(field, (k, 0), value)
+        self.set_element(field, (k, 0), np.float64("nan") if isinstance(value, complex) else value)
 
     def _owner(self, name: str) -> str:
         return "M_" if name in self.shared["M_"] else "oo_"
 
-    def _replace(self, name: str, array: Array) -> None:
-        owner = self._owner(name)
-        self.shared[owner] = self.shared[owner] | {name: array}
+    def _replace(self, owner: str, name: str, value: Any) -> None:
+        self.shared[owner] = self.shared[owner] | {name: value}
 
     def parameter(self, name: str) -> Any:
         """A parameter's value in `M_.params`; the read is recorded."""
@@ -99,8 +106,8 @@ class Workspace:
         """Assign to a parameter, and return the value that `on_parameter` keeps."""
         if name not in self._index:
             raise place.error(unknown("parameter", name, self._index))
-        if isinstance(value, str | list | dict) or np.size(value) != 1:
-            value = UnknownValue(place, f"{name} is given something other than one number")
+        if isinstance(value, (*NOT_NUMBERS, complex)) or np.size(value) != 1:
+            value = UnknownValue(place, f"{name} is given something other than one real number")
         kept = self._on_parameter(name, value)
         self.set_element("params", (self._index[name], 0), kept)
         return kept
@@ -118,12 +125,16 @@ class Workspace:
                 f"this change to {name} cannot be followed{reason}; use Dynare's blocks"
             )
         for key in value.keys() - _IGNORED_FIELDS:
-            if value[key] is not old.get(key):
+            if value[key] is old.get(key):
+                continue
+            if _DYNARES_FIELDS.match(key):
                 self._set_array(name, key, value[key], place)
+            else:
+                self._replace(name, key, value[key])
 
     def _set_array(self, owner: str, key: str, value: Any, place: Place) -> None:
         is_settable = key in _SETTABLE and key in self.shared[owner]
-        if not is_settable or isinstance(value, str | list | dict):
+        if not is_settable or isinstance(value, NOT_NUMBERS):
             raise place.error(f"a change to {owner}.{key} cannot be followed; use Dynare's blocks")
         old = self.array(key)
         new = (
@@ -135,7 +146,7 @@ class Workspace:
             raise place.error(f"{owner}.{key} must have {old.size} elements, not {new.size}")
         new = new.astype(object).reshape(old.shape)
         if key != "params":
-            self._replace(key, new)
+            self._replace(owner, key, new)
             return
         for name, k in self._index.items():
             if not same_value(new[k, 0], old[k, 0]):
@@ -144,6 +155,8 @@ class Workspace:
 
 def same_value(a: Any, b: Any) -> bool:
     """Whether two elements are identical, equal floats or both NaN; safe for symbols."""
+    if isinstance(a, Symbolic) and isinstance(b, Symbolic):
+        return a.node is b.node
     are_floats = isinstance(a, float) and isinstance(b, float)
     return a is b or (are_floats and (a == b or (a != a and b != b)))
 
@@ -159,6 +172,10 @@ class VarScope:
         self._shared: set[str] = set()
         # Set once the function may have returned: whatever it assigns after that is unknown.
         self.maybe_returned: UnknownValue | None = None
+
+    def names(self) -> list[str]:
+        """The variables that are defined, but for Dynare's structures."""
+        return [*dict.fromkeys([*self._values, *sorted(self._shared - {*_DYNARE_STRUCTS})])]
 
     def declare_global(self, names: Sequence[str]) -> None:
         """Make these names stand for the global variables."""

@@ -56,6 +56,22 @@ def a_of(solution):
         ("a = 1;\nM_.params(1) = 3;", 3),
         ("a = 1;\nverbatim;\nset_param_value('a', 4) % not 5\nend;", 4),
         ("t = fminbnd(@(q) q^2, 0, 1);\nfprintf('%d; ok', t)\na = 1;", 1),
+        ("t = 2;\nf = @(q) t*q;\nt = 5;\nw = f(3) + feval(@sqrt, 4);\na = w;", 8),
+        ("t = fzero(@(q) q^2 - 4, -0.5);\na = t;", -2),
+        ("t = fzero(@(q) log(q) + 3, 5);\na = t;", np.exp(-3)),
+        ("t = fzero(@cos, [4 6], optimset('TolX', 1));\na = t;", 1.5 * np.pi),
+        ("[t, f, flag] = fsolve(@(q) [q(1)*q(2) - 6; q(2) - 3], [1 1]);\na = t(1) + flag;", 3),
+        ("[t, code] = csolve(@(q, k) q^3 - k, 1, [], 1e-6, 99, 27);\na = t + code;", 3),
+        ("t = fsolve(@(p) fzero(@(q) q^3 - p, 1) - 2, 5);\na = t;", 8),
+        ("r = roots([1 -2 1 -2]);\nis = imag(r) == 0;\nw = r(is);\na = w;", 2),
+        ("r = sort(roots([1 -5 6]));\nis = r > 0;\nw = r(is);\na = w(2);", 3),
+        (
+            "p.a = 4; p.b = 0.5;\nfor k = 1:2\nM_.params(k) = eval(['p.' M_.param_names{k}]);\nend",
+            4,
+        ),
+        ("p.a = 3;\nn = fieldnames(p);\neval(sprintf('t = p.%s;', n{1}))\na = t;", 3),
+        ("t = 6;\nsave made t\nt = 1;\nload made\na = t;", 6),
+        ("a = 1;\nM_.my_notes = 2;", 1),
         ("@#define v = [k^2 for k in 1:4 when k != 2]\na = @{sum(v) + length(v)};", 29),
         ('@#define s = "ab" + (string) 2\n@#if s[2:3] == "b2" && !defined(t)\na = 1;\n@#endif', 1),
         ("@#ifndef n\n@#define n = \\\\\n 3 // three\n@#endif\na = @{n};", 3),
@@ -87,7 +103,12 @@ def test_any_encoding_and_line_ends(tmp_path, encoding, ending):
         ("", "line 1: a has no value"),
         ("a = 2^3^2;", "line 3: a\\^b\\^c"),
         ("a = 1 +;", "line 3: .* ends too soon"),
-        ("t = fzero(@(q) q - 1, 0);\na = t;", "line 3: a function handle .* a depends on it"),
+        ("t = fminbnd(@(q) q^2, 0, 1);\na = t;", "line 3: .*fminbnd.* a depends on it"),
+        ("t = fzero(@(q) q^2 + 1, 0);\na = t;", "line 3: fzero finds no root, and a depends"),
+        ("t = fzero(@(q) 1/(q - 1), [0 3]);\na = t;", "line 3: fzero finds no root"),
+        ("t = fsolve(@(q) exp(q) + 1, 0);\na = t;", "line 3: fsolve finds no root"),
+        ("t = fsolve(@(q) [q; q], 0);\na = t;", "2 equations for 1 unknowns"),
+        ("t = roots([1 0 1]);\na = t(1);", "other than one real number"),
         ("a = 1;\ncalibrate_everything", "line 4: .*calibrate_everything.* could set any value"),
         ("a = 1;\nsystem('touch made')", "line 4: .*system.* could set any value"),
         ("a = 1;\n!touch made", "line 4: .* could set any value"),
@@ -97,7 +118,7 @@ def test_any_encoding_and_line_ends(tmp_path, encoding, ending):
         ("t = 1;\nif isunix\nt = 2;\nend\na = t;", "line 4: .*isunix.* a depends on it"),
         ("a = 1;\nM_.maximum_lag = 3;", "line 4: a change to M_.maximum_lag"),
         ("a = 1;\nload absent", "line 4: there is no file 'absent'"),
-        ("a = 1;\nsave made\nload made", "line 5: made is saved above"),
+        ("a = 1;\nsave made a -ascii\nload made", "line 5: made is saved before this"),
         ("a = 1;\nramsey_model;", "line 4: .*first-order conditions"),
         ("a = 1;\nx = 2;", "line 4: .* sets no parameter"),
         ("a = 1;\nif 0\n", "never reached"),
@@ -129,7 +150,7 @@ def test_what_cannot_be_done_is_refused_with_its_place(solve, text, message):
 
 
 def test_the_study_can_give_what_the_file_cannot(solve):
-    assert a_of(solve("t = fzero(@(q) q - 1, 0);\na = t;", a=3.0)) == 3
+    assert a_of(solve("t = fminbnd(@(q) q^2, 0, 1);\na = t;", a=3.0)) == 3
 
 
 def test_a_steady_state_that_only_a_program_would_fix_needs_a_guess(tmp_path, sweep):
@@ -138,7 +159,7 @@ def test_a_steady_state_that_only_a_program_would_fix_needs_a_guess(tmp_path, sw
     (tmp_path / "m_steadystate.m").write_text("function [ys, check] = f(ys, exo)\nys = fsolve(1);")
     with pytest.raises(montecarlo.SolveFailure, match=r"do not fix x.*\[guess\]"):
         montecarlo.solve(tmp_path / "m.mod")
-    with pytest.warns(UserWarning, match="m_steadystate.m"):
+    with pytest.warns(UserWarning, match="steady state of x cannot be followed"):
         store = sweep(tmp_path / "m.mod", guess={"x": 3.0}, moments={"filter": "difference"})
     assert store["sd_x"].item() == pytest.approx(3)
 

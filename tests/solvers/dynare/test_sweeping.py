@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import montecarlo
 from montecarlo import InputError
 from montecarlo.draws.batch import solve_draw
-from solvers.dynare.matlab.library import load
+from solvers.dynare.matlab.mat_files import load
 from solvers.dynare.parsing import parse_model
 from solvers.moments.comovement import regress_on_intensity
 from support import MODEL_FILES
