@@ -5,14 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solvers.equations.derivatives import Derivatives
+from solvers.equations.identities import HeldBatch, held_names, held_unknowns
 from solvers.equations.model_batch import ModelBatch
 from solvers.equations.system import System
 from solvers.interface.arrays import Array
+from solvers.interface.errors import SolveFailure, listed
 from solvers.numerics.batch import ActiveDraws, DrawStatus, Mask, finite
 from solvers.numerics.linear_algebra import solve
 from solvers.numerics.newton import NewtonStep, StoppingRule, forward_differences, newton
 from solvers.numerics.trust_region import trust_region
 from solvers.numerics.units import Units
+
+StaticBatch = ModelBatch | HeldBatch
 
 TOLERANCE = 1e-10  # of an equation's terms
 ROUNDS_TO_ZERO = 1e-13  # of an unknown's unit
@@ -41,7 +45,7 @@ class Candidate:
     smooth: Mask  # the derivatives are finite, unlike at the spurious solution of all zeros
 
     @classmethod
-    def at(cls, models: ModelBatch, y: Array) -> "Candidate":
+    def at(cls, models: StaticBatch, y: Array) -> "Candidate":
         """Evaluate the points y, judging each residual against its equation's terms."""
         derivatives = models.derivatives(y)
         residuals = models.residuals(y)
@@ -71,6 +75,11 @@ class Candidate:
         """Which draws are not at a steady state."""
         return (self.scaled_residuals > 1).any(axis=1) | ~finite(self.y)
 
+    @property
+    def is_unsolved(self) -> Array:
+        """Which draws are not at a steady state, or at one without derivatives."""
+        return self.not_converged | ~self.smooth
+
     def describe_worst(self, system: System, draw: int) -> str:
         """Name a draw's worst equation and its residual."""
         worst = int(self.scaled_residuals[draw].argmax())
@@ -78,7 +87,7 @@ class Candidate:
         return f"the equation {system.equation_name(worst)!r} has residual {residual:.3g}"
 
 
-def _at_a_pole(models: ModelBatch, y: Array, size: Array, residuals: Array) -> Array:
+def _at_a_pole(models: StaticBatch, y: Array, size: Array, residuals: Array) -> Array:
     """Find residuals that look small only beside a pole's derivatives: a move shrinks them."""
     offset = 1e-6 * size * (1.5 + np.cos(np.arange(y.shape[1])))
     shrinks = np.abs(models.residuals(y + offset)) < 0.1 * np.abs(residuals)
@@ -93,6 +102,7 @@ def steady_states(models: ModelBatch, status: DrawStatus, guess: Array | None = 
 
     With a `guess` [draw, unknown] the search starts there, whatever the model supplies.
     The search is Newton's method. A draw in which that fails is tried again from other starts.
+    An unknown whose static equation is an identity stays where the search starts.
     """
     start, exact = models.start() if guess is None else (guess, False)
     candidate = Candidate.at(models, start)
@@ -104,22 +114,72 @@ def steady_states(models: ModelBatch, status: DrawStatus, guess: Array | None = 
             lambda draw: f"at the model's steady state, {candidate.describe_worst(system, draw)}",
         )
         return candidate
-    scale = candidate.units.unknowns
-    candidate = refine(models, candidate, status.ok)
-    if not (unsolved := (candidate.not_converged | ~candidate.smooth) & status.ok).any():
+    first = candidate
+    candidate = refine(models, first, status.ok)
+    # Noise in an identity can defeat Newton's method, so those that show at the guess are held now.
+    if (draws := np.flatnonzero(candidate.is_unsolved & status.ok)).size:
+        subset = models.subset(draws)
+        k, held = _with_identities_held(subset, Candidate.at(subset, start[draws]), start[draws])
+        if k.size:
+            found = refine(held, Candidate.at(held, start[draws[k]]), True).y
+            is_off = Candidate.at(held.models, found).is_unsolved
+            candidate = _updated(models, candidate, draws[k[~is_off]], found[~is_off])
+    if (draws := np.flatnonzero(candidate.is_unsolved & status.ok)).size:
+        scale = first.units.unknowns[draws]
+        found, reasons = _fallback_search(models.subset(draws), start[draws], scale)
+        candidate = _updated(models, candidate, draws[finite(found)], found[finite(found)])
+        why = dict(zip(draws.tolist(), reasons, strict=True))
+        status.fail(candidate.not_converged, "no_steady_state", lambda k: f"none found; {why[k]}")
+    return _back_to_guesses(models, status, candidate, first)
+
+
+def _updated(models: ModelBatch, candidate: Candidate, draws: Array, found: Array) -> Candidate:
+    if not draws.size:
         return candidate
-    draws = np.flatnonzero(unsolved)
-    found, reasons = _fallback_search(models.subset(draws), start[draws], scale[draws])
     y = candidate.y.copy()
-    y[draws[finite(found)]] = found[finite(found)]
-    candidate = Candidate.at(models, y)
-    why = dict(zip(draws.tolist(), reasons, strict=True))
-    status.fail(candidate.not_converged, "no_steady_state", lambda k: f"none found; {why[k]}")
-    return candidate
+    y[draws] = found
+    return Candidate.at(models, y)
+
+
+def _with_identities_held(
+    models: ModelBatch, candidate: Candidate, guess: Array, wanted: Mask = True
+) -> tuple[Array, HeldBatch]:
+    """The draws in which identities at `candidate` leave unknowns open, and a batch of them."""
+    jacobian = models.jacobian(candidate.y)
+    held = held_unknowns(jacobian, candidate.derivatives, candidate.units, wanted)
+    draws = np.flatnonzero((held >= 0).any(axis=1))
+    batch = HeldBatch.of(models, held, guess, candidate.units)
+    return draws, batch.subset(draws) if draws.size else batch
+
+
+def _back_to_guesses(
+    models: ModelBatch, status: DrawStatus, candidate: Candidate, first: Candidate
+) -> Candidate:
+    """Solve again where the search has moved an unknown that an identity leaves at its guess."""
+    if not (moved := (candidate.y != first.y).any(axis=1) & status.ok).any():
+        return candidate
+    draws, held = _with_identities_held(models, candidate, first.y, moved)
+    if not (draws.size and (has_moved := held.has_moved(candidate.y[draws])).any()):
+        return candidate
+    draws, held = draws[has_moved], held.subset(np.flatnonzero(has_moved))
+    start = first.y[draws]
+    at_start = Candidate.at(held, start)
+    found = refine(held, at_start, True)
+    y = found.y.copy()
+    if (k := np.flatnonzero(found.is_unsolved)).size:
+        y[k] = _fallback_search(held.subset(k), start[k], at_start.units.unknowns[k])[0]
+    is_off = Candidate.at(held.models, y).is_unsolved
+    # A guess at which the equations are not even defined, such as zero, was not meant as a level.
+    for j in np.flatnonzero(is_off & at_start.smooth & finite(at_start.residuals)):
+        names = listed(held_names(models.system, held.held[j]), 8)
+        detail = f"none found with {names}, which the equations leave open, at the initial value"
+        status.record(int(draws[j]), SolveFailure("no_steady_state", detail))
+    status.raise_if_all_failed()
+    return _updated(models, candidate, draws[~is_off], y[~is_off])
 
 
 def refine(
-    models: ModelBatch, candidate: Candidate, wanted: Mask, rule: StoppingRule = _STOP
+    models: StaticBatch, candidate: Candidate, wanted: Mask, rule: StoppingRule = _STOP
 ) -> Candidate:
     """Run Newton's method, and again in the units of its result while that fails the check."""
     y = candidate.y.copy()
@@ -140,7 +200,7 @@ def refine(
     return candidate
 
 
-def _fallback_search(models: ModelBatch, guess: Array, scale: Array) -> tuple[Array, list[str]]:
+def _fallback_search(models: StaticBatch, guess: Array, scale: Array) -> tuple[Array, list[str]]:
     """Try Newton's method from least-squares fits, then from ever more distant random points.
 
     Returns what the first start that succeeds leads to, or NaN, and what to say of each failure.
@@ -156,7 +216,7 @@ def _fallback_search(models: ModelBatch, guess: Array, scale: Array) -> tuple[Ar
         """A draw may be listed several times, each with another start."""
         subset = models.subset(draws)
         candidate = refine(subset, Candidate.at(subset, starts), True, _STOP_IN_FALLBACK)
-        solved = np.flatnonzero(candidate.smooth & ~candidate.not_converged)
+        solved = np.flatnonzero(~candidate.is_unsolved)
         rescued, first = np.unique(draws[solved], return_index=True)
         found[rescued] = candidate.y[solved[first]]
 
@@ -187,7 +247,7 @@ def _fallback_search(models: ModelBatch, guess: Array, scale: Array) -> tuple[Ar
 
 
 def _least_squares(
-    models: ModelBatch, guess: Array, unit: Array, keeps_sign: Array, *, relative: bool
+    models: StaticBatch, guess: Array, unit: Array, keeps_sign: Array, *, relative: bool
 ) -> Array:
     """Minimise the sum of squared residuals from `guess`.
 
@@ -240,7 +300,7 @@ def homotopy_step(models: ModelBatch, guess: Array, scale: Array, t: Array) -> A
     return y
 
 
-def solve_static(models: ModelBatch, start: Array, scale: Array, rule: StoppingRule) -> Array:
+def solve_static(models: StaticBatch, start: Array, scale: Array, rule: StoppingRule) -> Array:
     """Find steady states [draw, unknown] from `start`; NaN where Newton's method fails.
 
     Where the steady states form a continuum, as with a unit root, the one nearest `start` is
@@ -254,12 +314,12 @@ def solve_static(models: ModelBatch, start: Array, scale: Array, rule: StoppingR
 
 
 def _newton(
-    models: ModelBatch, start: Array, scale: Array, rule: StoppingRule
+    models: StaticBatch, start: Array, scale: Array, rule: StoppingRule
 ) -> tuple[Array, Array]:
     """The roots, and which draws had a singular Jacobian in their last iteration."""
     singular = np.zeros(len(start), dtype=bool)
 
-    def subset(draws: Array) -> ModelBatch:
+    def subset(draws: Array) -> StaticBatch:
         return models if len(draws) == len(models) else models.subset(draws)
 
     def direction(draws: Array, y: Array, r: Array) -> NewtonStep:
@@ -272,7 +332,7 @@ def _newton(
     return newton(lambda draws, y: subset(draws).residuals(y), direction, start, rule), singular
 
 
-def _equilibrated_jacobian(models: ModelBatch, y: Array, unit: Array) -> tuple[Array, Array]:
+def _equilibrated_jacobian(models: StaticBatch, y: Array, unit: Array) -> tuple[Array, Array]:
     """The Jacobian in these units, with rows scaled to length one, and the rows' weights."""
     J = models.jacobian(y) * unit[:, None]
     length = np.sqrt(np.vecdot(J, J))
@@ -297,7 +357,9 @@ def _minimum_norm_solution(J: Array, b: Array) -> Array:
     return (np.linalg.pinv(J, 1 / _MAX_CONDITION) @ b[..., None])[..., 0]
 
 
-def _nearest(models: ModelBatch, y: Array, start: Array, scale: Array, rule: StoppingRule) -> Array:
+def _nearest(
+    models: StaticBatch, y: Array, start: Array, scale: Array, rule: StoppingRule
+) -> Array:
     """Minimise the distance to `start` along a continuum of steady states, by projected steps."""
     unit = np.where(models.system.in_logs, 1.0, scale)
     y = y.copy()

@@ -161,7 +161,17 @@ class Study:
         for name, value in {**self.spec.parameters, **values}.items():
             if name in parameters:
                 given[name] = self.files.get(value) if parameters[name].kind == "file" else value
-        return self.model(**given)
+        model = self.model(**given)
+        if self.spec.output:
+            vars(model)["output"] = self.spec.output
+        return model
+
+    def with_output(self, name: str | None) -> "Study":
+        """Return the study with this variable as output, unless it names one itself."""
+        guess = getattr(self.model, "output", None)
+        if self.spec.output or name is None or not isinstance(guess, str) or name == guess:
+            return self
+        return replace(self, spec=self.spec.model_copy(update={"output": name}))
 
     def without(self, *tables: str) -> "Study":
         """Return the study without some tables. The copy is cached, so its traces are too."""

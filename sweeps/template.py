@@ -23,18 +23,25 @@ _HINTS = {
     "design": f"# One of {_METHODS}.\n"
     '# Or method = "adaptive", with tolerance = 0.01 and max_draws = 20000 in place of n,\n'
     "# which adds draws until Sobol indices and claims are that precise.",
-    "moments": '# Filters: "baxter-king" (low, high, lags), "hp" (smoothing), "difference", '
-    '"none".',
+    "moments": '# Filters: "baxter-king" (low, high, lags), "bandpass" (low, high),\n'
+    '# "hp" or "one-sided-hp" (smoothing), "difference", "none".',
     "report": "# Indices leave out the draws that have no solution, and the report says how many.",
 }
 
 
-def study_template(name: str, kind: type[Parametrised]) -> str:
-    """Write the text of a study file; `name` is how the study will refer to the model."""
+def study_template(
+    name: str, kind: type[Parametrised], left_out: Mapping[str, str] | None = None
+) -> str:
+    """Write the text of a study file; `name` is how the study will refer to the model.
+
+    The factors that are `left_out` become comments, with the reasons given.
+    """
     title = f"A study of {PurePath(name).name}"
     lines = [f"title = {_toml(title)}", f"model = {_toml(name)}", "seed = 1"]
     tables = getattr(kind, "suggested", None)
-    lines += _suggested_tables(name, kind, tables) if tables else _default_tables(kind)
+    lines += (
+        _suggested_tables(name, kind, tables, left_out or {}) if tables else _default_tables(kind)
+    )
     return "\n".join([*lines, ""])
 
 
@@ -62,10 +69,20 @@ def _default_tables(kind: type[Parametrised]) -> list[str]:
     ]
 
 
-def _suggested_tables(name: str, kind: type[Parametrised], tables: Mapping[str, Any]) -> list[str]:
+def _suggested_tables(
+    name: str, kind: type[Parametrised], tables: Mapping[str, Any], left_out: Mapping[str, str]
+) -> list[str]:
     """Write out the tables of a model that knows what its author would vary and look at."""
     estimates = _estimates(name, kind)
-    lines = [f"observables = {_toml(tables['observables'])}", *estimates.baseline, ""]
+    tables = dict(tables)
+    if tables["vary"].keys() <= left_out.keys():
+        tables["design"] = {"method": "baseline"}
+    lines = [f"observables = {_toml(tables.pop('observables'))}"]
+    if output := tables.pop("output", None):
+        lines.append(f"output = {_toml(output)}  # a guess: cyclicality is the correlation with it")
+    else:
+        lines.append("# output = ...  # name it, or cyclicality is with the first observable")
+    lines += [*estimates.baseline, ""]
     lines += ["# Fixed values. Those left out keep the baseline's, shown here.", "[parameters]"]
     lines += [
         _parameter_line(p, needed=False, estimate=estimates.mode.get(p.name))
@@ -73,10 +90,13 @@ def _suggested_tables(name: str, kind: type[Parametrised], tables: Mapping[str, 
         if not p.sources
     ]
     for title, table in tables.items():
-        if title != "observables":
-            lines += ["", *_HINTS.get(title, "").splitlines(), f"[{title}]"]
-            lines += [f"{key} = {_toml(value)}" for key, value in table.items()]
-            lines += estimates.designs if title == "design" else []
+        lines += ["", *_HINTS.get(title, "").splitlines(), f"[{title}]"]
+        for key, value in table.items():
+            if title == "vary" and key in left_out:
+                lines += [f"# Not varied: {left_out[key]}.", f"# {key} = {_toml(value)}"]
+            else:
+                lines.append(f"{key} = {_toml(value)}")
+        lines += estimates.designs if title == "design" else []
     model = kind()
     if isinstance(model, Model) and (shocks := System(model).random_shocks):
         shock = max(shocks, key=lambda name: shocks[name].sd > 0)

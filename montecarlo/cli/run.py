@@ -1,5 +1,6 @@
 """`montecarlo run`"""
 
+import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Annotated
@@ -79,6 +80,9 @@ def _summarise(out: str, connection: "Connection", *, with_report: bool) -> None
             print_report(out, None, False, connection.for_analysis(stored.count))
     finally:  # the store is finished, whatever becomes of its report
         print(f"Store: {out}")
+    if sum(counts.values()) == stored.count:
+        print("error: no draw solves", file=sys.stderr)
+        raise SystemExit(1)
 
 
 @contextmanager

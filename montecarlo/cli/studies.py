@@ -1,6 +1,7 @@
 """The commands that prepare a study: `new`, `models` and `fit`."""
 
 import os
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -20,18 +21,22 @@ def new(
 ) -> None:
     """Write a commented study file for a model."""
     from montecarlo.planning.mistakes import explained
+    from montecarlo.tasks.new_study import breaking_factors
     from sweeps.catalogue import find_model
     from sweeps.files import DYNARE_SUFFIXES
     from sweeps.template import study_template
 
     kind, files = find_model(model)
+    left_out = breaking_factors(model, kind)
+    for factor, reason in left_out.items():
+        print(f"note: {factor} is not varied: {reason}", file=sys.stderr)
     if out is None and model.lower().endswith(DYNARE_SUFFIXES):
         out = Path(f"{Path(model).stem}.toml")
     if files and out:  # a study's paths are relative to the study file
         name = next(iter(files))
         model = model.replace(name, Path(os.path.relpath(name, out.parent)).as_posix(), 1)
     with explained(kind):
-        text = study_template(model, kind)
+        text = study_template(model, kind, left_out)
     if out is None:
         print(text, end="")
     elif out.exists():

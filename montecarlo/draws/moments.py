@@ -4,6 +4,7 @@ from montecarlo.draws.context import DrawGroup, StageContext, with_mean
 from montecarlo.draws.methods import solution_method
 from montecarlo.store.layout import Field, Layout
 from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError, unknown
 from solvers.moments.comovement import MIN_COUNTRIES
 from solvers.moments.statistics import regressed_series
 
@@ -24,6 +25,8 @@ def statistic_fields(context: StageContext) -> dict[str, Field]:
     """The business-cycle statistics, of the population or of a sample."""
     model = context.model
     dims = context.system.observable_dims
+    if context.spec.output and context.spec.output not in dims:
+        raise InputError(f"output: {unknown('observable', context.spec.output, dims)}")
     observed = context.selected(dims) if context.stochastic else []
     derived = {name: source for name, source in model.ar1_residuals.items() if source in observed}
     fields: dict[str, Field] = {}

@@ -10,6 +10,7 @@ import numpy as np
 
 from montecarlo.draws.partition import is_traced, trace_cache, traced_parameters
 from montecarlo.draws.stages import group_size
+from montecarlo.planning.caveats import stated_caveats, steady_state_caveats
 from montecarlo.release import versions
 from montecarlo.store.description import Description, FactorInfo, FittedInfo, ModelInfo
 from solvers.equations.system import System
@@ -24,7 +25,7 @@ from sweeps.study import SHIPPED, Study
 _MAX_SEARCHED = 10_000  # draws among which a factor's listed values are looked for
 _MAX_VALUES = 50  # of one factor
 _LIBRARIES = ("numpy", "scipy", "SALib", "dask", "distributed", "xarray", "zarr")
-_MAX_NAMED = 8
+_SPREAD_DRAWS = 16
 
 
 def describe(
@@ -39,7 +40,7 @@ def describe(
     values = study.spec.parameters | study.values_of(model)
     # A value that follows from others is no setting: written down, it would stop following them.
     derived = {k for k, p in model.parameters.items() if p.sources}
-    for other in [values, *_values_by_category(study, draws)]:
+    for other in [values, *_values_elsewhere(study, draws)]:
         for name, parameter in model.parameters.items():
             if _as_json(other[name]) != _as_json(values[name]):
                 derived.add(name)
@@ -65,12 +66,15 @@ def _factor_info(study: Study, name: str) -> FactorInfo:
     return FactorInfo(meaning=parameter.meaning, symbol=parameter.symbol)
 
 
-def _values_by_category(study: Study, draws: Draws) -> Iterator[dict[str, Any]]:
-    """Yield all parameters' values in each case, and at each value of a non-numeric factor."""
-    categorical = [v[:_MAX_SEARCHED] for v in draws.preview.values() if v.dtype == object]
+def _values_elsewhere(study: Study, draws: Draws) -> Iterator[dict[str, Any]]:
+    """Yield all parameters' values in each case, at each listed value, and in a few more draws."""
+    listed = {name for name, vary in study.spec.vary.items() if vary.values}
+    columns = draws.preview.items()
+    categorical = [v[:_MAX_SEARCHED] for k, v in columns if v.dtype != float or k in listed]
     firsts = [k for v in categorical for k in np.unique(v, return_index=True)[1][:_MAX_VALUES]]
-    for values in [*draws.by_case.values(), *draws.rows(firsts).values()]:
-        with suppress(InputError):
+    firsts += np.linspace(0, draws.count - 1, _SPREAD_DRAWS).astype(int).tolist()
+    for values in [*draws.by_case.values(), *draws.rows(sorted({*firsts})).values()]:
+        with suppress(InputError, SolveFailure):
             yield study.values_of(study.build(values))
 
 
@@ -121,16 +125,13 @@ def remarks(study: Study, baseline: Mapping[str, Any]) -> Remarks:
     model = study.build(baseline)
     if not isinstance(model, Model):
         return Remarks()
-    stated = [model.caveats] if isinstance(model.caveats, str) else model.caveats
+    stated = stated_caveats(model)
     caveats = [str(each) for each in stated if not isinstance(each, Fitted)]
     count = 1
     fitted = [each for each in stated if isinstance(each, Fitted)]
     with suppress(SolveFailure):
         count = group_size(study.spec, System(model))
-        if free := Solution(model).linearised.free_unknowns():
-            names = ", ".join([*free[:_MAX_NAMED], "..."] if free[_MAX_NAMED:] else free)
-            kept = "the one nearest the guess" if model.steady_state() is None else "the given one"
-            caveats.append(f"the steady state of {names} is not unique, so {kept} is used")
+        caveats += steady_state_caveats(Solution(model).linearised)
     return Remarks(_route(study, baseline, count), count, caveats, fitted)
 
 

@@ -20,7 +20,7 @@ from montecarlo.running.isolation.trials import IsolatedTrialRunner
 from montecarlo.running.progress import Progress, display
 from montecarlo.running.workload import FileCheck, Workload
 from montecarlo.store.batches import BatchWriter
-from montecarlo.store.layout import Layout
+from montecarlo.store.layout import INTERRUPTED, Layout
 from montecarlo.store.location import Location
 from montecarlo.store.lock import Lease, lock_store
 from montecarlo.store.ownership import PARTS, has_store, is_being_rewritten
@@ -34,6 +34,7 @@ from montecarlo.workers.process import one_blas_thread
 from solvers.interface.errors import InputError, listed
 from sweeps.study import Study
 
+_HOPELESS = 500  # draws that all fail, after which a run stops
 _MAX_EXTENSIONS = 10  # of the layout; one is enough, unless the model gives other labels each time
 
 
@@ -142,6 +143,9 @@ def _trial_runner(resources: Resources, warn: Warn) -> TrialRunner:
 
 def _plan(study: Study, location: Location, runner: TrialRunner, warn: Warn) -> Plan:
     check_disk_before_sampling(study, location, runner)
+    if has_store(location) and not is_being_rewritten(location):
+        # A store keeps the output that it began with, whatever this release would guess.
+        study = study.with_output(StoreReader(location).description.model.output)
     plan = make_plan(study, runner)
     for note in plan.notes:
         warn(note)
@@ -172,6 +176,8 @@ def _fill(
         return
     progress = Progress(stored.count, stored.done, sum(stored.failures.values()))
     lease.record.throughput = progress.throughput
+    # In an ordered design the first draws say nothing of the rest. Running again goes on.
+    may_give_up = workload.plan.job.study.spec.design.has_random_order and not stored.done
     with display(progress, visible=show_progress) as refresh:
         for _ in range(_MAX_EXTENSIONS):
             needed = Layout()
@@ -181,6 +187,11 @@ def _fill(
                         needed.extend(result.needed)
                     progress.update(result, executor.workers)
                     refresh()
+                    if may_give_up and _HOPELESS <= progress.failed == progress.done < stored.count:
+                        raise Unfinished(
+                            f"none of the first {progress.done:,} draws solves, so the run stops"
+                            f"{_first_failure(workload.plan, location)}"
+                        )
             if not needed.fields:
                 break
             with writing_to(location):
@@ -196,3 +207,14 @@ def _fill(
         left = StoreReader(location).pending
     if left:
         raise Unfinished(f"{left:,} draws are pending, because their workers were lost every time")
+    if progress.failed == progress.total > 1:
+        warn(f"no draw solves{_first_failure(workload.plan, location)}")
+
+
+def _first_failure(plan: Plan, location: Location) -> str:
+    """Say why a draw fails, by solving it again unless that could crash or hang this process."""
+    advice = f"`montecarlo replay {location} 0` says"
+    if StoreReader(location).failures.keys() & INTERRUPTED:
+        return f"; {advice} why"
+    outcome = TrialRunner().solve(plan.job.study, plan.draws.rows([0])[0], 0)
+    return f". Draw 0 fails with {outcome.status}: {outcome.detail}; {advice} more"

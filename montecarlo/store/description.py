@@ -115,11 +115,14 @@ class Description(BaseModel):
         return [name for name, digest in self.source.items() if old.get(name, digest) != digest]
 
     def _settings(self) -> dict[str, Any]:
-        ignored = _PRESENTATION | {"parameters"} | (set() if self.study.refit else {"fit"})
+        ignored = (
+            _PRESENTATION | {"parameters", "output"} | (set() if self.study.refit else {"fit"})
+        )
         study = self.study.model_dump(mode="json", exclude=ignored)
         if self.study.design.runs_in_rounds:  # its other keys only say how far it goes
             study["design"] = {"method": self.study.design.method}
         extra = {
+            "output": self.model.output,
             "parameters": self.parameters | {k: info.baseline for k, info in self.factors.items()},
             "SHA-256 of the file": {name: digest[:16] for name, digest in self.inputs.items()},
             "order of": {key: list(study[key]) for key in ("vary", "cases", "paths", "responses")},

@@ -1,7 +1,9 @@
 """One solution to explore from Python, with results as labelled arrays."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,12 +13,13 @@ import xarray as xr
 
 from montecarlo.draws import moments, paths, samples, steady
 from montecarlo.draws.context import BASELINE, Draw, DrawGroup, Stage, StageContext
+from montecarlo.planning.caveats import stated_caveats, steady_state_caveats
 from montecarlo.planning.mistakes import check_model, explained
 from solvers.equations.model_batch import ModelBatch
 from solvers.equations.system import System
 from solvers.equations.tracing import traced_alone
 from solvers.interface.arrays import Array
-from solvers.interface.errors import InputError
+from solvers.interface.errors import InputError, SolveFailure
 from solvers.interface.model import Model
 from solvers.interface.parameters import FileParameter
 from solvers.paths.welfare import utility_dims
@@ -48,6 +51,11 @@ def solve(model: str | type[Model], /, **parameters: Any) -> "LabelledSolution":
     SolveFailure
         If the model has no steady state, or not exactly one stable solution.
 
+    Warns
+    -----
+    UserWarning
+        For each caveat that a run would note, such as a steady state that is not unique.
+
     Examples
     --------
     >>> import montecarlo
@@ -65,7 +73,10 @@ def solve(model: str | type[Model], /, **parameters: Any) -> "LabelledSolution":
     with explained(kind):
         instance = kind(**parameters)
         check_model(instance)
-        return LabelledSolution(instance)
+        solution = LabelledSolution(instance)
+        for caveat in solution._caveats():
+            warnings.warn(caveat, stacklevel=2)
+        return solution
 
 
 class LabelledSolution:
@@ -84,6 +95,13 @@ class LabelledSolution:
     @cached_property
     def _traced(self) -> ModelBatch:
         return traced_alone(self.model)
+
+    @np.errstate(all="ignore")
+    def _caveats(self) -> list[str]:
+        caveats = [each for each in stated_caveats(self.model) if isinstance(each, str)]
+        with suppress(SolveFailure):  # a path between given ends needs no steady state
+            caveats += steady_state_caveats(self._solved.linearised)
+        return caveats
 
     def __repr__(self) -> str:
         size = f"{self._system.size} unknowns, {len(self.model.countries)} countries"
@@ -111,9 +129,9 @@ class LabelledSolution:
 
         Parameters
         ----------
-        filter : {"baxter-king", "hp", "difference", "none"}
+        filter : {"baxter-king", "bandpass", "hp", "one-sided-hp", "difference", "none"}
         **settings
-            `low`, `high` and `lags` (6, 32, 12) for Baxter-King, and `smoothing` (1600) for HP.
+            `low` and `high` (6, 32) for a band, `lags` (12) for Baxter-King, `smoothing` (1600).
             ``decompose=True`` adds variance shares, and ``cross=[["NX", "Y"]]`` correlations at up
             to `max_lag` (8) leads and lags.
 

@@ -79,7 +79,7 @@ def _load_study(description: Description, values: Mapping[str, Any], folder: Pat
             study.accept(name, value)
     for file in study.files.values():
         _check_digest(file, description)
-    return replace(study, spec=spec)
+    return replace(study, spec=spec).with_output(description.model.output)
 
 
 def _redrawn(description: Description, number: int, folder: Path | None) -> dict[str, Any]:

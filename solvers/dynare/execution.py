@@ -6,10 +6,7 @@ derives from a parameter follows it.
 
 import posixpath
 import re
-from collections import defaultdict
-from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
 from functools import partial
 from itertools import repeat
 from typing import Any
@@ -18,7 +15,15 @@ import numpy as np
 
 import solvers.dynare.commands as commands
 from solvers.dynare.declarations import ModFile, expression
+from solvers.dynare.given import GivenValues, ParameterHistory
 from solvers.dynare.grammar import Tree
+from solvers.dynare.levels import (
+    LevelSnapshot,
+    SteadyCall,
+    UnsolvedLevel,
+    initial_guesses,
+    with_auxiliaries,
+)
 from solvers.dynare.matlab.expressions import MatlabEvaluator, value_or_unknown
 from solvers.dynare.matlab.interpreter import ControlFlow, MatlabInterpreter
 from solvers.dynare.matlab.statements import Code, functions_in, read_program, signature
@@ -35,7 +40,8 @@ from solvers.dynare.priors import Prior, read_priors
 from solvers.dynare.scanner import Statement
 from solvers.dynare.shocks import DeterministicShock, read_shocks
 from solvers.dynare.source import Files, Place, excerpt, lines_of
-from solvers.interface.errors import unknown
+from solvers.dynare.steady_command import SteadySolver
+from solvers.interface.errors import InputError, unknown
 
 _BEFORE_SETUP = ("initval", "endval", "histval", "shocks", "mshocks", "steady")
 
@@ -44,88 +50,37 @@ class _CommandReached(Exception):
     """Raised at the first computing command, to stop execution."""
 
 
-@dataclass(frozen=True)
-class SteadyCall:
-    """The inputs of a `steady` command, and its `result`, whose values may be unknown."""
-
-    place: Place
-    guess: list[Any]
-    shocks: list[Any]
-    parameters: list[Any]
-    result: list[Any]
-
-    def with_guesses(self, levels: list[Any]) -> list[Any]:
-        """Replace each of `levels` that is still this command's result by its guess."""
-        triples = zip(levels, self.result, self.guess, strict=True)
-        return [guess if level is result else level for level, result, guess in triples]
-
-
-@dataclass(frozen=True)
-class LevelSnapshot:
-    """The variables' and shocks' values at one moment, and the last `steady` before it."""
-
-    variables: list[Any]
-    shocks: list[Any]
-    steady_call: SteadyCall | None
-
-
-@dataclass
-class ParameterHistory:
-    """Each parameter's assigned values, and the parameters that the last was computed from."""
-
-    values: dict[str, list[Any]] = field(default_factory=lambda: defaultdict(list))
-    sources: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
-    overwritten: set[str] = field(default_factory=set)  # by the steady-state block or file
-
-    def final_assignments(self, name: str) -> tuple[int, set[int]]:
-        """The number of a parameter's last assignment, and of earlier ones of the same value."""
-        values = self.values.get(name, [])
-        return len(values) - 1, {k for k, x in enumerate(values) if same_value(x, values[-1])}
-
-
-class _GivenValues:
-    """Which assignments the given values replace.
-
-    A value replaces the parameter's last assignment in the `baseline` run, any later one, and any
-    earlier one of the same number. Where it has none, it holds from the start.
-    """
-
-    def __init__(self, values: Mapping[str, Any], baseline: ParameterHistory) -> None:
-        self.values = values
-        self._final = {name: baseline.final_assignments(name) for name in values}
-
-    def replaces(self, name: str, count: int) -> bool:
-        """Whether the value holds after the parameter's assignment `count`; -1 is the start."""
-        last, alike = self._final.get(name, (np.inf, ()))
-        return count >= last or count in alike
-
-    def cover(self, history: ParameterHistory) -> bool:
-        """Add the last assignments of a run on another branch; return whether any was missing."""
-        lasts = {name: len(history.values.get(name, [])) - 1 for name in self.values}
-        missed = {name: last for name, last in lasts.items() if not self.replaces(name, last)}
-        self._final |= {name: (last, self._final[name][1]) for name, last in missed.items()}
-        return bool(missed)
-
-
 class FileValues:
     """The file's parameters, levels, shocks and options, with some parameters `given`.
 
-    `last` holds the levels at the computing command. `rejection` says whether the steady-state
-    program rejects the values, which may be unknown.
+    Attributes
+    ----------
+    last
+        The levels at the computing command.
+    rejection
+        Why Dynare would have stopped for want of a steady state, if it would.
+    unknown_test
+        What keeps the steady-state program's own tests from being followed, if anything does.
     """
 
     @classmethod
     def of(
-        cls, mod_file: ModFile, files: Files, values: Mapping[str, Any], baseline: ParameterHistory
+        cls, mod_file: ModFile, files: Files, given: GivenValues, solver: SteadySolver
     ) -> "FileValues":
-        """Execute the file, and again if the `values` lead it past their last assignments."""
-        given = _GivenValues(values, baseline)
-        result = cls(mod_file, files, given)
-        while given.cover(result.history):
-            result = cls(mod_file, files, given)
-        return result
+        """Execute the file, and again if it takes another branch or needs what `steady` finds."""
+        used = None
+        while True:
+            result = cls(mod_file, files, given, used)
+            if not used and result._needs_steady_states():
+                used = solver
+            elif not given.cover(result.history):
+                return result
 
-    def __init__(self, mod_file: ModFile, files: Files, given: _GivenValues) -> None:
+    def __init__(
+        self, mod_file: ModFile, files: Files, given: GivenValues, solver: SteadySolver | None
+    ) -> None:
+        self._solver = solver
+        self._steady_uses: list[Place] = []
         self._mod_file = mod_file
         self._files = files
         self._given = given
@@ -145,11 +100,27 @@ class FileValues:
         self._steady_call: SteadyCall | None = None
         self.filled_from_priors: list[str] = []
         self.unknown_levels: set[str] = set()  # the steady-state program's results that we lack
-        self.rejection: UnknownValue | bool = False
+        self.rejection = ""
+        self.unknown_test: UnknownValue | None = None
         self.stated_correlations: dict[frozenset[str], Any] = {}
         self.steady_file = f"{posixpath.splitext(mod_file.name)[0]}_steadystate"
-        with np.errstate(all="ignore"):
-            self._run()
+        try:
+            with np.errstate(all="ignore"):
+                self._run()
+        except InputError:
+            if not self._steady_uses:  # or else the next run may know more
+                raise
+
+    def _needs_steady_states(self) -> bool:
+        """Whether the file uses a result of `steady`, or has a path end in one it cannot redo."""
+        if self._steady_uses:
+            return True
+        command = self._mod_file.command
+        if self.has_steady_program or not (command and command.word in commands.PATHS):
+            return False
+        calls = [end.steady_call for end in (self.before, self.last) if end and end.steady_call]
+        now = self.parameters.values()
+        return not all(all(map(same_value, call.parameters, now)) for call in calls)
 
     def _run(self) -> None:
         mod_file = self._mod_file
@@ -339,11 +310,32 @@ class FileValues:
         if self._steady_call:
             guess = self._steady_call.with_guesses(guess)
         if not has_program:
-            reason = "the values that `steady` finds are not known while the file is read"
-            for name in self.variables:
-                self._workspace.set_level(name, UnknownValue(statement.place, reason))
+            if self._solver:
+                guess = levels = self._solved(statement.place, self._solver, guess)
+            else:
+                reason = "the values that `steady` finds are not known yet"
+                levels = [UnsolvedLevel(statement.place, reason, self._steady_uses) for _ in guess]
+            for name, level in zip(self.variables, levels, strict=True):
+                self._workspace.set_level(name, level)
         columns = map(self._column, ("exo_steady_state", "params", "steady_state"))
         self._steady_call = SteadyCall(statement.place, guess, *columns)
+
+    def _solved(self, place: Place, solver: SteadySolver, guess: list[Any]) -> list[Any]:
+        """The variables' steady state at the present values."""
+        names = [*self._names, *self.shocks]
+        values = dict(
+            zip(names, self._column("params") + self._column("exo_steady_state"), strict=True)
+        )
+        for name in [*solver.equations.parameters, *self.shocks]:
+            if isinstance(values[name], UnknownValue):
+                return [values[name]] * len(guess)
+        guess = initial_guesses(guess, None)
+        values |= dict(zip(self.variables, guess, strict=True))
+        levels = solver(values | with_auxiliaries(solver.equations, lambda name, _: values[name]))
+        if np.isfinite(levels[0]):
+            return [*levels[: len(guess)]]
+        self.rejection = f"none found for the command at {place}"
+        return guess
 
     def _steady_program(self, place: Place) -> bool:
         """Run the steady-state file or `steady_state_model`, and return whether there is one."""
@@ -394,7 +386,7 @@ class FileValues:
         levels, *rest = self._matlab.invoke(head, functions, arguments)
         if rest:
             self._note_verdict(head.place, rest[-1])
-        if self.rejection is True:
+        if self.rejection:
             self.unknown_levels.update(self.variables)
             return
         if len(signature(head)[0]) == 3:  # older files set the parameters through the global M_
@@ -411,8 +403,10 @@ class FileValues:
 
     def _note_verdict(self, place: Place, check: Any) -> None:
         verdict = value_or_unknown(place, "`check`", lambda: is_true(matrix(check).flat[0]))
-        if self.rejection is not True:
-            self.rejection = verdict or self.rejection
+        if isinstance(verdict, UnknownValue):
+            self.unknown_test = verdict
+        elif verdict:
+            self.rejection = f"{self.steady_file}.m rejects these values"
 
     def _load_values(self, statement: Statement) -> None:
         name = statement.text

@@ -1,13 +1,13 @@
 """A perfect-foresight file's experiment, as a scenario with initial and terminal conditions."""
 
 from collections import defaultdict
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from solvers.dynare.equations import ModelEquations
-from solvers.dynare.execution import FileValues, LevelSnapshot, SteadyCall
+from solvers.dynare.execution import FileValues
+from solvers.dynare.levels import LevelSnapshot, initial_guesses, with_auxiliaries
 from solvers.dynare.matlab.values import UnknownValue
 from solvers.dynare.matlab.workspace import same_value
 from solvers.dynare.source import Place
@@ -24,26 +24,6 @@ def require_known(value: Any, what: str) -> Any:
     if isinstance(value, UnknownValue):
         raise value.place.error(f"{value.reason}, and {what} depends on it; write it as a number")
     return value
-
-
-def initial_guesses(levels: list[Any], steady_call: SteadyCall | None) -> list[Any]:
-    """Starting values for a steady-state search, with 1 in place of unknown ones."""
-    if steady_call:
-        levels = steady_call.with_guesses(levels)
-    return [1.0 if isinstance(x, UnknownValue) or same_value(x, np.nan) else x for x in levels]
-
-
-def with_auxiliaries(
-    equations: ModelEquations, value_of: Callable[[str, int], Any]
-) -> dict[str, Any]:
-    """The level of every unknown, auxiliaries included, given `value_of(name, shift)`."""
-
-    def level(name: str, shift: int = 0) -> Any:
-        if (auxiliary := equations.auxiliaries.get(name)) is None:
-            return value_of(name, shift)
-        return 0.0 if auxiliary.source is None else level(auxiliary.source, shift + auxiliary.shift)
-
-    return {name: level(name) for name in equations.unknowns}
 
 
 def file_scenario(place: Place, equations: ModelEquations, values: FileValues) -> Scenario:

@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from solvers.dynare.experiment import file_scenario, initial_guesses, with_auxiliaries
+from solvers.dynare.experiment import file_scenario
+from solvers.dynare.levels import initial_guesses, with_auxiliaries
 from solvers.dynare.matlab.values import UnknownValue
 from solvers.dynare.parameters import (
     default_observables,
@@ -21,12 +22,13 @@ from solvers.dynare.parameters import (
 from solvers.dynare.parsing import ParsedModel, parse_model
 from solvers.dynare.priors import correlation_name, sd_name
 from solvers.dynare.source import Files
+from solvers.dynare.steady_command import as_vector, named_residuals
 from solvers.dynare.trade import CountryMap, TradeDefinition
 from solvers.equations.bounds import Bound, HasBounds
 from solvers.equations.model_batch import LoopedBatch
 from solvers.equations.system import System
 from solvers.expressions.graph import Node, substitute, symbols_in
-from solvers.expressions.symbolic import Symbolic, node_of, number, traced
+from solvers.expressions.symbolic import Symbolic, Untraceable, node_of, number
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure, listed, unknown
 from solvers.interface.model import Model
@@ -38,7 +40,6 @@ from solvers.interface.variables import (
     Variable,
     WithoutInitialValue,
     levels_of,
-    steady_levels_around,
 )
 from solvers.numerics.batch import DrawStatus
 from solvers.steady_state import steady_states
@@ -68,14 +69,11 @@ def dynare_model(source: ModelSource) -> type[Model]:
     members = {"__module__": __name__, "__doc__": "A Dynare file.", "source": source}
     base = MultiCountryModel if source.trade else DynareModel
     model_class: Any = type(source.name, (base,), members)
+    if not source.trade:
+        model_class.output = default_observables(parsed)[0]
     model_class.parameters = parameters_of(parsed)
     model_class.suggested = suggested_tables(parsed, model_class.parameters)
     return model_class
-
-
-def _numbers(values: Sequence[Any]) -> Array:
-    symbolic = any(isinstance(value, Symbolic) for value in values)
-    return traced(np.array(values, dtype=object if symbolic else float))
 
 
 class DynareModel(Model, HasBounds):
@@ -95,13 +93,16 @@ class DynareModel(Model, HasBounds):
         changed = [(macros[k], v) for k, v in chosen.items() if v != self.parameters[k].default]
         self._parsed: ParsedModel = self.source.parse(tuple(changed))
         self._file_values = values = self._parsed.values_with(given)
+        is_traced = any(isinstance(value, Symbolic) for value in given.values())
+        if is_traced and values.unknown_test not in (None, self._parsed.baseline.unknown_test):
+            raise Untraceable("the steady-state program's tests need plain numbers")
         if lost := values.history.overwritten & given.keys():
             raise overwritten(min(lost))
         self._pairs = self._parsed.pairs_in(values, self.parameters)
         self._values = values.parameters | self._parsed.shock_values(values, self._pairs) | chosen
         self._values |= {k: v for k, v in given.items() if k not in values.parameters}
         self._equations = equations = self._parsed.equations
-        self._parameters = _numbers([self._required(name) for name in equations.parameters])
+        self._parameters = as_vector([self._required(name) for name in equations.parameters])
         means = dict(zip(values.shocks, values.last.shocks, strict=True))
         self._means = {k: self._known(f"the value of {k}", means[k]) for k in equations.shocks}
         self.shocks()
@@ -116,8 +117,8 @@ class DynareModel(Model, HasBounds):
 
     def _required(self, name: str) -> Any:
         value = self._values[name]
-        if self._file_values.rejection is True and self._value(name) is None:
-            return 1.0  # the program stopped before it set this, and `steady_state` says so
+        if self._file_values.rejection and self._value(name) is None:
+            return 1.0  # the file stopped before it set this, and `steady_state` says so
         declaration = self._parsed.mod_file.declared.get(name)
         if isinstance(value, float) and math.isnan(value):
             place = declaration.place if declaration else self._parsed.place
@@ -147,11 +148,6 @@ class DynareModel(Model, HasBounds):
             name: Observable(declared[name].long_name or name, log, True, symbol=declared[name].tex)
             for name in self._file_values.variables
         }
-
-    @cached_property
-    def output(self) -> str:  # type: ignore[override]
-        """The series that reports lead with."""
-        return default_observables(self._parsed)[0]
 
     @property
     def caveats(self) -> Sequence[str]:
@@ -191,8 +187,8 @@ class DynareModel(Model, HasBounds):
         """The file's own steady state if Dynare would take it unchecked; otherwise we search."""
         unchecked = self._parsed.options.keys() & {"nocheck", "diffuse_filter"}
         values = self._file_values
-        if values.rejection is True:
-            raise SolveFailure("no_steady_state", f"{values.steady_file}.m rejects these values")
+        if values.rejection:
+            raise SolveFailure("no_steady_state", values.rejection)
         is_complete = values.has_steady_program and not values.unknown_levels
         return self._initial_levels if unchecked and is_complete else None
 
@@ -215,17 +211,9 @@ class DynareModel(Model, HasBounds):
         ]
 
     def equations(self, last: Period, now: Period, ahead: Period) -> dict[str, Array]:
-        y = levels_of(now)
-        steady = steady_levels_around(now)
-        equations = self._equations
-        shocks = self._shock_levels(now, len(y))
-        if steady is None:
-            residuals = equations.static(np.hstack([y, *shocks]), self._parameters)
-        else:
-            dated = [levels_of(last), y, levels_of(ahead), np.tile(steady, (len(y), 1))]
-            shocks += self._shock_levels(ahead, len(y)) + self._shock_levels(None, len(y))
-            residuals = equations.dynamic(np.hstack([*dated, *shocks]), self._parameters)
-        return dict(zip(equations.dynamic_residuals, residuals.T, strict=True))
+        stack = len(levels_of(now))
+        shocks = [self._shock_levels(period, stack) for period in (now, ahead, None)]
+        return named_residuals(self._equations, self._parameters, (last, now, ahead), shocks)
 
     def bounds(self) -> list[Bound]:
         return self._bounds
@@ -297,5 +285,5 @@ class MultiCountryModel(DynareModel):
     def intensity(self, steady: Period) -> Array:
         countries = self._countries
         levels = np.hstack([levels_of(steady)[None], *self._shock_levels(None, 1)])
-        parameters = _numbers([self._required(name) for name in countries.parameters])
+        parameters = as_vector([self._required(name) for name in countries.parameters])
         return countries.intensity(levels, parameters).reshape(len(countries.outputs), -1)

@@ -13,6 +13,7 @@ from solvers.interface.parameters import Parameter
 _MAX_OBSERVABLES = 12
 _FEW_OBSERVABLES = 8
 _MAX_RANGES = 10
+_OUTPUT = re.compile(r"((log|real|aggregate|total|domestic|home) )*(output|gdp)", re.I)
 _COMMON_NAMES = (
     r"(log_?|ln_?|d)?(y|gdp|output)(_?hat|_?obs|_?gap)?",
     r"(log_?|ln_?|d)?(c|cons|consumption)(_?hat|_?obs)?",
@@ -96,24 +97,37 @@ def parameters_of(parsed: ParsedModel) -> dict[str, Parameter[Any]]:
     return parameters
 
 
+def _rank(name: str) -> tuple[int, int]:
+    kinds = (k for k, pattern in enumerate(_COMMON_NAMES) if re.fullmatch(pattern, name, re.I))
+    return next(kinds, len(_COMMON_NAMES)), len(name)
+
+
+def _requested(parsed: ParsedModel) -> list[str]:
+    """The variables listed after the command."""
+    words = re.findall(r"\w+", parsed.mod_file.command.text if parsed.mod_file.command else "")
+    return [name for name in dict.fromkeys(words) if parsed.mod_file.kind_of(name) == "var"]
+
+
+def guess_output(parsed: ParsedModel) -> str | None:
+    """The variable whose name or long name says that it is output; a listed one comes first."""
+    declared = parsed.mod_file.declared
+    for names in (_requested(parsed), parsed.mod_file.names_of("var")):
+        by_name = sorted((name for name in names if _rank(name)[0] == 0), key=len)
+        by_words = [name for name in names if _OUTPUT.fullmatch(declared[name].long_name)]
+        if by_name or by_words:
+            return [*by_name, *by_words][0]
+    return None
+
+
 def default_observables(parsed: ParsedModel) -> list[str]:
     """The variables listed after the command, or else a few; output first, if recognised."""
-    variables = parsed.mod_file.names_of("var")
-    words = re.findall(r"\w+", parsed.mod_file.command.text if parsed.mod_file.command else "")
-    requested = [name for name in dict.fromkeys(words) if name in variables]
-    chosen = requested or variables
-
-    def rank(name: str) -> tuple[int, int]:
-        kinds = (k for k, pattern in enumerate(_COMMON_NAMES) if re.fullmatch(pattern, name, re.I))
-        return next(kinds, len(_COMMON_NAMES)), len(name)
-
+    requested = _requested(parsed)
+    chosen = requested or parsed.mod_file.names_of("var")
     if not requested and len(chosen) > _MAX_OBSERVABLES:
-        best = {rank(name)[0]: name for name in sorted(chosen, key=rank, reverse=True)}
+        best = {_rank(name)[0]: name for name in sorted(chosen, key=_rank, reverse=True)}
         common = [best[k] for k in range(len(_COMMON_NAMES)) if k in best]
         chosen = [*dict.fromkeys([*common, *chosen])][:_FEW_OBSERVABLES]
-    output = min(chosen, key=rank)
-    is_output = rank(output)[0] == 0
-    return [*dict.fromkeys([output, *chosen])] if is_output else chosen
+    return [*dict.fromkeys([guess_output(parsed) or chosen[0], *chosen])]
 
 
 def suggested_tables(parsed: ParsedModel, parameters: dict[str, Parameter[Any]]) -> dict[str, Any]:
@@ -128,6 +142,7 @@ def suggested_tables(parsed: ParsedModel, parameters: dict[str, Parameter[Any]])
     size = len(parsed.equations.unknowns)
     draws = 100 if parsed.is_path else 2000 if size <= 60 else 500 if size <= 250 else 100
     tables: dict[str, Any] = {"observables": default_observables(parsed), "vary": vary}
+    tables["output"] = guess_output(parsed)
     tables["design"] = {"method": "quasi-random", "n": draws} if vary else {"method": "baseline"}
     if not parsed.is_path:
         tables["moments"] = _filter_table(parsed.options)
@@ -152,10 +167,10 @@ def _filter_table(options: dict[str, str]) -> dict[str, Any]:
     def numbers(key: str) -> list[float]:
         return [float(x) for x in re.findall(r"\d+\.?\d*(?:[eE][-+]?\d+)?", options.get(key, ""))]
 
-    smoothing = numbers("hp_filter")
-    if any(smoothing):
-        return {"filter": "hp", "smoothing": smoothing[0]}
+    for option, name in (("hp_filter", "hp"), ("one_sided_hp_filter", "one-sided-hp")):
+        if any(smoothing := numbers(option)):
+            return {"filter": name, "smoothing": smoothing[0]}
     if "bandpass_filter" in options:
         band = zip(("low", "high"), numbers("bandpass_filter"), strict=False)
-        return {"filter": "baxter-king", **dict(band)}
+        return {"filter": "bandpass", **dict(band)}
     return {"filter": "none"}

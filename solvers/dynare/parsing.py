@@ -11,11 +11,13 @@ import numpy as np
 import solvers.dynare.commands as commands
 from solvers.dynare.declarations import ModFile
 from solvers.dynare.equations import ModelEquations
-from solvers.dynare.execution import FileValues, ParameterHistory
+from solvers.dynare.execution import FileValues
+from solvers.dynare.given import GivenValues, ParameterHistory
 from solvers.dynare.matlab.values import UnknownValue
 from solvers.dynare.matlab.workspace import same_value
 from solvers.dynare.priors import correlation_name, sd_name
 from solvers.dynare.source import Files, Place
+from solvers.dynare.steady_command import SteadySolver
 from solvers.interface.errors import InputError, listed
 
 _UNSUPPORTED = ("partial_information", "logged_steady_state")
@@ -51,7 +53,9 @@ class ParsedModel:
         self.place = command.place if command else Place(mod_file.name, 1)
         self.word = command.word if command else ""
         self.equations = ModelEquations(mod_file)
-        self.baseline = baseline = FileValues.of(mod_file, files, {}, ParameterHistory())
+        self._solver = SteadySolver(self.equations)
+        nothing = GivenValues({}, ParameterHistory())
+        self.baseline = baseline = FileValues.of(mod_file, files, nothing, self._solver)
         self.options = baseline.options
         self.is_path = self.word in commands.PATHS
         for option in _UNSUPPORTED:
@@ -101,7 +105,8 @@ class ParsedModel:
             return self.baseline
         numbers = {k: np.float64(v) if isinstance(v, float) else v for k, v in parameters.items()}
         with recursion_guard(self.mod_file.name):
-            return FileValues.of(self.mod_file, self._files, numbers, self.baseline.history)
+            replacing = GivenValues(numbers, self.baseline.history)
+            return FileValues.of(self.mod_file, self._files, replacing, self._solver)
 
     @np.errstate(all="ignore")
     def shock_values(self, values: FileValues, pairs: list[tuple[str, str]]) -> dict[str, Any]:
@@ -159,12 +164,10 @@ class ParsedModel:
             yield "the mcp bounds hold along nonlinear paths alone, not in moments or responses"
         if "qz_criterium" in options:
             yield "qz_criterium is ignored: roots up to 1 + 1e-6 count as stable"
-        if "one_sided_hp_filter" in options:
-            yield "the one-sided HP filter is not offered; the study's filter is used"
-        if baseline.unknown_levels and baseline.rejection is not True:
+        if baseline.unknown_levels and not baseline.rejection:
             names = listed([k for k in baseline.variables if k in baseline.unknown_levels], 8)
             yield f"the file's steady state of {names} cannot be followed, so it is searched for"
-        if isinstance(test := baseline.rejection, UnknownValue):
+        if test := baseline.unknown_test:
             yield (
                 f"the tests in {baseline.steady_file}.m are not applied, so values that it would "
                 f"reject are solved ({test.place}: {test.reason})"

@@ -18,12 +18,11 @@ from scipy.linalg import schur
 
 from solvers.first_order.state_space import StateSpace
 from solvers.interface.arrays import Array
-from solvers.moments.filters import Filter, GeometricWeights
+from solvers.moments.filters import Filter, GeometricWeights, MixtureWeights, Weights
 from solvers.numerics.batch import DrawStatus
 from solvers.numerics.linear_algebra import diagonal, plus_identity, solve
 from solvers.numerics.transition import LARGE, Transition, provably_stable, unit_projector
 
-Weights = Array | GeometricWeights
 _NO_LOADING = 1e-9  # of a shock's impact, in natural units
 _MIN_PROJECTED_LOADING = 1e-7  # projecting out a smaller one adds more error than it removes
 _REMOVED = 1e-5  # what differencing leaves of a loading on a root within 1e-6 of one
@@ -47,6 +46,8 @@ def covariances(
     gamma = _Autocovariances(_schur_form_if_large(space), differenced=differenced)
     if isinstance(weights, GeometricWeights):
         w, sums = _geometric_sums(gamma, weights, lags)
+    elif isinstance(weights, MixtureWeights):
+        w, sums = _mixture_sums(gamma, weights, lags)
     else:
         w, sums = _finite_sums(gamma, weights, lags)
     by_lag = [w[j] * gamma.at_zero + sums[lags - j] + sums[lags + j].mT for j in range(lags + 1)]
@@ -166,6 +167,28 @@ def _geometric_sums(gamma: _Autocovariances, w: GeometricWeights, lags: int) -> 
         m = X @ m + _weighted_sum(decay, gamma.carried)[:, 0]
         decay = decay * gamma.rho[:, None]
     return np.array([w.at(j) for j in range(lags + 1)]), sums
+
+
+def _mixture_sums(gamma: _Autocovariances, w: MixtureWeights, lags: int) -> tuple[Array, Array]:
+    """Compute `_finite_sums` for a mixture: term by term up to `lags`, and the rest by F(r)."""
+    shifts = np.arange(-lags, lags + 1)
+    weights = (w.a * w.r ** np.arange(2 * lags + 1)[:, None]).real.sum(axis=1)
+    sums = np.zeros((len(shifts), *gamma.at_zero.shape))
+    m, decay = gamma.m, np.ones_like(gamma.rho[:, None])
+    for k in range(1, lags + 1):
+        autocovariance = gamma.H @ m + _weighted_sum(decay, gamma.direct)[:, 0]
+        sums += np.multiply.outer(weights[np.abs(k + shifts)], autocovariance)
+        m = gamma.transition.X @ m + _weighted_sum(decay, gamma.carried)[:, 0]
+        decay = decay * gamma.rho[:, None]
+    for a, r in zip(w.a, w.r, strict=True):
+        geometric = decay / (1 - gamma.rho[:, None] * r)
+        carried = _weighted_sum(r * geometric, gamma.carried)[:, 0]
+        u = gamma.transition.resolvent_operator(r)(m + carried)
+        tail = gamma.H @ u + _weighted_sum(geometric, gamma.direct)[:, 0]
+        factors = a * r ** (lags + 1 + shifts)
+        sums += np.multiply.outer(factors.real, tail.real)
+        sums -= np.multiply.outer(factors.imag, tail.imag)
+    return weights, sums
 
 
 @dataclass(frozen=True)

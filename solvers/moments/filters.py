@@ -18,6 +18,7 @@ from solvers.interface.errors import InputError
 
 _SHORT_SAMPLE = 300  # periods up to which a dense product is the quicker
 _PERIODS_AT_ONCE = 16
+_PANELS, _NODES = 7, 12  # of the ideal filter's quadrature, from each end of its band
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,17 @@ class GeometricWeights:
     def at(self, k: int) -> float:
         """The weight at lag k."""
         return ((self.a + self.b * k) * self.r**k).real
+
+
+@dataclass(frozen=True)
+class MixtureWeights:
+    """The weights w[k] = Re(sum of a r**k) for k >= 0, over many pairs of `a` and `r`."""
+
+    a: Array
+    r: Array
+
+
+Weights = Array | GeometricWeights | MixtureWeights
 
 
 class Filter(ABC):
@@ -48,7 +60,7 @@ class Filter(ABC):
         """How many periods a sample loses at its start and at its end."""
         return 0, 0
 
-    def autocorrelation(self, d: int) -> Array | GeometricWeights:
+    def autocorrelation(self, d: int) -> Weights:
         """The autocorrelation of g at lags 0, 1, ..., once `d` differences are factored out."""
         return np.ones(1)
 
@@ -89,6 +101,55 @@ class Difference(Filter):
 
 
 @dataclass(frozen=True)
+class BandPass(Filter):
+    """The ideal band-pass filter, which keeps cycles of `low` to `high` periods and no others.
+
+    No finite sample has it. Samples take Christiano and Fitzgerald's (2003) approximation, which
+    continues each series, less its drift, as a random walk.
+    """
+
+    low: float = 6
+    high: float = 32
+    differences = 4
+
+    def __post_init__(self) -> None:
+        if not 2 <= self.low < self.high < np.inf:
+            raise InputError(f"{self.label} needs 2 <= low < high")
+
+    @property
+    def label(self) -> str:
+        return f"the ideal band-pass filter ({self.low:g}, {self.high:g})"
+
+    def autocorrelation(self, d: int) -> MixtureWeights:
+        # w[k] is the real part of the integral of exp(i k f) / (2 sin(f / 2))**(2 d) / pi over
+        # the band's frequencies f. The integrand is analytic, so the path may bend into complex
+        # f, where the terms die out with k. Its Gauss-Legendre panels shrink towards both ends.
+        slow, fast = 2 * np.pi / self.high, 2 * np.pi / self.low
+        apex = (slow + fast) / 2 + 0.5j * (fast - slow)
+        edges = np.append(0, 4.0 ** np.arange(1 - _PANELS, 1))
+        x, weights = np.polynomial.legendre.leggauss(_NODES)
+        half = np.diff(edges)[:, None] / 2
+        t, dt = (edges[:-1, None] + half * (x + 1)).ravel(), (half * weights).ravel()
+        f = np.concatenate([end + t * (apex - end) for end in (slow, fast)])
+        df = np.concatenate([dt * (apex - slow), dt * (fast - apex)])
+        return MixtureWeights(df / (2 * np.sin(f / 2)) ** (2 * d) / np.pi, np.exp(1j * f))
+
+    def _cycle(self, columns: Array) -> Array:
+        # Without the line through its ends a series is continued by zeros.
+        n = len(columns)
+        bridge = columns - np.linspace(columns[0], columns[-1], n)
+        weights = _ideal_weights(self.low, self.high, n - 1)
+        product = np.fft.rfft(bridge, 2 * n, axis=0) * np.fft.rfft(weights, 2 * n)[:, None]
+        return np.fft.irfft(product, 2 * n, axis=0)[n - 1 : 2 * n - 1]
+
+
+def _ideal_weights(low: float, high: float, lags: int) -> Array:
+    k = np.arange(-lags, lags + 1)
+    fast, slow = 2 / low, 2 / high
+    return fast * np.sinc(fast * k) - slow * np.sinc(slow * k)
+
+
+@dataclass(frozen=True)
 class BaxterKing(Filter):
     """Baxter and King's (1999) band-pass filter, for cycles of `low` to `high` periods.
 
@@ -115,9 +176,7 @@ class BaxterKing(Filter):
     @cached_property
     def weights(self) -> Array:
         """The moving average, from lag -lags to lags; it sums to zero."""
-        k = np.arange(-self.lags, self.lags + 1)
-        fast, slow = 2 / self.low, 2 / self.high
-        ideal = fast * np.sinc(fast * k) - slow * np.sinc(slow * k)
+        ideal = _ideal_weights(self.low, self.high, self.lags)
         return ideal - ideal.mean()
 
     def autocorrelation(self, d: int) -> Array:
@@ -162,16 +221,21 @@ class HodrickPrescott(Filter):
     def label(self) -> str:
         return f"the HP filter ({self.smoothing:g})"
 
+    @property
+    def _pole(self) -> tuple[complex, complex, complex]:
+        """s0, 1/r - r and r, which `autocorrelation` explains."""
+        s0 = 1j / self.smoothing**0.5
+        gap = cmath.sqrt(s0 * (s0 - 4))
+        if abs(2 - s0 - gap) > 2:
+            gap = -gap
+        return s0, gap, (2 - s0 - gap) / 2
+
     def autocorrelation(self, d: int) -> GeometricWeights:
         # With s = 2 - 2 cos(frequency) and s0 = i / sqrt(smoothing), the squared gain of g is
         # the real part of s0**(1 - d) / 2 times (3 - d) / (s - s0) + s0 / (s - s0)**2. The
         # Fourier coefficients of 1 / (s - s0) are r**|k| / (1/r - r), where r + 1/r = 2 - s0;
         # those of its square are their derivative.
-        s0 = 1j / self.smoothing**0.5
-        gap = cmath.sqrt(s0 * (s0 - 4))  # 1/r - r, up to its sign
-        if abs(2 - s0 - gap) > 2:
-            gap = -gap
-        r = (2 - s0 - gap) / 2
+        s0, gap, r = self._pole
         c = s0 ** (1 - d) / 2
         return GeometricWeights(c * ((3 - d) / gap + s0 * (2 - s0) / gap**3), c * s0 / gap**2, r)
 
@@ -193,9 +257,45 @@ def _hp_matrix(smoothing: float, size: int) -> Array:
     return _hp_cycle(smoothing, np.eye(size))
 
 
+@dataclass(frozen=True)
+class OneSidedHP(HodrickPrescott):
+    """Deviations from the last point of the HP trend of the data so far (Stock and Watson, 1999).
+
+    That trend is the Kalman filter's estimate when second differences of the trend and the cycle
+    are white noise, with variances in the ratio 1 : smoothing.
+    """
+
+    differences = 2
+
+    @property
+    def label(self) -> str:
+        return f"the one-sided HP filter ({self.smoothing:g})"
+
+    def autocorrelation(self, d: int) -> GeometricWeights:
+        # In the Kalman filter's steady state the cycle is |r|**2 times the innovation, so the
+        # squared gain of g is |r|**2 s**(2 - d) / (s**2 + |s0|**2), in the terms of the base class.
+        s0, gap, r = self._pole
+        return GeometricWeights(abs(r) ** 2 * s0 ** (1 - d) / gap, 0, r)
+
+    def _cycle(self, columns: Array) -> Array:
+        cycle = np.zeros(columns.shape)
+        step = np.array([[2.0, -1.0], [1.0, 0.0]])
+        trend, variance = columns[[1, 0]], np.eye(2)  # now and a period before
+        for t in range(2, len(columns)):
+            trend, variance = step @ trend, step @ variance @ step.T
+            variance[0, 0] += 1 / self.smoothing
+            gain = variance[:, :1] / (variance[0, 0] + 1)
+            trend = trend + gain * (columns[t] - trend[0])
+            variance = variance - gain * variance[0]
+            cycle[t] = columns[t] - trend[0]
+        return cycle
+
+
 FILTERS: dict[str, type[Filter]] = {
     "baxter-king": BaxterKing,
+    "bandpass": BandPass,
     "hp": HodrickPrescott,
+    "one-sided-hp": OneSidedHP,
     "difference": Difference,
     "none": Unfiltered,
 }

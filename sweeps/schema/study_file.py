@@ -69,7 +69,7 @@ class Fit(TomlTable):
 class Moments(TomlTable):
     """[moments]: the filter, and which further moments to compute."""
 
-    filter: Literal["baxter-king", "hp", "difference", "none"] = "baxter-king"
+    filter: Literal[*FILTERS] = "baxter-king"  # type: ignore[valid-type]
     low: float | None = None
     high: float | None = None
     lags: int | None = Field(default=None, le=500)
@@ -230,6 +230,7 @@ class StudyFile(TomlTable):
     model: str
     seed: int = Field(default=1, ge=0)
     observables: Annotated[list[str], Field(min_length=1)] | None = None
+    output: str | None = None
     parameters: dict[str, Any] = {}
     mode_file: Annotated[str, Field(min_length=1)] | None = None
     guess: dict[str, float] = {}
@@ -290,6 +291,14 @@ class StudyFile(TomlTable):
                 )
             if name in in_targets:  # [quantities] can be edited after a run, and targets cannot
                 raise ValueError(f"fit.targets cannot use quantities.{name}; write it out there")
+        return self
+
+    @model_validator(mode="after")
+    def _check_output(self) -> Self:
+        if self.output and self.trade:
+            raise ValueError("output: [trade] names each country's output already; leave this out")
+        if self.output and self.observables and self.output not in self.observables:
+            raise ValueError(f"output: add {self.output!r} to the observables")
         return self
 
     @model_validator(mode="after")

@@ -12,17 +12,20 @@ from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import value_words
 from montecarlo.store.description import Description
 from solvers.interface.errors import counted
+from sweeps.files import DYNARE_SUFFIXES
 
 _SHORT_LIST = re.compile(r"= \[\n((?:    [^ \[{].{0,30},\n){1,15})\]")
 
 
 def study_text(description: Description) -> str:
-    """Write a study file that gives the same results, with every fixed parameter spelt out."""
+    """Write a study file that gives the same results, with a model's defaults spelt out."""
     content = {"model": description.study.model, "seed": description.study.seed}
     content |= description.study.model_dump(mode="json", exclude_defaults=True)
     # A value that is written down holds in all cases, where each may have had its own.
     factors = {} if description.study.cases else description.factors
-    values = description.parameters | description.study.parameters
+    # A Dynare file may set any parameter by a condition on others, so it is left to set them all.
+    is_own_record = description.study.model.lower().endswith(DYNARE_SUFFIXES)
+    values = ({} if is_own_record else description.parameters) | description.study.parameters
     values |= {name: factor.baseline for name, factor in factors.items()}
     content["parameters"] = {name: value for name, value in values.items() if value is not None}
     return _SHORT_LIST.sub(_on_one_line, tomli_w.dumps(content))

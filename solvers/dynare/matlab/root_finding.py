@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers.dynare.matlab.values import UnknownValue, UnknownValueError, known, matrix
+from solvers.dynare.matlab.values import UnknownValue, UnknownValueError, floats, known, matrix
 from solvers.dynare.source import Place
 from solvers.expressions.implicit import Search, computed, searched_root
 from solvers.expressions.symbolic import Untraceable, current_tape, is_symbolic, traced
@@ -20,6 +20,10 @@ from solvers.numerics.searches import root_in_interval, root_of_system
 # How many arguments each takes before those that it passes on to the function.
 SOLVERS = {"fsolve": 3, "fzero": 3, "csolve": 5, "fcsolve": 3}
 _TESTS_OF_A_ROOT = 4  # conditions that a program may have on one, at no cost to a trace's limit
+
+
+class _NoRoot(UnknownValue):
+    """The result of a search that failed. To a search around it, that is a point to avoid."""
 
 
 def find_root(
@@ -51,7 +55,7 @@ def find_root(
         reset()
     if is_symbolic(x):
         current_tape().max_conditions += _TESTS_OF_A_ROOT
-    root: Any = UnknownValue(place, f"{solver} finds no root")
+    root: Any = _NoRoot(place, f"{solver} finds no root")
     value = root
     if succeeds := bool(np.isfinite(x[0])):
         root = known(x.reshape(shape, order="F"))
@@ -66,15 +70,16 @@ def _root(search: Search, residual: Callable[[Array], Array], start: Array, size
         return searched_root(search, residual, start, size)
 
     # The function needs numbers, as for a condition on its argument, so it is run at every step.
-    def residuals(_: Array, points: Array) -> Array:
-        rows = [_real(residual(x)) if np.isfinite(x).all() else x for x in points]
-        return np.reshape(rows, points.shape)
+    def at(x: Array) -> Array:
+        try:
+            values = residual(x) if np.isfinite(x).all() else x
+        except UnknownValueError as error:
+            if not isinstance(error.unknown, _NoRoot):
+                raise
+            return np.full(size, np.nan)
+        return np.full(size, np.nan) if np.iscomplexobj(values) else floats(values).ravel()
 
-    return search(residuals, np.asarray(start, dtype=float)[None])[0]
-
-
-def _real(values: Array) -> Array:
-    return np.full(values.shape, np.nan) if np.iscomplexobj(values) else values.astype(float)
+    return search(lambda _, x: np.reshape([*map(at, x)], x.shape), floats(start))[0]
 
 
 def polynomial_roots(coefficients: Any) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from solvers.dynare.functions import OPERATORS
 from solvers.dynare.source import MAX_ELEMENTS, Place
-from solvers.expressions.symbolic import Symbolic, traced
+from solvers.expressions.symbolic import Symbolic, Untraceable, is_symbolic, traced
 from solvers.interface.arrays import Array
 
 ALL = slice(None)  # a colon as an index
@@ -22,12 +22,16 @@ class UnknownValue:
     place: Place
     reason: str
 
+    def on_use(self) -> None:
+        """Called when an expression needs the value."""
+
 
 class UnknownValueError(Exception):
     """An expression needs an `UnknownValue`."""
 
     def __init__(self, unknown: UnknownValue) -> None:
         self.unknown = unknown
+        unknown.on_use()
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +79,10 @@ def matrix(value: Any) -> Array:
 
 def floats(value: Any) -> Array:
     """A 2-D array of plain real numbers."""
-    if np.iscomplexobj(array := matrix(value)):
+    array = matrix(known(value))
+    if is_symbolic(array):
+        raise Untraceable("a MATLAB function needs plain numbers")
+    if np.iscomplexobj(array):
         raise TypeError("a real number is needed")
     return np.asarray(array, dtype=float)
 
@@ -166,7 +173,7 @@ def _positions(index: Any, size: int) -> Array:
         return np.arange(size)
     if isinstance(index, LogicalArray):
         return np.flatnonzero([bool(truth) for truth in np.asarray(index).ravel("F")])
-    numbers = floats(known(index)).ravel("F")
+    numbers = floats(index).ravel("F")
     if not ((numbers >= 1) & (numbers % 1 == 0) & (numbers <= MAX_ELEMENTS)).all():
         raise IndexError("an index must be a whole number from 1 on")
     return numbers.astype(int) - 1

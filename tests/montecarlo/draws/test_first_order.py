@@ -31,7 +31,7 @@ def filtered_responses(solution, shocks, name, cycle):
     return FILTERS[cycle]().apply(np.pad(responses, [(0, 0), (300, 0)]).T).T
 
 
-@pytest.mark.parametrize("cycle", FILTERS)
+@pytest.mark.parametrize("cycle", [name for name in FILTERS if name != "bandpass"])
 def test_correlated_shocks_share_the_variance_as_their_cholesky_responses_do(cycle):
     solution = montecarlo.solve(FILE)
     first, second = [*solution.model.legend][:2]
@@ -44,6 +44,23 @@ def test_correlated_shocks_share_the_variance_as_their_cholesky_responses_do(cyc
     exact = np.array(sums) / np.sqrt((x**2).sum() * (y**2).sum())
     assert_allclose(found[f"cross_{first}_{second}"], exact, atol=1e-8)
     assert np.abs(exact - exact[::-1]).max() > 0.01
+
+
+def test_ideal_band_pass_shares_and_leads_are_those_of_the_responses_within_the_band():
+    """No finite sample has this filter, so the responses are taken to the band's frequencies."""
+    solution = montecarlo.solve(FILE)
+    first, second = [*solution.model.legend][:2]
+    found = solution.moments("bandpass", decompose=True, cross=[[first, second]], max_lag=5)
+    nodes, weights = np.polynomial.legendre.leggauss(60)
+    frequency = np.interp(nodes, [-1, 1], [2 * np.pi / 32, 2 * np.pi / 6])
+    responses = [solution.response(shock, periods=2000) for shock in found["shock"].values.tolist()]
+    waves = np.exp(-1j * np.outer(np.arange(2000), frequency)) * weights**0.5
+    x, y = (np.array([r[name] for r in responses]) @ waves for name in (first, second))
+    power = (np.abs(x) ** 2).sum(axis=1)
+    assert_allclose(found[f"share_{first}"], power / power.sum(), atol=1e-8)
+    sums = [(x * y.conj() * np.exp(1j * k * frequency)).real.sum() for k in range(-5, 6)]
+    exact = np.array(sums) / np.sqrt(power.sum() * (np.abs(y) ** 2).sum())
+    assert_allclose(found[f"cross_{first}_{second}"], exact, atol=1e-8)
 
 
 def test_a_shocks_share_is_what_remains_when_the_others_are_switched_off(sweep, tmp_path):

@@ -1,10 +1,18 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import quad
 
 from solvers.interface.shocks import Shock
 from solvers.models.ishise import Ishise
-from solvers.moments.filters import BaxterKing, Difference, HodrickPrescott, Unfiltered
+from solvers.moments.filters import (
+    BandPass,
+    BaxterKing,
+    Difference,
+    HodrickPrescott,
+    OneSidedHP,
+    Unfiltered,
+)
 from solvers.solution import Solution
 from support.examples import BrockMirman, random_world
 
@@ -22,6 +30,7 @@ GAINS = {
     Difference(): np.abs(1 - LAG),
     BaxterKing(): np.abs(np.polyval(BaxterKing().weights, LAG)),
     **{HodrickPrescott(smoothing): hp_gain(smoothing) for smoothing in (6.25, 1600, 129600)},
+    OneSidedHP(): np.abs(np.polyval(OneSidedHP().apply(np.eye(1, 900, 500)[0])[:499:-1], LAG)),
 }
 
 
@@ -47,6 +56,22 @@ def test_moments_equal_the_integral_of_the_spectrum(cycle, persistence):
         return
     for found, expected in zip(by_lag, by_integration(view.space, GAINS[cycle]), strict=True):
         assert_allclose(found, expected, rtol=0, atol=1e-9 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("band", [(6, 32), (2, 8), (32, 200)])
+@pytest.mark.parametrize("persistence", [0.95, 1])
+def test_ideal_band_pass_moments_equal_the_integral_over_the_band(band, persistence):
+    """Output follows (1 - 0.3 L)(1 - persistence L) y = e."""
+
+    def spectrum(frequency):
+        lag = np.exp(-1j * frequency)
+        return 1e-4 / np.pi / abs((1 - 0.3 * lag) * (1 - persistence * lag)) ** 2
+
+    view = Solution(BrockMirman(rho=persistence)).view(["Y"])
+    found = view.covariances(BandPass(*band), lags=60).by_lag
+    ends = 2 * np.pi / band[1], 2 * np.pi / band[0]
+    expected = [quad(spectrum, *ends, weight="cos", wvar=k, epsabs=1e-15)[0] for k in range(61)]
+    assert_allclose(np.ravel(found), expected, rtol=0, atol=1e-9 * expected[0])
 
 
 def test_brock_mirman_output_is_an_ar2():

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from solvers.interface.errors import InputError
 from solvers.moments.comovement import pairs, regress_on_intensity
-from solvers.moments.filters import BaxterKing, HodrickPrescott
+from solvers.moments.filters import BandPass, BaxterKing, HodrickPrescott, OneSidedHP
 
 WALK = np.random.default_rng(1).standard_normal((120, 3)).cumsum(axis=0)
 
@@ -19,6 +19,16 @@ def test_baxter_king_matches_statsmodels(band):
 def test_hp_matches_statsmodels(smoothing):
     expected = sm.tsa.filters.hpfilter(WALK[:, 0], smoothing)[0]
     assert_allclose(HodrickPrescott(smoothing).apply(WALK)[:, 0], expected, atol=1e-8)
+
+
+def test_a_samples_band_pass_is_christiano_and_fitzgeralds():
+    expected = sm.tsa.filters.cffilter(WALK[:, 0], 8, 40)[0]
+    assert_allclose(BandPass(8, 40).apply(WALK)[:, 0], expected, atol=1e-12)
+
+
+def test_one_sided_hp_is_the_end_of_the_hp_cycle_of_the_data_so_far():
+    expected = [sm.tsa.filters.hpfilter(WALK[:t, 0], 1600)[0][-1] for t in range(3, 121, 9)]
+    assert_allclose(OneSidedHP().apply(WALK)[2::9, 0], expected, atol=1e-8)
 
 
 def test_a_short_sample_is_refused():
