@@ -14,6 +14,7 @@ from montecarlo.display.style import COLOURS
 from montecarlo.reporting.page import templates
 from montecarlo.reporting.report_data import Output, ReportData
 from montecarlo.reporting.wording import cause_words, upper_first, value_words
+from montecarlo.store.layout import OK
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
@@ -54,7 +55,7 @@ def explorer_page(data: ReportData) -> str | None:
         .render(
             title=data.description.title,
             shown=len(draws),
-            finished=int((~data.pending).sum()),
+            finished=int(data.status_counts[OK:].sum()),
             pools_cases=len(data.cases) > 1,
             contents=contents,
             library=get_plotlyjs(),

@@ -11,6 +11,7 @@ from montecarlo.reporting.blocks import Blocks, Note, Plot
 from montecarlo.reporting.figures.bands import Spread, fan_chart, ranking_chart, sign_chart
 from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import only, quoted, scale_of, with_aside
+from montecarlo.store.layout import OK
 from solvers.interface.arrays import Array
 from solvers.interface.errors import counted
 from sweeps.schema.report import FigureEntry
@@ -45,11 +46,12 @@ def _along(data: ReportData, expression: str, dim: str) -> _Along:
 
 
 def _of_draws(data: ReportData, spread: Spread) -> str:
-    count, solved = len(spread.draws), data.ok.sum()
+    count, solved = len(spread.draws), data.status_counts[OK]
     if count < 2:
         return ""
     sample = f"a random {count:,} of " if count < solved else ""
-    failed = f"; {data.failed.sum():,} more failed to solve" if data.failed.any() else ""
+    failures = data.status_counts[OK + 1 :].sum()
+    failed = f"; {failures:,} more failed to solve" if failures else ""
     return f" From {sample}the {counted(solved, 'solved draw')}{failed}."
 
 

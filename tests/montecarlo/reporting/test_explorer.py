@@ -112,6 +112,7 @@ def test_a_reader_picks_brushes_and_sees_the_shares_follow(store, page):
 
 def test_a_large_store_gives_a_sample_and_says_so(store, monkeypatch):
     monkeypatch.setattr(explorer, "MAX_DRAWS", 50)
+    monkeypatch.setattr("montecarlo.analysis.stream.MAX_HELD", 100)
     html = explorer.explorer_page(open_report_data(store))
     contents = json.loads(re.search(r'application/json">(.*?)</script>', html)[1])
     assert "a random 50 of the 300 finished draws" in html
