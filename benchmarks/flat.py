@@ -1,6 +1,6 @@
 """Whether the client's work stays flat as the draws grow. docs/clusters.md quotes the figures.
 
-    DYNARE_FILES=FOLDER python -m benchmarks.flat [share] [million] [memory] [limit]
+    DYNARE_FILES=FOLDER python -m benchmarks.flat [million] [first] [memory] [limit]
 
 The first two parts need Smets_Wouters_2007.mod in that folder. It exits with 1 if a figure misses.
 """
@@ -18,27 +18,30 @@ _NAMES = [f"x{k}" for k in range(36)]
 _CHEAP = f"def cheap({', '.join(f'{name}=0.0' for name in _NAMES)}):\n    return {{'y': x0 * x1}}\n"
 
 
-def share(folder: Path, fraction: float, card: Scorecard) -> None:
-    """The client's part, with its scheduler, in the processor time for more Smets-Wouters draws."""
-    sizes = [round(fraction * n) for n in (200_000, 600_000)]
-    for name, options in {"without the report": ["--no-report"], "with the report": []}.items():
-        few, many = (
-            _run(_smets_wouters(folder, n), f"{n}-{len(options)}.zarr", *options) for n in sizes
-        )
-        client, total = many.own_cpu - few.own_cpu, many.all_cpu - few.all_cpu
-        card.show(f"{name}: a draw, in all processes", 1e6 * total / (sizes[1] - sizes[0]), "us")
-        card.show(f"{name}: the client's share", 100 * client / total, "%", under=3)
-
-
 def million(folder: Path, fraction: float, card: Scorecard) -> None:
-    """A million Smets-Wouters draws: the first results, and running the finished study again."""
+    """Smets-Wouters draws and their report: 200,000, a million, and the million again."""
+    few, many = (round(fraction * n) for n in (200_000, 1_000_000))
+    small = _run(_smets_wouters(folder, few), "few.zarr")
+    large = _run(study := _smets_wouters(folder, many), "many.zarr")
+    client, total = large.own_cpu - small.own_cpu, large.all_cpu - small.all_cpu
+    card.show("one more draw: all processes", 1e6 * total / (many - few), "us")
+    card.show("one more draw: the client and its scheduler", 1e6 * client / (many - few), "us")
+    card.show("their share", 100 * client / total, "%", under=3)
+    card.show("the million: the whole command", large.seconds, "s")
+    card.show("the million: all processes' processor time", large.all_cpu, "s")
+    card.show("the million: the client's processor time", large.own_cpu, "s")
+    card.show("the million: the client's memory", large.memory / 1e6, "MB")
+    again = _run(study, "many.zarr", "--no-report")
+    card.show("running it again, without the report", again.seconds, "s", under=5)
+    card.show("that in processor time", again.all_cpu, "s")
+
+
+def first(folder: Path, fraction: float, card: Scorecard) -> None:
+    """A million Smets-Wouters draws, stopped at the first results."""
     study = _smets_wouters(folder, round(fraction * 1_000_000))
-    run = _run(study, "million.zarr", "--no-report")
+    run = _run(study, "first.zarr", "--no-report", stop=True)
     card.show("first results", run.first or run.seconds, "s", under=5)
-    card.show("the whole command", run.seconds, "s")
-    again = _run(study, "million.zarr", "--no-report")
-    card.show("running it again", again.seconds, "s", under=5)
-    card.show("running it again: processor time", again.all_cpu, "s")
+    card.show("all processes' processor time until then", run.all_cpu, "s")
 
 
 def memory(folder: Path, fraction: float, card: Scorecard) -> None:
@@ -47,6 +50,9 @@ def memory(folder: Path, fraction: float, card: Scorecard) -> None:
     card.show("the client's memory", run.memory / 1e6, "MB", under=700)
     card.show("the client's processor time", run.own_cpu, "s")
     card.show("all processes' processor time", run.all_cpu, "s")
+    report = measure("-m", "montecarlo", "report", folder / "cheap.zarr")
+    card.show("its report, with no cluster: memory", report.memory / 1e6, "MB")
+    card.show("its report, with no cluster: processor time", report.all_cpu, "s")
 
 
 def limit(folder: Path, fraction: float, card: Scorecard) -> None:
@@ -85,4 +91,4 @@ def _run(study: Path, name: str, *options: str, stop: bool = False) -> Measured:
 
 
 if __name__ == "__main__":
-    run_parts("Whether the client stays flat.", share, million, memory, limit)
+    run_parts("Whether the client stays flat.", million, first, memory, limit)
