@@ -98,7 +98,7 @@ def _failure_regions(sweep: Sweep) -> tuple[list[str], dict[int, tuple[Box | Non
         failed = sweep.status == code
         distances = [distance(v[failed], v[sweep.ok]) for v in sweep.factors.values()]
         regions[code] = box_of(sweep, failed, ~sweep.pending), distances
-    return sweep.factor_names, regions
+    return list(sweep.factors), regions
 
 
 def claims(

@@ -134,7 +134,7 @@ class IndexSample:
         self.output = output
         self.rounding = Rounding.of(sweep.model, output)
         by_factor = method == "pawn" or sweep.is_dependent
-        self.labels = sweep.factor_names if by_factor else list(sweep.groups)
+        self.labels = list(sweep.factors if by_factor else sweep.groups)
         present = present_outputs(sweep, y, output.name)
         size = {"fast": len(y), "polynomial": 1}.get(method, sweep.block_size)
         self.used, counts = usable_blocks(sweep, y, present, size)

@@ -1,5 +1,6 @@
 """A store's design and statuses, as the analyses need them."""
 
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,34 @@ from solvers.interface.errors import InputError, unknown
 from sweeps.design.sampled import factor_groups
 
 _MAX_PARTS = 25
+
+
+class _Columns(Mapping[str, Array]):
+    """Some arrays along `draw`. Each is read when it is first used."""
+
+    def __init__(self, store: xr.Dataset, names: list[str]) -> None:
+        self._store = store
+        self._columns: dict[str, Array | None] = dict.fromkeys(names)
+
+    def __getitem__(self, name: str) -> Array:
+        if (column := self._columns[name]) is None:
+            column = _column(self._store, name)
+            self._columns[name] = column
+        return column
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._columns
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+
+def _column(store: xr.Dataset, name: str) -> Array:
+    values = store[name].values
+    return values if values.dtype.kind in "fiu" else values.astype(object)
 
 
 class Sweep:
@@ -60,17 +89,13 @@ class Sweep:
         present = set(self.store["case"].values.tolist()) if self.study.crossed else set()
         return [case for case in self.study.crossed if case in present]
 
-    @property
-    def factor_names(self) -> list[str]:
-        """The parameters that crossed cases set count as one, `case`, if there are several."""
+    @cached_property
+    def factors(self) -> Mapping[str, Array]:
+        """Each factor's values, with text and truth values as objects."""
         in_cases = {name for case in self.study.crossed for name in self.study.cases[case]}
         names = [k for k in self.description.factors if k in self.study.vary or k not in in_cases]
-        return [*names, "case"] if len(self.cases) > 1 else names
-
-    @cached_property
-    def factors(self) -> dict[str, Array]:
-        """Each factor's values, with text and truth values as objects."""
-        return {name: self._column(name) for name in self.factor_names}
+        # The parameters that crossed cases set count as one factor, if there are several cases.
+        return _Columns(self.store, [*names, "case"] if len(self.cases) > 1 else names)
 
     @property
     def design_draws(self) -> Array:
@@ -97,11 +122,11 @@ class Sweep:
 
     def levels(self, by: str, *, whole_blocks: bool = False) -> list[Any]:
         """Return a factor's values, or raise `InputError` if the draws cannot be split by it."""
-        if by not in self.factor_names:
-            raise InputError(f"by: {unknown('factor', by, self.factor_names)}")
+        if by not in self.factors:
+            raise InputError(f"by: {unknown('factor', by, self.factors)}")
         if by == "case":
             return self.cases
-        levels = np.unique(self._column(by)[self._has_values]).tolist()
+        levels = np.unique(self.factors[by][self._has_values]).tolist()
         if len(levels) > _MAX_PARTS:
             raise InputError(f"by: {by} has {len(levels):,} values, and the limit is {_MAX_PARTS}")
         if whole_blocks and self.block_size > 1 and self.design.block_moves_every_factor:
@@ -110,7 +135,7 @@ class Sweep:
 
     def select(self, by: str, level: Any, *, whole_blocks: bool = False) -> xr.Dataset:
         """Return the draws at one value of a factor, or the blocks that have it throughout."""
-        matches = self._column(by) == level
+        matches = _column(self.store, by) == level
         if by != "case":
             size = self.block_size if whole_blocks else 1
             matches = np.repeat((matches & self._has_values).reshape(-1, size).all(axis=1), size)
@@ -125,7 +150,3 @@ class Sweep:
     def _has_values(self) -> Array:
         """Which draws' factors are known: a sampled draw's are stored with its results."""
         return ~self.pending | (not self.design.is_sampled)
-
-    def _column(self, name: str) -> Array:
-        values = self.store[name].values
-        return values if values.dtype.kind in "fiu" else values.astype(object)

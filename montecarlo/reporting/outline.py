@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import matplotlib as mpl
 
+from montecarlo.display.style import journal_style
 from montecarlo.reporting.blocks import Block, Blocks, SectionFunction, for_each
 from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.sections import (
@@ -127,5 +128,5 @@ def _blocks(section: Section, data: ReportData) -> Blocks:
 
 
 def _styled_blocks(section: Section, style: dict[Any, Any], data: ReportData) -> list[Block]:
-    with mpl.rc_context(style):
+    with mpl.rc_context(style), journal_style(users_first=True):
         return list(_blocks(section, data))

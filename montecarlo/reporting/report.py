@@ -153,11 +153,11 @@ def write_report(
     look = data.study.report
     page = Page(Path(out or f"{beside.removesuffix('.zarr')}-report"), look.width)
     with _read_by(connection, data), journal_style(look.width, look.font, look.font_size):
+        counts = data.status_counts  # before `data` is sent, so that they go with it
         explored = data.whole.pool.submit(explorer_page, data)
         for heading, blocks in blocks_by_heading(data).items():
             page.add(heading, blocks)
         explorer = explored()
-        counts = data.status_counts
     cases = f" in {len(data.cases)} cases" if len(data.cases) > 1 else ""
     summary = (
         f"Model {data.study.model}; {data.design.method} design{cases}; "

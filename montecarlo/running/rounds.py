@@ -85,7 +85,7 @@ def next_round(
 
 def _assess(store: Headlines) -> tuple[list[_Precision], int]:
     """Return the results' precisions, and the number of factors."""
-    return list(_precisions(store)), len(store.factor_names)
+    return list(_precisions(store)), len(store.factors)
 
 
 def _precisions(store: Headlines) -> Iterator[_Precision]:

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import cloudpickle
@@ -158,10 +158,17 @@ class _CallRunner:
     def run(self, call: _Call) -> bytes | None:
         """Return the pickled result; None if the store is out of reach or the call crashes."""
         replies: list[bytes] = []
-        with suppress(OSError, ImportError, ProcessEnded):  # a worker may lack s3fs
-            if _fingerprint(self._location) == self._fingerprint:
+        if self._reaches_store:
+            with suppress(OSError, ProcessEnded):
                 self._supervisor.run(lambda: call, replies.append, math.inf)
         return replies[-1] if replies else None
+
+    @cached_property
+    def _reaches_store(self) -> bool:
+        try:
+            return _fingerprint(self._location) == self._fingerprint
+        except (OSError, ImportError):  # a worker may lack s3fs
+            return False
 
     def close(self) -> None:
         """Abandon any call in progress."""
