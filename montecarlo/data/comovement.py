@@ -1,15 +1,18 @@
 """The trade-comovement regression in a user's data, by the same code as in a model."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from montecarlo.data.advice import advising
 from montecarlo.data.countries import aggregates_among
 from montecarlo.data.loaders.accounts import GdpSeries, read_gdp
 from montecarlo.data.loaders.options import TableOptions
+from montecarlo.data.loaders.scope import Scope
 from montecarlo.data.loaders.trade import TradeFlows
 from montecarlo.data.panel import build_panel
 from montecarlo.data.selection import (
@@ -46,6 +49,7 @@ class Comovement(NamedTuple):
     summary: dict[str, Any]  # JSON values; one that is undefined is None
 
 
+@advising(lambda result: result.summary["notes"])
 def measure_comovement(
     gdp: InputFile,
     trade: InputFile,
@@ -64,10 +68,11 @@ def measure_comovement(
     Each series is filtered whole and then cut to `years`. Intensity is the mean of yearly ratios
     over `trade_years`, by default those of `years` that the trade file has.
     """
-    options = TableOptions.given(columns, select, scale)
     window = None if years is None else parse_years(years)
     trade_window = None if trade_years is None else parse_years(trade_years)
-    output = read_gdp(gdp, options)
+    scope = Scope.of(countries, trade_window or window, sectors)
+    options = TableOptions.given(columns, select, scale, scope)
+    output = read_gdp(gdp, replace(options, scope=Scope.of(countries, window)))
     flows, totals = read_sources(trade, accounts, options, ["gdp_usd"], requested=[countries])
     options.check_all_used()
     if needs_iso3([output, flows, totals], countries):
@@ -144,7 +149,7 @@ def _cycles(
     gdp: GdpSeries, countries: Sequence[str], window: range | None
 ) -> tuple[pd.DataFrame, list[str]]:
     """Filtered log GDP in the periods of `window` that all countries have, and notes."""
-    by_country = {country: _cycle(gdp, country) for country in countries}
+    by_country = {country: _cycle(gdp, country, window) for country in countries}
     in_window = pd.DataFrame(by_country)
     if window is not None:
         first = pd.Period(year=window[0], month=1, freq="M").asfreq(gdp.periods.freq)
@@ -166,11 +171,17 @@ def _cycles(
     if flat.any():
         raise InputError(f"{gdp.name}: the GDP of {flat.idxmax()} has no cycle, only a trend")
     note = f"Only {len(cycles)} of {len(in_window)} periods are used: {limits}."
-    return cycles, [note] if len(cycles) < len(in_window) else []
+    notes = [note] if len(cycles) < len(in_window) else []
+    if window and (broken := [c for c in countries if not gdp.is_unbroken(c)]):
+        notes.append(
+            f"{gdp.name}: the GDP of {comma_list(broken)} has gaps outside {span(window)}; "
+            "the filter uses the unbroken run around those years."
+        )
+    return cycles, notes
 
 
-def _cycle(gdp: GdpSeries, country: str) -> pd.Series:
-    series = gdp.series(country)
+def _cycle(gdp: GdpSeries, country: str, window: range | None) -> pd.Series:
+    series = gdp.series(country, window)
     method = FILTER_BY_FREQUENCY[gdp.frequency]
     try:
         cycle = method.apply(np.log(series.to_numpy()))

@@ -61,6 +61,7 @@ _AGGREGATE = re.compile(
             *_COMTRADE_NUMBERS.split(),
             r"WLD|W00|1W|GLOBAL|WORLD.*|WRL.*|WXD|ALL( .*)?|TOTAL.*|_[TXZ]|UNS|S19|XX|GX?\d{3}",
             r"G[- ]?(7|20)M?|OECD.*|OTF|NAFTA|USMCA|ASEAN.*|BRICS|OPEC|(EXT|INT)(RA)?[-_ ].*",
+            r"EUN|EFTA|MERCOSUR|APEC|CIS|SACU|GCC|BUN|FRE|SPE|OAS",
             r".*\b(NES|N\.E\.S|UNSPECIFIED|NOT SPECIFIED|NOT ALLOCATED)\b.*",
             r"(?!REST|OTHER).*\b(INCOME|ECONOMIES|COUNTRIES|SMALL STATES|DIVIDEND)\b.*",
             r"BUNKERS|FREE ZONES|SPECIAL CATEGORIES|(IDA|IBRD) .*|ARAB WORLD",
@@ -79,6 +80,20 @@ _REGIONS = {
     r"OCEANIA": "AUS NZL",
     r"W|WOR": "CAN CHN DEU FRA GBR ITA JPN USA",  # the OECD's world
 }
+_EURO_AREA = "AUT BEL DEU ESP FIN FRA GRC IRL ITA LUX NLD PRT"
+_G7 = "CAN DEU FRA GBR ITA JPN USA"
+# Groups with a charter, and countries that are in them under every definition since 2001.
+_GROUPS = {
+    r"EA([-_ ]?\d.*)?|EMU|EURO ?(AREA|ZONE).*": _EURO_AREA,
+    r"EU([-_ ]?\d.*)?|EU[UN]|97|EUROPEAN UNION.*": f"{_EURO_AREA} DNK SWE",
+    r"NAFTA|USMCA": "CAN MEX USA",
+    r"EFTA": "CHE ISL NOR",
+    r"ASEAN.*": "IDN MYS PHL SGP THA",
+    r"BRICS": "BRA CHN IND RUS",
+    r"G[- ]?(7|20)M?|OECD( - TOTAL| MEMBERS)?|OED": _G7,
+}
+_WORLD = re.compile(r"WLD|W00|1W|0+|GLOBAL|WORLD|ALL|TOTAL")
+_REMAINDER = re.compile(r"(.*[-_ ]|Z)?(ROW|REST|OTHERS?)([-_ ].*)?")
 
 
 @lru_cache(maxsize=4096)
@@ -148,6 +163,25 @@ def aggregates_among(labels: Collection[str]) -> tuple[str, ...]:
     )
 
 
+def is_remainder(label: str) -> bool:
+    """Whether `label` is named like the countries that a table does not list, as "ROW" is."""
+    return bool(_REMAINDER.fullmatch(label.upper()))
+
+
+def members_among(label: str, others: Collection[str]) -> tuple[list[str], bool]:
+    """Those of `others` that the aggregate `label` holds, and whether that is certain.
+
+    It is not for a bare "EU" or "Asia", which a user may have made without the listed countries.
+    """
+    name = label.upper().partition(":")[0]
+    countries = [other for other in others if country_code(other)]
+    if _WORLD.fullmatch(name):
+        return countries, True
+    group = next((m.split() for key, m in _GROUPS.items() if re.fullmatch(key, name)), [])
+    members = [c for c in countries if country_code(c) in (group or _members(label))]
+    return members, bool(group) and name not in ("EU", "EA")
+
+
 def non_iso_numbers(labels: Collection[str]) -> list[str]:
     """The numeric labels that are not ISO codes, if so many that another system is in use."""
     numbers = [label for label in labels if label.isdigit() and not could_be_aggregate(label)]
@@ -162,4 +196,4 @@ def _is_aggregate(label: str) -> bool:
 def _members(label: str) -> set[str]:
     name = label.upper().partition(":")[0]
     matches = (members for pattern, members in _REGIONS.items() if re.fullmatch(pattern, name))
-    return set() if name.startswith(("REST", "OTHER")) else set(next(matches, "").split())
+    return set() if is_remainder(name) else set(next(matches, "").split())

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from montecarlo.data.advice import Fix, FixableError
 from montecarlo.data.loaders.accounts import Accounts
 from montecarlo.data.loaders.trade import TradeFlows
 from montecarlo.data.selection import Names, choose_sectors, comma_list, describe_gaps, span
@@ -121,10 +122,14 @@ def _choose_sectors(
     else:
         chosen = trade.sectors
         if total := trade.total_sector:
-            parts, alone = (shlex.quote(f"--sectors={sign}{total}") for sign in ("-", ""))
-            raise InputError(
+            raise FixableError(
                 f"{trade.name}: the sector {total!r} looks like the sum of the others, which "
-                f"would count trade twice; choose {parts}, {alone} or --sectors=all"
+                "would count trade twice",
+                [
+                    Fix({"sectors": f"-{total}"}, "you want the parts"),
+                    Fix({"sectors": total}, "you want the sum"),
+                    Fix({"sectors": "all"}, "it is a sector like any other"),
+                ],
             )
     narrowed = trade.of_sectors(chosen)
     widest = tuple(filter(set(narrowed.sectors).__contains__, chosen)) if trade.parents else chosen

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from montecarlo.data.countries import aggregates_among, country_code, country_key
+from montecarlo.data.countries import aggregates_among, country_code, country_key, is_remainder
 from montecarlo.data.loaders.accounts import Accounts
 from montecarlo.data.loaders.trade import SIDES, TradeFlows
 from montecarlo.data.selection import Names, choose_countries, comma_list, named_countries, span
-from montecarlo.data.sources import check_currencies, unreported_warning
+from montecarlo.data.sources import check_currencies, check_no_overlap, unreported_warning
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 
@@ -41,9 +41,8 @@ def with_regions(
     """
     years = [y for y in accounts.years if y in (years or accounts.years)]
     years = [y for y in years if y in trade.years or not trade.years]
-    known = ~np.isnan(accounts.values("gdp_usd", years or [0], accounts.countries))
-    has_gdp = set(np.compress(known.all(axis=0), accounts.countries).tolist())
-    traders = sorted(set(trade.countries) - set(aggregates_among(trade.countries)))
+    has_gdp = accounts.countries_with_gdp(years or [0])
+    traders = sorted(set(trade.countries) - set(trade.aggregates))
     region_of, rest = _named_members(regions, trade)
     incomplete = [c for c in region_of if c not in has_gdp]
     if lacking := [c for c in incomplete if country_code(c) or region_of[c] != rest]:
@@ -58,7 +57,17 @@ def with_regions(
     _check_names(names, region_of, trade)
 
     counted = {c: region for c, region in region_of.items() if c in has_gdp}
-    notes = []
+    notes = check_no_overlap(trade, [*separate, *region_of])
+    if aggregates := [c for c in trade.aggregates if c not in {*separate, *region_of}]:
+        notes.append(
+            f"{trade.name}: aggregates and unknown partners are left out: {comma_list(aggregates)}."
+        )
+    unknown = [c for c in traders if region_of.get(c) == rest and not country_code(c)]
+    if rest and (unknown := [c for c in unknown if not is_remainder(c)]):
+        notes.append(
+            f"Warning: {rest} takes {comma_list(unknown)}, not known as countries. If one is a sum "
+            "of others, its trade counts twice: leave its rows out with --select."
+        )
     if without := [c for c in region_of if c not in has_gdp]:
         notes.append(
             f"{rest} holds the trade of {comma_list(without)}, but {accounts.name} lacks the GDP."
@@ -80,7 +89,7 @@ def with_regions(
     notes += _omission_notes(trade, years, region_of, left_out)
     notes += unreported_warning(trade, years, [*separate, *region_of])
     summed = _sum_accounts(accounts, counted, years or [0]).with_note(*notes)
-    return _sum_trade(trade, region_of), summed, (*separate, *names)
+    return _sum_trade(trade, region_of, separate), summed, (*separate, *names)
 
 
 def _named_members(regions: Regions, trade: TradeFlows) -> tuple[dict[str, str], str | None]:
@@ -145,15 +154,19 @@ def _omission_notes(
     return notes
 
 
-def _sum_trade(trade: TradeFlows, region_of: Mapping[str, str]) -> TradeFlows:
+def _sum_trade(
+    trade: TradeFlows, region_of: Mapping[str, str], separate: Sequence[str]
+) -> TradeFlows:
     """Sum trade by region. A region keeps a domestic flow only if all its members have one."""
     # A label that only shares a region's name must not be added to it.
     taken = [c for c in trade.countries if c in region_of or c not in region_of.values()]
+    taken = [c for c in taken if c in region_of or c in separate or c not in trade.aggregates]
     rows = trade.rows[trade.among("exporter", taken) & trade.among("importer", taken)]
     selling_at_home = set(rows["exporter"][_is_domestic(rows) & (rows["value"] > 0)].unique())
     partial = {region for country, region in region_of.items() if country not in selling_at_home}
     merged = replace(trade, rows=rows).renamed(lambda country: region_of.get(country, country))
     kept = merged.rows[~(_is_domestic(merged.rows) & merged.among("exporter", partial))]
+    kept = kept.assign(**{side: kept[side].cat.remove_unused_categories() for side in SIDES})
     return replace(merged, rows=kept).summed()
 
 

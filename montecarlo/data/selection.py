@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from montecarlo.data.advice import Fix, FixableError
 from montecarlo.data.countries import country_code, country_key
 from montecarlo.data.tables.layout import name_key
 from solvers.interface.arrays import Array
@@ -38,6 +39,20 @@ def mentioned_countries(*lists: Names | None) -> list[str]:
     groups = {name_key(name): members for name, members in COUNTRY_GROUPS.items()}
     items = (item.removeprefix("-").strip() for names in lists for item in _items(names or ()))
     return [name for item in items for name in groups.get(name_key(item), [item])]
+
+
+def excluded_countries(requested: Names | None) -> list[str]:
+    """Every country that the list leaves out with a minus sign."""
+    return mentioned_countries([item for item in _items(requested or ()) if item[0] == "-"])
+
+
+def without_countries(requested: Names | None, countries: Sequence[str]) -> Fix:
+    """The fix that leaves `countries` out of the list."""
+    given = {country_key(item): item for item in _items(requested or ()) if item[0] != "-"}
+    listed_by_name = {given.get(country_key(country)) for country in countries}
+    items = [item for item in _items(requested or ()) if item not in listed_by_name]
+    items += [f"-{country}" for country in countries if country_key(country) not in given]
+    return Fix({"countries": ",".join(items)}, "you can do without them")
 
 
 def named_countries(requested: Names | None, available: Sequence[str]) -> set[str]:
@@ -127,11 +142,10 @@ def _choose(
     if not chosen:
         raise InputError(f"{','.join(items)!r} leaves no {kind}")
     if absent := [name for name in chosen if name not in available]:
-        shorter = ",".join([*items, *(f"-{name}" for name in absent)])
-        fix = f"to go on without, write {shorter}"
+        problem = f"{where} has no {kind} {comma_list(absent)}"
         if len(absent) == len(chosen):
-            fix = f"it has {comma_list(available)}{hint}"
-        raise InputError(f"{where} has no {kind} {comma_list(absent)}; {fix}")
+            raise InputError(f"{problem}; it has {comma_list(available)}{hint}")
+        raise FixableError(problem, [without_countries(items, absent)] if kind == "country" else [])
     return chosen
 
 

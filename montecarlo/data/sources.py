@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from montecarlo.data.countries import aggregates_among, country_code, country_key, non_iso_numbers
+from montecarlo.data.advice import Fix, FixableError
+from montecarlo.data.countries import country_code, country_key, members_among, non_iso_numbers
 from montecarlo.data.loaders.accounts import Accounts, GdpSeries, read_accounts
 from montecarlo.data.loaders.options import MONEY, TableOptions
 from montecarlo.data.loaders.trade import SIDES, TradeFlows, read_trade
@@ -17,6 +18,7 @@ from montecarlo.data.selection import (
     mentioned_countries,
     named_countries,
     span,
+    without_countries,
 )
 from montecarlo.data.tables.column import map_rows
 from solvers.interface.arrays import Array
@@ -114,13 +116,14 @@ def check_units(
     lowest = min(MIN_OPENNESS, MIN_OPENNESS_PER_PARTNER * (len(trade.countries) - 1))
     if not lowest <= median <= MAX_OPENNESS:
         factor = 1000.0 ** np.round(np.log(_TYPICAL_OPENNESS / median) / np.log(1000))
-        option = f"trade={factor * accounts.trade_factor:g}, if that is their ratio"
-        option = option if factor != 1 else "trade=FACTOR"
-        raise InputError(
+        scale = float(f"{factor * accounts.trade_factor:g}")
+        problem = (
             f"trade in {trade.name} and GDP in {accounts.name} seem to be in different units: the "
-            f"median country trades {median:.2g} times its GDP. Bring trade to the unit of GDP "
-            f"with --scale {option}"
+            f"median country trades {median:.2g} times its GDP"
         )
+        if factor == 1:
+            raise InputError(f"{problem}. Give their ratio with --scale trade=FACTOR")
+        raise FixableError(problem, [Fix({"scale": {"trade": scale}}, f"their ratio is {scale:g}")])
     notes = []
     is_outlier = (openness > median * OUTLIER_FACTOR) | (openness < median / OUTLIER_FACTOR)
     if outliers := comma_list(np.compress(is_outlier, countries)):
@@ -185,13 +188,14 @@ def choose_world(
     One without data is dropped, unless named.
     """
     named = named_countries(requested, trade.countries)
-    aggregates = [label for label in aggregates_among(trade.countries) if label not in named]
+    aggregates = [label for label in trade.aggregates if label not in named]
     chosen = choose_countries(requested, trade.countries, trade.name)
     if aggregates:
         notes.append(
             f"{trade.name}: aggregates and unknown partners are left out: {comma_list(aggregates)}."
         )
     chosen = tuple(country for country in chosen if country not in aggregates)
+    notes += check_no_overlap(trade, chosen)
     gdp = accounts.values("gdp_usd", years or [0], chosen)
     lacking = [c for c, values in zip(chosen, gdp.T, strict=True) if np.isnan(values).all()]
     if lacking:
@@ -206,7 +210,7 @@ def choose_world(
         raise InputError(f"trade takes at least two countries, but there is only {only}")
     totals, listed = _total_trade(trade, years, chosen, aggregates)
     turnover = dict(zip(chosen, (totals.sum(axis=0) + totals.sum(axis=1))[:-1] / 2, strict=True))
-    chosen = _drop_non_reporting(trade.name, listed, chosen, named, notes)
+    chosen = _drop_non_reporting(trade.name, listed, chosen, requested, notes)
     unrecognised = [c for c in chosen if not country_code(c) and c not in named]
     if unrecognised and len(unrecognised) < len(chosen):
         notes.append(
@@ -215,6 +219,25 @@ def choose_world(
             "--countries."
         )
     return chosen, turnover
+
+
+def check_no_overlap(trade: TradeFlows, labels: Sequence[str]) -> list[str]:
+    """Refuse an aggregate beside its members; return a warning if it may not hold them."""
+    warnings = []
+    for label in filter(trade.aggregates.__contains__, labels):
+        members, is_certain = members_among(label, labels)
+        if label in trade.sums:
+            members, is_certain = sorted(trade.sums[label].intersection(labels)), True
+        if members and is_certain:
+            raise InputError(
+                f"{trade.name}: {label} includes {comma_list(members)}, whose trade would count "
+                "twice. Choose either the aggregate or its members"
+            )
+        if members:
+            warnings.append(
+                f"Warning: if {label} includes {comma_list(members)}, they count twice."
+            )
+    return warnings
 
 
 def unreported_warning(
@@ -231,7 +254,7 @@ def unreported_warning(
 
 
 def _drop_non_reporting(
-    name: str, listed: Array, chosen: tuple[str, ...], named: set[str], notes: list[str]
+    name: str, listed: Array, chosen: tuple[str, ...], requested: Names | None, notes: list[str]
 ) -> tuple[str, ...]:
     """Drop the countries that have no row of exports, or no row of imports."""
     n = len(chosen)
@@ -249,11 +272,11 @@ def _drop_non_reporting(
     if n > 2 and (within ^ within.T).sum() == n * (n - 1):
         notes.append(f"Warning: {problem}: it lists each pair once. Is that its two-way trade?")
         return chosen
-    if named.intersection(non_reporting) or n - len(non_reporting) < 2:
-        raise InputError(
+    if named_countries(requested, chosen).intersection(non_reporting) or n - len(non_reporting) < 2:
+        raise FixableError(
             f"{problem}, which is a gap in reporting rather than zero trade. Use a file that has "
-            f"the partners' reports too, or add -{',-'.join(non_reporting)} to --countries. If "
-            "there really was no trade, add a row of 0"
+            "the partners' reports too. If there really was no trade, add a row of 0",
+            [without_countries(requested, non_reporting)],
         )
     notes.append(f"Warning: {problem}, a gap in reporting; left out.")
     return tuple(country for country in chosen if country not in non_reporting)

@@ -7,10 +7,12 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
+from montecarlo.data.advice import FixableError
 from montecarlo.data.countries import country_key
-from montecarlo.data.loaders.columns import Fields
+from montecarlo.data.loaders.columns import Fields, read_what_is_used
 from montecarlo.data.loaders.duplicates import deduplicate
-from montecarlo.data.loaders.options import MONEY, TableOptions, quoted, select_option
+from montecarlo.data.loaders.measures import by_suitability, measure_warnings
+from montecarlo.data.loaders.options import MONEY, TableOptions, quoted, selecting
 from montecarlo.data.loaders.periods import (
     FREQUENCIES,
     column_periods,
@@ -20,9 +22,10 @@ from montecarlo.data.loaders.periods import (
 )
 from montecarlo.data.loaders.reshape import VALUE, find_variable, melt_countries, to_long
 from montecarlo.data.loaders.units import Amounts, measures, read_amounts
-from montecarlo.data.selection import comma_list
-from montecarlo.data.tables.column import Column, relabel
+from montecarlo.data.selection import comma_list, span
+from montecarlo.data.tables.column import Column, map_rows, relabel, row_keys
 from montecarlo.data.tables.layout import name_key
+from montecarlo.data.tables.numbers import is_value
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from sweeps.files import InputFile
@@ -74,6 +77,12 @@ class Accounts:
         rows = rows[rows["country"].isin(countries)]
         return rows[rows["year"].isin(years)] if self.years else rows
 
+    def countries_with_gdp(self, years: Sequence[int]) -> set[str]:
+        """The countries that have a positive `gdp_usd` in each of `years`."""
+        rows = self.within("gdp_usd", years, self.countries)
+        counts = rows["country"][rows["value"] > 0].value_counts()
+        return set(counts.index[counts == (len(years) if self.years else 1)])
+
     def values(self, variable: str, years: Sequence[int], countries: Sequence[str]) -> Array:
         """A positive variable as [year, country], NaN where missing.
 
@@ -101,8 +110,14 @@ def read_accounts(
     optional: Sequence[str] = (),
 ) -> Accounts:
     """Read `variables`, and `optional` ones that exist. An unnamed series is the first."""
+    return read_what_is_used(partial(_read_accounts, file, variables, optional), options)
+
+
+def _read_accounts(
+    file: InputFile, variables: Sequence[str], optional: Sequence[str], options: TableOptions
+) -> Accounts:
     fields = Fields.read(file, "accounts", ("year", "country", *variables, *optional), options)
-    fields = _long_form(fields.find("year", "country"), variables[0])
+    fields = _long_form(fields.find("year").find_country(), variables[0])
     rows = {}
     units = {}
     notes = []
@@ -140,7 +155,7 @@ def _long_form(fields: Fields, variable: str) -> Fields:
             "with --columns country=NAME or, if each is a country, with --columns USA=NAME,..."
         )
     fields.require("country")
-    return one_frequency(to_long(fields, "year", variable), "year")
+    return one_frequency(to_long(fields, "year", variable).in_scope(), "year")
 
 
 def _read_variable(
@@ -197,18 +212,35 @@ class GdpSeries:
         """A copy with countries named by their ISO3 codes."""
         return replace(self, _values={country_key(c): get for c, get in self._values.items()})
 
-    def series(self, country: str) -> pd.Series:
-        """One country's positive, unbroken series, from its first value to its last."""
+    def is_unbroken(self, country: str) -> bool:
+        """Whether the country's series is positive from its first value to its last."""
+        values = self._values[country]().dropna()
+        length = np.ptp(pd.PeriodIndex(values.index).asi8) + 1
+        return bool((values > 0).sum() == length)
+
+    def series(self, country: str, years: range | None = None) -> pd.Series:
+        """One country's positive, unbroken series, from its first value to its last.
+
+        With `years`, it ends at any gap or flaw outside them.
+        """
         unbroken = pd.period_range(self.periods.min(), self.periods.max())
         values = self._values[country]().reindex(unbroken)
         if values.isna().all():
             raise InputError(f"{self.name} has no GDP values for {country}")
+        if years is not None:
+            year = unbroken.year.to_numpy()
+            flawed = ~(values.to_numpy() > 0)
+            start = np.flatnonzero(flawed & (year < years[0])).max(initial=-1) + 1
+            end = np.flatnonzero(flawed & (year > years[-1])).min(initial=len(year))
+            values = values.iloc[start:end]
+            if values.isna().all():
+                raise InputError(f"{self.name} has no GDP values for {country} in {span(years)}")
         values = values.loc[values.first_valid_index() : values.last_valid_index()]
         if values.isna().any():
             raise InputError(
                 f"{self.name}: the GDP of {country} has a gap at "
                 f"{comma_list(map(str, values.index[values.isna()]))}. A filter needs an unbroken "
-                "series: fill the gap, or delete the values on one side of it"
+                "series: fill the gap, or choose --years on one side of it"
             )
         if (values <= 0).any():
             period = (values <= 0).idxmax()
@@ -221,16 +253,40 @@ class GdpSeries:
 
 def read_gdp(file: InputFile, options: TableOptions | None = None) -> GdpSeries:
     """Read a GDP table of any of the three shapes."""
+    return read_what_is_used(partial(_read_gdp, file), options)
+
+
+def _read_gdp(file: InputFile, options: TableOptions) -> GdpSeries:
     fields = Fields.read(file, "gdp", ("period", "country", "gdp"), options)
-    fields = fields.find("period", "country")
+    fields = fields.find("period").find_country()
     if "country" not in fields:
         return _read_wide(fields)
     return _read_long(find_variable(to_long(fields, "period", "gdp"), "gdp", by_default=True))
 
 
+def _without_flaws(fields: Fields, *columns: str) -> Fields:
+    """If the options say to, blank the words and drop the duplicates outside the request's years.
+
+    The other values there stay, since a filter uses them.
+    """
+    if not fields.options.narrow:
+        return fields
+    table = fields.table
+    keys = [table[fields.column[key]].labels for key in ("period", "country") if key in fields]
+    used = map_rows(keys[0], fields.options.scope.has_period)
+    blanked = {}
+    for column in columns:
+        stays = used | map_rows(table[column].labels, is_value)
+        rows = np.where(stays, np.arange(len(used)), len(used))
+        blanked[column] = Column.concat([table[column], Column.of([""])]).take(rows)
+    is_sound = map_rows(keys[0], is_period) & ~pd.Index(row_keys(keys)).duplicated(keep=False)
+    return fields.with_fields(table.with_columns(blanked)).take(used | is_sound)
+
+
 def _read_long(fields: Fields) -> GdpSeries:
     fields.require("period", "gdp")
-    fields = _with_periods(fields)
+    fields = _with_periods(fields.in_scope(by_year=False))
+    fields = _without_flaws(fields, fields.column["gdp"])
     (countries,) = fields.countries("country")
     keys = {"country": countries, "period": column_periods(fields, "period")}
     fields, keys = deduplicate(fields.strip_flags(fields.column["gdp"]), keys)
@@ -252,9 +308,9 @@ def _check_one_measure(fields: Fields, country: str) -> None:
     for column, cells in measures(fields).items():
         units = [label for label in cells.labels.categories if label]
         if len(units) > 1:
-            raise InputError(
-                f"{fields.table.name}: the GDP of {country} changes its {column} "
-                f"({quoted(units)}); choose one, as with {select_option('gdp', column, units[0])}"
+            raise FixableError(
+                f"{fields.table.name}: the GDP of {country} changes its {column} ({quoted(units)})",
+                [selecting("gdp", column, unit) for unit in by_suitability(units, ["gdp"])],
             )
 
 
@@ -267,7 +323,9 @@ def _read_wide(fields: Fields) -> GdpSeries:
         fields = fields.with_fields(period=first)
     fields.require("period" if "period" in fields or not any(map(is_period, table)) else "country")
     others = [c for c in table if c != fields.column["period"] and name_key(c) != "year"]
-    fields = _with_periods(fields)
+    others = [c for c in others if not fields.options.narrow or _is_used(fields, c)]
+    table.check_unique(others)
+    fields = _without_flaws(_with_periods(fields), *others)
     fields, keys = deduplicate(fields, {"period": column_periods(fields, "period")})
     periods = pd.PeriodIndex(keys["period"].astype(object))
     by_key = {country_key(fields.renamed(column)): column for column in others}
@@ -279,7 +337,17 @@ def _read_wide(fields: Fields) -> GdpSeries:
         return pd.Series(fields.table.numbers(column), periods)
 
     getters = {fields.renamed(column): partial(values, column) for column in others}
-    return GdpSeries(table.name, periods, fields.notes, getters)
+    scope = fields.options.scope
+    if scope.years and scope.countries:  # a flaw outside those years must show now, to be skipped
+        for column in filter(partial(_is_used, fields), others):
+            values(column)
+    titles = [f"{key} {text}".strip() for key, text in table.titles]
+    notes = (*fields.notes, *measure_warnings(table.name, "gdp", (), titles))
+    return GdpSeries(table.name, periods, notes, getters)
+
+
+def _is_used(fields: Fields, column: str) -> bool:
+    return fields.options.scope.has_country(fields.renamed(column))
 
 
 def _with_periods(fields: Fields) -> Fields:

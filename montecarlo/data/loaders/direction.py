@@ -1,15 +1,16 @@
 """Turning each reporter's exports and imports into flows, and reconciling mirror reports."""
 
 import re
-import shlex
 
 import numpy as np
 import pandas as pd
 
+from montecarlo.data.advice import Fix, FixableError
 from montecarlo.data.loaders.columns import Fields
-from montecarlo.data.loaders.names import aliases, candidates, find_column, stem
+from montecarlo.data.loaders.names import aliases, candidates, find_column
 from montecarlo.data.loaders.options import quoted
 from montecarlo.data.tables.column import map_rows, row_keys
+from montecarlo.data.tables.layout import stem
 from montecarlo.data.tables.numbers import is_value
 from montecarlo.data.tables.table import melt
 from solvers.interface.arrays import Array
@@ -94,10 +95,14 @@ def read_reports(fields: Fields) -> tuple[Fields, Array | None, Array | None]:
     # If the columns' names say who exports, then directions only say who reports.
     names_sides = stem(fields.column["exporter"]) in aliases("exporter")
     if reporter is None and len(set(directions.values())) > 1 and not names_sides:
-        pair = "reporter={exporter},partner={importer}".format_map(fields.column)
-        raise InputError(
-            f"{fields.table.name} holds both exports and imports in {column!r}; say which "
-            f"country reports them, as with --columns {shlex.quote(pair)}"
+        first, second = fields.column["exporter"], fields.column["importer"]
+        raise FixableError(
+            f"{fields.table.name} holds both exports and imports in {column!r}, but does not say "
+            "which country reports them",
+            [
+                Fix({"columns": {"reporter": one, "partner": other}}, f"it is {one!r}")
+                for one, other in ((first, second), (second, first))
+            ],
         )
     swapped = {"exporter": imports, "importer": ~imports, None: None}[reporter]
     if reporter and imports.any():

@@ -6,10 +6,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from montecarlo.data.advice import Fix, FixableError
 from montecarlo.data.loaders.columns import Fields
+from montecarlo.data.loaders.measures import by_suitability
 from montecarlo.data.loaders.names import LABEL_FIELDS
-from montecarlo.data.loaders.options import quoted, select_option
-from montecarlo.data.loaders.units import is_wrong_measure
+from montecarlo.data.loaders.options import quoted, selecting
+from montecarlo.data.loaders.units import is_measure
 from montecarlo.data.tables.column import map_rows, row_keys
 from montecarlo.data.tables.numbers import is_value
 from solvers.interface.arrays import Array
@@ -19,6 +21,7 @@ from solvers.interface.errors import InputError
 _TOTAL_ROW = re.compile(r"total( mot| cpc)?|_t|all modes.*|world|w00|value", re.IGNORECASE)
 _MAX_CODES = 50  # a column with more distinct numbers holds measurements, not codes
 _MAX_NAMED = 3
+_MAX_CHOICES = 4
 
 Keys = Mapping[str, pd.Categorical]
 
@@ -85,10 +88,30 @@ def _duplicate_error(
     differences = "; ".join(
         f"{column!r} ({quoted(table[column].labels.categories)})" for column in columns[:_MAX_NAMED]
     )
-    labels = table[columns[0]].labels
-    if columns[0] == fields.column.get("flow"):  # keep the other direction
-        choice = f"-{labels[row]}"
-    else:
-        choice = min(labels.categories, key=lambda x: is_wrong_measure(x, fields.column)) or "-"
-    option = select_option(fields.role, columns[0], choice)
-    return InputError(f"{problem}. They differ in {differences}. Choose rows, as with {option}")
+    fixes = [fix for column in columns[:_MAX_NAMED] for fix in _choices(fields, column, row)]
+    if fields.role == "trade" and not any(_holds_alternatives(fields, c) for c in columns):
+        # One mode of transport, say, is not the whole flow.
+        fixes = [Fix(fix.arguments, "each is a measure of the whole flow") for fix in fixes]
+        field = "product" if "sector" in fields else "sector"
+        fixes.insert(
+            0, Fix({"columns": {f"trade.{field}": columns[0]}}, "they are parts to add up")
+        )
+    return FixableError(f"{problem}. They differ in {differences}", fixes)
+
+
+def _holds_alternatives(fields: Fields, column: str) -> bool:
+    return is_measure(column) or column == fields.column.get("flow")
+
+
+def _choices(fields: Fields, column: str, row: int) -> list[Fix]:
+    """The selections that keep one value of `column`, the likeliest first."""
+    labels = fields.table[column].labels
+    if column == fields.column.get("flow"):  # keep the other direction
+        return [selecting(fields.role, column, f"-{labels[row]}")]
+    fixes = []
+    for label in by_suitability(labels.categories, fields.column)[:_MAX_CHOICES]:
+        fixes.append(selecting(fields.role, column, label or "-"))
+        if fields.role == "accounts":  # dropping its rivals keeps the rows of other variables
+            rivals = "|".join(f"-{other}" for other in labels.categories if other != label)
+            fixes.append(selecting(fields.role, column, rivals))
+    return fixes

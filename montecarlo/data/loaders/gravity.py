@@ -1,15 +1,16 @@
 """Gravity variables for pairs of countries: distance, border, language, colony, agreement."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from montecarlo.data.countries import country_key
-from montecarlo.data.loaders.columns import Fields
+from montecarlo.data.loaders.columns import Fields, read_what_is_used
 from montecarlo.data.loaders.duplicates import deduplicate
 from montecarlo.data.loaders.options import TableOptions
-from montecarlo.data.loaders.periods import column_years
+from montecarlo.data.loaders.periods import column_years, one_frequency
 from montecarlo.data.loaders.reshape import PAIR_FIELDS, with_pair_values, with_pairs
 from montecarlo.data.loaders.trade import SIDES
 from montecarlo.data.tables.column import relabel
@@ -31,9 +32,15 @@ def read_gravity(
     Return "distance" and the dummies as [year, origin, destination], and notes. On the diagonal,
     distance is 1 and dummies are 0.
     """
+    return read_what_is_used(partial(_read_gravity, file, years, countries), options)
+
+
+def _read_gravity(
+    file: InputFile, years: Sequence[int], countries: Sequence[str], options: TableOptions
+) -> tuple[dict[str, Array], list[str]]:
     fields = Fields.read(file, "gravity", (*PAIR_FIELDS, "distance", *DUMMIES), options)
     fields = with_pair_values(with_pairs(fields).find(*DUMMIES), "distance")
-    fields, keys = _select_pairs(fields, years, countries)
+    fields, keys = _select_pairs(one_frequency(fields, "year"), years, countries)
     n = len(countries)
     places = tuple(labels.codes for labels in keys.values())
 

@@ -1,16 +1,15 @@
 """The names that publishers give each field, and finding a field's column by them."""
 
 import re
-import shlex
 
 import numpy as np
 
+from montecarlo.data.advice import Fix, FixableError
 from montecarlo.data.countries import could_be_aggregate, country_code
 from montecarlo.data.tables.column import row_keys
-from montecarlo.data.tables.layout import name_key
+from montecarlo.data.tables.layout import name_key, stem
 from montecarlo.data.tables.numbers import is_value
 from montecarlo.data.tables.table import RawTable
-from solvers.interface.errors import InputError
 
 _AFTER_NAMES = 100  # the rank of a column that bears the code of a series
 
@@ -110,9 +109,16 @@ LABEL_FIELDS = (*COUNTRY_FIELDS, "flow", "sector", "product", "broad_sector", "y
 LETTERS = {"year": "t", "exporter": "i", "importer": "j", "sector": "k", "value": "v"}
 
 # The codes and titles of series, in long tables that hold several.
+_GDP_AT_ANY_PRICES = ("B1GQ", "B1_GE", "Gross domestic product at market prices")
 SERIES = {
-    "gdp": ("NY.GDP.MKTP.KD", "GDP (constant 2015 US$)", "NY.GDP.MKTP.KN", "NGDP_R"),
-    "gdp_usd": ("NY.GDP.MKTP.CD", "GDP (current US$)", "NGDPD", "B1GQ", "B1_GE"),
+    "gdp": (
+        *("NY.GDP.MKTP.KD", "GDP (constant 2015 US$)", "NY.GDP.MKTP.KN", "NGDP_R"),
+        *("Gross domestic product, constant prices", *_GDP_AT_ANY_PRICES),
+    ),
+    "gdp_usd": (
+        *("NY.GDP.MKTP.CD", "GDP (current US$)", "NGDPD"),
+        *("Gross domestic product, current prices", *_GDP_AT_ANY_PRICES),
+    ),
     "investment_usd": ("NE.GDI.TOTL.CD", "Gross capital formation (current US$)", "P5G", "P5"),
     "consumption_usd": ("NE.CON.PRVT.CD", "P31_S14_S15"),
     "government_usd": ("NE.CON.GOVT.CD", "P3_S13"),
@@ -131,11 +137,6 @@ def ranks(field: str) -> list[list[str]]:
 def aliases(field: str) -> list[str]:
     """The `name_key` of each of the field's aliases, of any rank."""
     return [name for rank in ranks(field) for name in rank]
-
-
-def stem(column: str) -> str:
-    """A column's `name_key` without its unit or description, as in "Trade Value (US$)"."""
-    return name_key(re.split(r"[(\[:,]| in ", column)[0])
 
 
 def find_column(table: RawTable, name: str) -> str | None:
@@ -160,11 +161,15 @@ def candidates(table: RawTable, field: str) -> list[str]:
     if len(columns) > 1 and scores[columns[0]] == scores[columns[1]]:
         first, second = columns[:2]
         if field not in LABEL_FIELDS or not _are_equivalent(table, first, second):
-            raise InputError(
-                f"{table.name}: both {first!r} and {second!r} could be the {field}; "
-                f"choose with --columns {shlex.quote(f'{field}={first}')}"
-            )
+            problem = f"{table.name}: both {first!r} and {second!r} could be the {field}"
+            fixes = [Fix({"columns": {field: c}}, f"it is {c!r}") for c in (first, second)]
+            raise FixableError(problem, fixes)
     return columns
+
+
+def column_of_countries(table: RawTable) -> str | None:
+    """The first column whose words are mostly countries, whatever its name."""
+    return next((c for c in table if _country_score(table, c) < 2), None)
 
 
 def _name_scores(table: RawTable, field: str) -> dict[str, tuple[int, ...]]:

@@ -2,13 +2,14 @@
 
 import math
 import re
-import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from montecarlo.data.advice import Fix
 from montecarlo.data.countries import country_code
 from montecarlo.data.loaders.names import ALIASES, find_column
+from montecarlo.data.loaders.scope import Scope
 from montecarlo.data.selection import comma_list
 from montecarlo.data.tables.column import map_rows, trim
 from montecarlo.data.tables.layout import name_key
@@ -31,7 +32,7 @@ def parse_pairs(texts: FlagText, flag: str, example: str) -> dict[str, str]:
     for text in texts or ():
         items: list[str] = []
         for part in filter(str.strip, text.split(",")):
-            if "=" in part or not items:
+            if not items or ("=" in part and not re.search(r"\d ?= ?100\b", part)):  # "2010=100"
                 items.append(part)
             else:
                 items[-1] += f",{part}"
@@ -77,6 +78,8 @@ class TableOptions:
     columns: Mapping[str, str] = field(default_factory=dict)
     select: Mapping[str, str] = field(default_factory=dict)
     scale: Mapping[str, float] = field(default_factory=dict)
+    scope: Scope = field(default_factory=Scope)
+    narrow: bool = False  # skip the rows outside the scope
     _used: set[tuple[str, str]] = field(default_factory=set)
     columns_seen: list[str] = field(default_factory=list)  # for suggestions in error messages
 
@@ -97,13 +100,14 @@ class TableOptions:
         columns: Mapping[str, str] | None = None,
         select: Mapping[str, str | Sequence[str]] | None = None,
         scale: Mapping[str, float] | None = None,
+        scope: Scope | None = None,
     ) -> "TableOptions":
         """Build from a function's arguments, in which a list of values stands for "A|B"."""
         rows = {
             column: "|".join(map(str, values)) if isinstance(values, list | tuple) else str(values)
             for column, values in (select or {}).items()
         }
-        return cls(columns or {}, rows, scale or {})
+        return cls(columns or {}, rows, scale or {}, scope or Scope())
 
     def for_table(self, kind: str, table: str) -> dict[str, ColumnOption]:
         """The entries of "columns" or "select" that apply to `table`, by field or column."""
@@ -143,9 +147,9 @@ def _split_scope(key: str) -> tuple[str | None, str]:
     return (table.lower(), name) if dot and table.lower() in TABLES else (None, key)
 
 
-def select_option(role: str, column: str, value: str) -> str:
-    """The --select flag that keeps the rows with `value`, quoted for the shell."""
-    return f"--select {shlex.quote(f'{role}.{column}={value}')}"
+def selecting(role: str, column: str, value: str, when: str = "") -> Fix:
+    """The fix that keeps a table's rows with `value`."""
+    return Fix({"select": {f"{role}.{column}": value}}, when)
 
 
 def quoted(values: Iterable[str]) -> str:
@@ -206,6 +210,5 @@ def _with_values(table: RawTable, role: str, column: str, option: ColumnOption) 
     wanted = (kept or present) - dropped
     rows = map_rows(labels, lambda label: label.casefold() in wanted)
     if not rows.any():
-        flag = select_option(role, column, option.value)
-        raise InputError(f"{flag} leaves no row of {table.name}")
+        raise InputError(f"--select {role}.{column}={option.value} leaves no row of {table.name}")
     return table.take(rows)

@@ -7,22 +7,28 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
+from montecarlo.data.advice import FixableError
 from montecarlo.data.loaders.columns import Fields
-from montecarlo.data.loaders.options import FREQUENCY, is_frequency, select_option
+from montecarlo.data.loaders.options import FREQUENCY, is_frequency, selecting
 from montecarlo.data.tables.column import map_rows, relabel
 from solvers.interface.errors import InputError
 
 MakeError = Callable[[str, str], InputError]  # from a text and its problem
 
 FREQUENCIES = {"Y": "annual", "Q": "quarterly", "M": "monthly"}
+_MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec"
+MONTHS = {name: number for number, name in enumerate(_MONTH_NAMES.split(), 1)}
 
+_MODERN = 1900  # in a file of later years only, a year such as 201 is a slip
 _MIXED = "is another kind of period"
 _YEAR = r"(?P<year>[12]\d{3})"
 _PATTERNS = (
     ("Y", rf"(?:yr?)?{_YEAR}(?:[.,]0+| \[yr\d{{4}}\])?"),
     ("Q", rf"{_YEAR}[-_:/. ]*q0?(?P<part>[1-4])"),
     ("Q", rf"q(?P<part>[1-4])[-_:/. ]*{_YEAR}"),
-    ("M", rf"{_YEAR}(?:[-_: ]*m|-(?=\d\d))(?P<part>0?[1-9]|1[0-2])"),
+    ("M", rf"{_YEAR}(?:[-_: ]*m|-?(?=\d\d))(?P<part>0?[1-9]|1[0-2])"),
+    ("M", rf"(?P<part>{'|'.join(MONTHS)}) {_YEAR}"),
+    ("Y", rf"{_YEAR}52"),  # the total of the months, in customs data
 )
 _MONTHS_IN = {"Y": 12, "Q": 3, "M": 1}
 _TIME_OF_DAY = re.compile(r"[ T]\d\d?:\d\d.*")
@@ -37,8 +43,13 @@ def is_period(text: str) -> bool:
     return bool(_named_period(text) or any(_date(text, form) for form in _DATE_FORMATS))
 
 
-def parse_periods(texts: Iterable[str], make_error: MakeError) -> dict[str, pd.Period]:
-    """Parse each text as a period. Dates get the frequency that their spacing implies."""
+def parse_periods(
+    texts: Iterable[str], make_error: MakeError, *, as_written: bool = False
+) -> dict[str, pd.Period]:
+    """Parse each text as a period. Dates get the frequency that their spacing implies.
+
+    So do months, unless they are to be taken `as_written` and cannot be dates.
+    """
     periods = {text: _named_period(text) for text in texts}
     for text, period in periods.items():
         if period is None and not is_period(text):
@@ -48,20 +59,24 @@ def parse_periods(texts: Iterable[str], make_error: MakeError) -> dict[str, pd.P
         if getattr(period, "freq", None) != getattr(periods[first], "freq", None):
             raise make_error(text, f"{_MIXED} than {first!r}; keep one frequency")
     months = _months_of_dates(list(periods), make_error) if periods[first] is None else periods
-    return _infer_frequency(months)
+    is_month = re.fullmatch(r"\d{6}|\d{4}\W*M\d+", first, re.IGNORECASE)
+    return months if as_written and is_month else _infer_frequency(months)
 
 
-def column_periods(fields: Fields, field: str) -> pd.Categorical:
+def column_periods(fields: Fields, field: str, *, as_written: bool = False) -> pd.Categorical:
     """Parse a field as periods."""
     column = fields.column[field]
     labels = fields.table[column].labels
 
     def make_error(text: str, problem: str) -> InputError:
-        if problem.startswith(_MIXED):
-            problem += f", as with {select_option(fields.role, FREQUENCY, 'quarterly')}"
-        return fields.table.error(column, text, problem)
+        present = {FREQUENCIES[p.freqstr[0]] for p in map(_named_period, labels.categories) if p}
+        kinds = [kind for kind in ("quarterly", "annual", "monthly") if kind in present]
+        kinds = kinds if problem.startswith(_MIXED) else []
+        fixes = [selecting(fields.role, FREQUENCY, kind) for kind in kinds]
+        return FixableError(str(fields.table.error(column, text, problem)), fixes)
 
-    return relabel(labels, parse_periods(labels.categories, make_error).get)
+    periods = parse_periods(labels.categories, make_error, as_written=as_written)
+    return relabel(labels, periods.get)
 
 
 def column_years(fields: Fields) -> pd.Categorical:
@@ -75,13 +90,21 @@ def column_years(fields: Fields) -> pd.Categorical:
 
 
 def one_frequency(fields: Fields, field: str) -> Fields:
-    """Keep the rows of the frequency that the user selects; for a year field, the annual ones."""
+    """Keep the rows of the frequency that the user selects; for a year field, the longest.
+
+    Years before 1000, with which long histories begin, are dropped.
+    """
     if field not in fields:
         return fields
     labels = fields.table[fields.column[field]].labels
     periods = {text: _named_period(text) for text in labels.categories}
+    ancient = {text for text in periods if re.fullmatch(r"-\d+|\d{1,3}", text)}
+    if ancient and any(period and period.year < _MODERN for period in periods.values()):
+        rows = ~map_rows(labels, ancient.__contains__)
+        return one_frequency(fields.take(rows).with_note("years before 1000 are left out."), field)
     kinds = {text: FREQUENCIES[p.freqstr[0]] for text, p in periods.items() if p is not None}
-    wanted = "annual" if field == "year" else None
+    longest = next((kind for kind in FREQUENCIES.values() if kind in kinds.values()), "annual")
+    wanted = longest if field == "year" else None
     for name, option in fields.options.for_table("select", fields.role).items():
         applies = option.required or field != "year" or option.value == wanted
         if is_frequency(name, option) and applies:
@@ -98,7 +121,8 @@ def one_frequency(fields: Fields, field: str) -> Fields:
 def _named_period(text: str) -> pd.Period | None:
     for frequency, pattern in _PATTERNS:
         if match := re.fullmatch(pattern, text, re.IGNORECASE | re.ASCII):
-            month = int(match.groupdict().get("part", 1)) * _MONTHS_IN[frequency]
+            part = match.groupdict().get("part", "1").lower()
+            month = int(MONTHS.get(part, part)) * _MONTHS_IN[frequency]
             return pd.Period(year=int(match["year"]), month=month, freq="M").asfreq(frequency)
     return None
 

@@ -12,7 +12,7 @@ from montecarlo.data.countries import country_code
 from montecarlo.data.loaders.columns import Fields
 from montecarlo.data.loaders.names import FORMULAS, SERIES, find_column
 from montecarlo.data.loaders.options import ColumnOption
-from montecarlo.data.loaders.periods import is_period, one_frequency
+from montecarlo.data.loaders.periods import is_period
 from montecarlo.data.tables.column import Column, map_rows
 from montecarlo.data.tables.layout import name_key
 from montecarlo.data.tables.numbers import is_missing, is_value
@@ -167,7 +167,7 @@ def with_pair_values(fields: Fields, field: str) -> Fields:
     if field not in fields:
         fields = in_columns(fields, field) or _from_wide(fields, field)
     fields.require("exporter", "importer", field)
-    return one_frequency(fields, "year").strip_flags(fields.column[field])
+    return fields.in_scope().strip_flags(fields.column[field])
 
 
 def _from_wide(fields: Fields, field: str) -> Fields:

@@ -3,22 +3,26 @@
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
-from montecarlo.data.countries import country_key
-from montecarlo.data.loaders.columns import Fields
+from montecarlo.data.countries import aggregates_among, country_key
+from montecarlo.data.loaders.columns import Fields, read_what_is_used
 from montecarlo.data.loaders.direction import melt_directions, read_reports, reconcile_mirrors
 from montecarlo.data.loaders.duplicates import deduplicate, has_duplicates
-from montecarlo.data.loaders.names import LETTERS, stem
+from montecarlo.data.loaders.names import LETTERS
 from montecarlo.data.loaders.options import TableOptions
-from montecarlo.data.loaders.periods import column_years
+from montecarlo.data.loaders.periods import one_frequency
 from montecarlo.data.loaders.products import TOTAL, Parents, ancestors, find_parents, is_covered
 from montecarlo.data.loaders.reshape import PAIR_FIELDS, with_pair_values, with_pairs
+from montecarlo.data.loaders.subannual import PART, period_keys, sum_to_years, with_parts_of_years
+from montecarlo.data.loaders.sums import find_sums
 from montecarlo.data.loaders.units import read_amounts
-from montecarlo.data.tables.column import map_rows, relabel, row_keys
+from montecarlo.data.selection import choose_sectors
+from montecarlo.data.tables.column import Column, map_rows, relabel, row_keys
+from montecarlo.data.tables.layout import stem
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from sweeps.files import InputFile
@@ -46,6 +50,18 @@ class TradeFlows:
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)  # other names for sectors
     # The (year, country) pairs that report as exporter and as importer; None if not stated.
     reporters: Mapping[str, Collection[tuple[int, str]]] | None = None
+    described_as_aggregates: Collection[str] = ()  # codes, by their names in another column
+
+    @cached_property
+    def sums(self) -> dict[str, set[str]]:
+        """The members of each unknown label whose trade is the sum of some countries'."""
+        return find_sums(self.rows, self.countries)
+
+    @cached_property
+    def aggregates(self) -> tuple[str, ...]:
+        """The labels that would count countries twice, or that are not a place."""
+        found = {*aggregates_among(self.countries), *self.described_as_aggregates, *self.sums}
+        return tuple(label for label in self.countries if label in found)
 
     @cached_property
     def countries(self) -> tuple[str, ...]:
@@ -161,14 +177,18 @@ class TradeFlows:
 
 def read_trade(file: InputFile, options: TableOptions | None = None) -> TradeFlows:
     """Read and check a trade table, with one row for each flow and product."""
+    return read_what_is_used(partial(_read_trade, file), options)
+
+
+def _read_trade(file: InputFile, options: TableOptions) -> TradeFlows:
     fields = Fields.read(file, "trade", (*PAIR_FIELDS, "sector", "value"), options)
-    fields = melt_directions(with_pairs(fields).find("sector", "product", "broad_sector"))
-    fields, by_importer, swapped = read_reports(with_pair_values(fields, "value"))
+    fields = with_parts_of_years(with_pairs(fields)).find("sector", "product", "broad_sector")
+    fields = one_frequency(with_pair_values(melt_directions(fields), "value"), "year")
+    fields, by_importer, swapped = read_reports(_in_chosen_sectors(fields))
     fields, keys = deduplicate(fields, _keys(fields, by_importer, swapped))
     amounts = read_amounts(fields, "value")
     notes = [*fields.notes, *amounts.notes]
 
-    reported_by = keys.pop("reported by", None)
     one_sector = pd.Categorical.from_codes(np.zeros(len(amounts.values), np.int8), [ONLY_SECTOR])
     factor = fields.options.scale.get("trade")
     values = amounts.values * factor if factor else amounts.values
@@ -176,11 +196,16 @@ def read_trade(file: InputFile, options: TableOptions | None = None) -> TradeFlo
     if amounts.currency is not None:
         columns["currency"] = amounts.currency
     rows = pd.DataFrame(columns, copy=False)
+    if PART in rows:
+        rows, more = sum_to_years(file.name, rows)
+        notes += more
     reporters = None
-    if reported_by is not None:
+    if "reported by" in rows:
+        reported_by = rows.pop("reported by").array
         imports = reported_by.codes == 1
         reporters = _reporters(rows, imports)
-        keep, more = reconcile_mirrors(file.name, _mirror_keys(keys, reported_by), values, imports)
+        flows = _mirror_keys({key: rows[key].array for key in keys if key in rows}, reported_by)
+        keep, more = reconcile_mirrors(file.name, flows, rows["value"].to_numpy(), imports)
         rows = rows[keep]
         notes += more
 
@@ -195,7 +220,27 @@ def read_trade(file: InputFile, options: TableOptions | None = None) -> TradeFlo
             "They are added up; if they are nested, choose one level with --sectors or --select."
         )
     groups = _sector_groups(fields)
-    return TradeFlows(file.name, rows, tuple(notes), amounts.unit, parents, groups, reporters)
+    aggregates = fields.described_as_aggregates(*SIDES)
+    return TradeFlows(
+        file.name, rows, tuple(notes), amounts.unit, parents, groups, reporters, aggregates
+    )
+
+
+def _in_chosen_sectors(fields: Fields) -> Fields:
+    """If the options say to, cut each other sector to one empty row, so that it keeps its name."""
+    requested = fields.options.scope.sectors
+    if not fields.options.narrow or requested is None or "sector" not in fields:
+        return fields
+    sectors = fields.labels("sector")
+    chosen = choose_sectors(
+        requested, [*sectors.categories], fields.table.name, _sector_groups(fields)
+    )
+    used = map_rows(sectors, chosen.__contains__)
+    column = fields.column["value"]
+    rows = np.where(used, np.arange(len(used)), len(used))
+    values = Column.concat([fields.table[column], Column.of([""])]).take(rows)
+    fields = fields.with_fields(fields.table.with_columns({column: values}))
+    return fields.take(used | ~pd.Index(sectors.codes).duplicated())
 
 
 def _keys(
@@ -207,8 +252,7 @@ def _keys(
             pd.Categorical.from_codes(np.where(swapped, b.codes, a.codes), dtype=a.dtype)
             for a, b in ((first, second), (second, first))
         )
-    keys = {"year": column_years(fields)} if "year" in fields else {}
-    keys |= {"exporter": first, "importer": second}
+    keys = period_keys(fields) | {"exporter": first, "importer": second}
     if "sector" in fields:
         keys["sector"] = fields.labels("sector")
     has_codes = "product" in fields and fields.table[fields.column["product"]].filled.all()

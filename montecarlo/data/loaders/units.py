@@ -1,7 +1,7 @@
 """The scale, currency and price basis of a table's numbers, as its metadata states them."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,8 +10,9 @@ import pandas as pd
 import pycountry
 
 from montecarlo.data.loaders.columns import Fields
-from montecarlo.data.loaders.names import stem
+from montecarlo.data.loaders.measures import NATIONAL_WORDS, measure_warnings, mentions
 from montecarlo.data.tables.column import Column, map_rows, relabel
+from montecarlo.data.tables.layout import stem
 from montecarlo.data.tables.numbers import MISSING
 from solvers.interface.arrays import Array
 
@@ -23,9 +24,11 @@ _CURRENCIES = ("currency", "currencycode")
 _UNITS = ("unit", "units", "unitcode", "unitmeasure", "unitofmeasure", "measure", "pricebase")
 _SUBJECTS = (
     *("indicator", "indicators", "indicatorname", "indicatorcode", "subject", "subjectdescriptor"),
+    *("nationalaccountsindicator", "seasonaladjustment", "valuation"),
     *("series", "seriesname", "seriescode", "naitem", "transaction", "transact"),
     *("adjustment", "sadj", "transformation"),
 )
+_METADATA = (*_SCALES, *_CURRENCIES, *_UNITS, *_SUBJECTS)
 _SCALE_WORDS = {
     1e12: r"trillions?",
     1e9: r"billions?|bn|bln",
@@ -35,24 +38,9 @@ _SCALE_WORDS = {
 }
 _CURRENCY_WORDS = {
     "PPP dollars": r"ppps?|m?pps|international (\$|dollars?)|purchasing power.*",
-    NATIONAL: r"(national|local|domestic) currency|lcu|xdc|m?nac",
+    NATIONAL: NATIONAL_WORDS,
     "USD": r"m?usd|u ?s (\$|dollars?)",
     "EUR": r"m?eur|euros?",
-}
-_CURRENT = r"current|cp m\w+|cqr\w*|cp?car\w*|nominal"
-_CONSTANT = r"constant|chain\w*|clv\w*|volumes?|real"
-_NOT_A_TOTAL = r"growth|percent\w*|pch|%|per (capita|head)"
-# For each variable, words that show it to be the wrong measure, and the warning for them.
-_WRONG_MEASURES = {
-    "gdp": {
-        _CURRENT: "is at current prices, but real GDP is needed",
-        r"growth|percent\w*|pch|%": "is a rate, but levels are needed",
-        r"nsa|unadjusted|not seasonally adjusted": "is not seasonally adjusted",
-    },
-    "gdp_usd": {
-        _CONSTANT: "is at constant prices, but nominal GDP is needed",
-        _NOT_A_TOTAL: "is not a country's total",
-    },
 }
 
 
@@ -83,12 +71,23 @@ def read_amounts(fields: Fields, field: str) -> Amounts:
     if fields.computed:
         return Amounts(values, None, None, ())
     column = fields.column[field]
-    metadata = _columns(fields, (*_SCALES, *_CURRENCIES, *_UNITS, *_SUBJECTS))
+    metadata = _columns(fields, _METADATA)
     if column in fields.table.headers:
         metadata[""] = fields.table.headers[column]
     elif re.search(r"[ (]", column):  # a bare name, such as gdp_usd, promises no currency
         metadata[""] = Column.of([column]).take(np.zeros(len(values), np.int8))
-    notes = _measure_warnings(name, field, metadata)
+    for key, text in fields.table.titles:  # such as "Unit of measure: Current prices, million euro"
+        if is_measure(key):
+            metadata.setdefault(key, Column.of([text]).take(np.zeros(len(values), np.int8)))
+    labels = [text for cells in metadata.values() for text in cells.labels.categories]
+    notes = measure_warnings(name, field, labels, _titles(fields, field))
+    currency = _first_stated(metadata, _currency)
+    if field == "gdp_usd" and currency is None:
+        notes += [
+            f"Warning: {name} says {text!r}, but all GDP is taken to be in the currency of trade."
+            for _, text in fields.table.titles
+            if mentions(text, NATIONAL_WORDS)
+        ][:1]
     unit = None
     scales = _first_stated(metadata, _scale)
     if scales is not None:
@@ -97,13 +96,20 @@ def read_amounts(fields: Fields, field: str) -> Amounts:
         if len(stated) > 1:
             values = values * map_rows(scales, lambda scale: float(scale or unit) / unit, float)
             notes.append(f"{name}: rows differ in scale; all are brought to {unit_name(unit)}.")
-    return Amounts(values, unit, _first_stated(metadata, _currency), tuple(notes))
+    return Amounts(values, unit, currency, tuple(notes))
 
 
-def is_wrong_measure(label: str, variables: Iterable[str]) -> bool:
-    """Whether `label` describes a measure that is wrong for one of `variables`."""
-    patterns = (words for name in variables for words in _WRONG_MEASURES.get(name, ()))
-    return any(_mentions(label, words) for words in patterns)
+def _titles(fields: Fields, field: str) -> list[str]:
+    """The table's titles. A column named like real GDP overrules one that says nominal."""
+    titles = [f"{key} {text}".strip() for key, text in fields.table.titles]
+    column = fields.column.get(field, "")
+    is_real = field == "gdp" and column.lower().startswith(("rgdp", "real"))
+    return [*titles, "real"] if is_real else titles
+
+
+def is_measure(column: str) -> bool:
+    """Whether a column's name says that it tells measures apart, and not parts of a whole."""
+    return stem(column) in _METADATA
 
 
 def unit_name(unit: float) -> str:
@@ -131,11 +137,6 @@ def _first_stated(
     return result
 
 
-def _mentions(text: str, pattern: str) -> bool:
-    words = " ".join(re.findall(r"[^\W_]+|[$%]", re.sub(r"(?<=\d),", "", text.casefold())))
-    return bool(re.search(f"(?:^| )(?:{pattern})(?: |$)", words))
-
-
 def _scale(column: str, text: str) -> str:
     if column in _SCALES:
         if number := re.match(r"([0-9]{1,13})(?:\.0)?(?::|$)", text):
@@ -143,7 +144,7 @@ def _scale(column: str, text: str) -> str:
             return str(float(number[1]) if is_factor else 10.0 ** int(number[1]))
         if text.casefold() == "units":
             return "1.0"
-    return next((str(unit) for unit, words in _SCALE_WORDS.items() if _mentions(text, words)), "")
+    return next((str(unit) for unit, words in _SCALE_WORDS.items() if mentions(text, words)), "")
 
 
 def _currency(column: str, text: str) -> str:
@@ -151,16 +152,7 @@ def _currency(column: str, text: str) -> str:
     could_be_code = column.startswith(("unit", "currency")) and re.fullmatch("[A-Z]{3}", code)
     if could_be_code and pycountry.currencies.get(alpha_3=code):
         return code
-    if known := next((c for c, words in _CURRENCY_WORDS.items() if _mentions(text, words)), ""):
+    if known := next((c for c, words in _CURRENCY_WORDS.items() if mentions(text, words)), ""):
         return known
     is_none = text.lower() in (*MISSING, "not applicable") or code == "_Z"
     return text if column in _CURRENCIES and not is_none else ""
-
-
-def _measure_warnings(name: str, field: str, metadata: dict[str, Column]) -> list[str]:
-    texts = [text for cells in metadata.values() for text in cells.labels.categories]
-    return [
-        f"Warning: {name} says {example!r}, so its {field} {problem}."
-        for pattern, problem in _WRONG_MEASURES.get(field, {}).items()
-        if (example := next((text for text in texts if _mentions(text, pattern)), None))
-    ]

@@ -7,6 +7,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from datetime import date
 from itertools import zip_longest
 
@@ -15,6 +16,7 @@ import pandas as pd
 import pyarrow as pa
 
 from montecarlo.data.tables.column import Column, trim
+from montecarlo.data.tables.crosstab import split_stacked
 from montecarlo.data.tables.delimited import delimited_sheet
 from montecarlo.data.tables.layout import Body, Sheet, top_rows
 from solvers.interface.errors import InputError
@@ -31,10 +33,30 @@ _UNREADABLE = {
         "writetable(array2table(x2, 'VariableNames', bayestopt_.name), 'draws.csv')"
     ),
 }
+_KEPT: ContextVar[dict[tuple[str, bytes], list[Sheet]]] = ContextVar("kept sheets")
+
+
+@contextmanager
+def keeping_sheets() -> Iterator[None]:
+    """Within this block, unpack each file only once."""
+    token = _KEPT.set(_KEPT.get({}))
+    try:
+        yield
+    finally:
+        _KEPT.reset(token)
 
 
 def read_sheets(file: InputFile) -> list[Sheet]:
     """Read the sheets that are not empty. The file's content decides its format, not its name."""
+    kept = _KEPT.get(None)
+    if kept is None:
+        return _read_sheets(file)
+    if (file.name, file.content) not in kept:
+        kept[file.name, file.content] = _read_sheets(file)
+    return kept[file.name, file.content]
+
+
+def _read_sheets(file: InputFile) -> list[Sheet]:
     sheets = [sheet for part in _unpacked(file) for sheet in _sheets(part) if sheet.top]
     if not sheets:
         raise InputError(f"{file.name} is empty")
@@ -95,9 +117,12 @@ def _workbook(data: io.BytesIO) -> list[Sheet]:
         if worksheet.sheet_state == "visible":
             worksheet.reset_dimensions()  # some programs record a wrong extent
             rows = [list(map(_as_text, row)) for row in worksheet.iter_rows(values_only=True)]
-            columns = list(map(Column.of, zip_longest(*rows, fillvalue="")))
-            top = top_rows(enumerate(rows, 1))
-            sheets.append(Sheet(worksheet.title, top, _body_reader(columns, 1)))
+            for number, block in enumerate(split_stacked(rows), 1):
+                own = rows[block.start : block.stop]
+                columns = list(map(Column.of, zip_longest(*own, fillvalue="")))
+                top = top_rows(enumerate(own, block.start + 1))
+                name = worksheet.title if number == 1 else f"{worksheet.title} #{number}"
+                sheets.append(Sheet(name, top, _body_reader(columns, block.start + 1), named=True))
     return sheets
 
 

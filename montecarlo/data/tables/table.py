@@ -1,6 +1,6 @@
 """A table of text, converted to numbers on demand, with errors that name the line."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 import montecarlo.data.tables.numbers as numeric
 from montecarlo.data.tables.column import Column, to_numpy
 from montecarlo.data.tables.formats import read_sheets
-from montecarlo.data.tables.layout import find_header, read_cells
+from montecarlo.data.tables.layout import find_header, read_cells, titles_above
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
 from sweeps.files import InputFile
@@ -32,6 +32,8 @@ class RawTable:
     comments: Mapping[int, str] = field(default_factory=dict)  # by line
     headers: Mapping[str, Column] = field(default_factory=dict)  # of melted columns, in the file
     parent: "RawTable | None" = None  # what this was taken from; may settle a decimal mark
+    titles: tuple[tuple[str, str], ...] = ()  # above the header: a key, perhaps empty, and a text
+    repeated: Mapping[str, str] = field(default_factory=dict)  # the error, if a name is used twice
 
     @classmethod
     def read(
@@ -40,18 +42,34 @@ class RawTable:
         *,
         header_hints: Collection[str] = (),
         sheet: str | None = None,
-        how_to_choose: str = "keep only one",
+        is_unused: Callable[[list[str]], bool] | None = None,
     ) -> "RawTable":
-        """Find the table in `file`, or in its `sheet`. `header_hints` are likely column names."""
+        """Find the table in `file`, or in its `sheet`. `header_hints` are likely column names.
+
+        Without hints every column is taken to be needed. `is_unused` excuses a misshapen row.
+        """
         sheets = read_sheets(file)
         if sheet is not None and len(sheets) > 1:
-            titles = [chosen.name for chosen in sheets]
-            if sheet not in titles:
-                raise InputError(f"{file.name}: {unknown('sheet', sheet, titles)}")
-            sheets = [sheets[titles.index(sheet)]]
-        chosen, header_line = find_header(file.name, sheets, header_hints, how_to_choose)
-        columns, lines, comments = read_cells(file.name, chosen, header_line)
-        return cls(file.name, columns, lines, chosen.separator, chosen.name, comments)
+            names = [chosen.name for chosen in sheets]
+            if sheet not in names:
+                raise InputError(f"{file.name}: {unknown('sheet', sheet, names)}")
+            sheets = [sheets[names.index(sheet)]]
+        chosen, header_line = find_header(file.name, sheets, header_hints)
+        cells = read_cells(file.name, chosen, header_line, header_hints, is_unused)
+        titles = titles_above(chosen, header_line)
+        if chosen.named:
+            titles.append(("", chosen.name))
+        table = cls(file.name, cells.columns, cells.lines, chosen.separator, chosen.name)
+        table = replace(table, comments=cells.comments, titles=tuple(titles))
+        table = replace(table, repeated=cells.repeated)
+        table.check_unique(() if header_hints else table)
+        return table
+
+    def check_unique(self, columns: Iterable[str]) -> None:
+        """Refuse to use a column whose name another has too."""
+        for column in columns:
+            if column in self.repeated:
+                raise InputError(self.repeated[column])
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.columns)
@@ -192,6 +210,7 @@ def split_joined_keys(table: RawTable) -> RawTable:
 
 def melt(table: RawTable, labels: Mapping[str, str], key: str, value: str) -> RawTable:
     """Melt the columns in `labels` into one column `value`, with their labels in `key`."""
+    table.check_unique(labels)
     count = len(table.lines)
     if count * len(labels) > _MAX_MELTED:
         raise InputError(

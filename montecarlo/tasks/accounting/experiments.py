@@ -8,9 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from montecarlo.data.advice import advising
 from montecarlo.data.countries import aggregates_among
 from montecarlo.data.loaders.accounts import Accounts
 from montecarlo.data.loaders.options import TableOptions
+from montecarlo.data.loaders.scope import Scope
 from montecarlo.data.panel import Panel, build_panel
 from montecarlo.data.selection import Names, describe_gaps, parse_years, span
 from montecarlo.data.sources import read_sources
@@ -46,6 +48,7 @@ class Observations:
     notes: tuple[str, ...]
 
 
+@advising(lambda observations: observations.notes)
 def read_observations(
     trade: InputFile,
     accounts: InputFile,
@@ -61,7 +64,9 @@ def read_observations(
     """Read trade shares from `trade`, and GDP, investment, `emp` and `prices` from `accounts`."""
     price_column = {"prices": prices} if prices else {}
     needed = ["gdp_usd", "investment_usd", *price_column]
-    options = TableOptions.given({**(columns or {}), **price_column}, select, scale)
+    window = parse_years(years) if years else None
+    scope = Scope.of(countries, window, sectors)
+    options = TableOptions.given({**(columns or {}), **price_column}, select, scale, scope)
     flows, national = read_sources(
         trade, accounts, options, needed, optional=["emp"], requested=[countries]
     )
@@ -69,7 +74,6 @@ def read_observations(
     for name, found in ((trade.name, flows.years), (accounts.name, national.years)):
         if not found:
             raise InputError(f"{name} has no column for year, and shocks are yearly changes")
-    window = parse_years(years) if years else None
     panel = build_panel(flows, national, countries=countries, years=window, sectors=sectors)
     if len(panel.years) < 2 or (np.diff(panel.years) != 1).any():
         raise InputError(

@@ -1,5 +1,6 @@
 """Calibrating a world for the Ishise model, step by step, and writing its file."""
 
+import inspect
 import json
 import os
 import shlex
@@ -12,7 +13,9 @@ import numpy as np
 
 import montecarlo.tasks.calibration.methods as methods
 import solvers.models.worlds as worlds
+from montecarlo.data.advice import advising
 from montecarlo.data.loaders.options import TableOptions
+from montecarlo.data.loaders.scope import Scope
 from montecarlo.data.panel import Panel, build_panel
 from montecarlo.data.regions import Regions, members_of, with_regions
 from montecarlo.data.selection import Names, choose_countries, parse_years, span
@@ -67,6 +70,7 @@ class Calibration:
         }
 
 
+@advising(lambda calibration: calibration.notes)
 def calibrate_world(
     trade: FileLike,
     accounts: FileLike,
@@ -133,11 +137,12 @@ def calibrate_world(
     methods.check_options(method, theta, rho, zeros_as)
     if method == "gravity" and gravity is None:
         raise InputError("the gravity method needs distances: give --gravity FILE")
-    table_options = TableOptions.given(columns, select, scale)
     members = members_of(regions or {})
     trade, accounts = InputFile.of(trade), InputFile.of(accounts)
     gravity = None if gravity is None else InputFile.of(gravity)
     window = None if years is None else parse_years(years)
+    scope = Scope.of(countries, window, sectors, members.values())
+    table_options = TableOptions.given(columns, select, scale, scope)
     optional = (*methods.ABSORPTION, "price_level") if gravity else ()
     requested = [countries, core, *members.values()]
     flows, totals = read_sources(
@@ -213,7 +218,7 @@ def _description(panel: Panel, method: str) -> str:
 
 def _command(options: Mapping[str, object]) -> str:
     """The command line that reproduces `options`, without folders or default values."""
-    defaults = calibrate_world.__kwdefaults__ or {}
+    defaults = inspect.unwrap(calibrate_world).__kwdefaults__ or {}
     words = [
         f"--{name.replace('_', '-')}={_as_typed(value)}"
         for name, value in options.items()

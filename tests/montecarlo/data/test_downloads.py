@@ -167,7 +167,7 @@ _in_euros = csv(TRADE.assign(currency="EUR"))
         ),
         ({"trade": csv(reports())}, {"columns": {"sector": "flow"}}, "holds the direction"),
         ({"gdp": downloads.fred(GDP, "gdp")}, {}, "--columns USA=LABEL"),
-        ({"gdp": csv(_mixed)}, {}, "--select gdp.frequency=quarterly"),
+        ({"gdp": csv(_mixed)}, {}, "works with --select gdp.frequency=annual"),
         (
             {"gdp": csv(GDP.assign(unit=np.where(GDP.year < 2005, "DEM", "EUR")))},
             {},

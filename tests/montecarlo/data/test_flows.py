@@ -58,7 +58,7 @@ def test_each_way_to_say_that_a_sells_1_and_buys_2(text, columns):
         (
             "p,q,flow,value ; A,B,Export,1 ; A,B,Import,2",
             {"exporter": "p", "importer": "q"},
-            "--columns reporter=p,partner=q",
+            "does not say which country reports",
         ),
         ("reporter,partner,Imports CIF,Imports FOB ; A,B,1,2", {}, "could each be the imports"),
         ("exporter,importer,2004,2005 ; A,B,1,2 ; B,A,3,x", {}, "line 3, column '2005': 'x'"),

@@ -122,7 +122,7 @@ def test_labels_ignore_case_and_a_full_stop():
         ("exporter,importer,usd\nA,B,1", {}, "--columns value=NAME"),
         ("exporter,importer,value,usd\nA,B,1,2", {"value": "uds"}, "did you mean 'usd'"),
         ("exporter,importer,trade,exports\nA,B,1,2", {}, "both 'trade' and 'exports'"),
-        ("year,exporter,importer,value\n1990Q1,A,B,1", {}, "must be yearly"),
+        ("year,exporter,importer,value\n1990Q1,A,B,1", {}, "no year with all 4 quarters"),
     ],
 )
 def test_flawed_trade(text, mapping, message):
@@ -170,7 +170,7 @@ def test_a_sheet_can_be_chosen():
         for name, value in (("old", 1), ("new", 2)):
             pd.DataFrame({"country": ["CAN"], "gdp": [value]}).to_excel(book, sheet_name=name)
     file = InputFile("t.xlsx", saved.getvalue())
-    with pytest.raises(InputError, match=r"'old', 'new'.*--select accounts\.sheet=NAME"):
+    with pytest.raises(InputError, match=r"'old', 'new'"):
         read_accounts(file, ["gdp_usd"])
     options = TableOptions(select={"accounts.sheet": "new"})
     assert read_accounts(file, ["gdp_usd"], options).values("gdp_usd", [0], ["CAN"]) == 2

@@ -30,7 +30,7 @@ def test_countries(wanted, expected):
     ("wanted", "message"),
     [
         ("USA,GRB", "did you mean 'GBR'"),
-        ("G7,NZL", "write G7,NZL,-NZL"),
+        ("G7,NZL", "has no country NZL"),
         ("oecd21", "f has no country AUS, AUT"),
         ("G7,-G7", "leaves no country"),
         ("", "leaves no country"),
