@@ -11,6 +11,7 @@ import numpy as np
 from montecarlo.running.worker import BatchResult, Merge, Solve
 from montecarlo.store.layout import PENDING
 from montecarlo.store.reader import StoreReader
+from montecarlo.workers.setup import max_in_flight
 from solvers.interface.arrays import Array
 from sweeps.draws import Draws
 
@@ -85,8 +86,9 @@ class Backlog:
         """Return how many of `count` draws to give one task; they are cut into equal parts.
 
         Tasks get shorter as the work runs out (guided self-scheduling), so all end at about once.
+        A task may wait behind others on its worker, so the tasks in flight count too.
         """
-        size = self.left / (2 * threads) if threads > 1 else math.inf
+        size = self.left / (max_in_flight(threads) + threads) if threads > 1 else math.inf
         if self._timed:
             rate = self._timed / self._seconds
             size = max(_MIN_TASK * rate, min(size, _LONG_TASK * rate))

@@ -15,19 +15,12 @@ from distributed import Client, Future, KilledWorker
 from montecarlo.workers.clusters.supervisor import Monitor
 from montecarlo.workers.errors import Warn
 from montecarlo.workers.roster import REPLY_TIMEOUT, Roster
-from montecarlo.workers.setup import NotSetUp, WorkerSetup
+from montecarlo.workers.setup import NotSetUp, WorkerSetup, max_in_flight
 
-_TASKS_PER_THREAD = 2  # one running and one ready
-_SPARE_TASKS = 16  # these also make an adaptive cluster grow
 _MAX_LOSSES = 5  # times that Dask may give a task up, each after several lost workers
 _POLL_INTERVAL = 0.5  # seconds
 _WORKERS_PER_SECOND = 200  # whose state is asked for, so that a large cluster is asked less often
 _LOST = object()  # in place of a result
-
-
-def max_in_flight(threads: int) -> int:
-    """Return how many tasks the scheduler is given at a time."""
-    return _TASKS_PER_THREAD * threads + _SPARE_TASKS
 
 
 @dataclass

@@ -11,7 +11,14 @@ from dataclasses import dataclass
 from operator import methodcaller
 from typing import Any, Protocol
 
+_TASKS_PER_THREAD = 2  # one running and one ready
+_SPARE_TASKS = 16  # these also make an adaptive cluster grow
 _SETUP_TIMEOUT = 2.0  # seconds that a task waits for its worker to be set up
+
+
+def max_in_flight(threads: int) -> int:
+    """Return how many tasks the scheduler is given at a time."""
+    return _TASKS_PER_THREAD * threads + _SPARE_TASKS
 
 
 class Runner(Protocol):

@@ -21,6 +21,16 @@ if TYPE_CHECKING:
 _CLOSE_TIMEOUT = 5.0  # seconds
 _LOCAL_WORKER_TIMEOUT = 120.0  # seconds without a worker
 
+# Dask watches itself many times a second, for a dashboard that a local cluster does not have.
+_QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.work-stealing-interval": "1s",
+    "distributed.scheduler.active-memory-manager.start": False,
+}
+
 
 @dataclass(frozen=True)
 class Resources:
@@ -101,8 +111,7 @@ def _local_cluster(workers: int) -> Iterator[Any]:
     import dask
     from distributed import LocalCluster
 
-    no_profiling = dask.config.set({"distributed.worker.profile.enabled": False})
-    with no_profiling, _environment_restored(), _script_hidden(), ExitStack() as stack:
+    with dask.config.set(_QUIET), _environment_restored(), _script_hidden(), ExitStack() as stack:
         with _interrupts_blocked():
             cluster = LocalCluster(
                 n_workers=workers,

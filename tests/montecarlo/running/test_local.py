@@ -15,7 +15,7 @@ import pytest
 import montecarlo
 from montecarlo.running.progress import Progress, display
 from montecarlo.running.worker import BatchResult
-from montecarlo.workers.dispatch import max_in_flight
+from montecarlo.workers.setup import max_in_flight
 from support.examples import random_world
 from support.harness import BATCH, DRAWS, assert_same_bits
 from sweeps.design.sampled import LatinDesign
