@@ -43,6 +43,7 @@ from solvers.dynare.source import Files, Place, excerpt, lines_of
 from solvers.dynare.steady_command import SteadySolver
 from solvers.interface.errors import InputError, unknown
 
+_LITERAL = re.compile(r"[0-9]{1,15}(\.[0-9]+)?")
 _BEFORE_SETUP = ("initval", "endval", "histval", "shocks", "mshocks", "steady")
 
 
@@ -200,6 +201,9 @@ class FileValues:
 
     def number(self, place: Place, text: str) -> Any:
         """Evaluate a Dynare expression to a number, or to an `UnknownValue`."""
+        if _LITERAL.fullmatch(text):  # as are the hundreds in a block of priors
+            self._workspace.start_statement()
+            return np.float64(text)
         return self._value(place, expression(place, text), text)
 
     def _assignment(self, place: Place, text: str) -> tuple[Tree, Any]:
