@@ -7,6 +7,7 @@ derives from a parameter follows it.
 import posixpath
 import re
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import repeat
 from typing import Any
@@ -256,6 +257,10 @@ class FileValues:
 
     def read_priors(self, block: Statement) -> None:
         """Add the priors of one of the `estimated_params` blocks."""
+        if self._given.values:  # a draw needs only the starting values of parameters that have none
+            unset = {k for k in self._names if same_value(self._workspace.parameter(k), np.nan)}
+            entries = [e for e in block.entries if e.text.partition(",")[0].strip() in unset]
+            block = replace(block, entries=tuple(entries))
         self.priors |= dict(read_priors(block, self.priors, self.shocks, self.number))
 
     def _values_block(self, block: Statement) -> None:
