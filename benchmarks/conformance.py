@@ -96,7 +96,8 @@ def _from_responses(solution: Any, names: list[str]) -> Json:
 def _gaps(file: Path, answer: Json) -> Iterator[Gap]:
     if answer["kind"] != "stochastic":
         path = montecarlo.solve(str(file)).path()
-        tolerance = _PATH_TOLERANCE + _AMPLIFIED * (answer.get("residual") or 0)
+        tolerance = _TOLERANCE if answer["kind"] == "occbin" else _PATH_TOLERANCE
+        tolerance += _AMPLIFIED * (answer.get("residual") or 0)
         for name, levels in answer["trajectory"].items():
             yield f"path of {name}", _gap(path[name][: len(levels)], levels, tolerance, 1e-9)
         return

@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 
-from benchmarks.speed import dynare, growth, million, paths, small, whole
+from benchmarks.speed import dynare, growth, million, occbin, paths, small, whole
 from montecarlo.display.terminal import columns
 from montecarlo.workers.process import SOLVING_ENVIRONMENT
 
@@ -13,6 +13,7 @@ PARTS = {
     "files": small.files,
     "paths": paths.files,
     "horizons": paths.horizons,
+    "occbin": occbin.files,
     "dynare": dynare.compare,
     "machine": growth.against_the_machine,
     "growth": growth.growth,

@@ -47,7 +47,7 @@ def _files() -> Iterator[Path]:
             yield file
 
 
-def _study(file: Path) -> dict[str, Any]:
+def deep_parameter_study(file: Path) -> dict[str, Any]:
     """The file's own experiment, with one deep parameter moved."""
     parameters = montecarlo.solve(str(file)).model.parameters
     free = [k for k, p in parameters.items() if p.kind == "real" and p.default and not p.sources]
@@ -109,7 +109,7 @@ def files() -> Iterator[list[str]]:
             start = time.process_time()
             path = montecarlo.solve(str(file)).path().to_array().values
             alone = time.process_time() - start
-            ours = Sweep(_study(file), budget=1).seconds_a_draw()
+            ours = Sweep(deep_parameter_study(file), budget=1).seconds_a_draw()
         beside = ["not run", "", ""]
         if theirs := _quickest_dynare(file, path):
             ratios.append(theirs[0] / ours)
@@ -133,7 +133,7 @@ def horizons() -> Iterator[list[str]]:
                 text = file.read_text(encoding="latin-1")
                 text = re.sub(r"(periods\s*=\s*\d+)", r"\g<1>0" if factor > 1 else r"\1", text)
                 longer.write_text(text, encoding="latin-1")
-                seconds = Sweep(_study(longer), budget=1).seconds_a_draw()
+                seconds = Sweep(deep_parameter_study(longer), budget=1).seconds_a_draw()
                 solution = montecarlo.solve(str(longer))
                 periods = solution.path().sizes["period"]
                 tracemalloc.start()

@@ -28,6 +28,12 @@ class Headlines(Sweep):
         """The report's outputs, as expressions."""
         return self.study.report.outputs or self._default_outputs()
 
+    @property
+    def constraints(self) -> list[str]:
+        """The constraints that may bind along the paths, which are then piecewise linear."""
+        names = (str(name).partition("binding_periods_") for name in self.store)
+        return [name for before, found, name in names if found and not before]
+
     def is_path(self, expression: str) -> bool:
         """Return whether a quantity runs over periods."""
         return "period" in quantity(self.baseline, expression, over="period").dims
@@ -38,6 +44,13 @@ class Headlines(Sweep):
         statistics = [name for name in self.model.statistics if name in scalars]
         moments = [name for name in self._standard_moments() if name in scalars]
         chosen = moments or statistics or sorted(scalars)
+        bound = sorted(name for name in scalars if name.startswith("binding_share_"))
+        bound += [
+            f"binding_periods_{k}[{s!r}]" for k in self.constraints for s in self.scenarios[:1]
+        ]
+        if self.constraints and not chosen:  # such a path ends where it began, so its gap leads
+            chosen = [*filter(None, [self.main_path(self.scenarios[0], "gap")])]
+        chosen = [*bound, *chosen]
         # The appendix's robustness figures have three panels; indices have room for a path too.
         crowded = self.design.moves_one_factor and "slope" in chosen
         if self.scenarios and not (self.model.levels or crowded):

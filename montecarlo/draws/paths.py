@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from montecarlo.draws import regimes
 from montecarlo.draws.context import Draw, DrawGroup
 from montecarlo.draws.scenarios import Scenarios, path_scenarios, study_scenarios
 from montecarlo.draws.steady import path_statistics, statistic_fields
 from montecarlo.store.layout import Field, Layout
+from solvers.equations.constraints import constraints_of
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.interface.scenario import Scenario
@@ -41,8 +43,10 @@ def layout(draw: Draw) -> Layout:
             fields[f"path_{name}"] = Field(over_time, f"Path of {meaning}", units)
             fields[f"long_run_{name}"] = Field(once, f"Long run of {meaning}", units)
         if _has_linear(paths) and name in system.observable_dims:
-            fields[f"linear_{name}"] = Field(over_time, f"Log-linear path of {meaning}", units)
-            long_name = f"Largest log-linear error in {meaning}"
+            kind = "linear" if constraints_of(draw.model) else "log-linear"
+            long_name = f"{kind.capitalize()} path of {meaning}"
+            fields[f"linear_{name}"] = Field(over_time, long_name, units)
+            long_name = f"Largest {kind} error in {meaning}"
             fields[f"gap_{name}"] = Field(once, long_name, units)
         if responses and name in system.observable_dims:
             long_name = f"Impulse response of {meaning}"
@@ -54,6 +58,7 @@ def layout(draw: Draw) -> Layout:
             axes = ("scenario", *utility_dims(system))
         fields["welfare"] = Field(axes, "Welfare gain, in consumption for ever", "fraction")
     if paths:
+        fields |= regimes.path_fields(draw)
         fields["horizon"] = Field(("scenario",), "Horizon that the path was solved on", "periods")
     periods = max((s.periods for s in [*paths.values(), *responses.values()]), default=0)
     labels: dict[str, list[Any]] = {"scenario": [*paths], "response": [*responses]}
@@ -144,19 +149,12 @@ def _initial_innovations(group: DrawGroup, experiment: Experiment) -> dict[str, 
 def _paths(group: DrawGroup, scenarios: Scenarios, periods: int) -> dict[str, Array]:
     """Each array is [draw, scenario, ...], with NaN past a scenario's own periods."""
     count = len(group.numbers)
-    compared = group.selected(group.system.observable_dims) if _has_linear(scenarios) else []
-    keeps = group.spec.store.keeps
-    if not any(keeps(f"linear_{name}") or keeps(f"gap_{name}") for name in compared):
-        compared = []
     results: dict[str, Array] = {}
     for position, (title, scenario) in enumerate(scenarios.items()):
-        welfare = title in group.spec.paths and group.spec.paths[title].welfare
         with _naming(title, group.status):
-            for paths in _solve(group, scenario):
-                draws = paths.draws
-                for name, values in _statistics(group, title, paths):
+            for draws, over_time, once, statistics in _solved_parts(group, title, scenarios):
+                for name, values in statistics.items():
                     _array(results, name, (count, *values.shape[1:]))[draws] = values
-                over_time, once = _path_results(group, paths, compared, welfare=welfare)
                 for name, values in over_time.items():
                     shape = (count, len(scenarios), *values.shape[1:-1], periods)
                     _array(results, name, shape)[draws, position, ..., : scenario.periods] = values
@@ -164,6 +162,23 @@ def _paths(group: DrawGroup, scenarios: Scenarios, periods: int) -> dict[str, Ar
                     shape = (count, len(scenarios), *values.shape[1:])
                     _array(results, name, shape)[draws, position] = values
     return results
+
+
+def _solved_parts(
+    group: DrawGroup, title: str, scenarios: Scenarios
+) -> Iterator[tuple[Array, dict[str, Array], dict[str, Array], dict[str, Array]]]:
+    """Yield some draws' positions, their `_path_results`, and the model's own statistics."""
+    if constraints_of(group.model):
+        yield np.arange(len(group.numbers)), *regimes.path_results(group, scenarios[title]), {}
+        return
+    compared = group.selected(group.system.observable_dims) if _has_linear(scenarios) else []
+    keeps = group.spec.store.keeps
+    if not any(keeps(f"linear_{name}") or keeps(f"gap_{name}") for name in compared):
+        compared = []
+    welfare = title in group.spec.paths and group.spec.paths[title].welfare
+    for paths in _solve(group, scenarios[title]):
+        statistics = dict(_statistics(group, title, paths))
+        yield paths.draws, *_path_results(group, paths, compared, welfare=welfare), statistics
 
 
 def _solve(group: DrawGroup, scenario: ScenarioArrays) -> Iterator[Paths]:
@@ -227,10 +242,14 @@ def _naming(scenario: str, status: DrawStatus) -> Iterator[None]:
             status.failures[draw] = named(status.failures[draw])
 
 
-def solve_paths(group: DrawGroup) -> Iterator[tuple[str, Path]]:
+def solve_paths(group: DrawGroup) -> Iterator[tuple[str, Path | regimes.PiecewisePath]]:
     """The paths of a group of one draw, by scenario. A failure names the scenario."""
     given = group.draw(0).paths
     for title, scenario in path_scenarios(group).items():
         with _naming(title, group.status), np.errstate(all="ignore"):
-            path = Path(next(_solve(group, scenario)), 0, given[title])
+            path: Path | regimes.PiecewisePath
+            if constraints_of(group.model):
+                path = regimes.single_path(group, scenario)
+            else:
+                path = Path(next(_solve(group, scenario)), 0, given[title])
         yield title, path

@@ -4,10 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from montecarlo.draws import moments
+from montecarlo.draws import moments, regimes
 from montecarlo.draws.context import Draw, DrawGroup, StageContext
 from montecarlo.draws.methods import solution_method
 from montecarlo.store.layout import Field, Layout
+from solvers.equations.constraints import constraints_of
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from solvers.moments.observed import ObservedMoments
@@ -37,7 +38,7 @@ def layout(draw: Draw) -> Layout:
     if simulation.periods * draw.system.size > _MAX_CELLS:
         limit = _MAX_CELLS // draw.system.size
         raise InputError(f"simulation.periods: the limit for a model of this size is {limit:,}")
-    fields = {}
+    fields = regimes.sample_fields(draw)
     for name, f in scalars.items():
         fields[f"sample_{name}"] = Field(
             ("summary",), f"{f.long_name}: sampling distribution", f.units
@@ -91,16 +92,19 @@ def _sample_statistics(
     periods = simulation.periods + sum(filter.lost)  # the filter uses some up at each end
 
     blocks, series = [], []
+    size = periods, simulation.replications, seed
+    bounded = None
+    if constraints_of(group.model):
+        solved = group.solved.single(position)
+        bounded = regimes.Samples(solved, observed.observables, *size)
     draw = partial(group.draw, position)
-    for sample in solution_method(spec).samples(
-        draw, observed, periods, simulation.replications, seed
-    ):
+    for sample in bounded or solution_method(spec).samples(draw, observed, *size):
         statistics = observed.sample_statistics(sample, filter)
         blocks.append([statistics[name].ravel() for name in names])
         if keep_series:
             series.append(sample)
     replicated: Array = np.concatenate(blocks, axis=1)
-    results = {}
+    results = bounded.results() if bounded else {}
     for name, values, summary in zip(names, replicated, _summaries(replicated), strict=True):
         results[f"replicated_{name}"] = values
         results[f"sample_{name}"] = summary

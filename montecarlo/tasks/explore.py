@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from montecarlo.draws import moments, paths, samples, steady
+from montecarlo.draws import moments, paths, regimes, samples, steady
 from montecarlo.draws.context import BASELINE, Draw, DrawGroup, Stage, StageContext
 from montecarlo.planning.caveats import stated_caveats, steady_state_caveats
 from montecarlo.planning.mistakes import check_model, explained
+from solvers.equations.constraints import constraints_of
 from solvers.equations.model_batch import ModelBatch
 from solvers.equations.system import System
 from solvers.equations.tracing import traced_alone
@@ -255,10 +256,17 @@ class LabelledSolution:
             "shocks": [dict(s) for s in shocks],
             "initial": dict(initial or {}),
         }
+        if welfare and constraints_of(self.model):
+            raise InputError("OccBin's paths are piecewise linear, and give no welfare")
         own = not (shocks or initial) and self.model.scenarios()
         draw = self._draw(paths={} if own else {"path": entry})
         group = DrawGroup(draw.spec, self._traced, {}, np.array([BASELINE]))
+        regimes.path_fields(draw)  # which refuses what OccBin does not solve
         name, path = next(paths.solve_paths(group))
+        if isinstance(path, regimes.PiecewisePath):
+            binding = {key: ("period", values) for key, values in path.binding.items()}
+            results = self._over_time(path.values, deviations=False).assign(binding)
+            return results.assign_attrs(horizon=path.horizon, method=path.method)
         statistics = steady.path_statistics(draw, name, path)
         results = self._over_time(path.values, deviations=False).assign(statistics)
         if welfare:

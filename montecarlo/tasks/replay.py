@@ -13,6 +13,7 @@ from montecarlo.analysis.sweep import Sweep
 from montecarlo.draws.batch import solve_draw
 from montecarlo.draws.context import Draw, DrawGroup
 from montecarlo.draws.paths import solve_paths
+from montecarlo.draws.regimes import PiecewisePath
 from montecarlo.planning.inputs import study_draws
 from montecarlo.store.comparison import distance
 from montecarlo.store.description import Description
@@ -119,6 +120,10 @@ def _diagnose(study: Study, values: Mapping[str, Any], number: int) -> Iterator[
     columns = {name: column([value]) for name, value in values.items()}
     group = DrawGroup(study.spec, traced_alone(model), columns, np.array([number]))
     for name, path in solve_paths(group):
+        if isinstance(path, PiecewisePath):
+            counts = (f"{key} in {x.sum()} periods" for key, x in path.binding.items())
+            yield f"Path {name}: by {path.method}; {'; '.join(counts)}"
+            continue
         parts = [f"by {path.method} on {path.horizon} periods", f"residual {path.residual:.1e}"]
         if path.horizon_error is not None:
             parts.append(f"doubling the horizon moves it by {path.horizon_error:.1e}")

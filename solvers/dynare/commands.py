@@ -6,11 +6,13 @@ ESTIMATING = {
     *("estimation", "identification", "method_of_moments", "dynare_sensitivity", "sensitivity"),
     *("prior_function", "calib_smoother"),
 }
-COMPUTING = {*PATHS, *ESTIMATING, "stoch_simul", "extended_path"}
-EXECUTED = {"steady", "perfect_foresight_setup", "periods", "load_params_and_steady_state"}
+COMPUTING = {*PATHS, *ESTIMATING, "stoch_simul", "extended_path", "occbin_solver"}
+SETUPS = {"perfect_foresight_setup", "occbin_setup"}
+EXECUTED = {*SETUPS, "steady", "periods", "load_params_and_steady_state"}
 BLOCKS = {
     *("model", "steady_state_model", "initval", "endval", "histval", "shocks", "mshocks"),
     *("estimated_params", "estimated_params_init", "estimated_params_bounds"),
+    "occbin_constraints",
 }
 
 # These print, check, or prepare what we do not compute. None sets a value of the model.
@@ -20,7 +22,8 @@ IGNORED = {
     *("save_params_and_steady_state", "osr_params", "planner_objective", "dynatype", "dynasave"),
     *("print_bytecode_dynamic_model", "print_bytecode_static_model", "model_options"),
     *("write_latex_dynamic_model", "write_latex_static_model", "write_latex_original_model"),
-    *("write_latex_steady_state_model", "compilation_setup"),
+    *("write_latex_steady_state_model", "compilation_setup", "occbin_graph"),
+    "occbin_write_regimes",
 }
 IGNORED_BLOCKS = {
     *("observation_trends", "deterministic_trends", "shock_groups", "irf_calibration"),
@@ -35,10 +38,6 @@ UNSUPPORTED = {
     **dict.fromkeys(("ramsey_model", "ramsey_policy", "ramsey_constraints"), _POLICY),
     "discretionary_policy": _POLICY,
     "osr": "a rule is not optimised; use stoch_simul, and vary or fit its coefficients",
-    **dict.fromkeys(
-        ("occbin_constraints", "occbin_setup", "occbin_solver"),
-        "OccBin is not supported; write the constraint with max or min, and use perfect foresight",
-    ),
     **dict.fromkeys(("initval_file", "histval_file", "smoother2histval"), _VALUES),
     "homotopy_setup": "it sets values on the way to the steady state; assign the last ones",
     "log_trend_var": "write the model in its stationary variables",

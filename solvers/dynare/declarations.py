@@ -86,7 +86,7 @@ class ModFile:
                 yield item
             elif item.word in commands.DECLARATIONS:
                 self._declare(item)
-            elif item.word in ("model", "steady_state_model"):
+            elif item.word in ("model", "steady_state_model", "occbin_constraints"):
                 self.blocks.setdefault(item.word, []).append(item)
             elif item.word not in commands.IGNORED | commands.IGNORED_BLOCKS:
                 yield item

@@ -4,6 +4,7 @@ import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,16 @@ from solvers.dynare.declarations import ModFile, expression
 from solvers.dynare.functions import FUNCTIONS, OPERATORS
 from solvers.dynare.grammar import Tree
 from solvers.dynare.matlab.statements import Code
+from solvers.dynare.occbin import FileConstraints, Variant
 from solvers.dynare.scanner import split_options
 from solvers.dynare.source import MAX_UNKNOWNS, Place, StepBudget, excerpt
 from solvers.equations.bounds import Bound
+from solvers.equations.constraints import STEADY
 from solvers.expressions.function import Function
 from solvers.expressions.graph import Node, cancelled, substitute, symbol, symbols_in
 from solvers.expressions.symbolic import Symbolic, node_of
 from solvers.interface.errors import unknown
 
-STEADY = "steady"  # the date of a steady-state value
 _SHOCKS = ("varexo", "varexo_det")
 
 
@@ -59,9 +61,12 @@ class ModelEquations:
         self.dynamic_residuals: dict[str, Node] = {}
         self.static_residuals: list[Node] = []
         self.complementarities: list[Complementarity] = []
+        self._variants: dict[str, list[Variant]] = {}  # OccBin's forms of each named equation
         with np.errstate(all="ignore"):
             for entry in (entry for block in mod_file.blocks["model"] for entry in block.entries):
                 self._read(entry)
+            self.constraints = FileConstraints(mod_file, self._evaluate_at)
+        by_regime = [self.constraints.by_regime(*named) for named in self._variants.items()]
         variables = mod_file.names_of("var")
         place = mod_file.blocks["model"][0].place
         for count in (len(self.dynamic_residuals), len(self.static_residuals)):
@@ -72,8 +77,17 @@ class ModelEquations:
             raise place.error(f"the unknowns are over the limit of {MAX_UNKNOWNS:,}")
         self.dynamic_residuals |= self._auxiliary_residuals
         self.static_residuals += self._auxiliary_residuals.values()
-        used = symbols_in([*self.dynamic_residuals.values(), *self.static_residuals])
+        self.regimes = self._residuals_by_regime(by_regime)
+        conditions = [*self.constraints.binds, *self.constraints.relaxes]
+        used = symbols_in([*chain(*self.regimes), *self.static_residuals, *conditions])
         self.parameters = [name for name in mod_file.names_of("parameters") if name in used]
+
+    def _residuals_by_regime(self, by_regime: list[list[Node]]) -> list[list[Node]]:
+        forms = {residuals[0]: residuals for residuals in by_regime}
+        return [
+            [forms[node][k] if node in forms else node for node in self.dynamic_residuals.values()]
+            for k in range(2 ** len(self.constraints.names))
+        ]
 
     @cached_property
     def dynamic(self) -> Function:
@@ -92,9 +106,12 @@ class ModelEquations:
 
     def steady_expression(self, place: Place, text: str) -> Node:
         """The graph of an expression in steady-state values, parameters and `#` variables."""
-        self._place = place
         with np.errstate(all="ignore"):
-            return node_of(self._evaluate(expression(place, text), STEADY))
+            return node_of(self._evaluate_at(place, expression(place, text), STEADY))
+
+    def _evaluate_at(self, place: Place, tree: Tree, shift: Any) -> Any:
+        self._place = place
+        return self._evaluate(tree, shift)
 
     @cached_property
     def bounds(self) -> list[Bound]:
@@ -136,6 +153,11 @@ class ModelEquations:
             return
         value = self._evaluate(left, 0)
         residual = node_of(value - (0 if right is None else self._evaluate(right, 0)))
+        if tags.keys() & {"bind", "relax"}:
+            variant = Variant.of(place, tags, residual)
+            self._variants.setdefault(tags["name"], []).append(variant)
+            if variant.bind:
+                return
         if "dynamic" not in tags:
             self.static_residuals.append(residual)
         if "static" not in tags:

@@ -96,6 +96,7 @@ class FileValues:
         self._matlab = MatlabInterpreter(files, self._workspace, self._execute)
         self.priors: dict[str, Prior] = {}
         self.deterministic: list[tuple[DeterministicShock, Any]] = []  # each with its values
+        self.surprises: list[tuple[DeterministicShock, Any]] = []
         self.histval: dict[tuple[str, int], Any] | None = None
         self.options: dict[str, str] = {}
         self.before: LevelSnapshot | None = None  # the levels when `endval` began
@@ -177,8 +178,13 @@ class FileValues:
         return LevelSnapshot(variables, shocks, self._steady_call)
 
     def _native_options(self) -> dict[str, str]:
-        options = self._workspace.shared["options_"].items()
-        return {key: f"{value:.15g}" for key, value in options if isinstance(value, float)}
+        options = self._workspace.shared["options_"]
+        texts = {key: f"{value:.15g}" for key, value in options.items() if isinstance(value, float)}
+        match options:
+            case {"occbin": {"simul": dict(simul)}}:
+                for key, value in simul.items():
+                    texts[f"simul_{key}"] = f"{value:.15g}" if isinstance(value, float) else "?"
+        return texts
 
     def _look_up(self, scope: VarScope, name: str) -> Any:
         """Resolve a name in a Dynare statement, where declared names hide MATLAB's variables."""
@@ -253,7 +259,7 @@ class FileValues:
             self.options |= statement.options
             if word in commands.COMPUTING:
                 raise _CommandReached
-            self._is_set_up = word == "perfect_foresight_setup"
+            self._is_set_up = word in commands.SETUPS
 
     def read_priors(self, block: Statement) -> None:
         """Add the priors of one of the `estimated_params` blocks."""
@@ -284,7 +290,10 @@ class FileValues:
 
     def _shocks(self, block: Statement) -> None:
         covariances, deterministic = read_shocks(block, self._mod_file)
-        if "overwrite" in block.options:
+        is_surprise = "surprise" in block.options
+        if "overwrite" in block.options and is_surprise:
+            self.surprises = []
+        elif "overwrite" in block.options:
             self.deterministic, self.stated_correlations = [], {}
             zeros = np.full((len(self.shocks),) * 2, 0.0, object)
             self._workspace.shared["M_"] |= {"Sigma_e": zeros}
@@ -306,7 +315,8 @@ class FileValues:
                 self._workspace.set_element("Sigma_e", index, value)
         for span in deterministic:
             tree = expression(span.place, span.text)
-            self.deterministic.append((span, self._value(span.place, tree, span.text, many=True)))
+            spans = self.surprises if is_surprise else self.deterministic
+            spans.append((span, self._value(span.place, tree, span.text, many=True)))
 
     def _with_sources(self, names: set[str]) -> set[str]:
         return names.union(*(self.history.sources[name] for name in names))

@@ -13,7 +13,7 @@ from solvers.dynare.matlab.workspace import same_value
 from solvers.dynare.source import Place
 from solvers.expressions.symbolic import is_symbolic, traced
 from solvers.interface.arrays import Array
-from solvers.interface.scenario import Boundary, Scenario
+from solvers.interface.scenario import Boundary, Impulse, Scenario
 
 MAX_PERIODS = 10_000
 _UNSUPPORTED_OPTIONS = {"linear_approximation", "endogenous_terminal_period", "datafile"}
@@ -26,6 +26,31 @@ def require_known(value: Any, what: str) -> Any:
     return value
 
 
+def count_of_periods(place: Place, options: dict[str, str], key: str, default: str = "") -> int:
+    """The value of an option that is a number of periods."""
+    text = options.get(key, default)
+    if not (text.isascii() and text.isdigit() and len(text) < 9 and 0 < int(text) <= MAX_PERIODS):
+        raise place.error(f"a path needs {key}, a whole number from 1 to {MAX_PERIODS:,}")
+    return int(text)
+
+
+def surprise_scenario(place: Place, values: FileValues) -> Scenario:
+    """Build the file's OccBin experiment, in which a later entry replaces an earlier one."""
+    sizes: dict[tuple[str, int], Any] = {}
+    for span, given in values.surprises:
+        numbers = require_known(given, f"the path of {span.shock}")
+        count = span.last - span.first + 1
+        if span.last > MAX_PERIODS or len(numbers) not in (1, count):
+            raise span.place.error(
+                f"{span.shock} has {len(numbers)} value(s) for the periods {span.first} to "
+                f"{span.last}, in a path of at most {MAX_PERIODS:,}"
+            )
+        sizes |= {(span.shock, span.first - 1 + k): numbers[k % len(numbers)] for k in range(count)}
+    periods = count_of_periods(place, values.options, "simul_periods", "100")
+    impulses = [Impulse(k, x, start=t) for (k, t), x in sizes.items()]
+    return Scenario(max([periods, *(t + 1 for _, t in sizes)]), impulses)
+
+
 def file_scenario(place: Place, equations: ModelEquations, values: FileValues) -> Scenario:
     """Build the file's scenario. Shocks are deviations from their terminal values."""
     options = values.options
@@ -33,10 +58,7 @@ def file_scenario(place: Place, equations: ModelEquations, values: FileValues) -
         raise place.error(f"the option {unsupported.pop()} is not supported; remove it")
     if any(auxiliary.source is None for auxiliary in equations.auxiliaries.values()):
         raise place.error("EXPECTATION() has no place in a path that is foreseen; remove it")
-    text = options.get("periods", "")
-    if not (text.isascii() and text.isdigit() and len(text) < 9 and 0 < int(text) <= MAX_PERIODS):
-        raise place.error(f"a path needs periods, a whole number from 1 to {MAX_PERIODS:,}")
-    periods = int(text)
+    periods = count_of_periods(place, options, "periods")
     means = _shock_levels(values, values.last.shocks)
     after = _boundary(equations, values, values.last, means)
     if values.histval is None:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from solvers.dynare.experiment import file_scenario
+from solvers.dynare.experiment import file_scenario, surprise_scenario
 from solvers.dynare.levels import initial_guesses, with_auxiliaries
 from solvers.dynare.matlab.values import UnknownValue
 from solvers.dynare.parameters import (
@@ -25,6 +25,7 @@ from solvers.dynare.source import Files
 from solvers.dynare.steady_command import as_vector, named_residuals
 from solvers.dynare.trade import CountryMap, TradeDefinition
 from solvers.equations.bounds import Bound, HasBounds
+from solvers.equations.constraints import NOT_SETTLED, Constraints, HasConstraints
 from solvers.equations.model_batch import LoopedBatch
 from solvers.equations.system import System
 from solvers.expressions.graph import Node, substitute, symbols_in
@@ -71,12 +72,16 @@ def dynare_model(source: ModelSource) -> type[Model]:
     model_class: Any = type(source.name, (base,), members)
     if not source.trade:
         model_class.output = default_observables(parsed)[0]
+    if parsed.constraints:
+        if source.trade:
+            raise InputError("[trade] cannot be used with OccBin")
+        model_class.failures = (NOT_SETTLED,)
     model_class.parameters = parameters_of(parsed)
     model_class.suggested = suggested_tables(parsed, model_class.parameters)
     return model_class
 
 
-class DynareModel(Model, HasBounds):
+class DynareModel(Model, HasBounds, HasConstraints):
     """A file's model. Parameters are not attributes, as one may be called `lambda` or `output`."""
 
     source: ClassVar[ModelSource]
@@ -106,7 +111,7 @@ class DynareModel(Model, HasBounds):
         means = dict(zip(values.shocks, values.last.shocks, strict=True))
         self._means = {k: self._known(f"the value of {k}", means[k]) for k in equations.shocks}
         self.shocks()
-        if self._parsed.is_path and not any(isinstance(v, Symbolic) for v in given.values()):
+        if not any(isinstance(v, Symbolic) for v in given.values()):
             self.scenarios()
 
     def _value(self, name: str) -> Any:
@@ -215,6 +220,12 @@ class DynareModel(Model, HasBounds):
         shocks = [self._shock_levels(period, stack) for period in (now, ahead, None)]
         return named_residuals(self._equations, self._parameters, (last, now, ahead), shocks)
 
+    def constraints(self) -> Constraints | None:
+        return self._parsed.constraints
+
+    def constraint_inputs(self) -> Array:
+        return as_vector([*self._parameters, *self._means.values()])
+
     def bounds(self) -> list[Bound]:
         return self._bounds
 
@@ -233,10 +244,12 @@ class DynareModel(Model, HasBounds):
         return dict(zip(self._file_values.variables, levels_of(now).T, strict=False))
 
     def scenarios(self) -> dict[str, Scenario]:
-        return {"own": self._scenario} if self._parsed.is_path else {}
+        return {"own": self._scenario} if self._parsed.is_path or self._parsed.is_occbin else {}
 
     @cached_property
     def _scenario(self) -> Scenario:
+        if self._parsed.is_occbin:
+            return surprise_scenario(self._parsed.place, self._file_values)
         return file_scenario(self._parsed.place, self._equations, self._file_values)
 
 

@@ -140,11 +140,21 @@ def suggested_tables(parsed: ParsedModel, parameters: dict[str, Parameter[Any]])
     vary = {name: entry for name, entry in priors.items() if entry}
     vary = vary or _default_ranges(parsed, parameters)
     size = len(parsed.equations.unknowns)
-    draws = 100 if parsed.is_path else 2000 if size <= 60 else 500 if size <= 250 else 100
+    draws = (
+        100
+        if parsed.is_path or parsed.constraints
+        else 2000
+        if size <= 60
+        else 500
+        if size <= 250
+        else 100
+    )
     tables: dict[str, Any] = {"observables": default_observables(parsed), "vary": vary}
     tables["output"] = guess_output(parsed)
     tables["design"] = {"method": "quasi-random", "n": draws} if vary else {"method": "baseline"}
-    if not parsed.is_path:
+    if parsed.stochastic and parsed.constraints and not parsed.is_occbin:
+        tables["simulation"] = {"replications": 20}
+    if parsed.stochastic or not (parsed.is_path or parsed.is_occbin):
         tables["moments"] = _filter_table(parsed.options)
     return tables | {"report": {"drop_failed": True}}
 

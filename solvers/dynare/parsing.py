@@ -12,15 +12,18 @@ import solvers.dynare.commands as commands
 from solvers.dynare.declarations import ModFile
 from solvers.dynare.equations import ModelEquations
 from solvers.dynare.execution import FileValues
+from solvers.dynare.experiment import count_of_periods
 from solvers.dynare.given import GivenValues, ParameterHistory
 from solvers.dynare.matlab.values import UnknownValue
 from solvers.dynare.matlab.workspace import same_value
 from solvers.dynare.priors import correlation_name, sd_name
 from solvers.dynare.source import Files, Place
 from solvers.dynare.steady_command import SteadySolver
+from solvers.equations.constraints import Constraints
 from solvers.interface.errors import InputError, listed
 
 _UNSUPPORTED = ("partial_information", "logged_steady_state")
+_NOT_WITH_OCCBIN = ("loglinear", "simul_SHOCKS", "simul_endo_init", "simul_init_regime")
 
 
 @contextmanager
@@ -65,7 +68,11 @@ class ParsedModel:
         # In its own experiment Dynare keeps to the bounds only with a solver that is made for them.
         has_solver = "lmmcp" in self.options or self.options.get("solve_algo") in ("10", "11")
         self.keeps_bounds = has_solver or not self.is_path
-        self.stochastic = [] if self.is_path else mod_file.names_of("varexo")
+        self.is_occbin = self.word == "occbin_solver"
+        self.constraints = None if self.is_path else self._constraints()
+        has_variance = not all(same_value(x, 0.0) for x in baseline.covariance.diagonal())
+        is_random = has_variance if self.is_occbin else not self.is_path
+        self.stochastic = mod_file.names_of("varexo") if is_random else []
         estimates = self.word in commands.ESTIMATING or not command
         self.default_sds = self._default_sds(baseline.priors if estimates else {})
         with suppress(InputError):  # priors may come after a first look at the model
@@ -73,6 +80,33 @@ class ParsedModel:
                 if block.word.startswith("estimated_params"):
                     baseline.read_priors(block)
         self.correlated_pairs = self.pairs_in(baseline, baseline.priors)
+
+    def _constraints(self) -> Constraints | None:
+        equations, options = self.equations, self.options
+        stated = equations.constraints
+        if not stated.names:
+            if self.is_occbin:
+                raise self.place.error("occbin_solver needs an occbin_constraints block")
+            return None
+        for option in _NOT_WITH_OCCBIN:
+            if options.get(option, "0") != "0":
+                raise self.place.error(f"the option {option} is not supported with OccBin")
+        keys = ("simul_check_ahead_periods", "simul_periods")
+        return Constraints(
+            stated.names,
+            equations.unknowns,
+            equations.shocks,
+            equations.parameters,
+            equations.regimes,
+            stated.binds,
+            stated.relaxes,
+            max(
+                Constraints.check_ahead,
+                *(count_of_periods(self.place, options, k, "1") for k in keys),
+            ),
+            options.get("simul_curb_retrench", "0") not in ("0", "false"),
+            options.get("simul_periodic_solution", "0") not in ("0", "false"),
+        )
 
     def pairs_in(self, values: FileValues, names: Container[str]) -> list[tuple[str, str]]:
         """The shocks that are correlated in this run of the file, or by one of these `names`."""
@@ -162,6 +196,10 @@ class ParsedModel:
             yield "the mcp bounds are ignored, as in Dynare, since the solver is not given lmmcp"
         elif self.equations.complementarities and not self.is_path:
             yield "the mcp bounds hold along nonlinear paths alone, not in moments or responses"
+        if self.constraints and self.stochastic:
+            yield "the constraints hold in paths and samples, not in exact moments or responses"
+        elif self.equations.constraints.names and self.is_path:
+            yield "OccBin's constraints never bind under perfect foresight, as in Dynare"
         if "qz_criterium" in options:
             yield "qz_criterium is ignored: roots up to 1 + 1e-6 count as stable"
         if baseline.unknown_levels and not baseline.rejection:

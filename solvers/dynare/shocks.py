@@ -44,7 +44,9 @@ def read_shocks(
     block: Statement, mod_file: ModFile
 ) -> tuple[list[CovarianceEntry], list[DeterministicShock]]:
     """Parse the block's entries, leaving out measurement errors, which are not in the model."""
-    if unsupported := block.options.keys() - {"overwrite"}:
+    if "surprise" in block.options and "occbin_constraints" not in mod_file.blocks:
+        raise block.place.error("shocks(surprise) is for OccBin, and needs occbin_constraints")
+    if unsupported := block.options.keys() - {"overwrite", "surprise"}:
         raise block.place.error(
             f"shocks({unsupported.pop()}) cannot be read: shocks must be foreseen from the start"
         )

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from solvers.dynare.equations import STEADY
 from solvers.dynare.parsing import ParsedModel
 from solvers.dynare.source import Place
+from solvers.equations.constraints import STEADY
 from solvers.expressions.function import Function
 from solvers.expressions.graph import constant, symbols_in
 from solvers.interface.errors import InputError, unknown

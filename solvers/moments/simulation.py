@@ -56,9 +56,9 @@ def simulate(
         for start in range(0, path.shape[-1], size):
             block, part = (first + start) // size, slice(start, start + size)
             count = min(size, path.shape[-1] - start)
-            x[0, :, part] = initial_root @ _normals(seed, block, "", (len(units), size))[:, :count]
+            x[0, :, part] = initial_root @ normals(seed, block, "", (len(units), size))[:, :count]
             for name, rows in consecutive_slices(shocks).items():
-                e = _normals(seed, block, name, (shocks[name], periods, size))
+                e = normals(seed, block, name, (shocks[name], periods, size))
                 u[:, rows, part] = e[..., :count].swapaxes(0, 1)
         u[0] *= first_sd
         x[0] += on_first @ (rho * u[0])
@@ -95,7 +95,7 @@ def _initial_distribution(space: StateSpace, roots: list[Array]) -> tuple[list[A
     return loadings, transition.solve_lyapunov(sum((m @ m.T for m in loadings), 0 * space.X))[0]
 
 
-def _normals(seed: int, block: int, stream: str, shape: tuple[int, ...]) -> Array:
+def normals(seed: int, block: int, stream: str, shape: tuple[int, ...]) -> Array:
     """Standard normal draws. Components lead, so adding countries leaves the first ones' draws."""
     is_small = math.prod(shape) <= _MAX_CACHED_CELLS
     return (_stream if is_small else _stream.__wrapped__)(seed, block, stream, shape)

@@ -80,7 +80,8 @@ def path_figure(data: ReportData, prefix: str, entry: FigureEntry) -> tuple[Figu
             if prefix == "path" and not indexed and f"linear_{name}" in draw:
                 for country in shown:
                     path = series(draw[f"linear_{name}"], country, indexed)
-                    _plot(data, panel, path, color=ink(), ls=":", lw=0.8, label="Log-linear")
+                    label = "Without the constraints" if data.constraints else "Log-linear"
+                    _plot(data, panel, path, color=ink(), ls=":", lw=0.8, label=label)
         units = f"{data.model.first_period} = 100" if indexed else scale_of(data.store[key])[1]
         panel.set_title(data.names.series_title(name, with_aside(where, units), panel_width(panel)))
         panel.margins(x=0.02)

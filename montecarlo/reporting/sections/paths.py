@@ -20,11 +20,16 @@ _MAX_DRAWS = 20_000  # whose gaps are read
 _MIN_MOVE = 1e-6  # of the largest, and absolutely for logs; below it, a gap is the solver's error
 
 
+def _kinds(data: ReportData) -> tuple[str, str]:
+    """What to call the paths, and their counterparts at first order."""
+    return ("piecewise-linear", "linear") if data.constraints else ("nonlinear", "log-linear")
+
+
 def nonlinear(data: ReportData) -> Blocks:
     """Plot each scenario, unless the study has chosen its own figures of paths."""
     entries = data.study.report.figures
     if not any(entry.observables and entry.prefix(data.scenarios) == "path" for entry in entries):
-        yield from _experiments(data, "path", "The nonlinear path")
+        yield from _experiments(data, "path", f"The {_kinds(data)[0]} path")
 
 
 def responses(data: ReportData) -> Blocks:
@@ -90,6 +95,7 @@ def linearisation_gaps(data: ReportData) -> Blocks:
         return
     draws = data.subsample(_MAX_DRAWS)
     draw_labels = data.listed_cases or data.store["draw"].values
+    exact, linear = _kinds(data)
     rows = []
     for scenario in data.scenarios:
         title = data.names.label(scenario)
@@ -105,18 +111,18 @@ def linearisation_gaps(data: ReportData) -> Blocks:
             if name == series[0] and np.isfinite(relative) and data.study.paths:
                 move = with_aside("a country's own largest move", country)
                 yield Finding(
-                    f"In {quoted(title)} at the baseline, the log-linear path of "
-                    f"{data.names.series(name)} misses the nonlinear one by up to "
+                    f"In {quoted(title)} at the baseline, the {linear} path of "
+                    f"{data.names.series(name)} misses the {exact} one by up to "
                     f"{percent(relative)} of {move if country else 'its largest move'}."
                 )
         main = data.main_path(scenario, "gap")
         if main and data.factors and not data.listed_cases:
-            caption = f"Where the log-linear approximation of {quoted(title)} fails."
+            caption = f"Where the {linear} approximation of {quoted(title)} fails."
             yield Plot(f"gap-{scenario}", caption, against_factors({"": data}, main))
     header = ["Scenario", "Series", "Units", "Gap at the baseline", "Of its own move (%)"]
     header += ["Worst country", "Largest gap", "In case" if data.listed_cases else "In draw"]
     caption = (
-        "The largest gap between the nonlinear and log-linear paths, over countries and "
+        f"The largest gap between the {exact} and {linear} paths, over countries and "
         f"{data.model.period}s, in {counted(len(draws), 'draw')}."
     )
     yield Table("gaps", caption, header, rows)

@@ -1,0 +1,1 @@
+"""Occasionally binding constraints, by the method of Guerrieri and Iacoviello (2015)."""
