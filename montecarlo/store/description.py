@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from solvers.interface.errors import InputError
+from sweeps.files import DYNARE_SUFFIXES
 from sweeps.schema.study_file import StudyFile
 
 FORMAT = "trade-montecarlo"
@@ -102,6 +103,8 @@ class Description(BaseModel):
         old, new = stored._settings(), self._settings()
         # A parameter that neither study sets may be new to the model, or follow from others.
         unset = self.parameters.keys() ^ stored.parameters.keys()
+        if self.study.model.lower().endswith(DYNARE_SUFFIXES):  # its digest vouches for its values
+            unset |= self.parameters.keys()
         unset -= {*self.study.parameters, *self.factors, *stored.study.parameters, *stored.factors}
         ignored = {f"parameters.{name}" for name in unset}
         keys = [key for key in old | new if key not in ignored]

@@ -12,6 +12,7 @@ import montecarlo
 from montecarlo import InputError, SolveFailure
 from montecarlo.draws.batch import solve_draws
 from montecarlo.planning.describe import remarks
+from montecarlo.planning.plan import make_plan
 from sweeps.study import Study
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -280,6 +281,16 @@ def test_a_correlation_survives_a_zero_variance():
     text = TWO.format("shocks; var e; stderr 1; var u; stderr 0; corr e, u = 0.5; end;")
     s = np.array([0.0, 1.0, 2.0])
     assert_allclose(draws(text, "sd_y", stderr_u=s)[0], np.sqrt(1 + s + s * s))
+
+
+def test_a_store_resumes_though_an_earlier_release_misread_a_value_without_effect():
+    shocks = "shocks; var e; stderr 1; var u; stderr 0; corr e, u = 0.5; end;"
+    Path("m.mod").write_text(TWO.format(shocks))
+    now = make_plan(Study.load({"model": "m.mod"})).description
+    then = now.model_copy(update={"parameters": now.parameters | {"corr_e_u": 0.0}})
+    assert not now.differences(then)
+    given = make_plan(Study.load({"model": "m.mod", "parameters": {"corr_e_u": 0.3}})).description
+    assert [*given.differences(then)] == ["parameters.corr_e_u"]
 
 
 def test_a_correlation_that_only_another_branch_has_is_kept():
