@@ -12,6 +12,7 @@ PARTS = {
     "small": small.models,
     "files": small.files,
     "paths": paths.files,
+    "own-path": paths.own_path,
     "horizons": paths.horizons,
     "occbin": occbin.files,
     "dynare": dynare.compare,

@@ -47,6 +47,11 @@ class Case:
             "moments": {"filter": "hp"},
         }
 
+    def path_study(self, folder: Path) -> dict[str, Any]:
+        """The same with the shock of `path`, whose 60 kept periods lead to Dynare's horizon."""
+        boom = {"name": "productivity", "size": 0.1, "country": "c0"}
+        return self.study(folder) | {"paths": {"boom": {"shocks": [boom]}}}
+
     def model(self, call: int) -> Ishise:
         """Call 0 is Dynare's case. The others move the steady state too, so no cache can help."""
         moved = {name: value * (1 + call / 1e5) for name, value in _MOVED.items()}

@@ -7,15 +7,15 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
-from functools import cache, partial
+from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from benchmarks.speed.cases import Case
-from benchmarks.speed.timing import REFERENCE, Sweep, cpu_seconds
+from benchmarks.speed.timing import REFERENCE, Sweep
 
 TIMER = Path(os.environ.get("DYNARE_TIMER", REFERENCE / "reference" / "dynare" / "timing.py"))
 
@@ -26,8 +26,8 @@ _ROWS = [
     ("HP moments of Y and C", "13x10", "moments", _POOLED, "moments", 1500),
     ("the same, against decision rules alone", "13x10", "moments", _POOLED, "solve", 110),
     ("HP moments of Y and C", "3x2", "moments", (*_POOLED, "moments-compact"), "moments", 100),
-    ("path, 200 periods", "13x10", "path", _PATHS, "path", 160),
-    ("path, 200 periods", "3x2", "path", (*_PATHS, "path-compact-lbj"), "path", 25),
+    ("path, 200 periods", "13x10", "path", _PATHS, "path", 130),
+    ("path, 200 periods", "3x2", "path", (*_PATHS, "path-compact-lbj"), "path", 40),
 ]
 # Dynare's quick set-ups are the less exact: 128 frequencies, and a steady state at the horizon.
 _AGREEMENT = {"moments": 1e-4, "path": 1e-5}
@@ -37,12 +37,9 @@ _AGREEMENT = {"moments": 1e-4, "path": 1e-5}
 def _timed(size: str, task: str, setups: tuple[str, ...]) -> tuple[float, list[dict[str, Any]]]:
     """Our time and Dynare's runs, taken in turns, since a machine's speed drifts."""
     with tempfile.TemporaryDirectory() as folder:
-        # A run would add moments and a check of the horizon to a path, which Dynare does not.
-        timer: Callable[[], float] = (
-            partial(cpu_seconds, Case(size).path)
-            if task == "path"
-            else Sweep(Case(size).study(Path(folder))).seconds_a_draw
-        )
+        case = Case(size)
+        study = case.path_study if task == "path" else case.study
+        timer = Sweep(study(Path(folder))).seconds_a_draw
         ours = [timer()]
         theirs = []
         for setup in setups:

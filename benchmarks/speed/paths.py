@@ -16,13 +16,14 @@ import numpy as np
 
 import montecarlo
 from benchmarks.conformance import answered
-from benchmarks.speed.small import FILES
+from benchmarks.speed.small import FILES, published
 from benchmarks.speed.timing import REFERENCE, Sweep, near
 from solvers.interface.arrays import Array
 
 _TARIFF = REFERENCE / "prototypes" / "tariff.mod"
 _SETUPS = ("", "bytecode", "block, bytecode", "use_dll")
 _AGREEMENT = 1e-3  # of a variable's size; Dynare stops at a residual of 1e-5
+_MOVE = 0.002  # Dynare is timed at the file's values, and a bound soon makes a path harder
 _DEEP = re.compile("al+p|sig|gam|del|eta")
 _MODEL = re.compile(r"^[ \t]*model\s*(?:\(([^)]*)\))?\s*;", re.MULTILINE)
 _SOLVER = re.compile(r"^[ \t]*(simul|perfect_foresight_solver)\b[^;]*;", re.MULTILINE)
@@ -48,11 +49,11 @@ def _files() -> Iterator[Path]:
 
 
 def deep_parameter_study(file: Path) -> dict[str, Any]:
-    """The file's own experiment, with one deep parameter moved."""
+    """A study of the file, with one deep parameter moved."""
     parameters = montecarlo.solve(str(file)).model.parameters
     free = [k for k, p in parameters.items() if p.kind == "real" and p.default and not p.sources]
     name = min(free, key=lambda k: not _DEEP.match(k))
-    return {"model": str(file), "vary": near({name: parameters[name].default})}
+    return {"model": str(file), "vary": near({name: parameters[name].default}, _MOVE)}
 
 
 def _dynare(file: Path, setup: str) -> tuple[float, Array] | None:
@@ -82,12 +83,15 @@ def _dynare(file: Path, setup: str) -> tuple[float, Array] | None:
 
 
 def _quickest_dynare(file: Path, ours: Array) -> tuple[float, str] | None:
-    """Among the set-ups whose paths agree with ours."""
+    """Among the set-ups whose paths agree with ours, but for one that is left undetermined."""
     size = np.maximum(np.abs(ours).max(axis=1, keepdims=True), 1e-2)
+    undetermined = file.stem.endswith("discretion_ZLB")
     times = []
     for setup in _SETUPS if shutil.which("octave") else ():
-        if (run := _dynare(file, setup)) and (np.abs(run[1] - ours) < _AGREEMENT * size).all():
-            times.append((run[0], setup or "default"))
+        if run := _dynare(file, setup):
+            agrees = (np.abs(run[1] - ours) < _AGREEMENT * size).all(axis=1)
+            if (~agrees).sum() <= undetermined:
+                times.append((run[0], setup or "default"))
     return min(times, default=None)
 
 
@@ -109,7 +113,7 @@ def files() -> Iterator[list[str]]:
             start = time.process_time()
             path = montecarlo.solve(str(file)).path().to_array().values
             alone = time.process_time() - start
-            ours = Sweep(deep_parameter_study(file), budget=1).seconds_a_draw()
+            ours = Sweep(deep_parameter_study(file), budget=3).seconds_a_draw()
         beside = ["not run", "", ""]
         if theirs := _quickest_dynare(file, path):
             ratios.append(theirs[0] / ours)
@@ -118,6 +122,15 @@ def files() -> Iterator[list[str]]:
     for title, summary in (("median", statistics.median), ("worst", min)):
         if ratios:
             yield [f"{title} of {len(ratios)}", *[""] * 6, f"{summary(ratios):.3g}"]
+
+
+def own_path() -> Iterator[list[str]]:
+    """A study's own path on a small stochastic file, with its moments and the horizon's check."""
+    yield ["file", "variables", "a draw, ms"]
+    if found := published("RBC_baseline"):
+        boom = {"shocks": [{"name": "eps_z", "size": 0.05}]}
+        seconds = Sweep(deep_parameter_study(found[0]) | {"paths": {"boom": boom}}).seconds_a_draw()
+        yield [found[0].stem, str(found[1]["counts"]["variables"]), f"{1e3 * seconds:.3g}"]
 
 
 def horizons() -> Iterator[list[str]]:
