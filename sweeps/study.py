@@ -1,6 +1,7 @@
 """A study with its model and input files in memory: all that a worker needs."""
 
 import os
+import pickle
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -35,13 +36,19 @@ def shipped_studies() -> list[str]:
 
 @dataclass(frozen=True, eq=False)  # so that it is hashable, and can key caches
 class Study:
-    """A checked study. `files` holds each input file under the name that the study gives it."""
+    """A checked study. `files` holds each input file under the name that the study gives it.
+
+    For a user's Python model, `pristine` is a pickle from before it ran; empty if none can be made.
+    On the plain route (`is_plain`) nothing is traced, and each draw gets its own copy of that.
+    """
 
     name: str
     spec: StudyFile
     model: type[Parametrised]
     folder: Path
     files: dict[str, InputFile]
+    is_plain: bool = False
+    pristine: bytes | None = None
 
     @classmethod
     def load(cls, study: StudyLike, folder: Path | None = None) -> "Study":
@@ -72,7 +79,7 @@ class Study:
         if chains := spec.design.folder:
             with at("design.folder"):
                 files[chains] = Chains(chains, folder).manifest()
-        study = cls(name, spec, model_class, folder, files)
+        study = cls(name, spec, model_class, folder, files, spec.solver.plain)
         for place, parameter, value in study._stated_values():
             with at(place):
                 study.accept(parameter, value)
@@ -89,7 +96,8 @@ class Study:
     def for_solving(self) -> "Study":
         """Return the study without the tables of its design and its data, which no draw reads."""
         tables = self._table_names()
-        return replace(self, files={k: file for k, file in self.files.items() if k not in tables})
+        files = {name: file for name, file in self.files.items() if name not in tables}
+        return replace(self, files=files, pristine=self.pristine if self.is_plain else None)
 
     def _stated_values(self) -> Iterator[tuple[str, str, Any]]:
         for name, value in self.spec.parameters.items():
@@ -161,7 +169,8 @@ class Study:
         for name, value in {**self.spec.parameters, **values}.items():
             if name in parameters:
                 given[name] = self.files.get(value) if parameters[name].kind == "file" else value
-        model = self.model(**given)
+        kind = pickle.loads(self.pristine) if self.is_plain and self.pristine else self.model
+        model = kind(**given)
         if self.spec.output:
             vars(model)["output"] = self.spec.output
         return model
@@ -172,6 +181,11 @@ class Study:
         if self.spec.output or name is None or not isinstance(guess, str) or name == guess:
             return self
         return replace(self, spec=self.spec.model_copy(update={"output": name}))
+
+    @cached_property
+    def plain(self) -> "Study":
+        """The study on the plain route."""
+        return self if self.is_plain else replace(self, is_plain=True)
 
     def without(self, *tables: str) -> "Study":
         """Return the study without some tables. The copy is cached, so its traces are too."""

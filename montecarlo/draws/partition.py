@@ -16,7 +16,7 @@ from solvers.equations.derivatives import OwnDerivatives
 from solvers.equations.model_batch import LoopedBatch, ModelBatch
 from solvers.equations.system import System
 from solvers.equations.traces import Traces
-from solvers.equations.tracing import CompiledModel, TracedBatch
+from solvers.equations.tracing import CompiledModel, TracedBatch, traced_alone
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.interface.model import Model
@@ -62,7 +62,7 @@ def traced_parameters(study: Study, columns: Mapping[str, Array]) -> tuple[str, 
 
 def is_traced(study: Study, names: tuple[str, ...]) -> bool:
     """Whether tracing pays, with these `traced_parameters`: for paths it does without any."""
-    return bool(names or (study.spec.paths and not _pools_samples(study)))
+    return not study.is_plain and bool(names or (study.spec.paths and not _pools_samples(study)))
 
 
 def _pools_samples(study: Study) -> bool:
@@ -88,6 +88,9 @@ def _looped_partitions(
             one = LoopedBatch.one(System(_build(study, row(columns, position))))
         except SolveFailure as failure:
             yield np.array([position]), failure
+            continue
+        if study.is_plain and any(each.ends for each in one.system.model.scenarios().values()):
+            yield np.array([position]), traced_alone(one.system.model)  # a file is a graph anyway
             continue
         key = one.key
         alike = waiting[key]

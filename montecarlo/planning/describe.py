@@ -137,6 +137,8 @@ def remarks(study: Study, baseline: Mapping[str, Any]) -> Remarks:
 
 def _route(study: Study, baseline: Mapping[str, Any], count: int) -> str:
     looped = "the model's own code runs for one draw at a time"
+    if study.is_plain:
+        return f"{looped}, by the plain route"
     names = traced_parameters(study, {name: column([value]) for name, value in baseline.items()})
     if not is_traced(study, names) or any(baseline[name] is None for name in names):
         real = any(study.parameters[name].kind == "real" for name in baseline)

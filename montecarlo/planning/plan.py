@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from montecarlo.draws.batch import Batch, Job, solve_draw
+from montecarlo.planning.audit import PLAIN_ROUTE, audit_trials, plain_route, with_pristine_copy
 from montecarlo.planning.batching import batch_size
 from montecarlo.planning.describe import add_remarks, describe, remarks
 from montecarlo.planning.expressions import check_expressions
@@ -31,6 +32,10 @@ from sweeps.catalogue import FunctionModel
 from sweeps.draws import Draws, row
 from sweeps.study import Study
 
+_USUAL_CAUSES = (
+    "Usually the code changes something that outlives a draw, such as a global array, or it tests "
+    "the type of a parameter"
+)
 _MAX_CASES = 50  # whose caveats are collected
 _MODEL_ERRORS = ("no_steady_state", "singular")  # causes that point to the model if no draw solves
 
@@ -69,7 +74,7 @@ def make_plan(study: Study, runner: TrialRunner | None = None) -> Plan:
     """
     try:
         with explained(study.model):
-            return _plan(study, runner or TrialRunner())
+            return _audited_plan(with_pristine_copy(study), runner or TrialRunner())
     except SolveFailure as failure:
         if failure.cause not in INTERRUPTED:
             raise
@@ -79,8 +84,28 @@ def make_plan(study: Study, runner: TrialRunner | None = None) -> Plan:
         ) from None
 
 
-def _plan(study: Study, runner: TrialRunner) -> Plan:
+def _audited_plan(study: Study, runner: TrialRunner) -> Plan:
+    """Turn to the plain route if the quick one gives other results."""
     runner.prepare(study)
+    with plain_route(study, runner) as plain:
+        plan = _plan(study, runner)
+        study = plan.job.study
+        difference = audit_trials(study, plan.draws, plan.baseline, plan.description, runner, plain)
+    if not difference:
+        return plan
+    if study.is_plain:
+        raise InputError(
+            f"the model's results depend on which draws were solved before: {difference}. It keeps "
+            "something from one call to the next that a new copy of its code does not reset"
+        )
+    plan = _audited_plan(study.plain, runner)
+    cause = "" if study.pristine is None else f". {_USUAL_CAUSES}"
+    note = f"{PLAIN_ROUTE}, which is slower, since the quick one differs: {difference}{cause}"
+    plan.description.caveats.append(note)
+    return replace(plan, notes=(*plan.notes, note))
+
+
+def _plan(study: Study, runner: TrialRunner) -> Plan:
     draws = study_draws(study)
     check_conflicts(study, draws)
     study, data = with_data(study, getattr(study.build(draws.baseline), "core", ()))

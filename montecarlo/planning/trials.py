@@ -70,6 +70,10 @@ class TrialRunner:
     def prepare(self, study: Study) -> None:
         """Get ready for a study in the background."""
 
+    def another(self) -> "TrialRunner":
+        """Return a runner of the same kind that shares no process with this one."""
+        return self
+
     def close(self) -> None:
         """Stop any process that was started."""
 

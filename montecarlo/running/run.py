@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from functools import cache, partial
 
+from montecarlo.planning.audit import plain_route, with_pristine_copy
 from montecarlo.planning.plan import Plan, make_plan
 from montecarlo.planning.trials import TrialRunner
 from montecarlo.running.adding import (
@@ -14,6 +15,7 @@ from montecarlo.running.adding import (
     plan_addition,
     remove_added_store,
 )
+from montecarlo.running.audit import audit_store
 from montecarlo.running.estimate import Cost, check_disk_before_sampling, describe_cost
 from montecarlo.running.executor import Executor
 from montecarlo.running.isolation.trials import IsolatedTrialRunner
@@ -52,6 +54,7 @@ def run_study(
     if is_being_rewritten(location):
         with lock_store(location), writing_to(location):
             finish_rewrite(location)  # since what there is to do is read from the store
+    study = with_pristine_copy(study)
     warn_once = cache(warn)  # a study may be planned several times, with the same notes
     run = partial(
         _run,
@@ -84,23 +87,24 @@ def _run(
     """Fill a store for each of a study's sizes in turn."""
     resources = connection.resources
     with one_blas_thread(), ExitStack() as stack:
-        with closing(_trial_runner(resources, warn)) as runner:
-            plan = _plan(next(rounds), location, runner, warn_once)
-            _check_before_locking(plan, location)
-            lease = stack.enter_context(lock_store(location))
-            with writing_to(location):
-                finish_rewrite(location)
-                if location.entries(PARTS) and has_store(location):
-                    BatchWriter(location, StoreReader(location).batch_arrays).merge_leftovers()
-                first = Workload(plan, location)
-                first.check_model(runner, warn, retry_crashed=retry_crashed)
+        runner = stack.enter_context(closing(_trial_runner(resources, warn)))
+        plan = _plan(next(rounds), location, runner, warn_once)
+        _check_before_locking(plan, location)
+        lease = stack.enter_context(lock_store(location))
+        with writing_to(location):
+            finish_rewrite(location)
+            if location.entries(PARTS) and has_store(location):
+                BatchWriter(location, StoreReader(location).batch_arrays).merge_leftovers()
+            first = Workload(plan, location)
+            first.check_model(runner, warn, retry_crashed=retry_crashed)
+        plain = stack.enter_context(plain_route(plan.job.study, runner))
         executor = Executor(connection, lease, warn)
         check = partial(executor.damaged, first) if verify else first.quick_check()
         _fill(first, check, lease, executor, warn, show_progress)
         for larger in rounds:
-            with closing(_trial_runner(resources, warn)) as runner:
-                plan = _plan(larger, location, runner, warn_once)
+            plan = _plan(larger, location, runner, warn_once)
             _fill(Workload(plan, location), None, lease, executor, warn, show_progress)
+        audit_store(Workload(plan, location).plan, StoreReader(location), plain, warn)
 
 
 def dry_run_study(

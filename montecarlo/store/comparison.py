@@ -9,6 +9,7 @@ from montecarlo.store.results import Outcome, Results
 from solvers.interface.arrays import Array
 
 _RTOL = 1e-6
+_RTOL_OF_ROUTES = 1e-5  # their iterations may stop at different steps
 _ATOL_OF_UNIT = 1e-7  # times the largest number in the same unit; paths are no more accurate
 _ATOL_OF_MEDIAN = 1e-9  # times a result's median size, for where it passes through zero
 _MAX_NOISE = 1e-7  # times the largest number in the draw; a square root halves the digits
@@ -83,6 +84,11 @@ def is_noise(old: Array, new: Array, perturbed: Iterable[Array], scale: Array) -
     scale = _as_rows(scale, old)
     erratic = (np.abs(old - new) <= _NOISE_MARGIN * jumps) & (size <= _MAX_NOISE * scale)
     return erratic | (((new == 0) | (old == 0)) & (size <= _MAX_NOISE_BESIDE_ZERO * scale))
+
+
+def is_ill_conditioned(old: Array, new: Array, jumps: Array) -> Array:
+    """Mark what two routes may differ by, if the parameters' last digits cause these `jumps`."""
+    return distance(old, new) <= _NOISE_MARGIN * jumps + _RTOL_OF_ROUTES * _size(old, new)
 
 
 def max_by_draw(arrays: Iterable[Array]) -> Array:

@@ -14,7 +14,10 @@ from montecarlo.draws.batch import solve_draw
 from montecarlo.draws.context import Draw, DrawGroup
 from montecarlo.draws.paths import solve_paths
 from montecarlo.draws.regimes import PiecewisePath
+from montecarlo.planning.audit import PLAIN_ROUTE, audit, with_pristine_copy
 from montecarlo.planning.inputs import study_draws
+from montecarlo.planning.recomputation import Earlier, is_solved
+from montecarlo.planning.trials import TrialRunner
 from montecarlo.store.comparison import distance
 from montecarlo.store.description import Description
 from montecarlo.store.layout import OK, Field, Layout
@@ -41,6 +44,9 @@ def replay_draw(store: xr.Dataset, number: int, folder: Path | None = None) -> I
     if sweep.pending[number] and sweep.design.is_sampled:  # its values come with its results
         values = _redrawn(description, number, folder)
     study = _load_study(description, values, folder)
+    study = with_pristine_copy(study)
+    if any(caveat.startswith(PLAIN_ROUTE) for caveat in description.caveats):
+        study = study.plain
     status = sweep.status_names[stored["status"].item()]
 
     yield f"Draw {number} of {description.title}; stored as {status}"
@@ -49,6 +55,7 @@ def replay_draw(store: xr.Dataset, number: int, folder: Path | None = None) -> I
     for name, value in (values | description.parameters).items():
         remark = "  (before it is refitted)" if name in free else ""
         yield f"  {name} = {value}{'  (varied)' if name in values else remark}"
+    drawn = {number: dict(values)}
     outcome = solve_draw(study, values, number) if free else None
     if outcome and outcome.status == "ok":
         values |= {name: float(outcome.arrays[name]) for name in free}
@@ -56,8 +63,15 @@ def replay_draw(store: xr.Dataset, number: int, folder: Path | None = None) -> I
         yield from _diagnose(study, values, number)
     outcome = outcome or solve_draw(study, values, number)
     yield f"Status: {outcome.status}" + (f" ({outcome.detail})" if outcome.detail else "")
+    results = _stored_results(stored, sweep)
     if outcome.status == "ok":
-        yield from _compare(stored.drop_vars([*description.factors]), outcome)
+        yield from _compare(results, outcome)
+    if is_solved(results.status, results.layout).all():
+        layout = results.layout
+        earlier = Earlier(layout, description, lambda _: results, layout.fields, "in the store")
+        found = audit(study, TrialRunner(), drawn.items(), earlier)
+        difference = next(iter(found.differences()), found.lost_draw())
+        yield f"The plain route differs. {difference}" if difference else "The plain route agrees"
 
 
 def _load_study(description: Description, values: Mapping[str, Any], folder: Path | None) -> Study:
@@ -130,17 +144,29 @@ def _diagnose(study: Study, values: Mapping[str, Any], number: int) -> Iterator[
         yield f"Path {name}: {'; '.join(parts)}"
 
 
-def _compare(stored: xr.Dataset, outcome: Outcome) -> Iterator[str]:
-    """Yield the new scalar results, and how far all results lie from the stored ones."""
-    names = sorted(str(name) for name in stored if name in outcome.arrays)
-    fields = {name: Field(tuple(map(str, stored[name].dims[1:])), name) for name in names}
+def _stored_results(stored: xr.Dataset, sweep: Sweep) -> Results:
+    """The results of a store's only draw."""
+    others = {"status", *sweep.description.factors}
+    fields = {
+        name: Field(tuple(map(str, stored[name].dims[1:])), name, stored[name].attrs.get("units"))
+        for name in sorted({*map(str, stored)} - others)
+    }
     axes = {str(dim): stored[dim].values.tolist() for dim in stored.dims}
-    results = Results(Layout(fields, axes), 0, 1)
+    results = Results(Layout(fields, axes, statuses=[*sweep.status_names]), 0, 1)
+    for name, array in results.with_status.items():
+        array[:] = stored[name].values
+    return results
+
+
+def _compare(stored: Results, outcome: Outcome) -> Iterator[str]:
+    """Yield the new scalar results, and how far all results lie from the stored ones."""
+    names = [name for name in stored.arrays if name in outcome.arrays]
+    results = Results(stored.layout, 0, 1)
     results.record(0, outcome, drop_extra=True)
-    for name, array in results.arrays.items():
-        if array.ndim == 1:
+    for name in names:
+        if (array := results.arrays[name]).ndim == 1:
             yield f"  {name} = {array[0]:.10g}"
-    if stored["status"].item() == OK:
-        gaps = [distance(stored[name].values, results.arrays[name]).max() for name in names]
+    if stored.status[0] == OK:
+        gaps = [distance(stored.arrays[name], results.arrays[name]).max() for name in names]
         largest = max(gaps, default=0.0)
         yield f"Largest difference from the store, over {len(names)} arrays: {largest:.3g}"

@@ -154,6 +154,7 @@ class Solver(TomlTable):
 
     method: Literal[*SOLUTION_METHODS] = "first-order"  # type: ignore[valid-type]
     level: int = Field(default=2, ge=1, le=5)
+    plain: bool = False
 
     @property
     def moments_label(self) -> str:

@@ -173,7 +173,7 @@ class PackedJob:
     @classmethod
     def of(cls, job: "Job") -> "PackedJob":
         """Pack a job, raising `InputError` if its model cannot be pickled."""
-        from montecarlo.running.isolation.shipping import pack  # which workers need not load
+        from montecarlo.planning.shipping import pack  # which workers need not load
 
         service = pack(partial(solve_rows, replace(job, study=job.study.for_solving())))
         return cls(service, job.layout.statuses, job.study.spec.run.time_limit, job.group_size)

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, TypeVar
 
+from montecarlo.planning.shipping import pack
 from montecarlo.planning.trials import TrialRunner
-from montecarlo.running.isolation.shipping import pack
 from montecarlo.workers.child import IDLE
 from montecarlo.workers.errors import Warn
 from montecarlo.workers.process import ProcessEnded, ProcessSupervisor
@@ -33,9 +33,13 @@ class IsolatedTrialRunner(TrialRunner):
         """Call the task in the child, raising a crash or a hang as `SolveFailure`."""
         limit = min(timeout, study.spec.run.time_limit)
         replies: list[tuple[Any]] = []
-        self.prepare(study)
+        # The plain route needs no process of its own, unless it has a user's code to copy.
+        is_derived = study.pristine is None and self._study and study is self._study.plain
+        if not is_derived:
+            self.prepare(study)
+        request = task, arguments, study.is_plain
         try:
-            self._supervisor.run(lambda: (task, arguments), replies.append, limit, self._on_wait)
+            self._supervisor.run(lambda: request, replies.append, limit, self._on_wait)
         except ProcessEnded as end:
             detail = "it ended its process"
             if end.timed_out:
@@ -53,6 +57,9 @@ class IsolatedTrialRunner(TrialRunner):
             self._study = study
             self._supervisor.process()  # which starts while the caller goes on
 
+    def another(self) -> "IsolatedTrialRunner":
+        return IsolatedTrialRunner(self._warn)
+
     def close(self) -> None:
         if self._study is not None:
             self._supervisor.close()
@@ -68,13 +75,13 @@ class IsolatedTrialRunner(TrialRunner):
 
 
 def _call_task(
-    study: Study, request: tuple[Callable[..., Any], tuple[Any, ...]], marker: memoryview
+    study: Study, request: tuple[Callable[..., Any], tuple[Any, ...], bool], marker: memoryview
 ) -> Iterator[tuple[Any]]:
     """In the child, yield a task's result or failure, in a tuple since None ends a reply."""
-    task, arguments = request
+    task, arguments, is_plain = request
     marker[0] = 0
     try:
-        result = TrialRunner().call(task, study, *arguments)
+        result = TrialRunner().call(task, study.plain if is_plain else study, *arguments)
     except SolveFailure as failure:
         result = failure
     marker[0] = IDLE

@@ -12,15 +12,14 @@ from typing import Any
 import cloudpickle
 
 from montecarlo.planning.source import is_installed
-from montecarlo.workers.child import Service
 from solvers.interface.errors import InputError
 
 _CACHED_FUNCTION = type(functools.cache(len))
 _LOCKS = {type(threading.Lock()): threading.Lock, type(threading.RLock()): threading.RLock}
 
 
-def pack(service: Service) -> bytes:
-    """Pickle a service, with installed code by name and any other code by value."""
+def pack(value: object) -> bytes:
+    """Pickle a value, with installed code by name and any other code by value."""
     copied = _user_modules()
     registered = cloudpickle.list_registry_pickle_by_value()
     added = [module for name, module in copied.items() if name not in registered]
@@ -28,7 +27,7 @@ def pack(service: Service) -> bytes:
         cloudpickle.register_pickle_by_value(module)
     try:
         with io.BytesIO() as packed:
-            _Pickler(packed, {*copied, "__main__"}).dump(service)
+            _Pickler(packed, {*copied, "__main__"}).dump(value)
             return packed.getvalue()
     except Exception as error:
         raise InputError(
@@ -54,7 +53,12 @@ class _Pickler(cloudpickle.Pickler):
             return _LOCKS[type(value)], ()
         if isinstance(value, _CACHED_FUNCTION) and value.__module__ in self._copied:
             return _cached, (value.__wrapped__, value.cache_parameters())
-        return super().reducer_override(value)
+        reduced = super().reducer_override(value)
+        if isinstance(value, type) and reduced is not NotImplemented and reduced[2:]:
+            # Given the class's tracking id, loading it in this process would alter the original.
+            make, (*arguments, _, extra), *state = reduced
+            return make, (*arguments, None, extra), *state
+        return reduced
 
 
 def _cached(function: Any, settings: dict[str, Any]) -> Any:
