@@ -193,6 +193,10 @@ class Recomputation:
             if name != "status":
                 jumps = [comparison.distance(usual.arrays[name], x.arrays[name]) for x in nearby]
                 old, new = self._old.arrays[name], self._new.arrays[name]
+                # Whether a series is constant, or has a unit root, can hang on rounding.
+                is_ours = self._study.pristine is None
+                if is_ours or (self._floors and comparison.is_correlation(name)):
+                    entries &= ~np.isnan(old + new)
                 entries &= ~comparison.is_ill_conditioned(old, new, np.max(jumps, axis=0))
         return changed
 

@@ -16,7 +16,7 @@ _MAX_NOISE = 1e-7  # times the largest number in the draw; a square root halves 
 _MAX_NOISE_BESIDE_ZERO = 1e-12
 _NOISE_MARGIN = 100.0
 _DIMENSIONLESS = ("log deviation", "fraction")
-_CORRELATION = re.compile("(sample_|replicated_)?(mean_)?(corr|autocorr|cyclicality)_")
+_CORRELATION = re.compile("(sample_|replicated_)?(mean_)?(corr|autocorr|cyclicality|cross|share)_")
 
 
 @np.errstate(invalid="ignore")
@@ -68,9 +68,14 @@ def rounding_floors(results: Results, observables: Iterable[str]) -> dict[str, A
     for name, field in results.layout.fields.items():
         observable = next((v for v in longest_first if name.endswith(f"_{v}")), name)
         kind = kinds[name] = (observable, field.units)
-        least = 1.0 if field.units in _DIMENSIONLESS or _CORRELATION.match(name) else 0.0
+        least = 1.0 if field.units in _DIMENSIONLESS or is_correlation(name) else 0.0
         scales[kind] = np.maximum(scales.get(kind, least), max_by_draw([results.arrays[name]]))
     return {name: _ATOL_OF_UNIT * scales[kind] for name, kind in kinds.items()}
+
+
+def is_correlation(name: str) -> bool:
+    """Whether an array is a correlation or a variance share, which a constant series lacks."""
+    return bool(_CORRELATION.match(name))
 
 
 def is_noise(old: Array, new: Array, perturbed: Iterable[Array], scale: Array) -> Array:
