@@ -80,11 +80,22 @@ class Candidate:
         """Which draws are not at a steady state, or at one without derivatives."""
         return self.not_converged | ~self.smooth
 
+    def is_near(self, tolerance: float) -> Array:
+        """Which draws' residuals are below this share of their equations' terms."""
+        return self.scaled_residuals.max(axis=1) * TOLERANCE < tolerance
+
     def describe_worst(self, system: System, draw: int) -> str:
         """Name a draw's worst equation and its residual."""
         worst = int(self.scaled_residuals[draw].argmax())
         residual = self.residuals[draw, worst]
         return f"the equation {system.equation_name(worst)!r} has residual {residual:.3g}"
+
+
+def undetermined(models: ModelBatch, y: Array, units: Units) -> Array:
+    """Mark the unknowns [draw, unknown] that the static equations do not fix at the points y."""
+    scaled = models.jacobian(y) * units.unknowns[:, None] / units.equations[..., None]
+    _, singular_values, directions = np.linalg.svd(np.nan_to_num(scaled, posinf=0, neginf=0))
+    return (np.abs(directions) * (singular_values[..., None] < 1e-11)).max(axis=1) > 1e-7
 
 
 def _at_a_pole(models: StaticBatch, y: Array, size: Array, residuals: Array) -> Array:

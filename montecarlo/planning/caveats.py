@@ -1,10 +1,17 @@
 """What a reader of a model's results must know, whether they come from `run` or from `solve`."""
 
+from collections.abc import Iterator
+
 from solvers.equations.identities import held_names, held_unknowns
+from solvers.equations.model_batch import LoopedBatch
+from solvers.equations.system import System
 from solvers.first_order.solution import FirstOrderSolution
 from solvers.interface.errors import listed
 from solvers.interface.model import Model
 from solvers.interface.presentation import Fitted
+from solvers.numerics.batch import DrawStatus
+from solvers.paths.ends import given_levels, is_steady
+from solvers.paths.scenarios import ScenarioArrays
 from solvers.steady_state import Candidate
 
 _MAX_NAMED = 8
@@ -28,3 +35,22 @@ def steady_state_caveats(solved: FirstOrderSolution) -> list[str]:
     if not is_given and (held >= 0).any():
         caveat += f", with {listed(held_names(solved.system, held), _MAX_NAMED)} exactly there"
     return [caveat]
+
+
+def given_end_caveats(model: Model, *, has_own_paths: bool = False) -> Iterator[str]:
+    """Remark on the experiment of a perfect-foresight file."""
+    for scenario in model.scenarios().values():
+        if scenario.ends and has_own_paths:
+            yield (
+                "the study's paths replace the file's experiment. They start from the steady state "
+                "at the file's last values of the shocks: those of endval, if it has one"
+            )
+        elif scenario.ends:
+            models = LoopedBatch.one(system := System(model))
+            ends = ScenarioArrays.stack([ScenarioArrays.of(system, scenario)]).ends
+            assert ends
+            if not is_steady(models, given_levels(models, ends[1], DrawStatus(1)))[0]:
+                yield (
+                    "the file's terminal values are no steady state, so its path has no long run. "
+                    "If they should be one, write steady; after the last endval or initval"
+                )

@@ -10,7 +10,7 @@ import numpy as np
 
 from montecarlo.draws.partition import is_traced, trace_cache, traced_parameters
 from montecarlo.draws.stages import group_size
-from montecarlo.planning.caveats import stated_caveats, steady_state_caveats
+from montecarlo.planning.caveats import given_end_caveats, stated_caveats, steady_state_caveats
 from montecarlo.release import versions
 from montecarlo.store.description import Description, FactorInfo, FittedInfo, ModelInfo
 from solvers.equations.system import System
@@ -132,6 +132,8 @@ def remarks(study: Study, baseline: Mapping[str, Any]) -> Remarks:
     with suppress(SolveFailure):
         count = group_size(study.spec, System(model))
         caveats += steady_state_caveats(Solution(model).linearised)
+    with suppress(SolveFailure):
+        caveats += given_end_caveats(model, has_own_paths=bool(study.spec.paths))
     return Remarks(_route(study, baseline, count), count, caveats, fitted)
 
 

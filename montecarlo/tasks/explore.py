@@ -13,7 +13,7 @@ import xarray as xr
 
 from montecarlo.draws import moments, paths, regimes, samples, steady
 from montecarlo.draws.context import BASELINE, Draw, DrawGroup, Stage, StageContext
-from montecarlo.planning.caveats import stated_caveats, steady_state_caveats
+from montecarlo.planning.caveats import given_end_caveats, stated_caveats, steady_state_caveats
 from montecarlo.planning.mistakes import check_model, explained
 from solvers.equations.constraints import constraints_of
 from solvers.equations.model_batch import ModelBatch
@@ -102,6 +102,8 @@ class LabelledSolution:
         caveats = [each for each in stated_caveats(self.model) if isinstance(each, str)]
         with suppress(SolveFailure):  # a path between given ends needs no steady state
             caveats += steady_state_caveats(self._solved.linearised)
+        with suppress(SolveFailure):
+            caveats += given_end_caveats(self.model)
         return caveats
 
     def __repr__(self) -> str:

@@ -15,7 +15,7 @@ from solvers.interface.model import Model
 from solvers.interface.variables import WithoutInitialValue
 from solvers.numerics.batch import DrawStatus, select_draws
 from solvers.numerics.units import Units
-from solvers.steady_state import Candidate, steady_states
+from solvers.steady_state import Candidate, steady_states, undetermined
 
 _NEGLIGIBLE = 1e-13  # of an equation's largest term: rounding in the steady state
 
@@ -133,10 +133,8 @@ class FirstOrderSolution:
         """The variables whose steady state the equations do not fix."""
         if self.units is None:
             return []
-        jacobian = self.models.subset(np.array([draw])).jacobian(self.steady[[draw]])[0]
-        scaled = jacobian * self.scale[draw] / self.units.equations[draw, :, None]
-        _, singular_values, directions = np.linalg.svd(scaled)
-        free = np.abs(directions[singular_values < 1e-11]).max(axis=0, initial=0) > 1e-7
+        k = np.array([draw])
+        (free,) = undetermined(self.models.subset(k), self.steady[k], select_draws(self.units, k))
         return [name for name, place in self.system.places.items() if free[place].any()]
 
     def _require_unique_steady_state(self) -> None:

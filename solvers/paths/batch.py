@@ -19,6 +19,7 @@ from solvers.paths.ends import (
     given_levels,
     initial_deviations,
     linearised_at,
+    long_run_at_given_end,
     terminal_steady_state,
 )
 from solvers.paths.horizon import CELLS_AT_ONCE, MARGIN, long_run_levels, on_long_horizon
@@ -302,7 +303,11 @@ class Paths:
         """The observables' levels [draw, (country)] where the paths end; NaN if nowhere."""
         batch, problem = self.batch, self.solved.problem
         held = {name: z[..., None] for name, z in problem.held.items()}
-        levels = batch.observer.at_rest(self.draws, problem.end, held)
+        end = problem.end
+        if problem.has_given_end:
+            last = None if problem.rule else end[..., None] + self.solved.y[..., -2:]
+            end = long_run_at_given_end(batch.models.subset(self.draws), end, last)
+        levels = batch.observer.at_rest(self.draws, end, held)
         if not problem.has_given_end:
             drifts = batch.end.has_unit_root[self.draws] | batch.shock_paths.may_persist
             if (k := np.flatnonzero(drifts & batch.status.ok[self.draws])).size:

@@ -24,7 +24,11 @@ from solvers.steady_state import (
     homotopy_step,
     refine,
     steady_states,
+    undetermined,
 )
+
+_NEARLY_STEADY = 1e-4  # of an equation's terms, since a file may give rounded values
+_SETTLED = 1e-6  # of an unknown's unit
 
 
 @dataclass(frozen=True)
@@ -156,6 +160,25 @@ def given_levels(models: ModelBatch, end: End, status: DrawStatus) -> Array:
         return end.levels
     steady = steady_states(models.with_shocks(end.shocks), status, end.guess).y
     return np.where(end.free, steady, end.levels)
+
+
+def is_steady(models: ModelBatch, y: Array) -> Array:
+    """Which draws' given ends are steady states."""
+    return Candidate.at(models, y).is_near(_NEARLY_STEADY)
+
+
+def long_run_at_given_end(models: ModelBatch, end: Array, last: Array | None) -> Array:
+    """The given `end` [draw, unknown] where it is a steady state, and NaN elsewhere.
+
+    If there may be unit roots, `last` has the path's last two periods. An unknown that the static
+    equations leave free, such as a price level, is then read there, if it has settled.
+    """
+    candidate = Candidate.at(models, end)
+    if last is not None:
+        settled = np.abs(last[..., -1] - last[..., 0]) < _SETTLED * candidate.units.unknowns
+        free = undetermined(models, end, candidate.units)
+        end = np.where(free, np.where(settled, last[..., -1], np.nan), end)
+    return np.where(candidate.is_near(_NEARLY_STEADY)[:, None], end, np.nan)
 
 
 def linearised_at(models: ModelBatch, y: Array, status: DrawStatus) -> ExpansionPoint | None:
