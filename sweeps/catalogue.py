@@ -33,6 +33,11 @@ class FunctionModel(Parametrised):
     required: ClassVar[frozenset[str]]  # the arguments that have no default
     _generators: ClassVar[tuple[str, ...]]  # the arguments that take random numbers
 
+    def _value(self, name: str) -> Any:
+        value = self.given.get(name, self.parameters[name].default)
+        is_whole = type(value) is int and self.parameters[name].may_be_whole
+        return value if is_whole else super()._value(name)
+
     def __call__(self, generator: Callable[[], np.random.Generator]) -> Any:
         """Call the function. `generator` is called only if the function wants one."""
         wanted = [key for key in self._generators if key not in self.given]
@@ -61,8 +66,11 @@ def wrap_function(function: Callable[..., Any]) -> type[FunctionModel]:
             required.add(key)
         kind = getattr(argument.annotation, "__name__", argument.annotation)
         members[key] = parameter = Parameter(default, whole=kind == "int")
-        if kind in ("str", "bool") or not isinstance(default, Real | None):
+        is_text = kind in ("str", "str | None") or argument.annotation == str | None
+        if is_text or kind == "bool" or not isinstance(default, Real | None):
             parameter.kind = "choice"
+        parameter.is_text |= is_text
+        parameter.may_be_whole = kind != "float" and (default is None or type(default) is int)
     members |= {"function": staticmethod(function), "required": frozenset(required)}
     members |= {"_generators": tuple(generators), "__doc__": function.__doc__}
     return type(name, (FunctionModel,), members)

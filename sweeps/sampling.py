@@ -52,7 +52,13 @@ def _factor(study: Study, name: str) -> Factor:
                 raise InputError(f"only {methods} designs have {key.removesuffix('s')}s")
         if vary.values is None:
             return DistributedFactor(vary, study.parameter(name))
-        return ListedFactor(vary, [study.accept(name, value) for value in vary.values])
+        return ListedFactor(vary, [_as_listed(study, name, value) for value in vary.values])
+
+
+def _as_listed(study: Study, name: str, value: Any) -> Any:
+    """Check a value. A function that may well count with it gets a whole number as one."""
+    accepted = study.accept(name, value)
+    return value if type(value) is int and study.parameter(name).may_be_whole else accepted
 
 
 def _baseline(study: Study, typical: Mapping[str, Any]) -> dict[str, Any]:
@@ -65,7 +71,12 @@ def _baseline(study: Study, typical: Mapping[str, Any]) -> dict[str, Any]:
     supplied = {name: typical[name] for name in needed - fixed.keys()}
     with at("parameters"):
         values = fixed | supplied | study.values_of(study.build(supplied))
-    return {name: study.accept(name, values[name]) for name in typical}
+    return {
+        name: _as_listed(study, name, values[name])
+        if type(value) is int
+        else study.accept(name, values[name])
+        for name, value in typical.items()
+    }
 
 
 def _case_rows(study: Study) -> Draws:
@@ -80,7 +91,7 @@ def _case_rows(study: Study) -> Draws:
     for title, case in cases.items():
         with at(f"cases.{title}"):
             rows.append(baseline | case | study.values_of(study.build(supplied | case)))
-    columns = {k: column([study.accept(k, values[k]) for values in rows]) for k in first}
+    columns = {k: column([_as_listed(study, k, values[k]) for values in rows]) for k in first}
     return Draws(len(cases), columns, baseline, {"case": column(list(cases))})
 
 
@@ -105,7 +116,8 @@ def _checked_column(study: Study, name: str, lines: Array, cells: Array) -> Arra
     if parameter.kind in ("real", "whole") and cells.dtype.kind in "fiu":
         with np.errstate(invalid="ignore"):
             if np.all(parameter.admits(cells)):
-                return cells.astype(float if parameter.kind == "real" else np.int64)
+                stays_whole = parameter.may_be_whole and cells.dtype.kind != "f"
+                return cells.astype(np.int64 if parameter.kind == "whole" or stays_whole else float)
     values = []
     for line, value in zip(lines.tolist(), cells.tolist(), strict=True):
         try:
@@ -156,7 +168,7 @@ def _draw_each_case(study: Study, table: UserTable) -> Draws:
         with at(f"cases.{title}"):
             part = _draw(variant, table)
             values = spec.parameters | variant.values_of(variant.build(part.baseline))
-            fixed = part.baseline | {name: variant.accept(name, values.get(name)) for name in names}
+            fixed = part.baseline | {k: _as_listed(variant, k, values.get(k)) for k in names}
         # A parameter that follows from others stays unset, or it would stop following them.
         unset = [k for k in names if study.parameters[k].sources and k not in spec.parameters]
         baselines[title] = fixed | dict.fromkeys(unset) | part.baseline

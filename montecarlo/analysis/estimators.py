@@ -113,9 +113,11 @@ def morris(y: Array, unit: Array, groups: Sequence[Sequence[int]], seed: int) ->
     du, dy = np.diff(unit, axis=1), np.diff(y, axis=1)
     trajectory = np.arange(len(y))
     effects = np.empty((len(y), len(groups), y.shape[-1]))
-    for g, (first, *_) in enumerate(groups):
-        step = np.abs(du[:, :, first]).argmax(axis=1)
-        effects[:, g] = dy[trajectory, step] / du[trajectory, step, first][:, None]
+    for g, group in enumerate(groups):
+        lengths = np.abs(du[:, :, group]).mean(axis=2)
+        step = lengths.argmax(axis=1)
+        move = np.copysign(lengths[trajectory, step], du[trajectory, step, group[0]])[:, None]
+        effects[:, g] = dy[trajectory, step] / np.where(move == 0, np.inf, move)
     signed = np.where(np.array([len(group) == 1 for group in groups])[:, None], effects, np.nan)
     result = {"mu_star": np.abs(effects).mean(axis=0), "mu": signed.mean(axis=0)}
     result["sigma"] = signed.std(axis=0, ddof=1)

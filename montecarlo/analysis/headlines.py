@@ -126,3 +126,13 @@ class Headlines(Sweep):
         if self.by_country(keys[0]):
             labels += [*self.most_affected("path", scenario), *self.core][:1]
         return f"{keys[0]}[{', '.join(map(repr, labels))}]"
+
+
+def unseen_region(sweep: Sweep) -> str:
+    """Say how large a region an adaptive design may have missed: n draws do, 1 time in 20."""
+    independent = sweep.design.phases()[0].sample_size({}) + 2 * sweep.design.blocks
+    share = 1 - 0.05 ** (1 / independent)
+    return (
+        "unless the model behaves otherwise in a region that no draw fell in; such a region may "
+        f"cover up to {100 * share:.2g}% of the parameter space"
+    )

@@ -185,7 +185,7 @@ class IndexSample:
                 blocks = sweep.clusters[:: sweep.block_size][self.used][: len(y)]
                 return estimators.sobol(y, len(groups), seed, blocks % sweep.design.scrambles)
             case "morris":
-                unit = sweep.store["unit_draw"].values.reshape(len(self.used), sweep.block_size, -1)
+                unit = _shares_of_range(sweep).reshape(len(self.used), sweep.block_size, -1)
                 return estimators.morris(y, unit[self.used][: len(y)], groups, seed)
             case "fast":
                 return estimators.fast(y.reshape(len(groups), -1, y.shape[-1]))
@@ -193,3 +193,23 @@ class IndexSample:
         factors = [values[self.used] for values in sweep.factors.values()]
         ties = self.rounding.relative * np.median(np.abs(y), axis=0) + 1e-15 * np.ptp(y, axis=0)
         return estimators.pawn(y, factors, seed, ties)
+
+
+def _shares_of_range(sweep: Sweep) -> Array:
+    """How far along its range each factor of a Morris design is [draw, factor].
+
+    A discrete factor does not move by the design's step, but to another of its values.
+    """
+    shares = sweep.store["unit_draw"].values.copy()
+    for k, (name, vary) in enumerate(sweep.study.vary.items()):
+        values = sweep.factors[name]
+        if isinstance(values[0], bool):
+            shares[:, k] = values
+        elif values.dtype == object:  # a text has only its place in the list
+            assert vary.values
+            values = np.array([vary.values.index(value) for value in values])
+            shares[:, k] = values / max(1, len(vary.values) - 1)
+        elif vary.values or values.dtype.kind == "i":
+            ends = [x for x in vary.values or (vary.low, vary.high) if x is not None]
+            shares[:, k] = values / (np.ptp([*ends, values.min(), values.max()]) or 1)
+    return shares

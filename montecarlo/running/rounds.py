@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from montecarlo.analysis import claims, quantity, sensitivity
-from montecarlo.analysis.headlines import Headlines
+from montecarlo.analysis.headlines import Headlines, unseen_region
 from montecarlo.analysis.indices import half_width
 from montecarlo.analysis.polynomial.fitting import MAX_FITTED
 from montecarlo.analysis.polynomial.indices import MAX_UNEXPLAINED, NoFit
@@ -69,7 +69,7 @@ def next_round(
         return None
     imprecise = [p for p in precisions if p.half_width > design.tolerance]
     if not imprecise:
-        warn(f"{draws} are enough for {target}")
+        warn(f"{draws} are enough for {target}, {unseen_region(store)}")
         return None
     worst = max(imprecise, key=lambda precision: precision.half_width)
     reached = f"\u00b1{worst.half_width:.2g} on" if worst.half_width < 1 else "no fit for"

@@ -77,6 +77,8 @@ class Parameter(Generic[T]):
         self.kind: Literal["real", "whole", "choice", "file"] = "whole" if whole else "real"
         if self.choices is not None or isinstance(default, str):
             self.kind = "choice"
+        self.is_text = isinstance(default, str)
+        self.may_be_whole = False  # a real one that gets listed whole numbers as they are
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
@@ -117,7 +119,9 @@ class Parameter(Generic[T]):
         number = float(value)
         if not self.admits(number):
             raise InputError(f"{self.name} = {value} is out of range: it must be {self.valid}")
-        return int(number) if self.kind == "whole" else number
+        if self.kind != "whole":
+            return number
+        return value if isinstance(value, int) else int(number)  # which may lack digits
 
     def admits(self, x: Any) -> Any:
         """Whether a number, or each in an array, is valid."""

@@ -57,6 +57,7 @@ class Design(TomlTable, defer_build=True):
     has_random_order: ClassVar[bool] = False  # the first draws are like the rest
     has_dependent_factors: ClassVar[bool] = False  # even if [vary] states no correlation
     default_estimator: ClassVar[str | None] = None  # of sensitivity indices
+    is_on_coarse_grid: ClassVar[bool] = False  # although its draws are random
     population: ClassVar[str] = "the parameter space"  # what a share of the draws is a share of
 
     @classmethod

@@ -55,10 +55,10 @@ class MorrisDesign(SampledDesign):
     name = "morris"
     design_keys = ("n", "levels")
     factor_keys = ("group",)
-    is_extensible = block_moves_every_factor = True
+    is_extensible = block_moves_every_factor = is_on_coarse_grid = True
     has_percentiles = False
     default_estimator = "morris"
-    population = "the design's points"
+    population = "the Morris design's grid"
 
     @model_validator(mode="after")
     def _check_levels(self) -> Self:

@@ -76,6 +76,8 @@ def _how_often(data: ReportData, name: str) -> str:
         text = f"holds in {percent(share)} of {among} (95% interval: {interval})"
     else:
         text = f"holds in {round(share * judged):,} of {draws} ({percent(share)})"
+    if data.design.is_on_coarse_grid:
+        text += ". That grid has few values of each factor, so the share over all values may differ"
     worst, best = (percent((share * judged + k) / (judged + unjudged)) for k in (0, unjudged))
     if unjudged > 0.002 * judged and worst != best:  # fewer would not show
         text += (

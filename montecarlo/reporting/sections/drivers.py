@@ -8,6 +8,7 @@ import xarray as xr
 
 from montecarlo.analysis import convergence, quantity, sensitivity
 from montecarlo.analysis.descriptive import Rounding
+from montecarlo.analysis.headlines import unseen_region
 from montecarlo.analysis.indices import CONVERGING, half_width, indices_in, values_of
 from montecarlo.display.tables import Table
 from montecarlo.reporting.blocks import Blocks, Finding, Note, Plot, for_each
@@ -95,6 +96,8 @@ def _indices(data: ReportData, *, brief: bool = False) -> Blocks:
     candidates = [r for r in [results[0], *fitted] if r.output is main]
     best = min(candidates, key=lambda r: (bool(why_unreliable(data, r)), half_width(r.values)))
     yield Finding(what_drives(data, best))
+    if data.design.runs_in_rounds and not brief:
+        yield Finding(f"The intervals hold {unseen_region(data)}.")
     if best.note:
         yield Finding(f"In the sensitivity indices, {best.note}", warning=True)
     # What the finding quotes is `indices`; the other estimator's results bear its name.
