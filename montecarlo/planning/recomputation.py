@@ -82,15 +82,19 @@ class Recomputation:
     def differences(self) -> list[str]:
         """Return a line for each result that has changed, scalars first."""
         changed = self._changed()
+        if self._study.is_plain:
+            changed = self._beyond_routes_rounding(changed)
         if not changed and not self._additions:
             return []
         suspects = [_marked_rows(entries)[:_MIN_REPEATED_DRAWS] for entries in changed.values()]
         rows = list(dict.fromkeys(chain(self._additions, *suspects, range(len(self._numbers)))))
         rows = rows[: max(_MIN_REPEATED_DRAWS, min(len(self._numbers) // 2, _MAX_REPEATED_DRAWS))]
-        # A new process may start otherwise than it goes on, which is a difference and not noise.
-        usual = self._solve_again(rows) if self._study.is_plain else self._new
-        for _ in range(_REPEATS):
-            self._find_unrepeatable(rows, usual)
+        usual = self._new
+        if self._study.pristine is not None:  # only a user's code can be unrepeatable
+            # A new process may start otherwise than it goes on, which is no noise.
+            usual = self._solve_again(rows) if self._study.is_plain else usual
+            for _ in range(_REPEATS):
+                self._find_unrepeatable(rows, usual)
         changed = {name: changed[name] for name in changed if name not in self.unrepeatable}
         changed = self._beyond_noise(changed, rows, usual)
         lines = [] if self.unrepeatable else [*self._additions.values()][:1]
@@ -183,6 +187,16 @@ class Recomputation:
             changed[name] &= ~comparison.is_noise(old, new, (p[name] for p in perturbed), scale)
         return {name: entries for name, entries in changed.items() if entries.any()}
 
+    def _beyond_routes_rounding(self, changed: dict[str, Array]) -> dict[str, Array]:
+        """Drop what any two routes differ by, before more draws are solved to judge the rest."""
+        for name in changed.keys() - {"status"}:
+            old, new = self._old.arrays[name], self._new.arrays[name]
+            changed[name] &= ~comparison.is_ill_conditioned(old, new, np.zeros(()))
+            # Whether a series is constant, or has a unit root, can hang on rounding.
+            if self._study.pristine is None or (self._floors and comparison.is_correlation(name)):
+                changed[name] &= ~np.isnan(old + new)
+        return {name: entries for name, entries in changed.items() if entries.any()}
+
     def _well_conditioned(
         self, changed: dict[str, Array], usual: Results, nearby: Sequence[Results]
     ) -> dict[str, Array]:
@@ -193,10 +207,6 @@ class Recomputation:
             if name != "status":
                 jumps = [comparison.distance(usual.arrays[name], x.arrays[name]) for x in nearby]
                 old, new = self._old.arrays[name], self._new.arrays[name]
-                # Whether a series is constant, or has a unit root, can hang on rounding.
-                is_ours = self._study.pristine is None
-                if is_ours or (self._floors and comparison.is_correlation(name)):
-                    entries &= ~np.isnan(old + new)
                 entries &= ~comparison.is_ill_conditioned(old, new, np.max(jumps, axis=0))
         return changed
 
