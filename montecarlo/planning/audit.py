@@ -4,6 +4,7 @@ The plain route runs a model's own code without tracing, and a Dynare file's sta
 draw's numbers. A user's Python code is also copied afresh for each draw, and run in a new process.
 """
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -27,6 +28,7 @@ from sweeps.study import Study
 PLAIN_ROUTE = "every draw is solved by the plain route"
 MAX_DRAWS = 8
 _TIME_BUDGET = 0.4  # seconds, after the first draw
+_TIMEOUT = 3.0  # seconds, for a draw that may hang
 
 
 def with_pristine_copy(study: Study) -> Study:
@@ -58,9 +60,8 @@ def audit(
     earlier: Earlier,
 ) -> Recomputation:
     """Solve as many of the draws by the plain route as time allows, and at least the first."""
-    return Recomputation(
-        study.plain, runner, time_limited(_TIME_BUDGET, draws, at_least=1), earlier
-    )
+    in_time = time_limited(_TIME_BUDGET, draws, at_least=1)
+    return Recomputation(study.plain, runner, in_time, earlier, timeout=_TIMEOUT)
 
 
 def audit_trials(
@@ -79,8 +80,11 @@ def audit_trials(
     def quickly(numbers: Array) -> Results:
         results = Results(baseline.layout, 0, len(numbers))
         for k, number in reversed([*enumerate(numbers.tolist())]):  # in another order
-            is_known = number == BASELINE and study.pristine is None
-            outcome = baseline.outcome(0) if is_known else runner.solve(study, rows[number], number)
+            if number == BASELINE and study.pristine is None:
+                outcome = baseline.outcome(0)
+            else:
+                timeout = math.inf if number == BASELINE else _TIMEOUT
+                outcome = runner.solve(study, rows[number], number, timeout)
             results.record(k, outcome, drop_extra=True)
         return results
 

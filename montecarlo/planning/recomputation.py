@@ -1,5 +1,6 @@
 """Solving draws again, and naming the results that differ from earlier ones by more than noise."""
 
+import math
 import time
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -44,7 +45,10 @@ def is_solved(status: Array, layout: Layout) -> Array:
 
 
 class Recomputation:
-    """Some draws as they were `earlier`, and as they come out now. `known` ones are not solved."""
+    """Some draws as they were `earlier`, and as they come out now. `known` ones are not solved.
+
+    Any but the first that takes longer than `timeout` seconds is passed over.
+    """
 
     def __init__(
         self,
@@ -53,6 +57,7 @@ class Recomputation:
         draws: Iterable[tuple[int, Mapping[str, Any]]],
         earlier: Earlier,
         known: Mapping[int, Outcome] | None = None,
+        timeout: float = math.inf,
     ) -> None:
         self._study = study
         self._runner = runner
@@ -65,7 +70,8 @@ class Recomputation:
         for number, values in draws:
             self._numbers.append(number)
             self._values.append(dict(values))
-            outcomes.append((known or {}).get(number) or runner.solve(study, values, number))
+            limit = timeout if outcomes else math.inf
+            outcomes.append((known or {}).get(number) or runner.solve(study, values, number, limit))
         self.seconds = (time.monotonic() - start) / len(outcomes)  # for each draw
         numbers = np.array(self._numbers)
         self._old = earlier.read(numbers)
@@ -88,6 +94,7 @@ class Recomputation:
             return []
         suspects = [_marked_rows(entries)[:_MIN_REPEATED_DRAWS] for entries in changed.values()]
         rows = list(dict.fromkeys(chain(self._additions, *suspects, range(len(self._numbers)))))
+        rows = [k for k in rows if self._is_comparable[k]]
         rows = rows[: max(_MIN_REPEATED_DRAWS, min(len(self._numbers) // 2, _MAX_REPEATED_DRAWS))]
         usual = self._new
         if self._study.pristine is not None:  # only a user's code can be unrepeatable

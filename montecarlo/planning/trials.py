@@ -60,10 +60,12 @@ class TrialRunner:
         except Exception:
             return None
 
-    def solve(self, study: Study, values: Mapping[str, Any], number: int) -> Outcome:
+    def solve(
+        self, study: Study, values: Mapping[str, Any], number: int, timeout: float = math.inf
+    ) -> Outcome:
         """Solve one draw, returning a crash or a hang as its status."""
         try:
-            return self.call(solve_draw, study, values, number)
+            return self.call(solve_draw, study, values, number, timeout=timeout)
         except SolveFailure as failure:
             return Outcome(failure.cause, detail=failure.detail)
 

@@ -137,7 +137,7 @@ def test_a_hung_draw_dies_with_its_parent(tmp_path, processes):
     )
     run = processes.montecarlo("run", study, env=processes.starting_with(OWN_CHILDREN))
     wait_until(hung.exists, "the draw hangs")
-    assert len(run.family()) == 2
+    assert len(run.family()) == 3  # the client, and the children for trial draws and the audit
     run.kill()
     run.await_no_survivors()
 
