@@ -102,6 +102,12 @@ def _gaps(file: Path, answer: Json) -> Iterator[Gap]:
             yield f"path of {name}", _gap(path[name][: len(levels)], levels, tolerance, 1e-9)
         return
     yield from _first_order(file, answer, {})
+    if means := answer.get("second_order_mean"):
+        ours = montecarlo.solve(str(file), solver="second-order").moments("none")
+        tolerance = _TOLERANCE + _AMPLIFIED * (answer["steady_residual"] or 0)
+        for name, mean in means.items():
+            gap = _gap(ours[f"expected_{name}"], mean, tolerance, tolerance / 1000)
+            yield f"second-order mean of {name}", gap
     if not (second := answer.get("second")):
         return
     given = {second["parameter"]: second["value"]}

@@ -130,7 +130,8 @@ def _from_dynare(
     files = DynareFiles(InputFile.read(name, folder), folder)
     trade = TradeDefinition(**spec.trade.model_dump()) if spec and spec.trade else None
     mode_file = spec.mode_file if spec else None
-    source = ModelSource(files.name, files, spec.guess if spec else {}, trade, mode_file)
+    order = spec.solver.order if spec else 1
+    source = ModelSource(files.name, files, spec.guess if spec else {}, trade, mode_file, order)
     return dynare_model(source), files.inputs
 
 

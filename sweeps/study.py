@@ -105,6 +105,9 @@ class Study:
         for case, values in self.spec.cases.items():
             for name, value in values.items():
                 yield f"cases.{case}.{name}", name, value
+        if self.spec.welfare and isinstance(against := self.spec.welfare.against, dict):
+            for name, value in against.items():
+                yield f"welfare.against.{name}", name, value
         for name, vary in self.spec.vary.items():
             for value in vary.values or ():
                 yield f"vary.{name}", name, value

@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 
-from benchmarks.speed import dynare, growth, million, occbin, paths, small, whole
+from benchmarks.speed import dynare, growth, million, occbin, paths, second_order, small, whole
 from montecarlo.display.terminal import columns
 from montecarlo.workers.process import SOLVING_ENVIRONMENT
 
@@ -15,6 +15,8 @@ PARTS = {
     "own-path": paths.own_path,
     "horizons": paths.horizons,
     "occbin": occbin.files,
+    "second-order": second_order.files,
+    "second-order-memory": second_order.memory,
     "dynare": dynare.compare,
     "machine": growth.against_the_machine,
     "growth": growth.growth,

@@ -3,7 +3,6 @@
 import re
 import shutil
 import statistics
-import subprocess
 import tempfile
 import time
 import tracemalloc
@@ -16,6 +15,7 @@ import numpy as np
 
 import montecarlo
 from benchmarks.conformance import answered
+from benchmarks.speed.octave import loop, run_dynare
 from benchmarks.speed.small import FILES, published
 from benchmarks.speed.timing import REFERENCE, Sweep, near
 from solvers.interface.arrays import Array
@@ -27,18 +27,7 @@ _MOVE = 0.002  # Dynare is timed at the file's values, and a bound soon makes a 
 _DEEP = re.compile("al+p|sig|gam|del|eta")
 _MODEL = re.compile(r"^[ \t]*model\s*(?:\(([^)]*)\))?\s*;", re.MULTILINE)
 _SOLVER = re.compile(r"^[ \t]*(simul|perfect_foresight_solver)\b[^;]*;", re.MULTILINE)
-_LOOP = """
-verbatim;
-options_.noprint = true; options_.verbosity = 0; seconds = [];
-while numel(seconds) < 3 || sum(seconds) < 1
-  oo_ = before_solving; {setup}
-  began = cputime(); perfect_foresight_solver; seconds(end + 1) = cputime() - began;
-endwhile
-path = oo_.endo_simul(1:M_.orig_endo_nbr, M_.maximum_lag + (1:options_.periods));
-save('-ascii', '-double', 'timed_path.txt', 'path');
-printf('SECONDS %g\\n', median(seconds)); quit;
-end;
-"""
+_PATH = "oo_.endo_simul(1:M_.orig_endo_nbr, M_.maximum_lag + (1:options_.periods))"
 
 
 def _files() -> Iterator[Path]:
@@ -60,26 +49,14 @@ def _dynare(file: Path, setup: str) -> tuple[float, Array] | None:
     """The CPU time of Dynare's solver alone, in a warm loop, and its path; None if it fails."""
     text = file.read_text(encoding="latin-1")
     text = _MODEL.sub(lambda m: f"model({', '.join(filter(None, [m[1], setup]))});", text, count=1)
-    text = _SOLVER.sub(
-        lambda m: (
-            f"before_solving = oo_;\n{m[0]}"
-            + _LOOP.format(setup="perfect_foresight_setup;" if m[1] == "simul" else "")
-        ),
-        text.replace("model();", "model;"),
-        count=1,
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        generated = shutil.ignore_patterns(file.stem, f"{file.stem}.m")  # by an older Dynare
-        shutil.copytree(file.parent, folder, ignore=generated, dirs_exist_ok=True)
-        Path(folder, file.name).write_text(text, encoding="latin-1")
-        command = ["octave", "--no-gui", "--eval", f"dynare {file.stem} noclearall nolog nograph"]
-        try:
-            run = subprocess.run(command, cwd=folder, capture_output=True, timeout=120, check=False)
-        except subprocess.TimeoutExpired:
-            return None
-        if not (found := re.search(rb"SECONDS (\S+)", run.stdout)):
-            return None
-        return float(found[1]), np.loadtxt(Path(folder, "timed_path.txt"), ndmin=2)
+
+    def timed(command: re.Match[str]) -> str:
+        again = "oo_ = before_solving;" + "perfect_foresight_setup;" * (command[1] == "simul")
+        return (
+            f"before_solving = oo_;\n{command[0]}{loop('perfect_foresight_solver;', _PATH, again)}"
+        )
+
+    return run_dynare(file, _SOLVER.sub(timed, text.replace("model();", "model;"), count=1))
 
 
 def _quickest_dynare(file: Path, ours: Array) -> tuple[float, str] | None:
@@ -87,7 +64,7 @@ def _quickest_dynare(file: Path, ours: Array) -> tuple[float, str] | None:
     size = np.maximum(np.abs(ours).max(axis=1, keepdims=True), 1e-2)
     undetermined = file.stem.endswith("discretion_ZLB")
     times = []
-    for setup in _SETUPS if shutil.which("octave") else ():
+    for setup in _SETUPS:
         if run := _dynare(file, setup):
             agrees = (np.abs(run[1] - ours) < _AGREEMENT * size).all(axis=1)
             if (~agrees).sum() <= undetermined:

@@ -11,6 +11,7 @@ from montecarlo.analysis.expressions import quantity
 from montecarlo.analysis.sweep import Sweep
 
 EXPERIMENT_AXES = {"path": "scenario", "irf": "response"}  # by the prefix of an array
+_WELFARE = ("conditional_welfare_gain", "conditional_welfare_difference", "conditional_welfare")
 _MAX_OUTPUTS = 6
 _MAX_STATISTICS = 4  # of a user's model, beside those
 
@@ -65,6 +66,8 @@ class Headlines(Sweep):
         if self.is_user_model:
             chosen += statistics[:_MAX_STATISTICS]
         gains = [self.main_path(k, "welfare") for k, e in self.study.paths.items() if e.welfare]
+        asked = [name for name in _WELFARE if name in scalars][:1]
+        chosen = [*asked, *chosen] if self.study.welfare else [*chosen, *asked]
         return list(dict.fromkeys([*chosen, *filter(None, gains[:1])]))
 
     def _standard_moments(self) -> list[str]:

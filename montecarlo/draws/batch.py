@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from montecarlo.draws import welfare
 from montecarlo.draws.functions import solve_function
 from montecarlo.draws.stages import SolvedDraws, layout_as_given, solve_as_given
 from montecarlo.store.layout import Layout
@@ -30,6 +32,10 @@ def solve_draws(
     study: Study, columns: Mapping[str, Array], numbers: Array
 ) -> Iterator[SolvedDraws]:
     """Solve draws, and yield them in groups that have one status, with arrays [draw, ...]."""
+    if study.spec.welfare and study.spec.welfare.against:
+        solved = solve_as_given(study, columns, numbers)
+        reference = partial(solve_as_given, study, stages=[welfare])
+        return welfare.compared(study.spec, columns, numbers, solved, reference)
     if not study.spec.refit:
         return solve_as_given(study, columns, numbers)
     from montecarlo.draws.fitting import solve_refitted  # most workers need no xarray

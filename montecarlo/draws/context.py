@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -44,6 +44,13 @@ class StageContext:
         self.spec = spec
         self.system = system
         self.model = system.model
+        self._cache: dict[object, Any] = {}
+
+    def cached(self, compute: Callable[[Self], T]) -> T:
+        """The value of compute(self), computed once for all the stages."""
+        if compute not in self._cache:
+            self._cache[compute] = compute(self)
+        return self._cache[compute]
 
     @property
     def stochastic(self) -> bool:
@@ -101,7 +108,6 @@ class Draw(StageContext):
         super().__init__(spec, system)
         self.number = spec.design_draw(number)
         self.values = spec.parameters | dict(values)
-        self._cache: dict[object, Any] = {}
         self._solve = solve
 
     @cached_property
@@ -109,12 +115,6 @@ class Draw(StageContext):
         """The steady state and the first-order rule."""
         with np.errstate(all="ignore"):
             return Solution(self._solve() if self._solve else self.model)
-
-    def cached(self, compute: Callable[["Draw"], T]) -> T:
-        """The value of compute(self), computed once for all the stages."""
-        if compute not in self._cache:
-            self._cache[compute] = compute(self)
-        return self._cache[compute]
 
     def observed(self, countries: Sequence[str]) -> ObservedMoments:
         """The selected observables, for the core and these countries."""
@@ -158,12 +158,6 @@ class DrawGroup(StageContext):
     def origin(self) -> ExpansionPoint:
         """The steady states that paths start from."""
         return ExpansionPoint(self.solved)
-
-    @cached_property
-    def observed(self) -> ObservedMoments:
-        """The selected observables."""
-        names = self.selected(self.system.observable_dims)
-        return ObservedMoments(self.solved, names, self.countries)
 
     def draw(self, position: int) -> Draw:
         """The draw at a position in the group."""

@@ -1,6 +1,7 @@
 """The solution methods that `[solver] method` chooses between."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +13,7 @@ from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
 from solvers.moments.filters import Unfiltered
 from solvers.moments.observed import ObservedMoments
+from solvers.second_order.observed import PrunedMoments
 from sweeps.draws import derive_seed
 from sweeps.reading import at
 from sweeps.schema.study_file import StudyFile
@@ -24,6 +26,8 @@ class SolutionMethod(Protocol):
 
     relative_cost: int  # of a draw, roughly, where first-order moments cost one
     simulates: bool  # its moments come from samples, drawn for one draw at a time
+    needs_trace: bool  # the model's own code does not serve
+    view: type[ObservedMoments]  # what gives its responses, and summarises its samples
 
     def layout(self, context: StageContext) -> Layout:
         """The arrays that it adds to the usual moments; `InputError` if it cannot be used."""
@@ -49,7 +53,8 @@ class FirstOrder:
     """On request it also stores variance decompositions and correlations at leads and lags."""
 
     relative_cost = 1
-    simulates = False
+    simulates = needs_trace = False
+    view: type[ObservedMoments] = ObservedMoments
 
     def layout(self, context: StageContext) -> Layout:
         wanted = context.spec.moments
@@ -82,7 +87,7 @@ class FirstOrder:
     def moments(self, group: DrawGroup) -> dict[str, Array]:
         wanted = group.spec.moments
         filter = wanted.build_filter()
-        observed = group.observed
+        observed = group.cached(observed_in)
         dims = group.system.observable_dims
         results = observed.statistics(filter)
 
@@ -112,11 +117,45 @@ class FirstOrder:
         return observed.samples(periods, replications, seed)
 
 
+class SecondOrder(FirstOrder):
+    """The pruned second-order solution. It also stores the observables' means."""
+
+    needs_trace = True
+    view: type[ObservedMoments] = PrunedMoments
+
+    def layout(self, context: StageContext) -> Layout:
+        if not context.stochastic:
+            raise InputError("solver: a second-order solution needs random shocks")
+        layout = super().layout(context)
+        for name, field in layout.fields.items():
+            if name.removeprefix("mean_").startswith("share_"):
+                layout.fields[name] = replace(field, long_name=f"{field.long_name}, at first order")
+        dims = context.system.observable_dims
+        for name in context.selected(dims):
+            meaning = context.system.legend(name).meaning
+            layout.fields[f"expected_{name}"] = Field(
+                dims[name], f"Unconditional mean of {meaning}"
+            )
+            conditional = f"Level of {meaning} at the steady state, given future risk"
+            layout.fields[f"conditional_{name}"] = Field(dims[name], conditional)
+        return layout
+
+    def moments(self, group: DrawGroup) -> dict[str, Array]:
+        observed = group.cached(observed_in)
+        assert isinstance(observed, PrunedMoments)
+        results = super().moments(group)
+        for kind, levels in zip(("conditional", "expected"), observed.levels(), strict=True):
+            results |= {f"{kind}_{name}": level for name, level in levels.items()}
+        return results
+
+
 class Global:
     """Time iteration on a sparse grid. It also stores the Euler errors."""
 
     relative_cost = 1000
     simulates = True
+    needs_trace = False
+    view = ObservedMoments
 
     def layout(self, context: StageContext) -> Layout:
         with at("solver"):
@@ -124,7 +163,7 @@ class Global:
                 raise InputError("a global solution needs random shocks")
             check_size(context.system, context.spec.solver.level)
         if context.spec.moments.decompose or context.spec.moments.cross:
-            raise InputError("moments: decompose and cross need the first-order solver")
+            raise InputError("moments: decompose and cross need a first- or second-order solver")
         return Layout(
             {
                 "euler_error": Field((), "Mean Euler error along a simulation", "1"),
@@ -164,9 +203,19 @@ def _solve(draw: Draw) -> GlobalSolution:
     return GlobalSolution(draw.solution, draw.spec.solver.level)
 
 
-METHODS: dict[str, SolutionMethod] = {"first-order": FirstOrder(), "global": Global()}
+METHODS: dict[str, SolutionMethod] = {
+    "first-order": FirstOrder(),
+    "second-order": SecondOrder(),
+    "global": Global(),
+}
 
 
 def solution_method(spec: StudyFile) -> SolutionMethod:
     """The method that a study asks for."""
     return METHODS[spec.solver.method]
+
+
+def observed_in(group: DrawGroup) -> ObservedMoments:
+    """A group's selected observables, as the study's method sees them."""
+    names = group.selected(group.system.observable_dims)
+    return solution_method(group.spec).view(group.solved, names, group.countries)

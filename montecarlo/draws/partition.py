@@ -62,12 +62,14 @@ def traced_parameters(study: Study, columns: Mapping[str, Array]) -> tuple[str, 
 
 def is_traced(study: Study, names: tuple[str, ...]) -> bool:
     """Whether tracing pays, with these `traced_parameters`: for paths it does without any."""
-    return not study.is_plain and bool(names or (study.spec.paths and not _pools_samples(study)))
+    is_slow = study.spec.paths or solution_method(study.spec).needs_trace
+    return not study.is_plain and bool(names or (is_slow and not _pools_samples(study)))
 
 
 def _pools_samples(study: Study) -> bool:
     """Whether a seed's random numbers go to the sums in which the model pools its shocks."""
-    sampled = study.spec.simulation or solution_method(study.spec).simulates
+    method = solution_method(study.spec)
+    sampled = (study.spec.simulation or method.simulates) and not method.needs_trace
     return bool(sampled) and issubclass(study.model, OwnDerivatives)
 
 
@@ -88,6 +90,9 @@ def _looped_partitions(
             one = LoopedBatch.one(System(_build(study, row(columns, position))))
         except SolveFailure as failure:
             yield np.array([position]), failure
+            continue
+        if solution_method(study.spec).needs_trace:
+            yield np.array([position]), traced_alone(one.system.model, "a second-order solution")
             continue
         if study.is_plain and any(each.ends for each in one.system.model.scenarios().values()):
             yield np.array([position]), traced_alone(one.system.model)  # a file is a graph anyway

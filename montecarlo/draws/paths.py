@@ -8,12 +8,13 @@ import numpy as np
 
 from montecarlo.draws import regimes
 from montecarlo.draws.context import Draw, DrawGroup
+from montecarlo.draws.methods import observed_in
 from montecarlo.draws.scenarios import Scenarios, path_scenarios, study_scenarios
 from montecarlo.draws.steady import path_statistics, statistic_fields
 from montecarlo.store.layout import Field, Layout
 from solvers.equations.constraints import constraints_of
 from solvers.interface.arrays import Array
-from solvers.interface.errors import SolveFailure
+from solvers.interface.errors import InputError, SolveFailure
 from solvers.interface.scenario import Scenario
 from solvers.numerics.batch import DrawStatus
 from solvers.paths.batch import PathBatch, Paths
@@ -111,8 +112,13 @@ def impulse_response(group: DrawGroup, experiment: Experiment) -> dict[str, Arra
     """
     if (innovations := _initial_innovations(group, experiment)) is not None:
         dims = group.system.observable_dims
-        results = group.observed.response(innovations, experiment.periods)
+        results = group.cached(observed_in).response(innovations, experiment.periods)
         return {name: series if dims[name] else series[:, 0] for name, series in results.items()}
+    if group.spec.solver.order > 1:
+        raise InputError(
+            "responses: at second order a response is to a surprise in a random shock in period 0; "
+            "for news, lasting shocks or initial states, use [paths]"
+        )
     scenario = study_scenarios(group, {"response": experiment})["response"]
     batch = PathBatch(group.models, scenario, group.status, group.origin)
     responses: dict[str, Array] = {}

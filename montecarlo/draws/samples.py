@@ -11,7 +11,6 @@ from montecarlo.store.layout import Field, Layout
 from solvers.equations.constraints import constraints_of
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
-from solvers.moments.observed import ObservedMoments
 from sweeps.draws import derive_seed
 from sweeps.schema.study_file import Simulation
 
@@ -85,7 +84,8 @@ def _sample_statistics(
     filter = spec.moments.build_filter()
     keep_series = simulation.keep == "series"
     countries = group.countries if keep_series else []
-    observed = ObservedMoments(group.solved.single(position), group.observed.observables, countries)
+    selected = group.selected(group.system.observable_dims)
+    observed = solution_method(spec).view(group.solved.single(position), selected, countries)
     number = spec.design_draw(int(group.numbers[position]))
     stream = () if simulation.common_random_numbers else (number + 1,)
     seed = derive_seed(spec.seed, "simulation", *stream)

@@ -1,12 +1,12 @@
 """Running the stages on draws at their given values, without refitting."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from montecarlo.draws import moments, paths, samples, steady
+from montecarlo.draws import moments, paths, samples, steady, welfare
 from montecarlo.draws.context import Draw, DrawGroup, Stage
 from montecarlo.draws.functions import function_layout, solve_function
 from montecarlo.draws.methods import solution_method
@@ -28,11 +28,12 @@ SolvedDraws = tuple[Array, Outcome]  # some draws' positions, and their outcome
 _MAX_SLOW_GROUP_SIZE = 16  # where draws are handled one by one, and their solutions kept meanwhile
 _MAX_PATH_GROUP_SIZE = 256
 _MAX_PATH_CELLS = 2**21  # draws x series x periods, which bounds memory
-STAGES: tuple[Stage, ...] = (steady, moments, samples, paths)
+_MAX_SECOND_ORDER_CELLS = 2**22
+STAGES: tuple[Stage, ...] = (steady, moments, welfare, samples, paths)
 
 
 def solve_as_given(
-    study: Study, columns: Mapping[str, Array], numbers: Array
+    study: Study, columns: Mapping[str, Array], numbers: Array, stages: Sequence[Stage] = STAGES
 ) -> Iterator[SolvedDraws]:
     """Solve draws, and yield them in groups that have one status, with arrays [draw, ...]."""
     if issubclass(study.model, FunctionModel):
@@ -54,7 +55,7 @@ def solve_as_given(
                 subset = models if len(part) == len(models) else models.subset(part)
                 values = {name: column[chosen] for name, column in columns.items()}
                 try:
-                    solved = _solve(DrawGroup(study.spec, subset, values, numbers[chosen]))
+                    solved = _solve(DrawGroup(study.spec, subset, values, numbers[chosen]), stages)
                 except SplitBatch as split:
                     parts += [part[split.mask], part[~split.mask]]
                 else:
@@ -66,6 +67,10 @@ def group_size(spec: StudyFile, system: System) -> int:
     observables = len(spec.observables or system.model.legend or system.variables)
     series = observables * max(1, len(system.model.countries))
     limit = max_group_size(system, series)
+    if spec.solver.order > 1:
+        limit = max(
+            1, min(limit, _MAX_SECOND_ORDER_CELLS // (system.size**2 * (system.size + series)))
+        )
     if spec.simulation or solution_method(spec).simulates:
         return min(limit, _MAX_SLOW_GROUP_SIZE)
     if experiments := spec.paths or system.model.scenarios():
@@ -74,12 +79,12 @@ def group_size(spec: StudyFile, system: System) -> int:
     return limit
 
 
-def _solve(group: DrawGroup) -> list[SolvedDraws]:
+def _solve(group: DrawGroup, stages: Sequence[Stage]) -> list[SolvedDraws]:
     """Run every stage on a group. Raises `SplitBatch` if its draws must be solved apart."""
     status = group.status
     arrays: dict[str, Array] = {}
     try:
-        for stage in STAGES:
+        for stage in stages:
             arrays |= stage.compute(group)
         for name, array in arrays.items():
             if (infinite := np.isinf(array)).any():

@@ -1,11 +1,14 @@
 """What a reader of a model's results must know, whether they come from `run` or from `solve`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+
+import numpy as np
 
 from solvers.equations.identities import held_names, held_unknowns
 from solvers.equations.model_batch import LoopedBatch
 from solvers.equations.system import System
 from solvers.first_order.solution import FirstOrderSolution
+from solvers.interface.arrays import Array
 from solvers.interface.errors import listed
 from solvers.interface.model import Model
 from solvers.interface.presentation import Fitted
@@ -54,3 +57,18 @@ def given_end_caveats(model: Model, *, has_own_paths: bool = False) -> Iterator[
                     "the file's terminal values are no steady state, so its path has no long run. "
                     "If they should be one, write steady; after the last endval or initval"
                 )
+
+
+def missing_means(results: Mapping[str, Array]) -> Iterator[str]:
+    """Name the series that have no second-order mean, or no variance although they have one."""
+    means = {
+        k.removeprefix("expected_"): x for k, x in results.items() if k.startswith("expected_")
+    }
+    if drifting := [name for name, mean in means.items() if np.isnan(mean).all()]:
+        yield f"a unit root leaves {listed(drifting, _MAX_NAMED)} without a mean, so it is NaN"
+    others = [name for name in means if name not in drifting and f"sd_{name}" in results]
+    if names := [name for name in others if np.isnan(results[f"sd_{name}"]).all()]:
+        yield (
+            f"the second-order variance of {listed(names, _MAX_NAMED)} is NaN, since it is "
+            "computed from states that have a unit root; write the model in ratios"
+        )

@@ -9,6 +9,7 @@ import numpy as np
 from montecarlo.draws.batch import Batch, Job, solve_draw
 from montecarlo.planning.audit import PLAIN_ROUTE, audit_trials, plain_route, with_pristine_copy
 from montecarlo.planning.batching import batch_size
+from montecarlo.planning.caveats import missing_means
 from montecarlo.planning.describe import add_remarks, describe, remarks
 from montecarlo.planning.expressions import check_expressions
 from montecarlo.planning.inputs import study_draws, with_data
@@ -134,6 +135,8 @@ def _plan(study: Study, runner: TrialRunner) -> Plan:
             "follow from the seed, and sensitivity indices count the noise as an effect of every "
             "factor. A function gets seeded random numbers through an argument called rng"
         )
+    if study.spec.solver.order > 1:
+        description.caveats += missing_means(outcomes[0].arrays)
     by_case = {case: runner.call(remarks, study, v) for case, v in _case_values(draws).items()}
     add_remarks(description, study, by_case)
 

@@ -65,7 +65,7 @@ class Recomputation:
         self._layout = layout = earlier.layout
         self._numbers: list[int] = []
         self._values = []
-        outcomes = []
+        outcomes: list[Outcome] = []
         start = time.monotonic()
         for number, values in draws:
             self._numbers.append(number)

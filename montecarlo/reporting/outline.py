@@ -83,6 +83,7 @@ OUTLINE = {
     ],
     "Moments": [
         Section(moments.baseline_moments, About.CASE),
+        Section(moments.means, About.CASE),
         Section(caveats.missing_moments, About.CASE),
         Section(moments.variance_decomposition),
         Section(bands.rankings, About.CASE),

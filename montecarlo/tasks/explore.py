@@ -12,31 +12,47 @@ import numpy as np
 import xarray as xr
 
 from montecarlo.draws import moments, paths, regimes, samples, steady
+from montecarlo.draws import welfare as welfare_stage
 from montecarlo.draws.context import BASELINE, Draw, DrawGroup, Stage, StageContext
-from montecarlo.planning.caveats import given_end_caveats, stated_caveats, steady_state_caveats
+from montecarlo.draws.methods import solution_method
+from montecarlo.planning.caveats import (
+    given_end_caveats,
+    missing_means,
+    stated_caveats,
+    steady_state_caveats,
+)
 from montecarlo.planning.mistakes import check_model, explained
 from solvers.equations.constraints import constraints_of
 from solvers.equations.model_batch import ModelBatch
 from solvers.equations.system import System
 from solvers.equations.tracing import traced_alone
+from solvers.first_order.solution import FirstOrderSolution
 from solvers.interface.arrays import Array
-from solvers.interface.errors import InputError, SolveFailure
+from solvers.interface.errors import InputError, SolveFailure, unknown
 from solvers.interface.model import Model
 from solvers.interface.parameters import FileParameter
+from solvers.numerics.batch import DrawStatus
 from solvers.paths.welfare import utility_dims
 from solvers.solution import Solution
 from sweeps.catalogue import find_model
 from sweeps.files import read_parameter_file
 from sweeps.reading import validate
 
+_METHODS = {1: "first-order", 2: "second-order"}
 
-def solve(model: str | type[Model], /, **parameters: Any) -> "LabelledSolution":
+
+def solve(
+    model: str | type[Model], /, *, solver: Any = None, **parameters: Any
+) -> "LabelledSolution":
     """Solve a model once, to explore its steady state, moments, responses and paths.
 
     Parameters
     ----------
     model : str, path or Model subclass
         A built-in model's name, a Dynare file, ``"file.py:Class"``, or the class itself.
+    solver : {"first-order", "second-order"}, optional
+        With "second-order", moments, responses and samples are those of the pruned solution, and
+        the moments include means and welfare. A model's own parameter of this name comes first.
     **parameters
         Values in place of the model's defaults.
 
@@ -64,7 +80,13 @@ def solve(model: str | type[Model], /, **parameters: Any) -> "LabelledSolution":
     >>> solution.steady_state["K"].dims
     ('country',)
     """
-    kind = find_model(model)[0]
+    order = 2 if isinstance(solver, str) and solver == _METHODS[2] else 1
+    spec = validate({"model": "", "solver": {"method": _METHODS[order]}})
+    kind = find_model(model, None, spec)[0]
+    if solver is not None and "solver" in kind.parameters:
+        parameters["solver"], order = solver, 1
+    elif solver not in (None, *_METHODS.values()):
+        raise InputError(unknown("solver", solver, _METHODS.values()))
     if not issubclass(kind, Model):
         raise InputError("solve takes a model; a plain function can simply be called")
     for name, value in parameters.items():
@@ -74,28 +96,32 @@ def solve(model: str | type[Model], /, **parameters: Any) -> "LabelledSolution":
     with explained(kind):
         instance = kind(**parameters)
         check_model(instance)
-        solution = LabelledSolution(instance)
+        solution = LabelledSolution(instance, order)
         for caveat in solution._caveats():
             warnings.warn(caveat, stacklevel=2)
         return solution
 
 
 class LabelledSolution:
-    """A model's steady state and first-order solution, with results labelled as in a store."""
+    """A model's steady state and its solution, with results labelled as in a store."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, order: int = 1) -> None:
         self.model = model
+        self._order = order
         self._system = System(model)
         if not any(scenario.ends for scenario in model.scenarios().values()):
             self._solved  # noqa: B018  (a failure shows at once)
 
     @cached_property
     def _solved(self) -> Solution:
-        return Solution(self.model)
+        if self._order == 1:
+            return Solution(self.model)
+        with np.errstate(all="ignore"):
+            return Solution(FirstOrderSolution.of(self._traced, DrawStatus(1)))
 
     @cached_property
     def _traced(self) -> ModelBatch:
-        return traced_alone(self.model)
+        return traced_alone(self.model, "a second-order solution" if self._order > 1 else "")
 
     @np.errstate(all="ignore")
     def _caveats(self) -> list[str]:
@@ -128,7 +154,7 @@ class LabelledSolution:
         return xr.Dataset(dict(levels), coords).merge(statistics, join="exact", compat="override")
 
     def moments(self, filter: str = "baxter-king", **settings: Any) -> xr.Dataset:
-        """Compute the population moments of the first-order solution, without simulation.
+        """Compute the population moments, without simulation.
 
         Parameters
         ----------
@@ -142,6 +168,7 @@ class LabelledSolution:
         -------
         xarray.Dataset
             `sd_V`, `autocorr_V` and `corr_V` for each observable V, as fractions, not per cent.
+            At second order also the levels `expected_V` and `conditional_V`, and any welfare.
 
         Examples
         --------
@@ -150,7 +177,12 @@ class LabelledSolution:
         >>> round(moments["sd_GDP"].sel(country="c0").item(), 4)
         0.0044
         """
-        return self._run(moments, moments={"filter": filter, **settings})
+        results = self._run(moments, moments={"filter": filter, **settings})
+        if self._order > 1:
+            results.update(self._run(welfare_stage))
+            for caveat in missing_means({str(k): x.values for k, x in results.items()}):
+                warnings.warn(caveat, stacklevel=2)
+        return results
 
     @np.errstate(all="ignore")
     def covariance(self, filter: str = "baxter-king", **settings: float) -> xr.DataArray:
@@ -183,13 +215,16 @@ class LabelledSolution:
             for name in names
             for country in (draw.countries if dims[name] else [""])
         ]
-        values = self._solved.view(names).covariances(draw.spec.moments.build_filter()).by_lag[0][0]
+        view = solution_method(draw.spec).view(self._solved.linearised, names)
+        values = view.covariances(draw.spec.moments.build_filter()).by_lag[0][0]
         return xr.DataArray(values, {"series": labels, "other": labels}, name="covariance")
 
     def response(
         self, shock: str, size: float | None = None, *, periods: int = 40, **where: Any
     ) -> xr.Dataset:
-        """Compute the first-order impulse responses to a shock in period 0.
+        """Compute the impulse responses to a shock in period 0.
+
+        At second order a response is the mean effect of the shock over the ergodic distribution.
 
         Parameters
         ----------
@@ -277,7 +312,7 @@ class LabelledSolution:
         return results
 
     def simulate(self, periods: int = 148, replications: int = 1, *, seed: int = 1) -> xr.Dataset:
-        """Simulate the first-order solution, starting from its stationary distribution.
+        """Simulate the solution, starting from its stationary distribution.
 
         Parameters
         ----------
@@ -309,6 +344,7 @@ class LabelledSolution:
 
     def _draw(self, **tables: Any) -> Draw:
         everything = [*self._system.observable_dims, *self._system.path_series_dims]
+        tables["solver"] = {"method": _METHODS[self._order]}
         spec = validate({"model": "", "observables": everything or None, **tables})
         return Draw(spec, self._system, {}, BASELINE, lambda: self._solved.linearised)
 

@@ -118,6 +118,15 @@ class ModelEquations:
         """The complementarity conditions, whose limits are graphs in the parameters."""
         return [*map(self._bound, self.complementarities)]
 
+    @cached_property
+    def nearer_leads(self) -> dict[str, str]:
+        """For each auxiliary that holds a lead, the name of what has one period less."""
+        return {
+            name: f"{each.source}({each.shift - 1:+d})" if each.shift > 1 else str(each.source)
+            for name, each in self.auxiliaries.items()
+            if each.shift > 0
+        }
+
     def _bound(self, given: Complementarity) -> Bound:
         sides = [side.strip() for side in re.split(r"[<>]=?", given.condition)]
         signs = set(re.findall(r"[<>]", given.condition))

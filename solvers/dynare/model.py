@@ -26,6 +26,7 @@ from solvers.dynare.steady_command import as_vector, named_residuals
 from solvers.dynare.trade import CountryMap, TradeDefinition
 from solvers.equations.bounds import Bound, HasBounds
 from solvers.equations.constraints import NOT_SETTLED, Constraints, HasConstraints
+from solvers.equations.derivatives import HasLongLeads
 from solvers.equations.model_batch import LoopedBatch
 from solvers.equations.system import System
 from solvers.expressions.graph import Node, substitute, symbols_in
@@ -55,6 +56,7 @@ class ModelSource:
     guess: Mapping[str, float] = field(default_factory=dict)
     trade: TradeDefinition | None = None
     mode_file: str | None = None  # where the study takes its baseline from
+    order: int = 1  # of the study's solution
 
     def parse(self, macros: tuple[tuple[str, Any], ...] = ()) -> ParsedModel:
         """Parse the file with these values of macro variables."""
@@ -81,7 +83,7 @@ def dynare_model(source: ModelSource) -> type[Model]:
     return model_class
 
 
-class DynareModel(Model, HasBounds, HasConstraints):
+class DynareModel(Model, HasBounds, HasConstraints, HasLongLeads):
     """A file's model. Parameters are not attributes, as one may be called `lambda` or `output`."""
 
     source: ClassVar[ModelSource]
@@ -162,7 +164,7 @@ class DynareModel(Model, HasBounds, HasConstraints):
             for name, parameter in self.parameters.items()
             if name not in given and name not in parameter.sources and parameter.sources & given
         ]
-        caveats = list(self._parsed.caveats(self.source.mode_file))
+        caveats = list(self._parsed.caveats(self.source.mode_file, self.source.order))
         if derived:
             caveats.append(
                 f"each draw recomputes {listed(derived, 8, last=', ')} from what the study sets; "
@@ -225,6 +227,9 @@ class DynareModel(Model, HasBounds, HasConstraints):
 
     def constraint_inputs(self) -> Array:
         return as_vector([*self._parameters, *self._means.values()])
+
+    def nearer_leads(self) -> dict[str, str]:
+        return self._equations.nearer_leads
 
     def bounds(self) -> list[Bound]:
         return self._bounds

@@ -156,6 +156,8 @@ def suggested_tables(parsed: ParsedModel, parameters: dict[str, Parameter[Any]])
         tables["simulation"] = {"replications": 20}
     if parsed.stochastic or not (parsed.is_path or parsed.is_occbin):
         tables["moments"] = _filter_table(parsed.options)
+    if parsed.order > 1:
+        tables["solver"] = {"method": "second-order"}
     return tables | {"report": {"drop_failed": True}}
 
 

@@ -42,6 +42,9 @@ def parse_model(name: str, files: Files, macros: tuple[tuple[str, Any], ...]) ->
         return ParsedModel(ModFile.read(name, files, dict(macros)), files)
 
 
+_ORDINALS = {1: "first", 2: "second"}
+
+
 class ParsedModel:
     """Everything about a file that does not change from draw to draw.
 
@@ -167,14 +170,20 @@ class ParsedModel:
             result[name] = value[()] if isinstance(value, np.ndarray) else value
         return result
 
-    def caveats(self, mode_file: str | None = None) -> Iterator[str]:
+    @property
+    def order(self) -> int:
+        """The order of approximation that the file asks for, unless its model is linear."""
+        order = self.options.get("order", "2" if self.word == "stoch_simul" else "1")
+        is_linear = "linear" in self.mod_file.blocks["model"][0].options
+        return int(order) if order.isdecimal() and not (is_linear or self.is_path) else 1
+
+    def caveats(self, mode_file: str | None = None, order: int = 1) -> Iterator[str]:
         """Yield a remark on each way in which our treatment of the file differs from Dynare's."""
         options = self.options
         baseline = self.baseline
-        order = options.get("order", "2" if self.word == "stoch_simul" else "1")
-        if order != "1" and "linear" not in self.mod_file.blocks["model"][0].options:
-            stated = f"order={order}" if "order" in options else "Dynare's default of order=2"
-            yield f"the file asks for {stated}, but it is solved at first order"
+        if self.order > order:
+            stated = f"order={self.order}" if "order" in options else "Dynare's default of order=2"
+            yield f"the file asks for {stated}, but it is solved at {_ORDINALS[order]} order"
         if mode_file:
             yield f"the baseline is the mode in {mode_file}, except for what the study sets"
         elif self.word in commands.ESTIMATING:

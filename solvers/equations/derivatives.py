@@ -132,6 +132,14 @@ class Derivatives:
         )
 
 
+class HasLongLeads:
+    """A mixin for a model that reaches x(+2) and beyond through unknowns such as E x(+1)."""
+
+    def nearer_leads(self) -> Mapping[str, str]:
+        """For each such unknown, the variable or shock whose next value it expects."""
+        return {}
+
+
 class OwnDerivatives(ABC):
     """A mixin for a large model that, for speed, supplies its derivatives and steady state.
 

@@ -1,7 +1,7 @@
 """A traced model: its equations compiled for many draws, and the batch that runs them."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import Any, TypeVar
@@ -21,12 +21,13 @@ from solvers.equations.derivatives import Derivatives, JacobianBlocks, OwnDeriva
 from solvers.equations.model_batch import LoopedBatch, Measure, ModelBatch
 from solvers.equations.shock_processes import ShockProcesses
 from solvers.equations.system import System, stack_rows
-from solvers.equations.traces import Compile, Traces
+from solvers.equations.traces import Compile, Trace, Traces
 from solvers.expressions.graph import ZERO, Node, gradients, substitute, symbol
 from solvers.expressions.program import Program
 from solvers.expressions.sparse_arrays import SparseArrays
 from solvers.expressions.symbolic import Symbolic, Tape, Untraceable, nodes_of, symbols
 from solvers.interface.arrays import Array
+from solvers.interface.errors import InputError
 from solvers.interface.model import Model
 from solvers.interface.shocks import Shape
 from solvers.numerics.batch import DrawStatus, SplitBatch, map_arrays
@@ -41,7 +42,7 @@ def _symbolic_system(build: Build, values: Mapping[str, float], tape: Tape) -> S
     model = build({name: Symbolic(symbol(name)) for name in values})
     if isinstance(model, OwnDerivatives):
         if not model.is_small:
-            raise Untraceable("at this size, the derivatives that it supplies are the quicker")
+            raise Untraceable("at this size it supplies its own first derivatives")
         tape.max_conditions += _EXTRA_CONDITIONS
     system = System(model)
     system.in_logs  # noqa: B018  (record any condition on a parameter that this has)
@@ -276,23 +277,39 @@ class TracedBatch(ModelBatch):
         compiled, inputs = self._trace(function, partial(_compile_arrays, self.build, function))
         return None if compiled is None else compiled(inputs)
 
+    def compiled_on_symbols(
+        self, key: Hashable, compile_: Callable[[System, Collection[Hashable]], T]
+    ) -> tuple[Trace[T], Array]:
+        """Compile something from a symbolic system and the names of its parameters."""
+
+        def on_tape(values: Mapping[str, float], tape: Tape) -> T:
+            return compile_(_symbolic_system(self.build, values, tape), tape.values)
+
+        return self._further_trace(key, on_tape)
+
     def _trace(self, key: Hashable, compile_: Compile[T]) -> tuple[T | None, Array]:
+        trace, inputs = self._further_trace(key, compile_)
+        return trace.compiled, inputs
+
+    def _further_trace(self, key: Hashable, compile_: Compile[T]) -> tuple[Trace[T], Array]:
         """Compile further code, with its inputs. `SplitBatch` if its conditions part the draws."""
         values = self.parameters[: len(self.names)]
         trace = self.compiled.further.setdefault(key, Traces(self.names, compile_)).at(values[:, 0])
         inputs = trace.inputs(values)
         if not (holds := trace.holds(inputs)).all():
             raise SplitBatch(holds)
-        return trace.compiled, inputs
+        return trace, inputs
 
     def _inputs(self, y: Array) -> Array:
         return np.vstack([self.parameters, y.T])
 
 
-def traced_alone(model: Model) -> ModelBatch:
-    """One model as a batch, traced if it can be, which pays for itself on a path."""
+def traced_alone(model: Model, needed_for: str = "") -> ModelBatch:
+    """One model as a batch, traced if it can be; `InputError` if it cannot and is `needed_for`."""
     nothing = np.zeros((0, 1))
     trace = Traces((), partial(CompiledModel, lambda _: model)).at(nothing[:, 0])
+    if trace.compiled is None and needed_for:
+        raise InputError(f"{needed_for} needs to trace the model, but cannot ({trace.obstacle})")
     if trace.compiled is None:
         return LoopedBatch.one(System(model))
     return TracedBatch(trace.compiled, lambda _: model, (), trace.inputs(nothing))

@@ -72,6 +72,15 @@ class StateSpace:
         H = np.concatenate([self.H, z.G @ P * unit], axis=-1)
         return replace(self, X=X, H=H, processes=processes)
 
+    def with_white_shocks(self, shocks: ShockProcesses) -> "StateSpace":
+        """Add every persistent process to the states, which leaves one process of innovations."""
+        space = self
+        for position, z in enumerate(self.processes):
+            if z.rho is not None:
+                P = z.rho[:, None, None] * np.eye(z.S.shape[-1])
+                space = space.with_process_as_state(position, P)
+        return _with_one_white_process(space, shocks)
+
     @property
     def largest_impact(self) -> Array:
         """The largest impact [draw, 1] of an innovation on anything, in natural units."""

@@ -10,8 +10,9 @@ roots. A series that no shock moves through the second part is stationary. Other
 differenced until they are, as often as the filter allows; any that are left have NaN for moments.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import schur
@@ -23,8 +24,10 @@ from solvers.numerics.batch import DrawStatus
 from solvers.numerics.linear_algebra import diagonal, plus_identity, solve
 from solvers.numerics.transition import LARGE, Transition, provably_stable, unit_projector
 
+Source = Callable[[StateSpace, bool], "Autocovariances"]  # of the series, or of their differences
 _NO_LOADING = 1e-9  # of a shock's impact, in natural units
 _MIN_PROJECTED_LOADING = 1e-7  # projecting out a smaller one adds more error than it removes
+_MAX_CELLS = 2**23  # of all lags at once
 _REMOVED = 1e-5  # what differencing leaves of a loading on a root within 1e-6 of one
 
 
@@ -40,10 +43,10 @@ class Covariances:
 
 
 def covariances(
-    space: StateSpace, weights: Weights, *, differenced: bool, lags: int = 1
+    space: StateSpace, weights: Weights, source: Source, *, differenced: bool, lags: int = 1
 ) -> Covariances:
     """The filtered covariances of stationary observables, or of their first differences."""
-    gamma = _Autocovariances(_schur_form_if_large(space), differenced=differenced)
+    gamma = source(_schur_form_if_large(space), differenced)
     if isinstance(weights, GeometricWeights):
         w, sums = _geometric_sums(gamma, weights, lags)
     elif isinstance(weights, MixtureWeights):
@@ -71,7 +74,8 @@ def _schur_form_if_large(space: StateSpace) -> StateSpace:
     return replace(space, X=X, H=H, processes=processes)
 
 
-class _Autocovariances:
+@dataclass(frozen=True)
+class Autocovariances:
     """Gamma[k] = E o(k) o(0)' for k >= 0, from `at_zero` and, for k >= 1, the recursion
 
     Gamma[k] = H m[k] + sum direct rho**(k-1),   m[k+1] = X m[k] + sum carried rho**(k-1),
@@ -79,46 +83,57 @@ class _Autocovariances:
     where m[k] = E x(k-1) o(0)' and the sums run over the processes.
     """
 
-    def __init__(self, space: StateSpace, *, differenced: bool) -> None:
-        """Solve for the states' variance, and set up the recursion for the autocovariances."""
-        self.transition = transition = Transition(space.X, space.centre)
-        X = space.X
-        self.H = H = space.H
-        count, p, n = H.shape
-        processes = len(space.processes)
-        self.rho = np.zeros((count, processes))
-        self.carried = np.empty((count, processes, n, p))
-        self.direct = np.empty((count, processes, p, p))
-        # Second moments of the stacked terms (Q z, G z): with themselves, and with x(-1).
-        impact_variance = np.zeros((count, n + p, n + p))
-        with_state = np.zeros((count, n, n + p))
-        gross_sd = np.zeros((count, p, 1))
-        for s, z in enumerate(space.processes):
-            self.rho[:, s] = 0 if z.rho is None else z.rho
-            rho = self.rho[:, s, None, None]
-            # z, or its difference, has autocovariance `variance` S at lag 0, c rho**(k-1) S at k.
-            variance = 2 / (1 + rho) if differenced else 1 / (1 - rho * rho)
-            c = (rho - 1) / (1 + rho) if differenced else rho * variance
-            loading = np.concatenate([z.Q, z.G], axis=1)
-            innovation_variance = loading @ z.S @ loading.mT
-            cross = innovation_variance[:, :n]
-            cross = c * (cross if z.rho is None else transition.resolvent(z.rho) @ cross)
-            impact_variance += variance * innovation_variance
-            with_state += cross
-            ahead = rho * (H @ cross).mT + c * innovation_variance[..., n:]
-            self.carried[:, s] = ahead[:, :n]
-            self.direct[:, s] = ahead[:, n:]
-            gross_sd += np.sqrt(variance) * (np.abs(z.G) @ z.sd.mT)
+    transition: Any  # a `Transition`, or anything else with its `X` and `resolvent_operator`
+    H: Array
+    at_zero: Array
+    m: Array
+    rho: Array
+    carried: Array
+    direct: Array
+    gross_sd: Array
 
-        X_with_state, H_with_state = X @ with_state, H @ with_state
-        W = impact_variance[:, :n, :n] + X_with_state[..., :n] + X_with_state[..., :n].mT
-        V = transition.solve_lyapunov(W)
-        VH = V @ H.mT
-        with_impact = H_with_state[..., n:]
-        self.at_zero = H @ VH + with_impact + with_impact.mT + impact_variance[:, n:, n:]
-        self.m = X @ VH + X_with_state[..., n:] + H_with_state[..., :n].mT
-        self.m += impact_variance[:, :n, n:]
-        self.gross_sd = (gross_sd + np.abs(H) @ np.sqrt(np.abs(diagonal(V)))[..., None])[..., 0]
+
+def linear_autocovariances(space: StateSpace, differenced: bool) -> Autocovariances:
+    """Solve for the states' variance, and set up the recursion."""
+    transition = Transition(space.X, space.centre)
+    X = space.X
+    H = space.H
+    count, p, n = H.shape
+    processes = len(space.processes)
+    persistences = np.zeros((count, processes))
+    carried = np.empty((count, processes, n, p))
+    direct = np.empty((count, processes, p, p))
+    # Second moments of the stacked terms (Q z, G z): with themselves, and with x(-1).
+    impact_variance = np.zeros((count, n + p, n + p))
+    with_state = np.zeros((count, n, n + p))
+    gross_sd = np.zeros((count, p, 1))
+    for s, z in enumerate(space.processes):
+        persistences[:, s] = 0 if z.rho is None else z.rho
+        rho = persistences[:, s, None, None]
+        # z, or its difference, has autocovariance `variance` S at lag 0, c rho**(k-1) S at k.
+        variance = 2 / (1 + rho) if differenced else 1 / (1 - rho * rho)
+        c = (rho - 1) / (1 + rho) if differenced else rho * variance
+        loading = np.concatenate([z.Q, z.G], axis=1)
+        innovation_variance = loading @ z.S @ loading.mT
+        cross = innovation_variance[:, :n]
+        cross = c * (cross if z.rho is None else transition.resolvent(z.rho) @ cross)
+        impact_variance += variance * innovation_variance
+        with_state += cross
+        ahead = rho * (H @ cross).mT + c * innovation_variance[..., n:]
+        carried[:, s] = ahead[:, :n]
+        direct[:, s] = ahead[:, n:]
+        gross_sd += np.sqrt(variance) * (np.abs(z.G) @ z.sd.mT)
+
+    X_with_state, H_with_state = X @ with_state, H @ with_state
+    W = impact_variance[:, :n, :n] + X_with_state[..., :n] + X_with_state[..., :n].mT
+    V = transition.solve_lyapunov(W)
+    VH = V @ H.mT
+    with_impact = H_with_state[..., n:]
+    at_zero = H @ VH + with_impact + with_impact.mT + impact_variance[:, n:, n:]
+    m = X @ VH + X_with_state[..., n:] + H_with_state[..., :n].mT
+    m += impact_variance[:, :n, n:]
+    gross_sd = (gross_sd + np.abs(H) @ np.sqrt(np.abs(diagonal(V)))[..., None])[..., 0]
+    return Autocovariances(transition, H, at_zero, m, persistences, carried, direct, gross_sd)
 
 
 def _weighted_sum(weights: Array, matrices: Array) -> Array:
@@ -128,7 +143,7 @@ def _weighted_sum(weights: Array, matrices: Array) -> Array:
     return flat.reshape(count, weights.shape[-2], rows, columns)
 
 
-def _finite_sums(gamma: _Autocovariances, w: Array, lags: int) -> tuple[Array, Array]:
+def _finite_sums(gamma: Autocovariances, w: Array, lags: int) -> tuple[Array, Array]:
     """Return w, and the sums over k >= 1 of w[|k + j|] Gamma[k] for j = -lags to lags."""
     terms = len(w) + lags - 1
     w = np.append(w, np.zeros(2 * lags + 1))
@@ -136,14 +151,19 @@ def _finite_sums(gamma: _Autocovariances, w: Array, lags: int) -> tuple[Array, A
     decay = np.repeat(gamma.rho[:, None], terms, axis=1)
     decay[:, 0] = 1
     np.cumprod(decay, axis=1, out=decay)
-    m = np.concatenate([gamma.m[:, None], _weighted_sum(decay[:, :-1], gamma.carried)], axis=1)
-    for k in range(1, terms):
-        m[:, k] += gamma.transition.X @ m[:, k - 1]
-    sums = gamma.H[:, None] @ _weighted_sum(by_lag, m) + _weighted_sum(by_lag @ decay, gamma.direct)
+    sums = _weighted_sum(by_lag @ decay, gamma.direct)
+    _, n, p = gamma.m.shape
+    width = max(1, _MAX_CELLS // max(1, terms * n))
+    for part in (slice(first, first + width) for first in range(0, p, width)):
+        carried = _weighted_sum(decay[:, :-1], gamma.carried[..., part])
+        m = np.concatenate([gamma.m[:, None, :, part], carried], axis=1)
+        for k in range(1, terms):
+            m[:, k] += gamma.transition.X @ m[:, k - 1]
+        sums[..., part] += gamma.H[:, None] @ _weighted_sum(by_lag, m)
     return w, sums.swapaxes(0, 1)
 
 
-def _geometric_sums(gamma: _Autocovariances, w: GeometricWeights, lags: int) -> tuple[Array, Array]:
+def _geometric_sums(gamma: Autocovariances, w: GeometricWeights, lags: int) -> tuple[Array, Array]:
     """Compute `_finite_sums` for infinitely many weights, from F(r) = sum r**k Gamma[k] and F'."""
     X = gamma.transition.X
     H = gamma.H
@@ -169,7 +189,7 @@ def _geometric_sums(gamma: _Autocovariances, w: GeometricWeights, lags: int) -> 
     return np.array([w.at(j) for j in range(lags + 1)]), sums
 
 
-def _mixture_sums(gamma: _Autocovariances, w: MixtureWeights, lags: int) -> tuple[Array, Array]:
+def _mixture_sums(gamma: Autocovariances, w: MixtureWeights, lags: int) -> tuple[Array, Array]:
     """Compute `_finite_sums` for a mixture: term by term up to `lags`, and the rest by F(r)."""
     shifts = np.arange(-lags, lags + 1)
     weights = (w.a * w.r ** np.arange(2 * lags + 1)[:, None]).real.sum(axis=1)
@@ -278,7 +298,11 @@ class IntegratedStateSpace:
 
 
 def filtered_covariances(
-    model: IntegratedStateSpace, filter: Filter, status: DrawStatus, lags: int = 1
+    model: IntegratedStateSpace,
+    filter: Filter,
+    status: DrawStatus,
+    lags: int = 1,
+    source: Source = linear_autocovariances,
 ) -> tuple[Covariances, Array]:
     """The filtered covariances, and which series [draw, observable] drift and so have none."""
     if model.projector is not None or not filter.differences:
@@ -286,7 +310,7 @@ def filtered_covariances(
     if model.projector is None:
         order = min(1, filter.differences)
         weights = filter.autocorrelation(order)
-        result = covariances(model.space, weights, differenced=order > 0, lags=lags)
+        result = covariances(model.space, weights, source, differenced=order > 0, lags=lags)
         return result, np.zeros(result.gross_sd.shape, dtype=bool)
 
     loading = model.loadings
@@ -301,7 +325,7 @@ def filtered_covariances(
         before, loading = loading, model.loadings
         drifts &= loading > np.maximum(noise, _REMOVED * before)
     weights = filter.autocorrelation(order)
-    result = covariances(model.stationary_series, weights, differenced=False, lags=lags)
+    result = covariances(model.stationary_series, weights, source, differenced=False, lags=lags)
     undefined = drifts[:, :, None] | drifts[:, None, :]
     by_lag = [np.where(undefined, np.nan, matrix) for matrix in result.by_lag]
     return replace(result, by_lag=by_lag), drifts

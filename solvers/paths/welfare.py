@@ -21,19 +21,28 @@ from solvers.paths.nonlinear import PathSolution
 _TOLERANCE = 1e-9  # on what doubling the horizon does to the gain
 _TAIL_WEIGHT = 1e-8  # the weight of the periods in which utility is taken to stay as it is
 _MAX_DOUBLINGS = 5  # of the bracket around the log of the factor on consumption
-_SCALE = "factor on consumption"  # it reaches the model beside the shocks
+SCALE = "factor on consumption"  # it reaches the model beside the shocks
+
+
+def _marks(model: Model) -> dict[str, Any]:
+    """The discount factor's name, by each method that is marked as utility."""
+    marks = {k: getattr(v, "__dict__", {}) for k, v in members(type(model)).items() if callable(v)}
+    return {name: mark["discount"] for name, mark in marks.items() if "discount" in mark}
+
+
+def has_utility(model: Model) -> bool:
+    """Whether a model marks a method as its utility."""
+    return bool(_marks(model))
 
 
 def _marked(model: Model) -> tuple[Callable[..., Any], Any]:
     """The method that a model marks as its utility, and the discount factor."""
-    marks = {k: getattr(v, "__dict__", {}) for k, v in members(type(model)).items() if callable(v)}
-    marked = [k for k, v in marks.items() if "discount" in v]
-    if len(marked) != 1:
+    if len(marks := _marks(model)) != 1:
         raise InputError("welfare needs a model that marks one method with @utility")
-    name = marks[marked[0]]["discount"]
+    ((method, name),) = marks.items()
     if not (isinstance(name, str) and hasattr(model, name)):
         raise InputError(f"@utility takes the name of the discount factor, not {name!r}")
-    return getattr(model, marked[0]), getattr(model, name)
+    return getattr(model, method), getattr(model, name)
 
 
 @np.errstate(all="ignore")
@@ -47,11 +56,12 @@ def utility_dims(system: System) -> tuple[str, ...]:
     return ("country",) * len(shape)
 
 
-def _utility_and_discount(
+def utility_and_discount(
     system: System, last: Array, now: Array, ahead: Array, shocks: Exogenous, _: Exogenous
 ) -> Array:
+    """Each country's utility, and then the discount factor, as a `PeriodFunction`."""
     method, discount = _marked(system.model)
-    utility = method(system.period(last), system.period(now, shocks), shocks[_SCALE])
+    utility = method(system.period(last), system.period(now, shocks), shocks[SCALE])
     return stack_rows({"utility": utility, "discount": np.zeros(len(now)) + discount}, len(now)).T
 
 
@@ -62,13 +72,11 @@ class Welfare:
         self, models: ModelBatch, shocks: Mapping[str, Shape], steady: Array, status: DrawStatus
     ) -> None:
         self._shape = (len(models.system.model.countries),) * len(utility_dims(models.system))
-        self._function = models.dated(
-            _utility_and_discount, {**shocks, _SCALE: self._shape}, steady
-        )
+        self._function = models.dated(utility_and_discount, {**shocks, SCALE: self._shape}, steady)
         self._steady = np.repeat(steady[..., None], 3, axis=-1)
         self._status = status
         self._ones = np.ones((len(steady), math.prod(self._shape), 1))
-        self._discount = self._function(self._steady, {_SCALE: self._ones})[:, -1, 0]
+        self._discount = self._function(self._steady, {SCALE: self._ones})[:, -1, 0]
         valid = (self._discount > 0) & (self._discount < 1)
         status.fail(~valid, "invalid_parameters", "welfare needs a discount factor below one")
 
@@ -116,7 +124,7 @@ class Welfare:
             for part in problem.subset(alike).parts(CELLS_AT_ONCE, length):
                 k = alike[part]
                 whole, y = extended(solved.subset(k), length)
-                shocks = {**whole.shocks, _SCALE: self._ones[whole.draws]}
+                shocks = {**whole.shocks, SCALE: self._ones[whole.draws]}
                 utility = self._function.subset(whole.draws)(whole.levels(y), shocks)[:, :-1]
                 weights = np.repeat(discount[k, None], length, axis=1)
                 weights[:, 0] = 1
@@ -130,7 +138,7 @@ class Welfare:
         function, steady = self._function.subset(draws), self._steady[draws]
 
         def falls_short(x: Array) -> Array:
-            return ~(function(steady, {_SCALE: np.exp(x)[..., None]})[:, :-1, 0] >= wanted)
+            return ~(function(steady, {SCALE: np.exp(x)[..., None]})[:, :-1, 0] >= wanted)
 
         high = np.ones(wanted.shape)
         for _ in range(_MAX_DOUBLINGS + 1):

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from solvers.interface.errors import unknown
 from solvers.moments.filters import FILTERS, Filter
 from sweeps.design import AnyDesign
 from sweeps.design.listed import BaselineDesign, CasesDesign
@@ -145,6 +146,7 @@ class Experiment(TomlTable):
 # Each has a class in montecarlo/draws/methods.py. Reports read this label, and load no solver.
 SOLUTION_METHODS = {
     "first-order": "Exact moments",
+    "second-order": "Exact moments of the pruned second-order solution",
     "global": "Simulated moments of the global solution",
 }
 
@@ -157,9 +159,22 @@ class Solver(TomlTable):
     plain: bool = False
 
     @property
+    def order(self) -> int:
+        """The order of the perturbation, which a global solution starts from."""
+        return 2 if self.method == "second-order" else 1
+
+    @property
     def moments_label(self) -> str:
         """What a report calls this method's moments."""
         return SOLUTION_METHODS[self.method]
+
+
+class Welfare(TomlTable):
+    """[welfare]: which variable it is, what to compare it with, and how consumption scales."""
+
+    variable: str | None = None
+    against: str | dict[str, Any] = {}  # a case, or parameters' values
+    scale: str | None = None
 
 
 class Store(TomlTable):
@@ -244,6 +259,7 @@ class StudyFile(TomlTable):
     paths: dict[str, Experiment] = {}
     responses: dict[str, Experiment] = {}
     solver: Solver = Solver()
+    welfare: Welfare | None = None
     quantities: dict[str, str] = {}
     claims: dict[str, Claim] = {}
     data: Data | None = None
@@ -315,4 +331,21 @@ class StudyFile(TomlTable):
                 raise ValueError(f"cases.{name} sets {min(both)}, which [vary] draws; choose one")
         if any(response.welfare for response in self.responses.values()):
             raise ValueError("welfare is for [paths]; a first-order response does not give it")
+        return self
+
+    @model_validator(mode="after")
+    def _check_welfare(self) -> Self:
+        if not (welfare := self.welfare):
+            return self
+        if self.solver.order < 2:
+            raise ValueError(
+                'welfare: set method = "second-order" under [solver]; at first order welfare is '
+                "that of the steady state, whatever the risk"
+            )
+        if isinstance(welfare.against, str) and welfare.against not in self.cases:
+            raise ValueError(f"welfare.against: {unknown('case', welfare.against, self.cases)}")
+        if welfare.against and self.refit:
+            raise ValueError("welfare.against cannot go with a fit in each draw")
+        if welfare.scale and not welfare.variable:
+            raise ValueError("welfare.scale goes with a variable; @utility has its own scale")
         return self

@@ -50,6 +50,24 @@ def baseline_moments(data: ReportData) -> Blocks:
         )
 
 
+def means(data: ReportData) -> Blocks:
+    """Tabulate the levels that a second-order solution gives, and any welfare."""
+    names = [k for k in (*data.model.observables, "welfare") if f"expected_{k}" in data.baseline]
+    if not (names and data.baseline_ok):
+        return
+    rows: list[list[Cell]] = []
+    for name in dict.fromkeys(names):
+        levels = [data.baseline[f"{kind}_{name}"][0] for kind in ("conditional", "expected")]
+        levels = [x.sel(country=data.core).mean() if x.ndim else x for x in levels]
+        heading = data.names.series_heading(name) if name in data.model.observables else "Welfare"
+        rows.append([heading, name, *(x.item() for x in levels)])
+    caption = (
+        f"Levels at the baseline, to second order{_over_the_core(data)}. The conditional level is "
+        "that at the deterministic steady state, when future risk is known."
+    )
+    yield Table("means", caption, ["Series", "Name", "Conditional", "Unconditional mean"], rows, 4)
+
+
 def _over_the_core(data: ReportData) -> str:
     return "; means over the core countries" if len(data.model.core) > 1 else ""
 

@@ -34,7 +34,8 @@ def nonlinear(data: ReportData) -> Blocks:
 
 def responses(data: ReportData) -> Blocks:
     """Plot each impulse response."""
-    yield from _experiments(data, "irf", "The first-order response")
+    kind = "first-order" if data.study.solver.order == 1 else "mean second-order"
+    yield from _experiments(data, "irf", f"The {kind} response")
 
 
 def _experiments(data: ReportData, prefix: str, words: str) -> Blocks:

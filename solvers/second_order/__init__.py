@@ -1,0 +1,1 @@
+"""The pruned second-order solution: risk, and the welfare that it costs."""

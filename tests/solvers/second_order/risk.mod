@@ -1,0 +1,26 @@
+// Growth with risk: correlated shocks, a lead of two periods, and a lag that only scales a shock.
+var c k a g y W q v;
+varexo ea eg;
+parameters alpha beta delta sigma rho scale;
+alpha = 0.33; beta = 0.98; delta = 0.05; sigma = 4; rho = 0.9; scale = 1;
+model;
+c^(-sigma) = beta*c(+1)^(-sigma)*(alpha*y(+1)/k + 1 - delta);
+y = exp(a)*k(-1)^alpha;
+c + k + 0.3*exp(g) = y + (1 - delta)*k(-1);
+a = rho*a(-1) + ea;
+g = 0.6*g(-1) + eg*(1 + 2*v(-1));
+W = (scale*c)^(1 - sigma)/(1 - sigma) + beta*W(+1);
+q = beta^2*(c(+2)/c)^(-sigma)*exp(eg(+2));
+v = log(y/steady_state(y));
+end;
+steady_state_model;
+k = (alpha/(1/beta - 1 + delta))^(1/(1 - alpha));
+y = k^alpha; c = y - delta*k - 0.3; a = 0; g = 0; v = 0; q = beta^2;
+W = (scale*c)^(1 - sigma)/(1 - sigma)/(1 - beta);
+end;
+shocks;
+var ea; stderr 0.04;
+var eg; stderr 0.1;
+corr ea, eg = 0.3;
+end;
+stoch_simul(order=2, pruning, irf=0, noprint);
