@@ -84,7 +84,7 @@ def audit_trials(
                 outcome = baseline.outcome(0)
             else:
                 timeout = math.inf if number == BASELINE else _TIMEOUT
-                outcome = runner.solve(study, rows[number], number, timeout)
+                outcome = runner.try_to_solve(study, rows[number], number, timeout)
             results.record(k, outcome, drop_extra=True)
         return results
 

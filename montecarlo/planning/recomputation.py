@@ -47,7 +47,8 @@ def is_solved(status: Array, layout: Layout) -> Array:
 class Recomputation:
     """Some draws as they were `earlier`, and as they come out now. `known` ones are not solved.
 
-    Any but the first that takes longer than `timeout` seconds is passed over.
+    With a `timeout`, a draw that raises an error is passed over, as is any but the first that takes
+    more seconds than that.
     """
 
     def __init__(
@@ -57,7 +58,7 @@ class Recomputation:
         draws: Iterable[tuple[int, Mapping[str, Any]]],
         earlier: Earlier,
         known: Mapping[int, Outcome] | None = None,
-        timeout: float = math.inf,
+        timeout: float | None = None,
     ) -> None:
         self._study = study
         self._runner = runner
@@ -70,8 +71,13 @@ class Recomputation:
         for number, values in draws:
             self._numbers.append(number)
             self._values.append(dict(values))
-            limit = timeout if outcomes else math.inf
-            outcomes.append((known or {}).get(number) or runner.solve(study, values, number, limit))
+            if known and number in known:
+                outcomes.append(known[number])
+            elif timeout is None:
+                outcomes.append(runner.solve(study, values, number))
+            else:
+                limit = timeout if outcomes else math.inf
+                outcomes.append(runner.try_to_solve(study, values, number, limit))
         self.seconds = (time.monotonic() - start) / len(outcomes)  # for each draw
         numbers = np.array(self._numbers)
         self._old = earlier.read(numbers)
@@ -90,6 +96,7 @@ class Recomputation:
         changed = self._changed()
         if self._study.is_plain:
             changed = self._beyond_routes_rounding(changed)
+            self._additions = {}  # the layout is yet to grow for them, by either route
         if not changed and not self._additions:
             return []
         suspects = [_marked_rows(entries)[:_MIN_REPEATED_DRAWS] for entries in changed.values()]

@@ -60,14 +60,20 @@ class TrialRunner:
         except Exception:
             return None
 
-    def solve(
-        self, study: Study, values: Mapping[str, Any], number: int, timeout: float = math.inf
-    ) -> Outcome:
+    def solve(self, study: Study, values: Mapping[str, Any], number: int) -> Outcome:
         """Solve one draw, returning a crash or a hang as its status."""
         try:
-            return self.call(solve_draw, study, values, number, timeout=timeout)
+            return self.call(solve_draw, study, values, number)
         except SolveFailure as failure:
             return Outcome(failure.cause, detail=failure.detail)
+
+    def try_to_solve(
+        self, study: Study, values: Mapping[str, Any], number: int, timeout: float
+    ) -> Outcome:
+        """Solve one draw; it stays pending after any error, which the sweep will report."""
+        return self.attempt(solve_draw, study, values, number, timeout=timeout) or Outcome(
+            "pending"
+        )
 
     def prepare(self, study: Study) -> None:
         """Get ready for a study in the background."""

@@ -113,7 +113,7 @@ def test_replay_diagnoses_a_model(cli):
     printed = cli("replay", "s.zarr", 0).out
     assert "largest roots 0.97560" in printed
     assert "Path boom: by anderson" in printed
-    assert printed.endswith("arrays: 0\n")
+    assert printed.endswith("arrays: 0\nThe plain route agrees\n")
 
 
 def fit(cli, targets):

@@ -126,4 +126,4 @@ def test_a_refitted_draw_of_a_crossed_case_is_replayed(cli):
     assert cli("run", "s.toml", "--workers", 0, "--no-report").code == 0
     printed = cli("replay", "s.zarr", 3).out
     assert "a = 0.50000" in printed
-    assert printed.endswith("arrays: 0\n")
+    assert printed.endswith("arrays: 0\nThe plain route agrees\n")

@@ -41,5 +41,5 @@ def test_a_new_method_needs_no_change_to_the_stages(sweep, monkeypatch):
 
 
 def test_the_global_method_refuses_what_only_first_order_computes(sweep):
-    with pytest.raises(montecarlo.InputError, match="need the first-order solver"):
+    with pytest.raises(montecarlo.InputError, match="need a first- or second-order solver"):
         sweep(BrockMirman, solver={"method": "global"}, moments={"decompose": True})
