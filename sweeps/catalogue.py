@@ -17,6 +17,7 @@ import numpy as np
 from solvers.interface.errors import InputError, unknown
 from solvers.interface.model import Model
 from solvers.interface.parameters import Parameter, Parametrised
+from solvers.interface.static import StaticModel
 from solvers.models import built_in, built_in_names
 from sweeps.files import DYNARE_SUFFIXES, DynareFiles, InputFile
 from sweeps.schema.study_file import StudyFile
@@ -136,7 +137,7 @@ def _from_dynare(
 
 
 def _as_class(model: Any) -> type[Parametrised]:
-    if isinstance(model, type) and issubclass(model, Model | FunctionModel):
+    if isinstance(model, type) and issubclass(model, Model | FunctionModel | StaticModel):
         return model
     if isinstance(model, type) or not callable(model):
         raise InputError(

@@ -52,6 +52,8 @@ class Vary(TomlTable):
     scale: float | None = Field(default=None, gt=0)
     shift: float | None = None
     support: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    within: float | None = Field(default=None, gt=0)  # a share of the baseline
+    estimates: str | None = None  # a table, with standard errors
     points: int | None = Field(default=None, ge=2, le=MAX_DRAWS)
     group: str | None = None
     correlation: dict[str, Annotated[float, Field(gt=-1, lt=1)]] = Field(default={})  # by factor

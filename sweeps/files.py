@@ -12,8 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from solvers.interface.errors import InputError, unknown
-from solvers.interface.parameters import FileParameter
+from solvers.interface.errors import InputError
 
 MAX_BYTES = 500_000_000
 MAX_NESTING = 50  # far beyond any real file, and far below what overflows a later recursion
@@ -174,18 +173,6 @@ def _too_deep(data: Any) -> bool:
         members = (part.values() if isinstance(part, dict) else part for part in level)
         level = [item for items in members for item in items if isinstance(item, dict | list)]
     return bool(level)
-
-
-def read_parameter_file(
-    parameter: FileParameter[Any], name: str | Path, folder: Path | None = None
-) -> InputFile:
-    """Read the file that a parameter's value names: a shipped one, or a path."""
-    shipped = parameter.shipped
-    if name in shipped:
-        return InputFile(str(name), shipped[str(name)].read_bytes())
-    if shipped and not Path(name).suffix and not ((folder or Path()) / name).exists():
-        raise InputError(f"{unknown(parameter.name, name, shipped)} (or name a JSON file)")
-    return InputFile.read(name, folder)
 
 
 class DynareFiles:

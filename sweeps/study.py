@@ -15,11 +15,14 @@ from solvers.interface.parameters import (
     Parametrised,
     default_in,
     normalise_name,
+    split_element,
     value_of,
 )
 from sweeps.catalogue import find_model
+from sweeps.elements import labelled_parameters, named_keys, spelt_out, with_elements
 from sweeps.experiments import experiment_parameters
-from sweeps.files import InputFile, read_parameter_file
+from sweeps.files import InputFile
+from sweeps.parameter_files import read_parameter_file
 from sweeps.posterior import Chains, mode_values
 from sweeps.reading import at, parse_toml, validate
 from sweeps.schema.study_file import Fit, StudyFile
@@ -80,13 +83,33 @@ class Study:
             with at("design.folder"):
                 files[chains] = Chains(chains, folder).manifest()
         study = cls(name, spec, model_class, folder, files, spec.solver.plain)
+        for table in study._table_names():
+            study.files[table] = InputFile.read(table, folder)
+        study = study._with_elements()
         for place, parameter, value in study._stated_values():
             with at(place):
                 study.accept(parameter, value)
         study._check_fit()
-        for table in study._table_names():
-            study.files[table] = InputFile.read(table, folder)
         return study
+
+    def _with_elements(self) -> "Study":
+        """Make parameters of the elements that the study names, and spell out its [vary]."""
+        spec, parameters = self.spec, self.model.parameters
+        table = self.files[spec.design.file].content if spec.design.file else b""
+        is_relative = any(vary.within or vary.estimates for vary in spec.vary.values())
+        is_whole = any(name in parameters and parameters[name].is_labelled for name in spec.vary)
+        in_table = any(f"{name}[".encode() in table for name in parameters)
+        if not (is_relative or is_whole or in_table or any(map(split_element, named_keys(spec)))):
+            return self
+        for name, value in spec.parameters.items():
+            if name in parameters:
+                with at(f"parameters.{name}"):
+                    self.accept(name, value)
+        with at("parameters"):
+            base = self.build({})
+        names = labelled_parameters(spec, base, table)
+        study = replace(self, model=with_elements(base, names)) if names else self
+        return replace(study, spec=spelt_out(spec, study.build({}), self.folder))
 
     def _table_names(self) -> list[str]:
         data = self.spec.data
@@ -222,7 +245,13 @@ def _normalise_names(spec: StudyFile, parameters: Mapping[str, Any]) -> StudyFil
             raise InputError(f"two of the names {', '.join(table)} are the same to Python")
         return renamed
 
-    changes: dict[str, Any] = {"parameters": keys(spec.parameters), "vary": keys(spec.vary)}
+    vary = {
+        name: entry.model_copy(update={"correlation": keys(entry.correlation)})
+        if entry.correlation
+        else entry
+        for name, entry in keys(spec.vary).items()
+    }
+    changes: dict[str, Any] = {"parameters": keys(spec.parameters), "vary": vary}
     changes["cases"] = {name: keys(case) for name, case in spec.cases.items()}
     if spec.fit:
         changes["fit"] = spec.fit.model_copy(update={"parameters": keys(spec.fit.parameters)})

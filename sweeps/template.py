@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from solvers.equations.system import System
 from solvers.interface.errors import InputError
 from solvers.interface.model import Model
-from solvers.interface.parameters import Parameter, Parametrised
+from solvers.interface.parameters import Parameter, Parametrised, elements_of
 from sweeps.design import DESIGNS
 from sweeps.files import DYNARE_SUFFIXES, InputFile
 from sweeps.posterior import estimation_of, mode_values
@@ -50,6 +50,8 @@ def _default_tables(kind: type[Parametrised]) -> list[str]:
     model = kind(**dict.fromkeys(required, 1))
     ranges = [(key, _range(model, parameter)) for key, parameter in kind.parameters.items()]
     vary = [f"{key} = {{ low = {r[0]!r}, high = {r[1]!r} }}" for key, r in ranges if r]
+    labelled = [key for key, parameter in kind.parameters.items() if parameter.is_labelled]
+    vary += [f"{key} = {{ within = 0.1 }}" for key in labelled if elements_of(getattr(model, key))]
     return [
         "",
         "# Fixed values. Those left out keep their defaults, shown here.",
@@ -164,7 +166,7 @@ def _parameter_line(
 def _range(model: Parametrised, parameter: Parameter[Any]) -> tuple[float, float] | None:
     """Suggest a range: up to 10% either way, and at most half-way to a bound."""
     value = getattr(model, parameter.name)
-    if parameter.kind != "real" or not value:
+    if parameter.kind != "real" or parameter.is_labelled or not value:
         return None
     bounds = (parameter.low, parameter.above, parameter.high, parameter.below)
     step = min([0.1 * abs(value), *(abs(value - b) / 2 for b in bounds if b is not None)])

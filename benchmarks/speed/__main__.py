@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 
-from benchmarks.speed import dynare, growth, million, occbin, paths, second_order, small, whole
+from benchmarks.speed import dynare, growth, million, occbin, paths, second_order, small, tariffs, whole
 from montecarlo.display.terminal import columns
 from montecarlo.workers.process import SOLVING_ENVIRONMENT
 
@@ -17,6 +17,7 @@ PARTS = {
     "occbin": occbin.files,
     "second-order": second_order.files,
     "second-order-memory": second_order.memory,
+    "tariffs": tariffs.worlds,
     "dynare": dynare.compare,
     "machine": growth.against_the_machine,
     "growth": growth.growth,

@@ -21,7 +21,7 @@ from sweeps.study import SHIPPED
 
 _COMMAND = re.compile(r"^[ \t]*stoch_simul\b[^;]*;", re.MULTILINE)
 _SOLVE = "[dr, info, M_] = resol(0, M_, options_, oo_);"
-# Dynare's small routes to the means. The first has first-order variances, and the second exact ones.
+# Dynare has two routes to the means: with first-order variances, and with exact ones.
 _ROUTES = {
     "means": "G = th_autocovariances(dr, chosen, M_, options_, 1); means = dr.ys(chosen) + G{4};",
     "pruned": "p = pruned_state_space_system(M_, options_, dr, dr.inv_order_var(chosen), 1, false,"

@@ -18,6 +18,7 @@ from montecarlo.analysis.missing import unknown_label, unknown_name
 from montecarlo.store.description import Description
 from montecarlo.store.layout import OK
 from solvers.interface.errors import InputError, unknown
+from solvers.interface.parameters import element_name
 from sweeps.reading import at
 from sweeps.schema.claims import Claim
 
@@ -205,6 +206,10 @@ class _Evaluator:
                 return xr.DataArray(np.array(text, dtype=object))
             case ast.Name(id=name):
                 return self.variable(name)
+            case ast.Subscript(ast.Name(name), ast.Constant(str(label)) | ast.Name(label)) if (
+                name not in self.store.variables and self.is_parameter(element_name(name, label))
+            ):
+                return self.variable(element_name(name, label))
             case ast.Subscript(value=array, slice=labels):
                 return self.select(self.visit(array), labels)
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _ARITHMETIC:
@@ -237,6 +242,9 @@ class _Evaluator:
 
     def numbers(self, nodes: Iterable[ast.expr]) -> list[xr.DataArray]:
         return _lined_up(map(self.number, nodes))
+
+    def is_parameter(self, name: str) -> bool:
+        return name in self.store.variables or name in self.description.parameters
 
     def variable(self, name: str) -> xr.DataArray:
         if name in self.store.variables:

@@ -52,6 +52,7 @@ class Headlines(Sweep):
         if self.constraints and not chosen:  # such a path ends where it began, so its gap leads
             chosen = [*filter(None, [self.main_path(self.scenarios[0], "gap")])]
         chosen = [*bound, *chosen]
+        chosen = chosen or self._extremes_of_main_array()
         # The appendix's robustness figures have three panels; indices have room for a path too.
         crowded = self.design.moves_one_factor and "slope" in chosen
         if self.scenarios and not (self.model.levels or crowded):
@@ -69,6 +70,19 @@ class Headlines(Sweep):
         asked = [name for name in _WELFARE if name in scalars][:1]
         chosen = [*asked, *chosen] if self.study.welfare else [*chosen, *asked]
         return list(dict.fromkeys([*chosen, *filter(None, gains[:1])]))
+
+    @property
+    def main_array(self) -> str | None:
+        """A static model's first result that is stored, if it has one axis."""
+        names = [] if self.model.observables else self.model.labelled_statistics
+        return next((k for k in names if k in self.store and self.store[k].ndim == 2), None)
+
+    def _extremes_of_main_array(self) -> list[str]:
+        """Name its two entries that are largest in size at the baseline."""
+        if not self.main_array:
+            return []
+        sizes = abs(self.baseline[self.main_array][0]).fillna(0).to_series()
+        return [f"{self.main_array}[{label!r}]" for label in sizes.nlargest(2).index]
 
     def _standard_moments(self) -> list[str]:
         """Name the slopes, and the moments of output and of consumption or another series."""

@@ -11,12 +11,14 @@ from montecarlo.draws.context import Draw, DrawGroup, Stage
 from montecarlo.draws.functions import function_layout, solve_function
 from montecarlo.draws.methods import solution_method
 from montecarlo.draws.partition import max_group_size, partition_draws
+from montecarlo.draws.static import solve_static_draws, static_layout
 from montecarlo.store.layout import Layout
 from montecarlo.store.results import Outcome
 from solvers.equations.system import System
 from solvers.interface.arrays import Array
 from solvers.interface.errors import SolveFailure
 from solvers.interface.model import Model
+from solvers.interface.static import StaticModel
 from solvers.numerics.batch import SplitBatch
 from sweeps.catalogue import FunctionModel
 from sweeps.draws import row
@@ -41,6 +43,9 @@ def solve_as_given(
             outcome = solve_function(study, row(columns, k), number)
             arrays = {name: array[None] for name, array in outcome.arrays.items()}
             yield np.array([k]), replace(outcome, arrays=arrays)
+        return
+    if issubclass(study.model, StaticModel):
+        yield from solve_static_draws(study, columns, len(numbers))
         return
     with np.errstate(all="ignore"):  # whatever is not finite is caught by a check
         for positions, models in partition_draws(study, columns, len(numbers)):
@@ -113,6 +118,8 @@ def layout_as_given(study: Study, values: Mapping[str, Any], number: int) -> Lay
     model = study.build(values)
     if isinstance(model, FunctionModel):
         return function_layout(model, study.spec, number)
+    if isinstance(model, StaticModel):
+        return static_layout(model, study.spec)
     assert isinstance(model, Model)
     draw = Draw(study.spec, System(model), values, 0)
     draw.check_observables()

@@ -16,8 +16,9 @@ from montecarlo.store.description import Description, FactorInfo, FittedInfo, Mo
 from solvers.equations.system import System
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.interface.model import Model
-from solvers.interface.parameters import Parametrised
+from solvers.interface.parameters import LabelledParameter, Parametrised
 from solvers.interface.presentation import Fitted
+from solvers.interface.static import StaticModel
 from solvers.solution import Solution
 from sweeps.draws import Draws, column
 from sweeps.study import SHIPPED, Study
@@ -47,6 +48,9 @@ def describe(
             if parameter.kind == "file":  # a default file is an input too: a release may change it
                 study.accept(name, other[name])
     omitted = factors.keys() | (derived - study.spec.parameters.keys())
+    # Such a parameter is recorded by its elements, or else by the tables that it comes from.
+    omitted |= {k for k, p in model.parameters.items() if isinstance(p, LabelledParameter)}
+    omitted |= {*getattr(model, "expanded", ())}
     return Description(
         name=study.name,
         study=study.spec,
@@ -85,6 +89,8 @@ def _as_json(value: Any) -> Any:
 def _model_info(study: Study, model: Parametrised, core: list[str]) -> ModelInfo:
     refitted = study.spec.refit.parameters if study.spec.refit else ()
     parameters = {name: _factor_info(study, name) for name in refitted}
+    if isinstance(model, StaticModel):
+        return ModelInfo(parameters=parameters, labelled_statistics=[*model.results])
     if not isinstance(model, Model):
         return ModelInfo(parameters=parameters)
     shocks = {}
@@ -123,6 +129,9 @@ class Remarks:
 def remarks(study: Study, baseline: Mapping[str, Any]) -> Remarks:
     """Solve the model at the baseline's values, and collect its remarks."""
     model = study.build(baseline)
+    if isinstance(model, StaticModel):
+        route = f"up to {model.group_size:,} draws are solved at once"
+        return Remarks(route, model.group_size, [*model.caveats])
     if not isinstance(model, Model):
         return Remarks()
     stated = stated_caveats(model)

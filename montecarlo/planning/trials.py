@@ -22,6 +22,7 @@ from montecarlo.store.results import Outcome
 from solvers.interface.errors import InputError, SolveFailure, unknown
 from sweeps.catalogue import FunctionModel
 from sweeps.draws import Draws
+from sweeps.elements import STORABLE
 from sweeps.reading import at
 from sweeps.study import Study
 
@@ -217,7 +218,8 @@ def check_layout(layout: Layout, draws: Draws) -> None:
         )
     taken = {*RESERVED_NAMES, *draws.template.labels}
     for name in [*draws.template.columns, *layout.axes, *layout.fields]:
-        if not isinstance(name, str) or not re.fullmatch(r"(?!__)\w[\w -]*", name):
+        is_element = name in draws.template.columns and STORABLE.fullmatch(name)
+        if not (is_element or (isinstance(name, str) and re.fullmatch(r"(?!__)\w[\w -]*", name))):
             raise InputError(f"{name!r} cannot be stored: use letters, digits and underscores")
         if name in taken:
             raise InputError(f"{name!r} would name two things in the store; rename one")

@@ -62,6 +62,7 @@ OUTLINE = {
         Section(outputs.published_table),
         Section(outputs.outcomes),
         Section(chosen.figures),
+        Section(bands.main_ranking, About.CASE),
     ],
     "Which parameters drive it?": [
         Section(grids.along_each_factor, About.PARTS, compared=True),

@@ -31,19 +31,18 @@ from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure, unknown
 from solvers.interface.model import Model
 from solvers.interface.parameters import FileParameter
+from solvers.interface.static import StaticModel
 from solvers.numerics.batch import DrawStatus
 from solvers.paths.welfare import utility_dims
 from solvers.solution import Solution
 from sweeps.catalogue import find_model
-from sweeps.files import read_parameter_file
+from sweeps.parameter_files import read_parameter_file
 from sweeps.reading import validate
 
 _METHODS = {1: "first-order", 2: "second-order"}
 
 
-def solve(
-    model: str | type[Model], /, *, solver: Any = None, **parameters: Any
-) -> "LabelledSolution":
+def solve(model: str | type[Model], /, *, solver: Any = None, **parameters: Any) -> Any:
     """Solve a model once, to explore its steady state, moments, responses and paths.
 
     Parameters
@@ -60,6 +59,7 @@ def solve(
     -------
     LabelledSolution
         It has `steady_state`, `roots`, `moments`, `covariance`, `response`, `path` and `simulate`.
+        A static model, such as ``caliendo-parro``, gives its results at once, as an xarray.Dataset.
 
     Raises
     ------
@@ -87,7 +87,7 @@ def solve(
         parameters["solver"], order = solver, 1
     elif solver not in (None, *_METHODS.values()):
         raise InputError(unknown("solver", solver, _METHODS.values()))
-    if not issubclass(kind, Model):
+    if not issubclass(kind, Model | StaticModel):
         raise InputError("solve takes a model; a plain function can simply be called")
     for name, value in parameters.items():
         parameter = kind.parameters.get(name)
@@ -95,11 +95,27 @@ def solve(
             parameters[name] = read_parameter_file(parameter, os.fspath(value))
     with explained(kind):
         instance = kind(**parameters)
+        if isinstance(instance, StaticModel):
+            return _static_results(instance)
         check_model(instance)
         solution = LabelledSolution(instance, order)
         for caveat in solution._caveats():
             warnings.warn(caveat, stacklevel=2)
         return solution
+
+
+@np.errstate(all="ignore")
+def _static_results(model: StaticModel) -> xr.Dataset:
+    arrays, failures = model.solve([model])
+    if failures:
+        raise failures[0]
+    for caveat in model.caveats:
+        warnings.warn(caveat, stacklevel=4)
+    variables = {
+        name: (result.dims, arrays[name][0], {"long_name": result.meaning, "units": result.units})
+        for name, result in model.results.items()
+    }
+    return xr.Dataset(variables, {dim: list(labels) for dim, labels in model.axes().items()})
 
 
 class LabelledSolution:

@@ -7,6 +7,7 @@ from montecarlo.display.terminal import columns, sections
 from solvers.equations.system import System
 from solvers.interface.model import Model
 from solvers.interface.parameters import Parametrised
+from solvers.interface.static import StaticModel
 
 
 def describe_model(name: str, kind: type[Parametrised]) -> str:
@@ -30,6 +31,9 @@ def describe_model(name: str, kind: type[Parametrised]) -> str:
             _columns(("observable", "by", "meaning", "units"), observables),
             _columns(("statistic", "by", "meaning"), statistics),
         ]
+    if issubclass(kind, StaticModel):
+        results = [(key, ", ".join(r.dims), r.meaning) for key, r in kind.results.items()]
+        tables.append(_columns(("result", "by", "meaning"), results))
     return sections(f"{name}: {summary}".rstrip(": "), *tables)
 
 

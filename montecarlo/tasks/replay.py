@@ -26,6 +26,7 @@ from solvers.equations.system import System
 from solvers.equations.tracing import traced_alone
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.interface.model import Model
+from solvers.interface.parameters import split_element
 from sweeps.draws import column, row
 from sweeps.files import InputFile
 from sweeps.study import SHIPPED, Study
@@ -83,6 +84,8 @@ def _load_study(description: Description, values: Mapping[str, Any], folder: Pat
             "draw's values"
         )
     content = spec.model_dump(exclude={"vary", "design", "data"}, exclude_none=True)
+    factors = description.factors.items()
+    content["parameters"] |= {k: factor.baseline for k, factor in factors if split_element(k)}
     folder = folder or Path(description.folder or SHIPPED)
     # A model file must be the same before it is run, not after.
     model_file = spec.model.rpartition(":")[0]

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import unicodedata
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
@@ -24,6 +25,8 @@ from solvers.interface.errors import InputError, unknown
 
 T = TypeVar("T")
 
+_ELEMENT = re.compile(r"""(\w+)\[\s*(['"]?)(.+?)\2\s*\]""")
+
 
 class Placeholder:
     """Stands for a real number that differs between draws. Its maker checks the range."""
@@ -34,8 +37,9 @@ class Parameter(Generic[T]):
 
     Parameters
     ----------
-    default : float, bool, str or None
-        Its value unless another is given. None makes a number optional.
+    default : float, bool, str, dict or None
+        Its value unless another is given. None makes a number optional. A dict has a number for
+        each label, such as a sector; a study can set or vary each, and the bounds hold for each.
     meaning, symbol : str
         What reports call it, in words and in LaTeX.
     low, high, above, below : float, optional
@@ -80,6 +84,11 @@ class Parameter(Generic[T]):
         self.is_text = isinstance(default, str)
         self.may_be_whole = False  # a real one that gets listed whole numbers as they are
 
+    @property
+    def is_labelled(self) -> bool:
+        """Whether its value has a number for each of some labels."""
+        return bool(elements_of(self.default))
+
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
 
@@ -110,10 +119,27 @@ class Parameter(Generic[T]):
         """Validate a value and convert it to the parameter's type, or raise `InputError`."""
         if (value is None and self.default is None) or isinstance(value, Placeholder):
             return value
+        if self.kind == "real" and isinstance(self.default, dict) and self.is_labelled:
+            return self._accept_elements(value, self.default)
         if self.kind == "choice":
             if self.choices is not None and value not in self.choices:
                 raise InputError(unknown(f"value of {self.name}", value, self.choices))
             return value if self.choices is None else self.choices[self.choices.index(value)]
+        return self._accept_number(value)
+
+    def _accept_elements(self, value: Any, default: Mapping[str, float] | None) -> dict[str, Any]:
+        """Check the elements that are given. With a `default`, that has the labels and the rest."""
+        if not hasattr(value, "items"):
+            raise InputError(f"{self.name} must be a table of numbers by label, not {value!r}")
+        elements = dict(default or {})
+        for label, number in value.items():
+            if default and label not in default:
+                raise InputError(f"{self.name}: {unknown('label', label, default)}")
+            is_drawn = isinstance(number, Placeholder)
+            elements[label] = number if is_drawn else self._accept_number(number)
+        return elements
+
+    def _accept_number(self, value: Any) -> Any:
         if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
             raise InputError(f"{self.name} must be a number, not {value!r}")
         number = float(value)
@@ -133,6 +159,43 @@ class Parameter(Generic[T]):
             & (self.above is None or x > self.above)
             & (self.below is None or x < self.below)
         )
+
+
+class LabelledParameter(Parameter[Any]):
+    """Numbers by label, where the model's `check` finds the labels and fills in the rest."""
+
+    def __init__(self, meaning: str, **keys: Any) -> None:
+        super().__init__(None, meaning, **keys)
+
+    @property
+    def is_labelled(self) -> bool:
+        return True
+
+    @property
+    def valid(self) -> str:
+        return f"{super().valid}, by label"
+
+    def accept(self, value: Any) -> Any:
+        return None if value is None else self._accept_elements(value, None)
+
+
+def elements_of(value: Any) -> dict[str, Any]:
+    """The numbers in a dict or a Series, by their labels; none for any other value."""
+    elements = dict(value.items()) if hasattr(value, "items") else {}
+    are_numbers = all(isinstance(x, Real | Placeholder) for x in elements.values())
+    return elements if are_numbers and all(isinstance(key, str) for key in elements) else {}
+
+
+def element_name(name: str, label: str) -> str:
+    """What a study and a store call one element of a labelled parameter."""
+    return f"{name}[{label!r}]"
+
+
+@lru_cache(maxsize=4096)
+def split_element(key: str) -> tuple[str, str] | None:
+    """The parameter and the label in a name such as theta['auto'], with any quotes or none."""
+    match = _ELEMENT.fullmatch(key)
+    return (match[1], match[3]) if match else None
 
 
 @runtime_checkable
@@ -220,7 +283,11 @@ def _parse(parse: Callable[[Mapping[str, Any]], Any], file: JsonFile) -> Any:
 
 def normalise_name(names: Container[str], name: str) -> str:
     """Normalise a name as Python does identifiers (U+03D5 to phi), unless it is in `names`."""
-    return name if name in names else unicodedata.normalize("NFKC", name)
+    if name in names:
+        return name
+    if element := split_element(name):
+        return element_name(normalise_name(names, element[0]), element[1])
+    return unicodedata.normalize("NFKC", name)
 
 
 def members(cls: type) -> dict[str, Any]:

@@ -7,7 +7,7 @@ A folder's name, with hyphens for underscores, is the model's name; the first na
 import pkgutil
 from importlib import import_module
 
-from solvers.interface.model import Model
+from solvers.interface.parameters import Parametrised
 
 
 def built_in_names() -> list[str]:
@@ -15,7 +15,7 @@ def built_in_names() -> list[str]:
     return [part.name.replace("_", "-") for part in pkgutil.iter_modules(__path__) if part.ispkg]
 
 
-def built_in(name: str) -> type[Model]:
+def built_in(name: str) -> type[Parametrised]:
     """The built-in model of this name."""
     folder = import_module(f"{__name__}.{name.replace('-', '_')}")
     return getattr(folder, folder.__all__[0])

@@ -10,6 +10,7 @@ from montecarlo.display.tables import Cell, Table
 from montecarlo.reporting.blocks import Blocks, Note, Plot
 from montecarlo.reporting.figures.bands import Spread, fan_chart, ranking_chart, sign_chart
 from montecarlo.reporting.report_data import ReportData
+from montecarlo.reporting.sections.signs import sure_signs
 from montecarlo.reporting.wording import only, quoted, scale_of, with_aside
 from montecarlo.store.layout import OK
 from solvers.interface.arrays import Array
@@ -138,6 +139,15 @@ def ranking(data: ReportData, name: str, caption: str, expression: str) -> Block
     figure = ranking_chart(list(words[top]), shown, title)
     yield Plot(name, caption + only(len(top), len(order), "rows"), figure)
     yield _table(name, f"{title}.", {heading: x[order] for heading, x in columns.items()})
+    long_name = quantity(data.baseline, expression, over=dim).attrs.get("long_name", expression)
+    yield from sure_signs(data, name, expression, dim, data.names.title(expression, long_name))
+
+
+def main_ranking(data: ReportData) -> Blocks:
+    """Rank a static model's main result, unless the study asks for a ranking itself."""
+    is_asked = any(entry.ranking for entry in data.study.report.figures)
+    if data.main_array and data.baseline_ok and not is_asked:
+        yield from ranking(data, "ranking", "", data.main_array)
 
 
 def rankings(data: ReportData) -> Blocks:
