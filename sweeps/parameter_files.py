@@ -17,14 +17,14 @@ class InputTable(InputFile):
 
     def first_column(self) -> str:
         """The heading of the first column."""
-        from montecarlo.data.tables.table import RawTable
+        from sweeps.tables.table import RawTable
 
         return next(iter(RawTable.read(self)))
 
     def table(self, labels: Sequence[str], numbers: Sequence[str]) -> Table:
         """The columns `labels`, which it must have, and those among `numbers` that it has."""
-        from montecarlo.data.tables.layout import name_key  # Arrow is slow to import
-        from montecarlo.data.tables.table import RawTable
+        from sweeps.tables.layout import name_key  # Arrow is slow to import
+        from sweeps.tables.table import RawTable
 
         table = RawTable.read(self, header_hints=[*labels, *numbers])
         headers = {name_key(header): header for header in table}

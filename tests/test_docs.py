@@ -19,7 +19,9 @@ from sweeps.study import Study
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-MODEL_PAGES = [f"models/{name}.md" for name in ("ekn", "bruha-podpiera", "two-sector", "caliendo-parro")]
+MODEL_PAGES = [
+    f"models/{name}.md" for name in ("ekn", "bruha-podpiera", "two-sector", "caliendo-parro")
+]
 
 
 @pytest.fixture

@@ -51,7 +51,7 @@ def advising(
                 return command(*args, **kwargs)
             except FixableError as error:
                 problem, fixes = str(error), error.fixes  # lets go of the tables that were read
-            from montecarlo.data.tables.formats import keeping_sheets
+            from sweeps.tables.formats import keeping_sheets
 
             files = [file for file in (*args, *kwargs.values()) if isinstance(file, InputFile)]
             affordable = int(_TRIAL_BYTES / (1 + sum(len(file.content) for file in files)))

@@ -7,11 +7,11 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from montecarlo.data.selection import comma_list
-from montecarlo.data.tables.column import map_rows
-from montecarlo.data.tables.layout import name_key
-from montecarlo.data.tables.table import RawTable
 from solvers.interface.errors import InputError
 from sweeps.files import InputFile
+from sweeps.tables.column import map_rows
+from sweeps.tables.layout import name_key
+from sweeps.tables.table import RawTable
 
 # What Stan, PyMC, ArviZ, R's packages and Dynare write beside the parameters, as a `name_key`.
 _SAMPLER_COLUMNS = re.compile(

@@ -8,9 +8,9 @@ import numpy as np
 
 from montecarlo.data.advice import Fix, FixableError
 from montecarlo.data.countries import country_code, country_key
-from montecarlo.data.tables.layout import name_key
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, listed, unknown
+from sweeps.tables.layout import name_key
 
 _G7 = "CAN DEU FRA GBR ITA JPN USA"
 _OTHER_OECD = "AUS AUT BEL CHE DNK ESP FIN GRC IRL NLD NOR NZL PRT SWE"

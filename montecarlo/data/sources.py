@@ -20,10 +20,10 @@ from montecarlo.data.selection import (
     span,
     without_countries,
 )
-from montecarlo.data.tables.column import map_rows
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from sweeps.files import InputFile
+from sweeps.tables.column import map_rows
 
 # Bounds on the median country's trade over its GDP; a slip of units is a factor of 1,000 or more.
 MAX_OPENNESS = 3.0

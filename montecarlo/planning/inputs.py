@@ -17,7 +17,7 @@ from sweeps.schema.study_file import Simulation
 from sweeps.study import Study
 
 if TYPE_CHECKING:
-    from montecarlo.data.tables.table import RawTable
+    from sweeps.tables.table import RawTable
 
 
 def study_draws(study: Study) -> Draws:

@@ -23,12 +23,12 @@ from montecarlo.data.loaders.periods import (
 from montecarlo.data.loaders.reshape import VALUE, find_variable, melt_countries, to_long
 from montecarlo.data.loaders.units import Amounts, measures, read_amounts
 from montecarlo.data.selection import comma_list, span
-from montecarlo.data.tables.column import Column, map_rows, relabel, row_keys
-from montecarlo.data.tables.layout import name_key
-from montecarlo.data.tables.numbers import is_value
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from sweeps.files import InputFile
+from sweeps.tables.column import Column, map_rows, relabel, row_keys
+from sweeps.tables.layout import name_key
+from sweeps.tables.numbers import is_value
 
 
 @dataclass(frozen=True, eq=False)

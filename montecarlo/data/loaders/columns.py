@@ -30,14 +30,14 @@ from montecarlo.data.loaders.options import (
 )
 from montecarlo.data.loaders.scope import Scope
 from montecarlo.data.selection import comma_list
-from montecarlo.data.tables.column import Column, map_rows, relabel
-from montecarlo.data.tables.formats import keeping_sheets
-from montecarlo.data.tables.layout import SeveralSheetsError, name_key
-from montecarlo.data.tables.numbers import FLAG, is_value
-from montecarlo.data.tables.table import RawTable, split_joined_keys
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
 from sweeps.files import InputFile
+from sweeps.tables.column import Column, map_rows, relabel
+from sweeps.tables.formats import keeping_sheets
+from sweeps.tables.layout import SeveralSheetsError, name_key
+from sweeps.tables.numbers import FLAG, is_value
+from sweeps.tables.table import RawTable, split_joined_keys
 
 # A mapping of one of these may be meant for another of the command's files.
 _IN_SEVERAL_FILES = (*COUNTRY_FIELDS, "year")

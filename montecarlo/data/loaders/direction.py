@@ -9,12 +9,12 @@ from montecarlo.data.advice import Fix, FixableError
 from montecarlo.data.loaders.columns import Fields
 from montecarlo.data.loaders.names import aliases, candidates, find_column
 from montecarlo.data.loaders.options import quoted
-from montecarlo.data.tables.column import map_rows, row_keys
-from montecarlo.data.tables.layout import stem
-from montecarlo.data.tables.numbers import is_value
-from montecarlo.data.tables.table import melt
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
+from sweeps.tables.column import map_rows, row_keys
+from sweeps.tables.layout import stem
+from sweeps.tables.numbers import is_value
+from sweeps.tables.table import melt
 
 _WORDS = {"exports": r"exports?(?![a-z-])|xprt", "imports": r"imports?(?![a-z-])|mprt"}
 _CODES = {

@@ -12,10 +12,10 @@ from montecarlo.data.loaders.measures import by_suitability
 from montecarlo.data.loaders.names import LABEL_FIELDS
 from montecarlo.data.loaders.options import quoted, selecting
 from montecarlo.data.loaders.units import is_measure
-from montecarlo.data.tables.column import map_rows, row_keys
-from montecarlo.data.tables.numbers import is_value
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
+from sweeps.tables.column import map_rows, row_keys
+from sweeps.tables.numbers import is_value
 
 # Labels of a row that the others break down (by mode of transport, say) or only annotate.
 _TOTAL_ROW = re.compile(r"total( mot| cpc)?|_t|all modes.*|world|w00|value", re.IGNORECASE)

@@ -13,10 +13,10 @@ from montecarlo.data.loaders.options import TableOptions
 from montecarlo.data.loaders.periods import column_years, one_frequency
 from montecarlo.data.loaders.reshape import PAIR_FIELDS, with_pair_values, with_pairs
 from montecarlo.data.loaders.trade import SIDES
-from montecarlo.data.tables.column import relabel
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from sweeps.files import InputFile
+from sweeps.tables.column import relabel
 
 DUMMIES = ("border", "language", "colony", "rta")
 

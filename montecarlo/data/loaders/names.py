@@ -6,10 +6,10 @@ import numpy as np
 
 from montecarlo.data.advice import Fix, FixableError
 from montecarlo.data.countries import could_be_aggregate, country_code
-from montecarlo.data.tables.column import row_keys
-from montecarlo.data.tables.layout import name_key, stem
-from montecarlo.data.tables.numbers import is_value
-from montecarlo.data.tables.table import RawTable
+from sweeps.tables.column import row_keys
+from sweeps.tables.layout import name_key, stem
+from sweeps.tables.numbers import is_value
+from sweeps.tables.table import RawTable
 
 _AFTER_NAMES = 100  # the rank of a column that bears the code of a series
 

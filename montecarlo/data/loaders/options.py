@@ -11,10 +11,10 @@ from montecarlo.data.countries import country_code
 from montecarlo.data.loaders.names import ALIASES, find_column
 from montecarlo.data.loaders.scope import Scope
 from montecarlo.data.selection import comma_list
-from montecarlo.data.tables.column import map_rows, trim
-from montecarlo.data.tables.layout import name_key
-from montecarlo.data.tables.table import RawTable
 from solvers.interface.errors import InputError, unknown
+from sweeps.tables.column import map_rows, trim
+from sweeps.tables.layout import name_key
+from sweeps.tables.table import RawTable
 
 TABLES = ("trade", "accounts", "gdp", "gravity")
 MONEY = ("gdp_usd", "consumption_usd", "investment_usd", "government_usd")

@@ -10,8 +10,8 @@ import pandas as pd
 from montecarlo.data.advice import FixableError
 from montecarlo.data.loaders.columns import Fields
 from montecarlo.data.loaders.options import FREQUENCY, is_frequency, selecting
-from montecarlo.data.tables.column import map_rows, relabel
 from solvers.interface.errors import InputError
+from sweeps.tables.column import map_rows, relabel
 
 MakeError = Callable[[str, str], InputError]  # from a text and its problem
 

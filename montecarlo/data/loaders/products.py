@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from montecarlo.data.tables.column import map_rows, row_keys
 from solvers.interface.arrays import Array
+from sweeps.tables.column import map_rows, row_keys
 
 TOTAL = re.compile(
     r"tot|d?total|_t|all|(total\W+(of )?)?all( \w+)? (products|sectors|commodities)|total trade",

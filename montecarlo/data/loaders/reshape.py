@@ -13,10 +13,10 @@ from montecarlo.data.loaders.columns import Fields
 from montecarlo.data.loaders.names import FORMULAS, SERIES, find_column
 from montecarlo.data.loaders.options import ColumnOption
 from montecarlo.data.loaders.periods import is_period
-from montecarlo.data.tables.column import Column, map_rows
-from montecarlo.data.tables.layout import name_key
-from montecarlo.data.tables.numbers import is_missing, is_value
-from montecarlo.data.tables.table import melt
+from sweeps.tables.column import Column, map_rows
+from sweeps.tables.layout import name_key
+from sweeps.tables.numbers import is_missing, is_value
+from sweeps.tables.table import melt
 
 _VALUE_COLUMNS = ("value", "obsvalue")
 VALUE = "value"

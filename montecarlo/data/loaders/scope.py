@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from montecarlo.data.countries import country_code, country_key
 from montecarlo.data.selection import Names, excluded_countries, mentioned_countries
-from montecarlo.data.tables.numbers import is_value
+from sweeps.tables.numbers import is_value
 
 _OPEN_ENDED = {"ALL", "REST"}
 

@@ -9,9 +9,9 @@ import pandas as pd
 from montecarlo.data.loaders.columns import Fields
 from montecarlo.data.loaders.periods import MONTHS, column_periods, is_period
 from montecarlo.data.selection import comma_list, span
-from montecarlo.data.tables.column import Column, map_rows, relabel, row_keys
-from montecarlo.data.tables.layout import stem
 from solvers.interface.errors import InputError
+from sweeps.tables.column import Column, map_rows, relabel, row_keys
+from sweeps.tables.layout import stem
 
 PART = "period"  # the key that tells the months or quarters of a year apart
 _LETTERS = {"month": "M", "refmonth": "M", "mon": "M", "quarter": "Q", "qtr": "Q"}

@@ -21,11 +21,11 @@ from montecarlo.data.loaders.subannual import PART, period_keys, sum_to_years, w
 from montecarlo.data.loaders.sums import find_sums
 from montecarlo.data.loaders.units import read_amounts
 from montecarlo.data.selection import choose_sectors
-from montecarlo.data.tables.column import Column, map_rows, relabel, row_keys
-from montecarlo.data.tables.layout import stem
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError
 from sweeps.files import InputFile
+from sweeps.tables.column import Column, map_rows, relabel, row_keys
+from sweeps.tables.layout import stem
 
 ONLY_SECTOR = "TOTAL"  # the name of the one sector of a table without any
 MAX_FLOWS = 50_000_000

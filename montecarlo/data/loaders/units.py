@@ -11,10 +11,10 @@ import pycountry
 
 from montecarlo.data.loaders.columns import Fields
 from montecarlo.data.loaders.measures import NATIONAL_WORDS, measure_warnings, mentions
-from montecarlo.data.tables.column import Column, map_rows, relabel
-from montecarlo.data.tables.layout import stem
-from montecarlo.data.tables.numbers import MISSING
 from solvers.interface.arrays import Array
+from sweeps.tables.column import Column, map_rows, relabel
+from sweeps.tables.layout import stem
+from sweeps.tables.numbers import MISSING
 
 NATIONAL = "national currency"
 

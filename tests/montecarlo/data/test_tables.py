@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 from openpyxl import Workbook
 
-from montecarlo.data.tables.table import RawTable
 from solvers.interface.errors import InputError
 from sweeps.files import InputFile
+from sweeps.tables.table import RawTable
 
 CLEAN = "name,n,x\nZürich,1,1234.5\nbond,20,-0.25\nnone,3,7\n"
 EXPECTED = {"name": ["Zürich", "bond", "none"], "n": [1, 20, 3], "x": [1234.5, -0.25, 7.0]}
@@ -158,7 +158,7 @@ def test_two_plausible_sheets_are_refused():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_lines_stay_right_among_blanks_comments_and_broken_cells(seed, monkeypatch):
-    monkeypatch.setattr("montecarlo.data.tables.delimited._BLOCK_SIZE", 256)
+    monkeypatch.setattr("sweeps.tables.delimited._BLOCK_SIZE", 256)
     rng, text, expected = np.random.default_rng(seed), "name,x\n", {}
     for number in range(400):
         text += rng.choice(["", "", "", "\n", "  \n", ",\n", "# a, b, c\n", "# a, b\n"])
@@ -179,7 +179,7 @@ def test_a_flaw_far_down_names_its_line(row, message):
 
 def test_an_archive_may_not_unpack_beyond_the_limit(monkeypatch):
     assert read(gzip.compress(CLEAN.encode())).to_dict("list") == EXPECTED
-    monkeypatch.setattr("montecarlo.data.tables.formats.MAX_BYTES", 20)
+    monkeypatch.setattr("sweeps.tables.formats.MAX_BYTES", 20)
     with pytest.raises(InputError, match="unpacks to over the limit"):
         read(gzip.compress(CLEAN.encode()))
 

@@ -13,11 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from montecarlo.data.tables.column import Column, to_numpy, trim
-from montecarlo.data.tables.layout import Body, Rows, Sheet, is_comment, top_rows
-from montecarlo.data.tables.numbers import looks_numeric
 from solvers.interface.errors import InputError
 from sweeps.files import InputFile
+from sweeps.tables.column import Column, to_numpy, trim
+from sweeps.tables.layout import Body, Rows, Sheet, is_comment, top_rows
+from sweeps.tables.numbers import looks_numeric
 
 _SEPARATORS = "\t;|,"  # in a tie the comma loses, since it also occurs inside numbers
 _LETTER = re.compile(r"[^\W\deE]")

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from montecarlo.data.tables.column import to_numpy
 from solvers.interface.arrays import Array
+from sweeps.tables.column import to_numpy
 
 MISSING = ("", ".", "..", "...", ":", "--", "na", "n/a", "n.a.", "#n/a", "nan", "null")
 # Eurostat's letters for provisional, estimated and the like. "bn" and "m" would be a scale.

@@ -10,8 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from montecarlo.data.tables.column import Column
-from montecarlo.data.tables.numbers import is_value, looks_numeric
+from sweeps.tables.column import Column
+from sweeps.tables.numbers import is_value, looks_numeric
 
 _PERIOD = re.compile(r"(?:(?:Q[1-4]|[A-Z][a-z]{2})[- ])?((?:19|20)\d\d)(?:[- ]?[QM]\d\d?|-\d\d)?")
 

@@ -8,13 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-import montecarlo.data.tables.numbers as numeric
-from montecarlo.data.tables.column import Column, to_numpy
-from montecarlo.data.tables.formats import read_sheets
-from montecarlo.data.tables.layout import find_header, read_cells, titles_above
+import sweeps.tables.numbers as numeric
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, unknown
 from sweeps.files import InputFile
+from sweeps.tables.column import Column, to_numpy
+from sweeps.tables.formats import read_sheets
+from sweeps.tables.layout import find_header, read_cells, titles_above
 
 _EXACT_WHOLE_NUMBERS = 2.0**53
 _MAX_MELTED = 20_000_000  # about as many rows as a long table of the largest size has

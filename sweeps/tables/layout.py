@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from montecarlo.data.tables.column import Column
-from montecarlo.data.tables.crosstab import first_period, under_headings
-from montecarlo.data.tables.numbers import looks_numeric
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, listed
+from sweeps.tables.column import Column
+from sweeps.tables.crosstab import first_period, under_headings
+from sweeps.tables.numbers import looks_numeric
 
 Rows = dict[int, list[str]]  # trimmed cells by line number
 

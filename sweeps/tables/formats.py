@@ -15,12 +15,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from montecarlo.data.tables.column import Column, trim
-from montecarlo.data.tables.crosstab import split_stacked
-from montecarlo.data.tables.delimited import delimited_sheet
-from montecarlo.data.tables.layout import Body, Sheet, top_rows
 from solvers.interface.errors import InputError
 from sweeps.files import MAX_BYTES, InputFile
+from sweeps.tables.column import Column, trim
+from sweeps.tables.crosstab import split_stacked
+from sweeps.tables.delimited import delimited_sheet
+from sweeps.tables.layout import Body, Sheet, top_rows
 
 _MAX_CELLS = 100_000_000  # of a Parquet file, whose size says little of its content
 _TABLE_IN_ARCHIVE = re.compile(r"(?!__MACOSX/).*\.(csv|tsv|txt|dta|parquet|xlsx)", re.IGNORECASE)
