@@ -4,7 +4,17 @@ import os
 import subprocess
 import sys
 
-from benchmarks.speed import dynare, growth, million, occbin, paths, second_order, small, tariffs, whole
+from benchmarks.speed import (
+    dynare,
+    growth,
+    million,
+    occbin,
+    paths,
+    second_order,
+    small,
+    tariffs,
+    whole,
+)
 from montecarlo.display.terminal import columns
 from montecarlo.workers.process import SOLVING_ENVIRONMENT
 

@@ -1,9 +1,6 @@
 """The published OccBin experiments beside Dynare's."""
 
 import re
-import shutil
-import subprocess
-import tempfile
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +9,7 @@ import numpy as np
 
 import montecarlo
 from benchmarks.conformance import answered
+from benchmarks.speed.octave import loop, run_dynare
 from benchmarks.speed.paths import deep_parameter_study
 from benchmarks.speed.small import FILES
 from benchmarks.speed.timing import REFERENCE, Sweep
@@ -20,30 +18,17 @@ from solvers.interface.arrays import Array
 _AGREEMENT = 1e-8
 _SOLVER = re.compile(r"^[ \t]*occbin_solver\b[^;]*;", re.MULTILINE)
 # Its solver finds the steady state and the rule again, as a new parameter value would need.
-_LOOP = """
-verbatim;
-options_.noprint = true; options_.occbin.simul.waitbar = false; seconds = [];
-while numel(seconds) < 3 || sum(seconds) < 1
-  began = cputime();
-  [~, out] = occbin.solver(M_, oo_, options_); seconds(end + 1) = cputime() - began;
-  M_.params(1) = M_.params(1) * (1 + 1e-14);
-endwhile
-path = out.piecewise(:, 1:M_.orig_endo_nbr)';
-save('-ascii', '-double', 'timed_path.txt', 'path');
-printf('SECONDS %g\\n', median(seconds)); quit;
-end;
-"""
+_LOOP = loop(
+    "[~, out] = occbin.solver(M_, oo_, options_);",
+    "out.piecewise(:, 1:M_.orig_endo_nbr)'",
+    before="options_.occbin.simul.waitbar = false; M_.params(1) = M_.params(1) * (1 + 1e-14);",
+)
 
 
-def by_dynare(file: Path) -> tuple[float, Array]:
+def by_dynare(file: Path) -> tuple[float, Array] | None:
     """The CPU time of Dynare's solver in a warm loop, and its path [variable, period]."""
     text = _SOLVER.sub(lambda m: m[0] + _LOOP, file.read_text(encoding="latin-1"), count=1)
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, file.name).write_text(text, encoding="latin-1")
-        command = ["octave", "--no-gui", "--eval", f"dynare {file.stem} noclearall nolog nograph"]
-        printed = subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout
-        (seconds,) = re.findall(rb"SECONDS (\S+)", printed)
-        return float(seconds), np.loadtxt(Path(folder, "timed_path.txt"), ndmin=2)
+    return run_dynare(file, text)
 
 
 def files() -> Iterator[list[str]]:
@@ -57,8 +42,8 @@ def files() -> Iterator[list[str]]:
             path = solution.path()[[*solution.model.legend]].to_array().values
             ours = Sweep(deep_parameter_study(file), budget=1).seconds_a_draw()
         beside = ["not run", ""]
-        if shutil.which("octave"):
-            theirs, expected = by_dynare(file)
+        if run := by_dynare(file):
+            theirs, expected = run
             if not (gap := np.abs(path - expected).max()) < _AGREEMENT:
                 raise SystemExit(f"{file.stem}: the paths differ by {gap:.1e}")
             beside = [f"{1e3 * theirs:.3g}", f"{theirs / ours:.3g}"]
