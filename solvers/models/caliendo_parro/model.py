@@ -100,7 +100,7 @@ class CaliendoParro(StaticModel):
         idle = (
             [] if self.rules or self.new_tariffs else ["nothing changes: give rules or new_tariffs"]
         )
-        return [*self.initial.repairs, *idle]
+        return [*(self.initial.repairs if self.trade or self.tariffs else ()), *idle]
 
     def axes(self) -> dict[str, Sequence[str]]:
         world = self.initial
