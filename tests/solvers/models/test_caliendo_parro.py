@@ -154,7 +154,7 @@ def test_a_draws_result_does_not_depend_on_its_batch():
 
 
 def test_a_surplus_that_cannot_be_financed_is_a_failure():
-    ruin = {"ruin": {"country": "CHN", "productivity": -70}}
+    ruin = {"ruin": {"country": "CHN", "productivity": -85}}
     with pytest.raises(SolveFailure, match="negative_income: in CHN"):
         solve(rules=ruin, deficits="fixed")
 
