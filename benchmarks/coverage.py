@@ -1,4 +1,4 @@
-"""How often intervals hold the true indices, and how wide they are. docs/analysis.md quotes it.
+"""How often intervals hold the true indices, and how wide they are. The manual quotes it.
 
     python -m benchmarks.coverage [REPETITIONS]
 

@@ -1,4 +1,4 @@
-"""Whether the client's work stays flat as the draws grow. docs/clusters.md quotes the figures.
+"""Whether the client's work stays flat as the draws grow. docs/guides/clusters.md quotes it.
 
     DYNARE_FILES=FOLDER python -m benchmarks.flat [million] [first] [memory] [limit]
 

@@ -1,4 +1,4 @@
-"""How running and storage scale. docs/clusters.md quotes the figures.
+"""How running and storage scale. docs/guides/clusters.md quotes the figures.
 
     python -m benchmarks.scale [million] [together] [writing] [tasks] [ishise] [--fraction 0.1]
 

@@ -1,7 +1,7 @@
 """`python -m benchmarks.tariff_world DATA`: estimate the world that `caliendo-parro` ships with.
 
 DATA has the World Input-Output Database's tables for 11 sectors, and in further/ those of Caliendo
-and Parro (2015). See docs/models/caliendo-parro.md.
+and Parro (2015). See docs/reference/models/caliendo-parro.md.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""Which shocks moved trade: tables in, shocks and counterfactuals out. See docs/models/ekn.md."""
+"""Which shocks moved trade: tables in, shocks and counterfactuals out."""
 
 from solvers.models.ekn.backing_out import Shocks, back_out
 from solvers.models.ekn.changes import Changes, ChangesPath

@@ -30,10 +30,15 @@ def follow(cli, unrendered):
     return partial(follow_page, cli=cli, run_options=["--workers", 0])
 
 
+def text_of(page):
+    (file,) = (ROOT / "docs").rglob(page)
+    return file.read_text(encoding="utf-8")
+
+
 def follow_page(page, cli, run_options=()):
     """Save each block that starts with a file's name, with fewer draws; run Python and commands."""
     names = {}
-    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    text = text_of(page)
     for language, code in re.findall(r"(?ms)^```(\w+)\n(.*?)^```$", text):
         if file := re.match(r"[#%] (\S+\.\w+)\n", code):
             Path(file[1]).write_text(re.sub(r"(?m)^n = \d+$", "n = 16", code), encoding="utf-8")
@@ -145,7 +150,7 @@ def test_the_python_page_runs(follow):
 @pytest.mark.parametrize("page", ["global-solution.md", *MODEL_PAGES])
 @pytest.mark.slow
 def test_the_models_pages_have_examples_that_work(page):
-    text, names = (ROOT / "docs" / page).read_text(encoding="utf-8"), {}
+    text, names = text_of(page), {}
     for code in re.findall(r"(?ms)^```python\n(.*?)^```$", text):
         exec(code, names)
     studies = re.findall(r"(?ms)^```toml\n(.*?)^```$", text)

@@ -12,9 +12,9 @@ from support import ROOT
 
 
 def public_objects():
-    """The names in the table of docs/python.md, and the methods of what `solve` returns."""
+    """The names in the manual's table of the API, and the methods of what `solve` returns."""
     names = []
-    text = (ROOT / "docs" / "python.md").read_text(encoding="utf-8").partition("\n## ")[0]
+    text = (ROOT / "docs/reference/python.md").read_text(encoding="utf-8").partition("\n## ")[0]
     for cell in re.findall(r"(?m)^\| (`.*?) \| ", text):
         first, *others = re.findall(r"`([\w.]+)[^`]*`", cell)
         names += [first, *(f"{first.rpartition('.')[0]}.{name}" for name in others)]

@@ -1,4 +1,4 @@
-"""Every public name is listed in docs/python.md, and works as it did when it was released."""
+"""Every public name is listed in the manual, and works as it did when it was released."""
 
 import re
 from pkgutil import resolve_name
@@ -19,7 +19,7 @@ from support.synthetic import COUNTRIES, noisy_tables
 
 def test_the_page_lists_every_public_name_and_no_other():
     listed = set()
-    text = (ROOT / "docs" / "python.md").read_text(encoding="utf-8").partition("\n## ")[0]
+    text = (ROOT / "docs/reference/python.md").read_text(encoding="utf-8").partition("\n## ")[0]
     for cell in re.findall(r"(?m)^\| (`.*?) \| ", text):
         first, *others = re.findall(r"`([\w.]+)[^`]*`", cell)
         listed |= {first, *(f"{first.rpartition('.')[0]}.{name}" for name in others)}

@@ -1,1 +1,1 @@
-"""What a real queue does to a run. docs/clusters.md says what it showed."""
+"""What a real queue does to a run. docs/guides/clusters.md says what it showed."""

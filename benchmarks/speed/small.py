@@ -20,7 +20,7 @@ from benchmarks.speed.timing import REFERENCE, Sweep, near
 FILES = Path(os.environ.get("DYNARE_FILES", REFERENCE / "dynare-files"))
 _ANSWERS = REFERENCE / "dynare-files"
 _PROTOTYPE = REFERENCE / "prototypes" / "stacked_draws.py"
-_MANUAL = Path(__file__).parents[2] / "docs" / "own-model.md"
+_MANUAL = Path(__file__).parents[2] / "docs" / "guides" / "own-model.md"
 _NAMED = {"RBC_baseline": 30, "Smets_Wouters_2007": 15}  # and how much quicker each should be
 _UNFILTERED = {"moments": {"filter": "none"}}
 

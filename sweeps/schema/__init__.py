@@ -1,1 +1,1 @@
-"""The keys of a study file. docs/study-file.md explains each."""
+"""The keys of a study file. docs/reference/study-file.md explains each."""
