@@ -1,6 +1,7 @@
 """Handing Dask a bounded number of tasks, and handing them out again if a worker is lost."""
 
 import itertools
+import logging
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -11,6 +12,7 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from distributed import Client, Future, KilledWorker
+from distributed.client import AllExit
 
 from montecarlo.workers.clusters.supervisor import Monitor
 from montecarlo.workers.errors import Warn
@@ -21,6 +23,11 @@ _MAX_LOSSES = 5  # times that Dask may give a task up, each after several lost w
 _POLL_INTERVAL = 0.5  # seconds
 _WORKERS_PER_SECOND = 200  # whose state is asked for, so that a large cluster is asked less often
 _LOST = object()  # in place of a result
+
+
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """Dask signals to itself with `AllExit`, which goes astray if a run is stopped in mid-fetch."""
+    return not (record.exc_info and isinstance(record.exc_info[1], AllExit))
 
 
 @dataclass
@@ -48,6 +55,8 @@ class Dispatcher:
         self._serial = itertools.count()
         self._next_poll = 0.0
         self._fetch_timeout = REPLY_TIMEOUT
+        for name in ("asyncio", "tornado.application"):
+            logging.getLogger(name).addFilter(_is_worth_logging)
 
     @property
     def threads(self) -> int:
