@@ -126,22 +126,17 @@ def steady_states(models: ModelBatch, status: DrawStatus, guess: Array | None = 
         )
         return candidate
     first = candidate
-    candidate = refine(models, first, status.ok)
-    # Noise in an identity can defeat Newton's method, so those that show at the guess are held now.
-    if (draws := np.flatnonzero(candidate.is_unsolved & status.ok)).size:
-        subset = models.subset(draws)
-        k, held = _with_identities_held(subset, Candidate.at(subset, start[draws]), start[draws])
-        if k.size:
-            found = refine(held, Candidate.at(held, start[draws[k]]), True).y
-            is_off = Candidate.at(held.models, found).is_unsolved
-            candidate = _updated(models, candidate, draws[k[~is_off]], found[~is_off])
+    held, found = _solved_with_identities_held(models, first, status.ok)
+    candidate = refine(models, _updated(models, first, held, found), status.ok)
     if (draws := np.flatnonzero(candidate.is_unsolved & status.ok)).size:
         scale = first.units.unknowns[draws]
         found, reasons = _fallback_search(models.subset(draws), start[draws], scale)
         candidate = _updated(models, candidate, draws[finite(found)], found[finite(found)])
         why = dict(zip(draws.tolist(), reasons, strict=True))
         status.fail(candidate.not_converged, "no_steady_state", lambda k: f"none found; {why[k]}")
-    return _back_to_guesses(models, status, candidate, first)
+    moved = (candidate.y != start).any(axis=1) & status.ok
+    moved[held] = False
+    return _back_to_guesses(models, status, candidate, first, moved)
 
 
 def _updated(models: ModelBatch, candidate: Candidate, draws: Array, found: Array) -> Candidate:
@@ -153,7 +148,7 @@ def _updated(models: ModelBatch, candidate: Candidate, draws: Array, found: Arra
 
 
 def _with_identities_held(
-    models: ModelBatch, candidate: Candidate, guess: Array, wanted: Mask = True
+    models: ModelBatch, candidate: Candidate, guess: Array, wanted: Mask
 ) -> tuple[Array, HeldBatch]:
     """The draws in which identities at `candidate` leave unknowns open, and a batch of them."""
     jacobian = models.jacobian(candidate.y)
@@ -163,11 +158,31 @@ def _with_identities_held(
     return draws, batch.subset(draws) if draws.size else batch
 
 
+def _solved_with_identities_held(
+    models: ModelBatch, first: Candidate, wanted: Mask
+) -> tuple[Array, Array]:
+    """The draws that solve once the identities that show at the guess are held, and their y."""
+    nothing = np.zeros(0, dtype=int), first.y[:0]
+    if not (wanted := wanted & first.not_converged).any():
+        return nothing
+    draws, held = _with_identities_held(models, first, first.y, wanted)
+    # A poor guess can be singular too, but there the equations that seem redundant do not hold.
+    if not draws.size:
+        return nothing
+    are_off = (held.held >= 0) & (first.scaled_residuals[draws] > 1)
+    if not (k := np.flatnonzero(~are_off.any(axis=1))).size:
+        return nothing
+    draws, held = draws[k], held.subset(k)
+    y = refine(held, Candidate.at(held, first.y[draws]), True).y
+    is_solved = ~Candidate.at(held.models, y).is_unsolved
+    return draws[is_solved], y[is_solved]
+
+
 def _back_to_guesses(
-    models: ModelBatch, status: DrawStatus, candidate: Candidate, first: Candidate
+    models: ModelBatch, status: DrawStatus, candidate: Candidate, first: Candidate, moved: Mask
 ) -> Candidate:
     """Solve again where the search has moved an unknown that an identity leaves at its guess."""
-    if not (moved := (candidate.y != first.y).any(axis=1) & status.ok).any():
+    if not moved.any():
         return candidate
     draws, held = _with_identities_held(models, candidate, first.y, moved)
     if not (draws.size and (has_moved := held.has_moved(candidate.y[draws])).any()):

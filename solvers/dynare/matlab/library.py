@@ -16,6 +16,7 @@ from solvers.dynare.matlab.values import (
     known,
     logical,
     matrix,
+    on_numbers,
     shape_of,
 )
 from solvers.expressions.symbolic import is_symbolic, traced
@@ -161,9 +162,9 @@ def _repmat(value: Any, rows: Any, columns: Any = None) -> Any:
     return np.tile(matrix(value), counts)
 
 
-def _numeric_only(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """Wrap a function that takes numbers only, and so cannot be traced."""
-    return lambda value: function(floats(value))
+def _of_numbers(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Wrap a function that takes numbers only, and whose result has its argument's shape."""
+    return lambda value: on_numbers(function, shape_of(value), value)
 
 
 def _norminv(p: Any, mean: Any = 0.0, sd: Any = 1.0) -> Any:
@@ -202,9 +203,9 @@ LIBRARY: dict[str, Callable[..., Any]] = {
     "double": lambda x: 1.0 * x,
     "diag": _diag,
     "transpose": lambda value: matrix(value).T,
-    "inv": _numeric_only(np.linalg.inv),
-    "det": _numeric_only(np.linalg.det),
-    "chol": _numeric_only(lambda array: np.linalg.cholesky(array.T).T),
+    "inv": _of_numbers(np.linalg.inv),
+    "det": lambda value: on_numbers(np.linalg.det, (1, 1), value),
+    "chol": _of_numbers(lambda array: np.linalg.cholesky(array.T).T),
     "floor": lambda x: np.floor(x),
     "ceil": lambda x: np.ceil(x),
     "round": lambda x: np.sign(x) * np.floor(np.abs(x) + 0.5),
@@ -213,7 +214,7 @@ LIBRARY: dict[str, Callable[..., Any]] = {
     "power": lambda x, y: np.power(x, y),
     "log2": lambda x: np.log2(x),
     "gammaln": lambda x: special.gammaln(x),
-    "gamma": _numeric_only(special.gamma),
+    "gamma": _of_numbers(special.gamma),
     "isnan": lambda x: logical(1.0 * np.isnan(x)),
     "norminv": _norminv,
     "lognpdf": lambda x, *moments: FUNCTIONS["normpdf"](np.log(x), *moments) / x,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from solvers.dynare.functions import OPERATORS
 from solvers.dynare.source import MAX_ELEMENTS, Place
+from solvers.expressions.implicit import computed
 from solvers.expressions.symbolic import Symbolic, Untraceable, is_symbolic, traced
 from solvers.interface.arrays import Array
 
@@ -131,13 +133,47 @@ def apply_operator(sign: str, a: Any, b: Any) -> Any:
     return np.divide(b, a) if sign == "\\" else OPERATORS[sign.lstrip(".")](a, b)
 
 
+def on_numbers(function: Callable[..., Any], shape: tuple[int, ...], *values: Any) -> Array:
+    """Apply a function that needs plain numbers. For symbols, it runs in every draw."""
+    arrays = [matrix(value) for value in values]
+    if not is_symbolic(*arrays):
+        return function(*map(floats, arrays))
+    ends = np.cumsum([array.size for array in arrays])[:-1]
+
+    def in_each_draw(draws: Array) -> Array:
+        results = np.full((len(draws), math.prod(shape)), np.nan)
+        for result, numbers in zip(results, draws, strict=True):
+            parts = zip(np.split(numbers, ends), arrays, strict=True)
+            with suppress(ValueError):
+                result[:] = np.ravel(function(*(part.reshape(like.shape) for part, like in parts)))
+        return results
+
+    flat = np.concatenate([np.asarray(array, dtype=object).ravel() for array in arrays])
+    results = computed(in_each_draw, flat, math.prod(shape))
+    if not np.isfinite(results[0]):
+        raise Untraceable("a MATLAB function fails at these values")
+    return results.reshape(shape)
+
+
 def _matrix_operator(sign: str, a: Array, b: Array) -> Array:
-    a, b = floats(a), floats(b)
     if sign == "^":
-        if b.item() != int(b.item()) or abs(b.item()) > 1e6:
+        power = floats(b).item()
+        if power != int(power) or abs(power) > 1e6:
             raise ValueError("a matrix has only whole powers")
-        return np.linalg.matrix_power(a, int(b.item()))
-    return np.linalg.solve(a, b) if sign == "\\" else np.linalg.solve(b.T, a.T).T
+        return on_numbers(lambda x: np.linalg.matrix_power(x, int(power)), a.shape, a)
+    if sign == "/":
+        return _matrix_operator("\\", b.T, a.T).T
+    return on_numbers(_left_division, (a.shape[1], b.shape[1]), a, b)
+
+
+def _left_division(a: Array, b: Array) -> Array:
+    """Solve a x = b, by least squares if there are more equations than unknowns."""
+    if len(a) == a.shape[1]:
+        return np.linalg.solve(a, b)
+    x, _, rank, _ = np.linalg.lstsq(np.asarray_chkfinite(a), b)
+    if rank < a.shape[1]:
+        raise ValueError("the solution is not unique")
+    return x
 
 
 def colon(first: Any, *rest: Any) -> Array:

@@ -108,6 +108,8 @@ def test_a_draw_with_no_steady_state_at_that_level_fails():
         ("fzero(@gap, [0 1], [], delta/rent)", True),
         ("fzero(@(s) guarded(s, delta/rent), 0.3)", False),
         ("max(roots([1, 1 - 0.2*rent/delta, -0.2*rent/delta]))", True),
+        ("[delta; 2*delta] \\ [0.2*rent; 0.4*rent]", True),
+        ("0.2*det(inv([delta 1; 0 1/rent]))", True),
         ("real(sum(roots(conv_by_hand(0.2*rent/delta))))", False),
     ],
 )
