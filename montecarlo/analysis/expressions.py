@@ -7,6 +7,7 @@ Nothing is passed to `eval`. A truth value is 1 or 0, or NaN where an operand is
 import ast
 import operator
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import cached_property, reduce
 from itertools import pairwise
 from typing import Any
@@ -149,6 +150,36 @@ def slack(claim: str) -> str | None:
             return ast.unparse(ast.BinOp(left, ast.Sub(), right))
         case ast.Compare(left=left, ops=[ast.Lt() | ast.LtE()], comparators=[right]):
             return ast.unparse(ast.BinOp(right, ast.Sub(), left))
+    return None
+
+
+def compared_in(claim: str) -> list[str]:
+    """Return the expressions that a claim compares, other than constants, in order."""
+    nodes = [node for node in ast.walk(_parse(claim)) if isinstance(node, ast.Compare)]
+    sides = [side for node in nodes for side in (node.left, *node.comparators)]
+    return [ast.unparse(side) for side in sides if _constant(side) is None]
+
+
+def threshold_of(claim: str) -> tuple[str, float] | None:
+    """Return the expression and the number, if a claim is one inequality between such."""
+    match _parse(claim):
+        case ast.Compare(left, [ast.Gt() | ast.GtE() | ast.Lt() | ast.LtE()], [right]):
+            for side, other in ((left, right), (right, left)):
+                if isinstance(bound := _constant(other), int | float):
+                    return ast.unparse(side), float(bound)
+    return None
+
+
+def same_expression(first: str, second: str) -> bool:
+    """Return whether two expressions differ at most in spaces and quotation marks."""
+    with suppress(InputError):
+        return ast.unparse(_parse(first)) == ast.unparse(_parse(second))
+    return first == second
+
+
+def _constant(node: ast.expr) -> object:
+    with suppress(ValueError, TypeError):
+        return ast.literal_eval(node)
     return None
 
 

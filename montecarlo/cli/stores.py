@@ -42,11 +42,13 @@ def report(
 def print_report(
     store: str, out: Path | None, drop_failed: bool, connection: "Connection | None"
 ) -> None:
-    """Write a report, and print its findings."""
+    """Write a report, and print its answer and findings."""
     from montecarlo.reporting.report import write_report
 
     try:
-        page, findings = write_report(store, out, drop_failed=drop_failed, connection=connection)
+        page, (answer, *findings) = write_report(
+            store, out, drop_failed=drop_failed, connection=connection
+        )
     except OSError as error:
         if error.errno not in _NOT_WRITABLE:
             raise
@@ -54,8 +56,7 @@ def print_report(
             f"cannot write the report: {error.filename}: {error.strerror}. Choose another folder: "
             f"montecarlo report {store} --out FOLDER"
         ) from None
-    for finding in findings:
-        print(f"- {finding}")
+    print(f"\n{answer}\n", *findings, sep="\n")
     print(f"Report: {page}")
 
 

@@ -96,7 +96,7 @@ def _sequence(tokens: deque[str], depth: int) -> Formula:
             mark = tokens.popleft()
             tag = scripts.pop(mark)
             latex, markup, plain = _atom(tokens, depth + 1)
-            parts.append(Formula(f"{mark}{{{latex}}}", f"<{tag}>{markup}</{tag}>", mark + plain))
+            parts.append(Formula(mark + _braced(latex), f"<{tag}>{markup}</{tag}>", mark + plain))
     return _joined(parts)
 
 
@@ -126,7 +126,7 @@ def _atom(tokens: deque[str], depth: int) -> Formula:
 
 def _command(name: str, tokens: deque[str], depth: int) -> Formula:
     first = _atom(tokens, depth + 1)
-    latex = f"{name}{{{first.latex}}}"
+    latex = name + _braced(first.latex)
     if name in _ACCENTS:
         letter, accent = first.plain[0], _ACCENTS[name]
         markup = re.sub(rf"(^|>)({re.escape(letter)})", rf"\1\2{accent}", first.html, count=1)
@@ -137,8 +137,13 @@ def _command(name: str, tokens: deque[str], depth: int) -> Formula:
     if name == r"\sqrt":
         return _joined([Formula(latex, "\u221a", "\u221a"), _bracketed(first)])
     second = _atom(tokens, depth + 1)
-    stroke = Formula(f"{latex}{{{second.latex}}}", "/", "/")
+    stroke = Formula(latex + _braced(second.latex), "/", "/")
     return _joined([_bracketed(first), stroke, _bracketed(second)])
+
+
+def _braced(atom: str) -> str:
+    """Put braces round an argument once only, so that setting a formula again leaves it alone."""
+    return atom if atom.startswith("{") else f"{{{atom}}}"
 
 
 def _bracketed(part: Formula) -> Formula:

@@ -21,6 +21,10 @@ def check_expressions(store: xr.Dataset, study: StudyFile) -> None:
     with at("report.outputs"):
         for output in study.report.outputs or ():
             quantity(store, output, over="period")
+    with at("report.question"):
+        _check_question(store, study)
+    with at("report.cases"):
+        _check_known("case", study.report.cases, study.cases)
     with at("report.estimates"):
         for output in study.report.estimates:
             quantity(store, output)
@@ -39,6 +43,16 @@ def check_expressions(store: xr.Dataset, study: StudyFile) -> None:
                 _check_known("row", [*column.published, *column.fitted, *rows], table.rows)
                 for expression in filter(None, (table.rows | rows).values()):
                     quantity(store, expression)
+
+
+def _check_question(store: xr.Dataset, study: StudyFile) -> None:
+    question = study.report.question
+    if question and question not in study.claims:
+        try:
+            quantity(store, question)
+        except InputError as error:
+            problem = unknown("claim", question, study.claims)
+            raise InputError(f"{problem}\nNor is it a result: {error}") from None
 
 
 def _check_quantities(store: xr.Dataset, study: StudyFile) -> None:

@@ -1,7 +1,8 @@
 """What a report is made of. Sections yield these blocks, and know nothing of HTML or LaTeX."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 from matplotlib.figure import Figure
 
@@ -11,12 +12,38 @@ from montecarlo.reporting.wording import lower_first
 from solvers.interface.errors import listed
 
 
+class Topic(Enum):
+    """What a sentence of the answer is about, in the order in which they are read."""
+
+    CLAIM = auto()
+    REGION = auto()  # where that claim fails
+    PUBLISHED = auto()
+    LEVEL = auto()  # of the main output
+    OTHER_CLAIM = auto()
+    DRIVERS = auto()
+    OTHER_OUTPUT = auto()
+    WARNING = auto()
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A sentence for the first screen, which has room for only the most important few."""
+
+    topic: Topic
+    text: str
+    sentences: int = 1
+
+
 @dataclass(frozen=True)
 class Finding:
-    """A plain sentence for the top of the page and for the terminal."""
+    """A plain sentence for the head of its section, and for the terminal.
+
+    One whose numbers are `tabled` is left to its table if there is one for each of several cases.
+    """
 
     text: str
     warning: bool = False
+    tabled: bool = False
 
 
 @dataclass(frozen=True)
@@ -24,6 +51,21 @@ class Note:
     """A paragraph within a section."""
 
     text: str
+    for_a_paper: bool = False
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """The name of an estimator whose indices the report shows, for the paragraph on method."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class References:
+    """The works that the report cites."""
+
+    entries: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -42,7 +84,7 @@ class Plot:
     figure: Figure
 
 
-Block = Finding | Note | Listing | Plot | Table
+Block = Answer | Finding | Note | Estimator | References | Listing | Plot | Table
 Blocks = Iterator[Block]
 SectionFunction = Callable[[ReportData], Blocks]
 
@@ -52,12 +94,14 @@ def for_each(section: SectionFunction, parts: Parts, heading: str) -> Blocks:
     if "" in parts:
         yield from section(parts[""])
         return
-    sentences: dict[Finding | Note, list[str]] = {}
+    sentences: dict[Answer | Finding | Note, list[str]] = {}
     tables: dict[tuple[str, ...], Table] = {}
     for label, part in parts.items():
         for block in section(part):
             match block:
-                case Finding() | Note():
+                case Finding(tabled=True) if len(parts) > 1:
+                    pass
+                case Answer() | Finding() | Note():
                     sentences.setdefault(block, []).append(label)
                 case Table(name, _, header):
                     key = (name, *header)
@@ -69,7 +113,11 @@ def for_each(section: SectionFunction, parts: Parts, heading: str) -> Blocks:
                     yield block
     for sentence, labels in sentences.items():
         where = "Throughout" if len(labels) == len(parts) > 1 else listed(labels, 5)
-        yield replace(sentence, text=f"{where}: {lower_first(sentence.text)}")
+        if isinstance(sentence, Answer):  # which must read well without the others beside it
+            where = f"In every {heading.lower()}" if where == "Throughout" else f"In {where}"
+            yield replace(sentence, text=f"{where}, {lower_first(sentence.text)}")
+        else:
+            yield replace(sentence, text=f"{where}: {lower_first(sentence.text)}")
     yield from tables.values()
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from montecarlo.analysis.descriptive import HEAVY_FOR_SAMPLE, largest_variance_share
 from montecarlo.reporting.report_data import Output, ReportData
-from montecarlo.reporting.wording import percent, with_aside
+from montecarlo.reporting.wording import percent, share_words, with_aside
 from solvers.interface.errors import listed
 
 TITLES = {
@@ -101,6 +101,32 @@ def _has_heavy_tail(output: Output) -> bool:
     return len(output.finite) > 100 and largest_variance_share(output.finite) > HEAVY_FOR_SAMPLE
 
 
+def _significant(indices: Indices) -> pd.DataFrame:
+    """Return the factors whose effect the draws show."""
+    table, key = indices.table, indices.key
+    if "threshold" in table:
+        return table[table[key] > table["threshold"]]
+    is_positive = table.get(f"{key}_low", table[key]) > 0
+    return table[is_positive & (table[key] > _NEGLIGIBLE * table[key].max())]
+
+
+def main_drivers(data: ReportData, indices: Indices) -> str:
+    """Name the two leading factors in a short sentence; it is empty if the draws show none."""
+    top = _significant(indices)[:2]
+    if why_unreliable(data, indices) or top.empty:
+        return ""
+    key = indices.key
+    names = [data.names.words(str(name)) for name in top.index]
+    if key == "ST":
+        shares = [f"{x:.0%}" if 0.01 <= x <= 0.99 else percent(x) for x in top[key].clip(0, 1)]
+        shares[0] += " of its variance, with interactions"
+        names = list(map(with_aside, names, shares))
+    has_bounds = len(top) > 1 and f"{key}_low" in top
+    is_close = has_bounds and top[f"{key}_low"].iloc[0] <= top[f"{key}_high"].iloc[1]
+    factors = (" and " if is_close else ", then on ").join(names)
+    return f"Over the draws, {indices.output.phrase} depends most on {factors}."
+
+
 def what_drives(data: ReportData, indices: Indices) -> str:
     """Name the factors whose effect the draws show, each with its interval."""
     output = indices.output
@@ -111,20 +137,15 @@ def what_drives(data: ReportData, indices: Indices) -> str:
         return f"{_TOO_FEW} {output.phrase}: {reason}. {advice}."
     table = indices.table
     key = indices.key
-    if "threshold" in table:
-        significant = table[key] > table["threshold"]
-    else:
-        significant = table.get(f"{key}_low", table[key]) > 0
-        significant &= table[key] > _NEGLIGIBLE * table[key].max()
-    if not significant.any():
+    top = _significant(indices)[:3]
+    if top.empty:
         if key == "own" and (remark := _correlation_remark(data, list(table.index))):
             return f"No factor adds to what the others say of {output.phrase}.{remark}"
         return f"{_TOO_FEW} {output.phrase}: no factor stands out from the noise."
-    top = table[significant][:3]
     named = [f"{data.names.words(str(k))} ({_index_words(indices, x)})" for k, x in top.iterrows()]
     has_bounds = f"{key}_low" in top
     measure = with_aside(indices.measure, "with 95% intervals" if has_bounds else "")
-    text = f"What drives {output.phrase}, by {measure}: {', then '.join(named)}."
+    text = f"What drives {output.phrase} over the draws, by {measure}: {', then '.join(named)}."
     if has_bounds and len(top) > 1 and top[f"{key}_low"].iloc[0] <= top[f"{key}_high"].iloc[1]:
         text += " The draws are too few to tell which of the first two leads."
     if indices.method == "fast":
@@ -136,13 +157,14 @@ def _index_words(indices: Indices, row: "pd.Series[float]") -> str:
     key = indices.key
     if "threshold" in row:
         return f"{row[key]:.2f}, where chance gives up to {row['threshold']:.2f}"
-    words = indices.output.words if indices.has_units else lambda x: percent(min(1.0, max(0.0, x)))
-    if f"{key}_low" not in row:
-        return words(row[key])
-    low, high = row[f"{key}_low"], row[f"{key}_high"]
-    if indices.is_share and words(low) == words(high):
-        return f"{row[key]:.1%}; {max(low, 0):.1%} to {min(high, 1):.1%}"
-    return f"{words(row[key])}; {words(low)} to {words(high)}"
+    value = row[key]
+    low, high = row.get(f"{key}_low", value), row.get(f"{key}_high", value)
+    if indices.is_share:
+        words, interval = share_words(*np.clip([value, low, high], 0, 1))
+    else:
+        words, *ends = (indices.output.words(x, high - low) for x in (value, low, high))
+        interval = "" if ends[0] == ends[1] else " to ".join(ends)
+    return f"{words}; {interval}" if interval else words
 
 
 def _correlation_remark(data: ReportData, named: list[str]) -> str:

@@ -11,6 +11,8 @@ from montecarlo.display.style import journal_style
 from montecarlo.reporting.blocks import Block, Blocks, SectionFunction, for_each
 from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.sections import (
+    answer,
+    answer_figure,
     bands,
     caveats,
     chosen,
@@ -19,6 +21,7 @@ from montecarlo.reporting.sections import (
     drivers,
     grids,
     maps,
+    method,
     moments,
     outputs,
     paths,
@@ -46,16 +49,17 @@ class Section(NamedTuple):
     sums: bool = False
 
 
+METHOD = "Method"
 OUTLINE = {
     "Does the finding hold?": [
+        Section(answer.sentences, About.PARTS, compared=True, sums=True),
+        Section(answer.warnings, About.PARTS, compared=True, sums=True),
+        Section(answer_figure.figure, About.PARTS),
         Section(caveats.progress, compared=True, sums=True),
         Section(caveats.baseline_failure, About.CASE),
         Section(comovement.estimates, About.PARTS),
         Section(outputs.baseline, About.CASE),
         Section(claims.shares, About.CASE, compared=True, sums=True),
-        Section(caveats.fitted, compared=True),
-        Section(caveats.stated, compared=True),
-        Section(caveats.refitted, About.CASE),
         Section(outputs.over_draws, About.CASE, compared=True, sums=True),
         Section(outputs.distributions, About.PARTS, compared=True),
         Section(caveats.missing_outputs, About.CASE),
@@ -68,6 +72,7 @@ OUTLINE = {
         Section(grids.along_each_factor, About.PARTS, compared=True),
         Section(grids.largest_moves, About.CASE, compared=True),
         Section(grids.over_the_grid, About.PARTS, compared=True),
+        Section(grids.direction, About.CASE, compared=True),
         Section(drivers.indices, About.CASE, compared=True, sums=True),
         Section(maps.main_output, About.CASE),
         Section(drivers.scatter, About.PARTS),
@@ -99,6 +104,12 @@ OUTLINE = {
         Section(drivers.over_time, About.CASE),
         Section(paths.responses),
         Section(bands.signs, About.CASE),
+    ],
+    METHOD: [
+        Section(method.background),
+        Section(caveats.stated, compared=True),
+        Section(caveats.fitted, compared=True),
+        Section(caveats.refitted, About.CASE),
     ],
     "To reproduce this": [Section(provenance.reproduce)],
 }

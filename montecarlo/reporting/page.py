@@ -2,7 +2,7 @@
 
 import base64
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,17 @@ from montecarlo.display.mathematics import as_html, plain
 from montecarlo.display.style import save
 from montecarlo.display.tables import Table
 from montecarlo.display.typesetting import ARTICLE, as_latex, fitted
-from montecarlo.reporting.blocks import Block, Finding, Listing, Note, Plot
+from montecarlo.reporting.blocks import (
+    Answer,
+    Block,
+    Estimator,
+    Finding,
+    Listing,
+    Note,
+    Plot,
+    References,
+)
+from montecarlo.reporting.opening import Opening, choose_opening
 from solvers.interface.errors import InputError
 
 _MANIFEST = ".montecarlo-report"  # the files that a report wrote, and so may replace
@@ -55,27 +65,46 @@ class Page:
         (folder / _MANIFEST).touch()
         self.folder = folder
         self._latex_width = 72.27 * width if width else ARTICLE
-        self._findings: list[Finding] = []
+        self.estimators: list[str] = []
+        self._answers: list[Answer] = []
+        self._opening = Opening("", "")
+        self._findings: dict[str, list[Finding]] = {}
         self._headlines: list[str] = []
         self._sections: dict[str, list[dict[str, Any]]] = {}
         self._stems: list[str] = []
         self._explorer = ""
 
     def add(self, heading: str, blocks: Iterable[Block]) -> None:
-        """Add blocks under a heading; findings go to the top of the page."""
-        items = []
+        """Add blocks under a heading. Findings go to its head, and answers to the page's."""
+        items = self._sections.setdefault(heading, [])
         for block in blocks:
             match block:
+                case Answer():
+                    self._answers.append(block)
                 case Finding():
-                    self._findings.append(block)
-                case Note(text) | Listing(text):
-                    items.append({"kind": type(block).__name__.lower(), "text": text})
+                    self._findings.setdefault(heading, []).append(block)
+                case Estimator(name):
+                    self.estimators += [] if name in self.estimators else [name]
+                case Note(text, for_a_paper):
+                    items.append({"kind": "quotation" if for_a_paper else "note", "text": text})
+                case Listing(text):
+                    items.append({"kind": "listing", "text": text})
+                case References(entries):
+                    items.append({"kind": "references", "entries": entries})
                 case Plot():
-                    items.append(self._plot(block))
+                    items.append(self._plot(block) | {"name": block.name})
                 case Table():
                     items.append(self._table(block))
-        if items:
-            self._sections[heading] = items
+
+    def _take_figure(self, names: Sequence[str]) -> dict[str, Any] | None:
+        """Remove from its section the first of these figures that the page has, or else any."""
+        plots = [(x, items) for items in self._sections.values() for x in items if "png" in x]
+        rank = {name: k for k, name in reversed(list(enumerate(names)))}
+        if not plots:
+            return None
+        plot, items = min(plots, key=lambda found: rank.get(found[0]["name"], len(names)))
+        items.remove(plot)
+        return plot
 
     def _plot(self, plot: Plot) -> dict[str, Any]:
         stem = self._stem("figures", plot.name)
@@ -114,18 +143,31 @@ class Page:
         """Write a text file of the report."""
         (self.folder / name).write_text(text, encoding="utf-8")
 
-    def finish(self, title: str, summary: str) -> Path:
-        """Write the page itself, and return its path."""
-        parts = {"findings": self._findings, "sections": self._sections, "explorer": self._explorer}
-        html = templates().get_template("index.html").render(parts, title=title, summary=summary)
+    def finish(
+        self, title: str, summary: str, figures: Sequence[str], *, drivers_first: bool = False
+    ) -> Path:
+        """Write the page itself, and return its path. It opens with the first of `figures`."""
+        self._opening = choose_opening(self._answers, title, drivers_first=drivers_first)
+        figure = self._take_figure(figures)
+        sections = {k: items for k, items in self._sections.items() if items or k in self._findings}
+        parts = {"findings": self._findings, "sections": sections, "explorer": self._explorer}
+        top = {"title": title, "opening": self._opening, "figure": figure, "summary": summary}
+        html = templates().get_template("index.html").render(parts | top)
         self.write("index.html", html)
         self._remove_stale()
         return self.folder / "index.html"
 
     @property
+    def answer_text(self) -> str:
+        """The answer and its warning, for the terminal."""
+        answer, warning = self._opening
+        return plain(f"{answer}\nWarning: {warning}" if warning else answer).strip()
+
+    @property
     def terminal_text(self) -> list[str]:
         """The findings, and the tables that are worth printing."""
-        return [plain(finding.text) for finding in self._findings] + self._headlines
+        findings = (finding for section in self._findings.values() for finding in section)
+        return [plain(finding.text) for finding in findings] + self._headlines
 
     def _remove_stale(self) -> None:
         """Remove what an earlier report wrote and this one did not."""

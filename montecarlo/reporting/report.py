@@ -20,9 +20,10 @@ from montecarlo.display.style import journal_style
 from montecarlo.display.tables import Cell, Table, as_text
 from montecarlo.reporting.blocks import Blocks, Finding, Note, Plot, for_each
 from montecarlo.reporting.explorer import explorer_page
-from montecarlo.reporting.outline import OUTLINE, About, blocks_by_heading, blocks_of
+from montecarlo.reporting.outline import METHOD, OUTLINE, About, blocks_by_heading, blocks_of
 from montecarlo.reporting.page import Page, distinct_name
 from montecarlo.reporting.report_data import Parts, ReportData, first
+from montecarlo.reporting.sections import answer_figure, method
 from montecarlo.reporting.sections.provenance import study_text
 from montecarlo.reporting.wording import joined
 from montecarlo.store.layout import OK
@@ -146,7 +147,7 @@ def write_report(
     drop_failed: bool = False,
     connection: Connection | None = None,
 ) -> tuple[Path, list[str]]:
-    """Write the report, and return its page and the findings for the terminal."""
+    """Write the report, and return its page and, for the terminal, its answer and findings."""
     data = open_report_data(store, drop_failed)
     location = os.fspath(store).rstrip("/\\")
     beside = data.location if "://" in location else location
@@ -157,6 +158,8 @@ def write_report(
         explored = data.whole.pool.submit(explorer_page, data)
         for heading, blocks in blocks_by_heading(data).items():
             page.add(heading, blocks)
+            if heading == METHOD:
+                page.add(heading, method.paragraph(data, page.estimators))
         explorer = explored()
     cases = f" in {len(data.cases)} cases" if len(data.cases) > 1 else ""
     summary = (
@@ -166,7 +169,13 @@ def write_report(
     if explorer:
         page.add_explorer(explorer)
     page.write("study.toml", study_text(data.description))
-    return page.finish(data.description.title, summary), page.terminal_text
+    path = page.finish(
+        data.description.title,
+        summary,
+        answer_figure.preferred(data),
+        drivers_first=data.asks_what_drives,
+    )
+    return path, [page.answer_text, *(f"- {text}" for text in page.terminal_text)]
 
 
 def write_comparison(
@@ -192,9 +201,9 @@ def write_comparison(
         page.add("What differs", overview)
         page.add("The findings", _findings(stores, parts))
     summary = "; ".join(store.description.title for store in stores.values())
-    path = page.finish(f"{listed(stores, 5)}, side by side", summary)
+    path = page.finish(f"{listed(stores, 5)}, side by side", summary, ["distributions", "overview"])
     tables = [f"{as_text(block)}\n" for block in overview if isinstance(block, Table)]
-    return path, [*tables, *(f"- {text}" for text in page.terminal_text)]
+    return path, [f"{page.answer_text}\n", *tables, *(f"- {text}" for text in page.terminal_text)]
 
 
 def _about(store: ReportData, expressions: Sequence[str]) -> ReportData:

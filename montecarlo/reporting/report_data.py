@@ -1,6 +1,7 @@
 """A store as the report sees it: its outputs and factors, with their labels and scales."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,18 +12,26 @@ import xarray as xr
 from montecarlo.analysis import claims, quantity
 from montecarlo.analysis.breakdown import box_of, claims_in, status_totals
 from montecarlo.analysis.descriptive import Rounding, correlation_ratio
+from montecarlo.analysis.expressions import compared_in, same_expression, threshold_of
 from montecarlo.analysis.headlines import Headlines
 from montecarlo.analysis.stream import Stream, Totals
 from montecarlo.analysis.sweep import Sweep
-from montecarlo.display.tables import number
-from montecarlo.reporting.wording import Names, lower_first, scale_of, value_words, with_aside
+from montecarlo.reporting.wording import (
+    Names,
+    lower_first,
+    rounded,
+    scale_of,
+    value_words,
+    with_aside,
+)
 from montecarlo.store.layout import OK
 from solvers.interface.arrays import Array
-from solvers.interface.errors import counted, listed
+from solvers.interface.errors import InputError, counted, listed
 from sweeps.draws import row
 from sweeps.schema.report import Estimate
 
 _MAX_STRATA = 7
+_MAX_ASKED = 4  # outputs that claims and experiments put before the default ones
 _MAX_POOLED_SHARE = 0.2  # of the main output's variance that lies between a factor's values
 
 
@@ -60,9 +69,10 @@ class Output:
         is_name = self.title == self.expression or self.title.startswith("$")
         return self.title if is_name else f"the {lower_first(self.title)}"
 
-    def words(self, value: float) -> str:
-        """Format a scaled value, with its units."""
-        return number(value) + (self.units if self.units == "%" else f" {self.units}".rstrip())
+    def words(self, value: float, spread: float = 0.0) -> str:
+        """Format a scaled value with its units, and only the digits that its `spread` merits."""
+        units = self.units if self.units == "%" else f" {self.units}".rstrip()
+        return rounded(value, spread) + units
 
 
 class Summary(NamedTuple):
@@ -214,10 +224,66 @@ class ReportData(Headlines):
 
     @cached_property
     def outputs(self) -> list[Output]:
-        """The quantities that the report is about."""
-        outputs = [self.output(e) for e in self.headlines if not self.is_path(e)]
-        defined = [o for o in outputs if np.isfinite(o.baseline) or o.finite.size]
-        return outputs if self.study.report.outputs else defined
+        """The quantities that the report is about, beginning with what the study asks."""
+        named = self.study.report.outputs or []
+        asked = [self.study.report.question] if self.asks_what_drives else []
+        asked += self._claimed(self.asked_claims[:1] if named else self.asked_claims)
+        if not named:
+            asked += self._of_experiments()
+        # The study's own spelling of an expression is the one that may have a label.
+        spellings = [*self.headlines, *self.study.report.labels, *self.study.report.estimates]
+        asked = [next((s for s in spellings if same_expression(s, e)), e) for e in asked if e]
+        expressions = dict.fromkeys([*asked[:_MAX_ASKED], *self.headlines])
+        outputs = [self.output(e) for e in expressions if not self.is_path(e)]
+        return [
+            o for o in outputs if o.expression in named or np.isfinite(o.baseline) or o.finite.size
+        ]
+
+    @property
+    def asks_what_drives(self) -> bool:
+        """Whether the study's question is what drives an output, and not whether a claim holds."""
+        question = self.study.report.question
+        return bool(question) and question not in self.study.claims
+
+    @property
+    def asked_claims(self) -> list[str]:
+        """The names of the claims, with the study's question first."""
+        return sorted(self.study.claims, key=lambda name: name != self.study.report.question)
+
+    def _claimed(self, names: Sequence[str]) -> list[str]:
+        """Return the results that these claims compare, if they are one number a draw."""
+        found = []
+        for expression in (e for k in names for e in compared_in(self.study.claims[k].holds)):
+            if expression not in self.description.factors:
+                with suppress(InputError):
+                    quantity(self.baseline, expression)
+                    found.append(expression)
+        return list(dict.fromkeys(found))
+
+    def _of_experiments(self) -> list[str]:
+        """Return the welfare gains that the study asks for, and then its own quantities."""
+        gains = [self.main_path(k, "welfare") for k, e in self.study.paths.items() if e.welfare]
+        found = list(filter(None, gains[:1]))
+        for name in self.study.quantities:
+            with suppress(InputError):
+                quantity(self.baseline, name)
+                found.append(name)
+        return found
+
+    @property
+    def claim_is_about_main_output(self) -> bool:
+        """Whether the first claim is one inequality between the main output and a number."""
+        claims = self.asked_claims[:1]
+        return bool(self.outputs and set(claims) & self.thresholds(self.outputs[0]).keys())
+
+    def thresholds(self, output: Output) -> dict[str, float]:
+        """Return the scaled number with which each claim on this output compares it."""
+        found = {name: threshold_of(claim.holds) for name, claim in self.study.claims.items()}
+        return {
+            name: output.scale * sides[1]
+            for name, sides in found.items()
+            if sides and same_expression(sides[0], output.expression)
+        }
 
     @cached_property
     def claims(self) -> xr.Dataset:

@@ -8,10 +8,11 @@ import xarray as xr
 
 from montecarlo.display import mathematics
 from montecarlo.display.style import wrapped
-from montecarlo.display.tables import Named
+from montecarlo.display.tables import Named, number
 from montecarlo.store.description import Description, FactorInfo
 
 _PER_CENT = ("log deviation", "fraction")
+_ROUGH_SHARE = 0.02  # the width of an interval beyond which tenths of a per cent mean nothing
 _UNITLESS = ("per log intensity", "1", "level")
 _PATH = re.compile(r"\b(path|linear|gap|irf|long_run)_")
 _WITH_SYMBOL = re.compile(r"([^$]+), (\$[^$]+\$)")
@@ -69,6 +70,23 @@ def percent(share: float) -> str:
         return f"{share:z.0%}"
     digits = max(1, -math.floor(math.log10(100 * min(share, 1 - share))))
     return f"{share:.{digits}%}" if digits < 5 else "almost 0%" if share < 0.5 else "almost 100%"
+
+
+def share_words(share: float, low: float, high: float) -> tuple[str, str]:
+    """Format a share and its interval. The interval is empty if rounding hides it."""
+    shares = (share, low, high)
+    in_tenths = high - low <= _ROUGH_SHARE and any("." in percent(x) for x in shares)
+    value, *ends = (f"{x:.{int(in_tenths)}%}" if 0.01 <= x <= 0.99 else percent(x) for x in shares)
+    return value, "" if ends[0] == ends[1] else " to ".join(ends)
+
+
+def rounded(value: float, spread: float) -> str:
+    """Format a number to the second digit of its `spread`, with two or three digits of its own."""
+    if not (math.isfinite(value) and value and 1e-4 <= spread < 1e7):
+        return number(value)
+    second, of_spread = (1 - math.floor(math.log10(abs(x))) for x in (value, spread))
+    digits = min(second + 1, max(of_spread, min(second, of_spread + 2)))
+    return number(round(value, digits), max(0, digits))
 
 
 def value_words(value: Any) -> str:

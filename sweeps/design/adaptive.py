@@ -20,6 +20,7 @@ class AdaptiveDesign(FlatDesign):
     """`n` points of a Sobol sequence, and then, if no polynomial fits, Saltelli's `blocks`."""
 
     name = "adaptive"
+    layout = "jointly, in a quasi-random sample that grew in rounds"
     design_keys = ("n", "tolerance", "max_draws", "blocks")
     required_key = None
     runs_in_rounds = True

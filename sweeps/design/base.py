@@ -40,6 +40,7 @@ class Design(TomlTable, defer_build=True):
     needs_mode: ClassVar[bool] = False
 
     # How the draws are laid out.
+    layout: ClassVar[str] = "by a design of our own"  # for a paper: "We vary 3 parameters ..."
     varies_factors: ClassVar[bool] = True
     draws_are_cases: ClassVar[bool] = False  # otherwise each case gets all the draws
     is_posterior: ClassVar[bool] = False  # its rows come from a Dynare estimation

@@ -15,6 +15,7 @@ class OneAtATimeDesign(Design):
     """The baseline, and then each factor in turn along its points."""
 
     name = "one-at-a-time"
+    layout = "one at a time, with the others at their baseline values"
     factor_keys = ("points",)
     moves_one_factor = True
 
@@ -35,6 +36,7 @@ class GridDesign(Design):
     """Every combination of the factors' points."""
 
     name = "grid"
+    layout = "on a grid of all combinations"
     factor_keys = ("points",)
     is_full_factorial = True
 

@@ -20,6 +20,7 @@ class SobolDesign(FlatDesign):
     """Each block has Sobol points A and B, and their hybrids in each group (Saltelli, 2002)."""
 
     name = "sobol"
+    layout = "jointly, in Saltelli's design on a scrambled Sobol sequence"
     design_keys = ("n", "second_order", "scrambles")
     factor_keys = ("group",)
     default_estimator = "sobol"
@@ -53,6 +54,7 @@ class MorrisDesign(SampledDesign):
     """Each block is a random walk on a grid of `levels`, one step in each group (Morris, 1991)."""
 
     name = "morris"
+    layout = "along random trajectories that move one at a time"
     design_keys = ("n", "levels")
     factor_keys = ("group",)
     is_extensible = block_moves_every_factor = is_on_coarse_grid = True
@@ -91,6 +93,7 @@ class FastDesign(SampledDesign):
     """
 
     name = "fast"
+    layout = "jointly, along the search curves of the extended FAST"
     factor_keys = ()
     has_sampling_error = has_random_order = False
     default_estimator = "fast"

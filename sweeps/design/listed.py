@@ -37,6 +37,7 @@ class TableDesign(Design):
     """Each row at each combination of listed values, n times; other factors get a Latin sample."""
 
     name = "table"
+    layout = "as in a given table of draws"
     design_keys: ClassVar[tuple[str, ...]] = ("n", "file", "thin", "ignore")
     required_key: ClassVar[str | None] = "file"
     factor_keys = ("correlation",)
@@ -77,6 +78,7 @@ class LaplaceDesign(TableDesign):
     """A table of n draws from the normal approximation at a Dynare file's mode."""
 
     name = "laplace"
+    layout = "jointly, in a normal approximation to the posterior at its mode"
     design_keys = ("n", "ignore")
     required_key = None
     is_posterior = needs_mode = has_random_order = True
@@ -87,6 +89,7 @@ class ChainsDesign(TableDesign):
     """A table of n evenly spaced draws from the chains that Dynare has saved."""
 
     name = "chains"
+    layout = "jointly, as in the posterior's Markov chains"
     design_keys = ("n", "folder", "drop", "ignore")
     required_key = "folder"
     is_posterior = True

@@ -134,6 +134,7 @@ class RandomDesign(FlatDesign):
     """Independent draws."""
 
     name = "random"
+    layout = "jointly, by independent random draws"
 
     def points(self, groups: Sequence[str], seed: int) -> Points:
         return RandomPoints(len(groups), seed)
@@ -143,6 +144,7 @@ class QuasiRandomDesign(FlatDesign):
     """The first n points of a scrambled Sobol sequence, which fill the cube evenly at any n."""
 
     name = "quasi-random"
+    layout = "jointly, along a scrambled Sobol sequence"
 
     def points(self, groups: Sequence[str], seed: int) -> SobolPoints:
         return SobolPoints(len(groups), derive_seed(seed, "plain"), self.n or 0)
@@ -152,6 +154,7 @@ class LatinDesign(SampledDesign):
     """A Latin hypercube: one draw in each of a factor's n equally likely intervals."""
 
     name = "latin"
+    layout = "jointly, in a Latin hypercube (McKay, Beckman and Conover, 1979)"
 
     def unit_sample(self, groups: Sequence[str], seed: int) -> Array:
         """These are SALib's numbers, which it draws in a loop over the cells."""

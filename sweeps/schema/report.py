@@ -23,6 +23,7 @@ class FigureEntry(TomlTable):
     map: list[str] = []  # two factors; by default it shows where the model solves
     quantity: str | None = None  # for a map's contours
     claim: str | None = None  # the name of one, for a map's boundary
+    opens: bool = False  # the report begins with it
     cases: list[str] | None = None
     scenario: str | None = None
     periods: Periods | None = None
@@ -70,23 +71,44 @@ class Comparison(TomlTable):
     columns: list[ComparisonColumn]
 
 
+class Pair(TomlTable):
+    """Two countries in the data, for the scatter of correlation against trade intensity."""
+
+    countries: Annotated[list[str], Field(min_length=2, max_length=2)]
+    intensity: float = Field(ge=0)
+    correlation: float = Field(ge=-1, le=1)
+
+
 class Estimate(TomlTable):
     """One entry of [report.estimates]: a number from data, which figures show as a band."""
 
     value: float
     se: float = Field(default=0.0, ge=0)
     label: str = "Data"
+    source: str = ""
+    pairs: list[Pair] = []  # behind a slope
+
+    @property
+    def in_a_sentence(self) -> str:
+        """The label, to follow the word "in"."""
+        return "the data" if self.label == "Data" else self.label
 
 
 class Report(TomlTable):
     """[report]: what the report shows, which changes no result."""
 
+    question: str = (
+        ""  # the claim that the title asks about, or the output whose drivers it asks for
+    )
     outputs: Annotated[list[str], Field(min_length=1)] | None = None
     drop_failed: bool = False
     figures: list[FigureEntry] = []
     comparison: Comparison | None = None
     estimates: dict[str, Estimate] = {}
     labels: dict[str, Annotated[str, Field(min_length=1)]] = {}
+    background: str = ""
+    cases: dict[str, str] = {}  # a line on each
+    references: list[str] = []
     width: float | None = Field(default=None, ge=2.5, le=20)  # inches
     font: Annotated[str, Field(min_length=1)] | None = None
     font_size: float | None = Field(default=None, ge=5, le=14)  # points

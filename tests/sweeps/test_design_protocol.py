@@ -48,7 +48,7 @@ def test_a_new_design_is_run_analysed_and_reported(weyl, tmp_path):
     claim = analysis.claims(store)
     assert claim["low"] < 0.5 < claim["high"]
     blocks = list(blocks_of(open_report_data(store)))
-    assert any("a (90.0%" in block.text for block in blocks if isinstance(block, Finding))
+    assert any("a (90%" in block.text for block in blocks if isinstance(block, Finding))
     figures = {block.name for block in blocks if isinstance(block, Plot)}
     assert {"distributions", "indices", "by-factor", "claim-high"} <= figures
 

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from montecarlo.analysis.descriptive import typical
@@ -32,6 +33,7 @@ MAX_PANELS = 12
 BASELINE: dict[str, Any] = {"marker": "D", "ls": "none", "ms": 5, "mew": 0.6, "label": "Baseline"}
 BASELINE |= {"mfc": COLOURS[5], "mec": "black"}
 
+_ESTIMATE = "estimate"
 _SYMBOL = re.compile(r"(?<!\\)\$.*?\$")
 
 
@@ -51,7 +53,11 @@ def positions(data: ReportData, axes: Axes, factor: str, axis: str = "x") -> Arr
     line = getattr(axes, f"{axis}axis")
     values = data.factors[factor]
     vary = data.study.vary.get(factor)
-    if vary and vary.distribution.startswith("log") and values.dtype == float:
+    if (
+        values.dtype == float
+        and vary
+        and (vary.distribution.startswith("log") or _is_geometric(vary.values))
+    ):
         getattr(axes, f"set_{axis}scale")("log")
         log_ticks(line, np.nanmin(values), np.nanmax(values))
         return values
@@ -64,6 +70,14 @@ def positions(data: ReportData, axes: Axes, factor: str, axis: str = "x") -> Arr
     getattr(axes, f"set_{axis}lim")(-0.5, len(names) - 0.5)
     place = {name: k for k, name in enumerate(names)}
     return np.array([place[value] for value in values], dtype=float)
+
+
+def _is_geometric(listed: Sequence[Any] | None) -> bool:
+    """Return whether listed values span a factor of ten, and are spaced more evenly in logs."""
+    if not listed or len(listed) < 4 or min(listed) <= 0 or max(listed) < 10 * min(listed):
+        return False
+    in_levels, in_logs = (np.diff(np.sort(x)) / np.ptp(x) for x in (listed, np.log(listed)))
+    return bool(in_logs.std() < in_levels.std())
 
 
 def zero_line(axes: Axes) -> None:
@@ -95,6 +109,7 @@ def leave_out_spikes(axes: Sequence[Axes]) -> None:
     kept = np.concatenate([[], *(y[typical(y)] for group in lines for y in group)])
     if not kept.size or not np.ptp(kept):
         return
+    kept = np.append(kept, [y for panel in axes for y in _estimates_in(panel)])
     low, high = kept.min() - 0.05 * np.ptp(kept), kept.max() + 0.05 * np.ptp(kept)
     if np.ptp([panel.get_ylim() for panel in axes]) < 2.5 * (high - low):
         return
@@ -102,6 +117,17 @@ def leave_out_spikes(axes: Sequence[Axes]) -> None:
         panel.set_ylim(low, high)
         values = np.concatenate([[], *group])
         note_extremes(panel, values[(values < low) | (values > high)])
+
+
+def _estimates_in(panel: Axes) -> list[float]:
+    """Return the heights that an estimate from data takes up, which must stay in view."""
+    bands = [
+        x.get_bbox().intervaly
+        for x in panel.patches
+        if isinstance(x, Rectangle) and x.get_gid() == _ESTIMATE
+    ]
+    lines = [np.asarray(x.get_ydata()) for x in panel.lines if x.get_gid() == _ESTIMATE]
+    return [float(y) for ends in (*bands, *lines) for y in ends]
 
 
 def take_logs_if_skewed(panel: Axes, values: Array) -> bool:
@@ -130,12 +156,20 @@ def estimate_band(data: ReportData, axes: Axes, output: Output, axis: str = "y")
         margin = output.scale * Z_95 * estimate.se
         line, span = (axes.axhline, axes.axhspan) if axis == "y" else (axes.axvline, axes.axvspan)
         label = literal(estimate.label)
-        line(value, color=GREY, lw=0.9, zorder=0, label=None if margin else label)
+        line(value, color=GREY, lw=0.9, zorder=0, label=None if margin else label, gid=_ESTIMATE)
         if margin:
             words = f"{label}, with 95% interval"
             low, high = value - margin, value + margin
-            span(low, high, color=GREY, alpha=0.18, lw=0, zorder=0, label=words)
+            span(low, high, color=GREY, alpha=0.18, lw=0, zorder=0, label=words, gid=_ESTIMATE)
             axes.use_sticky_edges = False
+
+
+def threshold_line(data: ReportData, axes: Axes, output: Output, axis: str = "y") -> None:
+    """Mark the number with which the first claim on this output compares it."""
+    thresholds = data.thresholds(output)
+    for name in [name for name in data.asked_claims if name in thresholds][:1]:
+        line = axes.axhline if axis == "y" else axes.axvline
+        line(thresholds[name], color=COLOURS[1], ls=":", lw=1.3, label="The claim's threshold")
 
 
 def with_legend(figure: Figure, columns: int = 4) -> Figure:

@@ -52,15 +52,16 @@ def against_factors(parts: Parts, expression: str) -> Figure:
     for k, (label, part) in enumerate(parts.items()):
         style = series_style(k) | {"label": literal(label) or "Mean"}
         for panel, name in zip(axes, factors, strict=True):
-            _scatter(part, panel, name, outputs[label], style, alone=not label)
+            scatter_along(part, panel, name, outputs[label], style, alone=not label)
     leave_out_spikes(axes)
     widen_if_flat(axes[0])
     return with_legend(figure)
 
 
-def _scatter(
+def scatter_along(
     data: ReportData, panel: Axes, factor: str, output: Output, style: dict[str, Any], alone: bool
 ) -> None:
+    """Plot one part's draws along a factor, with their binned means."""
     used = np.isfinite(output.values)
     if data.design.moves_one_factor:
         used &= np.isin(data.labels("varied"), [factor, "baseline"])
@@ -95,13 +96,13 @@ def one_at_a_time(
         main = next(iter(lines))
         overview, drawn[main] = factor_panels(data, factors, main, 1.8, title_width=80)
         for panel, factor in zip(drawn[main], factors, strict=True):
-            _plot_along(panel, factor, lines[main], styles)
+            plot_along(panel, factor, lines[main], styles)
         with_legend(overview)
     figures = {}
     for factor in factors:
         figures[factor], axes = panels(len(lines))
         for panel, title in zip(axes, lines, strict=True):
-            _plot_along(panel, factor, lines[title], styles)
+            plot_along(panel, factor, lines[title], styles)
             set_title(panel, title)
             panel.set_xlabel(data.names.short(factor))
             drawn[title].append(panel)
@@ -119,7 +120,8 @@ def one_at_a_time(
     return overview, figures
 
 
-def _plot_along(panel: Axes, factor: str, lines: Lines, styles: dict[str, dict[str, Any]]) -> None:
+def plot_along(panel: Axes, factor: str, lines: Lines, styles: dict[str, dict[str, Any]]) -> None:
+    """Plot each line as one factor moves alone, and ring its baseline."""
     ring: dict[str, Any] = {"mfc": "none", "mec": ink(), "mew": 0.7, "ms": 7}
     on_axis: dict[str, Any] = {"clip_on": False, "transform": panel.get_xaxis_transform()}
     for label, (part, output) in lines.items():

@@ -14,6 +14,7 @@ from montecarlo.display.style import GREY, colour, literal, panels, set_title, w
 from montecarlo.display.tables import number
 from montecarlo.reporting.figures.axes import MAX_POINTS, log_ticks, widen_if_flat, with_legend
 from montecarlo.reporting.report_data import Parts, ReportData
+from montecarlo.reporting.wording import rounded
 from solvers.interface.arrays import Array
 from solvers.moments.comovement import pairs, regress_on_intensity
 
@@ -48,14 +49,36 @@ def core_pairs(data: ReportData, draw: xr.Dataset, correlation: str) -> Pairs:
 
 
 def pair_scatters(
-    titled: dict[str, Pairs], ylabel: str, height: float = 2.9, label_width: int = 50
+    titled: dict[str, Pairs],
+    ylabel: str,
+    height: float = 2.9,
+    label_width: int = 50,
+    *,
+    labelled: int | None = None,
 ) -> Figure:
-    """Plot each set of pairs in a panel, with its regression line."""
+    """Plot each set of pairs with its regression line. The first `labelled` panels name them."""
     figure, axes = panels(len(titled), columns=2, height=height, sharey=True)
     for panel, (title, matrices) in zip(axes, titled.items(), strict=True):
-        _scatter(panel, title, *matrices)
+        _scatter(panel, title, *matrices, names_pairs=panel in axes[:labelled])
     figure.supylabel(wrapped(ylabel, label_width))
     return figure
+
+
+def overlay(panel: Axes, observed: Pairs, modelled: Sequence[Pairs], label: str) -> None:
+    """Plot the data's pairs and each case's in one panel, with their regression lines."""
+    looks = [style.series_style(k) | {"ms": 2.5} for k in range(len(modelled))]
+    data_look = {"color": style.ink(), "marker": "o", "ms": 3.5, "linestyle": "-"}
+    for matrices, look in zip([*modelled, observed], [*looks, data_look], strict=True):
+        x, y = pairs(matrices.intensity), pairs(matrices.correlation)
+        x, y = x[x > 0], y[x > 0]
+        dots: dict[str, Any] = look | {"linestyle": "none"}
+        panel.plot(100 * x, y, label=label if matrices is observed else None, **dots)
+        line = regress_on_intensity(matrices.correlation, matrices.intensity)
+        ends = np.array([x.min(), x.max()])
+        solid: dict[str, Any] = look | {"marker": None, "lw": 1}
+        panel.plot(100 * ends, line.intercept + line.slope * np.log(ends), **solid)
+    panel.set_xlim(0.85 * panel.dataLim.x0, 1.15 * panel.dataLim.x1)
+    _intensity_axis(panel)
 
 
 def one_pair_scatter(parts: Parts, lines: dict[str, tuple[float, float]], ylabel: str) -> Figure:
@@ -79,7 +102,13 @@ def one_pair_scatter(parts: Parts, lines: dict[str, tuple[float, float]], ylabel
 
 
 def _scatter(
-    axes: Axes, title: str, countries: Sequence[str], correlation: Array, intensity: Array
+    axes: Axes,
+    title: str,
+    countries: Sequence[str],
+    correlation: Array,
+    intensity: Array,
+    *,
+    names_pairs: bool,
 ) -> None:
     names = np.array([f"{a}\u2013{b}" for a, b in combinations(countries, 2)])
     x, y = 100 * pairs(intensity), pairs(correlation)
@@ -90,7 +119,10 @@ def _scatter(
         ends = np.array([x.min(), x.max()])
         fitted = line.intercept + line.slope * np.log(ends / 100)
         axes.plot(ends, fitted, "--", color=colour(1), lw=1)
-        fit = f"slope {number(float(line.slope))} (s.e. {number(float(line.slope_se))})"
+        slope, error = (
+            rounded(float(k), float(line.slope_se)) for k in (line.slope, line.slope_se)
+        )
+        fit = f"slope {slope} (s.e. {error})"
         title = f"{title}: {fit}" if title else fit.capitalize()
     axes.plot(x, y, "o", color=colour(0))
     set_title(axes, title)
@@ -101,7 +133,7 @@ def _scatter(
     _intensity_axis(axes)
     axes.margins(y=0.1)
     widen_if_flat(axes)
-    if len(x) <= _MAX_LABELS and np.isfinite(line.slope):
+    if names_pairs and len(x) <= _MAX_LABELS and np.isfinite(line.slope):
         _label_points(axes, x, y, names)
 
 

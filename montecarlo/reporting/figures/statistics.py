@@ -14,6 +14,7 @@ from montecarlo.display.style import colour, ink, line_style, literal, panels, s
 from montecarlo.reporting.figures.axes import (
     estimate_band,
     note_extremes,
+    threshold_line,
     widen_if_flat,
     with_legend,
     zero_line,
@@ -36,24 +37,30 @@ def _histogram(panel: Axes, values: Array, span: Array, **look: Any) -> None:
 
 def histograms(parts: Parts, shown: list[int]) -> Figure:
     """Draw the distribution over draws of the outputs at these positions."""
-    lead = first(parts)
     figure, axes = panels(len(shown), height=1.7)
     for panel, k in zip(axes, shown, strict=True):
-        values = [part.outputs[k].finite for part in parts.values()]
-        span = np.concatenate([x[typical(x)] for x in values])
-        pooled = np.concatenate(values)
-        note_extremes(panel, pooled[(pooled < span.min()) | (pooled > span.max())])
-        for j, (label, part) in enumerate(parts.items()):
-            output = part.outputs[k]
-            outline = line_style(j) | {"label": literal(label), "fill": False, "lw": 1.2}
-            _histogram(panel, output.finite, span, **(outline if label else {}))
-            if not label and np.isfinite(output.baseline):
-                panel.axvline(output.baseline, color=ink(), ls="--", lw=1, label="Baseline")
-        estimate_band(lead, panel, lead.outputs[k], "x")
-        panel.set_xlabel(style.wrapped(lead.outputs[k].label, style.panel_width(panel)))
-        panel.locator_params("x", nbins=4)
+        histogram_in(panel, parts, k)
     figure.supylabel("Share of draws (%)")
     return with_legend(figure)
+
+
+def histogram_in(panel: Axes, parts: Parts, k: int) -> None:
+    """Draw the distribution of the output at position `k`, with an outline for each part."""
+    lead = first(parts)
+    values = [part.outputs[k].finite for part in parts.values()]
+    span = np.concatenate([x[typical(x)] for x in values])
+    pooled = np.concatenate(values)
+    note_extremes(panel, pooled[(pooled < span.min()) | (pooled > span.max())])
+    for j, (label, part) in enumerate(parts.items()):
+        output = part.outputs[k]
+        outline = line_style(j) | {"label": literal(label), "fill": False, "lw": 1.2}
+        _histogram(panel, output.finite, span, **(outline if label else {}))
+        if not label and np.isfinite(output.baseline):
+            panel.axvline(output.baseline, color=ink(), ls="--", lw=1, label="Baseline")
+    estimate_band(lead, panel, lead.outputs[k], "x")
+    threshold_line(lead, panel, lead.outputs[k], "x")
+    panel.set_xlabel(style.wrapped(lead.outputs[k].label, style.panel_width(panel)))
+    panel.locator_params("x", nbins=4)
 
 
 def slope_in_samples(slopes: Array, observed: float) -> Figure:

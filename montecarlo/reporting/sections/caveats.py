@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from montecarlo.display.style import has_font
-from montecarlo.reporting.blocks import Blocks, Finding
+from montecarlo.display.tables import Table
+from montecarlo.reporting.blocks import Blocks, Finding, Note
 from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.wording import upper_first
 from montecarlo.store.layout import PENDING
@@ -50,14 +51,20 @@ def stated(data: ReportData) -> Blocks:
 
 def fitted(data: ReportData) -> Blocks:
     """Say what the model's values were chosen to match."""
+    rows = []
     for fit in data.description.fitted:
-        start = f"In {listed(map(data.names.label, fit.cases), 5)}, the" if fit.cases else "The"
-        targets = [_target_words(data, target) for target in fit.targets]
-        text = (
-            f"{start} values of {listed(map(data.names.brief, fit.parameters), 14)} were fitted to "
-            f"{listed(targets, 7)}, so matching {'those' if targets[1:] else 'that'} is no test."
-        )
-        yield Finding(f"{text} {fit.remark}".strip(), warning=True)
+        cases = listed(map(data.names.label, fit.cases), 5)
+        parameters = listed(map(data.names.brief, fit.parameters), 14)
+        targets = listed((_target_words(data, target) for target in fit.targets), 7)
+        rows.append([cases, parameters, targets])
+        if fit.remark:
+            whose = f"The values of {cases} were" if cases else "The baseline was"
+            yield Note(f"{whose} fitted to {targets}. {fit.remark}")
+    if rows:
+        start = 0 if any(cases for cases, _, _ in rows) else 1
+        header = ["Case", "Fitted parameters", "Targets"][start:]
+        caption = "What the baseline was fitted to. Matching a target is no test of the model."
+        yield Table("fitted", caption, header, [row[start:] for row in rows])
 
 
 def _target_words(data: ReportData, target: str) -> str:
@@ -87,7 +94,7 @@ def refitted(data: ReportData) -> Blocks:
         targets = [(data.output(name), value) for name, value in fit.targets_in(data.case).items()]
         held = [f"{o.phrase} at {o.words(o.scale * value)}" for o, value in targets]
     if free and held:
-        yield Finding(f"Each draw holds {listed(held, 5)}, by refitting {listed(free, 5)}.")
+        yield Note(f"Each draw holds {listed(held, 5)}, by refitting {listed(free, 5)}.")
 
 
 def missing_outputs(data: ReportData) -> Blocks:

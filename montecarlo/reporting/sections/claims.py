@@ -13,10 +13,10 @@ from montecarlo.analysis.breakdown import (
 from montecarlo.analysis.descriptive import distance
 from montecarlo.analysis.expressions import evaluate_claim
 from montecarlo.display.tables import Cell, Interval, Table
-from montecarlo.reporting.blocks import Blocks, Finding, Note
+from montecarlo.reporting.blocks import Answer, Blocks, Finding, Topic
 from montecarlo.reporting.report_data import ReportData
 from montecarlo.reporting.sections.maps import dividing
-from montecarlo.reporting.wording import cause_words, only, percent, quoted, with_aside
+from montecarlo.reporting.wording import cause_words, only, percent, quoted, share_words, with_aside
 from montecarlo.store.layout import MEANINGS
 from solvers.interface.arrays import Array
 from solvers.interface.errors import counted, listed
@@ -36,9 +36,9 @@ def shares(data: ReportData) -> Blocks:
         text = f"The claim {quoted(label)} ({statement}) {_how_often(data, name)}."
         text += "".join(_dependence(data, name, factor) for factor in data.categories)
         if data.design.varies_factors and evaluate_claim(data.baseline, statement).values[0] == 0:
-            yield Finding(f"{text} The baseline itself fails it.", warning=True)
+            yield Finding(f"{text} The baseline itself fails it.", warning=True, tabled=True)
         else:
-            yield Finding(text)
+            yield Finding(text, tabled=True)
         share = Interval(*(100 * claim[key].item() for key in ("share", "low", "high")))
         rows.append(
             [label, str(statement), share, claim["judged"].item(), claim["unjudged"].item()]
@@ -71,9 +71,9 @@ def _how_often(data: ReportData, name: str) -> str:
     if statement.given:
         draws = f"the {draws} with that condition"
     if np.isfinite(claim["low"]):
-        interval = f"{percent(claim['low'].item())} to {percent(claim['high'].item())}"
+        value, interval = share_words(share, claim["low"].item(), claim["high"].item())
         among = draws if statement.given else data.design.population
-        text = f"holds in {percent(share)} of {among} (95% interval: {interval})"
+        text = with_aside(f"holds in {value} of {among}", interval and f"95% interval: {interval}")
     else:
         text = f"holds in {round(share * judged):,} of {draws} ({percent(share)})"
     if data.design.is_on_coarse_grid:
@@ -115,6 +115,8 @@ def regions(data: ReportData) -> Blocks:
         if evaluate_claim(data.baseline, statement).values[0] != 0:
             text += f" The failure nearest the baseline is draw {nearest} ({values})."
         yield Finding(text)
+        if name == data.asked_claims[0] and (brief := _where_in_brief(data, claim, holds)):
+            yield Answer(Topic.REGION, brief)
         box = data.names.region(claim["box"].item(), brief=True)
         rates = [100 * claim[key].item() for key in ("box_rate", "box_coverage")]
         rows.append([label, box, *rates, f"draw {nearest}: {values}"])
@@ -126,6 +128,16 @@ def regions(data: ReportData) -> Blocks:
         header = ["Claim", "Fails most with", "Fails there (%)", "Of its failures (%)", "Nearest"]
         caption = "Where each claim fails most: a box that was fitted to these same draws."
         yield Table("claim-failures", caption, header, rows, 1)
+
+
+def _where_in_brief(data: ReportData, claim: xr.Dataset, holds: Array) -> str:
+    """Name the region that has most of the rarer outcome, if there is one."""
+    is_rare = claim["share"] < 0.5
+    box = box_of(data, holds == int(is_rare), np.isfinite(holds))
+    if not box or box.coverage < 0.5:
+        return ""
+    verb = "holds" if is_rare else "fails"
+    return f"Most draws in which it {verb} have {data.names.region(box.words)}."
 
 
 def _along(data: ReportData) -> str:
@@ -171,7 +183,6 @@ def causes(data: ReportData) -> Blocks:
     if tried == solved:
         if tried > 1:
             yield Finding(f"All {tried:,} {'finished ' if pending else ''}draws solved.")
-            yield Note("No draw failed to solve.")
         return
     result = failures_in(data.whole)
     result = result.sortby(-result["count"])

@@ -7,11 +7,12 @@ import numpy as np
 
 from montecarlo.analysis import regress
 from montecarlo.analysis.estimators import Z_95
-from montecarlo.display.tables import Cell, Table, number
+from montecarlo.display.tables import Cell, Interval, Marked, Table, number
 from montecarlo.reporting.blocks import Blocks, Finding, Note, Plot
+from montecarlo.reporting.figures import answer
 from montecarlo.reporting.figures.pairs import Pairs, core_pairs, one_pair_scatter, pair_scatters
 from montecarlo.reporting.figures.statistics import slope_in_samples
-from montecarlo.reporting.report_data import ReportData, first
+from montecarlo.reporting.report_data import Output, ReportData, first
 from montecarlo.reporting.wording import joined, percent, with_aside
 from solvers.interface.arrays import Array
 from solvers.interface.errors import listed
@@ -30,17 +31,40 @@ def correlation_array(data: ReportData, series: str | None = None) -> str | None
     return name if name in data.store and "intensity" in data.store else None
 
 
+def _asked_series(data: ReportData) -> str | None:
+    """Name the series whose slope is the main output, if that is not output itself."""
+    series = data.outputs[0].expression.removeprefix("slope_") if data.outputs else ""
+    return series if series in data.model.observables and correlation_array(data, series) else None
+
+
+def _estimated_pairs(data: ReportData) -> dict[str, Pairs]:
+    """Return the data's pairs, if the study lists them with its estimate of the slope shown."""
+    series = _asked_series(data)
+    estimate = data.study.report.estimates.get(f"slope_{series}" if series else "slope")
+    if not (estimate and estimate.pairs):
+        return {}
+    countries = list(
+        dict.fromkeys(country for pair in estimate.pairs for country in pair.countries)
+    )
+    correlation, intensity = np.full((2, len(countries), len(countries)), np.nan)
+    for pair in estimate.pairs:
+        i, j = map(countries.index, pair.countries)
+        correlation[[i, j], [j, i]] = pair.correlation
+        intensity[[i, j], [j, i]] = pair.intensity
+    return {estimate.label: Pairs(countries, correlation, np.nan_to_num(intensity))}
+
+
 def _baseline_pairs(data: ReportData) -> Pairs | None:
     """Return the core's pairs at the baseline, if there are enough for a regression."""
-    name = correlation_array(data)
+    name = correlation_array(data, _asked_series(data))
     if not (name and data.baseline_ok and len(data.core) > 2):
         return None
     core = core_pairs(data, data.baseline.isel(draw=0), name)
     return core if np.isfinite(pairs(core.correlation)).sum() > 1 else None
 
 
-def _axis_title(data: ReportData) -> str:
-    name = f"corr_{data.model.output}"
+def _axis_title(data: ReportData, series: str | None = None) -> str:
+    name = f"corr_{series or data.model.output}"
     return data.names.title(name, data.store[name].attrs["long_name"])
 
 
@@ -48,9 +72,34 @@ def baseline_scatter(data: ReportData) -> Blocks:
     """Plot the labelled pairs, with a panel for each case."""
     shown = {label: core for label, part in data.parts.items() if (core := _baseline_pairs(part))}
     if shown:
-        figure = pair_scatters(shown, _axis_title(data), 3.3 if "" in shown else 2.7, 55)
+        lead = first(data.parts)
         caption = "Each pair of core countries at the baseline, with the regression line."
+        if observed := _estimated_pairs(lead):
+            shown = observed | {label or "Model": core for label, core in shown.items()}
+            caption = "Each pair in the data, and in the model at the baseline, on one scale."
+        title = _axis_title(data, _asked_series(lead))
+        figure = pair_scatters(
+            shown, title, 3.3 if "" in shown else 2.7, 55, labelled=len(observed) or None
+        )
         yield Plot("comovement", caption, figure)
+
+
+def pairs_and_slope(data: ReportData) -> Plot | None:
+    """Draw the data's pairs with the model's, if the study lists them and moves factors alone."""
+    lead = first(data.parts)
+    observed = list(_estimated_pairs(lead).values())
+    modelled = [core for part in data.parts.values() if (core := _baseline_pairs(part))]
+    is_slope = lead.outputs and lead.outputs[0].expression.startswith("slope")
+    if not (
+        observed and is_slope and lead.design.moves_one_factor and len(modelled) == len(data.parts)
+    ):
+        return None
+    caption = (
+        "Each pair of countries in the data and at the baseline, with the regression lines; and "
+        f"the slope of those lines as {lead.names.words(next(iter(lead.factors)))} moves."
+    )
+    title = _axis_title(data, _asked_series(lead))
+    return Plot("answer", caption, answer.beside_data(data.parts, observed[0], modelled, title))
 
 
 def regressions(data: ReportData) -> Blocks:
@@ -60,13 +109,17 @@ def regressions(data: ReportData) -> Blocks:
     rows = []
     for form, (log, effects) in _FORMS.items():
         fit = partial(regress, data.baseline, countries=data.core, log=log, country_effects=effects)
-        fits = [fit(errors=errors) for errors in ("classical", "robust", "dyadic")]
+        fits = [
+            fit(observable=_asked_series(data), errors=errors)
+            for errors in ("classical", "robust", "dyadic")
+        ]
         if np.isfinite(fits[0]["slope"].item()):
             cells = [fits[0]["slope"], *(fit["slope_se"] for fit in fits), fits[0]["observations"]]
             rows.append([form, *(cell.item() for cell in cells)])
     if rows:
         caption = (
-            "The trade-comovement regression at the baseline. The correlations are exact, so the "
+            f"{_axis_title(data, _asked_series(data))} on trade intensity, at the baseline. "
+            "The correlations are exact, so the "
             "standard errors measure the pairs' scatter about the line, not sampling error. Dyadic "
             "ones are unreliable with few countries."
         )
@@ -116,22 +169,48 @@ def across_draws(data: ReportData) -> Blocks:
 
 def estimates(data: ReportData) -> Blocks:
     """Set each stated estimate beside the baselines, and count the draws that come near it."""
-    for expression, estimate in data.study.report.estimates.items():
+    rows: list[list[Cell]] = []
+    stated = data.study.report.estimates
+    for expression in dict.fromkeys([*(o.expression for o in data.outputs), *stated]):
+        if not (estimate := stated.get(expression)):
+            continue
         outputs = {label: part.output(expression) for label, part in data.parts.items()}
         lead = next(iter(outputs.values()))
         low, value, high = lead.scale * (estimate.value + Z_95 * estimate.se * np.arange(-1, 2))
-        text = f"{estimate.label}: {lead.phrase} is {lead.words(value)}"
-        if estimate.se:
-            text += f" (95% interval: {lead.words(low)} to {lead.words(high)})"
-        ours = []
+        row: list[Cell] = [lead.label, Interval(value, low, high) if estimate.se else value]
         for label, output in outputs.items():
-            asides = ["a fitted target"] if data.parts[label].is_target(expression) else []
-            if estimate.se and len(output.finite) > 1:
-                inside = ((output.finite >= low) & (output.finite <= high)).sum()
-                asides.append(f"{inside:,} of {len(output.finite):,} draws in that interval")
-            words = output.words(output.baseline)
-            ours.append(with_aside(f"{words} in {label}" if label else words, "; ".join(asides)))
-        yield Finding(f"{text}. The model's baseline gives {listed(ours, 8)}.")
+            is_target = data.parts[label].is_target(expression)
+            row.append(Marked(output.baseline, "\u2020") if is_target else output.baseline)
+        rows.append(row)
+        yield Finding(_beside_estimate(data, expression, outputs, (low, value, high)))
+    if rows:
+        caption = (
+            "The data, with their 95% intervals, beside the model at the baseline. "
+            "\u2020 marks a fitted target."
+        )
+        header = ["Statistic", "Data", *(label or "Model" for label in data.parts)]
+        yield Table("estimates", caption, header, rows)
+
+
+def _beside_estimate(
+    data: ReportData, expression: str, outputs: dict[str, Output], bounds: tuple[float, ...]
+) -> str:
+    estimate = data.study.report.estimates[expression]
+    lead = next(iter(outputs.values()))
+    low, _, high = bounds
+    words = [lead.words(x, high - low) for x in bounds]
+    text = f"In {estimate.in_a_sentence}, {lead.phrase} is {words[1]}"
+    text = with_aside(text, f"95% interval: {words[0]} to {words[2]}" if estimate.se else "") + "."
+    if "" in outputs:
+        fitted = "a fitted target" if data.is_target(expression) else ""
+        text += f" The model's baseline gives {with_aside(lead.words(lead.baseline), fitted)}."
+    if estimate.se and len(lead.finite) > 1:
+        inside = {k: ((o.finite >= low) & (o.finite <= high)).sum() for k, o in outputs.items()}
+        total = sum(len(output.finite) for output in outputs.values())
+        text += f" Of {total:,} draws, {sum(inside.values()) or 'none'} lie in that interval"
+        by_case = [f"{count:,} in {label}" for label, count in inside.items() if label and count]
+        text = with_aside(text, listed(by_case, 5)) + "."
+    return text
 
 
 def beside_data(data: ReportData) -> Blocks:

@@ -11,12 +11,27 @@ from montecarlo.analysis.descriptive import Rounding
 from montecarlo.analysis.headlines import unseen_region
 from montecarlo.analysis.indices import CONVERGING, half_width, indices_in, values_of
 from montecarlo.display.tables import Table
-from montecarlo.reporting.blocks import Blocks, Finding, Note, Plot, for_each
+from montecarlo.reporting.blocks import (
+    Answer,
+    Blocks,
+    Estimator,
+    Finding,
+    Note,
+    Plot,
+    Topic,
+    for_each,
+)
 from montecarlo.reporting.figures.axes import MAX_PANELS, MAX_POINTS
 from montecarlo.reporting.figures.factors import against_factors
 from montecarlo.reporting.figures.indices import MAX_LINES, bars, by_period, by_size, effects
 from montecarlo.reporting.index_tables import index_tables, interactions
-from montecarlo.reporting.indices import Indices, leading_factors, what_drives, why_unreliable
+from montecarlo.reporting.indices import (
+    Indices,
+    leading_factors,
+    main_drivers,
+    what_drives,
+    why_unreliable,
+)
 from montecarlo.reporting.report_data import Output, ReportData, first
 from montecarlo.reporting.wording import scale_of
 from solvers.interface.errors import InputError, listed
@@ -98,12 +113,16 @@ def _indices(data: ReportData, *, brief: bool = False) -> Blocks:
     yield Finding(what_drives(data, best))
     if data.design.runs_in_rounds and not brief:
         yield Finding(f"The intervals hold {unseen_region(data)}.")
+    is_asked = not brief and len(data.factors) > 1 and main is data.outputs[0]
+    if is_asked and (text := main_drivers(data, best)):
+        yield Answer(Topic.DRIVERS, text)
     if best.note:
         yield Finding(f"In the sensitivity indices, {best.note}", warning=True)
     # What the finding quotes is `indices`; the other estimator's results bear its name.
     quoted, other = (fitted, results) if best in fitted else (results, fitted)
     for group in filter(None, [quoted, other]):
         name = "indices" if group is quoted else f"{group[0].method}-indices"
+        yield Estimator(group[0].method)
         yield from _summary(data, group, name)
         if not brief:
             yield from _details(data, group, name)

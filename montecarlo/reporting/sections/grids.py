@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from montecarlo.analysis.descriptive import group_means
 from montecarlo.display.tables import Table
-from montecarlo.reporting.blocks import Blocks, Finding, Plot
+from montecarlo.reporting.blocks import Answer, Blocks, Finding, Plot, Topic
+from montecarlo.reporting.figures.answer import leading_factor
 from montecarlo.reporting.figures.factors import Lines, draws_along, grid, line_limit, one_at_a_time
 from montecarlo.reporting.report_data import Parts, ReportData, first
 from montecarlo.reporting.wording import only, value_words, with_aside
@@ -69,10 +71,38 @@ def largest_moves(data: ReportData) -> Blocks:
             ranges.append((np.nanmin(y), np.nanmax(y), data.names.words(name)))
     if ranges:
         widest = sorted(ranges, key=lambda ends: ends[0] - ends[1])[:3]
-        moves = [f"{name} ({main.words(low)} to {main.words(high)})" for low, high, name in widest]
-        yield Finding(f"One at a time, {main.phrase} moves most with {', then '.join(moves)}.")
+        moves = [
+            f"{name} ({main.words(low, high - low)} to {main.words(high, high - low)})"
+            for low, high, name in widest
+        ]
+        text = f"One at a time, {main.phrase} moves most with"
+        yield Finding(f"{text} {', then '.join(moves)}.", tabled=True)
+        if len(data.factors) > 1 and data.case is None:
+            yield Answer(Topic.DRIVERS, f"{text} {', then '.join(moves[:2])}.")
     header = ["Parameter", "Value", *(output.label for output in data.outputs)]
     yield Table("robustness", "The outputs as each parameter moves alone.", header, rows)
+
+
+def direction(data: ReportData) -> Blocks:
+    """Say which way the main output goes along a grid's most telling factor."""
+    is_one_line = data.design.moves_one_factor and len(data.factors) == 1
+    if not ((data.design.is_full_factorial or is_one_line) and data.outputs):
+        return
+    output = data.outputs[0]
+    if not output.varies():
+        return
+    name = leading_factor(data)
+    words, values = data.names.words(name), data.factors[name]
+    if values.dtype != object:
+        means = group_means(np.unique(values, return_inverse=True)[1], output.values)
+        steps = np.diff(means[np.isfinite(means)])
+        if len(steps) and (abs(np.sign(steps).sum()) == np.count_nonzero(steps)):
+            way = "rises" if steps.sum() > 0 else "falls"
+            where = "Over the draws" if len(data.factors) == 1 else "On average over the grid"
+            yield Answer(Topic.DRIVERS, f"{where}, {output.phrase} {way} with {words}.")
+            return
+    if len(data.factors) > 1:
+        yield Answer(Topic.DRIVERS, f"Over the grid, {output.phrase} depends most on {words}.")
 
 
 def over_the_grid(data: ReportData) -> Blocks:

@@ -6,7 +6,7 @@ from montecarlo.display.tables import Cell, Table, number
 from montecarlo.reporting.blocks import Blocks, Finding, Plot
 from montecarlo.reporting.figures.statistics import leads_and_lags, sampling_intervals, shock_shares
 from montecarlo.reporting.report_data import ReportData
-from montecarlo.reporting.wording import only, percent, scale_of, with_aside
+from montecarlo.reporting.wording import only, percent, scale_of, upper_first, with_aside
 from solvers.interface.errors import listed
 
 _KINDS = {
@@ -91,7 +91,9 @@ def variance_decomposition(data: ReportData) -> Blocks:
     if not largest:
         return
     main = data.names.series(series[0])
-    yield Finding(f"The shock behind most of the variance of {main} is {listed(largest)}.")
+    where = "" if data.listed_cases else "At the baseline, "
+    text = f"{where}the shock behind most of the variance of {main} is {listed(largest)}."
+    yield Finding(upper_first(text))
     caption = (
         f"Each shock's share of the variance, with {data.study.moments.build_filter().label}"
         f"{_over_the_core(data)}. What correlated shocks have in common goes to the first of them."

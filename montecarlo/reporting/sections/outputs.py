@@ -1,18 +1,19 @@
 """The outputs: at the baseline, over the draws, in each case, and beside a published table."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from montecarlo.display.tables import Cell, Marked, Table
+from montecarlo.display.tables import Cell, Table
 from montecarlo.reporting.blocks import Blocks, Finding, Plot
 from montecarlo.reporting.figures.statistics import histograms
+from montecarlo.reporting.published import FITTED, our_value
 from montecarlo.reporting.report_data import Output, ReportData, Summary
 from montecarlo.reporting.wording import upper_first, with_aside
 from montecarlo.store.layout import OK
 from solvers.interface.errors import counted
-from sweeps.schema.report import ComparisonColumn
 
 _SUMMARIES = ["Mean", "S.d.", "Lowest", "5%", "Median", "95%", "Highest"]
-_FITTED = "\u2020"
 
 
 def baseline(data: ReportData) -> Blocks:
@@ -21,7 +22,7 @@ def baseline(data: ReportData) -> Blocks:
         return
     values = [_at_baseline(data, o) for o in data.outputs if np.isfinite(o.baseline)]
     if values and not all(o.expression in data.study.report.estimates for o in data.outputs):
-        yield Finding(f"At the baseline, {'; '.join(values)}.")
+        yield Finding(f"At the baseline, {'; '.join(values)}.", tabled=True)
     if data.design.is_baseline_only:
         rows = [(output.label, output.baseline) for output in data.outputs]
         yield Table("outputs", "The baseline.", ["Output", "Value"], rows)
@@ -43,7 +44,7 @@ def over_draws(data: ReportData) -> Blocks:
     if not defined or data.design.is_baseline_only:
         return
     totals = [data.summary(output) for output in defined]
-    yield _range(data, defined[0], totals[0])
+    yield replace(_range(data, defined[0], totals[0]), tabled=not data.listed_cases)
     if data.listed_cases:
         return
     columns = _SUMMARIES if data.design.has_percentiles else ["Lowest", "Highest"]
@@ -73,10 +74,14 @@ def _range(data: ReportData, output: Output, total: Summary) -> Finding:
         return Finding(f"{name} does not vary over {draws}.")
     ends = [np.nanargmin(output.values), np.nanargmax(output.values)]
     labels = [cases[k] if cases else "" for k in ends]
-    low, high = map(with_aside, map(output.words, [total.lowest, total.highest]), labels)
+    extremes = (
+        output.words(x, total.highest - total.lowest) for x in (total.lowest, total.highest)
+    )
+    low, high = map(with_aside, extremes, labels)
     text = f"{name} runs from {low} to {high} over {draws}"
     if data.design.has_percentiles:
-        low, high = map(output.words, np.quantile(output.finite, [0.05, 0.95]))
+        central = np.quantile(output.finite, [0.05, 0.95])
+        low, high = (output.words(end, np.ptp(central)) for end in central)
         text += f"; 90% lie between {low} and {high}"
     return Finding(f"{text}.")
 
@@ -114,20 +119,12 @@ def published_table(data: ReportData) -> Blocks:
         expressions = table.rows | (column.rows or {})
         for cells, (name, expression) in zip(rows, expressions.items(), strict=True):
             if column.case:
-                cells.append(_ours(data, column, name, expression) if expression else np.nan)
+                cells.append(our_value(data, column, name, expression) if expression else np.nan)
             cells.append(column.published.get(name, np.nan))
     caption = f"{table.title}."
     if any(column.fitted for column in table.columns):
-        caption += f" {_FITTED} marks a fitted target; every other number of ours is out of sample."
+        caption += f" {FITTED} marks a fitted target; every other number of ours is out of sample."
     if table.note:
         caption += f" {table.note}"
     tied = [k for k, title in enumerate(header) if title.endswith(" published")]
     yield Table("comparison", caption, header, rows, digits=2, headline=True, tied=tied)
-
-
-def _ours(data: ReportData, column: ComparisonColumn, name: str, expression: str) -> Cell:
-    if data.cases:
-        value = data.parts.get(data.names.label(column.case), data).output(expression).baseline
-    else:
-        value = float(data.output(expression).values[data.labels("case").index(column.case)])
-    return Marked(value, _FITTED) if name in column.fitted else value

@@ -81,7 +81,8 @@ def welfare(data: ReportData) -> Blocks:
                 i, j = divmod(int(position), len(draws))
                 ends.append(with_aside(f"{number(gains[i, j])}%", joined(countries[i], cases[j])))
             worth = f"from {ends[0]} to {ends[1]}" if len(ends) > 1 else ends[0]
-            yield Finding(f"{quoted(title)} is worth {worth} of consumption for ever.")
+            where = "Across the cases" if data.listed_cases else "At the baseline"
+            yield Finding(f"{where}, {quoted(title)} is worth {worth} of consumption for ever.")
     caption = (
         "Welfare gains, in per cent: the lasting change in steady-state consumption that is as "
         "good as the whole path."

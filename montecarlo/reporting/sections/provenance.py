@@ -17,10 +17,12 @@ from sweeps.files import DYNARE_SUFFIXES
 _SHORT_LIST = re.compile(r"= \[\n((?:    [^ \[{].{0,30},\n){1,15})\]")
 
 
-def study_text(description: Description) -> str:
+def study_text(description: Description, *, with_report: bool = True) -> str:
     """Write a study file that gives the same results, with a model's defaults spelt out."""
     content = {"model": description.study.model, "seed": description.study.seed}
     content |= description.study.model_dump(mode="json", exclude_defaults=True)
+    if not with_report:
+        content.pop("report", None)
     # A value that is written down holds in all cases, where each may have had its own.
     factors = {} if description.study.cases else description.factors
     # A Dynare file may set any parameter by a condition on others, so it is left to set them all.
@@ -58,10 +60,10 @@ def reproduce(data: ReportData) -> Blocks:
         header = ["Factor", "Meaning", "Baseline", "Varied as"]
         yield Table("factors", "The varied parameters.", header, rows)
     yield Note(
-        "The resolved study, also saved beside this page as study.toml. Its paths are relative "
-        "to the original study file."
+        "The resolved study, which study.toml beside this page has with its [report] too. Its "
+        "paths are relative to the original study file."
     )
-    yield Listing(study_text(description))
+    yield Listing(study_text(description, with_report=False))
     lines = [f"{digest}  {file}" for file, digest in description.inputs.items()]
     if lines:
         yield Note("SHA-256 of the input files:")

@@ -103,6 +103,11 @@ class IshiseParams(Parametrised):
     g_share = Parameter(0.18, "government's share of GDP", symbol="G/Y", low=0, below=1)
     theta = Parameter(1 / 3, "CES exponent across sectors", symbol=r"\theta", below=1)
     rho = Parameter(0.9, "CES exponent across origins", symbol=r"\rho", below=1)
+    # Other ways to give the two exponents, which they then replace.
+    trade_elasticity: Parameter[float | None] = Parameter(None, "trade elasticity", above=0)
+    sector_elasticity: Parameter[float | None] = Parameter(
+        None, "elasticity across sectors", above=0
+    )
     eta_phi = Parameter(0.101, "capital adjustment friction", symbol=r"\eta_\phi", low=0)
     eta_b = Parameter(0.0723, "bond holding cost", symbol=r"\eta_b", above=0)
     rho_a = Parameter(0.95, "persistence of productivity", symbol=r"\rho_a", above=-1, high=1)
@@ -143,6 +148,10 @@ class IshiseParams(Parametrised):
         for name, value in PRESETS[self.calibration].values.items():
             if name not in self.given:
                 setattr(self, name, self.parameters[name].accept(value))
+        if self.trade_elasticity is not None:
+            self.rho = 1 - 1 / self.trade_elasticity
+        if self.sector_elasticity is not None:
+            self.theta = 1 - 1 / self.sector_elasticity
         others = len(self.world.countries) - len(self.world.core)
         if "rest_of_world" not in self.given:
             self.rest_of_world = min(self.rest_of_world, others)

@@ -157,7 +157,8 @@ def test_a_long_stores_report_counts_every_draw(points, streamed, tmp_path, unre
     text = found.read_text()
     assert "cover all 2,000 draws" in text
     assert f"{int((points['status'] > 1).sum())} of 2,000 draws failed to solve" in text
-    row = tables(found)["outputs.csv"].splitlines()[2].split(",")
+    rows = (line.split(",") for line in tables(found)["outputs.csv"].splitlines())
+    row = next(cells for cells in rows if cells[:2] == ["plain", "y"])
     y = points["y"].values[::2]
     y = y[np.isfinite(y)]
     summary = [y.mean(), y.std(ddof=1), y.min(), y.max(), len(y)]

@@ -193,6 +193,6 @@ def test_the_table_of_indices_is_the_one_that_the_finding_quotes(contents, sweep
     table = report.tables["indices"]
     assert table.header == ["Factor", "y", "a + 2*b"]
     factor, of_y, of_sum = table.rows[0]
-    assert f"{factor} ({of_y.value:.1f}%; " in report.findings
+    assert f"{factor} ({of_y.value:.0f}%" in report.findings
     assert of_sum.value == pytest.approx(20, abs=0.1)
     assert "First-order index" in as_csv(table)

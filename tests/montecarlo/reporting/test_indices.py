@@ -28,7 +28,7 @@ def test_a_heavy_tail_is_too_few_draws_and_its_logarithm_is_not(sweep):
         model, vary={"a": NORMAL, "b": NORMAL}, design={"method": "sobol", "n": 1024}, seed=3
     )
     assert re.search(r"too few draws to tell.*log\(y\)", finding(store))
-    assert "a (69.2%; 69.2% to 69.2%)" in finding(store, "log(y)")
+    assert "a (69%), then" in finding(store, "log(y)")
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -46,10 +46,11 @@ def test_a_users_statistics_caveats_and_gaps_are_reported_in_words(contents, swe
     store = sweep(
         Candid, vary={"alpha": {"low": 0.2, "high": 0.5}}, design={"method": "latin", "n": 90}
     )
-    text = contents(store, FINDING).findings
+    report = contents(store, FINDING, "Method")
+    text = report.findings
     assert "the saving rate is 28.5%" in text
-    assert "s.d. of innovations were fitted to the standard deviation of Y" in text
-    assert "Trust it little." in text
+    assert report.tables["fitted"].rows == [["s.d. of innovations", "the standard deviation of Y"]]
+    assert "Trust it little." in report.notes
     assert re.search(
         r"saving rate is missing in 15 draws, mostly with the capital share above 0\.45", text
     )
@@ -101,12 +102,12 @@ def test_spillovers_are_visible_and_their_gap_is_relative_to_their_own_move(cont
         ),
         ({"method": "morris", "n": 20}, {"indices", "convergence"}, "mean absolute effect"),
         ({"method": "fast", "n": 200}, {"indices"}, "constant does not vary"),
-        ({"method": "latin", "n": 300}, {"indices", "effects", "claim-up"}, "x1 (55.8%; "),
+        ({"method": "latin", "n": 300}, {"indices", "effects", "claim-up"}, "x1 (56%"),
         ({"method": "grid", "n": 4}, {"grid"}, "of 64 draws"),
         (
             {"method": "one-at-a-time"},
             {"robustness-x1", "robustness-x3"},
-            "moves most with x2 (0 to 7.00)",
+            "moves most with x2 (0 to 7.0)",
         ),
     ],
     ids=["sobol", "morris", "fast", "latin", "grid", "one-at-a-time"],
