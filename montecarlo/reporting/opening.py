@@ -37,8 +37,9 @@ def choose_opening(
     for answer in offered:
         texts = [each.text for each in (*kept, answer)]
         fits = len(" ".join([title, warning, *texts]).split()) <= MAX_WORDS
-        is_filler = answer.topic is Topic.OTHER_OUTPUT and len(kept) >= _MIN_SENTENCES
-        has_room = sum(each.sentences for each in (*kept, answer)) <= _MAX_SENTENCES
+        sentences = sum(each.sentences for each in kept)
+        is_filler = answer.topic is Topic.OTHER_OUTPUT and sentences >= _MIN_SENTENCES
+        has_room = sentences + answer.sentences <= _MAX_SENTENCES
         if not kept or (fits and has_room and not is_filler):
             kept.append(answer)
     kept.sort(key=lambda answer: (not is_first(answer), answer.topic.value))

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from montecarlo.analysis.descriptive import correlation_ratio, rank_dependence
+from montecarlo.analysis.descriptive import binned_means, correlation_ratio
 from montecarlo.display.style import (
     GREY,
     colour,
@@ -40,8 +40,10 @@ def leading_factor(data: ReportData) -> str:
 
     def effect(name: str) -> float:
         factor = data.factors[name][:_MAX_RANKED]
-        measure = correlation_ratio if factor.dtype == object else rank_dependence
-        return float(np.nan_to_num(measure(factor, values)))
+        known = np.isfinite(values)
+        if factor.dtype == object:
+            return float(np.nan_to_num(correlation_ratio(factor, values))) * values[known].var()
+        return float(np.nanvar(binned_means(factor[known], values[known])[1]))
 
     return max(data.factors, key=effect)
 
