@@ -15,7 +15,8 @@ from scipy.linalg import solve_discrete_lyapunov
 
 import montecarlo
 from montecarlo.planning.plan import make_plan
-from sweeps.study import Study
+from support import REFERENCE_CASES
+from sweeps.study import SHIPPED, Study
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -35,13 +36,13 @@ def text_of(page):
     return file.read_text(encoding="utf-8")
 
 
-def follow_page(page, cli, run_options=()):
+def follow_page(page, cli, run_options=(), draws=16):
     """Save each block that starts with a file's name, with fewer draws; run Python and commands."""
     names = {}
     text = text_of(page)
     for language, code in re.findall(r"(?ms)^```(\w+)\n(.*?)^```$", text):
         if file := re.match(r"[#%] (\S+\.\w+)\n", code):
-            Path(file[1]).write_text(re.sub(r"(?m)^n = \d+$", "n = 16", code), encoding="utf-8")
+            Path(file[1]).write_text(re.sub(r"(?m)^n = \d+$", f"n = {draws}", code), encoding="utf-8")
         elif language == "python":
             exec(code, names)
         elif language == "sh":
@@ -56,10 +57,12 @@ def follow_page(page, cli, run_options=()):
 def test_the_tutorial_ends_with_a_table_in_a_paper(cli, request):
     if not shutil.which("pdflatex"):
         request.getfixturevalue("unrendered")
-    follow_page("tutorial.md", cli)
-    assert r"$\rho _{\tau }$ & " in Path("slope-report/tables/indices.tex").read_text(
-        encoding="utf-8"
-    )
+    shutil.copytree(ROOT / "examples", "examples")
+    follow_page("tutorial.md", cli, draws=2000)
+    store = montecarlo.open("hours.zarr")
+    assert round(100 * montecarlo.analysis.claims(store)["share"].item()) == 69
+    assert (store["status"] != 1).sum() == 43
+    assert r"$\sigma$ & " in Path("hours-report/tables/indices.tex").read_text(encoding="utf-8")
     if shutil.which("pdflatex"):
         subprocess.run(
             ["pdflatex", "-halt-on-error", "paper"], check=True, stdin=subprocess.DEVNULL
@@ -155,6 +158,21 @@ def test_the_models_pages_have_examples_that_work(page):
         exec(code, names)
     studies = re.findall(r"(?ms)^```toml\n(.*?)^```$", text)
     assert [make_plan(Study.load(tomllib.loads(s))).baseline.status[0] for s in studies] == [1]
+
+
+def blocks_of(page):
+    return [*map(tomllib.loads, re.findall(r"(?ms)^```toml\n(.*?)^```$", text_of(page)))]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("recipe", blocks_of("recipes.md"))
+def test_a_recipe_completes_a_study_whose_baseline_solves(recipe):
+    folders = {"tiny.mod": REFERENCE_CASES / "estimation", "peg-or-float.mod": SHIPPED}
+    (tutorial,) = blocks_of("tutorial.md")
+    study = recipe if "model" in recipe else tutorial | recipe
+    plan = make_plan(Study.load(study, folders.get(study["model"], ROOT)))
+    assert plan.baseline.status[0] == 1
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

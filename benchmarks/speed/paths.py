@@ -21,7 +21,7 @@ from benchmarks.speed.timing import REFERENCE, Sweep, near
 from solvers.interface.arrays import Array
 
 _TARIFF = REFERENCE / "prototypes" / "tariff.mod"
-_SETUPS = ("", "bytecode", "block, bytecode", "use_dll")
+_SETUPS = ("bytecode", "block, bytecode", "use_dll")
 _AGREEMENT = 1e-3  # of a variable's size; Dynare stops at a residual of 1e-5
 _MOVE = 0.002  # Dynare is timed at the file's values, and a bound soon makes a path harder
 _DEEP = re.compile("al+p|sig|gam|del|eta")
@@ -68,7 +68,7 @@ def _quickest_dynare(file: Path, ours: Array) -> tuple[float, str] | None:
         if run := _dynare(file, setup):
             agrees = (np.abs(run[1] - ours) < _AGREEMENT * size).all(axis=1)
             if (~agrees).sum() <= undetermined:
-                times.append((run[0], setup or "default"))
+                times.append((run[0], setup))
     return min(times, default=None)
 
 

@@ -32,6 +32,7 @@ _ROUTES = {
 def _dynare(file: Path, names: list[str], route: str) -> tuple[float, Array] | None:
     listed = ", ".join(map(repr, names))
     before = f"[~, chosen] = ismember({{{listed}}}', M_.endo_names);"
+    before += "options_.qz_criterium = 1 + 1e-6;"  # stoch_simul's default, which it takes back
     command = "stoch_simul(order=2, pruning, irf=0, ar=1, periods=0, nomoments, noprint);"
     timed = loop(_SOLVE + _ROUTES[route], "means", before)
     text = _COMMAND.sub(lambda _: command + timed, file.read_text(encoding="latin-1"), count=1)

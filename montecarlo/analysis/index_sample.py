@@ -28,7 +28,7 @@ _THE_REST = (
     "The indices describe only the rest of the parameter space, where the factors may no longer be "
     "independent."
 )
-_EXTRAPOLATED = "The polynomial is carried on into where they lie."
+_EXTRAPOLATED = "The polynomial is extrapolated to the region where they lie."
 _AXES = {"S2": ("factor", "other"), "effect": ("parameter", "quantile"), "error": ()}
 _LONG_NAMES = {
     "S1": "First-order index",

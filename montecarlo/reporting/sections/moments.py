@@ -52,7 +52,9 @@ def baseline_moments(data: ReportData) -> Blocks:
 
 def means(data: ReportData) -> Blocks:
     """Tabulate the levels that a second-order solution gives, and any welfare."""
-    names = [k for k in (*data.model.observables, "welfare") if f"expected_{k}" in data.baseline]
+    names = [name for name in data.model.observables if f"expected_{name}" in data.baseline]
+    is_listed = data.study.welfare and data.study.welfare.variable in names
+    names += ["welfare"] if "expected_welfare" in data.baseline and not is_listed else []
     if not (names and data.baseline_ok):
         return
     rows: list[list[Cell]] = []

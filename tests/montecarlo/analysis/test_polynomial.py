@@ -150,7 +150,7 @@ def test_failed_draws_stay_a_choice(sweep):
     )
     with pytest.raises(InputError, match="drop_failed"):
         polynomial(store)
-    assert "carried on" in polynomial(store, drop_failed=True).attrs["note"]
+    assert "extrapolated" in polynomial(store, drop_failed=True).attrs["note"]
 
 
 @pytest.mark.slow
