@@ -110,7 +110,7 @@ def regress(
         fit = ols(total) if part.is_long else part.on_all(in_memory)
         return xr.Dataset({key: values[0] for key, values in fit.items()})
 
-    with streaming(store, client) as stream:
+    with streaming(store, client, only_sums=True) as stream:
         if pooled:
             result = stream.by_case(over_draws, by)
         else:

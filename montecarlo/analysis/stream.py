@@ -22,6 +22,7 @@ from montecarlo.store.location import locate
 from montecarlo.workers.connection import Connection
 from montecarlo.workers.pool import Pool, cluster_pool, connected
 from sweeps.reading import at
+from sweeps.toml_table import MAX_DRAWS
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -58,6 +59,12 @@ class Stream:
         part = copy(self)  # which shares what has been read of the head
         part.filters = (*self.filters, (by, level, whole_blocks))
         return part
+
+    def held(self) -> "Stream":
+        """Return the same draws, to be analysed all at once however many they are."""
+        whole = copy(self)
+        whole.is_long, whole.head = False, self.store
+        return whole
 
     def first(self, draws: int) -> "Stream":
         """Return those among the store's first draws."""
@@ -148,7 +155,16 @@ def reading(store: xr.Dataset, connection: Connection | None) -> Iterator[Stream
 
 
 @contextmanager
-def streaming(store: xr.Dataset, client: "Client | None") -> Iterator[Stream]:
-    """Do the same, given a user's Dask client or None."""
+def streaming(
+    store: xr.Dataset, client: "Client | None", *, only_sums: bool = False
+) -> Iterator[Stream]:
+    """Do the same for a public function, given a user's Dask client or None.
+
+    Streaming changes whatever is not a sum. So that users' programs keep their numbers, it is then
+    left to the designs that are always streamed, and to stores of over `MAX_DRAWS`.
+    """
     with connected(client, warnings.warn) as connection, reading(store, connection) as stream:
-        yield stream
+        if stream.is_long and not (only_sums or stream.unread.design.is_always_streamed):
+            yield stream if store.sizes["draw"] > MAX_DRAWS else stream.held()
+        else:
+            yield stream

@@ -56,6 +56,7 @@ class Design(TomlTable, defer_build=True):
     has_percentiles: ClassVar[bool] = False  # the draws follow the factors' distribution
     has_sampling_error: ClassVar[bool] = False  # its clusters are independent, which gives one
     has_random_order: ClassVar[bool] = False  # the first draws are like the rest
+    is_always_streamed: ClassVar[bool] = False  # see `analysis.stream.streaming`
     has_dependent_factors: ClassVar[bool] = False  # even if [vary] states no correlation
     default_estimator: ClassVar[str | None] = None  # of sensitivity indices
     is_on_coarse_grid: ClassVar[bool] = False  # although its draws are random

@@ -145,6 +145,7 @@ class QuasiRandomDesign(FlatDesign):
 
     name = "quasi-random"
     layout = "jointly, along a scrambled Sobol sequence"
+    is_always_streamed = True
 
     def points(self, groups: Sequence[str], seed: int) -> SobolPoints:
         return SobolPoints(len(groups), derive_seed(seed, "plain"), self.n or 0)

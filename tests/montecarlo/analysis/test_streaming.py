@@ -55,6 +55,7 @@ def streamed(monkeypatch):
     def call(function, *arguments, **options):
         with monkeypatch.context() as patch:
             patch.setattr(stream, "MAX_HELD", HELD)
+            patch.setattr(stream, "MAX_DRAWS", HELD)
             patch.setattr(stream, "_SPANS_HELD", 1)
             patch.setattr(Sweep, "status", property(status))
             return function(*arguments, **options)
@@ -121,6 +122,15 @@ def test_pawn_uses_the_first_draws_and_says_so(points, streamed):
     first = points.isel(draw=slice(HELD))
     xr.testing.assert_equal(found, sensitivity(first, "y", drop_failed=True))
     assert "Only the store's first 600 draws are used" in found.attrs["note"]
+
+
+def test_other_designs_are_streamed_only_if_they_cannot_be_held(points, tmp_path, monkeypatch):
+    latin = run(tmp_path, {"method": "latin", "n": 500})
+    expected = sensitivity(latin, "y", drop_failed=True), claims(latin)
+    monkeypatch.setattr(stream, "MAX_HELD", HELD)
+    xr.testing.assert_identical(sensitivity(latin, "y", drop_failed=True), expected[0])
+    xr.testing.assert_identical(claims(latin), expected[1])
+    assert "first 600 draws" in sensitivity(points, "y", drop_failed=True).attrs["note"]
 
 
 def test_draws_that_were_sorted_are_not_judged_by_the_first(points, monkeypatch):
