@@ -42,7 +42,9 @@ def follow_page(page, cli, run_options=(), draws=16):
     text = text_of(page)
     for language, code in re.findall(r"(?ms)^```(\w+)\n(.*?)^```$", text):
         if file := re.match(r"[#%] (\S+\.\w+)\n", code):
-            Path(file[1]).write_text(re.sub(r"(?m)^n = \d+$", f"n = {draws}", code), encoding="utf-8")
+            Path(file[1]).write_text(
+                re.sub(r"(?m)^n = \d+$", f"n = {draws}", code), encoding="utf-8"
+            )
         elif language == "python":
             exec(code, names)
         elif language == "sh":
@@ -62,6 +64,9 @@ def test_the_tutorial_ends_with_a_table_in_a_paper(cli, request):
     store = montecarlo.open("hours.zarr")
     assert round(100 * montecarlo.analysis.claims(store)["share"].item()) == 69
     assert (store["status"] != 1).sum() == 43
+    opening = Path("hours-report/index.html").read_text(encoding="utf-8").partition("</header>")[0]
+    assert "failed to solve" in opening
+    assert "recomputes" not in opening
     assert r"$\sigma$ & " in Path("hours-report/tables/indices.tex").read_text(encoding="utf-8")
     if shutil.which("pdflatex"):
         subprocess.run(

@@ -78,7 +78,8 @@ def note_on_blocks(counts: Totals, method: str, size: int, drop_failed: bool) ->
     notes = []
     if failed:
         dropped = f"{failed:,} of {total} ({failed / counts['blocks']:.1%})"
-        notes.append(f"{dropped} were dropped because {reason}.")
+        why = "they failed" if size == 1 and not counts["undefined_draws"] else reason
+        notes.append(f"{dropped} were dropped because {why}.")
         notes.append(_EXTRAPOLATED if method == "polynomial" else _THE_REST)
     if pending:
         notes.append(f"{pending:,} of {total} are not solved yet and are left out.")

@@ -33,7 +33,7 @@ from solvers.expressions.graph import Node, substitute, symbols_in
 from solvers.expressions.symbolic import Symbolic, Untraceable, node_of, number
 from solvers.interface.arrays import Array
 from solvers.interface.errors import InputError, SolveFailure, listed, unknown
-from solvers.interface.model import Model
+from solvers.interface.model import RECOMPUTES, Model
 from solvers.interface.presentation import Observable
 from solvers.interface.scenario import Scenario
 from solvers.interface.shocks import OrderedShock, Shock
@@ -167,7 +167,7 @@ class DynareModel(Model, HasBounds, HasConstraints, HasLongLeads):
         caveats = list(self._parsed.caveats(self.source.mode_file, self.source.order))
         if derived:
             caveats.append(
-                f"each draw recomputes {listed(derived, 8, last=', ')} from what the study sets; "
+                f"{RECOMPUTES} {listed(derived, 8, last=', ')} from what the study sets; "
                 "Dynare's set_param_value would not do that"
             )
         return caveats

@@ -14,6 +14,8 @@ from solvers.interface.scenario import Scenario
 from solvers.interface.shocks import Shock
 from solvers.interface.variables import Period, Variable
 
+RECOMPUTES = "each draw recomputes"  # opens the caveat on derived parameters, which is no warning
+
 
 @dataclass(frozen=True)
 class Statistic:

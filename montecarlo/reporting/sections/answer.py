@@ -23,6 +23,7 @@ from montecarlo.reporting.wording import (
 )
 from montecarlo.store.layout import OK, PENDING
 from solvers.interface.errors import counted, listed
+from solvers.interface.model import RECOMPUTES
 
 _MAX_CLAIMS = 2
 _MAX_NAMED = 3  # cases; of more, only the extremes are named
@@ -249,7 +250,8 @@ def _warnings(data: ReportData) -> Iterator[str]:
         missing = solved - sum(each.finite.size for _, each in outputs.values())
         if missing > _FEW_FAILURES * solved:
             yield f"{output.phrase} is missing in {missing:,} of {counted(solved, 'solved draw')}"
-    caveats = list(dict.fromkeys(c for part in parts.values() for c in part.description.caveats))
+    stated = (text for part in parts.values() for text in part.description.caveats)
+    caveats = list(dict.fromkeys(text for text in stated if RECOMPUTES not in text))
     if len(caveats) == 1 and len(caveats[0].split()) <= _MAX_CAVEAT_WORDS:
         yield caveats[0].removesuffix(".")
     elif caveats:
