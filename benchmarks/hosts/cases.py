@@ -159,7 +159,8 @@ def ssh(trial: Trial) -> str:
     options = cluster["options"]
     options["connect_options"] = trial.enter_context(ssh_servers(hosts, trial.folder, PAUSE="0.2"))
     options |= {"hosts": [host.name for host in hosts], "remote_python": sys.executable}
-    options["scheduler_options"]["host"] = hosts[0].address  # or Dask looks for a route out
+    # Without a host, Dask looks for a route out.
+    options["scheduler_options"] |= {"host": hosts[0].address, "protocol": "tls"}
     options["worker_options"] = {"nthreads": 1}
     (trial.hosts["client"].disk / "ssh.toml").write_text(tomli_w.dumps(cluster))
     trial.cluster = "--cluster", "ssh.toml"
