@@ -39,7 +39,7 @@ def _timed(size: str, task: str, setups: tuple[str, ...]) -> tuple[float, list[d
     with tempfile.TemporaryDirectory() as folder:
         case = Case(size)
         study = case.path_study if task == "path" else case.study
-        timer = Sweep(study(Path(folder))).seconds_a_draw
+        timer = Sweep(study(Path(folder)), budget=8 if task == "path" else 2).seconds_a_draw
         ours = [timer()]
         theirs = []
         for setup in setups:

@@ -17,7 +17,7 @@ from montecarlo.store.layout import OK
 # Dynare's answers and the scripts that time it, which are not part of this project.
 REFERENCE = Path(os.environ.get("BENCHMARK_REFERENCE", Path(__file__).parents[3] / "shared"))
 
-_FEW = 4
+_FEW = 16  # enough for the audit, which solves up to eight draws again
 _MAX_DRAWS = 2**17
 
 
