@@ -49,12 +49,16 @@ class PathRule:
         x = self._states(y)
         return self.complete(x, self.forward.X @ x)
 
-    def unforced_path(self, before: Array, periods: int) -> Array:
-        """The path without shocks, after a period with the deviations `before` [draw, unknown]."""
+    def simulate(self, before: Array, periods: int, impacts: Array | None = None) -> Array:
+        """The path y = P y(-1) + `impacts`, after a period with the deviations `before`."""
         x = np.zeros((len(before), periods + 1, self.impact.shape[-1]))
         x[:, :1] = self._states(before[..., None]).mT
+        if impacts is None:
+            self.forward.accumulate(x)
+            return self.complete(x[:, :-1].mT, x[:, 1:].mT)
+        x[:, 1:] = (moves := self._states(impacts)).mT
         self.forward.accumulate(x)
-        return self.complete(x[:, :-1].mT, x[:, 1:].mT)
+        return self.complete(x[:, :-1].mT, x[:, 1:].mT - moves) + impacts
 
     def solve_linearised(self, forcing: Array, *, approximate: bool = False) -> Array:
         """Solve J y + forcing = 0 for y, where J is the stacked Jacobian at the steady state.

@@ -27,6 +27,7 @@ from solvers.steady_state import (
     undetermined,
 )
 
+_ROUGHLY_STEADY = 1e-3  # further off, as on a growth path, the end's rule is a poor guide
 _NEARLY_STEADY = 1e-4  # of an equation's terms, since a file may give rounded values
 _SETTLED = 1e-6  # of an unknown's unit
 
@@ -182,7 +183,7 @@ def long_run_at_given_end(models: ModelBatch, end: Array, last: Array | None) ->
 
 
 def linearised_at(models: ModelBatch, y: Array, status: DrawStatus) -> ExpansionPoint | None:
-    """The rules at a given end, which need not be a steady state; they only speed up the search.
+    """The rules at a given end that is roughly a steady state; they only speed up the search.
 
     The result has a status of its own, since a draw that has no such rule may yet have a path.
     """
@@ -192,6 +193,7 @@ def linearised_at(models: ModelBatch, y: Array, status: DrawStatus) -> Expansion
     with suppress(SolveFailure):
         candidate = Candidate.at(models, y)
         has_rule.fail(~(candidate.smooth & finite(y)), "not_finite", "")
+        has_rule.fail(~candidate.is_near(_ROUGHLY_STEADY), "no_steady_state", "")
         point = ExpansionPoint(FirstOrderSolution.at(models, has_rule, candidate))
         has_rule.fail(point.has_unit_root, "singular", "")
         return point

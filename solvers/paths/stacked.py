@@ -68,12 +68,20 @@ class StackedProblem:
 
     def with_horizon(self, horizon: int) -> "StackedProblem":
         """The problem on a horizon within which the shocks have settled."""
-        tail = np.zeros_like(self.before)
-        later = horizon + 1 - self.shock_paths.settled
-        for name, impact in self.impacts.items():
-            left = self.shock_paths.decay(name, later)[..., -1] if name else np.ones((1, 1))
-            tail += (impact * left[:, None]).sum(axis=-1)
+        tail = self._impacts_in(horizon, horizon + 1)[..., 0]
         return replace(self, horizon=horizon, shocks=self.shock_paths.over(horizon + 1), tail=tail)
+
+    def _impacts_in(self, first: int, stop: int) -> Array:
+        """What the shocks add to the first-order rule, in periods after they have settled."""
+        total = np.zeros((*self.before.shape, stop - first))
+        settled = self.shock_paths.settled
+        for name, impact in self.impacts.items():
+            if name:
+                left = self.shock_paths.decay(name, stop - settled)[..., first - settled :]
+                total += impact @ left.copy()
+            else:
+                total += impact.sum(axis=-1, keepdims=True)
+        return total
 
     def subset(self, k: Array) -> "StackedProblem":
         """The problem of the draws at these increasing positions."""
@@ -138,7 +146,7 @@ class StackedProblem:
         """The first-order path without shocks; a jump to the steady state may not be feasible."""
         if self.rule is None or not self.before.any():
             return np.zeros((*self.end.shape, self.horizon))
-        return self.rule.unforced_path(self.before, self.horizon)
+        return self.rule.simulate(self.before, self.horizon)
 
     def terminal_jacobian(self) -> Array:
         """How the period after the horizon moves with the last one [draw, unknown, unknown]."""
@@ -152,7 +160,7 @@ class StackedProblem:
         longer = self.with_horizon(horizon)
         shocks = longer.shocks_in(self.horizon)
         rest = replace(longer, before=y[..., -1], shocks=shocks, horizon=horizon - self.horizon)
-        path = rest.unforced_path()
-        if (forced := np.flatnonzero(rest.tail.any(axis=1))).size:
-            path[forced] = rest.subset(forced).first_order()
-        return rest, path
+        if not (self.rule and self.impacts):
+            return rest, rest.unforced_path()
+        impacts = self._impacts_in(self.horizon, horizon)
+        return rest, self.rule.simulate(rest.before, rest.horizon, impacts)

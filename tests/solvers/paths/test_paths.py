@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from montecarlo import Model, Shock, Variable
 from solvers.interface.errors import InputError, SolveFailure
 from solvers.interface.scenario import Impulse, Innovations, Scenario
 from solvers.models.ishise import Ishise
 from solvers.numerics import roots
 from solvers.paths import horizon as horizons
 from solvers.paths import newton
+from solvers.paths.stacked import StackedProblem
 from solvers.solution import Solution
 from support.examples import BrockMirman, random_world
 
@@ -65,6 +67,42 @@ def test_the_horizon_grows_until_it_does_not_matter(persistent):
     short, chosen, long = (persistent.path(BOOM, horizon) for horizon in (180, None, 6000))
     assert np.abs(short.values["C"] - long.values["C"]).max() > 1e-7
     assert_allclose(chosen.values["C"], long.values["C"], atol=5e-9, rtol=0)
+
+
+class Drifting(Model):
+    """A price that looks ahead to a VAR and an AR(1), and a level that sums up a third shock."""
+
+    def variables(self):
+        return {name: Variable(0.0, log=False) for name in ("price", "level")}
+
+    def axes(self):
+        return {"kind": ["x", "y"]}
+
+    def shocks(self):
+        var = Shock(np.array([[0.9, 0.1], [-0.2, 0.8]]), 0.01, ("kind",))
+        return {"var": var, "ar": Shock(0.95, 0.01), "drift": Shock(0.5, 0.01)}
+
+    def equations(self, last, now, ahead):
+        news = ahead.var[..., 0] + 2 * now.var[..., 1] + np.expm1(now.ar)
+        return {
+            "price": now.price - 0.3 * last.price - 0.5 * ahead.price - news,
+            "level": now.level - last.level - now.drift,
+        }
+
+
+def test_a_path_is_continued_by_the_solution_of_the_linearised_equations(monkeypatch):
+    continued, kinds = StackedProblem.continued, set()
+
+    def checked(problem, y, horizon):
+        rest, path = continued(problem, y, horizon)
+        assert_allclose(path, rest.first_order(), rtol=1e-9)
+        kinds.update(problem.impacts)
+        return rest, path
+
+    monkeypatch.setattr(StackedProblem, "continued", checked)
+    impulses = [Impulse("var", 0.1, start=3), Impulse("ar", 0.1)]
+    Solution(Drifting()).path(Scenario(10, [*impulses, Impulse("drift", 0.1, permanent=True)]))
+    assert kinds == {"var", "ar", ""}
 
 
 def test_a_horizon_that_cannot_be_long_enough_is_a_failure(persistent, monkeypatch):
