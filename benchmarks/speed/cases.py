@@ -50,7 +50,8 @@ class Case:
     def path_study(self, folder: Path) -> dict[str, Any]:
         """The same with the shock of `path`, whose 60 kept periods lead to Dynare's horizon."""
         boom = {"name": "productivity", "size": 0.1, "country": "c0"}
-        return self.study(folder) | {"paths": {"boom": {"shocks": [boom]}}}
+        stored = {"arrays": ["path_*"]}  # Dynare does not compute the log-linear path either
+        return self.study(folder) | {"paths": {"boom": {"shocks": [boom]}}, "store": stored}
 
     def model(self, call: int) -> Ishise:
         """Call 0 is Dynare's case. The others move the steady state too, so no cache can help."""
