@@ -28,6 +28,7 @@ from sweeps.reading import at, parse_toml, validate
 from sweeps.schema.study_file import Fit, StudyFile
 
 SHIPPED = Path(__file__).parent / "studies"
+_EARLIER_EDITIONS = {"puzzle": "puzzle-exponents"}  # what a shipped study's name once meant
 
 StudyLike = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -62,6 +63,12 @@ class Study:
         content = parse_toml(InputFile.read(path))
         with at(path.name):
             return cls._resolve(path.stem, content, path.resolve().parent)
+
+    def earlier_edition(self) -> "Study | None":
+        """Return the study that an earlier release shipped under this one's name, if it differs."""
+        if self.name in _EARLIER_EDITIONS and self.folder == SHIPPED.resolve():
+            return Study.load(SHIPPED / f"{_EARLIER_EDITIONS[self.name]}.toml")
+        return None
 
     @classmethod
     def _resolve(cls, name: str, content: Mapping[str, Any], folder: Path) -> "Study":

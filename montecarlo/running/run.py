@@ -54,7 +54,7 @@ def run_study(
     if is_being_rewritten(location):
         with lock_store(location), writing_to(location):
             finish_rewrite(location)  # since what there is to do is read from the store
-    study = with_pristine_copy(study)
+    study = with_pristine_copy(_stored_edition(study, location, warn))
     warn_once = cache(warn)  # a study may be planned several times, with the same notes
     run = partial(
         _run,
@@ -112,6 +112,7 @@ def dry_run_study(
 ) -> list[str]:
     """Make a run's checks, and return lines that say what it would cost. Nothing is written."""
     opening = []
+    study = _stored_edition(study, location, warn)
     with one_blas_thread(), closing(_trial_runner(resources, warn)) as runner:
         if addition := find_addition(study, location):
             plan_addition(addition, location, runner)
@@ -129,6 +130,20 @@ def dry_run_study(
     if design.runs_in_rounds and not addition:
         lines.append(f"That is one round; more may follow, up to {design.max_draws:,} draws in all")
     return lines
+
+
+def _stored_edition(study: Study, location: Location, warn: Warn) -> Study:
+    """Go on with the earlier edition of a shipped study, if that is what the store holds."""
+    earlier = study.earlier_edition()
+    if not (earlier and has_store(location) and not is_being_rewritten(location)):
+        return study
+    if StoreReader(location).description.study.vary != earlier.spec.vary:
+        return study
+    warn(
+        f"{location} holds an earlier edition of {study.name}, now called {earlier.name}, and that "
+        "is resumed. For the present one, choose another store with --out"
+    )
+    return earlier
 
 
 def _rounds(

@@ -187,3 +187,14 @@ def test_a_run_cut_off_at_any_write_is_finished_by_the_next(tmp_path, monkeypatc
         assert files(store) == files(fresh), step
         assert len(solved) <= 12 - (begun_with or 0)
     assert step > 10
+
+
+def test_a_shipped_study_resumes_a_store_of_its_earlier_edition(tmp_path, monkeypatch):
+    text = 'model = "two-sector"\ndesign.method = "grid"\nvary.{} = {{ values = [0.8, 0.9] }}'
+    (tmp_path / "puzzle.toml").write_text(text.format("omega"))
+    (tmp_path / "puzzle-exponents.toml").write_text(text.format("rho"))
+    monkeypatch.setattr("sweeps.study.SHIPPED", tmp_path)
+    montecarlo.run("puzzle-exponents", tmp_path / "old.zarr", workers=0)
+    with pytest.warns(UserWarning, match="an earlier edition of puzzle"):
+        assert "rho" in montecarlo.run("puzzle", tmp_path / "old.zarr", workers=0)
+    assert "omega" in montecarlo.run("puzzle", tmp_path / "new.zarr", workers=0)
