@@ -84,7 +84,8 @@ def rounded(value: float, spread: float) -> str:
     """Format a number to the second digit of its `spread`, with two or three digits of its own."""
     if not (math.isfinite(value) and value and 1e-4 <= spread < 1e7):
         return number(value)
-    second, of_spread = (1 - math.floor(math.log10(abs(x))) for x in (value, spread))
+    sizes = abs(float(f"{value:.1e}")), spread  # 0.0996 has the size of 0.10
+    second, of_spread = (1 - math.floor(math.log10(x)) for x in sizes)
     digits = min(second + 1, max(of_spread, min(second, of_spread + 2)))
     return number(round(value, digits), max(0, digits))
 

@@ -134,6 +134,7 @@ def test_no_more_digits_are_given_than_an_estimate_has():
     assert share_words(0.031, 0.012, 0.072) == ("3%", "1% to 7%")
     assert share_words(0.998, 0.95, 0.9996) == ("99.8%", "95% to 99.96%")
     assert [rounded(x, 0.138) for x in (0.0212, 0.0902, 0.159)] == ["0.021", "0.090", "0.16"]
+    assert rounded(0.000996, 0.007) == "0.0010"
 
 
 def test_a_formula_that_is_set_twice_is_unchanged():
