@@ -21,7 +21,8 @@ FILES = Path(os.environ.get("DYNARE_FILES", REFERENCE / "dynare-files"))
 _ANSWERS = REFERENCE / "dynare-files"
 _PROTOTYPE = REFERENCE / "prototypes" / "stacked_draws.py"
 _MANUAL = Path(__file__).parents[2] / "docs" / "guides" / "own-model.md"
-_NAMED = {"RBC_baseline": 30, "Smets_Wouters_2007": 15}  # and how much quicker each should be
+# And how much quicker each should be. The last gains least of all the published files.
+_NAMED = {"RBC_baseline": 30, "Smets_Wouters_2007": 15, "AW_Replicate_KW_IRF_rep": 2}
 _UNFILTERED = {"moments": {"filter": "none"}}
 
 
