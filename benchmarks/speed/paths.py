@@ -26,6 +26,7 @@ _AGREEMENT = 1e-3  # of a variable's size; Dynare stops at a residual of 1e-5
 _MOVE = 0.002  # Dynare is timed at the file's values, and a bound soon makes a path harder
 _DEEP = re.compile("al+p|sig|gam|del|eta")
 _MODEL = re.compile(r"^[ \t]*model\s*(?:\(([^)]*)\))?\s*;", re.MULTILINE)
+_STEADY = re.compile(r"^[ \t]*steady\s*[(;]", re.MULTILINE)
 _SOLVER = re.compile(r"^[ \t]*(simul|perfect_foresight_solver)\b[^;]*;", re.MULTILINE)
 _PATH = "oo_.endo_simul(1:M_.orig_endo_nbr, M_.maximum_lag + (1:options_.periods))"
 
@@ -49,6 +50,8 @@ def _dynare(file: Path, setup: str) -> tuple[float, Array] | None:
     """The CPU time of Dynare's solver alone, in a warm loop, and its path; None if it fails."""
     text = file.read_text(encoding="latin-1")
     text = _MODEL.sub(lambda m: f"model({', '.join(filter(None, [m[1], setup]))});", text, count=1)
+    # The steady state is not timed, and its default error would show in variables that are in per cent.
+    text = _STEADY.sub(r"options_.solve_tolf = 1e-10;\n\g<0>", text)
 
     def timed(command: re.Match[str]) -> str:
         again = "oo_ = before_solving;" + "perfect_foresight_setup;" * (command[1] == "simul")
