@@ -1,4 +1,4 @@
-"""`python -m benchmarks.speed [PART ...]`; all parts take about an hour."""
+"""`python -m benchmarks.speed [PART ...]`; all parts take about 90 minutes."""
 
 import os
 import subprocess

@@ -61,10 +61,12 @@ def against_the_machine() -> Iterator[list[str]]:
     ]
     for n, task in ((13, "moments"), (13, "path"), (50, "moments")):
         size = f"{n}x10"
-        rate = _product_rate(states=11 * n - 1)
         command = [sys.executable, "-m", "benchmarks.speed.operations", size, task]
         operations = float(subprocess.check_output(command))
+        draw = getattr(Case(size), task)
+        # The best of several turns, since the machine's speed drifts between the two.
+        turns = [(_product_rate(states=11 * n - 1), cpu_seconds(draw, 1.0)) for _ in range(8)]
+        rate, ours = max(turn[0] for turn in turns), min(turn[1] for turn in turns)
         floor = operations / rate
-        ours = cpu_seconds(getattr(Case(size), task))
         numbers = (operations / 1e9, rate / 1e9, 1e3 * floor, 1e3 * ours)
         yield [task, size, *(f"{x:.3g}" for x in numbers), f"{floor / ours:.0%}"]

@@ -89,7 +89,7 @@ def commands() -> Iterator[list[str]]:
             _wall_seconds(folder, "run", "baseline.toml", "--out", f"{k}.zarr") for k in range(3)
         ]
         yield ["run, an ishise baseline", f"{statistics.median(runs):.1f}", ""]
-        for study in ("puzzle", "robustness"):
+        for study in ("puzzle", "robustness", "trade-war"):
             seconds = _wall_seconds(folder, "run", study)
             count = montecarlo.open(Path(folder, f"{study}.zarr")).sizes["draw"]
             yield [f"run {study}, {count:,} draws", f"{seconds:.0f}", f"{count / seconds:.1f}"]
