@@ -50,7 +50,7 @@ def _dynare(file: Path, setup: str) -> tuple[float, Array] | None:
     """The CPU time of Dynare's solver alone, in a warm loop, and its path; None if it fails."""
     text = file.read_text(encoding="latin-1")
     text = _MODEL.sub(lambda m: f"model({', '.join(filter(None, [m[1], setup]))});", text, count=1)
-    # The steady state is not timed, and its default error would show in variables that are in per cent.
+    # The steady state is not timed, and its default error shows in variables given in per cent.
     text = _STEADY.sub(r"options_.solve_tolf = 1e-10;\n\g<0>", text)
 
     def timed(command: re.Match[str]) -> str:
