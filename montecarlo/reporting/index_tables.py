@@ -25,7 +25,7 @@ def index_tables(
 
     def table(stem: str, opening: str, columns: list[tuple[str, Indices, str]]) -> Table:
         rows = [
-            [data.names.symbol(factor), *(_cell(r, key, factor, scale) for _, r, key in columns)]
+            [data.names.in_table(factor), *(_cell(r, key, factor, scale) for _, r, key in columns)]
             for factor in factors
         ]
         header = ["Factor", *(title for title, _, _ in columns)]
@@ -61,7 +61,7 @@ def _in_full(data: ReportData, results: list[Indices], keys: list[str]) -> Table
         output = with_aside(data.names.label(expression), result.units)
         for factor in results[0].ranking:
             cells = (_cell(result, key, factor) for key in keys)
-            rows.append([output, data.names.symbol(factor), *cells])
+            rows.append([output, data.names.in_table(factor), *cells])
     return Table("", "", ["Output", "Factor", *(TITLES[key] for key in keys)], rows)
 
 
@@ -74,7 +74,7 @@ def interactions(data: ReportData, results: list[Indices], name: str) -> Iterato
         for a, b in combinations(results[0].ranking, 2):
             index = Interval(*table.loc[a, b])
             if result.method != "polynomial" or index.low > _MIN_INTERACTION:
-                rows.append([output, *map(data.names.symbol, (a, b)), index])
+                rows.append([output, *map(data.names.in_table, (a, b)), index])
     if rows:
         caption = (
             "Second-order Sobol indices, with 95% intervals: the share of variance from each "

@@ -142,9 +142,11 @@ def what_drives(data: ReportData, indices: Indices) -> str:
         if key == "own" and (remark := _correlation_remark(data, list(table.index))):
             return f"No factor adds to what the others say of {output.phrase}.{remark}"
         return f"{_TOO_FEW} {output.phrase}: no factor stands out from the noise."
-    named = [f"{data.names.words(str(k))} ({_index_words(indices, x)})" for k, x in top.iterrows()]
+    sizes = {str(factor): _index_words(indices, row) for factor, row in top.iterrows()}
+    named = [f"{data.names.words(factor)} ({size})" for factor, size in sizes.items()]
     has_bounds = f"{key}_low" in top
-    measure = with_aside(indices.measure, "with 95% intervals" if has_bounds else "")
+    shows_bounds = has_bounds and any(";" in size for size in sizes.values())
+    measure = with_aside(indices.measure, "with 95% intervals" if shows_bounds else "")
     text = f"What drives {output.phrase} over the draws, by {measure}: {', then '.join(named)}."
     if has_bounds and len(top) > 1 and top[f"{key}_low"].iloc[0] <= top[f"{key}_high"].iloc[1]:
         text += " The draws are too few to tell which of the first two leads."

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from typing import Any
 
 import xarray as xr
@@ -102,6 +103,7 @@ class Names:
         self._model = description.model
         self._labels = description.study.report.labels
         self._parameters = self._model.parameters | description.factors
+        self._meanings = Counter(map(self._meaning, description.factors))
 
     def label(self, name: object) -> str:
         """Name a case, a scenario or a listed value."""
@@ -154,8 +156,15 @@ class Names:
         return _formula(self._parameters.get(parameter, FactorInfo()).symbol)
 
     def symbol(self, parameter: str) -> str | Named:
-        """Name a parameter or a group in a table."""
+        """Name a parameter in a table that has its meaning in another column."""
         return self.cell(parameter, self._symbol(parameter) or parameter)
+
+    def in_table(self, parameter: str) -> str | Named:
+        """Name a parameter or a group by its symbol, or else by a meaning that no other has."""
+        meaning = self._meaning(parameter)
+        is_distinct = meaning and self._meanings[meaning] == 1
+        words = upper_first(meaning) if is_distinct else parameter
+        return self.cell(parameter, self._symbol(parameter) or words)
 
     def brief(self, parameter: str) -> str:
         """Name a parameter in a list within a sentence."""
@@ -178,7 +187,7 @@ class Names:
     def region(self, box: str, *, brief: bool = False) -> str:
         """Spell out the parameters in a box's conditions, for a sentence or else for a table."""
         names = "|".join(map(re.escape, self._parameters))
-        naming = self.symbol if brief else self.words
+        naming = self.in_table if brief else self.words
         return re.sub(_CONDITION % names, lambda name: str(naming(name[1])), box) if names else box
 
     def short(self, parameter: str) -> str:

@@ -228,7 +228,7 @@ def _separations(data: ReportData, result: xr.Dataset) -> Table:
     ranked = separation.loc[
         separation.max(axis=1).sort_values(ascending=False, kind="stable").index
     ]
-    rows: list[list[Cell]] = [[data.names.symbol(str(k)), *x] for k, x in ranked.iterrows()]
+    rows: list[list[Cell]] = [[data.names.in_table(str(k)), *x] for k, x in ranked.iterrows()]
     caption = (
         "How well each factor separates failed from solved draws: 0 not at all, 1 perfectly "
         f"(Kolmogorov-Smirnov distance).{only(_MAX_RANKED, len(rows), 'factors')}"

@@ -65,7 +65,7 @@ def largest_moves(data: ReportData) -> Blocks:
         draws = draws_along(data, name)
         for draw in draws:
             cells = [output.values[draw] for output in data.outputs]
-            rows.append([data.names.symbol(name), value_words(values.item(draw)), *cells])
+            rows.append([data.names.in_table(name), value_words(values.item(draw)), *cells])
         if main.varies(draws):
             y = main.values[draws]
             ranges.append((np.nanmin(y), np.nanmax(y), data.names.words(name)))

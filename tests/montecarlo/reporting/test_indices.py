@@ -57,3 +57,27 @@ def test_an_idle_factor_is_no_driver_for_being_correlated_with_one(sweep, tmp_pa
     np.savetxt(file := tmp_path / "draws.csv", draws, delimiter=",", header="a,c", comments="")
     text = finding(sweep(lambda a, c: {"y": a}, design={"method": "table", "file": str(file)}))
     assert re.search(r"given the others[^:]*: a \(\d+%; [^)]*\)\. .*0\.\d\d between a and c", text)
+
+
+def test_a_table_names_a_factor_by_its_meaning_unless_another_has_the_same(
+    sweep, contents, tmp_path
+):
+    (file := tmp_path / "m.mod").write_text(
+        "var y; varexo e; parameters rho (long_name='persistence') a (long_name='scale') "
+        "b (long_name='scale'); rho = 0.5; a = 1; b = 1;"
+        "model(linear); y = rho * y(-1) + (a + b) * e; end; shocks; var e = 1; end;"
+    )
+    vary = {name: {"low": 0.1, "high": 0.8} for name in ("rho", "a", "b")}
+    store = sweep(
+        str(file), vary=vary, design={"method": "sobol", "n": 64}, report={"outputs": ["sd_y"]}
+    )
+    rows = contents(store, "Which parameters drive it?").tables["indices"].rows
+    assert {row[0].name: row[0].text for row in rows} == {"rho": "Persistence", "a": "a", "b": "b"}
+
+
+def test_intervals_are_announced_only_if_one_is_shown(sweep):
+    vary, design = {"a": UNIT, "b": UNIT}, {"method": "quasi-random", "n": 256}
+    exact = finding(sweep(lambda a, b: {"y": 2 * a + b}, vary=vary, design=design))
+    assert exact.endswith("interactions included: a (80%), then b (20%).")
+    rough = finding(sweep(lambda a, b: {"y": 2 * (a > 0.4) + b}, vary=vary, design=design))
+    assert re.search(r"\(with 95% intervals\): a \(\d+%; \d+% to \d+%\)", rough)

@@ -98,7 +98,7 @@ def test_spillovers_are_visible_and_their_gap_is_relative_to_their_own_move(cont
         (
             {"method": "sobol", "n": 256, "second_order": True},
             {"indices", "convergence"},
-            "intervals): x1 (",
+            "interactions included: x1 (56%)",
         ),
         ({"method": "morris", "n": 20}, {"indices", "convergence"}, "mean absolute effect"),
         ({"method": "fast", "n": 200}, {"indices"}, "constant does not vary"),
