@@ -103,6 +103,10 @@ class SampledPlane:
     def _axis(self, name: str) -> Array:
         values = self.sweep.factors[name][~self.sweep.pending]
         low, high = np.quantile(values, [0, 1] if self._is_flat(name) else [_TAIL, 1 - _TAIL])
+        # Between a discrete factor's values, nothing stops a polynomial from swinging wildly.
+        levels = np.unique(values[(low <= values) & (values <= high)])
+        if 1 < len(levels) <= min(_POINTS, len(values) / 2):
+            return levels.astype(float)
         spaced = np.geomspace if is_logarithmic(self.sweep, name) else np.linspace
         return spaced(low, high, _POINTS)
 
@@ -112,17 +116,19 @@ class SampledPlane:
 
     def _scaled(self, draws: Array) -> Array:
         """Return the draws' places [draw, axis], from -1 to 1 across the plane."""
+        return self._places([self.sweep.factors[name][draws] for name in self.factors])
+
+    def _places(self, coordinates: Sequence[Array]) -> Array:
         columns = []
-        for name, axis in zip(self.factors, self.axes, strict=True):
+        for name, axis, values in zip(self.factors, self.axes, coordinates, strict=True):
             scale = np.log if is_logarithmic(self.sweep, name) else np.asarray
             low, high = scale(axis[[0, -1]])
-            columns.append(2 * (scale(self.sweep.factors[name][draws]) - low) / (high - low) - 1)
+            columns.append(2 * (scale(values) - low) / (high - low) - 1)
         return np.column_stack(columns)
 
     @cached_property
     def _mesh(self) -> Array:
-        line = np.linspace(-1, 1, _POINTS)
-        return np.column_stack([values.ravel() for values in np.meshgrid(line, line)])
+        return self._places([values.ravel() for values in np.meshgrid(*self.axes)])
 
     def _within(self, draws: Array, values: Array) -> Array:
         """Lay out values on the mesh, but only within the convex hull of some draws."""
@@ -133,7 +139,7 @@ class SampledPlane:
             sides = ConvexHull(self._scaled(draws), qhull_options="QJ").equations
             outside = (self._mesh @ sides[:, :2].T + sides[:, 2]).max(axis=1)
             values = np.where(outside < 0.06, values, np.nan)
-        return values.reshape(_POINTS, _POINTS)
+        return values.reshape(-1, len(self.axes[0]))
 
     def mean(self, values: Array) -> tuple[Array, float]:
         """Return an output's mean over the other factors, and the variance that is unexplained.
@@ -149,7 +155,7 @@ class SampledPlane:
             raise InputError("no polynomial fits it")
         places = [list(self.sweep.factors).index(name) for name in self.factors]
         x, y = (fit.marginals[k].basis(axis) for k, axis in zip(places, self.axes, strict=True))
-        surface = np.zeros((_POINTS, _POINTS))
+        surface = np.zeros((y.shape[1], x.shape[1]))
         for fold in fit.folds:
             for term, (coefficient,) in zip(fold.terms, fold.coefficients, strict=True):
                 degrees = dict(term)

@@ -100,6 +100,26 @@ def test_a_samples_map_is_the_mean_over_the_other_factors(contents, sweep):
     assert "mean over the other factor, by a polynomial" in contents(store, DRIVERS).captions["map"]
 
 
+@pytest.mark.parametrize("n", [{"low": 1, "high": 12}, {"values": [k / 2 for k in range(1, 13)]}])
+def test_a_map_has_a_discrete_factor_only_at_its_values(sweep, n):
+    def jagged(a: float = 0.5, n: float = 1.0):
+        return {"y": a + np.sin(4 * n)}
+
+    def whole(a: float = 0.5, n: int = 1):
+        return jagged(a, n)
+
+    design = {"method": "quasi-random", "n": 1024}
+    store = sweep(jagged if "values" in n else whole, vary={"a": UNIT, "n": n}, design=design)
+    plane = SampledPlane(Sweep(store), ["a", "n"])
+    assert plane.axes[1].tolist() == np.unique(store["n"]).tolist()
+    y = store["y"].values
+    expected = np.clip(jagged(*np.meshgrid(*plane.axes))["y"], y.min(), y.max())
+    assert plane.mean(y)[0] == pytest.approx(expected, abs=1e-6)
+    share, _ = plane.share(store["a"].values > 0.5, np.isfinite(y))
+    assert (share[:, :50] < 0.5).all()
+    assert (share[:, -50:] > 0.5).all()
+
+
 def test_a_map_never_shows_a_value_beyond_the_draws_range(sweep):
     def share(a=0.0, b=0.0):
         return {"y": np.tanh(a + b)}
