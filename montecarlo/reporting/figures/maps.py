@@ -140,7 +140,7 @@ class Map:
         x, y = (self.data.baseline_of(name) for name in self.factors)
         xlim, ylim = (axis[[0, -1]] for axis in self.plane.axes)
         if x is not None and y is not None:
-            if xlim[0] <= x <= xlim[1] and ylim[0] <= y <= ylim[1]:
+            if _reaches(xlim, x) and _reaches(ylim, y):
                 self.panel.plot(x, y, clip_on=False, zorder=5, **BASELINE)
             else:
                 self.notes.append(f"The baseline, ({x:.4g}, {y:.4g}), lies outside the map.")
@@ -265,6 +265,12 @@ class Map:
         if len(picks := picks[:limit]):
             look: Any = _dot_style(k, len(picks)) | {"zorder": 3 + bool(k)}
             self.panel.plot(self._x[picks], self._y[picks], label=literal(label), **look)
+
+
+def _reaches(limits: Array, value: float) -> bool:
+    """Allow for a baseline on a factor's bound, which a sample never quite reaches."""
+    margin = 0.02 * np.ptp(limits)
+    return bool(limits[0] - margin <= value <= limits[1] + margin)
 
 
 def _uneven_levels(values: Array) -> Array:

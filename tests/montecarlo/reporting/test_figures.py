@@ -120,6 +120,14 @@ def test_a_map_has_a_discrete_factor_only_at_its_values(sweep, n):
     assert (share[:, -50:] > 0.5).all()
 
 
+@pytest.mark.parametrize(("low", "is_outside"), [(1.0, False), (1.1, True)])
+def test_a_map_marks_a_baseline_that_is_on_its_edge(contents, sweep, low, is_outside):
+    vary = {"a": {"low": low, "high": 2.0}, "b": UNIT}
+    design = {"method": "quasi-random", "n": 128}
+    store = sweep(lambda a=1.0, b=0.5: {"y": a * b}, vary=vary, design=design)
+    assert ("lies outside the map" in contents(store, DRIVERS).captions["map"]) == is_outside
+
+
 def test_a_map_never_shows_a_value_beyond_the_draws_range(sweep):
     def share(a=0.0, b=0.0):
         return {"y": np.tanh(a + b)}
