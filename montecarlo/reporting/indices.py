@@ -110,6 +110,13 @@ def _significant(indices: Indices) -> pd.DataFrame:
     return table[is_positive & (table[key] > _NEGLIGIBLE * table[key].max())]
 
 
+def _leaders_overlap(top: pd.DataFrame, key: str) -> bool:
+    """Return whether the intervals of the first two factors overlap."""
+    if len(top) < 2 or f"{key}_low" not in top:
+        return False
+    return bool(top[f"{key}_low"].iloc[0] <= top[f"{key}_high"].iloc[1])
+
+
 def main_drivers(data: ReportData, indices: Indices) -> str:
     """Name the two leading factors in a short sentence; it is empty if the draws show none."""
     top = _significant(indices)[:2]
@@ -121,9 +128,7 @@ def main_drivers(data: ReportData, indices: Indices) -> str:
         shares = [f"{x:.0%}" if 0.01 <= x <= 0.99 else percent(x) for x in top[key].clip(0, 1)]
         shares[0] += " of its variance, with interactions"
         names = list(map(with_aside, names, shares))
-    has_bounds = len(top) > 1 and f"{key}_low" in top
-    is_close = has_bounds and top[f"{key}_low"].iloc[0] <= top[f"{key}_high"].iloc[1]
-    factors = (" and " if is_close else ", then on ").join(names)
+    factors = (" and " if _leaders_overlap(top, key) else ", then on ").join(names)
     return f"Over the draws, {indices.output.phrase} depends most on {factors}."
 
 
@@ -143,22 +148,25 @@ def what_drives(data: ReportData, indices: Indices) -> str:
             return f"No factor adds to what the others say of {output.phrase}.{remark}"
         return f"{_TOO_FEW} {output.phrase}: no factor stands out from the noise."
     sizes = {str(factor): _index_words(indices, row) for factor, row in top.iterrows()}
-    named = [f"{data.names.words(factor)} ({size})" for factor, size in sizes.items()]
-    has_bounds = f"{key}_low" in top
-    shows_bounds = has_bounds and any(";" in size for size in sizes.values())
+    named = [
+        f"{data.names.words(factor)} ({size}{f'; {interval}' if interval else ''})"
+        for factor, (size, interval) in sizes.items()
+    ]
+    shows_bounds = any(interval for _, interval in sizes.values())
     measure = with_aside(indices.measure, "with 95% intervals" if shows_bounds else "")
     text = f"What drives {output.phrase} over the draws, by {measure}: {', then '.join(named)}."
-    if has_bounds and len(top) > 1 and top[f"{key}_low"].iloc[0] <= top[f"{key}_high"].iloc[1]:
+    if _leaders_overlap(top, key):
         text += " The draws are too few to tell which of the first two leads."
     if indices.method == "fast":
         text += " FAST gives no intervals, so how precise these are is not known."
     return text + _correlation_remark(data, list(top.index))
 
 
-def _index_words(indices: Indices, row: "pd.Series[float]") -> str:
+def _index_words(indices: Indices, row: "pd.Series[float]") -> tuple[str, str]:
+    """Format an index and its interval, which is empty if there is none or rounding hides it."""
     key = indices.key
     if "threshold" in row:
-        return f"{row[key]:.2f}, where chance gives up to {row['threshold']:.2f}"
+        return f"{row[key]:.2f}, where chance gives up to {row['threshold']:.2f}", ""
     value = row[key]
     low, high = row.get(f"{key}_low", value), row.get(f"{key}_high", value)
     if indices.is_share:
@@ -166,7 +174,7 @@ def _index_words(indices: Indices, row: "pd.Series[float]") -> str:
     else:
         words, *ends = (indices.output.words(x, high - low) for x in (value, low, high))
         interval = "" if ends[0] == ends[1] else " to ".join(ends)
-    return f"{words}; {interval}" if interval else words
+    return words, interval
 
 
 def _correlation_remark(data: ReportData, named: list[str]) -> str:
