@@ -59,7 +59,7 @@ def _dynare(file: Path, setup: str) -> tuple[float, Array] | None:
             f"before_solving = oo_;\n{command[0]}{loop('perfect_foresight_solver;', _PATH, again)}"
         )
 
-    return run_dynare(file, _SOLVER.sub(timed, text.replace("model();", "model;"), count=1))
+    return run_dynare(file, _SOLVER.sub(timed, text, count=1))
 
 
 def _quickest_dynare(file: Path, ours: Array) -> tuple[float, str] | None:
